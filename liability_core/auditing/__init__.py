@@ -1,0 +1,1 @@
+"""Testing a rule for the axioms by search."""

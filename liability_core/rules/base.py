@@ -1,0 +1,186 @@
+"""What a liability rule is, and what it is shown."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from itertools import pairwise
+from numbers import Real
+from typing import TYPE_CHECKING
+
+from liability_core.arrays import Array
+from liability_core.errors import ModelError
+from liability_core.money import BALANCE, Number
+from liability_core.network import Edge, Network, Path
+from liability_core.reach import Reach
+
+if TYPE_CHECKING:
+    from liability_core.rules.batch import Batch
+
+AXIOMS = {
+    "EI": "efficient implementation",
+    "RLD": "realized-loss dependence",
+    "PCP": "pairwise collusion-proofness",
+    "SI": "scale invariance",
+}
+
+
+class Losses(Mapping[Edge, Number]):
+    """One loss function, which remembers its continuation losses for all the paths played on it."""
+
+    def __init__(self, network: Network, values: Mapping[Edge, Number]) -> None:
+        self._network, self._values = network, values
+
+    def __getitem__(self, edge: Edge) -> Number:
+        return self._values[edge]
+
+    def __iter__(self) -> Iterator[Edge]:
+        return iter(self._network.edges)
+
+    def __len__(self) -> int:
+        return len(self._network.heads)
+
+    @cached_property
+    def continuation(self) -> dict[str, Number]:
+        least: dict[str, Number] = {}
+        for number in self._network.order[::-1].tolist():
+            agent = self._network.agents[number]
+            options = (self[agent, j] + least[j] for j in self._network.successors(agent))
+            least[agent] = min(options, default=0)
+        return least
+
+
+@dataclass(frozen=True)
+class Cascade:
+    """One cancelled path P under one loss function ℓ: the arguments of φ(P, ℓ).
+
+    `network` is the part reachable from the source. `path` lists the agents from the source to a
+    sink. `losses[from_agent, to_agent]` is a float, or a `Fraction` where arithmetic is exact.
+    """
+
+    network: Network
+    path: Path
+    losses: Losses
+
+    @property
+    def source(self) -> str:
+        """The shocked agent."""
+        return self.path[0]
+
+    @property
+    def cancelled(self) -> tuple[Edge, ...]:
+        """The path's edges, in order."""
+        return tuple(pairwise(self.path))
+
+    @cached_property
+    def total(self) -> Number:
+        """ℓ(P), which the liabilities must sum to."""
+        return sum(self.losses[edge] for edge in reversed(self.cancelled))
+
+    def continuation_loss(self, agent: str) -> Number:
+        """L_i: the loss of the cheapest path from `agent` to a sink."""
+        return self.losses.continuation[agent]
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """The weights of a fixed-weight rule, up to a factor per source.
+
+    `scores` gives one per member of each part: integers if exact, else floats good to 1e-10.
+    `exact` gives integers for the agents of one part, which has one source. It is also told that
+    source's number in the network that `scores` sees, or `None` if there is no such network.
+    """
+
+    scores: Callable[[Network, Reach], Array]
+    exact: Callable[[Network, int | None], list[int]]
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A liability rule φ. `share` maps a `Cascade` to what each agent owes; others owe nothing.
+
+    `axioms` are the ones claimed, of "EI", "RLD", "PCP" and "SI". A rule that claims "EI" is
+    played by the fast sweep on trust, so check the claim with `audit` first.
+
+    >>> Rule("last-mover", lambda cascade: {cascade.path[-2]: cascade.total}).name
+    'last-mover'
+    """
+
+    name: str
+    share: Callable[[Cascade], Mapping[str, Number]] = field(repr=False)
+    axioms: tuple[str, ...] = ()
+    description: str = ""
+
+    def __post_init__(self) -> None:
+        if unknown := set(self.axioms) - set(AXIOMS):
+            raise ModelError(f"unknown axioms {sorted(unknown)}; use a tuple of {list(AXIOMS)}")
+
+
+@dataclass(frozen=True)
+class FastRule(Rule):
+    """A rule that can also book many events at once, in one of three ways.
+
+    By fixed weights; by `proportions`, which need hold only on the rule's own equilibrium paths
+    unless it has "RLD"; or, if `myopic`, by charging each mover her own edge.
+    """
+
+    _: KW_ONLY
+    weighting: Weighting | None = field(default=None, repr=False)
+    proportions: Callable[[Batch], Array] | None = field(default=None, repr=False)
+    myopic: bool = False
+
+
+def weighting_of(rule: Rule) -> Weighting | None:
+    return rule.weighting if isinstance(rule, FastRule) else None
+
+
+def is_myopic(rule: Rule) -> bool:
+    return isinstance(rule, FastRule) and rule.myopic
+
+
+def needs_solver(rule: Rule) -> bool:
+    """Whether the rule's equilibria take the whole game tree to find."""
+    return "EI" not in rule.axioms and not is_myopic(rule)
+
+
+def evaluate(rule: Rule, cascade: Cascade) -> Mapping[str, Number]:
+    """Call a rule. Raises `ModelError` if it fails or gives anything but numbers for agents."""
+    try:
+        owed = rule.share(cascade)
+    except ModelError:
+        raise
+    except Exception as error:
+        raise _fault(rule, cascade, f"raised {type(error).__name__}: {error}") from error
+    if not isinstance(owed, Mapping):
+        raise _fault(rule, cascade, f"returned {type(owed).__name__}, not a dict of amounts")
+    if not isinstance(rule, FastRule):
+        for agent, amount in owed.items():
+            if agent not in cascade.network._numbers:
+                raise _fault(rule, cascade, f"charges {agent!r}, whom the shock cannot reach")
+            if not isinstance(amount, Real) or not math.isfinite(amount):
+                raise _fault(rule, cascade, f"charges {agent!r} {amount!r}, not a finite number")
+    return owed
+
+
+def assess(rule: Rule, cascade: Cascade) -> Mapping[str, Number]:
+    """`evaluate`, and also raise unless the liabilities are non-negative and balance."""
+    owed = evaluate(rule, cascade)
+    for agent, amount in owed.items():
+        if amount < 0:
+            raise _fault(rule, cascade, f"charges {agent!r} the negative amount {float(amount)}")
+    if not balances(owed, cascade.total):
+        charged, total = float(sum(owed.values())), float(cascade.total)
+        raise _fault(rule, cascade, f"charges {charged} in all for a loss of {total}")
+    return owed
+
+
+def balances(owed: Mapping[str, Number], total: Number) -> bool:
+    gap = abs(sum(owed.values()) - total)
+    return bool(gap <= (BALANCE / 2 * total if isinstance(gap, float) else 0))
+
+
+def _fault(rule: Rule, cascade: Cascade, what: str) -> ModelError:
+    path = " -> ".join(map(repr, cascade.path[:20]))
+    return ModelError(f"on the path {path}, rule {rule.name!r} {what}; correct the rule")

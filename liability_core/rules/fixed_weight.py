@@ -1,0 +1,164 @@
+"""Fixed-weight rules φ^w (section 3.3): each agent owes her weight times the total loss."""
+
+import math
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from liability_core.apportion import whole_numbers
+from liability_core.arrays import Array, Floats, Indices, Integers, group_of
+from liability_core.compile import kernel
+from liability_core.errors import ModelError, SourceError
+from liability_core.exact_weights import paths_through, shapley_numerators
+from liability_core.money import Number, as_fraction
+from liability_core.network import Network
+from liability_core.path_counts import step_probabilities
+from liability_core.reach import Reach, reach
+from liability_core.rules.base import AXIOMS, Cascade, FastRule, Rule, Weighting
+from liability_core.shapley import shapley_scores
+
+
+def weighted_rule(name: str, description: str, weighting: Weighting) -> Rule:
+    """The rule with these weights, which must be positive wherever there is a choice."""
+    known: WeakKeyDictionary[Network, dict[bool, dict[str, Number]]] = WeakKeyDictionary()
+
+    def share(cascade: Cascade) -> dict[str, Number]:
+        exact = not isinstance(cascade.total, float)
+        weights = known.setdefault(cascade.network, {})
+        if exact not in weights:
+            weights[exact] = _part_weights(weighting, cascade.network, exact)
+        return {agent: weight * cascade.total for agent, weight in weights[exact].items()}
+
+    return FastRule(name, share, tuple(AXIOMS), description, weighting=weighting)
+
+
+def fixed_weight_rule(weights: Mapping[str, Number], name: str = "custom") -> Rule:
+    """The rule with your own weights, normalised over the agents that a shock reaches.
+
+    An agent who is not listed has weight 0. Raises `ModelError` for a negative weight; and, when
+    the rule is used, for a zero weight on an agent with a choice (Theorem 1).
+    """
+    for agent, weight in weights.items():
+        if not math.isfinite(weight) or weight < 0:
+            raise ModelError(f"the weight of {agent!r} is {weight}; give a number of 0 or more")
+    given = {agent: as_fraction(weight) for agent, weight in weights.items()}
+
+    def scores(network: Network, parts: Reach) -> Floats:
+        values = np.array([float(given.get(agent, 0)) for agent in network.agents])[parts.members]
+        for error in weight_faults(network, parts, values):
+            raise error
+        return values
+
+    def exact(part: Network, _: int | None) -> list[int]:
+        scores(part, reach(part, part.order[:1]))
+        return whole_numbers([given.get(agent, Fraction(0)) for agent in part.agents])
+
+    return weighted_rule(name, "weights that you give", Weighting(scores, exact))
+
+
+def weight_faults(network: Network, parts: Reach, scores: Floats) -> list[SourceError]:
+    """For each source whose scores break Theorem 1 or are all zero, the first reason."""
+    part = group_of(parts.offsets)
+    idle = np.flatnonzero((scores == 0) & (np.diff(network.first_edge)[parts.members] > 1))
+    reasons = dict.fromkeys(
+        np.flatnonzero(np.maximum.reduceat(scores, parts.offsets[:-1]) == 0).tolist(),
+        "every agent it reaches has weight 0, so nobody would pay; give one a positive weight",
+    )
+    for row in idle[np.unique(part[idle], return_index=True)[1]]:
+        reasons[int(part[row])] = (
+            f"agent {network.agents[parts.members[row]]!r} has a choice of contracts but weight 0, "
+            "so she has no reason to cancel the cheapest (Theorem 1); give her a positive weight"
+        )
+    sources = parts.sources.tolist()
+    return [
+        SourceError(f"for a shock at {network.agents[sources[k]]!r}, {reason}", sources[k])
+        for k, reason in sorted(reasons.items())
+    ]
+
+
+def normalised(parts: Reach, scores: Array) -> Floats:
+    """Scores as weights that sum to 1 in each part."""
+    sums = np.add.reduceat(scores.astype(np.float64), parts.offsets[:-1])
+    weights: Floats = scores / np.repeat(sums, np.diff(parts.offsets))
+    return weights
+
+
+def _part_weights(weighting: Weighting, part: Network, exact: bool) -> dict[str, Number]:
+    if exact:
+        scores = weighting.exact(part, None)
+        whole = sum(scores)
+        return {a: Fraction(s, whole) for a, s in zip(part.agents, scores, strict=True)}
+    whole_part = reach(part, part.order[:1])
+    weights = normalised(whole_part, weighting.scores(part, whole_part))
+    return dict(zip((part.agents[i] for i in whole_part.members), weights.tolist(), strict=True))
+
+
+def _counted(scores: Callable[[Network, Reach], Integers]) -> Weighting:
+    """A weighting whose scores are small integers, and so exact as they are."""
+
+    def exact(part: Network, _: int | None) -> list[int]:
+        whole_part = reach(part, part.order[:1])
+        ordered: list[int] = scores(part, whole_part)[np.argsort(whole_part.members)].tolist()
+        return ordered
+
+    return Weighting(scores, exact)
+
+
+def _survey(network: Network, parts: Reach) -> Floats:
+    step = step_probabilities(network)
+    return _walk(network.first_edge, network.heads, step, parts.offsets, parts.members)
+
+
+@kernel
+def _walk(
+    first_edge: Indices, heads: Indices, step: Floats, offsets: Integers, members: Indices
+) -> Floats:
+    """Per member: the share of paths through it, 1 + its distance, and its degree in the part."""
+    state = np.zeros((len(first_edge) - 1, 3))
+    found = np.empty((3, len(members)))
+    for k in range(len(offsets) - 1):
+        state[members[offsets[k]], 0] = state[members[offsets[k]], 1] = 1.0
+        for row in range(offsets[k], offsets[k + 1]):
+            agent = members[row]
+            for edge in range(first_edge[agent], first_edge[agent + 1]):
+                head = heads[edge]
+                state[head, 0] += state[agent, 0] * step[edge]
+                if state[head, 1] == 0 or state[head, 1] > state[agent, 1] + 1:
+                    state[head, 1] = state[agent, 1] + 1
+                state[head, 2] += 1
+                state[agent, 2] += 1
+            for column in range(3):
+                found[column, row] = state[agent, column]
+                state[agent, column] = 0.0
+    return found
+
+
+RULES = (
+    weighted_rule(
+        "shapley",
+        "the Shapley value of the path-counting game",
+        Weighting(shapley_scores, lambda part, _: shapley_numerators(part)),
+    ),
+    weighted_rule(
+        "equal",
+        "equal division among all reachable agents",
+        _counted(lambda _, parts: np.ones(len(parts.members), np.int64)),
+    ),
+    weighted_rule(
+        "path-count",
+        "in proportion to the number of paths an agent is on",
+        Weighting(lambda *reached: _survey(*reached)[0], lambda part, _: paths_through(part)),
+    ),
+    weighted_rule(
+        "distance",
+        "in proportion to 1 + the fewest edges from the source",
+        _counted(lambda *reached: _survey(*reached)[1].astype(np.int64)),
+    ),
+    weighted_rule(
+        "degree",
+        "in proportion to degree centrality in the reachable part",
+        _counted(lambda *reached: _survey(*reached)[2].astype(np.int64)),
+    ),
+)

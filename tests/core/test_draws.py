@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from liability_core.draws import edge_keys, hash_text, lognormal, uniform
+
+
+def keys(seed=0):
+    ids = hash_text(
+        np.arange(0, 201, 2), np.frombuffer(b"".join(b"%02d" % i for i in range(100)), np.uint8)
+    )
+    return edge_keys(seed, np.repeat(ids[:1], 99), ids[:-1], ids[1:])
+
+
+def test_draws_follow_their_distributions():
+    flat = uniform(keys(), 0, 1000, 5.0, 15.0)
+    factors = lognormal(keys(), 0, 1000, np.full(99, 2.0), 0.5) / 2
+    assert stats.kstest(flat.ravel(), stats.uniform(5, 10).cdf).pvalue > 0.001
+    assert stats.kstest(np.log(factors).ravel(), stats.norm(-0.125, 0.5).cdf).pvalue > 0.001
+    assert factors.mean() == pytest.approx(1, abs=0.006)
+
+
+def test_edges_scenarios_and_seeds_are_uncorrelated():
+    draws, reseeded = (uniform(keys(seed), 0, 4000, 0.0, 1.0) for seed in (0, 1))
+    assert np.abs(np.corrcoef(draws.T) - np.eye(99)).max() < 0.08
+    assert abs(np.corrcoef(draws[1:].ravel(), draws[:-1].ravel())[0, 1]) < 0.008
+    assert abs(np.corrcoef(draws.ravel(), reseeded.ravel())[0, 1]) < 0.008
+
+
+def test_a_draw_does_not_depend_on_its_neighbours():
+    whole = uniform(keys(), 0, 50, 0.0, 1.0)
+    np.testing.assert_array_equal(uniform(keys()[10:20], 30, 40, 0.0, 1.0), whole[30:40, 10:20])

@@ -1,0 +1,57 @@
+from decimal import ROUND_HALF_UP, Decimal
+from fractions import Fraction
+from random import Random
+
+import numpy as np
+import pytest
+
+from liability_core.apportion import split_exactly, split_nearly
+from liability_core.money import to_units
+from tests import oracles
+
+
+def cases(top):
+    random = Random(top)
+    for _ in range(400):
+        scores = [random.choice([0, 1, 1, 2, 3, 999_983]) for _ in range(random.randint(1, 12))]
+        scores[0] += 1
+        agents, total = random.sample(range(50), len(scores)), random.randint(0, top)
+        shares = {a: Fraction(total * s, sum(scores)) for a, s in zip(agents, scores, strict=True)}
+        expected = oracles.rounded(shares, 0)
+        layout = np.array([total]), np.array([0, len(scores)])
+        yield (
+            layout,
+            np.array(agents, np.int32),
+            np.array(scores),
+            [expected.get(a, 0) for a in agents],
+        )
+
+
+@pytest.mark.parametrize("top", [20, 10**6, 10**18 - 1])
+def test_exact_splits_follow_largest_remainder_then_id(top):
+    for layout, agents, scores, expected in cases(top):
+        assert split_exactly(*layout, agents, scores).tolist() == expected
+
+
+@pytest.mark.parametrize(("top", "fewest_sure"), [(20, 200), (10**6, 200), (10**17, 0)])
+def test_a_split_by_inexact_weights_is_right_or_flagged(top, fewest_sure):
+    sure, noise = 0, np.random.default_rng(0)
+    for layout, _, scores, expected in cases(top):
+        weights = scores / scores.sum() * (1 + noise.uniform(-9e-11, 9e-11, len(scores)))
+        amounts, doubtful = split_nearly(*layout, weights)
+        assert doubtful[0] or amounts.tolist() == expected
+        sure += not doubtful[0]
+    assert sure >= fewest_sure
+
+
+def test_floats_round_half_up_as_they_are_written():
+    random = Random(0)
+    texts = ["2.675", "1.005", "0.125", "0.285", "0", "0.29"]
+    texts += [
+        f"{random.randrange(10 ** random.randint(1, 11))}.{random.randrange(1000):03}"
+        for _ in range(5000)
+    ]
+    units, changed = to_units(np.array([float(text) for text in texts]), 2)
+    expected = [(Decimal(text) * 100).quantize(1, ROUND_HALF_UP) for text in texts]
+    assert units.tolist() == expected
+    assert changed.tolist() == [Decimal(t) * 100 != e for t, e in zip(texts, expected, strict=True)]

@@ -1,0 +1,77 @@
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+from liability_core.risk import Piece, gini, risk
+from liability_core.shares import Shares
+from tests import oracles
+
+
+def stream(amounts, probability, block):
+    """`amounts` has the shape (scenarios, agents), with one event per scenario."""
+
+    def blocks():
+        for start in range(0, len(amounts), block):
+            rows = amounts[start : start + block]
+            count, width = rows.shape
+            agents = np.tile(np.arange(width, dtype=np.int32), count)
+            shares = Shares.itemised(np.arange(count + 1) * width, agents, rows.ravel())
+            scenario = np.arange(count, dtype=np.int32)
+            yield count, [Piece(scenario, probability[start : start + block], shares)]
+
+    return blocks
+
+
+def sample(count):
+    generator = np.random.default_rng(count)
+    columns = [
+        generator.lognormal(0, 3, count),
+        generator.integers(0, 4, count),
+        generator.random(count) * (generator.random(count) < 0.03),
+        1 + generator.integers(0, 100, count) * 2.0**-52,
+        10.0 ** generator.integers(-200, 90, count),
+        np.zeros(count),
+    ]
+    return np.column_stack(columns)
+
+
+@pytest.mark.parametrize("count", [1, 20, 100, 3000])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_measures_match_their_definitions(count, weighted):
+    amounts = sample(count)
+    odds = np.random.default_rng(1).integers(0, 9, count) if weighted else np.ones(count, int)
+    whole = int(odds.sum()) + 7 * weighted
+    found = risk(stream(amounts, odds / whole, 700), amounts.shape[1])
+    for agent, column in enumerate(amounts.T):
+        points = [(Fraction(x), Fraction(int(n), whole)) for x, n in zip(column, odds, strict=True)]
+        expected = oracles.risk(points)
+        assert found.var[:, agent].tolist() == [expected["var_95"], expected["var_99"]]
+        assert found.tvar[:, agent] == pytest.approx(
+            [expected["tvar_95"], expected["tvar_99"]], 1e-12, 0
+        )
+        assert found.mean[agent] == pytest.approx(expected["mean_liability"], 1e-13, 0)
+        assert found.mean_square[agent] == pytest.approx(expected["mean_square_liability"], 1e-13)
+        assert found.std[agent] == pytest.approx(expected["std_liability"], 1e-12, 1e-15)
+        assert found.maximum[agent] == column.max()
+
+
+def test_results_are_identical_however_the_stream_is_cut():
+    amounts, probability = sample(5000), np.full(5000, 1 / 5000)
+    whole, cut = (risk(stream(amounts, probability, block), 6) for block in (5000, 137))
+    for name, values in vars(whole).items():
+        np.testing.assert_array_equal(values, getattr(cut, name))
+
+
+def test_a_small_spread_about_a_large_mean_keeps_its_deviation():
+    amounts = 1e9 + np.tile([[-0.01], [0.01]], (500, 1))
+    found = risk(stream(amounts, np.full(1000, 1e-3), 1000), 1)
+    assert found.std[0] == pytest.approx(0.01, rel=1e-4)
+    assert found.standard_error[0] == pytest.approx(amounts.std(ddof=1) / 1000**0.5, rel=1e-4)
+
+
+def test_gini_is_half_the_relative_mean_difference():
+    values = np.random.default_rng(0).random(9)
+    expected = np.abs(values[:, None] - values).mean() / values.mean() / 2
+    found = gini(np.array([*values, 0, 0, 0, 5]), np.array([0, 9, 11, 13]))
+    assert found == pytest.approx([expected, 0, 0.5])

@@ -1,0 +1,65 @@
+from fractions import Fraction
+from itertools import pairwise
+from random import Random
+
+import numpy as np
+import pytest
+
+from liability_core import Network, exact_shapley_weights, shapley_weights
+from liability_core.exact_weights import shapley_numerators
+from liability_core.generators import grid
+from liability_core.path_counts import log10_paths
+from tests import oracles
+
+
+def named(graph):
+    names, tails, heads = graph
+    return Network.from_edges((names[t], names[h]) for t, h in zip(tails, heads, strict=True))
+
+
+def test_weights_match_path_enumeration():
+    random = Random(2)
+    for _ in range(150):
+        graph = oracles.random_graph(random, 8)
+        network = Network.from_edges(graph)
+        for source in oracles.movers(graph):
+            exact = oracles.weights("shapley", graph, source)
+            expected = [float(exact.get(agent, 0)) for agent in network.agents]
+            np.testing.assert_allclose(shapley_weights(network, source), expected, rtol=1e-13)
+            numerators = shapley_numerators(network.reachable(source))
+            assert [Fraction(n, sum(numerators)) for n in numerators] == list(exact.values())
+
+
+def test_no_overflow_at_two_to_the_3000_paths():
+    network = named(grid(3000))
+    weights = dict(zip(network.agents, shapley_weights(network), strict=True))
+    assert log10_paths(network).max() == pytest.approx(3000 * np.log10(2), rel=1e-14)
+    assert weights.pop("t") == 0
+    assert weights.pop("s") == pytest.approx(1 / 3001, rel=1e-10, abs=0)
+    np.testing.assert_allclose(list(weights.values()), 1 / 6002, rtol=1e-10)
+
+
+def test_depth_100_000_with_paths_of_every_length():
+    depth = 100_000
+    chain = [f"{i:06}" for i in range(depth)]
+    network = Network.from_edges([*pairwise(chain), *((agent, "end") for agent in chain)])
+    # Agent i moves on the paths of lengths i + 1 to depth, one of each.
+    expected = np.cumsum(1 / np.arange(depth, 0, -1, dtype=np.longdouble))[::-1] / depth
+    np.testing.assert_allclose(shapley_weights(network)[:-1], expected.astype(float), rtol=1e-10)
+
+
+@pytest.mark.parametrize("agents", [33, 34, 129, 130, 257, 400])
+def test_irregular_graphs_on_both_sides_of_each_quadrature(agents):
+    random = Random(agents)
+    names = [f"{i:03}" for i in range(agents)]
+    jumps = [(i, min(i + random.choice([2, 3, 40]), agents - 1)) for i in range(agents - 1)]
+    network = Network.from_edges([*pairwise(names), *((names[i], names[j]) for i, j in jumps)])
+    exact = [float(weight) for weight in exact_shapley_weights(network).values()]
+    np.testing.assert_allclose(shapley_weights(network), exact, rtol=1e-11)
+
+
+@pytest.mark.parametrize("layers", [520, 900])
+def test_a_tiny_weight_keeps_its_relative_accuracy(layers):
+    network = Network.from_edges([*named(grid(layers)).edges, ("s", "x"), ("x", "t")])
+    weight = shapley_weights(network)[network.agents.index("x")]
+    assert weight == pytest.approx(float(Fraction(1, 2 * (2**layers + 1))), rel=1e-10, abs=0)
