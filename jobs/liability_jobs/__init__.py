@@ -1,0 +1,10 @@
+"""The batch job: tables of networks and losses in, ledgers of liabilities out.
+
+The `liability` command and the names in `__all__` are the public API. The submodules are internal.
+"""
+
+from liability_jobs.errors import InputError, JobError
+from liability_jobs.in_memory import run_tables
+from liability_jobs.version import __version__
+
+__all__ = ["InputError", "JobError", "__version__", "run_tables"]

@@ -106,7 +106,8 @@ def _counted(scores: Callable[[Network, Reach], Integers]) -> Weighting:
     return Weighting(scores, exact)
 
 
-def _survey(network: Network, parts: Reach) -> Floats:
+def walk_statistics(network: Network, parts: Reach) -> Floats:
+    """Per member: the share of paths through her, 1 + her distance, and her degree in the part."""
     step = step_probabilities(network)
     return _walk(network.first_edge, network.heads, step, parts.offsets, parts.members)
 
@@ -115,7 +116,6 @@ def _survey(network: Network, parts: Reach) -> Floats:
 def _walk(
     first_edge: Indices, heads: Indices, step: Floats, offsets: Integers, members: Indices
 ) -> Floats:
-    """Per member: the share of paths through it, 1 + its distance, and its degree in the part."""
     state = np.zeros((len(first_edge) - 1, 3))
     found = np.empty((3, len(members)))
     for k in range(len(offsets) - 1):
@@ -149,16 +149,18 @@ RULES = (
     weighted_rule(
         "path-count",
         "in proportion to the number of paths an agent is on",
-        Weighting(lambda *reached: _survey(*reached)[0], lambda part, _: paths_through(part)),
+        Weighting(
+            lambda *reached: walk_statistics(*reached)[0], lambda part, _: paths_through(part)
+        ),
     ),
     weighted_rule(
         "distance",
         "in proportion to 1 + the fewest edges from the source",
-        _counted(lambda *reached: _survey(*reached)[1].astype(np.int64)),
+        _counted(lambda *reached: walk_statistics(*reached)[1].astype(np.int64)),
     ),
     weighted_rule(
         "degree",
         "in proportion to degree centrality in the reachable part",
-        _counted(lambda *reached: _survey(*reached)[2].astype(np.int64)),
+        _counted(lambda *reached: walk_statistics(*reached)[2].astype(np.int64)),
     ),
 )

@@ -1,0 +1,114 @@
+"""The last checks, which need to know every network's scenarios."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from liability_core.arrays import Array, Integers, offsets_of
+from liability_jobs.check.catalogue import Catalogue
+from liability_jobs.coded import Coded, as_flags, texts
+from liability_jobs.findings import Findings, suggest
+from liability_jobs.settings import Job
+from liability_jobs.storage.workspace import Workspace
+
+BASELINE = "baseline"
+
+
+@dataclass(frozen=True)
+class Census:
+    """Where the scenario rows ended up. Scenarios are numbered through the groups, in order."""
+
+    # Per network.
+    scenarios: Integers
+    groups: tuple[str, ...] = ()
+    group_sizes: tuple[int, ...] = ()
+
+    @cached_property
+    def starts(self) -> Integers:
+        return offsets_of(self.scenarios)
+
+    @cached_property
+    def _group_starts(self) -> Integers:
+        return offsets_of(np.array(self.group_sizes, np.int64))
+
+    def spans(self, start: int, stop: int) -> tuple[tuple[str, int, int], ...]:
+        """The (group, first, end) that hold these scenarios."""
+        bounds = self._group_starts
+        touched = range(np.searchsorted(bounds, start, "right") - 1, np.searchsorted(bounds, stop))
+        spans = (
+            (
+                self.groups[g],
+                int(max(start - bounds[g], 0)),
+                int(min(stop, bounds[g + 1]) - bounds[g]),
+            )
+            for g in touched
+        )
+        return tuple(span for span in spans if span[1] < span[2])
+
+
+def scenario_keys(networks: Array, labels: Coded, vocabulary: pa.Array) -> Integers:
+    """A number for each (network, scenario id) whose id is in `vocabulary`; else -1."""
+    place = labels.recode(vocabulary)
+    return np.where(place >= 0, networks * np.int64(len(vocabulary)) + place, -1)
+
+
+def check_coverage(
+    workspace: Workspace, job: Job, catalogue: Catalogue, census: Census, findings: Findings
+) -> None:
+    graphs = catalogue.graphs
+    unlisted = census.scenarios == 0
+    if job.command == "settle":
+        return
+    if "scenarios" in job.inputs:
+        text = f"networks with no scenario rows, run on their {BASELINE}"
+        findings.warn(text, np.flatnonzero(unlisted), lambda n: repr(graphs.network_id(n)))
+    if not (job.draws and job.draws.family == "uniform"):
+        findings.problems(
+            "missing loss",
+            np.flatnonzero((graphs.baseline < 0) & unlisted[graphs.edge_network]),
+            graphs.networks(graphs.edge_network),
+            lambda edge: (
+                f"{job.inputs['networks']}: the loss of {graphs.name_edge(edge)} is "
+                "missing; give it in a column called loss, or in every scenario"
+            ),
+        )
+    if len(catalogue.shocks.listed_source):
+        _check_listed_events(workspace, job, catalogue, census, findings)
+
+
+def _check_listed_events(
+    workspace: Workspace, job: Job, catalogue: Catalogue, census: Census, findings: Findings
+) -> None:
+    graphs, shocks = catalogue.graphs, catalogue.shocks
+    agents = shocks.sources[shocks.listed_source]
+    networks, named = graphs.network_of[agents], Coded.encode(shocks.listed_scenario)
+    if job.draws:
+        digits = as_flags(pc.match_substring_regex(named.labels, r"^(0|[1-9][0-9]{0,9})$"))
+        numbers = [
+            int(n) if ok else -1 for n, ok in zip(named.labels.to_pylist(), digits, strict=True)
+        ]
+        known = np.array([0 <= number < job.draws.count for number in numbers])[named.codes]
+    else:
+        known = (named.recode(texts([BASELINE])) == 0) & (census.scenarios[networks] == 0)
+    keys = scenario_keys(networks, named, named.labels)
+    for group in map(workspace.bundle, census.groups):
+        labels = Coded.encode(group.text("labels"))
+        known |= np.isin(keys, scenario_keys(group.read("networks"), labels, named.labels))
+
+    def unknown(row: int) -> str:
+        network, scenario = networks[row], str(named.text(row))
+        spans = census.spans(*census.starts[network : network + 2])[:1]
+        others = [workspace.bundle(name).text("labels", *span) for name, *span in spans]
+        hint = suggest(scenario, others[0].to_pylist() if others else [BASELINE])
+        hint = f" (the draws are '0' to '{job.draws.count - 1}')" if job.draws else hint
+        return (
+            f"{job.inputs['shocks']}: the shock at {graphs.agent_id(agents[row])!r} is in scenario "
+            f"{scenario!r}, which network {graphs.network_id(network)!r} lacks{hint}; correct it"
+        )
+
+    findings.problems(
+        "unknown scenario", np.flatnonzero(~known), graphs.networks(networks), unknown
+    )

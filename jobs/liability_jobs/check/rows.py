@@ -1,0 +1,80 @@
+"""Checks that the networks, shocks and weights tables share."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from liability_core.arrays import Amounts, Array, Integers
+from liability_jobs.check.catalogue import Graphs
+from liability_jobs.findings import Findings
+from liability_jobs.read.table import Rows
+
+REPEATS = "repeated identical rows, each counted once"
+
+
+def show_amount(value: float, unit: int = 1) -> str:
+    if value < 0:
+        return "none"
+    places = len(str(unit)) - 1
+    return f"{value // unit}.{value % unit:0{places}}" if places else str(value)
+
+
+def distinct_rows(
+    rows: Rows,
+    keys: Integers,
+    values: Amounts,
+    findings: Findings,
+    describe: Callable[[int], str],
+    unit: int = 1,
+) -> Integers:
+    """The first usable row of each key, in the keys' order. Reports repeats and conflicts."""
+    usable = np.flatnonzero(rows.usable)
+    order = usable[np.argsort(keys[usable], kind="stable")]
+    fresh = np.diff(keys[order], prepend=-1) != 0
+    firsts: Integers = order[fresh]
+    if fresh.all():
+        return firsts
+    original = np.empty(len(keys), np.int64)
+    original[order] = firsts[np.cumsum(fresh) - 1]
+    repeats = np.sort(order[~fresh])
+    same = values[repeats] == values[original[repeats]]
+    findings.warn(REPEATS, repeats[same], rows.where)
+
+    def conflict(row: int) -> str:
+        here, there = (show_amount(values[r], unit) for r in (row, original[row]))
+        return (
+            f"conflicting rows: {describe(row)} is {here} here but {there} at "
+            f"{rows.where(original[row])}; keep one row"
+        )
+
+    rows.report(findings, "conflicting rows", repeats[~same], conflict)
+    return firsts
+
+
+def known_networks(rows: Rows, graphs: Graphs, findings: Findings) -> Array:
+    """Each row's network. Rows of unknown networks are reported, and marked unusable."""
+    ids = rows.ids["network_id"]
+    networks = ids.recode(graphs.network_ids)
+    unknown = np.flatnonzero((networks < 0) & rows.usable)
+    rows.report(
+        findings, "unknown network", unknown, lambda r: graphs.unknown_network(str(ids.text(r)))
+    )
+    rows.usable[unknown] = False
+    return networks
+
+
+def known_agents(
+    rows: Rows, column: str, networks: Array, graphs: Graphs, findings: Findings
+) -> Integers:
+    """Each row's agent, or -1. Rows of unknown agents are reported, and marked unusable."""
+    ids = rows.ids[column]
+    agents = graphs.find_agents(networks, ids)
+    unknown = np.flatnonzero((agents < 0) & (ids.codes >= 0) & rows.usable)
+    rows.report(
+        findings,
+        "unknown agent",
+        unknown,
+        lambda r: graphs.unknown_agent(networks[r], str(ids.text(r))),
+    )
+    rows.usable[unknown] = False
+    return agents

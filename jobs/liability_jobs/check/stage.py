@@ -1,0 +1,121 @@
+"""Scenario rows, first half: read each piece once, and store it as runs sorted by scenario.
+
+A scenario's key is its network's number followed by a hash of its id. Keys spread evenly, so the
+second half can divide the scenarios by key range without anyone ever listing them all.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from liability_core.arrays import Array, Indices, Integers, offsets_of
+from liability_jobs.check.catalogue import Graphs, load_catalogue
+from liability_jobs.check.edge_index import edge_index, find_edges, number_scenarios, scatter
+from liability_jobs.check.rows import known_agents, known_networks
+from liability_jobs.check.structure import reader_for
+from liability_jobs.coded import concatenate, hashes, take, texts
+from liability_jobs.findings import Findings
+from liability_jobs.read.survey import Piece
+from liability_jobs.read.table import Rows
+from liability_jobs.settings import Job
+from liability_jobs.storage.bundle import Bundle
+from liability_jobs.storage.workspace import Attempt
+
+HASH_BITS = 40
+# Every so many keys of a run are stored again, as an index that is cheap to read.
+SAMPLE = 256
+
+
+def stage(attempt: Attempt, job: Job, pieces: Sequence[Piece], run_rows: int) -> None:
+    """The receipt's `runs` has, for each run, its name and its rows by network."""
+    graphs, findings = load_catalogue(attempt.workspace).graphs, attempt.receipt.findings
+    reader = reader_for(job.loss_table, job, graphs, findings)
+    attempt.receipt.facts["runs"] = []
+    held: list[tuple[Rows, Indices]] = []
+    for piece in pieces:
+        for rows in reader.batches(piece):
+            attempt.check()
+            edges = _edges_of(rows, graphs, edge_index(attempt.workspace), findings)
+            held.append((rows, edges))
+            for column in ("network_id", "from_agent", "to_agent"):
+                del rows.ids[column]
+            if sum(len(edges) for _, edges in held) >= run_rows:
+                _write_run(attempt, graphs, held)
+    if held:
+        _write_run(attempt, graphs, held)
+
+
+def origin_of(run: Bundle, row: int) -> str:
+    """The file and row that a run's row came from."""
+    position = int(run.read("origin", row, row + 1)[0])
+    starts = run.read("origin_starts")
+    part = int(np.searchsorted(starts, position, "right")) - 1
+    offset = position - int(starts[part])
+    if f"numbers{part}" in run:
+        number = run.read(f"numbers{part}", offset, offset + 1)[0]
+    else:
+        number = run.read("first_numbers")[part] + offset
+    return f"{run.text('places')[part].as_py()} {number}"
+
+
+def _edges_of(rows: Rows, graphs: Graphs, index: Indices, findings: Findings) -> Indices:
+    ids = [rows.ids[column] for column in ("network_id", "from_agent", "to_agent")]
+    vocabularies = graphs.network_ids, graphs.vocabulary, graphs.vocabulary
+    places = tuple(column.places(known) for column, known in zip(ids, vocabularies, strict=True))
+    edges = find_edges(index, tuple(column.codes for column in ids), places)
+    if edges.min() >= 0 and rows.usable.all():
+        return edges
+    networks = known_networks(rows, graphs, findings)
+    for column in ("from_agent", "to_agent"):
+        known_agents(rows, column, networks, graphs, findings)
+    rows.report(
+        findings,
+        "unknown edge",
+        np.flatnonzero((edges < 0) & rows.usable),
+        lambda r: (
+            f"network {ids[0].text(r)!r} has no edge {ids[1].text(r)!r} -> "
+            f"{ids[2].text(r)!r}; correct the row, or add the edge to the networks table"
+        ),
+    )
+    edges[~rows.usable] = -1
+    return edges
+
+
+def _write_run(attempt: Attempt, graphs: Graphs, held: list[tuple[Rows, Indices]]) -> None:
+    scenarios = concatenate([rows.ids["scenario_id"] for rows, _ in held])
+    losses = np.concatenate([rows.amounts["loss"] for rows, _ in held])
+    edges = np.concatenate([edges for _, edges in held])
+    origins = [origin for rows, _ in held for origin in rows.origins]
+    held.clear()
+    numbers, found = number_scenarios(edges, scenarios.codes, graphs.edge_network)
+    networks, labels, sizes = found.T
+    keys = _keys(networks, hashes(scenarios.labels)[labels])
+    order = np.argsort(keys)
+    offsets = offsets_of(sizes[order])
+    cursor = np.empty(len(order), np.int64)
+    cursor[order] = offsets[:-1]
+    out = tuple(np.empty(offsets[-1], kind) for kind in (np.int32, losses.dtype, np.int32))
+    scatter(numbers, cursor, edges, losses, out)
+
+    runs = attempt.receipt.facts["runs"]
+    with attempt.bundle(f"-{len(runs)}") as run:
+        run.add(edges=out[0], losses=out[1], origin=out[2], offsets=offsets)
+        run.add(keys=keys[order], labels=take(scenarios.labels, labels[order]))
+        run.add(
+            sample=keys[order][::SAMPLE],
+            places=texts([place for place, _ in origins]),
+            origin_starts=offsets_of(np.array([len(rows) for _, rows in origins])),
+            first_numbers=np.array([rows[0] for _, rows in origins]),
+        )
+        for part, (_, rows) in enumerate(origins):
+            if not isinstance(rows, range):
+                run.add(**{f"numbers{part}": np.array(rows)})
+    present, place = np.unique(networks, return_inverse=True)
+    counts = np.bincount(place, sizes).astype(np.int64)
+    name = attempt.receipt.files[-1].name
+    runs.append({"name": name, "networks": present.tolist(), "rows": counts.tolist()})
+
+
+def _keys(networks: Array, hashed: Array) -> Integers:
+    low = (hashed >> np.uint64(64 - HASH_BITS)).astype(np.int64)
+    return (networks.astype(np.int64) << HASH_BITS) | low

@@ -1,0 +1,112 @@
+"""Read and check everything but the scenarios, and make the catalogue."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from liability_core.arrays import Array, chunks, offsets_of
+from liability_core.games import too_many_paths
+from liability_core.money import too_dear
+from liability_core.path_counts import log10_paths
+from liability_core.reach import extent, reach
+from liability_core.rules.base import needs_solver
+from liability_core.rules.fixed_weight import weight_faults
+from liability_core.solver import MAX_PATHS
+from liability_jobs import user_rules
+from liability_jobs.check.catalogue import Catalogue, Graphs, Sizes, Union
+from liability_jobs.check.networks import check_networks
+from liability_jobs.check.shocks import check_shocks, default_shocks
+from liability_jobs.check.weights import NO_WEIGHTS, check_weights, custom_scores
+from liability_jobs.coded import Coded, texts
+from liability_jobs.findings import Findings
+from liability_jobs.read.columns import LAYOUTS
+from liability_jobs.read.survey import Piece
+from liability_jobs.read.table import Reader
+from liability_jobs.settings import Job
+
+
+def dear_networks(union: Union, losses: Array, decimals: int) -> dict[int, str]:
+    """By the catalogue's number, the networks in which some path is too dear to be exact."""
+    dear = too_dear(union.graph, losses)
+    return {
+        int(union.networks[union.network_of[agent]]): (
+            f"the losses along a path from {union.graph.agents[agent]!r} add up to more than "
+            f"DECIMAL(18, {decimals}) holds; use fewer --decimals"
+        )
+        for agent in dear[np.unique(union.network_of[dear], return_index=True)[1]]
+    }
+
+
+def reader_for(table: str, job: Job, graphs: Graphs, findings: Findings) -> Reader:
+    layout = LAYOUTS[table].for_networks(len(graphs.network_ids))
+    return Reader(layout, job.reading, job.decimals, graphs.sole_network, findings)
+
+
+def sound_networks(graphs: Graphs, rejected: Iterable[str]) -> Array:
+    """The numbers of the networks that are not rejected."""
+    names = texts(list(rejected))
+    numbers = Coded(np.arange(len(names), dtype=np.int32), names).recode(graphs.network_ids)
+    return np.setdiff1d(np.arange(len(graphs.network_ids)), numbers)
+
+
+def build_catalogue(
+    job: Job, pieces: Mapping[str, Sequence[Piece]], findings: Findings
+) -> Catalogue | None:
+    """`None` if the networks table is unreadable or empty, so that nothing else can be checked."""
+    rows = Reader(LAYOUTS["networks"], job.reading, job.decimals, "default", findings).whole(
+        pieces["networks"]
+    )
+    if not len(rows.usable) and not findings.fatal:
+        findings.problem("no rows", f"{job.inputs['networks']} has no rows; give at least one edge")
+    if "unreadable file" in findings.counts or not rows.usable.any():
+        findings.fatal = True
+        return None
+    graphs = check_networks(rows, job.unit, findings)
+    del rows
+    shocks, weights = default_shocks(graphs), NO_WEIGHTS
+    if "shocks" in pieces:
+        rows = reader_for("shocks", job, graphs, findings).whole(pieces["shocks"])
+        shocks = check_shocks(rows, graphs, findings)
+    if "weights" in pieces:
+        rows = reader_for("weights", job, graphs, findings).whole(pieces["weights"])
+        weights = check_weights(rows, graphs, findings)
+
+    count = len(shocks.sources)
+    agents, edges, bottlenecks = np.zeros((3, count), np.int64)
+    sizes = Sizes(agents, edges, bottlenecks, np.zeros(count, np.int32), np.zeros(count))
+    catalogue = Catalogue(graphs, shocks, sizes, weights)
+    sound = sound_networks(graphs, findings.rejects)
+    if job.command == "run":
+        for some in chunks(offsets_of(np.diff(graphs.edge_starts)[sound]), 1 << 20):
+            _measure(job, catalogue, graphs.union(sound[some]), findings)
+    return catalogue
+
+
+def _measure(job: Job, catalogue: Catalogue, union: Union, findings: Findings) -> None:
+    """Fill in the sizes of these networks' sources, and check that the rules can be played."""
+    graphs, graph, sizes = catalogue.graphs, union.graph, catalogue.sizes
+    local = union.local(catalogue.shocks.sources)
+    places, sources = np.flatnonzero(local >= 0), local[local >= 0]
+    found, paths = extent(graph, sources), log10_paths(graph)[sources]
+    sizes.agents[places], sizes.edges[places] = found.agents, found.edges
+    sizes.bottlenecks[places], sizes.log10_paths[places] = found.bottlenecks, paths
+    sizes.height[places] = graph.height[sources]
+
+    def report(kind: str, agent: int, table: str, message: str) -> None:
+        name = graphs.network_id(union.networks[union.network_of[agent]])
+        findings.problem(kind, f"{job.inputs[table]}, network {name!r}: {message}", name)
+
+    slow = [spec.name for spec in job.rules if needs_solver(user_rules.load(spec))]
+    for k in np.flatnonzero(paths > np.log10(MAX_PATHS)) if slow else ():
+        if reason := too_many_paths(paths[k], graph.agents[sources[k]]):
+            report("too many paths", sources[k], "networks", f"under {slow[0]!r}, {reason}")
+    if "weights" in job.inputs:
+        for some in chunks(offsets_of(found.agents), 1 << 20):
+            parts = reach(graph, sources[some])
+            scores = custom_scores(catalogue.weights, graphs, union, parts)
+            for error in weight_faults(graph, parts, scores):
+                report("zero weight", error.source, "weights", str(error))
+    if job.decimals is not None and not job.draws and "scenarios" not in job.inputs:
+        baseline = np.maximum(graphs.baseline[union.edges], 0)[None]
+        for network, message in dear_networks(union, baseline, job.decimals).items():
+            report("too large", union.local(graphs.first_agent[[network]])[0], "networks", message)

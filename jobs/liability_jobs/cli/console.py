@@ -1,0 +1,185 @@
+"""Logs, progress, printed results and exit codes. Logs go to stderr, and results to stdout."""
+
+import contextlib
+import functools
+import json
+import logging
+import os
+import re
+import signal
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from datetime import UTC, datetime
+from typing import Any
+
+import click
+
+from liability_jobs.cli.options import LOGGING
+from liability_jobs.display import Grid, Heading, Section, printable
+from liability_jobs.errors import InputError, JobError
+
+_log = logging.getLogger("liability")
+_PROGRESS_SECONDS = 10
+
+
+class _Lines(logging.Handler):
+    def __init__(self, as_json: bool) -> None:
+        super().__init__()
+        self.as_json = as_json
+
+    def emit(self, record: logging.LogRecord) -> None:
+        from liability_jobs.storage.location import redact
+
+        message, level = redact(self.format(record)), record.levelname.lower()
+        if self.as_json:
+            moment = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+            line = json.dumps(
+                {"time": moment, "level": level, "message": message} | getattr(record, "fields", {})
+            )
+        else:
+            line = printable(message if level == "info" else f"{level}: {message}")
+        with contextlib.suppress(OSError):  # A full disk may hold the log too.
+            print(line, file=sys.stderr, flush=True)
+
+
+def command(name: str, epilog: str) -> Callable[[Callable[..., int | None]], click.Command]:
+    """A command with the logging flags, whose failures become messages and exit codes."""
+
+    def decorate(function: Callable[..., int | None]) -> click.Command:
+        @functools.wraps(function)
+        def guarded(log_format: str, verbose: bool, **options: Any) -> None:
+            _set_up(log_format == "json", verbose)
+            sys.exit(_exit_code(lambda: function(**options), verbose))
+
+        made = click.command(name, epilog=epilog)(guarded)
+        made.params.extend(click.command()(LOGGING(lambda: None)).params)
+        return made
+
+    return decorate
+
+
+def _set_up(as_json: bool, verbose: bool) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    click.get_current_context().meta["json"] = as_json
+    root = logging.getLogger()
+    root.handlers[:] = [_Lines(as_json)]
+    root.handlers[0].addFilter(lambda record: verbose or record.name == "liability")
+    _log.setLevel(logging.INFO)
+    # Dask prints through a handler of its own, unless it finds that the root logger has one.
+    logging.getLogger("distributed").setLevel(logging.INFO if verbose else logging.CRITICAL)
+    logging.captureWarnings(True)
+    if not verbose:
+        warnings.simplefilter("ignore")
+
+    def stop(number: int, _: object) -> None:
+        for each in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(each, signal.SIG_DFL)  # A second signal ends the process at once.
+        raise KeyboardInterrupt(signal.Signals(number).name)
+
+    for each in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(each, stop)
+
+
+def _exit_code(work: Callable[[], int | None], verbose: bool) -> int:
+    resume = "\nthe same command again resumes" * (
+        click.get_current_context().command.name in ("run", "settle", "study")
+    )
+    try:
+        return work() or 0
+    except click.ClickException:
+        raise
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except KeyboardInterrupt as error:
+        code, message = 1, f"stopped by {error}{resume}"
+    except Exception as error:
+        from liability_core import ModelError
+
+        if verbose:
+            _log.exception("traceback")
+        if isinstance(error, InputError | ModelError):
+            code, message = 2, str(error)
+        elif isinstance(error, JobError):
+            code, message = 1, f"{error}{resume}"
+        elif isinstance(error, OSError):
+            code, message = 1, f"storage failed: {error}{resume}"
+        else:
+            code, message = 1, f"{type(error).__name__}: {error} (--verbose shows where){resume}"
+    _log.error("%s", message, extra={"fields": {"exit_code": code}})
+    return code
+
+
+@contextlib.contextmanager
+def progress() -> Iterator[Callable[[str, int, int], None]]:
+    """A bar on a terminal; elsewhere a line when a step starts, and every so often."""
+    if not sys.stderr.isatty() or click.get_current_context().meta["json"]:
+        logged = 0.0
+
+        def log(step: str, done: int, total: int) -> None:
+            nonlocal logged
+            if not done or time.monotonic() - logged > _PROGRESS_SECONDS:
+                logged, fields = time.monotonic(), {"step": step, "done": done, "total": total}
+                _log.info("%s: %d of %d tasks done", step, done, total, extra={"fields": fields})
+
+        yield log
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = (
+        bars.SpinnerColumn(),
+        "{task.description}",
+        bars.BarColumn(),
+        bars.MofNCompleteColumn(),
+    )
+    with bars.Progress(
+        *columns,
+        bars.TimeElapsedColumn(),
+        console=Console(stderr=True, soft_wrap=True),
+        transient=True,
+    ) as bar:
+        task = bar.add_task("starting the cluster", total=None)
+
+        def draw(step: str, done: int, total: int) -> None:
+            if not done:
+                bar.reset(task, total=total, description=step)
+            bar.update(task, completed=done)
+
+        yield draw
+
+
+def show(sections: Iterable[Section], **fields: Any) -> None:
+    """Print for people; or, with --log-format json, print `fields` if there are any."""
+    if fields and click.get_current_context().meta["json"]:
+        click.echo(json.dumps(fields))
+        return
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    console = Console(highlight=False, width=None if sys.stdout.isatty() else 200)
+    for section in sections:
+        if isinstance(section, Grid):
+            table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+            for header in section.headers:
+                numeric = header.startswith(">")
+                table.add_column(
+                    Text(header.lstrip(">")),
+                    justify="right" if numeric else "left",
+                    overflow="fold",
+                )
+            for row in section.rows:
+                table.add_row(*(Text(printable(cell).replace("\n", r"\n")) for cell in row))
+            with console.capture() as captured:
+                console.print(table)
+            click.echo(re.sub(r" +$", "", captured.get(), flags=re.MULTILINE), nl=False)
+        elif isinstance(section, Heading):
+            click.secho(f"\n{printable(section.text)}", bold=True)
+        else:
+            click.echo(printable(section))

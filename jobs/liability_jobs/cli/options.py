@@ -1,0 +1,221 @@
+"""Flags that commands share, and their other homes: the environment and a TOML file."""
+
+import difflib
+import tomllib
+from collections.abc import Callable
+from typing import Any
+
+import click
+from click.core import ParameterSource
+
+from liability_jobs import limits
+from liability_jobs.settings import Resources
+
+_Decorator = Callable[[Any], Any]
+# Every flag that a configuration file may set, whichever command reads the file.
+_SETTINGS: set[str] = set()
+
+
+def example(*lines: str) -> str:
+    return "\b\nExample:\n" + "\n".join(f"  {line}" for line in lines)
+
+
+def setting(flag: str, *names: str, **details: Any) -> _Decorator:
+    """An option that LIABILITY_<FLAG> and the configuration file can set too."""
+    _SETTINGS.add(flag.removeprefix("--"))
+    variable = "LIABILITY_" + flag.removeprefix("--").upper().replace("-", "_")
+    return click.option(flag, *names, envvar=[variable, *details.pop("envvar", [])], **details)
+
+
+def together(*decorators: _Decorator) -> _Decorator:
+    def apply(function: Any) -> Any:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+def _read_config(context: click.Context, _: click.Parameter, file: Any) -> None:
+    if file is None:
+        return
+    try:
+        given = tomllib.loads(file.read().decode("utf-8-sig"))
+    except ValueError as error:
+        raise click.BadParameter(f"{file.name} is not TOML in UTF-8: {error}") from error
+    options = {p.opts[0].removeprefix("--"): p for p in context.command.params}
+    context.default_map = {}
+    for key, value in given.items():
+        flag = key.replace("_", "-")
+        if flag not in _SETTINGS:
+            close = difflib.get_close_matches(flag, _SETTINGS, 1)
+            hint = f"did you mean {close[0]!r}?" if close else "keys are named like the flags"
+            raise click.BadParameter(f"{file.name} has the unknown key {key!r}; {hint}")
+        if isinstance(value, dict) and flag == "column":
+            value = [f"{ours}={theirs}" for ours, theirs in value.items()]
+        # As text, a value passes the very checks that it would on the command line.
+        values = [str(item) for item in (value if isinstance(value, list) else [value])]
+        if option := options.get(flag):
+            if isinstance(value, dict) or (
+                len(values) != 1 and not option.multiple and flag != "tables"
+            ):
+                raise click.BadParameter(f"{file.name}: {key!r} takes one value")
+            context.default_map[str(option.name)] = values if option.multiple else ",".join(values)
+
+
+def _pairs(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for ours, _mark, theirs in (value.partition("=") for value in values):
+        if pairs.setdefault(ours.strip(), theirs) != theirs:
+            raise click.BadParameter(
+                f"{ours} is mapped twice; write TABLE.{ours}=NAME for each table"
+            )
+    return pairs
+
+
+def _names(_: click.Context, __: click.Parameter, value: str | None) -> list[str] | None:
+    return None if value is None else [name.strip() for name in value.split(",") if name.strip()]
+
+
+def resources_of(options: dict[str, Any]) -> Resources:
+    """A choice of cluster on the command line beats one from the environment, and so on down."""
+    context = click.get_current_context()
+    order = [ParameterSource.COMMANDLINE, ParameterSource.ENVIRONMENT, ParameterSource.DEFAULT_MAP]
+    names = ("workers", "scheduler", "memory_limit")
+    ranks = {n: order.index(s) for n in names if (s := context.get_parameter_source(n)) in order}
+    embedded = min(ranks.get("workers", 3), ranks.get("memory_limit", 3))
+    chosen = {name: options[name] for name in names}
+    if ranks.get("scheduler", 3) < embedded:
+        chosen = {"scheduler": options["scheduler"]}
+    elif ranks.get("scheduler", 3) > embedded:
+        del chosen["scheduler"]
+    return Resources(**chosen, timeout=options["cluster_timeout"])
+
+
+NETWORKS = setting(
+    "--networks",
+    metavar="PATH",
+    required=True,
+    help="Edges: [network_id], from_agent, to_agent, [loss].",
+)
+OUT = setting("--out", metavar="DIR", required=True, help="The folder to write, local or a URL.")
+OVERWRITE = setting("--overwrite", is_flag=True, help="Replace what an earlier run left there.")
+DECIMALS = setting(
+    "--decimals",
+    type=click.IntRange(0, limits.DECIMALS),
+    metavar="N",
+    help="Exact money, to N decimal places.",
+)
+CUSTOM_WEIGHTS = setting(
+    "--custom-weights",
+    metavar="PATH",
+    help="For --rule custom: [network_id], [source], agent, weight.",
+)
+SCENARIOS = together(
+    setting(
+        "--scenarios",
+        metavar="PATH",
+        help="Losses: [network_id], scenario_id, from_agent, to_agent, loss.",
+    ),
+    setting("--draws", type=int, metavar="N", help="Draw N scenarios per network instead."),
+    setting("--seed", type=int, metavar="K", help="The seed of the draws.  [default: 0]"),
+    setting("--distribution", metavar="SPEC", help="uniform:LOW,HIGH or lognormal:SIGMA."),
+    setting(
+        "--shocks",
+        metavar="PATH",
+        help="Who is hit: [network_id], source, [scenario_id], [probability].",
+    ),
+)
+RULES = together(
+    setting(
+        "--rule",
+        "rules",
+        metavar="NAME",
+        multiple=True,
+        help="A name from `liability rules`, or FILE.py:NAME. Repeatable.  [default: shapley]",
+    ),
+    CUSTOM_WEIGHTS,
+    DECIMALS,
+)
+PUBLISHING = together(
+    setting("--tables", metavar="A,B", callback=_names, help="Write only these tables."),
+    setting("--run-id", metavar="ID", help="The run_id column.  [default: the last part of DIR]"),
+    OVERWRITE,
+    setting(
+        "--on-error",
+        type=click.Choice(["fail", "skip"]),
+        default="fail",
+        show_default=True,
+        help="With skip, leave bad networks out and exit with 3.",
+    ),
+    setting("--dry-run", is_flag=True, help="Check the inputs and print the plan; write nothing."),
+)
+READING = together(
+    setting(
+        "--column",
+        "columns",
+        metavar="OURS=YOURS",
+        multiple=True,
+        callback=_pairs,
+        help="Your name for a column, as in from_agent=Vendor. Repeatable.",
+    ),
+    setting(
+        "--ignore-column",
+        "ignore_columns",
+        metavar="NAME",
+        multiple=True,
+        help="A column not to read. Repeatable.",
+    ),
+    setting(
+        "--decimal-mark", type=click.Choice(["point", "comma"]), help="How to read 1,234 and 1.234."
+    ),
+    setting("--encoding", metavar="NAME", help="The code page of text files that are not Unicode."),
+)
+CLUSTER = together(
+    setting(
+        "--workers",
+        type=click.IntRange(1),
+        metavar="N",
+        help="Start N worker processes.  [default: a thread per core, in this process]",
+    ),
+    setting("--memory-limit", metavar="SIZE", help="Memory per worker process, such as 2GB."),
+    setting(
+        "--scheduler",
+        metavar="ADDRESS",
+        envvar=["DASK_SCHEDULER_ADDRESS"],
+        help="Use this Dask scheduler instead.",
+    ),
+    setting(
+        "--cluster-timeout",
+        type=click.FloatRange(0, min_open=True),
+        metavar="SECONDS",
+        default=20,
+        show_default=True,
+        help="How long to wait for the scheduler, and for workers.",
+    ),
+)
+SCRATCH = setting(
+    "--scratch",
+    metavar="DIR",
+    help="Where a check may keep files.  [default: the temporary folder]",
+)
+CONFIG = click.option(
+    "--config",
+    type=click.File("rb"),
+    metavar="FILE",
+    envvar="LIABILITY_CONFIG",
+    is_eager=True,
+    expose_value=False,
+    callback=_read_config,
+    help="Settings in TOML, named like the flags.",
+)
+LOGGING = together(
+    setting(
+        "--log-format",
+        type=click.Choice(["text", "json"]),
+        default="text",
+        show_default=True,
+        help="json writes one object per line.",
+    ),
+    setting("--verbose", is_flag=True, help="Show Dask's log, and tracebacks."),
+)

@@ -1,0 +1,16 @@
+"""Sizes past which a job is refused. docs/operations.md states them."""
+
+ID_BYTES = 1_024
+NETWORKS = 1_000_000
+AGENTS_PER_NETWORK = 2_000_000
+EDGES_PER_NETWORK = 5_000_000
+# Each of the networks, shocks and weights tables, which one worker holds whole.
+SMALL_TABLE_ROWS = 20_000_000
+SCENARIO_ROWS = 10_000_000_000
+DRAWS = 100_000_000
+OUTPUT_ROWS = 1_000_000_000_000
+TASKS = 200_000
+# Paths that the exact solver may price in one run: some hours of one core.
+SOLVER_PATHS = 1_000_000_000
+SPREADSHEET_BYTES = 500_000_000
+DECIMALS = 12

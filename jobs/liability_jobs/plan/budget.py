@@ -1,0 +1,73 @@
+"""How much one task may hold."""
+
+from dataclasses import dataclass
+
+from liability_jobs.errors import InputError
+
+# What a worker needs before it holds any data, and what a task of full size adds at its peak.
+_BASE_BYTES = 350_000_000
+_TASK_BYTES = 800_000_000
+_SMALLEST_SHARE = 1 / 16
+
+
+@dataclass(frozen=True)
+class Budget:
+    """`share` scales every limit. At 1, a task writes a ledger file of 100 to 200 MB."""
+
+    share: float
+    threads: int
+
+    @classmethod
+    def for_workers(cls, memory: int, threads_per_worker: int, threads: int) -> "Budget":
+        """`memory` is that of the smallest worker. Shares are powers of two, so plans repeat."""
+        share = 1.0
+        while share * _TASK_BYTES * threads_per_worker > memory - _BASE_BYTES:
+            share /= 2
+            if share < _SMALLEST_SHARE:
+                needed = (_BASE_BYTES + _SMALLEST_SHARE * _TASK_BYTES * threads_per_worker) / 1e6
+                raise InputError(
+                    f"a worker with {threads_per_worker} thread(s) needs at least {needed:.0f} MB "
+                    f"but has {memory / 1e6:.0f} MB; raise its --memory-limit"
+                )
+        return cls(share, threads)
+
+    @property
+    def output_rows(self) -> float:
+        return 24e6 * self.share
+
+    @property
+    def cells(self) -> float:
+        """Losses: scenarios × edges."""
+        return 8e6 * self.share
+
+    @property
+    def members(self) -> float:
+        """Pairs of a source and an agent whom she reaches."""
+        return 2e6 * self.share
+
+    @property
+    def events(self) -> float:
+        return 1e6 * self.share
+
+    @property
+    def steps(self) -> float:
+        """Cancelled edges under one rule, if every path were the longest."""
+        return 4e6 * self.share
+
+    @property
+    def python_steps(self) -> float:
+        """Agents and edges visited by rules that run in Python: some ten seconds."""
+        return 1e7 * self.share
+
+    @property
+    def staged_rows(self) -> int:
+        """Scenario rows sorted at once."""
+        return int(4e6 * self.share)
+
+    @property
+    def regrouped_rows(self) -> int:
+        return int(8e6 * self.share)
+
+    @property
+    def risk_bytes(self) -> float:
+        return 250e6 * self.share

@@ -1,0 +1,176 @@
+"""The output folder: whether a run may use it, and the switch from one result to the next.
+
+Work goes to `_liability_work/<run>/`. When all of it is there, a journal records the switch, which
+whoever next holds the lease can finish from any point.
+"""
+
+import json
+import re
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+from liability_jobs.errors import InputError, JobError
+from liability_jobs.publish.manifest import (
+    MANIFEST,
+    SUCCESS,
+    Manifest,
+    check_manifest,
+    is_table_file,
+    read_manifest,
+)
+from liability_jobs.storage import atomic
+from liability_jobs.storage.location import Location
+
+WORK = "_liability_work"
+_JOURNAL = "publish.json"
+_RUN_FILE = re.compile(r"([0-9a-f]{16})-[0-9a-f]{8}/[\w.-]+")
+
+
+@dataclass(frozen=True)
+class OutputFolder:
+    root: Location
+
+    @property
+    def work(self) -> Location:
+        return self.root / WORK
+
+    def is_complete(self) -> bool:
+        return (self.root / SUCCESS).info() is not None
+
+    def strangers(self, manifest: Manifest | None) -> list[str]:
+        """Files that the manifest does not account for."""
+        known = (
+            {MANIFEST, SUCCESS, *(file["path"] for file in manifest["files"])} if manifest else ()
+        )
+        return [
+            path
+            for path in self.root.files()
+            if path not in known
+            and not path.startswith(f"{WORK}/")
+            and not path.endswith(".DS_Store")
+        ]
+
+    def damage(self, manifest: Manifest, *, checksums: bool) -> list[str]:
+        """What is wrong with the manifest's files."""
+        present = self.root.files()
+
+        def fault(file: dict[str, Any]) -> str | None:
+            path = file["path"]
+            if path not in present:
+                return f"{path} is missing"
+            if (size := present[path]["size"]) != file["bytes"]:
+                how = "truncated" if size < file["bytes"] else "altered"
+                return f"{path} is {how}: it has {size:,} bytes, not {file['bytes']:,}"
+            if checksums and atomic.checksum(self.root / path) != file["sha256"]:
+                return f"{path} is altered: its checksum differs from the manifest's"
+            return None
+
+        return [found for found in _each(fault, manifest["files"]) if found]
+
+    def finished(self, identity: str, overwrite: bool) -> Manifest | None:
+        """This very run's result, if it is there. Raises if the run may not use the folder."""
+        if (info := self.root.info()) and info["type"] != "directory":
+            raise InputError(f"--out {self.root.short} is a file; name a folder")
+        manifest = read_manifest(self.root)
+        same = manifest is not None and manifest["identity"] == identity
+        if strangers := self.strangers(manifest):
+            raise InputError(
+                f"{self.root.short} holds {len(strangers):,} file(s) that liability did not write, "
+                f"such as {strangers[0]!r}. A result needs a folder to itself, and nothing of "
+                "yours is ever deleted: move them away, or choose another --out"
+            )
+        if manifest and same and self.is_complete():
+            damage = self.damage(manifest, checksums=True)
+            if not damage:
+                return manifest
+            if not overwrite:
+                raise InputError(
+                    f"{self.root.short} holds this run's result, but {damage[0]}; "
+                    "add --overwrite to make it again"
+                )
+        others = {run for run in self._runs().values() if run != identity[:16]}
+        if not overwrite and (others or (manifest and not same)):
+            what = "the result" if manifest else "unfinished work"
+            raise InputError(
+                f"{self.root.short} holds {what} of a run with other inputs or settings; "
+                "choose another --out, or add --overwrite to replace it"
+            )
+        return None
+
+    def discard_work(self, keep: str | None = None, only: str | None = None) -> None:
+        """Delete the work of every run but `keep`, or that of `only`."""
+        doomed = [
+            p for p in self._runs() if p.partition("/")[0] != keep and p.startswith(only or "")
+        ]
+        doomed += [path for path in self.work.files() if re.fullmatch("tmp-[0-9a-f]{32}", path)]
+        _each(lambda path: (self.work / path).remove(), doomed)
+        for folder in {path.partition("/")[0] for path in doomed} | ({only} if only else set()):
+            (self.work / folder).remove_if_empty()
+
+    def publish(self, manifest: Manifest, staged: list[str]) -> None:
+        """`staged` has, for each of the manifest's files, its path within the work folder."""
+        earlier = read_manifest(self.root)
+        if strangers := self.strangers(earlier):
+            raise JobError(
+                f"{strangers[0]!r} appeared in {self.root.short} during the run; move it away"
+            )
+        present = self.work.files()
+        for path, file in zip(staged, manifest["files"], strict=True):
+            if present.get(path, {}).get("size") != file["bytes"]:
+                raise JobError(f"{self.work / path} is missing or cut short; run the command again")
+        _each(lambda path: (self.work / path).sync(), staged)
+        (self.work / staged[0].partition("/")[0]).sync()
+        stale = {file["path"] for file in earlier["files"]} if earlier else set()
+        stale -= {file["path"] for file in manifest["files"]}
+        journal = {"manifest": manifest, "staged": staged, "stale": sorted(stale)}
+        self._write_durably(self.work / _JOURNAL, json.dumps(journal).encode())
+        self.finish_publishing()
+
+    def is_publishing(self) -> bool:
+        return (self.work / _JOURNAL).info() is not None
+
+    def finish_publishing(self) -> None:
+        """Carry out the journal, if there is one. Every step can be repeated."""
+        content = (self.work / _JOURNAL).read()
+        if content is None:
+            return
+        journal = json.loads(content)
+        manifest, stale = journal["manifest"], list(filter(is_table_file, journal["stale"]))
+        check_manifest(manifest)
+        (self.root / SUCCESS).remove()
+        self.root.sync()
+        _each(lambda path: (self.root / path).remove(), stale)
+        for table in {path.partition("/")[0] for path in stale}:
+            (self.root / table).remove_if_empty()
+        for table in manifest["tables"]:
+            (self.root / table).make_folder()
+        waiting = self._runs()
+        moves = [
+            m for m in zip(journal["staged"], manifest["files"], strict=True) if m[0] in waiting
+        ]
+        _each(lambda move: (self.work / move[0]).move_to(self.root / move[1]["path"]), moves)
+        for table in manifest["tables"]:
+            (self.root / table).sync()
+        self._write_durably(self.root / MANIFEST, json.dumps(manifest, indent=1).encode() + b"\n")
+        if damage := self.damage(manifest, checksums=False):
+            (self.work / _JOURNAL).remove()
+            raise JobError(f"while publishing to {self.root.short}, {damage[0]}; run it again")
+        self.discard_work()
+        self._write_durably(self.root / SUCCESS, b"")
+        (self.work / _JOURNAL).remove()
+
+    def _runs(self) -> dict[str, str]:
+        """Each work file, and the identity of the run that it belongs to."""
+        matches = map(_RUN_FILE.fullmatch, self.work.files())
+        return {match[0]: match[1] for match in matches if match}
+
+    def _write_durably(self, target: Location, content: bytes) -> None:
+        atomic.write(target, content, via=self.work, durable=True)
+
+
+def _each(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    """Several at a time, as each may be a request to remote storage."""
+    with ThreadPoolExecutor(8) as pool:
+        return list(pool.map(function, items))

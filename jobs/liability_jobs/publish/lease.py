@@ -1,0 +1,144 @@
+"""One writer per output folder, on any storage that can create a file exclusively.
+
+Leases are numbered files, and the highest number holds. A lease is taken over by creating the next
+number, so of two who try, one fails. The holder rewrites her file every few seconds; a lease is
+dead when its process is known to be gone, or when it stays unchanged for a while. No clocks are
+compared.
+"""
+
+import contextlib
+import json
+import logging
+import os
+import re
+import socket
+import threading
+import time
+import uuid
+from collections.abc import Iterator
+
+import psutil
+
+from liability_jobs.errors import JobError
+from liability_jobs.storage import atomic
+from liability_jobs.storage.location import Location
+
+HEARTBEAT_SECONDS = 3.0
+EXPIRY_SECONDS = 30.0
+
+_log = logging.getLogger("liability")
+
+
+class Lease:
+    def __init__(self, folder: Location, number: int) -> None:
+        self._folder, self._number, self._token = folder, number, uuid.uuid4().hex
+        self.file = folder / f"lease-{number}"
+
+    def content(self) -> bytes:
+        holder = {"machine": _machine(), "pid": os.getpid(), "born": _birth(os.getpid())}
+        return json.dumps(holder | {"token": self._token, "beat": time.time()}).encode()
+
+    def is_held(self) -> bool:
+        mine = self._token.encode() in (self.file.read() or b"")
+        return mine and max(_numbers(self._folder), default=0) == self._number
+
+    def confirm(self) -> None:
+        if not self.is_held():
+            raise JobError(f"another run has taken over {self._folder}; let it finish")
+
+
+@contextlib.contextmanager
+def hold(folder: Location) -> Iterator[Lease]:
+    """Raises `JobError` if a living run holds the folder."""
+    lease, stop = _acquire(folder), threading.Event()
+
+    def beat() -> None:
+        while not stop.wait(HEARTBEAT_SECONDS):
+            with contextlib.suppress(Exception):  # A lost lease is found by `confirm`.
+                if lease.is_held():
+                    atomic.write(lease.file, lease.content())
+
+    heart = threading.Thread(target=beat, daemon=True)
+    heart.start()
+    try:
+        yield lease
+    finally:
+        stop.set()
+        heart.join()
+        with contextlib.suppress(Exception):  # It expires by itself.
+            if lease.is_held():
+                lease.file.remove()
+            folder.remove_if_empty()
+
+
+def _acquire(folder: Location) -> Lease:
+    folder.make_folder()
+    earlier = _numbers(folder)
+    if earlier:
+        _wait_until_dead(folder / f"lease-{max(earlier)}")
+    lease = Lease(folder, max(earlier, default=0) + 1)
+    try:
+        folder.make_folder()
+        with folder.fs.open(lease.file.key, "xb") as file:
+            file.write(lease.content())
+    except FileExistsError:
+        raise _busy(folder, "") from None
+    for number in earlier:
+        (folder / f"lease-{number}").remove()
+    return lease
+
+
+def _wait_until_dead(file: Location) -> None:
+    content = file.read()
+    if content is None:
+        return
+    try:
+        holder = json.loads(content)
+    except ValueError:  # Its holder was killed, or is writing it now.
+        holder = {}
+    if holder.get("machine") == _machine():
+        if _birth(holder["pid"]) == holder["born"]:
+            raise _busy(file, f" (process {holder['pid']})")
+        return
+    _log.info("another run holds the folder; waiting %.0f s to see if it lives", EXPIRY_SECONDS)
+    deadline = time.monotonic() + EXPIRY_SECONDS
+    while time.monotonic() < deadline:
+        time.sleep(HEARTBEAT_SECONDS / 3)
+        if (now := file.read()) is None:
+            return
+        if now != content:
+            raise _busy(file, " on another machine")
+
+
+def _busy(where: Location, who: str) -> JobError:
+    return JobError(f"another run{who} is writing this folder and holds {where}; let it finish")
+
+
+def _numbers(folder: Location) -> list[int]:
+    try:
+        names = folder.fs.ls(folder.key, detail=False)
+    except FileNotFoundError:
+        return []
+    return [int(found[1]) for name in names if (found := re.search(r"/lease-(\d+)$", name))]
+
+
+def _machine() -> str:
+    """Names the space in which process ids mean the same: containers may share a host name."""
+    try:
+        with open("/proc/sys/kernel/random/boot_id") as boot:
+            return (
+                f"{socket.gethostname()} {boot.read().strip()} {os.readlink('/proc/self/ns/pid')}"
+            )
+    except OSError:
+        return f"{socket.gethostname()} {uuid.getnode()}"
+
+
+def _birth(pid: int) -> int | None:
+    """When a living process started, counted from boot so that no clock change moves it."""
+    try:
+        process = psutil.Process(pid)
+        if process.status() == psutil.STATUS_ZOMBIE:
+            return None
+        return round(float(process.create_time() - psutil.boot_time()) * 100)
+    except psutil.NoSuchProcess:
+        return None

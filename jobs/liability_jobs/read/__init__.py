@@ -1,0 +1,1 @@
+"""Step 1: input files, in any form, become coded ids and amounts."""

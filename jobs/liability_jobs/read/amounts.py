@@ -1,0 +1,117 @@
+"""Losses, probabilities and weights of any stored type become float64, or exact units."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from decimal import ROUND_HALF_UP, Context, Decimal
+
+import numpy as np
+import pyarrow as pa
+
+from liability_core.arrays import Amounts, Array, Flags
+from liability_core.money import MAX_FLOAT_LOSS, MAX_UNITS, to_units
+from liability_jobs.coded import Coded, as_flags, to_numpy
+from liability_jobs.read.numerals import NumeralError, Numerals
+
+# An empty cell. A faulty amount is reported and reads as 0, so that it is not also "missing".
+MISSING = -1
+_WIDE = Context(prec=2000, rounding=ROUND_HALF_UP)
+# Below this many units, `to_units` is exact.
+_QUICK_UNITS = 1e14
+
+
+@dataclass
+class AmountColumn:
+    values: Amounts
+    # The rows that cannot be used, and the end of the sentence "the loss ..." for one of them.
+    faulty: Array = field(default_factory=lambda: np.empty(0, np.int64))
+    fault: Callable[[int], str] = str
+    rounded: Array = field(default_factory=lambda: np.empty(0, np.int64))
+
+
+def read_amounts(values: pa.Array, decimals: int | None, numerals: Numerals) -> AmountColumn:
+    kind = values.type.value_type if pa.types.is_dictionary(values.type) else values.type
+    if pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_decimal(kind):
+        values = values.cast(kind)
+        if (column := _read_numbers(values, decimals)) is not None:
+            return column
+    return _read_one_by_one(values, decimals, numerals)
+
+
+def as_text(values: pa.Array) -> Coded:
+    """Any column as text. A float becomes its shortest spelling, so a float32 0.1 stays 0.1."""
+    try:
+        return Coded.encode(values.cast(pa.string()))
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        return Coded.constant(f"<{values.type}>", len(values))
+
+
+def _read_numbers(values: pa.Array, decimals: int | None) -> AmountColumn | None:
+    """The quick way, or `None` if some value is faulty or needs exact arithmetic."""
+    if values.type == pa.float32():
+        import polars as pl  # Its shortest spelling is several times as fast as Arrow's.
+
+        values = pl.Series(values).cast(pl.String).cast(pl.Float64).to_arrow()
+    elif pa.types.is_decimal(values.type):
+        if decimals is not None and values.type.scale > decimals:
+            return None
+        values = values.cast(pa.string()).cast(pa.float64())  # A direct cast is not the nearest.
+    numbers = to_numpy(values, np.float64, 0)
+    limit = MAX_FLOAT_LOSS if decimals is None else _QUICK_UNITS / 10**decimals
+    if not numbers.view(np.uint64).max(initial=0) < np.float64(limit).view(np.uint64):
+        numbers += 0.0  # Minus zero.
+        if not ((numbers >= 0) & (numbers < limit)).all():
+            return None
+    column = AmountColumn(numbers)
+    if decimals is not None:
+        column.values, changed = to_units(numbers, decimals)
+        column.rounded = np.flatnonzero(changed)
+    if values.null_count:
+        column.values[as_flags(values.is_null())] = MISSING
+    return column
+
+
+def _read_one_by_one(values: pa.Array, decimals: int | None, numerals: Numerals) -> AmountColumn:
+    kind = values.type
+    numeric = pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_decimal(kind)
+    coded = as_text(values)
+    labels = coded.labels.to_pylist()
+    amounts = np.full(len(labels) + 1, MISSING, np.float64 if decimals is None else np.int64)
+    changed: Flags = np.zeros(len(amounts), np.bool_)
+    faults = {}
+    for code, text in enumerate(labels):
+        try:
+            number = Decimal(text) if numeric else numerals.read(text)
+            if number is not None:
+                amounts[code], changed[code] = _convert(
+                    number, decimals, pa.types.is_floating(kind)
+                )
+        except NumeralError as fault:
+            amounts[code], faults[code] = 0, f"{text.lstrip(chr(1))[:60]!r} {fault}"
+    return AmountColumn(
+        amounts[coded.codes],
+        np.flatnonzero(np.isin(coded.codes, list(faults))),
+        lambda row: faults[int(coded.codes[row])],
+        np.flatnonzero(changed[coded.codes]),
+    )
+
+
+def _convert(number: Decimal, decimals: int | None, was_float: bool) -> tuple[float, bool]:
+    if not number.is_finite():
+        raise NumeralError(f"is {'NaN' if number.is_nan() else 'infinite'}; give a finite number")
+    if number < 0:
+        raise NumeralError("is negative; give a number of 0 or more")
+    if decimals is None:
+        if number >= MAX_FLOAT_LOSS:
+            raise NumeralError(f"is {MAX_FLOAT_LOSS:.0e} or more; use a larger unit")
+        return math.fabs(number), False
+    scaled = number.scaleb(decimals, _WIDE)
+    units = int(scaled.to_integral_value(context=_WIDE))
+    if units >= MAX_UNITS:
+        raise NumeralError(f"is too large for DECIMAL(18, {decimals}); use fewer --decimals")
+    if was_float and units >= 2**53:
+        raise NumeralError(
+            f"is too large for a float to be exact to {decimals} places; "
+            "store it as DECIMAL or text, or use fewer --decimals"
+        )
+    return units, units != scaled

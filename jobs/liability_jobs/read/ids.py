@@ -1,0 +1,119 @@
+"""Ids of any stored type become text. The work is done on distinct values, not on rows."""
+
+import datetime
+import re
+import unicodedata
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from liability_jobs import limits
+from liability_jobs.coded import Coded, as_flags, as_indices, text_buffers, texts
+from liability_jobs.read.raw import NUMBER_CELL
+
+_TEXT = (pa.string(), pa.large_string(), pa.string_view())
+_BYTES = (pa.binary(), pa.large_binary(), pa.binary_view())
+_INVISIBLE = "\x00\ufeff\u200b\u200e\u200f"
+
+
+class _BadIdError(ValueError):
+    """Completes the sentence "the column ..."."""
+
+
+def read_ids(values: pa.Array, typed: bool) -> tuple[Coded, dict[int, str]]:
+    """The column as text, with -1 for a null or empty id; and the fault of each unusable label."""
+    if pa.types.is_null(values.type):
+        return Coded.constant(None, len(values)), {}
+    if pa.types.is_nested(values.type):
+        return Coded.constant("", len(values)), {0: f"has the type {values.type}; store it as text"}
+    if isinstance(values.type, pa.BaseExtensionType):
+        values = texts(["" if value is None else str(value) for value in values.to_pylist()])
+    elif pa.types.is_decimal(values.type):
+        values = values.cast(pa.decimal256(76, values.type.scale))
+    coded, faults = Coded.encode(values), dict[int, str]()
+    labels = None if typed else _as_text_quickly(coded.labels)
+    if labels is None:
+        converted = []
+        for code, value in enumerate(_python_values(coded.labels)):
+            try:
+                converted.append(_as_text(value, typed, coded.labels.type))
+            except _BadIdError as fault:
+                converted.append("?")
+                faults[code] = str(fault)
+        labels = texts(converted)
+    offsets, utf8 = text_buffers(labels)
+    sizes = np.diff(offsets)
+    for code in np.flatnonzero(sizes > limits.ID_BYTES).tolist():
+        start = labels[code].as_py()[:30]
+        faults[code] = f"starts {start!r} and is over {limits.ID_BYTES:,} bytes long; shorten it"
+    for code in (np.searchsorted(offsets, np.flatnonzero(utf8 == 0), "right") - 1).tolist():
+        faults[code] = f"is {labels[code].as_py()[:60]!r}; remove the NUL character"
+    blank = as_indices(pc.binary_length(pc.utf8_trim_whitespace(labels))) == 0
+    if not blank.any():
+        return Coded(coded.codes, labels), faults
+    return Coded(np.where(np.append(blank, True)[coded.codes], -1, coded.codes), labels), faults
+
+
+def tidy(text: str) -> str:
+    """Typed text without the differences that cannot be seen."""
+    if text.isascii():
+        return text.strip(" \t\r\n\x00")
+    text = re.sub("[\xa0\u202f]", " ", unicodedata.normalize("NFC", text))
+    return text.strip().strip(_INVISIBLE).strip()
+
+
+def moment_text(value: datetime.date) -> str:
+    """ISO 8601, and the date alone at midnight: pandas and Excel store dates that way."""
+    if isinstance(value, datetime.datetime):
+        if value.time() != datetime.time():
+            return value.isoformat(" ")
+        value = value.date()
+    return value.isoformat()
+
+
+def _as_text_quickly(labels: pa.Array) -> pa.Array | None:
+    if labels.type in _TEXT + _BYTES or pa.types.is_integer(labels.type):
+        try:
+            text = labels.cast(pa.string())
+            text.validate(full=True)
+        except pa.ArrowInvalid:
+            return None
+        return None if as_flags(text.is_null()).any() else text
+    return None
+
+
+def _python_values(labels: pa.Array) -> list[Any]:
+    if labels.type in _TEXT:
+        labels = labels.cast(pa.large_binary())  # So that invalid UTF-8 is our fault to report.
+    values: list[Any] = labels.to_pylist()
+    return values
+
+
+def _as_text(value: Any, typed: bool, kind: pa.DataType) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, bytes):
+        try:
+            text = value.decode()
+        except UnicodeDecodeError:
+            raise _BadIdError(f"is {value[:40]!r}, which is not UTF-8; store it as text") from None
+        if not (typed and text.startswith(NUMBER_CELL)):
+            return tidy(text) if typed else text
+        value = float(text[1:])
+    if isinstance(value, datetime.date):
+        return moment_text(value)
+    if isinstance(value, float) and value != value:  # pandas' null.
+        return ""
+    if isinstance(value, float | Decimal):
+        exact_below = {pa.float16(): 2**11, pa.float32(): 2**24}.get(kind, 1e15 if typed else 2**53)
+        if (isinstance(value, float) and not abs(value) < exact_below) or value != int(value):
+            raise _BadIdError(
+                f"is the number {value}, which may have lost digits; store it as text"
+            )
+        return str(int(value))
+    if isinstance(value, int) and not isinstance(value, bool):
+        return str(value)
+    raise _BadIdError(f"has the type {kind}; store it as text")

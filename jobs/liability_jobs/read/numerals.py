@@ -1,0 +1,106 @@
+"""Numbers written as text. Which mark is the decimal one is decided per column, never guessed."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
+from decimal import Decimal
+
+from liability_jobs.read.raw import NUMBER_CELL
+
+_CODES = "USD|EUR|GBP|JPY|CNY|CHF|CAD|AUD|DKK|SEK|NOK|PLN|CZK|INR|BRL|MXN"
+_CURRENCY = rf"(?:US|[ACR])?\$|[€£¥₹₩₽₺₪]|{_CODES}|kr\.?|zł|Kč"
+_AFFIXED = re.compile(rf"([-+]?)({_CURRENCY})? *(.*?) *({_CURRENCY}|%)?", re.DOTALL)
+_SAME_CURRENCY = {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£", "kr.": "kr"}
+
+
+def _grammar(decimal: str, group: str) -> re.Pattern[str]:
+    thousands = rf"[1-9]\d{{0,2}}(?P<g>[{group} '’])\d{{3}}(?:(?P=g)\d{{3}})*"
+    lakhs = r"[1-9]\d?(?:,\d\d)+,\d{3}|" if group == "," else ""
+    fraction = rf"[{decimal}]\d"
+    number = rf"(?:{thousands}|{lakhs}\d+)(?:{fraction}*)?|{fraction}+"
+    return re.compile(rf"[-+]?(?:{number})(?:[eE][-+]?\d{{1,3}})?", re.ASCII)
+
+
+_GRAMMARS = {"point": _grammar(".", ","), "comma": _grammar(",", ".")}
+_PLAIN = {"point": str.maketrans("", "", ", '’"), "comma": str.maketrans(",", ".", ". '’")}
+
+
+class NumeralError(ValueError):
+    """Completes the sentence "the loss 'x' ..."."""
+
+
+class Numerals:
+    """Reads one column of one file. `column` gives all its values, should one need the others."""
+
+    def __init__(
+        self,
+        column: Callable[[], Iterable[str]],
+        mark: str | None,
+        *,
+        point_is_decimal: bool,
+        percent: bool,
+    ) -> None:
+        self._column, self._mark, self._percent = column, mark, percent
+        self._point_is_decimal = point_is_decimal
+        self._source = f"--decimal-mark is {mark}"
+        self._searched = False
+        self._currency: str | None = None
+
+    def read(self, text: str) -> Decimal | None:
+        """`None` for an empty cell. Raises `NumeralError`."""
+        if text.startswith(NUMBER_CELL):
+            return Decimal(text[1:])
+        if text.isascii() and text.replace(".", "", self._mark == "point").isdigit():
+            return Decimal(text)
+        if not text.strip():
+            return None
+        readings, affix = _readings(text)
+        if not readings or (affix == "%" and not self._percent):
+            raise NumeralError("is not a number; correct it")
+        if affix and affix != "%":
+            self._currency = self._currency or affix
+            if affix != self._currency:
+                raise NumeralError(f"is not in {self._currency} like the others; use one currency")
+        value = self._choose(text, readings)
+        return value / 100 if affix == "%" else value
+
+    def _choose(self, text: str, readings: dict[str, Decimal]) -> Decimal:
+        if len(readings) == 2 and readings["point"] == readings["comma"]:
+            return readings["point"]
+        if self._mark is None and not self._searched:
+            self._search()
+        if self._mark is None:
+            if self._point_is_decimal and "," not in text:
+                return readings["point"]
+            raise NumeralError(
+                f"could be {readings['point']:f} or {readings['comma']:f}; "
+                "pass --decimal-mark point for the first or --decimal-mark comma for the second"
+            )
+        if self._mark not in readings:
+            raise NumeralError(f"has no decimal {self._mark}, but {self._source}; use one style")
+        return readings[self._mark]
+
+    def _search(self) -> None:
+        """The first value that only one mark can explain decides."""
+        self._searched = True
+        for text in self._column():
+            if len(readings := _readings(text)[0]) == 1:
+                (self._mark,) = readings
+                self._source = f"{text.strip()!r} in the same column does"
+                return
+
+
+def _readings(text: str) -> tuple[dict[str, Decimal], str | None]:
+    """The value under each mark that can explain the text, and its currency or percent sign."""
+    # NFKC would turn 10² into 102, so it is applied only to what is safe: widths and spaces.
+    safe = (unicodedata.normalize("NFKC", c) if c >= "\uff00" or c.isspace() else c for c in text)
+    parts = _AFFIXED.fullmatch("".join(safe).replace("−", "-").strip())
+    assert parts is not None, "every group is optional"
+    sign, before, digits, after = parts.groups()
+    found = {
+        mark: Decimal((sign + digits).translate(_PLAIN[mark]))
+        for mark, grammar in _GRAMMARS.items()
+        if grammar.fullmatch(sign + digits)
+    }
+    affix = before or after
+    return found, _SAME_CURRENCY.get(affix, affix)

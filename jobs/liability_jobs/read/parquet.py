@@ -1,0 +1,76 @@
+"""Parquet, as any tool writes it."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from liability_jobs.coded import from_numpy
+from liability_jobs.read.discover import InputFile
+from liability_jobs.read.raw import RawBatch, RawTable
+
+_BATCH_ROWS = 1 << 19
+
+
+def row_groups(file: InputFile) -> list[int]:
+    """The rows of each row group."""
+    with _source(file) as source:
+        metadata = pq.read_metadata(source)
+    return [metadata.row_group(i).num_rows for i in range(metadata.num_row_groups)]
+
+
+def open_parquet(file: InputFile, groups: range | None, first_row: int) -> RawTable:
+    with _source(file) as source:
+        footer = pq.ParquetFile(source)
+        metadata, schema = footer.metadata, footer.schema_arrow
+    indexes = _range_indexes(schema)
+    names = [*schema.names, *(index["name"] for index in indexes)]
+
+    def batches(wanted: list[int]) -> Iterator[RawBatch]:
+        stored = {p: names[p] for p in wanted if p < len(schema)}
+        coded = [name for p, name in stored.items() if not pa.types.is_nested(schema.types[p])]
+        with _source(file) as source:
+            reader = pq.ParquetFile(
+                source,
+                metadata=metadata,
+                read_dictionary=coded,
+                # Stream each column, so that one huge row group needs no more memory than others.
+                pre_buffer=False,
+                buffer_size=1 << 20,
+                page_checksum_verification=True,
+            )
+            row = first_row
+            for group in range(metadata.num_row_groups) if groups is None else groups:
+                for batch in reader.iter_batches(
+                    _BATCH_ROWS, [group], list(stored.values()), False
+                ):
+                    columns = {p: batch.column(name) for p, name in stored.items()}
+                    for p in set(wanted) - set(stored):
+                        index = indexes[p - len(schema)]
+                        rows = np.arange(row, row + len(batch))
+                        columns[p] = from_numpy(index["start"] + index["step"] * rows)
+                    yield RawBatch(columns, range(row + 1, row + len(batch) + 1))
+                    row += len(batch)
+
+    return RawTable(names, batches, f"{file.name}, row", False, True, metadata.num_rows == 0)
+
+
+def _source(file: InputFile) -> Any:
+    location = file.location
+    if location.is_local:
+        return pa.OSFile(location.path)
+    return location.fs.open(location.key, "rb", cache_type="none")
+
+
+def _range_indexes(schema: pa.Schema) -> list[dict[str, Any]]:
+    """pandas stores a named index of evenly spaced integers as a recipe, not as a column."""
+    indexes = json.loads((schema.metadata or {}).get(b"pandas", "{}")).get("index_columns", [])
+    return [
+        index
+        for index in indexes
+        if isinstance(index, dict) and isinstance(index.get("name"), str)
+        if index["name"] not in schema.names
+    ]

@@ -1,0 +1,1 @@
+"""Step 4: a task's events are played and booked."""

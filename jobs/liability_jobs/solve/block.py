@@ -1,0 +1,151 @@
+"""Play and book one block under every rule, checking the books on the way."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from liability_core import Rule
+from liability_core.arrays import Amounts, chunks, group_of, offsets_of
+from liability_core.booking import Bookkeeper
+from liability_core.errors import SourceError
+from liability_core.money import unbalanced
+from liability_core.play import Arena
+from liability_core.reach import reach
+from liability_core.shares import Paths, Shares, group_sums
+from liability_core.transfers import transfers
+from liability_jobs import user_rules
+from liability_jobs.check.catalogue import Catalogue
+from liability_jobs.check.weights import custom_rule
+from liability_jobs.errors import JobError, NetworkError
+from liability_jobs.plan.tasks import Block
+from liability_jobs.settings import Job, RuleSpec
+from liability_jobs.solve import records
+from liability_jobs.solve.bookings import store_shares, store_totals
+from liability_jobs.solve.inputs import Events, Names
+from liability_jobs.storage.bundle import BundleWriter
+
+# Rows per record, and so per Parquet row group.
+_ROWS = 1 << 20
+
+
+@dataclass
+class BlockSolver:
+    job: Job
+    catalogue: Catalogue
+    block: Block
+    events: Events
+    # Where the summary's input goes, if there is a summary.
+    bookings: BundleWriter | None
+    # By rule: Σ probability × total loss, filled in as the records are made.
+    losses: dict[str, float] = field(default_factory=dict)
+
+    def solve(self) -> Iterator[object]:
+        events, graph = self.events, self.events.union.graph
+        parts, arena = reach(graph, events.sources), None
+        if events.losses is not None:
+            shocked = events.sources, events.scenario, events.source
+            arena = Arena(graph, events.losses, self.job.unit, *shocked)
+        for spec in self.job.rules:
+            keeper = Bookkeeper(self._rule(spec), graph, parts, events.losses, self.job.unit)
+            try:
+                yield from self._weights(keeper)
+                if len(events.source):
+                    yield from self._under(keeper, arena)
+            except SourceError as error:
+                network = str(self._names.networks.text(error.source))
+                raise NetworkError(f"network {network!r}: {error}", network) from error
+
+    @cached_property
+    def _names(self) -> Names:
+        return Names.of(self.catalogue.graphs, self.events.union)
+
+    def _rule(self, spec: RuleSpec) -> Rule:
+        if user_rules.is_weights_table(spec):
+            return custom_rule(self.catalogue.weights, self.catalogue.graphs, self.events.union)
+        return user_rules.load(spec)
+
+    def _weights(self, keeper: Bookkeeper) -> Iterator[records.Weights]:
+        if (
+            "weights" in self.job.tables
+            and self.block.scenarios.start == 0
+            and keeper.weights is not None
+        ):
+            positive, names = keeper.weights > 0, self._names
+            sources = keeper.parts.sources[group_of(keeper.parts.offsets)][positive]
+            yield records.Weights(
+                names.networks.take(sources),
+                names.agents.take(sources),
+                keeper.rule.name,
+                names.agents.take(keeper.parts.members[positive]),
+                keeper.weights[positive],
+            )
+
+    def _under(self, keeper: Bookkeeper, arena: Arena | None) -> Iterator[object]:
+        events, names, rule = self.events, self._names, keeper.rule.name
+        networks, sources = names.networks.take(events.start), names.agents.take(events.start)
+        keys = records.Keys(networks, events.scenario_ids, sources, rule)
+        paths = events.paths
+        if arena is not None:
+            outcomes = arena.play(keeper.rule)
+            paths = outcomes.paths
+            yield records.Played(keys, events.probability, outcomes)
+            if self.bookings:
+                lengths = np.diff(paths.offsets) * float(self.job.unit)  # Read back as money is.
+                totals = {f"total/{rule}/": paths.total, f"length/{rule}/": lengths}
+                if not self.losses:
+                    totals["efficient/"] = outcomes.efficient_loss
+                for prefix, amounts in totals.items():
+                    where = events.scenario, events.probability, networks.codes
+                    store_totals(self.bookings, prefix, *where, amounts)
+        assert paths is not None
+        self.losses[rule] = float((events.probability * paths.total).sum()) / self.job.unit
+        yield from self._cancellations(keys, paths)
+        for number, (run, shares) in enumerate(keeper.book(paths)):
+            if self.bookings:
+                when = events.scenario[run], events.probability[run]
+                prefix, cuts = f"shares/{rule}/{number}/", self.block.unit.agent_cuts
+                store_shares(self.bookings, prefix, *when, shares, cuts)
+            yield from self._liabilities(keys, paths, run.start, shares)
+
+    def _cancellations(self, keys: records.Keys, paths: Paths) -> Iterator[records.Cancellations]:
+        graph, agents = self.events.union.graph, self._names.agents
+        tails, heads = agents.take(graph.tails), agents.take(graph.heads)
+        for run in chunks(paths.offsets, _ROWS):
+            some = paths.cut(run)
+            _check(keys, run, "cancellations", group_sums(some.offsets, some.losses), some.total)
+            if "cancellations" in self.job.tables:
+                sizes, starts = np.diff(some.offsets), some.offsets[:-1].astype(np.int32)
+                step = np.arange(1, len(some.edges) + 1, dtype=np.int32) - np.repeat(starts, sizes)
+                ends = tails.take(some.edges), heads.take(some.edges)
+                yield records.Cancellations(keys.spread(run, sizes), step, *ends, some.losses)
+
+    def _liabilities(
+        self, keys: records.Keys, paths: Paths, first: int, shares: Shares
+    ) -> Iterator[object]:
+        agents = self._names.agents
+        for within in chunks(offsets_of(shares.sizes()), _ROWS):
+            run, owed = slice(first + within.start, first + within.stop), shares.rows(within)
+            _check(
+                keys, run, "liabilities", group_sums(owed.offsets, owed.amounts), paths.total[run]
+            )
+            if "ledger" in self.job.tables:
+                spread = keys.spread(run, np.diff(owed.offsets))
+                yield records.Liabilities(spread, agents.take(owed.agents), owed.amounts)
+            if "transfers" in self.job.tables:
+                paid = transfers(self.events.union.graph, paths.cut(run), owed)
+                spread = keys.spread(run, np.diff(paid.offsets))
+                yield records.Payments(
+                    spread, agents.take(paid.payer), agents.take(paid.payee), paid.amount
+                )
+
+
+def _check(keys: records.Keys, run: slice, what: str, sums: Amounts, totals: Amounts) -> None:
+    for k in np.flatnonzero(unbalanced(sums, totals))[:1]:
+        event = run.start + k
+        raise JobError(
+            f"the books do not balance: in network {keys.network.text(event)!r}, scenario "
+            f"{keys.scenario.text(event)!r}, source {keys.source.text(event)!r}, the {what} under "
+            f"{keys.rule!r} sum to {sums[k]}, not {totals[k]}. This is a bug; please report it"
+        )

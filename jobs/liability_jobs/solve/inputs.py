@@ -1,0 +1,206 @@
+"""Load a block: its graph, its losses and its events."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from liability_core import draws
+from liability_core.arrays import (
+    Amounts,
+    Array,
+    Floats,
+    Indices,
+    Integers,
+    find,
+    group_of,
+    offsets_of,
+    ranges,
+)
+from liability_core.compile import kernel
+from liability_core.money import MAX_UNITS, to_units
+from liability_core.shares import Paths, group_sums
+from liability_jobs.check.catalogue import Catalogue, Graphs, Union
+from liability_jobs.check.coverage import BASELINE, scenario_keys
+from liability_jobs.check.scenarios import Group
+from liability_jobs.check.structure import dear_networks
+from liability_jobs.coded import Coded, concatenate, from_numpy, hashes, take, texts
+from liability_jobs.errors import NetworkError
+from liability_jobs.plan.tasks import Block
+from liability_jobs.settings import Draws, Job
+from liability_jobs.storage.workspace import Workspace
+
+
+@dataclass(frozen=True)
+class Names:
+    """The ids of a union's networks and agents, each label once as Parquet wants it."""
+
+    networks: Coded
+    agents: Coded
+
+    @classmethod
+    def of(cls, graphs: Graphs, union: Union) -> "Names":
+        used, codes = np.unique(graphs.agent_label[union.agents], return_inverse=True)
+        networks = Coded(union.network_of, take(graphs.network_ids, union.networks))
+        return cls(networks, Coded(codes.astype(np.int32), take(graphs.vocabulary, used)))
+
+
+@dataclass(frozen=True)
+class Events:
+    """By network, then scenario, then source."""
+
+    union: Union
+    sources: Indices
+    # Per event: the row of `losses`, the place in `sources`, and more.
+    scenario: Indices
+    source: Indices
+    scenario_ids: Coded
+    probability: Floats
+    # Shape (scenarios, edges). For a settlement there are only the paths.
+    losses: Amounts | None
+    paths: Paths | None = None
+
+    @cached_property
+    def start(self) -> Indices:
+        """Per event: the shocked agent."""
+        return self.sources[self.source]
+
+
+def load_events(workspace: Workspace, job: Job, catalogue: Catalogue, block: Block) -> Events:
+    graphs = catalogue.graphs
+    union = graphs.union(block.unit.numbers())
+    group = _load_scenarios(workspace, block, graphs, union)
+    listed = np.bincount(find(union.networks, group.networks.codes), minlength=len(union.networks))
+    row = (np.arange(len(group.labels)) - np.repeat(offsets_of(listed)[:-1], listed)).astype(
+        np.int32
+    )
+    # What turns a catalogue's edge number into the union's, for each scenario.
+    local_first = union.graph.first_edge[union.first_agent[:-1]]
+    shift = np.repeat(graphs.edge_starts[union.networks] - local_first, listed)
+    if job.command == "settle":
+        return _settled_events(union, group, row, shift)
+    if job.draws:
+        counts = np.full(len(listed), len(block.scenarios))
+        labels = from_numpy(np.arange(block.scenarios.start, block.scenarios.stop)).cast(
+            pa.string()
+        )
+        ids = Coded(np.tile(np.arange(len(labels), dtype=np.int32), len(counts)), labels)
+        losses = draw_losses(job.draws, job.decimals, graphs, union, block.scenarios)
+    else:
+        counts = np.maximum(listed, 1)
+        ids = concatenate(
+            [Coded.encode(group.labels), Coded.constant(BASELINE, int(listed.min() == 0))]
+        )
+        ids = ids.take(
+            np.where(np.repeat(listed, counts) > 0, ranges(offsets_of(listed)[:-1], counts), -1)
+        )
+        losses = np.tile(np.maximum(graphs.baseline[union.edges], 0), (counts.max(), 1))
+        _overlay(losses, row, shift, group.offsets, group.edges, group.losses)
+    del group
+    if job.decimals is not None:
+        for network, message in dear_networks(union, losses, job.decimals).items():
+            name = graphs.network_id(network)
+            raise NetworkError(f"network {name!r}: {message}", name)
+    return _shocked_events(catalogue, block, union, counts, ids, losses)
+
+
+def draw_losses(
+    spec: Draws, decimals: int | None, graphs: Graphs, union: Union, scenarios: range
+) -> Amounts:
+    graph, names = union.graph, Names.of(graphs, union)
+    agents = hashes(names.agents.labels)[names.agents.codes]
+    networks = hashes(names.networks.labels)[names.networks.codes[graph.tails]]
+    keys = draws.edge_keys(spec.seed, networks, agents[graph.tails], agents[graph.heads])
+    unit = 10.0 ** (decimals or 0)
+    if spec.family == "uniform":
+        drawn = draws.uniform(keys, scenarios.start, scenarios.stop, *spec.parameters)
+    else:
+        baseline = graphs.baseline[union.edges] / unit
+        drawn = draws.lognormal(keys, scenarios.start, scenarios.stop, baseline, *spec.parameters)
+    if decimals is None:
+        return drawn
+    flat = np.minimum(drawn, 2 * MAX_UNITS / unit, out=drawn).reshape(-1)
+    for start in range(
+        0, len(flat), 1 << 16
+    ):  # In place, as the matrix is most of a task's memory.
+        some = flat[start : start + (1 << 16)]
+        some.view(np.int64)[:] = to_units(some, decimals)[0]
+    return drawn.view(np.int64)
+
+
+def _load_scenarios(workspace: Workspace, block: Block, graphs: Graphs, union: Union) -> Group:
+    bundles = [(workspace.bundle(name), start, stop) for name, start, stop in block.spans]
+    bounds = [bundle.read("offsets", start, stop + 1) for bundle, start, stop in bundles]
+    sizes = np.concatenate([np.empty(0, np.int64), *map(np.diff, bounds)])
+    networks = np.concatenate(
+        [np.empty(0, np.int32), *(b.read("networks", *span) for b, *span in bundles)]
+    )
+    labels = pa.concat_arrays([texts([]), *(b.text("labels", *span) for b, *span in bundles)])
+    edges, losses = np.empty(sizes.sum(), np.int32), np.empty(sizes.sum(), graphs.baseline.dtype)
+    filled = 0
+    for (bundle, _, _), offsets in zip(bundles, bounds, strict=True):
+        rows = slice(filled, filled := filled + offsets[-1] - offsets[0])
+        bundle.read_into("edges", offsets[0], edges[rows])
+        bundle.read_into("losses", offsets[0], losses[rows])
+    if block.unit.skipped:
+        wanted = np.isin(networks, union.networks)
+        kept = np.repeat(wanted, sizes)
+        edges, losses, sizes = edges[kept], losses[kept], sizes[wanted]
+        networks, labels = networks[wanted], take(labels, np.flatnonzero(wanted))
+    return Group(graphs.networks(networks), labels, offsets_of(sizes), edges, losses)
+
+
+@kernel
+def _overlay(
+    matrix: Amounts, row: Indices, shift: Array, offsets: Integers, edges: Indices, losses: Amounts
+) -> None:
+    for scenario in range(len(row)):
+        target = matrix[row[scenario]]
+        for at in range(offsets[scenario], offsets[scenario + 1]):
+            target[edges[at] - shift[scenario]] = losses[at]
+
+
+def _shocked_events(
+    catalogue: Catalogue, block: Block, union: Union, counts: Integers, ids: Coded, losses: Amounts
+) -> Events:
+    """`counts` are each network's scenarios in this block, and `ids` their ids in that order."""
+    shocks = catalogue.shocks
+    places = np.arange(block.sources.start, block.sources.stop)
+    places = places[union.local(shocks.sources[places]) >= 0]
+    sources, spread = union.local(shocks.sources[places]), shocks.spread[places]
+    network, slot_network = union.network_of[sources], group_of(offsets_of(counts))
+
+    general = np.flatnonzero(spread >= 0)
+    per_network = np.bincount(network[general], minlength=len(counts))
+    slot = np.repeat(np.arange(len(ids)), per_network[slot_network])
+    source = general[ranges(offsets_of(per_network)[slot_network], per_network[slot_network])]
+    probability = (spread / (block.all_scenarios or counts[network]))[source]
+
+    rows = np.arange(
+        *np.searchsorted(shocks.listed_source, [block.sources.start, block.sources.stop])
+    )
+    rows = rows[find(places, shocks.listed_source[rows]) >= 0]
+    if len(rows):
+        own = find(places, shocks.listed_source[rows])
+        keys = scenario_keys(slot_network, ids, ids.labels)
+        order = np.argsort(keys)
+        named = Coded.encode(take(shocks.listed_scenario, rows))
+        at = find(keys[order], scenario_keys(network[own], named, ids.labels))
+        slot, source = np.append(slot, order[at[at >= 0]]), np.append(source, own[at >= 0])
+        probability = np.append(probability, shocks.listed_probability[rows[at >= 0]])
+        order = np.lexsort((source, slot))
+        slot, source, probability = slot[order], source[order], probability[order]
+    scenario = (np.arange(len(ids)) - offsets_of(counts)[slot_network]).astype(np.int32)[slot]
+    return Events(
+        union, sources, scenario, source.astype(np.int32), ids.take(slot), probability, losses
+    )
+
+
+def _settled_events(union: Union, group: Group, row: Indices, shift: Array) -> Events:
+    edges = (group.edges - np.repeat(shift, np.diff(group.offsets))).astype(np.int32)
+    sources, place = np.unique(union.graph.tails[edges[group.offsets[:-1]]], return_inverse=True)
+    source, totals = place.astype(np.int32), group_sums(group.offsets, group.losses)
+    paths = Paths(row, source, totals, group.offsets, edges, group.losses)
+    ids = Coded.encode(group.labels)
+    return Events(union, sources, row, source, ids, np.ones(len(row)), None, paths)

@@ -1,0 +1,112 @@
+"""From stored shares to each agent's risk measures, and the comparison of rules."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from itertools import chain, groupby
+
+import numpy as np
+
+from liability_core.arrays import Array, offsets_of, ranges
+from liability_core.money import TIE
+from liability_core.risk import Piece, Risk, Stream, gini, means, risk
+from liability_jobs.check.catalogue import Catalogue, Sizes
+from liability_jobs.coded import Coded
+from liability_jobs.plan.tasks import Block, Unit, name_of
+from liability_jobs.settings import Job
+from liability_jobs.solve import records
+from liability_jobs.solve.bookings import load_shares
+from liability_jobs.storage.workspace import Attempt, Workspace
+
+
+@dataclass(frozen=True)
+class Slice:
+    """One slice of a unit's agents: one summarising task."""
+
+    unit: Unit
+    part: int
+    # Each block's name and scenarios.
+    blocks: tuple[tuple[str, range], ...]
+
+    @property
+    def name(self) -> str:
+        return name_of("risk", self.unit, self.part)
+
+
+def slices_of(unit: Unit, blocks: Sequence[Block]) -> list[Slice]:
+    named = tuple((block.name, block.scenarios) for block in blocks)
+    return [Slice(unit, part, named) for part in range(len(unit.agent_cuts) - 1)]
+
+
+def summarise(attempt: Attempt, job: Job, task: Slice) -> None:
+    """Store the slice's risk measures; the first slice adds each network's expected losses."""
+    first, end = task.unit.agent_cuts[task.part : task.part + 2]
+    bundles = {name: attempt.workspace.bundle(name) for name, _ in task.blocks}
+
+    def stream(prefix: str) -> Stream:
+        def blocks() -> Iterator[tuple[int, Iterator[Piece]]]:
+            for scenarios, same in groupby(task.blocks, lambda block: block[1]):
+                attempt.check()
+                loads = (
+                    load_shares(bundles[name], prefix, task.part, first, job.unit)
+                    for name, _ in same
+                )
+                yield len(scenarios), chain.from_iterable(loads)
+
+        return blocks
+
+    with attempt.bundle() as writer:
+        for spec in job.rules:
+            measures = risk(stream(f"shares/{spec.name}/"), end - first)
+            writer.add(f"{spec.name}/", **{k: v.T.ravel() for k, v in vars(measures).items()})
+        if task.part == 0:
+            networks = len(task.unit.numbers())
+            by_rule = (f"{kind}/{spec.name}/" for spec in job.rules for kind in ("total", "length"))
+            for prefix in ("efficient/", *by_rule):
+                writer.add(prefix, mean=means(stream(prefix), networks))
+
+
+def collate(
+    workspace: Workspace, job: Job, catalogue: Catalogue, units: Sequence[Unit]
+) -> Iterator[object]:
+    """The records that have a row per source, agent or network."""
+    graphs = catalogue.graphs
+    networks = np.concatenate([unit.numbers() for unit in units])
+    if "sources" in job.tables:
+        places = ranges(catalogue.first_source[networks], np.diff(catalogue.first_source)[networks])
+        sources = catalogue.shocks.sources[places]
+        sizes = Sizes(**{name: values[places] for name, values in vars(catalogue.sizes).items()})
+        names = Coded(graphs.agent_label[sources], graphs.vocabulary)
+        yield records.Sources(graphs.networks(graphs.network_of[sources]), names, sizes)
+    if not job.summarises:
+        return
+    counts = np.diff(graphs.first_agent)[networks]
+    agents, bounds = ranges(graphs.first_agent[networks], counts), offsets_of(counts)
+    by_unit = [[workspace.bundle(task.name) for task in slices_of(unit, ())] for unit in units]
+
+    def gathered(name: str, slices: int | None = None) -> Array:
+        return np.concatenate([bundle.read(name) for own in by_unit for bundle in own[:slices]])
+
+    owners, ids = (
+        graphs.networks(graphs.network_of[agents]),
+        Coded(graphs.agent_label[agents], graphs.vocabulary),
+    )
+    movers = np.diff(graphs.first_edge)[agents] > 0
+    efficient = gathered("efficient/mean", 1)
+    local = gathered("local/mean") if any(spec.name == "local" for spec in job.rules) else None
+    for rule in (spec.name for spec in job.rules):
+        flat = Risk(**{field.name: gathered(f"{rule}/{field.name}") for field in fields(Risk)})
+        measures = replace(flat, var=flat.var.reshape(-1, 2).T, tvar=flat.tvar.reshape(-1, 2).T)
+        if not job.draws:
+            measures.standard_error[:] = np.nan
+        yield records.Summary(owners, rule, ids, measures)
+        mean, expected = measures.mean, gathered(f"total/{rule}/mean", 1)
+        better = np.full(len(networks), np.nan)
+        if local is not None:
+            better[:] = np.diff(offsets_of(local - mean > TIE * local)[bounds])
+        ratio = np.where(expected > 0, np.nan, 1.0)
+        np.divide(expected, efficient, out=ratio, where=efficient > 0)
+        ginis = gini(mean, bounds), gini(mean[movers], offsets_of(movers)[bounds])
+        length = gathered(f"length/{rule}/mean", 1)
+        yield records.Comparison(
+            graphs.networks(networks), rule, expected, efficient, ratio, length, *ginis, better
+        )

@@ -1,0 +1,86 @@
+"""Files that appear whole or not at all, and their checksums."""
+
+import contextlib
+import hashlib
+import uuid
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+from liability_jobs.storage.location import Location
+
+
+class Crc32:
+    """With hashlib's interface. Scratch files use it, as it is three times as fast as SHA-256."""
+
+    value = 0
+
+    def update(self, data: Any) -> None:
+        self.value = zlib.crc32(data, self.value)
+
+    def hexdigest(self) -> str:
+        return f"{self.value:08x}"
+
+
+def _digest(algorithm: str) -> Any:
+    return Crc32() if algorithm == "crc32" else hashlib.new(algorithm)
+
+
+class Sink:
+    """A file being written, which counts and hashes its bytes."""
+
+    closed = False
+
+    def __init__(self, file: Any, algorithm: str) -> None:
+        self._file, self.digest, self.size = file, _digest(algorithm), 0
+
+    def write(self, data: Any) -> None:
+        self.digest.update(data)
+        self._file.write(data)
+        self.size += memoryview(data).nbytes
+
+
+@contextlib.contextmanager
+def create(
+    target: Location, algorithm: str = "sha256", via: Location | None = None, durable: bool = False
+) -> Iterator[Sink]:
+    """Write `target`, through a temporary file beside it or in the folder `via`."""
+    if target.is_object_store:
+        upload = target.fs.open(target.key, "wb", block_size=16 << 20)
+        try:
+            yield Sink(upload, algorithm)
+        except BaseException:
+            with contextlib.suppress(Exception):
+                upload.discard()
+            upload.closed = True  # Or its finaliser would publish the part that was written.
+            raise
+        upload.close()
+        return
+    temporary = (via or target.parent) / f"tmp-{uuid.uuid4().hex}"
+    try:
+        with temporary.fs.open(temporary.key, "wb") as file:
+            yield Sink(file, algorithm)
+        if durable:
+            temporary.sync()
+        temporary.move_to(target)
+        if durable:
+            target.parent.sync()
+    except BaseException:
+        with contextlib.suppress(OSError):
+            temporary.remove()
+        raise
+
+
+def write(
+    target: Location, content: bytes, via: Location | None = None, durable: bool = False
+) -> None:
+    with create(target, "crc32", via, durable) as sink:
+        sink.write(content)
+
+
+def checksum(location: Location, algorithm: str = "sha256") -> str:
+    digest = _digest(algorithm)
+    with location.open() as file:
+        while block := file.read(1 << 20):
+            digest.update(block)
+    return str(digest.hexdigest())

@@ -1,0 +1,1 @@
+"""Commands that stand beside the job: sample inputs, the audit and the study."""
