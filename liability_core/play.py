@@ -57,13 +57,13 @@ class Arena:
 
     def _pick_events(self, swept: Sweep) -> Outcomes:
         offsets, edges = trace(self.network, swept.choice, self.scenario, self.sources[self.source])
-        at = self.source * np.int64(len(self.losses)) + self.scenario
+        at = self.source.astype(np.intp), self.scenario.astype(np.intp)
         return Outcomes(
-            self._paths(swept.total_loss.take(at), offsets, edges),
-            swept.efficient_loss.take(at),
-            swept.best_loss.take(at),
-            swept.worst_loss.take(at),
-            swept.equilibrium_paths.take(at),
+            self._paths(swept.total_loss[at], offsets, edges),
+            swept.efficient_loss[at],
+            swept.best_loss[at],
+            swept.worst_loss[at],
+            swept.equilibrium_paths[at],
         )
 
     def _paths(self, total: Amounts, offsets: Amounts, edges: Indices) -> Paths:

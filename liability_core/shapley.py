@@ -11,12 +11,11 @@ import numpy as np
 
 from liability_core.arrays import Floats, Indices, Integers
 from liability_core.compile import kernel
+from liability_core.lanes import WIDTH, allocate, load, repeat, store, total, where
 from liability_core.network import Network, source_number
 from liability_core.path_counts import step_probabilities
 from liability_core.reach import Reach, reach
 
-# Nodes t_k are carried through the graph this many at a time, which bounds the memory.
-_LANES = 16
 _EXACT_UP_TO = 128
 _SMALLEST_NORMAL = float(np.finfo(np.float64).tiny)
 
@@ -46,30 +45,29 @@ def shapley_scores(network: Network, parts: Reach) -> Floats:
     for k, height in enumerate(network.height[parts.sources].tolist()):
         by_depth.setdefault(_depth_class(height), []).append(k)
     graph = network.first_edge, network.heads, network.order
+    state = allocate(2 * len(network.agents))
     for depth, which in by_depth.items():
-        nodes, factors = _quadrature(depth)
-        _integrate(
-            *graph, step, nodes, factors, np.array(which), parts.offsets, parts.members, scores
-        )
+        chosen = np.array(which), parts.offsets, parts.members
+        _integrate(graph, step, _quadrature(depth), chosen, state, scores)
     return scores
 
 
 def _depth_class(height: int) -> int:
     if height <= _EXACT_UP_TO:
-        return -(-height // (2 * _LANES)) * 2 * _LANES
+        return -(-height // (2 * WIDTH)) * 2 * WIDTH
     return int(16 ** -(-height.bit_length() // 4))
 
 
 @cache
 def _quadrature(depth: int) -> tuple[Floats, Floats]:
-    """t and a with Σ a_k t_k^y = 1/y for 1 <= y <= depth, in a whole number of lanes."""
+    """t and a with Σ a_k t_k^y = 1/y for 1 <= y <= depth, in a whole number of vectors."""
     if depth <= _EXACT_UP_TO:
         # 1/y = ∫₀¹ t^(y−1) dt, which Gauss–Legendre integrates exactly.
         x, w = np.polynomial.legendre.leggauss(depth // 2)
         return (x + 1) / 2, w / (x + 1)
     # 1/y = ∫ exp(u − y·eᵘ) du by the trapezoid rule, which at this step is good to 2e-13.
     step, top = 0.3, np.log(36.0)
-    count = int(np.ceil((top - np.log(1e-7 / depth)) / step / _LANES)) * _LANES
+    count = int(np.ceil((top - np.log(1e-7 / depth)) / step / WIDTH)) * WIDTH
     rate = np.exp(top - step * np.arange(count))
     factors = step * rate
     factors[-1] /= -np.expm1(-step)  # The last node stands for the whole tail, where t^y is 1.
@@ -78,50 +76,37 @@ def _quadrature(depth: int) -> tuple[Floats, Floats]:
 
 @kernel
 def _integrate(
-    first_edge: Indices,
-    heads: Indices,
-    order: Indices,
+    graph: tuple[Indices, Indices, Indices],
     step: Floats,
-    nodes: Floats,
-    factors: Floats,
-    which: Integers,
-    offsets: Integers,
-    members: Indices,
+    quadrature: tuple[Floats, Floats],
+    parts: tuple[Integers, Integers, Indices],
+    state: Floats,
     scores: Floats,
 ) -> None:
-    backward = np.empty((len(order), _LANES))
-    forward = np.zeros((len(order), _LANES))
-    carried = np.empty(_LANES)
-    lanes = min(len(nodes), _LANES)  # Not a constant, or LLVM unrolls instead of vectorising.
-    for base in range(0, len(nodes), _LANES):
+    """`state` has an agent's backward vector at row 2 × agent, and her forward one after it."""
+    (first_edge, heads, order), (nodes, factors), (which, offsets, members) = graph, quadrature, parts
+    zero, negligible = repeat(0.0), repeat(_SMALLEST_NORMAL)
+    for block in range(len(nodes) // WIDTH):
+        node = load(nodes, block)
         for position in range(len(order) - 1, -1, -1):
-            agent = order[position]
-            first, last = first_edge[agent], first_edge[agent + 1]
-            for lane in range(lanes):
-                carried[lane] = 0.0
+            agent = np.uint32(order[position])
+            first, last = np.uint32(first_edge[agent]), np.uint32(first_edge[agent + 1])
+            onward = zero
             for edge in range(first, last):
-                head, chance = heads[edge], step[edge]
-                for lane in range(lanes):
-                    carried[lane] += chance * backward[head, lane]
-            for lane in range(lanes):
-                value = carried[lane] * nodes[base + lane] if first < last else 1.0
-                backward[agent, lane] = value if value >= _SMALLEST_NORMAL else 0.0
+                onward = onward + repeat(step[edge]) * load(state, 2 * heads[edge])
+            onward = onward * node if first < last else repeat(1.0)
+            store(state, 2 * agent, where(onward <= negligible, zero, onward))
         for k in which:
-            for lane in range(lanes):
-                forward[members[offsets[k]], lane] = factors[base + lane]
-            for position in range(offsets[k], offsets[k + 1]):
-                agent = members[position]
-                first, last = first_edge[agent], first_edge[agent + 1]
-                score = 0.0
-                for lane in range(lanes):
-                    score += forward[agent, lane] * backward[agent, lane]
-                for lane in range(lanes):
-                    value = forward[agent, lane] * nodes[base + lane]
-                    carried[lane] = value if value >= _SMALLEST_NORMAL else 0.0
-                    forward[agent, lane] = 0.0
+            store(state, 2 * members[offsets[k]] + 1, load(factors, block))
+            for member in range(np.uint64(offsets[k]), np.uint64(offsets[k + 1])):
+                agent = np.uint32(members[member])
+                first, last = np.uint32(first_edge[agent]), np.uint32(first_edge[agent + 1])
+                reached = load(state, 2 * agent + 1)
+                store(state, 2 * agent + 1, zero)
                 if first < last:
-                    scores[position] += score
+                    scores[member] += total(reached * load(state, 2 * agent))
+                reached = reached * node
+                reached = where(reached <= negligible, zero, reached)
                 for edge in range(first, last):
-                    head, chance = heads[edge], step[edge]
-                    for lane in range(lanes):
-                        forward[head, lane] += chance * carried[lane]
+                    row = 2 * heads[edge] + 1
+                    store(state, row, load(state, row) + repeat(step[edge]) * reached)

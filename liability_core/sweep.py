@@ -10,14 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from liability_core.arrays import Amounts, Floats, Indices, Integers, offsets_of
+from liability_core.arrays import Amounts, Array, Floats, Indices, Integers, offsets_of
 from liability_core.compile import kernel
+from liability_core.lanes import WIDTH, allocate, load, repeat, store, where
 from liability_core.money import TIE
 from liability_core.network import Network
-
-# Scenarios are the inner axis, in blocks that stay in cache.
-_BLOCK = 64
-_MAX_STATE = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -37,16 +34,16 @@ def sweep(network: Network, losses: Amounts, sources: Indices, *, myopic: bool) 
 
     With `myopic`, a mover minds only the loss of her own edge.
     """
-    scenarios, agents = len(losses), len(network.agents)
-    amounts = np.empty((4, len(sources), scenarios), losses.dtype)
-    counts = np.empty((len(sources), scenarios))
-    choice = np.empty((agents, scenarios), np.int32)
-    width = max(1, min(_BLOCK, scenarios, _MAX_STATE // agents))
-    slack = TIE if losses.dtype.kind == "f" else 0
-    graph = network.first_edge, network.heads, network.order
-    _sweep(*graph, losses, sources, myopic, slack, width, amounts, counts, choice)
-    total, efficient, best, worst = amounts
-    return Sweep(total, efficient, best, worst, counts, choice)
+    agents, kind, blocks = len(network.agents), losses.dtype, -(-len(losses) // WIDTH)
+    amounts = np.empty((4, len(sources), blocks * WIDTH), kind)
+    counts = np.empty((len(sources), blocks * WIDTH))
+    choice = np.empty((agents, blocks * WIDTH), np.int32)
+    per_agent = (allocate(agents, kind) for _ in range(4))
+    state = allocate(len(network.heads), kind), *per_agent, allocate(agents)
+    graph, slack = (network.first_edge, network.heads, network.order), TIE if kind == np.float64 else 0
+    _sweep(graph, losses, sources, myopic, slack, state, (amounts, counts, choice))
+    total, efficient, best, worst = amounts[:, :, : len(losses)]
+    return Sweep(total, efficient, best, worst, counts[:, : len(losses)], choice)
 
 
 def trace(
@@ -61,88 +58,75 @@ def trace(
 
 @kernel
 def _sweep(
-    first_edge: Indices,
-    heads: Indices,
-    order: Indices,
+    graph: tuple[Indices, Indices, Indices],
     losses: Amounts,
     sources: Indices,
     myopic: bool,
     slack: Any,
-    width: int,
-    amounts: Amounts,
-    counts: Floats,
-    choice: Indices,
+    state: tuple[Array, ...],
+    results: tuple[Array, ...],
 ) -> None:
-    agents, degree = len(order), 0
-    for agent in range(agents):
-        degree = max(degree, first_edge[agent + 1] - first_edge[agent])
-    booked = np.zeros((agents, width), losses.dtype)
-    least = np.zeros((agents, width), losses.dtype)
-    best = np.zeros((agents, width), losses.dtype)
-    worst = np.zeros((agents, width), losses.dtype)
-    paths = np.ones((agents, width))
-    own = np.empty((degree, width), losses.dtype)
-    limit = np.empty(width, losses.dtype)
-    ties = np.empty(width, np.int32)
-    pick = np.empty(width, np.int32)
-    for base in range(0, len(losses), width):
-        lanes = min(width, len(losses) - base)
-        for position in range(agents - 1, -1, -1):
+    first_edge, heads, order = graph
+    own, booked, least, best, worst, paths = state
+    amounts, counts, choice = results
+    blocks = choice.shape[1] // WIDTH
+    nothing, none = repeat(slack * 0), repeat(0.0)
+    for block in range(blocks):
+        _transpose(losses[block * WIDTH : (block + 1) * WIDTH], own)
+        for position in range(len(order) - 1, -1, -1):
             agent = order[position]
             first, last = first_edge[agent], first_edge[agent + 1]
+            pick = repeat(np.int32(-1))
             if first == last:
-                for lane in range(lanes):
-                    choice[agent, base + lane] = -1
+                store(paths, agent, repeat(1.0))
+                store(choice, agent * blocks + block, pick)
                 continue
-            for lane in range(lanes):
-                row = losses[base + lane, first:last]
-                for k in range(len(row)):
-                    own[k, lane] = row[k]
-            for lane in range(lanes):
-                limit[lane] = own[0, lane] + least[heads[first], lane]
-            for k in range(1, last - first):
-                head = heads[first + k]
-                for lane in range(lanes):
-                    limit[lane] = min(limit[lane], own[k, lane] + least[head, lane])
-            for lane in range(lanes):
-                least[agent, lane] = limit[lane]
-            if myopic:
-                for k in range(last - first):
-                    for lane in range(lanes):
-                        limit[lane] = min(limit[lane], own[k, lane])
-            for lane in range(lanes):
-                limit[lane] += limit[lane] * slack
-                ties[lane] = 0
+            nearest = load(own, first)
+            cheapest = nearest + load(least, heads[first])
+            for edge in range(first + 1, last):
+                loss = load(own, edge)
+                through = loss + load(least, heads[edge])
+                nearest = where(loss <= nearest, loss, nearest)
+                cheapest = where(through <= cheapest, through, cheapest)
+            limit = nearest if myopic else cheapest
+            limit = limit + limit * repeat(slack)
+            chosen, low, high, count = nothing, nothing, nothing, none
             # Backwards, so that the tied edge with the smallest head is the last one kept.
-            for k in range(last - first - 1, -1, -1):
-                head = heads[first + k]
-                for lane in range(lanes):
-                    cost = own[k, lane] if myopic else own[k, lane] + least[head, lane]
-                    tied = cost <= limit[lane]
-                    ties[lane] += tied
-                    pick[lane] = k if tied else pick[lane]
-            for lane in range(lanes):
-                k = pick[lane]
-                head, loss = heads[first + k], own[k, lane]
-                choice[agent, base + lane] = first + k
-                booked[agent, lane] = loss + booked[head, lane]
-                low, high = loss + best[head, lane], loss + worst[head, lane]
-                count = paths[head, lane]
-                if ties[lane] > 1:
-                    for other in range(k + 1, last - first):
-                        head, loss = heads[first + other], own[other, lane]
-                        if (loss if myopic else loss + least[head, lane]) <= limit[lane]:
-                            low = min(low, loss + best[head, lane])
-                            high = max(high, loss + worst[head, lane])
-                            count += paths[head, lane]
-                best[agent, lane], worst[agent, lane], paths[agent, lane] = low, high, count
-        for k in range(len(sources)):
-            for lane in range(lanes):
-                amounts[0, k, base + lane] = booked[sources[k], lane]
-                amounts[1, k, base + lane] = least[sources[k], lane]
-                amounts[2, k, base + lane] = best[sources[k], lane]
-                amounts[3, k, base + lane] = worst[sources[k], lane]
-                counts[k, base + lane] = paths[sources[k], lane]
+            for edge in range(last - 1, first - 1, -1):
+                head, loss = heads[edge], load(own, edge)
+                tied = (loss if myopic else loss + load(least, head)) <= limit
+                lower, higher = loss + load(best, head), loss + load(worst, head)
+                low = where(tied, where(count <= none, lower, where(lower <= low, lower, low)), low)
+                high = where(tied, where(high <= higher, higher, high), high)
+                count = count + where(tied, load(paths, head), none)
+                chosen = where(tied, loss + load(booked, head), chosen)
+                pick = where(tied, repeat(np.int32(edge)), pick)
+            store(booked, agent, chosen)
+            store(least, agent, cheapest)
+            store(best, agent, low)
+            store(worst, agent, high)
+            store(paths, agent, count)
+            store(choice, agent * blocks + block, pick)
+        for k, source in enumerate(sources):
+            at, apart = k * blocks + block, len(sources) * blocks
+            store(counts, at, load(paths, source))
+            store(amounts, at, load(booked, source))
+            store(amounts, at + apart, load(least, source))
+            store(amounts, at + 2 * apart, load(best, source))
+            store(amounts, at + 3 * apart, load(worst, source))
+
+
+@kernel
+def _transpose(rows: Amounts, own: Amounts) -> None:
+    """Make scenarios the inner axis. The lanes past the last scenario keep what they had."""
+    if len(rows) == WIDTH:  # A constant count lets LLVM unroll.
+        for edge in range(len(own)):
+            for lane in range(WIDTH):
+                own[edge, lane] = rows[lane, edge]
+    else:
+        for edge in range(len(own)):
+            for lane in range(len(rows)):
+                own[edge, lane] = rows[lane, edge]
 
 
 @kernel

@@ -41,11 +41,11 @@ def shape_of(name: str, layers: int, tiers: str, link: float, skip: float) -> Sh
 
 
 def generate(
-    shape: Shape, out: Location, networks: int, scenarios: int, seed: int, overwrite: bool
+    shape: Shape, out: Location, networks: int, scenarios: int, seed: int, overwrite: bool, places: int = 2
 ) -> dict[Location, int]:
     """Write `networks.parquet`, and full `scenarios.parquet` if asked. Returns each file's rows.
 
-    Every loss is drawn evenly from 0 to 100, to two places.
+    Every loss is drawn evenly from 0 to 100, and rounded to `places`.
     """
     targets = [out / "networks.parquet", out / "scenarios.parquet"][: 1 + bool(scenarios)]
     for target in targets:
@@ -63,7 +63,7 @@ def generate(
                 "network_id": ids["network_id"],
                 **more,
                 **ids,
-                "loss": generator.uniform(0, 100, len(rows)).round(2),
+                "loss": generator.uniform(0, 100, len(rows)).round(places),
             }
         )
 

@@ -1,0 +1,27 @@
+"""python -m benchmarks [NAME ...]. Files go to the temporary folder, and are removed."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks import job, kernels, scale
+
+BENCHMARKS = {
+    "weights": lambda _: kernels.weights(),
+    "scaling": lambda _: kernels.scaling(),
+    "sweeps": lambda _: kernels.sweeps(),
+    "whole": job.whole,
+    "small": job.small_networks,
+    "start-up": job.start_up,
+    "shuffled": scale.shuffled,
+    "billion": scale.billion,
+}
+
+if __name__ == "__main__":
+    names = sys.argv[1:] or list(BENCHMARKS)
+    if unknown := set(names) - set(BENCHMARKS):
+        sys.exit(f"no benchmark {sorted(unknown)}; choose from {list(BENCHMARKS)}")
+    print(f"{'work : against':<52} {'ours':>11} {'theirs':>11}")
+    for name in names:
+        with tempfile.TemporaryDirectory(prefix="liability-bench-") as folder:
+            BENCHMARKS[name](Path(folder))

@@ -1,0 +1,100 @@
+"""The weights and the equilibria, on one core."""
+
+import numpy as np
+import rustworkx
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from benchmarks.measure import race, report
+from liability_core import Network, equilibria, shapley_weights
+from liability_core.generators import hourglass, tiered
+from liability_core.path_counts import log10_paths
+
+
+def network_of(graph):
+    names, tails, heads = graph
+    return Network.from_edges((names[t], names[h]) for t, h in zip(tails, heads, strict=True))
+
+
+def paper_weights(network, source, lengths=None):
+    """Section 4.3 in NumPy, over its lengths 0 to n unless told a tighter bound."""
+    n = len(network.agents)
+    lengths = (lengths or n) + 1
+    onward = np.split(network.heads, network.first_edge[1:-1])
+    before, after = np.zeros((2, n, lengths))
+    before[source, 0] = 1
+    for i in network.order:
+        before[onward[i], 1:] += before[i, :-1]
+    for i in network.order[::-1]:
+        after[i, 1:] = after[onward[i], :-1].sum(axis=0)
+        after[i, 0] = not len(onward[i])
+    inverse, weights = 1 / np.arange(1, lengths), np.zeros(n)
+    for i in np.flatnonzero(network.height):
+        weights[i] = np.convolve(before[i], after[i])[1:lengths] @ inverse
+    return weights / after[source].sum()
+
+
+def weights():
+    # One source above 27 tiers of 37, with about four contracts each.
+    network = network_of(tiered([1, *[37] * 27], np.random.default_rng(0), 0.1, 0.003))
+    network = Network.from_edges([*network.edges, *(("T00-00", f"T01-{i:02}") for i in range(37))])
+    source, depth = 0, int(network.height.max())
+    np.testing.assert_allclose(shapley_weights(network), paper_weights(network, source), rtol=1e-10)
+    ours, paper, trimmed = race(
+        lambda: [shapley_weights(network) for _ in range(100)],
+        lambda: paper_weights(network, source),
+        lambda: paper_weights(network, source, depth),
+        rounds=7,
+    )
+    size = f"{len(network.agents):,} agents, 1e{log10_paths(network)[source]:.1f} paths"
+    report(f"w*, {size} : section 4.3", ours / 100, paper, at_least=1000)
+    report("  the same : 4.3 with lengths cut to the depth", ours / 100, trimmed)
+
+
+def scaling():
+    for depth, shapes in ((100, [(1000, 0.0101), (100, 0.101)]), (10_000, [(20, 0.065), (2, 0.87)])):
+        networks = []
+        for width, link in shapes:
+            graph = tiered([1, *[width] * depth], np.random.default_rng(0), link, 0)
+            networks.append(network_of(graph))
+            assert abs(shapley_weights(networks[-1]).sum() - 1) < 1e-10
+            # Every path has the same length, so the source's weight is known.
+            np.testing.assert_allclose(shapley_weights(networks[-1])[0], 1 / depth, rtol=1e-10)
+        large, small = race(*(lambda n=n: shapley_weights(n) for n in networks), rounds=5)
+        edges = " : ".join(f"{len(network.heads):,}" for network in networks)
+        report(f"w*, depth {depth:,}, edges {edges}", large, small, at_most=15)
+
+
+def sweeps():
+    generator = np.random.default_rng(0)
+    network = network_of(hourglass(generator))
+    n, losses = len(network.agents), generator.uniform(0, 100, (10_000, len(network.heads)))
+    sinks = np.flatnonzero(network.height == 0)
+
+    by_head = np.lexsort((network.tails, network.heads))
+    reverse = csr_array((losses[0], (network.heads, network.tails)), shape=(n, n))
+
+    def with_scipy():
+        found = np.empty((len(losses), 30))
+        for k, row in enumerate(losses):
+            reverse.data[:] = row[by_head]
+            found[k] = dijkstra(reverse, indices=sinks, min_only=True, return_predecessors=True)[0][:30]
+        return found
+
+    graph = rustworkx.PyDiGraph()
+    graph.add_nodes_from(range(n + 1))
+    graph.add_edges_from([(h, t, e) for e, (t, h) in enumerate(zip(network.tails, network.heads, strict=True))])
+    graph.add_edges_from([(n, sink, -1) for sink in sinks])
+
+    def with_rustworkx():
+        found = np.empty((len(losses), 30))
+        for k, row in enumerate(losses):
+            lengths = rustworkx.dijkstra_shortest_path_lengths(graph, n, [*row.tolist(), 0.0].__getitem__)
+            found[k] = [lengths[source] for source in range(30)]
+        return found
+
+    for baseline in (with_scipy, with_rustworkx):
+        np.testing.assert_allclose(equilibria(network, losses).total_loss, baseline(), rtol=1e-12)
+    ours, *others = race(lambda: equilibria(network, losses), with_scipy, with_rustworkx, rounds=7)
+    faster = "SciPy" if others[0] < others[1] else "rustworkx"
+    report(f"equilibria, 10,000 scenarios : {faster}", ours, min(others), at_least=30)

@@ -1,0 +1,73 @@
+"""Timing, and the line that each benchmark prints."""
+
+import os
+import shutil
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+from liability_jobs.cluster.connect import connect
+from liability_jobs.cluster.executor import Executor
+from liability_jobs.pipeline import Launch
+from liability_jobs.preparation import Inputs
+from liability_jobs.request import make_job
+from liability_jobs.settings import Resources
+from liability_jobs.storage.location import Location
+
+
+def seconds(work):
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def race(*works, rounds):
+    """The best time of each, taking turns so that a busy spell hits all alike."""
+    times = [[seconds(work) for work in works] for _ in range(rounds)]
+    return [min(own) for own in zip(*times, strict=True)]
+
+
+def report(name, ours, theirs, *, at_least=None, at_most=None):
+    """Prints a speed-up if `at_least` is given, and otherwise our time ÷ theirs."""
+    if at_least:
+        ratio, verdict = theirs / ours, f"as fast (target {at_least:,})"
+        met = ratio >= at_least
+    else:
+        ratio, verdict = ours / theirs, f"the time (target {at_most})" if at_most else "the time"
+        met = ratio <= at_most if at_most else None
+    state = {True: "met", False: "MISSED", None: ""}[met]
+    print(f"{name:<52} {ours:>9.4g} s {theirs:>9.4g} s {ratio:>8.2f}x {verdict} {state}", flush=True)
+
+
+def require_disk(folder, gigabytes):
+    if (free := shutil.disk_usage(folder).free / 1e9) < gigabytes:
+        raise SystemExit(f"this needs {gigabytes} GB free in {folder}, which has {free:.0f} GB")
+
+
+@contextmanager
+def warm_cluster(workers):
+    """A function that times one job on running workers, and returns the seconds of each step."""
+    with connect(Resources(workers=workers, memory_limit="2GB")) as client:
+
+        def run(inputs, out, **options):
+            shutil.rmtree(out, ignore_errors=True)
+            os.sync()
+            marks = [("start", time.perf_counter())]
+
+            def mark(step, done, total):
+                if not done:
+                    marks.append((step, time.perf_counter()))
+                if done == total:
+                    marks.append(("client", time.perf_counter()))
+
+            job = make_job("run", {k: str(v) for k, v in inputs.items()}, "bench", options)
+            found, executor = Inputs.find(job), Executor(client, 20, mark)
+            found.survey(executor)
+            Launch(found, executor).run(Location.of(Path(out)))
+            marks.append(("end", time.perf_counter()))
+            steps = {"all": marks[-1][1] - marks[0][1]}
+            for (step, start), (_, end) in zip(marks[1:], marks[2:], strict=False):
+                steps[step] = steps.get(step, 0) + end - start
+            return steps
+
+        yield run

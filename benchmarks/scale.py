@@ -1,0 +1,84 @@
+"""Memory and time at ten times the size, with 2 GB per worker, as whole commands."""
+
+import json
+import shutil
+import subprocess
+import sys
+import time
+from contextlib import suppress
+
+import numpy as np
+import psutil
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from benchmarks.measure import report, require_disk
+from liability_core.generators import hourglass
+from liability_jobs.storage.location import Location
+from liability_jobs.tools.generate import generate
+
+
+def watched(out, *arguments):
+    """Seconds, the peak bytes of a worker and of the client and scheduler, and the manifest."""
+    command = [sys.executable, "-m", "liability_jobs"]
+    start, peaks = time.perf_counter(), {}
+    flags = ["--out", out, "--workers=2", "--memory-limit=2GB"]
+    client = psutil.Popen([*command, "run", *arguments, *flags], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
+    while client.poll() is None:
+        with suppress(psutil.Error):
+            for process in (client, *client.children()):
+                peaks[process.pid] = max(peaks.get(process.pid, 0), process.memory_info().rss)
+        time.sleep(0.02)
+    took = time.perf_counter() - start
+    assert client.returncode == 0, client.stderr.read()
+    own = peaks.pop(client.pid)
+    assert sum(peak > 2e8 for peak in peaks.values()) == 2, "a worker was restarted"
+    subprocess.run([*command, "verify", out], check=True, capture_output=True)
+    manifest = json.loads((out / "_manifest.json").read_text())
+    shutil.rmtree(out)
+    return took, max(peaks.values()), own, manifest
+
+
+def compare(name, small, large):
+    report(f"{name} : a tenth", large[0], small[0], at_most=11)
+    for who, k in (("worker", 1), ("client and scheduler", 2)):
+        met = "met" if large[k] < min(1.5 * small[k], 2e9) else "MISSED"
+        sizes = f"{large[k] / 1e6:,.0f} MB against {small[k] / 1e6:,.0f} MB"
+        print(f"    peak memory, {who}: {sizes}, {large[k] / small[k]:.2f}x (target 1.5) {met}")
+
+
+def write_shuffled(networks, path, rows):
+    """Every edge in every scenario, in one random order, in one file."""
+    edges, generator = pq.read_table(networks, read_dictionary=["from_agent", "to_agent"]), np.random.default_rng(0)
+    scenarios = -(-rows // len(edges))
+    ids, order = pa.array(np.arange(scenarios)).cast(pa.string()), generator.permutation(scenarios * len(edges))
+    ends = edges.select(["from_agent", "to_agent"])
+
+    def batch(cells):
+        scenario, edge = np.divmod(cells, len(edges))
+        named = ends.take(edge).append_column("scenario_id", pa.DictionaryArray.from_arrays(scenario, ids))
+        return named.append_column("loss", pa.array(generator.uniform(0, 100, len(cells))))
+
+    with pq.ParquetWriter(path, batch(order[:1]).schema, store_schema=False) as writer:
+        for start in range(0, len(order), 1 << 20):
+            writer.write_table(batch(order[start : start + (1 << 20)]))
+
+
+def shuffled(folder):
+    require_disk(folder, 12)
+    generate(hourglass, Location.of(folder), 1, 0, 0, False)
+    networks, scenarios, runs = folder / "networks.parquet", folder / "scenarios.parquet", []
+    for rows in (10**7, 10**8):
+        write_shuffled(networks, scenarios, rows)
+        runs.append(watched(folder / "out", "--networks", networks, "--scenarios", scenarios))
+    compare("100 million shuffled scenario rows", *runs)
+
+
+def billion(folder):
+    require_disk(folder, 20)
+    generate(hourglass, Location.of(folder), 1, 0, 0, False)
+    given = ["--networks", folder / "networks.parquet", "--distribution=uniform:0,100"]
+    runs = [watched(folder / "out", *given, f"--draws={draws}") for draws in (72_000, 720_000)]
+    ledger = runs[1][3]["tables"]["ledger"]
+    assert ledger["rows"] >= 10**9
+    compare(f"{ledger['rows']:,} ledger rows in {ledger['files']} files", *runs)
