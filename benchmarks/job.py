@@ -49,7 +49,12 @@ def whole(folder):
     plain = seconds(lambda: plain_script.run(*inputs.values(), folder / "plain"))
     same_answers(out, folder / "plain")
     shutil.rmtree(folder / "plain")
-    report("10 networks x 10,000 scenarios : the floor", steps["all"], floor(inputs, out, folder / "floor"), at_most=2)
+    report(
+        "10 networks x 10,000 scenarios : the floor",
+        steps["all"],
+        floor(inputs, out, folder / "floor"),
+        at_most=2,
+    )
     report("  the same : a plain script", steps["all"], plain, at_least=3)
     report("  the same, 2 workers : 1 worker", steps["all"], single["all"], at_least=1.7)
     show_steps(steps)
@@ -63,7 +68,11 @@ def same_answers(ours, theirs):
         ("outcomes", "rule, source", "total_loss, efficient_loss, path_length"),
         ("weights", "source, agent", "weight"),
         ("sources", "source", "agents, edges, log10_paths, bottlenecks"),
-        ("summary", "rule, agent", "mean_liability, std_liability, var_95, tvar_95, var_99, tvar_99"),
+        (
+            "summary",
+            "rule, agent",
+            "mean_liability, std_liability, var_95, tvar_95, var_99, tvar_99",
+        ),
         ("comparison", "rule", "expected_loss, loss_ratio, gini, agents_better_off"),
     ):
         sums = ", ".join(f"sum({value})" for value in values.split(", "))
@@ -80,7 +89,11 @@ def floor(inputs, out, scratch):
         schema = pq.read_schema(out / file["path"])
         ids = [field.name for field in schema if field.type == pa.string()]
         reader = pq.ParquetFile(out / file["path"], read_dictionary=ids)
-        coded = [c.path_in_schema for c in map(reader.metadata.row_group(0).column, range(len(schema))) if c.has_dictionary_page]
+        coded = [
+            c.path_in_schema
+            for c in map(reader.metadata.row_group(0).column, range(len(schema)))
+            if c.has_dictionary_page
+        ]
         outputs.append(([reader.read_row_group(g) for g in range(reader.num_row_groups)], coded))
     outputs.sort(key=lambda output: -sum(map(len, output[0])))
 
@@ -97,7 +110,11 @@ def floor(inputs, out, scratch):
     def everything():
         with ThreadPoolExecutor(2) as pool:
             tasks = [pool.submit(write, k, *output) for k, output in enumerate(outputs)]
-            tasks += [pool.submit(read, p, g) for p in inputs.values() for g in range(pq.read_metadata(p).num_row_groups)]
+            tasks += [
+                pool.submit(read, p, g)
+                for p in inputs.values()
+                for g in range(pq.read_metadata(p).num_row_groups)
+            ]
             for task in tasks:
                 task.result()
 
@@ -115,7 +132,9 @@ def small_networks(folder):
         return tiered([6, 8, 8, 8], generator)
 
     def rows(out):
-        return sum(t["rows"] for t in json.loads((out / "_manifest.json").read_text())["tables"].values())
+        return sum(
+            t["rows"] for t in json.loads((out / "_manifest.json").read_text())["tables"].values()
+        )
 
     with warm_cluster(2) as run:
         many = best(run, sample(folder / "many", shape, 10_000, 10), folder / "a", rules=RULES)
@@ -124,8 +143,17 @@ def small_networks(folder):
         one = best(run, sample(folder / "one", shape, 1, scenarios), folder / "b", rules=RULES)
     assert abs(rows(folder / "b") / rows(folder / "a") - 1) < 0.02
     for out in ("a", "b"):
-        subprocess.run([sys.executable, "-m", "liability_jobs", "verify", folder / out], check=True, capture_output=True)
-    report(f"10,000 small networks : one, {rows(folder / 'a') / 1e6:.0f}M rows each", many["all"], one["all"], at_most=5)
+        subprocess.run(
+            [sys.executable, "-m", "liability_jobs", "verify", folder / out],
+            check=True,
+            capture_output=True,
+        )
+    report(
+        f"10,000 small networks : one, {rows(folder / 'a') / 1e6:.0f}M rows each",
+        many["all"],
+        one["all"],
+        at_most=5,
+    )
     show_steps(many)
 
 
@@ -138,8 +166,19 @@ def start_up(folder):
 
     def demo():
         out = f"--out={folder / str(next(number))}"
-        python("-m", "liability_jobs", "run", *inputs, "--rule=shapley", "--rule=local", "--decimals=2", out)
+        python(
+            "-m",
+            "liability_jobs",
+            "run",
+            *inputs,
+            "--rule=shapley",
+            "--rule=local",
+            "--decimals=2",
+            out,
+        )
 
     demo()
-    ours, imports = race(demo, lambda: python("-c", "import distributed, polars, pyarrow, numba"), rounds=7)
+    ours, imports = race(
+        demo, lambda: python("-c", "import distributed, polars, pyarrow, numba"), rounds=7
+    )
     report("the demo's run, into a new folder : four imports", ours, imports, at_most=2)

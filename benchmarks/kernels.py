@@ -36,7 +36,7 @@ def paper_weights(network, source, lengths=None):
 
 def weights():
     # One source above 27 tiers of 37, with about four contracts each.
-    network = network_of(tiered([1, *[37] * 27], np.random.default_rng(0), 0.1, 0.003))
+    network = network_of(tiered([1, *[37] * 27], np.random.default_rng(0), 0.104, 0.003))
     network = Network.from_edges([*network.edges, *(("T00-00", f"T01-{i:02}") for i in range(37))])
     source, depth = 0, int(network.height.max())
     np.testing.assert_allclose(shapley_weights(network), paper_weights(network, source), rtol=1e-10)
@@ -52,7 +52,10 @@ def weights():
 
 
 def scaling():
-    for depth, shapes in ((100, [(1000, 0.0101), (100, 0.101)]), (10_000, [(20, 0.065), (2, 0.87)])):
+    for depth, shapes in (
+        (100, [(1000, 0.0101), (100, 0.101)]),
+        (10_000, [(20, 0.065), (2, 0.87)]),
+    ):
         networks = []
         for width, link in shapes:
             graph = tiered([1, *[width] * depth], np.random.default_rng(0), link, 0)
@@ -78,18 +81,24 @@ def sweeps():
         found = np.empty((len(losses), 30))
         for k, row in enumerate(losses):
             reverse.data[:] = row[by_head]
-            found[k] = dijkstra(reverse, indices=sinks, min_only=True, return_predecessors=True)[0][:30]
+            found[k] = dijkstra(reverse, indices=sinks, min_only=True, return_predecessors=True)[0][
+                :30
+            ]
         return found
 
     graph = rustworkx.PyDiGraph()
     graph.add_nodes_from(range(n + 1))
-    graph.add_edges_from([(h, t, e) for e, (t, h) in enumerate(zip(network.tails, network.heads, strict=True))])
+    graph.add_edges_from(
+        [(h, t, e) for e, (t, h) in enumerate(zip(network.tails, network.heads, strict=True))]
+    )
     graph.add_edges_from([(n, sink, -1) for sink in sinks])
 
     def with_rustworkx():
         found = np.empty((len(losses), 30))
         for k, row in enumerate(losses):
-            lengths = rustworkx.dijkstra_shortest_path_lengths(graph, n, [*row.tolist(), 0.0].__getitem__)
+            lengths = rustworkx.dijkstra_shortest_path_lengths(
+                graph, n, [*row.tolist(), 0.0].__getitem__
+            )
             found[k] = [lengths[source] for source in range(30)]
         return found
 

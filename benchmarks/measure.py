@@ -36,7 +36,9 @@ def report(name, ours, theirs, *, at_least=None, at_most=None):
         ratio, verdict = ours / theirs, f"the time (target {at_most})" if at_most else "the time"
         met = ratio <= at_most if at_most else None
     state = {True: "met", False: "MISSED", None: ""}[met]
-    print(f"{name:<52} {ours:>9.4g} s {theirs:>9.4g} s {ratio:>8.2f}x {verdict} {state}", flush=True)
+    print(
+        f"{name:<52} {ours:>9.4g} s {theirs:>9.4g} s {ratio:>8.2f}x {verdict} {state}", flush=True
+    )
 
 
 def require_disk(folder, gigabytes):

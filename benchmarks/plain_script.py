@@ -12,20 +12,33 @@ from scipy.sparse.csgraph import dijkstra
 
 
 def run(networks, scenarios, out):
-    for (name,), edges in pl.read_parquet(networks).partition_by("network_id", as_dict=True).items():
+    for (name,), edges in (
+        pl.read_parquet(networks).partition_by("network_id", as_dict=True).items()
+    ):
         rows = pl.scan_parquet(scenarios).filter(pl.col("network_id") == name).collect()
         for table, frames in solve(edges, rows).items():
             (Path(out) / table).mkdir(parents=True, exist_ok=True)
             for k, frame in enumerate(frames):
-                keyed = frame.select(pl.lit("bench").alias("run_id"), pl.lit(name).alias("network_id"), pl.all())
-                keyed.write_parquet(Path(out) / table / f"{name}-{k}.parquet", compression="snappy", statistics=False)
+                keyed = frame.select(
+                    pl.lit("bench").alias("run_id"), pl.lit(name).alias("network_id"), pl.all()
+                )
+                keyed.write_parquet(
+                    Path(out) / table / f"{name}-{k}.parquet",
+                    compression="snappy",
+                    statistics=False,
+                )
 
 
 def solve(edges, rows):
     agents = pl.concat([edges["from_agent"], edges["to_agent"]]).unique().sort()
     scenarios = rows["scenario_id"].unique().sort()
     agent_type, scenario_type = pl.Enum(agents), pl.Enum(scenarios)
-    agents, scenarios, n, draws = agents.cast(agent_type), scenarios.cast(scenario_type), len(agents), len(scenarios)
+    agents, scenarios, n, draws = (
+        agents.cast(agent_type),
+        scenarios.cast(scenario_type),
+        len(agents),
+        len(scenarios),
+    )
 
     def codes(column, kind=agent_type):
         return column.cast(kind).to_physical().to_numpy().astype(np.int64)
@@ -34,12 +47,18 @@ def solve(edges, rows):
     edge = np.full((n, n), -1)
     edge[tails, heads] = np.arange(len(tails))
     losses = np.empty((draws, len(tails)))
-    cell = codes(rows["scenario_id"], scenario_type), edge[codes(rows["from_agent"]), codes(rows["to_agent"])]
+    cell = (
+        codes(rows["scenario_id"], scenario_type),
+        edge[codes(rows["from_agent"]), codes(rows["to_agent"])],
+    )
     losses[cell] = rows["loss"].to_numpy()
     sources, sinks = np.setdiff1d(tails, heads), np.setdiff1d(heads, tails)
     weights, reached, paths, through = shapley(edge >= 0, sources, sinks)
 
-    reverse, by_head = csr_array((losses[0], (heads, tails)), shape=(n, n)), np.lexsort((tails, heads))
+    reverse, by_head = (
+        csr_array((losses[0], (heads, tails)), shape=(n, n)),
+        np.lexsort((tails, heads)),
+    )
     efficient, greedy = np.full((2, draws, n), -1)
     for k, row in enumerate(losses):
         reverse.data[:] = row[by_head]
@@ -54,7 +73,10 @@ def solve(edges, rows):
     for rule, successor in (("shapley", efficient), ("local", greedy)):
 
         def keyed(events, rule=rule, **columns):
-            ids = {"scenario_id": scenarios.gather(scenario[events]), "source": agents.gather(sources[source[events]])}
+            ids = {
+                "scenario_id": scenarios.gather(scenario[events]),
+                "source": agents.gather(sources[source[events]]),
+            }
             return pl.DataFrame(ids).with_columns(rule=pl.lit(rule), **columns)
 
         event, step, tail, head = walk(successor, scenario, sources[source])
@@ -67,23 +89,63 @@ def solve(edges, rows):
         else:
             owed[tail, event] = loss
         payer, billed = np.nonzero(owed)
-        tables["ledger"].append(keyed(billed, agent=agents.gather(payer), liability=owed[payer, billed]))
-        tables["cancellations"].append(keyed(event, step=step, from_agent=agents.gather(tail), to_agent=agents.gather(head), loss=loss))
-        totals = {"total_loss": total, "efficient_loss": least, "best_loss": total, "worst_loss": total}
-        tables["outcomes"].append(keyed(slice(None), probability=1 / len(total), **totals, path_length=length, equilibrium_paths=1.0))
+        tables["ledger"].append(
+            keyed(billed, agent=agents.gather(payer), liability=owed[payer, billed])
+        )
+        tables["cancellations"].append(
+            keyed(
+                event,
+                step=step,
+                from_agent=agents.gather(tail),
+                to_agent=agents.gather(head),
+                loss=loss,
+            )
+        )
+        totals = {
+            "total_loss": total,
+            "efficient_loss": least,
+            "best_loss": total,
+            "worst_loss": total,
+        }
+        tables["outcomes"].append(
+            keyed(
+                slice(None),
+                probability=1 / len(total),
+                **totals,
+                path_length=length,
+                equilibrium_paths=1.0,
+            )
+        )
         tables["summary"].append(pl.DataFrame({"rule": rule, "agent": agents, **risk(owed)}))
         means[rule] = owed.mean(axis=1), total.mean(), length.mean()
     for rule, (mean, loss, length) in means.items():
         gini = np.abs(mean[:, None] - mean).mean() / mean.mean() / 2
         better = int((mean < means["local"][0]).sum())
-        row = {"rule": rule, "expected_loss": loss, "loss_ratio": loss / least.mean(), "expected_path_length": length}
-        tables["comparison"].append(pl.DataFrame([row | {"gini": gini, "agents_better_off": better}]))
+        row = {
+            "rule": rule,
+            "expected_loss": loss,
+            "loss_ratio": loss / least.mean(),
+            "expected_path_length": length,
+        }
+        tables["comparison"].append(
+            pl.DataFrame([row | {"gini": gini, "agents_better_off": better}])
+        )
     place, agent = np.nonzero(weights)
-    named = {"source": agents.gather(sources[place]), "rule": "shapley", "agent": agents.gather(agent)}
+    named = {
+        "source": agents.gather(sources[place]),
+        "rule": "shapley",
+        "agent": agents.gather(agent),
+    }
     tables["weights"] = [pl.DataFrame(named | {"weight": weights[place, agent]})]
-    sizes = {"agents": reached.sum(axis=1), "edges": reached[:, tails].sum(axis=1), "log10_paths": np.log10(paths)}
+    sizes = {
+        "agents": reached.sum(axis=1),
+        "edges": reached[:, tails].sum(axis=1),
+        "log10_paths": np.log10(paths),
+    }
     bottlenecks = (through == paths[:, None]).sum(axis=1) - 1
-    tables["sources"] = [pl.DataFrame({"source": agents.gather(sources), **sizes, "bottlenecks": bottlenecks})]
+    tables["sources"] = [
+        pl.DataFrame({"source": agents.gather(sources), **sizes, "bottlenecks": bottlenecks})
+    ]
     return tables
 
 
@@ -95,7 +157,9 @@ def shapley(adjacent, sources, sinks):
     before, after = np.array(powers)[:, sources], np.array(powers)[:, :, sinks].sum(axis=2)
     x, z = np.indices((len(powers), len(powers)))
     paths = after[:, sources].sum(axis=0)
-    weights = np.einsum("xsi,zi,xz->si", before, after, (z > 0) / np.maximum(x + z, 1)) / paths[:, None]
+    weights = (
+        np.einsum("xsi,zi,xz->si", before, after, (z > 0) / np.maximum(x + z, 1)) / paths[:, None]
+    )
     return weights, before.any(axis=0), paths, before.sum(axis=0) * after[1:].sum(axis=0)
 
 
@@ -119,5 +183,8 @@ def risk(owed):
     }
     for level in (95, 99):
         cut = events * level // 100
-        found |= {f"var_{level}": ordered[:, cut - 1], f"tvar_{level}": ordered[:, cut:].mean(axis=1)}
+        found |= {
+            f"var_{level}": ordered[:, cut - 1],
+            f"tvar_{level}": ordered[:, cut:].mean(axis=1),
+        }
     return found

@@ -23,7 +23,9 @@ def watched(out, *arguments):
     command = [sys.executable, "-m", "liability_jobs"]
     start, peaks = time.perf_counter(), {}
     flags = ["--out", out, "--workers=2", "--memory-limit=2GB"]
-    client = psutil.Popen([*command, "run", *arguments, *flags], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
+    client = psutil.Popen(
+        [*command, "run", *arguments, *flags], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+    )
     while client.poll() is None:
         with suppress(psutil.Error):
             for process in (client, *client.children()):
@@ -49,14 +51,22 @@ def compare(name, small, large):
 
 def write_shuffled(networks, path, rows):
     """Every edge in every scenario, in one random order, in one file."""
-    edges, generator = pq.read_table(networks, read_dictionary=["from_agent", "to_agent"]), np.random.default_rng(0)
+    edges, generator = (
+        pq.read_table(networks, read_dictionary=["from_agent", "to_agent"]),
+        np.random.default_rng(0),
+    )
     scenarios = -(-rows // len(edges))
-    ids, order = pa.array(np.arange(scenarios)).cast(pa.string()), generator.permutation(scenarios * len(edges))
+    ids, order = (
+        pa.array(np.arange(scenarios)).cast(pa.string()),
+        generator.permutation(scenarios * len(edges)),
+    )
     ends = edges.select(["from_agent", "to_agent"])
 
     def batch(cells):
         scenario, edge = np.divmod(cells, len(edges))
-        named = ends.take(edge).append_column("scenario_id", pa.DictionaryArray.from_arrays(scenario, ids))
+        named = ends.take(edge).append_column(
+            "scenario_id", pa.DictionaryArray.from_arrays(scenario, ids)
+        )
         return named.append_column("loss", pa.array(generator.uniform(0, 100, len(cells))))
 
     with pq.ParquetWriter(path, batch(order[:1]).schema, store_schema=False) as writer:

@@ -55,7 +55,9 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, values[0])
     row = context.cast(builder, values[1], signature.args[1], types.intp)
     vector = context.get_value_type(_Vector(signature.args[0].dtype))
-    return builder.gep(builder.bitcast(array.data, vector.as_pointer()), [row], source_etype=vector), vector
+    return builder.gep(
+        builder.bitcast(array.data, vector.as_pointer()), [row], source_etype=vector
+    ), vector
 
 
 @_operation

@@ -11,7 +11,7 @@ import numpy as np
 
 from liability_core.arrays import Indices, group_of, offsets_of, ranges
 from liability_core.errors import ModelError
-from liability_core.topology import find_cycle, heights, topological_order
+from liability_core.topology import Ranked, find_cycle, heights, ranked, topological_order
 
 Edge = tuple[str, str]
 Path = tuple[str, ...]
@@ -37,6 +37,7 @@ class Network:
     heads: Indices = field(repr=False)
     order: Indices = field(repr=False)
     height: Indices = field(repr=False)
+    ranked: Ranked = field(repr=False)
 
     @classmethod
     def from_edges(cls, edges: Iterable[Edge]) -> Network:
@@ -137,7 +138,8 @@ def assemble(agents: tuple[str, ...], tails: Indices, heads: Indices) -> Network
         stuck = ~np.isin(tails, order)
         cycle = " -> ".join(repr(agents[i]) for i in find_cycle(tails[stuck], heads[stuck]))
         raise ModelError(f"the network has a cycle, {cycle}; remove one of its edges")
-    return Network(agents, first_edge, heads, order, heights(first_edge, heads, order))
+    graph = first_edge, heads, order
+    return Network(agents, *graph, heights(*graph), ranked(*graph))
 
 
 def source_number(network: Network, source: str | None) -> int:

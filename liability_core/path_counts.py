@@ -12,24 +12,26 @@ _BASE = 2.0**512
 
 def log10_paths(network: Network) -> Floats:
     """The logarithm of each agent's number of paths to a sink."""
-    mantissa, exponent, _ = _count(network.first_edge, network.heads, network.order)
+    mantissa, exponent, _ = _count(network.ranked.first_edge, network.ranked.heads)
     logarithm: Floats = np.log10(mantissa) + exponent * np.log10(_BASE)
-    return logarithm
+    return logarithm[network.ranked.rank]
 
 
 def step_probabilities(network: Network) -> Floats:
-    """For each edge ij, (paths from j) ÷ (paths from i): the chance that a random path takes it."""
-    return _count(network.first_edge, network.heads, network.order)[2]
+    """The chance that a random path at i takes the edge ij: (paths from j) ÷ (paths from i).
+
+    In the order of the edges of `network.ranked`.
+    """
+    return _count(network.ranked.first_edge, network.ranked.heads)[2]
 
 
 @kernel
-def _count(first_edge: Indices, heads: Indices, order: Indices) -> tuple[Floats, Indices, Floats]:
-    mantissa = np.ones(len(order))
-    exponent = np.zeros(len(order), np.int32)
+def _count(first_edge: Indices, heads: Indices) -> tuple[Floats, Indices, Floats]:
+    mantissa = np.ones(len(first_edge) - 1)
+    exponent = np.zeros(len(mantissa), np.int32)
     step = np.empty(len(heads))
     scaled = False
-    for position in range(len(order) - 1, -1, -1):
-        agent = order[position]
+    for agent in range(len(mantissa) - 1, -1, -1):
         first, last = first_edge[agent], first_edge[agent + 1]
         if first == last:
             continue

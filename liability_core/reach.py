@@ -7,6 +7,7 @@ import numpy as np
 from liability_core.arrays import Indices, Integers, offsets_of
 from liability_core.compile import kernel
 from liability_core.network import Network
+from liability_core.topology import Ranked
 
 
 @dataclass(frozen=True)
@@ -25,32 +26,31 @@ class Reach:
     sources: Indices
     offsets: Integers
     members: Indices
+    # The members' places in `network.order`, and each part's number of edges.
+    ranks: Indices
+    edges: Integers
 
 
 def extent(network: Network, sources: Indices) -> Extent:
     """Measure each source's part without storing it."""
-    return Extent(*_scan(network.first_edge, network.heads, network.order, sources, False)[0])
+    return Extent(*_scan(network.ranked, sources, False)[0])
 
 
 def reach(network: Network, sources: Indices) -> Reach:
     """List each source's part."""
-    counts, members = _scan(network.first_edge, network.heads, network.order, sources, True)
-    return Reach(sources, offsets_of(counts[0]), members)
+    counts, ranks = _scan(network.ranked, sources, True)
+    return Reach(sources, offsets_of(counts[0]), network.order[ranks], ranks, counts[1])
 
 
 @kernel
-def _scan(
-    first_edge: Indices, heads: Indices, order: Indices, sources: Indices, keep: bool
-) -> tuple[Integers, Indices]:
-    rank = np.empty(len(order), np.int32)
-    for position in range(len(order)):
-        rank[order[position]] = position
-    marked = np.zeros(len(order), np.bool_)
+def _scan(graph: Ranked, sources: Indices, keep: bool) -> tuple[Integers, Indices]:
+    rank, first_edge, _, heads = graph
+    marked = np.zeros(len(rank), np.bool_)
     counts = np.zeros((3, len(sources)), np.int64)
-    members = np.empty(len(order), np.int32)
+    members = np.empty(len(rank), np.int32)
     kept = 0
     for k in range(len(sources)):
-        if kept + len(order) > len(members):
+        if kept + len(rank) > len(members):
             grown = np.empty(2 * len(members), np.int32)
             for i in range(kept):
                 grown[i] = members[i]
@@ -61,20 +61,19 @@ def _scan(
         while position <= furthest:
             if marked[position]:
                 marked[position] = False
-                agent = order[position]
-                degree = first_edge[agent + 1] - first_edge[agent]
+                degree = first_edge[position + 1] - first_edge[position]
                 passed_sink = passed_sink or degree == 0
                 counts[0, k] += 1
                 counts[1, k] += degree
                 # On every path: no edge jumps over the agent, and no path has ended before it.
                 if position == furthest and position > start and not passed_sink:
                     counts[2, k] += 1
-                for edge in range(first_edge[agent], first_edge[agent + 1]):
-                    ahead = rank[heads[edge]]
+                for edge in range(first_edge[position], first_edge[position + 1]):
+                    ahead = heads[edge]
                     marked[ahead] = True
                     furthest = max(furthest, ahead)
                 if keep:
-                    members[kept] = agent
+                    members[kept] = position
                     kept += 1
             position += 1
     return counts, members[:kept]

@@ -9,14 +9,16 @@ from functools import cache
 
 import numpy as np
 
-from liability_core.arrays import Floats, Indices, Integers
+from liability_core.arrays import Floats, Indices, Integers, chunks, offsets_of
 from liability_core.compile import kernel
 from liability_core.lanes import WIDTH, allocate, load, repeat, store, total, where
 from liability_core.network import Network, source_number
 from liability_core.path_counts import step_probabilities
 from liability_core.reach import Reach, reach
+from liability_core.topology import Ranked
 
 _EXACT_UP_TO = 128
+_LISTED_EDGES = 8_000_000
 _SMALLEST_NORMAL = float(np.finfo(np.float64).tiny)
 
 
@@ -44,11 +46,14 @@ def shapley_scores(network: Network, parts: Reach) -> Floats:
     by_depth: dict[int, list[int]] = {}
     for k, height in enumerate(network.height[parts.sources].tolist()):
         by_depth.setdefault(_depth_class(height), []).append(k)
-    graph = network.first_edge, network.heads, network.order
-    state = allocate(2 * len(network.agents))
-    for depth, which in by_depth.items():
-        chosen = np.array(which), parts.offsets, parts.members
-        _integrate(graph, step, _quadrature(depth), chosen, state, scores)
+    vectors = allocate(len(network.agents)), allocate(len(network.agents))
+    for depth, same in by_depth.items():
+        # Enough sources at a time to be worth a backward pass, and few enough to list their edges.
+        sizes = offsets_of(parts.edges[same])
+        for some in chunks(sizes, min(32 * len(step), max(len(step), _LISTED_EDGES))):
+            chosen = np.array(same[some]), parts.offsets, parts.ranks
+            room = *vectors, np.empty(sizes[some.stop] - sizes[some.start], np.int32)
+            _integrate(network.ranked, step, _quadrature(depth), chosen, room, scores)
     return scores
 
 
@@ -76,37 +81,41 @@ def _quadrature(depth: int) -> tuple[Floats, Floats]:
 
 @kernel
 def _integrate(
-    graph: tuple[Indices, Indices, Indices],
+    graph: Ranked,
     step: Floats,
     quadrature: tuple[Floats, Floats],
     parts: tuple[Integers, Integers, Indices],
-    state: Floats,
+    room: tuple[Floats, Floats, Indices],
     scores: Floats,
 ) -> None:
-    """`state` has an agent's backward vector at row 2 × agent, and her forward one after it."""
-    (first_edge, heads, order), (nodes, factors), (which, offsets, members) = graph, quadrature, parts
+    """Both passes run over flat lists of edges: a loop per agent would mispredict its end."""
+    _, first_edge, tails, heads = graph
+    (nodes, factors), (which, offsets, ranks), (backward, forward, edges) = quadrature, parts, room
+    bounds, used = np.zeros(len(which) + 1, np.int64), 0
+    for place, k in enumerate(which):
+        for agent in ranks[offsets[k] : offsets[k + 1]]:
+            for edge in range(first_edge[agent], first_edge[agent + 1]):
+                edges[used] = edge
+                used += 1
+        bounds[place + 1] = used
     zero, negligible = repeat(0.0), repeat(_SMALLEST_NORMAL)
     for block in range(len(nodes) // WIDTH):
         node = load(nodes, block)
-        for position in range(len(order) - 1, -1, -1):
-            agent = np.uint32(order[position])
-            first, last = np.uint32(first_edge[agent]), np.uint32(first_edge[agent + 1])
-            onward = zero
-            for edge in range(first, last):
-                onward = onward + repeat(step[edge]) * load(state, 2 * heads[edge])
-            onward = onward * node if first < last else repeat(1.0)
-            store(state, 2 * agent, where(onward <= negligible, zero, onward))
-        for k in which:
-            store(state, 2 * members[offsets[k]] + 1, load(factors, block))
+        for agent in range(len(backward)):
+            store(backward, agent, repeat(1.0 * (first_edge[agent] == first_edge[agent + 1])))
+        for edge in range(len(heads) - 1, -1, -1):
+            term = repeat(step[edge]) * node * load(backward, heads[edge])
+            term = where(term <= negligible, zero, term)
+            store(backward, tails[edge], load(backward, tails[edge]) + term)
+        for place, k in enumerate(which):
+            store(forward, ranks[offsets[k]], load(factors, block))
+            for listed in edges[bounds[place] : bounds[place + 1]]:
+                edge = np.uint32(listed)
+                term = repeat(step[edge]) * node * load(forward, tails[edge])
+                term = where(term <= negligible, zero, term)
+                store(forward, heads[edge], load(forward, heads[edge]) + term)
             for member in range(np.uint64(offsets[k]), np.uint64(offsets[k + 1])):
-                agent = np.uint32(members[member])
-                first, last = np.uint32(first_edge[agent]), np.uint32(first_edge[agent + 1])
-                reached = load(state, 2 * agent + 1)
-                store(state, 2 * agent + 1, zero)
-                if first < last:
-                    scores[member] += total(reached * load(state, 2 * agent))
-                reached = reached * node
-                reached = where(reached <= negligible, zero, reached)
-                for edge in range(first, last):
-                    row = 2 * heads[edge] + 1
-                    store(state, row, load(state, row) + repeat(step[edge]) * reached)
+                agent = np.uint32(ranks[member])
+                moves = first_edge[agent] < first_edge[agent + 1]
+                scores[member] += moves * total(load(forward, agent) * load(backward, agent))
+                store(forward, agent, zero)

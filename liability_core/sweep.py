@@ -40,7 +40,10 @@ def sweep(network: Network, losses: Amounts, sources: Indices, *, myopic: bool) 
     choice = np.empty((agents, blocks * WIDTH), np.int32)
     per_agent = (allocate(agents, kind) for _ in range(4))
     state = allocate(len(network.heads), kind), *per_agent, allocate(agents)
-    graph, slack = (network.first_edge, network.heads, network.order), TIE if kind == np.float64 else 0
+    graph, slack = (
+        (network.first_edge, network.heads, network.order),
+        TIE if kind == np.float64 else 0,
+    )
     _sweep(graph, losses, sources, myopic, slack, state, (amounts, counts, choice))
     total, efficient, best, worst = amounts[:, :, : len(losses)]
     return Sweep(total, efficient, best, worst, counts[:, : len(losses)], choice)

@@ -1,42 +1,60 @@
 """Order, height and cycles of a directed graph held as `first_edge` and `heads`."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from liability_core.arrays import Indices
+from liability_core.arrays import Indices, group_of, offsets_of, ranges
 from liability_core.compile import kernel
+
+
+class Ranked(NamedTuple):
+    """The graph again, with each agent numbered by her place in a topological order.
+
+    Passes over this copy read memory in sequence, which on a large graph is twice as fast.
+    """
+
+    rank: Indices
+    first_edge: Indices
+    tails: Indices
+    heads: Indices
+
+
+def ranked(first_edge: Indices, heads: Indices, order: Indices) -> Ranked:
+    rank = np.empty_like(order)
+    rank[order] = np.arange(len(order))
+    degrees = np.diff(first_edge)[order]
+    starts = offsets_of(degrees).astype(np.int32)
+    return Ranked(rank, starts, group_of(starts), rank[heads[ranges(first_edge[order], degrees)]])
 
 
 @kernel
 def topological_order(first_edge: Indices, heads: Indices) -> Indices:
     """Agents with every edge pointing forward. Those on or behind a cycle are left out.
 
-    Each root is followed as far as it goes before the next is started, so that networks laid
-    side by side keep their own order and stay contiguous.
+    Each root is followed, breadth first, as far as it goes before the next is started, so that
+    networks laid side by side keep their own order and stay contiguous.
     """
     agents = len(first_edge) - 1
     waiting = np.zeros(agents, np.int32)
     for head in heads:
         waiting[head] += 1
     order = np.empty(agents, np.int32)
-    stack = np.empty(agents, np.int32)
     placed = 0
     for root in range(agents):
         if waiting[root] != 0:
             continue
-        stack[0] = root
-        top = 1
-        while top:
-            top -= 1
-            agent = stack[top]
+        order[placed], position = root, placed
+        placed += 1
+        while position < placed:
+            agent = order[position]
             waiting[agent] = -1
-            order[placed] = agent
-            placed += 1
-            for edge in range(first_edge[agent + 1] - 1, first_edge[agent] - 1, -1):
-                head = heads[edge]
+            position += 1
+            for head in heads[first_edge[agent] : first_edge[agent + 1]]:
                 waiting[head] -= 1
                 if waiting[head] == 0:
-                    stack[top] = head
-                    top += 1
+                    order[placed] = head
+                    placed += 1
     return order[:placed]
 
 

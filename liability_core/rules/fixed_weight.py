@@ -109,7 +109,7 @@ def _counted(scores: Callable[[Network, Reach], Integers]) -> Weighting:
 def walk_statistics(network: Network, parts: Reach) -> Floats:
     """Per member: the share of paths through her, 1 + her distance, and her degree in the part."""
     step = step_probabilities(network)
-    return _walk(network.first_edge, network.heads, step, parts.offsets, parts.members)
+    return _walk(network.ranked.first_edge, network.ranked.heads, step, parts.offsets, parts.ranks)
 
 
 @kernel

@@ -70,9 +70,7 @@ class EventStory:
     def _rule(self) -> Rule:
         name, python_rules = self.key["rule"], self.result.manifest["settings"]["python_rules"]
         if name in python_rules and self.own_rule is None:
-            raise NotAtHandError(
-                "the rule's code is needed: pass it as --rule FILE.py:NAME"
-            )
+            raise NotAtHandError("the rule's code is needed: pass it as --rule FILE.py:NAME")
         return (
             self.own_rule
             or RULES.get(name)

@@ -41,7 +41,13 @@ def shape_of(name: str, layers: int, tiers: str, link: float, skip: float) -> Sh
 
 
 def generate(
-    shape: Shape, out: Location, networks: int, scenarios: int, seed: int, overwrite: bool, places: int = 2
+    shape: Shape,
+    out: Location,
+    networks: int,
+    scenarios: int,
+    seed: int,
+    overwrite: bool,
+    places: int = 2,
 ) -> dict[Location, int]:
     """Write `networks.parquet`, and full `scenarios.parquet` if asked. Returns each file's rows.
 
