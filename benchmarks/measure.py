@@ -4,6 +4,7 @@ import os
 import shutil
 import time
 from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
 
 from liability_jobs.cluster.connect import connect
@@ -68,7 +69,7 @@ def warm_cluster(workers):
             Launch(found, executor).run(Location.of(Path(out)))
             marks.append(("end", time.perf_counter()))
             steps = {"all": marks[-1][1] - marks[0][1]}
-            for (step, start), (_, end) in zip(marks[1:], marks[2:], strict=False):
+            for (step, start), (_, end) in pairwise(marks[1:]):
                 steps[step] = steps.get(step, 0) + end - start
             return steps
 

@@ -61,6 +61,7 @@ class _Moments:
     sums: Floats  # Per agent: Σ p·x and Σ p·x².
     extremes: Floats  # The least positive amount, and the greatest.
     tallies: Integers  # The number of positive amounts, and their probability.
+    scatter: Floats  # The sum of squared deviations of the scenarios' own Σ p·x.
     scenarios: int
 
 
@@ -89,22 +90,25 @@ def risk(stream: Stream, agents: int) -> Risk:
 
     slots = offsets_of(np.where(_is_open(windows), windows.count, 0).ravel())
     cursor, kept, kept_mass = slots[:-1].copy(), np.empty(slots[-1]), np.empty(slots[-1], np.int64)
-    totals, carry = np.zeros((2, agents, 4))
+    # Where the VaR is 0, the excess over it is the mean, and no amount need be looked at.
+    lowest = windows.bounds[..., 0]
+    marks = np.column_stack([mean, np.where(lowest > 0, lowest, np.inf).min(axis=1)])
+    totals, carry = np.zeros((2, agents, 3))
     for scenarios, pieces in stream():
-        cells = np.zeros((scenarios, agents, 4))
+        cells = np.zeros((scenarios, agents, 3))
         for piece in pieces:
-            kernels.collect(piece.arrays, mean, windows.bounds, cells, cursor, kept, kept_mass)
-        cells[:, :, 3] = (cells[:, :, 3] * moments.scenarios - mean) ** 2
+            kernels.collect(piece.arrays, marks, windows.bounds, cells, (cursor, kept, kept_mass))
         kernels.fold(cells, totals, carry)
     var, excess = np.empty((2, agents, 2))
     kernels.pick(slots, kept, kept_mass, windows.bounds, windows.mass_above, allowed, var, excess)
 
     spared = np.where(WHOLE - mass > count + 1e-12 * WHOLE, (WHOLE - mass) / WHOLE, 0)
-    pairs = moments.scenarios * (moments.scenarios - 1) or np.nan
+    error = np.sqrt(moments.scatter * moments.scenarios / (moments.scenarios - 1 or np.nan))
     maximum = moments.extremes[:, 1]
-    tvar = np.minimum(var + (excess + totals[:, :2]) / TAILS, maximum[:, None])
+    beyond = np.where(lowest > 0, excess + totals[:, :2], mean[:, None])
+    tvar = np.minimum(var + beyond / TAILS, maximum[:, None])
     std = np.sqrt(totals[:, 2] + spared * mean**2)
-    return Risk(mean, mean_square, maximum, std, np.sqrt(totals[:, 3] / pairs), var.T, tvar.T)
+    return Risk(mean, mean_square, maximum, std, error, var.T, tvar.T)
 
 
 def gini(values: Floats, offsets: Integers) -> Floats:
@@ -119,7 +123,7 @@ def gini(values: Floats, offsets: Integers) -> Floats:
 
 
 def _moments(stream: Stream, agents: int) -> _Moments:
-    sums, carry = np.zeros((2, agents, 2))
+    sums, carry, running = np.zeros((3, agents, 2))
     extremes = np.tile([np.inf, 0.0], (agents, 1))
     tallies = np.zeros((agents, 2), np.int64)
     seen = 0
@@ -128,8 +132,9 @@ def _moments(stream: Stream, agents: int) -> _Moments:
         for piece in pieces:
             kernels.moments(piece.arrays, cells, extremes, tallies)
         kernels.fold(cells, sums, carry)
+        kernels.spread(cells, seen, running)
         seen += scenarios
-    return _Moments(sums, extremes, tallies, seen)
+    return _Moments(sums, extremes, tallies, running[:, 1], seen)
 
 
 def _is_open(windows: _Windows) -> Array:
@@ -145,18 +150,19 @@ def _narrow(stream: Stream, moments: _Moments, allowed: Integers) -> _Windows:
         np.where(positive, count[:, None], 0),
         np.zeros(positive.shape, np.int64),
     )
-    few = np.clip(count // 16, 32, MAX_WINDOW)[:, None]
+    few = np.clip(count // 8, 32, MAX_WINDOW)[:, None]
+    # Positive doubles are ordered as their bits are, so bins are runs of bit patterns.
+    keys, levels = windows.bounds.view(np.int64), slice(1, 2)  # At first, 95% uses 99%'s bins.
     while (crowded := _is_open(windows) & (windows.count > few)).any():
-        bins = np.where(crowded, np.clip(windows.count // 4, 16, _MAX_BINS), 0).ravel()
-        # Positive doubles are ordered as their bits are, so bins are runs of bit patterns.
-        keys = windows.bounds.view(np.int64).reshape(-1, 2)
-        width = (keys[:, 1] - keys[:, 0]) // np.maximum(bins, 1)
-        shift = np.frexp(width.astype(np.float64))[1]
-        starts = offsets_of(bins)
-        scan = np.column_stack([keys[:, 0], np.where(bins, keys[:, 1], -1), shift, starts[:-1]])
+        bins = np.where(crowded, np.clip(windows.count // 4, 16, _MAX_BINS), 0)[:, levels]
+        low, high = keys[:, levels, 0], keys[:, levels, 1]
+        shift = np.frexp(((high - low) // np.maximum(bins, 1)).astype(np.float64))[1]
+        starts = offsets_of(bins.ravel())
+        scan = np.stack([low, np.where(bins, high, -1), shift, starts[:-1].reshape(bins.shape)], -1)
         histogram = np.zeros((starts[-1], 2), np.int64)
         for _, pieces in stream():
             for piece in pieces:
                 kernels.tally(piece.arrays, scan, histogram)
-        kernels.zoom(histogram, starts, scan, allowed, keys, windows.count, windows.mass_above)
+        kernels.zoom(histogram, scan, crowded, allowed, (keys, windows.count, windows.mass_above))
+        levels = slice(0, 2)
     return windows

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from liability_core.arrays import Array, Floats, Integers
+from liability_core.arrays import Array, Flags, Floats, Integers
 from liability_core.compile import kernel
 
 # Probability 1, as an integer mass.
@@ -45,19 +45,32 @@ def fold(cells: Floats, totals: Floats, carry: Floats) -> None:
 
 
 @kernel
+def spread(cells: Floats, seen: int, running: Floats) -> None:
+    """Welford's mean and sum of squared deviations, of each agent's Σ p·x over scenarios."""
+    for scenario in range(len(cells)):
+        weight = 1 / (seen + scenario + 1)
+        for agent in range(len(running)):
+            gap = cells[scenario, agent, 0] - running[agent, 0]
+            running[agent, 0] += gap * weight
+            running[agent, 1] += gap * (cells[scenario, agent, 0] - running[agent, 0])
+
+
+@kernel
 def tally(piece: _Piece, scan: Integers, histogram: Integers) -> None:
-    """Count amounts into bins. A slot's `scan` is its lowest key, highest key, shift, first bin."""
+    """Count amounts into bins. A window's `scan` is its lowest key, highest key, shift, first bin.
+
+    `scan` has the shape (agents, 2, 4); or (agents, 1, 4) while both levels have one window.
+    """
     _, probability, pattern, scale, offsets, agents, values = piece
-    for event in range(len(pattern)):
-        mass, factor = int(probability[event] * WHOLE), scale[event]
-        for row in range(
-            np.uint64(offsets[pattern[event]]), np.uint64(offsets[pattern[event] + 1])
-        ):
-            key = np.float64(values[row] * factor).view(np.int64)
-            for level in range(2):
-                slot = np.uint32(2 * agents[row] + level)
-                if scan[slot, 0] <= key <= scan[slot, 1]:
-                    at = np.uint64(scan[slot, 3] + ((key - scan[slot, 0]) >> scan[slot, 2]))
+    for level in range(scan.shape[1]):
+        for event in range(len(pattern)):
+            mass, factor = int(probability[event] * WHOLE), scale[event]
+            first, last = np.uint64(offsets[pattern[event]]), np.uint64(offsets[pattern[event] + 1])
+            for row in range(first, last):
+                agent, key = np.uint32(agents[row]), np.float64(values[row] * factor).view(np.int64)
+                if scan[agent, level, 0] <= key <= scan[agent, level, 1]:
+                    within = (key - scan[agent, level, 0]) >> scan[agent, level, 2]
+                    at = np.uint64(scan[agent, level, 3] + within)
                     histogram[at, 0] += 1
                     histogram[at, 1] += mass
 
@@ -65,53 +78,54 @@ def tally(piece: _Piece, scan: Integers, histogram: Integers) -> None:
 @kernel
 def zoom(
     histogram: Integers,
-    starts: Integers,
     scan: Integers,
+    crowded: Flags,
     allowed: Integers,
-    keys: Integers,
-    count: Integers,
-    mass_above: Integers,
+    windows: tuple[Integers, Integers, Integers],
 ) -> None:
-    """Shrink each window to the highest bin at which the tail would pass its allowance."""
-    for slot in range(len(scan)):
-        agent, level = divmod(slot, 2)
-        for at in range(starts[slot + 1] - 1, starts[slot] - 1, -1):
-            if mass_above[agent, level] + histogram[at, 1] > allowed[level]:
-                keys[slot, 0] += (at - starts[slot]) << scan[slot, 2]
-                keys[slot, 1] = min(keys[slot, 1], keys[slot, 0] + (1 << scan[slot, 2]) - 1)
-                count[agent, level] = histogram[at, 0]
-                break
-            mass_above[agent, level] += histogram[at, 1]
+    """Shrink each crowded window to the highest bin at which the tail would pass its allowance."""
+    keys, count, mass_above = windows
+    for agent in range(len(scan)):
+        for level in range(2):
+            low, high, shift, first = scan[agent, level % scan.shape[1]]
+            for at in range((high - low) >> shift if crowded[agent, level] else -1, -1, -1):
+                if mass_above[agent, level] + histogram[first + at, 1] > allowed[level]:
+                    keys[agent, level, 0] = low + (at << shift)
+                    keys[agent, level, 1] = min(high, low + (at << shift) + (1 << shift) - 1)
+                    count[agent, level] = histogram[first + at, 0]
+                    break
+                mass_above[agent, level] += histogram[first + at, 1]
 
 
 @kernel
 def collect(
     piece: _Piece,
-    mean: Floats,
+    marks: Floats,
     bounds: Floats,
     cells: Floats,
-    cursor: Integers,
-    kept: Floats,
-    kept_mass: Integers,
+    kept: tuple[Integers, Floats, Integers],
 ) -> None:
-    """Keep the amounts in open windows. Cells get the excess over each, Σ p(x − mean)², Σ p·x."""
+    """Keep the amounts in open windows. Cells get the excess over each, and Σ p(x − mean)².
+
+    `marks` has each agent's mean, and the least amount that either of her windows cares about.
+    """
     scenario, probability, pattern, scale, offsets, agents, values = piece
+    cursor, amounts, masses = kept
     for event in range(len(pattern)):
         p, factor, row_cells = probability[event], scale[event], cells[scenario[event]]
         for row in range(
             np.uint64(offsets[pattern[event]]), np.uint64(offsets[pattern[event] + 1])
         ):
             agent, x = np.uint32(agents[row]), values[row] * factor
-            if x > 0:
-                row_cells[agent, 2] += p * (x - mean[agent]) ** 2
-                row_cells[agent, 3] += p * x
+            gap = x - marks[agent, 0]
+            row_cells[agent, 2] += p * gap * gap if x > 0 else 0.0
+            if x >= marks[agent, 1]:
                 for level in range(2):
                     low, high = bounds[agent, level, 0], bounds[agent, level, 1]
                     row_cells[agent, level] += p * max(x - high, 0.0)
                     if (low <= x) & (x <= high) & (low < high):
                         slot = 2 * int(agent) + level
-                        kept[cursor[slot]] = x
-                        kept_mass[cursor[slot]] = int(p * WHOLE)
+                        amounts[cursor[slot]], masses[cursor[slot]] = x, int(p * WHOLE)
                         cursor[slot] += 1
 
 

@@ -110,10 +110,10 @@ def _integrate(
         for place, k in enumerate(which):
             store(forward, ranks[offsets[k]], load(factors, block))
             for listed in edges[bounds[place] : bounds[place + 1]]:
-                edge = np.uint32(listed)
-                term = repeat(step[edge]) * node * load(forward, tails[edge])
+                at = np.uint32(listed)
+                term = repeat(step[at]) * node * load(forward, tails[at])
                 term = where(term <= negligible, zero, term)
-                store(forward, heads[edge], load(forward, heads[edge]) + term)
+                store(forward, heads[at], load(forward, heads[at]) + term)
             for member in range(np.uint64(offsets[k]), np.uint64(offsets[k + 1])):
                 agent = np.uint32(ranks[member])
                 moves = first_edge[agent] < first_edge[agent + 1]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from liability_core.arrays import Amounts, Indices, Integers
+from liability_core.arrays import Amounts, Array, Indices, Integers
 from liability_core.compile import kernel
 
 
@@ -69,7 +69,7 @@ class Rows:
     amounts: Amounts
 
 
-def group_sums(offsets: Integers, values: Amounts) -> Amounts:
+def group_sums(offsets: Array, values: Amounts) -> Amounts:
     """The sum of each group; 0 for an empty one."""
     sums = np.zeros(len(offsets) - 1, values.dtype)
     filled = offsets[1:] > offsets[:-1]

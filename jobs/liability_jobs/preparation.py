@@ -10,7 +10,8 @@ import numpy as np
 from liability_core.arrays import Integers, chunks, offsets_of
 from liability_jobs import limits, steps
 from liability_jobs.check.coverage import Census
-from liability_jobs.check.regroup import RUN_LIST, key_ranges
+from liability_jobs.check.gather import RUN_LIST
+from liability_jobs.check.regroup import key_ranges
 from liability_jobs.cluster.executor import Executor
 from liability_jobs.errors import InputError, JobError
 from liability_jobs.findings import Findings

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from liability_core.arrays import Amounts, Array, Indices, Integers
+from liability_core.arrays import Amounts, Indices, Integers
 from liability_core.compile import kernel
 from liability_jobs.check.catalogue import load_catalogue
 from liability_jobs.storage.workspace import Workspace
@@ -56,58 +56,40 @@ def find_edges(table: Indices, codes: tuple[Indices, ...], places: tuple[Indices
 
 
 @kernel
-def number_scenarios(
-    edges: Indices, labels: Indices, edge_network: Indices
-) -> tuple[Indices, Indices]:
-    """Number each (network, label) as it first appears; -1 for rows with no edge.
-
-    Returns the rows' numbers, and a row of (network, label, rows) for each number.
-    """
-    numbers = np.empty(len(edges), np.int32)
-    found = np.empty((len(edges), 3), np.int32)
-    table = np.full(1024, -1, np.int32)
-    count, number = 0, -1
-    for row in range(len(edges)):
-        if edges[row] < 0:
-            numbers[row] = -1
-            continue
-        network, label = edge_network[edges[row]], labels[row]
-        if number < 0 or found[number, 0] != network or found[number, 1] != label:
-            if 2 * count >= len(table):
-                table = np.full(4 * len(table), -1, np.int32)
-                for old in range(count):
-                    table[_probe(table, found, found[old, 0], found[old, 1])] = old
-            slot = _probe(table, found, network, label)
-            if table[slot] < 0:
-                table[slot], found[count, 0], found[count, 1], found[count, 2] = (
-                    count,
-                    network,
-                    label,
-                    0,
-                )
-                count += 1
-            number = table[slot]
-        numbers[row] = number
-        found[number, 2] += 1
-    return numbers, found[:count]
+def stretches(edges: Indices, labels: Indices, edge_network: Indices) -> Indices:
+    """(first row, end, network, label) for each stretch of rows with one scenario and an edge."""
+    found = np.empty((len(edges), 4), np.int32)
+    count = row = 0
+    while row < len(edges):
+        first = row
+        row += 1
+        if edges[first] >= 0:
+            network, label = edge_network[edges[first]], labels[first]
+            while row < len(edges) and edges[row] >= 0:
+                if labels[row] != label or edge_network[np.uint32(edges[row])] != network:
+                    break
+                row += 1
+            found[count, 0], found[count, 1] = first, row
+            found[count, 2], found[count, 3] = network, label
+            count += 1
+    return found[:count]
 
 
 @kernel
-def _probe(table: Indices, found: Indices, network: int, label: int) -> int:
-    slot = _slot(network, label, 0, len(table))
-    while table[slot] >= 0 and (found[table[slot], 0] != network or found[table[slot], 1] != label):
-        slot = (slot + 1) & (len(table) - 1)
-    return slot
-
-
-@kernel
-def scatter(
-    numbers: Indices, cursor: Integers, edges: Indices, losses: Amounts, out: tuple[Array, ...]
-) -> None:
-    """A counting sort into `out`: edges, losses, and each row's position before the sort."""
-    sorted_edges, sorted_losses, origin = out
-    for row in range(len(numbers)):
-        if numbers[row] >= 0:
-            at = cursor[numbers[row]]
-            sorted_edges[at], sorted_losses[at], origin[at] = edges[row], losses[row], row
-            cursor[numbers[row]] = at + 1
+def place_stretches(
+    found: Indices,
+    scenario: Indices,
+    cursor: Integers,
+    rows: tuple[Indices, Amounts],
+    out: tuple[Indices, Amounts],
+) -> Indices:
+    """One batch's part of a counting sort by scenario. Returns where each stretch went."""
+    (edges, losses), (sorted_edges, sorted_losses) = rows, out
+    places = np.empty(len(found), np.int32)
+    for k in range(len(found)):
+        at = places[k] = cursor[scenario[k]]
+        for row in range(np.uint32(found[k, 0]), np.uint32(found[k, 1])):
+            sorted_edges[np.uint64(at)], sorted_losses[np.uint64(at)] = edges[row], losses[row]
+            at += 1
+        cursor[scenario[k]] = at
+    return places

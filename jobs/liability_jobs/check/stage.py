@@ -10,10 +10,10 @@ import numpy as np
 
 from liability_core.arrays import Array, Indices, Integers, offsets_of
 from liability_jobs.check.catalogue import Graphs, load_catalogue
-from liability_jobs.check.edge_index import edge_index, find_edges, number_scenarios, scatter
+from liability_jobs.check.edge_index import edge_index, find_edges, place_stretches, stretches
 from liability_jobs.check.rows import known_agents, known_networks
 from liability_jobs.check.structure import reader_for
-from liability_jobs.coded import concatenate, hashes, take, texts
+from liability_jobs.coded import Coded, concatenate, from_numpy, hashes, take, texts, to_numpy
 from liability_jobs.findings import Findings
 from liability_jobs.read.survey import Piece
 from liability_jobs.read.table import Rows
@@ -47,7 +47,9 @@ def stage(attempt: Attempt, job: Job, pieces: Sequence[Piece], run_rows: int) ->
 
 def origin_of(run: Bundle, row: int) -> str:
     """The file and row that a run's row came from."""
-    position = int(run.read("origin", row, row + 1)[0])
+    behind = (row - run.read("stretch_places")).astype(np.uint32)  # Those ahead wrap to be huge.
+    stretch = int(behind.argmin())
+    position = int(run.read("stretch_origins", stretch, stretch + 1)[0] + behind[stretch])
     starts = run.read("origin_starts")
     part = int(np.searchsorted(starts, position, "right")) - 1
     offset = position - int(starts[part])
@@ -82,34 +84,52 @@ def _edges_of(rows: Rows, graphs: Graphs, index: Indices, findings: Findings) ->
 
 
 def _write_run(attempt: Attempt, graphs: Graphs, held: list[tuple[Rows, Indices]]) -> None:
-    scenarios = concatenate([rows.ids["scenario_id"] for rows, _ in held])
-    losses = np.concatenate([rows.amounts["loss"] for rows, _ in held])
-    edges = np.concatenate([edges for _, edges in held])
+    ids = [rows.ids["scenario_id"] for rows, _ in held]
     origins = [origin for rows, _ in held for origin in rows.origins]
-    held.clear()
-    numbers, found = number_scenarios(edges, scenarios.codes, graphs.edge_network)
-    networks, labels, sizes = found.T
+    firsts = offsets_of(np.array([len(edges) for _, edges in held]))
+    parts = [
+        stretches(edges, own.codes, graphs.edge_network)
+        for own, (_, edges) in zip(ids, held, strict=True)
+    ]
+    scenarios = concatenate(
+        [Coded(part[:, 3], own.labels) for part, own in zip(parts, ids, strict=True)]
+    )
+    width = np.int64(max(len(scenarios.labels), 1))
+    pairs = np.concatenate([part[:, 2] for part in parts]) * width + scenarios.codes
+    numbered = Coded.encode(from_numpy(pairs))
+    networks, labels = np.divmod(to_numpy(numbered.labels, np.int64), width)
+    lengths = np.concatenate([part[:, 1] - part[:, 0] for part in parts])
+    sizes = np.bincount(numbered.codes, lengths, len(labels)).astype(np.int64)
     keys = _keys(networks, hashes(scenarios.labels)[labels])
     order = np.argsort(keys)
     offsets = offsets_of(sizes[order])
     cursor = np.empty(len(order), np.int64)
     cursor[order] = offsets[:-1]
-    out = tuple(np.empty(offsets[-1], kind) for kind in (np.int32, losses.dtype, np.int32))
-    scatter(numbers, cursor, edges, losses, out)
+    out = np.empty(offsets[-1], np.int32), np.empty(offsets[-1], graphs.baseline.dtype)
+    places, bounds = [], offsets_of(np.array([len(part) for part in parts]))
+    for k, (rows, edges) in enumerate(held):
+        own = numbered.codes[bounds[k] : bounds[k + 1]]
+        places.append(place_stretches(parts[k], own, cursor, (edges, rows.amounts["loss"]), out))
+    held.clear()
 
     runs = attempt.receipt.facts["runs"]
     with attempt.bundle(f"-{len(runs)}") as run:
-        run.add(edges=out[0], losses=out[1], origin=out[2], offsets=offsets)
+        run.add(edges=out[0], losses=out[1], offsets=offsets, stretch_places=np.concatenate(places))
+        run.add(
+            stretch_origins=np.concatenate(
+                [p[:, 0] + int(f) for p, f in zip(parts, firsts, strict=False)]
+            )
+        )
         run.add(keys=keys[order], labels=take(scenarios.labels, labels[order]))
         run.add(
             sample=keys[order][::SAMPLE],
             places=texts([place for place, _ in origins]),
-            origin_starts=offsets_of(np.array([len(rows) for _, rows in origins])),
+            origin_starts=firsts,
             first_numbers=np.array([rows[0] for _, rows in origins]),
         )
-        for part, (_, rows) in enumerate(origins):
-            if not isinstance(rows, range):
-                run.add(**{f"numbers{part}": np.array(rows)})
+        for part, (_, numbers) in enumerate(origins):
+            if not isinstance(numbers, range):
+                run.add(**{f"numbers{part}": np.array(numbers)})
     present, place = np.unique(networks, return_inverse=True)
     counts = np.bincount(place, sizes).astype(np.int64)
     name = attempt.receipt.files[-1].name

@@ -126,7 +126,7 @@ def _agent_cuts(
     per_agent = (
         64 * scenarios
         + min(8 * events, 32_768)
-        + 32 * min(events, 32 + events // 16, MAX_WINDOW)
+        + 32 * min(events, 32 + events // 8, MAX_WINDOW)
         + 500
     )
     for_threads = min(len(blocks), round(share_of_job * budget.threads), 64)

@@ -1,7 +1,7 @@
 """Play and book one block under every rule, checking the books on the way."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,7 @@ from liability_core.transfers import transfers
 from liability_jobs import user_rules
 from liability_jobs.check.catalogue import Catalogue
 from liability_jobs.check.weights import custom_rule
+from liability_jobs.coded import Coded
 from liability_jobs.errors import JobError, NetworkError
 from liability_jobs.plan.tasks import Block
 from liability_jobs.settings import Job, RuleSpec
@@ -125,16 +126,17 @@ class BlockSolver:
         self, keys: records.Keys, paths: Paths, first: int, shares: Shares
     ) -> Iterator[object]:
         agents = self._names.agents
+        named = replace(shares, agents=agents.codes[shares.agents])  # Once, not in every event.
         for within in chunks(offsets_of(shares.sizes()), _ROWS):
-            run, owed = slice(first + within.start, first + within.stop), shares.rows(within)
+            run, owed = slice(first + within.start, first + within.stop), named.rows(within)
             _check(
                 keys, run, "liabilities", group_sums(owed.offsets, owed.amounts), paths.total[run]
             )
             if "ledger" in self.job.tables:
                 spread = keys.spread(run, np.diff(owed.offsets))
-                yield records.Liabilities(spread, agents.take(owed.agents), owed.amounts)
+                yield records.Liabilities(spread, Coded(owed.agents, agents.labels), owed.amounts)
             if "transfers" in self.job.tables:
-                paid = transfers(self.events.union.graph, paths.cut(run), owed)
+                paid = transfers(self.events.union.graph, paths.cut(run), shares.rows(within))
                 spread = keys.spread(run, np.diff(paid.offsets))
                 yield records.Payments(
                     spread, agents.take(paid.payer), agents.take(paid.payee), paid.amount

@@ -21,11 +21,12 @@ from liability_core.arrays import (
 from liability_core.compile import kernel
 from liability_core.money import MAX_UNITS, to_units
 from liability_core.shares import Paths, group_sums
+from liability_jobs.check.cancelled import cancelled_paths
 from liability_jobs.check.catalogue import Catalogue, Graphs, Union
 from liability_jobs.check.coverage import BASELINE, scenario_keys
-from liability_jobs.check.scenarios import Group
+from liability_jobs.check.gather import Gathered, gather
 from liability_jobs.check.structure import dear_networks
-from liability_jobs.coded import Coded, concatenate, from_numpy, hashes, take, texts
+from liability_jobs.coded import Coded, concatenate, from_numpy, hashes, take
 from liability_jobs.errors import NetworkError
 from liability_jobs.plan.tasks import Block
 from liability_jobs.settings import Draws, Job
@@ -71,7 +72,7 @@ def load_events(workspace: Workspace, job: Job, catalogue: Catalogue, block: Blo
     graphs = catalogue.graphs
     union = graphs.union(block.unit.numbers())
     group = _load_scenarios(workspace, block, graphs, union)
-    listed = np.bincount(find(union.networks, group.networks.codes), minlength=len(union.networks))
+    listed = np.bincount(find(union.networks, group.networks), minlength=len(union.networks))
     row = (np.arange(len(group.labels)) - np.repeat(offsets_of(listed)[:-1], listed)).astype(
         np.int32
     )
@@ -79,7 +80,7 @@ def load_events(workspace: Workspace, job: Job, catalogue: Catalogue, block: Blo
     local_first = union.graph.first_edge[union.first_agent[:-1]]
     shift = np.repeat(graphs.edge_starts[union.networks] - local_first, listed)
     if job.command == "settle":
-        return _settled_events(union, group, row, shift)
+        return _settled_events(union, group, graphs, row, shift)
     if job.draws:
         counts = np.full(len(listed), len(block.scenarios))
         labels = from_numpy(np.arange(block.scenarios.start, block.scenarios.stop)).cast(
@@ -96,7 +97,7 @@ def load_events(workspace: Workspace, job: Job, catalogue: Catalogue, block: Blo
             np.where(np.repeat(listed, counts) > 0, ranges(offsets_of(listed)[:-1], counts), -1)
         )
         losses = np.tile(np.maximum(graphs.baseline[union.edges], 0), (counts.max(), 1))
-        _overlay(losses, row, shift, group.offsets, group.edges, group.losses)
+        _overlay(losses, row, shift, group.segments.arrays, group.edges, group.losses)
     del group
     if job.decimals is not None:
         for network, message in dear_networks(union, losses, job.decimals).items():
@@ -129,36 +130,36 @@ def draw_losses(
     return drawn.view(np.int64)
 
 
-def _load_scenarios(workspace: Workspace, block: Block, graphs: Graphs, union: Union) -> Group:
-    bundles = [(workspace.bundle(name), start, stop) for name, start, stop in block.spans]
-    bounds = [bundle.read("offsets", start, stop + 1) for bundle, start, stop in bundles]
-    sizes = np.concatenate([np.empty(0, np.int64), *map(np.diff, bounds)])
-    networks = np.concatenate(
-        [np.empty(0, np.int32), *(b.read("networks", *span) for b, *span in bundles)]
-    )
-    labels = pa.concat_arrays([texts([]), *(b.text("labels", *span) for b, *span in bundles)])
-    edges, losses = np.empty(sizes.sum(), np.int32), np.empty(sizes.sum(), graphs.baseline.dtype)
-    filled = 0
-    for (bundle, _, _), offsets in zip(bundles, bounds, strict=True):
-        rows = slice(filled, filled := filled + offsets[-1] - offsets[0])
-        bundle.read_into("edges", offsets[0], edges[rows])
-        bundle.read_into("losses", offsets[0], losses[rows])
-    if block.unit.skipped:
-        wanted = np.isin(networks, union.networks)
-        kept = np.repeat(wanted, sizes)
-        edges, losses, sizes = edges[kept], losses[kept], sizes[wanted]
-        networks, labels = networks[wanted], take(labels, np.flatnonzero(wanted))
-    return Group(graphs.networks(networks), labels, offsets_of(sizes), edges, losses)
+def _load_scenarios(workspace: Workspace, block: Block, graphs: Graphs, union: Union) -> Gathered:
+    low = high = before = 0
+    if block.spans:
+        (first, start, _), (last, _, stop) = block.spans[0], block.spans[-1]
+        low, before = (
+            int(workspace.bundle(first).read(c, start, start + 1)[0]) for c in ("keys", "twins")
+        )
+        high = int(workspace.bundle(last).read("keys", stop - 1, stop)[0]) + 1
+    found = gather(workspace, low, high, graphs.baseline.dtype)
+    own = before + np.arange(sum(stop - start for _, start, stop in block.spans))
+    return found.select(own[np.isin(found.networks[own], union.networks)])
 
 
 @kernel
 def _overlay(
-    matrix: Amounts, row: Indices, shift: Array, offsets: Integers, edges: Indices, losses: Amounts
+    matrix: Amounts,
+    row: Indices,
+    shift: Array,
+    segments: tuple[Integers, ...],
+    edges: Indices,
+    losses: Amounts,
 ) -> None:
+    first, starts, sizes = segments
     for scenario in range(len(row)):
-        target = matrix[row[scenario]]
-        for at in range(offsets[scenario], offsets[scenario + 1]):
-            target[edges[at] - shift[scenario]] = losses[at]
+        target, offset = matrix[row[scenario]], shift[scenario]
+        for segment in range(first[scenario], first[scenario + 1]):
+            for at in range(
+                np.uint64(starts[segment]), np.uint64(starts[segment] + sizes[segment])
+            ):
+                target[np.uint32(edges[at] - offset)] = losses[at]
 
 
 def _shocked_events(
@@ -197,10 +198,15 @@ def _shocked_events(
     )
 
 
-def _settled_events(union: Union, group: Group, row: Indices, shift: Array) -> Events:
-    edges = (group.edges - np.repeat(shift, np.diff(group.offsets))).astype(np.int32)
-    sources, place = np.unique(union.graph.tails[edges[group.offsets[:-1]]], return_inverse=True)
-    source, totals = place.astype(np.int32), group_sums(group.offsets, group.losses)
-    paths = Paths(row, source, totals, group.offsets, edges, group.losses)
-    ids = Coded.encode(group.labels)
-    return Events(union, sources, row, source, ids, np.ones(len(row)), None, paths)
+def _settled_events(
+    union: Union, found: Gathered, graphs: Graphs, row: Indices, shift: Array
+) -> Events:
+    cancelled = cancelled_paths(found, found.repeats(len(graphs.heads)), graphs)
+    offsets, losses = cancelled.offsets, cancelled.losses
+    edges = (cancelled.edges - np.repeat(shift, np.diff(offsets))).astype(np.int32)
+    sources, place = np.unique(union.graph.tails[edges[offsets[:-1]]], return_inverse=True)
+    source = place.astype(np.int32)
+    paths = Paths(row, source, group_sums(offsets, losses), offsets, edges, losses)
+    return Events(
+        union, sources, row, source, Coded.encode(found.labels), np.ones(len(row)), None, paths
+    )

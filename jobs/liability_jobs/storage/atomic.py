@@ -39,6 +39,9 @@ class Sink:
         self._file.write(data)
         self.size += memoryview(data).nbytes
 
+    def close(self) -> None:
+        """Arrow calls this. Only `create` knows whether the file is to be kept."""
+
 
 @contextlib.contextmanager
 def create(

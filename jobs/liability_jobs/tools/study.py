@@ -84,7 +84,7 @@ class Study:
             for name, claim in claims.items()
         ]
         yield Grid(["figure", ">paper", ">here", *[">middle 95%", ">range"] * (count > 1)], rows)
-        yield "Correlations are of an agent's mean liability, over the agents of layers 1 to 4."
+        yield "Correlations are of an agent's mean liability, within each of layers 1 to 4."
 
     def _mean(self, name: str) -> float:
         return float(self.figures[name].to_numpy().mean())
@@ -176,9 +176,19 @@ def _figures(agents: pl.DataFrame, comparison: pl.DataFrame) -> pl.DataFrame:
     for rule in RULES:
         by_rule[f"Gini, {rule}"] = of("gini_non_sink", rule)
         for name, column in _DEGREES.items():
-            pair = (pl.col(c).filter(pl.col("layer") > 0) for c in (f"mean, {rule}", column))
+            pair = (
+                pl.col(f"{c}, within").filter(pl.col("layer") > 0)
+                for c in (f"mean, {rule}", column)
+            )
             by_agent[f"correlation with {name}, {rule}"] = pl.corr(next(pair), next(pair))
-    figures = agents.group_by("network_id").agg(**by_agent)
+    # A layer's size moves both its liabilities and its degrees, so agents are compared within it.
+    compared = pl.col(*(f"mean, {rule}" for rule in RULES), *_DEGREES.values()).cast(pl.Float64)
+    within_layer = ((compared - compared.mean()) / compared.std()).over("network_id", "layer")
+    figures = (
+        agents.with_columns(within_layer.fill_nan(0).name.suffix(", within"))
+        .group_by("network_id")
+        .agg(**by_agent)
+    )
     return figures.join(comparison.group_by("network_id").agg(**by_rule), "network_id").sort(
         "network_id"
     )

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from liability_jobs.coded import Coded, from_numpy, take
+from liability_core.arrays import Indices
+from liability_jobs.coded import Coded, from_numpy, take, texts
 from liability_jobs.settings import Job
 from liability_jobs.storage.workspace import Attempt, StoredFile
 from liability_jobs.write.tables import TABLE_OF_RECORD, TABLES, Table
@@ -31,7 +33,10 @@ def write_records(
             if table.name not in writers:
                 name = f"{attempt.name}.{table.name}"
                 file = StoredFile(name, "sha256", table=table.name, networks=list(networks))
-                writer = _open(stack.enter_context(attempt.create(file)), table, job.decimals)
+                sink = pa.PythonFile(stack.enter_context(attempt.create(file)), "w")
+                # Few, large writes: each one takes the GIL.
+                buffered = stack.enter_context(pa.BufferedOutputStream(sink, 1 << 18))
+                writer = _open(buffered, table, job.decimals)
                 writers[table.name] = stack.enter_context(writer), file
             return writers[table.name]
 
@@ -63,6 +68,8 @@ def _open(sink: Any, table: Table, decimals: int | None) -> pq.ParquetWriter:
             f.name for f in fields if f.type in (_CODED, pa.int32()) or f.name in repetitive
         ],
         compression="snappy",
+        write_batch_size=1 << 15,
+        max_rows_per_page=1 << 16,
         # Statistics would double the time. The manifest says which networks a file holds.
         write_statistics=False,
         # Without Arrow's own schema, every reader sees plain strings.
@@ -71,9 +78,15 @@ def _open(sink: Any, table: Table, decimals: int | None) -> pq.ParquetWriter:
     )
 
 
+@cache
+def _zeros(bits: int) -> Indices:
+    """The codes of every constant column."""
+    return np.zeros(1 << bits, np.int32)
+
+
 def _to_arrow(values: Any, field: pa.Field, rows: int) -> pa.Array:
     if isinstance(values, str):
-        values = Coded.constant(values, rows)
+        values = Coded(_zeros(rows.bit_length())[:rows], texts([values]))
     if isinstance(values, Coded):
         if len(values.labels) > max(rows // 8, 1000):  # Parquet stores unused labels too.
             used = np.bincount(values.codes, minlength=len(values.labels)) > 0

@@ -1,0 +1,35 @@
+import logging
+import signal
+
+import pytest
+from click.testing import CliRunner
+
+from liability_jobs.cli import main
+
+
+@pytest.fixture(autouse=True)
+def _isolated(tmp_path, monkeypatch):
+    """Each test works in its own folder, and the command line's global set-up is undone."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("DASK_SCHEDULER_ADDRESS", raising=False)
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    monkeypatch.setattr(logging.getLogger(), "handlers", list(logging.getLogger().handlers))
+    yield
+    logging.captureWarnings(False)
+    for number, handler in handlers.items():
+        signal.signal(number, handler)
+
+
+@pytest.fixture
+def cli():
+    """Run a command in this process, check its exit code, and return all that it printed."""
+
+    def invoke(*arguments, code=0, env=None):
+        result = CliRunner().invoke(
+            main, list(map(str, arguments)), env=env, catch_exceptions=False
+        )
+        assert result.exit_code == code, result.output
+        assert "Traceback" not in result.output
+        return result.output
+
+    return invoke

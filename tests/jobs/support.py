@@ -1,0 +1,116 @@
+"""Inputs, processes and comparisons that the job's tests share."""
+
+import json
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import polars as pl
+import psutil
+
+ROOT = Path(__file__).parents[2]
+EXAMPLES = ROOT / "examples"
+LIABILITY = [sys.executable, "-m", "liability_jobs"]
+DASK = [sys.executable, "-m", "dask"]
+EVENT = ["network_id", "scenario_id", "source", "rule"]
+DEMO = [f"--{table}={EXAMPLES / table}.csv" for table in ("networks", "scenarios", "shocks")]
+
+TRIANGLE = {"from_agent": ["s", "s", "i"], "to_agent": ["i", "t", "t"], "loss": [1.0, 4.0, 2.0]}
+
+
+def save(name, columns, **more):
+    Path(name).parent.mkdir(parents=True, exist_ok=True)
+    pl.DataFrame({**columns, **more}, strict=False).write_parquet(name)
+    return name
+
+
+def manifest(out):
+    return json.loads(Path(out, "_manifest.json").read_text())
+
+
+def table(out, name):
+    frame = pl.read_parquet(sorted(Path(out, name).iterdir()), glob=False).drop("run_id")
+    return frame.sort(frame.columns)
+
+
+def assert_same_rows(one, other):
+    assert manifest(one)["tables"].keys() == manifest(other)["tables"].keys()
+    for name in manifest(one)["tables"]:
+        assert table(one, name).equals(table(other, name)), name
+
+
+def snapshot(folder):
+    """Every file's bytes and time, and every folder."""
+    return {
+        str(path): path.is_file() and (path.read_bytes(), path.stat().st_mtime_ns)
+        for path in Path(folder).rglob("*")
+    }
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.01)
+    return found
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@contextmanager
+def started(*command, **options):
+    """A process that is ended, with its children, when the block is left."""
+    options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL} | options
+    with psutil.Popen(list(map(str, command)), stdin=subprocess.DEVNULL, **options) as process:
+        try:
+            yield process
+        finally:
+            with suppress(psutil.Error):
+                for each in (*process.children(recursive=True), process):
+                    with suppress(psutil.Error):
+                        each.kill()
+
+
+def client(*arguments, **options):
+    """`liability` as a process of its own, with its log captured."""
+    return started(*LIABILITY, *arguments, stderr=subprocess.PIPE, text=True, **options)
+
+
+def finish(process, code):
+    log = process.communicate(timeout=180)[1]
+    assert process.returncode == code, log
+    assert "Traceback" not in log, log
+    return log
+
+
+@contextmanager
+def scheduler(protocol="tcp", **options):
+    port = free_port()
+    flags = (
+        "--host=127.0.0.1",
+        f"--port={port}",
+        "--dashboard-address=127.0.0.1:0",
+        "--no-dashboard",
+    )
+    with started(*DASK, "scheduler", *flags, f"--protocol={protocol}", **options) as process:
+        wait_until(lambda: is_listening(port))
+        process.address = f"{protocol}://127.0.0.1:{port}"
+        yield process
+
+
+def worker(address, *prefix, memory="2GB", **options):
+    flags = "--host=127.0.0.1", "--dashboard-address=127.0.0.1:0", "--no-dashboard", "--no-nanny"
+    sizes = "--nthreads=1", f"--memory-limit={memory}"
+    return started(*prefix, *DASK, "worker", address, *flags, *sizes, **options)

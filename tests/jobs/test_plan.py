@@ -1,0 +1,124 @@
+"""However the work is divided, the rows are the same; and the division suits the work."""
+
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+
+from liability_jobs import pipeline, steps
+from liability_jobs.check import stage
+from liability_jobs.cluster.executor import Executor
+from liability_jobs.plan.budget import Budget
+from tests.jobs.support import TRIANGLE, assert_same_rows, manifest, save, scheduler, table, worker
+from tests.jobs.test_run import random_inputs
+
+RULES = ["--rule=shapley", "--rule=local", "--rule=max-loss"]
+FILES = ["--networks=in/networks.parquet", "--scenarios=in/scenarios.parquet"]
+
+
+def shrink_tasks(monkeypatch, share):
+    monkeypatch.setattr(pipeline, "_steady_budget", lambda *_: Budget(share, 2))
+
+
+@pytest.mark.parametrize("money", [[], ["--decimals=2"]])
+def test_row_order_file_split_and_task_size_change_no_bit(cli, monkeypatch, money):
+    cli("generate", "tiered", "--networks=3", "--scenarios=150", "--out=in")
+    cli("run", *FILES, *RULES, *money, "--out=whole")
+    for name, parts in (("networks", 2), ("scenarios", 7)):
+        rows = pl.read_parquet(f"in/{name}.parquet").sample(fraction=1, shuffle=True, seed=0)
+        for k in range(parts):
+            save(f"{name}/{k}.parquet", rows[k::parts].to_dict(), note="extra")
+    shrink_tasks(monkeypatch, 1 / 4000)
+    cli("run", "--networks=networks", "--scenarios=scenarios", *RULES, *money, "--out=split")
+    assert (
+        manifest("whole")["tables"]["ledger"]["files"]
+        <= 2
+        < 20
+        < manifest("split")["tables"]["ledger"]["files"]
+    )
+    assert_same_rows("whole", "split")
+    cli("verify", "split")
+
+
+@pytest.mark.parametrize("collide", [False, True], ids=["hashed", "all hashes equal"])
+def test_listed_shocks_and_sparse_scenarios_survive_the_smallest_tasks(cli, monkeypatch, collide):
+    names = ("networks", "scenarios", "shocks")
+    flags = [
+        f"--{n}={save(n, f.to_dict())}" for n, f in zip(names, random_inputs(2)[0], strict=True)
+    ]
+    if collide:
+        monkeypatch.setattr(stage, "hashes", lambda labels: np.zeros(len(labels), np.uint64))
+    cli("run", *flags, *RULES, "--out=whole")
+    shrink_tasks(monkeypatch, 1e-6)
+    cli("run", *flags, *RULES, "--out=split")
+    assert manifest("split")["tables"]["outcomes"]["files"] > 30
+    assert_same_rows("whole", "split")
+
+
+def test_threads_one_worker_two_workers_and_a_separate_cluster_agree(cli):
+    cli("generate", "hourglass", "--out=in")
+    given = ["run", FILES[0], *RULES[:2], "--draws=700", "--distribution=lognormal:1"]
+    cli(*given, "--out=threads")
+    cli(*given, "--out=one", "--workers=1")
+    cli(*given, "--out=two", "--workers=2", "--memory-limit=500MB")
+    with scheduler() as running, worker(running.address), worker(running.address):
+        cli(*given, "--out=cluster", env={"DASK_SCHEDULER_ADDRESS": running.address})
+    assert (
+        manifest("one")["tables"]["ledger"]["files"] < manifest("two")["tables"]["ledger"]["files"]
+    )
+    for other in ("one", "two", "cluster"):
+        assert_same_rows("threads", other)
+
+
+def test_one_scenario_of_one_network_divides_by_source(cli, monkeypatch):
+    cli("generate", "hourglass", "--out=in")
+    cli("run", FILES[0], "--out=whole")
+    shrink_tasks(monkeypatch, 1 / 5000)
+    cli("run", FILES[0], "--out=split")
+    assert manifest("split")["tables"]["weights"]["files"] > 3
+    assert_same_rows("whole", "split")
+
+
+def test_small_networks_share_files_and_tasks_carry_no_data(cli, monkeypatch):
+    sizes, original = [], Executor.map
+
+    def measuring(self, step, function, calls, *rest):
+        if function is not steps.plan:  # That one carries a count per network.
+            sizes.extend(len(pickle.dumps(call)) for call in calls)
+        return original(self, step, function, calls, *rest)
+
+    monkeypatch.setattr(Executor, "map", measuring)
+    cli("generate", "tiered", "--tiers=2,3,3", "--networks=1500", "--scenarios=4", "--out=in")
+    cli("run", *FILES, "--out=o")
+    assert table("o", "comparison")["network_id"].n_unique() == 1500
+    assert len(manifest("o")["files"]) <= 11
+    assert max(sizes) < 3000
+
+
+def test_a_dry_run_prints_the_plan_and_writes_nothing(cli):
+    cli("generate", "hourglass", "--out=in")
+    given = ["run", FILES[0], "--draws=300", "--distribution=uniform:0,1", "--out=o"]
+    assert "9,000 events" in cli(*given, "--dry-run")
+    plan = json.loads(cli(*given, "--dry-run", "--log-format=json").splitlines()[-1])
+    assert not Path("o").exists()
+    cli(*given)
+    for name, made in manifest("o")["tables"].items():
+        assert made["rows"] <= plan["rows"][name] <= 1.6 * made["rows"]
+    assert 0.7 < plan["bytes"] / sum(file["bytes"] for file in manifest("o")["files"]) < 1.6
+
+
+def test_sizes_past_the_limits_are_refused_before_any_work(cli):
+    cli("generate", "hourglass", "--networks=20", "--out=in")
+    cli("generate", "grid", "--layers=17", "--out=grid")
+    draws = "--distribution=uniform:0,1", "--out=o"
+    assert "past the limits" in cli("run", FILES[0], "--draws=100000000", *draws, code=2)
+    assert "from 1 to 100,000,000" in cli("run", FILES[0], "--draws=100000001", *draws, code=2)
+    solver = "--rule=source-pays"
+    assert "would price" in cli("run", FILES[0], solver, "--draws=10000", *draws, code=2)
+    assert "131,072 paths" in cli("run", "--networks=grid", solver, "--out=o", code=2)
+    small = f"--networks={save('n', TRIANGLE)}", "--memory-limit=100MB", "--out=o"
+    assert "needs at least 400 MB" in cli("run", *small, code=2)
+    assert not Path("o").exists()

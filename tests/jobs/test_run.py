@@ -1,0 +1,293 @@
+"""The whole job against brute force, and the contract's rules for scenarios, shocks and output."""
+
+import hashlib
+from collections import defaultdict
+from decimal import Decimal
+from fractions import Fraction
+from itertools import pairwise
+from pathlib import Path
+from random import Random
+
+import duckdb
+import numpy as np
+import polars as pl
+import pyarrow.parquet as pq
+import pytest
+
+from liability_jobs import InputError, run_tables
+from tests import oracles
+from tests.jobs.support import DEMO, EVENT, EXAMPLES, TRIANGLE, manifest, save, table
+
+
+def random_inputs(seed, networks=7):
+    """Three tables, and each event's losses and probability as the contract defines them."""
+    random, edges, scenarios, shocks, events = Random(seed), [], [], [], {}
+    for network in (f"n/{k}" for k in range(networks)):
+        graph = {edge: loss * 7 / 10 for edge, loss in oracles.random_graph(random).items()}
+        edges += [(network, *edge, float(loss)) for edge, loss in graph.items()]
+        versions = {}
+        for name in map(str, range(random.randint(0, 3))):
+            changed = random.sample(sorted(graph), random.randint(1, len(graph)))
+            versions[name] = graph | {
+                edge: Fraction(random.randint(0, 3) * 7, 10) for edge in changed
+            }
+            scenarios += [(network, name, *edge, float(versions[name][edge])) for edge in changed]
+        versions = versions or {"baseline": graph}
+        for source in oracles.movers(graph):
+            only, chance = (
+                random.choice([None, None, *versions]),
+                Fraction(random.randint(0, 20), 100),
+            )
+            shocks.append((network, source, only, float(chance)))
+            for name in [only] if only else versions:
+                events[network, name, source] = (
+                    versions[name],
+                    chance / (1 if only else len(versions)),
+                )
+    names = (
+        ["network_id", "from_agent", "to_agent", "loss"],
+        ["network_id", "scenario_id", "from_agent", "to_agent", "loss"],
+        ["network_id", "source", "scenario_id", "probability"],
+    )
+    rows = edges, scenarios, shocks
+    return [pl.DataFrame(r, n, orient="row") for r, n in zip(rows, names, strict=True)], events
+
+
+def grouped(frame, keys, *columns):
+    found = defaultdict(list)
+    for row in frame.select(*keys, *columns).rows():
+        found[row[: len(keys)]].append(row[len(keys) :])
+    return found
+
+
+@pytest.mark.parametrize("decimals", [None, 1, 12])
+@pytest.mark.parametrize("seed", [0, 1])
+def test_every_table_matches_brute_force(seed, decimals):
+    inputs, events = random_inputs(seed)
+    found = run_tables(*inputs, rules=oracles.ALL_RULES, decimals=decimals)
+    ledger = grouped(found["ledger"], EVENT, "agent", "liability")
+    steps = grouped(
+        found["cancellations"].sort("step"), EVENT, "step", "from_agent", "to_agent", "loss"
+    )
+    outcomes = {row[1:5]: row[5:] for row in found["outcomes"].rows()}
+    weights = grouped(found["weights"], ["network_id", "source", "rule"], "agent", "weight")
+    sources = {row[1:3]: row[3:] for row in found["sources"].rows()}
+    assert len(outcomes) == len(found["outcomes"]) == len(events) * len(oracles.ALL_RULES)
+    bills, expected_loss = defaultdict(list), defaultdict(lambda: np.zeros(3))
+    for (network, scenario, source), (graph, chance) in events.items():
+        agents, every = oracles.reachable(graph, source), oracles.paths(graph, source)
+        on_all = set.intersection(*(set(path[1:-1]) for path in every))
+        size = (
+            len(agents),
+            sum(tail in agents for tail, _ in graph),
+            np.log10(len(every)),
+            len(on_all),
+        )
+        assert sources[network, source] == pytest.approx(size)
+        for rule in oracles.ALL_RULES:
+            key, paths = (network, scenario, source, rule), oracles.outcomes(rule, graph, source)
+            totals, least = (
+                [oracles.total(graph, p) for p in paths],
+                oracles.cheapest(graph, source),
+            )
+            row = chance, totals[0], least, min(totals), max(totals), len(paths[0]) - 1, len(paths)
+            assert list(map(float, outcomes[key])) == pytest.approx(list(map(float, row)))
+            path = [(k, *e, float(graph[e])) for k, e in enumerate(pairwise(paths[0]), 1)]
+            assert [(*step[:3], float(step[3])) for step in steps[key]] == path
+            owed = {a: x for a, x in oracles.owed(rule, graph, paths[0]).items() if x}
+            if decimals is None:
+                assert dict(ledger[key]) == pytest.approx({a: float(x) for a, x in owed.items()})
+            else:
+                owed = oracles.rounded(owed, decimals)
+                assert dict(ledger[key]) == owed
+            for agent, amount in owed.items():
+                bills[network, rule, agent].append((Fraction(amount), chance))
+            expected_loss[network, rule] += [float(chance * x) for x in (totals[0], least, row[5])]
+            if rule in ("shapley", "equal", "path-count", "distance", "degree"):
+                exact = {a: float(w) for a, w in oracles.weights(rule, graph, source).items() if w}
+                assert dict(weights[network, source, rule]) == pytest.approx(exact)
+
+    means = defaultdict(dict)
+    for row in found["summary"].rows(named=True):
+        expected = oracles.risk(bills[row["network_id"], row["rule"], row["agent"]])
+        assert {name: row[name] for name in expected} == pytest.approx(expected)
+        assert row["standard_error"] is None
+        means[row["network_id"], row["rule"]][row["agent"]] = expected["mean_liability"]
+    for row in found["comparison"].rows(named=True):
+        own, local = (means[row["network_id"], rule] for rule in (row["rule"], "local"))
+        edges = inputs[0].filter(network_id=row["network_id"])
+        assert set(own) == {*edges["from_agent"], *edges["to_agent"]}
+        loss, efficient, length = expected_loss[row["network_id"], row["rule"]]
+        assert row["expected_loss"] == pytest.approx(loss)
+        assert row["expected_path_length"] == pytest.approx(length)
+        assert row["loss_ratio"] == pytest.approx(
+            loss / efficient if efficient else None if loss else 1
+        )
+        assert row["agents_better_off"] == sum(own[a] < local[a] * (1 - 1e-13) for a in own)
+        for column, agents in (("gini", own), ("gini_non_sink", set(edges["from_agent"]))):
+            x = np.array([own[agent] for agent in agents])
+            assert row[column] == pytest.approx(np.abs(x[:, None] - x).mean() / (2 * x.mean() or 1))
+
+
+def test_defaults_one_network_baseline_and_every_root_equally_likely():
+    edges = pl.DataFrame({"from_agent": [7, 8], "to_agent": [9, 9], "loss": [2, 0]})
+    found = run_tables(edges)
+    assert found["ledger"].rows() == [("run", "default", "baseline", "7", "shapley", "7", 2.0)]
+    assert found["outcomes"].select("source", "probability").rows() == [("7", 0.5), ("8", 0.5)]
+    assert found["comparison"]["agents_better_off"].to_list() == [None]
+
+
+def test_shocks_without_probabilities_give_each_row_the_same():
+    scenarios = pl.DataFrame(
+        {"scenario_id": ["a", "b"], "from_agent": "s", "to_agent": "t", "loss": 1}
+    )
+    shocks = pl.DataFrame({"source": ["s", "i"], "scenario_id": [None, "b"]})
+    found = run_tables(pl.DataFrame(TRIANGLE), scenarios, shocks)["outcomes"]
+    rows = found.select("source", "scenario_id", "probability").rows()
+    assert sorted(rows) == [("i", "b", 0.5), ("s", "a", 0.25), ("s", "b", 0.25)]
+
+
+def test_a_network_without_shocks_has_no_events_but_is_summarised():
+    networks = pl.concat([pl.DataFrame({"network_id": name, **TRIANGLE}) for name in "ab"])
+    found = run_tables(networks, shocks=pl.DataFrame({"network_id": ["b"], "source": ["s"]}))
+    assert set(found["outcomes"]["network_id"]) == {"b"}
+    assert found["summary"].filter(network_id="a")["mean_liability"].to_list() == [0, 0, 0]
+    nothing = run_tables(networks, shocks=pl.DataFrame(schema={"network_id": str, "source": str}))
+    assert (len(nothing["ledger"]), len(nothing["summary"])) == (0, 6)
+
+
+def test_a_draw_depends_only_on_seed_network_scenario_and_edge():
+    def drawn(networks, draws=5, seed=3):
+        shocks = pl.DataFrame({"network_id": "a", "source": ["i"]})
+        found = run_tables(
+            networks, None, shocks, draws=draws, seed=seed, distribution="uniform:2,3"
+        )
+        return dict(found["cancellations"].select("scenario_id", "loss").rows())
+
+    own = pl.DataFrame({"network_id": "a", **TRIANGLE}).drop("loss")
+    larger = pl.concat(
+        [own, pl.DataFrame({"network_id": ["a", "0"], "from_agent": "b", "to_agent": "i"})]
+    )
+    first = drawn(own)
+    assert sorted(first) == list("01234")
+    assert all(2 < loss < 3 for loss in first.values())
+    assert first.items() <= drawn(larger, draws=9).items()
+    assert not first.items() & drawn(own, seed=4).items()
+
+
+def test_the_standard_error_treats_a_scenario_as_one_draw():
+    edges = pl.DataFrame({"from_agent": ["a", "b", "m"], "to_agent": ["m", "m", "t"], "loss": 1.0})
+    found = run_tables(edges, draws=400, distribution="lognormal:0.5", rules="local")
+    per_scenario = (
+        found["ledger"].filter(agent="m").group_by("scenario_id").agg(pl.col("liability").mean())
+    )
+    error = found["summary"].filter(agent="m")["standard_error"].item()
+    assert error == pytest.approx(per_scenario["liability"].std() / 20, rel=1e-10)
+
+
+def test_risk_needs_no_ledger(cli):
+    cli("run", *DEMO, "--out=all")
+    cli("run", *DEMO, "--out=some", "--tables=summary,comparison")
+    assert sorted(p.name for p in Path("some").iterdir()) == [
+        "_SUCCESS",
+        "_manifest.json",
+        "comparison",
+        "summary",
+    ]
+    assert table("some", "summary").equals(table("all", "summary"))
+
+
+def test_exact_money_rounds_inputs_with_a_warning_and_ties_exactly(cli):
+    save("n.parquet", TRIANGLE, loss=[0.101, 0.3, 0.195])
+    log = cli("run", "--networks=n.parquet", "--decimals=2", "--out=o")
+    assert "losses rounded to 2 decimal places: 2 (first: n.parquet, row 1)" in log
+    assert table("o", "outcomes")["equilibrium_paths"].item() == 2
+    assert table("o", "ledger").select("agent", "liability").rows() == [
+        ("i", Decimal("0.08")),
+        ("s", Decimal("0.22")),
+    ]
+
+
+def test_the_largest_exact_amount_is_booked_and_a_larger_total_is_refused():
+    edges = pl.DataFrame(TRIANGLE).with_columns(loss=pl.Series(["0", *["9999999999999999.99"] * 2]))
+    ledger = run_tables(edges, decimals=2)["ledger"].sort("agent")["liability"].to_list()
+    assert ledger == [Decimal("2500000000000000.00"), Decimal("7499999999999999.99")]
+    dearer = pl.DataFrame(
+        {"scenario_id": ["x"], "from_agent": "s", "to_agent": "i", "loss": "0.01"}
+    )
+    with pytest.raises(InputError, match=r"scenario 'x'.*more than DECIMAL\(18, 2\)"):
+        run_tables(edges, dearer, decimals=2)
+    with pytest.raises(InputError, match=r"more than DECIMAL\(18, 2\)"):
+        run_tables(edges, decimals=2, draws=2, distribution="uniform:6e15,7e15")
+
+
+def test_custom_weights_by_network_and_source():
+    weights = pl.DataFrame(
+        {"source": [None, None, "i"], "agent": ["s", "t", "i"], "weight": [0.3, 0.1, 0.2]}
+    )
+    options = {"shocks": pl.DataFrame({"source": ["s", "i"]}), "rules": "custom", "decimals": 1}
+    found = run_tables(pl.DataFrame(TRIANGLE), custom_weights=weights, **options)["ledger"]
+    assert sorted(found.select("source", "agent", pl.col("liability").cast(str)).rows()) == [
+        ("i", "i", "1.3"),
+        ("i", "t", "0.7"),
+        ("s", "s", "2.3"),
+        ("s", "t", "0.7"),
+    ]
+    with pytest.raises(InputError, match=r"agent 's' has a choice.*Theorem 1"):
+        run_tables(pl.DataFrame(TRIANGLE), custom_weights=weights[1:], **options)
+
+
+def test_a_rule_from_a_python_file_reaches_worker_processes(cli):
+    save("n.parquet", TRIANGLE)
+    cli(
+        "run",
+        "--networks=n.parquet",
+        f"--rule={EXAMPLES}/my_rule.py:split_bill",
+        "--workers=1",
+        "--out=o",
+    )
+    rows = table("o", "ledger").select("rule", "agent", "liability").rows()
+    assert rows == [("split_bill", "i", 1.5), ("split_bill", "s", 0.5), ("split_bill", "t", 1.0)]
+
+
+@pytest.mark.parametrize("decimals", [[], ["--decimals=2"]])
+def test_the_output_is_what_the_contract_and_the_manifest_say(cli, decimals):
+    save("n.parquet", {"network_id": "AC/DC", **TRIANGLE}, loss=[0, 0, 0])
+    cli("run", "--networks=n.parquet", "--out=books/night", *decimals)
+    out, money = Path("books/night"), "DECIMAL(18,2)" if decimals else "DOUBLE"
+    event = "scenario_id VARCHAR, source VARCHAR, rule VARCHAR"
+    losses = ", ".join(f"{kind}_loss {money}" for kind in ("total", "efficient", "best", "worst"))
+    for name, columns in {
+        "ledger": f"{event}, agent VARCHAR, liability {money}",
+        "cancellations": f"{event}, step INTEGER, from_agent VARCHAR, to_agent VARCHAR, loss {money}",
+        "outcomes": f"{event}, probability DOUBLE, {losses}, path_length INTEGER, equilibrium_paths DOUBLE",
+        "weights": "source VARCHAR, rule VARCHAR, agent VARCHAR, weight DOUBLE",
+        "sources": "source VARCHAR, agents BIGINT, edges BIGINT, log10_paths DOUBLE, bottlenecks BIGINT",
+        "summary": "rule VARCHAR, agent VARCHAR, mean_liability DOUBLE, mean_square_liability DOUBLE",
+    }.items():
+        described = duckdb.sql(f"DESCRIBE FROM '{out}/{name}/*.parquet'").fetchall()
+        found = ", ".join(f"{column} {kind}" for column, kind, *_ in described)
+        assert found.startswith(f"run_id VARCHAR, network_id VARCHAR, {columns}")
+    recorded = manifest(out)
+    on_disk = {str(path.relative_to(out)) for path in out.rglob("*") if path.is_file()}
+    assert on_disk == {"_SUCCESS", "_manifest.json", *(file["path"] for file in recorded["files"])}
+    assert not any("AC" in path for path in on_disk)
+    for file in recorded["files"]:
+        assert hashlib.sha256((out / file["path"]).read_bytes()).hexdigest() == file["sha256"]
+        assert pq.read_metadata(out / file["path"]).num_rows == file["rows"]
+    assert (recorded["run_id"], recorded["format_version"]) == ("night", 1)
+    assert (recorded["tables"]["ledger"]["rows"], recorded["tables"]["ledger"]["files"]) == (0, 1)
+    (source,) = recorded["inputs"]["networks"]
+    assert source["sha256"] == hashlib.sha256(Path("n.parquet").read_bytes()).hexdigest()
+
+
+def test_books_that_do_not_balance_are_never_published(cli, monkeypatch):
+    monkeypatch.setattr("liability_core.booking.normalised", lambda _, scores: scores * 1.3125)
+    assert "the books do not balance" in cli("run", *DEMO, "--out=o", code=1)
+    assert not Path("o/_SUCCESS").exists()
+
+
+def test_output_that_falls_short_of_the_plan_is_never_published(cli, monkeypatch):
+    monkeypatch.setattr("liability_jobs.plan.tasks.Plan.blocks", [])
+    assert "the plan has 12 events" in cli("run", *DEMO, "--tables=ledger", "--out=o", code=1)
+    assert not Path("o/_SUCCESS").exists()
