@@ -2,8 +2,10 @@
 
 import logging
 import os
+import signal
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from multiprocessing import resource_tracker
 from typing import Any
 
 import dask.config
@@ -89,9 +91,27 @@ def _embedded(resources: Resources) -> Any:
         raise InputError(f"--memory-limit {resources.memory_limit}: write it like 2GB") from error
     Budget.for_workers(memory, 1, workers)  # Refuses before a starved worker fails to start.
     capped = {name: os.environ.get(name, "1") for name in THREAD_POOLS}
-    return LocalCluster(
-        n_workers=workers, threads_per_worker=1, memory_limit=memory, env=capped, **options
-    )
+    with _children_deaf_to_interrupts():
+        return LocalCluster(
+            n_workers=workers, threads_per_worker=1, memory_limit=memory, env=capped, **options
+        )
+
+
+@contextmanager
+def _children_deaf_to_interrupts() -> Iterator[None]:
+    """A terminal sends Ctrl-C to every process, but it is for the client to stop the workers.
+
+    Threads started here inherit the signal mask, and so do the processes that they spawn.
+    """
+    if os.name != "posix":
+        yield
+        return
+    resource_tracker.ensure_running()  # Starting it later would lift the mask.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _close(closable: Any) -> None:

@@ -1,0 +1,43 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint test-integration bench constraints
+
+demo: $(VENV)/.base
+	$(BIN)/liability run --networks examples/networks.csv --scenarios examples/scenarios.csv \
+		--shocks examples/shocks.csv --rule shapley --rule local --decimals 2 \
+		--out out/demo --overwrite
+	@$(BIN)/liability report out/demo
+
+test: lint
+	$(BIN)/pytest -q -n 2
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Debian or Ubuntu, as root: this installs PostgreSQL, Slurm and Java if they are missing.
+test-integration: $(VENV)/.dev $(VENV)/.integration
+	tests/integration/install.sh
+	$(BIN)/pytest -q -m integration
+
+# Some of them: make bench ONLY="weights sweeps"
+bench: $(VENV)/.dev
+	$(BIN)/python -m benchmarks $(ONLY)
+
+# Pins what is installed now.
+constraints: $(VENV)/.dev $(VENV)/.integration
+	$(BIN)/pip freeze --exclude-editable > constraints.txt
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.base: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install -q -c constraints.txt -e .
+	@touch $@
+
+$(VENV)/.dev $(VENV)/.integration: $(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install -q -c constraints.txt -e ".[$*]"
+	@touch $@

@@ -1,0 +1,108 @@
+CREATE TABLE IF NOT EXISTS "runs" (
+    "run_id" TEXT PRIMARY KEY,
+    "command" TEXT NOT NULL,
+    "booked_on" DATE NOT NULL,
+    "identity" TEXT NOT NULL
+);
+
+CREATE TABLE IF NOT EXISTS "ledger" (
+    "run_id" TEXT NOT NULL,
+    "network_id" TEXT NOT NULL,
+    "scenario_id" TEXT NOT NULL,
+    "source" TEXT NOT NULL,
+    "rule" TEXT NOT NULL,
+    "agent" TEXT NOT NULL,
+    "liability" DECIMAL(18, 2) NOT NULL
+);
+
+CREATE TABLE IF NOT EXISTS "cancellations" (
+    "run_id" TEXT NOT NULL,
+    "network_id" TEXT NOT NULL,
+    "scenario_id" TEXT NOT NULL,
+    "source" TEXT NOT NULL,
+    "rule" TEXT NOT NULL,
+    "step" INTEGER NOT NULL,
+    "from_agent" TEXT NOT NULL,
+    "to_agent" TEXT NOT NULL,
+    "loss" DECIMAL(18, 2) NOT NULL
+);
+
+CREATE TABLE IF NOT EXISTS "outcomes" (
+    "run_id" TEXT NOT NULL,
+    "network_id" TEXT NOT NULL,
+    "scenario_id" TEXT NOT NULL,
+    "source" TEXT NOT NULL,
+    "rule" TEXT NOT NULL,
+    "probability" DOUBLE PRECISION NOT NULL,
+    "total_loss" DECIMAL(18, 2) NOT NULL,
+    "efficient_loss" DECIMAL(18, 2) NOT NULL,
+    "best_loss" DECIMAL(18, 2) NOT NULL,
+    "worst_loss" DECIMAL(18, 2) NOT NULL,
+    "path_length" INTEGER NOT NULL,
+    "equilibrium_paths" DOUBLE PRECISION NOT NULL
+);
+
+CREATE TABLE IF NOT EXISTS "weights" (
+    "run_id" TEXT NOT NULL,
+    "network_id" TEXT NOT NULL,
+    "source" TEXT NOT NULL,
+    "rule" TEXT NOT NULL,
+    "agent" TEXT NOT NULL,
+    "weight" DOUBLE PRECISION NOT NULL
+);
+
+CREATE TABLE IF NOT EXISTS "sources" (
+    "run_id" TEXT NOT NULL,
+    "network_id" TEXT NOT NULL,
+    "source" TEXT NOT NULL,
+    "agents" BIGINT NOT NULL,
+    "edges" BIGINT NOT NULL,
+    "log10_paths" DOUBLE PRECISION NOT NULL,
+    "bottlenecks" BIGINT NOT NULL
+);
+
+CREATE TABLE IF NOT EXISTS "summary" (
+    "run_id" TEXT NOT NULL,
+    "network_id" TEXT NOT NULL,
+    "rule" TEXT NOT NULL,
+    "agent" TEXT NOT NULL,
+    "mean_liability" DOUBLE PRECISION NOT NULL,
+    "mean_square_liability" DOUBLE PRECISION NOT NULL,
+    "max_liability" DOUBLE PRECISION NOT NULL,
+    "std_liability" DOUBLE PRECISION NOT NULL,
+    "var_95" DOUBLE PRECISION NOT NULL,
+    "tvar_95" DOUBLE PRECISION NOT NULL,
+    "var_99" DOUBLE PRECISION NOT NULL,
+    "tvar_99" DOUBLE PRECISION NOT NULL,
+    "standard_error" DOUBLE PRECISION
+);
+
+CREATE TABLE IF NOT EXISTS "comparison" (
+    "run_id" TEXT NOT NULL,
+    "network_id" TEXT NOT NULL,
+    "rule" TEXT NOT NULL,
+    "expected_loss" DOUBLE PRECISION NOT NULL,
+    "expected_efficient_loss" DOUBLE PRECISION NOT NULL,
+    "loss_ratio" DOUBLE PRECISION,
+    "expected_path_length" DOUBLE PRECISION NOT NULL,
+    "gini" DOUBLE PRECISION NOT NULL,
+    "gini_non_sink" DOUBLE PRECISION NOT NULL,
+    "agents_better_off" BIGINT
+);
+
+CREATE TABLE IF NOT EXISTS "transfers" (
+    "run_id" TEXT NOT NULL,
+    "network_id" TEXT NOT NULL,
+    "scenario_id" TEXT NOT NULL,
+    "source" TEXT NOT NULL,
+    "rule" TEXT NOT NULL,
+    "payer" TEXT NOT NULL,
+    "payee" TEXT NOT NULL,
+    "amount" DECIMAL(18, 2) NOT NULL
+);
+
+CREATE TABLE IF NOT EXISTS "rejects" (
+    "run_id" TEXT NOT NULL,
+    "network_id" TEXT NOT NULL,
+    "reason" TEXT NOT NULL
+);

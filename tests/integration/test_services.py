@@ -1,0 +1,108 @@
+"""PostgreSQL, Spark, Slurm and the image's install commands, each run for real."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import tempfile
+from collections import Counter
+from pathlib import Path
+
+import psycopg
+import pytest
+
+from tests.deploy.test_manifests import DEPLOY, ON_PATH, run_compose
+from tests.jobs.support import (
+    DEMO,
+    EXAMPLES,
+    ROOT,
+    assert_same_rows,
+    free_port,
+    manifest,
+    started,
+    table,
+    wait_until,
+)
+from tests.jobs.test_warehouse import check_loading
+
+pytestmark = pytest.mark.integration
+
+
+@pytest.fixture
+def postgres():
+    programs, port = max(Path("/usr/lib/postgresql").glob("*/bin")), free_port()
+    with tempfile.TemporaryDirectory() as data:
+        shutil.chown(data, "postgres")
+        initdb = programs / "initdb", "-D", data, "--auth=trust", "--encoding=UTF8"
+        subprocess.run(initdb, user="postgres", cwd=data, check=True)
+        options = "-D", data, "-h", "127.0.0.1", "-p", port, "-k", data
+        with started(programs / "postgres", *options, user="postgres", cwd=data):
+            ready = programs / "pg_isready", "-q", "-h", "127.0.0.1", "-p", str(port)
+            wait_until(lambda: subprocess.run(ready).returncode == 0)
+            yield f"postgresql://postgres@127.0.0.1:{port}/postgres"
+
+
+def test_postgresql(cli, postgres):
+    def query(statement):
+        with psycopg.connect(postgres) as connection:
+            return connection.execute(statement).fetchall()
+
+    check_loading(cli, postgres, query)
+
+
+def test_spark_reads_every_table_and_writes_inputs_that_we_read(cli, monkeypatch):
+    from pyspark.sql import SparkSession
+
+    monkeypatch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
+    cli("run", *DEMO, "--out=floats", "--on-error=skip")
+    cli("run", *DEMO, "--out=exact", "--decimals=2")
+    cli(
+        "settle",
+        DEMO[0],
+        f"--cancellations={EXAMPLES}/cancellations.csv",
+        "--decimals=2",
+        "--out=settled",
+    )
+    types = {"int32": "int", "int64": "bigint", "decimal128(18, 2)": "decimal(18,2)"}
+    builder = SparkSession.builder.master("local[1]").config("spark.ui.enabled", "false")
+    with builder.config("spark.driver.host", "127.0.0.1").getOrCreate() as spark:
+        for out in ("floats", "exact", "settled"):
+            for name, declared in manifest(out)["tables"].items():
+                frame = spark.read.parquet(str(Path(out, name).resolve()))
+                assert frame.dtypes == [
+                    (c, types.get(t, t)) for c, t in declared["columns"].items()
+                ]
+                assert Counter(map(tuple, frame.drop("run_id").collect())) == Counter(
+                    table(out, name).rows()
+                )
+        scenarios = spark.read.csv(f"{EXAMPLES}/scenarios.csv", header=True, inferSchema=True)
+        scenarios.write.partitionBy("scenario_id", "from_agent").parquet(
+            str(Path("spark").resolve())
+        )
+    cli("run", *DEMO, "--scenarios=spark", "--decimals=2", "--out=from-spark")
+    assert_same_rows("exact", "from-spark")
+
+
+def test_a_submission_to_slurm(cli):
+    script, slurm = DEPLOY / "slurm/liability.sbatch", Path(__file__).with_name("one_node_slurm.sh")
+    command = "unshare", "--net", slurm, "--ntasks=2", "--output=log", script, *DEMO, "--out=o"
+    with started(*command, env=ON_PATH | {"DASK_HOST": "127.0.0.1"}, stderr=None) as submission:
+        assert submission.wait(240) == 0, Path("log").read_text()
+    assert Path("log").read_text().count("Registered to") == 2
+    cli("run", *DEMO, "--out=local")
+    assert_same_rows("o", "local")
+
+
+def test_the_images_install_and_start_commands(tmp_path):
+    """All of the Dockerfile but `useradd`, with its folders moved under `tmp_path`."""
+    ignored = [line[1:] for line in (ROOT / ".dockerignore").read_text().split() if line[0] == "!"]
+    Path("src").mkdir()
+    subprocess.run(["cp", "-r", *(ROOT / name for name in ignored), "src"], check=True)
+    text = re.sub(r'(?<=[ "=])/(src|opt)', rf"{tmp_path}/\1", (DEPLOY / "Dockerfile").read_text())
+    assert re.search(r"^USER [1-9]\d*$", text, re.M)
+    for command in re.findall(r"^RUN (?!useradd)(.*)", text, re.M):
+        subprocess.run(command, shell=True, env=ON_PATH, check=True)
+    image = os.environ | {"PATH": f"{tmp_path}/opt/liability/bin"}
+    subprocess.run(json.loads(re.search(r"^CMD (.*)", text, re.M)[1]), env=image, check=True)
+    run_compose(image)

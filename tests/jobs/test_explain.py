@@ -1,0 +1,97 @@
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+
+from tests.jobs.support import DEMO, EXAMPLES, TRIANGLE, save
+
+
+def words(text):
+    return re.sub(r"\s+", " ", text)
+
+
+def test_an_event_shows_its_path_weights_sum_and_alternatives(cli):
+    cli("run", f"--networks={save('n', TRIANGLE)}", "--decimals=2", "--out=o")
+    text = words(cli("explain", "o"))
+    assert "1 s i 1.00 2 i t 2.00 total 3.00" in text
+    assert "s 0.75 2.25 on 100% of the 2 paths" in text
+    assert "i 0.25 0.75 on 50% of the 2 paths, each shared among 2 movers" in text
+    assert "weight 0.75 x total loss 3.00 = 2.25" in text
+    assert "s i -> t (booked) 3.00 2.2500 t 4.00 3.0000" in text
+
+
+@pytest.mark.parametrize(
+    ("rule", "booked", "otherwise"),
+    [("local", 1, 4), ("on-path-equal", 1, 2), ("punish-first", 1, 4), ("custom", 3, 4)],
+)
+def test_alternatives_under_other_rules(cli, rule, booked, otherwise):
+    weights = [f"--custom-weights={save('w', {'agent': ['s'], 'weight': [1]})}"] * (
+        rule == "custom"
+    )
+    cli("run", f"--networks={save('n', TRIANGLE)}", f"--rule={rule}", *weights, "--out=o")
+    assert f"(booked) 3 {booked} t 4 {otherwise}" in words(cli("explain", "o"))
+
+
+def test_scenarios_and_draws_are_recovered_from_the_inputs(cli):
+    cli("run", *DEMO, "--decimals=2", "--out=listed")
+    text = words(cli("explain", "listed", "--scenario=port-strike", "--source=Mine"))
+    assert "Battery plant -> Utility 37,750.50" in text
+    cli("run", DEMO[0], "--draws=9", "--distribution=lognormal:1", "--decimals=2", "--out=drawn")
+    text = words(cli("explain", "drawn", "--scenario=7", "--source=Mine"))
+    assert f"(booked) {re.search(r'total ([0-9,.]+)', text)[1]}" in text
+
+
+def test_an_agent_gets_her_risk_her_sources_and_her_largest_bill(cli):
+    cli("run", *DEMO, "--decimals=2", "--out=o")
+    text = words(cli("explain", "o", "--agent=Smelter"))
+    assert "Mine 4 985.714 5,571.43" in text
+    assert "For Smelter: weight 0.142857 x total loss 39,000.00 = 5,571.43" in text
+    assert "owes nothing" in cli("explain", "o", "--agent=Utility")
+
+
+def test_inputs_that_are_gone_or_changed_are_not_used(cli):
+    cli("run", f"--networks={save('n', TRIANGLE)}", "--out=o")
+    save("n", TRIANGLE, loss=[1, 9, 2])
+    assert "has changed since the run" in cli("explain", "o")
+    Path("n").unlink()
+    text = words(cli("explain", "o"))
+    assert "is gone" in text
+    assert "s 0.75 2.25" in text
+
+
+def test_a_python_rule_runs_only_when_it_is_named_again(cli):
+    shutil.copy(EXAMPLES / "my_rule.py", "rule.py")
+    cli("run", f"--networks={save('n', TRIANGLE)}", "--rule=rule.py:split_bill", "--out=o")
+    assert "the rule's code is needed" in cli("explain", "o")
+    assert "(booked) 3 0.5 t 4 2" in words(cli("explain", "o", "--rule=rule.py:split_bill"))
+
+
+def test_a_settlement_is_explained_without_alternatives(cli):
+    cli(
+        "settle",
+        DEMO[0],
+        f"--cancellations={EXAMPLES}/cancellations.csv",
+        "--decimals=2",
+        "--out=o",
+    )
+    text = words(cli("explain", "o", "--scenario=june-fire"))
+    assert "Refinery 0.5 12,837.90" in text
+    assert "a settlement knows only" in text
+    assert "Her largest bill" in cli("explain", "o", "--agent=Mine")
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ([], "more than one scenario"),
+        (["--scenario=calm"], "more than one source"),
+        (["--scenario=clam"], "did you mean 'calm'"),
+        (["--agent=Smelt"], "did you mean 'Smelter'"),
+        (["--network=x"], "no event with the network 'x'"),
+        (["--rule=local"], "it has shapley"),
+    ],
+)
+def test_unclear_questions(cli, flags, message):
+    cli("run", *DEMO, "--out=o")
+    assert message in cli("explain", "o", *flags, code=2)

@@ -1,0 +1,276 @@
+"""Faults, with real processes."""
+
+import json
+import resource
+import signal
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import psutil
+import pytest
+from distributed import Client
+
+from tests.jobs.support import (
+    DEMO,
+    LIABILITY,
+    assert_same_rows,
+    client,
+    finish,
+    free_port,
+    manifest,
+    scheduler,
+    wait_until,
+    worker,
+)  # fmt: skip
+
+# The rule stops at a gate on one network, which holds a run open at a known point.
+GATED_RULE = """
+import pathlib, time, os
+from liability_core import Rule
+
+def share(cascade):
+    gate = pathlib.Path({gate!r})
+    if cascade.source == "T0-{source}" and gate.exists():
+        gate.with_name(f"waiting-{{os.getpid()}}").touch()
+        while gate.exists():
+            time.sleep(0.01)
+    return {{cascade.source: cascade.total}}
+
+gated = Rule("gated", share, ("EI",))
+"""
+
+
+class Gated:
+    """A job of several tasks, of which the last blocks until `open` is called."""
+
+    def __init__(self, cli, folder):
+        self.cli, self.gate = cli, folder / "gate"
+        rows = ["network_id,from,to,loss"]
+        for network in range(6):
+            source = f"T0-{'x' if network == 5 else 'y'}"
+            rows += [f"{network},{source},m{k},1\n{network},m{k},t,1" for k in range(400)]
+        Path("networks.csv").write_text("\n".join(rows))
+        Path("rule.py").write_text(GATED_RULE.format(gate=str(self.gate), source="x"))
+        rules = "--rule=shapley", "--rule=rule.py:gated"
+        self.flags = (
+            "run",
+            "--networks=networks.csv",
+            *rules,
+            "--draws=60",
+            "--distribution=lognormal:1",
+        )
+
+    def start(self, *flags, **options):
+        self.gate.touch()
+        return client(*self.flags, "--out=o", *flags, **options)
+
+    def blocked(self):
+        """The process that waits at the gate, once some other task is done."""
+        wait_until(lambda: self.receipts())
+        (waiting,) = wait_until(lambda: list(Path().glob("waiting-*")))
+        return psutil.Process(int(waiting.name.removeprefix("waiting-")))
+
+    def receipts(self):
+        return list(Path("o").glob("_liability_work/*/solve-*.json"))
+
+    def open(self):
+        self.gate.unlink()
+
+    def assert_resumes(self):
+        assert not Path("o/_SUCCESS").exists()
+        done = [f for r in self.receipts() for f in r.parent.glob(f"{r.stem}.ledger")]
+        times = {path.stat().st_mtime_ns for path in done}
+        assert "resumed:" in self.cli(*self.flags, "--out=o", "--workers=1", "--memory-limit=2GB")
+        assert times <= {path.stat().st_mtime_ns for path in Path("o/ledger").iterdir()}
+        self.assert_right()
+
+    def assert_right(self):
+        self.cli("verify", "o")
+        self.cli(*self.flags, "--out=undisturbed")
+        assert_same_rows("o", "undisturbed")
+        assert not Path("o/_liability_work").exists()
+
+
+@pytest.fixture
+def job(cli, tmp_path):
+    return Gated(cli, tmp_path)
+
+
+EMBEDDED = "--workers=2", "--memory-limit=2GB"
+
+
+def test_a_killed_worker_changes_no_row(job):
+    with job.start(*EMBEDDED) as running:
+        job.blocked().kill()
+        job.open()
+        finish(running, 0)
+    job.assert_right()
+
+
+def test_a_killed_client_resumes_and_a_living_one_keeps_others_out(job):
+    with job.start(*EMBEDDED) as running:
+        job.blocked()
+        assert f"(process {running.pid}) is writing" in job.cli(*job.flags, "--out=o", code=1)
+        job.cli("run", *DEMO, "--out=o", "--overwrite", code=1)
+    job.open()
+    assert "unfinished work of a run with other" in job.cli(
+        *job.flags, "--seed=1", "--out=o", code=2
+    )
+    job.assert_resumes()
+
+
+def test_damaged_work_and_work_of_other_settings_are_not_reused(job):
+    with job.start(*EMBEDDED):
+        job.blocked()
+    job.open()
+    ledger = job.receipts()[0].with_suffix(".ledger")
+    ledger.write_bytes(bytes(ledger.stat().st_size))
+    subprocess.run(["cp", "-r", "o", "other"], check=True)
+    job.cli(*job.flags, "--out=o")
+    job.assert_right()
+    assert "resumed" not in job.cli(
+        *job.flags, "--seed=1", "--run-id=o", "--out=other", "--overwrite"
+    )
+
+
+def test_a_killed_scheduler_is_a_clear_failure_and_resumes(job):
+    with (
+        scheduler() as cluster,
+        worker(cluster.address),
+        job.start(f"--scheduler={cluster.address}") as running,worker(cluster.address)
+    ):
+        wait_until(lambda: list(Path().glob("waiting-*")))
+        cluster.kill()
+        assert "connection to the scheduler was lost" in finish(running, 1)
+    job.open()
+    assert not Path("o/_SUCCESS").exists()
+    job.cli(*job.flags, "--out=o")
+    job.assert_right()
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("cluster", [EMBEDDED, ()], ids=["processes", "threads"])
+def test_a_signal_stops_cleanly(job, number, cluster):
+    with job.start(*cluster, start_new_session=True) as running:
+        job.blocked()
+        children = running.children(recursive=True)
+        for process in (running, *children) if number == signal.SIGINT else (running,):
+            process.send_signal(number)  # A terminal sends Ctrl-C to all of them.
+        wait_until(lambda: not list(Path("o").glob("_liability_work/lease-*")))
+        job.open()
+        assert f"stopped by {number.name}" in finish(running, 1)
+        wait_until(lambda: not any(c.is_running() and c.status() != "zombie" for c in children))
+    assert not Path("o/_SUCCESS").exists()
+    assert "resumed:" in job.cli(*job.flags, "--out=o")
+
+
+def test_a_signal_cancels_the_tasks_on_a_shared_cluster(job):
+    with (
+        scheduler() as cluster,
+        worker(cluster.address),
+        Client(cluster.address, set_as_default=False) as spy,
+    ):
+        with job.start(f"--scheduler={cluster.address}") as running:
+            wait_until(lambda: list(Path().glob("waiting-*")))
+            running.terminate()
+            finish(running, 1)
+        wait_until(lambda: not any(spy.processing().values()))
+        job.open()
+        job.cli("run", *DEMO, f"--scheduler={cluster.address}", "--out=next")
+
+
+def test_a_full_disk_publishes_nothing_and_resumes(cli):
+    cli("generate", "hourglass", "--out=in")
+    given = "run", "--networks=in", "--draws=200", "--distribution=uniform:0,1", "--out=o"
+    cli(*given, "--out=whole")  # Also compiles the kernels, whose cache files are large.
+
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (1_000_000, 1_000_000))
+
+    with client(*given, preexec_fn=limit) as running:
+        assert "storage failed" in finish(running, 1)
+    assert not Path("o/_SUCCESS").exists()
+    assert not list(Path("o").rglob("tmp-*"))
+    cli(*given)
+    assert_same_rows("o", "whole")
+
+
+def test_an_unreachable_scheduler_and_one_with_no_workers(cli):
+    given = "run", *DEMO, "--out=o", "--cluster-timeout=1"
+    assert "cannot reach the scheduler" in cli(
+        *given, f"--scheduler=tcp://127.0.0.1:{free_port()}", code=1
+    )
+    with scheduler() as cluster:
+        assert "no workers for 1 s" in cli(*given, f"--scheduler={cluster.address}", code=1)
+    assert not Path("o").exists()
+
+
+def test_a_late_worker_with_another_version_stops_the_run(job):
+    Path("old.py").write_text("import liability_jobs.version as v\nv.__version__ = '0.9'\n")
+    with scheduler() as cluster, ExitStack() as stack:
+        first = stack.enter_context(worker(cluster.address))
+        running = stack.enter_context(job.start(f"--scheduler={cluster.address}"))
+        wait_until(lambda: list(Path().glob("waiting-*")))
+        first.kill()
+        stack.enter_context(
+            worker(
+                cluster.address,
+                "env",
+                f"DASK_DISTRIBUTED__WORKER__PRELOAD={[str(Path('old.py').resolve())]}",
+            )
+        )
+        assert "has liability 0.9, but this client has" in finish(running, 1)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="uses /proc")
+def test_workers_that_cannot_see_the_paths(cli):
+    """/proc/self/cwd is a different folder for a process that was started elsewhere."""
+    Path("elsewhere").mkdir()
+    Path("n.csv").write_text("from,to,loss\na,b,1\n")
+    with scheduler() as cluster, worker(cluster.address, cwd="elsewhere"):
+        for paths in (
+            ("--networks=/proc/self/cwd/n.csv", "--out=o"),
+            ("--networks=n.csv", "--out=/proc/self/cwd/o"),
+        ):
+            assert "a worker cannot see" in cli(
+                "run", *paths, f"--scheduler={cluster.address}", code=1
+            )
+    assert not Path("o/_SUCCESS").exists()
+
+
+@pytest.mark.parametrize("cluster", [EMBEDDED, ()], ids=["processes", "threads"])
+def test_the_embedded_cluster_is_spawned_capped_and_on_loopback(job, cluster):
+    with job.start(*cluster) as running:
+        solver, everyone = job.blocked(), [running, *running.children(recursive=True)]
+        sockets = [c for process in everyone for c in process.net_connections()]
+        assert any(c.status == "LISTEN" for c in sockets)
+        assert {c.laddr.ip for c in sockets} == {"127.0.0.1"}
+        if cluster:
+            assert "spawn_main" in " ".join(solver.cmdline())
+            assert solver.environ()["OMP_NUM_THREADS"] == "1"
+
+
+def test_two_runs_started_together_cannot_mix(cli):
+    commands = [[*LIABILITY, "run", *DEMO, f"--decimals={n}", "--out=o"] for n in (1, 2)]
+    runs = [
+        subprocess.Popen(c, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) for c in commands
+    ]
+    codes = [run.wait() for run in runs]
+    assert codes.count(0) == 1
+    assert manifest("o")["settings"]["decimals"] == codes.index(0) + 1
+    cli("verify", "o")
+
+
+def test_json_logs_are_one_object_per_line_even_on_failure():
+    for flags, code in ((DEMO, 0), ([*DEMO[:1], f"--shocks={DEMO[0].partition('=')[2]}"], 2)):
+        done = subprocess.run(
+            [*LIABILITY, "run", *flags, f"--out={code}", "--log-format=json", "--workers=1"],
+            capture_output=True,
+            text=True,
+        )
+        lines = [json.loads(line) for line in (done.stderr + done.stdout).splitlines()]
+        assert done.returncode == code
+        assert lines[-1].get("exit_code", 0) == code
+        assert code or lines[-1]["events"] == 12

@@ -1,0 +1,162 @@
+"""Who may write a folder, and the switch from one result to the next."""
+
+import json
+import os
+import shutil
+import threading
+import time
+from pathlib import Path
+
+import pytest
+
+from liability_jobs import JobError, preparation
+from liability_jobs.publish import lease
+from liability_jobs.publish.folder import OutputFolder
+from liability_jobs.storage.location import Location
+from tests.jobs.support import DEMO, TRIANGLE, assert_same_rows, manifest, save, snapshot
+
+
+def test_repeating_a_finished_run_changes_nothing(cli):
+    cli("run", f"--networks={save('n', TRIANGLE)}", "--rule=local", "--rule=equal", "--out=o")
+    before = snapshot("o"), Path("o").stat().st_mtime_ns
+    shutil.copy("n", "moved")
+    for more in ([], ["--overwrite"]):
+        log = cli("run", "--networks=moved", "--rule=equal", "--rule=local", "--out=o", *more)
+        assert "already complete" in log
+    assert (snapshot("o"), Path("o").stat().st_mtime_ns) == before
+
+
+def test_another_run_needs_overwrite_even_if_only_a_byte_differs(cli):
+    Path("n.csv").write_text("from,to,loss\na,b,1\n")
+    cli("run", "--networks=n.csv", "--out=o")
+    before, stamp = snapshot("o"), os.stat("n.csv")
+    Path("n.csv").write_text("from,to,loss\na,b,2\n")
+    os.utime("n.csv", ns=(stamp.st_atime_ns, stamp.st_mtime_ns))
+    assert "add --overwrite" in cli("run", "--networks=n.csv", "--out=o", code=2)
+    cli("run", "--networks=n.csv", "--shocks=n.csv", "--out=o", "--overwrite", code=2)
+    assert snapshot("o") == before
+    cli("run", "--networks=n.csv", "--tables=ledger", "--out=o", "--overwrite")
+    assert sorted(os.listdir("o")) == ["_SUCCESS", "_manifest.json", "ledger"]
+    cli("verify", "o")
+
+
+@pytest.mark.parametrize("mine", ["notes.txt", "ledger/part-00007-00000000.parquet"])
+def test_files_that_the_job_did_not_write_are_never_deleted(cli, mine):
+    cli("run", *DEMO, "--out=o")
+    Path("o", mine).write_text("mine")
+    before = snapshot("o")
+    assert mine in cli("run", *DEMO, "--decimals=1", "--out=o", "--overwrite", code=2)
+    assert snapshot("o") == before
+
+
+def test_a_manifest_cannot_point_outside_its_folder(cli):
+    cli("run", *DEMO, "--out=o")
+    forged = manifest("o")
+    forged["files"].append(forged["files"][0] | {"path": "../precious"})
+    Path("o/_manifest.json").write_text(json.dumps(forged))
+    Path("precious").touch()
+    assert "is damaged" in cli("run", *DEMO, "--decimals=1", "--out=o", "--overwrite", code=2)
+    assert Path("precious").exists()
+
+
+def test_a_damaged_result_is_not_taken_for_finished(cli):
+    cli("run", *DEMO, "--out=o")
+    next(Path("o/ledger").iterdir()).unlink()
+    assert "is missing; add --overwrite" in cli("run", *DEMO, "--out=o", code=2)
+    cli("run", *DEMO, "--out=o", "--overwrite")
+    cli("verify", "o")
+
+
+class Crash(BaseException):
+    pass
+
+
+def test_an_overwrite_cut_off_at_any_step_leaves_one_whole_result_or_no_success(cli, monkeypatch):
+    new = "run", *DEMO, "--decimals=1", "--tables=ledger,outcomes", "--run-id=x", "--overwrite"
+    cli("run", *DEMO, "--tables=ledger,weights", "--run-id=x", "--out=old")
+    cli(*new, "--out=new")
+    steps_left, states = None, set()
+
+    def failing(original):
+        def step(*arguments):
+            nonlocal steps_left
+            if steps_left is not None and (steps_left := steps_left - 1) < 0:
+                raise Crash
+            return original(*arguments)
+
+        return step
+
+    def publish(*arguments, original=OutputFolder.publish):
+        nonlocal steps_left
+        steps_left = allowed
+        original(*arguments)
+
+    for name in ("move_to", "remove"):
+        monkeypatch.setattr(Location, name, failing(getattr(Location, name)))
+    for allowed in range(100):  # noqa: B007
+        shutil.rmtree("o", ignore_errors=True)
+        shutil.copytree("old", "o")
+        try:
+            with monkeypatch.context() as patch:
+                patch.setattr(OutputFolder, "publish", publish)
+                cli(*new, "--out=o")
+            break
+        except Crash:
+            pass
+        finally:
+            steps_left = None
+            for stale in Path("o").glob("_liability_work/lease-*"):
+                stale.unlink()  # It names this process, which a real crash would have ended.
+        state = Path("o/_SUCCESS").exists() and (
+            "new" if manifest("o")["settings"]["decimals"] else "old"
+        )
+        states.add(state)
+        if state:
+            cli("verify", "o")
+            assert_same_rows("o", state)
+        cli(*new, "--out=o")
+        cli("verify", "o")
+        assert_same_rows("o", "new")
+    assert states == {"old", False, "new"}
+
+
+def test_an_input_that_changes_while_it_is_read_is_not_booked(cli, monkeypatch):
+    def regroup(self, rows, original=preparation.Preparation._regroup):
+        save("n", TRIANGLE, loss=[5, 6, 7])
+        return original(self, rows)
+
+    monkeypatch.setattr(preparation.Preparation, "_regroup", regroup)
+    log = cli("run", f"--networks={save('n', TRIANGLE)}", "--out=o", code=1)
+    assert "changed while it was being read" in log
+    assert not Path("o").exists()
+
+
+def test_a_lease_from_another_machine_holds_while_it_beats(monkeypatch):
+    monkeypatch.setattr(lease, "HEARTBEAT_SECONDS", 0.05)
+    monkeypatch.setattr(lease, "EXPIRY_SECONDS", 3)
+    machines = (f"machine {k}" for k in range(10**6))
+    monkeypatch.setattr(lease, "_machine", lambda: next(machines))
+    folder = Location.of("work")
+    with (
+        lease.hold(folder),
+        pytest.raises(JobError, match="on another machine"),
+        lease.hold(folder),
+    ):
+        pass
+    monkeypatch.setattr(lease, "EXPIRY_SECONDS", 0.2)
+    silent = lease._acquire(folder)
+    with lease.hold(folder) as second:
+        second.confirm()
+        with pytest.raises(JobError, match="taken over"):
+            silent.confirm()
+
+
+def test_load_waits_for_success(cli):
+    cli("run", *DEMO, "--out=o")
+    Path("o/_SUCCESS").unlink()
+    assert "no _SUCCESS" in cli("load", "o", "--into=w.duckdb", "--wait=0", code=1)
+    assert not Path("w.duckdb").exists()
+    later = threading.Thread(target=lambda: (time.sleep(1), Path("o/_SUCCESS").touch()))
+    later.start()
+    assert "loaded" in cli("load", "o", "--into=w.duckdb")
+    later.join()

@@ -1,0 +1,122 @@
+"""S3, against moto's server, and TLS to the scheduler. Both on loopback."""
+
+import datetime
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import s3fs
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+
+from tests.jobs import support
+from tests.jobs.support import (
+    DEMO,
+    EXAMPLES,
+    LIABILITY,
+    assert_same_rows,
+    client,
+    finish,
+    wait_until,
+)
+from tests.jobs.test_faults import Gated
+
+SECRET = "very-secret-key"
+
+
+@pytest.fixture
+def s3(monkeypatch):
+    port = support.free_port()
+    for name in [name for name in os.environ if name.startswith("AWS_")]:
+        monkeypatch.delenv(name)
+    settings = {
+        "ENDPOINT_URL": f"http://127.0.0.1:{port}",
+        "ACCESS_KEY_ID": "id",
+        "SECRET_ACCESS_KEY": SECRET,
+    }
+    for name, value in (
+        settings | {"DEFAULT_REGION": "us-east-1", "EC2_METADATA_DISABLED": "true"}
+    ).items():
+        monkeypatch.setenv(f"AWS_{name}", value)
+    with support.started(sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port):
+        wait_until(lambda: support.is_listening(port))
+        s3fs.S3FileSystem.clear_instance_cache()
+        fs = s3fs.S3FileSystem(use_listings_cache=False)
+        fs.mkdir("books")
+        yield fs
+    s3fs.S3FileSystem.clear_instance_cache()
+
+
+def test_input_and_output_on_s3(cli, s3):
+    cli("generate", "tiered", "--networks=3", "--scenarios=5", "--out=s3://books/in")
+    s3.get("books/in", "in", recursive=True)
+    remote = (
+        "run",
+        "--networks=s3://books/in/net*.parquet",
+        "--scenarios=s3://books/in/scenarios.parquet",
+    )
+    log = cli(*remote, "--out=s3://books/o", "--verbose")
+    cli("run", "--networks=in/networks.parquet", "--scenarios=in/scenarios.parquet", "--out=local")
+    s3.get("books/o", "o", recursive=True)
+    assert_same_rows("o", "local")
+    assert not Path("o/_liability_work").exists()
+    assert SECRET not in log + Path("o/_manifest.json").read_text()
+    assert "already complete" in cli(*remote, "--out=s3://books/o")
+    cli(*remote, "--decimals=2", "--out=s3://books/o", code=2)
+    cli(*remote, "--decimals=2", "--out=s3://books/o", "--overwrite")
+    cli("verify", "s3://books/o")
+    cli("load", "s3://books/o", "--into=w.duckdb")
+    cli("report", "s3://books/o")
+    assert "she pays" in cli("explain", "s3://books/o", "--network=net-0", "--agent=T0-0")
+    s3.put(str(EXAMPLES / "networks.csv"), "books/text/network_id=04/n.csv")
+    assert "valid" in cli("validate", "--networks=s3://books/text")
+    assert SECRET not in cli(*remote, f"--out=s3://id:{SECRET}@books/o", code=2)
+    cli(*remote, "--out=s3://no-such-bucket/o", code=1)
+
+
+def test_a_killed_run_resumes_on_s3(cli, s3, tmp_path):
+    job = Gated(cli, tmp_path)
+    with job.start("--out=s3://books/o", "--workers=2"):
+        wait_until(lambda: list(Path().glob("waiting-*")) and s3.glob("books/o/*/*/solve-*.json"))
+        assert "is writing this folder" in cli(*job.flags, "--out=s3://books/o", code=1)
+    job.open()
+    assert not s3.exists("books/o/_SUCCESS")
+    assert "resumed:" in cli(*job.flags, "--out=s3://books/o")
+    s3.get("books/o", "o", recursive=True)
+    job.assert_right()
+
+
+def certificate(path):
+    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.datetime.now(datetime.UTC)
+    name, day = (
+        x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "dask")]),
+        datetime.timedelta(1),
+    )
+    builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
+    signed = builder.add_extension(x509.BasicConstraints(True, None), True).sign(
+        key, hashes.SHA256()
+    )
+    pem = serialization.Encoding.PEM
+    private = key.private_bytes(
+        pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
+    )
+    Path(path).write_bytes(private + signed.public_bytes(pem))
+    names = ("CA_FILE", "SCHEDULER__CERT", "WORKER__CERT", "CLIENT__CERT")
+    settings = {f"DASK_DISTRIBUTED__COMM__TLS__{name}": path for name in names}
+    return os.environ | settings | {"DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION": "True"}
+
+
+def test_tls_through_dasks_own_settings():
+    trusted, stranger = certificate("ours.pem"), certificate("theirs.pem")
+    with (
+        support.scheduler("tls", env=trusted) as cluster,
+        support.worker(cluster.address, env=trusted),
+    ):
+        given = "run", *DEMO, f"--scheduler={cluster.address}", "--out=o"
+        with client(*given, "--cluster-timeout=2", env=stranger) as refused:
+            assert "cannot reach the scheduler" in finish(refused, 1)
+        subprocess.run([*LIABILITY, *given], env=trusted, check=True, capture_output=True)
+    assert Path("o/_SUCCESS").exists()

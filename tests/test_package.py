@@ -1,0 +1,84 @@
+"""The package as a whole: its layers, its public names, and an install outside the checkout."""
+
+import ast
+import os
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import liability_core
+import liability_jobs
+from liability_core.compile import kernel
+from tests.jobs.support import ROOT, manifest
+
+ROOMS = ["storage", "read", "check", "plan", "solve", "write", "publish", "results", "tools", "cli"]
+
+
+def imports(folder):
+    nodes = [
+        node for file in folder.rglob("*.py") for node in ast.walk(ast.parse(file.read_text()))
+    ]
+    names = {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
+    return names | {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+
+
+def test_the_core_knows_no_files_dask_polars_or_click():
+    libraries = {name.partition(".")[0] for name in imports(ROOT / "liability_core")}
+    assert libraries - set(sys.stdlib_module_names) == {
+        "liability_core",
+        "numpy",
+        "numba",
+        "llvmlite",
+        "networkx",
+    }
+
+
+def test_no_room_imports_a_later_one():
+    for position, room in enumerate(ROOMS):
+        found = imports(ROOT / "jobs/liability_jobs" / room)
+        used = {name.split(".")[1] for name in found if name.startswith("liability_jobs.")}
+        assert used
+        assert not used & set(ROOMS[position + 1 :]), room
+
+
+def test_every_public_name_is_in_the_manual():
+    manual = (ROOT / "docs/python.md").read_text()
+    for name in (*liability_core.__all__, *liability_jobs.__all__):
+        assert f"`{name}" in manual, name
+
+
+def test_kernels_release_the_gil():
+    assert kernel(abs_of).targetoptions["nogil"]
+
+
+def abs_of(x):
+    return abs(x)
+
+
+def test_a_wheel_runs_outside_the_checkout_with_nowhere_to_cache(tmp_path):
+    subprocess.run(
+        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path],
+        cwd=ROOT,
+        check=True,
+    )
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall("site")
+    # Root may write anywhere, so files stand where Numba would want its folders.
+    for package in Path("site").rglob("__init__.py"):
+        package.with_name("__pycache__").touch()
+    Path("home").touch()
+    Path("n.csv").write_text("from,to,loss\na,b,1\n")
+    environment = {"PYTHONPATH": "site", "HOME": "home", "PATH": os.defpath}
+    where = "import liability_core, liability_jobs; print(liability_core.__file__, liability_jobs.__file__)"
+    for arguments in (
+        ["-m", "liability_jobs", "run", "--networks=n.csv", "--out=o"],
+        ["-m", "liability_jobs", "report", "o"],
+        ["-c", where],
+    ):
+        done = subprocess.run(
+            [sys.executable, *arguments], env=environment, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stderr
+    assert done.stdout.count(str(tmp_path / "site")) == 2
+    assert manifest("o")["tables"]["ledger"]["rows"] == 1
+    assert not list(tmp_path.rglob("*.nbi"))
