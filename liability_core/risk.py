@@ -117,7 +117,8 @@ def gini(values: Floats, offsets: Integers) -> Floats:
     group = np.repeat(np.arange(len(sizes)), sizes)
     ordered = values[np.lexsort((values, group))]
     rank = 2 * (np.arange(len(values)) - offsets[group]) + 1 - sizes[group]
-    spread, total = np.bincount(group, rank * ordered), np.bincount(group, ordered)
+    above_least = ordered - ordered[offsets[group]]  # So that equal values give exactly 0.
+    spread, total = np.bincount(group, rank * above_least), np.bincount(group, ordered)
     coefficient: Floats = np.maximum(spread, 0) / np.where(total > 0, sizes * total, 1)
     return coefficient
 

@@ -69,7 +69,7 @@ def test_a_wheel_runs_outside_the_checkout_with_nowhere_to_cache(tmp_path):
     Path("home").touch()
     Path("n.csv").write_text("from,to,loss\na,b,1\n")
     environment = {"PYTHONPATH": "site", "HOME": "home", "PATH": os.defpath}
-    where = "import liability_core, liability_jobs; print(liability_core.__file__, liability_jobs.__file__)"
+    where = "import liability_core as c, liability_jobs as j; print(c.__file__, j.__file__)"
     for arguments in (
         ["-m", "liability_jobs", "run", "--networks=n.csv", "--out=o"],
         ["-m", "liability_jobs", "report", "o"],

@@ -3,6 +3,7 @@
 # Slurm listens on every interface, so run this in a network namespace that has only loopback.
 set -euo pipefail
 ip link set lo up
+ip address add 127.0.0.2/8 dev lo  # With 127.0.0.1 alone, getaddrinfo says there is no IPv4.
 mkdir state spool
 cat > slurm.conf <<CONF
 ClusterName=test

@@ -88,7 +88,7 @@ def test_a_submission_to_slurm(cli):
     script, slurm = DEPLOY / "slurm/liability.sbatch", Path(__file__).with_name("one_node_slurm.sh")
     command = "unshare", "--net", slurm, "--ntasks=2", "--output=log", script, *DEMO, "--out=o"
     with started(*command, env=ON_PATH | {"DASK_HOST": "127.0.0.1"}, stderr=None) as submission:
-        assert submission.wait(240) == 0, Path("log").read_text()
+        assert submission.wait(100) == 0, Path("log").read_text()
     assert Path("log").read_text().count("Registered to") == 2
     cli("run", *DEMO, "--out=local")
     assert_same_rows("o", "local")

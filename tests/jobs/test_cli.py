@@ -39,8 +39,9 @@ def test_each_help_has_an_example(cli, command):
 def test_a_flag_beats_the_environment_which_beats_the_file(cli):
     save("n", {"Vendor": ["a"], "to_agent": ["b"], "loss": [1]})
     Path("c.toml").write_text(
-        'networks = "n"\nrule = ["local", "equal"]\ndecimals = 1\nrun_id = "file"\noverwrite = true\n'
-        'tables = ["ledger", "outcomes"]\nscheduler = "tcp://127.0.0.1:1"\n[column]\nfrom_agent = "Vendor"\n'
+        'networks = "n"\nrule = ["local", "equal"]\ndecimals = 1\nrun_id = "file"\n'
+        'overwrite = true\ntables = ["ledger", "outcomes"]\nscheduler = "tcp://127.0.0.1:1"\n'
+        '[column]\nfrom_agent = "Vendor"\n'
     )
     environment = {
         "LIABILITY_DECIMALS": "2",

@@ -139,7 +139,8 @@ def test_a_killed_scheduler_is_a_clear_failure_and_resumes(job):
     with (
         scheduler() as cluster,
         worker(cluster.address),
-        job.start(f"--scheduler={cluster.address}") as running,worker(cluster.address)
+        job.start(f"--scheduler={cluster.address}") as running,
+        worker(cluster.address),
     ):
         wait_until(lambda: list(Path().glob("waiting-*")))
         cluster.kill()

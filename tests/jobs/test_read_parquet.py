@@ -46,11 +46,19 @@ def typed(values, kind):
 @pytest.mark.parametrize(
     "kind",
     [
-        pa.large_string(), pa.string_view(), pa.binary(), pa.dictionary(pa.int32(), pa.string()),
-        pa.int8(), pa.uint64(), pa.float32(), pa.float64(), pa.decimal128(38, 0), pa.decimal128(9, 2),
+        pa.large_string(),
+        pa.string_view(),
+        pa.binary(),
+        pa.dictionary(pa.int32(), pa.string()),
+        pa.int8(),
+        pa.uint64(),
+        pa.float32(),
+        pa.float64(),
+        pa.decimal128(38, 0),
+        pa.decimal128(9, 2),
     ],
     ids=str,
-)  # fmt: skip
+)
 def test_ids_of_any_type_match_text_ids_in_another_table(kind):
     ids = {name: typed(EDGES[name], kind) for name in ("from_agent", "to_agent")}
     assert booked(written(EDGES | ids), written(DAYS, "s")) == expected("2026-01-31")

@@ -215,3 +215,12 @@ def test_the_log_says_how_columns_were_read(cli):
 def test_one_id_written_as_two_numbers_is_refused(cli):
     Path("t.csv").write_text("from,to,loss\n1,12.0,1\n12,13.0,1\n")
     assert "'12' and '12.0'" in cli("validate", "--networks=t.csv", code=2)
+
+
+def test_scenarios_and_networks_typed_two_ways_are_warned_of(cli):
+    Path("s.csv").write_text(
+        "scenario_id,from,to,loss\nFlood,Mine,Smelter,1\nflood,Mine,Refinery,2"
+    )
+    assert "scenario_id 'Flood' and 'flood'" in cli("validate", DEMO[0], "--scenarios=s.csv")
+    Path("n.csv").write_text("network_id,from,to,loss\n1,a,b,1\n1.0,b,c,2")
+    assert "network_id '1' and '1.0'" in cli("validate", "--networks=n.csv")

@@ -259,11 +259,15 @@ def test_the_output_is_what_the_contract_and_the_manifest_say(cli, decimals):
     losses = ", ".join(f"{kind}_loss {money}" for kind in ("total", "efficient", "best", "worst"))
     for name, columns in {
         "ledger": f"{event}, agent VARCHAR, liability {money}",
-        "cancellations": f"{event}, step INTEGER, from_agent VARCHAR, to_agent VARCHAR, loss {money}",
-        "outcomes": f"{event}, probability DOUBLE, {losses}, path_length INTEGER, equilibrium_paths DOUBLE",
+        "cancellations": f"{event}, step INTEGER, from_agent VARCHAR, "
+        f"to_agent VARCHAR, loss {money}",
+        "outcomes": f"{event}, probability DOUBLE, {losses}, "
+        "path_length INTEGER, equilibrium_paths DOUBLE",
         "weights": "source VARCHAR, rule VARCHAR, agent VARCHAR, weight DOUBLE",
-        "sources": "source VARCHAR, agents BIGINT, edges BIGINT, log10_paths DOUBLE, bottlenecks BIGINT",
-        "summary": "rule VARCHAR, agent VARCHAR, mean_liability DOUBLE, mean_square_liability DOUBLE",
+        "sources": "source VARCHAR, agents BIGINT, edges BIGINT, "
+        "log10_paths DOUBLE, bottlenecks BIGINT",
+        "summary": "rule VARCHAR, agent VARCHAR, mean_liability DOUBLE, "
+        "mean_square_liability DOUBLE",
     }.items():
         described = duckdb.sql(f"DESCRIBE FROM '{out}/{name}/*.parquet'").fetchall()
         found = ", ".join(f"{column} {kind}" for column, kind, *_ in described)

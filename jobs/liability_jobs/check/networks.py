@@ -1,18 +1,17 @@
 """The networks table becomes graphs."""
 
-import unicodedata
 
 import numpy as np
-import pyarrow.compute as pc
 
 from liability_core.arrays import Array, find, offsets_of
 from liability_core.topology import find_cycle, topological_order
 from liability_jobs import limits
 from liability_jobs.check.catalogue import Graphs
 from liability_jobs.check.rows import distinct_rows
-from liability_jobs.coded import Coded, as_flags, concatenate, texts
+from liability_jobs.coded import concatenate
 from liability_jobs.errors import InputError
 from liability_jobs.findings import Findings
+from liability_jobs.read.ids import LOOK_ALIKE, loosely
 from liability_jobs.read.table import Rows
 
 _CYCLE_AGENTS_SHOWN = 50
@@ -98,10 +97,7 @@ def _check_cycles(graphs: Graphs, rows: Rows, edge_rows: Array, findings: Findin
 
 def _check_look_alikes(graphs: Graphs, rows: Rows, findings: Findings) -> None:
     """Two spellings of one firm would cut its network in two without breaking any rule."""
-    plain = pc.utf8_lower(pc.utf8_trim_whitespace(graphs.vocabulary))
-    if not as_flags(pc.string_is_ascii(plain)).all():
-        plain = texts([unicodedata.normalize("NFKC", name) for name in plain.to_pylist()])
-    loose = Coded.encode(pc.replace_substring_regex(plain, r"^(\d+)\.0+$", r"\1"))
+    loose = loosely(graphs.vocabulary)
     if len(loose.labels) == len(graphs.vocabulary):
         return
     keys = graphs.network_of * np.int64(len(loose.labels)) + loose.codes[graphs.agent_label]
@@ -116,4 +112,4 @@ def _check_look_alikes(graphs: Graphs, rows: Rows, findings: Findings) -> None:
             message = f"{file}: {both} may be one id written as two numbers; write it one way"
             findings.problem("ambiguous id", message, network)
         else:
-            findings.warn_once("ids that look alike, kept as different agents", both)
+            findings.warn_once(LOOK_ALIKE, both)

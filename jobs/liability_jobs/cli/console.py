@@ -68,7 +68,7 @@ def _set_up(as_json: bool, verbose: bool) -> None:
     root = logging.getLogger()
     root.handlers[:] = [_Lines(as_json)]
     root.handlers[0].addFilter(lambda record: verbose or record.name == "liability")
-    _log.setLevel(logging.INFO)
+    _log.setLevel(logging.DEBUG if verbose else logging.INFO)
     # Dask prints through a handler of its own, unless it finds that the root logger has one.
     logging.getLogger("distributed").setLevel(logging.INFO if verbose else logging.CRITICAL)
     logging.captureWarnings(True)

@@ -18,6 +18,8 @@ from liability_jobs.errors import InputError, JobError
 from liability_jobs.plan.budget import Budget
 from liability_jobs.settings import Resources
 
+_log, _DASK_LOG = logging.getLogger("liability"), logging.getLogger("distributed")
+
 _LOOPBACK = "127.0.0.1"
 THREAD_POOLS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS")
 _EMBEDDED = {
@@ -50,6 +52,10 @@ def connect(resources: Resources) -> Iterator[Any]:
             client = _reach(resources.scheduler, resources.timeout)
         else:
             stack.enter_context(dask.config.set(_EMBEDDED))
+            # Dask turns its own logger up to INFO, which would flood the log of a Python caller.
+            if _DASK_LOG.level == logging.INFO and not _log.isEnabledFor(logging.DEBUG):
+                stack.callback(_DASK_LOG.setLevel, logging.INFO)
+                _DASK_LOG.setLevel(logging.CRITICAL)
             cluster = _embedded(resources)
             stack.callback(_close, cluster)
             client = Client(cluster, set_as_default=False)

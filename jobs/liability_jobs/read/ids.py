@@ -14,6 +14,7 @@ from liability_jobs import limits
 from liability_jobs.coded import Coded, as_flags, as_indices, text_buffers, texts
 from liability_jobs.read.raw import NUMBER_CELL
 
+LOOK_ALIKE = "ids that look alike, kept apart"
 _TEXT = (pa.string(), pa.large_string(), pa.string_view())
 _BYTES = (pa.binary(), pa.large_binary(), pa.binary_view())
 _INVISIBLE = "\x00\ufeff\u200b\u200e\u200f"
@@ -55,6 +56,20 @@ def read_ids(values: pa.Array, typed: bool) -> tuple[Coded, dict[int, str]]:
     if not blank.any():
         return Coded(coded.codes, labels), faults
     return Coded(np.where(np.append(blank, True)[coded.codes], -1, coded.codes), labels), faults
+
+
+def loosely(labels: pa.Array) -> Coded:
+    """The same code for labels that differ only in case, spacing, Unicode form or a final .0."""
+    plain = pc.utf8_lower(pc.utf8_trim_whitespace(labels))
+    if not as_flags(pc.string_is_ascii(plain)).all():
+        plain = texts([unicodedata.normalize("NFKC", name) for name in plain.to_pylist()])
+    return Coded.encode(pc.replace_substring_regex(plain, r"^(\d+)\.0+$", r"\1"))
+
+
+def look_alikes(labels: pa.Array) -> list[tuple[str, str]]:
+    distinct, first = labels.unique(), dict[int, str]()
+    pairs = zip(loosely(distinct).codes.tolist(), distinct.to_pylist(), strict=True)
+    return [(first[code], label) for code, label in pairs if first.setdefault(code, label) != label]
 
 
 def tidy(text: str) -> str:

@@ -14,7 +14,7 @@ from liability_jobs.findings import Findings
 from liability_jobs.read import columns
 from liability_jobs.read.amounts import MISSING, AmountColumn, as_text, read_amounts
 from liability_jobs.read.delimited import open_delimited
-from liability_jobs.read.ids import read_ids
+from liability_jobs.read.ids import LOOK_ALIKE, look_alikes, read_ids
 from liability_jobs.read.numerals import Numerals
 from liability_jobs.read.parquet import open_parquet
 from liability_jobs.read.raw import RawBatch, RawTable
@@ -167,6 +167,15 @@ class Reader:
         null = np.flatnonzero(ids.codes < 0) if needed and ids.codes.min() < 0 else faulty[:0]
         ids.codes[faulty] = -1
         rows.ids[column] = ids
+        if rows.typed and column in (
+            "network_id",
+            "scenario_id",
+        ):  # Agents are compared by network.
+            for one, other in look_alikes(ids.labels):
+                example = (
+                    f"{column} {one!r} and {other!r} in {rows.origins[0][0].rpartition(',')[0]}"
+                )
+                self.findings.warn_once(LOOK_ALIKE, example)
         rows.usable[faulty] = rows.usable[null] = False
         rows.report(
             self.findings, "unusable id", faulty, lambda r: f"{column} {faults[reasons[r]]}"
@@ -177,11 +186,8 @@ class Reader:
     def _add_amounts(self, rows: Rows, column: str, found: AmountColumn) -> None:
         def subject(row: int) -> str:
             ends = [rows.ids[c].text(row) for c in ("from_agent", "to_agent") if c in rows.ids]
-            return (
-                f"for the edge {ends[0]!r} -> {ends[1]!r}, the {column}"
-                if ends
-                else f"the {column}"
-            )
+            edge = f"for the edge {ends[0]!r} -> {ends[1]!r}, " if ends and all(ends) else ""
+            return f"{edge}the {column}"
 
         rows.amounts[column] = found.values
         rows.report(

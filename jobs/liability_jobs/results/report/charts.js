@@ -16,7 +16,7 @@ const svg = (tag, attributes, ...children) =>
 function number(value) {
   if (value === null) return "–";
   const size = Math.abs(value);
-  if (size !== 0 && (size < 1e-4 || size >= 1e15)) return value.toExponential(2);
+  if (size !== 0 && (size < 1e-3 || size >= 1e15)) return value.toExponential(2);
   return value.toLocaleString("en", size >= 1000 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 4 });
 }
 const percent = (share) => `${Number((100 * share).toPrecision(3))}%`;
@@ -95,7 +95,7 @@ function drawing(network, rule) {
     const [middle, strength] = [(x(from) + x(to)) / 2, chance(edge) / likeliest];
     // An edge that skips a tier bows, so that it does not seem to pass through an agent.
     const bow = depth.get(to) - depth.get(from) > 1 ? -26 : 0;
-    const look = { stroke: strength ? "#d55e00" : "#c5ced6", "stroke-width": 0.8 + 5 * strength, opacity: strength ? 0.25 + 0.65 * strength : 0.6 };
+    const look = { stroke: strength ? "#d55e00" : "#9aa7b3", "stroke-width": 0.8 + 5 * strength, opacity: strength ? 0.25 + 0.65 * strength : 0.6 };
     const d = `M${x(from)},${y(from)}C${middle},${y(from) + bow} ${middle},${y(to) + bow} ${x(to)},${y(to)}`;
     const tip = `${network.agents[from]} → ${network.agents[to]}: cancelled with probability ${percent(chance(edge))}`;
     picture.append(svg("path", { d, fill: "none", ...look }, svg("title", {}, tip)));
