@@ -52,6 +52,10 @@ class Findings:
             if not self.fatal and networks.text(row) not in self.rejects:
                 self._reject(networks.text(row), describe(row))
 
+    def has_room(self, kind: str) -> bool:
+        """Whether another such problem would be shown, and so is worth the search for a hint."""
+        return len(self.shown.get(kind, ())) < SHOWN_PER_KIND
+
     def warn(self, text: str, rows: Array | range, describe: Callable[[int], str]) -> None:
         if len(rows):
             self.warning_counts[text] = self.warning_counts.get(text, 0) + len(rows)

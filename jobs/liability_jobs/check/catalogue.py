@@ -109,13 +109,13 @@ class Graphs:
         keys = np.where((networks >= 0) & (labels >= 0), networks * width + labels, -1)
         return find(self.network_of * width + self.agent_label, keys)
 
-    def unknown_network(self, name: str) -> str:
-        hint = suggest(name, self.network_ids[:10_000].to_pylist())
+    def unknown_network(self, name: str, helpful: bool = True) -> str:
+        hint = suggest(name, self.network_ids.to_pylist()) if helpful else ""
         return f"the network {name!r} is not in the networks table{hint}; correct the id"
 
-    def unknown_agent(self, network: int, name: str) -> str:
+    def unknown_agent(self, network: int, name: str, helpful: bool) -> str:
         labels = self.agent_label[self.first_agent[network] : self.first_agent[network + 1]]
-        hint = suggest(name, take(self.vocabulary, labels).to_pylist())
+        hint = suggest(name, take(self.vocabulary, labels).to_pylist()) if helpful else ""
         where = self.network_id(network)
         return f"{name!r} is not an agent of network {where!r}{hint}; correct the id"
 

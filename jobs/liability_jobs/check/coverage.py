@@ -100,10 +100,11 @@ def _check_listed_events(
 
     def unknown(row: int) -> str:
         network, scenario = networks[row], str(named.text(row))
-        spans = census.spans(*census.starts[network : network + 2])[:1]
-        others = [workspace.bundle(name).text("labels", *span) for name, *span in spans]
-        hint = suggest(scenario, others[0].to_pylist() if others else [BASELINE])
-        hint = f" (the draws are '0' to '{job.draws.count - 1}')" if job.draws else hint
+        hint = f" (the draws are '0' to '{job.draws.count - 1}')" if job.draws else ""
+        if not hint and findings.has_room("unknown scenario"):
+            spans = census.spans(*census.starts[network : network + 2])[:1]
+            others = [workspace.bundle(name).text("labels", *span) for name, *span in spans]
+            hint = suggest(scenario, others[0].to_pylist() if others else [BASELINE])
         return (
             f"{job.inputs['shocks']}: the shock at {graphs.agent_id(agents[row])!r} is in scenario "
             f"{scenario!r}, which network {graphs.network_id(network)!r} lacks{hint}; correct it"

@@ -1,15 +1,16 @@
 """Bring together the rows of a key range's scenarios from the runs that hold them."""
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pyarrow as pa
 
 from liability_core.arrays import Amounts, Array, Indices, Integers, offsets_of, ranges
 from liability_core.compile import kernel
-from liability_jobs.check.stage import HASH_BITS, SAMPLE, origin_of
+from liability_jobs.check.stage import HASH_BITS, SAMPLE, origins_of
 from liability_jobs.coded import Coded, take, texts
 from liability_jobs.storage.bundle import Bundle
 from liability_jobs.storage.workspace import Workspace
@@ -55,8 +56,7 @@ class Gathered:
 
     def where(self, row: int) -> str:
         k = int(np.searchsorted(self._run_starts, row, "right")) - 1
-        run, rows = self.runs[k]
-        return origin_of(run, rows[row - int(self._run_starts[k])])
+        return self._origins(k)(self.runs[k][1][row - int(self._run_starts[k])])
 
     def name(self, scenario: int) -> str:
         place = self.where(self.segments.starts[self.segments.first[scenario]])
@@ -82,6 +82,11 @@ class Gathered:
         """Each scenario's number of distinct edges."""
         listed = np.diff(offsets_of(self.segments.sizes)[self.segments.first])
         return listed - np.bincount(repeats[:, 0], minlength=len(listed))
+
+    @cached_property
+    def _origins(self) -> Callable[[int], Callable[[int], str]]:
+        runs = self.runs
+        return lru_cache(4)(lambda k: origins_of(runs[k][0]))
 
     @cached_property
     def _run_starts(self) -> Integers:

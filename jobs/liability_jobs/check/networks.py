@@ -1,6 +1,5 @@
 """The networks table becomes graphs."""
 
-
 import numpy as np
 
 from liability_core.arrays import Array, find, offsets_of

@@ -57,7 +57,10 @@ def known_networks(rows: Rows, graphs: Graphs, findings: Findings) -> Array:
     networks = ids.recode(graphs.network_ids)
     unknown = np.flatnonzero((networks < 0) & rows.usable)
     rows.report(
-        findings, "unknown network", unknown, lambda r: graphs.unknown_network(str(ids.text(r)))
+        findings,
+        "unknown network",
+        unknown,
+        lambda r: graphs.unknown_network(str(ids.text(r)), findings.has_room("unknown network")),
     )
     rows.usable[unknown] = False
     return networks
@@ -74,7 +77,9 @@ def known_agents(
         findings,
         "unknown agent",
         unknown,
-        lambda r: graphs.unknown_agent(networks[r], str(ids.text(r))),
+        lambda r: graphs.unknown_agent(
+            networks[r], str(ids.text(r)), findings.has_room("unknown agent")
+        ),
     )
     rows.usable[unknown] = False
     return agents

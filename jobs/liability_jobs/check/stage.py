@@ -4,7 +4,7 @@ A scenario's key is its network's number followed by a hash of its id. Keys spre
 second half can divide the scenarios by key range without anyone ever listing them all.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -45,19 +45,28 @@ def stage(attempt: Attempt, job: Job, pieces: Sequence[Piece], run_rows: int) ->
         _write_run(attempt, graphs, held)
 
 
-def origin_of(run: Bundle, row: int) -> str:
-    """The file and row that a run's row came from."""
-    behind = (row - run.read("stretch_places")).astype(np.uint32)  # Those ahead wrap to be huge.
-    stretch = int(behind.argmin())
-    position = int(run.read("stretch_origins", stretch, stretch + 1)[0] + behind[stretch])
-    starts = run.read("origin_starts")
-    part = int(np.searchsorted(starts, position, "right")) - 1
-    offset = position - int(starts[part])
-    if f"numbers{part}" in run:
-        number = run.read(f"numbers{part}", offset, offset + 1)[0]
-    else:
-        number = run.read("first_numbers")[part] + offset
-    return f"{run.text('places')[part].as_py()} {number}"
+def origins_of(run: Bundle) -> Callable[[int], str]:
+    """A function that names the file and row that a row of the run came from."""
+    places, starts, files = (
+        run.read("stretch_places"),
+        run.read("origin_starts"),
+        run.text("places"),
+    )
+    order = np.argsort(places)
+    places, origins = places[order], run.read("stretch_origins")[order]
+
+    def origin(row: int) -> str:
+        stretch = np.searchsorted(places, np.int32(row), "right") - 1
+        position = int(origins[stretch] + row - places[stretch])
+        part = int(np.searchsorted(starts, position, "right")) - 1
+        offset = position - int(starts[part])
+        if f"numbers{part}" in run:
+            number = run.read(f"numbers{part}", offset, offset + 1)[0]
+        else:
+            number = run.read("first_numbers")[part] + offset
+        return f"{files[part].as_py()} {number}"
+
+    return origin
 
 
 def _edges_of(rows: Rows, graphs: Graphs, index: Indices, findings: Findings) -> Indices:

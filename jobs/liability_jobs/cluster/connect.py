@@ -14,6 +14,7 @@ from dask.utils import parse_bytes
 from distributed import Client, LocalCluster
 from distributed.system import MEMORY_LIMIT
 
+from liability_jobs.cluster.process import THREAD_POOLS
 from liability_jobs.errors import InputError, JobError
 from liability_jobs.plan.budget import Budget
 from liability_jobs.settings import Resources
@@ -21,17 +22,12 @@ from liability_jobs.settings import Resources
 _log, _DASK_LOG = logging.getLogger("liability"), logging.getLogger("distributed")
 
 _LOOPBACK = "127.0.0.1"
-THREAD_POOLS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS")
 _EMBEDDED = {
     "distributed.worker.multiprocessing-method": "spawn",
     # Tasks hold their data outside Dask's view, so spilling frees nothing and a pause never ends.
     "distributed.worker.memory.target": False,
     "distributed.worker.memory.spill": False,
     "distributed.worker.memory.pause": False,
-    # Dask's default hands every large array back to the system, and faulting it in again would
-    # double a task's time. These let the C library keep what the next row group needs.
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 128 << 20,
-    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 32 << 20,
     # Nobody watches this cluster's dashboard, and feeding it would take a tenth of a core.
     "distributed.admin.tick.interval": "1s",
     "distributed.admin.tick.cycle": "5s",

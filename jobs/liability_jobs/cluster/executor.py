@@ -12,7 +12,6 @@ from typing import Any, TypeVar
 from distributed import KilledWorker
 from distributed.system import MEMORY_LIMIT
 
-from liability_jobs.cluster.connect import THREAD_POOLS
 from liability_jobs.errors import InputError, JobError
 from liability_jobs.plan.budget import Budget
 from liability_jobs.version import __version__
@@ -31,7 +30,7 @@ def _guard() -> Callable[[str, bytes], tuple[str, Any]]:
     Being nested, it is sent by value. So neither the scheduler nor a wrong worker has to import
     this release to get as far as the version check.
     """
-    pools, client = THREAD_POOLS, os.getpid()
+    client = os.getpid()
 
     def guarded(version: str, call: bytes) -> tuple[str, Any]:
         from distributed import get_worker
@@ -42,9 +41,10 @@ def _guard() -> Callable[[str, bytes], tuple[str, Any]]:
             installed = "not installed"
         if installed != version:
             return "refused", f"worker {get_worker().address} has liability {installed}"
-        if os.getpid() != client:  # A worker inside the client leaves its environment alone.
-            for pool in pools:
-                os.environ.setdefault(pool, "1")
+        if os.getpid() != client:  # A worker inside the client leaves its process alone.
+            from liability_jobs.cluster.process import prepare_worker
+
+            prepare_worker()
         function, arguments = pickle.loads(call)
         return "done", function(*arguments)
 
