@@ -49,6 +49,7 @@ def shapley_numerators(part: Network) -> list[int]:
     lengths = [range(shortest, shortest + len(counts)) for shortest, counts in before]
     common = math.lcm(*{y for sink in np.flatnonzero(part.height == 0) for y in lengths[sink]})
     folded: dict[int, Array] = {}
+    uses = np.bincount(part.heads, minlength=len(part.agents)).tolist()
     numerators = [0] * len(part.agents)
     for agent in part.order[::-1].tolist():
         own = lengths[agent]
@@ -59,6 +60,9 @@ def shapley_numerators(part: Network) -> list[int]:
         for head in part.heads[part.first_edge[agent] : part.first_edge[agent + 1]].tolist():
             start = own.start + 1 - lengths[head].start
             folded[agent] += folded[head][start : start + len(own)]
+            uses[head] -= 1
+            if not uses[head]:
+                del folded[head]
         numerators[agent] = int(before[agent][1].dot(folded[agent]))
     divisor = math.gcd(*numerators)
     return [numerator // divisor for numerator in numerators]
@@ -108,10 +112,9 @@ def _subpaths(part: Network, *, forward: bool) -> list[_Counts]:
 def _refuse_if_too_large(part: Network) -> None:
     fewest, most = distances(part)
     spread = np.array(most) - fewest + 1
-    # lcm(1..y) has about 1.44 y bits; one length alone needs next to none.
-    bits = 3.33 * log10_paths(part).max() + min(1.44 * max(most), 20.0 * spread.max())
-    if spread.sum() * (72 + bits / 4) > MAX_EXACT_BYTES:
+    # A Python integer takes 40 bytes and 4 for every 30 bits; the average count has half the bits.
+    if spread.sum() * (40 + 3.33 * log10_paths(part).max() / 15) > MAX_EXACT_BYTES:
         raise ModelError(
             "two shares are too close to round without exact weights, and the network is too "
-            "deep for those; use fewer decimals, or floating-point amounts"
+            "deep for those; use floating-point amounts, or a rule such as 'equal'"
         )

@@ -50,7 +50,7 @@ class Risk:
     mean_square: Floats
     maximum: Floats
     std: Floats
-    # Of the mean, if scenarios are independent draws; NaN with fewer than two scenarios.
+    # Of the mean, if scenarios are two or more independent draws.
     standard_error: Floats
     var: Floats
     tvar: Floats
@@ -103,7 +103,7 @@ def risk(stream: Stream, agents: int) -> Risk:
     kernels.pick(slots, kept, kept_mass, windows.bounds, windows.mass_above, allowed, var, excess)
 
     spared = np.where(WHOLE - mass > count + 1e-12 * WHOLE, (WHOLE - mass) / WHOLE, 0)
-    error = np.sqrt(moments.scatter * moments.scenarios / (moments.scenarios - 1 or np.nan))
+    error = np.sqrt(moments.scatter * moments.scenarios / max(moments.scenarios - 1, 1))
     maximum = moments.extremes[:, 1]
     beyond = np.where(lowest > 0, excess + totals[:, :2], mean[:, None])
     tvar = np.minimum(var + beyond / TAILS, maximum[:, None])

@@ -9,15 +9,16 @@ class JobError(Exception):
     """A failure that is not the input's fault. Running again resumes. Exits with 1."""
 
 
+class InputChangedError(JobError):
+    """What was made so far matches no fingerprint, and must not be kept."""
+
+
 class NetworkError(InputError):
-    """Bad input that belongs to one network, which `--on-error skip` can leave out."""
+    """Bad input that belongs to some networks, which `--on-error skip` can leave out."""
 
-    def __init__(self, message: str, network: str) -> None:
-        super().__init__(message, network)
-        self.network = network
-
-    def __str__(self) -> str:
-        return str(self.args[0])
+    def __init__(self, reasons: dict[str, str]) -> None:
+        super().__init__(reasons)
+        self.reasons = reasons
 
 
 def missing_extra(purpose: str, extra: str) -> InputError:

@@ -4,6 +4,7 @@ import difflib
 import logging
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -25,8 +26,10 @@ class Findings:
     # By kind: the first few messages, and how many there were.
     shown: dict[str, list[str]] = field(default_factory=dict)
     counts: dict[str, int] = field(default_factory=dict)
-    # The first problem of each network that has one.
+    # A problem of each network that has one, and its kind. It is the first of the alphabetically
+    # first kind, of the earliest step: a choice that does not depend on how tasks were cut.
     rejects: dict[str, str] = field(default_factory=dict)
+    reject_kinds: dict[str, str] = field(default_factory=dict)
     # Whether some problem belongs to no network, so that skipping networks cannot help.
     fatal: bool = False
     # A warning's text, which follows its count, and the count and first example.
@@ -38,7 +41,7 @@ class Findings:
 
     def problem(self, kind: str, message: str, network: str | None = None) -> None:
         self._show(kind, [message], 1)
-        self._reject(network, message)
+        self._reject(network, kind, lambda: message)
 
     def problems(
         self, kind: str, rows: Array, networks: Coded, describe: Callable[[int], str]
@@ -49,8 +52,7 @@ class Findings:
         self._show(kind, (describe(row) for row in rows[:SHOWN_PER_KIND].tolist()), len(rows))
         firsts = rows[np.unique(networks.codes[rows], return_index=True)[1]]
         for row in firsts.tolist():
-            if not self.fatal and networks.text(row) not in self.rejects:
-                self._reject(networks.text(row), describe(row))
+            self._reject(networks.text(row), kind, partial(describe, row))
 
     def has_room(self, kind: str) -> bool:
         """Whether another such problem would be shown, and so is worth the search for a hint."""
@@ -69,11 +71,17 @@ class Findings:
         if message not in self.notes:
             self.notes.append(message)
 
-    def merge(self, other: "Findings") -> None:
+    def merge(self, step: Iterable["Findings"]) -> None:
+        """Add what the tasks of one step found, in their order."""
+        self.reject_kinds = dict.fromkeys(self.rejects, "")
+        for other in step:
+            self._add(other)
+
+    def _add(self, other: "Findings") -> None:
         for kind, messages in other.shown.items():
             self._show(kind, messages, other.counts[kind])
-        for network, message in other.rejects.items():
-            self._reject(network, message)
+        for network, kind in other.reject_kinds.items():
+            self._reject(network, kind, partial(other.rejects.__getitem__, network))
         self.fatal |= other.fatal
         self.seen = other.seen | self.seen
         for text, count in other.warning_counts.items():
@@ -105,11 +113,11 @@ class Findings:
             if len(shown) < SHOWN_PER_KIND and message not in shown:
                 shown.append(message)
 
-    def _reject(self, network: str | None, message: str) -> None:
+    def _reject(self, network: str | None, kind: str, message: Callable[[], str]) -> None:
         if network is None or len(self.rejects) >= limits.NETWORKS:
             self.fatal = True
-        else:
-            self.rejects.setdefault(network, message)
+        elif network not in self.rejects or kind < self.reject_kinds[network]:
+            self.rejects[network], self.reject_kinds[network] = message(), kind
 
 
 def suggest(unknown: str, known: list[str]) -> str:

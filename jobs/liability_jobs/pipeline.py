@@ -10,15 +10,16 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
+from pathlib import PurePosixPath
 from typing import Any
 
 from liability_jobs import steps
 from liability_jobs.cluster.connect import connect
 from liability_jobs.cluster.executor import Executor, Progress
-from liability_jobs.errors import InputError, JobError, NetworkError
+from liability_jobs.errors import InputChangedError, InputError, JobError
 from liability_jobs.plan.budget import Budget
 from liability_jobs.plan.tasks import Plan
-from liability_jobs.preparation import InputChangedError, Inputs, Preparation
+from liability_jobs.preparation import Inputs, Preparation
 from liability_jobs.publish import lease
 from liability_jobs.publish.folder import OutputFolder
 from liability_jobs.publish.manifest import Manifest, build_manifest, identity_of
@@ -113,14 +114,11 @@ class Launch:
 
             while True:
                 calls = [(workspace, job, block) for block in plan.blocks]
-                try:
-                    receipts = self.executor.map("solving", steps.solve, calls, flush)
+                receipts = self.executor.map("solving", steps.solve, calls, flush)
+                if not any(receipt.findings.rejects for receipt in receipts):
                     break
-                except NetworkError as error:
-                    if job.on_error == "fail":
-                        raise
-                    self.inputs.findings.problem("unsolvable", str(error), error.network)
-                    plan = preparation.plan(census)[1]
+                self.inputs.findings.merge(receipt.findings for receipt in receipts)
+                plan = preparation.plan(census)[1]
         if reused := sum(receipt.reused for receipt in receipts):
             _log.info("resumed: %d of %d solving tasks were already done", reused, len(receipts))
         return plan, receipts
@@ -156,10 +154,17 @@ def _repeated(manifest: Manifest) -> Manifest:
 
 
 def _refuse_overlap(inputs: Inputs, out: Location) -> None:
-    for path in inputs.job.inputs.values():
-        given = str(Location.of(path))
-        if f"{out}/".startswith(f"{given}/"):
+    """A run must neither read its own output next time, nor overwrite its own input."""
+    above = [out.path, *map(str, PurePosixPath(out.path).parents)]
+    for table, path in inputs.job.inputs.items():
+        given = Location.of(path)
+        matches = (
+            folder == given.path or PurePosixPath(folder).match(given.path) for folder in above
+        )
+        if given.scheme == out.scheme and any(matches):
             raise InputError(f"--out {out.short} lies in the input {path}; choose another --out")
+        if any(str(file.location).startswith(f"{out}/") for file in inputs.files[table]):
+            raise InputError(f"the input {path} lies in --out {out.short}; choose another --out")
 
 
 def _steady_budget(workspace: Workspace, current: Budget) -> Budget:

@@ -13,7 +13,7 @@ from liability_jobs.check.coverage import Census
 from liability_jobs.check.gather import RUN_LIST
 from liability_jobs.check.regroup import key_ranges
 from liability_jobs.cluster.executor import Executor
-from liability_jobs.errors import InputError, JobError
+from liability_jobs.errors import InputChangedError, InputError
 from liability_jobs.findings import Findings
 from liability_jobs.plan.budget import Budget
 from liability_jobs.plan.tasks import Plan, name_of
@@ -72,10 +72,6 @@ class Inputs:
                 raise InputChangedError(f"{path} changed while it was being read")
 
 
-class InputChangedError(JobError):
-    """What was made so far matches no fingerprint, and must not be kept."""
-
-
 @dataclass(frozen=True)
 class Preparation:
     inputs: Inputs
@@ -90,7 +86,7 @@ class Preparation:
         (receipt,) = self.executor.map(
             "checking networks", steps.catalogue, [(self.workspace, job, small)]
         )
-        findings.merge(receipt.findings)
+        findings.merge([receipt.findings])
         if not receipt.facts["networks"]:
             raise findings.error()
         census = self._regroup(self._stage(receipt.facts["networks"]))
@@ -99,7 +95,7 @@ class Preparation:
             raise findings.error()
         check_across_files(job.reading, findings)
         late, plan = self.plan(census)
-        findings.merge(late)
+        findings.merge([late])
         findings.log()
         if findings.fatal or (findings.rejects and job.on_error == "fail"):
             raise findings.error()
@@ -132,8 +128,9 @@ class Preparation:
                 run["networks"] = run["networks"][:1] + run["networks"][-1:]
 
         runs = []
-        for receipt in self.executor.map(f"reading {job.loss_table}", steps.stage, calls, count):
-            self.inputs.findings.merge(receipt.findings)
+        receipts = self.executor.map(f"reading {job.loss_table}", steps.stage, calls, count)
+        self.inputs.findings.merge(receipt.findings for receipt in receipts)
+        for receipt in receipts:
             runs += [
                 (run["name"], *run["networks"]) for run in receipt.facts["runs"] if run["networks"]
             ]
@@ -150,8 +147,9 @@ class Preparation:
         job, limit = self.inputs.job, self._even(int(rows.sum()), self.budget.regrouped_rows)
         calls = [(self.workspace, job, *keys) for keys in key_ranges(rows, limit)]
         scenarios, groups, sizes = np.zeros_like(rows), [], []
-        for receipt in self.executor.map(f"checking {job.loss_table}", steps.regroup, calls):
-            self.inputs.findings.merge(receipt.findings)
+        receipts = self.executor.map(f"checking {job.loss_table}", steps.regroup, calls)
+        self.inputs.findings.merge(receipt.findings for receipt in receipts)
+        for receipt in receipts:
             scenarios[receipt.facts["networks"]] += np.array(receipt.facts["scenarios"], np.int64)
             groups.append(receipt.files[0].name)
             sizes.append(sum(receipt.facts["scenarios"]))

@@ -12,6 +12,7 @@ from liability_jobs.check.catalogue import Graphs, load_catalogue
 from liability_jobs.check.coverage import Census, check_coverage
 from liability_jobs.check.structure import build_catalogue, sound_networks
 from liability_jobs.coded import Coded, texts
+from liability_jobs.errors import NetworkError
 from liability_jobs.findings import Findings
 from liability_jobs.plan.budget import Budget
 from liability_jobs.plan.planner import make_plan
@@ -52,7 +53,7 @@ def plan(
 ) -> tuple[Findings, Plan]:
     """The last checks, and a plan for the networks that pass them all."""
     known, findings = load_catalogue(workspace), Findings()
-    check_coverage(workspace, job, known, census, findings)
+    check_coverage(workspace, job, known, census, sound_networks(known.graphs, rejected), findings)
     sound = sound_networks(known.graphs, [*rejected, *findings.rejects])
     return findings, make_plan(job, known, census, sound, budget)
 
@@ -66,7 +67,15 @@ def solve(workspace: Workspace, job: Job, block: Block) -> Receipt:
             write_records(attempt, job, solver.solve(), _id_range(known.graphs, [block.unit]))
         attempt.receipt.facts.update(events=len(events.source), losses=solver.losses)
 
-    return workspace.once(block.name, work)
+    try:
+        return workspace.once(block.name, work)
+    except NetworkError as error:  # Not stored: the next plan leaves these networks out.
+        refused = Receipt()
+        for network, reason in sorted(error.reasons.items()):
+            refused.findings.problem("unsolvable", f"network {network!r}: {reason}", network)
+        if job.on_error == "fail":
+            raise refused.findings.error() from error
+        return refused
 
 
 def summarise(workspace: Workspace, job: Job, task: summary.Slice) -> Receipt:

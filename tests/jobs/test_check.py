@@ -240,3 +240,41 @@ def test_limits_on_inputs(cli, monkeypatch, limit):
 )
 def test_wrong_usage(cli, wrong, message):
     assert message in cli("run", *flags({}), "--out=o", *wrong, code=2)
+
+
+def test_a_neighbour_with_more_scenarios_cannot_make_a_baseline_too_dear(cli):
+    networks = TWO | {"loss": ["600000", "1", "600000", "1", "1", "1"]}
+    rows = {
+        "network_id": list("abb"),
+        "scenario_id": list("xxy"),
+        "from_agent": "s",
+        "to_agent": "i",
+        "loss": 5,
+    }
+    cli("run", *flags({"networks": networks, "scenarios": rows}), "--decimals=12", "--out=o")
+    assert len(table("o", "outcomes")) == 3
+    only_b = flags({"networks": networks, "scenarios": rows | {"network_id": "b"}})
+    assert "network 'a': the losses along a path" in cli(
+        "validate", *only_b, "--decimals=12", code=2
+    )
+
+
+def test_networks_that_fail_while_solving_are_skipped_in_one_pass(cli):
+    cli("generate", "grid", "--networks=50", "--out=in")
+    draws = "--draws=1", "--distribution=uniform:2e5,3e5", "--decimals=12"
+    log = cli("run", "--networks=in", *draws, "--on-error=skip", "--out=o", code=3)
+    assert (len(table("o", "rejects")), log.count("solving: 0 of")) == (50, 1)
+
+
+def test_output_and_inputs_must_not_contain_each_other(cli):
+    save("data/n", TRIANGLE)
+    for networks, out in (("data", "data/o"), ("data/*", "data/o"), ("data/*", "data/o/night")):
+        assert "lies in the input" in cli("run", f"--networks={networks}", f"--out={out}", code=2)
+    cli("run", "--networks=data/n*", "--out=data/o")
+    given = (
+        "--networks=data/n",
+        "--cancellations=data/o/cancellations",
+        "--out=data/o",
+        "--overwrite",
+    )
+    assert "lies in --out" in cli("settle", *given, code=2)

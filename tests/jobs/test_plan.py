@@ -122,3 +122,21 @@ def test_sizes_past_the_limits_are_refused_before_any_work(cli):
     small = f"--networks={save('n', TRIANGLE)}", "--memory-limit=100MB", "--out=o"
     assert "needs at least 400 MB" in cli("run", *small, code=2)
     assert not Path("o").exists()
+
+
+def test_skipped_networks_neither_burden_their_neighbours_nor_depend_on_the_plan(cli, monkeypatch):
+    edges = {"network_id": list("abbc"), "from_agent": "s", "to_agent": list("ttut")}
+    ids = [*map(str, range(3000)), "1850"]
+    rows = {"network_id": "b", "scenario_id": ids, "from_agent": "s", "to_agent": "t"}
+    save("s", rows, loss=[*[1] * 3000, 2])
+    given = (
+        "run",
+        f"--networks={save('n', edges, loss=[1, 1, None, 1])}",
+        "--scenarios=s",
+        "--on-error=skip",
+    )
+    cli(*given, "--out=whole", code=3)
+    shrink_tasks(monkeypatch, 1e-4)
+    cli(*given, "--out=split", code=3)
+    assert [manifest(out)["tables"]["ledger"]["files"] for out in ("whole", "split")] == [1, 2]
+    assert_same_rows("whole", "split")

@@ -160,3 +160,16 @@ def test_load_waits_for_success(cli):
     later.start()
     assert "loaded" in cli("load", "o", "--into=w.duckdb")
     later.join()
+
+
+def test_bytes_that_were_not_fingerprinted_leave_no_trace(cli, monkeypatch):
+    def check(self, original=preparation.Preparation.check):
+        save("n", TRIANGLE, loss=[999, 999, 999])
+        return original(self)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(preparation.Preparation, "check", check)
+        patch.setattr(OutputFolder, "discard_work", lambda *_, **__: None)  # As after a kill.
+        cli("run", f"--networks={save('n', TRIANGLE)}", "--out=o", code=1)
+    cli("run", f"--networks={save('n', TRIANGLE)}", "--out=o")
+    assert manifest("o")["totals"]["rules"]["shapley"]["loss"] == 3

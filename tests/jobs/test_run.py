@@ -14,6 +14,7 @@ import polars as pl
 import pyarrow.parquet as pq
 import pytest
 
+from liability_core import Network, Rule, exact_shapley_weights
 from liability_jobs import InputError, run_tables
 from tests import oracles
 from tests.jobs.support import DEMO, EVENT, EXAMPLES, TRIANGLE, manifest, save, table
@@ -295,3 +296,21 @@ def test_output_that_falls_short_of_the_plan_is_never_published(cli, monkeypatch
     monkeypatch.setattr("liability_jobs.plan.tasks.Plan.blocks", [])
     assert "the plan has 12 events" in cli("run", *DEMO, "--tables=ledger", "--out=o", code=1)
     assert not Path("o/_SUCCESS").exists()
+
+
+@pytest.mark.parametrize("name", ["efficient", "total/x", "custom"])
+def test_a_users_rule_may_have_any_name(name):
+    found = run_tables(pl.DataFrame(TRIANGLE), rules=Rule(name, lambda c: {"s": c.total}))
+    assert found["summary"].filter(agent="s").select("rule", "mean_liability").rows() == [(name, 3)]
+
+
+def test_near_ties_in_a_deep_network_are_rounded_by_exact_weights():
+    names = [f"{k:03}" for k in range(300)]
+    edges = [*pairwise(names), *zip(names, names[2:], strict=False)]
+    frame = pl.DataFrame(edges, ["from", "to"], orient="row").with_columns(loss=1000)
+    weights = exact_shapley_weights(Network.from_edges(edges))
+    expected = oracles.rounded({agent: w * 150_000 for agent, w in weights.items()}, 2)
+    assert (
+        dict(run_tables(frame, decimals=2)["ledger"].select("agent", "liability").rows())
+        == expected
+    )

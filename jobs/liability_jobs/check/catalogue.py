@@ -182,7 +182,7 @@ class Catalogue:
 
 @lru_cache(maxsize=1)
 def load_catalogue(workspace: Workspace) -> Catalogue:
-    """Read once per worker. A workspace is named by its inputs, so it cannot go stale."""
+    """Read once per worker and run."""
     arrays = workspace.bundle("catalogue").load()
 
     def section(kind: Any, name: str) -> Any:

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from liability_core.arrays import Array, Integers, offsets_of
 from liability_jobs.check.catalogue import Catalogue
+from liability_jobs.check.structure import dear_networks
 from liability_jobs.coded import Coded, as_flags, texts
 from liability_jobs.findings import Findings, suggest
 from liability_jobs.settings import Job
@@ -56,7 +57,12 @@ def scenario_keys(networks: Array, labels: Coded, vocabulary: pa.Array) -> Integ
 
 
 def check_coverage(
-    workspace: Workspace, job: Job, catalogue: Catalogue, census: Census, findings: Findings
+    workspace: Workspace,
+    job: Job,
+    catalogue: Catalogue,
+    census: Census,
+    sound: Array,
+    findings: Findings,
 ) -> None:
     graphs = catalogue.graphs
     unlisted = census.scenarios == 0
@@ -75,6 +81,15 @@ def check_coverage(
                 "missing; give it in a column called loss, or in every scenario"
             ),
         )
+    plain = sound[unlisted[sound]]
+    if job.decimals is not None and not job.draws and len(plain):
+        union = graphs.union(plain)
+        baseline = np.maximum(graphs.baseline[union.edges], 0)[None]
+        for network, message in dear_networks(union, baseline, job.decimals).items():
+            name = graphs.network_id(network)
+            findings.problem(
+                "too large", f"{job.inputs['networks']}, network {name!r}: {message}", name
+            )
     if len(catalogue.shocks.listed_source):
         _check_listed_events(workspace, job, catalogue, census, findings)
 

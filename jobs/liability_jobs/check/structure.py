@@ -106,7 +106,3 @@ def _measure(job: Job, catalogue: Catalogue, union: Union, findings: Findings) -
             scores = custom_scores(catalogue.weights, graphs, union, parts)
             for error in weight_faults(graph, parts, scores):
                 report("zero weight", error.source, "weights", str(error))
-    if job.decimals is not None and not job.draws and "scenarios" not in job.inputs:
-        baseline = np.maximum(graphs.baseline[union.edges], 0)[None]
-        for network, message in dear_networks(union, baseline, job.decimals).items():
-            report("too large", union.local(graphs.first_agent[[network]])[0], "networks", message)

@@ -9,7 +9,7 @@ from liability_core.money import as_fraction
 from liability_core.network import part_from
 from liability_core.reach import Reach
 from liability_core.rules.base import Weighting
-from liability_core.rules.fixed_weight import weight_faults, weighted_rule
+from liability_core.rules.fixed_weight import weighted_rule
 from liability_jobs.check.catalogue import CustomWeights, Graphs, Union
 from liability_jobs.check.rows import distinct_rows, known_agents, known_networks
 from liability_jobs.findings import Findings
@@ -39,13 +39,7 @@ def custom_scores(weights: CustomWeights, graphs: Graphs, union: Union, parts: R
 
 
 def custom_rule(weights: CustomWeights, graphs: Graphs, union: Union) -> Rule:
-    """The rule `custom` on the networks of `union`."""
-
-    def scores(graph: Network, parts: Reach) -> Floats:
-        found = custom_scores(weights, graphs, union, parts)
-        for error in weight_faults(graph, parts, found):
-            raise error
-        return found
+    """The rule `custom` on `union`, for sources that have passed `weight_faults`."""
 
     def exact(_: Network, source: int | None) -> list[int]:
         assert source is not None, "the job books by batch, which knows its sources"
@@ -53,7 +47,11 @@ def custom_rule(weights: CustomWeights, graphs: Graphs, union: Union) -> Rule:
         found = _look_up(weights, graphs, union.agents[source], members)
         return whole_numbers([as_fraction(value) for value in found.tolist()])
 
-    return weighted_rule("custom", "", Weighting(scores, exact))
+    return weighted_rule(
+        "custom",
+        "",
+        Weighting(lambda _, parts: custom_scores(weights, graphs, union, parts), exact),
+    )
 
 
 def _look_up(weights: CustomWeights, graphs: Graphs, sources: Array, agents: Array) -> Floats:

@@ -24,6 +24,8 @@ from liability_jobs.settings import Job
 class Demand:
     # Per network; 0 scenarios for one that is left out.
     scenarios: Integers
+    edges: Array
+    # What one scenario takes in the matrix of losses and in the sweep.
     width: Array
     first_source: Integers
     # Per source.
@@ -94,5 +96,7 @@ def measure(
     ]
     density = events / np.maximum(scenarios[group_of(first_source)], 1)
     load = np.maximum(np.max(strains, axis=0) * density, (events > 0) / budget.events)
-    demand = Demand(scenarios, width, first_source, events, members, load)
+    demand = Demand(
+        scenarios, np.diff(graphs.edge_starts), width, first_source, events, members, load
+    )
     return demand, {table: int(rows[table]) for table in job.tables}

@@ -41,7 +41,7 @@ def make_plan(job: Job, catalogue: Catalogue, census: Census, sound: Array, budg
         room = min(1.0, max(even * 1.05, _SMALLEST_LOAD))
 
     units = []
-    for networks in _packs(demand, load, sound, budget.cells * room, room):
+    for networks in _packs(demand, load, sound, census, budget.cells * room, room):
         blocks = list(_blocks(networks, demand, census, budget, room))
         cuts = _agent_cuts(
             networks,
@@ -62,17 +62,19 @@ def make_plan(job: Job, catalogue: Catalogue, census: Census, sound: Array, budg
 
 
 def _packs(
-    demand: Demand, load: Floats, sound: Array, cells: float, room: float
+    demand: Demand, load: Floats, sound: Array, census: Census, cells: float, room: float
 ) -> Iterator[list[int]]:
     """Runs of networks that fit in one task, when all are padded to the most scenarios."""
     pack: list[int] = []
     held = width = most = 0.0
+    # A task loads the scenario rows of the skipped networks that lie between its own.
+    skipped = np.cumsum(census.scenarios * (demand.scenarios == 0) * demand.edges)
     columns = sound, load[sound], demand.width[sound], demand.scenarios[sound]
     for network, own, own_width, scenarios in zip(*(c.tolist() for c in columns), strict=True):
         if pack and (
             held + own > room
             or (width + own_width) * max(most, scenarios) > cells
-            or width + own_width > cells / 4
+            or max(width + own_width, skipped[network] - skipped[pack[0]]) > cells / 4
         ):
             yield pack
             pack, held, width, most = [], 0.0, 0.0, 0.0

@@ -3,10 +3,10 @@
 import errno
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from liability_jobs.errors import InputError, JobError
-from liability_jobs.read.discover import InputFile
+from liability_jobs.errors import InputChangedError, InputError, JobError
+from liability_jobs.read.discover import InputFile, stamp_of
 from liability_jobs.read.parquet import row_groups
 from liability_jobs.storage.atomic import checksum
 
@@ -24,6 +24,13 @@ class Piece:
     rows: int
     groups: range | None = None
     first_row: int = 0
+    # The file's stamp just before it was fingerprinted.
+    stamp: str = ""
+
+    def confirm_unchanged(self) -> None:
+        """Called after reading, so that nothing is stored under the fingerprint of other bytes."""
+        if _stamp(self.file) != self.stamp:
+            raise InputChangedError(f"{self.file.name} changed while it was being read")
 
 
 @dataclass(frozen=True)
@@ -39,7 +46,8 @@ def survey(files: list[InputFile]) -> list[Survey]:
     for file in files:
         try:
             with naming_damage(file):
-                pieces = tuple(_pieces(file))
+                stamp = _stamp(file)
+                pieces = tuple(replace(piece, stamp=stamp) for piece in _pieces(file))
                 found.append(Survey(file, checksum(file.location), pieces))
         except InputError as error:
             found.append(Survey(file, "", (), str(error)))
@@ -92,3 +100,7 @@ def _pieces(file: InputFile) -> Iterator[Piece]:
         if rows >= _PIECE_ROWS or group == len(sizes):
             yield Piece(file, "parquet", rows, range(start, group), first_row)
             start, first_row, rows = group, first_row + rows, 0
+
+
+def _stamp(file: InputFile) -> str:
+    return stamp_of(file.location.info() or {"size": None})

@@ -66,6 +66,7 @@ class Reader:
                 yield from self._batches(piece)
         except InputError as error:
             self.findings.problem("unreadable file", str(error))
+        piece.confirm_unchanged()
 
     def whole(self, pieces: Sequence[Piece]) -> Rows:
         """A table that is small enough to hold."""

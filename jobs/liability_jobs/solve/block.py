@@ -12,12 +12,13 @@ from liability_core.booking import Bookkeeper
 from liability_core.errors import SourceError
 from liability_core.money import unbalanced
 from liability_core.play import Arena
-from liability_core.reach import reach
+from liability_core.reach import Reach, reach
+from liability_core.rules.fixed_weight import weight_faults
 from liability_core.shares import Paths, Shares, group_sums
 from liability_core.transfers import transfers
 from liability_jobs import user_rules
 from liability_jobs.check.catalogue import Catalogue
-from liability_jobs.check.weights import custom_rule
+from liability_jobs.check.weights import custom_rule, custom_scores
 from liability_jobs.coded import Coded
 from liability_jobs.errors import JobError, NetworkError
 from liability_jobs.plan.tasks import Block
@@ -49,23 +50,31 @@ class BlockSolver:
             shocked = events.sources, events.scenario, events.source
             arena = Arena(graph, events.losses, self.job.unit, *shocked)
         for spec in self.job.rules:
-            keeper = Bookkeeper(self._rule(spec), graph, parts, events.losses, self.job.unit)
+            keeper = Bookkeeper(self._rule(spec, parts), graph, parts, events.losses, self.job.unit)
             try:
                 yield from self._weights(keeper)
                 if len(events.source):
                     yield from self._under(keeper, arena)
             except SourceError as error:
-                network = str(self._names.networks.text(error.source))
-                raise NetworkError(f"network {network!r}: {error}", network) from error
+                raise self._refusal([error]) from error
 
     @cached_property
     def _names(self) -> Names:
         return Names.of(self.catalogue.graphs, self.events.union)
 
-    def _rule(self, spec: RuleSpec) -> Rule:
-        if user_rules.is_weights_table(spec):
-            return custom_rule(self.catalogue.weights, self.catalogue.graphs, self.events.union)
-        return user_rules.load(spec)
+    def _rule(self, spec: RuleSpec, parts: Reach) -> Rule:
+        if not user_rules.is_weights_table(spec):
+            return user_rules.load(spec)
+        given = self.catalogue.weights, self.catalogue.graphs, self.events.union
+        # A settlement's sources are not known before now.
+        if faults := weight_faults(self.events.union.graph, parts, custom_scores(*given, parts)):
+            raise self._refusal(faults)
+        return custom_rule(*given)
+
+    def _refusal(self, errors: list[SourceError]) -> NetworkError:
+        return NetworkError(
+            {str(self._names.networks.text(e.source)): str(e) for e in errors[::-1]}
+        )
 
     def _weights(self, keeper: Bookkeeper) -> Iterator[records.Weights]:
         if (

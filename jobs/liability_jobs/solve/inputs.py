@@ -100,9 +100,10 @@ def load_events(workspace: Workspace, job: Job, catalogue: Catalogue, block: Blo
         _overlay(losses, row, shift, group.segments.arrays, group.edges, group.losses)
     del group
     if job.decimals is not None:
-        for network, message in dear_networks(union, losses, job.decimals).items():
-            name = graphs.network_id(network)
-            raise NetworkError(f"network {name!r}: {message}", name)
+        edge_counts = counts[union.network_of[union.graph.tails]]
+        losses[np.arange(len(losses))[:, None] >= edge_counts] = 0  # Padding is never too dear.
+        if dear := dear_networks(union, losses, job.decimals):
+            raise NetworkError({graphs.network_id(n): message for n, message in dear.items()})
     return _shocked_events(catalogue, block, union, counts, ids, losses)
 
 

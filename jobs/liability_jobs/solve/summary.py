@@ -57,7 +57,7 @@ def summarise(attempt: Attempt, job: Job, task: Slice) -> None:
     with attempt.bundle() as writer:
         for spec in job.rules:
             measures = risk(stream(f"shares/{spec.name}/"), end - first)
-            writer.add(f"{spec.name}/", **{k: v.T.ravel() for k, v in vars(measures).items()})
+            writer.add(f"risk/{spec.name}/", **{k: v.T.ravel() for k, v in vars(measures).items()})
         if task.part == 0:
             networks = len(task.unit.numbers())
             by_rule = (f"{kind}/{spec.name}/" for spec in job.rules for kind in ("total", "length"))
@@ -92,11 +92,11 @@ def collate(
     )
     movers = np.diff(graphs.first_edge)[agents] > 0
     efficient = gathered("efficient/mean", 1)
-    local = gathered("local/mean") if any(spec.name == "local" for spec in job.rules) else None
+    local = gathered("risk/local/mean") if any(spec.name == "local" for spec in job.rules) else None
     for rule in (spec.name for spec in job.rules):
-        flat = Risk(**{field.name: gathered(f"{rule}/{field.name}") for field in fields(Risk)})
+        flat = Risk(**{field.name: gathered(f"risk/{rule}/{field.name}") for field in fields(Risk)})
         measures = replace(flat, var=flat.var.reshape(-1, 2).T, tvar=flat.tvar.reshape(-1, 2).T)
-        if not job.draws:
+        if not job.draws or job.draws.count < 2:
             measures.standard_error[:] = np.nan
         yield records.Summary(owners, rule, ids, measures)
         mean, expected = measures.mean, gathered(f"total/{rule}/mean", 1)

@@ -2,6 +2,7 @@
 
 import json
 import time
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
@@ -41,6 +42,8 @@ class Workspace:
     folder: Location
     # Exists for as long as the client wants the work. Workers that cannot see it stop.
     marker: Location
+    # Tells this try of the run from others, for what workers remember between tasks.
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def bundle(self, name: str) -> Bundle:
         return Bundle(self.folder / name)
