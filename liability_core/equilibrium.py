@@ -164,6 +164,11 @@ def _by_solver(
 
 
 def _loss_matrix(network: Network, losses: ArrayLike | Mapping[Edge, Number]) -> Amounts:
+    if hasattr(losses, "columns") or hasattr(losses, "iloc"):
+        raise ModelError(
+            "a frame's or series' labels would be ignored; pass a dict by edge, "
+            "or an array whose columns are in the order of network.edges"
+        )
     if isinstance(losses, Mapping):
         for edge in network.edges:
             exact_loss(edge, losses)

@@ -45,7 +45,11 @@ class Network:
 
         Raises `ModelError` for no edges, an id that is not text, a self-loop or a cycle.
         """
-        pairs = {(tail, head) for tail, head in edges}
+        pairs = set[Edge]()
+        for edge in edges:
+            if not isinstance(edge, tuple | list | np.ndarray) or len(edge) != 2:
+                raise ModelError(f"each edge is a (from_agent, to_agent) pair, not {edge!r:.60}")
+            pairs.add((edge[0], edge[1]))
         if not pairs:
             raise ModelError("a network needs at least one edge")
         names = {agent for pair in pairs for agent in pair}

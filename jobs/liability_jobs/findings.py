@@ -36,6 +36,8 @@ class Findings:
     warning_counts: dict[str, int] = field(default_factory=dict)
     warning_examples: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    # Said after the problems, of all of them.
+    advice: str = ""
     # Facts about columns that can be judged only once every file is read, and where each was seen.
     seen: dict[str, str] = field(default_factory=dict)
 
@@ -104,7 +106,7 @@ class Findings:
             lines += [f"  {message}" for message in messages]
             if hidden := self.counts[kind] - len(messages):
                 lines.append(f"  ... and {hidden:,} more of this kind ({kind})")
-        return InputError("\n".join(lines))
+        return InputError("\n".join([*lines, self.advice]).strip())
 
     def _show(self, kind: str, messages: Iterable[str], count: int) -> None:
         shown = self.shown.setdefault(kind, [])

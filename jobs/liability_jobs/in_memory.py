@@ -26,7 +26,7 @@ def run_tables(
     seed: int | None = None,
     distribution: str | None = None,
     decimals: int | None = None,
-    tables: Sequence[str] | None = None,
+    tables: Sequence[str] | str | None = None,
     run_id: str = "run",
     on_error: str = "fail",
     columns: Mapping[str, str] | None = None,
@@ -36,7 +36,7 @@ def run_tables(
 ) -> dict[str, pl.DataFrame]:
     """Run the job on this machine, and return each output table as a Polars frame.
 
-    Each input is a Polars, pandas or Arrow table, or a path. The options are the flags of
+    Each input is a Polars, pandas or Arrow table, or a path. The options mirror the flags of
     `liability run`. Raises `InputError` with every problem found, or `JobError`.
     """
     options = dict(locals())
@@ -50,6 +50,7 @@ def run_tables(
     options["rules"] = (
         [rules] if isinstance(rules, str) or not isinstance(rules, Sequence) else rules
     )
+    options["tables"] = tables.split(",") if isinstance(tables, str) else tables
     given = {
         "networks": networks,
         "scenarios": scenarios,
@@ -88,7 +89,10 @@ def _as_path(data: Any, name: str, path: str) -> str:
     library = type(data).__module__.partition(".")[0]
     try:
         if library == "polars":
-            data.lazy().collect().write_parquet(path)
+            import polars as pl
+
+            wide = pl.selectors.by_dtype(pl.Int128, pl.UInt128)  # Parquet has no such type.
+            data.lazy().with_columns(wide.cast(pl.String)).collect().write_parquet(path)
         else:
             pq.write_table(_from_pandas(data) if library == "pandas" else pa.table(data), path)
     except (TypeError, ValueError, AttributeError, pa.ArrowException) as error:

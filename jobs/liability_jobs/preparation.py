@@ -17,7 +17,7 @@ from liability_jobs.errors import InputChangedError, InputError
 from liability_jobs.findings import Findings
 from liability_jobs.plan.budget import Budget
 from liability_jobs.plan.tasks import Plan, name_of
-from liability_jobs.read.columns import check_across_files, check_renames
+from liability_jobs.read.columns import NO_LOSS, check_across_files, check_renames
 from liability_jobs.read.discover import InputFile, discover
 from liability_jobs.read.survey import Piece, Survey, survey
 from liability_jobs.settings import Job
@@ -96,6 +96,8 @@ class Preparation:
         check_across_files(job.reading, findings)
         late, plan = self.plan(census)
         findings.merge([late])
+        if "missing loss" in findings.counts and NO_LOSS in findings.seen:
+            findings.advice = f"{findings.seen[NO_LOSS]}. Map one with --column loss=NAME"
         findings.log()
         if findings.fatal or (findings.rejects and job.on_error == "fail"):
             raise findings.error()

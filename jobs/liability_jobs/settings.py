@@ -94,6 +94,8 @@ class Job:
 
     def __post_init__(self) -> None:
         names = [rule.name for rule in self.rules]
+        if self.command == "settle" and (self.draws or {"scenarios", "shocks"} & set(self.inputs)):
+            raise InputError("--cancellations does not go with --scenarios, --draws or --shocks")
         if self.draws and "scenarios" in self.inputs:
             raise InputError("give --scenarios or --draws, not both")
         if (RuleSpec("custom") in self.rules) != ("weights" in self.inputs):

@@ -18,6 +18,8 @@ from liability_jobs.settings import RuleSpec
 
 def specify(rule: str | Rule) -> RuleSpec:
     """Check a name, `FILE.py:NAME`, `module:NAME` or a `Rule`, and make it fit to send."""
+    if callable(rule):
+        rule = Rule(getattr(rule, "__name__", "mine"), rule)
     if isinstance(rule, Rule):
         if RULES.get(rule.name) is rule:
             return RuleSpec(rule.name)

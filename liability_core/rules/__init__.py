@@ -16,6 +16,8 @@ def as_rule(rule: str | Rule) -> Rule:
     """A rule given by its name or as itself."""
     if isinstance(rule, Rule):
         return rule
+    if callable(rule):
+        raise ModelError("give a function a name first, as in Rule('mine', function)")
     if rule not in RULES:
         raise ModelError(f"there is no rule {rule!r}; choose from {', '.join(RULES)}")
     return RULES[rule]

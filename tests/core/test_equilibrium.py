@@ -3,6 +3,7 @@ from fractions import Fraction
 from random import Random
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
@@ -84,6 +85,8 @@ def test_bad_losses_name_the_scenario_and_edge(bad):
 def test_other_refusals():
     with pytest.raises(ModelError, match="shape"):
         equilibria(TRIANGLE, [1, 2])
+    with pytest.raises(ModelError, match="labels would be ignored"):
+        equilibria(TRIANGLE, pd.Series([1, 2, 3]))
     with pytest.raises(ModelError, match="1e18"):
         equilibria(TRIANGLE, [6 * 10**17] * 3)
     with pytest.raises(ModelError, match="131,072 paths"):

@@ -15,6 +15,7 @@ from tests import oracles
     ("edges", "message"),
     [
         ([], "at least one edge"),
+        ([("a", "b", 1)], "pair"),
         ([("a", 7)], "7 is not"),
         ([("a", "a")], "'a' -> 'a'"),
         ([("s", "b"), ("b", "c"), ("c", "d"), ("d", "b"), ("d", "a")], "'b' -> 'c' -> 'd' -> 'b'"),

@@ -80,7 +80,7 @@ def test_spark_reads_every_table_and_writes_inputs_that_we_read(cli, monkeypatch
         scenarios.write.partitionBy("scenario_id", "from_agent").parquet(
             str(Path("spark").resolve())
         )
-    cli("run", *DEMO, "--scenarios=spark", "--decimals=2", "--out=from-spark")
+    cli("run", DEMO[0], DEMO[2], "--scenarios=spark", "--decimals=2", "--out=from-spark")
     assert_same_rows("exact", "from-spark")
 
 

@@ -188,6 +188,7 @@ def test_skip_finishes_the_good_networks(cli):
         (n, 2) for n in "ace"
     ]
     assert set(table("o", "summary")["network_id"]) == set("ace")
+    assert "cycle" in cli("explain", "o", "--network=b", code=2)
     cli("verify", "o")
     assert "already complete" in cli(*given, code=3)
 
@@ -229,6 +230,7 @@ def test_limits_on_inputs(cli, monkeypatch, limit):
         (["--draws=5"], "needs --distribution"),
         (["--draws=5", "--distribution=uniform:3,1"], "LOW <= HIGH"),
         (["--draws=5", "--distribution=lognormal:1", "--scenarios=networks"], "not both"),
+        (["--networks=networks"], "given twice"),
         (["--seed=1"], "go with --draws"),
         (["--tables=ledgr"], "choose from ledger"),
         (["--shocks=nowhere"], "nowhere: there is no such file"),

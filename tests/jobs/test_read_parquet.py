@@ -195,3 +195,27 @@ def test_mixed_pandas_ids_rule_objects_and_errors_in_memory():
         run_tables(pl.DataFrame(EDGES | {"loss": [1, -1, 1]}))
     with pytest.raises(InputError, match="must be a Polars, pandas or Arrow table"):
         run_tables(42)
+
+
+def test_types_whose_stored_number_is_not_their_meaning_are_refused():
+    with pytest.raises(InputError, match="store it as text"):
+        booked(pd.DataFrame(EDGES), pd.DataFrame(DAYS | {"scenario_id": [pd.Period("2026-01")]}))
+    with pytest.raises(InputError, match="is not a number"):
+        booked(pd.DataFrame(EDGES | {"loss": pd.to_timedelta([1, 2, 3], "D")}))
+
+
+def test_folders_above_the_path_and_names_that_only_start_like_notes():
+    assert booked(written(EDGES, "network=prod/n")) == expected()
+    written(
+        {name: DAYS[name] for name in EDGES}, "s/scenario_id=2026-01-31 00%3A00%3A00.000/licensees"
+    )
+    assert booked("network=prod", "s") == expected("2026-01-31")
+
+
+def test_plain_functions_wide_integers_and_a_list_of_tables_as_text():
+    def sink_pays(cascade):
+        return {cascade.path[-1]: cascade.total}
+
+    edges = pl.DataFrame(EDGES).cast({"from_agent": pl.Int128})
+    found = run_tables(edges, rules=[sink_pays], tables="ledger,sources")
+    assert found["ledger"].select("source", "rule").rows() == [("1", "sink_pays")]

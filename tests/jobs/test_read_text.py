@@ -65,7 +65,13 @@ FORMS = {
     "decomposed accents": unicodedata.normalize("NFD", CLEAN),
     "trailing separator": CLEAN.replace("\n", ",\n"),
     "repeated header": CLEAN.replace("\nNA", "\nfrom_agent,to_agent,loss\nNA"),
-    "a note over two lines": CLEAN.replace("\n", ',"a\nnote"\n').replace('"a\nnote"', "note", 1),
+    "a note over two lines": CLEAN.replace("\n", ',"a\nb,c,d,e"\n').replace(
+        '"a\nb,c,d,e"', "note", 1
+    ),
+    "a wrapped header": CLEAN.replace("from_agent,to_agent", '"From\nagent","To\nagent"'),
+    "files joined with their marks": CLEAN.replace("\nNA", "\n\ufefffrom_agent,to_agent,loss\nNA"),
+    "half a pair": CLEAN.replace("to_agent", "Customer ID"),
+    "a percent column beside it": CLEAN.replace("\n", ",5\n").replace("loss,5", "Loss,Loss %"),
     "header words": CLEAN.replace("from_agent,to_agent,loss", "From Agent, TO-AGENT ,Loss"),
     "from and to": CLEAN.replace("from_agent,to_agent", "From,To"),
     "source and target": CLEAN.replace("from_agent,to_agent", "source,target"),
@@ -88,6 +94,9 @@ def test_saved_and_typed_forms_read_the_same(form):
         (CLEAN.replace(",20", ",n/a"), "line 3: .* 'n/a' is not a number"),
         (CLEAN.replace(",20", ",(20)"), "is not a number"),
         (CLEAN.replace(",20", ",10²"), "is not a number"),
+        (CLEAN.replace(",20", ",20 MIO"), "is not a number"),
+        (CLEAN.replace("NA,C", "#N/A,C"), "a spreadsheet put there"),
+        (CLEAN.replace("NA,C", "1.23457E+12,C"), "a spreadsheet put there"),
         (CLEAN.replace(",20", ",20%"), "is not a number"),
         (CLEAN.replace(",20", ",−$20"), "is negative"),
         (GERMAN.replace("20 €", "$20"), "one currency"),
@@ -119,7 +128,8 @@ def test_a_code_page_can_be_named():
 
 
 @pytest.mark.parametrize(
-    ("text", "separator"), [("1,234", ","), ("1,234", ";"), ("1.234", ";"), ("12.000", "\t")]
+    ("text", "separator"),
+    [("12.000 €", ","), ("1,234", ","), ("1,234", ";"), ("1.234", ";"), ("12.000", "\t")],
 )
 def test_a_number_with_two_readings_needs_a_flag(text, separator):
     with pytest.raises(InputError, match="pass --decimal-mark"):
@@ -132,6 +142,7 @@ def test_the_flag_or_the_rest_of_the_column_decides():
     assert losses("1,234", "0,5") == [1.234, 0.5]
     assert losses("1,234", "1,234,567", "1,23,456.5") == [1234, 1234567, 123456.5]
     assert losses("1.234", "2,5e1") == [1234, 25]
+    assert losses("HK$5", " HK$ -  ") == losses("NZD 5", "0") == [5, 0]
     assert losses("1.234", separator=",") == [1.234]
     assert losses("1,234", *["7"] * 100_000, "0,5")[0] == 1.234
     with pytest.raises(InputError, match="use one style"):
@@ -224,3 +235,39 @@ def test_scenarios_and_networks_typed_two_ways_are_warned_of(cli):
     assert "scenario_id 'Flood' and 'flood'" in cli("validate", DEMO[0], "--scenarios=s.csv")
     Path("n.csv").write_text("network_id,from,to,loss\n1,a,b,1\n1.0,b,c,2")
     assert "network_id '1' and '1.0'" in cli("validate", "--networks=n.csv")
+
+
+@pytest.mark.parametrize(
+    "name", ["Annual prob.", "shock_prob", "Probability (%)", "Stress scenario", "Supply network"]
+)
+def test_other_names_for_optional_columns_stop_the_run(name):
+    with pytest.raises(InputError, match="looks like the optional column"):
+        read(f"source,{name}\na,1\n", table="shocks")
+
+
+def test_no_column_goes_unread_in_silence(cli):
+    Path("n.csv").write_text("from,to,Penalty,chain\nTotal,Wire  mill,1,x\nWire mill,t,1,x\n")
+    log = cli("validate", "--networks=n.csv", code=2)
+    assert "its columns are 'from', 'to', 'Penalty', 'chain'. Map one with --column loss=" in log
+    Path("s.csv").write_text("scenario_id,probability,from,to,loss\nx,1,Wire mill,t,1\n")
+    log = cli("validate", "--networks=n.csv", "--scenarios=s.csv", "--column=networks.loss=Penalty")
+    for expected in ("not reading 'chain'", "belong in --shocks", "totals row", "'Wire  mill' and"):
+        assert expected in log
+
+
+def test_cells_that_only_look_empty_and_currency_formats():
+    book = workbook(
+        "t.xlsx",
+        Sheet=[["scenario_id", "from", "to", "loss"], ["x", "a", "b", 1], [None, "b", "c", 2]],
+    )
+    book.active.merge_cells("A2:A3")
+    book.active["D2"].number_format = book.active["D3"].number_format = '"$"#,##0'
+    book.save("t.xlsx")
+    assert read(None, "t.xlsx", "scenarios") == [("x", "a", "b", 1), ("x", "b", "c", 2)]
+    book.active["D3"].number_format = "[$€-407]#,##0"
+    book.save("t.xlsx")
+    with pytest.raises(InputError, match="row 3: an amount is in €"):
+        read(None, "t.xlsx", "scenarios")
+    workbook("t.xlsx", Sheet=[["source", "probability"], ["a", "=1/5"]])
+    with pytest.raises(InputError, match="row 2: a formula has no saved value"):
+        read(None, "t.xlsx", "shocks")

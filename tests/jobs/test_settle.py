@@ -87,6 +87,7 @@ def test_edges_that_are_not_one_path_to_a_sink_are_refused(cli, edges, message):
     given = cancellations([("default", "x", *edge, 1) for edge in edges])
     log = cli("settle", f"--networks={save('n', TRIANGLE)}", given, "--out=o", code=2)
     assert message in log
+    assert message in cli("validate", "--networks=n", given, code=2)
     assert "c, row 1" in log
 
 

@@ -93,3 +93,13 @@ def test_a_password_is_never_shown(cli):
         assert "hunter2" not in cli(
             "load", "o", f"--into=postgresql://me:{password}@127.0.0.1:1/x", code=1
         )
+
+
+def test_a_target_that_is_not_ours_is_refused(cli):
+    cli("run", *DEMO, "--out=o")
+    assert "not a DuckDB database" in cli(
+        "load", "o", f"--into={save('w.parquet', TRIANGLE)}", code=2
+    )
+    with duckdb.connect("w.duckdb") as database:
+        database.sql("CREATE TABLE ledger (a INTEGER)")
+    assert "a table 'ledger' of its own" in cli("load", "o", "--into=w.duckdb", code=2)

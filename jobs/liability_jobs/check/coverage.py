@@ -78,7 +78,7 @@ def check_coverage(
             graphs.networks(graphs.edge_network),
             lambda edge: (
                 f"{job.inputs['networks']}: the loss of {graphs.name_edge(edge)} is "
-                "missing; give it in a column called loss, or in every scenario"
+                "missing; give it there, or in every scenario"
             ),
         )
     plain = sound[unlisted[sound]]

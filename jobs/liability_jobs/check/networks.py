@@ -7,10 +7,10 @@ from liability_core.topology import find_cycle, topological_order
 from liability_jobs import limits
 from liability_jobs.check.catalogue import Graphs
 from liability_jobs.check.rows import distinct_rows
-from liability_jobs.coded import concatenate
+from liability_jobs.coded import concatenate, texts
 from liability_jobs.errors import InputError
 from liability_jobs.findings import Findings
-from liability_jobs.read.ids import LOOK_ALIKE, loosely
+from liability_jobs.read.ids import LEFTOVERS, LOOK_ALIKE, loosely
 from liability_jobs.read.table import Rows
 
 _CYCLE_AGENTS_SHOWN = 50
@@ -97,6 +97,10 @@ def _check_cycles(graphs: Graphs, rows: Rows, edge_rows: Array, findings: Findin
 def _check_look_alikes(graphs: Graphs, rows: Rows, findings: Findings) -> None:
     """Two spellings of one firm would cut its network in two without breaking any rule."""
     loose = loosely(graphs.vocabulary)
+    if rows.typed:
+        odd = np.flatnonzero(loose.recode(texts(LEFTOVERS)) >= 0)
+        text = "agents named like a totals row or a null, and kept"
+        findings.warn(text, odd, lambda label: repr(graphs.vocabulary[label].as_py()))
     if len(loose.labels) == len(graphs.vocabulary):
         return
     keys = graphs.network_of * np.int64(len(loose.labels)) + loose.codes[graphs.agent_label]

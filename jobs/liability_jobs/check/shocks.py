@@ -9,8 +9,8 @@ from liability_jobs.coded import take, texts
 from liability_jobs.findings import Findings
 from liability_jobs.read.table import Rows
 
-# Probabilities that were rounded for a file may sum to this much more than 1.
-_ROUNDING = 1e-9
+# Probabilities that were rounded to float32 may sum to this much more than 1.
+_ROUNDING = 1e-7
 
 
 def default_shocks(graphs: Graphs) -> Shocks:
@@ -73,14 +73,17 @@ def check_shocks(rows: Rows, graphs: Graphs, findings: Findings) -> Shocks:
 def _probabilities(
     rows: Rows, kept: Array, networks: Array, graphs: Graphs, findings: Findings
 ) -> Floats:
-    """As given; or, where a network gives none, equal for each of its rows."""
+    """As given; or, where the table gives none, equal for each row of a network."""
     given, count = rows.amounts["probability"][kept], len(graphs.network_ids)
-    stated = np.bincount(networks, given >= 0, count)[networks] > 0
+    if not (given >= 0).any():
+        findings.note("shocks: no probabilities are given, so a network's rows are equally likely")
+        equal: Floats = 1 / np.bincount(networks)[networks]
+        return equal
     rows.report(
         findings,
         "missing probability",
-        np.sort(kept[stated & (given < 0)]),
-        lambda _: "the probability is missing, but others of this network are given; fill it in",
+        np.sort(kept[given < 0]),
+        lambda _: "the probability is missing, but others are given; fill it in",
     )
     sums = np.bincount(networks, np.maximum(given, 0), count)
     for network in np.flatnonzero(sums > 1 + _ROUNDING):
@@ -91,4 +94,4 @@ def _probabilities(
             "lower them to a sum of at most 1",
             name,
         )
-    return np.where(stated, np.maximum(given, 0), 1 / np.bincount(networks)[networks])
+    return np.maximum(given, 0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 from liability_jobs.cli import options as flags
@@ -13,6 +14,12 @@ from liability_jobs.display import Grid, Section, amount
 if TYPE_CHECKING:
     from liability_jobs.plan.tasks import Plan
 
+_CANCELLATIONS = partial(
+    flags.setting,
+    "--cancellations",
+    metavar="PATH",
+    help="What was cancelled: [network_id], scenario_id, from_agent, to_agent, loss.",
+)
 _SHARED = flags.together(flags.READING, flags.CLUSTER, flags.SCRATCH, flags.CONFIG)
 
 
@@ -42,12 +49,7 @@ def run(**options: Any) -> int:
     ),
 )
 @flags.NETWORKS
-@flags.setting(
-    "--cancellations",
-    metavar="PATH",
-    required=True,
-    help="What was cancelled: [network_id], scenario_id, from_agent, to_agent, loss.",
-)
+@_CANCELLATIONS(required=True)
 @flags.together(flags.OUT, flags.RULES, flags.PUBLISHING, _SHARED)
 def settle(**options: Any) -> int:
     """Book what was really cancelled, and the payments that settle it.
@@ -61,13 +63,13 @@ def settle(**options: Any) -> int:
     "validate",
     example("liability validate --networks examples/networks.csv --shocks examples/shocks.csv"),
 )
-@flags.together(flags.NETWORKS, flags.SCENARIOS, flags.RULES, _SHARED)
+@flags.together(flags.NETWORKS, flags.SCENARIOS, _CANCELLATIONS(), flags.RULES, _SHARED)
 def validate(**options: Any) -> int:
-    """Make every input check of `run`, without running.
+    """Make every input check of `run`, or with --cancellations of `settle`, without running.
 
     Reports all problems at once, and exits with 2 if there are any.
     """
-    return _execute("run", options)
+    return _execute("settle" if options["cancellations"] else "run", options)
 
 
 def _execute(kind: Literal["run", "settle"], options: dict[str, Any]) -> int:

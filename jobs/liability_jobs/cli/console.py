@@ -44,6 +44,16 @@ class _Lines(logging.Handler):
             print(line, file=sys.stderr, flush=True)
 
 
+class _Command(click.Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Click keeps the last of a repeated flag, which for an input would drop data."""
+        given = [argument.partition("=")[0] for argument in args]
+        for flag in (param.opts[0] for param in self.params if param.metavar == "PATH"):
+            if given.count(flag) > 1:
+                raise click.UsageError(f"{flag} is given twice; name one folder or glob", ctx)
+        return super().parse_args(ctx, args)
+
+
 def command(name: str, epilog: str) -> Callable[[Callable[..., int | None]], click.Command]:
     """A command with the logging flags, whose failures become messages and exit codes."""
 
@@ -53,7 +63,7 @@ def command(name: str, epilog: str) -> Callable[[Callable[..., int | None]], cli
             _set_up(log_format == "json", verbose)
             sys.exit(_exit_code(lambda: function(**options), verbose))
 
-        made = click.command(name, epilog=epilog)(guarded)
+        made = click.command(name, _Command, epilog=epilog)(guarded)
         made.params.extend(click.command()(LOGGING(lambda: None)).params)
         return made
 

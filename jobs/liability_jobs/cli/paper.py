@@ -4,6 +4,7 @@ import logging
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from liability_jobs import limits
 from liability_jobs.cli import options as flags
@@ -191,6 +192,16 @@ def generate(
     """Write sample inputs: the paper's hourglass or grid, or tiers of any size."""
     from liability_jobs.storage.location import Location
     from liability_jobs.tools import generate as samples
+
+    for flag, owner in {
+        "layers": "grid",
+        "tiers": "tiered",
+        "link": "tiered",
+        "skip": "tiered",
+    }.items():
+        source = click.get_current_context().get_parameter_source(flag)
+        if shape != owner and source is ParameterSource.COMMANDLINE:
+            raise InputError(f"--{flag} is for the shape {owner}, not {shape}")
 
     written = samples.generate(
         samples.shape_of(shape, layers, tiers, link, skip), Location.of(out), **options

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from decimal import ROUND_HALF_UP, Context, Decimal
 
@@ -40,10 +41,10 @@ def read_amounts(values: pa.Array, decimals: int | None, numerals: Numerals) -> 
 
 def as_text(values: pa.Array) -> Coded:
     """Any column as text. A float becomes its shortest spelling, so a float32 0.1 stays 0.1."""
-    try:
-        return Coded.encode(values.cast(pa.string()))
-    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-        return Coded.constant(f"<{values.type}>", len(values))
+    with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        if not pa.types.is_duration(values.type):  # That would become a count of its ticks.
+            return Coded.encode(values.cast(pa.string()))
+    return Coded.constant(f"<{values.type}>", len(values))
 
 
 def _read_numbers(values: pa.Array, decimals: int | None) -> AmountColumn | None:

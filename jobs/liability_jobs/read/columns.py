@@ -9,15 +9,21 @@ from liability_jobs.errors import InputError
 from liability_jobs.findings import Findings
 from liability_jobs.settings import Reading
 
+NO_LOSS = "no loss column"
+_HOMES = {("networks", "scenarioid"): "--scenarios", ("scenarios", "probability"): "--shocks"}
 AMOUNTS = ("loss", "probability", "weight")
 _EDGE = ("from_agent", "to_agent")
-_EDGE_PAIRS = (("from", "to"), ("source", "target"), ("supplier", "customer"))
+_EDGE_PAIRS = [
+    (tail + suffix, head + suffix)
+    for tail, head in (("from", "to"), ("source", "target"), ("supplier", "customer"))
+    for suffix in ("", "id")
+]
 # Other words for optional columns, which spelling alone would not reveal.
 _SYNONYMS = {
     "network_id": {"graph", "graphid", "netid"},
     "scenario_id": {"scenid"},
     "loss": {"cost", "amount", "weight"},
-    "probability": {"p", "pr", "likelihood", "chance", "weight", "frequency"},
+    "probability": {"p", "pr", "pshock", "likelihood", "chance", "weight", "frequency", "rate"},
     "source": {"src", "shock", "shocked"},
 }
 
@@ -51,9 +57,13 @@ LAYOUTS = {
 }
 
 
+OURS = {column for layout in LAYOUTS.values() for column in layout.columns}
+
+
 def simplify(name: str) -> str:
-    """A column's name without its case, spacing and punctuation."""
-    return "".join(c for c in unicodedata.normalize("NFKC", name).casefold() if c.isalnum())
+    """A column's name without its case, spacing and punctuation; but "Loss %" is not "loss"."""
+    folded = unicodedata.normalize("NFKC", name).casefold()
+    return "".join(c for c in folded if c.isalnum() or c in "%#")
 
 
 def renames(layout: Layout, reading: Reading) -> dict[str, str]:
@@ -66,13 +76,12 @@ def renames(layout: Layout, reading: Reading) -> dict[str, str]:
 
 
 def check_renames(reading: Reading) -> None:
-    known = {column for layout in LAYOUTS.values() for column in layout.columns}
     scoped = {f"{layout.table}.{c}" for layout in LAYOUTS.values() for c in layout.columns}
     for ours, theirs in reading.columns:
-        if ours not in known | scoped or not theirs:
+        if ours not in OURS | scoped or not theirs:
             raise InputError(
                 f"--column {ours}={theirs}: write OURS=YOURS, as in from_agent=Vendor, "
-                f"where OURS is one of {', '.join(sorted(known))}"
+                f"where OURS is one of {', '.join(sorted(OURS))}"
             )
 
 
@@ -90,10 +99,12 @@ def candidates(names: Sequence[str], layout: Layout, reading: Reading) -> dict[s
     for column in layout.columns:
         if column not in found and (matches := places.pop(simplify(column), None)):
             found[column] = [p for p in matches if names[p] == column] or matches
-    if _EDGE[0] in layout.required and not any(column in found for column in _EDGE):
-        for pair in _EDGE_PAIRS:
-            for column, word in zip(_EDGE, pair, strict=True) if set(pair) <= set(places) else ():
-                found.setdefault(column, []).extend(places[word])
+    lacking = [
+        k for k, column in enumerate(_EDGE) if column in layout.required and column not in found
+    ]
+    for pair in (pair for pair in _EDGE_PAIRS if all(pair[k] in places for k in lacking)):
+        for k in lacking:
+            found.setdefault(_EDGE[k], []).extend(places[pair[k]])
     return found
 
 
@@ -116,16 +127,15 @@ def match(
                 f"{column}; remove one, or choose with --column {column}=NAME"
             )
     chosen = {column: positions[0] for column, positions in found.items()}
-    ignored = set(map(simplify, reading.ignored))
+    ignored = {"", *map(simplify, reading.ignored)}
     spare = [
         n for p, n in enumerate(names) if p not in chosen.values() and simplify(n) not in ignored
     ]
-    for column in (column for column in layout.optional if column not in chosen):
-        for name in (name for name in spare if _resembles(name, column)):
-            raise InputError(
-                f"{file}: the column {name!r} looks like the optional column {column}. Use it "
-                f"with --column {f'{column}={name}'!r}, or pass --ignore-column {name!r}"
-            )
+    _check_spare(file, [n for n in spare if not n.startswith("__")], layout, chosen, findings)
+    if "loss" in layout.optional and "loss" not in chosen:
+        findings.seen.setdefault(NO_LOSS, f"{file} has no column loss; its columns are {listed}")
+    if "probability" in chosen and "%" in names[chosen["probability"]]:
+        findings.warn_once("columns headed with % in which a bare 0.5 is read as one half", file)
     if renamed := [
         f"{names[p]!r} as {column}" for column, p in chosen.items() if names[p] != column
     ]:
@@ -133,14 +143,31 @@ def match(
     return chosen
 
 
+def _check_spare(
+    file: str, spare: list[str], layout: Layout, chosen: dict[str, int], findings: Findings
+) -> None:
+    """No column goes unread in silence, and one that may be meant stops the run."""
+    for column in (column for column in layout.optional if column not in chosen):
+        for name in (name for name in spare if _resembles(name, column)):
+            hint = f"the column {name!r} looks like the optional column {column}"
+            fix = f"Use it with --column {f'{column}={name}'!r}, or pass --ignore-column {name!r}"
+            if column != "loss":  # A loss that is needed and missing is an error anyway.
+                raise InputError(f"{file}: {hint}. {fix}")
+            findings.warn_once("columns not read", f"in {file}, {hint}. {fix}")
+    for name in spare:
+        if home := _HOMES.get((layout.table, simplify(name))):
+            findings.warn_once(f"columns not read, as they belong in {home}", f"{name!r} in {file}")
+    if spare:
+        findings.note(f"{layout.table}: not reading {', '.join(repr(n[:60]) for n in spare[:30])}")
+
+
 def _resembles(name: str, column: str) -> bool:
     theirs, ours = simplify(name), simplify(column)
-    stem = ours.removesuffix("id")
+    stem = "prob" if column == "probability" else ours.removesuffix("id")
     return (
         theirs in _SYNONYMS[column]
         or (len(theirs) >= 3 and ours.startswith(theirs))
-        or theirs.startswith(stem[:4] if column == "probability" else stem)
-        or theirs.endswith(ours)
+        or stem in theirs.replace("problem", "").replace("resource", "")
         or difflib.SequenceMatcher(None, theirs, ours).ratio() >= 0.8
     )
 

@@ -34,30 +34,37 @@ def open_delimited(
         top = list(islice(lines, HEADER_ROWS))
     if not "".join(top).strip():
         raise InputError(f"{file.name} is empty; export it again")
-    parsed: dict[str, list[list[str]]] = {
-        s: [next(_reader([line[:10_000]], s), []) for line in top] for s in _SEPARATORS
-    }
-    rated = {separator: best_header(rows, score) for separator, rows in parsed.items()}
+    parsed = {s: [_record(top[k : k + 5], s) for k in range(len(top))] for s in _SEPARATORS}
+    rated = {s: best_header([row for row, _ in own], score) for s, own in parsed.items()}
     separator = max(rated, key=lambda s: rated[s][0])
-    skipped = rated[separator][1]
-    header = parsed[separator][skipped]
-    place = f"{file.name}, line"
+    header, height = parsed[separator][rated[separator][1]]
+    skipped, place = rated[separator][1] + height, f"{file.name}, line"
 
     def rows() -> Iterator[tuple[int, list[str]]]:
+        record: list[str] = []
+        number = skipped + 1
+
+        def recorded(lines: Iterator[str]) -> Iterator[str]:
+            for line in islice(lines, skipped, None):
+                record.append(line)
+                yield line
+
         with _lines(file, encoding) as lines:
-            reader, previous = _reader(islice(lines, skipped + 1, None), separator), 0
             try:
-                for row in reader:
-                    number = skipped + previous + 2
-                    if reader.line_num > previous + 1:
-                        _check_line_breaks(row, separator, len(header), f"{place} {number}")
+                for row in _reader(recorded(lines), separator):
+                    if len(record) > 1:
+                        _check_line_breaks(
+                            record, separator, len(header), f"{place} {number}", findings
+                        )
                     if len(row) < len(header) and "".join(row).strip():
                         _check_short_row(row, header, f"{place} {number}")
-                    previous = reader.line_num
                     yield number, row
+                    number += len(record)
+                    record.clear()
             except csv.Error as error:
-                number = skipped + previous + 2
-                raise InputError(f"{place} {number}: {error}; is a quote left open?") from error
+                raise InputError(
+                    f"{place} {number}: a quote is left open ({error}); close it"
+                ) from error
 
     def batches(wanted: list[int]) -> Iterator[RawBatch]:
         return batch_cells(rows(), header, wanted, place)
@@ -65,15 +72,23 @@ def open_delimited(
     return RawTable([name.strip() for name in header], batches, place, True, separator == ",")
 
 
-def _reader(lines: Any, separator: str) -> Any:
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+def _reader(lines: Any, separator: str, strict: bool = False) -> Any:
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
-def _check_line_breaks(row: list[str], separator: str, width: int, where: str) -> None:
+def _record(lines: list[str], separator: str) -> tuple[list[str], int]:
+    """The row that starts at the first line, and how many lines it takes."""
+    reader = _reader((line[:10_000] for line in lines), separator)
+    return next(reader, []), reader.line_num
+
+
+def _check_line_breaks(
+    record: list[str], separator: str, width: int, where: str, findings: Findings
+) -> None:
     """A stray quote swallows the rows after it, which must not pass for one long value."""
-    swallowed = (line for cell in row for line in cell.splitlines()[1:])
-    if any(line.count(separator) >= max(width - 1, 1) for line in swallowed):
-        raise InputError(f"{where}: a quote is left open, and takes in the next lines; close it")
+    next(_reader(record, separator, strict=True))
+    if any(line.count(separator) == width - 1 for line in record[1:]):
+        findings.warn_once("quoted values that hold what looks like another row", where)
 
 
 def _check_short_row(row: list[str], header: list[str], where: str) -> None:

@@ -1,12 +1,14 @@
 """Which files a PATH stands for."""
 
 import glob
+import re
 from dataclasses import dataclass
 from typing import Any
 from urllib.parse import unquote
 
 from liability_jobs.errors import InputError
 from liability_jobs.findings import Findings
+from liability_jobs.read.columns import OURS
 from liability_jobs.storage.location import Location
 
 # In a folder, these are taken for notes and side files. Anything else is read as a table.
@@ -46,7 +48,7 @@ def discover(path: str, findings: Findings) -> list[InputFile]:
     root = Location.of(book)
     info = root.info()
     if info is not None and info["type"] != "directory":
-        return [_describe(root, info, sheet)]
+        return [_describe(root, root, info, sheet)]
     if info is not None:
         found = _listing(root)
     elif glob.has_magic(root.path):
@@ -64,12 +66,15 @@ def discover(path: str, findings: Findings) -> list[InputFile]:
         hidden = any(part.startswith(("_", ".", "~$")) for part in (*folders, name))
         if hidden or name.endswith((".crc", "_$folder$")):
             continue
-        if name.lower().endswith(_NOT_TABLES) or name.upper().startswith(("README", "LICENSE")):
+        if name.lower().endswith(_NOT_TABLES) or name.upper().partition(".")[0] in (
+            "README",
+            "LICENSE",
+        ):
             findings.warn_once("files skipped as not tables", (root / relative).short)
         elif details["size"] == 0:
             findings.warn_once("files skipped as they have no bytes", (root / relative).short)
         else:
-            files.append(_describe(root / relative, details, sheet))
+            files.append(_describe(root, root / relative, details, sheet))
     if not files:
         raise InputError(f"{Location.of(book).short}: no table files are there; check the path")
     return files
@@ -109,11 +114,13 @@ def _expand(pattern: Location) -> tuple[Location, dict[str, dict[str, Any]]]:
     return root, found
 
 
-def _describe(location: Location, info: dict[str, Any], sheet: str) -> InputFile:
-    pairs = (folder.partition("=") for folder in location.path.split("/")[:-1] if "=" in folder)
-    partitions = {
-        unquote(key): None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
-        for key, _, value in pairs
-    }
+def _describe(root: Location, location: Location, info: dict[str, Any], sheet: str) -> InputFile:
+    partitions = {}
+    for depth, folder in enumerate(location.path.split("/")[:-1]):
+        key, mark, value = map(unquote, folder.partition("="))
+        # Above the path that was given, a folder is a column only if it is plainly one of ours.
+        if mark and (depth > root.path.count("/") or key in OURS):
+            value = re.sub(r"^(\d{4}-\d\d-\d\d)[ T]00:00:00(\.0+)?$", r"\1", value)
+            partitions[key] = None if value == "__HIVE_DEFAULT_PARTITION__" else value
     keys = tuple(partitions.items())
     return InputFile(location, location.short, info["size"], stamp_of(info), keys, sheet or None)

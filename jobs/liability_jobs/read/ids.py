@@ -17,6 +17,8 @@ from liability_jobs.read.raw import NUMBER_CELL
 LOOK_ALIKE = "ids that look alike, kept apart"
 _TEXT = (pa.string(), pa.large_string(), pa.string_view())
 _BYTES = (pa.binary(), pa.large_binary(), pa.binary_view())
+_SPOILT = re.compile(r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!)|\d[.,]\d+E\+\d\d")
+LEFTOVERS = ("total", "totals", "grandtotal", "subtotal", "sum", "null", "\\n", "nan")
 _INVISIBLE = "\x00\ufeff\u200b\u200e\u200f"
 
 
@@ -28,7 +30,7 @@ def read_ids(values: pa.Array, typed: bool) -> tuple[Coded, dict[int, str]]:
     """The column as text, with -1 for a null or empty id; and the fault of each unusable label."""
     if pa.types.is_null(values.type):
         return Coded.constant(None, len(values)), {}
-    if pa.types.is_nested(values.type):
+    if pa.types.is_nested(values.type) or "pandas." in str(values.type):
         return Coded.constant("", len(values)), {0: f"has the type {values.type}; store it as text"}
     if isinstance(values.type, pa.BaseExtensionType):
         values = texts(["" if value is None else str(value) for value in values.to_pylist()])
@@ -60,7 +62,7 @@ def read_ids(values: pa.Array, typed: bool) -> tuple[Coded, dict[int, str]]:
 
 def loosely(labels: pa.Array) -> Coded:
     """The same code for labels that differ only in case, spacing, Unicode form or a final .0."""
-    plain = pc.utf8_lower(pc.utf8_trim_whitespace(labels))
+    plain = pc.replace_substring_regex(pc.utf8_lower(labels), r"[\s\pZ]+", "")
     if not as_flags(pc.string_is_ascii(plain)).all():
         plain = texts([unicodedata.normalize("NFKC", name) for name in plain.to_pylist()])
     return Coded.encode(pc.replace_substring_regex(plain, r"^(\d+)\.0+$", r"\1"))
@@ -116,6 +118,8 @@ def _as_text(value: Any, typed: bool, kind: pa.DataType) -> str:
         except UnicodeDecodeError:
             raise _BadIdError(f"is {value[:40]!r}, which is not UTF-8; store it as text") from None
         if not (typed and text.startswith(NUMBER_CELL)):
+            if typed and _SPOILT.fullmatch(tidy(text)):
+                raise _BadIdError(f"is {text!r}, which a spreadsheet put there; restore the id")
             return tidy(text) if typed else text
         value = float(text[1:])
     if isinstance(value, datetime.date):

@@ -7,8 +7,8 @@ from decimal import Decimal
 
 from liability_jobs.read.raw import NUMBER_CELL
 
-_CODES = "USD|EUR|GBP|JPY|CNY|CHF|CAD|AUD|DKK|SEK|NOK|PLN|CZK|INR|BRL|MXN"
-_CURRENCY = rf"(?:US|[ACR])?\$|[€£¥₹₩₽₺₪]|{_CODES}|kr\.?|zł|Kč"
+# Any three capitals pass for a currency code, but those of a scale must not.
+_CURRENCY = r"[A-Z]{0,2}\$|[€£¥₹₩₽₺₪]|(?!MIO|MLN|MIL|MRD|BLN|TSD|THS|PCT|BPS)[A-Z]{3}|kr\.?|zł|Kč"
 _AFFIXED = re.compile(rf"([-+]?)({_CURRENCY})? *(.*?) *({_CURRENCY}|%)?", re.DOTALL)
 _SAME_CURRENCY = {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£", "kr.": "kr"}
 
@@ -61,16 +61,16 @@ class Numerals:
             self._currency = self._currency or affix
             if affix != self._currency:
                 raise NumeralError(f"is not in {self._currency} like the others; use one currency")
-        value = self._choose(text, readings)
+        value = self._choose(text, readings, is_money=affix not in (None, "%"))
         return value / 100 if affix == "%" else value
 
-    def _choose(self, text: str, readings: dict[str, Decimal]) -> Decimal:
+    def _choose(self, text: str, readings: dict[str, Decimal], is_money: bool) -> Decimal:
         if len(readings) == 2 and readings["point"] == readings["comma"]:
             return readings["point"]
         if self._mark is None and not self._searched:
             self._search()
         if self._mark is None:
-            if self._point_is_decimal and "," not in text:
+            if self._point_is_decimal and "," not in text and not is_money:
                 return readings["point"]
             raise NumeralError(
                 f"could be {readings['point']:f} or {readings['comma']:f}; "
@@ -97,6 +97,8 @@ def _readings(text: str) -> tuple[dict[str, Decimal], str | None]:
     parts = _AFFIXED.fullmatch("".join(safe).replace("−", "-").strip())
     assert parts is not None, "every group is optional"
     sign, before, digits, after = parts.groups()
+    if digits == "-" and (before or after) not in (None, "%"):  # Excel's accounting zero.
+        digits = "0"
     found = {
         mark: Decimal((sign + digits).translate(_PLAIN[mark]))
         for mark, grammar in _GRAMMARS.items()

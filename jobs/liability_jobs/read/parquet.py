@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from liability_jobs.coded import from_numpy
+from liability_jobs.errors import InputError
 from liability_jobs.read.discover import InputFile
 from liability_jobs.read.raw import RawBatch, RawTable
 
@@ -31,6 +32,10 @@ def open_parquet(file: InputFile, groups: range | None, first_row: int) -> RawTa
 
     def batches(wanted: list[int]) -> Iterator[RawBatch]:
         stored = {p: names[p] for p in wanted if p < len(schema)}
+        for field in map(schema.field, stored):
+            # Without pandas loaded, a Period would read as a bare count from 1970.
+            if b"pandas." in (field.metadata or {}).get(b"ARROW:extension:name", b""):
+                raise InputError(f"{file.name}: {field.name!r} has a pandas type; store it as text")
         coded = [name for p, name in stored.items() if not pa.types.is_nested(schema.types[p])]
         with _source(file) as source:
             reader = pq.ParquetFile(

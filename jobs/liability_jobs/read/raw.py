@@ -63,7 +63,9 @@ def batch_cells(
         return RawBatch({p: texts([row[p] for row in kept]) for p in wanted}, numbers)
 
     for number, row in rows:
-        if not "".join(row).strip() or row == header:
+        if not "".join(row).strip() or (
+            row[1:] == header[1:] and row[0].lstrip("\ufeff") == header[0]
+        ):
             continue
         if len(row) != len(header):
             if "".join(row[len(header) :]).strip():

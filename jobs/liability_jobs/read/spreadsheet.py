@@ -6,8 +6,10 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
+from functools import cache, partial
 from itertools import islice
 from typing import Any
+from xml.etree.ElementTree import iterparse
 
 from liability_jobs import limits
 from liability_jobs.errors import InputError
@@ -30,16 +32,69 @@ def open_spreadsheet(file: InputFile, table: str, score: HeaderScore) -> RawTabl
     place = f"{file.name}, sheet {sheet.title!r}, row"
 
     def batches(wanted: list[int]) -> Iterator[RawBatch]:
-        def rows() -> Iterator[tuple[int, list[str]]]:
-            for number, cells in enumerate(sheet.iter_rows(min_row=skipped + 2), skipped + 2):
-                for cell in (cells[p] for p in wanted if p < len(cells)):
-                    if cell.data_type == "e":
-                        raise InputError(f"{place} {number}: a cell shows {cell.value}; correct it")
-                yield number, [_text(cell) for cell in cells[: len(header)]]
-
-        return batch_cells(rows(), header, wanted, place)
+        return batch_cells(
+            _rows(sheet, skipped + 2, len(header), wanted, place), header, wanted, place
+        )
 
     return RawTable(header, batches, place, typed=True, point_is_decimal=False)
+
+
+def _rows(
+    sheet: Any, first: int, width: int, wanted: list[int], place: str
+) -> Iterator[tuple[int, list[str]]]:
+    blanks, currencies = cache(partial(_false_blanks, sheet)), dict[int, str]()
+    above = [""] * width
+    for number, cells in enumerate(sheet.iter_rows(min_row=first, max_col=width or 1), first):
+        row = [_text(cell) for cell in cells[:width]]
+        for p in wanted:
+            if cells[p].data_type == "e":
+                raise InputError(f"{place} {number}: a cell shows {cells[p].value}; correct it")
+            if not row[p] and (number, p + 1) in blanks()[0]:
+                raise InputError(
+                    f"{place} {number}: a formula has no saved value; open and save the workbook"
+                )
+            if not row[p] and any(row) and (number, p + 1) in blanks()[1]:
+                row[p] = above[p]
+            above[p] = row[p] or above[p]
+            sign = (
+                _currency(cells[p].number_format or "")
+                if row[p] and cells[p].data_type == "n"
+                else ""
+            )
+            if sign and currencies.setdefault(p, sign) != sign:
+                raise InputError(
+                    f"{place} {number}: an amount is in {sign}, but those above are in "
+                    f"{currencies[p]}; use one currency"
+                )
+        yield number, row
+
+
+def _false_blanks(sheet: Any) -> tuple[set[tuple[int, int]], set[tuple[int, int]]]:
+    """The (row, column) of formulas that were never calculated, and of cells merged with one above.
+
+    When it streams, openpyxl shows both as empty.
+    """
+    from openpyxl.utils import coordinate_to_tuple, range_boundaries
+
+    formulas, merged = set(), set[tuple[int, int]]()
+    with sheet._get_source() as source:
+        for _, element in iterparse(source):
+            tag = element.tag.rpartition("}")[2]
+            if tag == "c" and element.find("{*}f") is not None and element.get("t") != "str":
+                if not element.findtext("{*}v") and element.get("r"):
+                    formulas.add(coordinate_to_tuple(element.get("r")))
+            elif tag == "mergeCell":
+                column, top, _, bottom = range_boundaries(element.get("ref"))
+                merged.update((row, column) for row in range(top + 1, bottom + 1))
+            elif tag == "row":
+                element.clear()
+    return formulas, merged
+
+
+@cache
+def _currency(number_format: str) -> str:
+    found = re.search(r"\[\$([^-\]]*)|([$€£¥₹₩₽])", number_format)
+    return (found[1] or found[2] or "") if found else ""
 
 
 def _workbook(file: InputFile) -> Any:

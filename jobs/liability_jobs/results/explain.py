@@ -28,6 +28,9 @@ class Question:
 
 def explain(result: Result, question: Question) -> Iterator[Section]:
     result.require("explain", "ledger", "cancellations")
+    if question.network is not None and result.has("rejects"):
+        for reason in result.rows("rejects", network_id=question.network)["reason"]:
+            raise InputError(f"network {question.network!r} was left out of this run: {reason}")
     names = result.manifest["settings"]["rules"]
     rule = question.rule or ("shapley" if "shapley" in names else names[0])
     own_rule = None

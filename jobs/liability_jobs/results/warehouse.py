@@ -4,6 +4,7 @@ import datetime
 import importlib
 import io
 import logging
+import os
 import re
 import time
 from collections.abc import Iterator
@@ -30,9 +31,10 @@ _RUNS = """CREATE TABLE IF NOT EXISTS "runs" (
     "booked_on" DATE NOT NULL,
     "identity" TEXT NOT NULL
 );"""
-_MONEY_SCALE = """SELECT CASE WHEN upper(data_type) LIKE 'DOUBLE%' THEN -1 ELSE numeric_scale END
-FROM information_schema.columns
-WHERE table_schema = current_schema() AND table_name = 'ledger' AND column_name = 'liability'"""
+_COLUMNS = """SELECT table_name, column_name,
+    CASE WHEN upper(data_type) LIKE 'DOUBLE%' THEN -1 ELSE numeric_scale END
+FROM information_schema.columns WHERE table_schema = current_schema()"""
+_IS_ON_DISK = "SELECT path FROM duckdb_databases() WHERE database_name = current_database()"
 
 
 def definitions(decimals: int | None) -> list[str]:
@@ -75,7 +77,8 @@ class _Database:
 def wait_for(path: str, seconds: float) -> Result:
     folder, deadline = OutputFolder(Location.of(path)), time.monotonic() + seconds
     if not folder.is_complete() and seconds:
-        _log.info("waiting up to %g s for %s/_SUCCESS", seconds, folder.root.short)
+        absent = " (the folder does not exist yet)" * (folder.root.info() is None)
+        _log.info("waiting up to %g s for %s/_SUCCESS%s", seconds, folder.root.short, absent)
     while not folder.is_complete():
         if time.monotonic() >= deadline:
             raise JobError(
@@ -93,6 +96,7 @@ def load(
     with _connect(target) as database:
         for statement in definitions(result.decimals):
             database.run(statement)
+        scale = _check_tables(database)
         earlier = database.run(
             'SELECT "identity" FROM "runs" WHERE "run_id" = ?', run_id
         ).fetchone()
@@ -102,7 +106,7 @@ def load(
             raise InputError(
                 f"the warehouse has another run called {run_id!r}; add --overwrite to replace it"
             )
-        _check_money(database, result.decimals)
+        _check_money(scale, result.decimals)
         if damage := OutputFolder(result.root).damage(manifest, checksums=True):
             raise InputError(f"in {result.root.short}, {damage[0]}; nothing was loaded")
         for table in ("runs", *TABLES) if earlier else ():
@@ -117,9 +121,21 @@ def load(
     return sum(file["rows"] for file in manifest["files"])
 
 
-def _check_money(database: _Database, decimals: int | None) -> None:
+def _check_tables(database: _Database) -> int:
+    """Refuse someone else's table under one of our names. Returns money's decimals, or -1."""
+    scales = {(table, column): scale for table, column, scale in database.run(_COLUMNS).fetchall()}
+    needed = [(name, c) for name, table in TABLES.items() for c in table.schema(None).names]
+    for table, column in [("runs", "identity"), *needed]:
+        if (table, column) not in scales:
+            raise InputError(
+                f"the warehouse has a table {table!r} of its own, with no column {column!r}; "
+                "load into another database or schema"
+            )
+    return int(scales["ledger", "liability"])
+
+
+def _check_money(scale: int, decimals: int | None) -> None:
     """A database would round or convert in silence."""
-    (scale,) = database.run(_MONEY_SCALE).fetchone()
     if scale != (-1 if decimals is None else decimals):
         held = "no --decimals" if scale == -1 else f"--decimals {scale}"
         raise InputError(
@@ -139,8 +155,13 @@ def _connect(target: str) -> Iterator[_Database]:
     except ImportError as error:
         raise missing_extra("this load", "duckdb" if is_duckdb else "postgres") from error
     try:
-        with closing(driver.connect(target)) as connection:
+        with closing(
+            driver.connect(os.path.abspath(target) if is_duckdb else target)
+        ) as connection:
             database = _Database(connection, is_duckdb)
+            # Given a Parquet or CSV file, DuckDB opens a database in memory instead.
+            if is_duckdb and not database.run(_IS_ON_DISK).fetchone()[0]:
+                raise InputError(f"--into {target} is not a DuckDB database; name a .duckdb file")
             # PostgreSQL has begun by itself, and the lock makes loads take turns.
             database.run("BEGIN" if is_duckdb else "SELECT pg_advisory_xact_lock(5419411)")
             yield database

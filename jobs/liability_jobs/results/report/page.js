@@ -56,7 +56,7 @@ function showDrawing(rule) {
   fill("drawing", drawing(current, rule));
   const often = edges.filter((edge) => edge[2 + rule]).sort((a, b) => b[2 + rule] - a[2 + rule]).slice(0, 5);
   const rows = often.map(([from, to, ...chances]) => [`${agents[from]} → ${agents[to]}`, ...chances.map(percent)]);
-  fill("often", ...(rows.length ? [titled("Most often cancelled", table(["Edge", ...data.rules], rows))] : []));
+  fill("often", ...(rows.length ? [titled(`Most often cancelled under ${data.rules[rule]}`, table(["Edge", ...data.rules], rows))] : []));
 }
 
 function showNetwork(network) {
