@@ -19,6 +19,7 @@ from benchmarks.measure import race, report, require_disk, seconds, warm_cluster
 from liability_core.generators import hourglass, tiered
 from liability_jobs.storage.location import Location
 from liability_jobs.tools.generate import generate
+from liability_jobs.write.parquet import WRITER_OPTIONS
 
 RULES = ("shapley", "local")
 ROUNDS = 3
@@ -49,12 +50,9 @@ def whole(folder):
     plain = seconds(lambda: plain_script.run(*inputs.values(), folder / "plain"))
     same_answers(out, folder / "plain")
     shutil.rmtree(folder / "plain")
-    report(
-        "10 networks x 10,000 scenarios : the floor",
-        steps["all"],
-        floor(inputs, out, folder / "floor"),
-        at_most=2,
-    )
+    cached, flushed = floor(inputs, out, folder / "floor")
+    report("10 networks x 10,000 scenarios : the floor", steps["all"], cached, at_most=2)
+    report("  the same : the floor, flushed to disk as ours is", steps["all"], flushed)
     report("  the same : a plain script", steps["all"], plain, at_least=3)
     report("  the same, 2 workers : 1 worker", steps["all"], single["all"], at_least=1.7)
     show_steps(steps)
@@ -83,7 +81,10 @@ def same_answers(ours, theirs):
 
 
 def floor(inputs, out, scratch):
-    """Read the inputs and write the outputs from memory, with ids as codes, on two threads."""
+    """Read the inputs and write the outputs from memory, with ids as codes, on two threads.
+
+    Returns the time without flushing the files to disk, and with.
+    """
     outputs = []
     for file in json.loads((out / "_manifest.json").read_text())["files"]:
         schema = pq.read_schema(out / file["path"])
@@ -102,10 +103,14 @@ def floor(inputs, out, scratch):
         pq.ParquetFile(path, read_dictionary=ids).read_row_group(group, use_threads=False)
 
     def write(number, groups, coded):
-        options = {"use_dictionary": coded, "write_statistics": False, "store_schema": False}
-        with pq.ParquetWriter(scratch / str(number), groups[0].schema, **options) as writer:
+        path = scratch / str(number)
+        with pq.ParquetWriter(
+            path, groups[0].schema, use_dictionary=coded, **WRITER_OPTIONS
+        ) as writer:
             for group in groups:
                 writer.write_table(group)
+        if durable:
+            Location.of(path).sync()
 
     def everything():
         with ThreadPoolExecutor(2) as pool:
@@ -118,13 +123,13 @@ def floor(inputs, out, scratch):
             for task in tasks:
                 task.result()
 
-    times = []
-    for _ in range(ROUNDS):
+    times = {False: [], True: []}
+    for durable in [False, True] * ROUNDS:
         scratch.mkdir()
         os.sync()
-        times.append(seconds(everything))
+        times[durable].append(seconds(everything))
         shutil.rmtree(scratch)
-    return min(times)
+    return min(times[False]), min(times[True])
 
 
 def small_networks(folder):

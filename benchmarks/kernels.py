@@ -36,7 +36,7 @@ def paper_weights(network, source, lengths=None):
 
 def weights():
     # One source above 27 tiers of 37, with about four contracts each.
-    network = network_of(tiered([1, *[37] * 27], np.random.default_rng(0), 0.104, 0.003))
+    network = network_of(tiered([1, *[37] * 27], np.random.default_rng(0), 0.11, 0.003))
     network = Network.from_edges([*network.edges, *(("T00-00", f"T01-{i:02}") for i in range(37))])
     source, depth = 0, int(network.height.max())
     np.testing.assert_allclose(shapley_weights(network), paper_weights(network, source), rtol=1e-10)

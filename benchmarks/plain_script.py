@@ -12,10 +12,11 @@ from scipy.sparse.csgraph import dijkstra
 
 
 def run(networks, scenarios, out):
+    by_network = pl.read_parquet(scenarios).partition_by("network_id", as_dict=True)
     for (name,), edges in (
         pl.read_parquet(networks).partition_by("network_id", as_dict=True).items()
     ):
-        rows = pl.scan_parquet(scenarios).filter(pl.col("network_id") == name).collect()
+        rows = by_network.pop((name,))
         for table, frames in solve(edges, rows).items():
             (Path(out) / table).mkdir(parents=True, exist_ok=True)
             for k, frame in enumerate(frames):

@@ -85,7 +85,8 @@ def equilibria(
     swept = sweep(network, matrix, starts, myopic=is_myopic(chosen))
 
     def edges(scenario: int, k: int) -> Indices:
-        return trace(network, swept.choice, np.array([scenario], np.int32), starts[k : k + 1])[1]
+        event = np.array([scenario], np.int32), starts[k : k + 1]
+        return trace(network, swept.choice, matrix, *event)[1]
 
     losses_found = swept.total_loss, swept.efficient_loss, swept.best_loss, swept.worst_loss
     total, efficient, best, worst = (array.T for array in losses_found)

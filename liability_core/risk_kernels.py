@@ -13,20 +13,41 @@ _Piece = tuple[Array, ...]
 
 @kernel
 def moments(piece: _Piece, cells: Floats, extremes: Floats, tallies: Integers) -> None:
+    """Cells get Σ p·x and Σ p·x². The positive amounts are counted by pattern, not one by one."""
     scenario, probability, pattern, scale, offsets, agents, values = piece
+    scales = np.zeros((len(offsets) - 1, 2))
+    counted = np.zeros((len(offsets) - 1, 2), np.int64)
     for event in range(len(pattern)):
-        p, factor, row_cells = probability[event], scale[event], cells[scenario[event]]
-        mass = int(p * WHOLE)
-        for row in range(
-            np.uint64(offsets[pattern[event]]), np.uint64(offsets[pattern[event] + 1])
-        ):
+        own, p, factor, row_cells = (
+            pattern[event],
+            probability[event],
+            scale[event],
+            cells[scenario[event]],
+        )
+        for row in range(np.uint64(offsets[own]), np.uint64(offsets[own + 1])):
             agent, x = np.uint32(agents[row]), values[row] * factor
-            if x > 0:
-                row_cells[agent, 0] += p * x
-                row_cells[agent, 1] += p * x * x
-                extremes[agent, 0] = min(extremes[agent, 0], x)
-                extremes[agent, 1] = max(extremes[agent, 1], x)
-                tallies[agent, 0] += 1
+            row_cells[agent, 0] += p * x
+            row_cells[agent, 1] += p * x * x
+        if factor > 0:
+            scales[own, 0] = min(scales[own, 0], factor) if counted[own, 0] else factor
+            scales[own, 1] = max(scales[own, 1], factor)
+            counted[own, 0] += 1
+            counted[own, 1] += int(p * WHOLE)
+    for own in range(len(scales)):
+        for row in range(offsets[own], offsets[own + 1]):
+            least, most = values[row] * scales[own, 0], values[row] * scales[own, 1]
+            count, mass = counted[own, 0], counted[own, 1]
+            if least == 0 < most:  # Some of the products underflow.
+                least, count, mass = most, 0, 0
+                for event in range(len(pattern)):
+                    if pattern[event] == own and values[row] * scale[event] > 0:
+                        least = min(least, values[row] * scale[event])
+                        count, mass = count + 1, mass + int(probability[event] * WHOLE)
+            if most > 0:
+                agent = np.uint32(agents[row])
+                extremes[agent, 0] = min(extremes[agent, 0], least)
+                extremes[agent, 1] = max(extremes[agent, 1], most)
+                tallies[agent, 0] += count
                 tallies[agent, 1] += mass
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from liability_core.arrays import Amounts, Array, Floats, Indices, Integers, offsets_of
+from liability_core.arrays import Amounts, Array, Floats, Indices, Integers
 from liability_core.compile import kernel
 from liability_core.lanes import WIDTH, allocate, load, repeat, store, where
 from liability_core.money import TIE
@@ -50,13 +50,18 @@ def sweep(network: Network, losses: Amounts, sources: Indices, *, myopic: bool) 
 
 
 def trace(
-    network: Network, choice: Indices, scenario: Indices, start: Indices
-) -> tuple[Integers, Indices]:
-    """Follow the booked edges from each start in its scenario: offsets, and edge numbers."""
-    lengths = np.empty(len(start), np.int64)
-    room = np.empty(network.height[start].sum(dtype=np.int64), np.int32)
-    used = _trace(network.heads, choice, scenario, start, lengths, room)
-    return offsets_of(lengths), room[:used]
+    network: Network, choice: Indices, losses: Amounts, scenario: Indices, start: Indices
+) -> tuple[Integers, Indices, Amounts]:
+    """Follow the booked edges from each start in its scenario: offsets, edges, and their losses."""
+    room = network.height[start].sum(dtype=np.int64)
+    found = (
+        np.zeros(len(start) + 1, np.int64),
+        np.empty(room, np.int32),
+        np.empty(room, losses.dtype),
+    )
+    _trace(network.heads, choice, losses, scenario, start, found)
+    offsets, edges, lost = found
+    return offsets, edges[: offsets[-1]], lost[: offsets[-1]]
 
 
 @kernel
@@ -136,18 +141,18 @@ def _transpose(rows: Amounts, own: Amounts) -> None:
 def _trace(
     heads: Indices,
     choice: Indices,
+    losses: Amounts,
     scenario: Indices,
     start: Indices,
-    lengths: Integers,
-    edges: Indices,
-) -> int:
-    used = 0
+    found: tuple[Integers, Indices, Amounts],
+) -> None:
+    offsets, edges, lost = found
+    used = np.uint64(0)
     for event in range(len(start)):
-        before = used
-        edge = choice[start[event], scenario[event]]
+        column = np.uint32(scenario[event])
+        edge = choice[np.uint32(start[event]), column]
         while edge >= 0:
-            edges[used] = edge
-            used += 1
-            edge = choice[heads[edge], scenario[event]]
-        lengths[event] = used - before
-    return used
+            edges[used], lost[used] = edge, losses[column, np.uint32(edge)]
+            used += np.uint64(1)
+            edge = choice[np.uint32(heads[np.uint32(edge)]), column]
+        offsets[event + 1] = used

@@ -75,3 +75,23 @@ def test_gini_is_half_the_relative_mean_difference():
     expected = np.abs(values[:, None] - values).mean() / values.mean() / 2
     found = gini(np.array([*values, 0, 0, 0, 5]), np.array([0, 9, 11, 13]))
     assert found == pytest.approx([expected, 0, 0.5])
+
+
+def test_shared_patterns_count_like_their_rows_even_where_products_underflow():
+    totals, weights = np.tile([0, 1e-200, 3.0, 5.0], 30), np.array([0.0, 1e-200, 0.5])
+    pattern = (
+        np.zeros(120, np.int32),
+        totals,
+        np.array([0, 3]),
+        np.arange(3, dtype=np.int32),
+        weights,
+    )
+    probability = np.full(120, 1 / 120)
+    piece = Piece(np.arange(120, dtype=np.int32), probability, Shares(*pattern))
+    shared, spelt_out = (
+        risk(lambda: [(120, [piece])], 3),
+        risk(stream(np.outer(totals, weights), probability, 120), 3),
+    )
+    for name, values in vars(shared).items():
+        np.testing.assert_array_equal(values, getattr(spelt_out, name))
+    assert shared.var[0].tolist() == [0, 5e-200, 2.5]

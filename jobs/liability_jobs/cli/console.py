@@ -1,7 +1,9 @@
 """Logs, progress, printed results and exit codes. Logs go to stderr, and results to stdout."""
 
+import atexit
 import contextlib
 import functools
+import gc
 import json
 import logging
 import os
@@ -74,6 +76,9 @@ def _set_up(as_json: bool, verbose: bool) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    # Collecting among the libraries' objects, on import and at exit, is a quarter of a small run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     click.get_current_context().meta["json"] = as_json
     root = logging.getLogger()
     root.handlers[:] = [_Lines(as_json)]

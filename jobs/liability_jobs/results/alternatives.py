@@ -77,7 +77,7 @@ class Replay:
 
         def by_sweep(history: Path) -> Path:
             start = np.array([part.agents.index(history[-1])], np.int32)
-            edges = trace(part, choice, np.zeros(1, np.int32), start)[1]
+            edges = trace(part, choice, self.losses[None], np.zeros(1, np.int32), start)[1]
             return (*history, *(part.agents[i] for i in part.heads[edges]))
 
         return by_sweep

@@ -15,6 +15,16 @@ from liability_jobs.settings import Job
 from liability_jobs.storage.workspace import Attempt, StoredFile
 from liability_jobs.write.tables import TABLE_OF_RECORD, TABLES, Table
 
+WRITER_OPTIONS = {
+    "compression": "snappy",
+    "write_batch_size": 1 << 15,
+    "max_rows_per_page": 1 << 16,
+    # Statistics would double the time. The manifest says which networks a file holds.
+    "write_statistics": False,
+    # Without Arrow's own schema, every reader sees plain strings.
+    "store_schema": False,
+    "store_decimal_as_integer": True,
+}
 _CODED = pa.dictionary(pa.int32(), pa.string())
 
 
@@ -67,14 +77,7 @@ def _open(sink: Any, table: Table, decimals: int | None) -> pq.ParquetWriter:
         use_dictionary=[
             f.name for f in fields if f.type in (_CODED, pa.int32()) or f.name in repetitive
         ],
-        compression="snappy",
-        write_batch_size=1 << 15,
-        max_rows_per_page=1 << 16,
-        # Statistics would double the time. The manifest says which networks a file holds.
-        write_statistics=False,
-        # Without Arrow's own schema, every reader sees plain strings.
-        store_schema=False,
-        store_decimal_as_integer=True,
+        **WRITER_OPTIONS,
     )
 
 
