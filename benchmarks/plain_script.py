@@ -12,11 +12,10 @@ from scipy.sparse.csgraph import dijkstra
 
 
 def run(networks, scenarios, out):
-    by_network = pl.read_parquet(scenarios).partition_by("network_id", as_dict=True)
     for (name,), edges in (
         pl.read_parquet(networks).partition_by("network_id", as_dict=True).items()
     ):
-        rows = by_network.pop((name,))
+        rows = pl.scan_parquet(scenarios).filter(network_id=name).drop("network_id").collect()
         for table, frames in solve(edges, rows).items():
             (Path(out) / table).mkdir(parents=True, exist_ok=True)
             for k, frame in enumerate(frames):
@@ -86,10 +85,10 @@ def solve(edges, rows):
         least = total if least is None else least
         owed = np.zeros((n, len(total)))
         if rule == "shapley":
-            owed = weights.T[:, source] * total
+            np.multiply(weights.T.take(source, axis=1), total, out=owed)
         else:
             owed[tail, event] = loss
-        payer, billed = np.nonzero(owed)
+        payer, billed = np.nonzero(owed > 0)
         tables["ledger"].append(
             keyed(billed, agent=agents.gather(payer), liability=owed[payer, billed])
         )

@@ -120,7 +120,7 @@ def test_sizes_past_the_limits_are_refused_before_any_work(cli):
     assert "would price" in cli("run", FILES[0], solver, "--draws=10000", *draws, code=2)
     assert "131,072 paths" in cli("run", "--networks=grid", solver, "--out=o", code=2)
     small = f"--networks={save('n', TRIANGLE)}", "--memory-limit=100MB", "--out=o"
-    assert "needs at least 400 MB" in cli("run", *small, code=2)
+    assert "needs at least 450 MB" in cli("run", *small, code=2)
     assert not Path("o").exists()
 
 

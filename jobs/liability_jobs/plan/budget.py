@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from liability_jobs.errors import InputError
 
 # What a worker needs before it holds any data, and what a task of full size adds at its peak.
-_BASE_BYTES = 350_000_000
+_BASE_BYTES = 400_000_000
 _TASK_BYTES = 800_000_000
 _SMALLEST_SHARE = 1 / 16
 

@@ -107,7 +107,7 @@ def sample_edges(shape: Shape, networks: int, generator: np.random.Generator) ->
 def write_table(target: Location, batches: Iterable[pa.Table]) -> int:
     pending, rows = iter(batches), 0
     first = next(pending)
-    options = {"store_schema": False, "write_statistics": False}
+    options = {"store_schema": False, "write_statistics": ["network_id"]}
     with atomic.create(target) as sink, pq.ParquetWriter(sink, first.schema, **options) as writer:
         for batch in chain([first], pending):
             writer.write_table(batch)
