@@ -16,7 +16,7 @@ _URL = re.compile(r"^[A-Za-z][A-Za-z0-9+.:-]*://")
 def redact(text: str) -> str:
     """Text with the passwords and query strings of its URLs taken out."""
     text = re.sub(r"(://)[^/\s:@]*:\S*@", r"\1***@", text)
-    return re.sub(r"(://[^\s?]+)\?[^\s=]+=[^\s'\"]*", r"\1", text)
+    return re.sub(r"(://[^\s?]+)\?[^\s=/]+=[^\s'\"]*", r"\1", text)
 
 
 @dataclass(frozen=True)
