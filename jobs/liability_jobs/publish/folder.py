@@ -128,9 +128,6 @@ class OutputFolder:
         self._write_durably(self.work / _JOURNAL, json.dumps(journal).encode())
         self.finish_publishing()
 
-    def is_publishing(self) -> bool:
-        return (self.work / _JOURNAL).info() is not None
-
     def finish_publishing(self) -> None:
         """Carry out the journal, if there is one. Every step can be repeated."""
         content = (self.work / _JOURNAL).read()
