@@ -29,17 +29,13 @@ def race(*works, rounds):
 
 
 def report(name, ours, theirs, *, at_least=None, at_most=None):
-    """Prints a speed-up if `at_least` is given, and otherwise our time ÷ theirs."""
-    if at_least:
-        ratio, verdict = theirs / ours, f"as fast (target {at_least:,})"
-        met = ratio >= at_least
-    else:
-        ratio, verdict = ours / theirs, f"the time (target {at_most})" if at_most else "the time"
-        met = ratio <= at_most if at_most else None
-    state = {True: "met", False: "MISSED", None: ""}[met]
-    print(
-        f"{name:<52} {ours:>9.4g} s {theirs:>9.4g} s {ratio:>8.2f}x {verdict} {state}", flush=True
-    )
+    """`at_least` is a target for the speed-up, and `at_most` one for our time ÷ theirs."""
+    faster = at_least or (not at_most and ours < theirs)
+    ratio, verdict = (theirs / ours, "as fast") if faster else (ours / theirs, "the time")
+    if target := at_least or at_most:
+        met = ratio >= target if at_least else ratio <= target
+        verdict += f" (target {target:,}) {'met' if met else 'MISSED'}"
+    print(f"{name:<52} {ours:>9.4g} s {theirs:>9.4g} s {ratio:>8.2f}x {verdict}", flush=True)
 
 
 def require_disk(folder, gigabytes):
