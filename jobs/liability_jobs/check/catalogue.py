@@ -98,6 +98,9 @@ class Graphs:
     def networks(self, numbers: Array) -> Coded:
         return Coded(numbers.astype(np.int32, copy=False), self.network_ids)
 
+    def agents(self, numbers: Array) -> Coded:
+        return Coded(self.agent_label[numbers], self.vocabulary)
+
     def name_edge(self, edge: int) -> str:
         tail, head = self.tails[edge], self.heads[edge]
         network = self.network_id(self.network_of[tail])

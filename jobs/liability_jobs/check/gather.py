@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from liability_core.arrays import Amounts, Array, Indices, Integers, offsets_of, ranges
 from liability_core.compile import kernel
+from liability_core.shares import group_sums
 from liability_jobs.check.stage import HASH_BITS, SAMPLE, origins_of
 from liability_jobs.coded import Coded, take, texts
 from liability_jobs.storage.bundle import Bundle
@@ -80,7 +81,7 @@ class Gathered:
 
     def sizes(self, repeats: Integers) -> Integers:
         """Each scenario's number of distinct edges."""
-        listed = np.diff(offsets_of(self.segments.sizes)[self.segments.first])
+        listed = group_sums(self.segments.first, self.segments.sizes)
         return listed - np.bincount(repeats[:, 0], minlength=len(listed))
 
     @cached_property

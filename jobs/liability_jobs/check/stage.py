@@ -29,7 +29,7 @@ SAMPLE = 256
 def stage(attempt: Attempt, job: Job, pieces: Sequence[Piece], run_rows: int) -> None:
     """The receipt's `runs` has, for each run, its name and its rows by network."""
     graphs, findings = load_catalogue(attempt.workspace).graphs, attempt.receipt.findings
-    reader = reader_for(job.loss_table, job, graphs, findings)
+    reader = reader_for(job.loss_table, job.reading, job.decimals, graphs, findings)
     attempt.receipt.facts["runs"] = []
     held: list[tuple[Rows, Indices]] = []
     for piece in pieces:

@@ -21,8 +21,8 @@ from liability_jobs.coded import Coded, texts
 from liability_jobs.findings import Findings
 from liability_jobs.read.columns import LAYOUTS
 from liability_jobs.read.survey import Piece
-from liability_jobs.read.table import Reader
-from liability_jobs.settings import Job
+from liability_jobs.read.table import Reader, Rows
+from liability_jobs.settings import Job, Reading
 
 
 def dear_networks(union: Union, losses: Array, decimals: int) -> dict[int, str]:
@@ -37,9 +37,14 @@ def dear_networks(union: Union, losses: Array, decimals: int) -> dict[int, str]:
     }
 
 
-def reader_for(table: str, job: Job, graphs: Graphs, findings: Findings) -> Reader:
+def reader_for(
+    table: str, reading: Reading, decimals: int | None, graphs: Graphs | None, findings: Findings
+) -> Reader:
+    """`graphs` is `None` for the networks table itself."""
+    if graphs is None:
+        return Reader(LAYOUTS[table], reading, decimals, "default", findings)
     layout = LAYOUTS[table].for_networks(len(graphs.network_ids))
-    return Reader(layout, job.reading, job.decimals, graphs.sole_network, findings)
+    return Reader(layout, reading, decimals, graphs.sole_network, findings)
 
 
 def sound_networks(graphs: Graphs, rejected: Iterable[str]) -> Array:
@@ -53,9 +58,11 @@ def build_catalogue(
     job: Job, pieces: Mapping[str, Sequence[Piece]], findings: Findings
 ) -> Catalogue | None:
     """`None` if the networks table is unreadable or empty, so that nothing else can be checked."""
-    rows = Reader(LAYOUTS["networks"], job.reading, job.decimals, "default", findings).whole(
-        pieces["networks"]
-    )
+
+    def read(table: str, graphs: Graphs | None) -> Rows:
+        return reader_for(table, job.reading, job.decimals, graphs, findings).whole(pieces[table])
+
+    rows = read("networks", None)
     if not len(rows.usable) and not findings.fatal:
         findings.problem("no rows", f"{job.inputs['networks']} has no rows; give at least one edge")
     if "unreadable file" in findings.counts or not rows.usable.any():
@@ -63,13 +70,13 @@ def build_catalogue(
         return None
     graphs = check_networks(rows, job.unit, findings)
     del rows
-    shocks, weights = default_shocks(graphs), NO_WEIGHTS
     if "shocks" in pieces:
-        rows = reader_for("shocks", job, graphs, findings).whole(pieces["shocks"])
-        shocks = check_shocks(rows, graphs, findings)
+        shocks = check_shocks(read("shocks", graphs), graphs, findings)
+    else:
+        shocks = default_shocks(graphs)
+    weights = NO_WEIGHTS
     if "weights" in pieces:
-        rows = reader_for("weights", job, graphs, findings).whole(pieces["weights"])
-        weights = check_weights(rows, graphs, findings)
+        weights = check_weights(read("weights", graphs), graphs, findings)
 
     count = len(shocks.sources)
     agents, edges, bottlenecks = np.zeros((3, count), np.int64)

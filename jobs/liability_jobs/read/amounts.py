@@ -32,7 +32,7 @@ class AmountColumn:
 
 def read_amounts(values: pa.Array, decimals: int | None, numerals: Numerals) -> AmountColumn:
     kind = values.type.value_type if pa.types.is_dictionary(values.type) else values.type
-    if pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_decimal(kind):
+    if _is_numeric(kind):
         values = values.cast(kind)
         if (column := _read_numbers(values, decimals)) is not None:
             return column
@@ -45,6 +45,12 @@ def as_text(values: pa.Array) -> Coded:
         if not pa.types.is_duration(values.type):  # That would become a count of its ticks.
             return Coded.encode(values.cast(pa.string()))
     return Coded.constant(f"<{values.type}>", len(values))
+
+
+def _is_numeric(kind: pa.DataType) -> bool:
+    return any(
+        is_a(kind) for is_a in (pa.types.is_floating, pa.types.is_integer, pa.types.is_decimal)
+    )
 
 
 def _read_numbers(values: pa.Array, decimals: int | None) -> AmountColumn | None:
@@ -74,7 +80,7 @@ def _read_numbers(values: pa.Array, decimals: int | None) -> AmountColumn | None
 
 def _read_one_by_one(values: pa.Array, decimals: int | None, numerals: Numerals) -> AmountColumn:
     kind = values.type
-    numeric = pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_decimal(kind)
+    numeric = _is_numeric(kind)
     coded = as_text(values)
     labels = coded.labels.to_pylist()
     amounts = np.full(len(labels) + 1, MISSING, np.float64 if decimals is None else np.int64)

@@ -12,11 +12,11 @@ from liability_core.network import source_number
 from liability_core.reach import reach
 from liability_jobs.check.catalogue import Graphs, Union
 from liability_jobs.check.networks import check_networks
+from liability_jobs.check.structure import reader_for
 from liability_jobs.check.weights import check_weights, custom_scores
 from liability_jobs.coded import Coded, texts
 from liability_jobs.errors import InputError
 from liability_jobs.findings import Findings
-from liability_jobs.read.columns import LAYOUTS
 from liability_jobs.read.discover import InputFile, discover
 from liability_jobs.read.survey import Piece, survey
 from liability_jobs.read.table import Reader
@@ -78,7 +78,7 @@ class Originals:
 
     @cached_property
     def graphs(self) -> Graphs:
-        rows = self._reader("networks", "default").whole(self._pieces("networks"))
+        rows = self._reader("networks", None).whole(self._pieces("networks"))
         if not rows.usable.any() and not self.findings.counts:
             raise InputError(
                 f"{self.files['networks'][0].name} has no rows; give at least one edge"
@@ -95,7 +95,7 @@ class Originals:
 
     def custom_rule(self, union: Union, source: str) -> Rule:
         """The weights of the weights table, for one source."""
-        rows = self._reader("weights", self.graphs.sole_network).whole(self._pieces("weights"))
+        rows = self._reader("weights", self.graphs).whole(self._pieces("weights"))
         weights, graph = check_weights(rows, self.graphs, self.findings), union.graph
         part = reach(graph, np.array([source_number(graph, source)], np.int32))
         scores = custom_scores(weights, self.graphs, union, part).tolist()
@@ -112,7 +112,7 @@ class Originals:
             return drawn
         losses, place = graphs.baseline[union.edges], {e: k for k, e in enumerate(graph.edges)}
         wanted = {"network_id": graphs.network_id(union.networks[0]), "scenario_id": scenario}
-        reader = self._reader("scenarios", graphs.sole_network)
+        reader = self._reader("scenarios", graphs)
         for rows in (rows for piece in self._pieces("scenarios") for rows in reader.batches(piece)):
             own = np.all([rows.ids[c].recode(texts([v])) == 0 for c, v in wanted.items()], axis=0)
             for row in np.flatnonzero(own).tolist():
@@ -120,9 +120,8 @@ class Originals:
                 losses[place[edge]] = rows.amounts["loss"][row]
         return losses
 
-    def _reader(self, table: str, network: str | None) -> Reader:
-        layout = LAYOUTS[table].for_networks(1 if network else 2)
-        return Reader(layout, self.reading, self.decimals, network, self.findings)
+    def _reader(self, table: str, graphs: Graphs | None) -> Reader:
+        return reader_for(table, self.reading, self.decimals, graphs, self.findings)
 
     def _pieces(self, table: str) -> Sequence[Piece]:
         files = self.files.get(table, [])

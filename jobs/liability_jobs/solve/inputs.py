@@ -73,9 +73,7 @@ def load_events(workspace: Workspace, job: Job, catalogue: Catalogue, block: Blo
     union = graphs.union(block.unit.numbers())
     group = _load_scenarios(workspace, block, graphs, union)
     listed = np.bincount(find(union.networks, group.networks), minlength=len(union.networks))
-    row = (np.arange(len(group.labels)) - np.repeat(offsets_of(listed)[:-1], listed)).astype(
-        np.int32
-    )
+    row = ranges(np.zeros_like(listed), listed).astype(np.int32)
     # What turns a catalogue's edge number into the union's, for each scenario.
     local_first = union.graph.first_edge[union.first_agent[:-1]]
     shift = np.repeat(graphs.edge_starts[union.networks] - local_first, listed)
@@ -193,7 +191,7 @@ def _shocked_events(
         probability = np.append(probability, shocks.listed_probability[rows[at >= 0]])
         order = np.lexsort((source, slot))
         slot, source, probability = slot[order], source[order], probability[order]
-    scenario = (np.arange(len(ids)) - offsets_of(counts)[slot_network]).astype(np.int32)[slot]
+    scenario = ranges(np.zeros_like(counts), counts).astype(np.int32)[slot]
     return Events(
         union, sources, scenario, source.astype(np.int32), ids.take(slot), probability, losses
     )

@@ -10,7 +10,6 @@ from liability_core.arrays import Array, offsets_of, ranges
 from liability_core.money import TIE
 from liability_core.risk import Piece, Risk, Stream, gini, means, risk
 from liability_jobs.check.catalogue import Catalogue, Sizes
-from liability_jobs.coded import Coded
 from liability_jobs.plan.tasks import Block, Unit, name_of
 from liability_jobs.settings import Job
 from liability_jobs.solve import records
@@ -75,7 +74,7 @@ def collate(
         places = ranges(catalogue.first_source[networks], np.diff(catalogue.first_source)[networks])
         sources = catalogue.shocks.sources[places]
         sizes = Sizes(**{name: values[places] for name, values in vars(catalogue.sizes).items()})
-        names = Coded(graphs.agent_label[sources], graphs.vocabulary)
+        names = graphs.agents(sources)
         yield records.Sources(graphs.networks(graphs.network_of[sources]), names, sizes)
     if not job.summarises:
         return
@@ -86,10 +85,7 @@ def collate(
     def gathered(name: str, slices: int | None = None) -> Array:
         return np.concatenate([bundle.read(name) for own in by_unit for bundle in own[:slices]])
 
-    owners, ids = (
-        graphs.networks(graphs.network_of[agents]),
-        Coded(graphs.agent_label[agents], graphs.vocabulary),
-    )
+    owners, ids = graphs.networks(graphs.network_of[agents]), graphs.agents(agents)
     movers = np.diff(graphs.first_edge)[agents] > 0
     efficient = gathered("efficient/mean", 1)
     local = gathered("risk/local/mean") if any(spec.name == "local" for spec in job.rules) else None
