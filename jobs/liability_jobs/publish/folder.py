@@ -90,7 +90,7 @@ class OutputFolder:
                     f"{self.root.short} holds this run's result, but {damage[0]}; "
                     "add --overwrite to make it again"
                 )
-        others = {run for run in self._runs().values() if run != identity[:16]}
+        others = {run for run in _runs(self.work.files()).values() if run != identity[:16]}
         if not overwrite and (others or (manifest and not same)):
             what = "the result" if manifest else "unfinished work"
             raise InputError(
@@ -101,10 +101,11 @@ class OutputFolder:
 
     def discard_work(self, keep: str | None = None, only: str | None = None) -> None:
         """Delete the work of every run but `keep`, or that of `only`."""
+        present = self.work.files()
         doomed = [
-            p for p in self._runs() if p.partition("/")[0] != keep and p.startswith(only or "")
+            p for p in _runs(present) if p.partition("/")[0] != keep and p.startswith(only or "")
         ]
-        doomed += [path for path in self.work.files() if re.fullmatch("tmp-[0-9a-f]{32}", path)]
+        doomed += [path for path in present if re.fullmatch("tmp-[0-9a-f]{32}", path)]
         _each(lambda path: (self.work / path).remove(), doomed)
         for folder in {path.partition("/")[0] for path in doomed} | ({only} if only else set()):
             (self.work / folder).remove_if_empty()
@@ -143,7 +144,7 @@ class OutputFolder:
             (self.root / table).remove_if_empty()
         for table in manifest["tables"]:
             (self.root / table).make_folder()
-        waiting = self._runs()
+        waiting = _runs(self.work.files())
         moves = [
             m for m in zip(journal["staged"], manifest["files"], strict=True) if m[0] in waiting
         ]
@@ -158,13 +159,13 @@ class OutputFolder:
         self._write_durably(self.root / SUCCESS, b"")
         (self.work / _JOURNAL).remove()
 
-    def _runs(self) -> dict[str, str]:
-        """Each work file, and the identity of the run that it belongs to."""
-        matches = map(_RUN_FILE.fullmatch, self.work.files())
-        return {match[0]: match[1] for match in matches if match}
-
     def _write_durably(self, target: Location, content: bytes) -> None:
         atomic.write(target, content, via=self.work, durable=True)
+
+
+def _runs(paths: Iterable[str]) -> dict[str, str]:
+    """The work files among `paths`, each with the identity of the run that it belongs to."""
+    return {match[0]: match[1] for match in map(_RUN_FILE.fullmatch, paths) if match}
 
 
 def _each(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:

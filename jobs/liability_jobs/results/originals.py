@@ -10,7 +10,7 @@ from liability_core import Rule, fixed_weight_rule
 from liability_core.arrays import Amounts
 from liability_core.network import source_number
 from liability_core.reach import reach
-from liability_jobs.check.catalogue import Graphs, Union
+from liability_jobs.check.catalogue import CustomWeights, Graphs, Union
 from liability_jobs.check.networks import check_networks
 from liability_jobs.check.structure import reader_for
 from liability_jobs.check.weights import check_weights, custom_scores
@@ -95,8 +95,7 @@ class Originals:
 
     def custom_rule(self, union: Union, source: str) -> Rule:
         """The weights of the weights table, for one source."""
-        rows = self._reader("weights", self.graphs).whole(self._pieces("weights"))
-        weights, graph = check_weights(rows, self.graphs, self.findings), union.graph
+        weights, graph = self._weights, union.graph
         part = reach(graph, np.array([source_number(graph, source)], np.int32))
         scores = custom_scores(weights, self.graphs, union, part).tolist()
         return fixed_weight_rule(
@@ -119,6 +118,11 @@ class Originals:
                 edge = str(rows.ids["from_agent"].text(row)), str(rows.ids["to_agent"].text(row))
                 losses[place[edge]] = rows.amounts["loss"][row]
         return losses
+
+    @cached_property
+    def _weights(self) -> CustomWeights:
+        rows = self._reader("weights", self.graphs).whole(self._pieces("weights"))
+        return check_weights(rows, self.graphs, self.findings)
 
     def _reader(self, table: str, graphs: Graphs | None) -> Reader:
         return reader_for(table, self.reading, self.decimals, graphs, self.findings)

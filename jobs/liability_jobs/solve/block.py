@@ -62,6 +62,12 @@ class BlockSolver:
     def _names(self) -> Names:
         return Names.of(self.catalogue.graphs, self.events.union)
 
+    @cached_property
+    def _shocked(self) -> tuple[Coded, Coded]:
+        """Each event's network and source, which every rule shares."""
+        agents = self.events.sources[self.events.source]
+        return self._names.networks.take(agents), self._names.agents.take(agents)
+
     def _rule(self, spec: RuleSpec, parts: Reach) -> Rule:
         if not user_rules.is_weights_table(spec):
             return user_rules.load(spec)
@@ -93,8 +99,7 @@ class BlockSolver:
             )
 
     def _under(self, keeper: Bookkeeper, arena: Arena | None) -> Iterator[object]:
-        events, names, rule = self.events, self._names, keeper.rule.name
-        networks, sources = names.networks.take(events.start), names.agents.take(events.start)
+        events, (networks, sources), rule = self.events, self._shocked, keeper.rule.name
         keys = records.Keys(networks, events.scenario_ids, sources, rule)
         paths = events.paths
         if arena is not None:

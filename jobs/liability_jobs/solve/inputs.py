@@ -1,7 +1,6 @@
 """Load a block: its graph, its losses and its events."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -61,11 +60,6 @@ class Events:
     # Shape (scenarios, edges). For a settlement there are only the paths.
     losses: Amounts | None
     paths: Paths | None = None
-
-    @cached_property
-    def start(self) -> Indices:
-        """Per event: the shocked agent."""
-        return self.sources[self.source]
 
 
 def load_events(workspace: Workspace, job: Job, catalogue: Catalogue, block: Block) -> Events:
