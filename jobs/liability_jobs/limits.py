@@ -1,4 +1,4 @@
-"""Sizes past which a job is refused. docs/operations.md states them."""
+"""Sizes past which a job is refused. The inputs, operations and rules pages state them."""
 
 ID_BYTES = 1_024
 NETWORKS = 1_000_000
