@@ -223,6 +223,12 @@ def test_the_log_says_how_columns_were_read(cli):
     assert "no input has a column 'Cost'" in cli("validate", "--networks=t.csv", *wrong, code=2)
 
 
+def test_a_firm_with_and_without_its_full_stop_is_warned_of(cli):
+    Path("t.csv").write_text("from,to,loss\na,Acme Inc.,1\nAcme Inc,b,1\nAcme Ind.,b,1\n")
+    log = cli("validate", "--networks=t.csv")
+    assert "look alike, kept apart: 1 ('Acme Inc' and 'Acme Inc.'" in log
+
+
 def test_one_id_written_as_two_numbers_is_refused(cli):
     Path("t.csv").write_text("from,to,loss\n1,12.0,1\n12,13.0,1\n")
     assert "'12' and '12.0'" in cli("validate", "--networks=t.csv", code=2)

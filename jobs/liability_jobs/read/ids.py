@@ -61,11 +61,11 @@ def read_ids(values: pa.Array, typed: bool) -> tuple[Coded, dict[int, str]]:
 
 
 def loosely(labels: pa.Array) -> Coded:
-    """The same code for labels that differ only in case, spacing, Unicode form or a final .0."""
+    """The same code for labels that differ only in case, spacing, Unicode form, a final . or .0."""
     plain = pc.replace_substring_regex(pc.utf8_lower(labels), r"[\s\pZ]+", "")
     if not as_flags(pc.string_is_ascii(plain)).all():
         plain = texts([unicodedata.normalize("NFKC", name) for name in plain.to_pylist()])
-    return Coded.encode(pc.replace_substring_regex(plain, r"^(\d+)\.0+$", r"\1"))
+    return Coded.encode(pc.replace_substring_regex(plain, r"^(\d+)\.0+$|(\D)\.$", r"\1\2"))
 
 
 def look_alikes(labels: pa.Array) -> list[tuple[str, str]]:
