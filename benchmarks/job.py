@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 
 from benchmarks import plain_script
 from benchmarks.measure import race, report, require_disk, seconds, warm_cluster
-from liability_core.generators import hourglass, tiered
+from liability_core.graph.generators import hourglass, tiered
 from liability_jobs.storage.location import Location
 from liability_jobs.tools.generate import generate
 from liability_jobs.write.parquet import WRITER_OPTIONS

@@ -7,8 +7,8 @@ from scipy.sparse.csgraph import dijkstra
 
 from benchmarks.measure import race, report
 from liability_core import Network, equilibria, shapley_weights
-from liability_core.generators import hourglass, tiered
-from liability_core.path_counts import log10_paths
+from liability_core.graph.generators import hourglass, tiered
+from liability_core.graph.path_counts import log10_paths
 
 
 def network_of(graph):

@@ -7,12 +7,12 @@ from contextlib import contextmanager
 from itertools import pairwise
 from pathlib import Path
 
-from liability_jobs.cluster.connect import connect
-from liability_jobs.cluster.executor import Executor
-from liability_jobs.pipeline import Launch
-from liability_jobs.preparation import Inputs
-from liability_jobs.request import make_job
-from liability_jobs.settings import Resources
+from liability_jobs.driver.connect import connect
+from liability_jobs.driver.executor import Executor
+from liability_jobs.driver.job import Driver
+from liability_jobs.driver.preparation import Inputs
+from liability_jobs.driver.request import make_job
+from liability_jobs.spec.settings import Resources
 from liability_jobs.storage.location import Location
 
 
@@ -61,8 +61,8 @@ def warm_cluster(workers):
 
             job = make_job("run", {k: str(v) for k, v in inputs.items()}, "bench", options)
             found, executor = Inputs.find(job), Executor(client, 20, mark)
-            found.survey(executor)
-            Launch(found, executor).run(Location.of(Path(out)))
+            found.fingerprint(executor)
+            Driver(found, executor).run(Location.of(Path(out)))
             marks.append(("end", time.perf_counter()))
             steps = {"all": marks[-1][1] - marks[0][1]}
             for (step, start), (_, end) in pairwise(marks[1:]):

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from benchmarks.measure import report, require_disk
-from liability_core.generators import hourglass
+from liability_core.graph.generators import hourglass
 from liability_jobs.storage.location import Location
 from liability_jobs.tools.generate import generate
 

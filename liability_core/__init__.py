@@ -3,20 +3,20 @@
 The names in `__all__` are the public API. The submodules are internal.
 """
 
+from liability_core.api.equilibrium import Equilibria, equilibria, liabilities
+from liability_core.api.reports import ReportedPlay, play_reports
 from liability_core.auditing.search import Audit, audit
 from liability_core.auditing.trial import Case, Counterexample
-from liability_core.cooperative import path_by_path_weights, path_counting_game, shapley_value
-from liability_core.equilibrium import Equilibria, equilibria, liabilities
 from liability_core.errors import ModelError
-from liability_core.exact_weights import exact_shapley_weights
-from liability_core.games import cancellation_game, multi_edge_game, partial_game
-from liability_core.network import Network
-from liability_core.reports import ReportedPlay, play_reports
+from liability_core.games.cancellation import cancellation_game, multi_edge_game, partial_game
+from liability_core.games.cooperative import path_by_path_weights, path_counting_game, shapley_value
+from liability_core.games.solver import Game, Solution, solve
+from liability_core.graph.network import Network
 from liability_core.rules import RULES
 from liability_core.rules.base import Cascade, Rule
 from liability_core.rules.fixed_weight import fixed_weight_rule
-from liability_core.shapley import shapley_weights
-from liability_core.solver import Game, Solution, solve
+from liability_core.weights.exact import exact_shapley_weights
+from liability_core.weights.shapley import shapley_weights
 
 __all__ = [
     "RULES",

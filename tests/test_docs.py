@@ -11,7 +11,7 @@ import pytest
 
 from liability_core import RULES
 from liability_core.rules.base import AXIOMS
-from liability_jobs.write.tables import TABLES
+from liability_jobs.spec.outputs import TABLES
 from tests.deploy.test_manifests import ON_PATH
 from tests.jobs.support import DEMO, ROOT, table
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import liability_core
 import liability_jobs
-from liability_core.compile import kernel
+from liability_core._native.compile import kernel
 from tests.jobs.support import ROOT, manifest
 
 ROOMS = ["storage", "read", "check", "plan", "solve", "write", "publish", "results", "tools", "cli"]

@@ -3,8 +3,8 @@
 The `liability` command and the names in `__all__` are the public API. The submodules are internal.
 """
 
+from liability_jobs.api import run_tables
 from liability_jobs.errors import InputError, JobError
-from liability_jobs.in_memory import run_tables
 from liability_jobs.version import __version__
 
 __all__ = ["InputError", "JobError", "__version__", "run_tables"]

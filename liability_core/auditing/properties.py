@@ -5,8 +5,8 @@ from fractions import Fraction
 from itertools import pairwise, permutations
 
 from liability_core.auditing.trial import Counterexample, Trial
-from liability_core.money import Number, exceeds
-from liability_core.network import Edge, Path
+from liability_core.graph.network import Edge, Path
+from liability_core.money.amounts import Number, exceeds
 from liability_core.rules.base import AXIOMS, balances
 
 _Found = Counterexample | None

@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
+from liability_core.auditing.irreducible import irreducible_losses
 from liability_core.auditing.properties import PROPERTIES
 from liability_core.auditing.trial import Counterexample, Trial
 from liability_core.errors import ModelError
-from liability_core.irreducible import irreducible_losses
-from liability_core.network import Network, part_from, source_number
-from liability_core.path_counts import log10_paths
+from liability_core.graph.network import Network, part_from, source_number
+from liability_core.graph.path_counts import log10_paths
 from liability_core.rules import as_rule
 from liability_core.rules.base import Rule
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 
-from liability_core.games import path_game
-from liability_core.money import Number, as_fraction
-from liability_core.network import Edge, Network, Path
+from liability_core.games.cancellation import path_game
+from liability_core.games.solver import Solution, solve
+from liability_core.graph.network import Edge, Network, Path
+from liability_core.money.amounts import Number, as_fraction
 from liability_core.rules.base import Cascade, Losses, Rule, evaluate
-from liability_core.solver import Solution, solve
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING
 
 from liability_core.arrays import Array
 from liability_core.errors import ModelError
-from liability_core.money import BALANCE, Number
-from liability_core.network import Edge, Network, Path
-from liability_core.reach import Reach
+from liability_core.graph.network import Edge, Network, Path
+from liability_core.graph.reach import Reach
+from liability_core.money.amounts import BALANCE, Number
 
 if TYPE_CHECKING:
     from liability_core.rules.batch import Batch

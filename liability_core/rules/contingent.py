@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from liability_core.arrays import Array
-from liability_core.money import Number, exceeds
+from liability_core.money.amounts import Number, exceeds
 from liability_core.rules.base import Cascade, FastRule
 from liability_core.rules.batch import Batch
 

@@ -7,17 +7,17 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from liability_core.apportion import whole_numbers
+from liability_core._native.compile import kernel
 from liability_core.arrays import Array, Floats, Indices, Integers, group_of
-from liability_core.compile import kernel
 from liability_core.errors import ModelError, SourceError
-from liability_core.exact_weights import paths_through, shapley_numerators
-from liability_core.money import Number, as_fraction
-from liability_core.network import Network
-from liability_core.path_counts import step_probabilities
-from liability_core.reach import Reach, reach
+from liability_core.graph.network import Network
+from liability_core.graph.path_counts import step_probabilities
+from liability_core.graph.reach import Reach, reach
+from liability_core.money.amounts import Number, as_fraction
+from liability_core.money.apportion import whole_numbers
 from liability_core.rules.base import AXIOMS, Cascade, FastRule, Rule, Weighting
-from liability_core.shapley import shapley_scores
+from liability_core.weights.exact import paths_through, shapley_numerators
+from liability_core.weights.shapley import shapley_scores
 
 
 def weighted_rule(name: str, description: str, weighting: Weighting) -> Rule:

@@ -3,7 +3,7 @@ from itertools import pairwise
 import pytest
 
 from liability_core import RULES, ModelError, Network, Rule, audit, fixed_weight_rule
-from liability_core.generators import grid
+from liability_core.graph.generators import grid
 from liability_core.rules.base import AXIOMS
 from tests import oracles
 from tests.core.test_shapley import named

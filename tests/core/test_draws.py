@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from liability_core.draws import edge_keys, hash_text, lognormal, uniform
+from liability_core.money.draws import edge_keys, hash_text, lognormal, uniform
 
 
 def keys(seed=0):

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from liability_core import ModelError, Network, Rule, equilibria, fixed_weight_rule, liabilities
-from liability_core.generators import grid, hourglass
+from liability_core.graph.generators import grid, hourglass
 from tests import oracles
 from tests.core.test_shapley import named
 

@@ -5,8 +5,8 @@ from random import Random
 import numpy as np
 import pytest
 
-from liability_core.apportion import split_exactly, split_nearly
-from liability_core.money import to_units
+from liability_core.money.amounts import to_units
+from liability_core.money.apportion import split_exactly, split_nearly
 from tests import oracles
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from liability_core import ModelError, Network
-from liability_core.path_counts import log10_paths
-from liability_core.reach import extent
+from liability_core.graph.path_counts import log10_paths
+from liability_core.graph.reach import extent
 from tests import oracles
 
 

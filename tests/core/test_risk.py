@@ -3,8 +3,8 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from liability_core.risk import Piece, gini, risk
-from liability_core.shares import Shares
+from liability_core.ledger.shares import Shares
+from liability_core.risk.measures import Piece, gini, risk
 from tests import oracles
 
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from liability_core import Network, exact_shapley_weights, shapley_weights
-from liability_core.exact_weights import shapley_numerators
-from liability_core.generators import grid
-from liability_core.path_counts import log10_paths
+from liability_core.graph.generators import grid
+from liability_core.graph.path_counts import log10_paths
+from liability_core.weights.exact import shapley_numerators
 from tests import oracles
 
 

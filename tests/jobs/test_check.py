@@ -5,7 +5,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from liability_jobs import limits
+from liability_jobs.spec import limits
 from tests.jobs.support import TRIANGLE, save, table
 
 SCENARIO = {

@@ -12,8 +12,8 @@ import pytest
 
 from liability_core import RULES, Network
 from liability_jobs.cli import main
-from liability_jobs.pipeline import silent
-from liability_jobs.settings import Resources
+from liability_jobs.driver.job import silent
+from liability_jobs.spec.settings import Resources
 from liability_jobs.storage.location import Location
 from liability_jobs.tools.study import run_study
 from tests.jobs.support import DEMO, EXAMPLES, LIABILITY, TRIANGLE, manifest, save, table

@@ -8,10 +8,11 @@ import numpy as np
 import polars as pl
 import pytest
 
-from liability_jobs import pipeline, steps
-from liability_jobs.check import stage
-from liability_jobs.cluster.executor import Executor
+from liability_jobs.driver import job as pipeline
+from liability_jobs.driver import tasks as steps
+from liability_jobs.driver.executor import Executor
 from liability_jobs.plan.budget import Budget
+from liability_jobs.shuffle import stage
 from tests.jobs.support import TRIANGLE, assert_same_rows, manifest, save, scheduler, table, worker
 from tests.jobs.test_run import random_inputs
 

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from liability_jobs import JobError, preparation
+from liability_jobs import JobError
+from liability_jobs.driver import preparation
 from liability_jobs.publish import lease
 from liability_jobs.publish.folder import OutputFolder
 from liability_jobs.storage.location import Location

@@ -9,13 +9,14 @@ from pathlib import Path
 import openpyxl
 import pytest
 
-from liability_jobs import InputError, limits
-from liability_jobs.findings import Findings
+from liability_jobs import InputError
+from liability_jobs.model.findings import Findings
 from liability_jobs.read.columns import LAYOUTS
 from liability_jobs.read.discover import discover
-from liability_jobs.read.survey import survey
+from liability_jobs.read.fingerprint import fingerprint
 from liability_jobs.read.table import Reader
-from liability_jobs.settings import Reading
+from liability_jobs.spec import limits
+from liability_jobs.spec.settings import Reading
 from tests.jobs.support import DEMO, EXAMPLES, assert_same_rows
 
 CLEAN = "from_agent,to_agent,loss\nMüller,007,1234.5\n007,NA,20\nNA,Café Z,0.25\n"
@@ -27,7 +28,7 @@ def read(content, name="t.csv", table="networks", **reading):
     if content is not None:
         Path(name).write_bytes(content.encode() if isinstance(content, str) else content)
     findings, layout = Findings(), LAYOUTS[table]
-    (found,) = survey(discover(name, findings))
+    (found,) = fingerprint(discover(name, findings))
     if found.problem:
         raise InputError(found.problem)
     rows = Reader(layout, Reading(**reading), None, "default", findings).whole(found.pieces)

@@ -287,7 +287,9 @@ def test_the_output_is_what_the_contract_and_the_manifest_say(cli, decimals):
 
 
 def test_books_that_do_not_balance_are_never_published(cli, monkeypatch):
-    monkeypatch.setattr("liability_core.booking.normalised", lambda _, scores: scores * 1.3125)
+    monkeypatch.setattr(
+        "liability_core.ledger.booking.normalised", lambda _, scores: scores * 1.3125
+    )
     assert "the books do not balance" in cli("run", *DEMO, "--out=o", code=1)
     assert not Path("o/_SUCCESS").exists()
 

@@ -1,1 +1,1 @@
-"""Step 2: every input check, leaving the inputs in the form that tasks load."""
+"""Step 2: the networks and their side tables are checked, and become the catalogue."""

@@ -8,18 +8,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from liability_core.arrays import Array, Integers, offsets_of
-from liability_jobs.check.catalogue import Catalogue
 from liability_jobs.check.structure import dear_networks
-from liability_jobs.coded import Coded, as_flags, texts
-from liability_jobs.findings import Findings, suggest
-from liability_jobs.settings import Job
-from liability_jobs.storage.workspace import Workspace
+from liability_jobs.model.catalogue import Catalogue
+from liability_jobs.model.coded import Coded, as_flags, texts
+from liability_jobs.model.findings import Findings, suggest
+from liability_jobs.model.workspace import Workspace
+from liability_jobs.spec.settings import Job
 
 BASELINE = "baseline"
 
 
 @dataclass(frozen=True)
-class Census:
+class ScenarioIndex:
     """Where the scenario rows ended up. Scenarios are numbered through the groups, in order."""
 
     # Per network.
@@ -60,12 +60,12 @@ def check_coverage(
     workspace: Workspace,
     job: Job,
     catalogue: Catalogue,
-    census: Census,
+    scenario_index: ScenarioIndex,
     sound: Array,
     findings: Findings,
 ) -> None:
     graphs = catalogue.graphs
-    unlisted = census.scenarios == 0
+    unlisted = scenario_index.scenarios == 0
     if job.command == "settle":
         return
     if "scenarios" in job.inputs:
@@ -83,19 +83,23 @@ def check_coverage(
         )
     plain = sound[unlisted[sound]]
     if job.decimals is not None and not job.draws and len(plain):
-        union = graphs.union(plain)
-        baseline = np.maximum(graphs.baseline[union.edges], 0)[None]
-        for network, message in dear_networks(union, baseline, job.decimals).items():
+        pack = graphs.pack(plain)
+        baseline = np.maximum(graphs.baseline[pack.edges], 0)[None]
+        for network, message in dear_networks(pack, baseline, job.decimals).items():
             name = graphs.network_id(network)
             findings.problem(
                 "too large", f"{job.inputs['networks']}, network {name!r}: {message}", name
             )
     if len(catalogue.shocks.listed_source):
-        _check_listed_events(workspace, job, catalogue, census, findings)
+        _check_listed_events(workspace, job, catalogue, scenario_index, findings)
 
 
 def _check_listed_events(
-    workspace: Workspace, job: Job, catalogue: Catalogue, census: Census, findings: Findings
+    workspace: Workspace,
+    job: Job,
+    catalogue: Catalogue,
+    scenario_index: ScenarioIndex,
+    findings: Findings,
 ) -> None:
     graphs, shocks = catalogue.graphs, catalogue.shocks
     agents = shocks.sources[shocks.listed_source]
@@ -107,9 +111,9 @@ def _check_listed_events(
         ]
         known = np.array([0 <= number < job.draws.count for number in numbers])[named.codes]
     else:
-        known = (named.recode(texts([BASELINE])) == 0) & (census.scenarios[networks] == 0)
+        known = (named.recode(texts([BASELINE])) == 0) & (scenario_index.scenarios[networks] == 0)
     keys = scenario_keys(networks, named, named.labels)
-    for group in map(workspace.bundle, census.groups):
+    for group in map(workspace.array_file, scenario_index.groups):
         labels = Coded.encode(group.text("labels"))
         known |= np.isin(keys, scenario_keys(group.read("networks"), labels, named.labels))
 
@@ -117,8 +121,8 @@ def _check_listed_events(
         network, scenario = networks[row], str(named.text(row))
         hint = f" (the draws are '0' to '{job.draws.count - 1}')" if job.draws else ""
         if not hint and findings.has_room("unknown scenario"):
-            spans = census.spans(*census.starts[network : network + 2])[:1]
-            others = [workspace.bundle(name).text("labels", *span) for name, *span in spans]
+            spans = scenario_index.spans(*scenario_index.starts[network : network + 2])[:1]
+            others = [workspace.array_file(name).text("labels", *span) for name, *span in spans]
             hint = suggest(scenario, others[0].to_pylist() if others else [BASELINE])
         return (
             f"{job.inputs['shocks']}: the shock at {graphs.agent_id(agents[row])!r} is in scenario "

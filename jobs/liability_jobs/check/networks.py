@@ -3,20 +3,20 @@
 import numpy as np
 
 from liability_core.arrays import Array, find, offsets_of
-from liability_core.topology import find_cycle, topological_order
-from liability_jobs import limits
-from liability_jobs.check.catalogue import Graphs
+from liability_core.graph.topology import find_cycle, topological_order
 from liability_jobs.check.rows import distinct_rows
-from liability_jobs.coded import concatenate, texts
 from liability_jobs.errors import InputError
-from liability_jobs.findings import Findings
+from liability_jobs.model.catalogue import Graphs
+from liability_jobs.model.coded import concatenate, texts
+from liability_jobs.model.findings import Findings
 from liability_jobs.read.ids import LEFTOVERS, LOOK_ALIKE, loosely
-from liability_jobs.read.table import Rows
+from liability_jobs.read.table import InputRows
+from liability_jobs.spec import limits
 
 _CYCLE_AGENTS_SHOWN = 50
 
 
-def check_networks(rows: Rows, unit: int, findings: Findings) -> Graphs:
+def check_networks(rows: InputRows, unit: int, findings: Findings) -> Graphs:
     count = len(rows.usable)
     networks = rows.ids["network_id"].sorted()
     if len(networks.labels) > limits.NETWORKS:
@@ -73,7 +73,7 @@ def _check_sizes(graphs: Graphs, findings: Findings) -> None:
             findings.problem("too large", message, name)
 
 
-def _check_cycles(graphs: Graphs, rows: Rows, edge_rows: Array, findings: Findings) -> None:
+def _check_cycles(graphs: Graphs, rows: InputRows, edge_rows: Array, findings: Findings) -> None:
     ordered = np.zeros(len(graphs.agent_label), np.bool_)
     ordered[topological_order(graphs.first_edge, graphs.heads)] = True
     stuck = np.flatnonzero(~ordered[graphs.tails])
@@ -94,7 +94,7 @@ def _check_cycles(graphs: Graphs, rows: Rows, edge_rows: Array, findings: Findin
         )
 
 
-def _check_look_alikes(graphs: Graphs, rows: Rows, findings: Findings) -> None:
+def _check_look_alikes(graphs: Graphs, rows: InputRows, findings: Findings) -> None:
     """Two spellings of one firm would cut its network in two without breaking any rule."""
     loose = loosely(graphs.vocabulary)
     if rows.typed:

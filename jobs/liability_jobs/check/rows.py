@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from liability_core.arrays import Amounts, Array, Integers
-from liability_jobs.check.catalogue import Graphs
-from liability_jobs.findings import Findings
-from liability_jobs.read.table import Rows
+from liability_jobs.model.catalogue import Graphs
+from liability_jobs.model.findings import Findings
+from liability_jobs.read.table import InputRows
 
 REPEATS = "repeated identical rows, each counted once"
 
@@ -20,7 +20,7 @@ def show_amount(value: float, unit: int = 1) -> str:
 
 
 def distinct_rows(
-    rows: Rows,
+    rows: InputRows,
     keys: Integers,
     values: Amounts,
     findings: Findings,
@@ -51,7 +51,7 @@ def distinct_rows(
     return firsts
 
 
-def known_networks(rows: Rows, graphs: Graphs, findings: Findings) -> Array:
+def known_networks(rows: InputRows, graphs: Graphs, findings: Findings) -> Array:
     """Each row's network. Rows of unknown networks are reported, and marked unusable."""
     ids = rows.ids["network_id"]
     networks = ids.recode(graphs.network_ids)
@@ -67,7 +67,7 @@ def known_networks(rows: Rows, graphs: Graphs, findings: Findings) -> Array:
 
 
 def known_agents(
-    rows: Rows, column: str, networks: Array, graphs: Graphs, findings: Findings
+    rows: InputRows, column: str, networks: Array, graphs: Graphs, findings: Findings
 ) -> Integers:
     """Each row's agent, or -1. Rows of unknown agents are reported, and marked unusable."""
     ids = rows.ids[column]

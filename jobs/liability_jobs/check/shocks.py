@@ -3,11 +3,11 @@
 import numpy as np
 
 from liability_core.arrays import Array, Floats
-from liability_jobs.check.catalogue import Graphs, Shocks
 from liability_jobs.check.rows import distinct_rows, known_agents, known_networks
-from liability_jobs.coded import take, texts
-from liability_jobs.findings import Findings
-from liability_jobs.read.table import Rows
+from liability_jobs.model.catalogue import Graphs, Shocks
+from liability_jobs.model.coded import take, texts
+from liability_jobs.model.findings import Findings
+from liability_jobs.read.table import InputRows
 
 # Probabilities that were rounded to float32 may sum to this much more than 1.
 _ROUNDING = 1e-7
@@ -22,7 +22,7 @@ def default_shocks(graphs: Graphs) -> Shocks:
     return Shocks(sources, spread, np.empty(0, np.int32), texts([]), np.empty(0))
 
 
-def check_shocks(rows: Rows, graphs: Graphs, findings: Findings) -> Shocks:
+def check_shocks(rows: InputRows, graphs: Graphs, findings: Findings) -> Shocks:
     networks = known_networks(rows, graphs, findings)
     agents = known_agents(rows, "source", networks, graphs, findings)
     names, scenarios = rows.ids["source"], rows.ids["scenario_id"].sorted()
@@ -71,7 +71,7 @@ def check_shocks(rows: Rows, graphs: Graphs, findings: Findings) -> Shocks:
 
 
 def _probabilities(
-    rows: Rows, kept: Array, networks: Array, graphs: Graphs, findings: Findings
+    rows: InputRows, kept: Array, networks: Array, graphs: Graphs, findings: Findings
 ) -> Floats:
     """As given; or, where the table gives none, equal for each row of a network."""
     given, count = rows.amounts["probability"][kept], len(graphs.network_ids)

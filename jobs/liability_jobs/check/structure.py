@@ -5,35 +5,35 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from liability_core.arrays import Array, chunks, offsets_of
-from liability_core.games import too_many_paths
-from liability_core.money import too_dear
-from liability_core.path_counts import log10_paths
-from liability_core.reach import extent, reach
+from liability_core.games.cancellation import too_many_paths
+from liability_core.games.solver import MAX_PATHS
+from liability_core.graph.path_counts import log10_paths
+from liability_core.graph.reach import extent, reach
+from liability_core.money.amounts import too_dear
 from liability_core.rules.base import needs_solver
 from liability_core.rules.fixed_weight import weight_faults
-from liability_core.solver import MAX_PATHS
-from liability_jobs import user_rules
-from liability_jobs.check.catalogue import Catalogue, Graphs, Sizes, Union
 from liability_jobs.check.networks import check_networks
 from liability_jobs.check.shocks import check_shocks, default_shocks
 from liability_jobs.check.weights import NO_WEIGHTS, check_weights, custom_scores
-from liability_jobs.coded import Coded, texts
-from liability_jobs.findings import Findings
+from liability_jobs.model.catalogue import Catalogue, Graphs, NetworkPack, Sizes
+from liability_jobs.model.coded import Coded, texts
+from liability_jobs.model.findings import Findings
 from liability_jobs.read.columns import LAYOUTS
-from liability_jobs.read.survey import Piece
-from liability_jobs.read.table import Reader, Rows
-from liability_jobs.settings import Job, Reading
+from liability_jobs.read.fingerprint import FilePiece
+from liability_jobs.read.table import InputRows, Reader
+from liability_jobs.rules import user_rules
+from liability_jobs.spec.settings import Job, Reading
 
 
-def dear_networks(union: Union, losses: Array, decimals: int) -> dict[int, str]:
+def dear_networks(pack: NetworkPack, losses: Array, decimals: int) -> dict[int, str]:
     """By the catalogue's number, the networks in which some path is too dear to be exact."""
-    dear = too_dear(union.graph, losses)
+    dear = too_dear(pack.graph, losses)
     return {
-        int(union.networks[union.network_of[agent]]): (
-            f"the losses along a path from {union.graph.agents[agent]!r} add up to more than "
+        int(pack.networks[pack.network_of[agent]]): (
+            f"the losses along a path from {pack.graph.agents[agent]!r} add up to more than "
             f"DECIMAL(18, {decimals}) holds; use fewer --decimals"
         )
-        for agent in dear[np.unique(union.network_of[dear], return_index=True)[1]]
+        for agent in dear[np.unique(pack.network_of[dear], return_index=True)[1]]
     }
 
 
@@ -55,11 +55,11 @@ def sound_networks(graphs: Graphs, rejected: Iterable[str]) -> Array:
 
 
 def build_catalogue(
-    job: Job, pieces: Mapping[str, Sequence[Piece]], findings: Findings
+    job: Job, pieces: Mapping[str, Sequence[FilePiece]], findings: Findings
 ) -> Catalogue | None:
     """`None` if the networks table is unreadable or empty, so that nothing else can be checked."""
 
-    def read(table: str, graphs: Graphs | None) -> Rows:
+    def read(table: str, graphs: Graphs | None) -> InputRows:
         return reader_for(table, job.reading, job.decimals, graphs, findings).whole(pieces[table])
 
     rows = read("networks", None)
@@ -85,14 +85,14 @@ def build_catalogue(
     sound = sound_networks(graphs, findings.rejects)
     if job.command == "run":
         for some in chunks(offsets_of(np.diff(graphs.edge_starts)[sound]), 1 << 20):
-            _measure(job, catalogue, graphs.union(sound[some]), findings)
+            _measure(job, catalogue, graphs.pack(sound[some]), findings)
     return catalogue
 
 
-def _measure(job: Job, catalogue: Catalogue, union: Union, findings: Findings) -> None:
+def _measure(job: Job, catalogue: Catalogue, pack: NetworkPack, findings: Findings) -> None:
     """Fill in the sizes of these networks' sources, and check that the rules can be played."""
-    graphs, graph, sizes = catalogue.graphs, union.graph, catalogue.sizes
-    local = union.local(catalogue.shocks.sources)
+    graphs, graph, sizes = catalogue.graphs, pack.graph, catalogue.sizes
+    local = pack.local(catalogue.shocks.sources)
     places, sources = np.flatnonzero(local >= 0), local[local >= 0]
     found, paths = extent(graph, sources), log10_paths(graph)[sources]
     sizes.agents[places], sizes.edges[places] = found.agents, found.edges
@@ -100,7 +100,7 @@ def _measure(job: Job, catalogue: Catalogue, union: Union, findings: Findings) -
     sizes.height[places] = graph.height[sources]
 
     def report(kind: str, agent: int, table: str, message: str) -> None:
-        name = graphs.network_id(union.networks[union.network_of[agent]])
+        name = graphs.network_id(pack.networks[pack.network_of[agent]])
         findings.problem(kind, f"{job.inputs[table]}, network {name!r}: {message}", name)
 
     slow = [spec.name for spec in job.rules if needs_solver(user_rules.load(spec))]
@@ -110,6 +110,6 @@ def _measure(job: Job, catalogue: Catalogue, union: Union, findings: Findings) -
     if "weights" in job.inputs:
         for some in chunks(offsets_of(found.agents), 1 << 20):
             parts = reach(graph, sources[some])
-            scores = custom_scores(catalogue.weights, graphs, union, parts)
+            scores = custom_scores(catalogue.weights, graphs, pack, parts)
             for error in weight_faults(graph, parts, scores):
                 report("zero weight", error.source, "weights", str(error))

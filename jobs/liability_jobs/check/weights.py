@@ -3,22 +3,22 @@
 import numpy as np
 
 from liability_core import Network, Rule
-from liability_core.apportion import whole_numbers
 from liability_core.arrays import Array, Floats, find, group_of
-from liability_core.money import as_fraction
-from liability_core.network import part_from
-from liability_core.reach import Reach
+from liability_core.graph.network import part_from
+from liability_core.graph.reach import Reach
+from liability_core.money.amounts import as_fraction
+from liability_core.money.apportion import whole_numbers
 from liability_core.rules.base import Weighting
 from liability_core.rules.fixed_weight import weighted_rule
-from liability_jobs.check.catalogue import CustomWeights, Graphs, Union
 from liability_jobs.check.rows import distinct_rows, known_agents, known_networks
-from liability_jobs.findings import Findings
-from liability_jobs.read.table import Rows
+from liability_jobs.model.catalogue import CustomWeights, Graphs, NetworkPack
+from liability_jobs.model.findings import Findings
+from liability_jobs.read.table import InputRows
 
 NO_WEIGHTS = CustomWeights(np.empty(0, np.int64), np.empty(0))
 
 
-def check_weights(rows: Rows, graphs: Graphs, findings: Findings) -> CustomWeights:
+def check_weights(rows: InputRows, graphs: Graphs, findings: Findings) -> CustomWeights:
     networks = known_networks(rows, graphs, findings)
     sources = known_agents(rows, "source", networks, graphs, findings)
     agents = known_agents(rows, "agent", networks, graphs, findings)
@@ -29,28 +29,30 @@ def check_weights(rows: Rows, graphs: Graphs, findings: Findings) -> CustomWeigh
     return CustomWeights(keys[kept], values[kept])
 
 
-def custom_scores(weights: CustomWeights, graphs: Graphs, union: Union, parts: Reach) -> Floats:
+def custom_scores(
+    weights: CustomWeights, graphs: Graphs, pack: NetworkPack, parts: Reach
+) -> Floats:
     return _look_up(
         weights,
         graphs,
-        union.agents[parts.sources][group_of(parts.offsets)],
-        union.agents[parts.members],
+        pack.agents[parts.sources][group_of(parts.offsets)],
+        pack.agents[parts.members],
     )
 
 
-def custom_rule(weights: CustomWeights, graphs: Graphs, union: Union) -> Rule:
-    """The rule `custom` on `union`, for sources that have passed `weight_faults`."""
+def custom_rule(weights: CustomWeights, graphs: Graphs, pack: NetworkPack) -> Rule:
+    """The rule `custom` on `pack`, for sources that have passed `weight_faults`."""
 
     def exact(_: Network, source: int | None) -> list[int]:
         assert source is not None, "the job books by batch, which knows its sources"
-        members = union.agents[part_from(union.graph, source)[1]]
-        found = _look_up(weights, graphs, union.agents[source], members)
+        members = pack.agents[part_from(pack.graph, source)[1]]
+        found = _look_up(weights, graphs, pack.agents[source], members)
         return whole_numbers([as_fraction(value) for value in found.tolist()])
 
     return weighted_rule(
         "custom",
         "",
-        Weighting(lambda _, parts: custom_scores(weights, graphs, union, parts), exact),
+        Weighting(lambda _, parts: custom_scores(weights, graphs, pack, parts), exact),
     )
 
 

@@ -73,8 +73,8 @@ def validate(**options: Any) -> int:
 
 
 def _execute(kind: Literal["run", "settle"], options: dict[str, Any]) -> int:
-    from liability_jobs.pipeline import launch
-    from liability_jobs.request import make_job
+    from liability_jobs.driver.job import launch
+    from liability_jobs.driver.request import make_job
     from liability_jobs.storage.location import Location
 
     inputs = {
@@ -107,7 +107,7 @@ def _execute(kind: Literal["run", "settle"], options: dict[str, Any]) -> int:
 
 
 def _show_plan(plan: Plan, facts: dict[str, int]) -> None:
-    from liability_jobs.write.tables import TABLES
+    from liability_jobs.spec.outputs import TABLES
 
     sizes = {table: rows * TABLES[table].bytes_per_row() for table, rows in plan.rows.items()}
     rows = [[table, f"{plan.rows[table]:,}", f"{size / 1e6:,.1f}"] for table, size in sizes.items()]

@@ -58,7 +58,7 @@ def verify(folder: str) -> int:
 )
 def explain(folder: str, **question: Any) -> None:
     """Show why one event, or one agent, is billed as it is."""
-    from liability_jobs.results import explain as explanation
+    from liability_jobs.results.explain import question as explanation
     from liability_jobs.results.result import Result
 
     show(list(explanation.explain(Result.open(folder), explanation.Question(**question))))
@@ -101,7 +101,7 @@ def load(
     folder: str, into: str, wait: float, booked_on: datetime.datetime | None, overwrite: bool
 ) -> None:
     """Load a result into a warehouse. Loading it twice changes nothing."""
-    from liability_jobs.results import warehouse
+    from liability_jobs.results.warehouse import load as warehouse
 
     result = warehouse.wait_for(folder, wait)
     run_id = result.manifest["run_id"]
@@ -114,7 +114,7 @@ def load(
 @flags.DECIMALS
 def schema(decimals: int | None) -> None:
     """Print the warehouse's table definitions, for DuckDB and PostgreSQL."""
-    from liability_jobs.results.warehouse import definitions
+    from liability_jobs.results.warehouse.load import definitions
 
     show(["\n\n".join(definitions(decimals))])
 

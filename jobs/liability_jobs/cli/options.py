@@ -8,8 +8,8 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from liability_jobs import limits
-from liability_jobs.settings import Resources
+from liability_jobs.spec import limits
+from liability_jobs.spec.settings import Resources
 
 _Decorator = Callable[[Any], Any]
 # Every flag that a configuration file may set, whichever command reads the file.

@@ -6,12 +6,12 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from liability_jobs import limits
 from liability_jobs.cli import options as flags
 from liability_jobs.cli.console import command, progress, show
 from liability_jobs.cli.options import example
 from liability_jobs.display import Grid
 from liability_jobs.errors import InputError
+from liability_jobs.spec import limits
 
 _SEED = click.option(
     "--seed",
@@ -33,8 +33,8 @@ _COUNT = click.option(
 def rules() -> None:
     """List the rules, and the axioms that each satisfies."""
     from liability_core import RULES, fixed_weight_rule
+    from liability_core.games.solver import MAX_PATHS
     from liability_core.rules.base import AXIOMS, needs_solver
-    from liability_core.solver import MAX_PATHS
 
     rows = [
         [
@@ -90,7 +90,7 @@ def audit(**options: Any) -> int:
 
     Exits with 1 if it finds a counterexample.
     """
-    from liability_jobs.request import reading_of
+    from liability_jobs.driver.request import reading_of
     from liability_jobs.results.originals import Originals
     from liability_jobs.storage.location import Location
     from liability_jobs.tools.audit import audit_network

@@ -1,1 +1,1 @@
-"""Step 3: the work is cut into tasks that fit the workers' memory."""
+"""Step 4: the work is cut into tasks that fit the workers' memory."""

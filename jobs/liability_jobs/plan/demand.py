@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 
 from liability_core.arrays import Array, Floats, Integers, group_of
+from liability_core.graph.topology import heights, topological_order
 from liability_core.rules.base import FastRule, is_myopic, needs_solver, weighting_of
-from liability_core.topology import heights, topological_order
-from liability_jobs import limits, user_rules
-from liability_jobs.check.catalogue import Catalogue
-from liability_jobs.check.coverage import Census
+from liability_jobs.check.coverage import ScenarioIndex
 from liability_jobs.errors import InputError
+from liability_jobs.model.catalogue import Catalogue
 from liability_jobs.plan.budget import Budget
-from liability_jobs.settings import Job
+from liability_jobs.rules import user_rules
+from liability_jobs.spec import limits
+from liability_jobs.spec.settings import Job
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Demand:
 
 
 def measure(
-    job: Job, catalogue: Catalogue, census: Census, sound: Array, budget: Budget
+    job: Job, catalogue: Catalogue, scenario_index: ScenarioIndex, sound: Array, budget: Budget
 ) -> tuple[Demand, dict[str, int]]:
     """The demand, and the most rows that each table can get."""
     graphs, sizes, shocks = catalogue.graphs, catalogue.sizes, catalogue.shocks
@@ -50,14 +51,16 @@ def measure(
     scenarios = np.zeros(len(agents), np.int64)
     if job.command == "settle":
         # Sources are not known before the paths are read, so one stands for the worst of them.
-        scenarios[sound] = census.scenarios[sound]
+        scenarios[sound] = scenario_index.scenarios[sound]
         first_source, width, events = np.arange(len(agents) + 1), np.zeros(len(agents)), scenarios
         order = topological_order(graphs.first_edge, graphs.heads)
         height = np.zeros(len(agents))
         np.maximum.at(height, graphs.network_of, heights(graphs.first_edge, graphs.heads, order))
         members, edges, paths = agents, np.diff(graphs.edge_starts), np.zeros(len(agents))
     else:
-        scenarios[sound] = job.draws.count if job.draws else np.maximum(census.scenarios[sound], 1)
+        scenarios[sound] = (
+            job.draws.count if job.draws else np.maximum(scenario_index.scenarios[sound], 1)
+        )
         first_source, width = (
             catalogue.first_source,
             np.maximum(np.diff(graphs.edge_starts), agents),

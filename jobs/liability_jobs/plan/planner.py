@@ -8,15 +8,15 @@ from itertools import pairwise
 import numpy as np
 
 from liability_core.arrays import Array, Floats, chunks, offsets_of
-from liability_core.risk import MAX_WINDOW
-from liability_jobs import limits
-from liability_jobs.check.catalogue import Catalogue
-from liability_jobs.check.coverage import Census
+from liability_core.risk.measures import MAX_WINDOW
+from liability_jobs.check.coverage import ScenarioIndex
 from liability_jobs.errors import InputError
+from liability_jobs.model.catalogue import Catalogue
 from liability_jobs.plan.budget import Budget
 from liability_jobs.plan.demand import Demand, measure
-from liability_jobs.plan.tasks import Block, Plan, Unit
-from liability_jobs.settings import Job
+from liability_jobs.plan.tasks import PackPlan, Plan, SolveTask
+from liability_jobs.spec import limits
+from liability_jobs.spec.settings import Job
 
 # Tasks are not made smaller than this for the sake of idle workers.
 _SMALLEST_LOAD = 1 / 40
@@ -24,9 +24,11 @@ _SMALLEST_LOAD = 1 / 40
 _FEWEST_SCENARIOS = 64
 
 
-def make_plan(job: Job, catalogue: Catalogue, census: Census, sound: Array, budget: Budget) -> Plan:
+def make_plan(
+    job: Job, catalogue: Catalogue, scenario_index: ScenarioIndex, sound: Array, budget: Budget
+) -> Plan:
     """Raises `InputError` for a job past the limits."""
-    demand, rows = measure(job, catalogue, census, sound, budget)
+    demand, rows = measure(job, catalogue, scenario_index, sound, budget)
     event_load = demand.by_network(demand.load_per_scenario) * demand.scenarios
     load = np.maximum(event_load, demand.by_network(demand.members) / budget.members)
     total = max(load.sum(), (demand.scenarios * demand.width).sum() / budget.cells)
@@ -41,8 +43,8 @@ def make_plan(job: Job, catalogue: Catalogue, census: Census, sound: Array, budg
         room = min(1.0, max(even * 1.05, _SMALLEST_LOAD))
 
     units = []
-    for networks in _packs(demand, load, sound, census, budget.cells * room, room):
-        blocks = list(_blocks(networks, demand, census, budget, room))
+    for networks in _packs(demand, load, sound, scenario_index, budget.cells * room, room):
+        blocks = list(_blocks(networks, demand, scenario_index, budget, room))
         cuts = _agent_cuts(
             networks,
             blocks,
@@ -52,7 +54,7 @@ def make_plan(job: Job, catalogue: Catalogue, census: Census, sound: Array, budg
             load[networks].sum() / total if total else 0,
         )
         skipped = np.setdiff1d(np.arange(networks[0], networks[-1]), networks)
-        unit = Unit(range(networks[0], networks[-1] + 1), tuple(skipped.tolist()), cuts)
+        unit = PackPlan(range(networks[0], networks[-1] + 1), tuple(skipped.tolist()), cuts)
         units.append((unit, [replace(block, unit=unit) for block in blocks]))
     agents = offsets_of(
         np.array([unit.agent_cuts[-1] * len(job.rules) for unit, _ in units], np.int64)
@@ -62,13 +64,18 @@ def make_plan(job: Job, catalogue: Catalogue, census: Census, sound: Array, budg
 
 
 def _packs(
-    demand: Demand, load: Floats, sound: Array, census: Census, cells: float, room: float
+    demand: Demand,
+    load: Floats,
+    sound: Array,
+    scenario_index: ScenarioIndex,
+    cells: float,
+    room: float,
 ) -> Iterator[list[int]]:
     """Runs of networks that fit in one task, when all are padded to the most scenarios."""
     pack: list[int] = []
     held = width = most = 0.0
     # A task loads the scenario rows of the skipped networks that lie between its own.
-    skipped = np.cumsum(census.scenarios * (demand.scenarios == 0) * demand.edges)
+    skipped = np.cumsum(scenario_index.scenarios * (demand.scenarios == 0) * demand.edges)
     columns = sound, load[sound], demand.width[sound], demand.scenarios[sound]
     for network, own, own_width, scenarios in zip(*(c.tolist() for c in columns), strict=True):
         if pack and (
@@ -85,17 +92,17 @@ def _packs(
 
 
 def _blocks(
-    networks: list[int], demand: Demand, census: Census, budget: Budget, room: float
-) -> Iterator[Block]:
+    networks: list[int], demand: Demand, scenario_index: ScenarioIndex, budget: Budget, room: float
+) -> Iterator[SolveTask]:
     """In scenario order and then source order, which the summary relies on."""
-    first, last, unit = networks[0], networks[-1], Unit(range(0))
+    first, last, unit = networks[0], networks[-1], PackPlan(range(0))
     sources = range(int(demand.first_source[first]), int(demand.first_source[last + 1]))
     own, scenarios = slice(sources.start, sources.stop), int(demand.scenarios[networks].max())
     if not demand.events[own].any():
         return
     if len(networks) > 1:
-        spans = census.spans(census.starts[first], census.starts[last + 1])
-        yield Block(unit, range(scenarios), sources, spans)
+        spans = scenario_index.spans(scenario_index.starts[first], scenario_index.starts[last + 1])
+        yield SolveTask(unit, range(scenarios), sources, spans)
         return
     loads = demand.load_per_scenario[own] / room
     fitting = min(
@@ -108,14 +115,19 @@ def _blocks(
     limit = min(bounds[-1] / math.ceil(bounds[-1] - 1e-9) + loads.max(), 1 + 1e-9)
     groups = [sources[some] for some in chunks(bounds, limit)]
     for start, stop in pairwise(cuts):
-        listed = np.minimum([start, stop], census.scenarios[first]) + census.starts[first]
+        listed = (
+            np.minimum([start, stop], scenario_index.scenarios[first])
+            + scenario_index.starts[first]
+        )
         for group in groups:
-            yield Block(unit, range(start, stop), group, census.spans(*listed), scenarios)
+            yield SolveTask(
+                unit, range(start, stop), group, scenario_index.spans(*listed), scenarios
+            )
 
 
 def _agent_cuts(
     networks: list[int],
-    blocks: list[Block],
+    blocks: list[SolveTask],
     demand: Demand,
     catalogue: Catalogue,
     budget: Budget,

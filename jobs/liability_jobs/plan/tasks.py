@@ -14,7 +14,7 @@ def name_of(kind: str, *parts: object) -> str:
 
 
 @dataclass(frozen=True)
-class Unit:
+class PackPlan:
     """One network, or a pack of small ones, by their numbers in the catalogue."""
 
     networks: range
@@ -29,10 +29,10 @@ class Unit:
 
 
 @dataclass(frozen=True)
-class Block:
+class SolveTask:
     """Some scenarios of each network of a unit, under some sources: one solving task."""
 
-    unit: Unit
+    unit: PackPlan
     # Counted within each network.
     scenarios: range
     # Places among the catalogue's sources.
@@ -49,7 +49,7 @@ class Block:
 
 @dataclass(frozen=True)
 class Plan:
-    units: list[tuple[Unit, list[Block]]]
+    units: list[tuple[PackPlan, list[SolveTask]]]
     networks: int
     events: int
     # By table: an upper bound, as zero liabilities are left out and paths may be short.
@@ -58,5 +58,5 @@ class Plan:
     collations: list[range]
 
     @property
-    def blocks(self) -> list[Block]:
+    def blocks(self) -> list[SolveTask]:
         return [block for _, blocks in self.units for block in blocks]

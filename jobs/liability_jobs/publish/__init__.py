@@ -1,1 +1,1 @@
-"""Step 6: finished files become the result, all at once."""
+"""Step 8: finished files become the result, all at once."""

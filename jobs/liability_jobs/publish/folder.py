@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from liability_jobs.errors import InputError, JobError
-from liability_jobs.publish.manifest import (
+from liability_jobs.model.manifest import (
     MANIFEST,
     SUCCESS,
     Manifest,

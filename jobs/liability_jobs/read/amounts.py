@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from liability_core.arrays import Amounts, Array, Flags
-from liability_core.money import MAX_FLOAT_LOSS, MAX_UNITS, to_units
-from liability_jobs.coded import Coded, as_flags, to_numpy
+from liability_core.money.amounts import MAX_FLOAT_LOSS, MAX_UNITS, to_units
+from liability_jobs.model.coded import Coded, as_flags, to_numpy
 from liability_jobs.read.numerals import NumeralError, Numerals
 
 # An empty cell. A faulty amount is reported and reads as 0, so that it is not also "missing".

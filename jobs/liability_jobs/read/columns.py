@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from liability_jobs.errors import InputError
-from liability_jobs.findings import Findings
-from liability_jobs.settings import Reading
+from liability_jobs.model.findings import Findings
+from liability_jobs.spec.settings import Reading
 
 NO_LOSS = "no loss column"
 _HOMES = {("networks", "scenarioid"): "--scenarios", ("scenarios", "probability"): "--shocks"}

@@ -9,7 +9,7 @@ from itertools import islice
 from typing import Any
 
 from liability_jobs.errors import InputError
-from liability_jobs.findings import Findings
+from liability_jobs.model.findings import Findings
 from liability_jobs.read.discover import InputFile
 from liability_jobs.read.encoding import detect_encoding
 from liability_jobs.read.raw import (

@@ -7,7 +7,7 @@ from typing import Any
 from urllib.parse import unquote
 
 from liability_jobs.errors import InputError
-from liability_jobs.findings import Findings
+from liability_jobs.model.findings import Findings
 from liability_jobs.read.columns import OURS
 from liability_jobs.storage.location import Location
 

@@ -5,7 +5,7 @@ import re
 from typing import BinaryIO
 
 from liability_jobs.errors import InputError
-from liability_jobs.findings import Findings
+from liability_jobs.model.findings import Findings
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from liability_jobs import limits
-from liability_jobs.coded import Coded, as_flags, as_indices, text_buffers, texts
+from liability_jobs.model.coded import Coded, as_flags, as_indices, text_buffers, texts
 from liability_jobs.read.raw import NUMBER_CELL
+from liability_jobs.spec import limits
 
 LOOK_ALIKE = "ids that look alike, kept apart"
 _TEXT = (pa.string(), pa.large_string(), pa.string_view())

@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from liability_jobs.coded import from_numpy
 from liability_jobs.errors import InputError
+from liability_jobs.model.coded import from_numpy
 from liability_jobs.read.discover import InputFile
 from liability_jobs.read.raw import RawBatch, RawTable
 

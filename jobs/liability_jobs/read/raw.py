@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
-from liability_jobs.coded import texts
 from liability_jobs.errors import InputError
+from liability_jobs.model.coded import texts
 
 # A header is looked for in this many rows.
 HEADER_ROWS = 100

@@ -11,7 +11,6 @@ from itertools import islice
 from typing import Any
 from xml.etree.ElementTree import iterparse
 
-from liability_jobs import limits
 from liability_jobs.errors import InputError
 from liability_jobs.read.columns import simplify
 from liability_jobs.read.discover import InputFile
@@ -25,6 +24,7 @@ from liability_jobs.read.raw import (
     batch_cells,
     best_header,
 )
+from liability_jobs.spec import limits
 
 
 def open_spreadsheet(file: InputFile, table: str, score: HeaderScore) -> RawTable:

@@ -7,24 +7,24 @@ from functools import partial
 import numpy as np
 
 from liability_core.arrays import Amounts, Array, Flags, offsets_of
-from liability_jobs import limits
-from liability_jobs.coded import Coded, concatenate
 from liability_jobs.errors import InputError
-from liability_jobs.findings import Findings
+from liability_jobs.model.coded import Coded, concatenate
+from liability_jobs.model.findings import Findings
 from liability_jobs.read import columns
 from liability_jobs.read.amounts import MISSING, AmountColumn, as_text, read_amounts
 from liability_jobs.read.delimited import open_delimited
+from liability_jobs.read.fingerprint import FilePiece, naming_damage
 from liability_jobs.read.ids import LOOK_ALIKE, look_alikes, read_ids
 from liability_jobs.read.numerals import Numerals
 from liability_jobs.read.parquet import open_parquet
 from liability_jobs.read.raw import RawBatch, RawTable
 from liability_jobs.read.spreadsheet import open_spreadsheet
-from liability_jobs.read.survey import Piece, naming_damage
-from liability_jobs.settings import Reading
+from liability_jobs.spec import limits
+from liability_jobs.spec.settings import Reading
 
 
 @dataclass(frozen=True)
-class Rows:
+class InputRows:
     """Every column of the layout; an optional one that is absent reads as all null or missing."""
 
     ids: dict[str, Coded]
@@ -59,7 +59,7 @@ class Reader:
     network: str | None
     findings: Findings
 
-    def batches(self, piece: Piece) -> Iterator[Rows]:
+    def batches(self, piece: FilePiece) -> Iterator[InputRows]:
         """A file that cannot be read is a problem among the findings, not an exception."""
         try:
             with naming_damage(piece.file):
@@ -68,7 +68,7 @@ class Reader:
             self.findings.problem("unreadable file", str(error))
         piece.confirm_unchanged()
 
-    def whole(self, pieces: Sequence[Piece]) -> Rows:
+    def whole(self, pieces: Sequence[FilePiece]) -> InputRows:
         """A table that is small enough to hold."""
         parts, rows = [], sum(piece.rows for piece in pieces if piece.format == "parquet")
         for piece in pieces:
@@ -81,7 +81,7 @@ class Reader:
                     )
                 parts.append(part)
         parts = parts or [self._interpret(RawBatch({}, []), "", False, {}, {})]
-        return Rows(
+        return InputRows(
             {name: concatenate([part.ids[name] for part in parts]) for name in parts[0].ids},
             {name: np.concatenate([p.amounts[name] for p in parts]) for name in parts[0].amounts},
             np.concatenate([part.usable for part in parts]),
@@ -89,7 +89,7 @@ class Reader:
             any(part.typed for part in parts),
         )
 
-    def _open(self, piece: Piece) -> RawTable:
+    def _open(self, piece: FilePiece) -> RawTable:
         keys = [key for key, _ in piece.file.partitions]
         layout = columns.LAYOUTS[self.layout.table]
 
@@ -104,7 +104,7 @@ class Reader:
             return open_spreadsheet(piece.file, layout.table, score)
         return open_delimited(piece.file, self.reading.encoding, score, self.findings)
 
-    def _batches(self, piece: Piece) -> Iterator[Rows]:
+    def _batches(self, piece: FilePiece) -> Iterator[InputRows]:
         raw = self._open(piece)
         if raw.empty:
             return
@@ -142,9 +142,9 @@ class Reader:
         typed: bool,
         chosen: dict[str, int],
         numerals: dict[str, Numerals],
-    ) -> Rows:
+    ) -> InputRows:
         count = len(batch.numbers)
-        rows = Rows({}, {}, np.ones(count, np.bool_), [(place, batch.numbers)], typed)
+        rows = InputRows({}, {}, np.ones(count, np.bool_), [(place, batch.numbers)], typed)
         for column in sorted(self.layout.columns, key=lambda name: name != "network_id"):
             decimals = self.decimals if column == "loss" else None
             if column in chosen and column in columns.AMOUNTS:
@@ -161,7 +161,7 @@ class Reader:
                 rows.ids[column] = Coded.constant(label, count)
         return rows
 
-    def _add_ids(self, rows: Rows, column: str, ids: Coded, faults: dict[int, str]) -> None:
+    def _add_ids(self, rows: InputRows, column: str, ids: Coded, faults: dict[int, str]) -> None:
         faulty = np.flatnonzero(np.isin(ids.codes, list(faults))) if faults else np.empty(0, int)
         reasons = dict(zip(faulty.tolist(), ids.codes[faulty].tolist(), strict=True))
         needed = column in self.layout.required or column == "network_id"
@@ -184,7 +184,7 @@ class Reader:
         fix = "fill it in, or remove the row if it is a total or a note"
         rows.report(self.findings, "null id", null, lambda _: f"{column} is null or empty; {fix}")
 
-    def _add_amounts(self, rows: Rows, column: str, found: AmountColumn) -> None:
+    def _add_amounts(self, rows: InputRows, column: str, found: AmountColumn) -> None:
         def subject(row: int) -> str:
             ends = [rows.ids[c].text(row) for c in ("from_agent", "to_agent") if c in rows.ids]
             edge = f"for the edge {ends[0]!r} -> {ends[1]!r}, " if ends and all(ends) else ""
@@ -207,6 +207,6 @@ class Reader:
             f"losses rounded to {self.decimals} decimal places", found.rounded, rows.where
         )
 
-    def _all_text(self, piece: Piece, position: int) -> Iterator[str]:
-        for batch in self._open(Piece(piece.file, piece.format, 0)).batches([position]):
+    def _all_text(self, piece: FilePiece, position: int) -> Iterator[str]:
+        for batch in self._open(FilePiece(piece.file, piece.format, 0)).batches([position]):
             yield from as_text(batch.columns[position]).labels.to_pylist()

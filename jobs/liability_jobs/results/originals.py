@@ -8,21 +8,21 @@ import numpy as np
 
 from liability_core import Rule, fixed_weight_rule
 from liability_core.arrays import Amounts
-from liability_core.network import source_number
-from liability_core.reach import reach
-from liability_jobs.check.catalogue import CustomWeights, Graphs, Union
+from liability_core.graph.network import source_number
+from liability_core.graph.reach import reach
 from liability_jobs.check.networks import check_networks
 from liability_jobs.check.structure import reader_for
 from liability_jobs.check.weights import check_weights, custom_scores
-from liability_jobs.coded import Coded, texts
 from liability_jobs.errors import InputError
-from liability_jobs.findings import Findings
+from liability_jobs.model.catalogue import CustomWeights, Graphs, NetworkPack
+from liability_jobs.model.coded import Coded, texts
+from liability_jobs.model.findings import Findings
 from liability_jobs.read.discover import InputFile, discover
-from liability_jobs.read.survey import Piece, survey
+from liability_jobs.read.fingerprint import FilePiece, fingerprint
 from liability_jobs.read.table import Reader
 from liability_jobs.results.result import Result
-from liability_jobs.settings import Draws, Reading
 from liability_jobs.solve.inputs import draw_losses
+from liability_jobs.spec.settings import Draws, Reading
 from liability_jobs.storage.location import Location
 
 
@@ -87,30 +87,30 @@ class Originals:
             raise self.findings.error()
         return check_networks(rows, 10 ** (self.decimals or 0), self.findings)
 
-    def union(self, network: str) -> Union:
+    def pack(self, network: str) -> NetworkPack:
         number = Coded.constant(network, 1).recode(self.graphs.network_ids)
         if number[0] < 0:
             raise InputError(self.graphs.unknown_network(network))
-        return self.graphs.union(number)
+        return self.graphs.pack(number)
 
-    def custom_rule(self, union: Union, source: str) -> Rule:
+    def custom_rule(self, pack: NetworkPack, source: str) -> Rule:
         """The weights of the weights table, for one source."""
-        weights, graph = self._weights, union.graph
+        weights, graph = self._weights, pack.graph
         part = reach(graph, np.array([source_number(graph, source)], np.int32))
-        scores = custom_scores(weights, self.graphs, union, part).tolist()
+        scores = custom_scores(weights, self.graphs, pack, part).tolist()
         return fixed_weight_rule(
             dict(zip((graph.agents[i] for i in part.members), scores, strict=True))
         )
 
-    def losses(self, union: Union, scenario: str) -> Amounts:
+    def losses(self, pack: NetworkPack, scenario: str) -> Amounts:
         """One scenario's loss for each edge of one network."""
-        graphs, graph = self.graphs, union.graph
+        graphs, graph = self.graphs, pack.graph
         if self.draws:
             only = range(int(scenario), int(scenario) + 1)
-            drawn: Amounts = draw_losses(self.draws, self.decimals, graphs, union, only)[0]
+            drawn: Amounts = draw_losses(self.draws, self.decimals, graphs, pack, only)[0]
             return drawn
-        losses, place = graphs.baseline[union.edges], {e: k for k, e in enumerate(graph.edges)}
-        wanted = {"network_id": graphs.network_id(union.networks[0]), "scenario_id": scenario}
+        losses, place = graphs.baseline[pack.edges], {e: k for k, e in enumerate(graph.edges)}
+        wanted = {"network_id": graphs.network_id(pack.networks[0]), "scenario_id": scenario}
         reader = self._reader("scenarios", graphs)
         for rows in (rows for piece in self._pieces("scenarios") for rows in reader.batches(piece)):
             own = np.all([rows.ids[c].recode(texts([v])) == 0 for c, v in wanted.items()], axis=0)
@@ -127,15 +127,15 @@ class Originals:
     def _reader(self, table: str, graphs: Graphs | None) -> Reader:
         return reader_for(table, self.reading, self.decimals, graphs, self.findings)
 
-    def _pieces(self, table: str) -> Sequence[Piece]:
+    def _pieces(self, table: str) -> Sequence[FilePiece]:
         files = self.files.get(table, [])
         for file in files:
             if file.location.info() is None:
                 raise NotAtHandError(f"{file.name} is gone")
-        surveys = survey(files)
-        for found in surveys:
+        fingerprints = fingerprint(files)
+        for found in fingerprints:
             if self.expected and found.sha256 != self.expected[found.file.name]:
                 raise NotAtHandError(f"{found.file.name} has changed since the run")
             if found.problem:
                 raise InputError(found.problem)
-        return [piece for found in surveys for piece in found.pieces]
+        return [piece for found in fingerprints for piece in found.pieces]

@@ -8,8 +8,8 @@ from typing import Any
 import polars as pl
 
 from liability_jobs.errors import InputError
+from liability_jobs.model.manifest import MANIFEST, SUCCESS, Manifest, read_manifest
 from liability_jobs.publish.folder import OutputFolder
-from liability_jobs.publish.manifest import MANIFEST, SUCCESS, Manifest, read_manifest
 from liability_jobs.storage.location import Location
 
 EVENT = ["network_id", "scenario_id", "source", "rule"]

@@ -7,10 +7,10 @@ from typing import Any
 import polars as pl
 import pyarrow.parquet as pq
 
-from liability_core.money import BALANCE
+from liability_core.money.amounts import BALANCE
 from liability_jobs.errors import InputError
+from liability_jobs.model.manifest import MANIFEST, SUCCESS, read_manifest
 from liability_jobs.publish.folder import OutputFolder
-from liability_jobs.publish.manifest import MANIFEST, SUCCESS, read_manifest
 from liability_jobs.results.result import EVENT, Result
 from liability_jobs.storage.location import Location
 

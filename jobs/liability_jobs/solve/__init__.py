@@ -1,1 +1,1 @@
-"""Step 4: a task's events are played and booked."""
+"""Step 5: a task's events are played and booked."""

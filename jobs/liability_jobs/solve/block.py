@@ -8,59 +8,59 @@ import numpy as np
 
 from liability_core import Rule
 from liability_core.arrays import Amounts, chunks, group_of, offsets_of
-from liability_core.booking import Bookkeeper
 from liability_core.errors import SourceError
-from liability_core.money import unbalanced
-from liability_core.play import Arena
-from liability_core.reach import Reach, reach
+from liability_core.games.play import EventPlayer
+from liability_core.graph.reach import Reach, reach
+from liability_core.ledger.booking import Bookkeeper
+from liability_core.ledger.shares import Paths, Shares, group_sums
+from liability_core.ledger.transfers import transfers
+from liability_core.money.amounts import unbalanced
 from liability_core.rules.fixed_weight import weight_faults
-from liability_core.shares import Paths, Shares, group_sums
-from liability_core.transfers import transfers
-from liability_jobs import user_rules
-from liability_jobs.check.catalogue import Catalogue
 from liability_jobs.check.weights import custom_rule, custom_scores
-from liability_jobs.coded import Coded
 from liability_jobs.errors import JobError, NetworkError
-from liability_jobs.plan.tasks import Block
-from liability_jobs.settings import Job, RuleSpec
+from liability_jobs.model.catalogue import Catalogue
+from liability_jobs.model.coded import Coded
+from liability_jobs.plan.tasks import SolveTask
+from liability_jobs.rules import user_rules
 from liability_jobs.solve import records
 from liability_jobs.solve.bookings import store_shares, store_totals
 from liability_jobs.solve.inputs import Events, Names
-from liability_jobs.storage.bundle import BundleWriter
+from liability_jobs.spec.settings import Job, RuleSpec
+from liability_jobs.storage.array_file import ArrayWriter
 
 # Rows per record, and so per Parquet row group.
 _ROWS = 1 << 20
 
 
 @dataclass
-class BlockSolver:
+class TaskSolver:
     job: Job
     catalogue: Catalogue
-    block: Block
+    block: SolveTask
     events: Events
     # Where the summary's input goes, if there is a summary.
-    bookings: BundleWriter | None
+    bookings: ArrayWriter | None
     # By rule: Σ probability × total loss, filled in as the records are made.
     losses: dict[str, float] = field(default_factory=dict)
 
     def solve(self) -> Iterator[object]:
-        events, graph = self.events, self.events.union.graph
-        parts, arena = reach(graph, events.sources), None
+        events, graph = self.events, self.events.pack.graph
+        parts, player = reach(graph, events.sources), None
         if events.losses is not None:
             shocked = events.sources, events.scenario, events.source
-            arena = Arena(graph, events.losses, self.job.unit, *shocked)
+            player = EventPlayer(graph, events.losses, self.job.unit, *shocked)
         for spec in self.job.rules:
             keeper = Bookkeeper(self._rule(spec, parts), graph, parts, events.losses, self.job.unit)
             try:
                 yield from self._weights(keeper)
                 if len(events.source):
-                    yield from self._under(keeper, arena)
+                    yield from self._under(keeper, player)
             except SourceError as error:
                 raise self._refusal([error]) from error
 
     @cached_property
     def _names(self) -> Names:
-        return Names.of(self.catalogue.graphs, self.events.union)
+        return Names.of(self.catalogue.graphs, self.events.pack)
 
     @cached_property
     def _shocked(self) -> tuple[Coded, Coded]:
@@ -71,9 +71,9 @@ class BlockSolver:
     def _rule(self, spec: RuleSpec, parts: Reach) -> Rule:
         if not user_rules.is_weights_table(spec):
             return user_rules.load(spec)
-        given = self.catalogue.weights, self.catalogue.graphs, self.events.union
+        given = self.catalogue.weights, self.catalogue.graphs, self.events.pack
         # A settlement's sources are not known before now.
-        if faults := weight_faults(self.events.union.graph, parts, custom_scores(*given, parts)):
+        if faults := weight_faults(self.events.pack.graph, parts, custom_scores(*given, parts)):
             raise self._refusal(faults)
         return custom_rule(*given)
 
@@ -98,12 +98,12 @@ class BlockSolver:
                 keeper.weights[positive],
             )
 
-    def _under(self, keeper: Bookkeeper, arena: Arena | None) -> Iterator[object]:
+    def _under(self, keeper: Bookkeeper, player: EventPlayer | None) -> Iterator[object]:
         events, (networks, sources), rule = self.events, self._shocked, keeper.rule.name
         keys = records.Keys(networks, events.scenario_ids, sources, rule)
         paths = events.paths
-        if arena is not None:
-            outcomes = arena.play(keeper.rule)
+        if player is not None:
+            outcomes = player.play(keeper.rule)
             paths = outcomes.paths
             yield records.Played(keys, events.probability, outcomes)
             if self.bookings:
@@ -125,7 +125,7 @@ class BlockSolver:
             yield from self._liabilities(keys, paths, run.start, shares)
 
     def _cancellations(self, keys: records.Keys, paths: Paths) -> Iterator[records.Cancellations]:
-        graph, agents = self.events.union.graph, self._names.agents
+        graph, agents = self.events.pack.graph, self._names.agents
         tails, heads = agents.take(graph.tails), agents.take(graph.heads)
         for run in chunks(paths.offsets, _ROWS):
             some = paths.cut(run)
@@ -150,7 +150,7 @@ class BlockSolver:
                 spread = keys.spread(run, np.diff(owed.offsets))
                 yield records.Liabilities(spread, Coded(owed.agents, agents.labels), owed.amounts)
             if "transfers" in self.job.tables:
-                paid = transfers(self.events.union.graph, paths.cut(run), shares.rows(within))
+                paid = transfers(self.events.pack.graph, paths.cut(run), shares.rows(within))
                 spread = keys.spread(run, np.diff(paid.offsets))
                 yield records.Payments(
                     spread, agents.take(paid.payer), agents.take(paid.payee), paid.amount

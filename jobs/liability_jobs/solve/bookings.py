@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from liability_core.arrays import Amounts, Floats, Indices, group_of, offsets_of
-from liability_core.risk import Piece
-from liability_core.shares import Shares
-from liability_jobs.storage.bundle import Bundle, BundleWriter
+from liability_core.ledger.shares import Shares
+from liability_core.risk.measures import Piece
+from liability_jobs.storage.array_file import ArrayFile, ArrayWriter
 
 
 def store_shares(
-    writer: BundleWriter,
+    writer: ArrayWriter,
     prefix: str,
     scenario: Indices,
     probability: Floats,
@@ -30,7 +30,7 @@ def store_shares(
 
 
 def store_totals(
-    writer: BundleWriter,
+    writer: ArrayWriter,
     prefix: str,
     scenario: Indices,
     probability: Floats,
@@ -46,18 +46,18 @@ def store_totals(
 
 
 def load_shares(
-    bundle: Bundle, prefix: str, part: int, first_agent: int, unit: int
+    array_file: ArrayFile, prefix: str, part: int, first_agent: int, unit: int
 ) -> Iterator[Piece]:
     """The pieces of one slice of agents, numbered from `first_agent`, in whole currency."""
     number = 0
-    while f"{(at := f'{prefix}{number}/')}starts" in bundle:
-        rows = bundle.read(f"{at}starts")[part : part + 2]
-        pattern, scale = bundle.read(f"{at}pattern"), bundle.read(f"{at}scale")
+    while f"{(at := f'{prefix}{number}/')}starts" in array_file:
+        rows = array_file.read(f"{at}starts")[part : part + 2]
+        pattern, scale = array_file.read(f"{at}pattern"), array_file.read(f"{at}scale")
         offsets = offsets_of(
-            np.bincount(bundle.read(f"{at}group", *rows), minlength=pattern.max() + 1)
+            np.bincount(array_file.read(f"{at}group", *rows), minlength=pattern.max() + 1)
         )
-        agents = bundle.read(f"{at}agents", *rows) - np.int32(first_agent)
-        values = bundle.read(f"{at}values", *rows) / unit
+        agents = array_file.read(f"{at}agents", *rows) - np.int32(first_agent)
+        values = array_file.read(f"{at}values", *rows) / unit
         shares = Shares(pattern, scale.astype(np.float64, copy=False), offsets, agents, values)
-        yield Piece(bundle.read(f"{at}scenario"), bundle.read(f"{at}probability"), shares)
+        yield Piece(array_file.read(f"{at}scenario"), array_file.read(f"{at}probability"), shares)
         number += 1

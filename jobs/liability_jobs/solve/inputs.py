@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from liability_core import draws
+from liability_core._native.compile import kernel
 from liability_core.arrays import (
     Amounts,
     Array,
@@ -17,32 +17,32 @@ from liability_core.arrays import (
     offsets_of,
     ranges,
 )
-from liability_core.compile import kernel
-from liability_core.money import MAX_UNITS, to_units
-from liability_core.shares import Paths, group_sums
-from liability_jobs.check.cancelled import cancelled_paths
-from liability_jobs.check.catalogue import Catalogue, Graphs, Union
+from liability_core.ledger.shares import Paths, group_sums
+from liability_core.money import draws
+from liability_core.money.amounts import MAX_UNITS, to_units
 from liability_jobs.check.coverage import BASELINE, scenario_keys
-from liability_jobs.check.gather import Gathered, gather
 from liability_jobs.check.structure import dear_networks
-from liability_jobs.coded import Coded, concatenate, from_numpy, hashes, take
 from liability_jobs.errors import NetworkError
-from liability_jobs.plan.tasks import Block
-from liability_jobs.settings import Draws, Job
-from liability_jobs.storage.workspace import Workspace
+from liability_jobs.model.catalogue import Catalogue, Graphs, NetworkPack
+from liability_jobs.model.coded import Coded, concatenate, from_numpy, hashes, take
+from liability_jobs.model.workspace import Workspace
+from liability_jobs.plan.tasks import SolveTask
+from liability_jobs.shuffle.cancelled import cancelled_paths
+from liability_jobs.shuffle.gather import Gathered, gather
+from liability_jobs.spec.settings import Draws, Job
 
 
 @dataclass(frozen=True)
 class Names:
-    """The ids of a union's networks and agents, each label once as Parquet wants it."""
+    """The ids of a pack's networks and agents, each label once as Parquet wants it."""
 
     networks: Coded
     agents: Coded
 
     @classmethod
-    def of(cls, graphs: Graphs, union: Union) -> "Names":
-        used, codes = np.unique(graphs.agent_label[union.agents], return_inverse=True)
-        networks = Coded(union.network_of, take(graphs.network_ids, union.networks))
+    def of(cls, graphs: Graphs, pack: NetworkPack) -> "Names":
+        used, codes = np.unique(graphs.agent_label[pack.agents], return_inverse=True)
+        networks = Coded(pack.network_of, take(graphs.network_ids, pack.networks))
         return cls(networks, Coded(codes.astype(np.int32), take(graphs.vocabulary, used)))
 
 
@@ -50,7 +50,7 @@ class Names:
 class Events:
     """By network, then scenario, then source."""
 
-    union: Union
+    pack: NetworkPack
     sources: Indices
     # Per event: the row of `losses`, the place in `sources`, and more.
     scenario: Indices
@@ -62,24 +62,24 @@ class Events:
     paths: Paths | None = None
 
 
-def load_events(workspace: Workspace, job: Job, catalogue: Catalogue, block: Block) -> Events:
+def load_events(workspace: Workspace, job: Job, catalogue: Catalogue, block: SolveTask) -> Events:
     graphs = catalogue.graphs
-    union = graphs.union(block.unit.numbers())
-    group = _load_scenarios(workspace, block, graphs, union)
-    listed = np.bincount(find(union.networks, group.networks), minlength=len(union.networks))
+    pack = graphs.pack(block.unit.numbers())
+    group = _load_scenarios(workspace, block, graphs, pack)
+    listed = np.bincount(find(pack.networks, group.networks), minlength=len(pack.networks))
     row = ranges(np.zeros_like(listed), listed).astype(np.int32)
-    # What turns a catalogue's edge number into the union's, for each scenario.
-    local_first = union.graph.first_edge[union.first_agent[:-1]]
-    shift = np.repeat(graphs.edge_starts[union.networks] - local_first, listed)
+    # What turns a catalogue's edge number into the pack's, for each scenario.
+    local_first = pack.graph.first_edge[pack.first_agent[:-1]]
+    shift = np.repeat(graphs.edge_starts[pack.networks] - local_first, listed)
     if job.command == "settle":
-        return _settled_events(union, group, graphs, row, shift)
+        return _settled_events(pack, group, graphs, row, shift)
     if job.draws:
         counts = np.full(len(listed), len(block.scenarios))
         labels = from_numpy(np.arange(block.scenarios.start, block.scenarios.stop)).cast(
             pa.string()
         )
         ids = Coded(np.tile(np.arange(len(labels), dtype=np.int32), len(counts)), labels)
-        losses = draw_losses(job.draws, job.decimals, graphs, union, block.scenarios)
+        losses = draw_losses(job.draws, job.decimals, graphs, pack, block.scenarios)
     else:
         counts = np.maximum(listed, 1)
         ids = concatenate(
@@ -88,21 +88,21 @@ def load_events(workspace: Workspace, job: Job, catalogue: Catalogue, block: Blo
         ids = ids.take(
             np.where(np.repeat(listed, counts) > 0, ranges(offsets_of(listed)[:-1], counts), -1)
         )
-        losses = np.tile(np.maximum(graphs.baseline[union.edges], 0), (counts.max(), 1))
+        losses = np.tile(np.maximum(graphs.baseline[pack.edges], 0), (counts.max(), 1))
         _overlay(losses, row, shift, group.segments.arrays, group.edges, group.losses)
     del group
     if job.decimals is not None:
-        edge_counts = counts[union.network_of[union.graph.tails]]
+        edge_counts = counts[pack.network_of[pack.graph.tails]]
         losses[np.arange(len(losses))[:, None] >= edge_counts] = 0  # Padding is never too dear.
-        if dear := dear_networks(union, losses, job.decimals):
+        if dear := dear_networks(pack, losses, job.decimals):
             raise NetworkError({graphs.network_id(n): message for n, message in dear.items()})
-    return _shocked_events(catalogue, block, union, counts, ids, losses)
+    return _shocked_events(catalogue, block, pack, counts, ids, losses)
 
 
 def draw_losses(
-    spec: Draws, decimals: int | None, graphs: Graphs, union: Union, scenarios: range
+    spec: Draws, decimals: int | None, graphs: Graphs, pack: NetworkPack, scenarios: range
 ) -> Amounts:
-    graph, names = union.graph, Names.of(graphs, union)
+    graph, names = pack.graph, Names.of(graphs, pack)
     agents = hashes(names.agents.labels)[names.agents.codes]
     networks = hashes(names.networks.labels)[names.networks.codes[graph.tails]]
     keys = draws.edge_keys(spec.seed, networks, agents[graph.tails], agents[graph.heads])
@@ -110,7 +110,7 @@ def draw_losses(
     if spec.family == "uniform":
         drawn = draws.uniform(keys, scenarios.start, scenarios.stop, *spec.parameters)
     else:
-        baseline = graphs.baseline[union.edges] / unit
+        baseline = graphs.baseline[pack.edges] / unit
         drawn = draws.lognormal(keys, scenarios.start, scenarios.stop, baseline, *spec.parameters)
     if decimals is None:
         return drawn
@@ -123,17 +123,19 @@ def draw_losses(
     return drawn.view(np.int64)
 
 
-def _load_scenarios(workspace: Workspace, block: Block, graphs: Graphs, union: Union) -> Gathered:
+def _load_scenarios(
+    workspace: Workspace, block: SolveTask, graphs: Graphs, pack: NetworkPack
+) -> Gathered:
     low = high = before = 0
     if block.spans:
         (first, start, _), (last, _, stop) = block.spans[0], block.spans[-1]
         low, before = (
-            int(workspace.bundle(first).read(c, start, start + 1)[0]) for c in ("keys", "twins")
+            int(workspace.array_file(first).read(c, start, start + 1)[0]) for c in ("keys", "twins")
         )
-        high = int(workspace.bundle(last).read("keys", stop - 1, stop)[0]) + 1
+        high = int(workspace.array_file(last).read("keys", stop - 1, stop)[0]) + 1
     found = gather(workspace, low, high, graphs.baseline.dtype)
     own = before + np.arange(sum(stop - start for _, start, stop in block.spans))
-    return found.select(own[np.isin(found.networks[own], union.networks)])
+    return found.select(own[np.isin(found.networks[own], pack.networks)])
 
 
 @kernel
@@ -156,14 +158,19 @@ def _overlay(
 
 
 def _shocked_events(
-    catalogue: Catalogue, block: Block, union: Union, counts: Integers, ids: Coded, losses: Amounts
+    catalogue: Catalogue,
+    block: SolveTask,
+    pack: NetworkPack,
+    counts: Integers,
+    ids: Coded,
+    losses: Amounts,
 ) -> Events:
     """`counts` are each network's scenarios in this block, and `ids` their ids in that order."""
     shocks = catalogue.shocks
     places = np.arange(block.sources.start, block.sources.stop)
-    places = places[union.local(shocks.sources[places]) >= 0]
-    sources, spread = union.local(shocks.sources[places]), shocks.spread[places]
-    network, slot_network = union.network_of[sources], group_of(offsets_of(counts))
+    places = places[pack.local(shocks.sources[places]) >= 0]
+    sources, spread = pack.local(shocks.sources[places]), shocks.spread[places]
+    network, slot_network = pack.network_of[sources], group_of(offsets_of(counts))
 
     general = np.flatnonzero(spread >= 0)
     per_network = np.bincount(network[general], minlength=len(counts))
@@ -187,19 +194,19 @@ def _shocked_events(
         slot, source, probability = slot[order], source[order], probability[order]
     scenario = ranges(np.zeros_like(counts), counts).astype(np.int32)[slot]
     return Events(
-        union, sources, scenario, source.astype(np.int32), ids.take(slot), probability, losses
+        pack, sources, scenario, source.astype(np.int32), ids.take(slot), probability, losses
     )
 
 
 def _settled_events(
-    union: Union, found: Gathered, graphs: Graphs, row: Indices, shift: Array
+    pack: NetworkPack, found: Gathered, graphs: Graphs, row: Indices, shift: Array
 ) -> Events:
     cancelled = cancelled_paths(found, found.repeats(len(graphs.heads)), graphs)
     offsets, losses = cancelled.offsets, cancelled.losses
     edges = (cancelled.edges - np.repeat(shift, np.diff(offsets))).astype(np.int32)
-    sources, place = np.unique(union.graph.tails[edges[offsets[:-1]]], return_inverse=True)
+    sources, place = np.unique(pack.graph.tails[edges[offsets[:-1]]], return_inverse=True)
     source = place.astype(np.int32)
     paths = Paths(row, source, group_sums(offsets, losses), offsets, edges, losses)
     return Events(
-        union, sources, row, source, Coded.encode(found.labels), np.ones(len(row)), None, paths
+        pack, sources, row, source, Coded.encode(found.labels), np.ones(len(row)), None, paths
     )

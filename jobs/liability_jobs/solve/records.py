@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from liability_core.arrays import Amounts, Array, Floats, Indices
-from liability_core.play import Outcomes
-from liability_core.risk import Risk
-from liability_jobs.check.catalogue import Sizes
-from liability_jobs.coded import Coded
+from liability_core.games.play import Outcomes
+from liability_core.risk.measures import Risk
+from liability_jobs.model.catalogue import Sizes
+from liability_jobs.model.coded import Coded
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ import pyarrow as pa
 
 from liability_core import Audit, Case, Counterexample, Network, Rule, audit
 from liability_core.auditing.search import MAX_AUDIT_PATHS
-from liability_jobs import user_rules
 from liability_jobs.display import Grid, Heading, Section, amount, chain
 from liability_jobs.errors import InputError
 from liability_jobs.results.originals import Originals
+from liability_jobs.rules import user_rules
 from liability_jobs.storage.location import Location
 from liability_jobs.tools.generate import write_table
 
@@ -85,16 +85,16 @@ def audit_network(
         )
     if findings.fatal or name in findings.rejects:
         raise findings.error()
-    union, chosen = originals.union(name), user_rules.load(spec)
+    pack, chosen = originals.pack(name), user_rules.load(spec)
     if user_rules.is_weights_table(spec):
-        by_source = cache(partial(originals.custom_rule, union))
-        by_source(sources[0] if sources else union.graph.sources[0])
+        by_source = cache(partial(originals.custom_rule, pack))
+        by_source(sources[0] if sources else pack.graph.sources[0])
         if findings.fatal or name in findings.rejects:
             raise findings.error()
         chosen = Rule("custom", lambda cascade: by_source(cascade.source).share(cascade))
     findings.log()
-    found = audit(union.graph, chosen, sources or None, trials=trials, seed=seed)
-    return AuditedRule(spec.name, name, union.graph, found)
+    found = audit(pack.graph, chosen, sources or None, trials=trials, seed=seed)
+    return AuditedRule(spec.name, name, pack.graph, found)
 
 
 def _cases(example: Counterexample) -> Iterator[Section]:

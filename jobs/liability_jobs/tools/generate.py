@@ -8,10 +8,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from liability_core.arrays import Array
-from liability_core.generators import Graph, grid, hourglass, tiered
-from liability_jobs import limits
-from liability_jobs.coded import Coded, texts
+from liability_core.graph.generators import Graph, grid, hourglass, tiered
 from liability_jobs.errors import InputError
+from liability_jobs.model.coded import Coded, texts
+from liability_jobs.spec import limits
 from liability_jobs.storage import atomic
 from liability_jobs.storage.location import Location
 

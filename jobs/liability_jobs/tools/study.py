@@ -9,14 +9,14 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from liability_core.generators import hourglass, tier_of
-from liability_jobs.cluster.executor import Progress
+from liability_core.graph.generators import hourglass, tier_of
 from liability_jobs.display import Grid, Heading, Section
+from liability_jobs.driver.executor import Progress
+from liability_jobs.driver.job import launch
+from liability_jobs.driver.request import make_job
 from liability_jobs.errors import missing_extra
-from liability_jobs.pipeline import launch
-from liability_jobs.request import make_job
 from liability_jobs.results.result import Result
-from liability_jobs.settings import Resources
+from liability_jobs.spec.settings import Resources
 from liability_jobs.storage import atomic
 from liability_jobs.storage.location import Location
 from liability_jobs.tools.generate import sample_edges, write_table

@@ -1,1 +1,1 @@
-"""Step 5: records become Parquet."""
+"""Step 7: records become Parquet."""

@@ -10,10 +10,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from liability_core.arrays import Indices
-from liability_jobs.coded import Coded, from_numpy, take, texts
-from liability_jobs.settings import Job
-from liability_jobs.storage.workspace import Attempt, StoredFile
-from liability_jobs.write.tables import TABLE_OF_RECORD, TABLES, Table
+from liability_jobs.model.coded import Coded, from_numpy, take, texts
+from liability_jobs.model.workspace import Attempt, StoredFile
+from liability_jobs.spec.outputs import TABLE_OF_RECORD, TABLES, Table
+from liability_jobs.spec.settings import Job
 
 WRITER_OPTIONS = {
     "compression": "snappy",

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from liability_jobs.coded import Coded, take, texts
+from liability_jobs.model.coded import Coded, take, texts
 from liability_jobs.results.originals import NotAtHandError, Originals
 from liability_jobs.results.result import EVENT, Result
 

@@ -1,0 +1,1 @@
+"""The client's side of a job: Dask, the order of the steps, and what workers run."""

@@ -1,0 +1,121 @@
+"""A Dask client, to an embedded cluster or to a scheduler."""
+
+import logging
+import os
+import signal
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from multiprocessing import resource_tracker
+from typing import Any
+
+import dask.config
+from dask.system import CPU_COUNT
+from dask.utils import parse_bytes
+from distributed import Client, LocalCluster
+from distributed.system import MEMORY_LIMIT
+
+from liability_jobs.driver.process import THREAD_POOLS
+from liability_jobs.errors import InputError, JobError
+from liability_jobs.plan.budget import Budget
+from liability_jobs.spec.settings import Resources
+
+_log, _DASK_LOG = logging.getLogger("liability"), logging.getLogger("distributed")
+
+_LOOPBACK = "127.0.0.1"
+_EMBEDDED = {
+    "distributed.worker.multiprocessing-method": "spawn",
+    # Tasks hold their data outside Dask's view, so spilling frees nothing and a pause never ends.
+    "distributed.worker.memory.target": False,
+    "distributed.worker.memory.spill": False,
+    "distributed.worker.memory.pause": False,
+    # Nobody watches this cluster's dashboard, and feeding it would take a tenth of a core.
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.tick.cycle": "5s",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.worker.memory.monitor-interval": "500ms",
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.worker.profile.enabled": False,
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
+
+
+@contextmanager
+def connect(resources: Resources) -> Iterator[Any]:
+    with ExitStack() as stack:
+        if resources.scheduler:
+            client = _reach(resources.scheduler, resources.timeout)
+        else:
+            stack.enter_context(dask.config.set(_EMBEDDED))
+            # Dask turns its own logger up to INFO, which would flood the log of a Python caller.
+            if _DASK_LOG.level == logging.INFO and not _log.isEnabledFor(logging.DEBUG):
+                stack.callback(_DASK_LOG.setLevel, logging.INFO)
+                _DASK_LOG.setLevel(logging.CRITICAL)
+            cluster = _embedded(resources)
+            stack.callback(_close, cluster)
+            client = Client(cluster, set_as_default=False)
+        stack.callback(_close, client)
+        yield client
+
+
+def _reach(address: str, timeout: float) -> Any:
+    try:
+        return Client(address, timeout=timeout, set_as_default=False)
+    except ValueError as error:
+        raise InputError(f"--scheduler {address}: {error}; write it as tcp://HOST:8786") from error
+    except Exception as error:
+        cause = error.__cause__ or error
+        raise JobError(
+            f"cannot reach the scheduler at {address} ({cause}); check the address, that "
+            "`dask scheduler` runs there, and Dask's TLS settings"
+        ) from error
+
+
+def _embedded(resources: Resources) -> Any:
+    """Threads in this process by default, which start at once; else one process per worker."""
+    options: dict[str, Any] = {
+        "host": _LOOPBACK,
+        "scheduler_port": 0,
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
+        "worker_dashboard_address": None,
+        "silence_logs": logging.CRITICAL,
+    }
+    if not resources.workers and not resources.memory_limit:
+        return LocalCluster(
+            n_workers=1, threads_per_worker=CPU_COUNT, processes=False, protocol="tcp://", **options
+        )
+    workers = resources.workers or CPU_COUNT
+    try:
+        memory = parse_bytes(resources.memory_limit or MEMORY_LIMIT // workers)
+    except (ValueError, IndexError) as error:
+        raise InputError(f"--memory-limit {resources.memory_limit}: write it like 2GB") from error
+    Budget.for_workers(memory, 1, workers)  # Refuses before a starved worker fails to start.
+    capped = {name: os.environ.get(name, "1") for name in THREAD_POOLS}
+    with _children_deaf_to_interrupts():
+        return LocalCluster(
+            n_workers=workers, threads_per_worker=1, memory_limit=memory, env=capped, **options
+        )
+
+
+@contextmanager
+def _children_deaf_to_interrupts() -> Iterator[None]:
+    """A terminal sends Ctrl-C to every process, but it is for the client to stop the workers.
+
+    Threads started here inherit the signal mask, and so do the processes that they spawn.
+    """
+    if os.name != "posix":
+        yield
+        return
+    resource_tracker.ensure_running()  # Starting it later would lift the mask.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _close(closable: Any) -> None:
+    with suppress(Exception):  # What is already dead cannot be closed, and need not be.
+        closable.close(timeout=10)

@@ -1,0 +1,157 @@
+"""Run a function over many items on the cluster, and turn Dask's failures into clear ones."""
+
+import os
+import pickle
+import queue
+import time
+import uuid
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any, TypeVar
+
+from distributed import KilledWorker
+from distributed.system import MEMORY_LIMIT
+
+from liability_jobs.errors import InputError, JobError
+from liability_jobs.plan.budget import Budget
+from liability_jobs.version import __version__
+
+_Result = TypeVar("_Result")
+
+# Told a step's name, its finished tasks and all its tasks.
+Progress = Callable[[str, int, int], None]
+
+_POLL_SECONDS = 1.0
+
+
+def _guard() -> Callable[[str, bytes], tuple[str, Any]]:
+    """The function that every task runs through, so that late joiners are checked too.
+
+    Being nested, it is sent by value. So neither the scheduler nor a wrong worker has to import
+    this release to get as far as the version check.
+    """
+    client = os.getpid()
+
+    def guarded(version: str, call: bytes) -> tuple[str, Any]:
+        from distributed import get_worker
+
+        try:
+            from liability_jobs.version import __version__ as installed
+        except ImportError:
+            installed = "not installed"
+        if installed != version:
+            return "refused", f"worker {get_worker().address} has liability {installed}"
+        if os.getpid() != client:  # A worker inside the client leaves its process alone.
+            from liability_jobs.driver.process import prepare_worker
+
+            prepare_worker()
+        function, arguments = pickle.loads(call)
+        return "done", function(*arguments)
+
+    return guarded
+
+
+class Executor:
+    def __init__(self, client: Any, timeout: float, progress: Progress) -> None:
+        self._client, self._timeout, self._progress = client, timeout, progress
+        self._staffed = time.monotonic()
+        while not (workers := self._workers()):
+            time.sleep(0.1)
+        threads = sum(worker["nthreads"] for worker in workers)
+        budgets = [
+            Budget.for_workers(worker["memory_limit"] or MEMORY_LIMIT, worker["nthreads"], threads)
+            for worker in workers
+        ]
+        self.budget = min(budgets, key=lambda budget: budget.share)
+
+    def map(
+        self,
+        step: str,
+        function: Callable[..., _Result],
+        calls: Sequence[tuple[Any, ...]],
+        on_result: Callable[[_Result], None] = lambda _: None,
+    ) -> list[_Result]:
+        """`function(*call)` for each call. Tasks are cancelled if anything goes wrong."""
+        if not calls:
+            return []
+        self._progress(step, 0, len(calls))
+        prefix = f"{step.replace(' ', '_')}-{uuid.uuid4().hex}"
+        packed = [pickle.dumps((function, call)) for call in calls]
+        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        results: dict[int, _Result] = {}
+        pending = {}
+        try:
+            keys = [(prefix, number) for number in range(len(calls))]
+            futures = self._client.map(
+                _guard(), [__version__] * len(calls), packed, key=keys, pure=False
+            )
+            pending = {future.key: future for future in futures}
+            del futures
+            for future in pending.values():
+                future.add_done_callback(finished.put)
+            while pending:
+                future = self._next(finished)
+                results[future.key[1]] = result = self._result(future, step)
+                # Released at once, or Dask would redo the task when its worker is lost.
+                pending.pop(future.key).release()
+                on_result(result)
+                self._progress(step, len(results), len(calls))
+        except BaseException:
+            with suppress(Exception):
+                for future in pending.values():
+                    future.release()
+            self._check_connected()
+            raise
+        return [results[number] for number in range(len(calls))]
+
+    def _next(self, finished: "queue.SimpleQueue[Any]") -> Any:
+        while True:
+            try:
+                return finished.get(timeout=_POLL_SECONDS)
+            except queue.Empty:
+                self._workers()
+
+    def _result(self, future: Any, step: str) -> Any:
+        try:
+            status, value = future.result()
+        except KilledWorker as error:
+            raise JobError(
+                f"workers keep dying while {step}, most likely for lack of memory; "
+                "give each more with --memory-limit"
+            ) from error
+        except (InputError, JobError, OSError):
+            raise
+        except BaseException as error:
+            if future.status in ("cancelled", "lost"):
+                raise self._lost() from error
+            raise
+        if status == "refused":
+            raise JobError(f"{value}, but this client has {__version__}; install the same on all")
+        return value
+
+    def _workers(self) -> list[dict[str, Any]]:
+        """Raises if the scheduler is gone, or has had no worker for too long."""
+        self._check_connected()
+        try:
+            identity = self._client.sync(
+                self._client.scheduler.identity,
+                n_workers=-1,
+                callback_timeout=max(self._timeout, 30),
+            )
+        except (OSError, AttributeError, RuntimeError) as error:
+            raise self._lost() from error
+        if workers := list(identity["workers"].values()):
+            self._staffed = time.monotonic()
+        elif time.monotonic() - self._staffed > self._timeout:
+            raise JobError(
+                f"the scheduler has had no workers for {self._timeout:g} s; start some with "
+                f"`dask worker {identity['address']}`, or raise --cluster-timeout"
+            )
+        return workers
+
+    def _check_connected(self) -> None:
+        if self._client.status != "running":
+            raise self._lost()
+
+    def _lost(self) -> JobError:
+        return JobError("the connection to the scheduler was lost")

@@ -1,0 +1,132 @@
+"""Text held as integer codes, from the input files to the output files."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from liability_core.arrays import Array, Indices, offsets_of
+from liability_core.money.draws import Keys, hash_text
+
+
+@dataclass(frozen=True)
+class Coded:
+    """Row r holds `labels[codes[r]]`, or nothing where the code is -1."""
+
+    codes: Indices
+    labels: pa.Array
+
+    @classmethod
+    def constant(cls, label: str | None, rows: int) -> "Coded":
+        codes = np.full(rows, -1, np.int32) if label is None else np.zeros(rows, np.int32)
+        return cls(codes, texts([] if label is None else [label]))
+
+    @classmethod
+    def encode(cls, values: pa.Array) -> "Coded":
+        """With each label once."""
+        encoded = values if pa.types.is_dictionary(values.type) else values.dictionary_encode()
+        return cls(as_indices(encoded.indices), encoded.dictionary)
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def text(self, row: int) -> str | None:
+        code = int(self.codes[row])
+        return None if code < 0 else str(self.labels[code].as_py())
+
+    def to_arrow(self) -> pa.Array:
+        """As a dictionary array. No row may be null."""
+        return pa.DictionaryArray.from_arrays(from_numpy(self.codes), self.labels, safe=False)
+
+    def take(self, rows: Array | slice) -> "Coded":
+        return Coded(self.codes[rows], self.labels)
+
+    def repeat(self, counts: Array) -> "Coded":
+        if len(self.labels) == 1:
+            return Coded(np.zeros(int(counts.sum()), np.int32), self.labels)
+        return Coded(np.repeat(self.codes, counts), self.labels)
+
+    def places(self, vocabulary: pa.Array) -> Indices:
+        """Each label's place in `vocabulary`, or -1; indexed by code, so the last is for -1."""
+        return np.append(as_indices(pc.index_in(self.labels, vocabulary)), np.int32(-1))
+
+    def recode(self, vocabulary: pa.Array) -> Indices:
+        """Each row's place in `vocabulary`, or -1."""
+        return self.places(vocabulary)[self.codes]
+
+    def sorted(self) -> "Coded":
+        """With only the labels in use, once each, in code-point order."""
+        used = np.bincount(self.codes + 1, minlength=len(self.labels) + 1)[1:]
+        labels = take(self.labels, np.flatnonzero(used)).unique().sort()
+        return Coded(self.recode(labels), labels)
+
+
+def concatenate(parts: Sequence[Coded]) -> Coded:
+    """One after another, with each label once."""
+    merged = Coded.encode(pa.concat_arrays([texts([]), *(part.labels for part in parts)]))
+    starts = offsets_of(np.array([len(part.labels) for part in parts], np.int64))
+    codes = [
+        np.append(merged.codes[starts[k] : starts[k + 1]], np.int32(-1))[part.codes]
+        for k, part in enumerate(parts)
+    ]
+    return Coded(np.concatenate([np.empty(0, np.int32), *codes]), merged.labels)
+
+
+# The conversions below go through buffers: pyarrow's own would import pandas, if it is installed,
+# which is a sixth of a small job's time.
+
+
+def from_numpy(values: Array) -> pa.Array:
+    values = np.ascontiguousarray(values)
+    kind = pa.from_numpy_dtype(values.dtype)
+    return pa.Array.from_buffers(kind, len(values), [None, pa.py_buffer(values)])
+
+
+def to_numpy(values: pa.Array, dtype: type[np.generic], missing: float = -1) -> Array:
+    """A column of numbers or flags as a new array, with `missing` for its nulls."""
+    if not len(values):
+        return np.empty(0, dtype)
+    typed = values.cast(pa.from_numpy_dtype(dtype), safe=False)
+    found = np.frombuffer(typed.buffers()[1], dtype)[typed.offset :][: len(typed)].copy()
+    if typed.null_count:
+        found[as_flags(typed.is_null())] = missing
+    return found
+
+
+def as_indices(values: pa.Array) -> Indices:
+    return to_numpy(values, np.int32)
+
+
+def as_flags(values: pa.Array) -> Array:
+    """Nulls count as false."""
+    return to_numpy(values, np.uint8, 0).view(np.bool_)
+
+
+def take(values: pa.Array, rows: Array) -> pa.Array:
+    return values.take(from_numpy(rows))
+
+
+def texts(values: Sequence[str]) -> pa.Array:
+    encoded = [value.encode("utf-8", "replace") for value in values]
+    offsets = offsets_of(np.array([len(value) for value in encoded], np.int64))
+    return from_text_buffers(offsets, np.frombuffer(b"".join(encoded), np.uint8))
+
+
+def from_text_buffers(offsets: Array, utf8: Array) -> pa.Array:
+    buffers = [None, pa.py_buffer(offsets.astype(np.int32)), pa.py_buffer(utf8)]
+    return pa.Array.from_buffers(pa.string(), len(offsets) - 1, buffers)
+
+
+def text_buffers(labels: pa.Array) -> tuple[Array, Array]:
+    """Offsets from 0, and the UTF-8 bytes."""
+    if not len(labels):
+        return np.zeros(1, np.int32), np.empty(0, np.uint8)
+    _, offsets, utf8 = labels.buffers()
+    bounds = np.frombuffer(offsets, np.int32)[labels.offset :][: len(labels) + 1]
+    return bounds - bounds[0], np.frombuffer(utf8 or b"", np.uint8)[bounds[0] : bounds[-1]].copy()
+
+
+def hashes(labels: pa.Array) -> Keys:
+    return hash_text(*text_buffers(labels))

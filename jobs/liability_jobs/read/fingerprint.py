@@ -1,0 +1,106 @@
+"""A first look at each file: its format, its fingerprint, and how it divides among tasks."""
+
+import errno
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+from liability_jobs.errors import InputChangedError, InputError, JobError
+from liability_jobs.read.discover import InputFile, stamp_of
+from liability_jobs.read.parquet import row_groups
+from liability_jobs.storage.atomic import checksum
+
+_PIECE_ROWS = 1_000_000
+_BYTES_PER_ROW = 10
+
+
+@dataclass(frozen=True)
+class FilePiece:
+    """A file, or some row groups of a Parquet file."""
+
+    file: InputFile
+    format: str
+    # Exact for Parquet; estimated from the size otherwise.
+    rows: int
+    groups: range | None = None
+    first_row: int = 0
+    # The file's stamp just before it was fingerprinted.
+    stamp: str = ""
+
+    def confirm_unchanged(self) -> None:
+        """Called after reading, so that nothing is stored under the fingerprint of other bytes."""
+        if _stamp(self.file) != self.stamp:
+            raise InputChangedError(f"{self.file.name} changed while it was being read")
+
+
+@dataclass(frozen=True)
+class FileFingerprint:
+    file: InputFile
+    sha256: str
+    pieces: tuple[FilePiece, ...]
+    problem: str | None = None
+
+
+def fingerprint(files: list[InputFile]) -> list[FileFingerprint]:
+    found = []
+    for file in files:
+        try:
+            with naming_damage(file):
+                stamp = _stamp(file)
+                pieces = tuple(replace(piece, stamp=stamp) for piece in _pieces(file))
+                found.append(FileFingerprint(file, checksum(file.location), pieces))
+        except InputError as error:
+            found.append(FileFingerprint(file, "", (), str(error)))
+    return found
+
+
+@contextmanager
+def naming_damage(file: InputFile) -> Iterator[None]:
+    """Tell a damaged file, which is bad input, from a failure of the machine or the network."""
+    try:
+        yield
+    except (InputError, JobError, MemoryError, ConnectionError, TimeoutError):
+        raise
+    except FileNotFoundError as error:
+        raise JobError(
+            f"a worker cannot see {file.location}; every worker needs the same storage as the "
+            "client, under the same path"
+        ) from error
+    except PermissionError as error:
+        raise JobError(f"a worker may not read {file.location}; check its permissions") from error
+    except Exception as error:
+        # Each format's library has its own zoo of exceptions, so the machine's are listed instead.
+        code = error.errno if isinstance(error, OSError) else None
+        if code not in (None, errno.EINVAL) or type(error).__module__.startswith(("boto", "aio")):
+            raise
+        detail = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(f"{file.name} is damaged ({detail}); export it again") from error
+
+
+def _pieces(file: InputFile) -> Iterator[FilePiece]:
+    with file.location.open() as stream:
+        magic = stream.read(4)
+    name = file.location.name.lower()
+    if not magic:
+        raise InputError(f"{file.name} is empty; export it again")
+    if magic == b"\xd0\xcf\x11\xe0" or name.endswith(
+        (".ods", ".zip", ".xlsb", ".bz2", ".zst", ".xz")
+    ):
+        raise InputError(
+            f"{file.name} is an old or encrypted workbook, or an archive; "
+            "save it as xlsx, CSV (which may be gzipped) or Parquet"
+        )
+    if magic != b"PAR1" and not name.endswith((".parquet", ".pq")):
+        is_workbook = magic == b"PK\x03\x04" or name.endswith(".xlsx")
+        yield FilePiece(file, "xlsx" if is_workbook else "text", file.size // _BYTES_PER_ROW)
+        return
+    sizes, start, first_row, rows = row_groups(file), 0, 0, 0
+    for group, size in enumerate(sizes, 1):
+        rows += size
+        if rows >= _PIECE_ROWS or group == len(sizes):
+            yield FilePiece(file, "parquet", rows, range(start, group), first_row)
+            start, first_row, rows = group, first_row + rows, 0
+
+
+def _stamp(file: InputFile) -> str:
+    return stamp_of(file.location.info() or {"size": None})

@@ -1,0 +1,95 @@
+"""Compiled look-ups for scenario rows, which are far too many for anything slower."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from liability_core._native.compile import kernel
+from liability_core.arrays import Amounts, Indices, Integers
+from liability_jobs.model.catalogue import load_catalogue
+from liability_jobs.model.workspace import Workspace
+
+
+@lru_cache(maxsize=1)
+def edge_index(workspace: Workspace) -> Indices:
+    """A hash table whose rows are (edge, network, tail label, head label); edge -1 is free."""
+    graphs = load_catalogue(workspace).graphs
+    table = np.full((1 << (2 * len(graphs.heads)).bit_length(), 4), -1, np.int32)
+    labels = graphs.agent_label
+    _insert(table, graphs.edge_network, labels[graphs.tails], labels[graphs.heads])
+    return table
+
+
+@kernel
+def _slot(a: int, b: int, c: int, size: int) -> int:
+    mixed = np.uint64(a) * np.uint64(0x9E3779B97F4A7C15)
+    mixed += np.uint64(b) * np.uint64(0xC2B2AE3D27D4EB4F)
+    mixed += np.uint64(c) * np.uint64(0xD6E8FEB86659FD93)
+    mixed = (mixed ^ (mixed >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
+    return int(np.int64(mixed >> np.uint64(33)) & (size - 1))
+
+
+@kernel
+def _insert(table: Indices, networks: Indices, tails: Indices, heads: Indices) -> None:
+    for edge in range(len(heads)):
+        slot = _slot(networks[edge], tails[edge], heads[edge], len(table))
+        while table[slot, 0] >= 0:
+            slot = (slot + 1) & (len(table) - 1)
+        table[slot, 0], table[slot, 1] = edge, networks[edge]
+        table[slot, 2], table[slot, 3] = tails[edge], heads[edge]
+
+
+@kernel
+def find_edges(table: Indices, codes: tuple[Indices, ...], places: tuple[Indices, ...]) -> Indices:
+    """Each row's edge, or -1. The tuples are for the network, the tail and the head."""
+    edges = np.empty(len(codes[0]), np.int32)
+    for row in range(len(edges)):
+        network = places[0][codes[0][row]]
+        tail, head = places[1][codes[1][row]], places[2][codes[2][row]]
+        slot = _slot(network, tail, head, len(table))
+        while table[slot, 0] >= 0 and (
+            (table[slot, 1] != network) | (table[slot, 2] != tail) | (table[slot, 3] != head)
+        ):
+            slot = (slot + 1) & (len(table) - 1)
+        edges[row] = table[slot, 0]
+    return edges
+
+
+@kernel
+def stretches(edges: Indices, labels: Indices, edge_network: Indices) -> Indices:
+    """(first row, end, network, label) for each stretch of rows with one scenario and an edge."""
+    found = np.empty((len(edges), 4), np.int32)
+    count = row = 0
+    while row < len(edges):
+        first = row
+        row += 1
+        if edges[first] >= 0:
+            network, label = edge_network[edges[first]], labels[first]
+            while row < len(edges) and edges[row] >= 0:
+                if labels[row] != label or edge_network[np.uint32(edges[row])] != network:
+                    break
+                row += 1
+            found[count, 0], found[count, 1] = first, row
+            found[count, 2], found[count, 3] = network, label
+            count += 1
+    return found[:count]
+
+
+@kernel
+def place_stretches(
+    found: Indices,
+    scenario: Indices,
+    cursor: Integers,
+    rows: tuple[Indices, Amounts],
+    out: tuple[Indices, Amounts],
+) -> Indices:
+    """One batch's part of a counting sort by scenario. Returns where each stretch went."""
+    (edges, losses), (sorted_edges, sorted_losses) = rows, out
+    places = np.empty(len(found), np.int32)
+    for k in range(len(found)):
+        at = places[k] = cursor[scenario[k]]
+        for row in range(np.uint32(found[k, 0]), np.uint32(found[k, 1])):
+            sorted_edges[np.uint64(at)], sorted_losses[np.uint64(at)] = edges[row], losses[row]
+            at += 1
+        cursor[scenario[k]] = at
+    return places

@@ -1,0 +1,1 @@
+"""What can be asked for: settings, limits, and every input and output table."""

@@ -1,0 +1,104 @@
+"""Scratch files of named arrays, any slice of which can be read with one request.
+
+Raw arrays are followed by a JSON index and its length. Bundles never outlive a run.
+"""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import pyarrow as pa
+
+from liability_core.arrays import Array
+from liability_jobs.errors import JobError
+from liability_jobs.model.coded import from_text_buffers, text_buffers
+from liability_jobs.storage.atomic import Sink
+from liability_jobs.storage.location import Location
+
+# A remote file's end is fetched at once, which for a small file is all of it.
+_TAIL = 1 << 18
+
+
+class ArrayWriter:
+    def __init__(self, sink: Sink) -> None:
+        self._sink = sink
+        self._index: dict[str, tuple[str, int, int]] = {}
+
+    def add(self, prefix: str = "", /, **arrays: Array | pa.Array) -> None:
+        """Add one-dimensional arrays of numbers, or Arrow arrays of text."""
+        for name, values in arrays.items():
+            if isinstance(values, np.ndarray):
+                self._index[prefix + name] = values.dtype.str, self._sink.size, len(values)
+                self._sink.write(np.ascontiguousarray(values).view(np.uint8))
+            else:
+                offsets, utf8 = text_buffers(values)
+                self.add(f"{prefix}{name}.", offsets=offsets, utf8=utf8)
+
+    def finish(self) -> None:
+        index = json.dumps(self._index).encode()
+        self._sink.write(index + len(index).to_bytes(8, "little"))
+
+
+class ArrayFile:
+    def __init__(self, location: Location) -> None:
+        self._location = location
+        self._size = (
+            os.path.getsize(location.path) if location.is_local else location.fs.size(location.key)
+        )
+        self._tail = np.empty(0, np.uint8)
+        if not location.is_local:
+            self._tail = self._bytes(max(self._size - _TAIL, 0), self._size)
+        length = int.from_bytes(self._bytes(self._size - 8, self._size).tobytes(), "little")
+        self._index = json.loads(self._bytes(self._size - 8 - length, self._size - 8).tobytes())
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._index
+
+    def read(self, name: str, start: int = 0, stop: int | None = None) -> Array:
+        kind, position, length = self._index[name]
+        size = np.dtype(kind).itemsize
+        stop = length if stop is None else min(int(stop), length)
+        found: Array = self._bytes(position + int(start) * size, position + stop * size).view(kind)
+        return found
+
+    def read_into(self, name: str, start: int, room: Array) -> None:
+        self._fill(self._index[name][1] + int(start) * room.itemsize, room.view(np.uint8))
+
+    def text(self, name: str, start: int = 0, stop: int | None = None) -> pa.Array:
+        offsets = self.read(f"{name}.offsets", start, None if stop is None else stop + 1)
+        utf8 = self.read(f"{name}.utf8", offsets[0], offsets[-1])
+        return from_text_buffers(offsets - offsets[0], utf8)
+
+    def load(self) -> dict[str, Array | pa.Array]:
+        names = dict.fromkeys(name.partition(".")[0] for name in self._index)
+        return {name: self.read(name) if name in self else self.text(name) for name in names}
+
+    def _bytes(self, start: int, stop: int) -> Array:
+        return self._fill(start, np.empty(max(stop - start, 0), np.uint8))
+
+    def _fill(self, start: int, room: Array) -> Array:
+        held = self._size - len(self._tail)
+        if start >= held or not len(room):
+            room[:] = self._tail[start - held :][: len(room)]
+            return room
+        if self._location.is_local:
+            with open(self._location.path, "rb") as file:
+                file.seek(start)
+                got = file.readinto(room.data)
+        else:
+            fs, key = self._location.fs, self._location.key
+            content = fs.cat_file(key, start=start, end=start + len(room))
+            got = len(content)
+            room[:got] = np.frombuffer(content, np.uint8)
+        if got != len(room):
+            raise JobError(f"the scratch file {self._location} is cut short; run the command again")
+        return room
+
+
+@contextmanager
+def writing(sink: Sink) -> Iterator[ArrayWriter]:
+    writer = ArrayWriter(sink)
+    yield writer
+    writer.finish()

@@ -1,0 +1,1 @@
+"""Step 6: what the solving tasks booked becomes risk measures and totals."""

@@ -1,0 +1,1 @@
+"""The way into the core from Python, by agent id."""

@@ -1,0 +1,194 @@
+"""Equilibria and liabilities by agent id: the way into the core from Python."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+from fractions import Fraction
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from liability_core.arrays import Amounts, Floats, Indices
+from liability_core.errors import ModelError
+from liability_core.games.cancellation import exact_loss, solvable_part
+from liability_core.games.play import EventPlayer
+from liability_core.games.sweep import sweep, trace
+from liability_core.graph.network import Edge, Network, Path, source_number
+from liability_core.graph.reach import reach
+from liability_core.ledger.booking import RealizedLosses
+from liability_core.money.amounts import MAX_FLOAT_LOSS, MAX_UNITS, Number, as_fraction, too_dear
+from liability_core.money.apportion import split, whole_numbers
+from liability_core.rules import RULES, as_rule
+from liability_core.rules.base import (
+    Cascade,
+    Losses,
+    Rule,
+    assess,
+    is_myopic,
+    needs_solver,
+    weighting_of,
+)
+
+
+@dataclass(frozen=True)
+class Equilibria:
+    """Subgame-perfect outcomes. Each array has the shape (scenarios, sources).
+
+    `total_loss` is that of the booked path: the outcome whose agent ids are smallest in code-point
+    order. `best_loss`, `worst_loss` and `equilibrium_paths` describe all the outcomes.
+    """
+
+    sources: tuple[str, ...]
+    total_loss: Amounts
+    efficient_loss: Amounts
+    best_loss: Amounts
+    worst_loss: Amounts
+    equilibrium_paths: Floats
+    _network: Network = field(repr=False)
+    _edges: Callable[[int, int], Indices] = field(repr=False)
+
+    def path(self, scenario: int = 0, source: str | None = None) -> Path:
+        """The booked path of one event. `source` may be left out if there is only one."""
+        if source is None and len(self.sources) == 1:
+            source = self.sources[0]
+        if source not in self.sources:
+            raise ModelError(f"{source!r} is not among the shocked sources; name one of them")
+        edges = self._edges(range(len(self.total_loss))[scenario], self.sources.index(source))
+        return (source, *(self._network.agents[i] for i in self._network.heads[edges]))
+
+
+def equilibria(
+    network: Network,
+    losses: ArrayLike | Mapping[Edge, Number],
+    rule: str | Rule = "shapley",
+    sources: Sequence[str] | None = None,
+) -> Equilibria:
+    """Play every scenario from every source (default: the agents with no incoming edge).
+
+    `losses` has the shape (scenarios, edges), in the order of `network.edges`; one scenario may be
+    a vector or a mapping. Integer losses tie exactly, and floats within 1e-12 of their size.
+    Raises `ModelError` for a bad loss or source, or past the solver's limit if the rule needs it.
+
+    >>> losses = {("s", "i"): 1, ("i", "t"): 1, ("s", "t"): 1.5}
+    >>> network = Network.from_edges(losses)
+    >>> equilibria(network, losses).path(), equilibria(network, losses, "local").path()
+    (('s', 't'), ('s', 'i', 't'))
+    """
+    chosen, matrix = as_rule(rule), _loss_matrix(network, losses)
+    names = network.sources if sources is None else tuple(sources)
+    starts = np.array([source_number(network, name) for name in names], np.int32)
+    if needs_solver(chosen):
+        return _by_solver(network, matrix, chosen, names, starts)
+    if RULES.get(chosen.name) is not chosen and (weighting := weighting_of(chosen)):
+        weighting.scores(network, reach(network, starts))  # Refuses weights that break Theorem 1.
+    swept = sweep(network, matrix, starts, myopic=is_myopic(chosen))
+
+    def edges(scenario: int, k: int) -> Indices:
+        event = np.array([scenario], np.int32), starts[k : k + 1]
+        return trace(network, swept.choice, matrix, *event)[1]
+
+    losses_found = swept.total_loss, swept.efficient_loss, swept.best_loss, swept.worst_loss
+    total, efficient, best, worst = (array.T for array in losses_found)
+    return Equilibria(
+        names, total, efficient, best, worst, swept.equilibrium_paths.T, network, edges
+    )
+
+
+def liabilities(
+    network: Network,
+    path: Sequence[str],
+    losses: Mapping[Edge, Number],
+    rule: str | Rule = "shapley",
+    *,
+    decimals: int | None = None,
+) -> dict[str, Number]:
+    """φ(P, ℓ): what each agent owes when `path` is cancelled. Zeros are left out.
+
+    Amounts are floats if any loss is one, else exact fractions. With `decimals`, losses are rounded
+    (halves up) and the amounts are `Decimal`s that sum to the total exactly. A rule with
+    realized-loss dependence needs only the path's losses. Raises `ModelError` for a path that
+    does not follow edges to a sink, or for a loss that is needed and bad or missing.
+
+    >>> network = Network.from_edges([("s", "i"), ("i", "t"), ("s", "t")])
+    >>> liabilities(network, ["s", "t"], {("s", "t"): 0.1}, decimals=2)
+    {'i': Decimal('0.03'), 's': Decimal('0.07')}
+    """
+    if len(path) < 2:
+        raise ModelError("a path has at least two agents")
+    part = network.reachable(path[0])
+    for tail, head in pairwise(path):
+        if head not in part.successors(tail):
+            raise ModelError(f"{tail!r} -> {head!r} is not an edge of the network")
+    if part.successors(path[-1]):
+        raise ModelError(f"the path stops at {path[-1]!r}, which is not a sink")
+    wanted = {*pairwise(path), *(edge for edge in part.edges if edge in losses)}
+    known = RealizedLosses({edge: exact_loss(edge, losses) for edge in wanted})
+    unit = 10 ** (decimals or 0)
+    if decimals is not None:
+        known.update({e: Fraction(int(x * unit + Fraction(1, 2)), unit) for e, x in known.items()})
+    elif any(isinstance(losses[edge], float) for edge in wanted):
+        known.update({edge: float(loss) for edge, loss in known.items()})
+    cascade = Cascade(part, tuple(path), Losses(part, known))
+    owed = assess(as_rule(rule), cascade)
+    amounts = [owed.get(agent, 0) for agent in part.agents]
+    if decimals is not None:
+        scores = whole_numbers([as_fraction(amount) for amount in amounts])
+        units = split(int(cascade.total * unit), scores, range(len(scores)))
+        amounts = [Decimal(f"{count}e-{decimals}") for count in units]
+    return {agent: amount for agent, amount in zip(part.agents, amounts, strict=True) if amount}
+
+
+def _by_solver(
+    network: Network, matrix: Amounts, rule: Rule, names: tuple[str, ...], starts: Indices
+) -> Equilibria:
+    for start in starts.tolist():
+        solvable_part(network, start)
+    shape = len(matrix), len(starts)
+    scenario, source = np.indices(shape, np.int32).reshape(2, -1)
+    played = EventPlayer(network, matrix, 1, starts, scenario, source).play(rule)
+
+    def edges(scenario: int, k: int) -> Indices:
+        event = scenario * len(starts) + k
+        return played.paths.cut(slice(event, event + 1)).edges
+
+    return Equilibria(
+        names,
+        played.paths.total.reshape(shape),
+        played.efficient_loss.reshape(shape),
+        played.best_loss.reshape(shape),
+        played.worst_loss.reshape(shape),
+        played.equilibrium_paths.reshape(shape),
+        network,
+        edges,
+    )
+
+
+def _loss_matrix(network: Network, losses: ArrayLike | Mapping[Edge, Number]) -> Amounts:
+    if hasattr(losses, "columns") or hasattr(losses, "iloc"):
+        raise ModelError(
+            "a frame's or series' labels would be ignored; pass a dict by edge, "
+            "or an array whose columns are in the order of network.edges"
+        )
+    if isinstance(losses, Mapping):
+        for edge in network.edges:
+            exact_loss(edge, losses)
+        losses = [losses[edge] for edge in network.edges]
+    given = np.atleast_2d(losses)
+    if given.ndim != 2 or given.shape[1] != len(network.heads):
+        raise ModelError(
+            f"losses have the shape {given.shape}; give (scenarios, {len(network.heads)})"
+        )
+    exact = given.dtype.kind in "iub"
+    matrix = np.ascontiguousarray(given, np.int64 if exact else np.float64)
+    limit = np.array(MAX_UNITS if exact else MAX_FLOAT_LOSS, matrix.dtype)
+    # Read as unsigned bits, negatives and NaN are all above the limit: one pass finds every fault.
+    if matrix.view(np.uint64).max(initial=0) >= limit.view(np.uint64):
+        for scenario, edge in np.argwhere(~((matrix >= 0) & (matrix < limit)))[:1]:
+            raise ModelError(
+                f"scenario {scenario} gives the edge {network.edges[edge]} the loss "
+                f"{given[scenario, edge]}; give a number from 0 to below {limit:.0e}"
+            )
+    if exact and len(dear := too_dear(network, matrix)):
+        raise ModelError(f"a path from {network.agents[dear[0]]!r} loses 1e18 or more; use floats")
+    return matrix

@@ -1,0 +1,1 @@
+"""Which path the agents choose: the games, and their equilibria."""

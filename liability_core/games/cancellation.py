@@ -1,0 +1,176 @@
+"""The cancellation games: the paper's own (section 2.4), and two of section 6.2."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from itertools import combinations
+from typing import Any
+
+from liability_core.errors import ModelError, SourceError
+from liability_core.games.solver import MAX_PATHS, Game
+from liability_core.graph.network import Edge, Network, Path, part_from, source_number
+from liability_core.graph.path_counts import log10_paths
+from liability_core.money.amounts import Number, as_fraction
+from liability_core.rules import as_rule
+from liability_core.rules.base import Cascade, Losses, Rule, assess, weighting_of
+
+
+def cancellation_game(
+    network: Network,
+    losses: Mapping[Edge, Number],
+    rule: str | Rule = "shapley",
+    source: str | None = None,
+) -> Game:
+    """The game G(ℓ; φ), in which an action is a successor. Arithmetic is exact.
+
+    Raises `ModelError` at once past 100,000 paths.
+
+    >>> from liability_core import solve
+    >>> losses = {("s", "i"): 1, ("i", "t"): 1, ("s", "t"): 1.5}
+    >>> solve(cancellation_game(Network.from_edges(losses), losses, "local")).outcomes()
+    [('i', 't')]
+    """
+    part = solvable_part(network, source_number(network, source))
+    exact, chosen = exact_losses(part, losses), as_rule(rule)
+    return path_game(part, lambda path: assess(chosen, Cascade(part, path, exact)))
+
+
+def multi_edge_game(
+    network: Network,
+    losses: Mapping[Edge, Number],
+    rule: str | Rule = "shapley",
+    source: str | None = None,
+    *,
+    cancellations: Mapping[str, int],
+) -> Game:
+    """Agent i, once hit, cancels `cancellations[i]` of her edges (default 1; at most all).
+
+    An action is a tuple of successors. Agents who were hit move once each, in topological order.
+    `rule` must be a fixed-weight rule.
+    """
+    part, exact, weights = _general(network, losses, rule, source)
+    for agent, count in cancellations.items():
+        if agent not in network.agents or count < 1:
+            raise ModelError(f"{agent!r}: {count} must be an agent and a count of 1 or more")
+    movers = [part.agents[i] for i in part.order if part.height[i]]
+
+    def replay(history: Sequence[Any]) -> tuple[str | None, Number]:
+        hit, total, moves = {movers[0]}, 0, iter(history)
+        for mover in movers:
+            if mover in hit:
+                if (action := next(moves, None)) is None:
+                    return mover, total
+                hit.update(action)
+                total += sum(exact[mover, successor] for successor in action)
+        return None, total
+
+    def turn(history: Sequence[Any]) -> tuple[str, Sequence[Any]] | None:
+        if (mover := replay(history)[0]) is None:
+            return None
+        options = part.successors(mover)
+        count = min(cancellations.get(mover, 1), len(options))
+        if math.comb(len(options), count) > MAX_PATHS:
+            raise ModelError(f"{mover!r} has more than {MAX_PATHS:,} actions, the solver's limit")
+        return mover, list(combinations(options, count))
+
+    return Game(turn, lambda history: _shared(weights, replay(history)[1]))
+
+
+def partial_game(
+    network: Network,
+    losses: Mapping[Edge, Number],
+    rule: str | Rule = "shapley",
+    source: str | None = None,
+    *,
+    degrees: Sequence[Number],
+    absorption: Mapping[str, Number],
+) -> Game:
+    """A mover passes on a degree of her shortfall along one edge, and absorbs the rest herself.
+
+    An action is (successor, degree), with the degree one of `degrees`, each in (0, 1]. The source's
+    shortfall is 1. With shortfall x, cancelling ij to degree d loses x·d·ℓ(ij) on the edge and
+    x·(1 − d)·`absorption[i]` at i, and leaves j short by x·d. An agent not in `absorption` must
+    pass on all of it. `rule` must be a fixed-weight rule.
+    """
+    part, exact, weights = _general(network, losses, rule, source)
+    levels = sorted({as_fraction(degree) for degree in degrees})
+    if not levels or levels[0] <= 0 or levels[-1] > 1:
+        raise ModelError("give at least one degree, each above 0 and at most 1")
+    for agent, price in absorption.items():
+        if agent not in network.agents or not 0 <= price < math.inf:
+            raise ModelError(f"{agent!r}: {price} must be an agent and a loss of 0 or more")
+    start = part.sources[0]
+
+    def turn(history: Sequence[Any]) -> tuple[str, Sequence[Any]] | None:
+        mover = history[-1][0] if history else start
+        allowed = levels if mover in absorption else [1]
+        actions = [(successor, d) for successor in part.successors(mover) for d in allowed]
+        return (mover, actions) if actions else None
+
+    def costs(history: Sequence[Any]) -> dict[str, Number]:
+        mover, shortfall, total = start, 1, 0
+        for successor, degree in history:
+            absorbed = (1 - degree) * as_fraction(absorption.get(mover, 0))
+            total += shortfall * (degree * exact[mover, successor] + absorbed)
+            mover, shortfall = successor, shortfall * degree
+        return _shared(weights, total)
+
+    return Game(turn, costs)
+
+
+def path_game(part: Network, owed: Callable[[Path], Mapping[str, Number]]) -> Game:
+    """The game on a network with one source, where `owed` prices each path."""
+    start = part.sources[0]
+
+    def turn(history: Sequence[str]) -> tuple[str, Sequence[str]] | None:
+        mover = history[-1] if history else start
+        options = part.successors(mover)
+        return (mover, options) if options else None
+
+    return Game(turn, lambda history: owed((start, *history)))
+
+
+def too_many_paths(log10_count: float, source: str) -> str | None:
+    """Why the solver refuses this source, if it does."""
+    if log10_count <= math.log10(MAX_PATHS + 0.5):
+        return None
+    count = f"{10**log10_count:,.0f}" if log10_count < 12 else f"about 1e{log10_count:.0f}"
+    return (
+        f"source {source!r} has {count} paths, and the exact solver takes at most {MAX_PATHS:,}; "
+        "use a rule with efficient implementation, or 'local'"
+    )
+
+
+def solvable_part(network: Network, source: int) -> Network:
+    """The source's part, if the solver can take it."""
+    if reason := too_many_paths(log10_paths(network)[source], network.agents[source]):
+        raise SourceError(reason, source)
+    return part_from(network, source)[0]
+
+
+def exact_loss(edge: Edge, losses: Mapping[Edge, Number]) -> Number:
+    """An edge's loss as a fraction. Raises `ModelError` if it is missing or out of range."""
+    if edge not in losses:
+        raise ModelError(f"the edge {edge} has no loss; give one")
+    if not math.isfinite(losses[edge]) or losses[edge] < 0:
+        raise ModelError(f"the edge {edge} has the loss {losses[edge]}; give a number of 0 or more")
+    return as_fraction(losses[edge])
+
+
+def exact_losses(part: Network, losses: Mapping[Edge, Number]) -> Losses:
+    return Losses(part, {edge: exact_loss(edge, losses) for edge in part.edges})
+
+
+def _general(
+    network: Network, losses: Mapping[Edge, Number], rule: str | Rule, source: str | None
+) -> tuple[Network, Losses, dict[str, int]]:
+    weighting = weighting_of(as_rule(rule))
+    if weighting is None:
+        raise ModelError("a general game has no single path, so it needs a fixed-weight rule")
+    part = solvable_part(network, source_number(network, source))
+    scores = dict(zip(part.agents, weighting.exact(part, None), strict=True))
+    return part, exact_losses(part, losses), scores
+
+
+def _shared(scores: Mapping[str, int], total: Number) -> dict[str, Number]:
+    rate = as_fraction(total) / sum(scores.values())
+    return {agent: score * rate for agent, score in scores.items()}

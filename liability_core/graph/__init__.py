@@ -1,0 +1,1 @@
+"""Networks, the parts that a shock reaches, and their paths."""

@@ -1,0 +1,86 @@
+"""Order, height and cycles of a directed graph held as `first_edge` and `heads`."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from liability_core._native.compile import kernel
+from liability_core.arrays import Indices, group_of, offsets_of, ranges
+
+
+class Ranked(NamedTuple):
+    """The graph again, with each agent numbered by her place in a topological order.
+
+    Passes over this copy read memory in sequence, which on a large graph is twice as fast.
+    """
+
+    rank: Indices
+    first_edge: Indices
+    tails: Indices
+    heads: Indices
+
+
+def ranked(first_edge: Indices, heads: Indices, order: Indices) -> Ranked:
+    rank = np.empty_like(order)
+    rank[order] = np.arange(len(order))
+    degrees = np.diff(first_edge)[order]
+    starts = offsets_of(degrees).astype(np.int32)
+    return Ranked(rank, starts, group_of(starts), rank[heads[ranges(first_edge[order], degrees)]])
+
+
+@kernel
+def topological_order(first_edge: Indices, heads: Indices) -> Indices:
+    """Agents with every edge pointing forward. Those on or behind a cycle are left out.
+
+    Each root is followed, breadth first, as far as it goes before the next is started, so that
+    networks laid side by side keep their own order and stay contiguous.
+    """
+    agents = len(first_edge) - 1
+    waiting = np.zeros(agents, np.int32)
+    for head in heads:
+        waiting[head] += 1
+    order = np.empty(agents, np.int32)
+    placed = 0
+    for root in range(agents):
+        if waiting[root] != 0:
+            continue
+        order[placed], position = root, placed
+        placed += 1
+        while position < placed:
+            agent = order[position]
+            waiting[agent] = -1
+            position += 1
+            for head in heads[first_edge[agent] : first_edge[agent + 1]]:
+                waiting[head] -= 1
+                if waiting[head] == 0:
+                    order[placed] = head
+                    placed += 1
+    return order[:placed]
+
+
+@kernel
+def heights(first_edge: Indices, heads: Indices, order: Indices) -> Indices:
+    """The number of edges on each agent's longest path to a sink."""
+    height = np.zeros(len(first_edge) - 1, np.int32)
+    for position in range(len(order) - 1, -1, -1):
+        agent = order[position]
+        for edge in range(first_edge[agent], first_edge[agent + 1]):
+            height[agent] = max(height[agent], height[heads[edge]] + 1)
+    return height
+
+
+def find_cycle(tails: Indices, heads: Indices) -> list[int]:
+    """A cycle, closed and starting at its smallest agent, among edges left out of the order.
+
+    Every tail of such an edge has a predecessor that was left out too, so walking backwards must
+    meet itself.
+    """
+    predecessor = dict(zip(heads[::-1].tolist(), tails[::-1].tolist(), strict=True))
+    visited: dict[int, int] = {}
+    agent = int(tails[0])
+    while agent not in visited:
+        visited[agent] = len(visited)
+        agent = predecessor[agent]
+    cycle = list(visited)[visited[agent] :][::-1]
+    start = cycle.index(min(cycle))
+    return cycle[start:] + cycle[: start + 1]

@@ -1,0 +1,1 @@
+"""Who owes what for the paths that were cancelled."""

@@ -1,0 +1,1 @@
+"""Amounts: ties, rounding to whole units, and seeded draws."""

@@ -1,0 +1,77 @@
+"""Amounts: when two tie, how large they may be, and how they become whole units."""
+
+from fractions import Fraction
+from numbers import Integral, Rational
+from typing import Any
+
+import numpy as np
+
+from liability_core._native.compile import kernel
+from liability_core.arrays import Amounts, Array, Flags, Floats, Indices, Integers
+from liability_core.graph.network import Network
+
+# A float or an exact `Fraction`. Rules are written once and work on both.
+Number = Any
+
+# Two floating-point amounts tie within this share of their size.
+TIE = 1e-12
+# Floating-point books balance within this share of the total loss.
+BALANCE = 1e-9
+# DECIMAL(18, N) holds fewer units than this.
+MAX_UNITS = 10**18
+# Below this, sums of squares of path totals stay finite.
+MAX_FLOAT_LOSS = 1e100
+
+
+def as_fraction(value: Number) -> Fraction:
+    """The number as it is written: a float 0.1 is one tenth."""
+    if isinstance(value, Integral):
+        return Fraction(int(value))
+    return Fraction(value if isinstance(value, Rational) else str(value))
+
+
+def exceeds(a: Number, b: Number) -> bool:
+    """Whether a > b: exactly for exact numbers, and by more than `TIE` where one is a float."""
+    if isinstance(a, float) or isinstance(b, float):
+        return bool(a - b > TIE * abs(b))
+    return bool(a > b)
+
+
+def unbalanced(sums: Amounts, totals: Amounts) -> Flags:
+    """Where a sum misses its total: at all for exact money, by more than `BALANCE` for floats."""
+    slack = BALANCE * totals + 1e-300 if totals.dtype.kind == "f" else 0
+    missed: Flags = ~(np.abs(sums - totals) <= slack)
+    return missed
+
+
+def to_units(values: Floats, decimals: int) -> tuple[Integers, Flags]:
+    """Round to whole units, halves up, taking each float as written; and which ones changed.
+
+    Exact below 1e14 units, where every decimal midpoint has a double of its own.
+    """
+    unit = 10.0**decimals
+    below = np.floor(values * unit)
+    units = below + (values >= (below + 0.5) / unit)
+    return units.astype(np.int64), units / unit != values
+
+
+def too_dear(network: Network, losses: Array) -> Indices:
+    """The agents from which some path in some scenario reaches `MAX_UNITS`."""
+    if int(losses.max(initial=0)) * int(network.height.max()) < MAX_UNITS:
+        return np.empty(0, np.int32)
+    flags = _reaches_limit(network.first_edge, network.heads, network.order, losses)
+    return np.flatnonzero(flags).astype(np.int32)
+
+
+@kernel
+def _reaches_limit(first_edge: Indices, heads: Indices, order: Indices, losses: Integers) -> Flags:
+    flags = np.zeros(len(order), np.bool_)
+    dearest = np.zeros(len(order), np.int64)
+    for scenario in range(len(losses)):
+        for position in range(len(order) - 1, -1, -1):
+            agent, most = order[position], 0
+            for edge in range(first_edge[agent], first_edge[agent + 1]):
+                most = max(most, min(losses[scenario, edge], MAX_UNITS) + dearest[heads[edge]])
+            dearest[agent] = min(most, MAX_UNITS)
+            flags[agent] |= most >= MAX_UNITS
+    return flags

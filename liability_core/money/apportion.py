@@ -1,0 +1,144 @@
+"""Whole units by largest remainder, and then by agent id.
+
+Each function splits `totals[e]` among the rows `offsets[e]` to `offsets[e + 1]`.
+"""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from liability_core._native.compile import kernel
+from liability_core.arrays import Array, Flags, Floats, Indices, Integers
+
+# Floating-point weights are within this share of their exact values.
+_WEIGHT_ERROR = 1e-10
+
+
+def whole_numbers(values: Sequence[Fraction]) -> list[int]:
+    """Integers in the same proportions."""
+    common = math.lcm(*(value.denominator for value in values))
+    return [value.numerator * (common // value.denominator) for value in values]
+
+
+def split(total: int, scores: Sequence[int], agents: Sequence[int]) -> list[int]:
+    """Split one total in proportion to integers of any size."""
+    whole = sum(scores) or 1
+    shares = [divmod(total * score, whole) for score in scores]
+    amounts = [floor for floor, _ in shares]
+    queue = sorted(range(len(scores)), key=lambda row: (-shares[row][1], agents[row]))
+    for row in queue[: total - sum(amounts)]:
+        amounts[row] += 1
+    return amounts
+
+
+def split_exactly(totals: Integers, offsets: Integers, agents: Indices, scores: Array) -> Integers:
+    """Split in proportion to integer scores, which may be Python integers of any size."""
+    amounts = np.empty(len(scores), np.int64)
+    largest = max(int(totals.max()), int(np.diff(offsets).max()))
+    if int(scores.max()) * largest < 2**63:
+        _split_integers(totals, offsets, agents, scores.astype(np.int64), amounts)
+        return amounts
+    for event, total in enumerate(totals.tolist()):
+        rows = slice(offsets[event], offsets[event + 1])
+        amounts[rows] = split(total, scores[rows].tolist(), agents[rows].tolist())
+    return amounts
+
+
+def split_nearly(totals: Integers, offsets: Integers, weights: Floats) -> tuple[Integers, Flags]:
+    """Split by floating-point weights, and flag events that exact weights might split otherwise.
+
+    Largest remainder rounds up the shares whose remainder passes some cut. If no share lies
+    within its error of that cut, the exact shares fall on the same sides of it.
+    """
+    amounts = np.empty(len(weights), np.int64)
+    doubtful = np.zeros(len(totals), np.bool_)
+    _split_floats(totals, offsets, weights, amounts, doubtful)
+    return amounts, doubtful
+
+
+@kernel
+def _select(values: Array, count: int, rank: int) -> None:
+    """Partition the first `count` values about the one of this rank, with the larger first."""
+    low, high = 0, count - 1
+    while low < high:
+        pivot, i, j = values[(low + high) // 2], low, high
+        while i <= j:
+            while values[i] > pivot:
+                i += 1
+            while values[j] < pivot:
+                j -= 1
+            if i <= j:
+                values[i], values[j] = values[j], values[i]
+                i += 1
+                j -= 1
+        if rank <= j:
+            high = j
+        elif rank >= i:
+            low = i
+        else:
+            return
+
+
+@kernel
+def _split_integers(
+    totals: Integers, offsets: Integers, agents: Indices, scores: Integers, amounts: Integers
+) -> None:
+    remainders = np.empty(len(scores), np.int64)
+    scratch = np.empty(len(scores), np.int64)
+    for event in range(len(totals)):
+        first, last = offsets[event], offsets[event + 1]
+        whole, spare = 0, totals[event]
+        for row in range(first, last):
+            whole += scores[row]
+        for row in range(first, last):
+            amounts[row], remainders[row] = divmod(totals[event] * scores[row], max(whole, 1))
+            scratch[row - first] = remainders[row]
+            spare -= amounts[row]
+        if spare == 0 or whole == 0:
+            continue
+        _select(scratch, last - first, spare - 1)
+        cut, tied = scratch[spare - 1], 0
+        for row in range(first, last):
+            if remainders[row] > cut:
+                amounts[row] += 1
+                spare -= 1
+            elif remainders[row] == cut:
+                scratch[tied] = -agents[row]
+                tied += 1
+        _select(scratch, tied, spare - 1)
+        for row in range(first, last):
+            if remainders[row] == cut and -agents[row] >= scratch[spare - 1]:
+                amounts[row] += 1
+
+
+@kernel
+def _split_floats(
+    totals: Integers, offsets: Integers, weights: Floats, amounts: Integers, doubtful: Flags
+) -> None:
+    scratch = np.empty(len(weights))
+    for event in range(len(totals)):
+        first, count = offsets[event], offsets[event + 1] - offsets[event]
+        spare = totals[event]
+        for k in range(count):
+            share = totals[event] * weights[first + k]
+            amounts[first + k] = int(share)
+            scratch[k] = share - amounts[first + k]
+            spare -= amounts[first + k]
+        if spare < 0 or spare > count:
+            doubtful[event] = True
+            continue
+        above, below = 1.0, 0.0
+        if spare > 0:
+            _select(scratch, count, spare - 1)
+            above = scratch[spare - 1]
+        for k in range(spare, count):
+            below = max(below, scratch[k])
+        cut = (above + below) / 2
+        for k in range(count):
+            share = totals[event] * weights[first + k]
+            gap = share - amounts[first + k] - cut
+            amounts[first + k] += gap > 0
+            if min(abs(gap), 1 - abs(gap)) <= share * _WEIGHT_ERROR:
+                doubtful[event] = True

@@ -1,0 +1,78 @@
+"""Random losses keyed by what they belong to, so that no worker or task changes a draw.
+
+A draw is a hash of (seed, network id, from id, to id, scenario number). The recipe is part of the
+output format: changing it changes every ledger made with `--draws`.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from liability_core._native.compile import kernel
+from liability_core.arrays import Array, Floats
+
+Keys = NDArray[np.uint64]
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+@kernel
+def _mix(x: np.uint64) -> np.uint64:
+    """The SplitMix64 finaliser: a bijection in which every input bit stirs every output bit."""
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> np.uint64(31))
+
+
+@kernel
+def hash_text(offsets: Array, utf8: Array) -> Keys:
+    """A key for each string, the same on every machine."""
+    keys = np.empty(len(offsets) - 1, np.uint64)
+    for i in range(len(keys)):
+        key = _GOLDEN
+        for position in range(offsets[i], offsets[i + 1]):
+            key = _mix(key + _GOLDEN + np.uint64(utf8[position]))
+        keys[i] = key
+    return keys
+
+
+@kernel
+def edge_keys(seed: int, networks: Keys, tails: Keys, heads: Keys) -> Keys:
+    """A key for each edge, from the keys of its three ids."""
+    keys = np.empty(len(tails), np.uint64)
+    start = _mix(np.uint64(seed) + _GOLDEN)
+    for i in range(len(keys)):
+        keys[i] = _mix(_mix(_mix(start ^ networks[i]) ^ tails[i]) ^ heads[i])
+    return keys
+
+
+@kernel
+def _fraction(bits: np.uint64) -> float:
+    """A number strictly between 0 and 1."""
+    return (np.int64(bits >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@kernel
+def uniform(keys: Keys, first: int, last: int, low: float, high: float) -> Floats:
+    """Scenarios `first` to `last - 1`, of shape (scenarios, edges)."""
+    losses = np.empty((last - first, len(keys)))
+    for row in range(last - first):
+        salt = _mix(np.uint64(first + row + 1) * _GOLDEN)
+        for edge in range(len(keys)):
+            losses[row, edge] = low + (high - low) * _fraction(_mix(keys[edge] ^ salt))
+    return losses
+
+
+@kernel
+def lognormal(keys: Keys, first: int, last: int, baseline: Floats, sigma: float) -> Floats:
+    """As `uniform`, but each loss is its baseline times a lognormal factor of mean 1."""
+    losses = np.empty((last - first, len(keys)))
+    for row in range(last - first):
+        salt = _mix(np.uint64(first + row + 1) * _GOLDEN)
+        for edge in range(len(keys)):
+            bits = _mix(keys[edge] ^ salt)
+            radius = math.sqrt(-2 * math.log(_fraction(bits)))
+            normal = radius * math.cos(2 * math.pi * _fraction(_mix(bits + _GOLDEN)))
+            losses[row, edge] = baseline[edge] * math.exp(sigma * normal - sigma * sigma / 2)
+    return losses

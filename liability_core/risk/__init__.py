@@ -1,0 +1,1 @@
+"""Measures of what agents owe over many events, and over a year."""

@@ -1,0 +1,1 @@
+"""The weights of fixed-weight rules, in floating point and exactly."""

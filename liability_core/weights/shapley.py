@@ -1,0 +1,121 @@
+"""The Shapley weights w* (section 4), without convolution or overflow.
+
+w*_i = E[1{i moves on the path} / y] for a uniformly random path of y edges. With
+1/y = Σ a_k t_k^y, the expectation factors at i into a forward and a backward part, and the
+backward part serves every source. Every term is positive, so small weights keep their accuracy.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from liability_core._native.compile import kernel
+from liability_core._native.lanes import WIDTH, allocate, load, repeat, store, total, where
+from liability_core.arrays import Floats, Indices, Integers, chunks, offsets_of
+from liability_core.graph.network import Network, source_number
+from liability_core.graph.path_counts import step_probabilities
+from liability_core.graph.reach import Reach, reach
+from liability_core.graph.topology import Ranked
+
+_EXACT_UP_TO = 128
+_LISTED_EDGES = 8_000_000
+_SMALLEST_NORMAL = float(np.finfo(np.float64).tiny)
+
+
+def shapley_weights(network: Network, source: str | None = None) -> Floats:
+    """w* for a shock at `source`, one per agent, within 1e-10 (relative) of the exact value.
+
+    Sinks and unreachable agents get 0, and so does a weight below the smallest double.
+    Raises `ModelError` for an unknown source or a sink.
+
+    >>> network = Network.from_edges([("s", "i"), ("i", "t"), ("s", "t")])
+    >>> dict(zip(network.agents, shapley_weights(network).round(12).tolist()))
+    {'i': 0.25, 's': 0.75, 't': 0.0}
+    """
+    part = reach(network, np.array([source_number(network, source)], np.int32))
+    weights = np.zeros(len(network.agents))
+    weights[part.members] = shapley_scores(network, part)
+    return weights
+
+
+def shapley_scores(network: Network, parts: Reach) -> Floats:
+    """w* for every member of every part."""
+    step = step_probabilities(network)
+    scores = np.zeros(len(parts.members))
+    # The quadrature depends on the source alone, so that its neighbours in a task do not matter.
+    by_depth: dict[int, list[int]] = {}
+    for k, height in enumerate(network.height[parts.sources].tolist()):
+        by_depth.setdefault(_depth_class(height), []).append(k)
+    vectors = allocate(len(network.agents)), allocate(len(network.agents))
+    for depth, same in by_depth.items():
+        # Enough sources at a time to be worth a backward pass, and few enough to list their edges.
+        sizes = offsets_of(parts.edges[same])
+        for some in chunks(sizes, min(32 * len(step), max(len(step), _LISTED_EDGES))):
+            chosen = np.array(same[some]), parts.offsets, parts.ranks
+            room = *vectors, np.empty(sizes[some.stop] - sizes[some.start], np.int32)
+            _integrate(network.ranked, step, _quadrature(depth), chosen, room, scores)
+    return scores
+
+
+def _depth_class(height: int) -> int:
+    if height <= _EXACT_UP_TO:
+        return -(-height // (2 * WIDTH)) * 2 * WIDTH
+    return int(16 ** -(-height.bit_length() // 4))
+
+
+@cache
+def _quadrature(depth: int) -> tuple[Floats, Floats]:
+    """t and a with Σ a_k t_k^y = 1/y for 1 <= y <= depth, in a whole number of vectors."""
+    if depth <= _EXACT_UP_TO:
+        # 1/y = ∫₀¹ t^(y−1) dt, which Gauss–Legendre integrates exactly.
+        x, w = np.polynomial.legendre.leggauss(depth // 2)
+        return (x + 1) / 2, w / (x + 1)
+    # 1/y = ∫ exp(u − y·eᵘ) du by the trapezoid rule, which at this step is good to 2e-13.
+    step, top = 0.3, np.log(36.0)
+    count = int(np.ceil((top - np.log(1e-7 / depth)) / step / WIDTH)) * WIDTH
+    rate = np.exp(top - step * np.arange(count))
+    factors = step * rate
+    factors[-1] /= -np.expm1(-step)  # The last node stands for the whole tail, where t^y is 1.
+    return np.exp(-rate), factors
+
+
+@kernel
+def _integrate(
+    graph: Ranked,
+    step: Floats,
+    quadrature: tuple[Floats, Floats],
+    parts: tuple[Integers, Integers, Indices],
+    room: tuple[Floats, Floats, Indices],
+    scores: Floats,
+) -> None:
+    """Both passes run over flat lists of edges: a loop per agent would mispredict its end."""
+    _, first_edge, tails, heads = graph
+    (nodes, factors), (which, offsets, ranks), (backward, forward, edges) = quadrature, parts, room
+    bounds, used = np.zeros(len(which) + 1, np.int64), 0
+    for place, k in enumerate(which):
+        for agent in ranks[offsets[k] : offsets[k + 1]]:
+            for edge in range(first_edge[agent], first_edge[agent + 1]):
+                edges[used] = edge
+                used += 1
+        bounds[place + 1] = used
+    zero, negligible = repeat(0.0), repeat(_SMALLEST_NORMAL)
+    for block in range(len(nodes) // WIDTH):
+        node = load(nodes, block)
+        for agent in range(len(backward)):
+            store(backward, agent, repeat(1.0 * (first_edge[agent] == first_edge[agent + 1])))
+        for edge in range(len(heads) - 1, -1, -1):
+            term = repeat(step[edge]) * node * load(backward, heads[edge])
+            term = where(term <= negligible, zero, term)
+            store(backward, tails[edge], load(backward, tails[edge]) + term)
+        for place, k in enumerate(which):
+            store(forward, ranks[offsets[k]], load(factors, block))
+            for listed in edges[bounds[place] : bounds[place + 1]]:
+                at = np.uint32(listed)
+                term = repeat(step[at]) * node * load(forward, tails[at])
+                term = where(term <= negligible, zero, term)
+                store(forward, heads[at], load(forward, heads[at]) + term)
+            for member in range(np.uint64(offsets[k]), np.uint64(offsets[k + 1])):
+                agent = np.uint32(ranks[member])
+                moves = first_edge[agent] < first_edge[agent + 1]
+                scores[member] += moves * total(load(forward, agent) * load(backward, agent))
+                store(forward, agent, zero)
