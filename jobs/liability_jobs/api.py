@@ -33,6 +33,7 @@ def run_tables(
     ignore_columns: Sequence[str] = (),
     decimal_mark: str | None = None,
     encoding: str | None = None,
+    assume: Sequence[str] = (),
 ) -> dict[str, pl.DataFrame]:
     """Run the job on this machine, and return each output table as a Polars frame.
 

@@ -9,6 +9,10 @@ class JobError(Exception):
     """A failure that is not the input's fault. Running again resumes. Exits with 1."""
 
 
+class StorageError(JobError):
+    """Remote storage failed to deliver a file, which says nothing about the file itself."""
+
+
 class InputChangedError(JobError):
     """What was made so far matches no fingerprint, and must not be kept."""
 

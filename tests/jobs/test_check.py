@@ -58,8 +58,8 @@ CASES = {
     ),
     "no rows": ({"networks": {name: [] for name in TRIANGLE}}, "has no rows"),
     "missing column": (
-        {"networks": {"from_agent": ["a"], "buyer": ["b"]}},
-        "no column to_agent; its columns are 'from_agent', 'buyer'",
+        {"networks": {"from_agent": ["a"], "client": ["b"]}},
+        "no column to_agent; its columns are 'from_agent', 'client'",
     ),
     "which network": (
         {"networks": TWO, "scenarios": SCENARIO},

@@ -11,12 +11,12 @@ import pytest
 
 from liability_jobs import InputError
 from liability_jobs.model.findings import Findings
-from liability_jobs.read.columns import LAYOUTS
 from liability_jobs.read.discover import discover
 from liability_jobs.read.fingerprint import fingerprint
 from liability_jobs.read.table import Reader
 from liability_jobs.spec import limits
-from liability_jobs.spec.settings import Reading
+from liability_jobs.spec.inputs import INPUTS
+from liability_jobs.spec.reading import Reading
 from tests.jobs.support import DEMO, EXAMPLES, assert_same_rows
 
 CLEAN = "from_agent,to_agent,loss\nMüller,007,1234.5\n007,NA,20\nNA,Café Z,0.25\n"
@@ -27,8 +27,8 @@ GERMAN = "from_agent;to_agent;loss\nMüller;007;1.234,50 €\n007;NA;20 €\nNA;
 def read(content, name="t.csv", table="networks", **reading):
     if content is not None:
         Path(name).write_bytes(content.encode() if isinstance(content, str) else content)
-    findings, layout = Findings(), LAYOUTS[table]
-    (found,) = fingerprint(discover(name, findings))
+    findings, layout = Findings(), INPUTS[table]
+    (found,) = fingerprint(discover(name, Reading(**reading), findings))
     if found.problem:
         raise InputError(found.problem)
     rows = Reader(layout, Reading(**reading), None, "default", findings).whole(found.pieces)
@@ -235,13 +235,13 @@ def test_one_id_written_as_two_numbers_is_refused(cli):
     assert "'12' and '12.0'" in cli("validate", "--networks=t.csv", code=2)
 
 
-def test_scenarios_and_networks_typed_two_ways_are_warned_of(cli):
+def test_scenarios_and_networks_typed_two_ways_are_named(cli):
     Path("s.csv").write_text(
         "scenario_id,from,to,loss\nFlood,Mine,Smelter,1\nflood,Mine,Refinery,2"
     )
     assert "scenario_id 'Flood' and 'flood'" in cli("validate", DEMO[0], "--scenarios=s.csv")
     Path("n.csv").write_text("network_id,from,to,loss\n1,a,b,1\n1.0,b,c,2")
-    assert "network_id '1' and '1.0'" in cli("validate", "--networks=n.csv")
+    assert "network_id '1' and '1.0'" in cli("validate", "--networks=n.csv", code=2)
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from liability_core.arrays import Array, Integers, offsets_of
+from liability_jobs.check.spellings import check_labels
 from liability_jobs.check.structure import dear_networks
 from liability_jobs.model.catalogue import Catalogue
 from liability_jobs.model.coded import Coded, as_flags, texts
@@ -16,6 +17,8 @@ from liability_jobs.model.workspace import Workspace
 from liability_jobs.spec.settings import Job
 
 BASELINE = "baseline"
+# One worker holds the ids that are compared, so the search stops at about this many.
+_SCENARIO_IDS_COMPARED = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,7 @@ def check_coverage(
 ) -> None:
     graphs = catalogue.graphs
     unlisted = scenario_index.scenarios == 0
+    _check_scenario_ids(workspace, job, scenario_index, findings)
     if job.command == "settle":
         return
     if "scenarios" in job.inputs:
@@ -92,6 +96,21 @@ def check_coverage(
             )
     if len(catalogue.shocks.listed_source):
         _check_listed_events(workspace, job, catalogue, scenario_index, findings)
+
+
+def _check_scenario_ids(
+    workspace: Workspace, job: Job, scenario_index: ScenarioIndex, findings: Findings
+) -> None:
+    """Two spellings of one scenario may lie in different files, so all are compared here."""
+    labels = texts([])
+    for group in scenario_index.groups:
+        if len(labels) > _SCENARIO_IDS_COMPARED:
+            break
+        labels = pa.concat_arrays([labels, workspace.array_file(group).text("labels")]).unique()
+    if len(labels):
+        check_labels(
+            "scenario_id", labels.sort(), job.inputs[job.loss_table], job.reading, findings
+        )
 
 
 def _check_listed_events(

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from liability_core.arrays import Array, find, offsets_of
+from liability_core.arrays import Array, offsets_of
 from liability_core.graph.topology import find_cycle, topological_order
 from liability_jobs.check.rows import distinct_rows
+from liability_jobs.check.spellings import check_agents, check_labels
 from liability_jobs.errors import InputError
 from liability_jobs.model.catalogue import Graphs
-from liability_jobs.model.coded import concatenate, texts
+from liability_jobs.model.coded import concatenate
 from liability_jobs.model.findings import Findings
-from liability_jobs.read.ids import LEFTOVERS, LOOK_ALIKE, loosely
-from liability_jobs.read.table import InputRows
+from liability_jobs.read.rows import InputRows
 from liability_jobs.spec import limits
 
 _CYCLE_AGENTS_SHOWN = 50
@@ -49,7 +49,9 @@ def check_networks(rows: InputRows, unit: int, findings: Findings) -> Graphs:
     )
     _check_sizes(graphs, findings)
     _check_cycles(graphs, rows, kept, findings)
-    _check_look_alikes(graphs, rows, findings)
+    file = rows.origins[0].place.rpartition(",")[0]
+    check_labels("network_id", graphs.network_ids, file, rows.reading, findings)
+    check_agents(graphs, rows, findings)
     return graphs
 
 
@@ -92,27 +94,3 @@ def _check_cycles(graphs: Graphs, rows: InputRows, edge_rows: Array, findings: F
             f"{' -> '.join(names)}; remove one of its edges",
             name,
         )
-
-
-def _check_look_alikes(graphs: Graphs, rows: InputRows, findings: Findings) -> None:
-    """Two spellings of one firm would cut its network in two without breaking any rule."""
-    loose = loosely(graphs.vocabulary)
-    if rows.typed:
-        odd = np.flatnonzero(loose.recode(texts(LEFTOVERS)) >= 0)
-        text = "agents named like a totals row or a null, and kept"
-        findings.warn(text, odd, lambda label: repr(graphs.vocabulary[label].as_py()))
-    if len(loose.labels) == len(graphs.vocabulary):
-        return
-    keys = graphs.network_of * np.int64(len(loose.labels)) + loose.codes[graphs.agent_label]
-    distinct, first = np.unique(keys, return_index=True)
-    twin = first[find(distinct, keys)]
-    for agent in np.flatnonzero(twin != np.arange(len(keys))):
-        one, other = graphs.agent_id(twin[agent]), graphs.agent_id(agent)
-        network = graphs.network_id(graphs.network_of[agent])
-        both = f"{one!r} and {other!r} in network {network!r}"
-        if rows.typed and one.isdigit() and other.startswith(f"{one}."):
-            file = rows.origins[0][0].rpartition(",")[0]
-            message = f"{file}: {both} may be one id written as two numbers; write it one way"
-            findings.problem("ambiguous id", message, network)
-        else:
-            findings.warn_once(LOOK_ALIKE, both)

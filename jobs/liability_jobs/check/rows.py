@@ -5,9 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from liability_core.arrays import Amounts, Array, Integers
+from liability_jobs.check.strays import reject_likely_owners
 from liability_jobs.model.catalogue import Graphs
 from liability_jobs.model.findings import Findings
-from liability_jobs.read.table import InputRows
+from liability_jobs.read.rows import InputRows
 
 REPEATS = "repeated identical rows, each counted once"
 
@@ -62,6 +63,7 @@ def known_networks(rows: InputRows, graphs: Graphs, findings: Findings) -> Array
         unknown,
         lambda r: graphs.unknown_network(str(ids.text(r)), findings.has_room("unknown network")),
     )
+    reject_likely_owners(rows, unknown, graphs, findings)
     rows.usable[unknown] = False
     return networks
 

@@ -7,7 +7,7 @@ from liability_jobs.check.rows import distinct_rows, known_agents, known_network
 from liability_jobs.model.catalogue import Graphs, Shocks
 from liability_jobs.model.coded import take, texts
 from liability_jobs.model.findings import Findings
-from liability_jobs.read.table import InputRows
+from liability_jobs.read.rows import InputRows
 
 # Probabilities that were rounded to float32 may sum to this much more than 1.
 _ROUNDING = 1e-7

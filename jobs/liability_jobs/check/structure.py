@@ -18,11 +18,13 @@ from liability_jobs.check.weights import NO_WEIGHTS, check_weights, custom_score
 from liability_jobs.model.catalogue import Catalogue, Graphs, NetworkPack, Sizes
 from liability_jobs.model.coded import Coded, texts
 from liability_jobs.model.findings import Findings
-from liability_jobs.read.columns import LAYOUTS
 from liability_jobs.read.fingerprint import FilePiece
-from liability_jobs.read.table import InputRows, Reader
+from liability_jobs.read.rows import InputRows
+from liability_jobs.read.table import Reader
 from liability_jobs.rules import user_rules
-from liability_jobs.spec.settings import Job, Reading
+from liability_jobs.spec.inputs import INPUTS
+from liability_jobs.spec.reading import Reading
+from liability_jobs.spec.settings import Job
 
 
 def dear_networks(pack: NetworkPack, losses: Array, decimals: int) -> dict[int, str]:
@@ -42,8 +44,8 @@ def reader_for(
 ) -> Reader:
     """`graphs` is `None` for the networks table itself."""
     if graphs is None:
-        return Reader(LAYOUTS[table], reading, decimals, "default", findings)
-    layout = LAYOUTS[table].for_networks(len(graphs.network_ids))
+        return Reader(INPUTS[table], reading, decimals, "default", findings)
+    layout = INPUTS[table].for_networks(len(graphs.network_ids))
     return Reader(layout, reading, decimals, graphs.sole_network, findings)
 
 

@@ -13,7 +13,7 @@ from liability_core.rules.fixed_weight import weighted_rule
 from liability_jobs.check.rows import distinct_rows, known_agents, known_networks
 from liability_jobs.model.catalogue import CustomWeights, Graphs, NetworkPack
 from liability_jobs.model.findings import Findings
-from liability_jobs.read.table import InputRows
+from liability_jobs.read.rows import InputRows
 
 NO_WEIGHTS = CustomWeights(np.empty(0, np.int64), np.empty(0))
 

@@ -80,11 +80,11 @@ def _execute(kind: Literal["run", "settle"], options: dict[str, Any]) -> int:
     inputs = {
         table: options.get(table) for table in ("networks", "scenarios", "cancellations", "shocks")
     }
-    out = Location.of(options["out"]) if "out" in options else None
+    out = Location.for_work(options["out"], "--out") if "out" in options else None
     run_id = options.get("run_id")
     run_id = (out.name if out else "validate") if run_id is None else run_id
     job = make_job(kind, inputs | {"weights": options["custom_weights"]}, run_id, options)
-    scratch = Location.of(options["scratch"]) if options["scratch"] else None
+    scratch = Location.for_work(options["scratch"], "--scratch") if options["scratch"] else None
     plan = None
     with progress() as advance, launch(job, flags.resources_of(options), advance) as launched:
         if out is None or options["dry_run"]:

@@ -1,6 +1,8 @@
 """Flags that commands share, and their other homes: the environment and a TOML file."""
 
 import difflib
+import os
+import re
 import tomllib
 from collections.abc import Callable
 from typing import Any
@@ -9,6 +11,8 @@ import click
 from click.core import ParameterSource
 
 from liability_jobs.spec import limits
+from liability_jobs.spec.inputs import COLUMN_NAMES
+from liability_jobs.spec.reading import Assumption
 from liability_jobs.spec.settings import Resources
 
 _Decorator = Callable[[Any], Any]
@@ -56,11 +60,9 @@ def _read_config(context: click.Context, _: click.Parameter, file: Any) -> None:
         # As text, a value passes the very checks that it would on the command line.
         values = [str(item) for item in (value if isinstance(value, list) else [value])]
         if option := options.get(flag):
-            if isinstance(value, dict) or (
-                len(values) != 1 and not option.multiple and flag != "tables"
-            ):
+            if isinstance(value, dict) or (len(values) != 1 and not option.multiple):
                 raise click.BadParameter(f"{file.name}: {key!r} takes one value")
-            context.default_map[str(option.name)] = values if option.multiple else ",".join(values)
+            context.default_map[str(option.name)] = values if option.multiple else values[0]
 
 
 def _pairs(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> dict[str, str]:
@@ -73,8 +75,48 @@ def _pairs(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> di
     return pairs
 
 
-def _names(_: click.Context, __: click.Parameter, value: str | None) -> list[str] | None:
-    return None if value is None else [name.strip() for name in value.split(",") if name.strip()]
+def names_of(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> list[str] | None:
+    """The names in every use of a flag that takes A,B; `None` if it was not used."""
+    if not values:
+        return None
+    return [name.strip() for name in ",".join(values).split(",") if name.strip()]
+
+
+class _Unsplit(click.types.StringParamType):
+    """A repeatable flag whose variable holds one value. Click would split it at spaces."""
+
+    def split_envvar_value(self, rv: str) -> list[str]:
+        return [rv]
+
+
+class _Mapping(click.types.StringParamType):
+    """In a variable, a space starts a new mapping only before one of our columns."""
+
+    def split_envvar_value(self, rv: str) -> list[str]:
+        ours = "|".join(sorted(COLUMN_NAMES))
+        return re.split(rf"\s+(?=(?:\w+\.)?(?:{ours})=)", rv.strip())
+
+
+class _ColumnName(click.types.StringParamType):
+    """A variable holds one name a line. On a single line, each word counts too."""
+
+    def split_envvar_value(self, rv: str) -> list[str]:
+        if "\n" in rv:
+            return [line for line in rv.splitlines() if line.strip()]
+        return list(dict.fromkeys([*rv.split(), rv.strip()]))
+
+
+class _RuleName(click.types.StringParamType):
+    """In a variable, rules are separated by spaces, unless a space is part of a file's path."""
+
+    def split_envvar_value(self, rv: str) -> list[str]:
+        words, rules = rv.split(), []
+        while words:
+            phrases = (" ".join(words[:count]) for count in range(1, len(words) + 1))
+            files = (text for text in phrases if os.path.isfile(text.rpartition(":")[0]))
+            rules.append(next(files, words[0]))
+            words = words[len(rules[-1].split()) :]
+        return rules
 
 
 def resources_of(options: dict[str, Any]) -> Resources:
@@ -132,13 +174,21 @@ RULES = together(
         "rules",
         metavar="NAME",
         multiple=True,
+        type=_RuleName(),
         help="A name from `liability rules`, or FILE.py:NAME. Repeatable.  [default: shapley]",
     ),
     CUSTOM_WEIGHTS,
     DECIMALS,
 )
 PUBLISHING = together(
-    setting("--tables", metavar="A,B", callback=_names, help="Write only these tables."),
+    setting(
+        "--tables",
+        metavar="A,B",
+        multiple=True,
+        type=_Unsplit(),
+        callback=names_of,
+        help="Write only these tables.",
+    ),
     setting("--run-id", metavar="ID", help="The run_id column.  [default: the last part of DIR]"),
     OVERWRITE,
     setting(
@@ -156,20 +206,32 @@ READING = together(
         "columns",
         metavar="OURS=YOURS",
         multiple=True,
+        type=_Mapping(),
         callback=_pairs,
-        help="Your name for a column, as in from_agent=Vendor. Repeatable.",
+        help=(
+            "Your name for a column, as in from_agent=Vendor, or its position, as in loss=#3. "
+            "Repeatable."
+        ),
     ),
     setting(
         "--ignore-column",
         "ignore_columns",
         metavar="NAME",
         multiple=True,
+        type=_ColumnName(),
         help="A column not to read. Repeatable.",
     ),
     setting(
         "--decimal-mark", type=click.Choice(["point", "comma"]), help="How to read 1,234 and 1.234."
     ),
     setting("--encoding", metavar="NAME", help="The code page of text files that are not Unicode."),
+    setting(
+        "--assume",
+        type=click.Choice([assumption.value for assumption in Assumption]),
+        metavar="WHAT",
+        multiple=True,
+        help="Vouch for a file that was refused; its error says with what. Repeatable.",
+    ),
 )
 CLUSTER = together(
     setting(

@@ -128,7 +128,7 @@ def study(**options: Any) -> None:
     from liability_jobs.storage.location import Location
     from liability_jobs.tools.study import run_study
 
-    out = Location.of(options["out"])
+    out = Location.for_work(options["out"], "--out")
     with progress() as advance:
         done = run_study(out, options, flags.resources_of(options), advance)
     show(done.sections())

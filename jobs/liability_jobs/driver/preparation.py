@@ -44,7 +44,7 @@ class Inputs:
         findings, files = Findings(), {}
         for table, path in job.inputs.items():
             try:
-                files[table] = discover(path, findings)
+                files[table] = discover(path, job.reading, findings)
             except InputError as error:
                 findings.problem("no such input", str(error))
         if findings.fatal:
@@ -71,7 +71,7 @@ class Inputs:
     def confirm_unchanged(self) -> None:
         """The fingerprints are true only if no file changed between them and the reading."""
         for table, path in self.job.inputs.items():
-            if discover(path, Findings()) != self.files[table]:
+            if discover(path, self.job.reading, Findings()) != self.files[table]:
                 raise InputChangedError(f"{path} changed while it was being read")
 
 
@@ -101,6 +101,8 @@ class Preparation:
         findings.merge([late])
         if "missing loss" in findings.counts and NO_LOSS in findings.seen:
             findings.advice = f"{findings.seen[NO_LOSS]}. Map one with --column loss=NAME"
+        if job.on_error == "skip":
+            findings.check_mark_witnesses()
         findings.log()
         if findings.fatal or (findings.rejects and job.on_error == "fail"):
             raise findings.error()
@@ -108,7 +110,14 @@ class Preparation:
 
     def plan(self, scenario_index: ScenarioIndex) -> tuple[Findings, Plan]:
         rejected = list(self.inputs.findings.rejects)
-        call = self.workspace, self.inputs.job, scenario_index, rejected, self.budget
+        call = (
+            self.workspace,
+            self.inputs.job,
+            scenario_index,
+            rejected,
+            self.inputs.findings.seen,
+            self.budget,
+        )
         return self.executor.map("planning", steps.plan, [call])[0]
 
     def _stage(self, networks: int) -> Integers:

@@ -7,7 +7,8 @@ from liability_core import Rule
 from liability_core.rules.base import FastRule
 from liability_jobs.errors import InputError
 from liability_jobs.rules import user_rules
-from liability_jobs.spec.settings import DEFAULT_TABLES, Draws, Job, Reading
+from liability_jobs.spec.reading import Reading
+from liability_jobs.spec.settings import DEFAULT_TABLES, Draws, Job
 
 
 def make_job(
@@ -45,4 +46,5 @@ def reading_of(options: Mapping[str, Any]) -> Reading:
         tuple(sorted(options.get("ignore_columns") or ())),
         options.get("decimal_mark"),
         options.get("encoding"),
+        tuple(sorted(set(options.get("assume") or ()))),
     )

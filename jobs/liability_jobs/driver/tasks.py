@@ -56,10 +56,11 @@ def plan(
     job: Job,
     scenario_index: ScenarioIndex,
     rejected: Sequence[str],
+    seen: dict[str, str],
     budget: Budget,
 ) -> tuple[Findings, Plan]:
     """The last checks, and a plan for the networks that pass them all."""
-    known, findings = load_catalogue(workspace), Findings()
+    known, findings = load_catalogue(workspace), Findings(seen=seen)
     check_coverage(
         workspace, job, known, scenario_index, sound_networks(known.graphs, rejected), findings
     )

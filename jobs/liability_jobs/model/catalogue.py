@@ -106,11 +106,15 @@ class Graphs:
         network = self.network_id(self.network_of[tail])
         return f"the edge {self.agent_id(tail)!r} -> {self.agent_id(head)!r} of network {network!r}"
 
+    @cached_property
+    def _agent_keys(self) -> Integers:
+        return self.network_of * np.int64(len(self.vocabulary)) + self.agent_label
+
     def find_agents(self, networks: Array, ids: Coded) -> Integers:
         """The number of the agent with each id in each network, or -1."""
         width, labels = np.int64(len(self.vocabulary)), ids.recode(self.vocabulary)
         keys = np.where((networks >= 0) & (labels >= 0), networks * width + labels, -1)
-        return find(self.network_of * width + self.agent_label, keys)
+        return find(self._agent_keys, keys)
 
     def unknown_network(self, name: str, helpful: bool = True) -> str:
         hint = suggest(name, self.network_ids.to_pylist()) if helpful else ""

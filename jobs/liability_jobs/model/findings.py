@@ -17,11 +17,12 @@ _log = logging.getLogger("liability")
 
 SHOWN_PER_KIND = 5
 _SUGGESTION_POOL = 50_000
+_MARK_WITNESSES = 50
 
 
 @dataclass
 class Findings:
-    """Holds only what JSON can, so that it can be stored with a task's receipt."""
+    """What was found in the inputs. Holds only what JSON can, to be stored in a receipt."""
 
     # By kind: the first few messages, and how many there were.
     shown: dict[str, list[str]] = field(default_factory=dict)
@@ -40,6 +41,10 @@ class Findings:
     advice: str = ""
     # Facts about columns that can be judged only once every file is read, and where each was seen.
     seen: dict[str, str] = field(default_factory=dict)
+    # By column of a file: a value such as 1.234 whose decimal mark was told from other values,
+    # and some of the networks that have such other values.
+    inferred_marks: dict[str, str] = field(default_factory=dict)
+    mark_witnesses: dict[str, list[str]] = field(default_factory=dict)
 
     def problem(self, kind: str, message: str, network: str | None = None) -> None:
         self._show(kind, [message], 1)
@@ -55,6 +60,24 @@ class Findings:
         firsts = rows[np.unique(networks.codes[rows], return_index=True)[1]]
         for row in firsts.tolist():
             self._reject(networks.text(row), kind, partial(describe, row))
+
+    def also_reject(self, network: str, kind: str, message: str) -> None:
+        """Leave a network out for a problem that has been reported against another."""
+        self._reject(network, kind, lambda: message)
+
+    def add_mark_witnesses(self, column: str, networks: Iterable[str]) -> None:
+        known = {*self.mark_witnesses.get(column, ()), *networks}
+        self.mark_witnesses[column] = sorted(known)[:_MARK_WITNESSES]
+
+    def check_mark_witnesses(self) -> None:
+        """Networks that are left out must not decide how the others' amounts are read."""
+        for column, value in self.inferred_marks.items():
+            if self.rejects and set(self.mark_witnesses.get(column, ())) <= set(self.rejects):
+                self.problem(
+                    "ambiguous number",
+                    f"in {column}, {value!r} has two readings, and only networks that are left out "
+                    "show the decimal mark; pass --decimal-mark point or --decimal-mark comma",
+                )
 
     def has_room(self, kind: str) -> bool:
         """Whether another such problem would be shown, and so is worth the search for a hint."""
@@ -86,6 +109,9 @@ class Findings:
             self._reject(network, kind, partial(other.rejects.__getitem__, network))
         self.fatal |= other.fatal
         self.seen = other.seen | self.seen
+        self.inferred_marks = other.inferred_marks | self.inferred_marks
+        for column, networks in other.mark_witnesses.items():
+            self.add_mark_witnesses(column, networks)
         for text, count in other.warning_counts.items():
             self.warning_counts[text] = self.warning_counts.get(text, 0) + count
             self.warning_examples.setdefault(text, other.warning_examples[text])
@@ -96,12 +122,14 @@ class Findings:
         for note in self.notes:
             _log.info("%s", note)
         for text, count in self.warning_counts.items():
-            example = "first: " * (count > 1) + self.warning_examples[text]
+            example = self.warning_examples[text]
+            if count > 1:
+                example = f"first: {example}"
             _log.warning("%s: %s (%s)", text, f"{count:,}", example)
 
     def error(self) -> InputError:
         total = sum(self.counts.values())
-        lines = [f"the input has {total:,} problem{'s' * (total != 1)}:"]
+        lines = [f"the input has {total:,} {'problem' if total == 1 else 'problems'}:"]
         for kind, messages in self.shown.items():
             lines += [f"  {message}" for message in messages]
             if hidden := self.counts[kind] - len(messages):
@@ -111,7 +139,9 @@ class Findings:
     def _show(self, kind: str, messages: Iterable[str], count: int) -> None:
         shown = self.shown.setdefault(kind, [])
         self.counts[kind] = self.counts.get(kind, 0) + count
-        for message in messages if len(shown) < SHOWN_PER_KIND else ():
+        if len(shown) == SHOWN_PER_KIND:  # Spare the work of wording the messages.
+            return
+        for message in messages:
             if len(shown) < SHOWN_PER_KIND and message not in shown:
                 shown.append(message)
 
@@ -129,6 +159,8 @@ def suggest(unknown: str, known: list[str]) -> str:
         return "".join(text.casefold().split()).removesuffix(".0").lstrip("0")
 
     close = [name for name in known if loose(name) == loose(unknown)]
-    pool = known[:_SUGGESTION_POOL]
-    close = close or difflib.get_close_matches(unknown, pool, 1, 0.5) or known * (len(known) == 1)
+    if not close:
+        close = difflib.get_close_matches(unknown, known[:_SUGGESTION_POOL], 1, 0.5)
+    if not close and len(known) == 1:
+        close = known
     return f" (did you mean {close[0]!r}?)" if close else ""

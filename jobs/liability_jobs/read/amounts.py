@@ -12,7 +12,8 @@ import pyarrow as pa
 from liability_core.arrays import Amounts, Array, Flags
 from liability_core.money.amounts import MAX_FLOAT_LOSS, MAX_UNITS, to_units
 from liability_jobs.model.coded import Coded, as_flags, to_numpy
-from liability_jobs.read.numerals import NumeralError, Numerals
+from liability_jobs.read.numerals import TWO_READINGS, ColumnStyleError, NumeralError, Numerals
+from liability_jobs.read.raw import NUMBER_CELL
 
 # An empty cell. A faulty amount is reported and reads as 0, so that it is not also "missing".
 MISSING = -1
@@ -23,11 +24,17 @@ _QUICK_UNITS = 1e14
 
 @dataclass
 class AmountColumn:
+    """A column of amounts, and which of its rows need a word."""
+
     values: Amounts
     # The rows that cannot be used, and the end of the sentence "the loss ..." for one of them.
     faulty: Array = field(default_factory=lambda: np.empty(0, np.int64))
     fault: Callable[[int], str] = str
     rounded: Array = field(default_factory=lambda: np.empty(0, np.int64))
+    # The faulty rows that put the whole column in doubt.
+    off_style: Array = field(default_factory=lambda: np.empty(0, np.int64))
+    # The rows whose text shows which mark is the decimal one.
+    decisive: Array = field(default_factory=lambda: np.empty(0, np.int64))
 
 
 def read_amounts(values: pa.Array, decimals: int | None, numerals: Numerals) -> AmountColumn:
@@ -85,7 +92,7 @@ def _read_one_by_one(values: pa.Array, decimals: int | None, numerals: Numerals)
     labels = coded.labels.to_pylist()
     amounts = np.full(len(labels) + 1, MISSING, np.float64 if decimals is None else np.int64)
     changed: Flags = np.zeros(len(amounts), np.bool_)
-    faults = {}
+    faults, off_style, decisive = {}, [], []
     for code, text in enumerate(labels):
         try:
             number = Decimal(text) if numeric else numerals.read(text)
@@ -94,13 +101,25 @@ def _read_one_by_one(values: pa.Array, decimals: int | None, numerals: Numerals)
                     number, decimals, pa.types.is_floating(kind)
                 )
         except NumeralError as fault:
-            amounts[code], faults[code] = 0, f"{text.lstrip(chr(1))[:60]!r} {fault}"
+            amounts[code], faults[code] = 0, f"{text.removeprefix(NUMBER_CELL)[:60]!r} {fault}"
+            if isinstance(fault, ColumnStyleError):
+                off_style.append(code)
+        else:
+            if not numeric and _shows_its_mark(text):
+                decisive.append(code)
     return AmountColumn(
         amounts[coded.codes],
         np.flatnonzero(np.isin(coded.codes, list(faults))),
         lambda row: faults[int(coded.codes[row])],
         np.flatnonzero(changed[coded.codes]),
+        np.flatnonzero(np.isin(coded.codes, off_style)),
+        np.flatnonzero(np.isin(coded.codes, decisive)),
     )
+
+
+def _shows_its_mark(text: str) -> bool:
+    has_mark = "." in text or "," in text
+    return has_mark and not text.startswith(NUMBER_CELL) and not TWO_READINGS.fullmatch(text)
 
 
 def _convert(number: Decimal, decimals: int | None, was_float: bool) -> tuple[float, bool]:

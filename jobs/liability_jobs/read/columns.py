@@ -1,125 +1,103 @@
-"""The input tables, and which of a file's columns is which."""
+"""Which of a file's columns is which of ours."""
 
 import difflib
+import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from functools import lru_cache
 
 from liability_jobs.errors import InputError
 from liability_jobs.model.findings import Findings
-from liability_jobs.spec.settings import Reading
+from liability_jobs.spec.inputs import (
+    COLUMN_NAMES,
+    EDGE_SYNONYMS,
+    INPUTS,
+    Confusion,
+    InputColumn,
+    InputTable,
+)
+from liability_jobs.spec.reading import Reading
 
 NO_LOSS = "no loss column"
+# Columns that users put in one table and that belong in another.
 _HOMES = {("networks", "scenarioid"): "--scenarios", ("scenarios", "probability"): "--shocks"}
-AMOUNTS = ("loss", "probability", "weight")
 _EDGE = ("from_agent", "to_agent")
 _EDGE_PAIRS = [
-    (tail + suffix, head + suffix)
-    for tail, head in (("from", "to"), ("source", "target"), ("supplier", "customer"))
-    for suffix in ("", "id")
+    [(tail + suffix, head + suffix) for tail, head in group for suffix in ("", "id")]
+    for group in EDGE_SYNONYMS
 ]
-# Other words for optional columns, which spelling alone would not reveal.
-_SYNONYMS = {
-    "network_id": {"graph", "graphid", "netid"},
-    "scenario_id": {"scenid"},
-    "loss": {"cost", "amount", "weight"},
-    "probability": {"p", "pr", "pshock", "likelihood", "chance", "weight", "frequency", "rate"},
-    "source": {"src", "shock", "shocked"},
-}
+_NAMES_SHOWN = 30
 
 
-@dataclass(frozen=True)
-class Layout:
-    table: str
-    required: tuple[str, ...]
-    optional: tuple[str, ...]
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        return (*self.required, *self.optional)
-
-    def for_networks(self, count: int) -> "Layout":
-        """With more than one network, every row must say whose it is."""
-        if count <= 1:
-            return self
-        return replace(self, required=("network_id", *self.required), optional=self.optional[1:])
-
-
-LAYOUTS = {
-    layout.table: layout
-    for layout in (
-        Layout("networks", _EDGE, ("network_id", "loss")),
-        Layout("scenarios", ("scenario_id", *_EDGE, "loss"), ("network_id",)),
-        Layout("cancellations", ("scenario_id", *_EDGE, "loss"), ("network_id",)),
-        Layout("shocks", ("source",), ("network_id", "scenario_id", "probability")),
-        Layout("weights", ("agent", "weight"), ("network_id", "source")),
-    )
-}
-
-
-OURS = {column for layout in LAYOUTS.values() for column in layout.columns}
-
-
-def simplify(name: str) -> str:
-    """A column's name without its case, spacing and punctuation; but "Loss %" is not "loss"."""
+@lru_cache(maxsize=1024)
+def _simplified(name: str) -> str:
     folded = unicodedata.normalize("NFKC", name).casefold()
     return "".join(c for c in folded if c.isalnum() or c in "%#")
 
 
-def renames(layout: Layout, reading: Reading) -> dict[str, str]:
+def simplify(name: str) -> str:
+    """A column's name without its case, spacing and punctuation; but "Loss %" is not "loss"."""
+    return _simplified(name[:500])  # A cell that is tried as a name may be of any length.
+
+
+def position_of(name: str) -> int | None:
+    """The position that "#3" stands for, counted from 0; `None` for any other name."""
+    return int(name[1:]) - 1 if re.fullmatch(r"#[1-9][0-9]{0,4}", name) else None
+
+
+def renames(table: InputTable, reading: Reading) -> dict[str, str]:
     """The `--column` flags that apply to a table; one that names the table wins."""
-    general = {ours: theirs for ours, theirs in reading.columns if ours in layout.columns}
-    own = {
-        c: t for ours, t in reading.columns for c in layout.columns if ours == f"{layout.table}.{c}"
-    }
-    return general | own
+    given = dict(reading.columns)
+    chosen = {name: given.get(f"{table.name}.{name}", given.get(name)) for name in table.names}
+    return {ours: theirs for ours, theirs in chosen.items() if theirs}
 
 
-def check_renames(reading: Reading) -> None:
-    scoped = {f"{layout.table}.{c}" for layout in LAYOUTS.values() for c in layout.columns}
+def check_renames(reading: Reading, known: set[str] = COLUMN_NAMES) -> None:
+    scoped = {f"{table.name}.{name}" for table in INPUTS.values() for name in table.names}
     for ours, theirs in reading.columns:
-        if ours not in OURS | scoped or not theirs:
+        if ours not in known | scoped or not theirs:
             raise InputError(
                 f"--column {ours}={theirs}: write OURS=YOURS, as in from_agent=Vendor, "
-                f"where OURS is one of {', '.join(sorted(OURS))}"
+                f"where OURS is one of {', '.join(sorted(known))}"
             )
 
 
-def candidates(names: Sequence[str], layout: Layout, reading: Reading) -> dict[str, list[int]]:
+def candidates(names: Sequence[str], table: InputTable, reading: Reading) -> dict[str, list[int]]:
     """For each of our columns that is there, the positions that could be it."""
     ignored = set(map(simplify, reading.ignored))
-    places: dict[str, list[int]] = {}
+    free: dict[str, list[int]] = {}
     for position, name in enumerate(names):
-        if simplify(name) not in ignored:
-            places.setdefault(simplify(name), []).append(position)
+        if name and simplify(name) not in ignored:
+            free.setdefault(simplify(name), []).append(position)
     found = {}
-    for column, theirs in renames(layout, reading).items():
-        if matches := places.pop(simplify(theirs), None):
+    for column, theirs in renames(table, reading).items():
+        numbered = position_of(theirs)
+        if matches := free.pop(simplify(theirs), None):
             found[column] = [p for p in matches if names[p] == theirs] or matches
-    for column in layout.columns:
-        if column not in found and (matches := places.pop(simplify(column), None)):
+        elif numbered is not None and numbered < len(names):
+            found[column] = [numbered]
+            free.pop(simplify(names[numbered]), None)
+    for column in table.names:
+        if column not in found and (matches := free.pop(simplify(column), None)):
             found[column] = [p for p in matches if names[p] == column] or matches
-    lacking = [
-        k for k, column in enumerate(_EDGE) if column in layout.required and column not in found
-    ]
-    for pair in (pair for pair in _EDGE_PAIRS if all(pair[k] in places for k in lacking)):
-        for k in lacking:
-            found.setdefault(_EDGE[k], []).extend(places[pair[k]])
+    for group in _EDGE_PAIRS:
+        lacking = [
+            end for end in (0, 1) if _EDGE[end] in table.required and _EDGE[end] not in found
+        ]
+        for end in lacking:
+            fitting = {pair[end] for pair in group if all(pair[k] in free for k in lacking)}
+            if fitting:
+                found[_EDGE[end]] = sorted(p for name in fitting for p in free[name])
     return found
 
 
 def match(
-    file: str, names: Sequence[str], layout: Layout, reading: Reading, findings: Findings
+    file: str, names: Sequence[str], table: InputTable, reading: Reading, findings: Findings
 ) -> dict[str, int]:
     """The position of each of our columns that the file has. Raises rather than guess."""
-    found = candidates(names, layout, reading)
-    listed = ", ".join(repr(name[:60]) for name in names[:30] if name) or "none"
-    if missing := [column for column in layout.required if column not in found]:
-        why = " (there is more than one network)" * ("network_id" in missing)
-        raise InputError(
-            f"{file}: the {layout.table} table has no column {' or '.join(missing)}{why}; its "
-            f"columns are {listed}. Rename one, or map it with --column {missing[0]}=NAME"
-        )
+    found = candidates(names, table, reading)
+    if missing := [column for column in table.required if column not in found]:
+        raise _missing_columns(file, names, table, missing)
     for column, positions in found.items():
         if len(positions) > 1:
             raise InputError(
@@ -129,43 +107,102 @@ def match(
     chosen = {column: positions[0] for column, positions in found.items()}
     ignored = {"", *map(simplify, reading.ignored)}
     spare = [
-        n for p, n in enumerate(names) if p not in chosen.values() and simplify(n) not in ignored
+        name
+        for position, name in enumerate(names)
+        if position not in chosen.values()
+        and simplify(name) not in ignored
+        and not name.startswith("__")  # pandas' unnamed index.
     ]
-    _check_spare(file, [n for n in spare if not n.startswith("__")], layout, chosen, findings)
-    if "loss" in layout.optional and "loss" not in chosen:
-        findings.seen.setdefault(NO_LOSS, f"{file} has no column loss; its columns are {listed}")
-    if "probability" in chosen and "%" in names[chosen["probability"]]:
-        findings.warn_once("columns headed with % in which a bare 0.5 is read as one half", file)
-    if renamed := [
-        f"{names[p]!r} as {column}" for column, p in chosen.items() if names[p] != column
-    ]:
-        findings.note(f"{layout.table}: reading {', '.join(renamed)}")
+    _check_spare(file, spare, table, chosen, findings)
+    _record_choices(file, names, table, reading, chosen, findings)
     return chosen
 
 
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(repr(name[:60]) for name in names[:_NAMES_SHOWN] if name) or "none"
+
+
+def _missing_columns(
+    file: str, names: Sequence[str], table: InputTable, missing: list[str]
+) -> InputError:
+    if set(_EDGE) <= set(missing):  # Where one end has a name that we know, the other is at fault.
+        present = set(map(simplify, names))
+        known = {
+            _EDGE[end]
+            for group in _EDGE_PAIRS
+            for pair in group
+            for end in (0, 1)
+            if pair[end] in present
+        }
+        if len(known) == 1:
+            missing = [column for column in missing if column not in known]
+    why = " (there is more than one network)" if "network_id" in missing else ""
+    unnamed = ""
+    if len(names) > 1 and not names[0]:
+        unnamed = (
+            f". The first column has no name, as R writes row names; if it is {missing[0]}, "
+            f"pass --column '{table.name}.{missing[0]}=#1'"
+        )
+    return InputError(
+        f"{file}: the {table.name} table has no column {' or '.join(missing)}{why}; its columns "
+        f"are {_listed(names)}. Rename one, or map it with --column {missing[0]}=NAME{unnamed}"
+    )
+
+
+def _record_choices(
+    file: str,
+    names: Sequence[str],
+    table: InputTable,
+    reading: Reading,
+    chosen: dict[str, int],
+    findings: Findings,
+) -> None:
+    """Say how the columns were read, and keep what `check_across_files` needs."""
+    for column in table.optional:
+        state = "present" if column.name in chosen else "absent"
+        findings.seen.setdefault(f"{table.name}.{column.name} {state}", file)
+    for ours, theirs in renames(table, reading).items():
+        position = chosen.get(ours)
+        if position is None:
+            continue
+        if position == position_of(theirs) or simplify(names[position]) == simplify(theirs):
+            findings.seen.setdefault(f"{ours}={simplify(theirs)}", file)
+    if "loss" in table.names and "loss" not in chosen:
+        message = f"{file} has no column loss; its columns are {_listed(names)}"
+        findings.seen.setdefault(NO_LOSS, message)
+    if "probability" in chosen and "%" in names[chosen["probability"]]:
+        findings.warn_once("columns headed with % in which a bare 0.5 is read as one half", file)
+    renamed = [f"{names[chosen[c]]!r} as {c}" for c in chosen if names[chosen[c]] != c]
+    if renamed:
+        findings.note(f"{table.name}: reading {', '.join(renamed)}")
+
+
 def _check_spare(
-    file: str, spare: list[str], layout: Layout, chosen: dict[str, int], findings: Findings
+    file: str, spare: list[str], table: InputTable, chosen: dict[str, int], findings: Findings
 ) -> None:
     """No column goes unread in silence, and one that may be meant stops the run."""
-    for column in (column for column in layout.optional if column not in chosen):
+    for column in table.optional:
+        if column.name in chosen:
+            continue
         for name in (name for name in spare if _resembles(name, column)):
-            hint = f"the column {name!r} looks like the optional column {column}"
-            fix = f"Use it with --column {f'{column}={name}'!r}, or pass --ignore-column {name!r}"
-            if column != "loss":  # A loss that is needed and missing is an error anyway.
+            hint = f"the column {name!r} looks like the optional column {column.name}"
+            mapping = f"{column.name}={name}"
+            fix = f"Use it with --column {mapping!r}, or pass --ignore-column {name!r}"
+            if column.confusion is Confusion.REFUSE:
                 raise InputError(f"{file}: {hint}. {fix}")
             findings.warn_once("columns not read", f"in {file}, {hint}. {fix}")
     for name in spare:
-        if home := _HOMES.get((layout.table, simplify(name))):
+        if home := _HOMES.get((table.name, simplify(name))):
             findings.warn_once(f"columns not read, as they belong in {home}", f"{name!r} in {file}")
     if spare:
-        findings.note(f"{layout.table}: not reading {', '.join(repr(n[:60]) for n in spare[:30])}")
+        findings.note(f"{table.name}: not reading {_listed(spare)}")
 
 
-def _resembles(name: str, column: str) -> bool:
-    theirs, ours = simplify(name), simplify(column)
-    stem = "prob" if column == "probability" else ours.removesuffix("id")
+def _resembles(name: str, column: InputColumn) -> bool:
+    theirs, ours = simplify(name), simplify(column.name)
+    stem = "prob" if column.name == "probability" else ours.removesuffix("id")
     return (
-        theirs in _SYNONYMS[column]
+        theirs in column.synonyms
         or (len(theirs) >= 3 and ours.startswith(theirs))
         or stem in theirs.replace("problem", "").replace("resource", "")
         or difflib.SequenceMatcher(None, theirs, ours).ratio() >= 0.8
@@ -180,14 +217,10 @@ def check_across_files(reading: Reading, findings: Findings) -> None:
                 f"--column {ours}={theirs}: no input has a column {theirs!r}; correct the flag"
             )
             findings.problem("unused flag", message)
-    for table, column in (
-        ("networks", "network_id"),
-        ("shocks", "scenario_id"),
-        ("weights", "source"),
-    ):
-        having, lacking = (
-            findings.seen.get(f"{table}.{column} {s}") for s in ("present", "absent")
-        )
-        if having and lacking:
-            message = f"{having} has the column {column}, but {lacking} does not; add it there"
-            findings.problem("files disagree", message)
+    for table in INPUTS.values():
+        for name in (column.name for column in table.optional if column.all_files_alike):
+            having = findings.seen.get(f"{table.name}.{name} present")
+            lacking = findings.seen.get(f"{table.name}.{name} absent")
+            if having and lacking:
+                message = f"{having} has the column {name}, but {lacking} does not; add it there"
+                findings.problem("files disagree", message)

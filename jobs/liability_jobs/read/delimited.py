@@ -3,99 +3,189 @@
 import csv
 import gzip
 import io
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from typing import Any
 
 from liability_jobs.errors import InputError
 from liability_jobs.model.findings import Findings
+from liability_jobs.read.cells import RULE, batch_cells
 from liability_jobs.read.discover import InputFile
 from liability_jobs.read.encoding import detect_encoding
-from liability_jobs.read.raw import (
-    HEADER_ROWS,
-    HeaderScore,
-    RawBatch,
-    RawTable,
-    batch_cells,
-    best_header,
-)
+from liability_jobs.read.header import HEADER_ROWS, Header, HeaderFinder, Row
+from liability_jobs.read.raw import RawBatch, RawTable
+from liability_jobs.spec.reading import Assumption
 
 _SEPARATORS = ",;\t|"
 _LONGEST_LINE = 1 << 20
+_MOST_COLUMNS = 20_000
+# A quoted name in the header may be wrapped over this many lines.
+_HEADER_LINES = 5
 
 
-def open_delimited(
-    file: InputFile, given_encoding: str | None, score: HeaderScore, findings: Findings
-) -> RawTable:
-    with _bytes(file) as stream:
-        encoding = detect_encoding(stream, file.name, given_encoding, findings)
-    with _lines(file, encoding) as lines:
-        top = list(islice(lines, HEADER_ROWS))
-    if not "".join(top).strip():
-        raise InputError(f"{file.name} is empty; export it again")
-    parsed = {s: [_record(top[k : k + 5], s) for k in range(len(top))] for s in _SEPARATORS}
-    rated = {s: best_header([row for row, _ in own], score) for s, own in parsed.items()}
-    separator = max(rated, key=lambda s: rated[s][0])
-    header, height = parsed[separator][rated[separator][1]]
-    skipped, place = rated[separator][1] + height, f"{file.name}, line"
+@dataclass(frozen=True)
+class Dialect:
+    """How a text file separates and quotes its values."""
 
-    def rows() -> Iterator[tuple[int, list[str]]]:
+    separator: str
+    backslash_escapes: bool = False
+
+    def reader(self, lines: Iterable[str]) -> Any:
+        if not self.backslash_escapes:
+            return csv.reader(lines, delimiter=self.separator, skipinitialspace=True)
+        # The reader drops each backslash, which would turn the null \N into a plain N.
+        guarded = (re.sub(r"\\.", _keep_null, line) for line in lines)
+        return csv.reader(guarded, delimiter=self.separator, skipinitialspace=True, escapechar="\\")
+
+    @cached_property
+    def well_quoted(self) -> re.Pattern[str]:
+        """A row in which each value that opens a quote closes it, and ends there."""
+        mark = re.escape(self.separator)
+        inside = r'(?:[^"\\]|""|\\.)*+' if self.backslash_escapes else r'(?:[^"]|"")*+'
+        bare = rf"(?:[^{mark}\\]|\\.)*+" if self.backslash_escapes else rf"[^{mark}]*+"
+        value = rf' *+(?:"{inside}"[^\S{mark}]*+|(?!"){bare})'
+        return re.compile(rf"{value}(?:{mark}{value})*+", re.DOTALL)
+
+
+def _keep_null(escape: re.Match[str]) -> str:
+    return r"\\N" if escape[0] == r"\N" else escape[0]
+
+
+@dataclass(frozen=True)
+class TextFile:
+    """A text file whose encoding, dialect and header are known."""
+
+    file: InputFile
+    encoding: str
+    dialect: Dialect
+    header: Header
+    # The lines up to the end of the header.
+    header_lines: int
+    findings: Findings
+
+    @property
+    def place(self) -> str:
+        return f"{self.file.name}, line"
+
+    def batches(self, wanted: list[int]) -> Iterator[RawBatch]:
+        with _lines(self.file, self.encoding) as lines:
+            body = islice(lines, self.header_lines, None)
+            yield from self.parse(body, self.header_lines + 1, wanted)
+
+    def parse(self, lines: Iterable[str], number: int, wanted: list[int]) -> Iterator[RawBatch]:
+        """The rows of these lines, of which the first has this number."""
+        rows = self._rows(lines, number)
+        return batch_cells(rows, self.header, wanted, self.place, self.findings)
+
+    def _rows(self, lines: Iterable[str], number: int) -> Iterator[tuple[int, list[str]]]:
         record: list[str] = []
-        number = skipped + 1
 
-        def recorded(lines: Iterator[str]) -> Iterator[str]:
-            for line in islice(lines, skipped, None):
+        def recorded() -> Iterator[str]:
+            for line in lines:
                 record.append(line)
                 yield line
 
-        with _lines(file, encoding) as lines:
-            try:
-                for row in _reader(recorded(lines), separator):
-                    if len(record) > 1:
-                        _check_line_breaks(
-                            record, separator, len(header), f"{place} {number}", findings
-                        )
-                    if len(row) < len(header) and "".join(row).strip():
-                        _check_short_row(row, header, f"{place} {number}")
-                    yield number, row
-                    number += len(record)
-                    record.clear()
-            except csv.Error as error:
+        try:
+            for row in self.dialect.reader(recorded()):
+                if '"' in record[0]:
+                    self._check_quotes(record, f"{self.place} {number}")
+                yield number, row
+                number += len(record)
+                record.clear()
+        except csv.Error as error:
+            raise InputError(
+                f"{self.place} {number}: a value is too long, or a quote is left open ({error}); "
+                "correct it"
+            ) from error
+
+    def _check_quotes(self, record: list[str], where: str) -> None:
+        """A stray quote drops characters, or swallows the rows after it."""
+        text = "".join(record)
+        if not self.dialect.well_quoted.fullmatch(text):
+            if '\\"' in text and not self.dialect.backslash_escapes:
                 raise InputError(
-                    f"{place} {number}: a quote is left open ({error}); close it"
-                ) from error
-
-    def batches(wanted: list[int]) -> Iterator[RawBatch]:
-        return batch_cells(rows(), header, wanted, place)
-
-    return RawTable([name.strip() for name in header], batches, place, True, separator == ",")
-
-
-def _reader(lines: Any, separator: str, strict: bool = False) -> Any:
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
-
-
-def _record(lines: list[str], separator: str) -> tuple[list[str], int]:
-    """The row that starts at the first line, and how many lines it takes."""
-    reader = _reader((line[:10_000] for line in lines), separator)
-    return next(reader, []), reader.line_num
+                    f'{where}: a quote is escaped with a backslash (\\"), as Spark and MySQL '
+                    f'write it; double it (""), or pass {Assumption.BACKSLASH_ESCAPES.flag}'
+                )
+            raise InputError(
+                f"{where}: a quote is left open, or text follows its end; put the whole value in "
+                'quotes, and double each quote inside it ("")'
+            )
+        width = len(self.header.names)
+        if any(line.count(self.dialect.separator) == width - 1 for line in record[1:]):
+            self.findings.warn_once("quoted values that hold what looks like another row", where)
 
 
-def _check_line_breaks(
-    record: list[str], separator: str, width: int, where: str, findings: Findings
-) -> None:
-    """A stray quote swallows the rows after it, which must not pass for one long value."""
-    next(_reader(record, separator, strict=True))
-    if any(line.count(separator) == width - 1 for line in record[1:]):
-        findings.warn_once("quoted values that hold what looks like another row", where)
+def open_text(file: InputFile, finder: HeaderFinder, findings: Findings) -> TextFile:
+    with _bytes(file) as stream:
+        encoding = detect_encoding(stream, file.name, finder.reading.encoding, findings)
+    with _lines(file, encoding) as lines:
+        top = list(islice(lines, HEADER_ROWS))
+    if not any(line.strip() for line in top):
+        raise InputError(f"{file.name} is empty; export it again")
+    escapes = finder.reading.assumes(Assumption.BACKSLASH_ESCAPES)
+    dialects = [Dialect(separator, escapes) for separator in _SEPARATORS]
+    dialect = max(dialects, key=lambda own: finder.best(_top_rows(top, own, file)[0])[0])
+    rows, heights = _top_rows(top, dialect, file)
+    if finder.best(rows)[0].named < 1:
+        _refuse_spaces(top, finder, file)
+    header = finder.find(rows, range(1, len(rows) + 1), f"{file.name}, line", findings)
+    header_lines = 0
+    if header.row is not None:
+        header_lines = header.row + heights[header.row]
+        _refuse_row_names(header, rows[header_lines:], file)
+    return TextFile(file, encoding, dialect, header, header_lines, findings)
 
 
-def _check_short_row(row: list[str], header: list[str], where: str) -> None:
-    if "".join(header[len(row) :]).strip():
+def open_delimited(file: InputFile, finder: HeaderFinder, findings: Findings) -> RawTable:
+    text = open_text(file, finder, findings)
+    by_commas = text.dialect.separator == ","
+    return RawTable(
+        text.header.names, text.batches, text.place, typed=True, point_is_decimal=by_commas
+    )
+
+
+def _top_rows(lines: list[str], dialect: Dialect, file: InputFile) -> tuple[list[Row], list[int]]:
+    """The row that starts at each line, and how many lines it takes."""
+    rows: list[Row] = []
+    heights = []
+    for start in range(len(lines)):
+        if lines[start].count(dialect.separator) > _MOST_COLUMNS:
+            raise InputError(
+                f"{file.name}, line {start + 1} has over {_MOST_COLUMNS:,} columns; "
+                "export only the table"
+            )
+        reader = dialect.reader(lines[start : start + _HEADER_LINES])
+        try:
+            rows.append(next(reader, []))
+        except csv.Error:  # Reported with its line, if it lies below the header.
+            rows.append([])
+        heights.append(reader.line_num)
+    return rows, heights
+
+
+def _refuse_spaces(lines: list[str], finder: HeaderFinder, file: InputFile) -> None:
+    rating, at = finder.best([line[:1000].split() for line in lines])
+    if rating.named == 1 and rating.filled > 1 and not set(lines[at]) & set(_SEPARATORS):
         raise InputError(
-            f"{where}: there are {len(row)} values under {len(header)} column names "
-            f"(it starts {row[0][:40]!r}); complete the row or remove it"
+            f"{file.name}, line {at + 1}: the columns are separated by spaces, which ids may hold "
+            "too; export the table with commas or tabs (in R, with write.csv)"
+        )
+
+
+def _refuse_row_names(header: Header, below: list[Row], file: InputFile) -> None:
+    """R's write.table puts a name before each row, and none above that column."""
+    rows = [row for row in below if "".join(row).strip() and not RULE.fullmatch("".join(row))]
+    longer = all(len(row) == len(header.names) + 1 and row[-1].strip() for row in rows)
+    if rows and longer and len({row[0] for row in rows}) == len(rows):
+        raise InputError(
+            f"{file.name}: each row has one value more than the header has names. If the first "
+            "column is R's unnamed row names, write it with row.names=FALSE, or give it a name; "
+            "otherwise put quotes around a value that holds the separator"
         )
 
 
@@ -110,16 +200,19 @@ def _bytes(file: InputFile) -> Iterator[Any]:
 
 @contextmanager
 def _lines(file: InputFile, encoding: str) -> Iterator[Iterator[str]]:
-    def checked(text: io.TextIOWrapper) -> Iterator[str]:
-        for number, line in enumerate(iter(lambda: text.readline(_LONGEST_LINE), ""), 1):
-            if len(line) == _LONGEST_LINE:
-                raise InputError(f"{file.name}, line {number} is over a megabyte; is it a table?")
-            if not line.isascii() and "\ufffd" in line:
-                raise InputError(
-                    f"{file.name}, line {number}: {line.strip()[:200]!r} is not valid {encoding}; "
-                    "save the whole file as UTF-8, or pass its --encoding"
-                )
-            yield line
-
     with _bytes(file) as stream:
-        yield checked(io.TextIOWrapper(stream, encoding, "replace", newline=""))
+        yield decoded_lines(stream, encoding, file.name, 1)
+
+
+def decoded_lines(stream: Any, encoding: str, name: str, first: int) -> Iterator[str]:
+    """The lines of a stream of bytes, numbered from `first` in messages."""
+    text = io.TextIOWrapper(stream, encoding, "replace", newline="")
+    for number, line in enumerate(iter(lambda: text.readline(_LONGEST_LINE), ""), first):
+        if len(line) == _LONGEST_LINE:
+            raise InputError(f"{name}, line {number} is over a megabyte; is it a table?")
+        if not line.isascii() and "\ufffd" in line:
+            raise InputError(
+                f"{name}, line {number}: {line.strip()[:200]!r} is not valid {encoding}; "
+                "save the whole file as UTF-8, or pass its --encoding"
+            )
+        yield line

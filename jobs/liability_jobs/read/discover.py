@@ -3,32 +3,24 @@
 import glob
 import re
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from typing import Any
 from urllib.parse import unquote
 
 from liability_jobs.errors import InputError
 from liability_jobs.model.findings import Findings
-from liability_jobs.read.columns import OURS
+from liability_jobs.read.side_files import table_files
+from liability_jobs.spec.inputs import COLUMN_NAMES
+from liability_jobs.spec.reading import Reading
 from liability_jobs.storage.location import Location
 
-# In a folder, these are taken for notes and side files. Anything else is read as a table.
-_NOT_TABLES = (
-    ".md",
-    ".json",
-    ".log",
-    ".html",
-    ".pdf",
-    ".png",
-    ".yaml",
-    ".yml",
-    ".toml",
-    ".sql",
-    ".py",
-)
+_Listing = dict[str, dict[str, Any]]
 
 
 @dataclass(frozen=True)
 class InputFile:
+    """One file of an input table."""
+
     location: Location
     # How messages name it.
     name: str
@@ -40,7 +32,7 @@ class InputFile:
     sheet: str | None = None
 
 
-def discover(path: str, findings: Findings) -> list[InputFile]:
+def discover(path: str, reading: Reading, findings: Findings) -> list[InputFile]:
     """The files of a file, folder or glob, in order. `BOOK.xlsx#SHEET` picks a sheet."""
     book, mark, sheet = path.rpartition("#")
     if not (mark and book.lower().endswith((".xlsx", ".xlsm"))):
@@ -55,29 +47,10 @@ def discover(path: str, findings: Findings) -> list[InputFile]:
         root, found = _expand(root)
     else:
         raise InputError(f"{root.short}: there is no such file or folder; check the path")
-    files = []
-    for relative, details in found.items():
-        *folders, name = relative.split("/")
-        if "_delta_log" in folders or ".hoodie" in folders or name.endswith(".metadata.json"):
-            raise InputError(
-                f"{root.short} holds a Delta, Hudi or Iceberg table, whose files include "
-                "deleted rows; export the table to plain Parquet"
-            )
-        hidden = any(part.startswith(("_", ".", "~$")) for part in (*folders, name))
-        if hidden or name.endswith((".crc", "_$folder$")):
-            continue
-        if name.lower().endswith(_NOT_TABLES) or name.upper().partition(".")[0] in (
-            "README",
-            "LICENSE",
-        ):
-            findings.warn_once("files skipped as not tables", (root / relative).short)
-        elif details["size"] == 0:
-            findings.warn_once("files skipped as they have no bytes", (root / relative).short)
-        else:
-            files.append(_describe(root, root / relative, details, sheet))
-    if not files:
+    kept = table_files(root, found, reading, findings)
+    if not kept:
         raise InputError(f"{Location.of(book).short}: no table files are there; check the path")
-    return files
+    return [_describe(root, root / relative, found[relative], sheet) for relative in kept]
 
 
 def stamp_of(info: dict[str, Any]) -> str:
@@ -85,33 +58,66 @@ def stamp_of(info: dict[str, Any]) -> str:
     return f"{info['size']} {changed}"
 
 
-def _listing(folder: Location) -> dict[str, dict[str, Any]]:
-    found: dict[str, dict[str, Any]] = {}
-    for relative, info in folder.files().items():
-        target = (folder / relative).info() if info.get("islink") else info
-        if target is None:
-            raise InputError(f"{(folder / relative).short} is a broken link; mend or remove it")
-        if target["type"] == "directory":
-            found |= {f"{relative}/{k}": v for k, v in _listing(folder / relative).items()}
-        else:
-            found[relative] = target
-    return found
+def _listing(folder: Location) -> _Listing:
+    """Every file below a folder, through links. A folder that cannot be listed is an error."""
+    if folder.is_object_store:
+        return folder.files()
+    found: _Listing = {}
+    for name, info in _children(folder).items():
+        try:
+            found |= _below(folder, name, info)
+        except PermissionError:
+            if not name.startswith((".", "_")) and name != "lost+found":  # Never read anyway.
+                raise
+    return dict(sorted(found.items()))
 
 
-def _expand(pattern: Location) -> tuple[Location, dict[str, dict[str, Any]]]:
+def _children(folder: Location) -> _Listing:
+    try:
+        return folder.children()
+    except PermissionError as error:
+        raise PermissionError(
+            f"{folder.short} cannot be listed, so its rows would be missing; check its permissions"
+        ) from error
+
+
+def _below(root: Location, relative: str, info: dict[str, Any]) -> _Listing:
+    """The file at `relative`; or, if that is a folder, every file in it."""
+    target = (root / relative).info() if info.get("islink") else info
+    if target is None:
+        raise InputError(f"{(root / relative).short} is a broken link; mend or remove it")
+    if target["type"] != "directory":
+        return {relative: target}
+    return {f"{relative}/{path}": own for path, own in _listing(root / relative).items()}
+
+
+def _expand(pattern: Location) -> tuple[Location, _Listing]:
     """The folder above the first wildcard, and the files that match or lie in a matching folder."""
     parts = pattern.path.split("/")
     fixed = next(i for i, part in enumerate(parts) if glob.has_magic(part))
     root = Location(pattern.scheme, "/".join(parts[:fixed]))
-    found: dict[str, dict[str, Any]] = {}
-    for key, listed in sorted(pattern.fs.glob(pattern.key, detail=True).items()):
-        relative = key.removeprefix(root.key.rstrip("/") + "/")
-        info = ((root / relative).info() if listed.get("islink") else None) or listed
-        if info["type"] == "directory":
-            found |= {f"{relative}/{k}": v for k, v in _listing(root / relative).items()}
-        else:
-            found[relative] = info
+    if not pattern.is_object_store:
+        _confirm_listable(root, parts[fixed:])
+    found: _Listing = {}
+    for key, info in sorted(pattern.fs.glob(pattern.key, detail=True).items()):
+        found |= _below(root, key.removeprefix(root.key.rstrip("/") + "/"), info)
+    for folder in {path[: path.rfind("/") + 1] for path in found if "-tid-" in path}:
+        # A pattern such as *.parquet passes over the markers that say which writes were committed.
+        beside = (root / folder.rstrip("/") if folder else root).children()
+        markers = (name for name in beside if name.startswith(("_started_", "_committed_")))
+        found |= {folder + name: beside[name] for name in markers}
     return root, found
+
+
+def _confirm_listable(folder: Location, pattern: list[str]) -> None:
+    """fsspec's glob passes over a folder that it may not list, so each is tried here first."""
+    if pattern[0] == "**":
+        _listing(folder)
+        return
+    for name, info in _children(folder).items():
+        is_folder = info["type"] == "directory" or info.get("islink")
+        if is_folder and len(pattern) > 1 and fnmatchcase(name, pattern[0]):
+            _confirm_listable(folder / name, pattern[1:])
 
 
 def _describe(root: Location, location: Location, info: dict[str, Any], sheet: str) -> InputFile:
@@ -119,7 +125,7 @@ def _describe(root: Location, location: Location, info: dict[str, Any], sheet: s
     for depth, folder in enumerate(location.path.split("/")[:-1]):
         key, mark, value = map(unquote, folder.partition("="))
         # Above the path that was given, a folder is a column only if it is plainly one of ours.
-        if mark and (depth > root.path.count("/") or key in OURS):
+        if mark and (depth > root.path.count("/") or key in COLUMN_NAMES):
             value = re.sub(r"^(\d{4}-\d\d-\d\d)[ T]00:00:00(\.0+)?$", r"\1", value)
             partitions[key] = None if value == "__HIVE_DEFAULT_PARTITION__" else value
     keys = tuple(partitions.items())

@@ -1,6 +1,8 @@
 """A first look at each file: its format, its fingerprint, and how it divides among tasks."""
 
 import errno
+import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -9,6 +11,7 @@ from liability_jobs.errors import InputChangedError, InputError, JobError
 from liability_jobs.read.discover import InputFile, stamp_of
 from liability_jobs.read.parquet import row_groups
 from liability_jobs.storage.atomic import checksum
+from liability_jobs.storage.remote_file import from_storage
 
 _PIECE_ROWS = 1_000_000
 _BYTES_PER_ROW = 10
@@ -35,6 +38,8 @@ class FilePiece:
 
 @dataclass(frozen=True)
 class FileFingerprint:
+    """A file's checksum and pieces, or the reason why it cannot be read."""
+
     file: InputFile
     sha256: str
     pieces: tuple[FilePiece, ...]
@@ -74,7 +79,13 @@ def naming_damage(file: InputFile) -> Iterator[None]:
         if code not in (None, errno.EINVAL) or type(error).__module__.startswith(("boto", "aio")):
             raise
         detail = " ".join(str(error).split())[:200] or type(error).__name__
+        if re.search("(en|de)crypt", detail, re.IGNORECASE):
+            raise _encrypted(file) from error
         raise InputError(f"{file.name} is damaged ({detail}); export it again") from error
+
+
+def _encrypted(file: InputFile) -> InputError:
+    return InputError(f"{file.name} is encrypted Parquet; export it without encryption")
 
 
 def _pieces(file: InputFile) -> Iterator[FilePiece]:
@@ -83,6 +94,8 @@ def _pieces(file: InputFile) -> Iterator[FilePiece]:
     name = file.location.name.lower()
     if not magic:
         raise InputError(f"{file.name} is empty; export it again")
+    if magic == b"PARE" and _ends_with(file, magic):
+        raise _encrypted(file)
     if magic == b"\xd0\xcf\x11\xe0" or name.endswith(
         (".ods", ".zip", ".xlsb", ".bz2", ".zst", ".xz")
     ):
@@ -102,5 +115,12 @@ def _pieces(file: InputFile) -> Iterator[FilePiece]:
             start, first_row, rows = group, first_row + rows, 0
 
 
+def _ends_with(file: InputFile, magic: bytes) -> bool:
+    with file.location.open() as stream:
+        stream.seek(-len(magic), os.SEEK_END)
+        return stream.read() == magic
+
+
 def _stamp(file: InputFile) -> str:
-    return stamp_of(file.location.info() or {"size": None})
+    info = from_storage(file.name, file.location.info)
+    return stamp_of(info or {"size": None})

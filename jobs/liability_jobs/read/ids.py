@@ -11,14 +11,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from liability_jobs.model.coded import Coded, as_flags, as_indices, text_buffers, texts
-from liability_jobs.read.raw import NUMBER_CELL
+from liability_jobs.read.raw import NULL_MARKER, NUMBER_CELL
 from liability_jobs.spec import limits
 
-LOOK_ALIKE = "ids that look alike, kept apart"
 _TEXT = (pa.string(), pa.large_string(), pa.string_view())
 _BYTES = (pa.binary(), pa.large_binary(), pa.binary_view())
-_SPOILT = re.compile(r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!)|\d[.,]\d+E\+\d\d")
-LEFTOVERS = ("total", "totals", "grandtotal", "subtotal", "sum", "null", "\\n", "nan")
+_SPOILT = re.compile(
+    r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|SPILL!|CALC!)|#{5,}|\d[.,]\d+E\+\d\d"
+)
+_QUOTED = r'"(?:[^"]|"")*+"'
+_TEXT_FORMULA = re.compile(rf"={_QUOTED}(?:&{_QUOTED})*")
+# Past the limit even if it is then trimmed or unwrapped.
+_KEPT_CHARACTERS = 4 * limits.ID_BYTES
 _INVISIBLE = "\x00\ufeff\u200b\u200e\u200f"
 
 
@@ -37,12 +41,13 @@ def read_ids(values: pa.Array, typed: bool) -> tuple[Coded, dict[int, str]]:
     elif pa.types.is_decimal(values.type):
         values = values.cast(pa.decimal256(76, values.type.scale))
     coded, faults = Coded.encode(values), dict[int, str]()
-    labels = None if typed else _as_text_quickly(coded.labels)
+    stored = _shortened(coded.labels)
+    labels = None if typed else _as_text_quickly(stored)
     if labels is None:
         converted = []
-        for code, value in enumerate(_python_values(coded.labels)):
+        for code, value in enumerate(_python_values(stored)):
             try:
-                converted.append(_as_text(value, typed, coded.labels.type))
+                converted.append(_as_text(value, typed, stored.type))
             except _BadIdError as fault:
                 converted.append("?")
                 faults[code] = str(fault)
@@ -60,18 +65,30 @@ def read_ids(values: pa.Array, typed: bool) -> tuple[Coded, dict[int, str]]:
     return Coded(np.where(np.append(blank, True)[coded.codes], -1, coded.codes), labels), faults
 
 
-def loosely(labels: pa.Array) -> Coded:
-    """The same code for labels that differ only in case, spacing, Unicode form, a final . or .0."""
-    plain = pc.replace_substring_regex(pc.utf8_lower(labels), r"[\s\pZ]+", "")
-    if not as_flags(pc.string_is_ascii(plain)).all():
-        plain = texts([unicodedata.normalize("NFKC", name) for name in plain.to_pylist()])
-    return Coded.encode(pc.replace_substring_regex(plain, r"^(\d+)\.0+$|(\D)\.$", r"\1\2"))
+def _shortened(labels: pa.Array) -> pa.Array:
+    """Text cut just past the limit, so that ids that will be refused take no room."""
+    if labels.type not in _TEXT[:2] or not len(labels):
+        return labels
+    if as_indices(pc.binary_length(labels)).max() <= 2 * _KEPT_CHARACTERS:
+        return labels
+    return pc.utf8_slice_codeunits(labels, 0, _KEPT_CHARACTERS)
 
 
-def look_alikes(labels: pa.Array) -> list[tuple[str, str]]:
-    distinct, first = labels.unique(), dict[int, str]()
-    pairs = zip(loosely(distinct).codes.tolist(), distinct.to_pylist(), strict=True)
-    return [(first[code], label) for code, label in pairs if first.setdefault(code, label) != label]
+def unwrap(text: str) -> str | None:
+    """What the formula ="007" shows, which is how exports keep a spreadsheet from altering it."""
+    if not text.startswith('="') or not _TEXT_FORMULA.fullmatch(text):
+        return None
+    return "".join(part[1:-1].replace('""', '"') for part in re.findall(_QUOTED, text))
+
+
+def _typed_id(text: str) -> str:
+    """An id from a text file or a spreadsheet."""
+    tidied = tidy(text)
+    if (shown := unwrap(tidied)) is not None:
+        return shown
+    if _SPOILT.fullmatch(tidied):
+        raise _BadIdError(f"is {text!r}, which a spreadsheet put there; restore the id")
+    return "" if tidied == NULL_MARKER else tidied
 
 
 def tidy(text: str) -> str:
@@ -117,10 +134,10 @@ def _as_text(value: Any, typed: bool, kind: pa.DataType) -> str:
             text = value.decode()
         except UnicodeDecodeError:
             raise _BadIdError(f"is {value[:40]!r}, which is not UTF-8; store it as text") from None
-        if not (typed and text.startswith(NUMBER_CELL)):
-            if typed and _SPOILT.fullmatch(tidy(text)):
-                raise _BadIdError(f"is {text!r}, which a spreadsheet put there; restore the id")
-            return tidy(text) if typed else text
+        if not typed:
+            return text
+        if not text.startswith(NUMBER_CELL):
+            return _typed_id(text)
         value = float(text[1:])
     if isinstance(value, datetime.date):
         return moment_text(value)

@@ -5,7 +5,8 @@ import unicodedata
 from collections.abc import Callable, Iterable
 from decimal import Decimal
 
-from liability_jobs.read.raw import NUMBER_CELL
+from liability_jobs.read.ids import unwrap
+from liability_jobs.read.raw import NULL_MARKER, NUMBER_CELL
 
 # Any three capitals pass for a currency code, but those of a scale must not.
 _CURRENCY = r"[A-Z]{0,2}\$|[€£¥₹₩₽₺₪]|(?!MIO|MLN|MIL|MRD|BLN|TSD|THS|PCT|BPS)[A-Z]{3}|kr\.?|zł|Kč"
@@ -22,11 +23,17 @@ def _grammar(decimal: str, group: str) -> re.Pattern[str]:
 
 
 _GRAMMARS = {"point": _grammar(".", ","), "comma": _grammar(",", ".")}
+# Such as 1.234, whose mark may be either the decimal one or that of thousands.
+TWO_READINGS = re.compile(r"[^0-9]*[1-9][0-9]{0,2}[.,][0-9]{3}[^0-9]*")
 _PLAIN = {"point": str.maketrans("", "", ", '’"), "comma": str.maketrans(",", ".", ". '’")}
 
 
 class NumeralError(ValueError):
     """Completes the sentence "the loss 'x' ..."."""
+
+
+class ColumnStyleError(NumeralError):
+    """The column mixes styles, so that no value in it can be trusted, whatever its network."""
 
 
 class Numerals:
@@ -45,14 +52,17 @@ class Numerals:
         self._source = f"--decimal-mark is {mark}"
         self._searched = False
         self._currency: str | None = None
+        # A value with two readings, if one was settled by other values of the column.
+        self.inferred: str | None = None
 
     def read(self, text: str) -> Decimal | None:
         """`None` for an empty cell. Raises `NumeralError`."""
         if text.startswith(NUMBER_CELL):
             return Decimal(text[1:])
-        if text.isascii() and text.replace(".", "", self._mark == "point").isdigit():
+        text = unwrap(text.strip()) or text
+        if text.isascii() and self._is_plain(text):
             return Decimal(text)
-        if not text.strip():
+        if text.strip() in ("", NULL_MARKER, '=""'):
             return None
         readings, affix = _readings(text)
         if not readings or (affix == "%" and not self._percent):
@@ -60,9 +70,21 @@ class Numerals:
         if affix and affix != "%":
             self._currency = self._currency or affix
             if affix != self._currency:
-                raise NumeralError(f"is not in {self._currency} like the others; use one currency")
+                raise ColumnStyleError(
+                    f"is not in {self._currency} like the others; use one currency"
+                )
         value = self._choose(text, readings, is_money=affix not in (None, "%"))
         return value / 100 if affix == "%" else value
+
+    def _is_plain(self, text: str) -> bool:
+        """Whether the text is digits with at most a decimal point, and needs no more thought."""
+        if text.isdigit():
+            return True
+        if self._mark != "point" or not text.replace(".", "", 1).isdigit():
+            return False
+        if self._searched and not self._point_is_decimal and TWO_READINGS.fullmatch(text):
+            self.inferred = text
+        return True
 
     def _choose(self, text: str, readings: dict[str, Decimal], is_money: bool) -> Decimal:
         if len(readings) == 2 and readings["point"] == readings["comma"]:
@@ -77,7 +99,12 @@ class Numerals:
                 "pass --decimal-mark point for the first or --decimal-mark comma for the second"
             )
         if self._mark not in readings:
-            raise NumeralError(f"has no decimal {self._mark}, but {self._source}; use one style")
+            # With the flag, the other values do not depend on this one.
+            fault = ColumnStyleError if self._searched else NumeralError
+            raise fault(f"has no decimal {self._mark}, but {self._source}; use one style")
+        is_default = self._mark == "point" and self._point_is_decimal and "," not in text
+        if self._searched and len(readings) == 2 and (is_money or not is_default):
+            self.inferred = text
         return readings[self._mark]
 
     def _search(self) -> None:
@@ -88,6 +115,11 @@ class Numerals:
                 (self._mark,) = readings
                 self._source = f"{text.strip()!r} in the same column does"
                 return
+
+
+def is_numeral(text: str) -> bool:
+    """Whether the text is a number in any style."""
+    return text.startswith(NUMBER_CELL) or (len(text) < 100 and bool(_readings(text)[0]))
 
 
 def _readings(text: str) -> tuple[dict[str, Decimal], str | None]:

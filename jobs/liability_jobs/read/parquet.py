@@ -14,6 +14,7 @@ from liability_jobs.read.discover import InputFile
 from liability_jobs.read.raw import RawBatch, RawTable
 
 _BATCH_ROWS = 1 << 19
+_BATCH_BYTES = 64_000_000
 
 
 def row_groups(file: InputFile) -> list[int]:
@@ -36,22 +37,23 @@ def open_parquet(file: InputFile, groups: range | None, first_row: int) -> RawTa
             # Without pandas loaded, a Period would read as a bare count from 1970.
             if b"pandas." in (field.metadata or {}).get(b"ARROW:extension:name", b""):
                 raise InputError(f"{file.name}: {field.name!r} has a pandas type; store it as text")
-        coded = [name for p, name in stored.items() if not pa.types.is_nested(schema.types[p])]
+        chosen = range(metadata.num_row_groups) if groups is None else groups
+        plain = [name for p, name in stored.items() if not pa.types.is_nested(schema.types[p])]
         with _source(file) as source:
             reader = pq.ParquetFile(
                 source,
                 metadata=metadata,
-                read_dictionary=coded,
+                read_dictionary=_readable_as_codes(metadata, chosen, plain),
                 # Stream each column, so that one huge row group needs no more memory than others.
                 pre_buffer=False,
                 buffer_size=1 << 20,
                 page_checksum_verification=True,
             )
             row = first_row
-            for group in range(metadata.num_row_groups) if groups is None else groups:
-                for batch in reader.iter_batches(
-                    _BATCH_ROWS, [group], list(stored.values()), False
-                ):
+            for group in chosen:
+                size = _batch_rows(metadata.row_group(group))
+                names_read = list(stored.values())
+                for batch in reader.iter_batches(size, [group], names_read, use_threads=False):
                     columns = {p: batch.column(name) for p, name in stored.items()}
                     for p in set(wanted) - set(stored):
                         index = indexes[p - len(schema)]
@@ -60,14 +62,37 @@ def open_parquet(file: InputFile, groups: range | None, first_row: int) -> RawTa
                     yield RawBatch(columns, range(row + 1, row + len(batch) + 1))
                     row += len(batch)
 
-    return RawTable(names, batches, f"{file.name}, row", False, True, metadata.num_rows == 0)
+    return RawTable(
+        names,
+        batches,
+        f"{file.name}, row",
+        typed=False,
+        point_is_decimal=True,
+        empty=metadata.num_rows == 0,
+    )
+
+
+def _readable_as_codes(metadata: Any, groups: range, names: list[str]) -> list[str]:
+    """Arrow hands text over as codes, which is far faster, unless it is delta-encoded."""
+    delta = set()
+    for group in map(metadata.row_group, groups):
+        for column in map(group.column, range(group.num_columns)):
+            if column.path_in_schema in names and "DELTA" in "".join(column.encodings):
+                delta.add(column.path_in_schema)
+    return [name for name in names if name not in delta]
+
+
+def _batch_rows(group: Any) -> int:
+    """Fewer rows where they are wide."""
+    bytes_per_row = max(group.total_byte_size // max(group.num_rows, 1), 1)
+    return int(max(min(_BATCH_ROWS, _BATCH_BYTES // bytes_per_row), 1))
 
 
 def _source(file: InputFile) -> Any:
     location = file.location
     if location.is_local:
         return pa.OSFile(location.path)
-    return location.fs.open(location.key, "rb", cache_type="none")
+    return location.open(cache_type="none")
 
 
 def _range_indexes(schema: pa.Schema) -> list[dict[str, Any]]:

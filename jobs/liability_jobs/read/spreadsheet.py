@@ -1,94 +1,114 @@
 """Excel workbooks. Cells become the text that means the same as the cell."""
 
 import datetime
-import io
 import re
-import warnings
-import zipfile
 from collections.abc import Iterator
-from functools import cache, partial
+from dataclasses import dataclass
+from functools import cache
 from itertools import islice
 from typing import Any
-from xml.etree.ElementTree import iterparse
 
 from liability_jobs.errors import InputError
+from liability_jobs.model.findings import Findings
+from liability_jobs.read.cells import batch_cells
 from liability_jobs.read.columns import simplify
 from liability_jobs.read.discover import InputFile
+from liability_jobs.read.header import HEADER_ROWS, HeaderFinder, Rating
 from liability_jobs.read.ids import moment_text
-from liability_jobs.read.raw import (
-    HEADER_ROWS,
-    NUMBER_CELL,
-    HeaderScore,
-    RawBatch,
-    RawTable,
-    batch_cells,
-    best_header,
-)
-from liability_jobs.spec import limits
+from liability_jobs.read.raw import NOT_OURS, NUMBER_CELL, RawBatch, RawTable
+from liability_jobs.read.workbook import Area, SheetMarks, find_marks, open_workbook, unescape
+from liability_jobs.spec.reading import Assumption
+
+# Excel keeps 15 digits, so a larger whole number may have lost some.
+_EXACT_BELOW = 1e15
 
 
-def open_spreadsheet(file: InputFile, table: str, score: HeaderScore) -> RawTable:
-    sheet, skipped, header = _choose_sheet(_workbook(file), file, table, score)
-    place = f"{file.name}, sheet {sheet.title!r}, row"
+@dataclass(frozen=True)
+class _Candidate:
+    """A sheet, its first rows, and how well they suit the table."""
+
+    sheet: Any
+    top: list[list[str]]
+    rating: Rating
+
+
+def open_spreadsheet(file: InputFile, finder: HeaderFinder, findings: Findings) -> RawTable:
+    workbook = open_workbook(file)
+    chosen = _choose_sheet(workbook.book, file, finder, findings)
+    place = f"{file.name}, sheet {chosen.sheet.title!r}, row"
+    header = finder.find(chosen.top, range(1, len(chosen.top) + 1), place, findings)
+    first = 1 if header.row is None else header.row + 2
 
     def batches(wanted: list[int]) -> Iterator[RawBatch]:
-        return batch_cells(
-            _rows(sheet, skipped + 2, len(header), wanted, place), header, wanted, place
-        )
+        marks = find_marks(chosen.sheet, workbook.awaits_calculation, place)
+        if finder.reading.assumes(Assumption.ZERO_FORMULAS):
+            marks.doubtful.clear()
+        _refuse_uncalculated(marks, first, wanted, place)
+        rows = _rows(chosen.sheet, first, len(header.names), wanted, marks.merged, place, findings)
+        return batch_cells(rows, header, wanted, place, findings)
 
-    return RawTable(header, batches, place, typed=True, point_is_decimal=False)
+    names = [name.removeprefix(NUMBER_CELL) for name in header.names]
+    return RawTable(names, batches, place, typed=True, point_is_decimal=False)
+
+
+def _refuse_uncalculated(marks: SheetMarks, first: int, wanted: list[int], place: str) -> None:
+    fix = "open the workbook, recalculate it and save it"
+    for areas, what in (
+        (marks.unsaved, f"has no saved value; {fix}"),
+        (
+            marks.doubtful,
+            f"was never calculated, and its writer stored 0 or nothing for it; {fix}. If that is "
+            f"its true value, pass {Assumption.ZERO_FORMULAS.flag}",
+        ),
+    ):
+        for area in areas:
+            if area.bottom >= first and any(area.left <= p + 1 <= area.right for p in wanted):
+                raise InputError(f"{place} {max(area.top, first)}: a formula {what}")
 
 
 def _rows(
-    sheet: Any, first: int, width: int, wanted: list[int], place: str
+    sheet: Any,
+    first: int,
+    width: int,
+    wanted: list[int],
+    merged: list[Area],
+    place: str,
+    findings: Findings,
 ) -> Iterator[tuple[int, list[str]]]:
-    blanks, currencies = cache(partial(_false_blanks, sheet)), dict[int, str]()
-    above = [""] * width
-    for number, cells in enumerate(sheet.iter_rows(min_row=first, max_col=width or 1), first):
+    """A cell merged down a column counts for each of its rows, even if it is blank."""
+    starting: dict[int, list[Area]] = {}
+    for area in merged:
+        if area.top >= first and area.left - 1 in wanted:
+            starting.setdefault(area.top, []).append(area)
+    # By column: the last row of the merged cell that is being passed, and its text.
+    carried: dict[int, tuple[int, str]] = {}
+    currencies: dict[int, str] = {}
+    for number, cells in enumerate(sheet.iter_rows(min_row=first), first):
         row = [_text(cell) for cell in cells[:width]]
+        row += [""] * (width - len(row))
         for p in wanted:
-            if cells[p].data_type == "e":
-                raise InputError(f"{place} {number}: a cell shows {cells[p].value}; correct it")
-            if not row[p] and (number, p + 1) in blanks()[0]:
-                raise InputError(
-                    f"{place} {number}: a formula has no saved value; open and save the workbook"
-                )
-            if not row[p] and any(row) and (number, p + 1) in blanks()[1]:
-                row[p] = above[p]
-            above[p] = row[p] or above[p]
-            sign = (
-                _currency(cells[p].number_format or "")
-                if row[p] and cells[p].data_type == "n"
-                else ""
-            )
-            if sign and currencies.setdefault(p, sign) != sign:
-                raise InputError(
-                    f"{place} {number}: an amount is in {sign}, but those above are in "
-                    f"{currencies[p]}; use one currency"
-                )
+            if row[p]:
+                _check_cell(cells[p], currencies, p, f"{place} {number}")
+        if any(row):
+            for p, (bottom, text) in carried.items():
+                if number <= bottom:
+                    row[p] = text
+        elif any(cell.value is not None and _text(cell).strip() for cell in cells[width:]):
+            findings.warn_once(NOT_OURS, f"{place} {number}")
+        for area in starting.get(number, ()):
+            carried[area.left - 1] = area.bottom, row[area.left - 1]
         yield number, row
 
 
-def _false_blanks(sheet: Any) -> tuple[set[tuple[int, int]], set[tuple[int, int]]]:
-    """The (row, column) of formulas that were never calculated, and of cells merged with one above.
-
-    When it streams, openpyxl shows both as empty.
-    """
-    from openpyxl.utils import coordinate_to_tuple, range_boundaries
-
-    formulas, merged = set(), set[tuple[int, int]]()
-    with sheet._get_source() as source:
-        for _, element in iterparse(source):
-            tag = element.tag.rpartition("}")[2]
-            if tag == "c" and element.find("{*}f") is not None and element.get("t") != "str":
-                if not element.findtext("{*}v") and element.get("r"):
-                    formulas.add(coordinate_to_tuple(element.get("r")))
-            elif tag == "mergeCell":
-                column, top, _, bottom = range_boundaries(element.get("ref"))
-                merged.update((row, column) for row in range(top + 1, bottom + 1))
-            elif tag == "row":
-                element.clear()
-    return formulas, merged
+def _check_cell(cell: Any, currencies: dict[int, str], position: int, where: str) -> None:
+    if cell.data_type == "e":
+        raise InputError(f"{where}: a cell shows {cell.value}; correct it")
+    sign = _currency(cell.number_format or "") if cell.data_type == "n" else ""
+    if sign and currencies.setdefault(position, sign) != sign:
+        raise InputError(
+            f"{where}: an amount is in {sign}, but those above are in {currencies[position]}; "
+            "use one currency"
+        )
 
 
 @cache
@@ -97,46 +117,44 @@ def _currency(number_format: str) -> str:
     return (found[1] or found[2] or "") if found else ""
 
 
-def _workbook(file: InputFile) -> Any:
-    import openpyxl
-
-    with file.location.open() as stream:
-        with zipfile.ZipFile(stream) as archive:
-            size = sum(entry.file_size for entry in archive.infolist())
-        if size > limits.SPREADSHEET_BYTES:
-            raise InputError(
-                f"{file.name} unpacks to {size:,} bytes, past the limit of "
-                f"{limits.SPREADSHEET_BYTES:,}; save the table as CSV or Parquet"
-            )
-        stream.seek(0)
-        content = io.BytesIO(stream.read())
-    warnings.filterwarnings("ignore", module="openpyxl")  # About styles that it does not support.
-    return openpyxl.load_workbook(content, read_only=True, data_only=True)
-
-
 def _choose_sheet(
-    book: Any, file: InputFile, table: str, score: HeaderScore
-) -> tuple[Any, int, list[str]]:
+    book: Any, file: InputFile, finder: HeaderFinder, findings: Findings
+) -> _Candidate:
     """The sheet that was asked for, or is named like the table, or alone has its columns."""
+    table = finder.table.name
     sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
     if file.sheet is not None:
         sheets = [sheet for sheet in book.worksheets if sheet.title == file.sheet]
     if not sheets:
         raise InputError(f"{file.name} has no sheet {file.sheet!r}; it has {book.sheetnames}")
     named = [s for s in sheets if simplify(s.title).rstrip("s") == table.rstrip("s")]
-    rated = []
-    for sheet in named or sheets:
-        sheet.reset_dimensions()  # Some writers declare a size that would cut rows off.
-        top = [[_text(cell).strip() for cell in row] for row in islice(sheet.rows, HEADER_ROWS)]
-        rating, position = best_header(top, score)
-        rated.append((rating, sheet, position, top[position] if top else []))
-    fitting = [sheet.title for rating, sheet, _, _ in rated if rating[0] == 1]
+    candidates = [_candidate(sheet, finder) for sheet in named or sheets]
+    best = max(candidates, key=lambda candidate: candidate.rating)
+    fitting = [
+        candidate.sheet.title
+        for candidate in candidates
+        if candidate.rating.named == 1 and candidate.rating.mapped == best.rating.mapped
+    ]
     if len(fitting) > 1:
         raise InputError(
             f"{file.name}: the sheets {fitting} could each be the {table} table; "
             f"choose one as {f'{file.name}#{fitting[0]}'!r}"
         )
-    return max(rated, key=lambda entry: entry[0])[1:]
+    if file.sheet is None and len(book.sheetnames) > 1:
+        others = ", ".join(repr(name) for name in book.sheetnames if name != best.sheet.title)
+        findings.note(
+            f"{table}: reading the sheet {best.sheet.title!r} of {file.name}, not {others}"
+        )
+    return best
+
+
+def _candidate(sheet: Any, finder: HeaderFinder) -> _Candidate:
+    sheet.reset_dimensions()  # Some writers declare a size that would cut rows off.
+    top = [[_text(cell).strip() for cell in row] for row in islice(sheet.rows, HEADER_ROWS)]
+    for row in top:  # Formatting alone makes cells, up to the sheet's edge.
+        while row and not row[-1]:
+            row.pop()
+    return _Candidate(sheet, top, finder.best(top)[0])
 
 
 def _text(cell: Any) -> str:
@@ -146,8 +164,8 @@ def _text(cell: Any) -> str:
     if isinstance(value, datetime.date):
         return moment_text(value)
     if isinstance(value, bool) or not isinstance(value, int | float):
-        return str(value)
-    if float(value).is_integer() and abs(value) < 1e15:
+        return unescape(str(value))
+    if float(value).is_integer() and abs(value) < _EXACT_BELOW:
         # The format 000 shows 7 as 007, and that is the id that its author sees.
         width = len(cell.number_format) if re.fullmatch("0+", cell.number_format) else 0
         return str(int(value)).zfill(width)

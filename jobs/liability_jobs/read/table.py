@@ -1,58 +1,45 @@
-"""Rows of an input table, whatever the format of its files."""
+"""Read an input table, whatever the format of its files."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from liability_core.arrays import Amounts, Array, Flags, offsets_of
 from liability_jobs.errors import InputError
-from liability_jobs.model.coded import Coded, concatenate
+from liability_jobs.model.coded import Coded
 from liability_jobs.model.findings import Findings
 from liability_jobs.read import columns
-from liability_jobs.read.amounts import MISSING, AmountColumn, as_text, read_amounts
+from liability_jobs.read.amounts import as_text
 from liability_jobs.read.delimited import open_delimited
 from liability_jobs.read.fingerprint import FilePiece, naming_damage
-from liability_jobs.read.ids import LOOK_ALIKE, look_alikes, read_ids
+from liability_jobs.read.header import HeaderFinder
+from liability_jobs.read.interpret import Interpreter
 from liability_jobs.read.numerals import Numerals
 from liability_jobs.read.parquet import open_parquet
 from liability_jobs.read.raw import RawBatch, RawTable
+from liability_jobs.read.rows import InputRows
+from liability_jobs.read.spellings import matching
 from liability_jobs.read.spreadsheet import open_spreadsheet
 from liability_jobs.spec import limits
-from liability_jobs.spec.settings import Reading
+from liability_jobs.spec.inputs import INPUTS, InputTable, Kind
+from liability_jobs.spec.reading import Reading
 
-
-@dataclass(frozen=True)
-class InputRows:
-    """Every column of the layout; an optional one that is absent reads as all null or missing."""
-
-    ids: dict[str, Coded]
-    amounts: dict[str, Amounts]
-    # False where a required id is null or an id is unusable, which has been reported.
-    usable: Flags
-    # Runs of rows: how messages name their file, and each row's number there.
-    origins: list[tuple[str, Sequence[int]]]
-    # Whether any of them comes from a spreadsheet or a text file.
-    typed: bool
-
-    def where(self, row: int) -> str:
-        starts = offsets_of(np.array([len(numbers) for _, numbers in self.origins]))
-        run = int(np.searchsorted(starts, row, "right")) - 1
-        place, numbers = self.origins[run]
-        return f"{place} {numbers[row - starts[run]]}"
-
-    def report(
-        self, findings: Findings, kind: str, rows: Array, what: Callable[[int], str]
-    ) -> None:
-        findings.problems(
-            kind, rows, self.ids["network_id"], lambda r: f"{self.where(r)}: {what(r)}"
-        )
+# Columns in which graph tools say that an edge has no direction, and what they then hold.
+_UNDIRECTED = {
+    "type": "^(undirected|mutual)$",
+    "edgetype": "^(undirected|mutual)$",
+    "direction": "^(undirected|mutual|both|bidirectional|none)$",
+    "directed": "^(false|no|0)$",
+    "isdirected": "^(false|no|0)$",
+}
 
 
 @dataclass(frozen=True)
 class Reader:
-    layout: columns.Layout
+    """Reads the files of one input table. Problems go to `findings`."""
+
+    table: InputTable
     reading: Reading
     decimals: int | None
     # The network of rows that name none.
@@ -70,143 +57,106 @@ class Reader:
 
     def whole(self, pieces: Sequence[FilePiece]) -> InputRows:
         """A table that is small enough to hold."""
-        parts, rows = [], sum(piece.rows for piece in pieces if piece.format == "parquet")
+        parts = []
+        rows = sum(piece.rows for piece in pieces if piece.format == "parquet")
+        excess_bytes = 0
         for piece in pieces:
             for part in self.batches(piece):
-                rows += len(part.usable) * (piece.format != "parquet")
-                if rows > limits.SMALL_TABLE_ROWS:
-                    raise InputError(
-                        f"{piece.file.name}: the {self.layout.table} table has more than "
-                        f"{limits.SMALL_TABLE_ROWS:,} rows; split its networks among several runs"
-                    )
+                if piece.format != "parquet":
+                    rows += len(part.usable)
+                for ids in part.ids.values():
+                    excess_bytes += ids.labels.nbytes - limits.USUAL_ID_BYTES * len(ids.labels)
+                self._refuse_if_too_large(piece, rows, excess_bytes)
                 parts.append(part)
-        parts = parts or [self._interpret(RawBatch({}, []), "", False, {}, {})]
-        return InputRows(
-            {name: concatenate([part.ids[name] for part in parts]) for name in parts[0].ids},
-            {name: np.concatenate([p.amounts[name] for p in parts]) for name in parts[0].amounts},
-            np.concatenate([part.usable for part in parts]),
-            [origin for part in parts for origin in part.origins],
-            any(part.typed for part in parts),
-        )
+        if not parts:
+            return self._interpreter("", False, {}, {}).rows(RawBatch({}, []))
+        return InputRows.joined(parts)
+
+    def _refuse_if_too_large(self, piece: FilePiece, rows: int, excess_bytes: int) -> None:
+        table = f"{piece.file.name}: the {self.table.name} table"
+        if rows > limits.SMALL_TABLE_ROWS:
+            raise InputError(
+                f"{table} has more than {limits.SMALL_TABLE_ROWS:,} rows; "
+                "split its networks among several runs"
+            )
+        if excess_bytes > limits.LONG_ID_BYTES:
+            raise InputError(
+                f"{table} has over {limits.LONG_ID_BYTES // 10**6} MB of very long ids; "
+                f"use ids of under {limits.USUAL_ID_BYTES} bytes"
+            )
 
     def _open(self, piece: FilePiece) -> RawTable:
-        keys = [key for key, _ in piece.file.partitions]
-        layout = columns.LAYOUTS[self.layout.table]
-
-        def score(names: Sequence[str]) -> float:
-            own = columns.candidates(names, layout, self.reading)
-            found = own and columns.candidates([*names, *keys], layout, self.reading)
-            return sum(column in found for column in layout.required) / len(layout.required)
-
         if piece.format == "parquet":
             return open_parquet(piece.file, piece.groups, piece.first_row)
+        # A header is recognised without `network_id`, so that its lack can be named.
+        declared = INPUTS.get(self.table.name, self.table)
+        finder = HeaderFinder(declared, self.reading, tuple(dict(piece.file.partitions)))
         if piece.format == "xlsx":
-            return open_spreadsheet(piece.file, layout.table, score)
-        return open_delimited(piece.file, self.reading.encoding, score, self.findings)
+            return open_spreadsheet(piece.file, finder, self.findings)
+        return open_delimited(piece.file, finder, self.findings)
 
     def _batches(self, piece: FilePiece) -> Iterator[InputRows]:
         raw = self._open(piece)
         if raw.empty:
             return
         own = set(map(columns.simplify, raw.names))
-        keys = {k: v for k, v in piece.file.partitions if columns.simplify(k) not in own}
-        names = [*raw.names, *keys]
-        chosen = columns.match(piece.file.name, names, self.layout, self.reading, self.findings)
-        for column in self.layout.optional:
-            state = "present" if column in chosen else "absent"
-            self.findings.seen.setdefault(f"{self.layout.table}.{column} {state}", piece.file.name)
-        for column, position in chosen.items():
-            self.findings.seen.setdefault(f"{column}={columns.simplify(names[position])}", "")
+        folders = {k: v for k, v in piece.file.partitions if columns.simplify(k) not in own}
+        names = [*raw.names, *folders]
+        chosen = columns.match(piece.file.name, names, self.table, self.reading, self.findings)
         stored = [position for position in chosen.values() if position < len(raw.names)]
         numerals = {
-            column: Numerals(
+            name: Numerals(
                 partial(self._all_text, piece, position),
                 self.reading.decimal_mark if position in stored else "point",
                 point_is_decimal=raw.point_is_decimal,
-                percent=column != "loss",
+                percent=self.table.column(name).kind is not Kind.MONEY,
             )
-            for column, position in chosen.items()
-            if column in columns.AMOUNTS
+            for name, position in chosen.items()
+            if self.table.column(name).is_amount
         }
-        for batch in raw.batches(stored):
+        interpreter = self._interpreter(raw.place, raw.typed, chosen, numerals)
+        directions = self._direction_columns(raw.names, stored)
+        for batch in raw.batches([*stored, *directions]):
+            self._warn_if_undirected(batch, directions, raw.place)
+            batch = interpreter.without_unfilled(batch, stored)
             for position in set(chosen.values()) - set(stored):
-                folder = Coded.constant(keys[names[position]] or "", len(batch.numbers))
+                folder = Coded.constant(folders[names[position]] or "", len(batch.numbers))
                 batch.columns[position] = folder.to_arrow()
             if len(batch.numbers):
-                yield self._interpret(batch, raw.place, raw.typed, chosen, numerals)
+                yield interpreter.rows(batch)
 
-    def _interpret(
-        self,
-        batch: RawBatch,
-        place: str,
-        typed: bool,
-        chosen: dict[str, int],
-        numerals: dict[str, Numerals],
-    ) -> InputRows:
-        count = len(batch.numbers)
-        rows = InputRows({}, {}, np.ones(count, np.bool_), [(place, batch.numbers)], typed)
-        for column in sorted(self.layout.columns, key=lambda name: name != "network_id"):
-            decimals = self.decimals if column == "loss" else None
-            if column in chosen and column in columns.AMOUNTS:
-                found = read_amounts(batch.columns[chosen[column]], decimals, numerals[column])
-                self._add_amounts(rows, column, found)
-            elif column in columns.AMOUNTS:
-                rows.amounts[column] = np.full(
-                    count, MISSING, float if decimals is None else np.int64
-                )
-            elif column in chosen:
-                self._add_ids(rows, column, *read_ids(batch.columns[chosen[column]], typed))
-            else:
-                label = self.network if column == "network_id" else None
-                rows.ids[column] = Coded.constant(label, count)
-        return rows
-
-    def _add_ids(self, rows: InputRows, column: str, ids: Coded, faults: dict[int, str]) -> None:
-        faulty = np.flatnonzero(np.isin(ids.codes, list(faults))) if faults else np.empty(0, int)
-        reasons = dict(zip(faulty.tolist(), ids.codes[faulty].tolist(), strict=True))
-        needed = column in self.layout.required or column == "network_id"
-        null = np.flatnonzero(ids.codes < 0) if needed and ids.codes.min() < 0 else faulty[:0]
-        ids.codes[faulty] = -1
-        rows.ids[column] = ids
-        if rows.typed and column in (
-            "network_id",
-            "scenario_id",
-        ):  # Agents are compared by network.
-            for one, other in look_alikes(ids.labels):
-                example = (
-                    f"{column} {one!r} and {other!r} in {rows.origins[0][0].rpartition(',')[0]}"
-                )
-                self.findings.warn_once(LOOK_ALIKE, example)
-        rows.usable[faulty] = rows.usable[null] = False
-        rows.report(
-            self.findings, "unusable id", faulty, lambda r: f"{column} {faults[reasons[r]]}"
+    def _interpreter(
+        self, place: str, typed: bool, chosen: dict[str, int], numerals: dict[str, Numerals]
+    ) -> Interpreter:
+        return Interpreter(
+            self.table,
+            self.reading,
+            self.decimals,
+            self.network,
+            self.findings,
+            place,
+            typed,
+            chosen,
+            numerals,
         )
-        fix = "fill it in, or remove the row if it is a total or a note"
-        rows.report(self.findings, "null id", null, lambda _: f"{column} is null or empty; {fix}")
 
-    def _add_amounts(self, rows: InputRows, column: str, found: AmountColumn) -> None:
-        def subject(row: int) -> str:
-            ends = [rows.ids[c].text(row) for c in ("from_agent", "to_agent") if c in rows.ids]
-            edge = f"for the edge {ends[0]!r} -> {ends[1]!r}, " if ends and all(ends) else ""
-            return f"{edge}the {column}"
+    def _direction_columns(self, names: list[str], stored: list[int]) -> dict[int, str]:
+        """By position, the pattern with which a spare column would call an edge undirected."""
+        if self.table.name != "networks":
+            return {}
+        spare = ((p, columns.simplify(name)) for p, name in enumerate(names) if p not in stored)
+        ignored = set(map(columns.simplify, self.reading.ignored))
+        return {p: _UNDIRECTED[name] for p, name in spare if name in _UNDIRECTED.keys() - ignored}
 
-        rows.amounts[column] = found.values
-        rows.report(
-            self.findings, f"bad {column}", found.faulty, lambda r: f"{subject(r)} {found.fault(r)}"
-        )
-        if column in self.layout.required and found.values.min() < 0:
-            missing = np.flatnonzero(found.values < 0)
-            rows.report(
-                self.findings,
-                f"missing {column}",
-                missing,
-                lambda r: f"{subject(r)} is missing; fill it in",
-            )
-            found.values[missing] = 0
-        self.findings.warn(
-            f"losses rounded to {self.decimals} decimal places", found.rounded, rows.where
-        )
+    def _warn_if_undirected(self, batch: RawBatch, directions: dict[int, str], place: str) -> None:
+        for position, pattern in directions.items():
+            values = as_text(batch.columns.pop(position))
+            rows = np.flatnonzero(np.isin(values.codes, matching(values.labels, pattern, True)))
+            text = "edges marked as undirected, but read as running from from_agent to to_agent"
+            self.findings.warn(text, rows, lambda row: f"{place} {batch.numbers[row]}")
 
     def _all_text(self, piece: FilePiece, position: int) -> Iterator[str]:
-        for batch in self._open(FilePiece(piece.file, piece.format, 0)).batches([position]):
+        """Every value of one column, in the whole file."""
+        quiet = replace(self, findings=Findings())  # Its warnings are given by the main reading.
+        for batch in quiet._open(FilePiece(piece.file, piece.format, 0)).batches([position]):
             yield from as_text(batch.columns[position]).labels.to_pylist()

@@ -22,7 +22,8 @@ from liability_jobs.read.fingerprint import FilePiece, fingerprint
 from liability_jobs.read.table import Reader
 from liability_jobs.results.result import Result
 from liability_jobs.solve.inputs import draw_losses
-from liability_jobs.spec.settings import Draws, Reading
+from liability_jobs.spec.reading import Reading
+from liability_jobs.spec.settings import Draws
 from liability_jobs.storage.location import Location
 
 
@@ -44,20 +45,16 @@ class Originals:
     def at(cls, paths: dict[str, str], reading: Reading) -> "Originals":
         findings = Findings()
         return cls(
-            {table: discover(path, findings) for table, path in paths.items()}, reading, findings
+            {table: discover(path, reading, findings) for table, path in paths.items()},
+            reading,
+            findings,
         )
 
     @classmethod
     def of(cls, result: Result) -> "Originals":
         """Nothing is read until it is needed, and then `NotAtHandError` may be raised."""
         settings, inputs = result.manifest["settings"], result.manifest["inputs"]
-        given = settings["reading"]
-        reading = Reading(
-            tuple(map(tuple, given["columns"])),
-            tuple(given["ignored"]),
-            given["decimal_mark"],
-            given["encoding"],
-        )
+        reading = Reading.from_json(settings["reading"])
         files = {
             table: [
                 InputFile(

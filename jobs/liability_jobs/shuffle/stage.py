@@ -16,7 +16,7 @@ from liability_jobs.model.coded import Coded, concatenate, from_numpy, hashes, t
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.workspace import Attempt
 from liability_jobs.read.fingerprint import FilePiece
-from liability_jobs.read.table import InputRows
+from liability_jobs.read.rows import InputRows
 from liability_jobs.shuffle.edge_index import edge_index, find_edges, place_stretches, stretches
 from liability_jobs.spec.settings import Job
 from liability_jobs.storage.array_file import ArrayFile
@@ -132,13 +132,13 @@ def _write_run(attempt: Attempt, graphs: Graphs, held: list[tuple[InputRows, Ind
         run.add(keys=keys[order], labels=take(scenarios.labels, labels[order]))
         run.add(
             sample=keys[order][::SAMPLE],
-            places=texts([place for place, _ in origins]),
+            places=texts([origin.place for origin in origins]),
             origin_starts=firsts,
-            first_numbers=np.array([rows[0] for _, rows in origins]),
+            first_numbers=np.array([origin.numbers[0] for origin in origins]),
         )
-        for part, (_, numbers) in enumerate(origins):
-            if not isinstance(numbers, range):
-                run.add(**{f"numbers{part}": np.array(numbers)})
+        for part, origin in enumerate(origins):
+            if not isinstance(origin.numbers, range):
+                run.add(**{f"numbers{part}": np.array(origin.numbers)})
     present, place = np.unique(networks, return_inverse=True)
     counts = np.bincount(place, sizes).astype(np.int64)
     name = attempt.receipt.files[-1].name

@@ -1,6 +1,9 @@
 """Sizes past which a job is refused. The inputs, operations and rules pages state them."""
 
 ID_BYTES = 1_024
+# In a table that is held whole, ids longer than usual may exceed that by so many bytes in all.
+USUAL_ID_BYTES = 100
+LONG_ID_BYTES = 100_000_000
 NETWORKS = 1_000_000
 AGENTS_PER_NETWORK = 2_000_000
 EDGES_PER_NETWORK = 5_000_000

@@ -6,30 +6,12 @@ from typing import Any, Literal
 
 from liability_jobs.errors import InputError
 from liability_jobs.spec import limits
+from liability_jobs.spec.reading import Reading
 
 DEFAULT_TABLES = {
     "run": ("ledger", "cancellations", "outcomes", "weights", "sources", "summary", "comparison"),
     "settle": ("ledger", "cancellations", "transfers"),
 }
-
-
-@dataclass(frozen=True)
-class Reading:
-    """How to read input files where they do not speak for themselves."""
-
-    # (our column, or table.column; the file's name for it)
-    columns: tuple[tuple[str, str], ...] = ()
-    ignored: tuple[str, ...] = ()
-    decimal_mark: str | None = None
-    encoding: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.decimal_mark not in (None, "point", "comma"):
-            raise InputError("--decimal-mark is either point or comma")
-        try:
-            "a".encode(self.encoding or "utf-8")
-        except LookupError:
-            raise InputError(f"--encoding {self.encoding!r} is unknown; try cp1252") from None
 
 
 @dataclass(frozen=True)
@@ -90,7 +72,7 @@ class Job:
     draws: Draws | None = None
     decimals: int | None = None
     on_error: str = "fail"
-    reading: Reading = Reading()
+    reading: Reading = field(default_factory=Reading)
 
     def __post_init__(self) -> None:
         names = [rule.name for rule in self.rules]
@@ -140,7 +122,7 @@ class Job:
             "draws": self.draws and asdict(self.draws),
             "decimals": self.decimals,
             "on_error": self.on_error,
-            "reading": asdict(self.reading),
+            "reading": self.reading.to_json(),
         }
 
 

@@ -4,13 +4,17 @@ import contextlib
 import os
 import re
 from dataclasses import dataclass
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, cast
 
 import fsspec
 
 from liability_jobs.errors import InputError, missing_extra
+from liability_jobs.storage.remote_file import RemoteFile
 
 _URL = re.compile(r"^[A-Za-z][A-Za-z0-9+.:-]*://")
+# The stores that can hold a lease and publish a file. HDFS cannot take the lease, and Azure's copy
+# returns before it is done. memory:// serves only a cluster inside the client's process.
+_WRITABLE = ("file://", "local://", "s3://", "s3a://", "gs://", "gcs://", "memory://")
 
 
 def redact(text: str) -> str:
@@ -47,6 +51,18 @@ class Location:
                 raise missing_extra(text, "s3") from error
             raise InputError(f"{text}: {error}") from error
         return location
+
+    @classmethod
+    def for_work(cls, given: str | os.PathLike[str], flag: str) -> "Location":
+        """A folder for a job's files, on a store that gives what a job relies on."""
+        match = _URL.match(os.fspath(given))
+        if match and match.group() not in _WRITABLE:
+            raise InputError(
+                f"{flag} cannot be on {match.group()}, which is not known to create a file "
+                "exclusively and to finish a copy before it returns. Use a local or mounted "
+                "folder, or s3://, and copy the result afterwards"
+            )
+        return cls.of(given)
 
     def __str__(self) -> str:
         return self.scheme + self.path
@@ -89,9 +105,12 @@ class Location:
         fs, key = fsspec.core.url_to_fs(str(self), **options)
         return fs, key
 
-    def open(self) -> BinaryIO:
-        file: BinaryIO = open(self.path, "rb") if self.is_local else self.fs.open(self.key, "rb")  # noqa: SIM115
-        return file
+    def open(self, **options: Any) -> BinaryIO:
+        """For reading. `options` are fsspec's, and apply to remote files."""
+        if self.is_local:
+            return open(self.path, "rb")
+        remote = RemoteFile(str(self), lambda: self.fs.open(self.key, "rb", **options))
+        return cast(BinaryIO, remote)
 
     def read(self) -> bytes | None:
         """The whole file, or `None` if there is none."""
@@ -108,15 +127,35 @@ class Location:
             return None
         return found
 
-    def files(self) -> dict[str, dict[str, Any]]:
-        """Every file below this folder, by relative path."""
+    def children(self) -> dict[str, dict[str, Any]]:
+        """The files and folders directly inside, by name. Raises if they cannot be listed."""
+        try:
+            listed = self.fs.ls(self.key or "/", detail=True)
+        except (FileNotFoundError, NotADirectoryError):
+            return {}
         prefix = self.key.rstrip("/") + "/"
-        found = self.fs.find(self.key, detail=True)
-        return {
-            path.removeprefix(prefix): info
-            for path, info in sorted(found.items())
-            if path.startswith(prefix) and not path.endswith("/")
-        }
+        inside = (info for info in listed if info["name"].startswith(prefix))
+        by_name = {info["name"].removeprefix(prefix).rstrip("/"): info for info in inside}
+        return {name: by_name[name] for name in sorted(by_name) if name}
+
+    def files(self) -> dict[str, dict[str, Any]]:
+        """Every file below this folder, by relative path. Raises if a folder cannot be listed."""
+        if self.is_object_store:  # One request lists every depth.
+            prefix = self.key.rstrip("/") + "/"
+            listed = sorted(self.fs.find(self.key, detail=True).items())
+            return {
+                path.removeprefix(prefix): info
+                for path, info in listed
+                if path.startswith(prefix) and not path.endswith("/")
+            }
+        # fsspec's own walk passes over a folder that it may not list, without a word.
+        found: dict[str, dict[str, Any]] = {}
+        for name, info in self.children().items():
+            if info["type"] == "directory" and not info.get("islink"):
+                found |= {f"{name}/{path}": own for path, own in (self / name).files().items()}
+            else:
+                found[name] = info
+        return dict(sorted(found.items()))
 
     def make_folder(self) -> None:
         if not self.is_object_store:

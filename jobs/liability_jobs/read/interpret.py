@@ -1,0 +1,168 @@
+"""A batch of a file's cells becomes rows of ids and amounts, with every fault reported."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from liability_core.arrays import Array, Flags
+from liability_jobs.model.coded import Coded, as_flags, take
+from liability_jobs.model.findings import Findings
+from liability_jobs.read.amounts import MISSING, AmountColumn, as_text, read_amounts
+from liability_jobs.read.ids import read_ids
+from liability_jobs.read.numerals import Numerals
+from liability_jobs.read.raw import NOT_OURS, RawBatch
+from liability_jobs.read.rows import InputRows, Origin
+from liability_jobs.read.spellings import like_nulls, matching
+from liability_jobs.spec.inputs import InputColumn, InputTable, Kind
+from liability_jobs.spec.reading import Assumption, Reading
+
+TYPED_IDS = "typed ids"
+
+
+@dataclass(frozen=True)
+class Interpreter:
+    """Knows one file's columns."""
+
+    table: InputTable
+    reading: Reading
+    decimals: int | None
+    # The network of rows that name none.
+    network: str | None
+    findings: Findings
+    place: str
+    typed: bool
+    # The position of each of our columns that the file has.
+    chosen: dict[str, int]
+    numerals: dict[str, Numerals]
+
+    def without_unfilled(self, batch: RawBatch, stored: list[int]) -> RawBatch:
+        """Leave out, and count, the rows that are about something else."""
+        unfilled = np.ones(len(batch.numbers), np.bool_)
+        ids_first = sorted(stored, key=lambda p: not pa.types.is_dictionary(batch.columns[p].type))
+        for position in ids_first:
+            unfilled &= _blank(batch.columns[position])
+            if not unfilled.any():
+                return batch
+        self.findings.warn(
+            NOT_OURS, np.flatnonzero(unfilled), lambda row: f"{self.place} {batch.numbers[row]}"
+        )
+        kept = np.flatnonzero(~unfilled)
+        values = {position: take(column, kept) for position, column in batch.columns.items()}
+        return RawBatch(values, [batch.numbers[row] for row in kept.tolist()])
+
+    def rows(self, batch: RawBatch) -> InputRows:
+        count = len(batch.numbers)
+        usable, origins = np.ones(count, np.bool_), [Origin(self.place, batch.numbers)]
+        rows = InputRows(self.table, self.reading, {}, {}, usable, origins, self.typed)
+        # The network comes first, as the other columns' faults count against it.
+        for column in sorted(
+            self.table.columns, key=lambda c: (c.name != "network_id", c.is_amount)
+        ):
+            decimals = self.decimals if column.kind is Kind.MONEY else None
+            values = batch.columns[self.chosen[column.name]] if column.name in self.chosen else None
+            if values is None and column.is_amount:
+                dtype = np.float64 if decimals is None else np.int64
+                rows.amounts[column.name] = np.full(count, MISSING, dtype)
+            elif values is None:
+                label = self.network if column.name == "network_id" else None
+                rows.ids[column.name] = Coded.constant(label, count)
+            elif column.is_amount:
+                found = read_amounts(values, decimals, self.numerals[column.name])
+                self._add_amounts(rows, column, found)
+            else:
+                self._add_ids(rows, column, values)
+        return rows
+
+    def _add_ids(self, rows: InputRows, column: InputColumn, values: pa.Array) -> None:
+        name = column.name
+        ids, faults = read_ids(values, self.typed)
+        if self.typed:
+            self.findings.seen.setdefault(f"{TYPED_IDS} in {name}", self.place)
+            faults |= self._escaped_quotes(ids.labels)
+        faulty = _rows_with(ids, np.array(list(faults), np.int64))
+        reasons = dict(zip(faulty.tolist(), ids.codes[faulty].tolist(), strict=True))
+        needed = column.required or (name == "network_id" and not self.table.spans_networks)
+        null = np.empty(0, np.int64)
+        if needed and ids.codes.min() < 0:
+            null = np.flatnonzero(ids.codes < 0)
+        self.findings.warn(
+            "ids that look like a null, and are kept as ids",
+            _rows_with(ids, like_nulls(ids.labels)),
+            lambda row: f"{name} {ids.text(row)!r} at {rows.where(row)}",
+        )
+        ids.codes[faulty] = -1
+        rows.ids[name] = ids
+        rows.usable[faulty] = False
+        rows.usable[null] = False
+        rows.report(self.findings, "unusable id", faulty, lambda r: f"{name} {faults[reasons[r]]}")
+        fix = "fill it in, or remove the row if it is a total or a note"
+        rows.report(self.findings, "null id", null, lambda _: f"{name} is null or empty; {fix}")
+
+    def _escaped_quotes(self, labels: pa.Array) -> dict[int, str]:
+        """Outside quotes, the reader of text files cannot tell an escape from a backslash."""
+        if self.reading.assumes(Assumption.LITERAL_IDS):
+            return {}
+        if self.reading.assumes(Assumption.BACKSLASH_ESCAPES):
+            return {}
+        return {
+            code: (
+                f"{labels[code].as_py()[:60]!r} has a quote after a backslash; if that is an "
+                "escape, "
+                f"pass {Assumption.BACKSLASH_ESCAPES.flag}, and otherwise "
+                f"{Assumption.LITERAL_IDS.flag}"
+            )
+            for code in matching(labels, r'\\"').tolist()
+        }
+
+    def _add_amounts(self, rows: InputRows, column: InputColumn, found: AmountColumn) -> None:
+        name, findings = column.name, self.findings
+
+        def subject(row: int) -> str:
+            ends = [rows.ids[c].text(row) for c in ("from_agent", "to_agent") if c in rows.ids]
+            edge = f"for the edge {ends[0]!r} -> {ends[1]!r}, " if ends and all(ends) else ""
+            return f"{edge}the {name}"
+
+        rows.amounts[name] = found.values
+        rows.report(
+            findings, f"bad {name}", found.faulty, lambda r: f"{subject(r)} {found.fault(r)}"
+        )
+        if len(found.off_style):  # Which style counts as the odd one is a matter of row order.
+            findings.fatal = True
+        self._record_marks(rows, name, found.decisive)
+        if column.required and found.values.min() < 0:
+            missing = np.flatnonzero(found.values < 0)
+            rows.report(
+                findings,
+                f"missing {name}",
+                missing,
+                lambda r: f"{subject(r)} is missing; fill it in",
+            )
+            found.values[missing] = 0
+        findings.warn(
+            f"losses rounded to {self.decimals} decimal places", found.rounded, rows.where
+        )
+
+    def _record_marks(self, rows: InputRows, name: str, decisive: Array) -> None:
+        """Keep which networks showed the decimal mark, in case they are all left out."""
+        column = f"the {name} of {self.place.rpartition(',')[0]}"
+        if len(decisive):
+            networks = rows.ids["network_id"].take(decisive).sorted().labels
+            self.findings.add_mark_witnesses(column, networks.to_pylist() or [""])
+        if (value := self.numerals[name].inferred) is not None:
+            self.findings.inferred_marks.setdefault(column, value)
+
+
+def _rows_with(ids: Coded, codes: Array) -> Array:
+    return np.flatnonzero(np.isin(ids.codes, codes)) if len(codes) else np.empty(0, np.int64)
+
+
+def _blank(values: pa.Array) -> Flags:
+    """Which cells are null, or text with nothing in it."""
+    kind = values.type.value_type if pa.types.is_dictionary(values.type) else values.type
+    if kind not in (pa.string(), pa.large_string(), pa.string_view()):
+        return as_flags(values.is_null())
+    coded = Coded.encode(values) if pa.types.is_dictionary(values.type) else as_text(values)
+    empty = matching(coded.labels.cast(pa.large_string()), r"^[\s\pZ]*$")
+    blank: Flags = coded.codes < 0
+    return blank | np.isin(coded.codes, empty) if len(empty) else blank

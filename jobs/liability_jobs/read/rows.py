@@ -1,0 +1,65 @@
+"""Rows of an input table, as coded ids and amounts that remember where they came from."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from liability_core.arrays import Amounts, Array, Flags, Integers, offsets_of
+from liability_jobs.model.coded import Coded, concatenate
+from liability_jobs.model.findings import Findings
+from liability_jobs.spec.inputs import InputTable
+from liability_jobs.spec.reading import Reading
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a run of rows stands: "edges.csv, line", and each row's number there."""
+
+    place: str
+    numbers: Sequence[int]
+
+
+@dataclass(frozen=True)
+class InputRows:
+    """Every column of a table; an optional one that is absent reads as all null or missing."""
+
+    table: InputTable
+    reading: Reading
+    ids: dict[str, Coded]
+    amounts: dict[str, Amounts]
+    # False where a required id is null or an id is unusable, which has been reported.
+    usable: Flags
+    origins: list[Origin]
+    # Whether any of them comes from a spreadsheet or a text file.
+    typed: bool
+
+    @classmethod
+    def joined(cls, parts: Sequence["InputRows"]) -> "InputRows":
+        first = parts[0]
+        return cls(
+            first.table,
+            first.reading,
+            {name: concatenate([part.ids[name] for part in parts]) for name in first.ids},
+            {name: np.concatenate([p.amounts[name] for p in parts]) for name in first.amounts},
+            np.concatenate([part.usable for part in parts]),
+            [origin for part in parts for origin in part.origins],
+            any(part.typed for part in parts),
+        )
+
+    @cached_property
+    def _origin_starts(self) -> Integers:
+        return offsets_of(np.array([len(origin.numbers) for origin in self.origins]))
+
+    def where(self, row: int) -> str:
+        run = int(np.searchsorted(self._origin_starts, row, "right")) - 1
+        origin = self.origins[run]
+        return f"{origin.place} {origin.numbers[row - self._origin_starts[run]]}"
+
+    def report(
+        self, findings: Findings, kind: str, rows: Array, what: Callable[[int], str]
+    ) -> None:
+        """A problem at each of `rows`, which counts against that row's network."""
+        networks = self.ids["network_id"]
+        findings.problems(kind, rows, networks, lambda row: f"{self.where(row)}: {what(row)}")

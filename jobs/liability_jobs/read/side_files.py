@@ -1,0 +1,138 @@
+"""Which of a folder's files hold the table, and which only lie beside it."""
+
+import json
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from liability_jobs.errors import InputError
+from liability_jobs.model.findings import Findings
+from liability_jobs.spec.reading import Assumption, Reading
+from liability_jobs.storage.location import Location
+
+# What writers leave beside a table. These are skipped without a word.
+_MARKER = re.compile(
+    r"_SUCCESS|_(common_)?metadata|_(started|committed)_.*|.*\.crc|.*_\$folder\$"
+    r"|\.DS_Store|\.gitkeep|\.gitignore|\._.*|~\$.*|\.~lock\..*"
+)
+# Notes, and the side files of Redshift and Athena. These are skipped with a warning.
+_NOT_A_TABLE = re.compile(
+    r".*\.(md|json|log|html|pdf|png|ya?ml|toml|sql|py|metadata)|(readme|license)(\..*)?"
+    r"|(.*[-_.])?manifest|.*-manifest\.csv|thumbs\.db|desktop\.ini",
+    re.IGNORECASE,
+)
+# Redshift puts "manifest" straight after the prefix that it gives its numbered parts.
+_REDSHIFT_MANIFEST = re.compile(r"[^.]*manifest")
+_BEING_WRITTEN = re.compile(
+    r".*(\.(inprogress(\..*)?|pending|tmp|part|partial|filepart|crdownload)|\._COPYING_)"
+)
+_TRANSACTION = re.compile(r"-tid-(\d+)-")
+
+
+def table_files(
+    root: Location, found: Mapping[str, Mapping[str, Any]], reading: Reading, findings: Findings
+) -> list[str]:
+    """The paths in `found` that hold rows. Raises `InputError` if some may be missing or stale."""
+    for path in found:
+        *folders, name = path.split("/")
+        if "_delta_log" in folders or ".hoodie" in folders or name.endswith(".metadata.json"):
+            raise InputError(
+                f"{root.short} holds a Delta, Hudi or Iceberg table, whose files include "
+                "deleted rows; export the table to plain Parquet"
+            )
+    kept = []
+    for path, info in found.items():
+        name = path.rpartition("/")[2]
+        if _MARKER.fullmatch(name) or "_spark_metadata/" in path:
+            continue
+        if any(part.startswith(("_", ".", "~$")) for part in path.split("/")):
+            findings.warn_once("files skipped as their path has a hidden name", (root / path).short)
+        elif _NOT_A_TABLE.fullmatch(name) or _REDSHIFT_MANIFEST.fullmatch(name):
+            findings.warn_once("files skipped as not tables", (root / path).short)
+        elif info["size"] == 0:
+            findings.warn_once("files skipped as they have no bytes", (root / path).short)
+        else:
+            kept.append(path)
+    if reading.assumes(Assumption.FINISHED_FILES):
+        return kept
+    _refuse_unfinished(root, list(found), kept)
+    uncommitted = _uncommitted(root, list(found), kept)
+    for path in sorted(uncommitted):
+        text = "files skipped as their write was not committed, or was replaced"
+        findings.warn_once(text, (root / path).short)
+    return [path for path in kept if path not in uncommitted]
+
+
+def _refuse_unfinished(root: Location, paths: list[str], kept: list[str]) -> None:
+    signs = [path for path in kept if _BEING_WRITTEN.fullmatch(path)]
+    everything = set(paths)
+    for path in paths:
+        above, mark, _ = f"/{path}".partition("/_temporary/")
+        if mark and f"{above}/_SUCCESS".lstrip("/") not in everything:
+            signs.append(path)
+    if signs:
+        raise InputError(
+            f"{(root / signs[0]).short} belongs to a write that has not finished, so rows may be "
+            f"missing; wait for it or remove it. If the table is whole, pass "
+            f"{Assumption.FINISHED_FILES.flag}"
+        )
+
+
+def _uncommitted(root: Location, paths: list[str], kept: list[str]) -> set[str]:
+    """The files that their writer's own log does not count as part of the table."""
+    everything = set(paths)
+    dropped = set()
+    for path in kept:  # Databricks marks the start and the commit of each transaction.
+        folder = path[: path.rfind("/") + 1]
+        if found := _TRANSACTION.search(path):
+            started = f"{folder}_started_{found[1]}" in everything
+            committed = f"{folder}_committed_{found[1]}" in everything
+            if started and not committed:
+                dropped.add(path)
+    streamed: set[str] = set()
+    streamed_folders: set[str] = set()
+    for path in paths:
+        folder, name = path[: path.rfind("/") + 1], path.rpartition("/")[2]
+        if name.startswith("_committed_"):
+            for commit in _records(root / path):
+                dropped.update(folder + removed for removed in commit.get("removed", ()))
+                if "added" in commit:  # Files of retried tasks carry the same transaction.
+                    own = f"-tid-{name.removeprefix('_committed_')}-"
+                    written = {p for p in kept if p.startswith(folder) and own in p}
+                    beside = {p for p in written if "/" not in p.removeprefix(folder)}
+                    dropped |= beside - {folder + added for added in commit["added"]}
+        elif folder.endswith("_spark_metadata/") and not name.startswith("."):
+            streamed_folders.add(folder.removesuffix("_spark_metadata/"))
+            entries = _records(root / path)
+            streamed.update(entry["path"].rpartition("/")[2] for entry in entries)
+        elif _REDSHIFT_MANIFEST.fullmatch(name):
+            dropped |= _left_by_earlier_unloads(root, path, kept)
+    for path in kept:  # Spark's streams list the files of each finished batch.
+        if path.startswith(tuple(streamed_folders)) and path.rpartition("/")[2] not in streamed:
+            dropped.add(path)
+    return dropped & set(kept)
+
+
+def _left_by_earlier_unloads(root: Location, manifest: str, kept: list[str]) -> set[str]:
+    """Redshift overwrites numbered parts, and so leaves the surplus parts of a larger unload."""
+    try:
+        entries = json.loads((root / manifest).read() or b"")["entries"]
+        listed = {entry["url"].rpartition("/")[2] for entry in entries}
+    except (ValueError, KeyError, TypeError):
+        return set()
+    prefix = re.escape(manifest.removesuffix("manifest"))
+    parts = [path for path in kept if re.match(rf"{prefix}(.*/)?\d+_part_\d+", path)]
+    return {path for path in parts if path.rpartition("/")[2] not in listed}
+
+
+def _records(log: Location) -> list[dict[str, Any]]:
+    """The JSON objects of a commit log: the whole file, or a version line and then one a line."""
+    content = (log.read() or b"").strip()
+    lines = content.splitlines()[1:] if content.startswith(b"v") else [content]
+    try:
+        return [json.loads(line) for line in lines if line]
+    except ValueError as error:
+        raise InputError(
+            f"{log.short} should list the committed files, but cannot be read ({error}); "
+            f"write the table again. If it is whole, pass {Assumption.FINISHED_FILES.flag}"
+        ) from error

@@ -1,0 +1,113 @@
+"""Ids that are probably not what their author meant: two spellings, placeholders and lists."""
+
+import re
+import unicodedata
+from collections.abc import Container, Iterator
+from decimal import Decimal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from liability_core.arrays import Array
+from liability_jobs.model.coded import Coded, as_flags, take, texts
+
+LOOK_ALIKE = "ids that look alike, kept apart"
+_TOTALS = r"(grand ?|sub-?)?totals?|sum"
+_NULLS = r"null|\\n|nan|none|nil|n/a|<na>|\(null\)|\(blank\)|undefined|[-–—?]"
+# A whole number that is not written in plain digits: 12.0, +12, 1e+05 or 100,000.
+_ODD_NUMBER = r"^(\+\d+|\d+[.,]0+|\d+([.,]\d+)?[eE]\+?\d{1,2}|[1-9]\d{0,2}([,. ']\d{3})+(\.0+)?)$"
+_LIST_MARKS = r"\s*(?:[,;|\n]|\s[&+]\s|\sand\s)\s*"
+# A link of a project schedule, such as 4FS+2 days: the task, the kind of link and the lag.
+LINK = re.compile(r"(?P<task>.+?) ?(?P<kind>FS|SS|FF|SF)(?P<lag> ?[-+] ?\d[\d.,]* ?[\w%?]*)?")
+
+
+def matching(labels: pa.Array, pattern: str, ignore_case: bool = False) -> Array:
+    """The places of the labels in which the pattern is found."""
+    found = pc.match_substring_regex(labels, pattern, ignore_case=ignore_case)
+    return np.flatnonzero(as_flags(found))
+
+
+def like_nulls(labels: pa.Array) -> Array:
+    return matching(labels, f"^({_NULLS}|(?-i:NA))$", ignore_case=True)
+
+
+def like_totals(labels: pa.Array) -> Array:
+    return matching(labels, f"^({_TOTALS})[.:]?$", ignore_case=True)
+
+
+def loosely(labels: pa.Array) -> Coded:
+    """The same code for labels that differ only in ways that people do not mean.
+
+    Those are case, spacing, Unicode form, a final . or .0, leading zeros and a leading apostrophe.
+    """
+    plain = pc.replace_substring_regex(pc.utf8_lower(labels), r"[\s\pZ]+", "")
+    if not as_flags(pc.string_is_ascii(plain)).all():
+        plain = texts([unicodedata.normalize("NFKC", name) for name in plain.to_pylist()])
+    plain = pc.replace_substring_regex(plain, r"^(\d+)\.0+$|(\D)\.$", r"\1\2")
+    return Coded.encode(pc.replace_substring_regex(plain, r"^'?([a-z_-]*)0*(\d)|^'", r"\1\2"))
+
+
+def look_alikes(labels: pa.Array) -> list[tuple[str, str]]:
+    """Each of these distinct labels that looks like an earlier one, after that one."""
+    codes = loosely(labels).codes
+    first = np.unique(codes, return_index=True)[1][codes]
+    later = np.flatnonzero(first != np.arange(len(codes)))
+    return list(
+        zip(take(labels, first[later]).to_pylist(), take(labels, later).to_pylist(), strict=True)
+    )
+
+
+def one_number_twice(labels: pa.Array) -> Iterator[tuple[str, str]]:
+    """Pairs of these distinct labels that spell one whole number, such as 100000 and 1e+05."""
+    spellings: dict[str, list[str]] = {}
+    for label in take(labels, matching(labels, _ODD_NUMBER)).to_pylist():
+        for number in _whole_values(label):
+            spellings.setdefault(number, []).append(label)
+    numbers = texts(list(spellings))
+    is_label = as_flags(pc.is_in(numbers, labels))
+    for (number, odd), also_plain in zip(spellings.items(), is_label, strict=True):
+        every = [number, *odd] if also_plain else odd
+        yield from ((every[0], other) for other in every[1:])
+
+
+def _whole_values(text: str) -> set[str]:
+    """What the text may stand for, in plain digits: "1.000" is 1 or 1000."""
+    found = set()
+    if re.fullmatch(r"\+?\d+([.,]\d+)?([eE]\+?\d+)?", text):
+        value = Decimal(text.replace(",", "."))
+        if value == int(value):
+            found.add(str(int(value)))
+    if grouped := re.fullmatch(r"([1-9]\d{0,2}([,. ']\d{3})+)(\.0{1,2})?", text):
+        found.add(re.sub(r"\D", "", grouped[1]))
+    return found
+
+
+def possible_lists(labels: pa.Array) -> Array:
+    """The places of the labels that `listed_ids` could take apart."""
+    return matching(
+        labels,
+        rf"{_LIST_MARKS}|^[\[({{]|^\d+( \d+)+$|(FS|SS|FF|SF)( ?[-+] ?\d|$)|\d[-+] ?\d+ ?[a-z]+\??$",
+    )
+
+
+def listed_ids(label: str, known: Container[str]) -> bool:
+    """Whether a label is a list of `known` ids, or a link to one: "Dig,Order" or "1FS+2 days"."""
+    inside = re.fullmatch(r"[\[({](.*)[\])}]", label, re.DOTALL)
+    text = inside[1] if inside else label
+    marks = r" +" if re.fullmatch(r"\d+( \d+)+", text) else _LIST_MARKS
+    parts = [part.strip(" '\"") for part in re.split(marks, text) if part.strip()]
+    links = [LINK.fullmatch(part) for part in parts]
+    if any(
+        link and link["lag"] and (link["task"] in known or link["task"].isdigit()) for link in links
+    ):
+        return True
+    if any(link and link["task"].isdigit() and link["task"] in known for link in links):
+        return True
+    if lagged := re.fullmatch(r"(\d+)[-+] ?\d+ ?e?(d|days?|w|wks?|weeks?|h|hrs?)\??", text):
+        return lagged[1] in known
+    found = sum(part in known for part in parts)
+    if inside and found and found == len(parts):
+        return True
+    numbers = all(re.fullmatch(r"0|[1-9]\d*", part) for part in parts)
+    return len(parts) > 1 and (found > 1 or (numbers and found > 0))

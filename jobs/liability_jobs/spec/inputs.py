@@ -1,0 +1,177 @@
+"""Every input table, declared once: its flag, its API argument, its columns and their other names.
+
+To add a table, declare it here and give it a checker in `check.side_tables`. The command line,
+`run_tables`, the readers and the manifest all follow from the declaration.
+"""
+
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+
+
+class Kind(Enum):
+    """What a column holds, which decides how its cells are read."""
+
+    ID = auto()
+    # An id that names an agent of the row's network.
+    AGENT = auto()
+    # Rounded under --decimals.
+    MONEY = auto()
+    # Never rounded, and may be a percentage.
+    NUMBER = auto()
+
+
+class Confusion(Enum):
+    """What to do when an optional column is absent and another has a name like it."""
+
+    REFUSE = auto()
+    WARN = auto()
+
+
+@dataclass(frozen=True)
+class InputColumn:
+    """One of our columns in an input table."""
+
+    name: str
+    kind: Kind = Kind.ID
+    required: bool = True
+    # Other words for an optional column, which spelling alone would not reveal.
+    synonyms: tuple[str, ...] = ()
+    confusion: Confusion = Confusion.REFUSE
+    # Whether the table's files must all have this optional column, or all lack it.
+    all_files_alike: bool = False
+
+    @property
+    def is_amount(self) -> bool:
+        return self.kind in (Kind.MONEY, Kind.NUMBER)
+
+
+@dataclass(frozen=True)
+class InputTable:
+    """A table that a job reads."""
+
+    # As in the manifest, and in `--column TABLE.COLUMN=NAME`.
+    name: str
+    # The argument of `run_tables`. With dashes, it is the flag.
+    argument: str
+    purpose: str
+    columns: tuple[InputColumn, ...]
+    commands: tuple[str, ...] = ("run", "settle")
+    # Whether a row with no `network_id` holds in every network.
+    spans_networks: bool = False
+
+    @property
+    def flag(self) -> str:
+        return "--" + self.argument.replace("_", "-")
+
+    @property
+    def help(self) -> str:
+        listed = (c.name if c.required else f"[{c.name}]" for c in self.columns)
+        return f"{self.purpose}: {', '.join(listed)}."
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(column.name for column in self.columns)
+
+    @property
+    def required(self) -> tuple[str, ...]:
+        return tuple(column.name for column in self.columns if column.required)
+
+    @property
+    def optional(self) -> tuple[InputColumn, ...]:
+        return tuple(column for column in self.columns if not column.required)
+
+    def column(self, name: str) -> InputColumn:
+        return self.columns[self.names.index(name)]
+
+    def for_networks(self, count: int) -> "InputTable":
+        """The table in a job of `count` networks: with several, each row must say whose it is."""
+        if count <= 1 or self.spans_networks:
+            return self
+        columns = (replace(c, required=True) if c.name == "network_id" else c for c in self.columns)
+        return replace(self, columns=tuple(columns))
+
+
+# Other names for (from_agent, to_agent), each also with "id" after it. A later group is tried only
+# if no pair of an earlier one fits.
+EDGE_SYNONYMS = (
+    (("from", "to"), ("source", "target"), ("supplier", "customer")),
+    (("supplier", "buyer"), ("seller", "buyer"), ("vendor", "customer"), ("origin", "destination")),
+)
+
+_NETWORK = InputColumn("network_id", required=False, synonyms=("graph", "graphid", "netid"))
+_EDGE = InputColumn("from_agent", Kind.AGENT), InputColumn("to_agent", Kind.AGENT)
+_LOSS = InputColumn("loss", Kind.MONEY)
+_LOSSES_BY_SCENARIO = (_NETWORK, InputColumn("scenario_id"), *_EDGE, _LOSS)
+
+_DECLARED = (
+    InputTable(
+        "networks",
+        "networks",
+        "Edges",
+        (
+            replace(_NETWORK, all_files_alike=True),
+            *_EDGE,
+            # A loss that is needed and missing is an error anyway.
+            replace(
+                _LOSS,
+                required=False,
+                synonyms=("cost", "amount", "weight"),
+                confusion=Confusion.WARN,
+            ),
+        ),
+    ),
+    InputTable("scenarios", "scenarios", "Losses", _LOSSES_BY_SCENARIO, commands=("run",)),
+    InputTable(
+        "cancellations",
+        "cancellations",
+        "What was cancelled",
+        _LOSSES_BY_SCENARIO,
+        commands=("settle",),
+    ),
+    InputTable(
+        "shocks",
+        "shocks",
+        "Who is hit",
+        (
+            _NETWORK,
+            InputColumn("source", Kind.AGENT),
+            InputColumn("scenario_id", required=False, synonyms=("scenid",), all_files_alike=True),
+            InputColumn(
+                "probability",
+                Kind.NUMBER,
+                required=False,
+                synonyms=(
+                    "p",
+                    "pr",
+                    "pshock",
+                    "likelihood",
+                    "chance",
+                    "weight",
+                    "frequency",
+                    "rate",
+                ),
+            ),
+        ),
+        commands=("run",),
+    ),
+    InputTable(
+        "weights",
+        "custom_weights",
+        "For --rule custom",
+        (
+            _NETWORK,
+            InputColumn(
+                "source",
+                Kind.AGENT,
+                required=False,
+                synonyms=("src", "shock", "shocked"),
+                all_files_alike=True,
+            ),
+            InputColumn("agent", Kind.AGENT),
+            InputColumn("weight", Kind.NUMBER),
+        ),
+    ),
+)
+
+INPUTS = {table.name: table for table in _DECLARED}
+COLUMN_NAMES = {name for table in _DECLARED for name in table.names}

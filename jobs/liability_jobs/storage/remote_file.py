@@ -1,0 +1,58 @@
+"""A remote file whose failures cannot be mistaken for damage."""
+
+import io
+from collections.abc import Callable
+from typing import Any
+
+from liability_jobs.errors import StorageError
+
+
+def from_storage(name: str, request: Callable[[], Any]) -> Any:
+    """Make a request about the file `name`. A missing file is the only failure that stays as it is.
+
+    Stores report trouble with every kind of exception. S3's answer to an expired token, for one,
+    arrives as "invalid argument", which a reader of zip files would take for a bad archive.
+    """
+    try:
+        return request()
+    except FileNotFoundError:
+        raise
+    except Exception as error:
+        raise StorageError(
+            f"storage failed while reading {name}: {type(error).__name__}: {error}; "
+            "check the connection and that the credentials have not expired"
+        ) from error
+
+
+class RemoteFile(io.BufferedIOBase):
+    """A file opened for reading, which raises `StorageError` when its store fails."""
+
+    def __init__(self, name: str, opener: Callable[[], Any]) -> None:
+        self._name = name
+        self._file = from_storage(name, opener)
+
+    def read(self, size: int | None = -1) -> bytes:
+        wanted = -1 if size is None else size
+        content: bytes = from_storage(self._name, lambda: self._file.read(wanted))
+        return content
+
+    def read1(self, size: int = -1) -> bytes:
+        return self.read(size)
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._file.seek(offset, whence)
+        return self.tell()
+
+    def tell(self) -> int:
+        return int(self._file.tell())
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def close(self) -> None:
+        if hasattr(self, "_file"):
+            self._file.close()
+        super().close()
