@@ -17,13 +17,21 @@ from liability_core.games.sweep import sweep, trace
 from liability_core.graph.network import Edge, Network, Path, source_number
 from liability_core.graph.reach import reach
 from liability_core.ledger.booking import RealizedLosses
-from liability_core.money.amounts import MAX_FLOAT_LOSS, MAX_UNITS, Number, as_fraction, too_dear
+from liability_core.money.amounts import (
+    MAX_FLOAT_LOSS,
+    MAX_UNITS,
+    Number,
+    as_fraction,
+    too_dear,
+    units_of,
+)
 from liability_core.money.apportion import split, whole_numbers
 from liability_core.rules import RULES, as_rule
 from liability_core.rules.base import (
     Cascade,
     Losses,
     Rule,
+    RuleLike,
     assess,
     is_myopic,
     needs_solver,
@@ -61,7 +69,7 @@ class Equilibria:
 def equilibria(
     network: Network,
     losses: ArrayLike | Mapping[Edge, Number],
-    rule: str | Rule = "shapley",
+    rule: RuleLike = "shapley",
     sources: Sequence[str] | None = None,
 ) -> Equilibria:
     """Play every scenario from every source (default: the agents with no incoming edge).
@@ -99,7 +107,7 @@ def liabilities(
     network: Network,
     path: Sequence[str],
     losses: Mapping[Edge, Number],
-    rule: str | Rule = "shapley",
+    rule: RuleLike = "shapley",
     *,
     decimals: int | None = None,
 ) -> dict[str, Number]:
@@ -126,7 +134,7 @@ def liabilities(
     known = RealizedLosses({edge: exact_loss(edge, losses) for edge in wanted})
     unit = 10 ** (decimals or 0)
     if decimals is not None:
-        known.update({e: Fraction(int(x * unit + Fraction(1, 2)), unit) for e, x in known.items()})
+        known.update({e: Fraction(units_of(x, unit), unit) for e, x in known.items()})
     elif any(isinstance(losses[edge], float) for edge in wanted):
         known.update({edge: float(loss) for edge, loss in known.items()})
     cascade = Cascade(part, tuple(path), Losses(part, known))

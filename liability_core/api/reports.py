@@ -8,7 +8,7 @@ from liability_core.errors import ModelError
 from liability_core.games.cancellation import exact_loss
 from liability_core.graph.network import Edge, Network, Path, part_from, source_number
 from liability_core.money.amounts import Number, exceeds
-from liability_core.rules.base import Rule
+from liability_core.rules.base import RuleLike
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ def play_reports(
     network: Network,
     reports: Mapping[Edge, tuple[Number, Number]],
     true_losses: Mapping[Edge, Number],
-    rule: str | Rule = "shapley",
+    rule: RuleLike = "shapley",
     source: str | None = None,
     *,
     resolve: Callable[[Number, Number], Number] = lambda first, second: (first + second) / 2,

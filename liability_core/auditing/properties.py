@@ -29,10 +29,12 @@ def _non_negativity(trial: Trial) -> _Found:
 
 def _efficient_implementation(trial: Trial) -> _Found:
     outcomes, efficient = trial.outcomes(trial.path[:1]), trial.efficient
-    for path in sorted(set(outcomes) - set(efficient))[:1]:
+    if dear := set(outcomes) - set(efficient):
+        path = min(dear)
         reason = "the first path is an equilibrium outcome, but the second is cheaper"
         return trial.failure(reason, _parting(path, efficient[0]), path, efficient[0])
-    for path in sorted(set(efficient) - set(outcomes))[:1]:
+    if missed := set(efficient) - set(outcomes):
+        path = min(missed)
         reason = "both paths are efficient, but only the second is an equilibrium outcome"
         return trial.failure(reason, _parting(path, outcomes[0]), path, outcomes[0])
     return None

@@ -2,93 +2,213 @@
 
 import math
 import random
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from fractions import Fraction
+from itertools import cycle, pairwise
 
 from liability_core.auditing.irreducible import irreducible_losses
 from liability_core.auditing.properties import PROPERTIES
 from liability_core.auditing.trial import Counterexample, Trial
 from liability_core.errors import ModelError
-from liability_core.graph.network import Network, part_from, source_number
-from liability_core.graph.path_counts import log10_paths
+from liability_core.games.cancellation import exact_loss
+from liability_core.graph.network import Edge, Network, Path, part_from, source_number
+from liability_core.graph.path_counts import log10_paths, mean_path_lengths
+from liability_core.money.amounts import Number
 from liability_core.rules import as_rule
-from liability_core.rules.base import Rule
+from liability_core.rules.base import Rule, RuleLike
 
 # Every trial prices every path in exact arithmetic, so the audit takes fewer than the solver.
 MAX_AUDIT_PATHS = 5_000
+# A trial holds every beginning of every path: about paths × length² ÷ 2 ids.
+_MAX_PATHS_TIMES_LENGTH_SQUARED = 50_000_000
 # Paths that may be priced while one counterexample is made smaller.
 _SHRINK_BUDGET = 20_000
+# Every fourth trial is scaled by the next of these, to find caps, floors and deductibles.
+_SCALED_EVERY = 4
+_SCALES = (10**3, 10**6, 10**9, 10**12, 10**15, Fraction(1, 10**3), Fraction(1, 10**8))
+# The network's own losses are tried at each of these multiples.
+_OWN_SCALES = (1, 2, Fraction(1, 2), 10, Fraction(1, 10), 10**3, Fraction(1, 10**3), 10**6, 10**9)
 
 
 @dataclass(frozen=True)
 class Audit:
-    """What a search found. `None` means that no trial broke a property, not that none can."""
+    """What a search for counterexamples found. Print it for a report.
+
+    Attributes
+    ----------
+    counterexamples : dict of str to Counterexample or None
+        By property. `None` means that no trial broke the property, not that none can.
+    trials, paths : int
+        How many loss functions were tried, and how many paths were priced in all.
+    sources : tuple of str
+        The shocked agents that were searched.
+    skipped : tuple of str
+        Those with more paths than the audit takes, or more than there were trials for.
+    """
 
     counterexamples: dict[str, Counterexample | None]
     trials: int
     paths: int
     sources: tuple[str, ...]
-    # Sources with more paths than the audit takes, or more than there were trials for.
     skipped: tuple[str, ...]
+
+    def __str__(self) -> str:
+        width = max(map(len, self.counterexamples))
+        lines = [
+            f"{name:<{width}}   {'FAILS' if found else 'no counterexample'}"
+            for name, found in self.counterexamples.items()
+        ]
+        lines += [
+            "",
+            f"Searched {self.trials:,} loss functions and {self.paths:,} paths, from "
+            f"{len(self.sources):,} source(s). Finding no counterexample is not a proof.",
+        ]
+        if self.skipped:
+            lines.append(
+                f"Not searched, for having over {MAX_AUDIT_PATHS:,} paths or very long "
+                "ones, or for "
+                f"lack of trials: {len(self.skipped):,} source(s), such as {self.skipped[0]}."
+            )
+        for name, found in self.counterexamples.items():
+            if found:
+                lines += [
+                    "",
+                    f"{name.capitalize()} fails for a shock at {found.source}",
+                    str(found),
+                ]
+        return "\n".join(lines)
 
 
 def audit(
     network: Network,
-    rule: str | Rule,
+    rule: RuleLike,
     sources: Sequence[str] | None = None,
     *,
     trials: int = 200,
     seed: int = 0,
+    losses: Mapping[Edge, Number] | None = None,
 ) -> Audit:
-    """Test a rule for the axioms and derived properties on `trials` loss functions.
+    """Search for losses under which a rule breaks an axiom or a derived property.
 
-    Trials take the sources in turn, the smallest first. Raises `ModelError` if every source has
-    more than 5,000 paths.
+    Each trial draws losses, often such that all paths tie, and solves the game exactly. Trials
+    take the sources in turn, the one with the fewest paths first.
+
+    Parameters
+    ----------
+    network : Network
+    rule : str, Rule or function
+        A name in `RULES`, or your own rule.
+    sources : sequence of str, optional
+        The shocked agents. By default, those with no incoming edge.
+    trials : int, default 200
+        How many random loss functions to try. They range from 1e-8 to 1e21.
+    seed : int, default 0
+    losses : mapping of edge to number, optional
+        The network's own losses. They are tried as well, at nine scales for each source.
+        An edge that is left out loses 0.
+
+    Returns
+    -------
+    Audit
+
+    Raises
+    ------
+    ModelError
+        If every source has more than 5,000 paths, or the rule raises.
+
+    Examples
+    --------
+    Under `local`, the source may cancel her own cheapest edge and start a dearer path.
 
     >>> network = Network.from_edges([("s", "i"), ("i", "t"), ("s", "t")])
     >>> found = audit(network, "local").counterexamples
     >>> found["efficient implementation"].agents, found["scale invariance"]
     (('s',), None)
+
+    References
+    ----------
+    Gudmundsson, Hougaard, Makihara and Rigos, "Efficient liability assignment under shock
+    propagation", Axioms 1 to 4 and Propositions 1 to 4.
     """
     if trials < 1:
         raise ModelError("an audit needs at least one trial")
-    chosen, counts = as_rule(rule), log10_paths(network)
+    chosen = as_rule(rule)
     names = network.sources if sources is None else tuple(sources)
-    numbers = sorted((source_number(network, name) for name in names), key=counts.__getitem__)
-    small = [i for i in numbers if counts[i] <= math.log10(MAX_AUDIT_PATHS + 0.5)][:trials]
-    if not small:
-        raise ModelError(
-            f"every source has more than {MAX_AUDIT_PATHS:,} paths, the audit's limit; "
-            "name an agent nearer the sinks as the source"
-        )
-    parts = [part_from(network, i)[0] for i in small]
-    generator = random.Random(seed)
+    small = _small_enough(network, names)[:trials]
+    parts = [part_from(network, source)[0] for source in small]
     found: dict[str, Counterexample | None] = dict.fromkeys(PROPERTIES)
-    paths = 0
-    for number in range(trials):
-        trial = _draw(chosen, parts[number % len(parts)], generator)
+    tried = paths = 0
+    for trial in _trials(chosen, parts, trials, losses, random.Random(seed)):
+        tried += 1
         paths += len(trial.cascades)
         for name, check in PROPERTIES.items():
             if found[name] is None and check(trial):
                 found[name] = check(_shrink(trial, check))
-    searched = tuple(network.agents[i] for i in small)
-    return Audit(found, trials, paths, searched, tuple(sorted(set(names) - set(searched))))
+    searched = tuple(network.agents[source] for source in small)
+    return Audit(found, tried, paths, searched, tuple(sorted(set(names) - set(searched))))
+
+
+def _small_enough(network: Network, names: Sequence[str]) -> list[int]:
+    """The numbers of the sources that the audit can take, by rising number of paths."""
+    counts, lengths = log10_paths(network), mean_path_lengths(network)
+    numbers = sorted((source_number(network, name) for name in names), key=counts.__getitem__)
+    few = [source for source in numbers if counts[source] <= math.log10(MAX_AUDIT_PATHS + 0.5)]
+    small = [s for s in few if 10 ** counts[s] * lengths[s] ** 2 <= _MAX_PATHS_TIMES_LENGTH_SQUARED]
+    if not small:
+        raise ModelError(
+            f"every source has more than {MAX_AUDIT_PATHS:,} paths, the audit's limit, or "
+            "very long "
+            "ones; name an agent nearer the sinks as the source"
+        )
+    return small
+
+
+def _trials(
+    rule: Rule,
+    parts: list[Network],
+    count: int,
+    own: Mapping[Edge, Number] | None,
+    generator: random.Random,
+) -> Iterator[Trial]:
+    scales = cycle(_SCALES)
+    for number in range(count):
+        trial = _draw(rule, parts[number % len(parts)], generator)
+        is_scaled = number % _SCALED_EVERY == _SCALED_EVERY - 1
+        yield _scaled(trial, next(scales)) if is_scaled else trial
+    if not own:
+        return
+    for part in parts:
+        losses = {edge: exact_loss(edge, own) if edge in own else 0 for edge in part.edges}
+        others = generator.choices(list(losses.values()), k=len(losses))
+        noise = {edge: 2 * other for edge, other in zip(part.edges, others, strict=True)}
+        for scale in _OWN_SCALES:
+            yield _scaled(Trial(rule, part, losses, _random_path(part, generator), noise), scale)
+
+
+def _scaled(trial: Trial, factor: Number) -> Trial:
+    losses = {edge: loss * factor for edge, loss in trial.losses.items()}
+    return replace(trial, losses=losses, noise={e: x * factor for e, x in trial.noise.items()})
+
+
+def _random_path(part: Network, generator: random.Random) -> Path:
+    path = [part.sources[0]]
+    while options := part.successors(path[-1]):
+        path.append(generator.choice(options))
+    return tuple(path)
 
 
 def _draw(rule: Rule, part: Network, generator: random.Random) -> Trial:
     """Small integers, which often tie; or Lemma 1's losses, where all paths tie or nearly do."""
-    path = [part.sources[0]]
-    while options := part.successors(path[-1]):
-        path.append(generator.choice(options))
+    path = _random_path(part, generator)
     top = generator.choice((1, 3, 10, 100, 1_000_000))
     losses = {edge: generator.randint(0, top) for edge in part.edges}
     if generator.random() < 0.6:
-        losses = irreducible_losses(part, tuple(path), losses)
+        losses = irreducible_losses(part, path, losses)
         for edge in generator.choices(part.edges, k=generator.choice((0, 0, 1, 3))):
             losses[edge] += generator.randint(1, 2)
     noise = {edge: generator.randint(0, 2 * top) for edge in part.edges}
-    return Trial(rule, part, losses, tuple(path), noise)
+    return Trial(rule, part, losses, path, noise)
 
 
 def _shrink(trial: Trial, check: Callable[[Trial], Counterexample | None]) -> Trial:
@@ -111,7 +231,7 @@ def _simplifications(trial: Trial) -> Iterator[Trial]:
         values = getattr(trial, name)
         candidates = [
             {edge: min(value, 1) for edge, value in values.items()},
-            {edge: value * (edge in on_path) for edge, value in values.items()},
+            {edge: value if edge in on_path else 0 for edge, value in values.items()},
             {edge: value // 100 for edge, value in values.items()},
             {edge: value // 2 for edge, value in values.items()},
         ]

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from itertools import pairwise
 
 from liability_core.games.cancellation import path_game
 from liability_core.games.solver import Solution, solve
@@ -11,10 +12,22 @@ from liability_core.graph.network import Edge, Network, Path
 from liability_core.money.amounts import Number, as_fraction
 from liability_core.rules.base import Cascade, Losses, Rule, evaluate
 
+_SHOWN = 20
+_SIMPLE_DENOMINATOR = 1000
+
 
 @dataclass(frozen=True)
 class Case:
-    """One call of a rule. `liabilities(network, path, losses, rule)` replays it."""
+    """One call of a rule. `liabilities(network, case.path, case.losses, rule)` replays it.
+
+    Attributes
+    ----------
+    losses : dict of edge to Fraction
+    path : tuple of str
+        The agents from the source to a sink.
+    liabilities : dict of str to number
+        What the rule charged. Zeros are left out.
+    """
 
     losses: dict[Edge, Fraction]
     path: Path
@@ -23,12 +36,57 @@ class Case:
 
 @dataclass(frozen=True)
 class Counterexample:
-    """Why a property fails: the agents concerned, and the one or two cases that show it."""
+    """Why a rule lacks a property. Print it for an account.
+
+    Attributes
+    ----------
+    source : str
+        The shocked agent.
+    reason : str
+    agents : tuple of str
+        Those whose bills or choices show the failure.
+    cases : tuple of Case
+        The one or two calls of the rule that `reason` refers to.
+    """
 
     source: str
     reason: str
     agents: tuple[str, ...]
     cases: tuple[Case, ...]
+
+    def __str__(self) -> str:
+        lines = [f"{self.reason[0].upper()}{self.reason[1:]}."]
+        previous = None
+        for number, case in enumerate(self.cases, 1):
+            total = sum(case.losses[edge] for edge in pairwise(case.path))
+            lines += [
+                f"  Case {number}",
+                f"    losses: {'as above' if case.losses == previous else _losses(case)}",
+                f"    path:   {' -> '.join(case.path)}, losing {_number(total)}",
+                f"    owed:   {_owed(case, self.agents[:2])}",
+            ]
+            previous = case.losses
+        return "\n".join(lines)
+
+
+def _losses(case: Case) -> str:
+    positive = [f"{tail} -> {head} {_number(x)}" for (tail, head), x in case.losses.items() if x]
+    return ", ".join([*positive, "all others 0" if positive else "all 0"])
+
+
+def _owed(case: Case, first: tuple[str, ...]) -> str:
+    agents = list(dict.fromkeys([*first, *case.liabilities]))
+    owed = [f"{agent} {_number(case.liabilities.get(agent, 0))}" for agent in agents[:_SHOWN]]
+    if len(agents) > _SHOWN:
+        owed.append(f"and {len(agents) - _SHOWN} more")
+    return ", ".join(owed) or "nothing"
+
+
+def _number(value: Number) -> str:
+    """A simple fraction as it is, and anything else with the digits that tell near ties apart."""
+    if not isinstance(value, float) and value.denominator < _SIMPLE_DENOMINATOR:
+        return str(value)
+    return f"{float(value):.15g}"
 
 
 @dataclass(frozen=True)
@@ -40,9 +98,9 @@ class Trial:
 
     rule: Rule
     part: Network
-    losses: dict[Edge, int]
+    losses: dict[Edge, Number]
     path: Path
-    noise: dict[Edge, int]
+    noise: dict[Edge, Number]
 
     @cached_property
     def exact(self) -> Losses:

@@ -6,18 +6,19 @@ from itertools import combinations
 from typing import Any
 
 from liability_core.errors import ModelError, SourceError
+from liability_core.games.path_solver import too_large_to_solve
 from liability_core.games.solver import MAX_PATHS, Game
 from liability_core.graph.network import Edge, Network, Path, part_from, source_number
-from liability_core.graph.path_counts import log10_paths
+from liability_core.graph.path_counts import log10_paths, mean_path_lengths
 from liability_core.money.amounts import Number, as_fraction
 from liability_core.rules import as_rule
-from liability_core.rules.base import Cascade, Losses, Rule, assess, weighting_of
+from liability_core.rules.base import Cascade, Losses, RuleLike, assess, weighting_of
 
 
 def cancellation_game(
     network: Network,
     losses: Mapping[Edge, Number],
-    rule: str | Rule = "shapley",
+    rule: RuleLike = "shapley",
     source: str | None = None,
 ) -> Game:
     """The game G(ℓ; φ), in which an action is a successor. Arithmetic is exact.
@@ -37,7 +38,7 @@ def cancellation_game(
 def multi_edge_game(
     network: Network,
     losses: Mapping[Edge, Number],
-    rule: str | Rule = "shapley",
+    rule: RuleLike = "shapley",
     source: str | None = None,
     *,
     cancellations: Mapping[str, int],
@@ -78,7 +79,7 @@ def multi_edge_game(
 def partial_game(
     network: Network,
     losses: Mapping[Edge, Number],
-    rule: str | Rule = "shapley",
+    rule: RuleLike = "shapley",
     source: str | None = None,
     *,
     degrees: Sequence[Number],
@@ -129,20 +130,10 @@ def path_game(part: Network, owed: Callable[[Path], Mapping[str, Number]]) -> Ga
     return Game(turn, lambda history: owed((start, *history)))
 
 
-def too_many_paths(log10_count: float, source: str) -> str | None:
-    """Why the solver refuses this source, if it does."""
-    if log10_count <= math.log10(MAX_PATHS + 0.5):
-        return None
-    count = f"{10**log10_count:,.0f}" if log10_count < 12 else f"about 1e{log10_count:.0f}"
-    return (
-        f"source {source!r} has {count} paths, and the exact solver takes at most {MAX_PATHS:,}; "
-        "use a rule with efficient implementation, or 'local'"
-    )
-
-
 def solvable_part(network: Network, source: int) -> Network:
     """The source's part, if the solver can take it."""
-    if reason := too_many_paths(log10_paths(network)[source], network.agents[source]):
+    size = log10_paths(network)[source], mean_path_lengths(network)[source]
+    if reason := too_large_to_solve(*size, network.agents[source]):
         raise SourceError(reason, source)
     return part_from(network, source)[0]
 
@@ -161,7 +152,7 @@ def exact_losses(part: Network, losses: Mapping[Edge, Number]) -> Losses:
 
 
 def _general(
-    network: Network, losses: Mapping[Edge, Number], rule: str | Rule, source: str | None
+    network: Network, losses: Mapping[Edge, Number], rule: RuleLike, source: str | None
 ) -> tuple[Network, Losses, dict[str, int]]:
     weighting = weighting_of(as_rule(rule))
     if weighting is None:

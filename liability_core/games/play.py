@@ -1,9 +1,8 @@
 """Play many events under a rule, by the sweep where the rule allows it and the solver otherwise."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
-from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -11,13 +10,12 @@ import numpy as np
 from liability_core._native.compile import kernel
 from liability_core.arrays import Amounts, Floats, Indices, offsets_of
 from liability_core.errors import ModelError, SourceError
-from liability_core.games.cancellation import path_game
-from liability_core.games.solver import solve
+from liability_core.games.path_solver import PathSolver
 from liability_core.games.sweep import Sweep, sweep, trace
-from liability_core.graph.network import Network, Path, part_from
+from liability_core.graph.network import Network, part_from
 from liability_core.ledger.shares import Paths
 from liability_core.money.amounts import Number
-from liability_core.rules.base import Cascade, Losses, Rule, assess, is_myopic, needs_solver
+from liability_core.rules.base import Losses, Rule, is_myopic, needs_solver
 
 
 @dataclass(frozen=True)
@@ -72,23 +70,22 @@ class EventPlayer:
         total, best, worst = np.empty((3, len(booked)), self.losses.dtype)
         count = np.empty(len(booked))
         for k, events in by_source(self.source):
-            part, _, edges = part_from(self.network, int(self.sources[k]))
+            source = int(self.sources[k])
+            part, _, edges = part_from(self.network, source)
             place = {edge: i for i, edge in enumerate(part.edges)}
             for event in events:
                 row = self.losses[self.scenario[event], edges]
-                losses = Losses(
-                    part, dict(zip(part.edges, as_numbers(row, self.unit), strict=True))
-                )
+                by_edge = dict(zip(part.edges, as_numbers(row, self.unit), strict=True))
+                solver = PathSolver(part, rule, Losses(part, by_edge))
                 try:
-                    outcomes = solve(path_game(part, partial(_owed, rule, part, losses))).outcomes()
+                    plays = solver.outcomes(part.sources)
                 except ModelError as error:
-                    raise SourceError(str(error), int(self.sources[k])) from error
-                steps = [[place[e] for e in pairwise((*part.sources, *o))] for o in outcomes]
-                amounts = row.tolist()
-                totals = [sum(amounts[i] for i in reversed(path)) for path in steps]
-                booked[event] = edges[steps[0]].tolist()
+                    raise SourceError(str(error), source) from error
+                steps = [place[edge] for edge in pairwise(solver.path(part.sources, plays[0]))]
+                booked[event] = edges[steps].tolist()
+                totals = [play.total * self.unit for play in plays]
                 total[event], best[event], worst[event] = totals[0], min(totals), max(totals)
-                count[event] = len(outcomes)
+                count[event] = len(plays)
         offsets = offsets_of(np.array([len(path) for path in booked], np.int64))
         flat = np.array([edge for path in booked for edge in path], np.int32)
         lost = self.losses[np.repeat(self.scenario, np.diff(offsets)), flat]
@@ -117,7 +114,3 @@ def as_numbers(amounts: Amounts, unit: int) -> list[Number]:
     """Amounts as a rule sees them: floats as they are, and units as fractions of `unit`."""
     values: list[Number] = amounts.tolist()
     return values if amounts.dtype.kind == "f" else [Fraction(value, unit) for value in values]
-
-
-def _owed(rule: Rule, part: Network, losses: Losses, path: Path) -> Mapping[str, Number]:
-    return assess(rule, Cascade(part, path, losses))

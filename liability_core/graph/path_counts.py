@@ -6,6 +6,8 @@ from liability_core._native.compile import kernel
 from liability_core.arrays import Floats, Indices
 from liability_core.graph.network import Network
 
+# Past this many steps of exponent, a count is nothing beside another: 2^-2048 is 0 as a double.
+_NEGLIGIBLE = 4
 # A count is mantissa × _BASE ** exponent, with 1 <= mantissa < _BASE.
 _BASE = 2.0**512
 
@@ -23,6 +25,21 @@ def step_probabilities(network: Network) -> Floats:
     In the order of the edges of `network.ranked`.
     """
     return _count(network.ranked.first_edge, network.ranked.heads)[2]
+
+
+def mean_path_lengths(network: Network) -> Floats:
+    """The mean number of edges on each agent's paths to a sink."""
+    graph = network.ranked
+    return _mean_lengths(graph.first_edge, graph.heads, step_probabilities(network))[graph.rank]
+
+
+@kernel
+def _mean_lengths(first_edge: Indices, heads: Indices, step: Floats) -> Floats:
+    length = np.zeros(len(first_edge) - 1)
+    for agent in range(len(length) - 1, -1, -1):
+        for edge in range(first_edge[agent], first_edge[agent + 1]):
+            length[agent] += step[edge] * (1 + length[heads[edge]])
+    return length
 
 
 @kernel
@@ -43,7 +60,7 @@ def _count(first_edge: Indices, heads: Indices) -> tuple[Floats, Indices, Floats
         for edge in range(first, last):
             count = mantissa[heads[edge]]
             if scaled:
-                for _ in range(min(top - exponent[heads[edge]], 4)):
+                for _ in range(min(top - exponent[heads[edge]], _NEGLIGIBLE)):
                     count /= _BASE
             step[edge] = count
             total += count

@@ -1,13 +1,17 @@
 """The agents that each shocked source can reach, for many sources at once."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from liability_core._native.compile import kernel
-from liability_core.arrays import Indices, Integers, offsets_of
+from liability_core.arrays import Flags, Indices, Integers, offsets_of
 from liability_core.graph.network import Network
 from liability_core.graph.topology import Ranked
+
+_PAGE_BITS, _VOLUME_BITS = 6, 12
+_EDGES_AT_ONCE = 300_000_000
 
 
 @dataclass(frozen=True)
@@ -33,32 +37,65 @@ class Reach:
 
 def extent(network: Network, sources: Indices) -> Extent:
     """Measure each source's part without storing it."""
-    return Extent(*_scan(network.ranked, sources, False)[0])
+    counts = np.zeros((3, len(sources)), np.int64)
+    # A kernel cannot be interrupted, so each call is kept to about a second at the worst.
+    at_once = max(_EDGES_AT_ONCE // max(len(network.heads), 1), 1)
+    marks = _Marks.for_agents(len(network.agents))
+    for first in range(0, len(sources), at_once):
+        some = slice(first, first + at_once)
+        counts[:, some] = _scan(network.ranked, sources[some], marks, False)[0]
+    return Extent(agents=counts[0], edges=counts[1], bottlenecks=counts[2])
 
 
 def reach(network: Network, sources: Indices) -> Reach:
     """List each source's part."""
-    counts, ranks = _scan(network.ranked, sources, True)
-    return Reach(sources, offsets_of(counts[0]), network.order[ranks], ranks, counts[1])
+    marks = _Marks.for_agents(len(network.agents))
+    (agents, edges, _), ranks = _scan(network.ranked, sources, marks, True)
+    return Reach(sources, offsets_of(agents), network.order[ranks], ranks, edges)
+
+
+class _Marks(NamedTuple):
+    """The ranks that a scan has yet to visit. A scan leaves them all cleared.
+
+    `pages` and `volumes` flag the runs of 64 and 4,096 ranks that may have a mark. With them, a
+    scan leaps over the ranks in between, as it must when many suppliers share one buyer.
+    """
+
+    ranks: Flags
+    pages: Flags
+    volumes: Flags
+
+    @classmethod
+    def for_agents(cls, agents: int) -> "_Marks":
+        sizes = agents, (agents >> _PAGE_BITS) + 1, (agents >> _VOLUME_BITS) + 1
+        return cls(*(np.zeros(size, np.bool_) for size in sizes))
 
 
 @kernel
-def _scan(graph: Ranked, sources: Indices, keep: bool) -> tuple[Integers, Indices]:
-    rank, first_edge, _, heads = graph
-    marked = np.zeros(len(rank), np.bool_)
+def _scan(graph: Ranked, sources: Indices, marks: _Marks, keep: bool) -> tuple[Integers, Indices]:
+    """Each source's agents, edges and bottlenecks; and, if `keep`, the ranks of those agents."""
+    first_edge, heads = graph.first_edge, graph.heads
+    marked, pages, volumes = marks
     counts = np.zeros((3, len(sources)), np.int64)
-    members = np.empty(len(rank), np.int32)
+    members = np.empty(len(marked) if keep else 0, np.int32)
     kept = 0
     for k in range(len(sources)):
-        if kept + len(rank) > len(members):
+        if keep and kept + len(marked) > len(members):
             grown = np.empty(2 * len(members), np.int32)
             for i in range(kept):
                 grown[i] = members[i]
             members = grown
-        start = position = furthest = rank[sources[k]]
+        start = position = furthest = np.int64(graph.rank[sources[k]])
         marked[start] = True
         passed_sink = False
         while position <= furthest:
+            page, volume = position >> _PAGE_BITS, position >> _VOLUME_BITS
+            if position > start and position == volume << _VOLUME_BITS and not volumes[volume]:
+                position += 1 << _VOLUME_BITS
+                continue
+            if position > start and position == page << _PAGE_BITS and not pages[page]:
+                position += 1 << _PAGE_BITS
+                continue
             if marked[position]:
                 marked[position] = False
                 degree = first_edge[position + 1] - first_edge[position]
@@ -69,11 +106,14 @@ def _scan(graph: Ranked, sources: Indices, keep: bool) -> tuple[Integers, Indice
                 if position == furthest and position > start and not passed_sink:
                     counts[2, k] += 1
                 for edge in range(first_edge[position], first_edge[position + 1]):
-                    ahead = heads[edge]
-                    marked[ahead] = True
-                    furthest = max(furthest, ahead)
+                    ahead = np.uint32(heads[edge])
+                    marked[ahead] = pages[ahead >> _PAGE_BITS] = True
+                    volumes[ahead >> _VOLUME_BITS] = True
+                    furthest = max(furthest, np.int64(ahead))
                 if keep:
                     members[kept] = position
                     kept += 1
+                # The scan is past the tests of these two flags.
+                pages[page] = volumes[volume] = False
             position += 1
     return counts, members[:kept]

@@ -19,6 +19,8 @@ TIE = 1e-12
 BALANCE = 1e-9
 # DECIMAL(18, N) holds fewer units than this.
 MAX_UNITS = 10**18
+# Below this many units, a float has digits to spare for the last place.
+EXACT_UNITS = 1e14
 # Below this, sums of squares of path totals stay finite.
 MAX_FLOAT_LOSS = 1e100
 
@@ -44,15 +46,30 @@ def unbalanced(sums: Amounts, totals: Amounts) -> Flags:
     return missed
 
 
+@kernel
 def to_units(values: Floats, decimals: int) -> tuple[Integers, Flags]:
     """Round to whole units, halves up, taking each float as written; and which ones changed.
 
-    Exact below 1e14 units, where every decimal midpoint has a double of its own.
+    "As written" holds below `EXACT_UNITS`, where every decimal midpoint has a double of its own.
+    Past that, a float counts as the number that it holds.
     """
-    unit = 10.0**decimals
-    below = np.floor(values * unit)
-    units = below + (values >= (below + 0.5) / unit)
-    return units.astype(np.int64), units / unit != values
+    units, changed = np.empty(len(values), np.int64), np.empty(len(values), np.bool_)
+    whole_unit = 10**decimals
+    unit = float(whole_unit)
+    for k, value in enumerate(values):
+        if value * unit < EXACT_UNITS:
+            below = np.floor(value * unit)
+            units[k] = np.int64(below) + (value >= (below + 0.5) / unit)
+        else:  # The product would itself be rounded, so the whole part is scaled as an integer.
+            whole = np.floor(value)
+            units[k] = np.int64(whole) * whole_unit + np.int64((value - whole) * unit + 0.5)
+        changed[k] = units[k] / unit != value
+    return units, changed
+
+
+def units_of(value: Number, unit: int) -> int:
+    """One number of any size in whole units, as it is written and with halves up."""
+    return int(as_fraction(value) * unit + Fraction(1, 2))
 
 
 def too_dear(network: Network, losses: Array) -> Indices:

@@ -118,6 +118,10 @@ class Rule:
             raise ModelError(f"unknown axioms {sorted(unknown)}; use a tuple of {list(AXIOMS)}")
 
 
+# Wherever a rule is asked for: a name in `RULES`, a `Rule`, or a function such as `Rule.share`.
+RuleLike = str | Rule | Callable[[Cascade], Mapping[str, Number]]
+
+
 @dataclass(frozen=True)
 class FastRule(Rule):
     """A rule that can also book many events at once, in one of three ways.

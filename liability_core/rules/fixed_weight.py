@@ -20,18 +20,30 @@ from liability_core.weights.exact import paths_through, shapley_numerators
 from liability_core.weights.shapley import shapley_scores
 
 
-def weighted_rule(name: str, description: str, weighting: Weighting) -> Rule:
-    """The rule with these weights, which must be positive wherever there is a choice."""
-    known: WeakKeyDictionary[Network, dict[bool, dict[str, Number]]] = WeakKeyDictionary()
+class _WeightedShare:
+    """A fixed-weight rule's `share`, which remembers the weights of each network that it sees."""
 
-    def share(cascade: Cascade) -> dict[str, Number]:
+    def __init__(self, weighting: Weighting) -> None:
+        self._weighting = weighting
+        self._known: WeakKeyDictionary[Network, dict[bool, dict[str, Number]]] = WeakKeyDictionary()
+
+    def __call__(self, cascade: Cascade) -> dict[str, Number]:
         exact = not isinstance(cascade.total, float)
-        weights = known.setdefault(cascade.network, {})
+        weights = self._known.setdefault(cascade.network, {})
         if exact not in weights:
-            weights[exact] = _part_weights(weighting, cascade.network, exact)
+            weights[exact] = _part_weights(self._weighting, cascade.network, exact)
         return {agent: weight * cascade.total for agent, weight in weights[exact].items()}
 
-    return FastRule(name, share, tuple(AXIOMS), description, weighting=weighting)
+    def __reduce__(self) -> tuple[type, tuple[Weighting]]:
+        """Sent to a worker without what it remembers, which cannot be pickled."""
+        return _WeightedShare, (self._weighting,)
+
+
+def weighted_rule(name: str, description: str, weighting: Weighting) -> Rule:
+    """The rule with these weights, which must be positive wherever there is a choice."""
+    return FastRule(
+        name, _WeightedShare(weighting), tuple(AXIOMS), description, weighting=weighting
+    )
 
 
 def fixed_weight_rule(weights: Mapping[str, Number], name: str = "custom") -> Rule:

@@ -5,9 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from liability_core.arrays import Array, chunks, offsets_of
-from liability_core.games.cancellation import too_many_paths
-from liability_core.games.solver import MAX_PATHS
-from liability_core.graph.path_counts import log10_paths
+from liability_core.games.path_solver import too_large_to_solve
+from liability_core.graph.path_counts import log10_paths, mean_path_lengths
 from liability_core.graph.reach import extent, reach
 from liability_core.money.amounts import too_dear
 from liability_core.rules.base import needs_solver
@@ -106,9 +105,11 @@ def _measure(job: Job, catalogue: Catalogue, pack: NetworkPack, findings: Findin
         findings.problem(kind, f"{job.inputs[table]}, network {name!r}: {message}", name)
 
     slow = [spec.name for spec in job.rules if needs_solver(user_rules.load(spec))]
-    for k in np.flatnonzero(paths > np.log10(MAX_PATHS)) if slow else ():
-        if reason := too_many_paths(paths[k], graph.agents[sources[k]]):
-            report("too many paths", sources[k], "networks", f"under {slow[0]!r}, {reason}")
+    if slow:
+        lengths = mean_path_lengths(graph)[sources]
+        for source, count, length in zip(sources.tolist(), paths, lengths, strict=True):
+            if reason := too_large_to_solve(count, length, graph.agents[source]):
+                report("too many paths", source, "networks", f"under {slow[0]!r}, {reason}")
     if "weights" in job.inputs:
         for some in chunks(offsets_of(found.agents), 1 << 20):
             parts = reach(graph, sources[some])

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from liability_core.arrays import Amounts, Array, Flags
-from liability_core.money.amounts import MAX_FLOAT_LOSS, MAX_UNITS, to_units
+from liability_core.money.amounts import EXACT_UNITS, MAX_FLOAT_LOSS, MAX_UNITS, to_units
 from liability_jobs.model.coded import Coded, as_flags, to_numpy
 from liability_jobs.read.numerals import TWO_READINGS, ColumnStyleError, NumeralError, Numerals
 from liability_jobs.read.raw import NUMBER_CELL
@@ -18,8 +18,6 @@ from liability_jobs.read.raw import NUMBER_CELL
 # An empty cell. A faulty amount is reported and reads as 0, so that it is not also "missing".
 MISSING = -1
 _WIDE = Context(prec=2000, rounding=ROUND_HALF_UP)
-# Below this many units, `to_units` is exact.
-_QUICK_UNITS = 1e14
 
 
 @dataclass
@@ -71,7 +69,7 @@ def _read_numbers(values: pa.Array, decimals: int | None) -> AmountColumn | None
             return None
         values = values.cast(pa.string()).cast(pa.float64())  # A direct cast is not the nearest.
     numbers = to_numpy(values, np.float64, 0)
-    limit = MAX_FLOAT_LOSS if decimals is None else _QUICK_UNITS / 10**decimals
+    limit = MAX_FLOAT_LOSS if decimals is None else EXACT_UNITS / 10**decimals
     if not numbers.view(np.uint64).max(initial=0) < np.float64(limit).view(np.uint64):
         numbers += 0.0  # Minus zero.
         if not ((numbers >= 0) & (numbers < limit)).all():

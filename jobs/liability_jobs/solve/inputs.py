@@ -19,7 +19,7 @@ from liability_core.arrays import (
 )
 from liability_core.ledger.shares import Paths, group_sums
 from liability_core.money import draws
-from liability_core.money.amounts import MAX_UNITS, to_units
+from liability_core.money.amounts import MAX_UNITS, to_units, units_of
 from liability_jobs.check.coverage import BASELINE, scenario_keys
 from liability_jobs.check.structure import dear_networks
 from liability_jobs.errors import NetworkError
@@ -107,6 +107,11 @@ def draw_losses(
     networks = hashes(names.networks.labels)[names.networks.codes[graph.tails]]
     keys = draws.edge_keys(spec.seed, networks, agents[graph.tails], agents[graph.heads])
     unit = 10.0 ** (decimals or 0)
+    if (
+        decimals is not None
+        and (certain := _certain_losses(spec, decimals, graphs, pack)) is not None
+    ):
+        return np.tile(certain, (len(scenarios), 1))
     if spec.family == "uniform":
         drawn = draws.uniform(keys, scenarios.start, scenarios.stop, *spec.parameters)
     else:
@@ -121,6 +126,18 @@ def draw_losses(
         some = flat[start : start + (1 << 16)]
         some.view(np.int64)[:] = to_units(some, decimals)[0]
     return drawn.view(np.int64)
+
+
+def _certain_losses(
+    spec: Draws, decimals: int, graphs: Graphs, pack: NetworkPack
+) -> Amounts | None:
+    """Each edge's units where nothing is left to chance. A float would spoil their last digits."""
+    if spec.family == "lognormal":
+        return graphs.baseline[pack.edges] if spec.parameters == (0,) else None
+    low, high = spec.parameters
+    if low < high:
+        return None
+    return np.full(len(pack.edges), min(units_of(low, 10**decimals), MAX_UNITS))
 
 
 def _load_scenarios(
