@@ -22,6 +22,9 @@ _Result = TypeVar("_Result")
 Progress = Callable[[str, int, int], None]
 
 _POLL_SECONDS = 1.0
+# Slurm and Kubernetes start the client beside its workers, so the first to join says nothing of
+# how many will. Work on such a cluster is divided for at least this many threads.
+_THREADS_TO_COME = 64
 
 
 def _guard() -> Callable[[str, bytes], tuple[str, Any]]:
@@ -52,17 +55,33 @@ def _guard() -> Callable[[str, bytes], tuple[str, Any]]:
 
 
 class Executor:
-    def __init__(self, client: Any, timeout: float, progress: Progress) -> None:
+    """Runs the steps of a job on one Dask cluster."""
+
+    def __init__(
+        self, client: Any, timeout: float, progress: Progress, may_grow: bool = False
+    ) -> None:
+        """`may_grow` says that the cluster is not ours, so that workers may still be joining."""
         self._client, self._timeout, self._progress = client, timeout, progress
-        self._staffed = time.monotonic()
+        self._may_grow = may_grow
+        self._last_staffed = self._last_working = time.monotonic()
+        self.budget()  # Waits for a worker, and refuses one that is too small.
+
+    def budget(self) -> Budget:
+        """What a task may hold on the workers that are there now."""
         while not (workers := self._workers()):
             time.sleep(0.1)
         threads = sum(worker["nthreads"] for worker in workers)
+        if self._may_grow:
+            threads = max(threads, _THREADS_TO_COME)
         budgets = [
             Budget.for_workers(worker["memory_limit"] or MEMORY_LIMIT, worker["nthreads"], threads)
             for worker in workers
         ]
-        self.budget = min(budgets, key=lambda budget: budget.share)
+        return min(budgets, key=lambda budget: budget.share)
+
+    def threads(self) -> int:
+        """The threads that are there now."""
+        return max(sum(worker["nthreads"] for worker in self._workers()), 1)
 
     def map(
         self,
@@ -75,6 +94,7 @@ class Executor:
         if not calls:
             return []
         self._progress(step, 0, len(calls))
+        self._last_working = time.monotonic()
         prefix = f"{step.replace(' ', '_')}-{uuid.uuid4().hex}"
         packed = [pickle.dumps((function, call)) for call in calls]
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -94,6 +114,7 @@ class Executor:
                 results[future.key[1]] = result = self._result(future, step)
                 # Released at once, or Dask would redo the task when its worker is lost.
                 pending.pop(future.key).release()
+                self._last_working = time.monotonic()
                 on_result(result)
                 self._progress(step, len(results), len(calls))
         except BaseException:
@@ -109,7 +130,26 @@ class Executor:
             try:
                 return finished.get(timeout=_POLL_SECONDS)
             except queue.Empty:
-                self._workers()
+                self._check_not_paused(self._workers())
+
+    def _check_not_paused(self, workers: list[dict[str, Any]]) -> None:
+        """Dask pauses a worker that nears its memory limit, until it has spilled some results.
+
+        Our tasks leave none to spill, so such a worker never resumes.
+        """
+        paused = [worker for worker in workers if worker.get("status") == "paused"]
+        is_busy = any(
+            worker["metrics"].get("task_counts", {}).get("executing") for worker in workers
+        )
+        if is_busy or not paused:
+            self._last_working = time.monotonic()
+        elif time.monotonic() - self._last_working > self._timeout:
+            raise JobError(
+                f"no task has run for {self._timeout:g} s, as Dask has paused {len(paused)} "
+                f"worker(s) near their memory limit of {paused[0]['memory_limit'] / 1e6:,.0f} MB; "
+                "restart them with a larger --memory-limit, or with "
+                "DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE=False"
+            )
 
     def _result(self, future: Any, step: str) -> Any:
         try:
@@ -141,8 +181,8 @@ class Executor:
         except (OSError, AttributeError, RuntimeError) as error:
             raise self._lost() from error
         if workers := list(identity["workers"].values()):
-            self._staffed = time.monotonic()
-        elif time.monotonic() - self._staffed > self._timeout:
+            self._last_staffed = time.monotonic()
+        elif time.monotonic() - self._last_staffed > self._timeout:
             raise JobError(
                 f"the scheduler has had no workers for {self._timeout:g} s; start some with "
                 f"`dask worker {identity['address']}`, or raise --cluster-timeout"

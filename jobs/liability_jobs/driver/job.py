@@ -52,9 +52,9 @@ class Driver:
         workspace = Workspace(folder, folder / "marker")
         try:
             atomic.write(workspace.marker, b"")
-            return Preparation(self.inputs, self.executor, workspace, self.executor.budget).check()[
-                1
-            ]
+            return Preparation(
+                self.inputs, self.executor, workspace, self.executor.budget()
+            ).check()[1]
         except JobError as error:
             if scratch or str(folder) not in str(error):
                 raise
@@ -87,7 +87,7 @@ class Driver:
         workspace = Workspace(folder.work / name, held.file)
         workspace.folder.make_folder()
         try:
-            budget = _steady_budget(workspace, self.executor.budget)
+            budget = _steady_budget(workspace, self.executor.budget())
             plan, receipts = self._solve(Preparation(self.inputs, self.executor, workspace, budget))
             receipts += self._finish(workspace, plan, receipts)
         except (InputError, InputChangedError):
@@ -143,7 +143,7 @@ class Driver:
 def launch(job: Job, resources: Resources, progress: Progress = silent) -> Iterator[Driver]:
     inputs = Inputs.find(job)
     with connect(resources) as client:
-        executor = Executor(client, resources.timeout, progress)
+        executor = Executor(client, resources.timeout, progress, may_grow=bool(resources.scheduler))
         inputs.fingerprint(executor)
         yield Driver(inputs, executor)
 

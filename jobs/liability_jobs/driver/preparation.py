@@ -54,7 +54,7 @@ class Inputs:
     def fingerprint(self, executor: Executor) -> None:
         files = [file for own in self.files.values() for file in own]
         sizes = offsets_of(np.array([file.size + _FILE_BYTES for file in files]))
-        limit = max(sizes[-1] / (4 * executor.budget.threads), 16e6)
+        limit = max(sizes[-1] / (4 * executor.budget().threads), 16e6)
         calls = [(files[some],) for some in chunks(sizes, limit)]
         found = (
             one for batch in executor.map("fingerprinting", fingerprint, calls) for one in batch
