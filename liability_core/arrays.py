@@ -53,3 +53,8 @@ def find(sorted_keys: Array, keys: Array) -> Integers:
         return np.full(len(keys), -1, np.int64)
     at = np.minimum(np.searchsorted(sorted_keys, keys), len(sorted_keys) - 1)
     return np.where(sorted_keys[at] == keys, at, -1)
+
+
+def first_true(flags: Array) -> int | None:
+    """The position of the first flag that is set, if any is."""
+    return int(flags.argmax()) if flags.any() else None

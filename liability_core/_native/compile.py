@@ -1,9 +1,12 @@
 """How kernels are compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+
+from liability_core._native.cache import KernelCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -11,11 +14,14 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 def kernel(function: _Function) -> _Function:
     """Compile on first use, release the GIL, and cache the machine code where that is possible.
 
-    Numba's cache notices a change only in the kernel's own file, so a kernel must not call a
-    kernel of another module.
+    Kernels often index with unsigned numbers, which spares Numba's test for negative ones.
     """
-    try:
-        compiled = numba.njit(function, nogil=True, cache=True, error_model="numpy")
-    except RuntimeError:  # A read-only install with no home: compile in every process instead.
-        compiled = numba.njit(function, nogil=True, error_model="numpy")
+    compiled = numba.njit(function, nogil=True, error_model="numpy")
+    with suppress(RuntimeError):  # A read-only install with no home compiles in every process.
+        compiled._cache = KernelCache(function)
     return cast(_Function, compiled)
+
+
+def inlined(function: _Function) -> _Function:
+    """A part of a kernel's inner loop, which must cost no call."""
+    return cast(_Function, numba.njit(function, inline="always", error_model="numpy"))

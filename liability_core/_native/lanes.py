@@ -2,8 +2,8 @@
 
 Numba vectorises a short inner loop poorly: it unrolls a constant one, and guards any other with
 overlap checks that cost more than the work. These few operations make the vectors explicit, and
-LLVM maps them to whatever the processor has. They exist only inside kernels. After changing this
-file, delete the `__pycache__` folders, as the kernels' cache does not notice.
+LLVM maps them to whatever the processor has. They exist only inside kernels.
+`make bench ONLY=lanes` measures each user of this module against plain loops.
 
 Vectors add and multiply with `+` and `*`, and compare with `<=`. Indices are not checked.
 """

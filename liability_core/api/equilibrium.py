@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from liability_core.arrays import Amounts, Floats, Indices
+from liability_core.arrays import Amounts, Floats, Indices, first_true
 from liability_core.errors import ModelError
 from liability_core.games.cancellation import exact_loss, solvable_part
 from liability_core.games.play import EventPlayer
@@ -192,7 +192,9 @@ def _loss_matrix(network: Network, losses: ArrayLike | Mapping[Edge, Number]) ->
     limit = np.array(MAX_UNITS if exact else MAX_FLOAT_LOSS, matrix.dtype)
     # Read as unsigned bits, negatives and NaN are all above the limit: one pass finds every fault.
     if matrix.view(np.uint64).max(initial=0) >= limit.view(np.uint64):
-        for scenario, edge in np.argwhere(~((matrix >= 0) & (matrix < limit)))[:1]:
+        faulty = first_true(~((matrix >= 0) & (matrix < limit)))
+        if faulty is not None:  # Minus zero is the one value that gets here and is no fault.
+            scenario, edge = divmod(faulty, matrix.shape[1])
             raise ModelError(
                 f"scenario {scenario} gives the edge {network.edges[edge]} the loss "
                 f"{given[scenario, edge]}; give a number from 0 to below {limit:.0e}"
