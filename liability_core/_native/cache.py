@@ -12,6 +12,7 @@ import sys
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,9 @@ import numba
 from numba.core import caching, serialize
 
 _IMPORT = re.compile(rb"^from (liability_[\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
+
+# Called when a kernel is not in the cache, and is about to be compiled.
+ON_MISS: ContextVar[Callable[[], None]] = ContextVar("on_miss", default=lambda: None)
 
 
 @cache
@@ -59,6 +63,7 @@ class _Files:
         try:
             return pickle.loads(self._file(key).read_bytes())
         except (OSError, EOFError, pickle.UnpicklingError):
+            ON_MISS.get()()
             return None
 
     def save(self, key: Any, code: Any) -> None:

@@ -1,35 +1,29 @@
-"""Share the losses of many cancelled paths under a rule."""
+"""Book events under a rule whose shares depend on the path or the losses."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from liability_core.arrays import Amounts, Array, Floats, Integers, chunks, offsets_of, ranges
+from liability_core.arrays import Amounts, Indices, chunks, offsets_of
 from liability_core.errors import ModelError, SourceError
 from liability_core.games.play import as_numbers, by_source
 from liability_core.graph.network import Edge, Network, part_from
 from liability_core.graph.reach import Reach
-from liability_core.ledger.shares import Paths, Shares, group_sums
+from liability_core.ledger.shares import LedgerRows, Paths, group_sums
 from liability_core.money.amounts import Number, as_fraction
-from liability_core.money.apportion import split, split_exactly, split_nearly, whole_numbers
+from liability_core.money.apportion import split, split_exactly, whole_numbers
 from liability_core.rules.base import (
     Cascade,
     FastRule,
     Losses,
     Rule,
-    Weighting,
     assess,
-    is_myopic,
-    weighting_of,
 )
 from liability_core.rules.batch import Batch
-from liability_core.rules.fixed_weight import normalised
 
-# Itemised shares are made this many rows at a time.
-_ROWS = 1 << 19
+_ROWS_AT_ONCE = 1 << 19
 
 
 class RealizedLosses(dict[Edge, Number]):
@@ -42,9 +36,14 @@ class RealizedLosses(dict[Edge, Number]):
         )
 
 
+def local_shares(paths: Paths, tails: Indices) -> LedgerRows:
+    """Each mover pays for the edges that she cancels. One who cancels several has several rows."""
+    return LedgerRows(paths.offsets, tails[paths.edges], paths.losses)
+
+
 @dataclass(frozen=True)
 class Bookkeeper:
-    """Books paths from the sources of `parts` under one rule. Integer amounts are exact money."""
+    """Books paths from the sources of `parts` row by row. Integer amounts are exact money."""
 
     rule: Rule
     network: Network
@@ -53,78 +52,22 @@ class Bookkeeper:
     losses: Amounts | None
     unit: int
 
-    @cached_property
-    def weights(self) -> Floats | None:
-        """One per member of `parts`, if the rule has fixed weights."""
-        return None if self._scores is None else normalised(self.parts, self._scores)
+    def book(self, paths: Paths) -> Iterator[tuple[slice, LedgerRows]]:
+        """The liabilities of consecutive runs of events."""
+        for events in chunks(offsets_of(np.diff(self.parts.offsets)[paths.source]), _ROWS_AT_ONCE):
+            batch = Batch(self.network, self.parts, paths.cut(events), self.losses, self.unit)
+            owed = LedgerRows(batch.offsets, batch.agent, self._amounts(batch))
+            yield events, owed.without_zeros()
 
-    @cached_property
-    def _scores(self) -> Array | None:
-        weighting = weighting_of(self.rule)
-        return None if weighting is None else weighting.scores(self.network, self.parts)
-
-    def book(self, paths: Paths) -> Iterator[tuple[slice, Shares]]:
-        """The shares of consecutive runs of events."""
-        everything = slice(0, len(paths.total))
-        if is_myopic(self.rule):
-            movers = self.network.tails[paths.edges]
-            yield everything, Shares.itemised(paths.offsets, movers, paths.losses)
-        elif self.weights is not None and paths.total.dtype.kind == "f":
-            pattern = self.parts.offsets, self.parts.members, self.weights
-            yield everything, Shares(paths.source, paths.total, *pattern)
-        else:
-            exact_scores: dict[int, Array] = {}
-            for events in chunks(offsets_of(np.diff(self.parts.offsets)[paths.source]), _ROWS):
-                batch = Batch(self.network, self.parts, paths.cut(events), self.losses, self.unit)
-                amounts = self._itemise(batch, exact_scores)
-                owing = amounts != 0
-                offsets = offsets_of(owing)[batch.offsets]
-                yield events, Shares.itemised(offsets, batch.agent[owing], amounts[owing])
-
-    def _itemise(self, batch: Batch, exact_scores: dict[int, Array]) -> Amounts:
-        totals = batch.paths.total
-        if self._scores is not None:
-            if self._scores.dtype.kind == "f":
-                return self._round_weighted(batch, exact_scores)
-            scores = self._scores[batch.member]
-        elif isinstance(self.rule, FastRule) and self.rule.proportions is not None:
-            scores = self.rule.proportions(batch)
-        else:
+    def _amounts(self, batch: Batch) -> Amounts:
+        if not isinstance(self.rule, FastRule) or self.rule.proportions is None:
             return self._one_by_one(batch)
+        scores, totals = self.rule.proportions(batch), batch.paths.total
         if totals.dtype.kind != "f":
             return split_exactly(totals, batch.offsets, batch.agent, scores)
         scores = scores.astype(np.float64)
         amounts: Amounts = scores / group_sums(batch.offsets, scores)[batch.event]
         return amounts * totals[batch.event]
-
-    def _round_weighted(self, batch: Batch, exact_scores: dict[int, Array]) -> Integers:
-        """Round by the floating-point weights, and by the exact ones where those leave doubt."""
-        weighting, weights = weighting_of(self.rule), self.weights
-        assert weighting is not None
-        assert weights is not None
-        totals, sizes = batch.paths.total, np.diff(batch.offsets)
-        amounts, in_doubt = split_nearly(totals, batch.offsets, weights[batch.member])
-        doubtful = np.flatnonzero(in_doubt)
-        for k, places in by_source(batch.paths.source[doubtful]):
-            if k not in exact_scores:
-                exact_scores[k] = self._exact_scores(weighting, k)
-            events = doubtful[places]
-            rows = ranges(batch.offsets[events], sizes[events])
-            scores = np.tile(exact_scores[k], len(events))
-            offsets = offsets_of(sizes[events])
-            amounts[rows] = split_exactly(totals[events], offsets, batch.agent[rows], scores)
-        return amounts
-
-    def _exact_scores(self, weighting: Weighting, k: int) -> Array:
-        source = int(self.parts.sources[k])
-        part, agents, _ = part_from(self.network, source)
-        try:
-            scores = weighting.exact(part, source)
-        except ModelError as error:
-            raise SourceError(str(error), source) from error
-        members = self.parts.members[self.parts.offsets[k] : self.parts.offsets[k + 1]]
-        dtype = np.int64 if max(scores) < 2**63 else object
-        return np.array(scores, dtype)[np.searchsorted(agents, members)]
 
     def _one_by_one(self, batch: Batch) -> Amounts:
         paths, network = batch.paths, self.network

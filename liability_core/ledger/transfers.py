@@ -7,8 +7,7 @@ import numpy as np
 
 from liability_core._native.compile import kernel
 from liability_core.arrays import Amounts, Indices, Integers, group_of
-from liability_core.graph.network import Network
-from liability_core.ledger.shares import LedgerRows, Paths
+from liability_core.ledger.shares import LedgerRows
 from liability_core.money.amounts import TIE
 
 
@@ -22,18 +21,18 @@ class Transfers:
     amount: Amounts
 
 
-def transfers(network: Network, paths: Paths, owed: LedgerRows) -> Transfers:
-    """Net each agent's liability against her loss, then pay creditors in the order of their ids.
+def transfers(owed: LedgerRows, lost: LedgerRows) -> Transfers:
+    """Net what each party owes against what she lost, then pay creditors in the order of their ids.
 
-    Each payment clears its payer or its payee, so there are fewer payments than agents involved.
+    Each payment clears its payer or its payee, so there are fewer payments than parties involved.
     """
-    agents = np.int64(len(network.agents))
+    agents = np.int64(max(owed.agents.max(initial=0), lost.agents.max(initial=0))) + 1
     debts = group_of(owed.offsets) * agents + owed.agents
-    claims = group_of(paths.offsets) * agents + network.heads[paths.edges]
+    claims = group_of(lost.offsets) * agents + lost.agents
     keys, place = np.unique(np.concatenate([debts, claims]), return_inverse=True)
     due, incurred = np.zeros((2, len(keys)), owed.amounts.dtype)
-    due[place[: len(debts)]] = owed.amounts
-    incurred[place[len(debts) :]] = paths.losses
+    np.add.at(due, place[: len(debts)], owed.amounts)
+    np.add.at(incurred, place[len(debts) :], lost.amounts)
     slack = TIE if due.dtype.kind == "f" else 0
     net = np.where(np.abs(due - incurred) > slack * incurred, due - incurred, 0)
     bounds = np.searchsorted(keys, np.arange(len(owed.offsets)) * agents)
@@ -61,8 +60,11 @@ def _pay(
         final = last - 1
         while final >= first and net[final] >= 0:
             final -= 1
+        offsets[event + 1] = used
+        if final < first:  # Nobody is owed anything.
+            continue
         creditor = first
-        for debtor in range(first, last if final >= first else first):
+        for debtor in range(first, last):
             debt = net[debtor]
             dust = debt * slack
             while debt > 0:

@@ -1,7 +1,4 @@
-"""Whole units by largest remainder, and then by agent id.
-
-Each function splits `totals[e]` among the rows `offsets[e]` to `offsets[e + 1]`.
-"""
+"""Whole units by largest remainder, and then by agent id."""
 
 import math
 from collections.abc import Sequence
@@ -9,11 +6,15 @@ from fractions import Fraction
 
 import numpy as np
 
-from liability_core._native.compile import kernel
+from liability_core._native.compile import inlined, kernel
+from liability_core._native.lanes import WIDTH, allocate, load, repeat, where
+from liability_core._native.lanes import total as sum_of_lanes
 from liability_core.arrays import Array, Flags, Floats, Indices, Integers
 
 # Floating-point weights are within this share of their exact values.
 _WEIGHT_ERROR = 1e-10
+# Remainders that this many halvings do not part are taken for a tie, which is settled exactly.
+_BISECTIONS = 24
 
 
 def whole_numbers(values: Sequence[Fraction]) -> list[int]:
@@ -34,7 +35,10 @@ def split(total: int, scores: Sequence[int], agents: Sequence[int]) -> list[int]
 
 
 def split_exactly(totals: Integers, offsets: Integers, agents: Indices, scores: Array) -> Integers:
-    """Split in proportion to integer scores, which may be Python integers of any size."""
+    """Split `totals[e]` among the rows `offsets[e]` to `offsets[e + 1]`, by integer scores.
+
+    The scores may be Python integers of any size.
+    """
     amounts = np.empty(len(scores), np.int64)
     largest = max(int(totals.max()), int(np.diff(offsets).max()))
     if int(scores.max()) * largest < 2**63:
@@ -46,15 +50,20 @@ def split_exactly(totals: Integers, offsets: Integers, agents: Indices, scores: 
     return amounts
 
 
-def split_nearly(totals: Integers, offsets: Integers, weights: Floats) -> tuple[Integers, Flags]:
+def split_nearly(
+    totals: Integers, pattern: Indices, offsets: Integers, weights: Floats
+) -> tuple[Integers, Flags]:
     """Split by floating-point weights, and flag events that exact weights might split otherwise.
 
-    Largest remainder rounds up the shares whose remainder passes some cut. If no share lies
-    within its error of that cut, the exact shares fall on the same sides of it.
+    Here event e has the weights of the row group `pattern[e]`, and the events' amounts come one
+    after another. Largest remainder rounds up the shares whose remainder passes some cut. If no
+    share lies within its error of that cut, the exact shares fall on the same sides of it.
     """
-    amounts = np.empty(len(weights), np.int64)
+    sizes = offsets[pattern + 1] - offsets[pattern]
+    amounts = np.empty(sizes.sum(), np.int64)
     doubtful = np.zeros(len(totals), np.bool_)
-    _split_floats(totals, offsets, weights, amounts, doubtful)
+    remainders = allocate(sizes.max(initial=0) // WIDTH + 1).reshape(-1)
+    _split_floats(totals, (pattern, offsets, weights), remainders, amounts, doubtful)
     return amounts, doubtful
 
 
@@ -113,32 +122,47 @@ def _split_integers(
                 amounts[row] += 1
 
 
+@inlined
+def _cut_above(remainders: Floats, count: int, wanted: int) -> float:
+    """A number that `wanted` of the first `count` remainders exceed, by bisection; else -1."""
+    remainders[count : (count // WIDTH + 1) * WIDTH] = -1.0
+    low, high = 0.0, 1.0
+    for _ in range(_BISECTIONS):
+        cut = (low + high) / 2
+        above = repeat(0.0)
+        for vector in range(count // WIDTH + 1):
+            above = above + where(load(remainders, vector) <= repeat(cut), repeat(0.0), repeat(1.0))
+        found = sum_of_lanes(above)
+        if found == wanted:
+            return cut
+        low, high = (cut, high) if found > wanted else (low, cut)
+    return -1.0
+
+
 @kernel
 def _split_floats(
-    totals: Integers, offsets: Integers, weights: Floats, amounts: Integers, doubtful: Flags
+    totals: Integers,
+    patterns: tuple[Indices, Integers, Floats],
+    remainders: Floats,
+    amounts: Integers,
+    doubtful: Flags,
 ) -> None:
-    scratch = np.empty(len(weights))
+    pattern, offsets, weights = patterns
+    used = 0
     for event in range(len(totals)):
-        first, count = offsets[event], offsets[event + 1] - offsets[event]
-        spare = totals[event]
-        for k in range(count):
-            share = totals[event] * weights[first + k]
-            amounts[first + k] = int(share)
-            scratch[k] = share - amounts[first + k]
-            spare -= amounts[first + k]
-        if spare < 0 or spare > count:
-            doubtful[event] = True
-            continue
-        above, below = 1.0, 0.0
-        if spare > 0:
-            _select(scratch, count, spare - 1)
-            above = scratch[spare - 1]
-        for k in range(spare, count):
-            below = max(below, scratch[k])
-        cut = (above + below) / 2
-        for k in range(count):
-            share = totals[event] * weights[first + k]
-            gap = share - amounts[first + k] - cut
-            amounts[first + k] += gap > 0
-            if min(abs(gap), 1 - abs(gap)) <= share * _WEIGHT_ERROR:
-                doubtful[event] = True
+        own = weights[offsets[pattern[event]] : offsets[pattern[event] + 1]]
+        owed = amounts[used : used + len(own)]
+        used += len(own)
+        whole, spare = float(totals[event]), totals[event]
+        for k in range(len(own)):
+            floor = np.floor(whole * own[k])
+            remainders[k], owed[k] = whole * own[k] - floor, np.int64(floor)
+            spare -= np.int64(floor)
+        cut = _cut_above(remainders, len(own), spare)
+        is_close = cut < 0
+        for k in range(len(own)):
+            gap = remainders[k] - cut
+            owed[k] += gap > 0
+            error = whole * own[k] * _WEIGHT_ERROR
+            is_close |= (abs(gap) <= error) | (1 - abs(gap) <= error)
+        doubtful[event] = is_close

@@ -1,7 +1,8 @@
 """Random losses keyed by what they belong to, so that no worker or task changes a draw.
 
-A draw is a hash of (seed, network id, from id, to id, scenario number). The recipe is part of the
-output format: changing it changes every ledger made with `--draws`.
+A draw is a hash of (seed, network id, from id, to id, scenario number), and of the contract id
+where a pair has several. The recipe is part of the output format: changing it changes every ledger
+made with `--draws`.
 """
 
 import math
@@ -9,8 +10,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from liability_core._native.compile import kernel
+from liability_core._native.compile import inlined, kernel
 from liability_core.arrays import Array, Floats
+from liability_core.money.elementary import cos_of_turn, exp, log
 
 Keys = NDArray[np.uint64]
 
@@ -48,6 +50,15 @@ def edge_keys(seed: int, networks: Keys, tails: Keys, heads: Keys) -> Keys:
 
 
 @kernel
+def contract_keys(pairs: Keys, contracts: Keys) -> Keys:
+    """A key for each of a pair's several contracts, from the pair's key and that of its own id."""
+    keys = np.empty(len(pairs), np.uint64)
+    for i in range(len(keys)):
+        keys[i] = _mix(pairs[i] ^ contracts[i])
+    return keys
+
+
+@inlined
 def _fraction(bits: np.uint64) -> float:
     """A number strictly between 0 and 1."""
     return (np.int64(bits >> np.uint64(12)) + 0.5) * 2.0**-52
@@ -66,13 +77,23 @@ def uniform(keys: Keys, first: int, last: int, low: float, high: float) -> Float
 
 @kernel
 def lognormal(keys: Keys, first: int, last: int, baseline: Floats, sigma: float) -> Floats:
-    """As `uniform`, but each loss is its baseline times a lognormal factor of mean 1."""
+    """As `uniform`, but each loss is its baseline times a lognormal factor of mean 1.
+
+    The normal number comes from Box and Muller's transform. Several short loops keep more vectors
+    in flight than one long one.
+    """
     losses = np.empty((last - first, len(keys)))
+    radius, turn = np.empty(len(keys)), np.empty(len(keys))
     for row in range(last - first):
         salt = _mix(np.uint64(first + row + 1) * _GOLDEN)
         for edge in range(len(keys)):
             bits = _mix(keys[edge] ^ salt)
-            radius = math.sqrt(-2 * math.log(_fraction(bits)))
-            normal = radius * math.cos(2 * math.pi * _fraction(_mix(bits + _GOLDEN)))
-            losses[row, edge] = baseline[edge] * math.exp(sigma * normal - sigma * sigma / 2)
+            radius[edge], turn[edge] = _fraction(bits), _fraction(_mix(bits + _GOLDEN))
+        for edge in range(len(keys)):
+            radius[edge] = math.sqrt(-2 * log(radius[edge]))
+        for edge in range(len(keys)):
+            radius[edge] *= cos_of_turn(turn[edge])
+        drawn = losses[row]
+        for edge in range(len(keys)):
+            drawn[edge] = baseline[edge] * exp(sigma * radius[edge] - sigma * sigma / 2)
     return losses

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, field
+from enum import Enum, auto
 from functools import cached_property
 from itertools import pairwise
 from numbers import Real
@@ -84,6 +85,17 @@ class Cascade:
         return self.losses.continuation[agent]
 
 
+class Merge(Enum):
+    """How an agent's score follows from those of her states, where a cycle is unfolded."""
+
+    # For a score that counts paths, as a path holds an agent at most once.
+    SUM = auto()
+    # For a distance, or a score that is the same in all her states.
+    LEAST = auto()
+    # For a degree: the edges at her states, each counted once.
+    EDGES = auto()
+
+
 @dataclass(frozen=True)
 class Weighting:
     """The weights of a fixed-weight rule, up to a factor per source.
@@ -95,6 +107,7 @@ class Weighting:
 
     scores: Callable[[Network, Reach], Array]
     exact: Callable[[Network, int | None], list[int]]
+    merge: Merge = Merge.LEAST
 
 
 @dataclass(frozen=True)

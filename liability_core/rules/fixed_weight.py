@@ -7,15 +7,14 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from liability_core._native.compile import kernel
-from liability_core.arrays import Array, Floats, Indices, Integers, group_of
+from liability_core.arrays import Array, Floats, Integers, group_of
 from liability_core.errors import ModelError, SourceError
 from liability_core.graph.network import Network
-from liability_core.graph.path_counts import step_probabilities
 from liability_core.graph.reach import Reach, reach
+from liability_core.graph.walks import walk_statistics
 from liability_core.money.amounts import Number, as_fraction
 from liability_core.money.apportion import whole_numbers
-from liability_core.rules.base import AXIOMS, Cascade, FastRule, Rule, Weighting
+from liability_core.rules.base import AXIOMS, Cascade, FastRule, Merge, Rule, Weighting
 from liability_core.weights.exact import paths_through, shapley_numerators
 from liability_core.weights.shapley import shapley_scores
 
@@ -59,8 +58,8 @@ def fixed_weight_rule(weights: Mapping[str, Number], name: str = "custom") -> Ru
 
     def scores(network: Network, parts: Reach) -> Floats:
         values = np.array([float(given.get(agent, 0)) for agent in network.agents])[parts.members]
-        for error in weight_faults(network, parts, values):
-            raise error
+        if faults := weight_faults(network, parts, values):
+            raise faults[0]
         return values
 
     def exact(part: Network, _: int | None) -> list[int]:
@@ -90,10 +89,10 @@ def weight_faults(network: Network, parts: Reach, scores: Floats) -> list[Source
     ]
 
 
-def normalised(parts: Reach, scores: Array) -> Floats:
+def normalised(offsets: Integers, scores: Array) -> Floats:
     """Scores as weights that sum to 1 in each part."""
-    sums = np.add.reduceat(scores.astype(np.float64), parts.offsets[:-1])
-    weights: Floats = scores / np.repeat(sums, np.diff(parts.offsets))
+    sums = np.add.reduceat(scores.astype(np.float64), offsets[:-1])
+    weights: Floats = scores / np.repeat(sums, np.diff(offsets))
     return weights
 
 
@@ -103,11 +102,11 @@ def _part_weights(weighting: Weighting, part: Network, exact: bool) -> dict[str,
         whole = sum(scores)
         return {a: Fraction(s, whole) for a, s in zip(part.agents, scores, strict=True)}
     whole_part = reach(part, part.order[:1])
-    weights = normalised(whole_part, weighting.scores(part, whole_part))
+    weights = normalised(whole_part.offsets, weighting.scores(part, whole_part))
     return dict(zip((part.agents[i] for i in whole_part.members), weights.tolist(), strict=True))
 
 
-def _counted(scores: Callable[[Network, Reach], Integers]) -> Weighting:
+def _counted(scores: Callable[[Network, Reach], Integers], merge: Merge) -> Weighting:
     """A weighting whose scores are small integers, and so exact as they are."""
 
     def exact(part: Network, _: int | None) -> list[int]:
@@ -115,64 +114,37 @@ def _counted(scores: Callable[[Network, Reach], Integers]) -> Weighting:
         ordered: list[int] = scores(part, whole_part)[np.argsort(whole_part.members)].tolist()
         return ordered
 
-    return Weighting(scores, exact)
-
-
-def walk_statistics(network: Network, parts: Reach) -> Floats:
-    """Per member: the share of paths through her, 1 + her distance, and her degree in the part."""
-    step = step_probabilities(network)
-    return _walk(network.ranked.first_edge, network.ranked.heads, step, parts.offsets, parts.ranks)
-
-
-@kernel
-def _walk(
-    first_edge: Indices, heads: Indices, step: Floats, offsets: Integers, members: Indices
-) -> Floats:
-    state = np.zeros((len(first_edge) - 1, 3))
-    found = np.empty((3, len(members)))
-    for k in range(len(offsets) - 1):
-        state[members[offsets[k]], 0] = state[members[offsets[k]], 1] = 1.0
-        for row in range(offsets[k], offsets[k + 1]):
-            agent = members[row]
-            for edge in range(first_edge[agent], first_edge[agent + 1]):
-                head = heads[edge]
-                state[head, 0] += state[agent, 0] * step[edge]
-                if state[head, 1] == 0 or state[head, 1] > state[agent, 1] + 1:
-                    state[head, 1] = state[agent, 1] + 1
-                state[head, 2] += 1
-                state[agent, 2] += 1
-            for column in range(3):
-                found[column, row] = state[agent, column]
-                state[agent, column] = 0.0
-    return found
+    return Weighting(scores, exact, merge)
 
 
 RULES = (
     weighted_rule(
         "shapley",
         "the Shapley value of the path-counting game",
-        Weighting(shapley_scores, lambda part, _: shapley_numerators(part)),
+        Weighting(shapley_scores, lambda part, _: shapley_numerators(part), Merge.SUM),
     ),
     weighted_rule(
         "equal",
         "equal division among all reachable agents",
-        _counted(lambda _, parts: np.ones(len(parts.members), np.int64)),
+        _counted(lambda _, parts: np.ones(len(parts.members), np.int64), Merge.LEAST),
     ),
     weighted_rule(
         "path-count",
         "in proportion to the number of paths an agent is on",
         Weighting(
-            lambda *reached: walk_statistics(*reached)[0], lambda part, _: paths_through(part)
+            lambda *reached: walk_statistics(*reached).path_share,
+            lambda part, _: paths_through(part),
+            Merge.SUM,
         ),
     ),
     weighted_rule(
         "distance",
         "in proportion to 1 + the fewest edges from the source",
-        _counted(lambda *reached: walk_statistics(*reached)[1].astype(np.int64)),
+        _counted(lambda *reached: walk_statistics(*reached).distance, Merge.LEAST),
     ),
     weighted_rule(
         "degree",
         "in proportion to degree centrality in the reachable part",
-        _counted(lambda *reached: walk_statistics(*reached)[2].astype(np.int64)),
+        _counted(lambda *reached: walk_statistics(*reached).degree, Merge.EDGES),
     ),
 )

@@ -33,15 +33,24 @@ def test_exact_splits_follow_largest_remainder_then_id(top):
         assert split_exactly(*layout, agents, scores).tolist() == expected
 
 
-@pytest.mark.parametrize(("top", "fewest_sure"), [(20, 200), (10**6, 200), (10**17, 0)])
-def test_a_split_by_inexact_weights_is_right_or_flagged(top, fewest_sure):
-    sure, noise = 0, np.random.default_rng(0)
-    for layout, _, scores, expected in cases(top):
+def split_with_noise(top):
+    """Each case's right split, its split by weights that are slightly off, and if that is sure."""
+    noise = np.random.default_rng(0)
+    for (totals, offsets), _, scores, expected in cases(top):
         weights = scores / scores.sum() * (1 + noise.uniform(-9e-11, 9e-11, len(scores)))
-        amounts, doubtful = split_nearly(*layout, weights)
-        assert doubtful[0] or amounts.tolist() == expected
-        sure += not doubtful[0]
-    assert sure >= fewest_sure
+        amounts, doubtful = split_nearly(totals, np.zeros(1, np.int32), offsets, weights)
+        yield expected, amounts.tolist(), not doubtful[0]
+
+
+@pytest.mark.parametrize("top", [20, 10**6])
+def test_a_split_by_inexact_weights_is_mostly_sure_and_then_right(top):
+    sure = [(expected, found) for expected, found, is_sure in split_with_noise(top) if is_sure]
+    assert len(sure) >= 200
+    assert all(found == expected for expected, found in sure)
+
+
+def test_a_total_past_the_weights_accuracy_is_never_sure():
+    assert not any(is_sure for _, _, is_sure in split_with_noise(10**17))
 
 
 def test_floats_round_half_up_as_they_are_written():

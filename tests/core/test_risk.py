@@ -3,24 +3,17 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from liability_core.ledger.shares import Shares
-from liability_core.risk.measures import Piece, gini, risk
+from liability_core.ledger.shares import WeightedShares
+from liability_core.risk import measures
+from liability_core.risk.bills import Bills, Block
+from liability_core.risk.measures import gini
+from liability_core.risk.moments import moments
 from tests import oracles
+from tests.support import stream_of as stream
 
 
-def stream(amounts, probability, block):
-    """`amounts` has the shape (scenarios, agents), with one event per scenario."""
-
-    def blocks():
-        for start in range(0, len(amounts), block):
-            rows = amounts[start : start + block]
-            count, width = rows.shape
-            agents = np.tile(np.arange(width, dtype=np.int32), count)
-            shares = Shares.itemised(np.arange(count + 1) * width, agents, rows.ravel())
-            scenario = np.arange(count, dtype=np.int32)
-            yield count, [Piece(scenario, probability[start : start + block], shares)]
-
-    return blocks
+def risk(bills, payers):
+    return measures.risk(bills, moments(bills, payers), np.array([0.05, 0.01]))
 
 
 def sample(count):
@@ -46,8 +39,8 @@ def test_measures_match_their_definitions(count, weighted):
     for agent, column in enumerate(amounts.T):
         points = [(Fraction(x), Fraction(int(n), whole)) for x, n in zip(column, odds, strict=True)]
         expected = oracles.risk(points)
-        assert found.var[:, agent].tolist() == [expected["var_95"], expected["var_99"]]
-        assert found.tvar[:, agent] == pytest.approx(
+        assert found.var[agent].tolist() == [expected["var_95"], expected["var_99"]]
+        assert found.tvar[agent] == pytest.approx(
             [expected["tvar_95"], expected["tvar_99"]], 1e-12, 0
         )
         assert found.mean[agent] == pytest.approx(expected["mean_liability"], 1e-13, 0)
@@ -87,11 +80,11 @@ def test_shared_patterns_count_like_their_rows_even_where_products_underflow():
         weights,
     )
     probability = np.full(120, 1 / 120)
-    piece = Piece(np.arange(120, dtype=np.int32), probability, Shares(*pattern))
+    piece = Bills(np.arange(120, dtype=np.int32), probability, WeightedShares(*pattern))
     shared, spelt_out = (
-        risk(lambda: [(120, [piece])], 3),
+        risk(lambda: [Block(120, [piece])], 3),
         risk(stream(np.outer(totals, weights), probability, 120), 3),
     )
     for name, values in vars(shared).items():
         np.testing.assert_array_equal(values, getattr(spelt_out, name))
-    assert shared.var[0].tolist() == [0, 5e-200, 2.5]
+    assert shared.var[:, 0].tolist() == [0, 5e-200, 2.5]

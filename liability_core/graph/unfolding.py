@@ -1,0 +1,154 @@
+"""How the acyclic network that is played stands for the user's agents and contracts.
+
+The engine knows only acyclic networks with one edge for each pair. Its agents are then states, of
+which an agent on a cycle has several. Its edges are arcs, each of which stands for all of a pair's
+contracts. For most networks, states are just agents and arcs just contracts.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from liability_core._native.compile import kernel
+from liability_core.arrays import Amounts, Array, Indices, Integers, group_of, offsets_of, ranges
+from liability_core.graph.network import Network
+from liability_core.graph.reach import Extent, Reach
+from liability_core.graph.walks import paths_through_modulo, walk_statistics
+
+# An agent on every path has a share of 1 of them, which in floating point is at least this.
+_NEARLY_ALL = 1 - 1e-9
+
+
+@dataclass(frozen=True)
+class Members:
+    """Source k reaches `agents[offsets[k]:offsets[k + 1]]`, herself first."""
+
+    offsets: Integers
+    agents: Indices
+    # For each row of the states' `Reach`, the row of its agent here.
+    of_state: Array
+
+
+@dataclass(frozen=True)
+class Unfolding:
+    """Arc a stands for the contracts from `first_contract[a]` on, `choices[a]` of them."""
+
+    # An agent's states follow each other, and a shock at her starts in the first.
+    first_state: Integers
+    first_contract: Indices
+    choices: Indices
+    contracts: int
+
+    @cached_property
+    def agent_of(self) -> Indices:
+        return group_of(self.first_state)
+
+    @property
+    def has_twins(self) -> bool:
+        """Whether some agent has several states."""
+        return len(self.agent_of) >= len(self.first_state)
+
+    @cached_property
+    def _arcs_are_contracts(self) -> bool:
+        return np.array_equal(self.first_contract, np.arange(self.contracts))
+
+    def start(self, agents: Array) -> Indices:
+        """The states in which shocks at these agents start."""
+        return self.first_state[agents].astype(np.int32)
+
+    def arc_losses(self, losses: Amounts) -> Amounts:
+        """From (scenarios, contracts) to (scenarios, arcs): an arc loses what its cheapest does."""
+        if self._arcs_are_contracts:
+            return losses
+        return _cheapest_losses(losses, self.first_contract, self.choices)
+
+    def cancelled(
+        self, losses: Amounts, scenario: Indices, offsets: Integers, arcs: Indices
+    ) -> Indices:
+        """The contract behind each step of some paths. Of two equally cheap ones, the first."""
+        if self._arcs_are_contracts:
+            return arcs
+        return _cheapest_contracts(
+            losses, scenario, offsets, arcs, self.first_contract, self.choices
+        )
+
+    def arcs(self, contracts: Indices) -> Indices:
+        """An arc for each contract, or -1. It is her only one unless the contract is on a cycle."""
+        arc_of = np.full(self.contracts, -1, np.int32)
+        arc_of[ranges(self.first_contract, self.choices)] = group_of(offsets_of(self.choices))
+        return arc_of[contracts]
+
+    def members(self, parts: Reach) -> Members:
+        if not self.has_twins:
+            return Members(parts.offsets, parts.members, np.arange(len(parts.members)))
+        part, agents = group_of(parts.offsets), self.agent_of[parts.members]
+        keys = part * np.int64(len(self.first_state)) + agents
+        _, first_row, same = np.unique(keys, return_index=True, return_inverse=True)
+        is_first = first_row[same] == np.arange(len(keys))
+        row_here = offsets_of(is_first)
+        return Members(row_here[parts.offsets], agents[is_first], row_here[first_row[same]])
+
+    def degrees(self, network: Network, parts: Reach) -> Integers:
+        """For each of the `members`, the pairs that she is in and that lie on some path."""
+        members = self.members(parts)
+        degrees = np.zeros(len(members.agents), np.int64)
+        member_of = np.empty(len(network.agents), np.int64)
+        for k in range(len(parts.sources)):
+            own = slice(parts.offsets[k], parts.offsets[k + 1])
+            states = parts.members[own]
+            member_of[states] = members.of_state[own]
+            arcs = ranges(network.first_edge[states], np.diff(network.first_edge)[states])
+            arcs = arcs[np.unique(self.first_contract[arcs], return_index=True)[1]]
+            np.add.at(degrees, member_of[np.append(network.tails[arcs], network.heads[arcs])], 1)
+        return degrees
+
+    def extent(self, network: Network, parts: Reach) -> Extent:
+        """What `reach.extent` gives, counted in agents and pairs."""
+        members = self.members(parts)
+        starts, sizes = members.offsets[:-1], np.diff(members.offsets)
+        share = np.bincount(members.of_state, walk_statistics(network, parts).path_share)
+        counts, prime = paths_through_modulo(network, parts)
+        through = np.zeros(len(share), np.int64)
+        np.add.at(through, members.of_state, counts)
+        # A bypass of one path in 1e20 is lost in the share, but shows in the count.
+        is_on_all = (share > _NEARLY_ALL) & (
+            (through - np.repeat(through[starts], sizes)) % prime == 0
+        )
+        is_on_all[members.of_state[network.height[parts.members] == 0]] = False
+        is_on_all[starts] = False
+        edges = np.add.reduceat(self.degrees(network, parts), starts) // 2
+        return Extent(sizes, edges, np.diff(offsets_of(is_on_all)[members.offsets]))
+
+
+@kernel
+def _cheapest_losses(losses: Amounts, first_contract: Indices, choices: Indices) -> Amounts:
+    cheapest = np.empty((len(losses), len(choices)), losses.dtype)
+    for scenario in range(len(losses)):
+        for arc in range(len(choices)):
+            first = np.uint32(first_contract[arc])
+            least = losses[scenario, first]
+            for other in range(1, choices[arc]):
+                least = min(least, losses[scenario, first + other])
+            cheapest[scenario, arc] = least
+    return cheapest
+
+
+@kernel
+def _cheapest_contracts(
+    losses: Amounts,
+    scenario: Indices,
+    offsets: Integers,
+    arcs: Indices,
+    first_contract: Indices,
+    choices: Indices,
+) -> Indices:
+    contracts = np.empty(len(arcs), np.int32)
+    for event in range(len(scenario)):
+        for step in range(offsets[event], offsets[event + 1]):
+            best = first = first_contract[arcs[step]]
+            for other in range(first + 1, first + choices[arcs[step]]):
+                if losses[scenario[event], other] < losses[scenario[event], best]:
+                    best = other
+            contracts[step] = best
+    return contracts

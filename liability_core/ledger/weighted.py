@@ -1,0 +1,113 @@
+"""Book events under a fixed-weight rule."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from liability_core.arrays import Array, Floats, Indices, Integers, chunks, offsets_of, ranges
+from liability_core.errors import ModelError, SourceError
+from liability_core.games.play import by_source
+from liability_core.graph.network import Network, part_from
+from liability_core.graph.reach import Reach
+from liability_core.graph.unfolding import Members, Unfolding
+from liability_core.ledger.rounded import RoundedShares, compress
+from liability_core.ledger.shares import Paths, WeightedShares
+from liability_core.money.apportion import split_exactly, split_nearly
+from liability_core.rules.base import Merge, Weighting
+from liability_core.rules.fixed_weight import normalised
+
+# Bills are rounded this many at a time, which stay in the processor's cache.
+_ROWS_AT_ONCE = 1 << 17
+
+
+@dataclass(frozen=True)
+class FixedWeights:
+    """One rule's weights for each source of `parts`, by agent and not by state."""
+
+    weighting: Weighting
+    network: Network
+    unfolding: Unfolding
+    parts: Reach
+    _exact: dict[int, Array] = field(default_factory=dict)
+
+    @cached_property
+    def members(self) -> Members:
+        return self.unfolding.members(self.parts)
+
+    @cached_property
+    def scores(self) -> Array:
+        """One for each member: integers if they are exact."""
+        if self.weighting.merge is Merge.EDGES and self.unfolding.has_twins:
+            return self.unfolding.degrees(self.network, self.parts)
+        by_state = self.weighting.scores(self.network, self.parts)
+        return self._merged(by_state, self.members.of_state)
+
+    @cached_property
+    def weights(self) -> Floats:
+        return normalised(self.members.offsets, self.scores)
+
+    def book(self, paths: Paths) -> WeightedShares | RoundedShares:
+        """Integer totals are exact money, and give rounded shares."""
+        # A weight below the smallest double leaves a remainder too small ever to be rounded up.
+        owing = self.weights > 0
+        offsets = offsets_of(owing)[self.members.offsets]
+        patterns = offsets, self.members.agents[owing], self.weights[owing]
+        if paths.total.dtype.kind == "f":
+            return WeightedShares(paths.source, paths.total, *patterns)
+        found = []
+        for events in chunks(offsets_of(np.diff(offsets)[paths.source]), _ROWS_AT_ONCE):
+            source, totals = paths.source[events], paths.total[events]
+            bills = self._round(source, totals, patterns, owing)
+            cuts, event, *correction = compress(source, totals, patterns, bills)
+            found.append((cuts, event + events.start, *correction))
+        joined = (np.concatenate(column) for column in zip(*found, strict=True))
+        return RoundedShares(paths.source, paths.total, *patterns, *joined)
+
+    def _round(
+        self, source: Indices, totals: Integers, patterns: tuple[Array, ...], owing: Array
+    ) -> Integers:
+        """Round by the floating-point weights, and by the exact ones where those leave doubt."""
+        offsets, agents, weights = patterns
+        bills, in_doubt = split_nearly(totals, source, offsets, weights)
+        doubtful = np.flatnonzero(in_doubt)
+        if not len(doubtful):
+            return bills
+        sizes = np.diff(offsets)[source]
+        starts = offsets_of(sizes)
+        for k, places in by_source(source[doubtful]):
+            events = doubtful[places]
+            own = slice(self.members.offsets[k], self.members.offsets[k + 1])
+            scores = np.tile(self.exact_scores(k)[owing[own]], len(events))
+            payers = np.tile(agents[offsets[k] : offsets[k + 1]], len(events))
+            exact = split_exactly(totals[events], offsets_of(sizes[events]), payers, scores)
+            bills[ranges(starts[events], sizes[events])] = exact
+        return bills
+
+    def exact_scores(self, k: int) -> Array:
+        """Integers in the exact proportions of the kth source's weights."""
+        if self.scores.dtype.kind != "f":
+            return self.scores[self.members.offsets[k] : self.members.offsets[k + 1]]
+        if k not in self._exact:
+            source = int(self.parts.sources[k])
+            part, states, _ = part_from(self.network, source)
+            try:
+                by_state = np.array(self.weighting.exact(part, source), object)
+            except ModelError as error:
+                raise SourceError(str(error), source) from error
+            own = slice(self.parts.offsets[k], self.parts.offsets[k + 1])
+            by_state = by_state[np.searchsorted(states, self.parts.members[own])]
+            scores = self._merged(by_state, self.members.of_state[own] - self.members.offsets[k])
+            self._exact[k] = scores.astype(np.int64) if scores.max() < 2**63 else scores
+        return self._exact[k]
+
+    def _merged(self, by_state: Array, member: Array) -> Array:
+        if not self.unfolding.has_twins:
+            return by_state
+        merged = np.zeros(member.max(initial=-1) + 1, by_state.dtype)
+        if self.weighting.merge is Merge.SUM:
+            np.add.at(merged, member, by_state)
+        else:
+            merged[member] = by_state
+            np.minimum.at(merged, member, by_state)
+        return merged

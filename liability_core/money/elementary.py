@@ -1,0 +1,61 @@
+"""Logarithm, cosine and exponential as plain arithmetic, so that a loop over them vectorises.
+
+The C library's take one number at a time. These are good to a few units in the last place, on the
+ranges that the draws need, and give the same bits on every processor.
+"""
+
+import math
+
+import numpy as np
+
+from liability_core._native.compile import inlined
+
+_MANTISSA_BITS = 52
+_ONE = int(np.float64(1).view(np.int64))
+_ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
+# Adding this rounds a double to a whole number, which is then left in its lowest bits.
+_ROUNDER = 1.5 * 2.0**_MANTISSA_BITS
+_LN2 = math.log(2)
+# ln 2 in two parts. The first has few enough bits to be multiplied exactly by a small integer.
+_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+
+# Taylor coefficients, the highest first, cut where the next term is below 3e-16.
+_ATANH = np.array([2 / (2 * k + 1) for k in reversed(range(10))])
+_SINE = np.array([(-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(10))])
+_EXP = np.array([1 / math.factorial(k) for k in reversed(range(13))])
+
+
+@inlined
+def log(x: float) -> float:
+    """Of a positive normal number. With x = m × 2^e, ln m is 2 atanh((m − 1) ÷ (m + 1))."""
+    bits = np.float64(x).view(np.int64)
+    exponent = (bits - _ROOT_HALF) >> _MANTISSA_BITS
+    mantissa = np.int64(bits - (exponent << _MANTISSA_BITS)).view(np.float64)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    series = 0.0
+    for k in range(len(_ATANH)):
+        series = series * (ratio * ratio) + _ATANH[k]
+    return float(np.int32(exponent) * _LN2 + ratio * series)
+
+
+@inlined
+def cos_of_turn(turn: float) -> float:
+    """cos(2π × turn) for a turn from 0 to 1, as the sine of an angle within ±π/2."""
+    angle = 2 * math.pi * (abs(turn - 0.5) - 0.25)
+    series = 0.0
+    for k in range(len(_SINE)):
+        series = series * (angle * angle) + _SINE[k]
+    return angle * series
+
+
+@inlined
+def exp(x: float) -> float:
+    """For x within ±700, as 2^n × exp(rest)."""
+    shifted = x * (1 / _LN2) + _ROUNDER
+    doublings = shifted - _ROUNDER
+    rest = (x - doublings * _LN2_HIGH) - doublings * _LN2_LOW
+    series = 0.0
+    for k in range(len(_EXP)):
+        series = series * rest + _EXP[k]
+    power = (np.float64(shifted).view(np.int64) << _MANTISSA_BITS) + _ONE
+    return float(series * np.int64(power).view(np.float64))
