@@ -1,62 +1,21 @@
 """The last checks, which need to know every network's scenarios."""
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from liability_core.arrays import Array, Integers, offsets_of
+from liability_core.arrays import Array
+from liability_jobs.check.sources import dear_networks
 from liability_jobs.check.spellings import check_labels
-from liability_jobs.check.structure import dear_networks
 from liability_jobs.model.catalogue import Catalogue
 from liability_jobs.model.coded import Coded, as_flags, texts
 from liability_jobs.model.findings import Findings, suggest
+from liability_jobs.model.scenarios import BASELINE, ScenarioIndex, scenario_keys
 from liability_jobs.model.workspace import Workspace
 from liability_jobs.spec.settings import Job
 
-BASELINE = "baseline"
 # One worker holds the ids that are compared, so the search stops at about this many.
 _SCENARIO_IDS_COMPARED = 1_000_000
-
-
-@dataclass(frozen=True)
-class ScenarioIndex:
-    """Where the scenario rows ended up. Scenarios are numbered through the groups, in order."""
-
-    # Per network.
-    scenarios: Integers
-    groups: tuple[str, ...] = ()
-    group_sizes: tuple[int, ...] = ()
-
-    @cached_property
-    def starts(self) -> Integers:
-        return offsets_of(self.scenarios)
-
-    @cached_property
-    def _group_starts(self) -> Integers:
-        return offsets_of(np.array(self.group_sizes, np.int64))
-
-    def spans(self, start: int, stop: int) -> tuple[tuple[str, int, int], ...]:
-        """The (group, first, end) that hold these scenarios."""
-        bounds = self._group_starts
-        touched = range(np.searchsorted(bounds, start, "right") - 1, np.searchsorted(bounds, stop))
-        spans = (
-            (
-                self.groups[g],
-                int(max(start - bounds[g], 0)),
-                int(min(stop, bounds[g + 1]) - bounds[g]),
-            )
-            for g in touched
-        )
-        return tuple(span for span in spans if span[1] < span[2])
-
-
-def scenario_keys(networks: Array, labels: Coded, vocabulary: pa.Array) -> Integers:
-    """A number for each (network, scenario id) whose id is in `vocabulary`; else -1."""
-    place = labels.recode(vocabulary)
-    return np.where(place >= 0, networks * np.int64(len(vocabulary)) + place, -1)
 
 
 def check_coverage(
@@ -78,7 +37,7 @@ def check_coverage(
     if not (job.draws and job.draws.family == "uniform"):
         findings.problems(
             "missing loss",
-            np.flatnonzero((graphs.baseline < 0) & unlisted[graphs.edge_network]),
+            np.flatnonzero(graphs.lacks_baseline & unlisted[graphs.edge_network]),
             graphs.networks(graphs.edge_network),
             lambda edge: (
                 f"{job.inputs['networks']}: the loss of {graphs.name_edge(edge)} is "
@@ -87,10 +46,9 @@ def check_coverage(
         )
     plain = sound[unlisted[sound]]
     if job.decimals is not None and not job.draws and len(plain):
-        pack = graphs.pack(plain)
+        pack = catalogue.pack(plain)
         baseline = np.maximum(graphs.baseline[pack.edges], 0)[None]
-        for network, message in dear_networks(pack, baseline, job.decimals).items():
-            name = graphs.network_id(network)
+        for name, message in dear_networks(pack, baseline, job.decimals).items():
             findings.problem(
                 "too large", f"{job.inputs['networks']}, network {name!r}: {message}", name
             )

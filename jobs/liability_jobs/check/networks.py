@@ -3,24 +3,26 @@
 import numpy as np
 
 from liability_core.arrays import Array, offsets_of
-from liability_core.graph.topology import find_cycle, topological_order
+from liability_jobs.check.cycles import cut_cycles, refuse_cycles
 from liability_jobs.check.rows import distinct_rows
 from liability_jobs.check.spellings import check_agents, check_labels
 from liability_jobs.errors import InputError
-from liability_jobs.model.catalogue import Graphs
-from liability_jobs.model.coded import concatenate
+from liability_jobs.model.coded import Coded, concatenate
 from liability_jobs.model.findings import Findings
+from liability_jobs.model.graphs import Graphs
 from liability_jobs.read.rows import InputRows
 from liability_jobs.spec import limits
+from liability_jobs.spec.settings import Cycles
 
-_CYCLE_AGENTS_SHOWN = 50
+_SELF_LOOPS = "self-loops, left out"
 
 
-def check_networks(rows: InputRows, unit: int, findings: Findings) -> Graphs:
+def check_networks(rows: InputRows, unit: int, cycles: Cycles, findings: Findings) -> Graphs:
     count = len(rows.usable)
     networks = rows.ids["network_id"].sorted()
     if len(networks.labels) > limits.NETWORKS:
         raise InputError(f"there are over {limits.NETWORKS:,} networks; split them among runs")
+    # An agent's key is her network's number × `width`, plus the place of her id among all ids.
     ends = concatenate([rows.ids["from_agent"], rows.ids["to_agent"]]).sorted()
     width = np.int64(max(len(ends.labels), 1))
     named = np.tile(networks.codes >= 0, 2) & (ends.codes >= 0)
@@ -28,16 +30,12 @@ def check_networks(rows: InputRows, unit: int, findings: Findings) -> Graphs:
     agent_keys, agents = _number(keys)
     tails, heads = agents[:count], agents[count:]
 
-    def edge(row: int) -> str:
-        return f"{ends.text(row)!r} -> {ends.text(count + row)!r}"
-
-    loops = np.flatnonzero(rows.usable & (tails == heads))
-    rows.report(findings, "self-loop", loops, lambda r: f"{edge(r)} is a self-loop; remove the row")
-    rows.usable[loops] = False
-    losses, edge_keys = rows.amounts["loss"], tails * np.int64(len(agent_keys)) + heads
-    kept = distinct_rows(
-        rows, edge_keys, losses, findings, lambda r: f"the loss of {edge(r)}", unit
+    _check_self_loops(rows, np.flatnonzero(rows.usable & (tails == heads)), cycles, findings)
+    contracts = rows.ids["contract_id"].sorted()
+    kept = _distinct_edges(
+        rows, tails * np.int64(len(agent_keys)) + heads, contracts, unit, findings
     )
+    has_contract_ids = "networks.contract_id present" in findings.seen
     graphs = Graphs(
         networks.labels,
         np.searchsorted(agent_keys, np.arange(len(networks.labels) + 1) * width),
@@ -45,14 +43,59 @@ def check_networks(rows: InputRows, unit: int, findings: Findings) -> Graphs:
         ends.labels,
         offsets_of(np.bincount(tails[kept], minlength=len(agent_keys))).astype(np.int32),
         heads[kept].astype(np.int32),
-        losses[kept],
+        rows.amounts["loss"][kept],
+        contracts.codes[kept] if has_contract_ids else np.empty(0, np.int32),
+        contracts.labels,
+        np.flatnonzero(tails[kept] == heads[kept]).astype(np.int32),
     )
     _check_sizes(graphs, findings)
-    _check_cycles(graphs, rows, kept, findings)
+    if cycles is Cycles.REFUSE:
+        refuse_cycles(graphs, lambda edge: rows.where(kept[edge]), findings)
     file = rows.origins[0].place.rpartition(",")[0]
     check_labels("network_id", graphs.network_ids, file, rows.reading, findings)
     check_agents(graphs, rows, findings)
-    return graphs
+    return cut_cycles(graphs, findings) if cycles is Cycles.CUT else graphs
+
+
+def _edge(rows: InputRows, row: int) -> str:
+    return f"{rows.ids['from_agent'].text(row)!r} -> {rows.ids['to_agent'].text(row)!r}"
+
+
+def _check_self_loops(rows: InputRows, loops: Array, cycles: Cycles, findings: Findings) -> None:
+    if cycles is not Cycles.REFUSE:
+        findings.warn(_SELF_LOOPS, loops, lambda row: f"{_edge(rows, row)} at {rows.where(row)}")
+        return
+    fix = "remove the row, or leave all such out with --cycles follow or --cycles cut"
+    rows.report(findings, "self-loop", loops, lambda r: f"{_edge(rows, r)} is a self-loop; {fix}")
+    rows.usable[loops] = False
+
+
+def _distinct_edges(
+    rows: InputRows, pair_keys: Array, contracts: Coded, unit: int, findings: Findings
+) -> Array:
+    """The row of each contract, in the order of the edges."""
+    keys = pair_keys
+    if len(contracts.labels):
+        pairs = np.unique(pair_keys, return_inverse=True)[1]
+        is_named = contracts.codes >= 0
+        mixed = np.flatnonzero(rows.usable & ~is_named & np.isin(pairs, pairs[is_named]))
+        rows.report(
+            findings,
+            "missing contract",
+            mixed,
+            lambda r: f"another row of {_edge(rows, r)} has a contract_id; give this one its own",
+        )
+        rows.usable[mixed] = False
+        keys = pairs * (len(contracts.labels) + 1) + contracts.codes + 1
+    return distinct_rows(
+        rows,
+        keys,
+        rows.amounts["loss"],
+        findings,
+        lambda row: f"the loss of {_edge(rows, row)}",
+        unit,
+        "keep one row, or tell two contracts apart in a column contract_id",
+    )
 
 
 def _number(keys: Array) -> tuple[Array, Array]:
@@ -73,24 +116,3 @@ def _check_sizes(graphs: Graphs, findings: Findings) -> None:
             name = graphs.network_id(network)
             message = f"network {name!r} has {sizes[network]:,} {what}; the limit is {limit:,}"
             findings.problem("too large", message, name)
-
-
-def _check_cycles(graphs: Graphs, rows: InputRows, edge_rows: Array, findings: Findings) -> None:
-    ordered = np.zeros(len(graphs.agent_label), np.bool_)
-    ordered[topological_order(graphs.first_edge, graphs.heads)] = True
-    stuck = np.flatnonzero(~ordered[graphs.tails])
-    bounds = np.searchsorted(stuck, graphs.edge_starts)
-    for network in np.flatnonzero(np.diff(bounds)):
-        edges = stuck[bounds[network] : bounds[network + 1]]
-        cycle = find_cycle(graphs.tails[edges], graphs.heads[edges])
-        closing = edges[(graphs.tails[edges] == cycle[-2]) & (graphs.heads[edges] == cycle[-1])][0]
-        names = [repr(graphs.agent_id(agent)) for agent in cycle[:_CYCLE_AGENTS_SHOWN]]
-        if len(cycle) > len(names):
-            names += [f"({len(cycle) - len(names) - 1:,} more)", names[0]]
-        name = graphs.network_id(network)
-        findings.problem(
-            "cycle",
-            f"{rows.where(edge_rows[closing])}: network {name!r} has a cycle, "
-            f"{' -> '.join(names)}; remove one of its edges",
-            name,
-        )

@@ -1,4 +1,4 @@
-"""Checks that the networks, shocks and weights tables share."""
+"""Checks that the input tables share."""
 
 from collections.abc import Callable
 
@@ -6,8 +6,8 @@ import numpy as np
 
 from liability_core.arrays import Amounts, Array, Integers
 from liability_jobs.check.strays import reject_likely_owners
-from liability_jobs.model.catalogue import Graphs
 from liability_jobs.model.findings import Findings
+from liability_jobs.model.graphs import Graphs
 from liability_jobs.read.rows import InputRows
 
 REPEATS = "repeated identical rows, each counted once"
@@ -27,6 +27,7 @@ def distinct_rows(
     findings: Findings,
     describe: Callable[[int], str],
     unit: int = 1,
+    fix: str = "keep one row",
 ) -> Integers:
     """The first usable row of each key, in the keys' order. Reports repeats and conflicts."""
     usable = np.flatnonzero(rows.usable)
@@ -45,7 +46,7 @@ def distinct_rows(
         here, there = (show_amount(values[r], unit) for r in (row, original[row]))
         return (
             f"conflicting rows: {describe(row)} is {here} here but {there} at "
-            f"{rows.where(original[row])}; keep one row"
+            f"{rows.where(original[row])}; {fix}"
         )
 
     rows.report(findings, "conflicting rows", repeats[~same], conflict)
@@ -56,7 +57,7 @@ def known_networks(rows: InputRows, graphs: Graphs, findings: Findings) -> Array
     """Each row's network. Rows of unknown networks are reported, and marked unusable."""
     ids = rows.ids["network_id"]
     networks = ids.recode(graphs.network_ids)
-    unknown = np.flatnonzero((networks < 0) & rows.usable)
+    unknown = np.flatnonzero((networks < 0) & (ids.codes >= 0) & rows.usable)
     rows.report(
         findings,
         "unknown network",

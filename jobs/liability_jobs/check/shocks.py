@@ -3,11 +3,15 @@
 import numpy as np
 
 from liability_core.arrays import Array, Floats
+from liability_core.graph.groups import strong_groups
 from liability_jobs.check.rows import distinct_rows, known_agents, known_networks
-from liability_jobs.model.catalogue import Graphs, Shocks
+from liability_jobs.model.catalogue import LISTED, Shocks
 from liability_jobs.model.coded import take, texts
 from liability_jobs.model.findings import Findings
+from liability_jobs.model.graphs import Graphs
+from liability_jobs.read.amounts import MISSING
 from liability_jobs.read.rows import InputRows
+from liability_jobs.spec import limits
 
 # Probabilities that were rounded to float32 may sum to this much more than 1.
 _ROUNDING = 1e-7
@@ -15,50 +19,72 @@ _ROUNDING = 1e-7
 
 def default_shocks(graphs: Graphs) -> Shocks:
     """Every agent with no incoming edge, in every scenario, all equally likely."""
-    fed = np.bincount(graphs.heads, minlength=len(graphs.agent_label)) > 0
-    sources = np.flatnonzero(~fed & (np.diff(graphs.first_edge) > 0)).astype(np.int32)
+    fed = np.bincount(graphs.pairs.heads, minlength=len(graphs.agent_label)) > 0
+    sources = np.flatnonzero(~fed & ~graphs.is_sink).astype(np.int32)
     networks = graphs.network_of[sources]
     spread = 1 / np.bincount(networks)[networks]
-    return Shocks(sources, spread, np.empty(0, np.int32), texts([]), np.empty(0))
+    return Shocks(sources, spread, np.empty(0, np.int32), texts([]), np.empty(0), np.empty(0))
+
+
+def report_unshocked(graphs: Graphs, shocks: Shocks, path: str, findings: Findings) -> None:
+    """Where cycles are allowed, the default shocks may miss a whole network, or the top of one."""
+    every = np.arange(len(graphs.network_ids))
+    for network in np.setdiff1d(every, graphs.network_of[shocks.sources]):
+        name = graphs.network_id(network)
+        if name not in findings.rejects:
+            findings.problem(
+                "no source",
+                f"{path}: every supplier in network {name!r} has a supplier of her own, so nobody "
+                "is shocked by default; name the sources with --shocks, or use --cycles cut",
+                name,
+            )
+    pairs = graphs.pairs
+    group = strong_groups(pairs.first_pair, pairs.heads)
+    tail_group, head_group = group[graphs.tails[pairs.first_edge]], group[pairs.heads]
+    unfed = np.setdiff1d(head_group, head_group[head_group != tail_group])
+    findings.warn(
+        "agents on a cycle with no supplier outside it, whom only --shocks can shock",
+        np.flatnonzero(np.isin(group, unfed)),
+        lambda a: f"{graphs.agent_id(a)!r} in network {graphs.network_id(graphs.network_of[a])!r}",
+    )
 
 
 def check_shocks(rows: InputRows, graphs: Graphs, findings: Findings) -> Shocks:
     networks = known_networks(rows, graphs, findings)
     agents = known_agents(rows, "source", networks, graphs, findings)
     names, scenarios = rows.ids["source"], rows.ids["scenario_id"].sorted()
-    sinks = np.flatnonzero(rows.usable & (np.diff(graphs.first_edge)[agents] == 0))
-    fix = "has no contract to cancel; shock an agent with an outgoing edge"
-    rows.report(
-        findings,
-        "sink as source",
-        sinks,
-        lambda r: f"the source {names.text(r)!r} is a sink, and {fix}",
-    )
-    rows.usable[sinks] = False
+    _refuse_sinks(rows, agents, graphs, findings)
 
+    is_annual = "annual_rate" in rows.amounts
+    what = "annual rate" if is_annual else "probability"
+    given = _annual_rates(rows, findings) if is_annual else rows.amounts["probability"]
     keys = agents * (len(scenarios.labels) + 1) + scenarios.codes + 1
-    given = rows.amounts["probability"]
     kept = distinct_rows(
-        rows, keys, given, findings, lambda r: f"the probability of a shock at {names.text(r)!r}"
+        rows, keys, given, findings, lambda r: f"the {what} of a shock at {names.text(r)!r}"
     )
-    probability = _probabilities(rows, kept, networks[kept], graphs, findings)
+    rates = np.empty(0)
+    if is_annual:
+        rates = _total_rates(rows, kept, given, networks, graphs, findings)
+        probability = given[kept] / np.where(rates > 0, rates, 1)[networks[kept]]
+    else:
+        probability = _probabilities(rows, kept, networks[kept], graphs, findings)
+
     sources, place = np.unique(agents[kept], return_inverse=True)
     listed = scenarios.codes[kept] >= 0
-    spread = np.full(len(sources), -1.0)
+    spread = np.full(len(sources), LISTED)
     spread[place[~listed]] = probability[~listed]
     rows.report(
         findings,
         "conflicting rows",
-        np.sort(kept[listed & (spread[place] >= 0)]),
+        np.sort(kept[listed & (spread[place] != LISTED)]),
         lambda r: (
             f"conflicting rows: {names.text(r)!r} is shocked in scenario "
             f"{scenarios.text(r)!r} here, and in every scenario by another row; keep one of the two"
         ),
     )
-    unshocked = np.setdiff1d(np.arange(len(graphs.network_ids)), networks)
     findings.warn(
         "networks with no row in the shocks table, and so no events",
-        unshocked,
+        np.setdiff1d(np.arange(len(graphs.network_ids)), networks),
         lambda n: repr(graphs.network_id(n)),
     )
     return Shocks(
@@ -67,7 +93,66 @@ def check_shocks(rows: InputRows, graphs: Graphs, findings: Findings) -> Shocks:
         place[listed].astype(np.int32),
         take(scenarios.labels, scenarios.codes[kept[listed]]),
         probability[listed],
+        rates,
     )
+
+
+def _refuse_sinks(rows: InputRows, agents: Array, graphs: Graphs, findings: Findings) -> None:
+    def describe(row: int) -> str:
+        had_edges = graphs.first_edge[agents[row]] < graphs.first_edge[agents[row] + 1]
+        why = " once --cycles has left out her edges" if had_edges else ""
+        return (
+            f"the source {rows.ids['source'].text(row)!r} is a sink{why}, and has no contract to "
+            "cancel; shock an agent with an outgoing edge"
+        )
+
+    sinks = np.flatnonzero(rows.usable & graphs.is_sink[agents])
+    rows.report(findings, "sink as source", sinks, describe)
+    rows.usable[sinks] = False
+
+
+def _annual_rates(rows: InputRows, findings: Findings) -> Floats:
+    """Each row's rate: as given, or from the chance of at least one shock a year."""
+    rate, chance = rows.amounts["annual_rate"], rows.amounts["probability"]
+    has_rate, has_chance = rate != MISSING, chance != MISSING
+    for kind, is_faulty, message in (
+        (
+            "missing rate",
+            ~has_rate & ~has_chance,
+            "--annual needs an annual_rate, or the probability of a shock in a year; give one",
+        ),
+        (
+            "rate and probability",
+            has_rate & has_chance,
+            "there is both an annual_rate and a probability; keep one, or pass "
+            "--ignore-column probability",
+        ),
+        (
+            "certain shock",
+            ~has_rate & (chance >= 1),
+            "with --annual, a probability must be below 1, as no rate makes a shock certain; "
+            "give the expected number a year as annual_rate",
+        ),
+    ):
+        faulty = np.flatnonzero(is_faulty & rows.usable)
+        rows.report(findings, kind, faulty, lambda _, text=message: text)  # type: ignore[misc]
+        rows.usable[faulty] = False
+    return np.where(has_rate, rate, -np.log1p(-np.where(rows.usable & has_chance, chance, 0)))
+
+
+def _total_rates(
+    rows: InputRows, kept: Array, given: Floats, networks: Array, graphs: Graphs, findings: Findings
+) -> Floats:
+    rates = np.bincount(networks[kept], given[kept], len(graphs.network_ids)).astype(np.float64)
+    for network in np.flatnonzero(rates > limits.ANNUAL_RATE):
+        name, first = graphs.network_id(network), rows.where(kept[networks[kept] == network].min())
+        findings.problem(
+            "too large",
+            f"{first} and on: network {name!r} has {rates[network]:,.0f} shocks a year, and the "
+            f"limit is {limits.ANNUAL_RATE:,}; check that annual_rate is a count",
+            name,
+        )
+    return rates
 
 
 def _probabilities(
@@ -91,7 +176,7 @@ def _probabilities(
         findings.problem(
             "probabilities above 1",
             f"{first} and on: the probabilities of network {name!r} sum to {sums[network]:.10g}; "
-            "lower them to a sum of at most 1",
+            "lower them to a sum of at most 1. If they are chances a year, pass --annual",
             name,
         )
     return np.maximum(given, 0)

@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 
 from liability_core.arrays import Array, find
-from liability_jobs.model.catalogue import Graphs
 from liability_jobs.model.coded import Coded, take, texts
 from liability_jobs.model.findings import Findings
+from liability_jobs.model.graphs import Graphs
 from liability_jobs.read import spellings
 from liability_jobs.read.interpret import TYPED_IDS
 from liability_jobs.read.rows import InputRows

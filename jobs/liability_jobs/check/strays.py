@@ -5,8 +5,8 @@ import difflib
 import numpy as np
 
 from liability_core.arrays import Array
-from liability_jobs.model.catalogue import Graphs
 from liability_jobs.model.findings import Findings
+from liability_jobs.model.graphs import Graphs
 from liability_jobs.read.rows import InputRows
 from liability_jobs.spec.inputs import Kind
 from liability_jobs.spec.reading import Assumption

@@ -11,9 +11,10 @@ from typing import Any
 import dask.config
 from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Worker
 from distributed.system import MEMORY_LIMIT
 
+from liability_jobs.driver.executor import Executor, Progress, silent
 from liability_jobs.driver.process import THREAD_POOLS
 from liability_jobs.errors import InputError, JobError
 from liability_jobs.plan.budget import Budget
@@ -28,7 +29,7 @@ _EMBEDDED = {
     "distributed.worker.memory.target": False,
     "distributed.worker.memory.spill": False,
     "distributed.worker.memory.pause": False,
-    # Nobody watches this cluster's dashboard, and feeding it would take a tenth of a core.
+    # Nobody watches this cluster's dashboard, and feeding it would slow the tasks.
     "distributed.admin.tick.interval": "1s",
     "distributed.admin.tick.cycle": "5s",
     "distributed.admin.system-monitor.interval": "5s",
@@ -42,7 +43,17 @@ _EMBEDDED = {
 
 
 @contextmanager
+def executor_for(resources: Resources, progress: Progress = silent) -> Iterator[Executor]:
+    is_embedded = resources.client is None and not resources.scheduler
+    with connect(resources) as client:
+        yield Executor(client, resources.timeout, progress, may_grow=not is_embedded)
+
+
+@contextmanager
 def connect(resources: Resources) -> Iterator[Any]:
+    if resources.client is not None:
+        yield resources.client
+        return
     with ExitStack() as stack:
         if resources.scheduler:
             client = _reach(resources.scheduler, resources.timeout)
@@ -54,6 +65,7 @@ def connect(resources: Resources) -> Iterator[Any]:
                 _DASK_LOG.setLevel(logging.CRITICAL)
             cluster = _embedded(resources)
             stack.callback(_close, cluster)
+            stack.callback(_abandon_threads, cluster)
             client = Client(cluster, set_as_default=False)
         stack.callback(_close, client)
         yield client
@@ -114,6 +126,14 @@ def _children_deaf_to_interrupts() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _abandon_threads(cluster: Any) -> None:
+    """Closing a worker would wait for its threads, and a kernel cannot be interrupted."""
+    for worker in cluster.workers.values():
+        if isinstance(worker, Worker) and worker.state.executing_count + len(worker.active_threads):
+            with suppress(Exception):
+                cluster.sync(worker.close, executor_wait=False, callback_timeout=10)
 
 
 def _close(closable: Any) -> None:

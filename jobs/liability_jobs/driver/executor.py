@@ -1,5 +1,6 @@
 """Run a function over many items on the cluster, and turn Dask's failures into clear ones."""
 
+import logging
 import os
 import pickle
 import queue
@@ -21,17 +22,22 @@ _Result = TypeVar("_Result")
 # Told a step's name, its finished tasks and all its tasks.
 Progress = Callable[[str, int, int], None]
 
+_log = logging.getLogger("liability")
 _POLL_SECONDS = 1.0
 # Slurm and Kubernetes start the client beside its workers, so the first to join says nothing of
 # how many will. Work on such a cluster is divided for at least this many threads.
 _THREADS_TO_COME = 64
 
 
-def _guard() -> Callable[[str, bytes], tuple[str, Any]]:
+def silent(step: str, done: int, total: int) -> None:
+    """Shows no progress."""
+
+
+def _guard(topic: str) -> Callable[[str, bytes], tuple[str, Any]]:
     """The function that every task runs through, so that late joiners are checked too.
 
     Being nested, it is sent by value. So neither the scheduler nor a wrong worker has to import
-    this release to get as far as the version check.
+    this release to get as far as the version check. A worker that compiles says so in `topic`.
     """
     client = os.getpid()
 
@@ -44,12 +50,13 @@ def _guard() -> Callable[[str, bytes], tuple[str, Any]]:
             installed = "not installed"
         if installed != version:
             return "refused", f"worker {get_worker().address} has liability {installed}"
-        if os.getpid() != client:  # A worker inside the client leaves its process alone.
-            from liability_jobs.driver.process import prepare_worker
+        from liability_jobs.driver.process import prepare_worker, reporting_compilation
 
+        if os.getpid() != client:  # A worker inside the client leaves its process alone.
             prepare_worker()
         function, arguments = pickle.loads(call)
-        return "done", function(*arguments)
+        with reporting_compilation(lambda: get_worker().log_event(topic, True)):
+            return "done", function(*arguments)
 
     return guarded
 
@@ -63,6 +70,7 @@ class Executor:
         """`may_grow` says that the cluster is not ours, so that workers may still be joining."""
         self._client, self._timeout, self._progress = client, timeout, progress
         self._may_grow = may_grow
+        self._topic, self._told_of_compiling = f"liability-{uuid.uuid4().hex}", False
         self._last_staffed = self._last_working = time.monotonic()
         self.budget()  # Waits for a worker, and refuses one that is too small.
 
@@ -103,7 +111,7 @@ class Executor:
         try:
             keys = [(prefix, number) for number in range(len(calls))]
             futures = self._client.map(
-                _guard(), [__version__] * len(calls), packed, key=keys, pure=False
+                _guard(self._topic), [__version__] * len(calls), packed, key=keys, pure=False
             )
             pending = {future.key: future for future in futures}
             del futures
@@ -131,6 +139,12 @@ class Executor:
                 return finished.get(timeout=_POLL_SECONDS)
             except queue.Empty:
                 self._check_not_paused(self._workers())
+                self._tell_of_compiling()
+
+    def _tell_of_compiling(self) -> None:
+        if not self._told_of_compiling and self._client.get_events(self._topic):
+            self._told_of_compiling = True
+            _log.info("compiling kernels for this machine; later runs will reuse them")
 
     def _check_not_paused(self, workers: list[dict[str, Any]]) -> None:
         """Dask pauses a worker that nears its memory limit, until it has spilled some results.

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import logging
-import math
 import tempfile
 import uuid
 from collections.abc import Iterator
@@ -11,30 +10,38 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from pathlib import PurePosixPath
-from typing import Any
 
 from liability_jobs.driver import tasks as steps
-from liability_jobs.driver.connect import connect
-from liability_jobs.driver.executor import Executor, Progress
-from liability_jobs.driver.preparation import Inputs, Preparation
+from liability_jobs.driver.connect import executor_for
+from liability_jobs.driver.executor import Executor, Progress, silent
+from liability_jobs.driver.inputs import Inputs
+from liability_jobs.driver.manifest import Receipts, build_manifest
+from liability_jobs.driver.preparation import Preparation
 from liability_jobs.errors import InputChangedError, InputError, JobError
-from liability_jobs.model.manifest import Manifest, build_manifest, identity_of
-from liability_jobs.model.workspace import Receipt, Workspace
+from liability_jobs.model.manifest import Manifest, identities_of
+from liability_jobs.model.receipts import Receipt, Solved
+from liability_jobs.model.workspace import Workspace
 from liability_jobs.plan.budget import Budget
+from liability_jobs.plan.summaries import plan_summaries
 from liability_jobs.plan.tasks import Plan
 from liability_jobs.publish import lease
 from liability_jobs.publish.folder import OutputFolder
 from liability_jobs.spec.settings import Job, Resources
 from liability_jobs.storage import atomic
 from liability_jobs.storage.location import Location
-from liability_jobs.summarise.risk import slices_of
+from liability_jobs.summarise.tables import MAKERS
 from liability_jobs.version import __version__
 
 _log = logging.getLogger("liability")
 
 
-def silent(step: str, done: int, total: int) -> None:
-    """Shows no progress."""
+@contextmanager
+def launch(job: Job, resources: Resources, progress: Progress = silent) -> Iterator["Driver"]:
+    """The one way to start a job. The cluster lasts as long as the block."""
+    inputs = Inputs.find(job)
+    with executor_for(resources, progress) as executor:
+        inputs.fingerprint(executor)
+        yield Driver(inputs, executor)
 
 
 @dataclass(frozen=True)
@@ -46,40 +53,41 @@ class Driver:
 
     def plan(self, scratch: Location | None = None) -> Plan:
         """Make every check and plan the job, leaving nothing behind."""
-        parent = scratch or Location.of(tempfile.gettempdir())
-        folder = parent / f"liability-{uuid.uuid4().hex}"
-        folder.make_folder()
-        workspace = Workspace(folder, folder / "marker")
-        try:
-            atomic.write(workspace.marker, b"")
-            return Preparation(
-                self.inputs, self.executor, workspace, self.executor.budget()
-            ).check()[1]
-        except JobError as error:
-            if scratch or str(folder) not in str(error):
-                raise
-            raise JobError(f"{error}. Name a folder that they share with --scratch") from error
-        finally:
-            for path in folder.files():
-                (folder / path).remove()
-            folder.remove_if_empty()
+        with temporary_folder(scratch) as folder:
+            workspace = Workspace(folder, folder / "marker")
+            try:
+                atomic.write(workspace.marker, b"")
+                budget = self.executor.budget()
+                return Preparation(self.inputs, self.executor, workspace, budget).check().plan
+            except JobError as error:
+                if scratch or str(folder) not in str(error):
+                    raise
+                raise JobError(f"{error}. Name a folder that they share with --scratch") from error
 
     def run(self, out: Location, overwrite: bool = False) -> Manifest:
-        folder, identity = OutputFolder(out), identity_of(self.inputs.job, self.inputs.fingerprints)
+        folder = OutputFolder(out)
+        identities = identities_of(self.inputs.job, self.inputs.records())
         _refuse_overlap(self.inputs, out)
         # Without the lease, so that a repeat or a refusal writes nothing at all.
-        if folder.work.info() is None and (manifest := folder.finished(identity, overwrite)):
-            return _repeated(manifest)
+        if folder.work.info() is None and (manifest := folder.finished(identities, overwrite)):
+            return self._repeated(manifest)
         is_new = out.info() is None
         try:
             with lease.hold(folder.work) as held:
                 folder.finish_publishing()
-                if manifest := folder.finished(identity, overwrite):
-                    return _repeated(manifest)
-                return self._run_under(held, folder, identity)
+                if manifest := folder.finished(identities, overwrite):
+                    return self._repeated(manifest)
+                return self._run_under(held, folder, identities[0])
         finally:
             if is_new:
                 out.remove_if_empty()
+
+    def _repeated(self, manifest: Manifest) -> Manifest:
+        _log.info("this run is already complete, so nothing was changed")
+        if newer := [table for table in self.inputs.job.tables if table not in manifest.tables]:
+            made_by, tables = manifest.product_version, ", ".join(newer)
+            _log.info("release %s made it, without %s; a new --out gets those too", made_by, tables)
+        return manifest
 
     def _run_under(self, held: lease.Lease, folder: OutputFolder, identity: str) -> Manifest:
         name = f"{identity[:16]}-{hashlib.sha256(__version__.encode()).hexdigest()[:8]}"
@@ -88,69 +96,77 @@ class Driver:
         workspace.folder.make_folder()
         try:
             budget = _steady_budget(workspace, self.executor.budget())
-            plan, receipts = self._solve(Preparation(self.inputs, self.executor, workspace, budget))
-            receipts += self._finish(workspace, plan, receipts)
+            preparation = Preparation(self.inputs, self.executor, workspace, budget)
+            plan, solved = self._solve(preparation)
+            receipts = self._summarise(preparation, plan, solved)
         except (InputError, InputChangedError):
             with suppress(OSError):
                 folder.discard_work(only=name)
             raise
-        files = [file for receipt in receipts for file in receipt.files if file.table]
-        totals = _totals(self.inputs, plan, receipts)
-        manifest = build_manifest(self.inputs.job, self.inputs.fingerprints, receipts, totals)
-        _reconcile(manifest, plan, receipts)
+        manifest = build_manifest(self.inputs, identity, plan, receipts)
         held.confirm()
-        folder.publish(manifest, [f"{name}/{file.name}" for file in files])
+        folder.publish(manifest, [f"{name}/{file.name}" for _, file in receipts.files()])
         return manifest
 
-    def _solve(self, preparation: Preparation) -> tuple[Plan, list[Receipt]]:
+    def _solve(self, preparation: Preparation) -> tuple[Plan, list[Receipt[Solved]]]:
+        """If a network turns out to be unsolvable and may be skipped, plan again without it."""
         job, workspace = self.inputs.job, preparation.workspace
-        scenario_index, plan = preparation.check()
+        checked = preparation.check()
+        plan = checked.plan
         # Flushing each file as it comes hides the disk's time behind the next task's.
         with ThreadPoolExecutor(1) as flusher:
 
-            def flush(receipt: Receipt) -> None:
-                for file in (file for file in receipt.files if file.table):
-                    flusher.submit((workspace.folder / file.name).sync)
+            def flush(receipt: Receipt[Solved]) -> None:
+                for file in receipt.files:
+                    if file.table:
+                        flusher.submit((workspace.folder / file.name).sync)
 
             while True:
-                calls = [(workspace, job, block) for block in plan.blocks]
+                calls = [(workspace, job, task) for task in plan.tasks]
                 receipts = self.executor.map("solving", steps.solve, calls, flush)
                 if not any(receipt.findings.rejects for receipt in receipts):
                     break
                 self.inputs.findings.merge(receipt.findings for receipt in receipts)
-                plan = preparation.plan(scenario_index)[1]
+                plan = preparation.plan(checked.scenarios)
         if reused := sum(receipt.reused for receipt in receipts):
             _log.info("resumed: %d of %d solving tasks were already done", reused, len(receipts))
         return plan, receipts
 
-    def _finish(self, workspace: Workspace, plan: Plan, solved: list[Receipt]) -> list[Receipt]:
-        job, receipts = self.inputs.job, []
-        if job.summarises:
-            slices = [(workspace, job, task) for unit in plan.units for task in slices_of(*unit)]
-            self.executor.map("measuring risk", steps.summarise, slices)
-        if job.summarises or "sources" in job.tables:
-            runs = [(workspace, job, [plan.units[k][0] for k in run]) for run in plan.collations]
-            receipts = self.executor.map("summarising", steps.collate, runs)
-        written = {file.table for receipt in solved + receipts for file in receipt.files}
+    def _summarise(
+        self, preparation: Preparation, plan: Plan, solved: list[Receipt[Solved]]
+    ) -> Receipts:
+        job, workspace, run = self.inputs.job, preparation.workspace, self.executor.map
+        tasks = plan_summaries(job, plan, preparation.budget, self.executor.threads())
+        run("measuring risk", steps.risk, [(workspace, job, task) for task in tasks.risk])
+        calls = [(workspace, job, task) for task in tasks.portfolio]
+        portfolios = run("measuring portfolios", steps.portfolio, calls)
+        collations = [(workspace, job, task) for task in tasks.collate if job.writes(*MAKERS)]
+        receipts = Receipts(solved, run("summarising", steps.collate, collations), portfolios)
+
+        written = {file.table for _, file in receipts.files()}
         wanted = (*job.tables, "rejects") if job.on_error == "skip" else job.tables
         if empty := [table for table in wanted if table not in written]:
             call = workspace, job, empty, self.inputs.findings.rejects
-            receipts += self.executor.map("finishing", steps.complete, [call])
+            receipts.others += run("finishing", steps.complete, [call])
         return receipts
 
 
 @contextmanager
-def launch(job: Job, resources: Resources, progress: Progress = silent) -> Iterator[Driver]:
-    inputs = Inputs.find(job)
-    with connect(resources) as client:
-        executor = Executor(client, resources.timeout, progress, may_grow=bool(resources.scheduler))
-        inputs.fingerprint(executor)
-        yield Driver(inputs, executor)
-
-
-def _repeated(manifest: Manifest) -> Manifest:
-    _log.info("this run is already complete, so nothing was changed")
-    return manifest
+def temporary_folder(parent: Location | None) -> Iterator[Location]:
+    """A new folder in `parent`, or in the system's temporary folder. It is removed afterwards."""
+    folder = (parent or Location.of(tempfile.gettempdir())) / f"liability-{uuid.uuid4().hex}"
+    folder.make_folder()
+    try:
+        yield folder
+    finally:
+        paths = list(folder.files())
+        for path in paths:
+            (folder / path).remove()
+        for inner in sorted(
+            {own for path in paths for own in PurePosixPath(path).parents}, reverse=True
+        ):
+            (folder / str(inner)).remove_if_empty()
+        folder.remove_if_empty()
 
 
 def _refuse_overlap(inputs: Inputs, out: Location) -> None:
@@ -175,24 +191,3 @@ def _steady_budget(workspace: Workspace, current: Budget) -> Budget:
             return earlier
     atomic.write(file, json.dumps(asdict(current)).encode())
     return current
-
-
-def _totals(inputs: Inputs, plan: Plan, receipts: list[Receipt]) -> dict[str, Any]:
-    rules = {}
-    for rule in (spec.name for spec in inputs.job.rules):
-        payers = [p for r in receipts for p in r.facts.get("payers", {}).get(rule, ())]
-        payers.sort(key=lambda payer: -payer["mean_liability"])
-        loss = math.fsum(r.facts.get("losses", {}).get(rule, 0) for r in receipts)
-        rules[rule] = {"loss": loss, "largest_payers": payers[: steps.LARGEST_PAYERS]}
-    rejected = len(inputs.findings.rejects)
-    return {"networks": plan.networks, "rejected": rejected, "events": plan.events, "rules": rules}
-
-
-def _reconcile(manifest: Manifest, plan: Plan, receipts: list[Receipt]) -> None:
-    """The tasks must have booked exactly what the plan asked for."""
-    counts = {"events": (sum(r.facts.get("events", 0) for r in receipts), plan.events)}
-    for table in {"outcomes", "sources", "summary", "comparison"} & set(plan.rows):
-        counts[f"{table} rows"] = manifest["tables"][table]["rows"], plan.rows[table]
-    for what, (made, planned) in counts.items():
-        if made != planned:
-            raise JobError(f"the plan has {planned:,} {what}, but the tasks made {made:,}")

@@ -3,7 +3,8 @@
 import ctypes
 import os
 import sys
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 
 THREAD_POOLS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS")
@@ -16,9 +17,21 @@ def prepare_worker() -> None:
     for pool in THREAD_POOLS:
         os.environ.setdefault(pool, "1")
     # Dask tells glibc to hand every large array back to the system, and faulting it in again
-    # doubles a task's time. This lets it keep what the next row group needs.
+    # is slow. This lets it keep what the next row group needs.
     if sys.platform == "linux":
         with suppress(AttributeError):
             mallopt = ctypes.CDLL(None).mallopt
             mallopt(_M_TRIM_THRESHOLD, 128 << 20)
             mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+
+
+@contextmanager
+def reporting_compilation(report: Callable[[], None]) -> Iterator[None]:
+    """Call `report` if this thread has to compile a kernel within the block."""
+    from liability_core._native.cache import ON_MISS
+
+    token = ON_MISS.set(cache(report))
+    try:
+        yield
+    finally:
+        ON_MISS.reset(token)

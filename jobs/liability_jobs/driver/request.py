@@ -1,42 +1,48 @@
 """From the options of a command or a call to a checked `Job`."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Any
 
-from liability_core import Rule
-from liability_core.rules.base import FastRule
 from liability_jobs.errors import InputError
-from liability_jobs.rules import user_rules
+from liability_jobs.rules.lookup import check_tables, specify, traits
+from liability_jobs.spec import limits
+from liability_jobs.spec.inputs import INPUTS
 from liability_jobs.spec.reading import Reading
-from liability_jobs.spec.settings import DEFAULT_TABLES, Draws, Job
+from liability_jobs.spec.settings import (
+    DEFAULT_RETURN_PERIODS,
+    Command,
+    Cycles,
+    Draws,
+    Job,
+    RuleSpec,
+)
 
 
-def make_job(
-    command: Literal["run", "settle"],
-    inputs: Mapping[str, str | None],
-    run_id: str,
-    options: Mapping[str, Any],
-) -> Job:
-    """`options` are named like the flags, and any may be missing or `None`."""
-    rules: Sequence[str | Rule] = options.get("rules") or ["shapley"]
-    specs = tuple(dict.fromkeys(map(user_rules.specify, rules)))
-    for rule in map(user_rules.load, specs) if command == "settle" else ():
-        if isinstance(rule, FastRule) and "RLD" not in rule.axioms:
-            raise InputError(
-                f"--rule {rule.name} needs the losses of edges that were not cancelled, and a "
-                "settlement has none; use a rule with realized-loss dependence (`liability rules`)"
-            )
-    tables = options.get("tables")
+def make_job(command: Command, run_id: str, options: Mapping[str, Any]) -> Job:
+    """`options` are named like the arguments of `run_tables`. Any may be missing or `None`."""
+    paths = {table.name: options.get(table.argument) for table in INPUTS.values()}
+    inputs = {table: path for table, path in paths.items() if path is not None}
+    rules = tuple(dict.fromkeys(map(specify, options.get("rules") or ["shapley"])))
+    check_tables(rules, inputs)
+    branching, tables = bool(options.get("branching")), options.get("tables")
+    if command == "settle":
+        _check_settling_rules(rules, branching)
+    cycles = options.get("cycles") or Cycles.REFUSE
+    if cycles not in list(Cycles):
+        raise InputError(f"--cycles {cycles}: choose from {', '.join(Cycles)}")
     return Job(
         command,
-        {table: path for table, path in inputs.items() if path is not None},
+        inputs,
         run_id,
-        specs,
-        DEFAULT_TABLES[command] if tables is None else tuple(dict.fromkeys(tables)),
+        rules,
+        None if tables is None else tuple(dict.fromkeys(tables)),
         Draws.parse(options.get("draws"), options.get("seed"), options.get("distribution")),
         options.get("decimals"),
         options.get("on_error") or "fail",
         reading_of(options),
+        Cycles(cycles),
+        _return_periods(bool(options.get("annual")), options.get("return_periods")),
+        branching,
     )
 
 
@@ -48,3 +54,38 @@ def reading_of(options: Mapping[str, Any]) -> Reading:
         options.get("encoding"),
         tuple(sorted(set(options.get("assume") or ()))),
     )
+
+
+def _check_settling_rules(rules: Sequence[RuleSpec], branching: bool) -> None:
+    for spec in rules:
+        rule = traits(spec)
+        if branching and not rule.takes_any_cascade:
+            raise InputError(
+                f"--rule {spec.name} shares the loss of one path, and --branching serves only the "
+                "fixed-weight rules and 'local'; use one of those (`liability rules`)"
+            )
+        if rule.is_fast and "RLD" not in rule.axioms:
+            raise InputError(
+                f"--rule {spec.name} needs the losses of edges that were not cancelled, and a "
+                "settlement has none; use a rule with realized-loss dependence (`liability rules`)"
+            )
+
+
+def _return_periods(annual: bool, given: Sequence[Any] | None) -> tuple[float, ...]:
+    if not annual:
+        if given is not None:
+            raise InputError("--return-periods goes with --annual; add it")
+        return ()
+    if given is None:
+        return DEFAULT_RETURN_PERIODS
+    try:
+        periods = sorted({float(period) for period in given})
+    except (TypeError, ValueError):
+        periods = []
+    are_sound = all(1 < period <= limits.LONGEST_RETURN_PERIOD for period in periods)
+    if not are_sound or not 1 <= len(periods) <= limits.RETURN_PERIODS:
+        raise InputError(
+            f"--return-periods takes up to {limits.RETURN_PERIODS} numbers of years, each above 1 "
+            f"and at most {limits.LONGEST_RETURN_PERIOD:,}, as in 10,100,200"
+        )
+    return tuple(periods)

@@ -36,9 +36,10 @@ class Coded:
         code = int(self.codes[row])
         return None if code < 0 else str(self.labels[code].as_py())
 
-    def to_arrow(self) -> pa.Array:
-        """As a dictionary array. No row may be null."""
-        return pa.DictionaryArray.from_arrays(from_numpy(self.codes), self.labels, safe=False)
+    def to_arrow(self, nullable: bool = False) -> pa.Array:
+        """As a dictionary array. Rows may be null only if `nullable`."""
+        codes = from_numpy(self.codes, self.codes >= 0 if nullable else None)
+        return pa.DictionaryArray.from_arrays(codes, self.labels, safe=False)
 
     def take(self, rows: Array | slice) -> "Coded":
         return Coded(self.codes[rows], self.labels)
@@ -55,6 +56,12 @@ class Coded:
     def recode(self, vocabulary: pa.Array) -> Indices:
         """Each row's place in `vocabulary`, or -1."""
         return self.places(vocabulary)[self.codes]
+
+    def compact(self) -> "Coded":
+        """With only the labels in use."""
+        is_used = np.bincount(self.codes + 1, minlength=len(self.labels) + 1)[1:] > 0
+        renumbered = np.append(np.cumsum(is_used) - 1, -1).astype(np.int32)
+        return Coded(renumbered[self.codes], take(self.labels, np.flatnonzero(is_used)))
 
     def sorted(self) -> "Coded":
         """With only the labels in use, once each, in code-point order."""
@@ -75,13 +82,14 @@ def concatenate(parts: Sequence[Coded]) -> Coded:
 
 
 # The conversions below go through buffers: pyarrow's own would import pandas, if it is installed,
-# which is a sixth of a small job's time.
+# and that would slow the start of every job.
 
 
-def from_numpy(values: Array) -> pa.Array:
+def from_numpy(values: Array, is_valid: Array | None = None) -> pa.Array:
     values = np.ascontiguousarray(values)
     kind = pa.from_numpy_dtype(values.dtype)
-    return pa.Array.from_buffers(kind, len(values), [None, pa.py_buffer(values)])
+    validity = None if is_valid is None else pa.py_buffer(np.packbits(is_valid, bitorder="little"))
+    return pa.Array.from_buffers(kind, len(values), [validity, pa.py_buffer(values)])
 
 
 def to_numpy(values: pa.Array, dtype: type[np.generic], missing: float = -1) -> Array:

@@ -1,105 +1,184 @@
-"""The manifest: what a result is made from, and what it consists of."""
+"""The manifest: what a result is made from, and what it consists of. This is format version 1.
+
+A key that a later release adds has a default, and is left out while it holds that default. So an
+older manifest still opens, and a run that uses nothing new keeps the identity that it had.
+"""
 
 import hashlib
 import json
 import re
-from collections.abc import Mapping, Sequence
-from datetime import UTC, datetime
 from typing import Any
 
+import msgspec
+from msgspec import Struct
+
 from liability_jobs.errors import InputError
-from liability_jobs.model.workspace import Receipt
-from liability_jobs.read.fingerprint import FileFingerprint
-from liability_jobs.spec.outputs import TABLES
-from liability_jobs.spec.settings import Job
+from liability_jobs.spec.outputs import OUTPUTS
+from liability_jobs.spec.reading import Reading
+from liability_jobs.spec.settings import Command, Cycles, Draws, Job
 from liability_jobs.storage.location import Location
-from liability_jobs.version import __version__
 
 FORMAT_VERSION = 1
 MANIFEST = "_manifest.json"
 SUCCESS = "_SUCCESS"
 
-Manifest = dict[str, Any]
-
-_FILE = re.compile(r"[a-z_]+/part-[0-9a-f-]+\.parquet")
-_KEYS = {
-    "format_version",
-    "command",
-    "run_id",
-    "identity",
-    "settings",
-    "inputs",
-    "tables",
-    "files",
-    "totals",
-}
+_TABLE_FILE = re.compile(r"[a-z_]+/part-[0-9a-f-]+\.parquet")
 
 
-def describe_inputs(
-    fingerprints: Mapping[str, Sequence[FileFingerprint]],
-) -> dict[str, list[dict[str, Any]]]:
-    return {
-        table: [
-            {
-                "path": str(found.file.location),
-                "sheet": found.file.sheet,
-                "partitions": dict(found.file.partitions),
-                "bytes": found.file.size,
-                "sha256": found.sha256,
-            }
-            for found in own
-        ]
-        for table, own in fingerprints.items()
-    }
+class PythonRule(Struct):
+    """Where a user's rule came from, if not from an object; and the checksum of its code."""
+
+    reference: str | None
+    sha256: str
 
 
-def identity_of(job: Job, fingerprints: Mapping[str, Sequence[FileFingerprint]]) -> str:
+class Settings(Struct, omit_defaults=True):
+    """A job's settings. The order in which rules and tables were named does not matter."""
+
+    rules: list[str]
+    python_rules: dict[str, PythonRule]
+    tables: list[str]
+    draws: Draws | None
+    decimals: int | None
+    on_error: str
+    reading: Reading
+    cycles: Cycles = Cycles.REFUSE
+    return_periods: list[float] = []
+    branching: bool = False
+
+    @classmethod
+    def of(cls, job: Job) -> "Settings":
+        rules = sorted(job.rules, key=lambda rule: rule.name)
+        return cls(
+            [rule.name for rule in rules],
+            {rule.name: PythonRule(rule.reference, rule.sha256) for rule in rules if rule.sha256},
+            sorted(job.tables),
+            job.draws,
+            job.decimals,
+            job.on_error,
+            job.reading,
+            job.cycles,
+            list(job.return_periods),
+            job.branching,
+        )
+
+
+class InputRecord(Struct):
+    """One input file, as it was when it was read."""
+
+    path: str
+    sheet: str | None
+    partitions: dict[str, str | None]
+    bytes: int
+    sha256: str
+
+
+class Payer(Struct):
+    """One of the agents with the largest mean bill."""
+
+    network_id: str
+    agent: str
+    mean_liability: float
+
+
+class RuleTotals(Struct):
+    """A run's expected loss, or a settlement's whole loss, under one rule."""
+
+    loss: float
+    largest_payers: list[Payer]
+
+
+class Totals(Struct):
+    """What the whole job came to."""
+
+    networks: int
+    rejected: int
+    events: int
+    rules: dict[str, RuleTotals]
+
+
+class TableRecord(Struct):
+    """One output table, with the Arrow type of each column."""
+
+    columns: dict[str, str]
+    rows: int
+    files: int
+
+
+class FileRecord(Struct):
+    """One output file."""
+
+    path: str
+    table: str
+    rows: int
+    bytes: int
+    sha256: str
+    # The first and last network that it may hold; empty if it may hold any.
+    networks: list[str]
+    # Files with the same number come from one task, and so hold the same events.
+    block: int
+
+
+class Manifest(Struct, omit_defaults=True):
+    """The whole of `_manifest.json`."""
+
+    format_version: int
+    product_version: str
+    command: Command
+    run_id: str
+    identity: str
+    completed_at: str
+    settings: Settings
+    inputs: dict[str, list[InputRecord]]
+    totals: Totals
+    tables: dict[str, TableRecord]
+    files: list[FileRecord]
+    # The file, folder or glob that was given for each input.
+    paths: dict[str, str] = {}
+
+    def __post_init__(self) -> None:
+        """Files get deleted on a manifest's word, so it may name nothing but table files."""
+        for file in self.files:
+            if not is_table_file(file.path) or file.table not in self.tables:
+                raise ValueError(f"{file.path!r} is not a table's file")
+
+
+def is_table_file(path: str) -> bool:
+    return _TABLE_FILE.fullmatch(path) is not None
+
+
+def identity_of(
+    command: Command, run_id: str, settings: Settings, inputs: dict[str, list[InputRecord]]
+) -> str:
     """The same for the same settings and input bytes, wherever the files lie."""
-    inputs = {
-        table: sorted(json.dumps([f["sha256"], f["sheet"], f["partitions"]]) for f in files)
-        for table, files in describe_inputs(fingerprints).items()
+    contents = {
+        table: sorted(json.dumps([file.sha256, file.sheet, file.partitions]) for file in files)
+        for table, files in inputs.items()
     }
-    settings = job.settings()
-    settings["python_rules"] = {
-        k: [v["sha256"], str(v["reference"]).rpartition(":")[2]]
-        for k, v in settings["python_rules"].items()
+    described = msgspec.to_builtins(settings)
+    described["python_rules"] = {
+        name: [rule.sha256, str(rule.reference).rpartition(":")[2]]
+        for name, rule in settings.python_rules.items()
     }
-    described = json.dumps([job.command, job.run_id, settings, inputs], sort_keys=True)
-    return hashlib.sha256(described.encode()).hexdigest()
+    if not settings.reading.assumed:
+        described["reading"].pop("assumed", None)
+    text = json.dumps([command, run_id, described, contents], sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
-def build_manifest(
-    job: Job,
-    fingerprints: Mapping[str, Sequence[FileFingerprint]],
-    receipts: Sequence[Receipt],
-    totals: Mapping[str, Any],
-) -> Manifest:
-    """`receipts` are in the plan's order, which gives the files their names."""
-    identity = identity_of(job, fingerprints)
-    tables: dict[str, dict[str, Any]] = {}
-    listed = []
-    for block, file in ((k, f) for k, own in enumerate(receipts) for f in own.files if f.table):
-        name = str(file.table)
-        columns = {field.name: str(field.type) for field in TABLES[name].schema(job.decimals)}
-        table = tables.setdefault(name, {"columns": columns, "rows": 0, "files": 0})
-        path = f"{name}/part-{table['files']:05}-{identity[:8]}.parquet"
-        table["rows"] += file.rows
-        table["files"] += 1
-        entry = {"path": path, "table": name, "rows": file.rows, "bytes": file.size}
-        listed.append(entry | {"sha256": file.checksum, "networks": file.networks, "block": block})
-    return {
-        "format_version": FORMAT_VERSION,
-        "product_version": __version__,
-        "command": job.command,
-        "run_id": job.run_id,
-        "identity": identity,
-        "completed_at": datetime.now(UTC).isoformat(timespec="seconds"),
-        "settings": job.settings(),
-        "inputs": describe_inputs(fingerprints),
-        "totals": dict(totals),
-        "tables": tables,
-        "files": listed,
-    }
+def identities_of(job: Job, inputs: dict[str, list[InputRecord]]) -> list[str]:
+    """The job's identity; and then those that it had in releases with fewer default tables."""
+    variants = [Settings.of(job)]
+    if job.named_tables is None:
+        for release in sorted({OUTPUTS[name].since for name in job.tables})[:-1]:
+            tables = [name for name in variants[0].tables if OUTPUTS[name].since <= release]
+            variants.append(msgspec.structs.replace(variants[0], tables=tables))
+    return [identity_of(job.command, job.run_id, settings, inputs) for settings in variants]
+
+
+def to_json(record: Any, indent: int | None = None) -> bytes:
+    """The standard library's encoder, unlike msgspec's, takes a file name that is not Unicode."""
+    return json.dumps(msgspec.to_builtins(record), indent=indent).encode()
 
 
 def read_manifest(folder: Location) -> Manifest | None:
@@ -108,31 +187,15 @@ def read_manifest(folder: Location) -> Manifest | None:
     if content is None:
         return None
     try:
-        manifest: Manifest = json.loads(content)
-        if manifest["format_version"] > FORMAT_VERSION:
+        stored = json.loads(content)
+        if stored["format_version"] > FORMAT_VERSION:
             raise InputError(
-                f"{folder.short} has format version {manifest['format_version']}, and this release "
+                f"{folder.short} has format version {stored['format_version']}, and this release "
                 f"reads up to {FORMAT_VERSION}; upgrade liability"
             )
-        check_manifest(manifest)
-    except (ValueError, KeyError, TypeError) as error:
+        return msgspec.convert(stored, Manifest)
+    except (ValueError, KeyError, TypeError, msgspec.ValidationError) as error:
         raise InputError(
             f"{(folder / MANIFEST).short} is damaged ({type(error).__name__}: {error}); "
             "restore it, or run the job again into a new folder"
         ) from error
-    return manifest
-
-
-def check_manifest(manifest: Manifest) -> None:
-    """Files get deleted on a manifest's word, so it may name nothing but table files."""
-    if missing := _KEYS - set(manifest):
-        raise KeyError(min(missing))
-    for file in manifest["files"]:
-        if not is_table_file(file["path"]) or file["table"] not in manifest["tables"]:
-            raise ValueError(f"{file['path']!r} is not a table's file")
-        if missing := {"rows", "bytes", "sha256", "networks", "block"} - set(file):
-            raise KeyError(min(missing))
-
-
-def is_table_file(path: str) -> bool:
-    return _FILE.fullmatch(path) is not None

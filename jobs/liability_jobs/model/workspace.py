@@ -5,40 +5,26 @@ import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+
+import msgspec
 
 from liability_jobs.errors import JobError
 from liability_jobs.model.findings import Findings
+from liability_jobs.model.manifest import to_json
+from liability_jobs.model.receipts import Facts, Receipt, StoredFile
 from liability_jobs.storage import atomic
 from liability_jobs.storage.array_file import ArrayFile, ArrayWriter, writing
 from liability_jobs.storage.location import Location
 
-
-@dataclass
-class StoredFile:
-    name: str
-    algorithm: str
-    size: int = 0
-    checksum: str = ""
-    # For output files only: the table, its rows, and the first and last network that it may hold.
-    table: str | None = None
-    rows: int = 0
-    networks: list[str] = field(default_factory=list)
-
-
-@dataclass
-class Receipt:
-    """What a task made and found. It is stored last, so its presence means the task is done."""
-
-    files: list[StoredFile] = field(default_factory=list)
-    facts: dict[str, Any] = field(default_factory=dict)
-    findings: Findings = field(default_factory=Findings)
-    reused: bool = False
+# A task looks this often at whether it is still wanted.
+_CHECK_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
 class Workspace:
+    """Where the tasks of one run keep their files. Tasks send it to each other by value."""
+
     folder: Location
     # Exists for as long as the client wants the work. Workers that cannot see it stop.
     marker: Location
@@ -48,42 +34,46 @@ class Workspace:
     def array_file(self, name: str) -> ArrayFile:
         return ArrayFile(self.folder / name)
 
-    def once(self, name: str, work: Callable[["Attempt"], None]) -> Receipt:
+    def once(
+        self, name: str, work: Callable[["Attempt"], Facts], kind: type[Facts]
+    ) -> Receipt[Facts]:
         """Do the task called `name`, unless an earlier attempt left all its files intact."""
         attempt = Attempt(self, name)
         attempt.check()
-        if (earlier := self._stored(name)) is not None:
+        if (earlier := self._stored(name, kind)) is not None:
             return earlier
-        work(attempt)
-        atomic.write(self.folder / f"{name}.json", json.dumps(asdict(attempt.receipt)).encode())
-        return attempt.receipt
+        receipt = Receipt(work(attempt), attempt.files, attempt.findings)
+        atomic.write(self.folder / f"{name}.json", to_json(receipt))
+        return receipt
 
-    def _stored(self, name: str) -> Receipt | None:
+    def _stored(self, name: str, kind: type[Facts]) -> Receipt[Facts] | None:
         try:
             stored = json.loads((self.folder / f"{name}.json").read() or b"")
-        except ValueError:
+            receipt = msgspec.convert(stored, Receipt[kind])  # type: ignore[valid-type]
+        except (ValueError, msgspec.ValidationError):
             return None
-        files = [StoredFile(**file) for file in stored["files"]]
-        for file in files:
+        for file in receipt.files:
             location = self.folder / file.name
             if (location.info() or {}).get("size") != file.size:
                 return None
             # After a power cut, a local file can have its full size and the wrong bytes.
             if location.is_local and atomic.checksum(location, file.algorithm) != file.checksum:
                 return None
-        return Receipt(files, stored["facts"], Findings(**stored["findings"]), reused=True)
+        return replace(receipt, reused=True)
 
 
 class Attempt:
     """One try at one task. Its files are named by the task, so a second try replaces them."""
 
     def __init__(self, workspace: Workspace, name: str) -> None:
-        self.workspace, self.name, self.receipt = workspace, name, Receipt()
+        self.workspace, self.name = workspace, name
+        self.files: list[StoredFile] = []
+        self.findings = Findings()
         self._checked = -float("inf")
 
     def check(self) -> None:
         """Stop if the run was cancelled. Cheap enough to call often."""
-        if time.monotonic() - self._checked < 0.5:
+        if time.monotonic() - self._checked < _CHECK_SECONDS:
             return
         if self.workspace.marker.info() is None:
             raise JobError(
@@ -98,7 +88,7 @@ class Attempt:
             yield sink
             self.check()
         file.size, file.checksum = sink.size, sink.digest.hexdigest()
-        self.receipt.files.append(file)
+        self.files.append(file)
 
     @contextmanager
     def array_file(self, suffix: str = "") -> Iterator[ArrayWriter]:

@@ -5,24 +5,28 @@ A load is the share of a task's budget that some work takes, by whichever limit 
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from liability_core.arrays import Array, Floats, Integers, group_of
+from liability_core.arrays import Array, Floats, Integers, group_of, offsets_of
 from liability_core.graph.topology import heights, topological_order
-from liability_core.rules.base import FastRule, is_myopic, needs_solver, weighting_of
-from liability_jobs.check.coverage import ScenarioIndex
 from liability_jobs.errors import InputError
-from liability_jobs.model.catalogue import Catalogue
+from liability_jobs.model.catalogue import LISTED, Catalogue
+from liability_jobs.model.scenarios import ScenarioIndex
 from liability_jobs.plan.budget import Budget
-from liability_jobs.rules import user_rules
+from liability_jobs.rules.lookup import traits
 from liability_jobs.spec import limits
+from liability_jobs.spec.outputs import Workload
 from liability_jobs.spec.settings import Job
+
+# Past 10 to this power, the number of a source's paths no longer matters: it is refused.
+_MOST_LOG10_PATHS = 18
 
 
 @dataclass(frozen=True)
 class Demand:
+    """What the planner needs to know of each network and source."""
+
     # Per network; 0 scenarios for one that is left out.
     scenarios: Integers
     edges: Array
@@ -42,64 +46,104 @@ class Demand:
         return np.bincount(group_of(self.first_source), values, len(self.scenarios)).astype(float)
 
 
+@dataclass(frozen=True)
+class _Sources:
+    """For each source: her events, and the most that one of them involves."""
+
+    first: Integers
+    events: Integers
+    agents: Array
+    states: Array
+    edges: Array
+    steps: Floats
+    paths: Floats
+
+
 def measure(
     job: Job, catalogue: Catalogue, scenario_index: ScenarioIndex, sound: Array, budget: Budget
-) -> tuple[Demand, dict[str, int]]:
-    """The demand, and the most rows that each table can get."""
-    graphs, sizes, shocks = catalogue.graphs, catalogue.sizes, catalogue.shocks
-    agents, rules = np.diff(graphs.first_agent), [user_rules.load(spec) for spec in job.rules]
-    scenarios = np.zeros(len(agents), np.int64)
+) -> tuple[Demand, Workload]:
+    graphs, routes = catalogue.graphs, catalogue.played
+    edges, scenarios = np.diff(graphs.edge_starts), np.zeros(len(graphs.network_ids), np.int64)
+    first_state = routes.first_state[graphs.first_agent]
     if job.command == "settle":
-        # Sources are not known before the paths are read, so one stands for the worst of them.
         scenarios[sound] = scenario_index.scenarios[sound]
-        first_source, width, events = np.arange(len(agents) + 1), np.zeros(len(agents)), scenarios
-        order = topological_order(graphs.first_edge, graphs.heads)
-        height = np.zeros(len(agents))
-        np.maximum.at(height, graphs.network_of, heights(graphs.first_edge, graphs.heads, order))
-        members, edges, paths = agents, np.diff(graphs.edge_starts), np.zeros(len(agents))
+        sources, width = _settled_sources(job, catalogue, scenarios), np.zeros(len(edges))
     else:
-        scenarios[sound] = (
-            job.draws.count if job.draws else np.maximum(scenario_index.scenarios[sound], 1)
+        listed = np.maximum(scenario_index.scenarios[sound], 1)
+        scenarios[sound] = job.draws.count if job.draws else listed
+        sources = _shocked_sources(catalogue, scenarios)
+        width = np.max(
+            [edges, np.diff(first_state), np.diff(routes.first_arc[first_state])], axis=0
         )
-        first_source, width = (
-            catalogue.first_source,
-            np.maximum(np.diff(graphs.edge_starts), agents),
-        )
-        every = scenarios[group_of(first_source)]
-        listed = np.bincount(shocks.listed_source, minlength=len(every))
-        events = np.where(shocks.spread >= 0, every, listed * (every > 0))
-        members, edges, height = sizes.agents * (every > 0), sizes.edges, sizes.height.astype(float)
-        paths = 10 ** np.minimum(sizes.log10_paths, 18) * sum(map(needs_solver, rules))
-    if (priced := paths @ events) > limits.SOLVER_PATHS:
+
+    rules = [traits(spec) for spec in job.rules]
+    solved_paths = sources.paths * sum(rule.needs_solver for rule in rules)
+    if (priced := solved_paths @ sources.events) > limits.SOLVER_PATHS:
         raise InputError(
             f"the exact solver would price {priced:,.0f} paths, past the limit of "
             f"{limits.SOLVER_PATHS:,} for a run; use fewer scenarios or shocks with such a rule"
         )
-    ledger = sum(height if is_myopic(rule) else members for rule in rules)
-    per_event = {
-        "ledger": ledger,
-        "cancellations": height * len(rules),
-        "outcomes": np.full(len(events), len(rules)),
-        "transfers": ledger + height * len(rules),
-    }
-    rows = {table: count @ events.astype(float) for table, count in per_event.items()} | {
-        "weights": members.sum() * sum(weighting_of(rule) is not None for rule in rules),
-        "sources": np.count_nonzero(events),
-        "summary": agents[sound].sum() * len(rules),
-        "comparison": len(sound) * len(rules),
-    }
-    in_python = sum(not isinstance(rule, FastRule) for rule in rules)
-    written = ledger + per_event["cancellations"] + per_event["outcomes"]
-    strains: list[Any] = [
-        written / budget.output_rows,
-        height / budget.steps,
-        members / budget.members * (job.command == "settle"),
-        (paths * (height + members * in_python) + (edges + members) * (in_python + (paths > 0)))
-        / budget.python_steps,
+    bills = np.sum([sources.steps if rule.is_myopic else sources.agents for rule in rules], axis=0)
+    in_python = sum(not rule.is_fast for rule in rules)
+    python_steps = solved_paths * (sources.steps + sources.agents * in_python)
+    python_steps += (sources.edges + sources.agents) * (in_python + (solved_paths > 0))
+    strains = [
+        (bills + (sources.steps + 1) * len(rules)) / budget.output_rows,
+        sources.steps / budget.steps,
+        python_steps / budget.python_steps,
     ]
-    density = events / np.maximum(scenarios[group_of(first_source)], 1)
-    load = np.maximum(np.max(strains, axis=0) * density, (events > 0) / budget.events)
-    demand = Demand(
-        scenarios, np.diff(graphs.edge_starts), width, first_source, events, members, load
+    if job.command == "settle":  # Each event may have a source of its own.
+        strains.append(sources.states / budget.members)
+    density = sources.events / np.maximum(scenarios[group_of(sources.first)], 1)
+    load = np.maximum(np.max(strains, axis=0) * density, (sources.events > 0) / budget.events)
+
+    events, agents = sources.events.astype(float), graphs.agents_of(sound)
+    workload = Workload(
+        networks=len(sound),
+        rules=len(rules),
+        periods=len(job.return_periods),
+        events=events.sum(),
+        sources=int(np.count_nonzero(events)),
+        agents=len(agents),
+        owners=len(catalogue.parties(sound)),
+        firms=len(np.unique(catalogue.owners.label[agents])),
+        edges=edges[sound].sum(),
+        cut_edges=np.isin(graphs.edge_network[graphs.cut_pairs], sound).sum(),
+        bills=bills @ events,
+        steps=sources.steps @ events * len(rules),
+        weights=sources.agents.sum() * sum(rule.has_fixed_weights for rule in rules),
     )
-    return demand, {table: int(rows[table]) for table in job.tables}
+    demand = Demand(scenarios, edges, width, sources.first, sources.events, sources.states, load)
+    return demand, workload
+
+
+def _shocked_sources(catalogue: Catalogue, scenarios: Integers) -> _Sources:
+    sizes, shocks = catalogue.sizes, catalogue.shocks
+    every = scenarios[group_of(catalogue.first_source)]
+    listed = np.bincount(shocks.listed_source, minlength=len(every))
+    events = np.where(shocks.spread == LISTED, listed, every)
+    is_solved = every > 0
+    return _Sources(
+        catalogue.first_source,
+        np.where(is_solved, events, 0),
+        np.where(is_solved, sizes.agents, 0),
+        np.where(is_solved, sizes.states, 0),
+        sizes.edges,
+        sizes.height.astype(float),
+        10 ** np.minimum(sizes.log10_paths, _MOST_LOG10_PATHS),
+    )
+
+
+def _settled_sources(job: Job, catalogue: Catalogue, scenarios: Integers) -> _Sources:
+    """Sources are not known before the paths are read, so one stands for a network's worst."""
+    graphs, routes = catalogue.graphs, catalogue.played
+    edges, states = np.diff(graphs.edge_starts), np.diff(routes.first_state[graphs.first_agent])
+    steps = edges.astype(float)
+    if not job.branching:
+        order = topological_order(routes.first_arc, routes.heads)
+        steps[:] = 0
+        np.maximum.at(
+            steps, group_of(offsets_of(states)), heights(routes.first_arc, routes.heads, order)
+        )
+    first, agents = np.arange(len(edges) + 1), np.diff(graphs.first_agent)
+    return _Sources(first, scenarios, agents, states, edges, steps, np.zeros(len(edges)))

@@ -2,33 +2,38 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
-from liability_core.arrays import Array, Floats, chunks, offsets_of
-from liability_core.risk.measures import MAX_WINDOW
-from liability_jobs.check.coverage import ScenarioIndex
+from liability_core.arrays import Array, Floats, chunks
 from liability_jobs.errors import InputError
 from liability_jobs.model.catalogue import Catalogue
+from liability_jobs.model.scenarios import ScenarioIndex
 from liability_jobs.plan.budget import Budget
 from liability_jobs.plan.demand import Demand, measure
-from liability_jobs.plan.tasks import PackPlan, Plan, SolveTask
+from liability_jobs.plan.tasks import PackPlan, PackRange, Plan, SolveTask
 from liability_jobs.spec import limits
+from liability_jobs.spec.outputs import OUTPUTS
 from liability_jobs.spec.settings import Job
 
 # Tasks are not made smaller than this for the sake of idle workers.
 _SMALLEST_LOAD = 1 / 40
-# Splitting by source comes before blocks of fewer scenarios than this.
+# Splitting by source comes before tasks of fewer scenarios than this.
 _FEWEST_SCENARIOS = 64
+# With fewer tasks than this for each thread, their sizes are evened out.
+_FEW_TASKS = 4
+# Room to spare, so that rounding does not leave a sliver of work for one more task.
+_SLACK = 1.05
+_ROUNDING = 1e-9
 
 
 def make_plan(
     job: Job, catalogue: Catalogue, scenario_index: ScenarioIndex, sound: Array, budget: Budget
 ) -> Plan:
     """Raises `InputError` for a job past the limits."""
-    demand, rows = measure(job, catalogue, scenario_index, sound, budget)
+    demand, workload = measure(job, catalogue, scenario_index, sound, budget)
+    rows = {table: int(OUTPUTS[table].rows(workload)) for table in job.tables}
     event_load = demand.by_network(demand.load_per_scenario) * demand.scenarios
     load = np.maximum(event_load, demand.by_network(demand.members) / budget.members)
     total = max(load.sum(), (demand.scenarios * demand.width).sum() / budget.cells)
@@ -37,30 +42,29 @@ def make_plan(
             f"the job has up to {sum(rows.values()):,} output rows in {total:,.0f} tasks, past the "
             f"limits of {limits.OUTPUT_ROWS:,} and {limits.TASKS:,}; split it into several runs"
         )
-    room = 1.0
-    if 0 < total < 4 * budget.threads:  # Few tasks: make them even, and enough for every thread.
+    room = 1.0  # The load that one task may take.
+    if 0 < total < _FEW_TASKS * budget.threads:
         even = total / (math.ceil(total / budget.threads) * budget.threads)
-        room = min(1.0, max(even * 1.05, _SMALLEST_LOAD))
+        room = min(1.0, max(even * _SLACK, _SMALLEST_LOAD))
 
-    units = []
+    agents = np.diff(catalogue.graphs.first_agent)
+    owners = np.bincount(catalogue.parties(sound).network, minlength=len(agents))
+    packs = []
     for networks in _packs(demand, load, sound, scenario_index, budget.cells * room, room):
-        blocks = list(_blocks(networks, demand, scenario_index, budget, room))
-        cuts = _agent_cuts(
-            networks,
-            blocks,
-            demand,
-            catalogue,
-            budget,
-            load[networks].sum() / total if total else 0,
+        span = range(networks[0], networks[-1] + 1)
+        pack = PackRange(span, tuple(sorted(set(span) - set(networks))))
+        packs.append(
+            PackPlan(
+                pack,
+                list(_tasks(pack, demand, scenario_index, budget, room)),
+                int(agents[networks].sum()),
+                int(owners[networks].sum()),
+                int(demand.edges[networks].sum()),
+                int(demand.network_events[networks].max()),
+                float(load[networks].sum() / total) if total else 0.0,
+            )
         )
-        skipped = np.setdiff1d(np.arange(networks[0], networks[-1]), networks)
-        unit = PackPlan(range(networks[0], networks[-1] + 1), tuple(skipped.tolist()), cuts)
-        units.append((unit, [replace(block, unit=unit) for block in blocks]))
-    agents = offsets_of(
-        np.array([unit.agent_cuts[-1] * len(job.rules) for unit, _ in units], np.int64)
-    )
-    collations = [range(some.start, some.stop) for some in chunks(agents, budget.events)]
-    return Plan(units, len(sound), int(demand.events.sum()), rows, collations)
+    return Plan(packs, len(sound), int(demand.events.sum()), workload.firms, rows)
 
 
 def _packs(
@@ -75,7 +79,7 @@ def _packs(
     pack: list[int] = []
     held = width = most = 0.0
     # A task loads the scenario rows of the skipped networks that lie between its own.
-    skipped = np.cumsum(scenario_index.scenarios * (demand.scenarios == 0) * demand.edges)
+    skipped = np.cumsum(np.where(demand.scenarios == 0, scenario_index.scenarios * demand.edges, 0))
     columns = sound, load[sound], demand.width[sound], demand.scenarios[sound]
     for network, own, own_width, scenarios in zip(*(c.tolist() for c in columns), strict=True):
         if pack and (
@@ -91,62 +95,33 @@ def _packs(
         yield pack
 
 
-def _blocks(
-    networks: list[int], demand: Demand, scenario_index: ScenarioIndex, budget: Budget, room: float
+def _tasks(
+    pack: PackRange, demand: Demand, index: ScenarioIndex, budget: Budget, room: float
 ) -> Iterator[SolveTask]:
-    """In scenario order and then source order, which the summary relies on."""
-    first, last, unit = networks[0], networks[-1], PackPlan(range(0))
-    sources = range(int(demand.first_source[first]), int(demand.first_source[last + 1]))
-    own, scenarios = slice(sources.start, sources.stop), int(demand.scenarios[networks].max())
+    """In scenario order and then source order, which the stream of bills relies on."""
+    first, end = pack.networks.start, pack.networks.stop
+    sources = range(int(demand.first_source[first]), int(demand.first_source[end]))
+    own, scenarios = slice(sources.start, sources.stop), int(demand.scenarios[first:end].max())
     if not demand.events[own].any():
         return
-    if len(networks) > 1:
-        spans = scenario_index.spans(scenario_index.starts[first], scenario_index.starts[last + 1])
-        yield SolveTask(unit, range(scenarios), sources, spans)
+    if len(pack.networks) > 1:
+        spans = index.spans(index.starts[first], index.starts[end])
+        yield SolveTask(pack, range(scenarios), sources, spans)
         return
+
+    # One network: first as many scenarios as fit, and then as many sources.
     loads = demand.load_per_scenario[own] / room
     fitting = min(
         budget.cells * room / max(demand.width[first], 1),
         max(1 / loads.sum(), min(_FEWEST_SCENARIOS, 1 / loads.max())),
     )
-    cuts = _even_cuts(scenarios, math.ceil(scenarios / max(int(fitting), 1)))
+    parts = math.ceil(scenarios / max(int(fitting), 1))
+    cuts = [scenarios * k // parts for k in range(parts + 1)]
     loads = np.maximum(loads * np.diff(cuts).max(), demand.members[own] / (budget.members * room))
     bounds = np.append(0, np.cumsum(loads))
-    limit = min(bounds[-1] / math.ceil(bounds[-1] - 1e-9) + loads.max(), 1 + 1e-9)
-    groups = [sources[some] for some in chunks(bounds, limit)]
+    even = bounds[-1] / math.ceil(bounds[-1] - _ROUNDING) + loads.max()
+    groups = [sources[some] for some in chunks(bounds, min(even, 1 + _ROUNDING))]
     for start, stop in pairwise(cuts):
-        listed = (
-            np.minimum([start, stop], scenario_index.scenarios[first])
-            + scenario_index.starts[first]
-        )
+        listed = np.minimum([start, stop], index.scenarios[first]) + index.starts[first]
         for group in groups:
-            yield SolveTask(
-                unit, range(start, stop), group, scenario_index.spans(*listed), scenarios
-            )
-
-
-def _agent_cuts(
-    networks: list[int],
-    blocks: list[SolveTask],
-    demand: Demand,
-    catalogue: Catalogue,
-    budget: Budget,
-    share_of_job: float,
-) -> tuple[int, ...]:
-    """Slices of the unit's agents whose risk measures fit in memory and keep the threads busy."""
-    agents = int(np.diff(catalogue.graphs.first_agent)[networks].sum())
-    events = int(demand.network_events[networks].max())
-    scenarios = max((len(block.scenarios) for block in blocks), default=0)
-    per_agent = (
-        64 * scenarios
-        + min(8 * events, 32_768)
-        + 32 * min(events, 32 + events // 8, MAX_WINDOW)
-        + 500
-    )
-    for_threads = min(len(blocks), round(share_of_job * budget.threads), 64)
-    slices = max(math.ceil(agents * per_agent / budget.risk_bytes), for_threads, 1)
-    return _even_cuts(agents, min(slices, agents))
-
-
-def _even_cuts(count: int, parts: int) -> tuple[int, ...]:
-    return tuple(count * k // parts for k in range(parts + 1))
+            yield SolveTask(pack, range(start, stop), group, index.spans(*listed), scenarios)

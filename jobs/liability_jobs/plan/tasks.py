@@ -14,14 +14,12 @@ def name_of(kind: str, *parts: object) -> str:
 
 
 @dataclass(frozen=True)
-class PackPlan:
+class PackRange:
     """One network, or a pack of small ones, by their numbers in the catalogue."""
 
     networks: range
     # Those among them that are left out.
     skipped: tuple[int, ...] = ()
-    # For the summary, the unit's agents are divided at these numbers.
-    agent_cuts: tuple[int, ...] = ()
 
     def numbers(self) -> Array:
         """The networks that are solved."""
@@ -30,16 +28,16 @@ class PackPlan:
 
 @dataclass(frozen=True)
 class SolveTask:
-    """Some scenarios of each network of a unit, under some sources: one solving task."""
+    """Some scenarios of each network of a pack, under some sources."""
 
-    unit: PackPlan
+    pack: PackRange
     # Counted within each network.
     scenarios: range
     # Places among the catalogue's sources.
     sources: range
     # Where the scenario rows are: (group, first scenario, end).
     spans: tuple[tuple[str, int, int], ...]
-    # The number of scenarios of the network, if the unit's one network is split among blocks.
+    # The number of scenarios of the network, if the pack's one network is split among tasks.
     all_scenarios: int | None = None
 
     @property
@@ -48,15 +46,84 @@ class SolveTask:
 
 
 @dataclass(frozen=True)
-class Plan:
-    units: list[tuple[PackPlan, list[SolveTask]]]
-    networks: int
-    events: int
-    # By table: an upper bound, as zero liabilities are left out and paths may be short.
-    rows: dict[str, int]
-    # Runs of units whose summaries share a file.
-    collations: list[range]
+class SolvedPack:
+    """A pack, with the name and scenarios of each task that solves it, in the stream's order."""
+
+    pack: PackRange
+    tasks: tuple[tuple[str, range], ...]
+
+
+@dataclass(frozen=True)
+class RiskTask:
+    """The risk of some of a pack's agents, or of some of its owners, under one rule."""
+
+    solved: SolvedPack
+    rule: str
+    by_owner: bool
+    payers: range
 
     @property
-    def blocks(self) -> list[SolveTask]:
-        return [block for _, blocks in self.units for block in blocks]
+    def name(self) -> str:
+        return name_of("risk", self.solved.pack, self.rule, self.by_owner, self.payers)
+
+
+@dataclass(frozen=True)
+class PortfolioTask:
+    """The years of some owners over all networks, under one rule."""
+
+    packs: tuple[SolvedPack, ...]
+    rule: str
+    # Places among the owners of the networks that are solved.
+    owners: range
+
+    @property
+    def name(self) -> str:
+        return name_of("portfolio", [own.pack for own in self.packs], self.rule, self.owners)
+
+
+@dataclass(frozen=True)
+class CollateTask:
+    """Write the tables that have a row for each source, edge, agent or network of some packs."""
+
+    packs: tuple[SolvedPack, ...]
+    # By rule, and by whether the payers are owners: the names of the risk tasks, in order.
+    risk: dict[tuple[str, bool], list[str]]
+
+    @property
+    def name(self) -> str:
+        return name_of("collate", [own.pack for own in self.packs])
+
+
+@dataclass(frozen=True)
+class PackPlan:
+    """A pack's solving tasks, and the sizes from which its later tasks are planned."""
+
+    pack: PackRange
+    tasks: list[SolveTask]
+    agents: int
+    owners: int
+    edges: int
+    # The most events that one of its networks has.
+    events: int
+    share_of_work: float
+
+    @property
+    def solved(self) -> SolvedPack:
+        return SolvedPack(self.pack, tuple((task.name, task.scenarios) for task in self.tasks))
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How a job is divided."""
+
+    packs: list[PackPlan]
+    networks: int
+    events: int
+    # Distinct owners, over all networks.
+    firms: int
+    # By table: an upper bound, as zero liabilities are left out and paths may be short.
+    rows: dict[str, int]
+
+    @property
+    def tasks(self) -> list[SolveTask]:
+        return [task for pack in self.packs for task in pack.tasks]

@@ -11,14 +11,17 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
+import msgspec
+
 from liability_jobs.errors import InputError, JobError
 from liability_jobs.model.manifest import (
     MANIFEST,
     SUCCESS,
+    FileRecord,
     Manifest,
-    check_manifest,
     is_table_file,
     read_manifest,
+    to_json,
 )
 from liability_jobs.storage import atomic
 from liability_jobs.storage.location import Location
@@ -28,8 +31,18 @@ _JOURNAL = "publish.json"
 _RUN_FILE = re.compile(r"([0-9a-f]{16})-[0-9a-f]{8}/[\w.-]+")
 
 
+class _Journal(msgspec.Struct):
+    """A switch to be made: the new result, where its files wait, and the old files to delete."""
+
+    manifest: Manifest
+    staged: list[str]
+    stale: list[str]
+
+
 @dataclass(frozen=True)
 class OutputFolder:
+    """The folder that `--out` names."""
+
     root: Location
 
     @property
@@ -41,9 +54,7 @@ class OutputFolder:
 
     def strangers(self, manifest: Manifest | None) -> list[str]:
         """Files that the manifest does not account for."""
-        known = (
-            {MANIFEST, SUCCESS, *(file["path"] for file in manifest["files"])} if manifest else ()
-        )
+        known = {MANIFEST, SUCCESS, *(file.path for file in manifest.files)} if manifest else ()
         return [
             path
             for path in self.root.files()
@@ -56,25 +67,31 @@ class OutputFolder:
         """What is wrong with the manifest's files."""
         present = self.root.files()
 
-        def fault(file: dict[str, Any]) -> str | None:
-            path = file["path"]
-            if path not in present:
-                return f"{path} is missing"
-            if (size := present[path]["size"]) != file["bytes"]:
-                how = "truncated" if size < file["bytes"] else "altered"
-                return f"{path} is {how}: it has {size:,} bytes, not {file['bytes']:,}"
-            if checksums and atomic.checksum(self.root / path) != file["sha256"]:
-                return f"{path} is altered: its checksum differs from the manifest's"
-            return None
+        def fault(file: FileRecord) -> str | None:
+            return self.fault(file, present.get(file.path), checksum=checksums)
 
-        return [found for found in _each(fault, manifest["files"]) if found]
+        return [found for found in _each(fault, manifest.files) if found]
 
-    def finished(self, identity: str, overwrite: bool) -> Manifest | None:
-        """This very run's result, if it is there. Raises if the run may not use the folder."""
+    def fault(self, file: FileRecord, info: dict[str, Any] | None, *, checksum: bool) -> str | None:
+        """What is wrong with one file, given what storage says of it."""
+        if info is None:
+            return f"{file.path} is missing"
+        if (size := info["size"]) != file.bytes:
+            how = "truncated" if size < file.bytes else "altered"
+            return f"{file.path} is {how}: it has {size:,} bytes, not {file.bytes:,}"
+        if checksum and atomic.checksum(self.root / file.path) != file.sha256:
+            return f"{file.path} is altered: its checksum differs from the manifest's"
+        return None
+
+    def finished(self, identities: list[str], overwrite: bool) -> Manifest | None:
+        """This very run's result, if it is there. Raises if the run may not use the folder.
+
+        `identities` are the run's own, and those that it had in earlier releases.
+        """
         if (info := self.root.info()) and info["type"] != "directory":
             raise InputError(f"--out {self.root.short} is a file; name a folder")
         manifest = read_manifest(self.root)
-        same = manifest is not None and manifest["identity"] == identity
+        same = manifest is not None and manifest.identity in identities
         if strangers := self.strangers(manifest):
             raise InputError(
                 f"{self.root.short} holds {len(strangers):,} file(s) that liability did not write, "
@@ -90,7 +107,7 @@ class OutputFolder:
                     f"{self.root.short} holds this run's result, but {damage[0]}; "
                     "add --overwrite to make it again"
                 )
-        others = {run for run in _runs(self.work.files()).values() if run != identity[:16]}
+        others = set(_runs(self.work.files()).values()) - {own[:16] for own in identities}
         if not overwrite and (others or (manifest and not same)):
             what = "the result" if manifest else "unfinished work"
             raise InputError(
@@ -118,15 +135,16 @@ class OutputFolder:
                 f"{strangers[0]!r} appeared in {self.root.short} during the run; move it away"
             )
         present = self.work.files()
-        for path, file in zip(staged, manifest["files"], strict=True):
-            if present.get(path, {}).get("size") != file["bytes"]:
+        for path, file in zip(staged, manifest.files, strict=True):
+            if present.get(path, {}).get("size") != file.bytes:
                 raise JobError(f"{self.work / path} is missing or cut short; run the command again")
         _each(lambda path: (self.work / path).sync(), staged)
         (self.work / staged[0].partition("/")[0]).sync()
-        stale = {file["path"] for file in earlier["files"]} if earlier else set()
-        stale -= {file["path"] for file in manifest["files"]}
-        journal = {"manifest": manifest, "staged": staged, "stale": sorted(stale)}
-        self._write_durably(self.work / _JOURNAL, json.dumps(journal).encode())
+        stale = {file.path for file in earlier.files} if earlier else set()
+        stale -= {file.path for file in manifest.files}
+        self._write_durably(
+            self.work / _JOURNAL, to_json(_Journal(manifest, staged, sorted(stale)))
+        )
         self.finish_publishing()
 
     def finish_publishing(self) -> None:
@@ -134,24 +152,21 @@ class OutputFolder:
         content = (self.work / _JOURNAL).read()
         if content is None:
             return
-        journal = json.loads(content)
-        manifest, stale = journal["manifest"], list(filter(is_table_file, journal["stale"]))
-        check_manifest(manifest)
+        journal = msgspec.convert(json.loads(content), _Journal)
+        manifest, stale = journal.manifest, list(filter(is_table_file, journal.stale))
         (self.root / SUCCESS).remove()
         self.root.sync()
         _each(lambda path: (self.root / path).remove(), stale)
         for table in {path.partition("/")[0] for path in stale}:
             (self.root / table).remove_if_empty()
-        for table in manifest["tables"]:
+        for table in manifest.tables:
             (self.root / table).make_folder()
         waiting = _runs(self.work.files())
-        moves = [
-            m for m in zip(journal["staged"], manifest["files"], strict=True) if m[0] in waiting
-        ]
-        _each(lambda move: (self.work / move[0]).move_to(self.root / move[1]["path"]), moves)
-        for table in manifest["tables"]:
+        moves = [m for m in zip(journal.staged, manifest.files, strict=True) if m[0] in waiting]
+        _each(lambda move: (self.work / move[0]).move_to(self.root / move[1].path), moves)
+        for table in manifest.tables:
             (self.root / table).sync()
-        self._write_durably(self.root / MANIFEST, json.dumps(manifest, indent=1).encode() + b"\n")
+        self._write_durably(self.root / MANIFEST, to_json(manifest, indent=1) + b"\n")
         if damage := self.damage(manifest, checksums=False):
             (self.work / _JOURNAL).remove()
             raise JobError(f"while publishing to {self.root.short}, {damage[0]}; run it again")

@@ -30,6 +30,8 @@ _log = logging.getLogger("liability")
 
 
 class Lease:
+    """The right to write a folder, for as long as its file is the highest and holds our token."""
+
     def __init__(self, folder: Location, number: int) -> None:
         self._folder, self._number, self._token = folder, number, uuid.uuid4().hex
         self.file = folder / f"lease-{number}"

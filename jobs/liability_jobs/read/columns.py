@@ -3,13 +3,12 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import lru_cache
 
 from liability_jobs.errors import InputError
 from liability_jobs.model.findings import Findings
 from liability_jobs.spec.inputs import (
-    COLUMN_NAMES,
     EDGE_SYNONYMS,
     INPUTS,
     Confusion,
@@ -20,7 +19,11 @@ from liability_jobs.spec.reading import Reading
 
 NO_LOSS = "no loss column"
 # Columns that users put in one table and that belong in another.
-_HOMES = {("networks", "scenarioid"): "--scenarios", ("scenarios", "probability"): "--shocks"}
+_HOMES = {
+    ("networks", "scenarioid"): "--scenarios",
+    ("scenarios", "probability"): "--shocks",
+    ("shocks", "annualrate"): "a run with --annual",
+}
 _EDGE = ("from_agent", "to_agent")
 _EDGE_PAIRS = [
     [(tail + suffix, head + suffix) for tail, head in group for suffix in ("", "id")]
@@ -52,8 +55,9 @@ def renames(table: InputTable, reading: Reading) -> dict[str, str]:
     return {ours: theirs for ours, theirs in chosen.items() if theirs}
 
 
-def check_renames(reading: Reading, known: set[str] = COLUMN_NAMES) -> None:
-    scoped = {f"{table.name}.{name}" for table in INPUTS.values() for name in table.names}
+def check_renames(reading: Reading, tables: Collection[InputTable] = INPUTS.values()) -> None:
+    known = {name for table in tables for name in table.names}
+    scoped = {f"{table.name}.{name}" for table in tables for name in table.names}
     for ours, theirs in reading.columns:
         if ours not in known | scoped or not theirs:
             raise InputError(
@@ -146,6 +150,17 @@ def _missing_columns(
     return InputError(
         f"{file}: the {table.name} table has no column {' or '.join(missing)}{why}; its columns "
         f"are {_listed(names)}. Rename one, or map it with --column {missing[0]}=NAME{unnamed}"
+        f"{other_shapes(table)}"
+    )
+
+
+def other_shapes(table: InputTable) -> str:
+    """For a file that is not recognised: the sentence that says what else it may be."""
+    if table.name != "networks":
+        return ""
+    return (
+        ". If it is a matrix or a schedule, make a networks table of it with "
+        "`liability convert matrix` or `liability convert predecessors`"
     )
 
 
@@ -170,7 +185,7 @@ def _record_choices(
     if "loss" in table.names and "loss" not in chosen:
         message = f"{file} has no column loss; its columns are {_listed(names)}"
         findings.seen.setdefault(NO_LOSS, message)
-    if "probability" in chosen and "%" in names[chosen["probability"]]:
+    if any("%" in names[chosen[c]] for c in ("probability", "annual_rate") if c in chosen):
         findings.warn_once("columns headed with % in which a bare 0.5 is read as one half", file)
     renamed = [f"{names[chosen[c]]!r} as {c}" for c in chosen if names[chosen[c]] != c]
     if renamed:

@@ -29,6 +29,8 @@ class FilePiece:
     first_row: int = 0
     # The file's stamp just before it was fingerprinted.
     stamp: str = ""
+    # For a part of a text file: its bytes, which are whole lines. `first_row` lines precede them.
+    span: range | None = None
 
     def confirm_unchanged(self) -> None:
         """Called after reading, so that nothing is stored under the fingerprint of other bytes."""

@@ -143,13 +143,13 @@ class HeaderFinder:
             findings.warn_once("rows above the header, not read", where)
 
     def _no_header(self, why: str) -> InputError:
-        usual = [c.name for c in self.table.columns if c.required or c.is_amount]
+        usual = [c.name for c in self.table.columns if c.required or (c.is_amount and not c.needs)]
         flags = (f"--column '{self.table.name}.{name}=#{k}'" for k, name in enumerate(usual, 1))
         return InputError(
             f"{why}, so there is no header in the first {HEADER_ROWS} rows. Add one "
             f"({','.join(usual)}), or give the columns by position, as in {' '.join(flags)}. If "
             f"that row is the header, map its names with --column and pass "
-            f"{Assumption.HEADER_ROW.flag}"
+            f"{Assumption.HEADER_ROW.flag}{columns.other_shapes(self.table)}"
         )
 
 

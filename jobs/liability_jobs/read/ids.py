@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from liability_jobs.model.coded import Coded, as_flags, as_indices, text_buffers, texts
+from liability_jobs.model.coded import Coded, as_flags, as_indices, text_buffers, texts, to_numpy
 from liability_jobs.read.raw import NULL_MARKER, NUMBER_CELL
 from liability_jobs.spec import limits
 
@@ -23,6 +23,7 @@ _QUOTED = r'"(?:[^"]|"")*+"'
 _TEXT_FORMULA = re.compile(rf"={_QUOTED}(?:&{_QUOTED})*")
 # Past the limit even if it is then trimmed or unwrapped.
 _KEPT_CHARACTERS = 4 * limits.ID_BYTES
+LIST_ITEM = "\x1f"
 _INVISIBLE = "\x00\ufeff\u200b\u200e\u200f"
 
 
@@ -65,6 +66,27 @@ def read_ids(values: pa.Array, typed: bool) -> tuple[Coded, dict[int, str]]:
     return Coded(np.where(np.append(blank, True)[coded.codes], -1, coded.codes), labels), faults
 
 
+def read_lists(values: pa.Array, typed: bool) -> tuple[Coded, dict[int, str]]:
+    """As `read_ids`, for cells of any length. Each item of a stored list follows a LIST_ITEM."""
+    if pa.types.is_list(values.type) or pa.types.is_large_list(values.type):
+        items, faults = read_ids(values.flatten(), typed)
+        names = iter(items.to_arrow(nullable=True).to_pylist())
+        sizes = to_numpy(pc.list_value_length(values), np.int64, 0).tolist()
+        joined = ["".join(f"{LIST_ITEM}{next(names) or ''}" for _ in range(size)) for size in sizes]
+        coded = Coded.encode(texts(joined))
+        return coded, dict.fromkeys(
+            range(len(coded.labels)), next(iter(faults.values()))
+        ) if faults else {}
+    coded, faults = read_ids(values, typed)
+    if not faults:
+        return coded, faults
+    whole, labels = Coded.encode(values).labels.to_pylist(), coded.labels.to_pylist()
+    for code in [code for code in faults if len(labels[code].encode()) > limits.ID_BYTES]:
+        labels[code] = tidy(str(whole[code]))
+        del faults[code]
+    return Coded(coded.codes, texts(labels)), faults
+
+
 def _shortened(labels: pa.Array) -> pa.Array:
     """Text cut just past the limit, so that ids that will be refused take no room."""
     if labels.type not in _TEXT[:2] or not len(labels):
@@ -89,6 +111,11 @@ def _typed_id(text: str) -> str:
     if _SPOILT.fullmatch(tidied):
         raise _BadIdError(f"is {text!r}, which a spreadsheet put there; restore the id")
     return "" if tidied == NULL_MARKER else tidied
+
+
+def survives_typing(text: str) -> bool:
+    """Whether this id would be read back from a text file as it stands."""
+    return tidy(text) == text != NULL_MARKER and not _SPOILT.fullmatch(text)
 
 
 def tidy(text: str) -> str:

@@ -9,7 +9,7 @@ from liability_core.arrays import Array, Flags
 from liability_jobs.model.coded import Coded, as_flags, take
 from liability_jobs.model.findings import Findings
 from liability_jobs.read.amounts import MISSING, AmountColumn, as_text, read_amounts
-from liability_jobs.read.ids import read_ids
+from liability_jobs.read.ids import read_ids, read_lists
 from liability_jobs.read.numerals import Numerals
 from liability_jobs.read.raw import NOT_OURS, RawBatch
 from liability_jobs.read.rows import InputRows, Origin
@@ -76,7 +76,8 @@ class Interpreter:
 
     def _add_ids(self, rows: InputRows, column: InputColumn, values: pa.Array) -> None:
         name = column.name
-        ids, faults = read_ids(values, self.typed)
+        is_list = column.kind is Kind.LIST
+        ids, faults = read_lists(values, self.typed) if is_list else read_ids(values, self.typed)
         if self.typed:
             self.findings.seen.setdefault(f"{TYPED_IDS} in {name}", self.place)
             faults |= self._escaped_quotes(ids.labels)
@@ -84,13 +85,14 @@ class Interpreter:
         reasons = dict(zip(faulty.tolist(), ids.codes[faulty].tolist(), strict=True))
         needed = column.required or (name == "network_id" and not self.table.spans_networks)
         null = np.empty(0, np.int64)
-        if needed and ids.codes.min() < 0:
+        if needed and not is_list and ids.codes.min() < 0:
             null = np.flatnonzero(ids.codes < 0)
-        self.findings.warn(
-            "ids that look like a null, and are kept as ids",
-            _rows_with(ids, like_nulls(ids.labels)),
-            lambda row: f"{name} {ids.text(row)!r} at {rows.where(row)}",
-        )
+        if not is_list:
+            self.findings.warn(
+                "ids that look like a null, and are kept as ids",
+                _rows_with(ids, like_nulls(ids.labels)),
+                lambda row: f"{name} {ids.text(row)!r} at {rows.where(row)}",
+            )
         ids.codes[faulty] = -1
         rows.ids[name] = ids
         rows.usable[faulty] = False

@@ -35,6 +35,14 @@ _UNDIRECTED = {
 }
 
 
+def open_piece(piece: FilePiece, finder: HeaderFinder, findings: Findings) -> RawTable:
+    if piece.format == "parquet":
+        return open_parquet(piece.file, piece.groups, piece.first_row)
+    if piece.format == "xlsx":
+        return open_spreadsheet(piece.file, finder, findings)
+    return open_delimited(piece.file, finder, findings)
+
+
 @dataclass(frozen=True)
 class Reader:
     """Reads the files of one input table. Problems go to `findings`."""
@@ -86,14 +94,10 @@ class Reader:
             )
 
     def _open(self, piece: FilePiece) -> RawTable:
-        if piece.format == "parquet":
-            return open_parquet(piece.file, piece.groups, piece.first_row)
         # A header is recognised without `network_id`, so that its lack can be named.
         declared = INPUTS.get(self.table.name, self.table)
         finder = HeaderFinder(declared, self.reading, tuple(dict(piece.file.partitions)))
-        if piece.format == "xlsx":
-            return open_spreadsheet(piece.file, finder, self.findings)
-        return open_delimited(piece.file, finder, self.findings)
+        return open_piece(piece, finder, self.findings)
 
     def _batches(self, piece: FilePiece) -> Iterator[InputRows]:
         raw = self._open(piece)

@@ -1,6 +1,5 @@
-"""Rules by name, and rules that users write in Python."""
+"""Rules that users write in Python, in a form that can be sent to a worker."""
 
-import difflib
 import hashlib
 import importlib
 import sys
@@ -11,55 +10,39 @@ from types import ModuleType
 
 import cloudpickle
 
-from liability_core import RULES, Rule
+from liability_core import Rule
 from liability_jobs.errors import InputError
 from liability_jobs.spec.settings import RuleSpec
 
 
-def specify(rule: str | Rule) -> RuleSpec:
-    """Check a name, `FILE.py:NAME`, `module:NAME` or a `Rule`, and make it fit to send."""
-    if callable(rule):
-        rule = Rule(getattr(rule, "__name__", "mine"), rule)
-    if isinstance(rule, Rule):
-        if RULES.get(rule.name) is rule:
-            return RuleSpec(rule.name)
+def specify_object(rule: Rule) -> RuleSpec:
+    try:
         code = cloudpickle.dumps(rule)
-        # A rule object may be called "custom"; only the bare name stands for the weights table.
-        spec = RuleSpec(rule.name, None, hashlib.sha256(code).hexdigest(), code)
-    elif rule in RULES or rule == "custom":
-        return RuleSpec(rule)
-    elif ":" in rule:
-        where, _, attribute = rule.rpartition(":")
-        is_file = where.endswith(".py")
-        try:
-            path = Path(where if is_file else str(importlib.import_module(where).__file__))
-            code = path.read_bytes()
-        except Exception as error:
-            raise InputError(f"--rule {rule}: cannot load {where}: {error}") from error
-        spec = RuleSpec(
-            attribute, rule, hashlib.sha256(code).hexdigest(), code if is_file else None
-        )
-        spec = replace(spec, name=load(spec).name)
-    else:
-        close = difflib.get_close_matches(rule, [*RULES, "custom"], 1)
-        hint = f"did you mean {close[0]!r}? " if close else ""
-        raise InputError(f"there is no rule {rule!r}; {hint}`liability rules` lists them")
-    if spec.name in RULES or not spec.name.strip() or not spec.name.isprintable():
-        raise InputError(f"your rule cannot be called {spec.name!r}; give it a name of its own")
-    return spec
+    except Exception as error:
+        raise InputError(
+            f"the rule {rule.name!r} cannot be sent to the workers ({error}); "
+            "let it hold only plain data, or give it as FILE.py:NAME"
+        ) from error
+    return RuleSpec(rule.name, None, hashlib.sha256(code).hexdigest(), code)
 
 
-def is_weights_table(spec: RuleSpec) -> bool:
-    return spec == RuleSpec("custom")
+def specify_reference(reference: str) -> RuleSpec:
+    """From `FILE.py:NAME` or `module:NAME`."""
+    where, _, attribute = reference.rpartition(":")
+    is_file = where.endswith(".py")
+    try:
+        path = Path(where if is_file else str(importlib.import_module(where).__file__))
+        code = path.read_bytes()
+    except Exception as error:
+        raise InputError(f"--rule {reference}: cannot load {where}: {error}") from error
+    spec = RuleSpec(
+        attribute, reference, hashlib.sha256(code).hexdigest(), code if is_file else None
+    )
+    return replace(spec, name=load(spec).name)
 
 
 @lru_cache(maxsize=32)
 def load(spec: RuleSpec) -> Rule:
-    """The rule itself. For `custom` that is a stand-in with the right axioms, but equal weights."""
-    if spec.sha256 is None:
-        return (
-            replace(RULES["equal"], name="custom") if is_weights_table(spec) else RULES[spec.name]
-        )
     if spec.reference is None:
         rule: Rule = cloudpickle.loads(spec.code)
         return rule

@@ -1,94 +1,162 @@
-"""Real cancellations: each scenario's edges must form one path to a sink."""
+"""Real cancellations: each scenario's edges must all follow from one source.
+
+Without --branching, they must also form one path to a sink.
+"""
 
 from dataclasses import dataclass
+from enum import IntEnum
 
 import numpy as np
 
-from liability_core._native.compile import kernel
-from liability_core.arrays import Amounts, Indices, Integers
+from liability_core._native.compile import inlined, kernel
+from liability_core.arrays import Amounts, Flags, Indices, Integers, group_of
 from liability_core.money.amounts import MAX_UNITS
-from liability_jobs.model.catalogue import Graphs
+from liability_jobs.model.catalogue import Catalogue
 from liability_jobs.model.findings import Findings
+from liability_jobs.model.graphs import Graphs
 from liability_jobs.shuffle.gather import Gathered
 
-_PATH_FAULTS = (
-    "",
-    "cancels two contracts of {agent!r}",
-    "starts at {agent!r} and again at another agent",
-    "stops at {agent!r}, which is not a sink",
-    "has losses that add up to more than DECIMAL(18, N) holds by {agent!r}",
-)
+
+class Fault(IntEnum):
+    """Why a scenario's edges are no cascade."""
+
+    NONE = 0
+    FORKS = 1
+    TWO_STARTS = 2
+    STOPS_EARLY = 3
+    TOO_LARGE = 4
+    LOOPS = 5
+    HITS_TWICE = 6
+    LEFT_OUT = 7
+    NO_WEIGHTS = 8
+
+
+_ONE_PATH = "its edges must form one path to a sink, unless you pass --branching"
+_ONE_SOURCE = "its edges must all follow from one source, so give each cascade a scenario_id"
+_WORDING = {
+    Fault.FORKS: "cancels two contracts of {agent!r}; " + _ONE_PATH,
+    Fault.TWO_STARTS: "starts at {agent!r} and again at another agent; " + _ONE_SOURCE,
+    Fault.STOPS_EARLY: "stops at {agent!r}, which is not a sink; " + _ONE_PATH,
+    Fault.TOO_LARGE: (
+        "has losses that add up to more than DECIMAL(18, N) holds by {agent!r}; use fewer "
+        "--decimals"
+    ),
+    Fault.LOOPS: "has a loop through {agent!r} that no source leads to; " + _ONE_SOURCE,
+    Fault.HITS_TWICE: "hits {agent!r} twice; " + _ONE_PATH,
+    Fault.LEFT_OUT: (
+        "cancels an edge of {agent!r} that --cycles left out, as a self-loop or to cut a cycle; "
+        "remove a self-loop's row, and settle the others with --cycles follow"
+    ),
+    Fault.NO_WEIGHTS: (
+        "starts at {agent!r}, from whom no path leads to a sink; add an edge to an end customer"
+    ),
+}
 
 
 @dataclass(frozen=True)
 class Cancelled:
-    """Each scenario's edges in the order of its path, unless it has a fault."""
+    """Each scenario's edges, from the source outwards, unless it has a fault."""
 
     offsets: Integers
     edges: Indices
     losses: Amounts
-    # Per scenario: its place in `_PATH_FAULTS`, and the agent concerned.
+    # 1 + the fewest cancelled edges from the source to the edge's tail.
+    steps: Indices
+    # Per scenario: its `Fault`, and the agent concerned, who is otherwise its source.
     faults: Indices
+    agents: Indices
 
 
-def cancelled_paths(found: Gathered, repeats: Integers, graphs: Graphs) -> Cancelled:
+def cascades(
+    found: Gathered, repeats: Integers, catalogue: Catalogue, branching: bool
+) -> Cancelled:
+    graphs = catalogue.graphs
     offsets, rows = found.distinct_rows(repeats)
+    rows = rows[np.lexsort((found.edges[rows], group_of(offsets)))]
     edges, losses = found.edges[rows], found.losses[rows]
-    faults = np.zeros((len(found.keys), 2), np.int32)
-    limit = np.inf if losses.dtype.kind == "f" else float(MAX_UNITS)
-    _chain((graphs.first_edge, graphs.tails, graphs.heads), offsets, edges, losses, limit, faults)
-    return Cancelled(offsets, edges, losses, faults)
+    faults, agents = np.zeros((2, len(found.keys)), np.int32)
+    order, steps = np.arange(len(edges)), np.zeros(len(edges), np.int32)
+    limit = np.inf if losses.dtype.kind == "f" else MAX_UNITS
+    ends = graphs.tails[edges], graphs.heads[edges]
+    _trace(offsets, ends, losses, graphs.is_sink, branching, limit, (order, steps, faults, agents))
+
+    faults[(faults == Fault.NONE) & ~catalogue.has_path[agents]] = Fault.NO_WEIGHTS
+    unused = np.flatnonzero(~graphs.is_used[edges])
+    scenarios = group_of(offsets)[unused]
+    faults[scenarios], agents[scenarios] = Fault.LEFT_OUT, graphs.tails[edges[unused]]
+    return Cancelled(offsets, edges[order], losses[order], steps, faults, agents)
 
 
-def report_broken_paths(
-    found: Gathered, paths: Cancelled, graphs: Graphs, findings: Findings
+def report_faults(
+    found: Gathered, cancelled: Cancelled, graphs: Graphs, findings: Findings
 ) -> None:
     networks = graphs.networks(found.networks)
 
-    def fault(scenario: int) -> str:
-        kind, agent = paths.faults[scenario]
-        what = _PATH_FAULTS[kind].format(agent=graphs.agent_id(agent))
-        fix = "use fewer --decimals" if kind == 4 else "its edges must form one path to a sink"
-        return f"{found.name(scenario)} of network {networks.text(scenario)!r} {what}; {fix}"
+    def describe(scenario: int) -> str:
+        agent = graphs.agent_id(cancelled.agents[scenario])
+        what = _WORDING[Fault(cancelled.faults[scenario])].format(agent=agent)
+        return f"{found.name(scenario)} of network {networks.text(scenario)!r} {what}"
 
-    findings.problems("not one path", np.flatnonzero(paths.faults[:, 0]), networks, fault)
+    findings.problems("not one path", np.flatnonzero(cancelled.faults), networks, describe)
+
+
+@inlined
+def _find_source(tails: Indices, entered: Indices, scenario: int) -> tuple[int, int]:
+    """The one tail that is no edge's head."""
+    source = -1
+    for tail in tails:
+        if entered[tail] != scenario and tail != source:
+            if source >= 0:
+                return Fault.TWO_STARTS.value, int(tail)
+            source = tail
+    return (Fault.NONE.value, source) if source >= 0 else (Fault.LOOPS.value, int(tails[0]))
 
 
 @kernel
-def _chain(
-    graph: tuple[Indices, Indices, Indices],
+def _trace(
     offsets: Integers,
-    edges: Indices,
+    ends: tuple[Indices, Indices],
     losses: Amounts,
+    is_sink: Flags,
+    branching: bool,
     limit: float,
-    faults: Indices,
+    found: tuple[Integers, Indices, Indices, Indices],
 ) -> None:
-    first_edge, tails, heads = graph
-    leaving = np.full(len(first_edge), -1, np.int32)
-    entered = np.full(len(first_edge), -1, np.int32)
+    """A breadth-first search of each scenario, whose rows are sorted by their tails."""
+    tails, heads = ends
+    order, steps, faults, culprits = found
+    # Each of these holds, for an agent, the last scenario in which that was true of her.
+    entered, hit = np.full(len(is_sink), -1, np.int32), np.full(len(is_sink), -1, np.int32)
     for scenario in range(len(offsets) - 1):
         first, last = offsets[scenario], offsets[scenario + 1]
-        own_edges, own_losses = edges[first:last].copy(), losses[first:last].copy()
-        kind, culprit = 0, tails[own_edges[0]]
-        for k, edge in enumerate(own_edges):
-            if leaving[tails[edge]] >= 0:
-                kind, culprit = 1, tails[edge]
-            leaving[tails[edge]], entered[heads[edge]] = k, scenario
-        for edge in own_edges:
-            if kind == 0 and entered[tails[edge]] != scenario:
-                culprit = tails[edge]
-        agent, row, total = culprit, first, own_losses[0] * 0
-        while kind == 0 and row < last and leaving[agent] >= 0:
-            edges[row], losses[row] = own_edges[leaving[agent]], own_losses[leaving[agent]]
-            total += losses[row]
-            agent = heads[edges[row]]
-            row += 1
-            if total >= limit:
-                kind, culprit = 4, agent
-        if kind == 0 and row < last:
-            kind = 2
-        elif kind == 0 and first_edge[agent] < first_edge[agent + 1]:
-            kind, culprit = 3, agent
-        faults[scenario, 0], faults[scenario, 1] = kind, culprit
-        for edge in own_edges:
-            leaving[tails[edge]] = -1
+        for row in range(first, last):
+            entered[heads[row]] = scenario
+        fault, source = _find_source(tails[first:last], entered, scenario)
+        # The rows from `done` to `placed` of `order` lead to agents who have yet to move.
+        mover, step, done, placed, total = source, 1, first, first, losses[first] * 0
+        while fault == Fault.NONE.value:
+            if hit[mover] != scenario:
+                hit[mover] = scenario
+                row = own = first + np.searchsorted(tails[first:last], mover)
+                while row < last and tails[row] == mover and total < limit:
+                    order[placed], steps[placed] = row, step
+                    total += losses[row]
+                    placed, row = placed + 1, row + 1
+                if total >= limit:
+                    fault = Fault.TOO_LARGE.value
+                elif row - own > 1 and not branching:
+                    fault = Fault.FORKS.value
+                elif row == own and placed == last and not branching and not is_sink[mover]:
+                    fault = Fault.STOPS_EARLY.value
+            elif not branching:
+                fault = Fault.HITS_TWICE.value
+            if fault != Fault.NONE.value or done == placed:
+                break
+            mover, step = heads[order[done]], steps[done] + 1
+            done += 1
+        if fault == Fault.NONE.value and placed < last:
+            fault = Fault.LOOPS.value
+            for tail in tails[first:last]:
+                mover = tail if hit[tail] != scenario else mover
+        faults[scenario] = fault
+        culprits[scenario] = source if fault == Fault.NONE.value else mover

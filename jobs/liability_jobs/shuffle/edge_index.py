@@ -5,18 +5,28 @@ from functools import lru_cache
 import numpy as np
 
 from liability_core._native.compile import kernel
-from liability_core.arrays import Amounts, Indices, Integers
+from liability_core.arrays import Amounts, Flags, Indices, Integers
 from liability_jobs.model.catalogue import load_catalogue
+from liability_jobs.model.graphs import Graphs
 from liability_jobs.model.workspace import Workspace
 
 
 @lru_cache(maxsize=1)
 def edge_index(workspace: Workspace) -> Indices:
-    """A hash table whose rows are (edge, network, tail label, head label); edge -1 is free."""
-    graphs = load_catalogue(workspace).graphs
+    """Made once per worker and run."""
+    return index_edges(load_catalogue(workspace).graphs)
+
+
+def index_edges(graphs: Graphs) -> Indices:
+    """A hash table of (edge, network, tail label, head label), with each pair's first edge.
+
+    The edge of a free slot is -1.
+    """
     table = np.full((1 << (2 * len(graphs.heads)).bit_length(), 4), -1, np.int32)
     labels = graphs.agent_label
-    _insert(table, graphs.edge_network, labels[graphs.tails], labels[graphs.heads])
+    _insert(
+        table, graphs.edge_network, labels[graphs.tails], labels[graphs.heads], graphs.starts_pair
+    )
     return table
 
 
@@ -30,8 +40,12 @@ def _slot(a: int, b: int, c: int, size: int) -> int:
 
 
 @kernel
-def _insert(table: Indices, networks: Indices, tails: Indices, heads: Indices) -> None:
+def _insert(
+    table: Indices, networks: Indices, tails: Indices, heads: Indices, starts_pair: Flags
+) -> None:
     for edge in range(len(heads)):
+        if not starts_pair[edge]:
+            continue
         slot = _slot(networks[edge], tails[edge], heads[edge], len(table))
         while table[slot, 0] >= 0:
             slot = (slot + 1) & (len(table) - 1)

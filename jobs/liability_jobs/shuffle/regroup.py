@@ -11,8 +11,9 @@ import numpy as np
 
 from liability_core.arrays import Integers
 from liability_jobs.model.catalogue import load_catalogue
+from liability_jobs.model.receipts import NetworkCounts
 from liability_jobs.model.workspace import Attempt
-from liability_jobs.shuffle.cancelled import cancelled_paths, report_broken_paths
+from liability_jobs.shuffle.cancelled import cascades, report_faults
 from liability_jobs.shuffle.gather import gather
 from liability_jobs.shuffle.scenarios import report_dear, report_gaps, report_repeats
 from liability_jobs.shuffle.stage import HASH_BITS
@@ -37,19 +38,20 @@ def key_ranges(rows: Integers, limit: int) -> Iterator[tuple[int, int]]:
         yield start, len(rows) << HASH_BITS
 
 
-def regroup(attempt: Attempt, job: Job, low: int, high: int) -> None:
-    """The receipt has the `networks` in the key range, and the number of `scenarios` of each."""
-    graphs, findings = load_catalogue(attempt.workspace).graphs, attempt.receipt.findings
+def regroup(attempt: Attempt, job: Job, low: int, high: int) -> NetworkCounts:
+    """Returns the number of scenarios of each network in the key range."""
+    catalogue = load_catalogue(attempt.workspace)
+    graphs, findings = catalogue.graphs, attempt.findings
     found = gather(attempt.workspace, low, high, graphs.baseline.dtype)
     repeats = found.repeats(len(graphs.heads))
     report_repeats(found, repeats, graphs, job.unit, findings)
     if job.command == "settle":
-        report_broken_paths(found, cancelled_paths(found, repeats, graphs), graphs, findings)
+        report_faults(found, cascades(found, repeats, catalogue, job.branching), graphs, findings)
     else:
         report_gaps(found, repeats, graphs, findings)
-        report_dear(found, graphs, job.decimals, findings)
+        report_dear(found, catalogue, job.decimals, findings)
     twins = np.arange(len(found.keys)) - np.searchsorted(found.keys, found.keys)
     with attempt.array_file() as group:
         group.add(keys=found.keys, networks=found.networks, labels=found.labels, twins=twins)
     present, counts = np.unique(found.networks, return_counts=True)
-    attempt.receipt.facts.update(networks=present.tolist(), scenarios=counts.tolist())
+    return NetworkCounts(present.tolist(), counts.tolist())

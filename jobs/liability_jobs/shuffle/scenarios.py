@@ -7,9 +7,10 @@ from liability_core.arrays import Integers, offsets_of, ranges
 from liability_core.ledger.shares import group_sums
 from liability_core.money.amounts import MAX_UNITS
 from liability_jobs.check.rows import REPEATS, show_amount
-from liability_jobs.check.structure import dear_networks
-from liability_jobs.model.catalogue import Graphs
+from liability_jobs.check.sources import dear_networks
+from liability_jobs.model.catalogue import Catalogue
 from liability_jobs.model.findings import Findings
+from liability_jobs.model.graphs import Graphs
 from liability_jobs.shuffle.gather import Gathered
 
 
@@ -37,19 +38,17 @@ def report_repeats(
 def report_gaps(found: Gathered, repeats: Integers, graphs: Graphs, findings: Findings) -> None:
     """Scenarios that leave out an edge with no baseline."""
     networks = found.networks
-    needed, partial = (
-        graphs.without_baseline[networks],
-        found.sizes(repeats) < np.diff(graphs.edge_starts)[networks],
-    )
+    needed = graphs.without_baseline[networks]
+    partial = found.sizes(repeats) < np.diff(graphs.edge_starts)[networks]
     if not ((needed > 0) & partial).any():
         return
     offsets, rows = found.distinct_rows(repeats)
-    covered = np.diff(offsets_of(graphs.baseline[found.edges[rows]] < 0)[offsets])
+    covered = np.diff(offsets_of(graphs.lacks_baseline[found.edges[rows]])[offsets])
 
     def gap(scenario: int) -> str:
         edges = np.arange(*graphs.edge_starts[networks[scenario] : networks[scenario] + 2])
         listed = found.edges[rows[offsets[scenario] : offsets[scenario + 1]]]
-        lacking = np.setdiff1d(edges[graphs.baseline[edges] < 0], listed)
+        lacking = np.setdiff1d(edges[graphs.lacks_baseline[edges]], listed)
         return (
             f"{found.name(scenario)} has no loss for {graphs.name_edge(lacking[0])}, which has no "
             f"baseline either ({len(lacking):,} such edges); give it a loss in one of the tables"
@@ -60,10 +59,13 @@ def report_gaps(found: Gathered, repeats: Integers, graphs: Graphs, findings: Fi
     )
 
 
-def report_dear(found: Gathered, graphs: Graphs, decimals: int | None, findings: Findings) -> None:
+def report_dear(
+    found: Gathered, catalogue: Catalogue, decimals: int | None, findings: Findings
+) -> None:
     """Scenarios with a path whose total would not fit, among the few that might have one."""
     if decimals is None or not len(found.keys):
         return
+    graphs = catalogue.graphs
     networks, (first, starts, sizes) = found.networks, found.segments.arrays
     baselines = group_sums(graphs.edge_starts, np.maximum(graphs.baseline, 0).astype(float))
     ceiling = baselines[networks] + float(found.losses.max()) * group_sums(first, sizes)
@@ -72,7 +74,7 @@ def report_dear(found: Gathered, graphs: Graphs, decimals: int | None, findings:
         if network in findings.rejects:
             continue
         try:
-            pack = graphs.pack(networks[scenario : scenario + 1])
+            pack = catalogue.pack(networks[scenario : scenario + 1])
         except ModelError:  # A cycle, which has been reported.
             continue
         own = slice(first[scenario], first[scenario + 1])

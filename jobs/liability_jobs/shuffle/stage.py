@@ -9,15 +9,16 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from liability_core.arrays import Array, Indices, Integers, offsets_of
-from liability_jobs.check.rows import known_agents, known_networks
 from liability_jobs.check.structure import reader_for
-from liability_jobs.model.catalogue import Graphs, load_catalogue
+from liability_jobs.model.catalogue import load_catalogue
 from liability_jobs.model.coded import Coded, concatenate, from_numpy, hashes, take, texts, to_numpy
-from liability_jobs.model.findings import Findings
+from liability_jobs.model.graphs import Graphs
+from liability_jobs.model.receipts import NetworkCounts, Staged
 from liability_jobs.model.workspace import Attempt
 from liability_jobs.read.fingerprint import FilePiece
 from liability_jobs.read.rows import InputRows
-from liability_jobs.shuffle.edge_index import edge_index, find_edges, place_stretches, stretches
+from liability_jobs.shuffle.edge_index import edge_index, place_stretches, stretches
+from liability_jobs.shuffle.edges import edges_of
 from liability_jobs.spec.settings import Job
 from liability_jobs.storage.array_file import ArrayFile
 
@@ -26,23 +27,23 @@ HASH_BITS = 40
 SAMPLE = 256
 
 
-def stage(attempt: Attempt, job: Job, pieces: Sequence[FilePiece], run_rows: int) -> None:
-    """The receipt's `runs` has, for each run, its name and its rows by network."""
-    graphs, findings = load_catalogue(attempt.workspace).graphs, attempt.receipt.findings
-    reader = reader_for(job.loss_table, job.reading, job.decimals, graphs, findings)
-    attempt.receipt.facts["runs"] = []
+def stage(attempt: Attempt, job: Job, pieces: Sequence[FilePiece], run_rows: int) -> Staged:
+    """Write a sorted run whenever `run_rows` rows have been read."""
+    graphs, findings = load_catalogue(attempt.workspace).graphs, attempt.findings
+    reader, index = reader_for(job.loss_table, job, graphs, findings), edge_index(attempt.workspace)
+    staged = Staged({})
     held: list[tuple[InputRows, Indices]] = []
     for piece in pieces:
         for rows in reader.batches(piece):
             attempt.check()
-            edges = _edges_of(rows, graphs, edge_index(attempt.workspace), findings)
-            held.append((rows, edges))
-            for column in ("network_id", "from_agent", "to_agent"):
+            held.append((rows, edges_of(rows, graphs, index, findings)))
+            for column in ("network_id", "from_agent", "to_agent", "contract_id"):
                 del rows.ids[column]
             if sum(len(edges) for _, edges in held) >= run_rows:
-                _write_run(attempt, graphs, held)
+                _write_run(attempt, graphs, held, staged)
     if held:
-        _write_run(attempt, graphs, held)
+        _write_run(attempt, graphs, held, staged)
+    return staged
 
 
 def origins_of(run: ArrayFile) -> Callable[[int], str]:
@@ -69,30 +70,9 @@ def origins_of(run: ArrayFile) -> Callable[[int], str]:
     return origin
 
 
-def _edges_of(rows: InputRows, graphs: Graphs, index: Indices, findings: Findings) -> Indices:
-    ids = [rows.ids[column] for column in ("network_id", "from_agent", "to_agent")]
-    vocabularies = graphs.network_ids, graphs.vocabulary, graphs.vocabulary
-    places = tuple(column.places(known) for column, known in zip(ids, vocabularies, strict=True))
-    edges = find_edges(index, tuple(column.codes for column in ids), places)
-    if edges.min() >= 0 and rows.usable.all():
-        return edges
-    networks = known_networks(rows, graphs, findings)
-    for column in ("from_agent", "to_agent"):
-        known_agents(rows, column, networks, graphs, findings)
-    rows.report(
-        findings,
-        "unknown edge",
-        np.flatnonzero((edges < 0) & rows.usable),
-        lambda r: (
-            f"network {ids[0].text(r)!r} has no edge {ids[1].text(r)!r} -> "
-            f"{ids[2].text(r)!r}; correct the row, or add the edge to the networks table"
-        ),
-    )
-    edges[~rows.usable] = -1
-    return edges
-
-
-def _write_run(attempt: Attempt, graphs: Graphs, held: list[tuple[InputRows, Indices]]) -> None:
+def _write_run(
+    attempt: Attempt, graphs: Graphs, held: list[tuple[InputRows, Indices]], staged: Staged
+) -> None:
     ids = [rows.ids["scenario_id"] for rows, _ in held]
     origins = [origin for rows, _ in held for origin in rows.origins]
     firsts = offsets_of(np.array([len(edges) for _, edges in held]))
@@ -121,8 +101,7 @@ def _write_run(attempt: Attempt, graphs: Graphs, held: list[tuple[InputRows, Ind
         places.append(place_stretches(parts[k], own, cursor, (edges, rows.amounts["loss"]), out))
     held.clear()
 
-    runs = attempt.receipt.facts["runs"]
-    with attempt.array_file(f"-{len(runs)}") as run:
+    with attempt.array_file(f"-{len(staged.files)}") as run:
         run.add(edges=out[0], losses=out[1], offsets=offsets, stretch_places=np.concatenate(places))
         run.add(
             stretch_origins=np.concatenate(
@@ -141,8 +120,7 @@ def _write_run(attempt: Attempt, graphs: Graphs, held: list[tuple[InputRows, Ind
                 run.add(**{f"numbers{part}": np.array(origin.numbers)})
     present, place = np.unique(networks, return_inverse=True)
     counts = np.bincount(place, sizes).astype(np.int64)
-    name = attempt.receipt.files[-1].name
-    runs.append({"name": name, "networks": present.tolist(), "rows": counts.tolist()})
+    staged.files[attempt.files[-1].name] = NetworkCounts(present.tolist(), counts.tolist())
 
 
 def _keys(networks: Array, hashed: Array) -> Integers:

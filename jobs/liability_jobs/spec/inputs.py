@@ -4,6 +4,7 @@ To add a table, declare it here and give it a checker in `check.side_tables`. Th
 `run_tables`, the readers and the manifest all follow from the declaration.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
@@ -14,6 +15,8 @@ class Kind(Enum):
     ID = auto()
     # An id that names an agent of the row's network.
     AGENT = auto()
+    # Several ids in one cell, or none.
+    LIST = auto()
     # Rounded under --decimals.
     MONEY = auto()
     # Never rounded, and may be a percentage.
@@ -39,6 +42,8 @@ class InputColumn:
     confusion: Confusion = Confusion.REFUSE
     # Whether the table's files must all have this optional column, or all lack it.
     all_files_alike: bool = False
+    # A flag without which the column is not read.
+    needs: str | None = None
 
     @property
     def is_amount(self) -> bool:
@@ -83,6 +88,11 @@ class InputTable:
     def column(self, name: str) -> InputColumn:
         return self.columns[self.names.index(name)]
 
+    def for_flags(self, flags: Collection[str]) -> "InputTable":
+        """The table as a job with these flags reads it."""
+        columns = (c for c in self.columns if c.needs is None or c.needs in flags)
+        return replace(self, columns=tuple(columns))
+
     def for_networks(self, count: int) -> "InputTable":
         """The table in a job of `count` networks: with several, each row must say whose it is."""
         if count <= 1 or self.spans_networks:
@@ -101,7 +111,8 @@ EDGE_SYNONYMS = (
 _NETWORK = InputColumn("network_id", required=False, synonyms=("graph", "graphid", "netid"))
 _EDGE = InputColumn("from_agent", Kind.AGENT), InputColumn("to_agent", Kind.AGENT)
 _LOSS = InputColumn("loss", Kind.MONEY)
-_LOSSES_BY_SCENARIO = (_NETWORK, InputColumn("scenario_id"), *_EDGE, _LOSS)
+_CONTRACT = InputColumn("contract_id", required=False, confusion=Confusion.WARN)
+_LOSSES_BY_SCENARIO = (_NETWORK, InputColumn("scenario_id"), *_EDGE, _LOSS, _CONTRACT)
 
 _DECLARED = (
     InputTable(
@@ -118,6 +129,7 @@ _DECLARED = (
                 synonyms=("cost", "amount", "weight"),
                 confusion=Confusion.WARN,
             ),
+            _CONTRACT,
         ),
     ),
     InputTable("scenarios", "scenarios", "Losses", _LOSSES_BY_SCENARIO, commands=("run",)),
@@ -136,6 +148,13 @@ _DECLARED = (
             _NETWORK,
             InputColumn("source", Kind.AGENT),
             InputColumn("scenario_id", required=False, synonyms=("scenid",), all_files_alike=True),
+            InputColumn(
+                "annual_rate",
+                Kind.NUMBER,
+                required=False,
+                synonyms=("rate", "frequency", "lambda", "annualfrequency", "peryear"),
+                needs="--annual",
+            ),
             InputColumn(
                 "probability",
                 Kind.NUMBER,
@@ -170,6 +189,19 @@ _DECLARED = (
             InputColumn("agent", Kind.AGENT),
             InputColumn("weight", Kind.NUMBER),
         ),
+    ),
+    InputTable(
+        "owners",
+        "owners",
+        "The firm that pays for each agent",
+        (_NETWORK, InputColumn("agent", Kind.AGENT), InputColumn("owner")),
+        spans_networks=True,
+    ),
+    InputTable(
+        "terms",
+        "terms",
+        "For --rule designed, from `liability design`",
+        (_NETWORK, InputColumn("party"), InputColumn("factor", Kind.NUMBER)),
     ),
 )
 

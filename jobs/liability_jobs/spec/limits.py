@@ -17,3 +17,8 @@ TASKS = 200_000
 SOLVER_PATHS = 1_000_000_000
 SPREADSHEET_BYTES = 500_000_000
 DECIMALS = 12
+RETURN_PERIODS = 50
+# Past this many years, a tail is too thin for the rounding of the Fourier transform.
+LONGEST_RETURN_PERIOD = 1_000_000
+# Shocks a year in one network. Past it, the grid for a year's sum would be too coarse.
+ANNUAL_RATE = 1_000_000

@@ -1,152 +1,256 @@
-"""Every output table, declared once: its columns, their types, and where their values come from."""
+"""Every output table, declared once: its columns, when it is written, and how large it gets.
+
+To add a table, declare it here and yield its `Rows` from a step, most simply from
+`summarise.tables`. The Parquet schema, the defaults, `--dry-run` and the warehouse follow.
+A released table takes no new column unless it is nullable.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
+from enum import Enum
+from typing import TYPE_CHECKING
 
-import numpy as np
-import pyarrow as pa
+if TYPE_CHECKING:
+    import pyarrow as pa
 
-from liability_jobs.solve import records
 
-Kind = Literal["text", "money", "double", "integer", "bigint"]
+class Kind(Enum):
+    """A column's type, as Arrow and SQL call it. Money is a decimal under --decimals."""
+
+    TEXT = "string", "TEXT"
+    MONEY = "money", "money"
+    DOUBLE = "double", "DOUBLE PRECISION"
+    INTEGER = "int32", "INTEGER"
+    BIGINT = "int64", "BIGINT"
 
 
 @dataclass(frozen=True)
 class Column:
+    """A column of an output table."""
+
     name: str
-    kind: Kind
-    value: Callable[[Any], Any]
+    kind: Kind = Kind.TEXT
     nullable: bool = False
+    # Whether a result has it only if the networks table has a column of this name.
+    follows_input: bool = False
+    # Whether it takes few values, so that a dictionary stores it best.
+    is_repetitive: bool = False
+
+    def arrow_type(self, decimals: int | None) -> pa.DataType:
+        import pyarrow as pa
+
+        if self.kind is not Kind.MONEY:
+            return pa.type_for_alias(self.kind.value[0])
+        return pa.float64() if decimals is None else pa.decimal128(18, decimals)
+
+    def sql_type(self, decimals: int | None) -> str:
+        if self.kind is not Kind.MONEY:
+            return str(self.kind.value[1])
+        return Kind.DOUBLE.value[1] if decimals is None else f"DECIMAL(18, {decimals})"
 
 
 @dataclass(frozen=True)
-class Table:
-    name: str
-    record: type
-    # After `run_id`, with which every table starts.
-    columns: tuple[Column, ...]
+class Workload:
+    """The sizes of a job, from which each table's rows are estimated."""
 
-    def schema(self, decimals: int | None) -> pa.Schema:
-        types = {
-            "text": pa.string(),
-            "money": pa.float64() if decimals is None else pa.decimal128(18, decimals),
-            "double": pa.float64(),
-            "integer": pa.int32(),
-            "bigint": pa.int64(),
-        }
-        fields = (pa.field(c.name, types[c.kind], c.nullable) for c in self.columns)
-        return pa.schema([pa.field("run_id", pa.string(), False), *fields])
+    networks: int
+    rules: int
+    periods: int
+    events: float
+    sources: int
+    agents: int
+    # Owners counted once for each of their networks, and once in all.
+    owners: int
+    firms: int
+    edges: int
+    cut_edges: int
+    # Over all rules, and at most.
+    bills: float
+    steps: float
+    weights: float
+
+
+@dataclass(frozen=True)
+class OutputTable:
+    """A table that a job writes."""
+
+    name: str
+    # After `run_id`, with which every table starts.
+    own_columns: tuple[Column, ...]
+    # The most rows that it gets; or exactly those, if `is_counted`.
+    rows: Callable[[Workload], float]
+    is_counted: bool = False
+    # The commands that write it by default, if they have all the flags that it `needs`.
+    commands: tuple[str, ...] = ("run",)
+    needs: tuple[str, ...] = ()
+    # The first release that wrote it.
+    since: tuple[int, int] = (1, 0)
+
+    @property
+    def columns(self) -> tuple[Column, ...]:
+        return Column("run_id"), *self.own_columns
 
     def bytes_per_row(self) -> int:
         """About what a row takes on disk: ids and counts compress to nearly nothing."""
-        return 1 + 8 * sum(column.kind in ("money", "double") for column in self.columns)
+        return 1 + 8 * sum(column.kind in (Kind.MONEY, Kind.DOUBLE) for column in self.columns)
 
 
-_EVENT = (
-    Column("network_id", "text", lambda r: r.keys.network),
-    Column("scenario_id", "text", lambda r: r.keys.scenario),
-    Column("source", "text", lambda r: r.keys.source),
-    Column("rule", "text", lambda r: r.keys.rule),
+def _of_kind(kind: Kind, names: str) -> tuple[Column, ...]:
+    return tuple(Column(name, kind) for name in names.split())
+
+
+def _texts(names: str) -> tuple[Column, ...]:
+    return _of_kind(Kind.TEXT, names)
+
+
+# The percentages at which `summary` and `owner_summary` give VaR and TVaR.
+LEVELS = (95, 99)
+
+_BOTH = ("run", "settle")
+_EVENT = _texts("network_id scenario_id source rule")
+_RISK = (
+    *_of_kind(Kind.DOUBLE, "mean_liability mean_square_liability max_liability std_liability"),
+    *_of_kind(Kind.DOUBLE, " ".join(f"var_{level} tvar_{level}" for level in LEVELS)),
+    Column("standard_error", Kind.DOUBLE, nullable=True),
 )
-_NETWORK = Column("network_id", "text", lambda r: r.network)
-_SOURCE = Column("source", "text", lambda r: r.source)
-_RULE = Column("rule", "text", lambda r: r.rule)
-_AGENT = Column("agent", "text", lambda r: r.agent)
+_YEARS = _of_kind(Kind.DOUBLE, "return_period mean_total largest_bill total total_tvar")
+_EXPECTED = _of_kind(Kind.DOUBLE, "probability expected_loss")
+_PAYMENT = (*_texts("payer payee"), Column("amount", Kind.MONEY))
 
 _DECLARED = (
-    Table(
+    OutputTable(
         "ledger",
-        records.Liabilities,
-        (*_EVENT, _AGENT, Column("liability", "money", lambda r: r.amount)),
+        (*_EVENT, Column("agent"), Column("liability", Kind.MONEY)),
+        lambda job: job.bills,
+        commands=_BOTH,
     ),
-    Table(
+    OutputTable(
         "cancellations",
-        records.Cancellations,
         (
             *_EVENT,
-            Column("step", "integer", lambda r: r.step),
-            Column("from_agent", "text", lambda r: r.tail),
-            Column("to_agent", "text", lambda r: r.head),
-            Column("loss", "money", lambda r: r.loss),
+            Column("step", Kind.INTEGER, is_repetitive=True),
+            *_texts("from_agent to_agent"),
+            Column("loss", Kind.MONEY),
+            Column("contract_id", nullable=True, follows_input=True),
         ),
+        lambda job: job.steps,
+        commands=_BOTH,
     ),
-    Table(
+    OutputTable(
         "outcomes",
-        records.Played,
         (
             *_EVENT,
-            Column("probability", "double", lambda r: r.probability),
-            Column("total_loss", "money", lambda r: r.outcomes.paths.total),
-            Column("efficient_loss", "money", lambda r: r.outcomes.efficient_loss),
-            Column("best_loss", "money", lambda r: r.outcomes.best_loss),
-            Column("worst_loss", "money", lambda r: r.outcomes.worst_loss),
-            Column("path_length", "integer", lambda r: np.diff(r.outcomes.paths.offsets)),
-            Column("equilibrium_paths", "double", lambda r: r.outcomes.equilibrium_paths),
+            Column("probability", Kind.DOUBLE, is_repetitive=True),
+            *_of_kind(Kind.MONEY, "total_loss efficient_loss best_loss worst_loss"),
+            Column("path_length", Kind.INTEGER, is_repetitive=True),
+            Column("equilibrium_paths", Kind.DOUBLE, is_repetitive=True),
         ),
+        lambda job: job.events * job.rules,
+        is_counted=True,
     ),
-    Table(
+    OutputTable(
         "weights",
-        records.Weights,
-        (_NETWORK, _SOURCE, _RULE, _AGENT, Column("weight", "double", lambda r: r.weight)),
+        (*_texts("network_id source rule agent"), Column("weight", Kind.DOUBLE)),
+        lambda job: job.weights,
     ),
-    Table(
+    OutputTable(
         "sources",
-        records.Sources,
         (
-            _NETWORK,
-            _SOURCE,
-            Column("agents", "bigint", lambda r: r.sizes.agents),
-            Column("edges", "bigint", lambda r: r.sizes.edges),
-            Column("log10_paths", "double", lambda r: r.sizes.log10_paths),
-            Column("bottlenecks", "bigint", lambda r: r.sizes.bottlenecks),
+            *_texts("network_id source"),
+            *_of_kind(Kind.BIGINT, "agents edges"),
+            Column("log10_paths", Kind.DOUBLE),
+            Column("bottlenecks", Kind.BIGINT),
         ),
+        lambda job: job.sources,
+        is_counted=True,
     ),
-    Table(
+    OutputTable(
         "summary",
-        records.Summary,
-        (
-            _NETWORK,
-            _RULE,
-            _AGENT,
-            Column("mean_liability", "double", lambda r: r.risk.mean),
-            Column("mean_square_liability", "double", lambda r: r.risk.mean_square),
-            Column("max_liability", "double", lambda r: r.risk.maximum),
-            Column("std_liability", "double", lambda r: r.risk.std),
-            Column("var_95", "double", lambda r: r.risk.var[0]),
-            Column("tvar_95", "double", lambda r: r.risk.tvar[0]),
-            Column("var_99", "double", lambda r: r.risk.var[1]),
-            Column("tvar_99", "double", lambda r: r.risk.tvar[1]),
-            Column("standard_error", "double", lambda r: r.risk.standard_error, nullable=True),
-        ),
+        (*_texts("network_id rule agent"), *_RISK),
+        lambda job: job.agents * job.rules,
+        is_counted=True,
     ),
-    Table(
+    OutputTable(
         "comparison",
-        records.Comparison,
         (
-            _NETWORK,
-            _RULE,
-            Column("expected_loss", "double", lambda r: r.expected_loss),
-            Column("expected_efficient_loss", "double", lambda r: r.efficient_loss),
-            Column("loss_ratio", "double", lambda r: r.loss_ratio, nullable=True),
-            Column("expected_path_length", "double", lambda r: r.path_length),
-            Column("gini", "double", lambda r: r.gini),
-            Column("gini_non_sink", "double", lambda r: r.gini_non_sink),
-            Column("agents_better_off", "bigint", lambda r: r.better_off, nullable=True),
+            *_texts("network_id rule"),
+            *_of_kind(Kind.DOUBLE, "expected_loss expected_efficient_loss"),
+            Column("loss_ratio", Kind.DOUBLE, nullable=True),
+            *_of_kind(Kind.DOUBLE, "expected_path_length gini gini_non_sink"),
+            Column("agents_better_off", Kind.BIGINT, nullable=True),
         ),
+        lambda job: job.networks * job.rules,
+        is_counted=True,
     ),
-    Table(
-        "transfers",
-        records.Payments,
-        (
-            *_EVENT,
-            Column("payer", "text", lambda r: r.payer),
-            Column("payee", "text", lambda r: r.payee),
-            Column("amount", "money", lambda r: r.amount),
-        ),
+    OutputTable(
+        "transfers", (*_EVENT, *_PAYMENT), lambda job: job.bills + job.steps, commands=("settle",)
     ),
-    Table("rejects", records.Rejects, (_NETWORK, Column("reason", "text", lambda r: r.reason))),
+    # No command lists it: it comes with --on-error skip, whatever --tables says.
+    OutputTable("rejects", _texts("network_id reason"), lambda _: 0, commands=()),
+    OutputTable(
+        "source_risk",
+        (*_texts("network_id source rule"), *_EXPECTED),
+        lambda job: job.sources * job.rules,
+        is_counted=True,
+        since=(1, 1),
+    ),
+    OutputTable(
+        "edge_risk",
+        (*_texts("network_id rule from_agent to_agent"), *_EXPECTED),
+        lambda job: min(job.edges * job.rules, job.steps),
+        since=(1, 1),
+    ),
+    OutputTable(
+        "net_transfers",
+        (*_texts("network_id rule"), *_PAYMENT),
+        lambda job: job.owners * job.rules,
+        commands=("settle",),
+        since=(1, 1),
+    ),
+    OutputTable(
+        "owners",
+        _texts("network_id agent owner"),
+        lambda job: job.agents,
+        is_counted=True,
+        commands=_BOTH,
+        needs=("--owners",),
+        since=(1, 1),
+    ),
+    OutputTable(
+        "owner_summary",
+        (*_texts("network_id rule owner"), *_RISK),
+        lambda job: job.owners * job.rules,
+        is_counted=True,
+        needs=("--owners",),
+        since=(1, 1),
+    ),
+    OutputTable(
+        "annual",
+        (*_texts("network_id rule agent"), *_YEARS),
+        lambda job: job.agents * job.rules * job.periods,
+        is_counted=True,
+        needs=("--annual",),
+        since=(1, 1),
+    ),
+    OutputTable(
+        "portfolio",
+        (*_texts("rule owner"), *_YEARS),
+        lambda job: job.firms * job.rules * job.periods,
+        is_counted=True,
+        needs=("--annual", "--owners"),
+        since=(1, 1),
+    ),
+    OutputTable(
+        "cut_edges",
+        _texts("network_id from_agent to_agent"),
+        lambda job: job.cut_edges,
+        is_counted=True,
+        commands=_BOTH,
+        needs=("--cycles cut",),
+        since=(1, 1),
+    ),
 )
 
-TABLES = {table.name: table for table in _DECLARED}
-TABLE_OF_RECORD = {table.record: table for table in _DECLARED}
+OUTPUTS = {table.name: table for table in _DECLARED}

@@ -1,9 +1,7 @@
 """How to read input files where they do not speak for themselves."""
 
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from enum import StrEnum
-from typing import Any
 
 from liability_jobs.errors import InputError
 
@@ -46,20 +44,3 @@ class Reading:
 
     def assumes(self, assumption: Assumption) -> bool:
         return assumption in self.assumed
-
-    def to_json(self) -> dict[str, Any]:
-        """`assumed` is left out when empty, so that a run of release 1.0 keeps its identity."""
-        stored = asdict(self)
-        if not self.assumed:
-            del stored["assumed"]
-        return stored
-
-    @classmethod
-    def from_json(cls, stored: Mapping[str, Any]) -> "Reading":
-        return cls(
-            columns=tuple((ours, theirs) for ours, theirs in stored["columns"]),
-            ignored=tuple(stored["ignored"]),
-            decimal_mark=stored["decimal_mark"],
-            encoding=stored["encoding"],
-            assumed=tuple(stored.get("assumed", ())),
-        )

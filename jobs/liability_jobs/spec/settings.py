@@ -1,17 +1,28 @@
 """What a job is asked to do, and where. This module imports nothing heavy."""
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
+from enum import StrEnum
+from functools import cached_property
 from typing import Any, Literal
 
 from liability_jobs.errors import InputError
 from liability_jobs.spec import limits
+from liability_jobs.spec.inputs import INPUTS
+from liability_jobs.spec.outputs import OUTPUTS
 from liability_jobs.spec.reading import Reading
 
-DEFAULT_TABLES = {
-    "run": ("ledger", "cancellations", "outcomes", "weights", "sources", "summary", "comparison"),
-    "settle": ("ledger", "cancellations", "transfers"),
-}
+DEFAULT_RETURN_PERIODS = (10.0, 20.0, 50.0, 100.0, 200.0, 250.0)
+
+Command = Literal["run", "settle"]
+
+
+class Cycles(StrEnum):
+    """What `--cycles` does with a network that has one."""
+
+    REFUSE = "refuse"
+    FOLLOW = "follow"
+    CUT = "cut"
 
 
 @dataclass(frozen=True)
@@ -38,10 +49,11 @@ class Draws:
             values = tuple(float(part) + 0.0 for part in rest.split(","))
         except ValueError:
             values = (math.nan,)
-        uniform = family == "uniform" and len(values) == 2 and 0 <= values[0] <= values[1] < 1e100
-        if not uniform and not (
-            family == "lognormal" and len(values) == 1 and 0 <= values[0] <= 10
-        ):
+        is_uniform = (
+            family == "uniform" and len(values) == 2 and 0 <= values[0] <= values[1] < 1e100
+        )
+        is_lognormal = family == "lognormal" and len(values) == 1 and 0 <= values[0] <= 10
+        if not is_uniform and not is_lognormal:
             raise InputError(
                 "--draws needs --distribution uniform:LOW,HIGH with 0 <= LOW <= HIGH, "
                 "or --distribution lognormal:SIGMA with 0 <= SIGMA <= 10"
@@ -63,25 +75,40 @@ class RuleSpec:
 class Job:
     """Everything that decides a result."""
 
-    command: Literal["run", "settle"]
+    command: Command
     # The path of each input table that was given.
     inputs: dict[str, str]
     run_id: str
     rules: tuple[RuleSpec, ...]
-    tables: tuple[str, ...]
+    # `None` unless --tables was given.
+    named_tables: tuple[str, ...] | None = None
     draws: Draws | None = None
     decimals: int | None = None
     on_error: str = "fail"
     reading: Reading = field(default_factory=Reading)
+    cycles: Cycles = Cycles.REFUSE
+    # In rising order with --annual, and otherwise empty.
+    return_periods: tuple[float, ...] = ()
+    branching: bool = False
 
     def __post_init__(self) -> None:
         names = [rule.name for rule in self.rules]
-        if self.command == "settle" and (self.draws or {"scenarios", "shocks"} & set(self.inputs)):
-            raise InputError("--cancellations does not go with --scenarios, --draws or --shocks")
+        is_settlement = self.command == "settle"
+        if is_settlement and (
+            self.draws or self.annual or {"scenarios", "shocks"} & set(self.inputs)
+        ):
+            raise InputError(
+                "--cancellations does not go with --scenarios, --draws, --shocks or --annual"
+            )
+        if self.branching and not is_settlement:
+            raise InputError("--branching is for a settlement; add --cancellations PATH")
         if self.draws and "scenarios" in self.inputs:
             raise InputError("give --scenarios or --draws, not both")
-        if (RuleSpec("custom") in self.rules) != ("weights" in self.inputs):
-            raise InputError("--rule custom and --custom-weights PATH go together")
+        if self.annual and "shocks" not in self.inputs:
+            raise InputError(
+                "--annual needs to know how often each shock comes; add --shocks PATH, with the "
+                "columns source and annual_rate"
+            )
         if len(set(names)) < len(names):
             raise InputError(f"two different rules have the same name among {names}; rename one")
         if self.decimals is not None and not 0 <= self.decimals <= limits.DECIMALS:
@@ -90,40 +117,52 @@ class Job:
             raise InputError("--on-error is either fail or skip")
         if not self.run_id.strip() or not self.run_id.isprintable():
             raise InputError(f"{self.run_id!r} cannot be a run id; give one with --run-id")
-        if not self.tables or set(self.tables) - set(DEFAULT_TABLES[self.command]):
-            choices = ",".join(DEFAULT_TABLES[self.command])
-            raise InputError(f"--tables {','.join(self.tables)!r}: choose from {choices}")
+        self._check_tables()
+
+    def _check_tables(self) -> None:
+        unknown = [name for name in self.tables if name not in self.default_tables]
+        if self.tables and not unknown:
+            return
+        advice = f"choose from {','.join(self.default_tables)}"
+        if unknown and unknown[0] in OUTPUTS and self.command in OUTPUTS[unknown[0]].commands:
+            advice = f"{unknown[0]} needs {' and '.join(OUTPUTS[unknown[0]].needs)}"
+        raise InputError(f"--tables {','.join(self.tables)!r}: {advice}")
+
+    @property
+    def annual(self) -> bool:
+        return bool(self.return_periods)
+
+    @property
+    def flags(self) -> set[str]:
+        """Those of the job's flags on which a table or a column may depend."""
+        flags = {INPUTS[table].flag for table in self.inputs} | {f"--cycles {self.cycles}"}
+        return flags | {"--annual"} if self.annual else flags
+
+    @cached_property
+    def default_tables(self) -> tuple[str, ...]:
+        return tuple(
+            table.name
+            for table in OUTPUTS.values()
+            if self.command in table.commands and self.flags.issuperset(table.needs)
+        )
+
+    @property
+    def tables(self) -> tuple[str, ...]:
+        return self.default_tables if self.named_tables is None else self.named_tables
+
+    def writes(self, *tables: str) -> bool:
+        """Whether the job writes any of these."""
+        return any(table in self.tables for table in tables)
 
     @property
     def unit(self) -> int:
-        """The amount that stands for 1."""
+        """The amount that stands for 1: with two decimals, 100."""
         return int(10 ** (self.decimals or 0))
 
     @property
     def loss_table(self) -> str:
         """The input table of losses by scenario."""
         return "cancellations" if self.command == "settle" else "scenarios"
-
-    @property
-    def summarises(self) -> bool:
-        return "summary" in self.tables or "comparison" in self.tables
-
-    def settings(self) -> dict[str, Any]:
-        """For the manifest. The order in which rules and tables were named does not matter."""
-        rules = sorted(self.rules, key=lambda rule: rule.name)
-        return {
-            "rules": [rule.name for rule in rules],
-            "python_rules": {
-                rule.name: {"reference": rule.reference, "sha256": rule.sha256}
-                for rule in rules
-                if rule.sha256
-            },
-            "tables": sorted(set(self.tables)),
-            "draws": self.draws and asdict(self.draws),
-            "decimals": self.decimals,
-            "on_error": self.on_error,
-            "reading": self.reading.to_json(),
-        }
 
 
 @dataclass(frozen=True)
@@ -135,6 +174,8 @@ class Resources:
     memory_limit: str | None = None
     # Seconds to wait for the scheduler, and for a worker to join it.
     timeout: float = 20.0
+    # A caller's own `distributed.Client`, which is left open.
+    client: Any = None
 
     def __post_init__(self) -> None:
         if self.scheduler and (self.workers or self.memory_limit):

@@ -1,6 +1,6 @@
 """Scratch files of named arrays, any slice of which can be read with one request.
 
-Raw arrays are followed by a JSON index and its length. Bundles never outlive a run.
+Raw arrays are followed by a JSON index and its length. These files never outlive a run.
 """
 
 import json
@@ -22,6 +22,8 @@ _TAIL = 1 << 18
 
 
 class ArrayWriter:
+    """Appends named arrays to a scratch file."""
+
     def __init__(self, sink: Sink) -> None:
         self._sink = sink
         self._index: dict[str, tuple[str, int, int]] = {}
@@ -42,6 +44,8 @@ class ArrayWriter:
 
 
 class ArrayFile:
+    """A finished scratch file. It holds its index, but no open handle."""
+
     def __init__(self, location: Location) -> None:
         self._location = location
         self._size = (
@@ -62,6 +66,11 @@ class ArrayFile:
         stop = length if stop is None else min(int(stop), length)
         found: Array = self._bytes(position + int(start) * size, position + stop * size).view(kind)
         return found
+
+    def read_all(self, prefix: str) -> dict[str, Array]:
+        """Every array of numbers whose name has this prefix, by the rest of its name."""
+        names = (name for name in self._index if name.startswith(prefix))
+        return {name.removeprefix(prefix): self.read(name) for name in names}
 
     def read_into(self, name: str, start: int, room: Array) -> None:
         self._fill(self._index[name][1] + int(start) * room.itemsize, room.view(np.uint8))

@@ -1,110 +1,71 @@
-"""From stored shares to each agent's risk measures, and the comparison of rules."""
-
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields, replace
-from itertools import chain, groupby
+"""From the stored shares to the risk measures of some agents or owners of one pack."""
 
 import numpy as np
 
-from liability_core.arrays import Array, offsets_of, ranges
-from liability_core.money.amounts import TIE
-from liability_core.risk.measures import Piece, Risk, Stream, gini, means, risk
-from liability_jobs.model.catalogue import Catalogue, Sizes
-from liability_jobs.model.workspace import Attempt, Workspace
-from liability_jobs.plan.tasks import PackPlan, SolveTask, name_of
-from liability_jobs.solve import records
-from liability_jobs.solve.bookings import load_shares
+from liability_core.arrays import Array, Floats, Indices
+from liability_core.risk.bills import Stream
+from liability_core.risk.measures import Risk, Years, risk, years
+from liability_core.risk.moments import moments
+from liability_jobs.model.catalogue import load_catalogue
+from liability_jobs.model.workspace import Attempt
+from liability_jobs.plan.tasks import RiskTask, SolvedPack
+from liability_jobs.solve.bookings import blocks_of
+from liability_jobs.spec.outputs import LEVELS
 from liability_jobs.spec.settings import Job
 
 
-@dataclass(frozen=True)
-class RiskTask:
-    """One slice of a unit's agents: one summarising task."""
-
-    unit: PackPlan
-    part: int
-    # Each block's name and scenarios.
-    blocks: tuple[tuple[str, range], ...]
-
-    @property
-    def name(self) -> str:
-        return name_of("risk", self.unit, self.part)
+def stream_of(attempt: Attempt, solved: SolvedPack, rule: str, payer_of: Indices | None) -> Stream:
+    tasks = [(attempt.workspace.array_file(name), scenarios) for name, scenarios in solved.tasks]
+    return lambda: blocks_of(tasks, rule, payer_of, attempt.check)
 
 
-def slices_of(unit: PackPlan, blocks: Sequence[SolveTask]) -> list[RiskTask]:
-    named = tuple((block.name, block.scenarios) for block in blocks)
-    return [RiskTask(unit, part, named) for part in range(len(unit.agent_cuts) - 1)]
+def among(payers: Array, wanted: range) -> Indices:
+    """The wanted payers numbered from 0, and -1 for the others."""
+    is_wanted = (wanted.start <= payers) & (payers < wanted.stop)
+    return np.where(is_wanted, payers - wanted.start, -1).astype(np.int32)
 
 
-def summarise(attempt: Attempt, job: Job, task: RiskTask) -> None:
-    """Store the slice's risk measures; the first slice adds each network's expected losses."""
-    first, end = task.unit.agent_cuts[task.part : task.part + 2]
-    array_files = {name: attempt.workspace.array_file(name) for name, _ in task.blocks}
-
-    def stream(prefix: str) -> Stream:
-        def blocks() -> Iterator[tuple[int, Iterator[Piece]]]:
-            for scenarios, same in groupby(task.blocks, lambda block: block[1]):
-                attempt.check()
-                loads = (
-                    load_shares(array_files[name], prefix, task.part, first, job.unit)
-                    for name, _ in same
-                )
-                yield len(scenarios), chain.from_iterable(loads)
-
-        return blocks
+def measure_risk(attempt: Attempt, job: Job, task: RiskTask) -> None:
+    """Store each measure under the name of its column, after "risk/" or "years/"."""
+    catalogue, networks = load_catalogue(attempt.workspace), task.solved.pack.numbers()
+    agents = catalogue.graphs.agents_of(networks)
+    payer_of: Indices | None = None
+    if task.by_owner:
+        payer_of = among(catalogue.parties(networks).of_agent, task.payers)
+    elif len(task.payers) < len(agents):
+        payer_of = among(np.arange(len(agents)), task.payers)
+    stream = stream_of(attempt, task.solved, task.rule, payer_of)
+    known = moments(stream, len(task.payers))
 
     with attempt.array_file() as writer:
-        for spec in job.rules:
-            measures = risk(stream(f"shares/{spec.name}/"), end - first)
-            writer.add(f"risk/{spec.name}/", **{k: v.T.ravel() for k, v in vars(measures).items()})
-        if task.part == 0:
-            networks = len(task.unit.numbers())
-            by_rule = (f"{kind}/{spec.name}/" for spec in job.rules for kind in ("total", "length"))
-            for prefix in ("efficient/", *by_rule):
-                writer.add(prefix, mean=means(stream(prefix), networks))
+        if task.by_owner or job.writes("summary"):
+            tails = np.array([(100 - level) / 100 for level in LEVELS])
+            writer.add("risk/", **_risk_columns(risk(stream, known, tails), job))
+        else:
+            writer.add("risk/", mean_liability=known.mean / job.unit)
+        if job.writes("annual") and not task.by_owner:
+            own = agents[task.payers.start : task.payers.stop]
+            rates = catalogue.shocks.rates[catalogue.graphs.network_of[own]]
+            found = years(stream, known, rates, np.array(job.return_periods))
+            writer.add("years/", **year_columns(found, job))
 
 
-def collate(
-    workspace: Workspace, job: Job, catalogue: Catalogue, units: Sequence[PackPlan]
-) -> Iterator[object]:
-    """The records that have a row per source, agent or network."""
-    graphs = catalogue.graphs
-    networks = np.concatenate([unit.numbers() for unit in units])
-    if "sources" in job.tables:
-        places = ranges(catalogue.first_source[networks], np.diff(catalogue.first_source)[networks])
-        sources = catalogue.shocks.sources[places]
-        sizes = Sizes(**{name: values[places] for name, values in vars(catalogue.sizes).items()})
-        names = graphs.agents(sources)
-        yield records.Sources(graphs.networks(graphs.network_of[sources]), names, sizes)
-    if not job.summarises:
-        return
-    counts = np.diff(graphs.first_agent)[networks]
-    agents, bounds = ranges(graphs.first_agent[networks], counts), offsets_of(counts)
-    by_unit = [[workspace.array_file(task.name) for task in slices_of(unit, ())] for unit in units]
+def _risk_columns(found: Risk, job: Job) -> dict[str, Floats]:
+    """Bills are measured in units, and reported in whole currency."""
+    are_draws = job.draws is not None and job.draws.count > 1
+    columns = {
+        "mean_liability": found.mean,
+        "mean_square_liability": found.mean_square / job.unit,
+        "max_liability": found.maximum,
+        "std_liability": found.std,
+        "standard_error": found.standard_error if are_draws else np.full(len(found.mean), np.nan),
+    }
+    for k, level in enumerate(LEVELS):
+        columns |= {f"var_{level}": found.var[:, k], f"tvar_{level}": found.tvar[:, k]}
+    return {name: values / job.unit for name, values in columns.items()}
 
-    def gathered(name: str, slices: int | None = None) -> Array:
-        return np.concatenate(
-            [array_file.read(name) for own in by_unit for array_file in own[:slices]]
-        )
 
-    owners, ids = graphs.networks(graphs.network_of[agents]), graphs.agents(agents)
-    movers = np.diff(graphs.first_edge)[agents] > 0
-    efficient = gathered("efficient/mean", 1)
-    local = gathered("risk/local/mean") if any(spec.name == "local" for spec in job.rules) else None
-    for rule in (spec.name for spec in job.rules):
-        flat = Risk(**{field.name: gathered(f"risk/{rule}/{field.name}") for field in fields(Risk)})
-        measures = replace(flat, var=flat.var.reshape(-1, 2).T, tvar=flat.tvar.reshape(-1, 2).T)
-        if not job.draws or job.draws.count < 2:
-            measures.standard_error[:] = np.nan
-        yield records.Summary(owners, rule, ids, measures)
-        mean, expected = measures.mean, gathered(f"total/{rule}/mean", 1)
-        better = np.full(len(networks), np.nan)
-        if local is not None:
-            better[:] = np.diff(offsets_of(local - mean > TIE * local)[bounds])
-        ratio = np.where(expected > 0, np.nan, 1.0)
-        np.divide(expected, efficient, out=ratio, where=efficient > 0)
-        ginis = gini(mean, bounds), gini(mean[movers], offsets_of(movers)[bounds])
-        length = gathered(f"length/{rule}/mean", 1)
-        yield records.Comparison(
-            graphs.networks(networks), rule, expected, efficient, ratio, length, *ginis, better
-        )
+def year_columns(found: Years, job: Job) -> dict[str, Floats]:
+    """A row for each payer and period."""
+    columns = {name: values.ravel() / job.unit for name, values in vars(found).items()}
+    return columns | {"return_period": np.tile(job.return_periods, len(found.total))}

@@ -1,25 +1,27 @@
-"""Records become one Parquet file per table and task."""
+"""Rows become one Parquet file per table and task."""
 
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from functools import cache
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from liability_core.arrays import Indices
-from liability_jobs.model.coded import Coded, from_numpy, take, texts
-from liability_jobs.model.workspace import Attempt, StoredFile
-from liability_jobs.spec.outputs import TABLE_OF_RECORD, TABLES, Table
+from liability_jobs.model.catalogue import load_catalogue
+from liability_jobs.model.coded import Coded, from_numpy, texts
+from liability_jobs.model.receipts import StoredFile
+from liability_jobs.model.records import Rows, Values
+from liability_jobs.model.workspace import Attempt
+from liability_jobs.spec.outputs import OUTPUTS, Column, Kind
 from liability_jobs.spec.settings import Job
 
 WRITER_OPTIONS = {
     "compression": "snappy",
     "write_batch_size": 1 << 15,
     "max_rows_per_page": 1 << 16,
-    # Statistics would double the time. The manifest says which networks a file holds.
+    # Statistics cost as much as the encoding. The manifest says which networks a file holds.
     "write_statistics": False,
     # Without Arrow's own schema, every reader sees plain strings.
     "store_schema": False,
@@ -28,57 +30,73 @@ WRITER_OPTIONS = {
 _CODED = pa.dictionary(pa.int32(), pa.string())
 
 
-def write_records(
+# Parquet stores unused labels too. Past this many, and an eighth of the rows, they are dropped.
+_SPARE_LABELS = 1000
+# Few, large writes: each one takes the GIL.
+_BUFFER_BYTES = 1 << 18
+
+
+def write_rows(
     attempt: Attempt,
     job: Job,
-    records: Iterable[object],
+    batches: Iterable[Rows],
     networks: Sequence[str],
     always: Sequence[str] = (),
 ) -> None:
-    """Write the job's tables; those in `always` get a file even if they have no rows."""
+    """`networks` is the first and last that the rows may have. `always` get a file, even empty."""
+    has_contract_ids = load_catalogue(attempt.workspace).graphs.has_contract_ids
     with ExitStack() as stack:
-        writers: dict[str, tuple[Any, StoredFile]] = {}
+        files: dict[str, _TableFile] = {}
 
-        def writer_of(table: Table) -> tuple[Any, StoredFile]:
-            if table.name not in writers:
-                name = f"{attempt.name}.{table.name}"
-                file = StoredFile(name, "sha256", table=table.name, networks=list(networks))
-                sink = pa.PythonFile(stack.enter_context(attempt.create(file)), "w")
-                # Few, large writes: each one takes the GIL.
-                buffered = stack.enter_context(pa.BufferedOutputStream(sink, 1 << 18))
-                writer = _open(buffered, table, job.decimals)
-                writers[table.name] = stack.enter_context(writer), file
-            return writers[table.name]
-
-        for name in always:
-            writer_of(TABLES[name])
-        for record in records:
-            attempt.check()
-            table = TABLE_OF_RECORD[type(record)]
-            if table.name not in (*job.tables, *always):
-                continue
-            values = [job.run_id, *(column.value(record) for column in table.columns)]
-            if rows := len(values[-1]):
-                writer, file = writer_of(table)
+        def file_of(table: str) -> _TableFile:
+            if table not in files:
                 columns = [
-                    _to_arrow(v, f, rows) for v, f in zip(values, writer.schema, strict=True)
+                    c for c in OUTPUTS[table].columns if has_contract_ids or not c.follows_input
                 ]
-                writer.write_batch(pa.RecordBatch.from_arrays(columns, schema=writer.schema))
-                file.rows += rows
+                files[table] = _TableFile(stack, attempt, table, columns, job, networks)
+            return files[table]
+
+        for table in always:
+            file_of(table)
+        for rows in batches:
+            attempt.check()
+            if len(rows):
+                file_of(rows.table).append(rows)
 
 
-def _open(sink: Any, table: Table, decimals: int | None) -> pq.ParquetWriter:
-    declared = table.schema(decimals)
-    fields = [f.with_type(_CODED) if f.type == pa.string() else f for f in declared]
-    repetitive = ("probability", "equilibrium_paths")
-    return pq.ParquetWriter(
-        sink,
-        pa.schema(fields),
-        use_dictionary=[
-            f.name for f in fields if f.type in (_CODED, pa.int32()) or f.name in repetitive
-        ],
-        **WRITER_OPTIONS,
-    )
+class _TableFile:
+    """One table's file, which is finished when `stack` is closed."""
+
+    def __init__(
+        self,
+        stack: ExitStack,
+        attempt: Attempt,
+        table: str,
+        columns: list[Column],
+        job: Job,
+        networks: Sequence[str],
+    ) -> None:
+        self._run_id = job.run_id
+        types = {column.name: column.arrow_type(job.decimals) for column in columns}
+        self._stored = StoredFile(
+            f"{attempt.name}.{table}", "sha256", table=table, networks=list(networks)
+        )
+        self._stored.columns = {name: str(kind) for name, kind in types.items()}
+        schema = pa.schema(
+            pa.field(c.name, _CODED if c.kind is Kind.TEXT else types[c.name], c.nullable)
+            for c in columns
+        )
+        coded = [c.name for c in columns if c.kind is Kind.TEXT or c.is_repetitive]
+        sink = pa.PythonFile(stack.enter_context(attempt.create(self._stored)), "w")
+        buffered = stack.enter_context(pa.BufferedOutputStream(sink, _BUFFER_BYTES))
+        writer = pq.ParquetWriter(buffered, schema, use_dictionary=coded, **WRITER_OPTIONS)
+        self._writer = stack.enter_context(writer)
+
+    def append(self, rows: Rows) -> None:
+        values, schema = {"run_id": self._run_id, **rows.columns}, self._writer.schema
+        arrays = [_to_arrow(values[field.name], field, len(rows)) for field in schema]
+        self._writer.write_batch(pa.RecordBatch.from_arrays(arrays, schema=schema))
+        self._stored.rows += len(rows)
 
 
 @cache
@@ -87,21 +105,17 @@ def _zeros(bits: int) -> Indices:
     return np.zeros(1 << bits, np.int32)
 
 
-def _to_arrow(values: Any, field: pa.Field, rows: int) -> pa.Array:
+def _to_arrow(values: Values, field: pa.Field, rows: int) -> pa.Array:
     if isinstance(values, str):
         values = Coded(_zeros(rows.bit_length())[:rows], texts([values]))
     if isinstance(values, Coded):
-        if len(values.labels) > max(rows // 8, 1000):  # Parquet stores unused labels too.
-            used = np.bincount(values.codes, minlength=len(values.labels)) > 0
-            codes = (np.cumsum(used, dtype=np.int32) - 1)[values.codes]
-            values = Coded(codes, take(values.labels, np.flatnonzero(used)))
-        return values.to_arrow()
+        if len(values.labels) > max(rows // 8, _SPARE_LABELS):
+            values = values.compact()
+        return values.to_arrow(field.nullable)
     if pa.types.is_decimal(field.type):
-        words = np.zeros((rows, 2), np.int64)
+        words = np.zeros((rows, 2), np.int64)  # The low and high halves; no amount is negative.
         words[:, 0] = values
         return pa.Array.from_buffers(field.type, rows, [None, pa.py_buffer(words)])
-    if not field.nullable:
-        return from_numpy(values).cast(field.type)
-    valid = pa.py_buffer(np.packbits(~np.isnan(values), bitorder="little"))
-    buffers = [valid, pa.py_buffer(np.nan_to_num(values))]
-    return pa.Array.from_buffers(pa.float64(), rows, buffers).cast(field.type)
+    if field.nullable:
+        return from_numpy(np.nan_to_num(values), ~np.isnan(values)).cast(field.type)
+    return from_numpy(values).cast(field.type)

@@ -1,0 +1,107 @@
+"""What each choice of `--cycles` does with the networks that have one."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from liability_core.arrays import Array, Flags, group_of, ranges
+from liability_core.graph.cutting import edges_to_cut
+from liability_core.graph.states import MAX_GROUP_STATES, unfold
+from liability_core.graph.topology import find_cycle, topological_order
+from liability_jobs.model.findings import Findings
+from liability_jobs.model.graphs import Graphs
+from liability_jobs.model.pack import Routes
+from liability_jobs.spec import limits
+
+_CYCLE_AGENTS_SHOWN = 50
+_GROUP_AGENTS_SHOWN = 8
+
+
+def _is_stuck(graphs: Graphs) -> Flags:
+    """Which agents lie on a cycle, or behind one."""
+    stuck = np.ones(len(graphs.agent_label), np.bool_)
+    stuck[topological_order(graphs.pairs.first_pair, graphs.pairs.heads)] = False
+    return stuck
+
+
+def cyclic_networks(graphs: Graphs) -> Array:
+    return np.unique(graphs.network_of[_is_stuck(graphs)])
+
+
+def refuse_cycles(graphs: Graphs, where: Callable[[int], str], findings: Findings) -> None:
+    """`where` names the row of an edge."""
+    stuck = np.flatnonzero(_is_stuck(graphs)[graphs.tails])
+    bounds = np.searchsorted(stuck, graphs.edge_starts)
+    for network in np.flatnonzero(np.diff(bounds)):
+        edges = stuck[bounds[network] : bounds[network + 1]]
+        cycle = find_cycle(graphs.tails[edges], graphs.heads[edges])
+        closing = edges[(graphs.tails[edges] == cycle[-2]) & (graphs.heads[edges] == cycle[-1])][0]
+        names = [repr(graphs.agent_id(agent)) for agent in cycle[:_CYCLE_AGENTS_SHOWN]]
+        if len(cycle) > len(names):
+            names += [f"({len(cycle) - len(names) - 1:,} more)", names[0]]
+        name = graphs.network_id(network)
+        findings.problem(
+            "cycle",
+            f"{where(closing)}: network {name!r} has a cycle, {' -> '.join(names)}; remove one of "
+            "its edges, or pass --cycles follow (exact) or --cycles cut (leaves out small edges)",
+            name,
+        )
+
+
+def cut_cycles(graphs: Graphs, findings: Findings) -> Graphs:
+    """A pair weighs what its cheapest contract loses at the baseline; 0 if that is not given."""
+    if not len(cyclic_networks(graphs)):
+        return graphs
+    pairs, losses = graphs.pairs, np.maximum(graphs.baseline, 0).astype(np.float64)
+    by_pair = np.minimum.reduceat(losses, np.flatnonzero(graphs.starts_pair))
+    cut = edges_to_cut(pairs.first_pair, pairs.heads, by_pair[graphs.is_used[graphs.starts_pair]])
+    edges = ranges(pairs.first_edge[cut], pairs.contracts[cut])
+
+    share = f"{cut.sum():,} of {len(cut):,} edges ({100 * cut.mean():.3g}%)"
+    if whole := losses[graphs.is_used].sum():
+        share += f", with {100 * losses[edges].sum() / whole:.3g}% of the baseline loss"
+    findings.note(f"--cycles cut left out {share}; the table cut_edges lists them")
+    return replace(graphs, left_out=np.union1d(graphs.left_out, edges).astype(np.int32))
+
+
+def follow_cycles(
+    graphs: Graphs,
+    sources: Array,
+    path: str,
+    findings: Findings,
+    *,
+    give_up: bool = False,
+    only: int | None = None,
+) -> Routes:
+    """With `give_up`, raises at the first group that is too large, as each takes seconds.
+
+    With `only`, no other network is given any routes.
+    """
+    if only is not None:
+        others = np.flatnonzero(graphs.edge_network != only)
+        graphs = replace(graphs, left_out=np.union1d(graphs.left_out, others).astype(np.int32))
+    pairs, is_shocked = graphs.pairs, np.zeros(len(graphs.agent_label), np.bool_)
+    is_shocked[sources] = True
+    states, too_large = unfold(pairs.first_pair, pairs.heads, is_shocked, give_up=give_up)
+
+    def refuse(network: int, what: str) -> None:
+        name = graphs.network_id(network)
+        message = f"{path}: network {name!r} {what}; use --cycles cut, which takes any size"
+        findings.problem("too many cycles", message, name)
+
+    for members in too_large:
+        names = ", ".join(repr(graphs.agent_id(agent)) for agent in members[:_GROUP_AGENTS_SHOWN])
+        refuse(
+            graphs.network_of[members[0]],
+            f"has a group of {len(members):,} agents who can all reach each other ({names}, ...), "
+            f"with too many routes through it for --cycles follow, which takes about "
+            f"{MAX_GROUP_STATES:,} partial routes",
+        )
+    if too_large and give_up:
+        raise findings.error()
+    arcs = np.bincount(graphs.network_of[group_of(pairs.first_pair)[states.edges]])
+    for network in np.flatnonzero(arcs > limits.EDGES_PER_NETWORK).tolist():
+        refuse(network, "has too many routes through its cycles, all told, for --cycles follow")
+    contracts = pairs.first_edge[states.edges], pairs.contracts[states.edges]
+    return Routes(states.first_state, states.first_arc, states.heads, *contracts)

@@ -1,0 +1,82 @@
+"""A job's input files: finding them, and fingerprinting them on the cluster."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from liability_core.arrays import chunks, offsets_of
+from liability_jobs.driver.executor import Executor
+from liability_jobs.errors import InputChangedError, InputError
+from liability_jobs.model.findings import Findings
+from liability_jobs.model.manifest import InputRecord
+from liability_jobs.read.columns import check_renames
+from liability_jobs.read.discover import InputFile, discover
+from liability_jobs.read.fingerprint import FileFingerprint, FilePiece, fingerprint
+from liability_jobs.spec.settings import Job
+
+# A file costs about as much to open as this many bytes cost to read.
+_FILE_BYTES = 500_000
+_LEAST_TASK_BYTES = 16_000_000
+_TASKS_PER_THREAD = 4
+
+
+@dataclass
+class Inputs:
+    """A job's files, and what has been found in them so far."""
+
+    job: Job
+    files: dict[str, list[InputFile]]
+    findings: Findings
+    fingerprints: dict[str, list[FileFingerprint]] = field(default_factory=dict)
+
+    @classmethod
+    def find(cls, job: Job) -> "Inputs":
+        check_renames(job.reading)
+        findings, files = Findings(), {}
+        for table, path in job.inputs.items():
+            try:
+                files[table] = discover(path, job.reading, findings)
+            except InputError as error:
+                findings.problem("no such input", str(error))
+        if findings.fatal:
+            raise findings.error()
+        return cls(job, files, findings)
+
+    def fingerprint(self, executor: Executor) -> None:
+        files = [file for own in self.files.values() for file in own]
+        sizes = offsets_of(np.array([file.size + _FILE_BYTES for file in files]))
+        limit = max(sizes[-1] / (_TASKS_PER_THREAD * executor.budget().threads), _LEAST_TASK_BYTES)
+        calls = [(files[some],) for some in chunks(sizes, limit)]
+        found = (
+            one for batch in executor.map("fingerprinting", fingerprint, calls) for one in batch
+        )
+        self.fingerprints = {table: [next(found) for _ in own] for table, own in self.files.items()}
+        for one in (one for own in self.fingerprints.values() for one in own if one.problem):
+            self.findings.problem("unreadable file", str(one.problem))
+        if self.findings.fatal:
+            raise self.findings.error()
+
+    def pieces(self, table: str) -> list[FilePiece]:
+        return [piece for one in self.fingerprints.get(table, ()) for piece in one.pieces]
+
+    def confirm_unchanged(self) -> None:
+        """The fingerprints are true only if no file changed between them and the reading."""
+        for table, path in self.job.inputs.items():
+            if discover(path, self.job.reading, Findings()) != self.files[table]:
+                raise InputChangedError(f"{path} changed while it was being read")
+
+    def records(self) -> dict[str, list[InputRecord]]:
+        """For the manifest."""
+        return {
+            table: [
+                InputRecord(
+                    str(one.file.location),
+                    one.file.sheet,
+                    dict(one.file.partitions),
+                    one.file.size,
+                    one.sha256,
+                )
+                for one in own
+            ]
+            for table, own in self.fingerprints.items()
+        }

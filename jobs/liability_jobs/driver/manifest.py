@@ -1,0 +1,88 @@
+"""The tasks' receipts become the manifest, once they agree with the plan."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+from liability_jobs.driver.inputs import Inputs
+from liability_jobs.driver.tasks import LARGEST_PAYERS
+from liability_jobs.errors import JobError
+from liability_jobs.model.manifest import (
+    FORMAT_VERSION,
+    FileRecord,
+    Manifest,
+    RuleTotals,
+    Settings,
+    TableRecord,
+    Totals,
+)
+from liability_jobs.model.receipts import Collated, Done, Receipt, Solved, StoredFile
+from liability_jobs.plan.tasks import Plan
+from liability_jobs.spec.outputs import OUTPUTS
+from liability_jobs.storage.location import Location
+from liability_jobs.version import __version__
+
+
+@dataclass
+class Receipts:
+    """Those of the tasks that write output files, in the plan's order, which names the files."""
+
+    solved: Sequence[Receipt[Solved]]
+    collated: Sequence[Receipt[Collated]]
+    others: list[Receipt[Done]]
+
+    def files(self) -> list[tuple[int, StoredFile]]:
+        """Each output file, with the number of the task that wrote it."""
+        every: list[Receipt[Any]] = [*self.solved, *self.collated, *self.others]
+        return [
+            (k, file) for k, receipt in enumerate(every) for file in receipt.files if file.table
+        ]
+
+
+def build_manifest(inputs: Inputs, identity: str, plan: Plan, receipts: Receipts) -> Manifest:
+    job, tables, files = inputs.job, dict[str, TableRecord](), []
+    for task, file in receipts.files():
+        name = str(file.table)
+        table = tables.setdefault(name, TableRecord(file.columns, 0, 0))
+        path = f"{name}/part-{table.files:05}-{identity[:8]}.parquet"
+        table.rows += file.rows
+        table.files += 1
+        files.append(
+            FileRecord(path, name, file.rows, file.size, file.checksum, file.networks, task)
+        )
+    _reconcile(plan, tables, receipts)
+    rules = {spec.name: _rule_totals(spec.name, receipts) for spec in job.rules}
+    return Manifest(
+        FORMAT_VERSION,
+        __version__,
+        job.command,
+        job.run_id,
+        identity,
+        datetime.now(UTC).isoformat(timespec="seconds"),
+        Settings.of(job),
+        inputs.records(),
+        Totals(plan.networks, len(inputs.findings.rejects), plan.events, rules),
+        tables,
+        files,
+        {table: str(Location.of(path)) for table, path in job.inputs.items()},
+    )
+
+
+def _rule_totals(rule: str, receipts: Receipts) -> RuleTotals:
+    payers = [payer for own in receipts.collated for payer in own.facts.payers.get(rule, ())]
+    payers.sort(key=lambda payer: -payer.mean_liability)
+    loss = math.fsum(own.facts.losses.get(rule, 0) for own in receipts.solved)
+    return RuleTotals(loss, payers[:LARGEST_PAYERS])
+
+
+def _reconcile(plan: Plan, tables: dict[str, TableRecord], receipts: Receipts) -> None:
+    """The tasks must have booked exactly what the plan asked for."""
+    counts = {"events": (sum(own.facts.events for own in receipts.solved), plan.events)}
+    for table, planned in plan.rows.items():
+        if OUTPUTS[table].is_counted:
+            counts[f"{table} rows"] = tables[table].rows, planned
+    for what, (made, planned) in counts.items():
+        if made != planned:
+            raise JobError(f"the plan has {planned:,} {what}, but the tasks made {made:,}")

@@ -1,0 +1,77 @@
+"""What each kind of task reports to the client. A receipt holds counts and names, never rows."""
+
+from dataclasses import dataclass, field
+from typing import Generic, TypeVar
+
+from liability_jobs.model.findings import Findings
+from liability_jobs.model.manifest import Payer
+
+Facts = TypeVar("Facts")
+
+
+@dataclass
+class StoredFile:
+    """A file that a task wrote."""
+
+    name: str
+    algorithm: str
+    size: int = 0
+    checksum: str = ""
+    # The rest is for output files only.
+    table: str | None = None
+    columns: dict[str, str] = field(default_factory=dict)
+    rows: int = 0
+    # The first and last network that it may hold.
+    networks: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Receipt(Generic[Facts]):
+    """What a task made and found. It is stored last, so its presence means the task is done."""
+
+    facts: Facts
+    files: list[StoredFile]
+    findings: Findings
+    reused: bool = False
+
+
+@dataclass
+class Catalogued:
+    """No networks means that there is no catalogue."""
+
+    networks: int
+
+
+@dataclass
+class NetworkCounts:
+    """How many rows or scenarios each of some networks has, by their numbers."""
+
+    networks: list[int]
+    counts: list[int]
+
+
+@dataclass
+class Staged:
+    """The sorted files of scenario rows that a task wrote, by name, and the rows in each."""
+
+    files: dict[str, NetworkCounts]
+
+
+@dataclass
+class Solved:
+    """The events that a task booked, and Σ probability × total loss under each rule."""
+
+    events: int
+    losses: dict[str, float]
+
+
+@dataclass
+class Collated:
+    """The largest payers under each rule."""
+
+    payers: dict[str, list[Payer]]
+
+
+@dataclass
+class Done:
+    """The facts of a task that has nothing to report."""

@@ -1,0 +1,88 @@
+"""Divide the work that follows solving. No division changes a row, so any threads will do."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from liability_core.arrays import chunks, offsets_of
+from liability_core.risk.atoms import MAX_ATOMS
+from liability_core.risk.tails import MAX_BINS, MAX_WINDOW, MIN_WINDOW
+from liability_jobs.plan.budget import Budget
+from liability_jobs.plan.tasks import CollateTask, PackPlan, Plan, PortfolioTask, RiskTask
+from liability_jobs.spec.outputs import LEVELS
+from liability_jobs.spec.settings import Job
+
+# Each slice of payers reads all of its pack's bills, so more slices than this gain little.
+_MOST_SLICES_FOR_THREADS = 16
+# A cell, a bin, a kept bill and an atom are each two numbers.
+_PAIR_BYTES = 16
+_BYTES_PER_MEASURE = 150
+
+
+@dataclass(frozen=True)
+class Summaries:
+    """The tasks that turn what was booked into the remaining tables."""
+
+    risk: list[RiskTask]
+    portfolio: list[PortfolioTask]
+    collate: list[CollateTask]
+
+
+def plan_summaries(job: Job, plan: Plan, budget: Budget, threads: int) -> Summaries:
+    by_pack = [_risk_tasks(job, pack, budget, threads) for pack in plan.packs]
+    rows_per_agent = len(job.rules) * (1 + len(job.return_periods))
+    rows = [max(pack.agents * rows_per_agent, pack.edges) for pack in plan.packs]
+    collate = []
+    for some in chunks(offsets_of(np.array(rows, np.int64)), budget.events):
+        risk: dict[tuple[str, bool], list[str]] = {}
+        for task in (task for tasks in by_pack[some] for task in tasks):
+            risk.setdefault((task.rule, task.by_owner), []).append(task.name)
+        collate.append(CollateTask(tuple(pack.solved for pack in plan.packs[some]), risk))
+    portfolio = _portfolio_tasks(job, plan, budget, threads) if job.writes("portfolio") else []
+    return Summaries([task for tasks in by_pack for task in tasks], portfolio, collate)
+
+
+def _risk_tasks(job: Job, pack: PackPlan, budget: Budget, threads: int) -> list[RiskTask]:
+    payers = {}
+    if job.writes("summary", "comparison", "annual"):
+        payers[False] = pack.agents
+    if job.writes("owner_summary"):
+        payers[True] = pack.owners
+    if not payers:
+        return []
+    each = _bytes_per_payer(job, [pack], pack.events)
+    for_threads = min(len(pack.tasks), round(pack.share_of_work * threads))
+    solved = pack.solved
+    return [
+        RiskTask(solved, rule.name, by_owner, some)
+        for rule in job.rules
+        for by_owner, count in payers.items()
+        for some in _slices(count, each, for_threads, budget)
+    ]
+
+
+def _portfolio_tasks(job: Job, plan: Plan, budget: Budget, threads: int) -> list[PortfolioTask]:
+    each = _bytes_per_payer(job, plan.packs, plan.events)
+    slices = _slices(plan.firms, each, min(len(plan.tasks), threads // len(job.rules)), budget)
+    packs = tuple(pack.solved for pack in plan.packs)
+    return [PortfolioTask(packs, rule.name, some) for rule in job.rules for some in slices]
+
+
+def _bytes_per_payer(job: Job, packs: list[PackPlan], events: int) -> int:
+    """What the passes of `liability_core.risk` hold at most."""
+    scenarios = max((len(task.scenarios) for pack in packs for task in pack.tasks), default=0)
+    levels = max(len(LEVELS), len(job.return_periods))
+    window = min(events, MIN_WINDOW + events // 8, MAX_WINDOW)
+    pairs = scenarios + levels * max(window, min(events // 4, MAX_BINS))
+    if job.annual:
+        pairs = max(pairs, min(events, MAX_ATOMS))
+    return _PAIR_BYTES * pairs + _BYTES_PER_MEASURE * (levels + 2)
+
+
+def _slices(payers: int, bytes_each: int, for_threads: int, budget: Budget) -> list[range]:
+    for_memory = math.ceil(payers * bytes_each / budget.risk_bytes)
+    count = min(max(for_memory, min(for_threads, _MOST_SLICES_FOR_THREADS), 1), payers)
+    cuts = (payers * k // max(count, 1) for k in range(count + 1))
+    return [range(start, stop) for start, stop in pairwise(cuts)]

@@ -1,0 +1,101 @@
+"""The three kinds of rule behind one door: built in, resting on a table, or a user's own."""
+
+import difflib
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from liability_core import RULES, Rule
+from liability_core.rules import as_rule
+from liability_core.rules.base import (
+    AXIOMS,
+    FastRule,
+    RuleLike,
+    is_myopic,
+    needs_solver,
+    weighting_of,
+)
+from liability_jobs.errors import InputError
+from liability_jobs.model.catalogue import Catalogue
+from liability_jobs.model.pack import NetworkPack
+from liability_jobs.rules import user_rules
+from liability_jobs.rules.table_rules import TABLE_RULES, TableRule
+from liability_jobs.spec.inputs import INPUTS
+from liability_jobs.spec.settings import RuleSpec
+
+NAMES = (*RULES, *TABLE_RULES)
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What is known of a rule before any table is read."""
+
+    description: str
+    axioms: tuple[str, ...]
+    has_fixed_weights: bool
+    is_myopic: bool = False
+    needs_solver: bool = False
+    # Whether it books many events at once, and not each by a call in Python.
+    is_fast: bool = True
+
+    @property
+    def takes_any_cascade(self) -> bool:
+        """Whether it serves cycles and branches, where there is no one acyclic path to show it."""
+        return self.has_fixed_weights or self.is_myopic
+
+
+def specify(rule: RuleLike) -> RuleSpec:
+    """Check a name, `FILE.py:NAME`, `module:NAME`, `Rule` or function, and make it fit to send."""
+    if not isinstance(rule, str):
+        if not isinstance(rule, Rule) and not callable(rule):
+            raise InputError(f"{rule!r:.60} is not a rule; give a name, a Rule or a function")
+        own = as_rule(rule)
+        if RULES.get(own.name) is own:
+            return RuleSpec(own.name)
+        spec = user_rules.specify_object(own)
+    elif rule in NAMES:
+        return RuleSpec(rule)
+    elif ":" in rule:
+        spec = user_rules.specify_reference(rule)
+    else:
+        close = difflib.get_close_matches(rule, NAMES, 1)
+        hint = f"did you mean {close[0]!r}? " if close else ""
+        raise InputError(f"there is no rule {rule!r}; {hint}`liability rules` lists them")
+    if spec.name in RULES or not spec.name.strip() or not spec.name.isprintable():
+        raise InputError(f"your rule cannot be called {spec.name!r}; give it a name of its own")
+    return spec
+
+
+def check_tables(specs: Sequence[RuleSpec], inputs: Collection[str]) -> None:
+    """A rule needs its table, and a table that no rule uses would be ignored."""
+    for rule in TABLE_RULES.values():
+        if (RuleSpec(rule.name) in specs) != (rule.table in inputs):
+            raise InputError(f"--rule {rule.name} and {INPUTS[rule.table].flag} PATH go together")
+
+
+def table_rule(spec: RuleSpec) -> TableRule | None:
+    """A user's own rule may have the name of one of these, but then it has code too."""
+    return TABLE_RULES.get(spec.name) if spec.sha256 is None else None
+
+
+def traits(spec: RuleSpec) -> Traits:
+    if declared := table_rule(spec):
+        return Traits(declared.description, tuple(AXIOMS), has_fixed_weights=True)
+    rule = _without_table(spec)
+    return Traits(
+        rule.description,
+        rule.axioms,
+        weighting_of(rule) is not None,
+        is_myopic(rule),
+        needs_solver(rule),
+        isinstance(rule, FastRule),
+    )
+
+
+def rule_on(spec: RuleSpec, catalogue: Catalogue, pack: NetworkPack) -> Rule:
+    """The rule itself, ready to be played on this pack."""
+    declared = table_rule(spec)
+    return declared.on(catalogue, pack) if declared else _without_table(spec)
+
+
+def _without_table(spec: RuleSpec) -> Rule:
+    return RULES[spec.name] if spec.sha256 is None else user_rules.load(spec)

@@ -1,0 +1,83 @@
+"""Fixed-weight rules whose weights rest on an input table. To add one, list it in `TABLE_RULES`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from liability_core import Network, Rule
+from liability_core.arrays import Array, Floats, group_of
+from liability_core.errors import SourceError
+from liability_core.graph.network import part_from
+from liability_core.graph.reach import Reach
+from liability_core.money.amounts import as_fraction
+from liability_core.money.apportion import whole_numbers
+from liability_core.rules import RULES
+from liability_core.rules.base import Merge, Weighting, weighting_of
+from liability_core.rules.fixed_weight import weight_faults, weighted_rule
+from liability_jobs.model.catalogue import Catalogue
+from liability_jobs.model.pack import NetworkPack
+
+
+@dataclass(frozen=True)
+class TableRule:
+    """An agent's score is her number in `table`, times her weight under the rule `base` if any."""
+
+    name: str
+    description: str
+    table: str
+    # The number of an agent who has no row.
+    default: float
+    base: str | None = None
+
+    @property
+    def may_be_zero(self) -> bool:
+        """Whether the table can leave a mover with no stake, which `faults` then finds."""
+        return self.default == 0
+
+    def on(self, catalogue: Catalogue, pack: NetworkPack) -> Rule:
+        """The rule on one pack, for sources that have no `faults`."""
+        numbers = self._numbers(catalogue, pack)
+        base = weighting_of(RULES[self.base]) if self.base else None
+
+        def scores(graph: Network, parts: Reach) -> Floats:
+            own = numbers(parts.sources[group_of(parts.offsets)], parts.members)
+            return own if base is None else own * base.scores(graph, parts)
+
+        def exact(part: Network, source: int | None) -> list[int]:
+            assert source is not None, "it is booked through FixedWeights, which names the source"
+            given = numbers(np.array(source), part_from(pack.graph, source)[1]).tolist()
+            own = whole_numbers([as_fraction(number) for number in given])
+            if base is None:
+                return own
+            return [a * b for a, b in zip(own, base.exact(part, source), strict=True)]
+
+        merge = Merge.LEAST if base is None else base.merge
+        return weighted_rule(self.name, self.description, Weighting(scores, exact, merge))
+
+    def faults(self, catalogue: Catalogue, pack: NetworkPack, parts: Reach) -> list[SourceError]:
+        sources = parts.sources[group_of(parts.offsets)]
+        return weight_faults(
+            pack.graph, parts, self._numbers(catalogue, pack)(sources, parts.members)
+        )
+
+    def _numbers(self, catalogue: Catalogue, pack: NetworkPack) -> Callable[[Array, Array], Floats]:
+        """A function from the states of sources and members to the table's numbers."""
+        values, agent_of = catalogue.side_tables[self.table], pack.agents[pack.unfolding.agent_of]
+        return lambda sources, members: values.look_up(
+            catalogue.graphs, agent_of[sources], agent_of[members], self.default
+        )
+
+
+_DECLARED = (
+    TableRule("custom", "weights that you give", table="weights", default=0),
+    TableRule(
+        "designed",
+        "the shapley weights, times the factors of terms from `liability design`",
+        table="terms",
+        default=1,
+        base="shapley",
+    ),
+)
+
+TABLE_RULES = {rule.name: rule for rule in _DECLARED}

@@ -1,0 +1,65 @@
+"""Which edge each scenario row means."""
+
+import numpy as np
+
+from liability_core.arrays import Indices, find
+from liability_jobs.check.rows import known_agents, known_networks
+from liability_jobs.model.findings import Findings, suggest
+from liability_jobs.model.graphs import Graphs
+from liability_jobs.read.rows import InputRows
+from liability_jobs.shuffle.edge_index import find_edges
+
+
+def edges_of(rows: InputRows, graphs: Graphs, index: Indices, findings: Findings) -> Indices:
+    """Each row's edge; or -1, where the row has been reported."""
+    pairs = _pairs_of(rows, graphs, index, findings)
+    if not len(graphs.contract_ids):
+        return pairs
+    return _contracts_of(rows, pairs, graphs, findings)
+
+
+def _pairs_of(rows: InputRows, graphs: Graphs, index: Indices, findings: Findings) -> Indices:
+    """The first edge between each row's two agents."""
+    ids = [rows.ids[column] for column in ("network_id", "from_agent", "to_agent")]
+    vocabularies = graphs.network_ids, graphs.vocabulary, graphs.vocabulary
+    places = tuple(column.places(known) for column, known in zip(ids, vocabularies, strict=True))
+    edges = find_edges(index, tuple(column.codes for column in ids), places)
+    if edges.min() >= 0 and rows.usable.all():
+        return edges
+    networks = known_networks(rows, graphs, findings)
+    for column in ("from_agent", "to_agent"):
+        known_agents(rows, column, networks, graphs, findings)
+    rows.report(
+        findings,
+        "unknown edge",
+        np.flatnonzero((edges < 0) & rows.usable),
+        lambda r: (
+            f"network {ids[0].text(r)!r} has no edge {ids[1].text(r)!r} -> "
+            f"{ids[2].text(r)!r}; correct the row, or add the edge to the networks table"
+        ),
+    )
+    edges[~rows.usable] = -1
+    return edges
+
+
+def _contracts_of(rows: InputRows, pairs: Indices, graphs: Graphs, findings: Findings) -> Indices:
+    """A row need not name a pair's only contract, and one that has no id takes any."""
+    given = rows.ids["contract_id"]
+    labels, width = given.recode(graphs.contract_ids), np.int64(len(graphs.contract_ids) + 1)
+    needs_id = graphs.shares_pair[pairs] | (
+        (given.codes >= 0) & (graphs.contract_label[pairs] >= 0)
+    )
+    named = np.flatnonzero((pairs >= 0) & needs_id)
+    edges = pairs.copy()
+    edges[named] = find(graphs.contract_keys, pairs[named] * width + labels[named] + 1)
+
+    def describe(row: int) -> str:
+        own = np.flatnonzero(graphs.contract_keys // width == pairs[row])
+        known = [str(graphs.contracts(own).text(k)) for k in range(len(own))]
+        pair = f"{rows.ids['from_agent'].text(row)!r} -> {rows.ids['to_agent'].text(row)!r}"
+        if (name := given.text(row)) is None:
+            return f"{pair} has {len(known):,} contracts; give a contract_id, such as {known[0]!r}"
+        return f"{pair} has no contract {name!r}{suggest(name, known)}; correct the contract_id"
+
+    rows.report(findings, "unknown contract", named[edges[named] < 0], describe)
+    return edges

@@ -1,0 +1,88 @@
+"""A task's matrix of losses, of the shape (scenarios, edges): drawn, or listed."""
+
+import numpy as np
+
+from liability_core._native.compile import kernel
+from liability_core.arrays import Amounts, Array, Indices, Integers
+from liability_core.money import draws
+from liability_core.money.amounts import MAX_UNITS, to_units, units_of
+from liability_jobs.model.coded import hashes
+from liability_jobs.model.pack import NetworkPack
+from liability_jobs.shuffle.gather import Gathered
+from liability_jobs.spec.settings import Draws
+
+_ROUNDED_AT_ONCE = 1 << 15
+
+
+def baseline_losses(pack: NetworkPack) -> Amounts:
+    """An edge with none gets 0. It is left out, or else every scenario gives its loss."""
+    losses: Amounts = np.maximum(pack.graphs.baseline[pack.edges], 0)
+    return losses
+
+
+def listed_losses(
+    pack: NetworkPack, listed: Gathered, row: Indices, shift: Array, scenarios: int
+) -> Amounts:
+    """Scenario k goes in `row[k]`, and its edges' numbers less `shift[k]` are the pack's."""
+    losses = np.tile(baseline_losses(pack), (scenarios, 1))
+    _overlay(losses, row, shift, listed.segments.arrays, listed.edges, listed.losses)
+    return losses
+
+
+def drawn_losses(spec: Draws, decimals: int | None, pack: NetworkPack, scenarios: range) -> Amounts:
+    if decimals is not None and (certain := _certain_losses(spec, decimals, pack)) is not None:
+        return np.tile(certain, (len(scenarios), 1))
+    keys, unit = _keys(spec.seed, pack), 10.0 ** (decimals or 0)
+    if spec.family == "uniform":
+        drawn = draws.uniform(keys, scenarios.start, scenarios.stop, *spec.parameters)
+    else:
+        baseline = baseline_losses(pack) / unit
+        drawn = draws.lognormal(keys, scenarios.start, scenarios.stop, baseline, *spec.parameters)
+    if decimals is None:
+        return drawn
+    # In place, as the matrix is most of a task's memory. A loss past the limit stays past it.
+    flat = drawn.reshape(-1)
+    for start in range(0, len(flat), _ROUNDED_AT_ONCE):
+        some = flat[start : start + _ROUNDED_AT_ONCE]
+        some.view(np.int64)[:] = to_units(np.minimum(some, 2 * MAX_UNITS / unit), decimals)[0]
+    return drawn.view(np.int64)
+
+
+def _keys(seed: int, pack: NetworkPack) -> draws.Keys:
+    agents = hashes(pack.agent_ids.labels)[pack.agent_ids.codes]
+    networks = hashes(pack.network_ids.labels)[pack.network_of[pack.tails]]
+    keys = draws.edge_keys(seed, networks, agents[pack.tails], agents[pack.heads])
+    several = np.flatnonzero(pack.graphs.shares_pair[pack.edges])
+    if len(several):
+        ids = pack.graphs.contracts(pack.edges[several]).sorted()
+        keys[several] = draws.contract_keys(keys[several], hashes(ids.labels)[ids.codes])
+    return keys
+
+
+def _certain_losses(spec: Draws, decimals: int, pack: NetworkPack) -> Amounts | None:
+    """Each edge's units where nothing is left to chance. A float would spoil their last digits."""
+    if spec.family == "lognormal":
+        return baseline_losses(pack) if spec.parameters == (0,) else None
+    low, high = spec.parameters
+    if low < high:
+        return None
+    return np.full(len(pack.edges), min(units_of(low, 10**decimals), MAX_UNITS))
+
+
+@kernel
+def _overlay(
+    matrix: Amounts,
+    row: Indices,
+    shift: Array,
+    segments: tuple[Integers, ...],
+    edges: Indices,
+    losses: Amounts,
+) -> None:
+    first, starts, sizes = segments
+    for scenario in range(len(row)):
+        target, offset = matrix[row[scenario]], shift[scenario]
+        for segment in range(first[scenario], first[scenario + 1]):
+            for at in range(
+                np.uint64(starts[segment]), np.uint64(starts[segment] + sizes[segment])
+            ):
+                target[np.uint32(edges[at] - offset)] = losses[at]

@@ -1,0 +1,214 @@
+"""Play and book one task's events under every rule, checking the books on the way."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from liability_core import Rule
+from liability_core.arrays import chunks, group_of, offsets_of
+from liability_core.errors import SourceError
+from liability_core.games.play import EventPlayer, Outcomes
+from liability_core.graph.reach import Reach, reach
+from liability_core.ledger.booking import Bookkeeper, local_shares
+from liability_core.ledger.shares import LedgerRows, Paths, group_sums
+from liability_core.ledger.weighted import FixedWeights
+from liability_core.rules.base import is_myopic, weighting_of
+from liability_jobs.errors import NetworkError
+from liability_jobs.model.catalogue import Catalogue, Parties
+from liability_jobs.model.records import Rows
+from liability_jobs.plan.tasks import SolveTask
+from liability_jobs.rules.lookup import rule_on, table_rule
+from liability_jobs.solve.bookings import Shares, store_events, store_shares
+from liability_jobs.solve.event_rows import ROW_GROUP, EventRows
+from liability_jobs.solve.events import Events
+from liability_jobs.solve.tallies import Tallies
+from liability_jobs.spec.settings import Job, RuleSpec
+from liability_jobs.storage.array_file import ArrayWriter
+
+# The tables that are made from the stored shares.
+_RISK_TABLES = ("summary", "comparison", "owner_summary", "annual", "portfolio")
+
+
+@dataclass
+class TaskSolver:
+    """Yields a task's rows, and leaves in `scratch` what the summaries need."""
+
+    job: Job
+    catalogue: Catalogue
+    task: SolveTask
+    events: Events
+    scratch: ArrayWriter
+    # By rule: Σ probability × total loss, filled in as the rows are made.
+    losses: dict[str, float] = field(default_factory=dict)
+    _tallies: Tallies = field(default_factory=Tallies)
+
+    def solve(self) -> Iterator[Rows]:
+        if self.job.writes(*_RISK_TABLES):
+            store_events(self.scratch, self.events)
+        for spec in self.job.rules:
+            try:
+                yield from self._under(self._rule(spec))
+            except SourceError as error:
+                raise self._refusal([error]) from error
+            self._tallies.flush(self.scratch)
+
+    @cached_property
+    def _rows(self) -> EventRows:
+        return EventRows(self.events)
+
+    @cached_property
+    def _parts(self) -> Reach:
+        pack = self.events.pack
+        return reach(pack.graph, pack.unfolding.start(self.events.sources))
+
+    @cached_property
+    def _player(self) -> EventPlayer:
+        events, pack = self.events, self.events.pack
+        assert events.losses is not None, "a settlement is not played"
+        shocked = self._parts.sources, events.scenario, events.source
+        return EventPlayer(
+            pack.graph, pack.unfolding.arc_losses(events.losses), self.job.unit, *shocked
+        )
+
+    @cached_property
+    def _parties(self) -> Parties:
+        return self.catalogue.parties(self.events.pack.networks)
+
+    def _rule(self, spec: RuleSpec) -> Rule:
+        declared, pack = table_rule(spec), self.events.pack
+        # A settlement's sources are not known before now.
+        needs_check = declared and declared.may_be_zero and self.events.settlement
+        if (
+            declared
+            and needs_check
+            and (faults := declared.faults(self.catalogue, pack, self._parts))
+        ):
+            raise self._refusal(faults)
+        return rule_on(spec, self.catalogue, pack)
+
+    def _refusal(self, errors: list[SourceError]) -> NetworkError:
+        """With the first reason of each network."""
+        pack = self.events.pack
+        return NetworkError({pack.network_of_state(e.source): str(e) for e in reversed(errors)})
+
+    def _under(self, rule: Rule) -> Iterator[Rows]:
+        events, pack, job = self.events, self.events.pack, self.job
+        fixed = None
+        if weighting := weighting_of(rule):
+            fixed = FixedWeights(weighting, pack.graph, pack.unfolding, self._parts)
+        if fixed and job.writes("weights") and self.task.scenarios.start == 0:
+            yield self._weights(rule, fixed)
+        if not len(events.source):
+            return
+
+        # `played` has the arcs of the graph that is played, and `cancelled` the user's own edges.
+        if events.settlement:
+            cancelled = events.settlement.paths
+            played = replace(cancelled, edges=pack.unfolding.arcs(cancelled.edges))
+        else:
+            outcomes = self._player.play(rule)
+            played, cancelled = outcomes.paths, self._cancelled(outcomes.paths)
+            self._tally_losses(rule, outcomes)
+            if job.writes("outcomes"):
+                yield self._rows.outcomes(rule.name, outcomes)
+        self.losses[rule.name] = float((events.probability * cancelled.total).sum()) / job.unit
+        if job.writes("cancellations"):
+            lost = group_sums(cancelled.offsets, cancelled.losses)
+            self._rows.check_balance(rule.name, 0, "cancellations", lost, cancelled.total)
+            yield from self._rows.cancellations(rule.name, cancelled)
+
+        for number, (run, shares) in enumerate(self._book(rule, fixed, played, cancelled)):
+            if job.writes(*_RISK_TABLES):
+                store_shares(self.scratch, rule.name, number, shares)
+            yield from self._liabilities(rule, cancelled, run, shares)
+
+    def _cancelled(self, played: Paths) -> Paths:
+        assert self.events.losses is not None
+        steps = played.scenario, played.offsets, played.edges
+        return replace(
+            played, edges=self.events.pack.unfolding.cancelled(self.events.losses, *steps)
+        )
+
+    def _book(
+        self, rule: Rule, fixed: FixedWeights | None, played: Paths, cancelled: Paths
+    ) -> Iterator[tuple[slice, Shares]]:
+        """The shares of consecutive runs of events."""
+        pack, everything = self.events.pack, slice(0, len(played.total))
+        if fixed:
+            yield everything, fixed.book(played)
+        elif is_myopic(rule):
+            shares = local_shares(cancelled, pack.tails)
+            if self.job.branching:
+                shares = shares.grouped(np.arange(len(pack.agents), dtype=np.int32))
+            yield everything, shares
+        else:  # The pack has no cycle, so its states are its agents.
+            losses = None if self.events.settlement else self._player.losses
+            yield from Bookkeeper(rule, pack.graph, self._parts, losses, self.job.unit).book(played)
+
+    def _weights(self, rule: Rule, fixed: FixedWeights) -> Rows:
+        pack, positive = self.events.pack, fixed.weights > 0
+        sources = self.events.sources[group_of(fixed.members.offsets)][positive]
+        return Rows(
+            "weights",
+            {
+                "network_id": pack.network_ids.take(sources),
+                "source": pack.name_agents(sources),
+                "rule": rule.name,
+                "agent": pack.name_agents(fixed.members.agents[positive]),
+                "weight": fixed.weights[positive],
+            },
+        )
+
+    def _tally_losses(self, rule: Rule, outcomes: Outcomes) -> None:
+        """Probability, and amounts weighted by it, for each source and for each pair."""
+        pack, paths, probability = self.events.pack, outcomes.paths, self.events.probability
+        lengths = np.diff(paths.offsets)
+        if self.job.writes("source_risk", "comparison"):
+            terms = {f"source loss/{rule.name}": paths.total, f"length/{rule.name}": lengths}
+            if not self.losses:  # These are the same under every rule.
+                terms |= {"source probability": np.ones(1), "efficient": outcomes.efficient_loss}
+            sources = self.events.sources.take(paths.source)
+            for name, values in terms.items():
+                self._tallies.add(name, len(pack.agents), sources, probability * values)
+        if self.job.writes("edge_risk"):
+            pairs = pack.unfolding.first_contract.take(paths.edges)
+            chance = np.repeat(probability, lengths)
+            self._tallies.add(f"edge probability/{rule.name}", len(pack.edges), pairs, chance)
+            self._tallies.add(
+                f"edge loss/{rule.name}", len(pack.edges), pairs, chance * paths.losses
+            )
+
+    def _liabilities(
+        self, rule: Rule, cancelled: Paths, run: slice, shares: Shares
+    ) -> Iterator[Rows]:
+        job, rows = self.job, self._rows
+        if not job.writes("ledger", "transfers", "net_transfers"):
+            rows.check_balance(
+                rule.name, run.start, "liabilities", shares.sums(), cancelled.total[run]
+            )
+            return
+        for within in chunks(offsets_of(shares.sizes()), ROW_GROUP):
+            events = slice(run.start + within.start, run.start + within.stop)
+            owed = shares.rows(within).without_zeros()
+            totals = cancelled.total[events]
+            rows.check_balance(rule.name, events.start, "liabilities", owed.sums(), totals)
+            if job.writes("ledger"):
+                yield rows.ledger(rule.name, events, owed)
+            if job.writes("transfers", "net_transfers"):
+                yield from self._payments(rule, events, owed, cancelled.cut(events))
+
+    def _payments(
+        self, rule: Rule, events: slice, owed: LedgerRows, paths: Paths
+    ) -> Iterator[Rows]:
+        """A cancelled edge's loss falls on its customer. Payments are between owners."""
+        parties = self._parties
+        owed = replace(owed, agents=parties.of_agent[owed.agents])
+        customers = parties.of_agent[self.events.pack.heads[paths.edges]]
+        lost = LedgerRows(paths.offsets, customers, paths.losses)
+        if self.job.writes("net_transfers"):
+            self._tallies.add(f"owed/{rule.name}", len(parties), owed.agents, owed.amounts)
+            self._tallies.add(f"lost/{rule.name}", len(parties), lost.agents, lost.amounts)
+        if self.job.writes("transfers"):
+            yield self._rows.transfers(rule.name, events, owed, lost, parties.ids)

@@ -1,0 +1,52 @@
+"""Each owner's years over all her networks.
+
+Networks are independent, so all their events together arrive at the sum of their rates.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from liability_core.money.sums import Sums
+from liability_core.risk.bills import Block, at_least
+from liability_core.risk.measures import years
+from liability_core.risk.moments import moments
+from liability_jobs.model.catalogue import load_catalogue
+from liability_jobs.model.coded import Coded
+from liability_jobs.model.records import Rows
+from liability_jobs.model.workspace import Attempt
+from liability_jobs.plan.tasks import PortfolioTask
+from liability_jobs.solve.bookings import blocks_of
+from liability_jobs.spec.settings import Job
+from liability_jobs.summarise.risk import among, year_columns
+
+
+def portfolio_rows(attempt: Attempt, job: Job, task: PortfolioTask) -> Rows:
+    catalogue = load_catalogue(attempt.workspace)
+    graphs, owners, rates = catalogue.graphs, catalogue.owners, catalogue.shocks.rates
+    networks = np.concatenate([solved.pack.numbers() for solved in task.packs])
+    labels = np.unique(owners.label[graphs.agents_of(networks)])
+    whole_rate = float(rates[networks].sum()) or 1.0
+
+    def stream() -> Iterator[Block]:
+        for solved in task.packs:
+            own = solved.pack.numbers()
+            places = np.searchsorted(labels, owners.label[graphs.agents_of(own)])
+            payer_of = among(places, task.owners)
+            if payer_of.max() >= 0:
+                tasks = [(attempt.workspace.array_file(name), some) for name, some in solved.tasks]
+                yield from blocks_of(
+                    tasks, task.rule, payer_of, attempt.check, rates[own] / whole_rate
+                )
+
+    known = moments(stream, len(task.owners))
+    # Unlike its ranges and counts, the mean of `moments` would depend on how networks are packed.
+    mean = Sums.zeros(len(task.owners))
+    for bills in at_least(stream, known.least):
+        mean.add(bills.payers, bills.probability * bills.amounts)
+    every_rate, periods = np.full(len(task.owners), whole_rate), np.array(job.return_periods)
+    found = years(stream, replace(known, mean=mean.floats()), every_rate, periods)
+    ids = Coded(labels[task.owners.start : task.owners.stop], owners.vocabulary)
+    named = ids.repeat(np.full(len(ids), len(periods)))
+    return Rows("portfolio", {"rule": task.rule, "owner": named, **year_columns(found, job)})
