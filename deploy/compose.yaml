@@ -1,7 +1,7 @@
 # docker compose -f deploy/compose.yaml run --build --rm job
 # No port is published: whoever can reach a Dask scheduler can run code on its workers.
 x-liability: &liability
-  image: liability:1.0.0
+  image: liability:1.1.0
   init: true
   volumes:
     - ../examples:/examples:ro
@@ -18,6 +18,9 @@ services:
   worker:
     <<: *liability
     command: [dask, worker, "tcp://scheduler:8786", --nthreads=1, --memory-limit=2GB, --no-dashboard]
+    environment:
+      # Our tasks leave Dask nothing to spill, so a paused worker would never resume.
+      DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE: "False"
     depends_on: [scheduler]
     deploy:
       replicas: 2

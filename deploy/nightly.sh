@@ -1,18 +1,25 @@
 #!/bin/sh
 # Run, verify and load one night's books: nightly.sh CONFIG BOOKS_FOLDER [DATE]
 # The warehouse is named by LIABILITY_INTO. Exits as `liability run` does.
+# A step that fails with 1, such as a load into a locked warehouse, is tried again after a pause.
 set -u
 config=$1
 day=${3:-$(date -u +%F)}
 out=$2/$day
 
-for _ in 1 2 3; do
-    liability run --config "$config" --out "$out"
-    status=$?
-    [ "$status" -eq 1 ] || break
-done
-[ "$status" -eq 0 ] || [ "$status" -eq 3 ] || exit "$status"
+retried() {
+    for pause in 0 ${RETRY_PAUSES:-5 15 60 180}; do
+        sleep "$pause"
+        liability "$@" --config "$config"
+        code=$?
+        [ "$code" -eq 1 ] || break
+    done
+    return "$code"
+}
 
-liability verify "$out" || exit 1
-liability load "$out" --config "$config" --booked-on "$day" || exit
+retried run --out "$out"
+status=$?
+[ "$status" -eq 0 ] || [ "$status" -eq 3 ] || exit "$status"
+liability verify "$out" --config "$config" || exit 1
+retried load "$out" --booked-on "$day" || exit
 exit "$status"

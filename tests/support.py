@@ -1,6 +1,7 @@
-"""Inputs, processes and comparisons that the job's tests share."""
+"""Inputs, processes and comparisons that the tests share."""
 
 import json
+import os
 import socket
 import subprocess
 import sys
@@ -8,11 +9,18 @@ import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import psutil
 
-ROOT = Path(__file__).parents[2]
+from liability_core.ledger.shares import LedgerRows
+from liability_core.risk.bills import Bills, Block
+
+ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
+FIXTURES = ROOT / "tests/fixtures/format-1"
+DATA = ROOT.parent / "shared/data"
+ON_PATH = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 LIABILITY = [sys.executable, "-m", "liability_jobs"]
 DASK = [sys.executable, "-m", "dask"]
 EVENT = ["network_id", "scenario_id", "source", "rule"]
@@ -114,3 +122,18 @@ def worker(address, *prefix, memory="2GB", **options):
     flags = "--host=127.0.0.1", "--dashboard-address=127.0.0.1:0", "--no-dashboard", "--no-nanny"
     sizes = "--nthreads=1", f"--memory-limit={memory}"
     return started(*prefix, *DASK, "worker", address, *flags, *sizes, **options)
+
+
+def stream_of(amounts, probability, block):
+    """A stream of bills. `amounts` has the shape (scenarios, agents), with one event a scenario."""
+
+    def blocks():
+        for start in range(0, len(amounts), block):
+            rows = amounts[start : start + block]
+            count, width = rows.shape
+            agents = np.tile(np.arange(width, dtype=np.int32), count)
+            shares = LedgerRows(np.arange(count + 1) * width, agents, rows.ravel())
+            scenario = np.arange(count, dtype=np.int32)
+            yield Block(count, [Bills(scenario, probability[start : start + block], shares)])
+
+    return blocks

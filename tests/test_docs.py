@@ -11,9 +11,8 @@ import pytest
 
 from liability_core import RULES
 from liability_core.rules.base import AXIOMS
-from liability_jobs.spec.outputs import TABLES
-from tests.deploy.test_manifests import ON_PATH
-from tests.jobs.support import DEMO, ROOT, table
+from liability_jobs.spec.outputs import OUTPUTS
+from tests.support import DEMO, ON_PATH, ROOT, table
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -58,5 +57,5 @@ def test_links_tests_rules_and_columns_that_the_manual_names():
     claimed = {row[0]: row[2:] for row in rows(ROOT / "docs/rules.md")}
     for name, rule in RULES.items():
         assert claimed[name] == ["yes" if axiom in rule.axioms else "no" for axiom in AXIOMS]
-    for column in (column for declared in TABLES.values() for column in declared.columns):
+    for column in (column for declared in OUTPUTS.values() for column in declared.columns):
         assert f"`{column.name}`" in (ROOT / "docs/outputs.md").read_text(), column.name

@@ -10,7 +10,7 @@ from pathlib import Path
 import liability_core
 import liability_jobs
 from liability_core._native.compile import kernel
-from tests.jobs.support import ROOT, manifest
+from tests.support import ROOT, manifest
 
 ROOMS = ["storage", "read", "check", "plan", "solve", "write", "publish", "results", "tools", "cli"]
 

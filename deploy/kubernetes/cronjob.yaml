@@ -24,7 +24,7 @@ spec:
           securityContext: {runAsNonRoot: true}
           containers:
             - name: job
-              image: liability:1.0.0
+              image: liability:1.1.0
               args:
                 - liability
                 - run

@@ -1,5 +1,7 @@
 # One run on a cluster of its own, through the Dask operator, which gives the runner and the
 # workers DASK_SCHEDULER_ADDRESS. The name may have at most 53 characters.
+# The operator acts only when a job is created, so applying a failed one again does nothing.
+# To resume it: kubectl delete -f daskjob.yaml && kubectl apply -f daskjob.yaml
 apiVersion: kubernetes.dask.org/v1
 kind: DaskJob
 metadata:
@@ -7,12 +9,12 @@ metadata:
 spec:
   job:
     spec:
-      # Otherwise bad input would be retried for ever. To resume, apply the job again.
+      # Otherwise bad input would be retried for ever.
       restartPolicy: Never
       securityContext: {runAsNonRoot: true}
       containers:
         - name: job
-          image: liability:1.0.0
+          image: liability:1.1.0
           args:
             - liability
             - run
@@ -34,8 +36,11 @@ spec:
           securityContext: {runAsNonRoot: true}
           containers:
             - name: worker
-              image: liability:1.0.0
+              image: liability:1.1.0
               args: [dask, worker, --name=$(DASK_WORKER_NAME), --nthreads=1, --memory-limit=2GB, --no-dashboard]
+              env:
+                # Our tasks leave Dask nothing to spill, so a paused worker would never resume.
+                - {name: DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE, value: "False"}
               envFrom:
                 - secretRef: {name: liability-storage}
               resources:
@@ -47,7 +52,7 @@ spec:
           securityContext: {runAsNonRoot: true}
           containers:
             - name: scheduler
-              image: liability:1.0.0
+              image: liability:1.1.0
               args: [dask, scheduler, --no-dashboard]
               ports:
                 - {name: tcp-comm, containerPort: 8786, protocol: TCP}

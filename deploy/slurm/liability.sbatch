@@ -21,6 +21,8 @@ until address=$(grep -soE '(tcp|tls)://[^"]+' "$contact"); do
     kill -0 "$scheduler"
     sleep 0.5
 done
+# Our tasks leave Dask nothing to spill, so a paused worker would never resume.
+export DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE=False
 srun dask worker "$address" --nthreads 1 --memory-limit "${SLURM_MEM_PER_CPU:-2048}MiB" \
     --no-dashboard --death-timeout 60 &
 workers=$!

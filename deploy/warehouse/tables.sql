@@ -5,6 +5,15 @@ CREATE TABLE IF NOT EXISTS "runs" (
     "identity" TEXT NOT NULL
 );
 
+CREATE TABLE IF NOT EXISTS "replaced_runs" (
+    "run_id" TEXT NOT NULL,
+    "command" TEXT NOT NULL,
+    "booked_on" DATE NOT NULL,
+    "identity" TEXT NOT NULL,
+    "replaced_by" TEXT NOT NULL,
+    "replaced_at" TIMESTAMP NOT NULL
+);
+
 CREATE TABLE IF NOT EXISTS "ledger" (
     "run_id" TEXT NOT NULL,
     "network_id" TEXT NOT NULL,
@@ -24,7 +33,8 @@ CREATE TABLE IF NOT EXISTS "cancellations" (
     "step" INTEGER NOT NULL,
     "from_agent" TEXT NOT NULL,
     "to_agent" TEXT NOT NULL,
-    "loss" DECIMAL(18, 2) NOT NULL
+    "loss" DECIMAL(18, 2) NOT NULL,
+    "contract_id" TEXT
 );
 
 CREATE TABLE IF NOT EXISTS "outcomes" (
@@ -106,3 +116,86 @@ CREATE TABLE IF NOT EXISTS "rejects" (
     "network_id" TEXT NOT NULL,
     "reason" TEXT NOT NULL
 );
+
+CREATE TABLE IF NOT EXISTS "source_risk" (
+    "run_id" TEXT NOT NULL,
+    "network_id" TEXT NOT NULL,
+    "source" TEXT NOT NULL,
+    "rule" TEXT NOT NULL,
+    "probability" DOUBLE PRECISION NOT NULL,
+    "expected_loss" DOUBLE PRECISION NOT NULL
+);
+
+CREATE TABLE IF NOT EXISTS "edge_risk" (
+    "run_id" TEXT NOT NULL,
+    "network_id" TEXT NOT NULL,
+    "rule" TEXT NOT NULL,
+    "from_agent" TEXT NOT NULL,
+    "to_agent" TEXT NOT NULL,
+    "probability" DOUBLE PRECISION NOT NULL,
+    "expected_loss" DOUBLE PRECISION NOT NULL
+);
+
+CREATE TABLE IF NOT EXISTS "net_transfers" (
+    "run_id" TEXT NOT NULL,
+    "network_id" TEXT NOT NULL,
+    "rule" TEXT NOT NULL,
+    "payer" TEXT NOT NULL,
+    "payee" TEXT NOT NULL,
+    "amount" DECIMAL(18, 2) NOT NULL
+);
+
+CREATE TABLE IF NOT EXISTS "owners" (
+    "run_id" TEXT NOT NULL,
+    "network_id" TEXT NOT NULL,
+    "agent" TEXT NOT NULL,
+    "owner" TEXT NOT NULL
+);
+
+CREATE TABLE IF NOT EXISTS "owner_summary" (
+    "run_id" TEXT NOT NULL,
+    "network_id" TEXT NOT NULL,
+    "rule" TEXT NOT NULL,
+    "owner" TEXT NOT NULL,
+    "mean_liability" DOUBLE PRECISION NOT NULL,
+    "mean_square_liability" DOUBLE PRECISION NOT NULL,
+    "max_liability" DOUBLE PRECISION NOT NULL,
+    "std_liability" DOUBLE PRECISION NOT NULL,
+    "var_95" DOUBLE PRECISION NOT NULL,
+    "tvar_95" DOUBLE PRECISION NOT NULL,
+    "var_99" DOUBLE PRECISION NOT NULL,
+    "tvar_99" DOUBLE PRECISION NOT NULL,
+    "standard_error" DOUBLE PRECISION
+);
+
+CREATE TABLE IF NOT EXISTS "annual" (
+    "run_id" TEXT NOT NULL,
+    "network_id" TEXT NOT NULL,
+    "rule" TEXT NOT NULL,
+    "agent" TEXT NOT NULL,
+    "return_period" DOUBLE PRECISION NOT NULL,
+    "mean_total" DOUBLE PRECISION NOT NULL,
+    "largest_bill" DOUBLE PRECISION NOT NULL,
+    "total" DOUBLE PRECISION NOT NULL,
+    "total_tvar" DOUBLE PRECISION NOT NULL
+);
+
+CREATE TABLE IF NOT EXISTS "portfolio" (
+    "run_id" TEXT NOT NULL,
+    "rule" TEXT NOT NULL,
+    "owner" TEXT NOT NULL,
+    "return_period" DOUBLE PRECISION NOT NULL,
+    "mean_total" DOUBLE PRECISION NOT NULL,
+    "largest_bill" DOUBLE PRECISION NOT NULL,
+    "total" DOUBLE PRECISION NOT NULL,
+    "total_tvar" DOUBLE PRECISION NOT NULL
+);
+
+CREATE TABLE IF NOT EXISTS "cut_edges" (
+    "run_id" TEXT NOT NULL,
+    "network_id" TEXT NOT NULL,
+    "from_agent" TEXT NOT NULL,
+    "to_agent" TEXT NOT NULL
+);
+
+ALTER TABLE "cancellations" ADD COLUMN IF NOT EXISTS "contract_id" TEXT;

@@ -3,8 +3,9 @@
 The `liability` command and the names in `__all__` are the public API. The submodules are internal.
 """
 
-from liability_jobs.api import run_tables
+from liability_jobs.api.jobs import run_tables, settle_tables
+from liability_jobs.api.result import Result
 from liability_jobs.errors import InputError, JobError
 from liability_jobs.version import __version__
 
-__all__ = ["InputError", "JobError", "__version__", "run_tables"]
+__all__ = ["InputError", "JobError", "Result", "__version__", "run_tables", "settle_tables"]

@@ -1,6 +1,7 @@
 """Text for people to read, as plain data that the command line prints."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
@@ -17,21 +18,86 @@ class Grid:
 
 @dataclass(frozen=True)
 class Heading:
+    """A title, set apart from what comes before it."""
+
     text: str
 
 
 Section = str | Heading | Grid
 
+# A double has no more digits than this to show.
+_DOUBLE_DIGITS = 15
+
 
 def amount(value: Any, decimals: int | None = None) -> str:
-    """Exact money in full, and other numbers to about seven digits."""
+    """Exact money in full, and other numbers to `decimals` places or to about seven digits."""
     if isinstance(value, Decimal):
         return f"{value:,f}"
-    if isinstance(value, Fraction) and value.denominator < 1000:
-        return str(value)
     if decimals is not None:
-        return f"{float(value):,.{decimals}f}"
+        return fixed(value, decimals)
     return f"{float(value):,.2f}" if 1e5 <= abs(value) < 1e15 else f"{float(value):,.7g}"
+
+
+def fixed(value: Any, places: int) -> str:
+    """To so many places, with no digit that the number does not have."""
+    if isinstance(value, Fraction):
+        units = math.floor(value * 10**places + Fraction(1, 2))
+        return f"{Decimal(f'{units}e-{places}'):,f}"
+    if isinstance(value, float) and abs(value) >= 10.0**_DOUBLE_DIGITS:
+        return f"{value:.{_DOUBLE_DIGITS - 1}e}"
+    return f"{value:,.{places}f}"
+
+
+def places_for(values: Iterable[Any]) -> int:
+    """One number of decimals for these amounts: exact money's own, or enough for the largest."""
+    largest = max((abs(value) for value in values if value is not None), default=0)
+    if isinstance(largest, Decimal):
+        return max(-int(largest.as_tuple().exponent), 0)
+    if isinstance(largest, int) or not largest or largest >= 1e5:
+        return 0
+    return min(max(3 - math.floor(math.log10(largest)), 2), _DOUBLE_DIGITS)
+
+
+def cell(value: Any, places: int, signed: bool = False) -> str:
+    """An amount in a column. One that is too small to show is not passed off as 0."""
+    if value is None:
+        return "–"
+    text, zero = fixed(abs(value), places), fixed(0, places)
+    if text == zero and value:
+        text = f"<{fixed(Fraction(1, 10**places), places)}"
+    if value < 0:
+        return f"-{text}"
+    return f"+{text}" if signed and value else text
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.0f}%" if abs(share) >= 0.995 else f"{100 * share:.2g}%"
+
+
+def counted(count: int, one: str, many: str | None = None) -> str:
+    """As in "1 network" and "2,000 networks"."""
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+def listed(names: Sequence[str]) -> str:
+    """As in "A, B and C"."""
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def as_text(sections: Iterable[Section]) -> str:
+    """For Python's callers, who have no terminal to ask for its width."""
+    lines = []
+    for section in sections:
+        if not isinstance(section, Grid):
+            lines.append(section if isinstance(section, str) else f"\n{section.text}")
+            continue
+        rows = [[header.lstrip(">") for header in section.headers], *section.rows]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        sides = [">" if header.startswith(">") else "<" for header in section.headers]
+        for row in rows:
+            cells = zip(row, sides, widths, strict=True)
+            lines.append("  ".join(f"{text:{side}{width}}" for text, side, width in cells).rstrip())
+    return printable("\n".join(lines).strip())
 
 
 def chain(agents: Sequence[str], most: int = 12) -> str:

@@ -1,9 +1,7 @@
 """The deployment files, as far as they can be tried without a container engine."""
 
-import os
 import re
 import subprocess
-import sys
 from contextlib import ExitStack
 from importlib.metadata import distribution
 from pathlib import Path
@@ -16,10 +14,9 @@ import yaml
 
 from liability_jobs import __version__
 from liability_jobs.cli import main
-from tests.jobs.support import EXAMPLES, ROOT, free_port, manifest, started
+from tests.support import EXAMPLES, ON_PATH, ROOT, free_port, manifest, started
 
 DEPLOY = ROOT / "deploy"
-ON_PATH = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 CRD = "dask_kubernetes/operator/deployment/helm/dask-kubernetes-operator/crds/daskjob.yaml"
 
 

@@ -13,7 +13,8 @@ import psycopg
 import pytest
 
 from tests.deploy.test_manifests import DEPLOY, ON_PATH, run_compose
-from tests.jobs.support import (
+from tests.jobs.test_warehouse import check_loading
+from tests.support import (
     DEMO,
     EXAMPLES,
     ROOT,
@@ -24,7 +25,6 @@ from tests.jobs.support import (
     table,
     wait_until,
 )
-from tests.jobs.test_warehouse import check_loading
 
 pytestmark = pytest.mark.integration
 

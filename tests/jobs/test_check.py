@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 from liability_jobs.spec import limits
-from tests.jobs.support import TRIANGLE, save, table
+from tests.support import TRIANGLE, save, table
 
 SCENARIO = {
     "scenario_id": ["x", "x"],
@@ -211,14 +211,20 @@ def test_skip_with_nothing_or_everything_to_skip(cli):
 
 
 @pytest.mark.parametrize(
-    "limit",
-    ["AGENTS_PER_NETWORK", "EDGES_PER_NETWORK", "SMALL_TABLE_ROWS", "NETWORKS", "SCENARIO_ROWS"],
+    ("limit", "message"),
+    [
+        ("AGENTS_PER_NETWORK", "network 'a' has 3 agents; the limit is 1"),
+        ("EDGES_PER_NETWORK", "network 'a' has 3 edges; the limit is 1"),
+        ("SMALL_TABLE_ROWS", "the networks table has more than 1 rows"),
+        ("NETWORKS", "there are over 1 networks"),
+        ("SCENARIO_ROWS", "scenarios has more than 1 rows"),
+    ],
 )
-def test_limits_on_inputs(cli, monkeypatch, limit):
+def test_limits_on_inputs(cli, monkeypatch, limit, message):
     given = flags({"networks": TWO, "scenarios": SCENARIO | {"network_id": "a"}})
     cli("validate", *given)
     monkeypatch.setattr(limits, limit, 1)
-    assert " 1" in cli("validate", *given, code=2).partition("error: ")[2]
+    assert message in cli("validate", *given, code=2)
 
 
 @pytest.mark.parametrize(
@@ -265,7 +271,7 @@ def test_networks_that_fail_while_solving_are_skipped_in_one_pass(cli):
     cli("generate", "grid", "--networks=50", "--out=in")
     draws = "--draws=1", "--distribution=uniform:2e5,3e5", "--decimals=12"
     log = cli("run", "--networks=in", *draws, "--on-error=skip", "--out=o", code=3)
-    assert (len(table("o", "rejects")), log.count("solving: 0 of")) == (50, 1)
+    assert (len(table("o", "rejects")), log.count("solving: ")) == (50, 1)
 
 
 def test_output_and_inputs_must_not_contain_each_other(cli):

@@ -12,11 +12,11 @@ import pytest
 
 from liability_core import RULES, Network
 from liability_jobs.cli import main
-from liability_jobs.driver.job import silent
+from liability_jobs.driver.executor import silent
 from liability_jobs.spec.settings import Resources
 from liability_jobs.storage.location import Location
 from liability_jobs.tools.study import run_study
-from tests.jobs.support import DEMO, EXAMPLES, LIABILITY, TRIANGLE, manifest, save, table
+from tests.support import DEMO, EXAMPLES, LIABILITY, TRIANGLE, manifest, save, table
 
 
 def test_help_imports_no_heavy_library():
@@ -75,7 +75,7 @@ def test_a_wrong_configuration_is_named(cli, content, message):
 def test_a_terminal_gets_a_bar_and_ids_cannot_steer_it(cli):
     save("n", TRIANGLE, from_agent=["\x1b[2J[red]", "\x1b[2J[red]", "i"])
     plain = cli("run", "--networks=n", "--out=plain")
-    assert "solving: 0 of 1 tasks done" in plain
+    assert "solving: 1 task done in" in plain
     assert r"\x1b[2J[red] 2.25" in plain
     screen, device = pty.openpty()
     environment = os.environ | {"TERM": "xterm"}
@@ -91,7 +91,7 @@ def test_a_terminal_gets_a_bar_and_ids_cannot_steer_it(cli):
             while block := os.read(screen, 4096):
                 shown += block
     assert "━".encode() in shown
-    assert b"tasks done" not in shown
+    assert b"solving: 1 task done in" in shown
     assert b"\x1b[2J" not in shown
 
 
@@ -107,7 +107,7 @@ def test_audit_reports_its_search_and_saves_what_run_replays(cli):
     passed = cli(
         "audit", DEMO[0], "--rule=custom", f"--custom-weights={EXAMPLES}/weights.csv", "--trials=30"
     )
-    assert "Searched 30 loss functions" in passed
+    assert "Searched 48 loss functions" in passed  # And its own losses, at nine scales a source.
     assert "not a proof" in passed
     assert "FAILS" not in passed
     assert "Efficient implementation fails" in cli(

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.jobs.support import DEMO, EXAMPLES, TRIANGLE, save
+from tests.support import DEMO, EXAMPLES, TRIANGLE, save
 
 
 def words(text):

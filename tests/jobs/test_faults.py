@@ -12,7 +12,7 @@ import psutil
 import pytest
 from distributed import Client
 
-from tests.jobs.support import (
+from tests.support import (
     DEMO,
     LIABILITY,
     assert_same_rows,

@@ -13,8 +13,8 @@ from liability_jobs.driver import tasks as steps
 from liability_jobs.driver.executor import Executor
 from liability_jobs.plan.budget import Budget
 from liability_jobs.shuffle import stage
-from tests.jobs.support import TRIANGLE, assert_same_rows, manifest, save, scheduler, table, worker
 from tests.jobs.test_run import random_inputs
+from tests.support import TRIANGLE, assert_same_rows, manifest, save, scheduler, table, worker
 
 RULES = ["--rule=shapley", "--rule=local", "--rule=max-loss"]
 FILES = ["--networks=in/networks.parquet", "--scenarios=in/scenarios.parquet"]

@@ -14,7 +14,7 @@ from liability_jobs.driver import preparation
 from liability_jobs.publish import lease
 from liability_jobs.publish.folder import OutputFolder
 from liability_jobs.storage.location import Location
-from tests.jobs.support import DEMO, TRIANGLE, assert_same_rows, manifest, save, snapshot
+from tests.support import DEMO, TRIANGLE, assert_same_rows, manifest, save, snapshot
 
 
 def test_repeating_a_finished_run_changes_nothing(cli):

@@ -14,7 +14,7 @@ import pytest
 
 from liability_core import Rule
 from liability_jobs import InputError, run_tables
-from tests.jobs.support import save
+from tests.support import save
 
 EDGES = {"from_agent": ["1", "1", "20"], "to_agent": ["20", "3", "3"], "loss": [0.1, 0.3, 0.2]}
 DAYS = {"scenario_id": ["2026-01-31"], "from_agent": ["20"], "to_agent": ["3"], "loss": [0.2]}

@@ -17,7 +17,7 @@ from liability_jobs.read.table import Reader
 from liability_jobs.spec import limits
 from liability_jobs.spec.inputs import INPUTS
 from liability_jobs.spec.reading import Reading
-from tests.jobs.support import DEMO, EXAMPLES, assert_same_rows
+from tests.support import DEMO, EXAMPLES, assert_same_rows
 
 CLEAN = "from_agent,to_agent,loss\nMüller,007,1234.5\n007,NA,20\nNA,Café Z,0.25\n"
 ROWS = [("Müller", "007", 1234.5), ("007", "NA", 20), ("NA", "Café Z", 0.25)]
@@ -27,7 +27,7 @@ GERMAN = "from_agent;to_agent;loss\nMüller;007;1.234,50 €\n007;NA;20 €\nNA;
 def read(content, name="t.csv", table="networks", **reading):
     if content is not None:
         Path(name).write_bytes(content.encode() if isinstance(content, str) else content)
-    findings, layout = Findings(), INPUTS[table]
+    findings, layout = Findings(), INPUTS[table].for_flags([])
     (found,) = fingerprint(discover(name, Reading(**reading), findings))
     if found.problem:
         raise InputError(found.problem)

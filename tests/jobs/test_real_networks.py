@@ -6,7 +6,7 @@ from pathlib import Path
 import duckdb
 import pytest
 
-from tests.jobs.support import ROOT
+from tests.support import ROOT
 
 DATA = Path(os.environ.get("LIABILITY_DATA", ROOT.parent / "shared/data")).resolve()
 pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="the public networks are not here")

@@ -12,8 +12,9 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from tests.jobs import support
-from tests.jobs.support import (
+from tests import support
+from tests.jobs.test_faults import Gated
+from tests.support import (
     DEMO,
     EXAMPLES,
     LIABILITY,
@@ -22,7 +23,6 @@ from tests.jobs.support import (
     finish,
     wait_until,
 )
-from tests.jobs.test_faults import Gated
 
 SECRET = "very-secret-key"
 

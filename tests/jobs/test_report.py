@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import sync_playwright
 
-from tests.jobs.support import DEMO, TRIANGLE, save, table
+from tests.support import DEMO, TRIANGLE, save, table
 
 HOSTILE = "</script><img src=x onerror=alert(1)><!-- $style"
 

@@ -17,7 +17,7 @@ import pytest
 from liability_core import Network, Rule, exact_shapley_weights
 from liability_jobs import InputError, run_tables
 from tests import oracles
-from tests.jobs.support import DEMO, EVENT, EXAMPLES, TRIANGLE, manifest, save, table
+from tests.support import DEMO, EVENT, EXAMPLES, TRIANGLE, manifest, save, table
 
 
 def random_inputs(seed, networks=7):
@@ -288,14 +288,14 @@ def test_the_output_is_what_the_contract_and_the_manifest_say(cli, decimals):
 
 def test_books_that_do_not_balance_are_never_published(cli, monkeypatch):
     monkeypatch.setattr(
-        "liability_core.ledger.booking.normalised", lambda _, scores: scores * 1.3125
+        "liability_core.ledger.weighted.normalised", lambda _, scores: scores * 1.3125
     )
     assert "the books do not balance" in cli("run", *DEMO, "--out=o", code=1)
     assert not Path("o/_SUCCESS").exists()
 
 
 def test_output_that_falls_short_of_the_plan_is_never_published(cli, monkeypatch):
-    monkeypatch.setattr("liability_jobs.plan.tasks.Plan.blocks", [])
+    monkeypatch.setattr("liability_jobs.plan.tasks.Plan.tasks", [])
     assert "the plan has 12 events" in cli("run", *DEMO, "--tables=ledger", "--out=o", code=1)
     assert not Path("o/_SUCCESS").exists()
 

@@ -7,9 +7,9 @@ from random import Random
 import pytest
 
 from tests import oracles
-from tests.jobs.support import EVENT, EXAMPLES, TRIANGLE, assert_same_rows, save, table
 from tests.jobs.test_plan import shrink_tasks
 from tests.jobs.test_run import grouped
+from tests.support import EVENT, EXAMPLES, TRIANGLE, assert_same_rows, save, table
 
 RULES = [
     "shapley",

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from tests.jobs.support import DEMO, EXAMPLES, ROOT, manifest, table
+from tests.support import DEMO, EXAMPLES, ROOT, manifest, table
 
 FIXTURE = ROOT / "tests/fixtures/format-1"
 

@@ -4,7 +4,7 @@ from decimal import Decimal
 import duckdb
 import pytest
 
-from tests.jobs.support import DEMO, EXAMPLES, ROOT, TRIANGLE, manifest, save, table
+from tests.support import DEMO, EXAMPLES, ROOT, TRIANGLE, manifest, save, table
 
 AWKWARD = ["'); DROP TABLE runs; --", 'a,"b"\n\\.', "\\N"]
 
@@ -29,9 +29,9 @@ def check_loading(cli, target, query):
     )
     load("run")
     for name in manifest("run")["tables"]:
-        assert Counter(row[1:] for row in query(f'SELECT * FROM "{name}"')) == Counter(
-            table("run", name).rows()
-        )
+        stored = table("run", name)
+        loaded = query(f'SELECT {", ".join(stored.columns)} FROM "{name}"')
+        assert Counter(loaded) == Counter(stored.rows())
     load("settle")
     before = everything()
     assert "already loaded" in load("run")

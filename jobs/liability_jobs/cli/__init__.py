@@ -2,7 +2,7 @@
 
 import click
 
-from liability_jobs.cli import batch, inspect, paper
+from liability_jobs.cli import batch, convert, inspect, paper, people
 from liability_jobs.cli.options import example
 from liability_jobs.version import __version__
 
@@ -20,5 +20,11 @@ def main() -> None:
     """Decide who pays when a disruption cascades through a network."""
 
 
-for command in (*batch.COMMANDS, *inspect.COMMANDS, *paper.COMMANDS):
+for command in (
+    *batch.COMMANDS,
+    *inspect.COMMANDS,
+    *people.COMMANDS,
+    *convert.COMMANDS,
+    *paper.COMMANDS,
+):
     main.add_command(command)

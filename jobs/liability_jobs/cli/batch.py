@@ -3,23 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 from liability_jobs.cli import options as flags
 from liability_jobs.cli.console import command, progress, show
 from liability_jobs.cli.options import example
-from liability_jobs.display import Grid, Section, amount
+from liability_jobs.display import Grid, Section, amount, counted
+from liability_jobs.spec.outputs import OUTPUTS
+from liability_jobs.spec.settings import Command
 
 if TYPE_CHECKING:
+    from liability_jobs.model.manifest import Manifest, Payer
     from liability_jobs.plan.tasks import Plan
 
-_CANCELLATIONS = partial(
-    flags.setting,
-    "--cancellations",
-    metavar="PATH",
-    help="What was cancelled: [network_id], scenario_id, from_agent, to_agent, loss.",
-)
+_EXIT_SKIPPED = 3
 _SHARED = flags.together(flags.READING, flags.CLUSTER, flags.SCRATCH, flags.CONFIG)
 
 
@@ -30,7 +27,8 @@ _SHARED = flags.together(flags.READING, flags.CLUSTER, flags.SCRATCH, flags.CONF
         "    --rule shapley --rule local --decimals 2 --out out/books",
     ),
 )
-@flags.together(flags.NETWORKS, flags.OUT, flags.SCENARIOS, flags.RULES, flags.PUBLISHING, _SHARED)
+@flags.input_flags("run")
+@flags.together(flags.OUT, flags.SCENARIOS, flags.RULES, flags.PUBLISHING, _SHARED)
 def run(**options: Any) -> int:
     """Play every shock under each rule, and write the ledgers.
 
@@ -48,13 +46,13 @@ def run(**options: Any) -> int:
         "    --cancellations examples/cancellations.csv --decimals 2 --out out/settled",
     ),
 )
-@flags.NETWORKS
-@_CANCELLATIONS(required=True)
-@flags.together(flags.OUT, flags.RULES, flags.PUBLISHING, _SHARED)
+@flags.input_flags("settle", required=("networks", "cancellations"))
+@flags.together(flags.OUT, flags.BRANCHING, flags.RULES, flags.PUBLISHING, _SHARED)
 def settle(**options: Any) -> int:
     """Book what was really cancelled, and the payments that settle it.
 
-    Each scenario's edges must form one path to a sink. Exit codes are those of `run`.
+    Each scenario's edges must form one path to a sink, or with --branching follow from one source.
+    Exit codes are those of `run`.
     """
     return _execute("settle", options)
 
@@ -63,7 +61,8 @@ def settle(**options: Any) -> int:
     "validate",
     example("liability validate --networks examples/networks.csv --shocks examples/shocks.csv"),
 )
-@flags.together(flags.NETWORKS, flags.SCENARIOS, _CANCELLATIONS(), flags.RULES, _SHARED)
+@flags.input_flags("run", "settle")
+@flags.together(flags.SCENARIOS, flags.BRANCHING, flags.RULES, _SHARED)
 def validate(**options: Any) -> int:
     """Make every input check of `run`, or with --cancellations of `settle`, without running.
 
@@ -72,73 +71,76 @@ def validate(**options: Any) -> int:
     return _execute("settle" if options["cancellations"] else "run", options)
 
 
-def _execute(kind: Literal["run", "settle"], options: dict[str, Any]) -> int:
+def _execute(kind: Command, options: dict[str, Any]) -> int:
+    import msgspec
+
     from liability_jobs.driver.job import launch
     from liability_jobs.driver.request import make_job
     from liability_jobs.storage.location import Location
 
-    inputs = {
-        table: options.get(table) for table in ("networks", "scenarios", "cancellations", "shocks")
-    }
     out = Location.for_work(options["out"], "--out") if "out" in options else None
     run_id = options.get("run_id")
-    run_id = (out.name if out else "validate") if run_id is None else run_id
-    job = make_job(kind, inputs | {"weights": options["custom_weights"]}, run_id, options)
+    if run_id is None:
+        run_id = out.name if out else "validate"
+    job, resources = make_job(kind, run_id, options), flags.resources_of(options)
     scratch = Location.for_work(options["scratch"], "--scratch") if options["scratch"] else None
-    plan = None
-    with progress() as advance, launch(job, flags.resources_of(options), advance) as launched:
-        if out is None or options["dry_run"]:
-            plan = launched.plan(scratch)
-        else:
-            manifest = launched.run(out, options["overwrite"])
-    if plan is None:
-        assert out is not None
-        show(_result(manifest, out.short), out=str(out), run_id=job.run_id, **manifest["totals"])
-        return 3 if manifest["totals"]["rejected"] else 0
+
+    if out is None or options["dry_run"]:
+        with progress() as advance, launch(job, resources, advance) as driver:
+            plan = driver.plan(scratch)
+        _show_plan(plan, in_full=out is not None)
+        return 0
+    with progress() as advance, launch(job, resources, advance) as driver:
+        manifest = driver.run(out, options["overwrite"])
+    totals = msgspec.to_builtins(manifest.totals)
+    show(_result(manifest, out.short), out=str(out), run_id=job.run_id, **totals)
+    return _EXIT_SKIPPED if manifest.totals.rejected else 0
+
+
+def _show_plan(plan: Plan, in_full: bool) -> None:
     facts = {"networks": plan.networks, "events": plan.events}
-    if out is None:
-        show(
-            [f"The inputs are valid: {plan.networks:,} network(s), {plan.events:,} events."],
-            **facts,
-        )
-    else:
-        _show_plan(plan, facts)
-    return 0
-
-
-def _show_plan(plan: Plan, facts: dict[str, int]) -> None:
-    from liability_jobs.spec.outputs import TABLES
-
-    sizes = {table: rows * TABLES[table].bytes_per_row() for table, rows in plan.rows.items()}
-    rows = [[table, f"{plan.rows[table]:,}", f"{size / 1e6:,.1f}"] for table, size in sizes.items()]
+    size = f"{counted(plan.networks, 'network')}, {counted(plan.events, 'event')}"
+    if not in_full:
+        show([f"The inputs are valid: {size}."], **facts)
+        return
+    sizes = {table: rows * OUTPUTS[table].bytes_per_row() for table, rows in plan.rows.items()}
+    rows = [[table, f"{plan.rows[table]:,}", f"{own / 1e6:,.1f}"] for table, own in sizes.items()]
     rows.append(["all", f"{sum(plan.rows.values()):,}", f"{sum(sizes.values()) / 1e6:,.1f}"])
-    tasks = len(plan.blocks)
     sections: list[Section] = [
-        f"Plan: {plan.networks:,} network(s), {plan.events:,} events, {tasks:,} solving task(s).",
+        f"Plan: {size}, {counted(len(plan.tasks), 'solving task')}.",
         Grid(["table", ">rows, at most", ">estimated MB"], rows),
         "Nothing was written.",
     ]
-    show(sections, **facts, tasks=tasks, rows=plan.rows, bytes=sum(sizes.values()))
+    show(sections, **facts, tasks=len(plan.tasks), rows=plan.rows, bytes=sum(sizes.values()))
 
 
-def _result(manifest: dict[str, Any], out: str) -> Iterator[Section]:
-    totals, decimals = manifest["totals"], manifest["settings"]["decimals"]
-    yield f"{totals['events']:,} events in {totals['networks']:,} network(s)."
+def _result(manifest: Manifest, out: str) -> Iterator[Section]:
+    totals, settings = manifest.totals, manifest.settings
+    yield f"{counted(totals.events, 'event')} in {counted(totals.networks, 'network')}."
 
-    def payer(entry: dict[str, Any]) -> str:
-        network = f" of {entry['network_id']}" * (totals["networks"] > 1)
-        return f"{entry['agent']}{network} {amount(entry['mean_liability'], decimals)}"
+    def named(payer: Payer) -> str:
+        network = f" of {payer.network_id}" if totals.networks > 1 else ""
+        return f"{payer.agent}{network} {amount(payer.mean_liability, settings.decimals)}"
 
-    rows = [
-        [rule, amount(own["loss"], decimals), "; ".join(map(payer, own["largest_payers"]))]
-        for rule, own in totals["rules"].items()
-    ]
-    loss = ">total loss" if manifest["command"] == "settle" else ">expected loss"
-    width = 2 + any(row[2] for row in rows)
-    yield Grid(["rule", loss, "largest payers, on average"][:width], [row[:width] for row in rows])
-    if totals["rejected"]:
-        yield f"{totals['rejected']:,} network(s) were left out; the table rejects says why."
-    yield f"Output: {out} ({', '.join(sorted(manifest['tables']))})"
+    if manifest.command == "settle":
+        headers = ["rule", ">total loss"]
+    else:
+        headers = ["rule", ">loss per shock" if settings.return_periods else ">expected loss"]
+    rows = [[rule, amount(own.loss, settings.decimals)] for rule, own in totals.rules.items()]
+    if any(own.largest_payers for own in totals.rules.values()):
+        headers.append("largest payers, on average")
+        for row, own in zip(rows, totals.rules.values(), strict=True):
+            row.append("; ".join(map(named, own.largest_payers)))
+    yield Grid(headers, rows)
+    if totals.rejected:
+        yield f"Left out: {counted(totals.rejected, 'network')}. The table rejects says why."
+    yield f"Output: {out} ({', '.join(sorted(manifest.tables))})"
+    if manifest.command == "run" and len(settings.rules) == 1 and settings.rules != ["local"]:
+        yield (
+            f"To see what {settings.rules[0]} saves, run it together with --rule local, under "
+            f"which "
+            "each firm pays for the contract that it cancels."
+        )
 
 
 COMMANDS = (run, settle, validate)

@@ -10,6 +10,7 @@ import os
 import re
 import signal
 import sys
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -19,14 +20,17 @@ from typing import Any
 import click
 
 from liability_jobs.cli.options import LOGGING
-from liability_jobs.display import Grid, Heading, Section, printable
+from liability_jobs.display import Grid, Heading, Section, counted, printable
 from liability_jobs.errors import InputError, JobError
 
 _log = logging.getLogger("liability")
 _PROGRESS_SECONDS = 10
+_GRACE_SECONDS = 1
 
 
 class _Lines(logging.Handler):
+    """Writes each record to stderr as one line of text or JSON, without any secret."""
+
     def __init__(self, as_json: bool) -> None:
         super().__init__()
         self.as_json = as_json
@@ -47,6 +51,8 @@ class _Lines(logging.Handler):
 
 
 class _Command(click.Command):
+    """A command that refuses a PATH given twice."""
+
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         """Click keeps the last of a repeated flag, which for an input would drop data."""
         given = [argument.partition("=")[0] for argument in args]
@@ -76,7 +82,7 @@ def _set_up(as_json: bool, verbose: bool) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    # Collecting among the libraries' objects, on import and at exit, is a quarter of a small run.
+    # Collecting among the libraries' objects, on import and at exit, would slow a small run.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     click.get_current_context().meta["json"] = as_json
@@ -100,9 +106,8 @@ def _set_up(as_json: bool, verbose: bool) -> None:
 
 
 def _exit_code(work: Callable[[], int | None], verbose: bool) -> int:
-    resume = "\nthe same command again resumes" * (
-        click.get_current_context().command.name in ("run", "settle", "study")
-    )
+    can_resume = click.get_current_context().command.name in ("run", "settle", "study")
+    resume = "\nthe same command again resumes" if can_resume else ""
     try:
         return work() or 0
     except click.ClickException:
@@ -112,6 +117,10 @@ def _exit_code(work: Callable[[], int | None], verbose: bool) -> int:
         return 1
     except KeyboardInterrupt as error:
         code, message = 1, f"stopped by {error}{resume}"
+        # All is tidied by now. But Python would wait for a worker's thread that is in a kernel.
+        deadline = threading.Timer(_GRACE_SECONDS, os._exit, [code])
+        deadline.daemon = True
+        deadline.start()
     except Exception as error:
         from liability_core import ModelError
 
@@ -129,19 +138,35 @@ def _exit_code(work: Callable[[], int | None], verbose: bool) -> int:
     return code
 
 
+class _StepLog:
+    """A line when a step ends; and, if `along_the_way`, one every so often until then."""
+
+    def __init__(self, along_the_way: bool) -> None:
+        self._along_the_way, self._started, self._logged = along_the_way, 0.0, 0.0
+
+    def __call__(self, step: str, done: int, total: int) -> None:
+        now = time.monotonic()
+        fields: dict[str, Any] = {"step": step, "done": done, "total": total}
+        if not done:
+            self._started = self._logged = now
+            if self._along_the_way and click.get_current_context().meta["json"]:
+                _log.info("%s: started", step, extra={"fields": fields})
+        elif done == total:
+            fields["seconds"] = round(now - self._started, 3)
+            tasks = counted(total, "task")
+            _log.info(
+                "%s: %s done in %.1f s", step, tasks, fields["seconds"], extra={"fields": fields}
+            )
+        elif self._along_the_way and now - self._logged > _PROGRESS_SECONDS:
+            self._logged = now
+            _log.info("%s: %d of %d tasks done", step, done, total, extra={"fields": fields})
+
+
 @contextlib.contextmanager
 def progress() -> Iterator[Callable[[str, int, int], None]]:
-    """A bar on a terminal; elsewhere a line when a step starts, and every so often."""
+    """Log the steps of a job, under a bar if there is a terminal."""
     if not sys.stderr.isatty() or click.get_current_context().meta["json"]:
-        logged = 0.0
-
-        def log(step: str, done: int, total: int) -> None:
-            nonlocal logged
-            if not done or time.monotonic() - logged > _PROGRESS_SECONDS:
-                logged, fields = time.monotonic(), {"step": step, "done": done, "total": total}
-                _log.info("%s: %d of %d tasks done", step, done, total, extra={"fields": fields})
-
-        yield log
+        yield _StepLog(along_the_way=True)
         return
     from rich import progress as bars
     from rich.console import Console
@@ -158,12 +183,13 @@ def progress() -> Iterator[Callable[[str, int, int], None]]:
         console=Console(stderr=True, soft_wrap=True),
         transient=True,
     ) as bar:
-        task = bar.add_task("starting the cluster", total=None)
+        task, log = bar.add_task("starting the cluster", total=None), _StepLog(along_the_way=False)
 
         def draw(step: str, done: int, total: int) -> None:
             if not done:
                 bar.reset(task, total=total, description=step)
             bar.update(task, completed=done)
+            log(step, done, total)
 
         yield draw
 

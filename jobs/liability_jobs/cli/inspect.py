@@ -1,28 +1,43 @@
-"""The commands that work on a published result."""
+"""The commands that check a published result, explain it, or load it."""
 
 import datetime
+import logging
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from liability_jobs.cli import options as flags
-from liability_jobs.cli.console import command, show
-from liability_jobs.cli.options import example
+from liability_jobs.cli.console import command, progress, show
+from liability_jobs.cli.options import FOLDER, example
+from liability_jobs.errors import JobError
+from liability_jobs.spec.settings import Resources
 
-_FOLDER = click.argument("folder", metavar="DIR")
 _FAULTS_SHOWN = 50
 
 
 @command("verify", example("liability verify out/books"))
-@_FOLDER
-def verify(folder: str) -> int:
-    """Check a result's files, checksums, schemas and balance.
+@FOLDER
+@flags.together(flags.CLUSTER, flags.CONFIG)
+def verify(folder: str, **options: Any) -> int:
+    """Check a result's files, checksums and manifest, and that its tables agree.
 
     Names what is wrong, and exits with 1 if anything is.
     """
-    from liability_jobs.results import verify as verification
+    from liability_jobs.results.verify.verdict import verify as check
+    from liability_jobs.storage.location import Location
 
-    verdict = verification.verify(folder)
+    root, resources = Location.of(folder), flags.resources_of(options)
+    source = click.get_current_context().get_parameter_source("scheduler")
+    with progress() as advance:
+        try:
+            verdict = check(root, resources, advance)
+        except JobError as error:
+            # A scheduler that is named only in the environment may be meant for `run` alone.
+            if not resources.scheduler or source is ParameterSource.COMMANDLINE:
+                raise
+            logging.getLogger("liability").warning("%s. Verifying on this machine instead", error)
+            verdict = check(root, Resources(), advance)
     if verdict.faults:
         lines = [f"{folder} has {len(verdict.faults):,} fault(s):"]
         lines += [f"  {fault}" for fault in verdict.faults[:_FAULTS_SHOWN]]
@@ -48,7 +63,7 @@ def verify(folder: str) -> int:
         "liability explain out/books --agent Smelter",
     ),
 )
-@_FOLDER
+@FOLDER
 @click.option("--network", metavar="ID", help="Needed if there is more than one.")
 @click.option("--scenario", metavar="ID", help="The event's scenario.")
 @click.option("--source", metavar="AGENT", help="The event's shocked agent.")
@@ -59,25 +74,13 @@ def verify(folder: str) -> int:
 def explain(folder: str, **question: Any) -> None:
     """Show why one event, or one agent, is billed as it is."""
     from liability_jobs.results.explain import question as explanation
-    from liability_jobs.results.result import Result
+    from liability_jobs.results.result import Published
 
-    show(list(explanation.explain(Result.open(folder), explanation.Question(**question))))
-
-
-@command("report", example("liability report out/books"))
-@_FOLDER
-@click.option("--out", metavar="FILE", help="The file to write.  [default: DIR.html]")
-def report(folder: str, out: str | None) -> None:
-    """Write one HTML file, which works offline, about a result."""
-    from liability_jobs.results.report.page import write_report
-    from liability_jobs.results.result import Result
-
-    written = write_report(Result.open(folder), out)
-    show([f"Report: {written.short}"], report=str(written))
+    show(list(explanation.explain(Published.open(folder), explanation.Question(**question))))
 
 
 @command("load", example("liability load out/books --into out/warehouse.duckdb"))
-@_FOLDER
+@FOLDER
 @flags.setting(
     "--into", metavar="TARGET", required=True, help="A DuckDB file, or a postgresql:// URL."
 )
@@ -93,9 +96,9 @@ def report(folder: str, out: str | None) -> None:
     "--booked-on",
     type=click.DateTime(["%Y-%m-%d"]),
     metavar="DATE",
-    help="The day that the run counts for.  [default: the day it completed, in UTC]",
+    help="The day that the run counts for.  [default: as before, or the day it completed, in UTC]",
 )
-@click.option("--overwrite", is_flag=True, help="Replace another run with the same run_id.")
+@flags.setting("--overwrite", is_flag=True, help="Replace another run with the same run_id.")
 @flags.CONFIG
 def load(
     folder: str, into: str, wait: float, booked_on: datetime.datetime | None, overwrite: bool
@@ -104,19 +107,27 @@ def load(
     from liability_jobs.results.warehouse import load as warehouse
 
     result = warehouse.wait_for(folder, wait)
-    run_id = result.manifest["run_id"]
-    rows = warehouse.load(result, into, booked_on.date() if booked_on else None, overwrite)
-    line = "is already loaded; nothing changed" if rows is None else f"loaded: {rows:,} rows"
-    show([f"Run {run_id} {line}."], run_id=run_id, rows=rows or 0)
+    done = warehouse.load(result, into, booked_on.date() if booked_on else None, overwrite)
+    if done.rows is not None:
+        what = "replaced the earlier one" if done.is_correction else "loaded"
+        line = f"{what}: {done.rows:,} rows, booked on {done.booked_on}"
+    elif done.is_correction:
+        line = f"is already loaded, and is now booked on {done.booked_on}"
+    else:
+        line = "is already loaded; nothing changed"
+    run_id = result.manifest.run_id
+    show(
+        [f"Run {run_id} {line}."], run_id=run_id, rows=done.rows or 0, booked_on=str(done.booked_on)
+    )
 
 
 @command("schema", example("liability schema --decimals 2"))
 @flags.DECIMALS
 def schema(decimals: int | None) -> None:
     """Print the warehouse's table definitions, for DuckDB and PostgreSQL."""
-    from liability_jobs.results.warehouse.load import definitions
+    from liability_jobs.results.warehouse.schema import statements
 
-    show(["\n\n".join(definitions(decimals))])
+    show(["\n\n".join(statements(decimals))])
 
 
-COMMANDS = (verify, explain, report, load, schema)
+COMMANDS = (verify, explain, load, schema)

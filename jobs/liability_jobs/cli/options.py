@@ -11,9 +11,9 @@ import click
 from click.core import ParameterSource
 
 from liability_jobs.spec import limits
-from liability_jobs.spec.inputs import COLUMN_NAMES
+from liability_jobs.spec.inputs import COLUMN_NAMES, INPUTS
 from liability_jobs.spec.reading import Assumption
-from liability_jobs.spec.settings import Resources
+from liability_jobs.spec.settings import Cycles, Resources
 
 _Decorator = Callable[[Any], Any]
 # Every flag that a configuration file may set, whichever command reads the file.
@@ -124,49 +124,68 @@ def resources_of(options: dict[str, Any]) -> Resources:
     context = click.get_current_context()
     order = [ParameterSource.COMMANDLINE, ParameterSource.ENVIRONMENT, ParameterSource.DEFAULT_MAP]
     names = ("workers", "scheduler", "memory_limit")
-    ranks = {n: order.index(s) for n in names if (s := context.get_parameter_source(n)) in order}
-    embedded = min(ranks.get("workers", 3), ranks.get("memory_limit", 3))
+    sources = {name: context.get_parameter_source(name) for name in names}
+    rank = {name: order.index(own) if own in order else len(order) for name, own in sources.items()}
+    embedded = min(rank["workers"], rank["memory_limit"])
     chosen = {name: options[name] for name in names}
-    if ranks.get("scheduler", 3) < embedded:
+    if rank["scheduler"] < embedded:
         chosen = {"scheduler": options["scheduler"]}
-    elif ranks.get("scheduler", 3) > embedded:
+    elif rank["scheduler"] > embedded:
         del chosen["scheduler"]
     return Resources(**chosen, timeout=options["cluster_timeout"])
 
 
-NETWORKS = setting(
-    "--networks",
-    metavar="PATH",
-    required=True,
-    help="Edges: [network_id], from_agent, to_agent, [loss].",
-)
+def input_flag(table: str, required: bool = False) -> _Decorator:
+    """The flag of an input table, from its declaration."""
+    declared = INPUTS[table]
+    return setting(declared.flag, metavar="PATH", required=required, help=declared.help)
+
+
+def input_flags(*commands: str, required: tuple[str, ...] = ("networks",)) -> _Decorator:
+    """Those of every table that one of these commands reads."""
+    tables = [table.name for table in INPUTS.values() if set(commands) & set(table.commands)]
+    return together(*(input_flag(table, table in required) for table in tables))
+
+
+def listing(flag: str, help: str, is_setting: bool = True) -> _Decorator:
+    """A flag that takes A,B and may be repeated."""
+    option = setting if is_setting else click.option
+    return option(flag, metavar="A,B", multiple=True, type=_Unsplit(), callback=names_of, help=help)
+
+
+FOLDER = click.argument("folder", metavar="DIR")
 OUT = setting("--out", metavar="DIR", required=True, help="The folder to write, local or a URL.")
 OVERWRITE = setting("--overwrite", is_flag=True, help="Replace what an earlier run left there.")
+REPLACE = click.option(
+    "--overwrite", is_flag=True, help="Replace a file of your own that is there."
+)
 DECIMALS = setting(
     "--decimals",
     type=click.IntRange(0, limits.DECIMALS),
     metavar="N",
     help="Exact money, to N decimal places.",
 )
-CUSTOM_WEIGHTS = setting(
-    "--custom-weights",
-    metavar="PATH",
-    help="For --rule custom: [network_id], [source], agent, weight.",
+CYCLES = setting(
+    "--cycles",
+    type=click.Choice([choice.value for choice in Cycles]),
+    default=Cycles.REFUSE.value,
+    show_default=True,
+    help="With follow, play every route that hits nobody twice. With cut, leave out small edges.",
+)
+BRANCHING = setting(
+    "--branching", is_flag=True, help="Take cascades that fork, meet again or stop before a sink."
 )
 SCENARIOS = together(
     setting(
-        "--scenarios",
-        metavar="PATH",
-        help="Losses: [network_id], scenario_id, from_agent, to_agent, loss.",
+        "--draws",
+        type=int,
+        metavar="N",
+        help="Draw N scenarios per network, in place of --scenarios.",
     ),
-    setting("--draws", type=int, metavar="N", help="Draw N scenarios per network instead."),
     setting("--seed", type=int, metavar="K", help="The seed of the draws.  [default: 0]"),
     setting("--distribution", metavar="SPEC", help="uniform:LOW,HIGH or lognormal:SIGMA."),
-    setting(
-        "--shocks",
-        metavar="PATH",
-        help="Who is hit: [network_id], source, [scenario_id], [probability].",
-    ),
+    setting("--annual", is_flag=True, help="Shocks come at yearly rates; also price whole years."),
+    listing("--return-periods", "In years, with --annual.  [default: 10,20,50,100,200,250]"),
 )
 RULES = together(
     setting(
@@ -177,18 +196,11 @@ RULES = together(
         type=_RuleName(),
         help="A name from `liability rules`, or FILE.py:NAME. Repeatable.  [default: shapley]",
     ),
-    CUSTOM_WEIGHTS,
+    CYCLES,
     DECIMALS,
 )
 PUBLISHING = together(
-    setting(
-        "--tables",
-        metavar="A,B",
-        multiple=True,
-        type=_Unsplit(),
-        callback=names_of,
-        help="Write only these tables.",
-    ),
+    listing("--tables", "Write only these tables."),
     setting("--run-id", metavar="ID", help="The run_id column.  [default: the last part of DIR]"),
     OVERWRITE,
     setting(

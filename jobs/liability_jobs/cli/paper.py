@@ -32,18 +32,19 @@ _COUNT = click.option(
 @command("rules", example("liability rules"))
 def rules() -> None:
     """List the rules, and the axioms that each satisfies."""
-    from liability_core import RULES, fixed_weight_rule
     from liability_core.games.solver import MAX_PATHS
-    from liability_core.rules.base import AXIOMS, needs_solver
+    from liability_core.rules.base import AXIOMS
+    from liability_jobs.rules.lookup import NAMES, specify, traits
 
+    known = {name: traits(specify(name)) for name in NAMES}
     rows = [
         [
-            rule.name,
+            name,
             *("yes" if axiom in rule.axioms else "no" for axiom in AXIOMS),
-            "solver" if needs_solver(rule) else "sweep",
+            "solver" if rule.needs_solver else "sweep",
             rule.description,
         ]
-        for rule in (*RULES.values(), fixed_weight_rule({}))
+        for name, rule in known.items()
     ]
     key = ", ".join(f"{code}: {name}" for code, name in AXIOMS.items())
     limit = f"The solver takes at most {MAX_PATHS:,} paths per source; the sweep has no such limit."
@@ -56,7 +57,7 @@ def rules() -> None:
         "liability audit --networks examples/networks.csv --rule examples/my_rule.py:split_bill"
     ),
 )
-@flags.NETWORKS
+@flags.input_flag("networks", required=True)
 @click.option(
     "--rule",
     metavar="NAME",
@@ -64,7 +65,7 @@ def rules() -> None:
     show_default=True,
     help="A name from `liability rules`, or FILE.py:NAME.",
 )
-@flags.CUSTOM_WEIGHTS
+@flags.together(*map(flags.input_flag, ("weights", "terms", "owners")), flags.CYCLES)
 @click.option("--network", metavar="ID", help="Needed if there is more than one.")
 @click.option(
     "--source",
@@ -90,15 +91,13 @@ def audit(**options: Any) -> int:
 
     Exits with 1 if it finds a counterexample.
     """
-    from liability_jobs.driver.request import reading_of
-    from liability_jobs.results.originals import Originals
+    from liability_jobs.driver.request import make_job
     from liability_jobs.storage.location import Location
     from liability_jobs.tools.audit import audit_network
 
-    paths = {"networks": options["networks"], "weights": options["custom_weights"]}
-    originals = Originals.at({t: path for t, path in paths.items() if path}, reading_of(options))
-    search = (options[name] for name in ("rule", "network", "sources", "trials", "seed"))
-    audited = audit_network(originals, *search)
+    seed = options.pop("seed")
+    job = make_job("run", "audit", options | {"rules": [options["rule"]]})
+    audited = audit_network(job, options["network"], options["sources"], options["trials"], seed)
     show(audited.sections())
     if options["save"] and audited.failures:
         audited.save(Location.of(options["save"]))

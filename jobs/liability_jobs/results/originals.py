@@ -1,29 +1,32 @@
 """Input tables read in this process, for the commands that look at one network."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from liability_core import Rule, fixed_weight_rule
 from liability_core.arrays import Amounts
-from liability_core.graph.network import source_number
-from liability_core.graph.reach import reach
+from liability_jobs.check.cycles import follow_cycles
 from liability_jobs.check.networks import check_networks
+from liability_jobs.check.owners import check_owners
+from liability_jobs.check.shocks import default_shocks
+from liability_jobs.check.side_tables import CHECKERS
 from liability_jobs.check.structure import reader_for
-from liability_jobs.check.weights import check_weights, custom_scores
 from liability_jobs.errors import InputError
-from liability_jobs.model.catalogue import CustomWeights, Graphs, NetworkPack
+from liability_jobs.model.catalogue import Catalogue, Owners, Sizes
 from liability_jobs.model.coded import Coded, texts
 from liability_jobs.model.findings import Findings
+from liability_jobs.model.graphs import Graphs
+from liability_jobs.model.pack import NetworkPack, Routes
 from liability_jobs.read.discover import InputFile, discover
 from liability_jobs.read.fingerprint import FilePiece, fingerprint
-from liability_jobs.read.table import Reader
-from liability_jobs.results.result import Result
-from liability_jobs.solve.inputs import draw_losses
-from liability_jobs.spec.reading import Reading
-from liability_jobs.spec.settings import Draws
+from liability_jobs.read.rows import InputRows
+from liability_jobs.results.result import Published
+from liability_jobs.shuffle.edge_index import index_edges
+from liability_jobs.shuffle.edges import edges_of
+from liability_jobs.solve.losses import baseline_losses, drawn_losses
+from liability_jobs.spec.settings import Cycles, Job
 from liability_jobs.storage.location import Location
 
 
@@ -33,96 +36,102 @@ class NotAtHandError(InputError):
 
 @dataclass(frozen=True)
 class Originals:
+    """A job's input files. Nothing is read until it is needed."""
+
+    job: Job
     files: dict[str, list[InputFile]]
-    reading: Reading
-    findings: Findings
-    decimals: int | None = None
-    draws: Draws | None = None
-    # By path, the fingerprints that the files must have.
+    findings: Findings = field(default_factory=Findings)
+    # By path, the checksums that the files must have.
     expected: dict[str, str] | None = None
 
     @classmethod
-    def at(cls, paths: dict[str, str], reading: Reading) -> "Originals":
+    def find(cls, job: Job) -> "Originals":
         findings = Findings()
-        return cls(
-            {table: discover(path, reading, findings) for table, path in paths.items()},
-            reading,
-            findings,
-        )
+        files = {table: discover(path, job.reading, findings) for table, path in job.inputs.items()}
+        return cls(job, files, findings)
 
     @classmethod
-    def of(cls, result: Result) -> "Originals":
-        """Nothing is read until it is needed, and then `NotAtHandError` may be raised."""
-        settings, inputs = result.manifest["settings"], result.manifest["inputs"]
-        reading = Reading.from_json(settings["reading"])
+    def of(cls, result: Published) -> "Originals":
+        """Reading them may raise `NotAtHandError`."""
+        manifest, settings = result.manifest, result.manifest.settings
         files = {
             table: [
                 InputFile(
-                    Location.of(f["path"]),
-                    f["path"],
-                    f["bytes"],
-                    "",
-                    tuple(f["partitions"].items()),
-                    f["sheet"],
+                    Location.of(f.path), f.path, f.bytes, "", tuple(f.partitions.items()), f.sheet
                 )
                 for f in own
             ]
-            for table, own in inputs.items()
+            for table, own in manifest.inputs.items()
         }
-        draws = settings["draws"] and Draws(**settings["draws"])
-        expected = {f["path"]: f["sha256"] for own in inputs.values() for f in own}
-        return cls(files, reading, Findings(), result.decimals, draws, expected)
+        job = Job(
+            manifest.command,
+            {table: own[0].path for table, own in manifest.inputs.items()},
+            manifest.run_id,
+            rules=(),
+            draws=settings.draws,
+            decimals=settings.decimals,
+            reading=settings.reading,
+            cycles=settings.cycles,
+        )
+        expected = {f.path: f.sha256 for own in manifest.inputs.values() for f in own}
+        return cls(job, files, expected=expected)
 
     @cached_property
     def graphs(self) -> Graphs:
-        rows = self._reader("networks", None).whole(self._pieces("networks"))
+        rows = self._read("networks", None)
         if not rows.usable.any() and not self.findings.counts:
             raise InputError(
                 f"{self.files['networks'][0].name} has no rows; give at least one edge"
             )
         if not rows.usable.any():
             raise self.findings.error()
-        return check_networks(rows, 10 ** (self.decimals or 0), self.findings)
+        return check_networks(rows, self.job.unit, self.job.cycles, self.findings)
 
-    def pack(self, network: str) -> NetworkPack:
-        number = Coded.constant(network, 1).recode(self.graphs.network_ids)
-        if number[0] < 0:
+    def number_of(self, network: str) -> int:
+        number = int(Coded.constant(network, 1).recode(self.graphs.network_ids)[0])
+        if number < 0:
             raise InputError(self.graphs.unknown_network(network))
-        return self.graphs.pack(number)
+        return number
 
-    def custom_rule(self, pack: NetworkPack, source: str) -> Rule:
-        """The weights of the weights table, for one source."""
-        weights, graph = self._weights, pack.graph
-        part = reach(graph, np.array([source_number(graph, source)], np.int32))
-        scores = custom_scores(weights, self.graphs, pack, part).tolist()
-        return fixed_weight_rule(
-            dict(zip((graph.agents[i] for i in part.members), scores, strict=True))
+    def catalogue(
+        self, network: int, side_table: str | None, source: str | None = None
+    ) -> Catalogue:
+        """Enough of one to play this network, from `source` if its cycles are followed."""
+        graphs, routes = self.graphs, Routes.none()
+        if self.job.cycles is Cycles.FOLLOW and source is not None:
+            shocked = graphs.find_agents(np.array([network]), Coded.constant(source, 1))
+            routes = follow_cycles(graphs, shocked, "", self.findings, only=network)
+        owners, side_tables = Owners(graphs.agent_label, graphs.vocabulary), {}
+        if side_table is not None:
+            if "owners" in self.files:
+                path = self.job.inputs["owners"]
+                owners = check_owners(self._read("owners", graphs), graphs, path, self.findings)
+            rows = self._read(side_table, graphs)
+            side_tables[side_table] = CHECKERS[side_table](rows, graphs, owners, self.findings)
+        return Catalogue(
+            graphs, routes, default_shocks(graphs), Sizes.zeros(0), owners, side_tables
         )
 
     def losses(self, pack: NetworkPack, scenario: str) -> Amounts:
         """One scenario's loss for each edge of one network."""
-        graphs, graph = self.graphs, pack.graph
-        if self.draws:
+        job, graphs = self.job, self.graphs
+        if job.draws:
             only = range(int(scenario), int(scenario) + 1)
-            drawn: Amounts = draw_losses(self.draws, self.decimals, graphs, pack, only)[0]
+            drawn: Amounts = drawn_losses(job.draws, job.decimals, pack, only)[0]
             return drawn
-        losses, place = graphs.baseline[pack.edges], {e: k for k, e in enumerate(graph.edges)}
-        wanted = {"network_id": graphs.network_id(pack.networks[0]), "scenario_id": scenario}
-        reader = self._reader("scenarios", graphs)
-        for rows in (rows for piece in self._pieces("scenarios") for rows in reader.batches(piece)):
-            own = np.all([rows.ids[c].recode(texts([v])) == 0 for c, v in wanted.items()], axis=0)
-            for row in np.flatnonzero(own).tolist():
-                edge = str(rows.ids["from_agent"].text(row)), str(rows.ids["to_agent"].text(row))
-                losses[place[edge]] = rows.amounts["loss"][row]
+        losses, index = baseline_losses(pack), index_edges(graphs)
+        reader = reader_for("scenarios", job, graphs, self.findings)
+        for piece in self._pieces("scenarios"):
+            for rows in reader.batches(piece):
+                is_own = rows.ids["scenario_id"].recode(texts([scenario])) == 0
+                if is_own.any():
+                    edges = edges_of(rows, graphs, index, self.findings) - pack.edges[0]
+                    is_own &= (edges >= 0) & (edges < len(losses))
+                    losses[edges[is_own]] = rows.amounts["loss"][is_own]
         return losses
 
-    @cached_property
-    def _weights(self) -> CustomWeights:
-        rows = self._reader("weights", self.graphs).whole(self._pieces("weights"))
-        return check_weights(rows, self.graphs, self.findings)
-
-    def _reader(self, table: str, graphs: Graphs | None) -> Reader:
-        return reader_for(table, self.reading, self.decimals, graphs, self.findings)
+    def _read(self, table: str, graphs: Graphs | None) -> InputRows:
+        return reader_for(table, self.job, graphs, self.findings).whole(self._pieces(table))
 
     def _pieces(self, table: str) -> Sequence[FilePiece]:
         files = self.files.get(table, [])

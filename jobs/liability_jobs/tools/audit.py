@@ -2,24 +2,32 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from fractions import Fraction
+from functools import cache
 
+import numpy as np
 import pyarrow as pa
 
-from liability_core import Audit, Counterexample, Network, Rule, audit
+from liability_core import Audit, Case, Counterexample, Rule, audit, fixed_weight_rule
+from liability_jobs.check.cycles import cyclic_networks
 from liability_jobs.display import Heading, Section
 from liability_jobs.errors import InputError
+from liability_jobs.model.pack import NetworkPack
+from liability_jobs.results.explain.alternatives import Shock
 from liability_jobs.results.originals import Originals
-from liability_jobs.rules import user_rules
+from liability_jobs.rules.lookup import rule_on, table_rule
+from liability_jobs.spec.settings import Job
 from liability_jobs.storage.location import Location
 from liability_jobs.tools.generate import write_table
 
 
 @dataclass(frozen=True)
 class AuditedRule:
+    """An audit, with the rule and network that it is of."""
+
     rule: str
     network_id: str
-    network: Network
+    pack: NetworkPack
     audit: Audit
 
     @property
@@ -34,44 +42,70 @@ class AuditedRule:
         """Every case as a full scenario, which `liability run --scenarios` takes."""
         if target.info():
             raise InputError(f"{target.short} exists; choose another file for --save")
-        rows = [
-            (self.network_id, f"{name} {number}", *edge, float(case.losses.get(edge, 0)))
+        pack, graphs = self.pack, self.pack.graphs
+        ends = [pack.name_agents(own).to_arrow().to_pylist() for own in (pack.tails, pack.heads)]
+        edges = pa.table(ends, ["from_agent", "to_agent"])
+        if graphs.has_contract_ids:
+            edges = edges.append_column("contract_id", graphs.contracts(pack.edges).to_arrow(True))
+
+        def scenario(name: str, case: Case) -> pa.Table:
+            losses = [float(case.losses.get(edge, 0)) for edge in zip(*ends, strict=True)]
+            ids = {
+                "network_id": [self.network_id] * len(losses),
+                "scenario_id": [name] * len(losses),
+            }
+            return pa.table(ids | edges.to_pydict() | {"loss": losses})
+
+        scenarios = [
+            scenario(f"{name} {number}", case)
             for name, example in self.failures.items()
             for number, case in enumerate(example.cases, 1)
-            for edge in self.network.edges
         ]
-        names = ["network_id", "scenario_id", "from_agent", "to_agent", "loss"]
-        write_table(target, [pa.table(list(map(list, zip(*rows, strict=True))), names)])
+        write_table(target, scenarios)
 
 
 def audit_network(
-    originals: Originals,
-    rule: str,
-    network_id: str | None,
-    sources: Sequence[str],
-    trials: int,
-    seed: int,
+    job: Job, network_id: str | None, sources: Sequence[str], trials: int, seed: int
 ) -> AuditedRule:
-    spec, graphs, findings = user_rules.specify(rule), originals.graphs, originals.findings
-    if user_rules.is_weights_table(spec) != ("weights" in originals.files):
-        raise InputError("--rule custom and --custom-weights PATH go together")
+    """`job` has one rule, and the tables that the audit reads."""
+    (spec,), originals = job.rules, Originals.find(job)
+    graphs, findings = originals.graphs, originals.findings
     name = network_id or graphs.sole_network
     if name is None:
         example = graphs.network_id(0)
         raise InputError(
             f"there is more than one network; choose with --network, such as {example!r}"
         )
+    number, declared = originals.number_of(name), table_rule(spec)
+    catalogue = originals.catalogue(number, declared.table if declared else None)
     if findings.fatal or name in findings.rejects:
         raise findings.error()
-    pack, chosen = originals.pack(name), user_rules.load(spec)
-    if user_rules.is_weights_table(spec):
-        by_source = cache(partial(originals.custom_rule, pack))
-        by_source(sources[0] if sources else pack.graph.sources[0])
-        if findings.fatal or name in findings.rejects:
-            raise findings.error()
-        chosen = Rule("custom", lambda cascade: by_source(cascade.source).share(cascade))
+    if number in cyclic_networks(graphs):
+        raise InputError(
+            f"network {name!r} has a cycle, and the audit tests the paper's axioms, which are for "
+            "networks with none; audit it with --cycles cut"
+        )
     findings.log()
-    baseline = zip(pack.graph.edges, graphs.baseline[pack.edges].tolist(), strict=True)
-    own = {edge: loss for edge, loss in baseline if loss >= 0}
-    found = audit(pack.graph, chosen, sources or None, trials=trials, seed=seed, losses=own)
-    return AuditedRule(spec.name, name, pack.graph, found)
+    pack = catalogue.pack(np.array([number]))
+    rule = rule_on(spec, catalogue, pack)
+    if declared:
+        rule = _by_source(rule, pack)
+    baseline = pack.unfolding.arc_losses(graphs.baseline[pack.edges][None])[0].tolist()
+    own = {edge: loss for edge, loss in zip(pack.graph.edges, baseline, strict=True) if loss >= 0}
+    movers = [agent for agent in pack.graph.sources if pack.graph.successors(agent)]
+    found = audit(pack.graph, rule, sources or movers, trials=trials, seed=seed, losses=own)
+    return AuditedRule(spec.name, name, pack, found)
+
+
+def _by_source(rule: Rule, pack: NetworkPack) -> Rule:
+    """A rule that rests on a table, as one that can be shown any part of the network."""
+
+    @cache
+    def for_source(source: str) -> Rule:
+        shock = Shock(pack, source, rule)
+        assert shock.fixed is not None
+        scores = shock.fixed.exact_scores(0).tolist()
+        shares = (Fraction(score, max(*scores, 1)) for score in scores)
+        return fixed_weight_rule(dict(zip(shock.members, shares, strict=True)))
+
+    return Rule(rule.name, lambda cascade: for_source(cascade.source).share(cascade))

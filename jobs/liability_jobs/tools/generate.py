@@ -53,7 +53,9 @@ def generate(
 
     Every loss is drawn evenly from 0 to 100, and rounded to `places`.
     """
-    targets = [out / "networks.parquet", out / "scenarios.parquet"][: 1 + bool(scenarios)]
+    targets = [out / "networks.parquet"]
+    if scenarios:
+        targets.append(out / "scenarios.parquet")
     for target in targets:
         if target.info() and not overwrite:
             raise InputError(f"{target.short} exists; choose another --out, or add --overwrite")

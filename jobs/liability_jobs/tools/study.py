@@ -15,7 +15,7 @@ from liability_jobs.driver.executor import Progress
 from liability_jobs.driver.job import launch
 from liability_jobs.driver.request import make_job
 from liability_jobs.errors import missing_extra
-from liability_jobs.results.result import Result
+from liability_jobs.results.result import Published
 from liability_jobs.spec.settings import Resources
 from liability_jobs.storage import atomic
 from liability_jobs.storage.location import Location
@@ -51,6 +51,8 @@ _CLAIMS = {
 
 @dataclass(frozen=True)
 class Study:
+    """What the study found, to be set beside the paper's figures."""
+
     draws: int
     # A row per network and non-sink agent; and a row per network, with a column per figure.
     agents: pl.DataFrame
@@ -83,15 +85,18 @@ class Study:
             [name, claim, f"{self._mean(name):.3f}", *self._spread(name)]
             for name, claim in claims.items()
         ]
-        yield Grid(["figure", ">paper", ">here", *[">middle 95%", ">range"] * (count > 1)], rows)
+        spread = [">middle 95%", ">range"] if count > 1 else []
+        yield Grid(["figure", ">paper", ">here", *spread], rows)
         yield "Correlations are of an agent's mean liability, within each of layers 1 to 4."
 
     def _mean(self, name: str) -> float:
         return float(self.figures[name].to_numpy().mean())
 
     def _spread(self, name: str) -> list[str]:
+        if len(self.figures) == 1:
+            return []
         least, low, high, most = np.quantile(self.figures[name].to_numpy(), [0, 0.025, 0.975, 1])
-        return [f"{low:.3g} to {high:.3g}", f"{least:.3g} to {most:.3g}"] * (len(self.figures) > 1)
+        return [f"{low:.3g} to {high:.3g}", f"{least:.3g} to {most:.3g}"]
 
     def draw_density(self, target: Location) -> None:
         """Figure 4: kernel density estimates of the agents' mean liabilities."""
@@ -133,17 +138,17 @@ def run_study(
         "tables": ("summary", "comparison"),
         "distribution": "uniform:0,100",
     }
-    job = make_job("run", {"networks": str(networks)}, "study", options | settings)
+    job = make_job("run", "study", options | settings | {"networks": str(networks)})
     out.make_folder()
     if networks.info() is None:
         write_table(networks, [table])
     with launch(job, resources, progress) as launched:
-        result = Result(out / "result", launched.run(out / "result", options["overwrite"]))
+        result = Published(out / "result", launched.run(out / "result", options["overwrite"]))
     agents = _agents(result, pl.DataFrame(table).cast(pl.String))
     return Study(options["draws"], agents, _figures(agents, result.rows("comparison")))
 
 
-def _agents(result: Result, edges: pl.DataFrame) -> pl.DataFrame:
+def _agents(result: Published, edges: pl.DataFrame) -> pl.DataFrame:
     keys = ["network_id", "agent"]
     summary = result.rows("summary").rename(
         {"mean_liability": "mean", "mean_square_liability": "square"}

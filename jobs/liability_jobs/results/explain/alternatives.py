@@ -1,105 +1,176 @@
 """Replay one event on its original inputs: where a weight comes from, and what else could be."""
 
-from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 
-from liability_core import Network, Rule, solve
-from liability_core.arrays import Amounts
-from liability_core.games.cancellation import path_game
+from liability_core import ModelError, Network, Rule
+from liability_core.arrays import Amounts, Indices
+from liability_core.games.path_solver import PathSolver
 from liability_core.games.play import as_numbers
 from liability_core.games.sweep import sweep, trace
-from liability_core.graph.network import Path, source_number
+from liability_core.graph.network import Path, part_from
 from liability_core.graph.path_counts import log10_paths
 from liability_core.graph.reach import reach
+from liability_core.graph.walks import walk_statistics
+from liability_core.ledger.weighted import FixedWeights
 from liability_core.money.amounts import Number
 from liability_core.rules.base import Cascade, Losses, assess, is_myopic, needs_solver, weighting_of
-from liability_core.rules.fixed_weight import normalised, walk_statistics
+from liability_jobs.model.pack import NetworkPack
 
 
 @dataclass(frozen=True)
 class Option:
-    mover: str
+    """A move that was open to a mover, with the path that would have followed."""
+
     path: Path
-    booked: bool
+    is_booked: bool
     total: Number
     # Her share, before any rounding.
     pays: Number
 
 
 @dataclass(frozen=True)
-class Replay:
-    """`losses` are those of the edges of `part`, in units of 1/`unit` if they are integers."""
+class Shock:
+    """One source of one network, under one rule."""
 
-    part: Network
+    pack: NetworkPack
+    source: str
     rule: Rule
+
+    @cached_property
+    def start(self) -> Indices:
+        """The first of her states, which is where a shock starts."""
+        return np.array([self.pack.graph.agents.index(self.source)], np.int32)
+
+    @cached_property
+    def fixed(self) -> FixedWeights | None:
+        graph, weighting = self.pack.graph, weighting_of(self.rule)
+        if weighting is None:
+            return None
+        return FixedWeights(weighting, graph, self.pack.unfolding, reach(graph, self.start))
+
+    @cached_property
+    def members(self) -> list[str]:
+        """The agents whom the fixed weights are for."""
+        assert self.fixed is not None
+        ids = self.pack.name_agents(self.fixed.members.agents)
+        return list(ids.to_arrow().to_pylist())
+
+    def weight_origins(self) -> dict[str, tuple[float, str]]:
+        """Each reachable agent's weight, and how it arises. Empty unless the weights are fixed."""
+        fixed, graph = self.fixed, self.pack.graph
+        if fixed is None:
+            return {}
+        logarithm = log10_paths(graph)[self.start[0]]
+        paths = f"{10**logarithm:,.0f}" if logarithm < 12 else f"about 1e{logarithm:.0f}"
+        by_state = walk_statistics(graph, fixed.parts).path_share
+        shares, whole = np.bincount(fixed.members.of_state, by_state), fixed.scores.sum()
+        found = {}
+        for k, agent in enumerate(self.members):
+            weight, score = float(fixed.weights[k]), fixed.scores[k]
+            on_paths = f"on {100 * shares[k]:.4g}% of the {paths} paths"
+            if not weight:
+                why = "no weight"
+            elif self.rule.name == "shapley":
+                why = f"{on_paths}, each shared among {shares[k] / weight:.4g} movers on average"
+            elif self.rule.name == "path-count":
+                why = on_paths
+            else:
+                why = f"{score:g} parts of {whole:g}"
+            found[agent] = weight, why
+        return found
+
+
+@dataclass(frozen=True)
+class Replay:
+    """`losses` are those of the graph's arcs, in units of 1/`unit` if they are integers."""
+
+    shock: Shock
     losses: Amounts
     unit: int
     path: Path
 
+    @property
+    def _graph(self) -> Network:
+        return self.shock.pack.graph
+
+    @cached_property
+    def _booked_arcs(self) -> list[int]:
+        return self._arcs_of(self.path)
+
+    def has_choice(self, step: int) -> bool:
+        return len(self._arcs_from(self._graph.tails[self._booked_arcs[step]])) > 1
+
     def options(self, step: int) -> list[Option]:
         """Every move open to the mover of this step, with the others then in equilibrium."""
-        history, found = self.path[: step + 1], []
-        for successor in self.part.successors(history[-1]):
-            cascade = Cascade(self.part, self._continue((*history, successor)), self._numbers)
-            pays = assess(self.rule, cascade).get(history[-1], 0)
-            found.append(
-                Option(history[-1], cascade.path, cascade.path == self.path, cascade.total, pays)
+        graph, found = self._graph, []
+        for arc in self._arcs_from(graph.tails[self._booked_arcs[step]]):
+            is_booked = arc == self._booked_arcs[step]
+            arcs = (
+                self._booked_arcs if is_booked else self._continue([*self._booked_arcs[:step], arc])
             )
-        return sorted(found, key=lambda option: (not option.booked, option.pays))
+            path, lost = self._path_of(arcs), as_numbers(self.losses[arcs], self.unit)
+            found.append(Option(path, is_booked, sum(lost), self._pays(path, step, lost)))
+        return sorted(found, key=lambda option: (not option.is_booked, option.pays))
+
+    def _arcs_from(self, state: int) -> range:
+        return range(self._graph.first_edge[state], self._graph.first_edge[state + 1])
+
+    def _arcs_of(self, path: Path) -> list[int]:
+        graph, state, arcs = self._graph, self.shock.start[0], []
+        for agent in path[1:]:
+            arcs.append(
+                next(a for a in self._arcs_from(state) if graph.agents[graph.heads[a]] == agent)
+            )
+            state = graph.heads[arcs[-1]]
+        return arcs
+
+    def _path_of(self, arcs: list[int]) -> Path:
+        return (self.path[0], *(self._graph.agents[head] for head in self._graph.heads[arcs]))
+
+    def _continue(self, arcs: list[int]) -> list[int]:
+        """Where the others have several equilibria, they meet a deviation with her worst."""
+        if needs_solver(self.shock.rule):
+            solver, history = self._solver, self._path_of(arcs)
+            paths = [solver.path(history, play) for play in solver.outcomes(history)]
+            return self._arcs_of(max(paths, key=lambda path: self._assessed(path, history[-2])))
+        event = np.zeros(1, np.int32), self._graph.heads[arcs[-1:]]
+        return [*arcs, *trace(self._graph, self._choice, self.losses[None], *event)[1].tolist()]
+
+    def _pays(self, path: Path, step: int, lost: list[Number]) -> Number:
+        if self.shock.fixed:
+            return self._weights[path[step]] * sum(lost)
+        return lost[step] if is_myopic(self.shock.rule) else self._assessed(path, path[step])
+
+    def _assessed(self, path: Path, agent: str) -> Number:
+        cascade = Cascade(self._solver.part, path, self._solver.losses)
+        return assess(self.shock.rule, cascade).get(agent, 0)
 
     @cached_property
-    def _numbers(self) -> Losses:
-        # Only the solver's ties need exact numbers; for the rest they are slow and add nothing.
-        values = self.losses if needs_solver(self.rule) else self.losses / self.unit
-        return Losses(
-            self.part, dict(zip(self.part.edges, as_numbers(values, self.unit), strict=True))
-        )
+    def _choice(self) -> Indices:
+        myopic = is_myopic(self.shock.rule)
+        return sweep(self._graph, self.losses[None], self.shock.start, myopic=myopic).choice
 
     @cached_property
-    def _continue(self) -> Callable[[Path], Path]:
-        part = self.part
-        if needs_solver(self.rule):
-            game = path_game(
-                part, lambda path: assess(self.rule, Cascade(part, path, self._numbers))
-            )
-            profile = solve(game).strategy(self.path[1:])
+    def _solver(self) -> PathSolver:
+        """Only for rules that never meet a cycle, so that states are agents."""
+        part, _, arcs = part_from(self._graph, int(self.shock.start[0]))
+        by_edge = dict(zip(part.edges, as_numbers(self.losses[arcs], self.unit), strict=True))
+        return PathSolver(part, self.shock.rule, Losses(part, by_edge))
 
-            def by_profile(history: Path) -> Path:
-                while history[1:] in profile:
-                    history = (*history, profile[history[1:]])
-                return history
-
-            return by_profile
-        choice = sweep(part, self.losses[None], part.order[:1], myopic=is_myopic(self.rule)).choice
-
-        def by_sweep(history: Path) -> Path:
-            start = np.array([part.agents.index(history[-1])], np.int32)
-            edges = trace(part, choice, self.losses[None], np.zeros(1, np.int32), start)[1]
-            return (*history, *(part.agents[i] for i in part.heads[edges]))
-
-        return by_sweep
-
-
-def weight_origins(network: Network, source: str, rule: Rule) -> dict[str, tuple[float, str]]:
-    """Each reachable agent's weight, and how it arises. Empty unless the weights are fixed."""
-    weighting = weighting_of(rule)
-    if weighting is None:
-        return {}
-    number = source_number(network, source)
-    part = reach(network, np.array([number], np.int32))
-    scores = weighting.scores(network, part)
-    logarithm = log10_paths(network)[number]
-    paths = f"{10**logarithm:,.0f}" if logarithm < 12 else f"about 1e{logarithm:.0f}"
-    found, whole = {}, scores.sum()
-    columns = part.members, normalised(part, scores), scores, walk_statistics(network, part)[0]
-    for agent, weight, score, share in zip(*(c.tolist() for c in columns), strict=True):
-        on_paths = f"on {100 * share:.4g}% of the {paths} paths"
-        if rule.name == "shapley" and weight:
-            why = f"{on_paths}, each shared among {share / weight:.4g} movers on average"
-        else:
-            why = on_paths if rule.name == "path-count" else f"{score:g} parts of {whole:g}"
-        found[network.agents[agent]] = weight, why if weight else "no weight"
-    return found
+    @cached_property
+    def _weights(self) -> dict[str, Number]:
+        """Exact for exact money, unless the network is too deep for that."""
+        fixed = self.shock.fixed
+        assert fixed is not None
+        weights = fixed.weights.tolist()
+        if self.losses.dtype.kind != "f":
+            with suppress(ModelError):
+                scores = fixed.exact_scores(0).tolist()
+                whole = sum(scores)
+                weights = [Fraction(score, whole) for score in scores]
+        return dict(zip(self.shock.members, weights, strict=True))

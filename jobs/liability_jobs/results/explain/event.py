@@ -5,56 +5,50 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from liability_core import RULES, Rule
-from liability_core.graph.network import Path, part_from, source_number
+import numpy as np
+import polars as pl
+
+from liability_core.graph.network import Path
 from liability_jobs.display import Grid, Heading, Section, amount, chain
-from liability_jobs.model.catalogue import NetworkPack
-from liability_jobs.results.explain.alternatives import Replay, weight_origins
+from liability_jobs.results.explain.alternatives import Replay, Shock
 from liability_jobs.results.originals import NotAtHandError, Originals
-from liability_jobs.results.result import Result
+from liability_jobs.results.result import Published
+from liability_jobs.rules.lookup import rule_on, table_rule, traits
+from liability_jobs.spec.settings import RuleSpec
 
 ROWS = 15
 _OPTIONS = 4
+# An alternative's share is shown before rounding, with this many more decimals than the ledger.
+_EXTRA_DECIMALS = 2
 
 
 @dataclass(frozen=True)
 class EventStory:
-    result: Result
+    """`key` names the event and rule. `spec` is `None` for a user's rule without its code."""
+
+    result: Published
     key: dict[str, str]
     agent: str | None
-    own_rule: Rule | None
+    spec: RuleSpec | None
 
     def sections(self) -> Iterator[Section]:
-        key, steps = self.key, self.result.rows("cancellations", **self.key).sort("step")
-        path, total = (key["source"], *steps["to_agent"]), steps["loss"].sum()
+        key = self.key
+        steps = self.result.rows("cancellations", **key).sort("step", maintain_order=True)
+        total = steps["loss"].sum()
         yield Heading(
             f"A shock at {key['source']} in network {key['network_id']}, "
             f"scenario {key['scenario_id']}, under {key['rule']}"
         )
-        shown = steps.select("step", "from_agent", "to_agent", "loss").head(2 * ROWS).rows()
-        rows = [[str(step), tail, head, amount(loss)] for step, tail, head, loss in shown]
-        if len(steps) > len(rows):
-            rows.append(
-                [
-                    "",
-                    f"{len(steps) - len(rows):,} more",
-                    "",
-                    amount(steps["loss"][len(rows) :].sum()),
-                ]
-            )
-        yield Grid(
-            [">step", "cancels", "contract with", ">loss"],
-            [*rows, ["", "total", "", amount(total)]],
-        )
-        if known := self.own_rule or RULES.get(key["rule"]):
-            yield f"The rule: {known.description or known.name}."
+        yield _steps(steps, total)
+        if self.spec:
+            yield f"The rule: {traits(self.spec).description or self.spec.name}."
         try:
-            origins = weight_origins(self._union.graph, key["source"], self._rule)
+            origins = self._shock.weight_origins()
         except NotAtHandError:
             origins = {}
         yield from self._bills(total, origins)
         try:
-            yield from self._alternatives(path)
+            yield from self._alternatives((key["source"], *steps["to_agent"]))
         except NotAtHandError as error:
             yield f"What other choices would have cost is not shown, as {error}."
 
@@ -63,25 +57,18 @@ class EventStory:
         return Originals.of(self.result)
 
     @cached_property
-    def _union(self) -> NetworkPack:
-        return self._originals.pack(self.key["network_id"])
-
-    @cached_property
-    def _rule(self) -> Rule:
-        name, python_rules = self.key["rule"], self.result.manifest["settings"]["python_rules"]
-        if name in python_rules and self.own_rule is None:
+    def _shock(self) -> Shock:
+        if self.spec is None:
             raise NotAtHandError("the rule's code is needed: pass it as --rule FILE.py:NAME")
-        return (
-            self.own_rule
-            or RULES.get(name)
-            or self._originals.custom_rule(self._union, self.key["source"])
-        )
+        network, source = self._originals.number_of(self.key["network_id"]), self.key["source"]
+        declared = table_rule(self.spec)
+        catalogue = self._originals.catalogue(network, declared.table if declared else None, source)
+        pack = catalogue.pack(np.array([network]))
+        return Shock(pack, source, rule_on(self.spec, catalogue, pack))
 
     def _bills(self, total: Any, origins: dict[str, tuple[float, str]]) -> Iterator[Section]:
-        bills = self.result.rows("ledger", **self.key).sort(
-            "liability", "agent", descending=[True, False]
-        )
-        owed = dict(bills.select("agent", "liability").rows())
+        bills = self.result.rows("ledger", **self.key)
+        owed = dict(bills.sort(-pl.col("liability"), "agent").select("agent", "liability").rows())
         focus = [] if self.agent is None else [self.agent]
         shown = list(dict.fromkeys([*focus, *owed]))[:ROWS]
         rows = []
@@ -91,39 +78,51 @@ class EventStory:
         if rest := [value for agent, value in owed.items() if agent not in shown]:
             rows.append([f"{len(rest):,} others", "", amount(sum(rest)), ""])
         rows.append(["total", "", amount(bills["liability"].sum()), ""])
-        headers = [
-            "agent",
-            ">weight" if origins else ">share",
-            ">owes",
-            "where the weight comes from",
-        ]
-        yield Grid(headers[: 3 + bool(origins)], [row[: 3 + bool(origins)] for row in rows])
-        if origins and rows[:-1]:
+        if not origins:
+            yield Grid(["agent", ">share", ">owes"], [row[:3] for row in rows])
+            return
+        yield Grid(["agent", ">weight", ">owes", "where the weight comes from"], rows)
+        if shown:
             agent, share, owes, _ = rows[0]
             how = "" if self.result.decimals is None else ", rounded by largest remainder"
             yield f"For {agent}: weight {share} x total loss {amount(total)} = {owes}{how}."
 
     def _alternatives(self, path: Path) -> Iterator[Section]:
-        if self.result.manifest["command"] == "settle":
+        if self.result.is_settlement:
             raise NotAtHandError("a settlement knows only the losses of what was cancelled")
-        graph, decimals = self._union.graph, self.result.decimals
-        part, _, edges = part_from(graph, source_number(graph, path[0]))
-        rule = self._rule
-        losses = self._originals.losses(self._union, self.key["scenario_id"])[edges]
-        replay, rows = Replay(part, rule, losses, 10 ** (decimals or 0), path), []
-        choosers = [k for k, mover in enumerate(path) if len(part.successors(mover)) > 1]
-        choosers.sort(key=lambda k: path[k] != self.agent)
+        shock, decimals = self._shock, self.result.decimals
+        losses = self._originals.losses(shock.pack, self.key["scenario_id"])
+        arc_losses = shock.pack.unfolding.arc_losses(losses[None])[0]
+        replay, rows = Replay(shock, arc_losses, 10 ** (decimals or 0), path), []
+        finer = None if decimals is None else decimals + _EXTRA_DECIMALS
+        choosers = [step for step in range(len(path) - 1) if replay.has_choice(step)]
+        choosers.sort(key=lambda step: path[step] != self.agent)
         for step in sorted(choosers[:ROWS]):
             options = replay.options(step)
             for option in options[:_OPTIONS]:
-                mover = option.mover if option.booked else ""
-                route = chain(option.path[step + 1 :], 6) + " (booked)" * option.booked
-                pays = amount(float(option.pays), None if decimals is None else decimals + 2)
-                rows.append([mover, route, amount(float(option.total), decimals), pays])
+                mover, route = "", chain(option.path[step + 1 :], 6)
+                if option.is_booked:
+                    mover, route = path[step], f"{route} (booked)"
+                rows.append(
+                    [mover, route, amount(option.total, decimals), amount(option.pays, finer)]
+                )
             if len(options) > _OPTIONS:
                 rows.append(["", f"{len(options) - _OPTIONS:,} more, none cheaper for her", "", ""])
         if not rows:
             yield "No mover on this path had another choice."
             return
         yield "What each mover with a choice would have paid, with the others then in equilibrium:"
-        yield Grid(["mover", "path from there", ">total loss", ">she pays"], rows)
+        pays = ">she pays" if decimals is None else ">she pays, before rounding"
+        yield Grid(["mover", "path from there", ">total loss", pays], rows)
+
+
+def _steps(steps: pl.DataFrame, total: Any) -> Grid:
+    rows = []
+    for step in steps.head(2 * ROWS).iter_rows(named=True):
+        contract = f" ({step['contract_id']})" if step.get("contract_id") else ""
+        ends = step["from_agent"], step["to_agent"] + contract
+        rows.append([str(step["step"]), *ends, amount(step["loss"])])
+    if rest := len(steps) - len(rows):
+        rows.append(["", f"{rest:,} more", "", amount(steps["loss"][-rest:].sum())])
+    headers = [">step", "cancels", "contract with", ">loss"]
+    return Grid(headers, [*rows, ["", "total", "", amount(total)]])

@@ -9,8 +9,9 @@ from liability_jobs.display import Grid, Heading, Section, amount
 from liability_jobs.errors import InputError
 from liability_jobs.model.findings import suggest
 from liability_jobs.results.explain.event import ROWS, EventStory
-from liability_jobs.results.result import EVENT, Result, matching
-from liability_jobs.rules import user_rules
+from liability_jobs.results.result import EVENT, Published, matching
+from liability_jobs.rules.lookup import specify
+from liability_jobs.spec.settings import RuleSpec
 
 _RISK = ("mean_liability", "std_liability", "var_99", "tvar_99", "max_liability")
 
@@ -26,24 +27,13 @@ class Question:
     agent: str | None = None
 
 
-def explain(result: Result, question: Question) -> Iterator[Section]:
+def explain(result: Published, question: Question) -> Iterator[Section]:
     result.require("explain", "ledger", "cancellations")
     if question.network is not None and result.has("rejects"):
-        for reason in result.rows("rejects", network_id=question.network)["reason"]:
-            raise InputError(f"network {question.network!r} was left out of this run: {reason}")
-    names = result.manifest["settings"]["rules"]
-    rule = question.rule or ("shapley" if "shapley" in names else names[0])
-    own_rule = None
-    if ":" in rule and rule not in names:  # Code is run only if the user names it here.
-        spec = user_rules.specify(rule)
-        if (
-            result.manifest["settings"]["python_rules"].get(spec.name, {}).get("sha256")
-            != spec.sha256
-        ):
-            raise InputError(f"--rule {rule} is not the code that this result was made with")
-        rule, own_rule = spec.name, user_rules.load(spec)
-    if rule not in names:
-        raise InputError(f"this result has no rule {rule!r}; it has {', '.join(names)}")
+        reasons = result.rows("rejects", network_id=question.network)["reason"]
+        if len(reasons):
+            raise InputError(f"network {question.network!r} was left out of this run: {reasons[0]}")
+    rule, spec = _rule(result, question.rule)
     where = {
         "network_id": question.network,
         "scenario_id": question.scenario,
@@ -60,11 +50,26 @@ def explain(result: Result, question: Question) -> Iterator[Section]:
     for column in EVENT[:3]:
         where[column] = _only(result, "cancellations", column, where)
     event = {column: str(value) for column, value in where.items()}
-    yield from EventStory(result, event, question.agent, own_rule).sections()
+    yield from EventStory(result, event, question.agent, spec).sections()
+
+
+def _rule(result: Published, given: str | None) -> tuple[str, RuleSpec | None]:
+    """The rule's name, and how to load it. A user's code is run only if she names it here."""
+    settings = result.manifest.settings
+    name = given or ("shapley" if "shapley" in settings.rules else settings.rules[0])
+    if ":" in name and name not in settings.rules:
+        spec = specify(name)
+        recorded = settings.python_rules.get(spec.name)
+        if recorded is None or recorded.sha256 != spec.sha256:
+            raise InputError(f"--rule {name} is not the code that this result was made with")
+        return spec.name, spec
+    if name not in settings.rules:
+        raise InputError(f"this result has no rule {name!r}; it has {', '.join(settings.rules)}")
+    return name, None if name in settings.python_rules else RuleSpec(name)
 
 
 def _values(
-    result: Result, table: str, column: str, where: dict[str, str | None], most: int
+    result: Published, table: str, column: str, where: dict[str, str | None], most: int
 ) -> list[str]:
     found: set[str] = set()
     for file in result.files(table, where.get("network_id")):
@@ -76,7 +81,7 @@ def _values(
     return sorted(found)
 
 
-def _only(result: Result, table: str, column: str, where: dict[str, str | None]) -> str | None:
+def _only(result: Published, table: str, column: str, where: dict[str, str | None]) -> str | None:
     """The one value of `column` that fits. Raises if there is none, or more than one."""
     order = [name for name in (*EVENT, "agent") if name in where]
     known = (
@@ -102,7 +107,7 @@ def _only(result: Result, table: str, column: str, where: dict[str, str | None])
     raise InputError(f"{result.root.short} has no event with the {flag} {where[column]!r}{hint}")
 
 
-def _only_unbilled(result: Result, where: dict[str, str | None]) -> str | None:
+def _only_unbilled(result: Published, where: dict[str, str | None]) -> str | None:
     """The network of an agent who has no ledger row that fits."""
     table, column = ("summary", "agent") if result.has("summary") else ("cancellations", "to_agent")
     scope = {"network_id": where["network_id"]}
@@ -114,7 +119,7 @@ def _only_unbilled(result: Result, where: dict[str, str | None]) -> str | None:
     raise InputError(f"{result.root.short} has no agent {where['agent']!r}{hint}")
 
 
-def _agent(result: Result, agent: str, where: dict[str, str | None]) -> Iterator[Section]:
+def _agent(result: Published, agent: str, where: dict[str, str | None]) -> Iterator[Section]:
     """Her bills as a whole. Narrows `where` to her largest, if she has one."""
     if where["scenario_id"] is not None and where["source"] is not None:
         return
@@ -126,7 +131,8 @@ def _agent(result: Result, agent: str, where: dict[str, str | None]) -> Iterator
         yield Grid(headers, [[rule, *map(amount, rest)] for rule, *rest in rows])
     weighted, owed = result.has("outcomes"), pl.col("liability")
     parts = []
-    for block in result.blocks("ledger", *["outcomes"] * weighted, network=network):
+    tables = ["ledger", "outcomes"] if weighted else ["ledger"]
+    for block in result.blocks(*tables, network=network):
         bills = block["ledger"].filter(matching({**where, "agent": agent}))
         bills = (
             bills.join(block["outcomes"], EVENT) if weighted else bills.with_columns(probability=1)

@@ -1,47 +1,98 @@
-"""Put the data, style and script into one page.
+"""Put a page's parts, its style and its script into one file.
 
-Users' text reaches the page only as JSON, and the script sets it only as text nodes.
+Users' text reaches the page escaped, or as JSON that the script sets only as text.
 """
 
 import base64
 import hashlib
-import json
+import os
+from html import escape
 from importlib.resources import files
 from string import Template
+from urllib.parse import quote
 
 from liability_jobs.errors import InputError
-from liability_jobs.results.report.data import report_data
-from liability_jobs.results.result import Result
+from liability_jobs.results.figures import Figures
+from liability_jobs.results.report.blocks import (
+    Page,
+    definitions,
+    inert_json,
+    paragraphs,
+    table_html,
+)
+from liability_jobs.results.report.overview import overview
+from liability_jobs.results.report.statement_page import statement_page
+from liability_jobs.results.result import Published
+from liability_jobs.results.statement import Statement
+from liability_jobs.results.targets import make_room, outside
 from liability_jobs.storage import atomic
 from liability_jobs.storage.location import Location
 
 _SIGNATURE = b'<meta name="generator" content="liability">'
+_SCRIPTS = ("elements.js", "tables.js", "charts.js", "drawing.js", "page.js")
+# A file with such a name would be opened by a program that cannot read HTML.
+_OTHER_FORMATS = (
+    ".pdf",
+    ".doc",
+    ".docx",
+    ".odt",
+    ".ppt",
+    ".pptx",
+    ".png",
+    ".jpg",
+    ".svg",
+    ".xls",
+    ".xlsx",
+    ".csv",
+    ".json",
+    ".md",
+    ".txt",
+    ".parquet",
+)
+_LONGEST_NAME = 100
 
 
-def write_report(result: Result, out: str | None) -> Location:
+def write_report(
+    result: Published, out: str | os.PathLike[str] | None, firm: str | None, currency: str | None
+) -> Location:
     """By default beside the result's folder, which must hold nothing but the result."""
-    target = Location.of(out or f"{result.root}.html")
-    if str(target).startswith(f"{result.root}/"):
+    suffix = "" if firm is None else "-" + quote(firm, safe="")[:_LONGEST_NAME]
+    target = outside(result, out or f"{result.root}{suffix}.html")
+    if target.name.lower().endswith(_OTHER_FORMATS):
         raise InputError(
-            f"{result.root.short} may hold only the result; choose an --out outside it"
+            f"--out {target.short}: a report is HTML, so name a file that ends in .html. For a "
+            f"PDF, "
+            "print it from a browser; for a spreadsheet, use `liability export`"
         )
-    if (info := target.info()) and (
-        info["type"] == "directory" or _SIGNATURE not in (target.read() or b"")
-    ):
-        raise InputError(f"{target.short} exists and is not a report; choose another --out")
-    page = render(result)
-    target.parent.make_folder()
-    atomic.write(target, page.encode())
+    if firm is None:
+        Figures(result).require("a report")
+        page = overview(Figures(result), currency)
+    else:
+        page = statement_page(Statement.of(result, firm), currency)
+    make_room(target, "a report", lambda content: _SIGNATURE in content, overwrite=None)
+    atomic.write(target, _render(page).encode())
     return target
 
 
-def render(result: Result) -> str:
-    page, style, *scripts = (
-        (files(__package__) / name).read_text("utf-8")
-        for name in ("page.html", "style.css", "charts.js", "page.js")
+def _render(page: Page) -> str:
+    def read(name: str) -> str:
+        return (files(__package__) / name).read_text("utf-8")
+
+    script = "\n".join(map(read, _SCRIPTS))
+    tables = [table_html(table, page.money) for table in page.tables]
+    stacking = (
+        Template(read("stacked.css")).substitute(table=own.name, width=f"{width:.1f}")
+        for own, (_, width) in zip(page.tables, tables, strict=True)
     )
-    script = "\n".join(scripts)
-    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    data = json.dumps(report_data(result), separators=(",", ":"), allow_nan=False)
-    inert = data.replace("<", r"\u003c")
-    return Template(page).substitute(style=style, script=script, digest=digest, data=inert)
+    return Template(read("page.html")).substitute(
+        title=escape(page.title),
+        subtitle=escape(page.subtitle),
+        answers=paragraphs(page.answers, "li"),
+        rules=definitions(page.rules),
+        tables="\n".join(section for section, _ in tables),
+        notes=paragraphs(page.notes),
+        pictures=inert_json(page.pictures),
+        style=read("style.css") + "".join(stacking),
+        script=script,
+        digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )

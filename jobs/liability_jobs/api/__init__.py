@@ -1,0 +1,1 @@
+"""The way in from Python. Heavy libraries are imported on first use."""

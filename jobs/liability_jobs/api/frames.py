@@ -1,0 +1,50 @@
+"""A caller's tables become files, which is how workers get them."""
+
+import os
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from liability_jobs.errors import InputError
+from liability_jobs.storage import atomic
+from liability_jobs.storage.location import Location
+
+
+def as_path(data: Any, target: Location) -> str:
+    """A path as it is; a table, once it is written to `target`."""
+    if isinstance(data, str | os.PathLike):
+        return os.fspath(data)
+    library = type(data).__module__.partition(".")[0]
+    try:
+        if library == "polars":
+            table = _from_polars(data)
+        else:
+            table = _from_pandas(data) if library == "pandas" else pa.table(data)
+        with atomic.create(target, "crc32") as sink:
+            pq.write_table(table, sink)
+    except (TypeError, ValueError, AttributeError, pa.ArrowException) as error:
+        raise InputError(
+            f"{target.name} must be a Polars, pandas or Arrow table, or a path: {error}"
+        ) from error
+    return str(target)
+
+
+def _from_polars(frame: Any) -> pa.Table:
+    import polars as pl
+
+    wide = pl.selectors.by_dtype(pl.Int128, pl.UInt128)  # Parquet has no such type.
+    return frame.lazy().with_columns(wide.cast(pl.String)).collect().to_arrow()
+
+
+def _from_pandas(frame: Any) -> pa.Table:
+    """A column of Python objects may mix numbers and text, which Arrow cannot hold."""
+
+    def text(value: Any) -> str:
+        return str(int(value) if isinstance(value, float) and value.is_integer() else value)
+
+    frame = frame.copy(deep=False)
+    for column in frame.columns[frame.dtypes == "object"]:
+        if len(set(map(type, frame[column].dropna()))) > 1:
+            frame[column] = frame[column].map(text, na_action="ignore")
+    return pa.Table.from_pandas(frame)

@@ -1,0 +1,234 @@
+"""The two jobs, on tables in memory or on paths."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from liability_jobs.api.result import Result
+from liability_jobs.errors import InputError
+from liability_jobs.spec.inputs import INPUTS
+from liability_jobs.spec.settings import Command, Resources
+
+if TYPE_CHECKING:
+    from liability_core.rules.base import RuleLike
+
+_Path = str | os.PathLike[str]
+
+
+def run_tables(
+    networks: Any,
+    scenarios: Any = None,
+    shocks: Any = None,
+    *,
+    draws: int | None = None,
+    seed: int | None = None,
+    distribution: str | None = None,
+    annual: bool = False,
+    return_periods: Sequence[float] | None = None,
+    rules: Sequence[RuleLike] | RuleLike = ("shapley",),
+    custom_weights: Any = None,
+    terms: Any = None,
+    owners: Any = None,
+    cycles: str = "refuse",
+    decimals: int | None = None,
+    tables: Sequence[str] | str | None = None,
+    run_id: str | None = None,
+    on_error: str = "fail",
+    columns: Mapping[str, str] | None = None,
+    ignore_columns: Sequence[str] = (),
+    decimal_mark: str | None = None,
+    encoding: str | None = None,
+    assume: Sequence[str] = (),
+    client: Any = None,
+    out: _Path | None = None,
+    overwrite: bool = False,
+    scratch: _Path | None = None,
+) -> Any:
+    """Play every shock under each rule, as `liability run` does.
+
+    A table is a Polars, pandas or Arrow table. Warnings go to the logger "liability".
+
+    Parameters
+    ----------
+    networks : table or path
+        [network_id], from_agent, to_agent, [loss], [contract_id].
+    scenarios : table or path, optional
+        The losses that differ from the baseline: [network_id], scenario_id, from_agent, to_agent,
+        loss, [contract_id].
+    shocks : table or path, optional
+        [network_id], source, [scenario_id], [probability] or [annual_rate]. By default, each agent
+        with no supplier is equally likely to be hit.
+    draws, seed, distribution : optional
+        Draw this many scenarios instead, from "uniform:LOW,HIGH" or "lognormal:SIGMA".
+    annual : bool, default False
+        Shocks come at yearly rates, and the tables `annual` and `portfolio` price whole years.
+    return_periods : sequence of float, optional
+        In years. By default 10, 20, 50, 100, 200 and 250.
+    rules : str, Rule or function, or a sequence of them, default "shapley"
+        Names from `liability rules`, "FILE.py:NAME", or your own.
+    custom_weights, terms : table or path, optional
+        The tables of the rules "custom" and "designed".
+    owners : table or path, optional
+        [network_id], agent, owner: the firm that pays for each agent.
+    cycles : {"refuse", "follow", "cut"}, default "refuse"
+    decimals : int, optional
+        Exact money, to this many places. By default amounts are floats.
+    tables : sequence of str, optional
+        Write only these.
+    run_id : str, optional
+        By default the last part of `out`, or else the command's name.
+    on_error : {"fail", "skip"}, default "fail"
+        With "skip", bad networks are left out and listed in the table `rejects`.
+    columns : mapping, optional
+        Your names for our columns, as in {"from_agent": "Vendor"}.
+    ignore_columns, decimal_mark, encoding, assume : optional
+        How to read untidy files, as the flags of the same names do.
+    client : distributed.Client, optional
+        Run on this cluster, which is left open. By default, on threads of this process.
+    out : path or URL, optional
+        Publish the result there, and load none of it. The same call again resumes.
+    overwrite : bool, default False
+        Replace what a run with other inputs left in `out`.
+    scratch : path or URL, optional
+        Where tables in memory are put for the workers, who must all see it. By default that is
+        beside `out` if there is a `client`, and otherwise the temporary folder.
+
+    Returns
+    -------
+    dict of str to polars.DataFrame, or Result
+        Each output table by name; or, with `out`, the published `Result`.
+
+    Raises
+    ------
+    InputError
+        With every problem found in the inputs. Nothing was published.
+    JobError
+        For a failure of the cluster or of storage.
+
+    Examples
+    --------
+    If each firm pays for the contract that it cancels, s takes the cheap first step of a dear path.
+
+    >>> import polars as pl
+    >>> edges = pl.DataFrame({"from": ["s", "s", "i"], "to": ["i", "t", "t"], "loss": [1, 4, 9]})
+    >>> found = run_tables(edges, rules=["shapley", "local"])
+    >>> found["comparison"].select("rule", "expected_loss").rows()
+    [('shapley', 4.0), ('local', 10.0)]
+
+    References
+    ----------
+    Gudmundsson, Hougaard, Makihara and Rigos, "Efficient liability assignment under shock
+    propagation".
+    """
+    return _execute("run", dict(locals()))
+
+
+def settle_tables(
+    networks: Any,
+    cancellations: Any,
+    *,
+    branching: bool = False,
+    rules: Sequence[RuleLike] | RuleLike = ("shapley",),
+    custom_weights: Any = None,
+    terms: Any = None,
+    owners: Any = None,
+    cycles: str = "refuse",
+    decimals: int | None = None,
+    tables: Sequence[str] | str | None = None,
+    run_id: str | None = None,
+    on_error: str = "fail",
+    columns: Mapping[str, str] | None = None,
+    ignore_columns: Sequence[str] = (),
+    decimal_mark: str | None = None,
+    encoding: str | None = None,
+    assume: Sequence[str] = (),
+    client: Any = None,
+    out: _Path | None = None,
+    overwrite: bool = False,
+    scratch: _Path | None = None,
+) -> Any:
+    """Book what was really cancelled, and the payments that settle it, as `liability settle` does.
+
+    Parameters
+    ----------
+    networks : table or path
+        As for `run_tables`. It needs no losses.
+    cancellations : table or path
+        [network_id], scenario_id, from_agent, to_agent, loss, [contract_id].
+    branching : bool, default False
+        Take cascades that fork, meet again or stop before a sink.
+    rules, custom_weights, terms, owners, cycles, decimals, tables, run_id, on_error : optional
+        As for `run_tables`.
+    columns, ignore_columns, decimal_mark, encoding, assume : optional
+        As for `run_tables`.
+    client, out, overwrite, scratch : optional
+        As for `run_tables`.
+
+    Returns
+    -------
+    dict of str to polars.DataFrame, or Result
+        Each output table by name; or, with `out`, the published `Result`.
+
+    Raises
+    ------
+    InputError
+        With every problem found in the inputs. Nothing was published.
+    JobError
+        For a failure of the cluster or of storage.
+
+    Examples
+    --------
+    The end customer t lost 100. She is repaid by s and i, whose weights are 3/4 and 1/4.
+
+    >>> import polars as pl
+    >>> edges = pl.DataFrame({"from": ["s", "s", "i"], "to": ["i", "t", "t"]})
+    >>> lost = pl.DataFrame({"scenario_id": "fire", "from": "s", "to": "t", "loss": 100})
+    >>> settle_tables(edges, lost)["net_transfers"].select("payer", "payee", "amount").rows()
+    [('i', 't', 25.0), ('s', 't', 75.0)]
+    """
+    return _execute("settle", dict(locals()))
+
+
+def _execute(command: Command, options: dict[str, Any]) -> Any:
+    from liability_jobs.api.frames import as_path
+    from liability_jobs.driver.job import launch, temporary_folder
+    from liability_jobs.driver.request import make_job
+    from liability_jobs.storage.location import Location
+
+    out, scratch = (
+        None if options[name] is None else Location.for_work(options[name], name)
+        for name in ("out", "scratch")
+    )
+    if scratch is None and out is not None and options["client"] is not None:
+        scratch = out.parent
+    run_id = options["run_id"]
+    if run_id is None:
+        run_id = out.name if out else command
+    for name in ("rules", "ignore_columns", "assume", "return_periods"):
+        options[name] = _as_list(options.get(name))
+    if isinstance(options["tables"], str):
+        options["tables"] = options["tables"].split(",")
+
+    with temporary_folder(scratch) as folder:
+        for table in INPUTS.values():
+            if options.get(table.argument) is not None:
+                options[table.argument] = as_path(options[table.argument], folder / table.name)
+        target = out or folder / "out"
+        try:
+            job = make_job(command, run_id, options)
+            with launch(job, Resources(client=options["client"])) as driver:
+                driver.run(target, options["overwrite"])
+        except InputError as error:
+            message = str(error).replace(f"{folder}/", "").replace(f"{folder.short}/", "")
+            raise InputError(message) from None
+        result = Result(str(target))
+        return result if out else {name: frame.collect() for name, frame in result.items()}
+
+
+def _as_list(given: Any) -> Any:
+    """One rule, name or number stands for a list of one."""
+    if given is None:
+        return None
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]

@@ -1,0 +1,165 @@
+"""A published result, for Python's callers."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from liability_jobs.errors import JobError
+from liability_jobs.spec.settings import Resources
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from liability_jobs.results.compare import Changes
+    from liability_jobs.results.design.verdict import Design
+
+_Path = str | os.PathLike[str]
+
+
+class Result(Mapping[str, "pl.LazyFrame"]):
+    """The folder that a job published, as a mapping from table names to lazy Polars frames.
+
+    Parameters
+    ----------
+    path : path or URL
+        The `out` of a finished job, of this release or an earlier one.
+
+    Raises
+    ------
+    InputError
+        If the folder holds no complete result. The methods raise it if a table that they need was
+        left out, or if their `out` would replace a file that is not ours.
+
+    Examples
+    --------
+    >>> import polars as pl
+    >>> from liability_jobs import run_tables
+    >>> edges = pl.DataFrame({"from": ["s", "s", "i"], "to": ["i", "t", "t"], "loss": [1, 4, 9]})
+    >>> result = run_tables(edges, rules=["shapley", "local"], out="books")
+    >>> result.verify()
+    >>> Result("books")["ledger"].filter(rule="local").select("agent", "liability").collect().rows()
+    [('s', 1.0), ('i', 9.0)]
+    """
+
+    def __init__(self, path: _Path) -> None:
+        from liability_jobs.results.result import Published
+
+        self._published = Published.open(path)
+
+    @property
+    def path(self) -> str:
+        """The folder, as an absolute path or a URL."""
+        return str(self._published.root)
+
+    def __getitem__(self, table: str) -> pl.LazyFrame:
+        if not self._published.has(table):
+            raise KeyError(f"{table!r} is not among the result's tables: {', '.join(self)}")
+        return self._published.frame(table)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._published.manifest.tables)
+
+    def __len__(self) -> int:
+        return len(self._published.manifest.tables)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Result) and self._published == other._published
+
+    def __repr__(self) -> str:
+        return f"Result({self.path!r})"
+
+    def verify(self, *, client: Any = None) -> None:
+        """Check the files, the manifest and the books, on `client` or on this machine.
+
+        Raises
+        ------
+        JobError
+            With every fault found.
+        """
+        from liability_jobs.results.verify.verdict import verify
+
+        if faults := verify(self._published.root, Resources(client=client)).faults:
+            raise JobError("\n  ".join([f"{self.path} is not sound:", *faults]))
+
+    def report(
+        self, out: _Path | None = None, *, firm: str | None = None, currency: str | None = None
+    ) -> str:
+        """Write one HTML file, and return its path.
+
+        Parameters
+        ----------
+        out : path or URL, optional
+            By default, beside the folder.
+        firm : str, optional
+            Make that firm's statement, with no other firm's figures.
+        currency : str, optional
+            Such as "EUR". It labels the amounts, and converts nothing.
+        """
+        from liability_jobs.results.report.page import write_report
+
+        return str(write_report(self._published, out, firm, currency))
+
+    def export(
+        self,
+        out: _Path,
+        *,
+        firm: str | None = None,
+        tables: Sequence[str] | None = None,
+        overwrite: bool = False,
+    ) -> str:
+        """Write a workbook, or a folder of CSV files, and return its path.
+
+        Parameters
+        ----------
+        out : path or URL
+            A name that ends in .xlsx, or a folder.
+        firm : str, optional
+            Make that firm's statement, with no other firm's figures.
+        tables : sequence of str, optional
+            Only these. A table too large for a sheet is left out, with a warning.
+        overwrite : bool, default False
+            Replace a file that is not an untouched export.
+        """
+        from liability_jobs.results.export.export import export
+
+        names = tables.split(",") if isinstance(tables, str) else tables
+        return str(export(self._published, out, firm, names, overwrite).target)
+
+    def design(
+        self, out: _Path | None = None, *, min_gain: float | None = None, overwrite: bool = False
+    ) -> Design:
+        """Find terms that every party gains from. The result needs "shapley" and "local".
+
+        Parameters
+        ----------
+        out : path or URL, optional
+            Also write the terms there, as CSV or Parquet.
+        min_gain : float, optional
+            The share of her bill under "local" that each party must save. By default, a quarter of
+            what her network saves.
+        overwrite : bool, default False
+            Replace a file that does not hold terms.
+
+        Returns
+        -------
+        object
+            Its `terms` is the frame that `run_tables` takes as `terms`. Print it for the verdict.
+        """
+        from liability_jobs.results.design.verdict import design
+
+        return design(self._published, out, min_gain, overwrite)
+
+    def compare(self, other: Result) -> Changes:
+        """What changed from this result to `other`.
+
+        Returns
+        -------
+        object
+            Its frames `networks` and `firms` have `before`, `after` and `change`, the largest
+            first. `differences` lists the inputs and settings that differ. Print it for a summary.
+        """
+        from liability_jobs.results.compare import compare
+
+        return compare(self._published, other._published)

@@ -1,0 +1,91 @@
+"""The commands that make something to read, send or sign out of a published result."""
+
+import click
+
+from liability_jobs.cli import options as flags
+from liability_jobs.cli.console import command, show
+from liability_jobs.cli.options import FOLDER, example
+from liability_jobs.display import Grid
+
+_FIRM = click.option(
+    "--firm", metavar="ID", help="Make this firm's statement, with no other firm's figures."
+)
+
+
+@command("report", example("liability report out/books", "liability report out/books --firm Mine"))
+@FOLDER
+@click.option("--out", metavar="FILE", help="The file to write.  [default: DIR.html]")
+@_FIRM
+@flags.setting("--currency", metavar="NAME", help="A label for the amounts, such as EUR.")
+def report(folder: str, out: str | None, firm: str | None, currency: str | None) -> None:
+    """Write one HTML file, which works offline, about a result."""
+    from liability_jobs.results.report.page import write_report
+    from liability_jobs.results.result import Published
+
+    written = write_report(Published.open(folder), out, firm, currency)
+    show([f"Report: {written.short}"], report=str(written))
+
+
+@command("export", example("liability export out/books --out out/books.xlsx"))
+@FOLDER
+@click.option(
+    "--out",
+    metavar="FILE.xlsx|FOLDER",
+    required=True,
+    help="A workbook, or a folder for CSV files.",
+)
+@_FIRM
+@flags.listing("--tables", "Only these tables.", is_setting=False)
+@flags.REPLACE
+def export(
+    folder: str, out: str, firm: str | None, tables: list[str] | None, overwrite: bool
+) -> None:
+    """Write a result as a workbook, or as CSV files."""
+    from liability_jobs.results.export.export import export as write
+    from liability_jobs.results.result import Published
+
+    done = write(Published.open(folder), out, firm, tables, overwrite)
+    grid = Grid(["table", ">rows"], [[name, f"{rows:,}"] for name, rows in done.rows.items()])
+    show(
+        [grid, f"Export: {done.target.short}"],
+        out=str(done.target),
+        rows=done.rows,
+        left_out=done.left_out,
+    )
+
+
+@command("compare", example("liability compare out/yesterday out/today"))
+@click.argument("before", metavar="DIR")
+@click.argument("after", metavar="DIR")
+def compare(before: str, after: str) -> None:
+    """Show what changed between two results, and which inputs and settings differ."""
+    from liability_jobs.results.compare import compare as find
+    from liability_jobs.results.result import Published
+
+    changes = find(Published.open(before), Published.open(after))
+    show(changes.sections(), **changes.facts())
+
+
+@command("design", example("liability design out/books --out out/terms.csv"))
+@FOLDER
+@click.option("--out", metavar="FILE", required=True, help="The terms to write, as CSV or Parquet.")
+@click.option(
+    "--min-gain",
+    type=float,
+    metavar="G",
+    help="The share of her bill that each party must save.  [default: a quarter of the saving]",
+)
+@flags.REPLACE
+def design(folder: str, out: str, min_gain: float | None, overwrite: bool) -> None:
+    """Find terms under which every party is better off than under local.
+
+    DIR is the result of a run with --rule shapley --rule local.
+    """
+    from liability_jobs.results.design.verdict import design as find
+    from liability_jobs.results.result import Published
+
+    found = find(Published.open(folder), out, min_gain, overwrite)
+    show(found.sections, **found.facts)
+
+
+COMMANDS = (report, export, compare, design)

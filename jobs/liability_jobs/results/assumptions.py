@@ -1,0 +1,81 @@
+"""What a result rests on, in plain sentences, for the report and the workbook."""
+
+from collections.abc import Iterator
+
+from liability_jobs.display import counted
+from liability_jobs.results.result import Published
+from liability_jobs.rules.lookup import NAMES, traits
+from liability_jobs.spec.settings import Cycles, RuleSpec
+
+_PLAIN_RULES = {
+    "shapley": (
+        "Every firm that a shock could reach pays a fixed share of the whole loss. The share is "
+        "larger the more routes from the shocked firm run through it. So all of them want the "
+        "cheapest route."
+    ),
+    "local": (
+        "Each firm pays for the contract that it cancels, and no more. So it cancels its own "
+        "cheapest, whatever that costs further down."
+    ),
+    "designed": (
+        "As shapley, with the shares adjusted by agreed factors so that every firm gains. Any "
+        "agreed fees come on top, and are not in these figures."
+    ),
+    "custom": (
+        "Every firm that a shock could reach pays a fixed share of the whole loss, as you gave it."
+    ),
+}
+
+
+def explain_rule(result: Published, rule: str) -> str:
+    if rule in result.manifest.settings.python_rules or rule not in NAMES:
+        return "A rule of your own, written in Python."
+    return _PLAIN_RULES.get(rule) or f"Who pays: {traits(RuleSpec(rule)).description}."
+
+
+def assumptions(result: Published) -> Iterator[str]:
+    settings, inputs = result.manifest.settings, result.manifest.inputs
+    if result.is_settlement:
+        yield (
+            "The cancelled contracts and their losses are as reported. Each loss fell on the "
+            "customer."
+        )
+    else:
+        yield (
+            "Each firm that is hit cancels exactly one contract, whatever its size, and picks the "
+            "one that costs it least under the rule."
+        )
+        yield _losses(result)
+        if settings.return_periods:
+            yield "Shocks arrive independently of each other, at the yearly rates that were given."
+        elif "shocks" in inputs:
+            yield "One shock happens at a time, with the probabilities that were given."
+        else:
+            yield (
+                "One shock happens, and it is equally likely to hit each firm that has no supplier."
+            )
+    if settings.cycles is Cycles.CUT:
+        count = (
+            f" ({result.manifest.tables['cut_edges'].rows:,})" if result.has("cut_edges") else ""
+        )
+        yield f"Small contracts that closed a cycle were left out{count}."
+    elif settings.cycles is Cycles.FOLLOW:
+        yield "Where contracts form a cycle, a cascade hits no firm twice."
+    if result.has_owners:
+        yield "Each site chooses for itself, and its owner pays its bills."
+    if rejected := result.manifest.totals.rejected:
+        yield f"Left out for faults in the input: {counted(rejected, 'network')}."
+
+
+def _losses(result: Published) -> str:
+    draws = result.manifest.settings.draws
+    if draws is None and "scenarios" in result.manifest.inputs:
+        return "The losses are those of the scenarios that were given."
+    if draws is None:
+        return "Each contract's loss is the one that was given, with no uncertainty."
+    drawn = (
+        f"The losses were drawn {counted(draws.count, 'time')} (seed {draws.seed}), each on its own"
+    )
+    if draws.family == "uniform":
+        return f"{drawn}, evenly from {draws.parameters[0]:,g} to {draws.parameters[1]:,g}."
+    return f"{drawn}, around the given loss (lognormal, spread {draws.parameters[0]:g})."

@@ -1,0 +1,1 @@
+"""Terms that every party gains from, and what to make of them."""

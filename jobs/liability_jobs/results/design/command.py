@@ -1,0 +1,75 @@
+"""The command line that runs a result's job again under the terms."""
+
+import shlex
+
+from liability_jobs.results.result import Published
+from liability_jobs.spec.inputs import INPUTS
+from liability_jobs.spec.settings import DEFAULT_RETURN_PERIODS, Cycles
+from liability_jobs.storage.location import Location
+
+
+def trial_command(result: Published, terms: str) -> str:
+    """With the next seed, if the losses were drawn. Every word is quoted for a POSIX shell."""
+    manifest, settings = result.manifest, result.manifest.settings
+    tables = [table for table in manifest.inputs if table not in ("weights", "terms")]
+    flags: list[tuple[str, object]] = [
+        (INPUTS[table].flag, _path(result, table)) for table in tables
+    ]
+    if draws := settings.draws:
+        distribution = f"{draws.family}:{_numbers(draws.parameters)}"
+        flags += [("--draws", draws.count), ("--distribution", distribution)]
+        flags += [("--seed", (draws.seed + 1) % 2**63)]
+    if periods := tuple(settings.return_periods):
+        flags.append(("--annual", True))
+        flags.append(
+            ("--return-periods", None if periods == DEFAULT_RETURN_PERIODS else _numbers(periods))
+        )
+    reading = settings.reading
+    flags += [
+        ("--column", f"{ours}={theirs}")
+        for ours, theirs in reading.columns
+        if not _is_of_weights(ours)
+    ]
+    flags += [("--ignore-column", name) for name in reading.ignored]
+    flags += [("--assume", what) for what in reading.assumed]
+    flags += [
+        ("--decimal-mark", reading.decimal_mark),
+        ("--encoding", reading.encoding),
+        ("--cycles", None if settings.cycles is Cycles.REFUSE else settings.cycles),
+        ("--decimals", settings.decimals),
+        ("--on-error", "skip" if settings.on_error == "skip" else None),
+        ("--rule", "designed"),
+        ("--rule", "local"),
+        ("--terms", terms),
+        ("--out", f"{result.root.short}-designed"),
+    ]
+    words = ["liability", "run"]
+    for flag, value in flags:
+        if value is not None:
+            words += [flag] if value is True else [flag, str(value)]
+    return shlex.join(words)
+
+
+def _numbers(values: tuple[float, ...]) -> str:
+    return ",".join(repr(value).removesuffix(".0") for value in values)
+
+
+def _is_of_weights(column: str) -> bool:
+    return column == "weight" or column.startswith("weights.")
+
+
+def _path(result: Published, table: str) -> str:
+    """Release 1.0 recorded only the files, so their common folder stands for what was given."""
+    if table in result.manifest.paths:
+        return _shortened(result.manifest.paths[table])
+    first, *others = result.manifest.inputs[table]
+    if not others:
+        return _shortened(first.path) + (f"#{first.sheet}" if first.sheet else "")
+    folder = first.path
+    while not all(file.path.startswith(f"{folder}/") for file in others):
+        folder = folder.rpartition("/")[0]
+    return _shortened(folder)
+
+
+def _shortened(path: str) -> str:
+    return path if "://" in path else Location.of(path).short

@@ -1,0 +1,1 @@
+"""A result as a workbook, or as a folder of CSV files."""

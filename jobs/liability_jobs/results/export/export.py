@@ -1,0 +1,191 @@
+"""`liability export`: choose the tables, and write them with what they rest on."""
+
+import codecs
+import datetime
+import io
+import logging
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from liability_jobs.errors import InputError
+from liability_jobs.results.assumptions import assumptions, explain_rule
+from liability_jobs.results.export.workbook import (
+    SHEET_ROWS,
+    Workbook,
+    is_untouched_export,
+    needs_text,
+)
+from liability_jobs.results.figures import Figures, with_payments
+from liability_jobs.results.result import Published
+from liability_jobs.results.statement import Statement
+from liability_jobs.results.table_file import with_guarded_text
+from liability_jobs.results.targets import make_room, outside
+from liability_jobs.spec.outputs import OUTPUTS
+from liability_jobs.storage import atomic
+from liability_jobs.storage.location import Location
+
+_log = logging.getLogger("liability")
+_ASSUMPTIONS, _FIRMS = "assumptions", "firms"
+# The largest tables come last, so that a reader meets the answers first.
+_LAST = ("weights", "outcomes", "transfers", "cancellations", "ledger")
+_OTHER_FORMATS = (".csv", ".xls", ".xlsm", ".ods", ".pdf", ".html", ".parquet")
+
+_Notes = list[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Exported:
+    """Where the export is, the rows of each table in it, and the tables that were too large."""
+
+    target: Location
+    rows: dict[str, int]
+    left_out: list[str]
+
+
+def export(
+    result: Published,
+    out: str | os.PathLike[str],
+    firm: str | None,
+    names: Sequence[str] | None,
+    overwrite: bool,
+) -> Exported:
+    target = outside(result, out)
+    if target.name.lower().endswith(_OTHER_FORMATS):
+        raise InputError(
+            f"--out {target.short}: name a file that ends in .xlsx, or a folder for CSV files"
+        )
+    result.require("export")
+    tables, notes = _tables(result, firm), _notes(result, firm)
+    if names is not None:
+        if not names or set(names) - set(tables):
+            raise InputError(f"--tables {','.join(names)!r}: choose from {','.join(tables)}")
+        tables = {name: tables[name] for name in names}
+    if target.name.lower().endswith(".xlsx"):
+        make_room(target, "an untouched export", is_untouched_export, overwrite)
+        return _to_workbook(result, tables, notes, target)
+    return _to_folder(tables, notes, target, overwrite)
+
+
+def _tables(result: Published, firm: str | None) -> dict[str, pl.LazyFrame]:
+    figures, position = Figures(result), None
+    if firm is not None:
+        statement = Statement.of(result, firm)
+        tables, position = statement.tables, statement.position
+    else:
+        tables = {name: result.frame(name) for name in result.manifest.tables}
+        if result.has(*figures.needed):
+            position = figures.firms
+    ordered = sorted(tables, key=lambda name: _LAST.index(name) if name in _LAST else -1)
+    first = {} if position is None else {_FIRMS: with_payments(position).lazy()}
+    return first | {name: tables[name] for name in ordered}
+
+
+def _notes(result: Published, firm: str | None) -> _Notes:
+    manifest = result.manifest
+    notes = [("run", manifest.run_id), ("completed", manifest.completed_at)]
+    notes += [("statement for", firm)] if firm is not None else []
+    notes += [("assumption", sentence) for sentence in assumptions(result)]
+    notes += [(f"rule {rule}", explain_rule(result, rule)) for rule in result.rules]
+    notes.append(
+        (
+            _FIRMS,
+            f"Amounts {Figures(result).basis}. A firm incurs the losses on contracts that its "
+            f"suppliers "
+            "cancel. It is then repaid, or pays in, until it bears just its share under the rule.",
+        )
+    )
+    if not result.is_settlement:
+        notes.append(
+            (
+                "ledger",
+                "Scenarios and sources are alternatives, so do not add up their bills. Weight each "
+                "by its probability.",
+            )
+        )
+    if result.decimals is not None:
+        notes.append(("money", f"Bills are exact to {result.decimals} decimal places."))
+    if firm is None:  # The names of another firm's files are not for a statement.
+        for table, files in manifest.inputs.items():
+            more = f" and {len(files) - 1:,} more" if len(files) > 1 else ""
+            name = files[0].path.rpartition("/")[2]
+            notes.append((f"input {table}", f"{name}, SHA-256 {files[0].sha256}{more}"))
+    return [*notes, ("made by", f"liability {manifest.product_version}")]
+
+
+def _as_frame(notes: _Notes) -> pl.DataFrame:
+    return pl.DataFrame(notes, ["item", "detail"], orient="row")
+
+
+def _to_workbook(
+    result: Published, tables: dict[str, pl.LazyFrame], notes: _Notes, target: Location
+) -> Exported:
+    frames, left_out = {}, []
+    for name, table in tables.items():
+        count = table.select(pl.len()).collect(engine="streaming").item()
+        if count > SHEET_ROWS:
+            left_out.append(name)
+            why = (
+                f"{name} is left out, as its {count:,} rows do not fit on a sheet; export to a "
+                f"folder instead"
+            )
+            notes.append(("left out", why))
+            _log.warning("%s", why)
+            continue
+        frames[name] = table.collect(engine="streaming")
+        for column in filter(needs_text, frames[name]):
+            notes.append(
+                (
+                    "as text",
+                    f"{name}.{column.name} has more digits than a spreadsheet's numbers keep.",
+                )
+            )
+    book = Workbook(datetime.datetime.fromisoformat(result.manifest.completed_at))
+    book.add_sheet(_ASSUMPTIONS, _as_frame(notes), wrap=True)
+    for name, frame in frames.items():
+        book.add_sheet(name, frame)
+    atomic.write(target, book.finish())
+    return Exported(target, {name: len(frame) for name, frame in frames.items()}, left_out)
+
+
+def _to_folder(
+    tables: dict[str, pl.LazyFrame], notes: _Notes, target: Location, overwrite: bool
+) -> Exported:
+    """An earlier export's files all go, so that no statement keeps another firm's."""
+    if (info := target.info()) and info["type"] != "directory":
+        raise InputError(
+            f"--out {target.short} is a file; name a folder, or a file that ends in .xlsx"
+        )
+    present, ours = (
+        target.files(),
+        {f"{name}.csv" for name in (_ASSUMPTIONS, _FIRMS, *OUTPUTS, *tables)},
+    )
+    is_export = b"made by,liability" in ((target / f"{_ASSUMPTIONS}.csv").read() or b"")
+    if present and not overwrite and not (is_export and set(present) <= ours):
+        raise InputError(
+            f"{target.short} holds files that are not an export; choose another --out, or add "
+            f"--overwrite"
+        )
+    for path in ours & set(present):
+        (target / path).remove()
+    target.make_folder()
+    rows = {}
+    for name, table in {_ASSUMPTIONS: _as_frame(notes).lazy(), **tables}.items():
+        with atomic.create(target / f"{name}.csv", "crc32") as sink:
+            rows[name] = _write_csv(table, sink)
+    del rows[_ASSUMPTIONS]
+    return Exported(target, rows, [])
+
+
+def _write_csv(table: pl.LazyFrame, sink: atomic.Sink) -> int:
+    # Without the byte-order mark, Excel reads UTF-8 as the local code page.
+    sink.write(codecs.BOM_UTF8 + table.clear().collect().write_csv().encode())
+    rows = 0
+    for batch in table.collect_batches():
+        text = io.BytesIO()
+        with_guarded_text(batch, for_people=True).write_csv(text, include_header=False)
+        sink.write(text.getbuffer())
+        rows += len(batch)
+    return rows

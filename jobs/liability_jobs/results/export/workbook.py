@@ -1,0 +1,117 @@
+"""Frames become the sheets of a workbook. Text is only ever written as text."""
+
+import datetime
+import io
+import zipfile
+from decimal import Decimal
+from typing import Any
+
+import polars as pl
+import xlsxwriter
+
+from liability_jobs.display import places_for
+
+# A sheet's rows, less one for the header.
+SHEET_ROWS = 1_048_575
+
+_AUTHOR = "liability"
+# A spreadsheet keeps this many digits of a number.
+_DIGITS = 15
+_NARROWEST, _WIDEST, _PROSE = 8, 60, 110
+_FORMATS = {
+    "probability": "0.000000",
+    "weight": "0.000000",
+    "return_period": "General",
+    "equilibrium_paths": "General",
+}
+
+
+def is_untouched_export(content: bytes) -> bool:
+    """Whoever saves a workbook signs it, so our name shows that nobody has."""
+    try:
+        properties = zipfile.ZipFile(io.BytesIO(content)).read("docProps/core.xml")
+    except (zipfile.BadZipFile, KeyError):
+        return False
+    return (
+        f"<cp:lastModifiedBy>{_AUTHOR}<".encode() in properties
+        and b"<cp:revision" not in properties
+    )
+
+
+def needs_text(column: pl.Series) -> bool:
+    """Whether exact amounts have more digits than a spreadsheet's numbers keep."""
+    if not isinstance(column.dtype, pl.Decimal) or column.is_empty():
+        return False
+    return bool(Decimal(str(column.abs().max())).scaleb(column.dtype.scale) >= 10**_DIGITS)
+
+
+class Workbook:
+    """Written row by row through temporary files, so that memory stays small."""
+
+    def __init__(self, created: datetime.datetime) -> None:
+        self._content = io.BytesIO()
+        options = {"constant_memory": True, "nan_inf_to_errors": True, "use_zip64": True}
+        self._book = xlsxwriter.Workbook(self._content, options)
+        self._book.set_properties({"author": _AUTHOR, "created": created})
+        self._text = self._book.add_format({"num_format": "@"})
+
+    def add_sheet(self, name: str, frame: pl.DataFrame, wrap: bool = False) -> None:
+        sheet = self._book.add_worksheet(name[:31])
+        frame = frame.with_columns(own.cast(pl.String) for own in frame if needs_text(own))
+        formats = []
+        for k, column in enumerate(frame):
+            is_text = column.dtype == pl.String
+            look = (
+                {"num_format": "@", "text_wrap": wrap, "valign": "top"}
+                if is_text
+                else {"num_format": _number_format(column)}
+            )
+            formats.append(self._book.add_format(look))
+            sheet.set_column(k, k, _width(column, _PROSE if wrap else _WIDEST))
+            header = {
+                "bold": True,
+                "bottom": 1,
+                "bg_color": "#EEF2F6",
+                "align": "left" if is_text else "right",
+            }
+            sheet.write_string(0, k, column.name, self._book.add_format(header))
+        for row, values in enumerate(frame.iter_rows(), 1):
+            for k, value in enumerate(values):
+                if isinstance(value, str):
+                    self._write_text(sheet, row, k, value, formats[k])
+                elif value is not None:
+                    sheet.write_number(row, k, float(value), formats[k])
+        sheet.freeze_panes(1, 0)
+        sheet.repeat_rows(0)
+        sheet.set_landscape()
+        sheet.fit_to_pages(1, 0)
+        if not wrap:
+            sheet.autofilter(0, 0, len(frame), frame.width - 1)
+
+    def finish(self) -> bytes:
+        self._book.close()
+        return self._content.getvalue()
+
+    def _write_text(self, sheet: Any, row: int, column: int, text: str, look: Any) -> None:
+        if text.startswith("<r>") and text.endswith("</r>"):  # XlsxWriter would take it for XML.
+            sheet.write_rich_string(row, column, text[:1], self._text, text[1:], look)
+        else:
+            sheet.write_string(row, column, text, look)
+
+
+def _places(column: pl.Series) -> int:
+    return places_for([column.abs().max()])
+
+
+def _number_format(column: pl.Series) -> str:
+    places = _places(column)
+    return _FORMATS.get(column.name, f"#,##0.{'0' * places}" if places else "#,##0")
+
+
+def _width(column: pl.Series, most: int) -> int:
+    """Wide enough that no number shows as ####, with room for the filter's button."""
+    if column.dtype == pl.String:
+        longest = max(column.str.len_chars().drop_nulls().unique(), default=0)
+    else:
+        longest = len(f"{column.abs().max() or 0:,.{_places(column)}f}") + 1  # type: ignore[str-bytes-safe]
+    return int(min(max(longest + 2, len(column.name) + 4, _NARROWEST + 2), most))

@@ -1,0 +1,177 @@
+"""The figures that people ask of any result, from whichever of its tables hold them.
+
+A run gives expected amounts, which are per year after --annual. A settlement gives sums, exactly
+under --decimals. A firm is an owner if the result has owners, and otherwise an agent.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import polars as pl
+
+from liability_core.money.amounts import TIE
+from liability_jobs.results.result import EVENT, Published
+
+BY_RULE = ["network_id", "rule"]
+BY_EDGE = [*BY_RULE, "from_agent", "to_agent"]
+BY_FIRM = [*BY_RULE, "firm"]
+
+
+def summed(parts: Iterable[pl.LazyFrame], keys: list[str]) -> pl.DataFrame:
+    """The sums of the other columns by `keys`, holding only one part at a time."""
+    sums = [part.group_by(keys).sum().collect(engine="streaming") for part in parts]
+    return pl.concat(sums).group_by(keys).sum().sort(keys)
+
+
+def expected_loss(amount: str) -> pl.Expr:
+    return (pl.col(amount).cast(pl.Float64) * pl.col("probability")).alias("expected_loss")
+
+
+@dataclass(frozen=True)
+class Figures:
+    """Each frame is worked out when it is first asked for."""
+
+    result: Published
+
+    @property
+    def needed(self) -> list[str]:
+        """The tables that `firms` and `networks` rest on."""
+        tables = (
+            ["ledger", "cancellations"] if self.result.is_settlement else ["summary", "comparison"]
+        )
+        return [*tables, "owners"] if self.result.has_owners else tables
+
+    def require(self, purpose: str) -> None:
+        self.result.require(purpose, *self.needed)
+
+    @property
+    def is_yearly(self) -> bool:
+        return self.result.has("annual", "summary")
+
+    @property
+    def basis(self) -> str:
+        """What the amounts are, in words that follow a figure."""
+        if self.result.is_settlement:
+            return "in all"
+        if self.is_yearly:
+            return "a year on average"
+        return (
+            "per shock on average" if self.result.manifest.settings.return_periods else "on average"
+        )
+
+    @cached_property
+    def rates(self) -> pl.DataFrame:
+        """Each network's shocks a year, as `rate`; 0 where none of them loses anything."""
+        first = self.result.manifest.settings.return_periods[0]
+        years = self.result.frame("annual").filter(return_period=first)
+        yearly = years.group_by("network_id").agg(pl.col("mean_total").sum())
+        each = (
+            self.result.frame("summary").group_by("network_id").agg(pl.col("mean_liability").sum())
+        )
+        rate = (pl.col("mean_total") / pl.col("mean_liability")).fill_nan(0)
+        return yearly.join(each, "network_id").select("network_id", rate=rate).collect()
+
+    def per_year(self, frame: pl.DataFrame, *columns: str) -> pl.DataFrame:
+        """Means for one event become means for a year, if the result has years."""
+        if not self.is_yearly:
+            return frame
+        rated = frame.join(self.rates, "network_id", maintain_order="left")
+        return rated.with_columns(pl.col(columns) * pl.col("rate")).drop("rate")
+
+    def with_firm(self, frame: pl.DataFrame, agent: str = "agent") -> pl.DataFrame:
+        """Add the column `firm`, for the agents in the column `agent`."""
+        if not self.result.has_owners:
+            return frame.with_columns(firm=agent)
+        owners = self._owners.rename({"agent": agent, "owner": "firm"})
+        return frame.join(owners, ["network_id", agent], maintain_order="left")
+
+    @cached_property
+    def networks(self) -> pl.DataFrame:
+        """The `loss` of each network under each rule."""
+        if self.result.is_settlement:
+            return self.firms.group_by(BY_RULE).agg(loss=pl.col("bears").sum()).sort(BY_RULE)
+        losses = self.result.rows("comparison").select(*BY_RULE, loss="expected_loss")
+        return self.per_year(losses, "loss").sort(BY_RULE)
+
+    @cached_property
+    def sources(self) -> pl.DataFrame | None:
+        """The `probability` and `loss` of each source; after --annual, her rate and yearly loss."""
+        keys, result = [*BY_RULE, "source"], self.result
+        if result.has("source_risk"):
+            found = result.rows("source_risk").drop("run_id")
+        elif result.has("outcomes"):  # Release 1.0 did not write source_risk.
+            parts = (block["outcomes"] for block in result.blocks("outcomes"))
+            found = summed(
+                (p.select(*keys, "probability", expected_loss("total_loss")) for p in parts), keys
+            )
+        else:
+            return None
+        return self.per_year(found.rename({"expected_loss": "loss"}), "probability", "loss")
+
+    @cached_property
+    def edges(self) -> pl.DataFrame | None:
+        """The same for each edge that is cancelled. In a settlement, `probability` is a count."""
+        result = self.result
+        if result.is_settlement:
+            parts = (block["cancellations"] for block in result.blocks("cancellations"))
+            once = pl.lit(1, pl.Int64)
+            return summed((p.select(*BY_EDGE, "loss", probability=once) for p in parts), BY_EDGE)
+        if result.has("edge_risk"):
+            found = result.rows("edge_risk").drop("run_id")
+        elif result.has("cancellations", "outcomes"):
+            found = summed(map(edge_risk_of, result.blocks("cancellations", "outcomes")), BY_EDGE)
+        else:
+            return None
+        return self.per_year(found.rename({"expected_loss": "loss"}), "probability", "loss")
+
+    @cached_property
+    def firms(self) -> pl.DataFrame:
+        """What each firm `incurs` on the contracts that she loses, and what she `bears` in the end.
+
+        `incurs` is null if the result does not say which edges were cancelled.
+        """
+        keys = [*BY_RULE, "agent"]
+        if self.result.is_settlement:
+            ledgers = (block["ledger"] for block in self.result.blocks("ledger"))
+            agents = summed((part.select(*keys, bears="liability") for part in ledgers), keys)
+        else:
+            means = self.result.rows("summary").select(*keys, bears="mean_liability")
+            agents = self.per_year(means, "bears")
+        if self.edges is None:
+            firms = self.with_firm(agents).group_by(BY_FIRM).agg(pl.col("bears").sum())
+            return firms.with_columns(incurs=pl.lit(None, pl.Float64)).sort(BY_FIRM)
+        incurred = self.edges.select(*BY_RULE, agent="to_agent", incurs="loss")
+        both = self.with_firm(pl.concat([agents, incurred], how="diagonal_relaxed"))
+        firms = both.group_by(BY_FIRM).agg(pl.col("bears", "incurs").sum())
+        # In a settlement, a firm may have no rows under one of the rules.
+        everyone = firms.select("network_id", "firm").unique()
+        grid = everyone.join(pl.DataFrame({"rule": self.result.rules}), how="cross")
+        filled = grid.join(firms, BY_FIRM, "left").with_columns(
+            pl.col("bears", "incurs").fill_null(0)
+        )
+        return filled.select(*BY_FIRM, "bears", "incurs").sort(BY_FIRM)
+
+    @cached_property
+    def _owners(self) -> pl.DataFrame:
+        return self.result.rows("owners").drop("run_id")
+
+
+def edge_risk_of(block: dict[str, pl.LazyFrame]) -> pl.LazyFrame:
+    """A row for each cancellation, which `edge_risk` is the sum of."""
+    steps = block["cancellations"].join(block["outcomes"].select(*EVENT, "probability"), EVENT)
+    return steps.select(*BY_EDGE, "probability", expected_loss("loss"))
+
+
+def with_payments(firms: pl.DataFrame) -> pl.DataFrame:
+    """Add what takes each firm from what she incurs to what she bears."""
+    incurs, bears = pl.col("incurs"), pl.col("bears")
+    gap = incurs - bears
+    if firms.schema["bears"] == pl.Float64:
+        gap = pl.when(gap.abs() <= TIE * bears).then(0.0).otherwise(gap)
+    repaid, pays = (gap.abs() + gap) / 2, (gap.abs() - gap) / 2
+    keys = pl.exclude("incurs", "bears")
+    kind = firms.schema["bears"]
+    return firms.select(
+        keys, incurs, is_repaid=repaid.cast(kind), pays_in=pays.cast(kind), bears=bears
+    )

@@ -1,0 +1,101 @@
+"""What the script draws for each network: its busiest part, and its curves."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from liability_jobs.model.coded import Coded, take, texts
+from liability_jobs.results.figures import Figures
+from liability_jobs.results.originals import NotAtHandError, Originals
+from liability_jobs.results.report.curves import curves, short
+
+_MOST_NETWORKS = 1_000
+# A network is drawn whole up to these sizes. Beyond them, only its dearest contracts are.
+_WHOLE_AGENTS, _WHOLE_EDGES = 45, 120
+_DEAREST_EDGES = 16
+_ENDS = ["from_agent", "to_agent"]
+
+
+def pictures(figures: Figures, notes: list[str]) -> dict[str, Any]:
+    result = figures.result
+    ranked = figures.networks.group_by("network_id").agg(pl.col("loss").max())
+    names = ranked.sort(-pl.col("loss"), "network_id")["network_id"].head(_MOST_NETWORKS)
+    if len(names) < len(ranked):
+        notes.append(f"Only the {len(names):,} networks with the largest loss are drawn.")
+    is_shown = pl.col("network_id").is_in(names.implode())
+    means = _split(result.frame("summary").filter(is_shown).collect())
+    cancelled = {} if figures.edges is None else _split(figures.edges.filter(is_shown))
+    small = [name for name in names if len(means[name]) <= _WHOLE_AGENTS * len(result.rules)]
+    edges, found = _all_edges(figures, small, notes), curves(result, is_shown, notes)
+    networks = []
+    for name in names:
+        network = _drawing(result.rules, means[name], cancelled.get(name), edges.get(name))
+        own = {
+            kind: [points.get((name, rule), []) for rule in result.rules]
+            for kind, points in found.items()
+        }
+        networks.append(network | {"id": name, "curves": own})
+    return {"rules": result.rules, "networks": networks}
+
+
+def _split(frame: pl.DataFrame) -> dict[str, pl.DataFrame]:
+    return {
+        str(key[0]): part for key, part in frame.partition_by("network_id", as_dict=True).items()
+    }
+
+
+def _all_edges(figures: Figures, names: list[str], notes: list[str]) -> dict[str, pl.DataFrame]:
+    if not names:
+        return {}
+    try:
+        graphs = Originals.of(figures.result).graphs
+    except NotAtHandError:
+        notes.append("The networks table has moved or changed, so only cancelled edges are drawn.")
+        return {}
+    pairs = graphs.pairs.first_edge
+    wanted = pairs[
+        np.isin(graphs.edge_network[pairs], Coded.encode(texts(names)).recode(graphs.network_ids))
+    ]
+    columns = {
+        "network_id": take(graphs.network_ids, graphs.edge_network[wanted]),
+        "from_agent": take(graphs.vocabulary, graphs.agent_label[graphs.tails[wanted]]),
+        "to_agent": take(graphs.vocabulary, graphs.agent_label[graphs.heads[wanted]]),
+    }
+    return _split(pl.DataFrame(columns))
+
+
+def _drawing(
+    rules: list[str],
+    summary: pl.DataFrame,
+    cancelled: pl.DataFrame | None,
+    edges: pl.DataFrame | None,
+) -> dict[str, Any]:
+    """For each rule, the agents with their shares of the loss, and the edges with theirs."""
+    is_whole = edges is not None and len(edges) <= _WHOLE_EDGES
+    views = []
+    for rule in rules:
+        means = dict(summary.filter(rule=pl.lit(rule)).select("agent", "mean_liability").rows())
+        lost: dict[tuple[str, str], float] = {}
+        if cancelled is not None:
+            own = cancelled.filter(rule=pl.lit(rule)).sort(-pl.col("loss"), *_ENDS)
+            shares = own.select(*_ENDS, (pl.col("loss") / pl.col("loss").sum()).fill_nan(0))
+            lost = {(a, b): share for a, b, share in shares.head(_WHOLE_EDGES).rows()}
+        pairs = (
+            edges.select(_ENDS).rows()
+            if edges is not None and is_whole
+            else list(lost)[:_DEAREST_EDGES]
+        )
+        agents, whole = (
+            sorted({agent for pair in pairs for agent in pair}),
+            sum(means.values()) or 1,
+        )
+        views.append(
+            {
+                "agents": [[agent, short(means[agent] / whole)] for agent in agents],
+                "edges": [
+                    [agents.index(a), agents.index(b), short(lost.get((a, b), 0))] for a, b in pairs
+                ],
+            }
+        )
+    return {"agentCount": len(summary) // len(rules), "isWhole": is_whole, "views": views}

@@ -1,0 +1,149 @@
+"""One firm's statement, as a page. It reads nothing but the `Statement`."""
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from liability_jobs.display import places_for
+from liability_jobs.results.assumptions import assumptions, explain_rule
+from liability_jobs.results.design.cautions import headline_period
+from liability_jobs.results.figures import with_payments
+from liability_jobs.results.report.blocks import Field, Money, Page, Style, Table
+from liability_jobs.results.report.firm_tables import (
+    NETWORK,
+    POSITION,
+    RULE,
+    TAILS,
+    YEARS,
+    one_network,
+)
+from liability_jobs.results.report.overview import CUSTOMER, PAYMENT, SUPPLIER
+from liability_jobs.results.statement import Statement
+
+_MOST_BILLS = 2_000
+_SITE = Field("agent", "Site", Style.TEXT)
+_SCENARIO = Field("scenario_id", "Scenario", Style.TEXT)
+_SOURCE = Field("source", "Shock at", Style.TEXT)
+
+
+def statement_page(statement: Statement, currency: str | None) -> Page:
+    result = statement.figures.result
+    position = statement.position
+    money = Money(places_for([*position["bears"], *position["incurs"]]), currency)
+    return Page(
+        f"Statement for {statement.firm}",
+        f"{result.manifest.run_id} · completed {result.manifest.completed_at[:10]}",
+        money,
+        [*_answers(statement, money), "Assumed: " + " ".join(assumptions(result))],
+        {rule: explain_rule(result, rule) for rule in result.rules},
+        [table for table in _tables(statement) if len(table.rows)],
+    )
+
+
+def _risk_tables(statement: Statement) -> tuple[str, str]:
+    """The names of the tables with the firm's tails, and with its years."""
+    return (
+        ("owner_summary", "portfolio")
+        if statement.figures.result.has_owners
+        else ("summary", "annual")
+    )
+
+
+def _answers(statement: Statement, money: Money) -> Iterator[str]:
+    figures, firm, position = statement.figures, statement.firm, statement.position
+    rule, *others = figures.result.rules
+    own = position.filter(rule=pl.lit(rule))
+    bears, incurs = own["bears"].sum(), own["incurs"].sum()
+    yield f"Under the rule {rule}, {firm} bears {money(bears)} {figures.basis}."
+    if own["incurs"].is_not_null().all():
+        net = incurs - bears  # type: ignore[operator]
+        outcome = f"is repaid {money(net)}" if net > 0 else f"pays in {money(-net)}"
+        yield f"It incurs {money(incurs)} on contracts that its suppliers cancel. So it {outcome}."
+    if "local" in others:
+        local = money(position.filter(rule=pl.lit("local"))["bears"].sum())
+        yield (
+            f"Under local, where each firm pays for the contract that it cancels, it would bear "
+            f"{local}."
+        )
+    if (years := statement.tables.get(_risk_tables(statement)[1])) is not None:
+        period = headline_period(figures.result.manifest.settings.return_periods)
+        totals = years.filter(rule=pl.lit(rule), return_period=period).collect()["total"]
+        if len(totals) == 1:
+            yield f"In a bad year, one in {period:g}, its bills come to {money(totals[0])}."
+
+
+def _tables(statement: Statement) -> Iterator[Table]:
+    figures, tables = statement.figures, statement.tables
+    rule = figures.result.rules[0]
+
+    def rows(table: str, largest: str | None = None) -> pl.DataFrame:
+        """All of a table; or under the first rule, with the largest of one column first."""
+        frame = tables.get(table, pl.LazyFrame())
+        if largest and table in tables:
+            frame = frame.filter(rule=pl.lit(rule)).sort(
+                largest, descending=True, maintain_order=True
+            )
+        found = one_network(figures, frame.collect(engine="streaming"))
+        return found if figures.result.has_owners else found.drop("agent", strict=False)
+
+    position = one_network(figures, with_payments(statement.position))
+    yield Table(
+        "position",
+        "Where it stands",
+        position,
+        (NETWORK, RULE, *POSITION),
+        f"Amounts {figures.basis}.",
+    )
+    payments = "net_transfers" if "net_transfers" in tables else "transfers"
+    yield Table(
+        "payments", f"Its payments, under {rule}", rows(payments, "amount"), (*PAYMENT, NETWORK)
+    )
+    tails, years = _risk_tables(statement)
+    period = Field("return_period", "One year in", Style.TEXT, "How rare such a bad year is.")
+    named = rows(years)
+    if len(named):
+        named = named.with_columns(pl.col("return_period").cast(pl.String).str.strip_suffix(".0"))
+    yield Table("years", "Its bad years", named, (NETWORK, RULE, period, *YEARS))
+    yield Table(
+        "tails",
+        "How large one bill can be",
+        rows(tails),
+        (NETWORK, RULE, *TAILS),
+        "A case is one shock under one set of losses.",
+    )
+    weight = Field(
+        "weight",
+        "Weight",
+        Style.PERCENT,
+        "Its fixed share of all that is lost after a shock there.",
+    )
+    yield Table(
+        "weights",
+        f"Its weights, under {rule}",
+        rows("weights", "weight"),
+        (NETWORK, _SOURCE, _SITE, weight),
+    )
+    alternatives = (
+        "" if figures.result.is_settlement else "These are alternatives, so do not add them up."
+    )
+    total = Field(
+        "total_loss",
+        "Total loss",
+        meaning="All that was lost in the event, of which the bill is a share.",
+    )
+    yield Table(
+        "bills",
+        f"Its bills, under {rule}",
+        rows("ledger", "liability"),
+        (NETWORK, _SCENARIO, _SOURCE, _SITE, total, Field("liability", "Bill")),
+        alternatives,
+        _MOST_BILLS,
+    )
+    yield Table(
+        "contracts",
+        f"Its lost contracts, under {rule}",
+        rows("cancellations", "loss"),
+        (NETWORK, _SCENARIO, SUPPLIER, CUSTOMER, Field("loss", "Loss")),
+        alternatives,
+        _MOST_BILLS,
+    )

@@ -1,0 +1,50 @@
+// Sorting, searching and paging. Every cell's text was written by the program; none is made here.
+const PAGE = 50;
+const PRINTED = 1000;
+
+// "<0.01" stands for less than it shows, and "–" for nothing.
+function valueOf(text) {
+  const value = parseFloat(text.replace(/[,<]/g, ""));
+  if (Number.isNaN(value)) return -Infinity;
+  return text.includes("<") ? value / 2 : value;
+}
+
+function enliven(section) {
+  const [body, search, more, count] = ["tbody", "input", ".more", ".count"].map((own) => section.querySelector(own));
+  const headers = [...section.querySelectorAll("th")];
+  const onPage = [...body.rows].map((row) => [...row.cells].map((cell) => cell.textContent));
+  const rows = onPage.concat(JSON.parse(section.querySelector("script").textContent));
+  const texts = [...headers.keys()].filter((k) => headers[k].className === "text");
+  let limit = PAGE;
+
+  function show(most = limit) {
+    const wanted = search.value.trim().toLowerCase();
+    const found = rows.filter((row) => texts.some((k) => row[k].toLowerCase().includes(wanted)));
+    const cell = (text, k) => html("td", { class: headers[k].className, "data-label": headers[k].textContent }, text);
+    body.replaceChildren(...found.slice(0, most).map((row) => html("tr", {}, ...row.map(cell))));
+    const shown = Math.min(most, found.length);
+    count.textContent = shown < rows.length ? `Showing ${shown.toLocaleString("en")} of ${rows.length.toLocaleString("en")} rows.` : "";
+    more.hidden = shown === found.length;
+  }
+
+  headers.forEach((header, k) => {
+    header.onclick = () => {
+      const isText = texts.includes(k);
+      const rising = header.ariaSort ? header.ariaSort === "descending" : isText;
+      const collator = new Intl.Collator("en", { numeric: true });
+      const order = isText ? (a, b) => collator.compare(a[k], b[k]) : (a, b) => valueOf(a[k]) - valueOf(b[k]) || 0;
+      rows.sort(rising ? order : (a, b) => order(b, a));
+      for (const other of headers) other.removeAttribute("aria-sort");
+      header.setAttribute("aria-sort", rising ? "ascending" : "descending");
+      show();
+    };
+  });
+  search.oninput = () => show();
+  more.onclick = () => show((limit *= 5));
+  search.parentNode.hidden = rows.length < 6;
+  more.hidden = rows.length <= limit;
+  if (section.id === "firms") {
+    addEventListener("beforeprint", () => show(Math.max(limit, PRINTED)));
+    addEventListener("afterprint", () => show());
+  }
+}

@@ -1,0 +1,83 @@
+"""One firm's part of a result. Of other firms, it has only the totals that its bills rest on."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import polars as pl
+
+from liability_jobs.errors import InputError
+from liability_jobs.model.findings import suggest
+from liability_jobs.results.figures import Figures
+from liability_jobs.results.result import EVENT, Published
+
+
+@dataclass(frozen=True)
+class Statement:
+    """A firm is an owner if the result has owners, and otherwise an agent, in any network."""
+
+    figures: Figures
+    firm: str
+
+    @classmethod
+    def of(cls, result: Published, firm: str) -> "Statement":
+        figures = Figures(result)
+        figures.require("a statement")
+        known = figures.firms["firm"].unique().sort()
+        if result.has_owners:
+            owners = result.rows("owners")
+            known = owners["owner"].unique().sort()
+            if firm not in known and len(own := owners.filter(agent=firm)):
+                raise InputError(f"{firm!r} belongs to {own['owner'][0]!r}; give her as --firm")
+        if firm not in known:
+            raise InputError(
+                f"{result.root.short} has no firm {firm!r}{suggest(firm, known.to_list())}"
+            )
+        return cls(figures, firm)
+
+    @cached_property
+    def position(self) -> pl.DataFrame:
+        """What the firm incurs and bears, by network and rule."""
+        return self.figures.firms.filter(firm=self.firm)
+
+    @cached_property
+    def tables(self) -> dict[str, pl.LazyFrame]:
+        """Each of the result's tables that has something of the firm's own, cut down to that."""
+        result, firm = self.figures.result, pl.lit(self.firm)
+        found = {}
+        if result.has("ledger"):
+            found["ledger"] = self._bills()
+        if result.has("cancellations"):  # A contract's loss is its customer's figure.
+            found["cancellations"] = self._own(result.frame("cancellations"), "to_agent")
+        for table in filter(result.has, ("weights", "summary", "annual")):
+            found[table] = self._own(result.frame(table), "agent")
+        for table in filter(result.has, ("owners", "owner_summary", "portfolio")):
+            found[table] = result.frame(table).filter(owner=firm)
+        for table in filter(result.has, ("transfers", "net_transfers")):
+            found[table] = result.frame(table).filter(
+                (pl.col("payer") == firm) | (pl.col("payee") == firm)
+            )
+        return found
+
+    def _own(self, rows: pl.LazyFrame, column: str) -> pl.LazyFrame:
+        result = self.figures.result
+        if not result.has_owners:
+            return rows.filter(pl.col(column) == pl.lit(self.firm))
+        agents = (
+            result.frame("owners")
+            .filter(owner=pl.lit(self.firm))
+            .select("network_id", pl.col("agent").alias(column))
+        )
+        return rows.join(agents, ["network_id", column], "semi", maintain_order="left")
+
+    def _bills(self) -> pl.LazyFrame:
+        """The firm's ledger rows, each with the total loss that it is a share of."""
+        result, parts = self.figures.result, []
+        for block in result.blocks(*filter(result.has, ("ledger", "outcomes"))):
+            if "outcomes" in block:
+                totals = block["outcomes"].select(*EVENT, "total_loss", "probability")
+            else:
+                totals = block["ledger"].group_by(EVENT).agg(total_loss=pl.col("liability").sum())
+            parts.append(
+                self._own(block["ledger"], "agent").join(totals, EVENT, maintain_order="left")
+            )
+        return pl.concat(parts, parallel=False)

@@ -1,0 +1,1 @@
+"""Check a result against its manifest, and its tables against each other."""

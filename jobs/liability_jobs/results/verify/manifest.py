@@ -1,0 +1,98 @@
+"""Whether the manifest tells the truth about itself and its files. `load` asks this too."""
+
+import math
+from collections.abc import Iterator
+
+import polars as pl
+import pyarrow.parquet as pq
+
+from liability_core.money.amounts import BALANCE
+from liability_jobs.model.manifest import FileRecord, identity_of
+from liability_jobs.results.figures import expected_loss
+from liability_jobs.results.result import Published
+from liability_jobs.spec.outputs import OUTPUTS, Kind
+
+# Where each rule's loss can be read, the smallest table first.
+_RUN_LOSSES = {
+    "comparison": pl.col("expected_loss"),
+    "source_risk": pl.col("expected_loss"),
+    "edge_risk": pl.col("expected_loss"),
+    "summary": pl.col("mean_liability"),
+    "outcomes": expected_loss("total_loss"),
+}
+_SETTLED_LOSSES = {"cancellations": pl.col("loss"), "ledger": pl.col("liability")}
+
+
+def footer_fault(result: Published, file: FileRecord) -> str | None:
+    try:
+        with (result.root / file.path).open() as stream:
+            footer = pq.ParquetFile(stream)
+            rows, schema = footer.metadata.num_rows, footer.schema_arrow
+    except (ValueError, OSError) as error:
+        return f"{file.path} is not readable Parquet: {error}"
+    declared = list(result.manifest.tables[file.table].columns.items())
+    if (found := [(field.name, str(field.type)) for field in schema]) != declared:
+        return f"{file.path} has the columns {found}, not {declared}"
+    return f"{file.path} has {rows:,} rows, not {file.rows:,}" if rows != file.rows else None
+
+
+def inner_faults(result: Published) -> Iterator[str]:
+    """Where the manifest contradicts itself. No file is read."""
+    manifest, settings, totals = result.manifest, result.manifest.settings, result.manifest.totals
+    for table in sorted(set(settings.tables) - set(manifest.tables)):
+        yield f"the table {table} is missing"
+    for name, record in manifest.tables.items():
+        files = result.files(name)
+        if (len(files), sum(file.rows for file in files)) != (record.files, record.rows):
+            yield f"the manifest's files of {name} do not add up to its totals for that table"
+        for column in OUTPUTS[name].columns if name in OUTPUTS else ():
+            stored = record.columns.get(column.name)
+            if column.kind is Kind.MONEY and stored != str(column.arrow_type(settings.decimals)):
+                yield (
+                    f"the manifest's decimals are {settings.decimals}, "
+                    f"but {name}.{column.name} is stored as {stored}"
+                )
+    if (
+        identity_of(manifest.command, manifest.run_id, settings, manifest.inputs)
+        != manifest.identity
+    ):
+        yield "the manifest's settings or inputs are not those that its identity was made from"
+    if sorted(totals.rules) != settings.rules:
+        yield f"the manifest has totals for {sorted(totals.rules)}, but the rules {settings.rules}"
+    counts = {
+        "outcomes": (totals.events * len(settings.rules), "pairs of event and rule"),
+        "comparison": (totals.networks * len(settings.rules), "pairs of network and rule"),
+        "rejects": (totals.rejected, "rejected networks"),
+    }
+    for table, (expected, what) in counts.items():
+        rows = manifest.tables[table].rows if result.has(table) else None
+        if rows != expected and (rows is not None or (table == "rejects" and expected)):
+            yield f"{table} has {rows or 0:,} rows, but the manifest has {expected:,} {what}"
+
+
+def total_faults(result: Published) -> Iterator[str]:
+    """Where the manifest's totals are not those of the files, which must be readable."""
+    totals = result.manifest.totals
+    losses = _SETTLED_LOSSES if result.is_settlement else _RUN_LOSSES
+    if table := next(filter(result.has, losses), None):
+        by_rule = result.frame(table).group_by("rule").agg(losses[table].cast(pl.Float64).sum())
+        found = dict(by_rule.collect(engine="streaming").rows())
+        for rule, own in totals.rules.items():
+            loss = found.get(rule, 0)
+            if not math.isclose(own.loss, loss, rel_tol=BALANCE, abs_tol=1e-300):
+                yield f"the manifest's loss under {rule} is {own.loss}, but {table} gives {loss}"
+    if result.has("cancellations") and not result.has("outcomes"):
+        events = 0
+        for file in result.files("cancellations"):
+            firsts = result.scan(file).filter(step=1).select("network_id", "scenario_id", "source")
+            events += firsts.unique().select(pl.len()).collect(engine="streaming").item()
+        if events != totals.events:
+            yield f"cancellations has {events:,} events, but the manifest has {totals.events:,}"
+    if result.has("summary"):
+        for rule, own in totals.rules.items():
+            for payer in own.largest_payers:
+                rows = result.rows(
+                    "summary", network_id=payer.network_id, rule=rule, agent=payer.agent
+                )
+                if rows["mean_liability"].to_list() != [payer.mean_liability]:
+                    yield f"the manifest's mean of {payer.agent!r} under {rule} is not summary's"

@@ -1,0 +1,1 @@
+"""Schedules and matrices become networks tables."""

@@ -1,0 +1,56 @@
+"""`liability convert`: read one shape, and write its edges only if all of it made sense."""
+
+import polars as pl
+
+from liability_jobs.errors import InputError
+from liability_jobs.model.findings import Findings
+from liability_jobs.read.columns import check_across_files, check_renames
+from liability_jobs.read.discover import discover
+from liability_jobs.read.fingerprint import FilePiece, fingerprint
+from liability_jobs.results.table_file import check_ending, table_bytes
+from liability_jobs.results.targets import make_room
+from liability_jobs.spec.reading import Reading
+from liability_jobs.storage import atomic
+from liability_jobs.storage.location import Location
+from liability_jobs.tools.convert.matrix import matrix_edges
+from liability_jobs.tools.convert.predecessors import SCHEDULE, schedule_edges
+
+
+def convert(
+    shape: str, path: str, target: Location, reading: Reading, *, transpose: bool, overwrite: bool
+) -> int:
+    """Returns the number of edges."""
+    check_ending(target)
+    if transpose and shape != "matrix":
+        raise InputError("--transpose is for the shape matrix; drop it")
+    if reading.columns and shape == "matrix":
+        raise InputError("a matrix has no named columns to map; drop --column")
+    check_renames(reading, [SCHEDULE])
+    findings = Findings()
+    files = discover(path, reading, findings)
+    if any(file.location == target for file in files):
+        raise InputError(f"--out {target.short} is the input; choose another")
+    pieces: list[FilePiece] = []
+    for found in fingerprint(files):
+        if found.problem:
+            raise InputError(found.problem)
+        pieces += found.pieces
+
+    if shape == "matrix":
+        edges = matrix_edges(pieces, reading, transpose, findings)
+    else:
+        edges = schedule_edges(pieces, reading, findings)
+        if "unreadable file" not in findings.counts:
+            check_across_files(reading, findings)
+    loops = edges.filter(pl.col("from_agent") == pl.col("to_agent"))["from_agent"]
+    text = "self-loops, which a run leaves out only with --cycles follow or cut"
+    findings.warn(text, range(len(loops)), lambda row: repr(loops[row]))
+    findings.log()
+    if findings.counts:
+        raise findings.error()
+    if edges.is_empty():
+        raise InputError(f"{path} has no edges, so there is no network to write")
+    content = table_bytes(edges, target, decimal_comma=False)
+    make_room(target, "this same table", content.__eq__, overwrite)
+    atomic.write(target, content)
+    return len(edges)

@@ -1,0 +1,51 @@
+"""python -m liability_jobs.warm_up compiles every kernel, so that the first real run need not.
+
+It runs small jobs that between them use each feature, in floating point and in exact money.
+"""
+
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from liability_core import RULES
+from liability_jobs import run_tables, settle_tables
+
+_COLUMNS = ["from_agent", "to_agent", "contract_id", "loss"]
+# Two contracts of one pair, tied weights, and a cycle through a and b.
+_EDGES = [
+    ("s", "a", "1", 1.0),
+    ("s", "a", "2", 2.0),
+    ("s", "b", "1", 3.0),
+    ("a", "t", "1", 4.0),
+    ("b", "t", "1", 1.0),
+    ("a", "b", "1", 1.0),
+    ("b", "a", "1", 2.0),
+]
+
+
+def warm_up() -> None:
+    edges = pl.DataFrame(_EDGES, _COLUMNS, orient="row")
+    lost = edges[[0, 3]].with_columns(scenario_id=pl.lit("x"))
+    owners = pl.DataFrame({"agent": ["a", "b"], "owner": "o"})
+    shocks = pl.DataFrame({"source": ["s"], "annual_rate": [0.5]})
+    with tempfile.TemporaryDirectory(prefix="liability-") as folder:
+        scenarios = Path(folder, "scenarios.csv")
+        lost.write_csv(scenarios)
+        for decimals in (None, 2):
+            common: dict[str, Any] = {"decimals": decimals, "owners": owners}
+            run_tables(edges, scenarios, rules=list(RULES), cycles="cut", **common)
+            # Losses this large make the job look for a path that is too dear.
+            run_tables(
+                edges.with_columns(pl.col("loss").cast(pl.Int64) * 10**15), cycles="cut", **common
+            )
+            common |= {"rules": ["shapley", "degree", "local"], "cycles": "follow"}
+            for distribution in ("uniform:0,1", "lognormal:1"):
+                drawn: dict[str, Any] = {"draws": 3000, "distribution": distribution}
+                run_tables(edges, shocks=shocks, annual=True, **drawn, **common)
+            settle_tables(edges, lost, branching=True, **common)
+
+
+if __name__ == "__main__":
+    warm_up()
