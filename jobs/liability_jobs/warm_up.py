@@ -32,10 +32,13 @@ def warm_up() -> None:
     shocks = pl.DataFrame({"source": ["s"], "annual_rate": [0.5]})
     with tempfile.TemporaryDirectory(prefix="liability-") as folder:
         scenarios = Path(folder, "scenarios.csv")
-        lost.write_csv(scenarios)
+        # Enough quoted rows for the fast reader of text.
+        many = pl.DataFrame({"scenario_id": range(10_000)})
+        lost.drop("scenario_id").join(many, how="cross").write_csv(scenarios, quote_style="always")
         for decimals in (None, 2):
             common: dict[str, Any] = {"decimals": decimals, "owners": owners}
-            run_tables(edges, scenarios, rules=list(RULES), cycles="cut", **common)
+            run_tables(edges, scenarios, cycles="cut", **common)
+            run_tables(edges, rules=list(RULES), cycles="cut", **common)
             # Losses this large make the job look for a path that is too dear.
             run_tables(
                 edges.with_columns(pl.col("loss").cast(pl.Int64) * 10**15), cycles="cut", **common

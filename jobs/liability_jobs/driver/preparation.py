@@ -101,7 +101,9 @@ class Preparation:
         digests = {one.file: one.sha256 for one in self.inputs.fingerprints.get(job.loss_table, ())}
         calls = []
         for batch in self._batches(pieces):
-            parts = [(digests[piece.file], piece.file.name, piece.groups) for piece in batch]
+            parts = [
+                (digests[piece.file], piece.file.name, piece.groups, piece.span) for piece in batch
+            ]
             calls.append((self.workspace, job, name_of("stage", parts, size), batch, size * 5 // 4))
         rows = np.zeros(networks, np.int64)
 

@@ -9,14 +9,17 @@ from decimal import ROUND_HALF_UP, Context, Decimal
 import numpy as np
 import pyarrow as pa
 
-from liability_core.arrays import Amounts, Array, Flags
+from liability_core.arrays import Amounts, Array, Flags, first_true
 from liability_core.money.amounts import EXACT_UNITS, MAX_FLOAT_LOSS, MAX_UNITS, to_units
-from liability_jobs.model.coded import Coded, as_flags, to_numpy
+from liability_jobs.model.coded import Coded, as_flags, take, to_numpy
 from liability_jobs.read.numerals import TWO_READINGS, ColumnStyleError, NumeralError, Numerals
+from liability_jobs.read.plain_numbers import Form, scan
 from liability_jobs.read.raw import NUMBER_CELL
 
 # An empty cell. A faulty amount is reported and reads as 0, so that it is not also "missing".
 MISSING = -1
+# Fewer cells are read one by one sooner than the kernel is loaded.
+BULK_FROM_ROWS = 2_000
 _WIDE = Context(prec=2000, rounding=ROUND_HALF_UP)
 
 
@@ -41,7 +44,42 @@ def read_amounts(values: pa.Array, decimals: int | None, numerals: Numerals) -> 
         values = values.cast(kind)
         if (column := _read_numbers(values, decimals)) is not None:
             return column
+    elif kind == pa.string() and len(values) >= BULK_FROM_ROWS:
+        return _read_text(values.cast(kind), decimals, numerals)
     return _read_one_by_one(values, decimals, numerals)
+
+
+def _read_text(values: pa.Array, decimals: int | None, numerals: Numerals) -> AmountColumn:
+    """Plain numbers in bulk, if the point is the column's decimal mark; the rest one by one."""
+    forms, units, rounded = scan(values, decimals)
+    if values.null_count:
+        forms[as_flags(values.is_null())] = Form.OTHER
+    for form in (Form.POINT, Form.TWO_READINGS):
+        example = first_true(forms == form)
+        if example is not None and not _reads_as_written(values[example].as_py(), numerals):
+            forms[forms == form] = Form.OTHER
+    is_plain = forms != Form.OTHER
+    column = AmountColumn(units if decimals is not None else np.empty(len(values)))
+    others = np.flatnonzero(~is_plain)
+    if decimals is None:
+        plain = take(values, np.flatnonzero(is_plain)) if len(others) else values
+        column.values[is_plain] = to_numpy(plain.cast(pa.float64()), np.float64)
+    is_decisive = forms == Form.POINT
+    if len(others):
+        rest = _read_one_by_one(take(values, others), decimals, numerals)
+        column.values[others], rounded[others] = rest.values, False
+        rounded[others[rest.rounded]] = is_decisive[others[rest.decisive]] = True
+        column.faulty, column.off_style = others[rest.faulty], others[rest.off_style]
+        column.fault = lambda row: rest.fault(int(np.searchsorted(others, row)))
+    column.rounded, column.decisive = np.flatnonzero(rounded), np.flatnonzero(is_decisive)
+    return column
+
+
+def _reads_as_written(text: str, numerals: Numerals) -> bool:
+    try:
+        return numerals.read(text) == Decimal(text)
+    except NumeralError:
+        return False
 
 
 def as_text(values: pa.Array) -> Coded:
@@ -61,7 +99,7 @@ def _is_numeric(kind: pa.DataType) -> bool:
 def _read_numbers(values: pa.Array, decimals: int | None) -> AmountColumn | None:
     """The quick way, or `None` if some value is faulty or needs exact arithmetic."""
     if values.type == pa.float32():
-        import polars as pl  # Its shortest spelling is several times as fast as Arrow's.
+        import polars as pl  # It finds the shortest spelling faster than Arrow does.
 
         values = pl.Series(values).cast(pl.String).cast(pl.Float64).to_arrow()
     elif pa.types.is_decimal(values.type):

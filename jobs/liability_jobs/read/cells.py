@@ -3,11 +3,14 @@
 import re
 from collections.abc import Iterable, Iterator
 
+import pyarrow as pa
+
 from liability_jobs.errors import InputError
-from liability_jobs.model.coded import texts
+from liability_jobs.model.coded import take, texts
 from liability_jobs.model.findings import Findings
 from liability_jobs.read.header import Header
 from liability_jobs.read.raw import RawBatch
+from liability_jobs.read.spellings import matching
 
 _BATCH_CELLS = 500_000
 _BATCH_CHARACTERS = 16_000_000
@@ -53,6 +56,16 @@ def batch_cells(
             kept, numbers, held = [], [], 0
     if kept:
         yield _batch(kept, wanted, numbers)
+
+
+def may_be_no_row(cells: pa.Array, header: Header) -> bool:
+    """Whether any of a column's cells could belong to a blank line, a rule or a header."""
+    if len(matching(cells, r"^[^\pL\pN]*$")):
+        return True
+    # A cell with a digit can be a name only if some name has a digit too.
+    if not any(character.isdigit() for name in header.names for character in name):
+        cells = take(cells, matching(cells, r"^\D*$"))
+    return not set(_folded(header.names)).isdisjoint(map(_fold, cells.to_pylist()))
 
 
 def _batch(rows: list[list[str]], wanted: list[int], numbers: list[int]) -> RawBatch:

@@ -18,6 +18,8 @@ from liability_jobs.spec.inputs import (
 from liability_jobs.spec.reading import Reading
 
 NO_LOSS = "no loss column"
+# Starts the key under which a column's currency is seen. The column and the sign follow.
+CURRENCY = "currency of "
 # Columns that users put in one table and that belong in another.
 _HOMES = {
     ("networks", "scenarioid"): "--scenarios",
@@ -232,8 +234,15 @@ def check_across_files(reading: Reading, findings: Findings) -> None:
                 f"--column {ours}={theirs}: no input has a column {theirs!r}; correct the flag"
             )
             findings.problem("unused flag", message)
+    signs: dict[str, str] = {}
+    for key, column in findings.seen.items():
+        sign = key.rpartition("\n")[2]
+        if key.startswith(CURRENCY) and signs.setdefault(column, sign) != sign:
+            findings.problem(
+                "bad loss", f"{column} has {signs[column]} and {sign}; use one currency"
+            )
     for table in INPUTS.values():
-        for name in (column.name for column in table.optional if column.all_files_alike):
+        for name in (own.name for own in table.optional if own.all_files_alike):
             having = findings.seen.get(f"{table.name}.{name} present")
             lacking = findings.seen.get(f"{table.name}.{name} absent")
             if having and lacking:

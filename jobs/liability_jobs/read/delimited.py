@@ -15,9 +15,12 @@ from liability_jobs.errors import InputError
 from liability_jobs.model.findings import Findings
 from liability_jobs.read.cells import RULE, batch_cells
 from liability_jobs.read.discover import InputFile
+from liability_jobs.read.division import are_whole_rows, count_lines
 from liability_jobs.read.encoding import detect_encoding
+from liability_jobs.read.fingerprint import FilePiece
 from liability_jobs.read.header import HEADER_ROWS, Header, HeaderFinder, Row
 from liability_jobs.read.raw import RawBatch, RawTable
+from liability_jobs.read.tidy_text import tidy_columns
 from liability_jobs.spec.reading import Assumption
 
 _SEPARATORS = ",;\t|"
@@ -25,6 +28,10 @@ _LONGEST_LINE = 1 << 20
 _MOST_COLUMNS = 20_000
 # A quoted name in the header may be wrapped over this many lines.
 _HEADER_LINES = 5
+# A smaller file is read line by line sooner than the fast reader is loaded.
+FAST_FROM_BYTES = 200_000
+BLOCK_BYTES = 8 << 20
+_FAST_ENCODINGS = ("utf-8", "utf-8-sig", "cp1252")
 
 
 @dataclass(frozen=True)
@@ -57,26 +64,59 @@ def _keep_null(escape: re.Match[str]) -> str:
 
 @dataclass(frozen=True)
 class TextFile:
-    """A text file whose encoding, dialect and header are known."""
+    """A text file, or a piece of one, whose encoding, dialect and header are known."""
 
-    file: InputFile
+    piece: FilePiece
     encoding: str
     dialect: Dialect
     header: Header
     # The lines up to the end of the header.
-    header_lines: int
+    top: list[str]
+    # The positions of the amounts, whose values seldom repeat.
+    amounts: list[int]
     findings: Findings
 
     @property
     def place(self) -> str:
-        return f"{self.file.name}, line"
+        return f"{self.piece.file.name}, line"
 
     def batches(self, wanted: list[int]) -> Iterator[RawBatch]:
-        with _lines(self.file, self.encoding) as lines:
-            body = islice(lines, self.header_lines, None)
-            yield from self.parse(body, self.header_lines + 1, wanted)
+        """Tidy stretches are read by Arrow, and the rest line by line."""
+        piece, encoding = self.piece, self.encoding
+        start, end = (piece.span.start, piece.span.stop) if piece.span else (0, None)
+        number = piece.first_row + 1
+        with _bytes(piece.file) as stream:
+            can_be_fast = encoding in _FAST_ENCODINGS and not self.dialect.backslash_escapes
+            if can_be_fast and piece.file.size >= FAST_FROM_BYTES and wanted:
+                if start == 0:
+                    start, number = len("".join(self.top).encode(encoding)), len(self.top) + 1
+                stream.seek(start)
+                while (
+                    lines := _next_lines(stream, None if end is None else end - start)
+                ) is not None:
+                    count = count_lines(lines)
+                    yield from self._parse_lines(lines, range(number, number + count), wanted)
+                    start, number = start + len(lines), number + count
+            stream.seek(start)
+            rest = decoded_lines(
+                stream, _without_mark(encoding) if start else encoding, piece.file.name, number
+            )
+            if end is not None and end < piece.file.size:
+                rest = islice(rest, piece.first_row + piece.rows + 1 - number)
+            if start == 0:
+                rest, number = islice(rest, len(self.top), None), len(self.top) + 1
+            yield from self._parse(rest, number, wanted)
 
-    def parse(self, lines: Iterable[str], number: int, wanted: list[int]) -> Iterator[RawBatch]:
+    def _parse_lines(self, lines: bytes, numbers: range, wanted: list[int]) -> Iterator[RawBatch]:
+        encoding, separator = _without_mark(self.encoding), self.dialect.separator
+        columns = tidy_columns(lines, encoding, separator, self.header, wanted, self.amounts)
+        if columns is not None and len(columns[wanted[0]]) == len(numbers):
+            yield RawBatch(columns, numbers)
+        else:
+            text = decoded_lines(io.BytesIO(lines), encoding, self.piece.file.name, numbers.start)
+            yield from self._parse(text, numbers.start, wanted)
+
+    def _parse(self, lines: Iterable[str], number: int, wanted: list[int]) -> Iterator[RawBatch]:
         """The rows of these lines, of which the first has this number."""
         rows = self._rows(lines, number)
         return batch_cells(rows, self.header, wanted, self.place, self.findings)
@@ -120,9 +160,25 @@ class TextFile:
             self.findings.warn_once("quoted values that hold what looks like another row", where)
 
 
-def open_text(file: InputFile, finder: HeaderFinder, findings: Findings) -> TextFile:
+def _without_mark(encoding: str) -> str:
+    return encoding.removesuffix("-sig")
+
+
+def _next_lines(stream: Any, remaining: int | None) -> bytes | None:
+    """The next lines, if each is surely one row; `None` leaves the rest to the careful reader."""
+    lines: bytes = stream.read(BLOCK_BYTES if remaining is None else min(BLOCK_BYTES, remaining))
+    if lines and not lines.endswith(b"\n"):
+        lines += stream.readline(_LONGEST_LINE)
+    return lines if lines.endswith(b"\n") and are_whole_rows(lines) else None
+
+
+def _open_text(piece: FilePiece, finder: HeaderFinder, findings: Findings) -> TextFile:
+    file = piece.file
+    # What there is to say of the header is said by the first piece.
+    of_header = Findings() if piece.first_row else findings
     with _bytes(file) as stream:
-        encoding = detect_encoding(stream, file.name, finder.reading.encoding, findings)
+        given = finder.reading.encoding
+        encoding = detect_encoding(stream, file.name, given, of_header, piece.ascii_bytes)
     with _lines(file, encoding) as lines:
         top = list(islice(lines, HEADER_ROWS))
     if not any(line.strip() for line in top):
@@ -133,16 +189,17 @@ def open_text(file: InputFile, finder: HeaderFinder, findings: Findings) -> Text
     rows, heights = _top_rows(top, dialect, file)
     if finder.best(rows)[0].named < 1:
         _refuse_spaces(top, finder, file)
-    header = finder.find(rows, range(1, len(rows) + 1), f"{file.name}, line", findings)
+    header = finder.find(rows, range(1, len(rows) + 1), f"{file.name}, line", of_header)
     header_lines = 0
     if header.row is not None:
         header_lines = header.row + heights[header.row]
         _refuse_row_names(header, rows[header_lines:], file)
-    return TextFile(file, encoding, dialect, header, header_lines, findings)
+    amounts = finder.positions(header.names)[1]
+    return TextFile(piece, encoding, dialect, header, top[:header_lines], amounts, findings)
 
 
-def open_delimited(file: InputFile, finder: HeaderFinder, findings: Findings) -> RawTable:
-    text = open_text(file, finder, findings)
+def open_delimited(piece: FilePiece, finder: HeaderFinder, findings: Findings) -> RawTable:
+    text = _open_text(piece, finder, findings)
     by_commas = text.dialect.separator == ","
     return RawTable(
         text.header.names, text.batches, text.place, typed=True, point_is_decimal=by_commas

@@ -22,8 +22,13 @@ _NOT_WESTERN = re.compile(
 )
 
 
-def detect_encoding(stream: BinaryIO, name: str, given: str | None, findings: Findings) -> str:
-    """A byte-order mark wins, then valid UTF-8, then `given`, then evidently Western text."""
+def detect_encoding(
+    stream: BinaryIO, name: str, given: str | None, findings: Findings, ascii_bytes: int
+) -> str:
+    """A byte-order mark wins, then valid UTF-8, then `given`, then evidently Western text.
+
+    The first `ascii_bytes` are known to be ASCII, and are not read again.
+    """
     block = stream.read(_BLOCK)
     for mark, encoding in _MARKS:
         if block.startswith(mark):
@@ -31,6 +36,9 @@ def detect_encoding(stream: BinaryIO, name: str, given: str | None, findings: Fi
     for start, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
         if len(block) > 1 and block[start:40:2].count(0) > len(block[start:40:2]) / 2:
             return encoding
+    if ascii_bytes:
+        stream.seek(ascii_bytes)
+        block = stream.read(_BLOCK)
     while block and block.isascii():
         block = stream.read(_BLOCK)
     try:

@@ -6,20 +6,23 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from liability_jobs.errors import InputChangedError, InputError, JobError
 from liability_jobs.read.discover import InputFile, stamp_of
+from liability_jobs.read.division import Divider
 from liability_jobs.read.parquet import row_groups
 from liability_jobs.storage.atomic import checksum
 from liability_jobs.storage.remote_file import from_storage
 
 _PIECE_ROWS = 1_000_000
 _BYTES_PER_ROW = 10
+_DIVIDED_FROM_BYTES = 4_000_000
 
 
 @dataclass(frozen=True)
 class FilePiece:
-    """A file, or some row groups of a Parquet file."""
+    """A file, some row groups of a Parquet file, or some lines of a text file."""
 
     file: InputFile
     format: str
@@ -31,6 +34,8 @@ class FilePiece:
     stamp: str = ""
     # For a part of a text file: its bytes, which are whole lines. `first_row` lines precede them.
     span: range | None = None
+    # How many bytes at the start of a text file are plain ASCII.
+    ascii_bytes: int = 0
 
     def confirm_unchanged(self) -> None:
         """Called after reading, so that nothing is stored under the fingerprint of other bytes."""
@@ -54,8 +59,14 @@ def fingerprint(files: list[InputFile]) -> list[FileFingerprint]:
         try:
             with naming_damage(file):
                 stamp = _stamp(file)
-                pieces = tuple(replace(piece, stamp=stamp) for piece in _pieces(file))
-                found.append(FileFingerprint(file, checksum(file.location), pieces))
+                pieces = [replace(piece, stamp=stamp) for piece in _pieces(file)]
+                if pieces and pieces[0].format == "text" and file.size > _DIVIDED_FROM_BYTES:
+                    divider = Divider()
+                    sha256 = checksum(file.location, also=divider.update)
+                    pieces = _divided(pieces[0], divider)
+                else:
+                    sha256 = checksum(file.location)
+                found.append(FileFingerprint(file, sha256, tuple(pieces)))
         except InputError as error:
             found.append(FileFingerprint(file, "", (), str(error)))
     return found
@@ -115,6 +126,21 @@ def _pieces(file: InputFile) -> Iterator[FilePiece]:
         if rows >= _PIECE_ROWS or group == len(sizes):
             yield FilePiece(file, "parquet", rows, range(start, group), first_row)
             start, first_row, rows = group, first_row + rows, 0
+
+
+def _divided(whole: FilePiece, divider: Divider) -> list[FilePiece]:
+    """The last piece runs to the end of the file, whatever that holds."""
+    whole = replace(whole, ascii_bytes=divider.ascii_bytes)
+    starts = [start for start in divider.starts if start[0] < whole.file.size]
+    pieces = [
+        replace(whole, rows=next_line - line, first_row=line, span=range(byte, next_byte))
+        for (byte, line), (next_byte, next_line) in pairwise(starts)
+    ]
+    byte, line = starts[-1]
+    if not line:
+        return [whole]
+    rows = (whole.file.size - byte) * line // byte
+    return [*pieces, replace(whole, rows=rows, first_row=line, span=range(byte, whole.file.size))]
 
 
 def _ends_with(file: InputFile, magic: bytes) -> bool:

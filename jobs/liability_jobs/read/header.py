@@ -101,7 +101,7 @@ class HeaderFinder:
         numbered = (f"#{k + 1}" for k in range(max(map(len, rows), default=0)))
         return Header([name if name in given else "" for name in numbered], None)
 
-    def _stored(self, header: Row) -> tuple[list[int], list[int]]:
+    def positions(self, header: Row) -> tuple[list[int], list[int]]:
         """The positions of the required ids, and of the amounts."""
         found = columns.candidates(header, self.table, self.reading)
         amounts = [found[name][0] for name in found if self.table.column(name).is_amount]
@@ -113,14 +113,14 @@ class HeaderFinder:
         is_unaided = bool(columns.candidates(rows[at], self.table, Reading()))
         if is_unaided or self.reading.assumes(Assumption.HEADER_ROW):
             return
-        ids, amounts = self._stored(rows[at])
+        ids, amounts = self.positions(rows[at])
         if _is_like_the_rest(rows, at, ids + amounts):
             raise self._no_header(f"{where} has the names that --column gives, but looks like data")
 
     def _check_above(
         self, rows: Sequence[Row], at: int, numbers: Sequence[int], place: str, findings: Findings
     ) -> None:
-        ids, amounts = self._stored(rows[at])
+        ids, amounts = self.positions(rows[at])
         width = sum(bool(cell.strip()) for cell in rows[at])
         for position in range(at):
             cells = {k: cell.strip() for k, cell in enumerate(rows[position]) if cell.strip()}

@@ -9,6 +9,7 @@ from liability_core.arrays import Array, Flags
 from liability_jobs.model.coded import Coded, as_flags, take
 from liability_jobs.model.findings import Findings
 from liability_jobs.read.amounts import MISSING, AmountColumn, as_text, read_amounts
+from liability_jobs.read.columns import CURRENCY
 from liability_jobs.read.ids import read_ids, read_lists
 from liability_jobs.read.numerals import Numerals
 from liability_jobs.read.raw import NOT_OURS, RawBatch
@@ -151,6 +152,8 @@ class Interpreter:
         if len(decisive):
             networks = rows.ids["network_id"].take(decisive).sorted().labels
             self.findings.add_mark_witnesses(column, networks.to_pylist() or [""])
+        if currency := self.numerals[name].currency:
+            self.findings.seen.setdefault(f"{CURRENCY}{column}\n{currency}", column)
         if (value := self.numerals[name].inferred) is not None:
             self.findings.inferred_marks.setdefault(column, value)
 

@@ -51,7 +51,7 @@ class Numerals:
         self._point_is_decimal = point_is_decimal
         self._source = f"--decimal-mark is {mark}"
         self._searched = False
-        self._currency: str | None = None
+        self.currency: str | None = None
         # A value with two readings, if one was settled by other values of the column.
         self.inferred: str | None = None
 
@@ -68,10 +68,10 @@ class Numerals:
         if not readings or (affix == "%" and not self._percent):
             raise NumeralError("is not a number; correct it")
         if affix and affix != "%":
-            self._currency = self._currency or affix
-            if affix != self._currency:
+            self.currency = self.currency or affix
+            if affix != self.currency:
                 raise ColumnStyleError(
-                    f"is not in {self._currency} like the others; use one currency"
+                    f"is not in {self.currency} like the others; use one currency"
                 )
         value = self._choose(text, readings, is_money=affix not in (None, "%"))
         return value / 100 if affix == "%" else value
@@ -115,6 +115,11 @@ class Numerals:
                 (self._mark,) = readings
                 self._source = f"{text.strip()!r} in the same column does"
                 return
+
+
+def has_one_reading(text: str) -> bool:
+    """Whether only one decimal mark can explain the text."""
+    return len(_readings(text)[0]) == 1
 
 
 def is_numeral(text: str) -> bool:

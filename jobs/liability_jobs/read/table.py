@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
 from liability_jobs.errors import InputError
-from liability_jobs.model.coded import Coded
+from liability_jobs.model.coded import Coded, take
 from liability_jobs.model.findings import Findings
 from liability_jobs.read import columns
 from liability_jobs.read.amounts import as_text
@@ -15,7 +15,7 @@ from liability_jobs.read.delimited import open_delimited
 from liability_jobs.read.fingerprint import FilePiece, naming_damage
 from liability_jobs.read.header import HeaderFinder
 from liability_jobs.read.interpret import Interpreter
-from liability_jobs.read.numerals import Numerals
+from liability_jobs.read.numerals import Numerals, has_one_reading
 from liability_jobs.read.parquet import open_parquet
 from liability_jobs.read.raw import RawBatch, RawTable
 from liability_jobs.read.rows import InputRows
@@ -40,7 +40,7 @@ def open_piece(piece: FilePiece, finder: HeaderFinder, findings: Findings) -> Ra
         return open_parquet(piece.file, piece.groups, piece.first_row)
     if piece.format == "xlsx":
         return open_spreadsheet(piece.file, finder, findings)
-    return open_delimited(piece.file, finder, findings)
+    return open_delimited(piece, finder, findings)
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ class Reader:
         stored = [position for position in chosen.values() if position < len(raw.names)]
         numerals = {
             name: Numerals(
-                partial(self._all_text, piece, position),
+                partial(self._telling_text, piece, position),
                 self.reading.decimal_mark if position in stored else "point",
                 point_is_decimal=raw.point_is_decimal,
                 percent=self.table.column(name).kind is not Kind.MONEY,
@@ -159,8 +159,24 @@ class Reader:
             text = "edges marked as undirected, but read as running from from_agent to to_agent"
             self.findings.warn(text, rows, lambda row: f"{place} {batch.numbers[row]}")
 
-    def _all_text(self, piece: FilePiece, position: int) -> Iterator[str]:
-        """Every value of one column, in the whole file."""
-        quiet = replace(self, findings=Findings())  # Its warnings are given by the main reading.
-        for batch in quiet._open(FilePiece(piece.file, piece.format, 0)).batches([position]):
-            yield from as_text(batch.columns[position]).labels.to_pylist()
+    def _telling_text(self, piece: FilePiece, position: int) -> Iterator[str]:
+        """The first value of one column, in the whole file, that shows the decimal mark."""
+        whole = replace(piece, rows=0, groups=None, first_row=0, span=None)
+        yield from _first_telling(whole, self.table, self.reading, position)
+
+
+@lru_cache(maxsize=64)
+def _first_telling(
+    whole: FilePiece, table: InputTable, reading: Reading, position: int
+) -> tuple[str, ...]:
+    """Remembered, as every piece of a file asks, and the answer may lie at its end."""
+    # Its warnings are given by the main reading.
+    raw = Reader(table, reading, None, None, Findings())._open(whole)
+    for batch in raw.batches([position]):
+        labels = as_text(batch.columns[position]).labels
+        is_mute = np.zeros(len(labels), np.bool_)
+        is_mute[matching(labels, r"^(\d*|[1-9]\d{0,2}[.,]\d{3})$")] = True
+        for text in take(labels, np.flatnonzero(~is_mute)):
+            if has_one_reading(text.as_py()):
+                return (text.as_py(),)
+    return ()

@@ -4,7 +4,7 @@ import contextlib
 import hashlib
 import uuid
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from liability_jobs.storage.location import Location
@@ -81,9 +81,14 @@ def write(
         sink.write(content)
 
 
-def checksum(location: Location, algorithm: str = "sha256") -> str:
+def checksum(
+    location: Location, algorithm: str = "sha256", also: Callable[[bytes], None] | None = None
+) -> str:
+    """`also` is shown each block as well, which saves it a reading of its own."""
     digest = _digest(algorithm)
     with location.open() as file:
         while block := file.read(1 << 20):
             digest.update(block)
+            if also:
+                also(block)
     return str(digest.hexdigest())

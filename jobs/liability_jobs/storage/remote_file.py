@@ -6,6 +6,8 @@ from typing import Any
 
 from liability_jobs.errors import StorageError
 
+_LINE_BYTES = 1 << 20
+
 
 def from_storage(name: str, request: Callable[[], Any]) -> Any:
     """Make a request about the file `name`. A missing file is the only failure that stays as it is.
@@ -38,6 +40,13 @@ class RemoteFile(io.BufferedIOBase):
 
     def read1(self, size: int = -1) -> bytes:
         return self.read(size)
+
+    def readline(self, size: int | None = -1) -> bytes:
+        """The inherited one would ask for a byte at a time."""
+        start, line = self.tell(), self.read(_LINE_BYTES if size is None or size < 0 else size)
+        line = line[: line.find(b"\n") + 1 or None]
+        self.seek(start + len(line))
+        return line
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
         self._file.seek(offset, whence)
