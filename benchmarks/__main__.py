@@ -4,15 +4,26 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import job, kernels, scale
+from benchmarks import features, job, kernels, lanes, scale, waiting
 
 BENCHMARKS = {
     "weights": lambda _: kernels.weights(),
     "scaling": lambda _: kernels.scaling(),
     "sweeps": lambda _: kernels.sweeps(),
+    "lanes": lambda _: lanes.lanes(),
     "whole": job.whole,
     "small": job.small_networks,
     "start-up": job.start_up,
+    "risk": waiting.risk,
+    "csv": waiting.csv,
+    "default-cluster": waiting.default_cluster,
+    "load": waiting.load,
+    "cold-start": waiting.cold_start,
+    "verify": waiting.verify,
+    "annual": features.annual,
+    "design": features.design,
+    "follow": features.follow,
+    "cut": features.cut,
     "shuffled": scale.shuffled,
     "billion": scale.billion,
 }

@@ -15,13 +15,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from benchmarks import plain_script
-from benchmarks.measure import race, report, require_disk, seconds, warm_cluster
+from benchmarks.measure import RULES, race, report, require_disk, seconds, warm_cluster
 from liability_core.graph.generators import hourglass, tiered
 from liability_jobs.storage.location import Location
 from liability_jobs.tools.generate import generate
 from liability_jobs.write.parquet import WRITER_OPTIONS
 
-RULES = ("shapley", "local")
 ROUNDS = 3
 
 
@@ -50,7 +49,7 @@ def whole(folder):
     plain = seconds(lambda: plain_script.run(*inputs.values(), folder / "plain"))
     same_answers(out, folder / "plain")
     shutil.rmtree(folder / "plain")
-    cached, flushed = floor(inputs, out, folder / "floor")
+    cached, flushed = floor(inputs.values(), out, folder / "floor")
     report("10 networks x 10,000 scenarios : the floor", steps["all"], cached, at_most=2)
     report("  the same : the floor, flushed to disk as ours is", steps["all"], flushed)
     report("  the same : a plain script", steps["all"], plain, at_least=3)
@@ -117,7 +116,7 @@ def floor(inputs, out, scratch):
             tasks = [pool.submit(write, k, *output) for k, output in enumerate(outputs)]
             tasks += [
                 pool.submit(read, p, g)
-                for p in inputs.values()
+                for p in inputs
                 for g in range(pq.read_metadata(p).num_row_groups)
             ]
             for task in tasks:

@@ -34,10 +34,14 @@ def paper_weights(network, source, lengths=None):
     return weights / after[source].sum()
 
 
-def weights():
-    # One source above 27 tiers of 37, with about four contracts each.
+def layered():
+    """One source above 27 tiers of 37, with about four contracts each."""
     network = network_of(tiered([1, *[37] * 27], np.random.default_rng(0), 0.11, 0.003))
-    network = Network.from_edges([*network.edges, *(("T00-00", f"T01-{i:02}") for i in range(37))])
+    return Network.from_edges([*network.edges, *(("T00-00", f"T01-{i:02}") for i in range(37))])
+
+
+def weights():
+    network = layered()
     source, depth = 0, int(network.height.max())
     np.testing.assert_allclose(shapley_weights(network), paper_weights(network, source), rtol=1e-10)
     ours, paper, trimmed = race(
@@ -47,8 +51,8 @@ def weights():
         rounds=7,
     )
     size = f"{len(network.agents):,} agents, 1e{log10_paths(network)[source]:.1f} paths"
-    report(f"w*, {size} : section 4.3", ours / 100, paper, at_least=1000)
-    report("  the same : 4.3 with lengths cut to the depth", ours / 100, trimmed)
+    report(f"w*, {size} : section 4.3, fair", ours / 100, trimmed)
+    report("  the same : 4.3 over lengths that no path has", ours / 100, paper, at_least=1000)
 
 
 def scaling():

@@ -1,7 +1,12 @@
 """Timing, and the line that each benchmark prints."""
 
+import io
 import os
 import shutil
+import subprocess
+import sys
+import tarfile
+import tempfile
 import time
 from contextlib import contextmanager
 from itertools import pairwise
@@ -9,11 +14,16 @@ from pathlib import Path
 
 from liability_jobs.driver.connect import connect
 from liability_jobs.driver.executor import Executor
+from liability_jobs.driver.inputs import Inputs
 from liability_jobs.driver.job import Driver
-from liability_jobs.driver.preparation import Inputs
+from liability_jobs.driver.process import keep_freed_memory
 from liability_jobs.driver.request import make_job
 from liability_jobs.spec.settings import Resources
 from liability_jobs.storage.location import Location
+
+ROOT = Path(__file__).parents[1]
+RULES = ("shapley", "local")
+RULE_FLAGS = [f"--rule={rule}" for rule in RULES]
 
 
 def seconds(work):
@@ -44,9 +54,14 @@ def require_disk(folder, gigabytes):
 
 
 @contextmanager
-def warm_cluster(workers):
-    """A function that times one job on running workers, and returns the seconds of each step."""
-    with connect(Resources(workers=workers, memory_limit="2GB")) as client:
+def warm_cluster(workers=None):
+    """A function that times one job on running workers, and returns the seconds of each step.
+
+    With no `workers`, it is the default cluster: a thread for each core, in this process.
+    """
+    resources = Resources(workers=workers, memory_limit="2GB") if workers else Resources()
+    keep_freed_memory()  # As the command does.
+    with connect(resources) as client:
 
         def run(inputs, out, **options):
             shutil.rmtree(out, ignore_errors=True)
@@ -59,7 +74,7 @@ def warm_cluster(workers):
                 if done == total:
                     marks.append(("client", time.perf_counter()))
 
-            job = make_job("run", {k: str(v) for k, v in inputs.items()}, "bench", options)
+            job = make_job("run", "bench", {k: str(v) for k, v in inputs.items()} | options)
             found, executor = Inputs.find(job), Executor(client, 20, mark)
             found.fingerprint(executor)
             Driver(found, executor).run(Location.of(Path(out)))
@@ -70,3 +85,39 @@ def warm_cluster(workers):
             return steps
 
         yield run
+
+
+def liability(*arguments, release=None, **environment):
+    """Run a whole command, of this checkout or of `release`. Returns its peak memory in bytes."""
+    if release:
+        environment["PYTHONPATH"] = os.pathsep.join([str(release), str(release / "jobs")])
+    return python("-m", "liability_jobs", *arguments, **environment)
+
+
+def python(*arguments, **environment):
+    with tempfile.TemporaryFile() as log:
+        command = [sys.executable, "-P", *map(str, arguments)]
+        process = subprocess.Popen(command, env=os.environ | environment, stdout=log, stderr=log)
+        _, status, usage = os.wait4(process.pid, 0)
+        log.seek(0)
+        assert status == 0, log.read().decode()
+    return usage.ru_maxrss * 1024
+
+
+def first_release(folder):
+    """The code of release 1.0.0, from git's history. It runs on the same libraries."""
+    release = folder / "release"
+    archive = subprocess.check_output(["git", "archive", "c220711"], cwd=ROOT)
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(release, filter="data")
+    return release
+
+
+def fresh_run(out, *arguments, **options):
+    """A function that runs the command into an empty `out`."""
+
+    def run():
+        shutil.rmtree(out, ignore_errors=True)
+        liability("run", *arguments, "--out", out, **options)
+
+    return run

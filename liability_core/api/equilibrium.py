@@ -94,13 +94,10 @@ def equilibria(
 
     def edges(scenario: int, k: int) -> Indices:
         event = np.array([scenario], np.int32), starts[k : k + 1]
-        return trace(network, swept.choice, matrix, *event)[1]
+        return trace(network, swept.choices, *event)[1]
 
-    losses_found = swept.total_loss, swept.efficient_loss, swept.best_loss, swept.worst_loss
-    total, efficient, best, worst = (array.T for array in losses_found)
-    return Equilibria(
-        names, total, efficient, best, worst, swept.equilibrium_paths.T, network, edges
-    )
+    found = swept.total_loss, swept.efficient_loss, swept.best_loss, swept.worst_loss
+    return Equilibria(names, *found, swept.equilibrium_paths, network, edges)
 
 
 def liabilities(

@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from liability_core._native.compile import kernel
-from liability_core.arrays import Amounts, Floats, Indices, offsets_of
+from liability_core.arrays import Amounts, Floats, Indices, Integers, offsets_of
 from liability_core.errors import ModelError, SourceError
 from liability_core.games.path_solver import PathSolver
 from liability_core.games.sweep import Sweep, sweep, trace
@@ -55,15 +55,26 @@ class EventPlayer:
         return self._swept[myopic]
 
     def _pick_events(self, swept: Sweep) -> Outcomes:
-        starts, at = self.sources[self.source], (self.source, self.scenario)
-        steps = trace(self.network, swept.choice, self.losses, self.scenario, starts)
+        steps = trace(self.network, swept.choices, self.scenario, self.sources.take(self.source))
         return Outcomes(
-            Paths(self.scenario, self.source, _pick(swept.total_loss, *at), *steps),
-            _pick(swept.efficient_loss, *at),
-            _pick(swept.best_loss, *at),
-            _pick(swept.worst_loss, *at),
-            _pick(swept.equilibrium_paths, *at),
+            Paths(self.scenario, self.source, self._of_events(swept.total_loss), *steps),
+            self._of_events(swept.efficient_loss),
+            self._of_events(swept.best_loss),
+            self._of_events(swept.worst_loss),
+            self._of_events(swept.equilibrium_paths),
         )
+
+    @cached_property
+    def _cells(self) -> Integers | None:
+        """Each event's place in a table of scenarios by sources; `None` if they just fill it."""
+        cells = self.scenario * np.int64(len(self.sources)) + self.source
+        fills_it = (
+            len(cells) == len(self.losses) * len(self.sources) and (cells[1:] > cells[:-1]).all()
+        )
+        return None if fills_it else cells
+
+    def _of_events(self, table: Amounts) -> Amounts:
+        return table.ravel() if self._cells is None else table.take(self._cells)
 
     def _solve(self, rule: Rule, efficient: Amounts) -> Outcomes:
         booked: list[list[int]] = [[] for _ in self.source]
@@ -91,15 +102,6 @@ class EventPlayer:
         lost = self.losses[np.repeat(self.scenario, np.diff(offsets)), flat]
         paths = Paths(self.scenario, self.source, total, offsets, flat, lost)
         return Outcomes(paths, efficient, best, worst, count)
-
-
-@kernel
-def _pick(table: Amounts, rows: Indices, columns: Indices) -> Amounts:
-    """`table[rows, columns]`, four times as fast."""
-    picked = np.empty(len(rows), table.dtype)
-    for k in range(len(rows)):
-        picked[k] = table[np.uint32(rows[k]), np.uint32(columns[k])]
-    return picked
 
 
 def by_source(source: Indices) -> Iterator[tuple[int, list[int]]]:

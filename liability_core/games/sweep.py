@@ -6,7 +6,7 @@ from the losses alone, never from weight × loss, which can underflow.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,16 +17,26 @@ from liability_core.graph.network import Network
 from liability_core.money.amounts import TIE
 
 
+class Choices(NamedTuple):
+    """Each agent's booked edge, or -1, and its loss. Scenario s is at [s // WIDTH, :, s % WIDTH].
+
+    So all that a path needs lies close together.
+    """
+
+    edges: Indices
+    losses: Amounts
+
+
 @dataclass(frozen=True)
 class Sweep:
-    """Arrays of shape (sources, scenarios), and each agent's booked edge in each scenario."""
+    """Arrays of shape (scenarios, sources), and what each agent does in each scenario."""
 
     total_loss: Amounts
     efficient_loss: Amounts
     best_loss: Amounts
     worst_loss: Amounts
     equilibrium_paths: Floats
-    choice: Indices
+    choices: Choices
 
 
 def sweep(network: Network, losses: Amounts, sources: Indices, *, myopic: bool) -> Sweep:
@@ -35,32 +45,29 @@ def sweep(network: Network, losses: Amounts, sources: Indices, *, myopic: bool) 
     With `myopic`, a mover minds only the loss of her own edge.
     """
     agents, kind, blocks = len(network.agents), losses.dtype, -(-len(losses) // WIDTH)
-    amounts = np.empty((4, len(sources), blocks * WIDTH), kind)
-    counts = np.empty((len(sources), blocks * WIDTH))
-    choice = np.empty((agents, blocks * WIDTH), np.int32)
+    amounts = np.empty((4, len(losses), len(sources)), kind)
+    counts = np.empty((len(losses), len(sources)))
+    choices = Choices(
+        np.empty((blocks, agents, WIDTH), np.int32), np.empty((blocks, agents, WIDTH), kind)
+    )
+    # The edges' losses; and for each agent, the four amounts of a `Sweep` and her count of paths.
     per_agent = (allocate(agents, kind) for _ in range(4))
     state = allocate(len(network.heads), kind), *per_agent, allocate(agents)
-    graph, slack = (
-        (network.first_edge, network.heads, network.order),
-        TIE if kind == np.float64 else 0,
-    )
-    _sweep(graph, losses, sources, myopic, slack, state, (amounts, counts, choice))
-    total, efficient, best, worst = amounts[:, :, : len(losses)]
-    return Sweep(total, efficient, best, worst, counts[:, : len(losses)], choice)
+    graph = network.first_edge, network.heads, network.order
+    slack = TIE if kind == np.float64 else 0
+    _sweep(graph, losses, sources, myopic, slack, state, (amounts, counts, *choices))
+    total, efficient, best, worst = amounts
+    return Sweep(total, efficient, best, worst, counts, choices)
 
 
 def trace(
-    network: Network, choice: Indices, losses: Amounts, scenario: Indices, start: Indices
+    network: Network, choices: Choices, scenario: Indices, start: Indices
 ) -> tuple[Integers, Indices, Amounts]:
     """Follow the booked edges from each start in its scenario: offsets, edges, and their losses."""
-    room = network.height[start].sum(dtype=np.int64)
-    found = (
-        np.zeros(len(start) + 1, np.int64),
-        np.empty(room, np.int32),
-        np.empty(room, losses.dtype),
-    )
-    _trace(network.heads, choice, losses, scenario, start, found)
-    offsets, edges, lost = found
+    room = network.height.take(start).sum(dtype=np.int64)
+    offsets = np.zeros(len(start) + 1, np.int64)
+    edges, lost = np.empty(room, np.int32), np.empty(room, choices.losses.dtype)
+    _trace(network.heads, choices, scenario, start, (offsets, edges, lost))
     return offsets, edges[: offsets[-1]], lost[: offsets[-1]]
 
 
@@ -76,18 +83,17 @@ def _sweep(
 ) -> None:
     first_edge, heads, order = graph
     own, booked, least, best, worst, paths = state
-    amounts, counts, choice = results
-    blocks = choice.shape[1] // WIDTH
+    amounts, counts, picked_edges, picked_losses = results
     nothing, none = repeat(slack * 0), repeat(0.0)
-    for block in range(blocks):
+    for block in range(len(picked_edges)):
         _transpose(losses[block * WIDTH : (block + 1) * WIDTH], own)
         for position in range(len(order) - 1, -1, -1):
             agent = order[position]
             first, last = first_edge[agent], first_edge[agent + 1]
-            pick = repeat(np.int32(-1))
+            pick, picked_loss = repeat(np.int32(-1)), nothing
             if first == last:
                 store(paths, agent, repeat(1.0))
-                store(choice, agent * blocks + block, pick)
+                store(picked_edges, block * len(order) + agent, pick)
                 continue
             nearest = load(own, first)
             cheapest = nearest + load(least, heads[first])
@@ -109,19 +115,21 @@ def _sweep(
                 count = count + where(tied, load(paths, head), none)
                 chosen = where(tied, loss + load(booked, head), chosen)
                 pick = where(tied, repeat(np.int32(edge)), pick)
+                picked_loss = where(tied, loss, picked_loss)
             store(booked, agent, chosen)
             store(least, agent, cheapest)
             store(best, agent, low)
             store(worst, agent, high)
             store(paths, agent, count)
-            store(choice, agent * blocks + block, pick)
-        for k, source in enumerate(sources):
-            at, apart = k * blocks + block, len(sources) * blocks
-            store(counts, at, load(paths, source))
-            store(amounts, at, load(booked, source))
-            store(amounts, at + apart, load(least, source))
-            store(amounts, at + 2 * apart, load(best, source))
-            store(amounts, at + 3 * apart, load(worst, source))
+            store(picked_edges, block * len(order) + agent, pick)
+            store(picked_losses, block * len(order) + agent, picked_loss)
+        for scenario in range(block * WIDTH, min((block + 1) * WIDTH, len(losses))):
+            lane, row = np.uint32(scenario - block * WIDTH), np.uint64(scenario)
+            for k in range(len(sources)):
+                source = np.uint32(sources[k])
+                counts[row, k] = paths[source, lane]
+                amounts[0, row, k], amounts[1, row, k] = booked[source, lane], least[source, lane]
+                amounts[2, row, k], amounts[3, row, k] = best[source, lane], worst[source, lane]
 
 
 @kernel
@@ -140,19 +148,19 @@ def _transpose(rows: Amounts, own: Amounts) -> None:
 @kernel
 def _trace(
     heads: Indices,
-    choice: Indices,
-    losses: Amounts,
+    choices: Choices,
     scenario: Indices,
     start: Indices,
     found: tuple[Integers, Indices, Amounts],
 ) -> None:
+    picked_edges, picked_losses = choices
     offsets, edges, lost = found
     used = np.uint64(0)
     for event in range(len(start)):
-        column = np.uint32(scenario[event])
-        edge = choice[np.uint32(start[event]), column]
-        while edge >= 0:
-            edges[used], lost[used] = edge, losses[column, np.uint32(edge)]
+        block, lane = np.uint32(scenario[event]) // WIDTH, np.uint32(scenario[event]) % WIDTH
+        at = np.uint32(block), np.uint32(start[event]), np.uint32(lane)
+        while picked_edges[at] >= 0:
+            edges[used], lost[used] = picked_edges[at], picked_losses[at]
+            at = at[0], np.uint32(heads[np.uint32(picked_edges[at])]), at[2]
             used += np.uint64(1)
-            edge = choice[np.uint32(heads[np.uint32(edge)]), column]
         offsets[event + 1] = used

@@ -10,14 +10,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from liability_core._native.compile import inlined, kernel
-from liability_core.arrays import Array, Flags, Floats, Indices, Integers, chunks, offsets_of
+from liability_core.arrays import Array, Flags, Floats, Indices, Integers, offsets_of
 from liability_core.ledger.shares import LedgerRows, empty_rows
 
 # Taken off a remainder for each step of the agent's number, as ties go to the lower number.
 _HANDICAP = 2.0**-32
 # Above every remainder: nobody's share is rounded up.
 _NO_CUT = 2.0
-_ROWS_AT_ONCE = 1 << 17
 
 _Patterns = tuple[Integers, Indices, Floats]
 
@@ -43,7 +42,7 @@ class RoundedShares:
 
     def rows(self, events: slice) -> LedgerRows:
         """Spell out the liabilities of these events, zeros included."""
-        first, end = np.searchsorted(self.corrected_event, [events.start, events.stop])
+        first, end = (self.corrected_event.searchsorted(at) for at in (events.start, events.stop))
         corrections = (
             self.corrected_event[first:end] - events.start,
             self.corrected_agent[first:end],
@@ -55,8 +54,21 @@ class RoundedShares:
         return LedgerRows(*room)
 
     def sums(self) -> Integers:
-        runs = chunks(offsets_of(self.sizes()), _ROWS_AT_ONCE)
-        return np.concatenate([self.rows(events).sums() for events in runs])
+        sums = _restored_sums(
+            (self.pattern, self.totals, self.cuts), (self.offsets, self.agents, self.weights)
+        )
+        np.add.at(sums, self.corrected_event, self.correction)
+        return sums
+
+    def of_events(self, events: Array) -> "RoundedShares":
+        """Only these events, in rising order. They include all that have corrections."""
+        return replace(
+            self,
+            pattern=self.pattern[events],
+            totals=self.totals[events],
+            cuts=self.cuts[events],
+            corrected_event=np.searchsorted(events, self.corrected_event),
+        )
 
     def among(self, wanted: Flags) -> "RoundedShares":
         """Only the bills of the agents who are flagged."""
@@ -88,7 +100,7 @@ def compress(
 
 
 @inlined
-def _floor_and_claim(total: float, weight: float, agent: int) -> tuple[int, float]:
+def floor_and_claim(total: float, weight: float, agent: int) -> tuple[int, float]:
     """A share rounded down, and its claim to be rounded up."""
     floor = np.floor(total * weight)
     return int(floor), (total * weight - floor) - agent * _HANDICAP
@@ -110,19 +122,19 @@ def _compress(
         # Claims are moved above 0, where the least of their bit patterns is the least of them.
         least_bits = np.float64(_NO_CUT + _NO_CUT).view(np.int64)
         for k in range(len(owed)):
-            floor, claim = _floor_and_claim(total, own_weights[k], own_agents[k])
+            floor, claim = floor_and_claim(total, own_weights[k], own_agents[k])
             claim = claim if owed[k] > floor else _NO_CUT
             least_bits = min(least_bits, np.float64(claim + _NO_CUT).view(np.int64))
         cut = np.int64(least_bits).view(np.float64) - _NO_CUT - _HANDICAP / 2
         cuts[event] = cut
         is_wrong = False
         for k in range(len(owed)):
-            floor, claim = _floor_and_claim(total, own_weights[k], own_agents[k])
+            floor, claim = floor_and_claim(total, own_weights[k], own_agents[k])
             is_wrong |= owed[k] != floor + (claim >= cut)
         if not is_wrong:
             continue
         for k in range(len(owed)):
-            floor, claim = _floor_and_claim(total, own_weights[k], own_agents[k])
+            floor, claim = floor_and_claim(total, own_weights[k], own_agents[k])
             missing = owed[k] - floor - (claim >= cut)
             if missing:
                 corrected_event[count], corrected_agent[count] = event, own_agents[k]
@@ -149,7 +161,7 @@ def _restore(
         payers, owed = out_agents[used : used + last - first], out_bills[used : used + last - first]
         total, cut = float(totals[event]), cuts[event]
         for k in range(len(owed)):
-            floor, claim = _floor_and_claim(total, own_weights[k], own_agents[k])
+            floor, claim = floor_and_claim(total, own_weights[k], own_agents[k])
             payers[k], owed[k] = own_agents[k], floor + (claim >= cut)
         row = 0
         while due < len(correction) and corrected_event[due] == event:
@@ -159,3 +171,18 @@ def _restore(
             due += 1
         used += last - first
         out_offsets[event + 1] = used
+
+
+@kernel
+def _restored_sums(events: tuple[Array, ...], patterns: _Patterns) -> Integers:
+    pattern, totals, cuts = events
+    offsets, agents, weights = patterns
+    sums = np.empty(len(pattern), np.int64)
+    for event in range(len(pattern)):
+        first, last = offsets[pattern[event]], offsets[pattern[event] + 1]
+        own_agents, own_weights, owed = agents[first:last], weights[first:last], 0
+        for k in range(len(own_weights)):
+            floor, claim = floor_and_claim(float(totals[event]), own_weights[k], own_agents[k])
+            owed += floor + (claim >= cuts[event])
+        sums[event] = owed
+    return sums

@@ -18,7 +18,7 @@ from liability_core.rules.base import Merge, Weighting
 from liability_core.rules.fixed_weight import normalised
 
 # Bills are rounded this many at a time, which stay in the processor's cache.
-_ROWS_AT_ONCE = 1 << 17
+_ROWS_AT_ONCE = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,8 @@ class FixedWeights:
     network: Network
     unfolding: Unfolding
     parts: Reach
-    _exact: dict[int, Array] = field(default_factory=dict)
+    # What `exact_scores` has worked out. A caller may share it among the same sources' tasks.
+    known_scores: dict[int, Array] = field(default_factory=dict)
 
     @cached_property
     def members(self) -> Members:
@@ -88,8 +89,8 @@ class FixedWeights:
         """Integers in the exact proportions of the kth source's weights."""
         if self.scores.dtype.kind != "f":
             return self.scores[self.members.offsets[k] : self.members.offsets[k + 1]]
-        if k not in self._exact:
-            source = int(self.parts.sources[k])
+        source = int(self.parts.sources[k])
+        if source not in self.known_scores:
             part, states, _ = part_from(self.network, source)
             try:
                 by_state = np.array(self.weighting.exact(part, source), object)
@@ -98,8 +99,8 @@ class FixedWeights:
             own = slice(self.parts.offsets[k], self.parts.offsets[k + 1])
             by_state = by_state[np.searchsorted(states, self.parts.members[own])]
             scores = self._merged(by_state, self.members.of_state[own] - self.members.offsets[k])
-            self._exact[k] = scores.astype(np.int64) if scores.max() < 2**63 else scores
-        return self._exact[k]
+            self.known_scores[source] = scores.astype(np.int64) if scores.max() < 2**63 else scores
+        return self.known_scores[source]
 
     def _merged(self, by_state: Array, member: Array) -> Array:
         if not self.unfolding.has_twins:

@@ -23,6 +23,7 @@ MAX_UNITS = 10**18
 EXACT_UNITS = 1e14
 # Below this, sums of squares of path totals stay finite.
 MAX_FLOAT_LOSS = 1e100
+_ROUNDED_AT_ONCE = 1 << 16
 
 
 def as_fraction(value: Number) -> Fraction:
@@ -65,6 +66,31 @@ def to_units(values: Floats, decimals: int) -> tuple[Integers, Flags]:
             units[k] = np.int64(whole) * whole_unit + np.int64((value - whole) * unit + 0.5)
         changed[k] = units[k] / unit != value
     return units, changed
+
+
+def round_in_place(values: Floats, decimals: int) -> Integers:
+    """`to_units` in the memory of `values`. What is past `MAX_UNITS` stays past it."""
+    flat, unit = values.reshape(-1), 10.0**decimals
+    for start in range(0, len(flat), _ROUNDED_AT_ONCE):
+        some = flat[start : start + _ROUNDED_AT_ONCE]
+        if not _round_if_small(some, unit):
+            some.view(np.int64)[:] = to_units(np.minimum(some, 2 * MAX_UNITS / unit), decimals)[0]
+    return values.view(np.int64)
+
+
+@kernel
+def _round_if_small(values: Floats, unit: float) -> bool:
+    """The first case of `to_units` alone, which vectorises."""
+    is_large = False
+    for k in range(len(values)):
+        is_large |= values[k] * unit >= EXACT_UNITS
+    if is_large:
+        return False
+    for k in range(len(values)):
+        below = np.floor(values[k] * unit)
+        units = np.int64(below) + np.int64(values[k] >= (below + 0.5) / unit)
+        values[k] = np.int64(units).view(np.float64)
+    return True
 
 
 def units_of(value: Number, unit: int) -> int:

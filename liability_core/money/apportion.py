@@ -7,8 +7,6 @@ from fractions import Fraction
 import numpy as np
 
 from liability_core._native.compile import inlined, kernel
-from liability_core._native.lanes import WIDTH, allocate, load, repeat, where
-from liability_core._native.lanes import total as sum_of_lanes
 from liability_core.arrays import Array, Flags, Floats, Indices, Integers
 
 # Floating-point weights are within this share of their exact values.
@@ -62,7 +60,7 @@ def split_nearly(
     sizes = offsets[pattern + 1] - offsets[pattern]
     amounts = np.empty(sizes.sum(), np.int64)
     doubtful = np.zeros(len(totals), np.bool_)
-    remainders = allocate(sizes.max(initial=0) // WIDTH + 1).reshape(-1)
+    remainders = np.empty(sizes.max(initial=0))
     _split_floats(totals, (pattern, offsets, weights), remainders, amounts, doubtful)
     return amounts, doubtful
 
@@ -125,14 +123,11 @@ def _split_integers(
 @inlined
 def _cut_above(remainders: Floats, count: int, wanted: int) -> float:
     """A number that `wanted` of the first `count` remainders exceed, by bisection; else -1."""
-    remainders[count : (count // WIDTH + 1) * WIDTH] = -1.0
     low, high = 0.0, 1.0
     for _ in range(_BISECTIONS):
-        cut = (low + high) / 2
-        above = repeat(0.0)
-        for vector in range(count // WIDTH + 1):
-            above = above + where(load(remainders, vector) <= repeat(cut), repeat(0.0), repeat(1.0))
-        found = sum_of_lanes(above)
+        cut, found = (low + high) / 2, 0
+        for k in range(count):
+            found += remainders[k] > cut
         if found == wanted:
             return cut
         low, high = (cut, high) if found > wanted else (low, cut)

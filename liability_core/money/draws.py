@@ -64,36 +64,40 @@ def _fraction(bits: np.uint64) -> float:
     return (np.int64(bits >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
-@kernel
 def uniform(keys: Keys, first: int, last: int, low: float, high: float) -> Floats:
     """Scenarios `first` to `last - 1`, of shape (scenarios, edges)."""
+    losses = np.empty((last - first, len(keys)))  # NumPy, unlike Numba, asks for huge pages.
+    _fill_uniform(losses, keys, first, low, high)
+    return losses
+
+
+def lognormal(keys: Keys, first: int, last: int, baseline: Floats, sigma: float) -> Floats:
+    """As `uniform`, but each loss is its baseline times a lognormal factor of mean 1."""
     losses = np.empty((last - first, len(keys)))
-    for row in range(last - first):
-        salt = _mix(np.uint64(first + row + 1) * _GOLDEN)
-        for edge in range(len(keys)):
-            losses[row, edge] = low + (high - low) * _fraction(_mix(keys[edge] ^ salt))
+    _fill_lognormal(losses, keys, first, baseline, sigma)
     return losses
 
 
 @kernel
-def lognormal(keys: Keys, first: int, last: int, baseline: Floats, sigma: float) -> Floats:
-    """As `uniform`, but each loss is its baseline times a lognormal factor of mean 1.
+def _fill_uniform(losses: Floats, keys: Keys, first: int, low: float, high: float) -> None:
+    for row in range(len(losses)):
+        salt, drawn = _mix(np.uint64(first + row + 1) * _GOLDEN), losses[row]
+        for edge in range(len(keys)):
+            drawn[edge] = low + (high - low) * _fraction(_mix(keys[edge] ^ salt))
 
-    The normal number comes from Box and Muller's transform. Several short loops keep more vectors
-    in flight than one long one.
-    """
-    losses = np.empty((last - first, len(keys)))
-    radius, turn = np.empty(len(keys)), np.empty(len(keys))
-    for row in range(last - first):
-        salt = _mix(np.uint64(first + row + 1) * _GOLDEN)
+
+@kernel
+def _fill_lognormal(losses: Floats, keys: Keys, first: int, baseline: Floats, sigma: float) -> None:
+    """By Box and Muller's transform. Short loops keep more vectors in flight than one long one."""
+    normal, turn = np.empty(len(keys)), np.empty(len(keys))
+    for row in range(len(losses)):
+        salt, drawn = _mix(np.uint64(first + row + 1) * _GOLDEN), losses[row]
         for edge in range(len(keys)):
             bits = _mix(keys[edge] ^ salt)
-            radius[edge], turn[edge] = _fraction(bits), _fraction(_mix(bits + _GOLDEN))
+            normal[edge], turn[edge] = _fraction(bits), _fraction(_mix(bits + _GOLDEN))
         for edge in range(len(keys)):
-            radius[edge] = math.sqrt(-2 * log(radius[edge]))
+            normal[edge] = -2 * log(normal[edge])
         for edge in range(len(keys)):
-            radius[edge] *= cos_of_turn(turn[edge])
-        drawn = losses[row]
+            normal[edge] = math.sqrt(normal[edge]) * cos_of_turn(turn[edge])
         for edge in range(len(keys)):
-            drawn[edge] = baseline[edge] * exp(sigma * radius[edge] - sigma * sigma / 2)
-    return losses
+            drawn[edge] = baseline[edge] * exp(sigma * normal[edge] - sigma * sigma / 2)

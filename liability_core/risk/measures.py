@@ -11,6 +11,9 @@ from liability_core.risk.compound import year_totals
 from liability_core.risk.moments import Moments, deviation
 from liability_core.risk.tails import tails
 
+# A tail with this share holds every bill, so that its VaR is 0.
+_EVERYTHING = 1.5
+
 
 @dataclass(frozen=True)
 class Risk:
@@ -36,21 +39,37 @@ class Years:
     total_tvar: Floats
 
 
-def risk(stream: Stream, known: Moments, tail_shares: Floats) -> Risk:
-    """Every measure is exact. A tail's share is 0.01 for the level 99%."""
-    found = tails(stream, known, np.tile(tail_shares, (len(known.mean), 1)))
-    std = deviation(stream, known)
-    return Risk(
-        known.mean, known.mean_square, known.most, std, known.standard_error, found.var, found.tvar
+@dataclass(frozen=True)
+class Calendar:
+    """Each payer's events arrive at her rate a year in all, shared by their probabilities."""
+
+    rates: Floats
+    periods: Floats
+
+    def tail_shares(self) -> Floats:
+        """No bill of a year exceeds x with probability exp(-the rate of the bills that do)."""
+        with np.errstate(divide="ignore"):
+            shares: Floats = -np.log1p(-1 / self.periods) / self.rates[:, None]
+        return np.minimum(shares, _EVERYTHING)
+
+
+def measure(
+    stream: Stream, known: Moments, tail_shares: Floats, calendar: Calendar | None = None
+) -> tuple[Risk, Years | None]:
+    """A tail's share is 0.01 for the level 99%. All is exact but a year's total and its TVaR."""
+    shares, levels = np.tile(tail_shares, (len(known.mean), 1)), len(tail_shares)
+    if calendar:  # A year's largest bills are VaRs too, and the same passes find them.
+        shares = np.hstack([shares, calendar.tail_shares()])
+    found = tails(stream, known, shares, with_tvar=levels)
+    std, var = deviation(stream, known), found.var[:, :levels]
+    risk = Risk(
+        known.mean, known.mean_square, known.most, std, known.standard_error, var, found.tvar
     )
+    return risk, _years(stream, known, calendar, found.var[:, levels:]) if calendar else None
 
 
-def years(stream: Stream, known: Moments, rates: Floats, periods: Floats) -> Years:
-    """A payer's events arrive at `rates[payer]` a year in all, shared by their probabilities."""
-    # No bill of a year exceeds x with probability exp(-rate of the bills that do).
-    with np.errstate(divide="ignore"):
-        shares = np.minimum(-np.log1p(-1 / periods) / rates[:, None], 2)
-    largest = tails(stream, known, shares).var
+def _years(stream: Stream, known: Moments, calendar: Calendar, largest: Floats) -> Years:
+    rates, periods = calendar.rates, calendar.periods
     total, limited_mean = np.zeros((2, *largest.shape))
     for payer, amounts, probability in atoms(stream, known, largest.max(axis=1) > 0):
         total[payer], limited_mean[payer] = year_totals(

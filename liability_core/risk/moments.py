@@ -5,14 +5,16 @@ scenario first, and then over the scenarios in order.
 """
 
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
 from liability_core._native.compile import kernel
 from liability_core.arrays import Amounts, Floats, Indices, Integers
-from liability_core.ledger.shares import LedgerRows
+from liability_core.ledger.shares import LedgerRows, WeightedShares
 from liability_core.money.sums import Sums
-from liability_core.risk.bills import WHOLE, Stream, at_least
+from liability_core.risk.bills import WHOLE, Stream
+from liability_core.risk.large_bills import at_least
 
 # Below this share of the mean square, a variance taken as a difference has lost too many digits.
 _CANCELLATION = 1e-2
@@ -49,11 +51,12 @@ def moments(stream: Stream, payers: int) -> Moments:
             room = np.zeros((block.scenarios, 2 * payers))
         # Each scenario's Σ p·x and Σ p·x², side by side for each payer.
         cells = room[: block.scenarios]
-        for bills in block.bills:
+        for bills in chain.from_iterable(own.spelt_out() for own in block.bills):
             shares, events = bills.shares, (bills.scenario, bills.probability)
             if isinstance(shares, LedgerRows):
                 _add_rows(events, (shares.offsets, shares.agents, shares.amounts), cells, found)
             else:
+                assert isinstance(shares, WeightedShares)
                 patterns = shares.offsets, shares.agents, shares.weights
                 _add_products(events, shares.pattern, shares.totals, patterns, cells)
                 _range_of_products(

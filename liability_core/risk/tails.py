@@ -13,8 +13,10 @@ import numpy as np
 
 from liability_core._native.compile import inlined, kernel
 from liability_core.arrays import Flags, Floats, Integers, offsets_of
+from liability_core.ledger.shares import group_sums
 from liability_core.money.sums import Sums, accumulate
-from liability_core.risk.bills import WHOLE, LargeBills, Stream, at_least
+from liability_core.risk.bills import WHOLE, Stream
+from liability_core.risk.large_bills import LargeBills, at_least
 from liability_core.risk.moments import Moments
 
 # A window is sorted once it holds an eighth of its payer's bills, but within these numbers.
@@ -24,6 +26,10 @@ _MIN_BINS = 16
 # Lets five events of probability 0.01 fit in a tail of 0.05, despite their rounding.
 _ROUNDING = 1e-12
 _COUNT, _MASS = 0, 1
+# A VaR is guessed from this many bills for each payer, and used if so many lie above the guess.
+_SAMPLE, _FEWEST_IN_TAIL = 4_000, 150
+# The guess is for a tail this much wider, which is over three standard errors at the least.
+_MARGIN = 1.3
 
 
 @dataclass(frozen=True)
@@ -54,9 +60,12 @@ class _Bins(NamedTuple):
     first: Integers
 
 
-def tails(stream: Stream, known: Moments, shares: Floats) -> Tails:
-    """`shares[payer, level]` is the probability of a tail: 0.01 for the VaR at 99%."""
-    allowed = (np.minimum(shares * (1 + _ROUNDING), 1.5) * WHOLE).astype(np.int64)
+def tails(stream: Stream, known: Moments, shares: Floats, with_tvar: int) -> Tails:
+    """`shares[payer, level]` is the probability of a tail: 0.01 for the VaR at 99%.
+
+    The first `with_tvar` levels get a TVaR too.
+    """
+    allowed = (shares * (1 + _ROUNDING) * WHOLE).astype(np.int64)
     is_positive = known.mass[:, None] > allowed
     windows = _Windows(
         np.where(is_positive, known.least[:, None], 0.0),
@@ -68,14 +77,14 @@ def tails(stream: Stream, known: Moments, shares: Floats) -> Tails:
     few = np.clip(known.count // 8, MIN_WINDOW, MAX_WINDOW)[:, None]
     is_first = True
     while (crowded := (windows.low < windows.high) & (windows.size > few)).any():
-        _narrow(stream, windows, crowded, is_first)
+        _narrow(stream, windows, crowded, known if is_first else None)
         is_first = False
 
-    var, beyond = _resolve(stream, windows)
-    mass = windows.mass_above / WHOLE
-    # Where the VaR is 0, every bill is in the tail.
-    excess = np.where(is_positive, beyond - mass * var, known.mean[:, None])
-    return Tails(var, np.clip(var + excess / shares, var, known.most[:, None]))
+    var, beyond = _resolve(stream, windows, with_tvar)
+    own = np.s_[:, :with_tvar]
+    excess = beyond - windows.mass_above[own] / WHOLE * var[own]
+    excess = np.where(is_positive[own], excess, known.mean[:, None])  # Else all are in the tail.
+    return Tails(var, np.clip(var[own] + excess / shares[own], var[own], known.most[:, None]))
 
 
 def _floor(low: Floats, wanted: Flags) -> Floats:
@@ -84,10 +93,14 @@ def _floor(low: Floats, wanted: Flags) -> Floats:
     return floor
 
 
-def _narrow(stream: Stream, windows: _Windows, crowded: Flags, is_first: bool) -> None:
-    """One pass. At first a payer's windows are all alike, so that one histogram serves them."""
+def _narrow(stream: Stream, windows: _Windows, crowded: Flags, at_first: Moments | None) -> None:
+    """One pass. At first a payer's windows are all alike, so that one histogram serves them.
+
+    The first pass also guesses each VaR from its first bills, and passes over those well below it.
+    A window that turns out to lie down there stays as it was, for the next pass.
+    """
     low, high, count = (np.where(crowded, own, 0) for own in windows[:3])
-    if is_first:
+    if at_first:
         low, high, count = (own.max(axis=1, keepdims=True) for own in (low, high, count))
     sizes = np.where(count > 0, np.clip(count // 4, _MIN_BINS, MAX_BINS), 0)
     low_key, high_key = low.view(np.int64), high.view(np.int64)
@@ -96,28 +109,41 @@ def _narrow(stream: Stream, windows: _Windows, crowded: Flags, is_first: bool) -
     bins = _Bins(low_key, np.where(sizes, high_key, -1), shift, starts[:-1].reshape(sizes.shape))
     histogram = np.zeros((starts[-1], 2), np.int64)
 
-    floor, unseen = _floor(windows.low, crowded), 0
+    floor, seen = _floor(windows.low, crowded), 0
+    is_guessed, sample = np.zeros(len(floor), np.bool_), _SAMPLE * np.count_nonzero(sizes)
     for bills in at_least(stream, floor):
         _tally(bills, bins, histogram)
-        unseen += len(bills.amounts)
-        if unseen > len(histogram):
-            # A VaR can only rise as more mass arrives, so smaller bills no longer matter.
-            so_far = copy.deepcopy(windows)
-            _zoom(histogram, bins, crowded, so_far)
-            floor[:], unseen = _floor(so_far.low, crowded), 0
-    _zoom(histogram, bins, crowded, windows)
+        seen += len(bills.amounts)
+        if at_first and seen > sample:
+            count, mass = (group_sums(starts, column) for column in histogram.T)
+            guess = copy.deepcopy(windows)
+            wider = windows.allowed * (_MARGIN * mass / np.maximum(at_first.mass, 1))[:, None]
+            guess.allowed[:] = np.minimum(wider, WHOLE)
+            widest = np.where(crowded, wider, 0).max(axis=1)
+            is_due = ~is_guessed & (widest * count > _MARGIN * _FEWEST_IN_TAIL * mass)
+            _zoom(histogram, bins, crowded & is_due[:, None], guess)
+            floor[is_due], is_guessed[is_due] = _floor(guess.low, crowded)[is_due], True
+            seen = 0
+    narrowed = copy.deepcopy(windows)
+    _zoom(histogram, bins, crowded, narrowed)
+    is_sound = crowded & (narrowed.low >= floor[:, None])
+    for own, found in zip(windows, narrowed, strict=True):
+        np.copyto(own, found, where=is_sound)
 
 
-def _resolve(stream: Stream, windows: _Windows) -> tuple[Floats, Floats]:
+def _resolve(stream: Stream, windows: _Windows, with_tvar: int) -> tuple[Floats, Floats]:
     """The VaR, and Σ p·x over the bills above it. `mass_above` becomes theirs."""
-    slots = offsets_of(np.where(windows.low < windows.high, windows.size, 0).ravel())
+    is_open = windows.low < windows.high
+    slots = offsets_of(np.where(is_open, windows.size, 0).ravel())
     kept = np.empty(slots[-1]), np.empty(slots[-1])
     beyond, cursor = Sums.zeros(windows.low.size), slots[:-1].copy()
-    if windows.low.any():
-        for bills in at_least(stream, _floor(windows.low, windows.low > 0)):
-            _collect(bills, windows, cursor, kept, beyond.rows)
+    is_wanted = is_open | ((windows.low > 0) & (np.arange(is_open.shape[1]) < with_tvar))
+    if is_wanted.any():
+        lows = np.where(is_wanted, windows.low, np.inf)
+        for bills in at_least(stream, _floor(lows, is_wanted)):
+            _collect(bills, (lows, windows.high), with_tvar, cursor, kept, beyond.rows)
     var = _walk_down(slots, kept, windows, beyond.rows)
-    return var, beyond.floats().reshape(var.shape)
+    return var, beyond.floats().reshape(var.shape)[:, :with_tvar]
 
 
 @kernel
@@ -160,27 +186,39 @@ def _zoom(histogram: Integers, bins: _Bins, crowded: Flags, windows: _Windows) -
 @kernel
 def _collect(
     bills: LargeBills,
-    windows: _Windows,
+    bounds: tuple[Floats, Floats],
+    with_tvar: int,
     cursor: Integers,
     kept: tuple[Floats, Floats],
     beyond: Integers,
 ) -> None:
-    """Keep the bills that lie in an open window, and add up those above a window."""
+    """Keep the bills that lie in an open window, and add up those above a window with a TVaR."""
     payers, amounts, probability = bills
-    lows, highs, levels = windows.low, windows.high, windows.low.shape[1]
-    kept_amounts, kept_probability = kept
-    for k in range(len(amounts)):
-        payer, amount = np.uint32(payers[k]), amounts[k]
-        for level in range(levels):
-            low, high = lows[payer, level], highs[payer, level]
-            if amount < low or low == 0:
-                continue
-            slot = np.uint32(payer * levels + level)
-            if amount > high:
-                accumulate(beyond, slot, probability[k] * amount)  # type: ignore[arg-type]
-            elif low < high:
-                kept_amounts[cursor[slot]], kept_probability[cursor[slot]] = amount, probability[k]
+    (lows, highs), (kept_amounts, kept_probability) = bounds, kept
+    levels, keys = lows.shape[1], amounts.view(np.int64)
+    # Few bills pass each test, so they are listed without a branch, and then dealt with.
+    listed = np.empty(len(amounts) + 1, np.uint32)
+    for level in range(levels):
+        low_keys = lows[:, level].copy().view(np.int64)
+        spans = (np.maximum(highs[:, level].copy().view(np.int64) - low_keys, 0)).astype(np.uint64)
+        count = np.uint64(0)
+        for k in range(len(keys)):
+            payer, listed[count] = np.uint32(payers[k]), k
+            count += np.uint64(np.uint64(keys[k] - low_keys[payer]) <= spans[payer])
+        for k in listed[:count]:
+            if spans[payers[k]]:
+                slot = payers[k] * levels + level
+                kept_amounts[cursor[slot]] = amounts[k]
+                kept_probability[cursor[slot]] = probability[k]
                 cursor[slot] += 1
+        if level >= with_tvar:
+            continue
+        tops, count = np.maximum(lows[:, level], highs[:, level]), np.uint64(0)
+        for k in range(len(keys)):
+            listed[count] = k
+            count += np.uint64(amounts[k] > tops[np.uint32(payers[k])])
+        for k in listed[:count]:
+            accumulate(beyond, np.uint32(payers[k] * levels + level), probability[k] * amounts[k])  # type: ignore[arg-type]
 
 
 @inlined

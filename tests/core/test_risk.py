@@ -13,7 +13,7 @@ from tests.support import stream_of as stream
 
 
 def risk(bills, payers):
-    return measures.risk(bills, moments(bills, payers), np.array([0.05, 0.01]))
+    return measures.measure(bills, moments(bills, payers), np.array([0.05, 0.01]))[0]
 
 
 def sample(count):

@@ -16,8 +16,14 @@ def prepare_worker() -> None:
     # Dask's threads already fill the cores, and a pool inside each task would fight them.
     for pool in THREAD_POOLS:
         os.environ.setdefault(pool, "1")
-    # Dask tells glibc to hand every large array back to the system, and faulting it in again
-    # is slow. This lets it keep what the next row group needs.
+    keep_freed_memory()
+
+
+def keep_freed_memory() -> None:
+    """glibc hands large arrays back to the system, and faulting them in again is slow.
+
+    This lets it keep what the next task needs. It is only for a process that is ours.
+    """
     if sys.platform == "linux":
         with suppress(AttributeError):
             mallopt = ctypes.CDLL(None).mallopt

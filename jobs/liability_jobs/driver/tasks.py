@@ -98,7 +98,7 @@ def solve(workspace: Workspace, job: Job, task: SolveTask) -> Receipt[Solved]:
         known = load_catalogue(workspace)
         events = load_events(workspace, job, known, task)
         with attempt.array_file() as scratch:
-            solver = TaskSolver(job, known, task, events, scratch)
+            solver = TaskSolver(workspace, job, known, task, events, scratch)
             write_rows(attempt, job, solver.solve(), _id_range(known.graphs, [task.pack]))
         return Solved(len(events.source), solver.losses)
 

@@ -1,12 +1,13 @@
 """A task's shares in scratch, in their compact form, and their way back as a stream of bills."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import fields
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from itertools import count, groupby
 
 import numpy as np
 
-from liability_core.arrays import Floats, Indices, chunks, offsets_of
+from liability_core.arrays import Array, Floats, Indices
 from liability_core.ledger.rounded import RoundedShares
 from liability_core.ledger.shares import LedgerRows, WeightedShares
 from liability_core.risk.bills import Bills, Block
@@ -16,8 +17,36 @@ from liability_jobs.storage.array_file import ArrayFile, ArrayWriter
 Shares = LedgerRows | WeightedShares | RoundedShares
 
 _FORMS = (LedgerRows, WeightedShares, RoundedShares)
-# Rounded shares are spelt out this many rows at a time, which stay in the processor's cache.
-_ROWS_AT_ONCE = 1 << 17
+
+
+@dataclass(frozen=True)
+class Payers:
+    """Those whose risk is measured: some of a pack's agents, or some groups of them."""
+
+    # For each of the pack's agents: her own number, or that of her group.
+    number_of: Array
+    wanted: range
+    are_groups: bool
+
+    @cached_property
+    def place_of(self) -> Indices:
+        """For each agent, her payer's place among the wanted, or -1."""
+        is_wanted = (self.wanted.start <= self.number_of) & (self.number_of < self.wanted.stop)
+        return np.where(is_wanted, self.number_of - self.wanted.start, -1).astype(np.int32)
+
+    def bills(self, bills: Bills) -> Iterator[Bills]:
+        """From the bills of all the agents to those of these payers."""
+        if not self.are_groups and len(self.wanted) == len(self.number_of):
+            yield bills
+            return
+        if isinstance(bills.shares, RoundedShares):
+            bills = replace(bills, shares=bills.shares.among(self.place_of >= 0))
+            if not self.are_groups:
+                yield replace(bills, first_agent=self.wanted.start)
+                return
+        for own in bills.spelt_out():
+            assert not isinstance(own.shares, RoundedShares)
+            yield replace(own, shares=own.shares.grouped(self.place_of))
 
 
 def store_events(writer: ArrayWriter, events: Events) -> None:
@@ -39,35 +68,30 @@ def store_shares(writer: ArrayWriter, rule: str, number: int, shares: Shares) ->
 def blocks_of(
     tasks: Sequence[tuple[ArrayFile, range]],
     rule: str,
-    payer_of: Indices | None,
+    payers: Payers,
     check: Callable[[], None],
     scales: Floats | None = None,
 ) -> Iterator[Block]:
-    """The bills of a pack's tasks, in units. Agent a pays for `payer_of[a]`, or for none if -1.
+    """The bills of a pack's tasks, in units. `check` is called now and then.
 
-    With no `payer_of`, every agent pays for herself. `check` is called now and then. Each
-    network's probabilities are multiplied by its place in `scales`.
+    Each network's probabilities are multiplied by its place in `scales`.
     """
     for scenarios, same in groupby(tasks, lambda task: task[1]):
         check()
-        bills = (own for file, _ in same for own in _bills(file, rule, payer_of, scales))
+        bills = (own for file, _ in same for own in _bills(file, rule, payers, scales))
         yield Block(len(scenarios), bills)
 
 
-def _bills(
-    file: ArrayFile, rule: str, payer_of: Indices | None, scales: Floats | None
-) -> Iterator[Bills]:
+def _bills(file: ArrayFile, rule: str, payers: Payers, scales: Floats | None) -> Iterator[Bills]:
     scenario, probability = file.read("events/scenario"), file.read("events/probability")
     if scales is not None:
         probability *= np.repeat(scales, np.diff(file.read("events/first")))
     first = 0
-    for stored in _stored_shares(file, rule):
-        for shares in _spelt_out(stored, payer_of):
-            size = len(shares.offsets) - 1 if isinstance(shares, LedgerRows) else len(shares.totals)
-            events = slice(first, first + size)
-            grouped = shares if payer_of is None else shares.grouped(payer_of)
-            yield Bills(scenario[events], probability[events], grouped)
-            first += size
+    for shares in _stored_shares(file, rule):
+        size = len(shares.offsets) - 1 if isinstance(shares, LedgerRows) else len(shares.totals)
+        events = slice(first, first + size)
+        yield from payers.bills(Bills(scenario[events], probability[events], shares))
+        first += size
 
 
 def _stored_shares(file: ArrayFile, rule: str) -> Iterator[Shares]:
@@ -77,13 +101,3 @@ def _stored_shares(file: ArrayFile, rule: str) -> Iterator[Shares]:
         if not found:
             return
         yield found[0](*(file.read(prefixes[found[0]] + field.name) for field in fields(found[0])))
-
-
-def _spelt_out(shares: Shares, payer_of: Indices | None) -> Iterator[LedgerRows | WeightedShares]:
-    if not isinstance(shares, RoundedShares):
-        yield shares
-        return
-    if payer_of is not None:
-        shares = shares.among(payer_of >= 0)
-    for events in chunks(offsets_of(np.maximum(shares.sizes(), 1)), _ROWS_AT_ONCE):
-        yield shares.rows(events)

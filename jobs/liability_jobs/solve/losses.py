@@ -5,13 +5,11 @@ import numpy as np
 from liability_core._native.compile import kernel
 from liability_core.arrays import Amounts, Array, Indices, Integers
 from liability_core.money import draws
-from liability_core.money.amounts import MAX_UNITS, to_units, units_of
+from liability_core.money.amounts import MAX_UNITS, round_in_place, units_of
 from liability_jobs.model.coded import hashes
 from liability_jobs.model.pack import NetworkPack
 from liability_jobs.shuffle.gather import Gathered
 from liability_jobs.spec.settings import Draws
-
-_ROUNDED_AT_ONCE = 1 << 15
 
 
 def baseline_losses(pack: NetworkPack) -> Amounts:
@@ -38,14 +36,8 @@ def drawn_losses(spec: Draws, decimals: int | None, pack: NetworkPack, scenarios
     else:
         baseline = baseline_losses(pack) / unit
         drawn = draws.lognormal(keys, scenarios.start, scenarios.stop, baseline, *spec.parameters)
-    if decimals is None:
-        return drawn
-    # In place, as the matrix is most of a task's memory. A loss past the limit stays past it.
-    flat = drawn.reshape(-1)
-    for start in range(0, len(flat), _ROUNDED_AT_ONCE):
-        some = flat[start : start + _ROUNDED_AT_ONCE]
-        some.view(np.int64)[:] = to_units(np.minimum(some, 2 * MAX_UNITS / unit), decimals)[0]
-    return drawn.view(np.int64)
+    # The matrix is most of a task's memory.
+    return drawn if decimals is None else round_in_place(drawn, decimals)
 
 
 def _keys(seed: int, pack: NetworkPack) -> draws.Keys:

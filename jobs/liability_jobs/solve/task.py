@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from liability_core import Rule
-from liability_core.arrays import chunks, group_of, offsets_of
+from liability_core.arrays import Array, chunks, group_of, offsets_of
 from liability_core.errors import SourceError
 from liability_core.games.play import EventPlayer, Outcomes
 from liability_core.graph.reach import Reach, reach
@@ -18,7 +18,8 @@ from liability_core.rules.base import is_myopic, weighting_of
 from liability_jobs.errors import NetworkError
 from liability_jobs.model.catalogue import Catalogue, Parties
 from liability_jobs.model.records import Rows
-from liability_jobs.plan.tasks import SolveTask
+from liability_jobs.model.workspace import Workspace
+from liability_jobs.plan.tasks import PackRange, SolveTask
 from liability_jobs.rules.lookup import rule_on, table_rule
 from liability_jobs.solve.bookings import Shares, store_events, store_shares
 from liability_jobs.solve.event_rows import ROW_GROUP, EventRows
@@ -31,10 +32,19 @@ from liability_jobs.storage.array_file import ArrayWriter
 _RISK_TABLES = ("summary", "comparison", "owner_summary", "annual", "portfolio")
 
 
+@lru_cache(maxsize=4)
+def _exact_scores(
+    workspace: Workspace, pack: PackRange, sources: range, rule: str
+) -> dict[int, Array]:
+    """Filled by one task, for the next ones that this worker gets with the same sources."""
+    return {}
+
+
 @dataclass
 class TaskSolver:
     """Yields a task's rows, and leaves in `scratch` what the summaries need."""
 
+    workspace: Workspace
     job: Job
     catalogue: Catalogue
     task: SolveTask
@@ -97,7 +107,8 @@ class TaskSolver:
         events, pack, job = self.events, self.events.pack, self.job
         fixed = None
         if weighting := weighting_of(rule):
-            fixed = FixedWeights(weighting, pack.graph, pack.unfolding, self._parts)
+            known = _exact_scores(self.workspace, self.task.pack, self.task.sources, rule.name)
+            fixed = FixedWeights(weighting, pack.graph, pack.unfolding, self._parts, known)
         if fixed and job.writes("weights") and self.task.scenarios.start == 0:
             yield self._weights(rule, fixed)
         if not len(events.source):

@@ -9,17 +9,18 @@ from dataclasses import replace
 import numpy as np
 
 from liability_core.money.sums import Sums
-from liability_core.risk.bills import Block, at_least
-from liability_core.risk.measures import years
+from liability_core.risk.bills import Block
+from liability_core.risk.large_bills import at_least
+from liability_core.risk.measures import Calendar, measure
 from liability_core.risk.moments import moments
 from liability_jobs.model.catalogue import load_catalogue
 from liability_jobs.model.coded import Coded
 from liability_jobs.model.records import Rows
 from liability_jobs.model.workspace import Attempt
 from liability_jobs.plan.tasks import PortfolioTask
-from liability_jobs.solve.bookings import blocks_of
+from liability_jobs.solve.bookings import Payers, blocks_of
 from liability_jobs.spec.settings import Job
-from liability_jobs.summarise.risk import among, year_columns
+from liability_jobs.summarise.risk import year_columns
 
 
 def portfolio_rows(attempt: Attempt, job: Job, task: PortfolioTask) -> Rows:
@@ -33,11 +34,11 @@ def portfolio_rows(attempt: Attempt, job: Job, task: PortfolioTask) -> Rows:
         for solved in task.packs:
             own = solved.pack.numbers()
             places = np.searchsorted(labels, owners.label[graphs.agents_of(own)])
-            payer_of = among(places, task.owners)
-            if payer_of.max() >= 0:
+            payers = Payers(places, task.owners, are_groups=True)
+            if payers.place_of.max() >= 0:
                 tasks = [(attempt.workspace.array_file(name), some) for name, some in solved.tasks]
                 yield from blocks_of(
-                    tasks, task.rule, payer_of, attempt.check, rates[own] / whole_rate
+                    tasks, task.rule, payers, attempt.check, rates[own] / whole_rate
                 )
 
     known = moments(stream, len(task.owners))
@@ -45,8 +46,9 @@ def portfolio_rows(attempt: Attempt, job: Job, task: PortfolioTask) -> Rows:
     mean = Sums.zeros(len(task.owners))
     for bills in at_least(stream, known.least):
         mean.add(bills.payers, bills.probability * bills.amounts)
-    every_rate, periods = np.full(len(task.owners), whole_rate), np.array(job.return_periods)
-    found = years(stream, replace(known, mean=mean.floats()), every_rate, periods)
+    calendar = Calendar(np.full(len(task.owners), whole_rate), np.array(job.return_periods))
+    _, found = measure(stream, replace(known, mean=mean.floats()), np.empty(0), calendar)
+    assert found is not None
     ids = Coded(labels[task.owners.start : task.owners.stop], owners.vocabulary)
-    named = ids.repeat(np.full(len(ids), len(periods)))
+    named = ids.repeat(np.full(len(ids), len(calendar.periods)))
     return Rows("portfolio", {"rule": task.rule, "owner": named, **year_columns(found, job)})

@@ -11,7 +11,7 @@ from liability_core import ModelError, Network, Rule
 from liability_core.arrays import Amounts, Indices
 from liability_core.games.path_solver import PathSolver
 from liability_core.games.play import as_numbers
-from liability_core.games.sweep import sweep, trace
+from liability_core.games.sweep import Choices, sweep, trace
 from liability_core.graph.network import Path, part_from
 from liability_core.graph.path_counts import log10_paths
 from liability_core.graph.reach import reach
@@ -139,7 +139,7 @@ class Replay:
             paths = [solver.path(history, play) for play in solver.outcomes(history)]
             return self._arcs_of(max(paths, key=lambda path: self._assessed(path, history[-2])))
         event = np.zeros(1, np.int32), self._graph.heads[arcs[-1:]]
-        return [*arcs, *trace(self._graph, self._choice, self.losses[None], *event)[1].tolist()]
+        return [*arcs, *trace(self._graph, self._choices, *event)[1].tolist()]
 
     def _pays(self, path: Path, step: int, lost: list[Number]) -> Number:
         if self.shock.fixed:
@@ -151,9 +151,9 @@ class Replay:
         return assess(self.shock.rule, cascade).get(agent, 0)
 
     @cached_property
-    def _choice(self) -> Indices:
+    def _choices(self) -> Choices:
         myopic = is_myopic(self.shock.rule)
-        return sweep(self._graph, self.losses[None], self.shock.start, myopic=myopic).choice
+        return sweep(self._graph, self.losses[None], self.shock.start, myopic=myopic).choices
 
     @cached_property
     def _solver(self) -> PathSolver:

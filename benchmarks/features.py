@@ -1,0 +1,96 @@
+"""What years, design and cycles cost, against the same job without them."""
+
+import numpy as np
+import polars as pl
+
+from benchmarks.job import best, sample, show_steps
+from benchmarks.measure import (
+    ROOT,
+    RULE_FLAGS,
+    RULES,
+    fresh_run,
+    liability,
+    race,
+    report,
+    warm_cluster,
+)
+from liability_core.graph.generators import HOURGLASS, hourglass
+
+# Public networks, which are not part of the repository.
+DATA = ROOT.parent / "shared/data"
+UNIFORM = {"rules": RULES, "draws": 10_000, "distribution": "uniform:0,100"}
+
+
+def needs(name):
+    if not (DATA / name).exists():
+        print(f"skipped: there is no {DATA / name}")
+    return (DATA / name).exists()
+
+
+def annual(folder):
+    inputs = {"networks": sample(folder, hourglass, 10, 0)["networks"], "shocks": folder / "shocks"}
+    edges = pl.read_parquet(inputs["networks"]).filter(pl.col("from_agent").str.starts_with("T0"))
+    sources = edges.select("network_id", source="from_agent").unique()
+    tables = ["summary", "comparison"]
+    with warm_cluster() as run:
+        sources.write_parquet(inputs["shocks"])
+        plain = best(run, inputs, folder / "out", tables=tables, **UNIFORM)
+        sources.with_columns(annual_rate=0.05).write_parquet(inputs["shocks"])
+        years = best(
+            run, inputs, folder / "out", tables=[*tables, "annual"], annual=True, **UNIFORM
+        )
+    report(
+        "10 x 10,000 draws, no ledger, --annual : without", years["all"], plain["all"], at_most=1.5
+    )
+    show_steps(years)
+
+
+def design(folder):
+    """Whole commands. The run writes only what `design` reads."""
+    if needs("psplib_j120.parquet"):
+        given = (
+            "--networks",
+            DATA / "psplib_j120.parquet",
+            "--distribution=lognormal:0.5",
+            "--draws=1000",
+        )
+        run = fresh_run(
+            folder / "out", *given, *RULE_FLAGS, "--tables=weights,summary,comparison,source_risk"
+        )
+        ran, designed = race(
+            run, lambda: liability("design", folder / "out", "--out", folder / "t.csv"), rounds=3
+        )
+        report("design on psplib_j120 : its run of 1,000 draws", designed, ran, at_most=1)
+
+
+def follow(folder):
+    plain = sample(folder, hourglass, 1, 0)["networks"]
+    edges = pl.read_parquet(plain)
+    firms = edges["from_agent"].unique().sort()[HOURGLASS[0] :].sample(20, seed=0).to_frame()
+    own = pl.col("from_agent") + " sub"
+    outward, back = firms.with_columns(to_agent=own), firms.select(own, to_agent="from_agent")
+    loops = pl.concat([outward, back]).with_columns(network_id=pl.lit(edges["network_id"][0]))
+    pl.concat([edges, loops], how="diagonal").write_parquet(folder / "cyclic")
+    with warm_cluster() as run:
+        acyclic = best(run, {"networks": plain}, folder / "out", **UNIFORM)
+        cyclic = best(
+            run, {"networks": folder / "cyclic"}, folder / "out", cycles="follow", **UNIFORM
+        )
+    report(
+        "20 subcontractors under follow : plain hourglass", cyclic["all"], acyclic["all"], at_most=3
+    )
+
+
+def cut(folder):
+    """Whole commands."""
+    if needs("citations.parquet"):
+        edges = pl.read_parquet(DATA / "citations.parquet")
+        some = edges[np.random.default_rng(0).choice(len(edges), len(edges) // 100, replace=False)]
+        reverse = some.with_columns(from_agent="to_agent", to_agent="from_agent")
+        pl.concat([edges, reverse]).write_parquet(folder / "cyclic")
+        shocks = "--shocks", DATA / "citations_shocks.parquet"
+        cyclic = fresh_run(folder / "out", "--networks", folder / "cyclic", *shocks, "--cycles=cut")
+        usual = fresh_run(folder / "out", "--networks", DATA / "citations.parquet", *shocks)
+        report(
+            "citations, 1% also reversed, cut : as it is", *race(cyclic, usual, rounds=3), at_most=5
+        )

@@ -1,0 +1,135 @@
+"""Each kernel that uses `lanes.py`, against the same kernel with plain Numba loops over lanes."""
+
+from unittest.mock import patch
+
+import numba
+import numpy as np
+
+from benchmarks.kernels import layered, network_of
+from benchmarks.measure import race, report
+from liability_core.games import sweep as sweeping
+from liability_core.graph.generators import hourglass, tiered
+from liability_core.graph.reach import reach
+from liability_core.weights import shapley
+
+plain = numba.njit(error_model="numpy")
+
+
+@plain
+def plain_sweep(graph, losses, sources, myopic, slack, state, results):
+    first_edge, heads, order = graph
+    own, booked, least, best, worst, paths = state
+    amounts, counts, picked_edges, picked_losses = results
+    width = own.shape[1]
+    limit = np.empty(width)
+    for block in range(len(picked_edges)):
+        start = block * width
+        for lane in range(min(width, len(losses) - start)):
+            for edge in range(len(own)):
+                own[edge, lane] = losses[start + lane, edge]
+        for agent in order[::-1]:
+            first, last = first_edge[agent], first_edge[agent + 1]
+            pick, picked_loss = picked_edges[block, agent], picked_losses[block, agent]
+            cheapest, low, high, count, chosen = (
+                least[agent],
+                best[agent],
+                worst[agent],
+                paths[agent],
+                booked[agent],
+            )
+            for lane in range(width):
+                cheapest[lane] = low[lane] = np.inf if first < last else 0.0
+                high[lane], count[lane], pick[lane] = 0.0, first == last, -1
+            for edge in range(first, last):
+                loss, onward = own[edge], least[heads[edge]]
+                for lane in range(width):
+                    cheapest[lane] = min(cheapest[lane], loss[lane] + onward[lane])
+            for lane in range(width):
+                limit[lane] = cheapest[lane] + cheapest[lane] * slack
+            for edge in range(last - 1, first - 1, -1):
+                head, loss = np.uint32(heads[edge]), own[edge]
+                for lane in range(width):
+                    if loss[lane] + least[head, lane] <= limit[lane]:
+                        low[lane] = min(low[lane], loss[lane] + best[head, lane])
+                        high[lane] = max(high[lane], loss[lane] + worst[head, lane])
+                        count[lane] += paths[head, lane]
+                        chosen[lane], pick[lane] = loss[lane] + booked[head, lane], edge
+                        picked_loss[lane] = loss[lane]
+        for k, source in enumerate(sources):
+            for lane in range(min(width, len(losses) - start)):
+                at = start + lane
+                counts[at, k] = paths[source, lane]
+                amounts[0, at, k], amounts[1, at, k] = booked[source, lane], least[source, lane]
+                amounts[2, at, k], amounts[3, at, k] = best[source, lane], worst[source, lane]
+
+
+@plain
+def plain_integrate(graph, step, quadrature, parts, room, scores):
+    """All the nodes of the quadrature are lanes at once, which suits a plain loop best."""
+    _, first_edge, tails, heads = graph
+    (nodes, factors), (which, offsets, ranks) = quadrature, parts
+    shape = len(first_edge) - 1, len(nodes)
+    backward, forward = np.zeros(shape), np.zeros(shape)
+    for agent in range(len(backward)):
+        if first_edge[agent] == first_edge[agent + 1]:
+            backward[agent] = 1.0
+    for edge in range(len(heads) - 1, -1, -1):
+        here, there, chance = backward[tails[edge]], backward[heads[edge]], step[edge]
+        for lane in range(len(nodes)):
+            term = chance * nodes[lane] * there[lane]
+            here[lane] += term if term > 2.3e-308 else 0.0
+    for k in which:
+        forward[ranks[offsets[k]]] = factors
+        for member in range(offsets[k], offsets[k + 1]):
+            agent = ranks[member]
+            here, total = forward[agent], 0.0
+            for edge in range(first_edge[agent], first_edge[agent + 1]):
+                there, chance = forward[heads[edge]], step[edge]
+                for lane in range(len(nodes)):
+                    term = chance * nodes[lane] * here[lane]
+                    there[lane] += term if term > 2.3e-308 else 0.0
+            for lane in range(len(nodes)):
+                total += here[lane] * backward[agent, lane]
+                here[lane] = 0.0
+            scores[member] = total if first_edge[agent] < first_edge[agent + 1] else 0.0
+
+
+def against_plain(name, work, module, kernel, replacement):
+    def with_plain_loops():
+        with patch.object(module, kernel, replacement):
+            return work()
+
+    np.testing.assert_allclose(work(), with_plain_loops(), rtol=1e-12)
+    report(f"{name}, lanes : plain loops", *race(work, with_plain_loops, rounds=15), at_least=1.5)
+
+
+def lanes():
+    generator = np.random.default_rng(0)
+    network = network_of(hourglass(generator))
+    losses, sources = (
+        generator.uniform(0, 100, (10_000, len(network.heads))),
+        np.arange(30, dtype=np.int32),
+    )
+    against_plain(
+        "the sweep",
+        lambda: sweeping.sweep(network, losses, sources, myopic=False).total_loss,
+        sweeping,
+        "_sweep",
+        plain_sweep,
+    )
+
+    wide = network_of(tiered([300, 200, 150, 100, 150, 200], generator, 0.04, 0.01))
+    for name, graph, count in (
+        ("one source, 27 tiers", layered(), 1),
+        ("300 sources, 5 tiers", wide, 300),
+    ):
+        parts = reach(graph, np.arange(count, dtype=np.int32))
+        against_plain(
+            f"w*, {name}",
+            lambda graph=graph, parts=parts: [
+                shapley.shapley_scores(graph, parts) for _ in range(20)
+            ],
+            shapley,
+            "_integrate",
+            plain_integrate,
+        )

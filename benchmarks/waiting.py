@@ -1,0 +1,230 @@
+"""Where people wait: risk runs, CSV, the default cluster, the warehouse, cold starts, verify."""
+
+import json
+import re
+import shutil
+import tempfile
+import threading
+from contextlib import suppress
+from pathlib import Path
+
+import polars as pl
+import pyarrow.parquet as pq
+from polars.testing import assert_frame_equal
+
+from benchmarks.job import best, floor, sample, show_steps
+from benchmarks.measure import (
+    ROOT,
+    RULE_FLAGS,
+    RULES,
+    first_release,
+    fresh_run,
+    liability,
+    python,
+    race,
+    report,
+    require_disk,
+    seconds,
+    warm_cluster,
+)
+from liability_core.graph.generators import hourglass
+from liability_jobs import Result
+from liability_jobs.driver.connect import connect
+from liability_jobs.results.warehouse.schema import statements
+from liability_jobs.spec.settings import Resources
+
+# What DuckDB does by itself: one transaction, into tables of the same definitions.
+DUCKDB_ALONE = """
+import duckdb, pathlib, sys
+out, target, definitions = map(pathlib.Path, sys.argv[1:])
+with duckdb.connect(target) as database:
+    database.execute("BEGIN;" + definitions.read_text())
+    for table in filter(pathlib.Path.is_dir, out.iterdir()):
+        database.execute(f"INSERT INTO {table.name} BY NAME FROM read_parquet(?)", [f"{table}/*"])
+    database.execute("COMMIT")
+"""
+
+
+def peak_scratch(out, work):
+    """The most bytes that `out` held while `work` ran."""
+    peak, done = 0, threading.Event()
+
+    def watch():
+        nonlocal peak
+        while not done.wait(0.02):
+            with suppress(OSError):
+                peak = max(peak, sum(file.stat().st_size for file in out.rglob("*")))
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    work()
+    done.set()
+    watcher.join()
+    return peak
+
+
+def risk(folder):
+    """Each side is net of its own start-up, which is the same command with one draw."""
+    require_disk(folder, 10)
+    release, networks = first_release(folder), sample(folder, hourglass, 2, 0)["networks"]
+    given = (
+        "--networks",
+        networks,
+        *RULE_FLAGS,
+        "--distribution=lognormal:0.5",
+        "--tables=summary,comparison",
+    )
+    for name, money, target in (("floats", [], 3), ("--decimals 2", ["--decimals=2"], 5)):
+        runs = [
+            fresh_run(folder / side, *given, *money, f"--draws={draws}", release=code)
+            for draws in (1, 100_000)
+            for side, code in (("ours", None), ("theirs", release))
+        ]
+        scratch = [
+            peak_scratch(folder / side, run)
+            for side, run in zip(("ours", "theirs"), runs[2:], strict=True)
+        ]
+        our_start, their_start, ours, theirs = race(*runs, rounds=3)
+        for table in ("summary", "comparison"):
+            found = (
+                Result(folder / side)[table].drop("run_id").sort(pl.col(pl.String))
+                for side in ("ours", "theirs")
+            )
+            assert_frame_equal(*found, rel_tol=1e-9)
+        report(
+            f"2 x 100,000 draws, no ledger, {name} : 1.0.0",
+            ours - our_start,
+            theirs - their_start,
+            at_least=target,
+        )
+        print(
+            f"    scratch: {scratch[0] / 6e6:,.0f} bytes an event, against {scratch[1] / 6e6:,.0f}"
+        )
+
+
+def csv(folder):
+    inputs = sample(folder, hourglass, 1, 11_500)
+    text = folder / "scenarios.csv"
+    pl.read_parquet(inputs["scenarios"]).write_csv(text)
+    rows = pq.read_metadata(inputs["scenarios"]).num_rows
+    with warm_cluster() as run:
+        parquet = best(run, inputs, folder / "a", tables=["comparison"])
+        from_text = best(run, inputs | {"scenarios": text}, folder / "b", tables=["comparison"])
+    assert_frame_equal(*(Result(folder / side)["comparison"] for side in "ab"), check_exact=True)
+    (polars,) = race(lambda: pl.read_csv(text), rounds=3)
+    report(
+        f"{rows / 1e6:.1f}M rows, CSV less Parquet : Polars' read",
+        from_text["all"] - parquet["all"],
+        polars,
+        at_most=3,
+    )
+    show_steps(from_text)
+
+
+def file_for_each_network(folder, networks):
+    inputs = sample(folder, hourglass, networks, 10_000)
+    (folder / "scenarios").mkdir()
+    for name in pl.read_parquet(inputs["networks"])["network_id"].unique():
+        rows = pq.read_table(inputs["scenarios"], filters=[("network_id", "=", name)])
+        pq.write_table(rows, folder / "scenarios" / f"{name}.parquet")
+    inputs["scenarios"].unlink()
+    return inputs | {"scenarios": folder / "scenarios"}
+
+
+def default_cluster(folder):
+    require_disk(folder, 8)
+    inputs = file_for_each_network(folder, 6)
+    with warm_cluster() as run:
+        steps = best(run, inputs, folder / "out", rules=RULES)
+    files = [inputs["networks"], *inputs["scenarios"].iterdir()]
+    cached, flushed = floor(files, folder / "out", folder / "floor")
+    report("6 x 10,000, a file each, default cluster : the floor", steps["all"], cached, at_most=2)
+    report("  the same : the floor, flushed to disk as ours is", steps["all"], flushed)
+    show_steps(steps)
+
+
+def load(folder):
+    """Both sides are whole processes."""
+    require_disk(folder, 20)
+    networks, out, target = (
+        sample(folder, hourglass, 2, 0)["networks"],
+        folder / "out",
+        folder / "w.duckdb",
+    )
+    (folder / "tables.sql").write_text("\n".join(statements(None)))
+    for draws in (10_000, 100_000):
+        fresh_run(
+            out,
+            "--networks",
+            networks,
+            *RULE_FLAGS,
+            "--distribution=uniform:0,100",
+            f"--draws={draws}",
+        )()
+        peaks = []
+
+        def ours(peaks=peaks):
+            target.unlink(missing_ok=True)
+            peaks.append(liability("load", out, "--into", target))
+
+        def alone():
+            target.unlink(missing_ok=True)
+            python("-c", DUCKDB_ALONE, out, target, folder / "tables.sql")
+
+        rows = sum(
+            own["rows"]
+            for own in json.loads((out / "_manifest.json").read_text())["tables"].values()
+        )
+        report(
+            f"load {rows / 1e6:.0f}M rows : DuckDB alone",
+            *race(ours, alone, rounds=2 if draws == 10_000 else 1),
+            at_most=1.3,
+        )
+        print(
+            f"    peak memory {max(peaks) / 1e9:.2f} GB (target 1.5) "
+            f"{'met' if max(peaks) < 1.5e9 else 'MISSED'}"
+        )
+
+
+def cold_start(folder):
+    """The image's own steps and variables, without a container. Every round is a first run."""
+    dockerfile = (ROOT / "deploy/Dockerfile").read_text()
+    image = {"NUMBA_CPU_NAME": re.search(r"ARG CPU=(\S+)", dockerfile)[1], "NUMBA_CPU_FEATURES": ""}
+    python("-m", "liability_jobs.warm_up", NUMBA_CACHE_DIR=str(folder / "image"), **image)
+    demo = [
+        f"--{table}={ROOT}/examples/{table}.csv" for table in ("networks", "scenarios", "shocks")
+    ]
+    demo += [*RULE_FLAGS, "--decimals=2"]
+
+    def in_new_container():
+        cache = Path(tempfile.mkdtemp(dir=folder), "kernels")
+        shutil.copytree(folder / "image", cache)
+        fresh_run(folder / "out", *demo, NUMBA_CACHE_DIR=str(cache), **image)()
+
+    warm = fresh_run(folder / "out", *demo)
+    report(
+        "the demo, first run in the image : a warm run",
+        *race(in_new_container, warm, rounds=5),
+        at_most=1.5,
+    )
+    empty = seconds(fresh_run(folder / "out", *demo, NUMBA_CACHE_DIR=str(folder / "empty")))
+    report("  with no kernels compiled : a warm run", empty, seconds(warm))
+
+
+def verify(folder):
+    networks = sample(folder, hourglass, 4, 0)["networks"]
+    fresh_run(
+        folder / "out",
+        "--networks",
+        networks,
+        *RULE_FLAGS,
+        "--distribution=uniform:0,100",
+        "--draws=10000",
+    )()
+    result = Result(folder / "out")
+    with (
+        connect(Resources(workers=1, memory_limit="2GB")) as one,
+        connect(Resources(workers=2, memory_limit="2GB")) as two,
+    ):
+        times = race(lambda: result.verify(client=two), lambda: result.verify(client=one), rounds=3)
+    report("verify, 2 workers : 1 worker", *times, at_least=1.7)
