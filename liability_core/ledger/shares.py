@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from liability_core._native.compile import kernel
-from liability_core.arrays import Amounts, Array, Floats, Indices, Integers, offsets_of
+from liability_core.arrays import Amounts, Floats, Indices, Integers, offsets_of
 
 _Room = tuple[Integers, Indices, Amounts]
 
@@ -108,11 +108,15 @@ def _trimmed(offsets: Integers, agents: Indices, amounts: Amounts) -> LedgerRows
     return LedgerRows(offsets, agents[: offsets[-1]], amounts[: offsets[-1]])
 
 
-def group_sums(offsets: Array, values: Amounts) -> Amounts:
+@kernel
+def group_sums(offsets: Integers, values: Amounts) -> Amounts:
     """The sum of each group; 0 for an empty one."""
     sums = np.zeros(len(offsets) - 1, values.dtype)
-    filled = offsets[1:] > offsets[:-1]
-    sums[filled] = np.add.reduceat(values, offsets[:-1][filled])
+    for group in range(len(sums)):
+        total = sums[group]
+        for row in range(np.uint64(offsets[group]), np.uint64(offsets[group + 1])):
+            total += values[row]
+        sums[group] = total
     return sums
 
 

@@ -5,11 +5,12 @@ their mean. Only integers are added, so the order of the stream does not matter.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from liability_core._native.compile import inlined, kernel
-from liability_core.arrays import Flags, Floats, Indices, Integers, offsets_of
+from liability_core.arrays import Flags, Floats, Indices, Integers, offsets_of, ranges
 from liability_core.ledger.shares import WeightedShares
 from liability_core.risk.bills import WHOLE, Bills, Block, Stream
 from liability_core.risk.large_bills import LargeBills, at_least
@@ -26,8 +27,16 @@ MAX_ATOMS = 61 * 512
 _Layout = tuple[Flags, Flags, Integers, Integers]
 
 
-def atoms(stream: Stream, known: Moments, wanted: Flags) -> Iterator[tuple[int, Floats, Floats]]:
-    """For each wanted payer: her number, her amounts in rising order, and their probabilities."""
+class Atoms(NamedTuple):
+    """Payer k has those from `offsets[k]` to `offsets[k + 1]`, in rising order of their amounts."""
+
+    offsets: Integers
+    amounts: Floats
+    probability: Floats
+
+
+def atoms(stream: Stream, known: Moments, wanted: Flags) -> Atoms:
+    """A payer who is not wanted gets none."""
     least = np.where(wanted, np.maximum(known.least, known.most * _SMALLEST_SHARE), 0)
     first_bin = least.view(np.int64) >> _SHIFT
     bins = (known.most.view(np.int64) >> _SHIFT) - first_bin + 1
@@ -60,29 +69,40 @@ def atoms(stream: Stream, known: Moments, wanted: Flags) -> Iterator[tuple[int, 
         ):
             _add(bills, layout, cells)
 
-    for payer in np.flatnonzero(wanted).tolist():
-        mass, detail = cells[starts[payer] : starts[payer + 1]].T
-        if is_binned[payer]:
-            filled = np.flatnonzero(mass)
-            within = (detail[filled] / mass[filled] * _WITHIN_BIN).astype(np.int64)
-            keys = ((first_bin[payer] + filled) << _SHIFT) + within
-        else:
-            filled = np.lexsort((mass, detail))
-            keys = detail[filled]
-        yield payer, keys.view(np.float64), mass[filled] / WHOLE
+    # Bills that were kept as they came are put in order: by payer, amount and mass.
+    sizes = np.where(is_binned, 0, np.diff(starts))
+    kept = ranges(starts[:-1], sizes)
+    cells[kept] = cells[kept[np.lexsort((*cells[kept].T, np.repeat(starts[:-1], sizes)))]]
+    return Atoms(*_filled(starts, cells, is_binned, first_bin))
+
+
+@kernel
+def _filled(
+    starts: Integers, cells: Integers, is_binned: Flags, first_bin: Integers
+) -> tuple[Integers, Floats, Floats]:
+    offsets = np.zeros(len(starts), np.int64)
+    keys, probability = np.empty(len(cells), np.int64), np.empty(len(cells))
+    used = 0
+    for payer in range(len(is_binned)):
+        for at in range(starts[payer], starts[payer + 1]):
+            mass, detail = cells[at, 0], cells[at, 1]
+            if mass == 0:
+                continue
+            if is_binned[payer]:
+                within = int(detail / mass * _WITHIN_BIN)
+                detail = ((first_bin[payer] + at - starts[payer]) << _SHIFT) + within
+            keys[used], probability[used] = detail, mass / WHOLE
+            used += 1
+        offsets[payer + 1] = used
+    return offsets, keys[:used].view(np.float64), probability[:used]
 
 
 @inlined
-def _add_to_bin(cells: Integers, start: int, first_bin: int, key: int, mass: float) -> None:
-    at = np.uint64(start + max((key >> _SHIFT) - first_bin, 0))
-    cells[at, 0] += int(mass)
-    cells[at, 1] += int(mass * ((key & _WITHIN_BIN) * (1 / _WITHIN_BIN)))
-
-
-@inlined
-def _keep(cells: Integers, cursor: Integers, payer: int, key: int, mass: float) -> None:
-    cells[cursor[payer], 0], cells[cursor[payer], 1] = int(mass), key
-    cursor[payer] += 1
+def _entry(key: int, mass: float, first_bin: int) -> tuple[int, int]:
+    """A bill's bin, counted from the payer's first; and what it adds to the bin's mean place."""
+    return max((key >> _SHIFT) - first_bin, 0), int(
+        mass * ((key & _WITHIN_BIN) * (1 / _WITHIN_BIN))
+    )
 
 
 @kernel
@@ -90,11 +110,14 @@ def _add(bills: LargeBills, layout: _Layout, cells: Integers) -> None:
     payers, amounts, probability = bills
     _, is_binned, first_bin, cursor = layout
     keys = amounts.view(np.int64)
-    for k, payer in enumerate(payers):
-        if is_binned[payer]:
-            _add_to_bin(cells, cursor[payer], first_bin[payer], keys[k], probability[k] * WHOLE)
-        else:
-            _keep(cells, cursor, payer, keys[k], probability[k] * WHOLE)
+    for k in range(len(keys)):
+        payer, mass = np.uint32(payers[k]), probability[k] * WHOLE
+        step, detail = _entry(keys[k], mass, first_bin[payer])
+        if not is_binned[payer]:
+            step, detail = -1, keys[k]
+            cursor[payer] += 1
+        cells[np.uint64(cursor[payer] + step), 0] += int(mass)
+        cells[np.uint64(cursor[payer] + step), 1] += detail
 
 
 @kernel
@@ -118,7 +141,11 @@ def _add_products(
             start, lowest, binned = cursor[payer], first_bin[payer], is_binned[payer]
             for k in range(len(totals)):
                 key = int(np.float64(weight * totals[k]).view(np.int64))
-                if key and binned:
-                    _add_to_bin(cells, start, lowest, key, masses[k])
-                elif key:
-                    _keep(cells, cursor, payer, key, masses[k])
+                if key == 0:
+                    continue
+                step, detail = _entry(key, masses[k], lowest)
+                if not binned:
+                    step, detail, start = -1, key, start + 1
+                cells[np.uint64(start + step), 0] += int(masses[k])
+                cells[np.uint64(start + step), 1] += detail
+            cursor[payer] = start

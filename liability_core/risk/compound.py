@@ -13,6 +13,8 @@ import numpy as np
 
 from liability_core._native.compile import kernel
 from liability_core.arrays import Array, Floats
+from liability_core.ledger.shares import group_sums
+from liability_core.risk.atoms import Atoms
 
 _FEWEST_POINTS, _MOST_POINTS = 1 << 12, 1 << 20
 # Splitting n bills blurs their sum by about √n steps, so the grid grows with the root of the rate.
@@ -24,32 +26,43 @@ _RESOLVED = 1 / 4
 # Or if the whole grid is shorter than this share of the largest quantile.
 _NEGLIGIBLE = 1e-4
 _HEADROOM = 1.25
+_POINTS_AT_ONCE = 1 << 18
 
 
-def year_totals(amounts: Floats, rates: Floats, tails: Floats) -> tuple[Floats, Floats]:
-    """For each tail: the least q with P(sum > q) <= tail, and the mean of min(sum, q).
+def year_totals(atoms: Atoms, rates: Floats, tails: Floats) -> tuple[Floats, Floats]:
+    """For each payer and tail: the least q with P(sum > q) <= tail, and the mean of min(sum, q).
 
-    `amounts` are positive and rising.
+    A payer's atoms arrive at their probabilities times her rate.
     """
-    quantiles, limited_means = np.zeros((2, len(tails)))
-    rate = float(rates.sum())
-    pending = tails < -math.expm1(-rate)  # In the other years no bill arrives.
-    if not pending.any():
-        return quantiles, limited_means
-    wanted = _POINTS_PER_ROOT_RATE * math.sqrt(rate)
-    points = min(max(1 << math.ceil(math.log2(wanted + 1)), _FEWEST_POINTS), _MOST_POINTS)
-    end = _first_guess(amounts, rates, tails[pending].min())
-    while pending.any():
-        step = end / points
-        spectrum = np.fft.rfft(_on_grid(amounts / step, rates, _tilt(points)))
-        tilted = np.fft.irfft(np.exp(spectrum - rate))
-        place, area = _read_off(tilted, _tilt(points), tails)
-        if (place[pending] == points).any():
-            end *= 2
-            continue
-        quantiles[pending], limited_means[pending] = place[pending] * step, area[pending] * step
-        pending &= (place < points * _RESOLVED) & (end > _NEGLIGIBLE * quantiles.max())
-        end = (quantiles[pending].max(initial=0) + 2 * step) * _HEADROOM
+    quantiles, limited_means = np.zeros((2, len(rates), len(tails)))
+    billed = rates * group_sums(atoms.offsets, atoms.probability)
+    pending = tails < -np.expm1(-billed)[:, None]  # In the other years no bill arrives.
+    wanted = 2 ** np.ceil(np.log2(_POINTS_PER_ROOT_RATE * np.sqrt(billed) + 1))
+    sizes = np.clip(wanted, _FEWEST_POINTS, _MOST_POINTS).astype(np.int64)
+    ends = _first_guesses(atoms, rates, tails.min())
+
+    def try_grid(payers: Array, points: int) -> None:
+        """Settle what this grid resolves, and choose the next for the rest."""
+        steps, tilt = ends[payers] / points, _tilt(points)
+        spectra = np.fft.rfft(_on_grid(atoms, rates, payers, steps, tilt))
+        places, areas = _read_off(np.fft.irfft(np.exp(spectra - billed[payers, None])), tilt, tails)
+        is_short = (pending[payers] & (places == points)).any(axis=1)
+        ends[payers[is_short]] *= 2
+        payers, steps, places, areas = (own[~is_short] for own in (payers, steps, places, areas))
+
+        unsettled = pending[payers]
+        quantiles[payers] = np.where(unsettled, places * steps[:, None], quantiles[payers])
+        limited_means[payers] = np.where(unsettled, areas * steps[:, None], limited_means[payers])
+        matters = ends[payers] > _NEGLIGIBLE * quantiles[payers].max(axis=1)
+        pending[payers] = unsettled & (places < points * _RESOLVED) & matters[:, None]
+        largest = np.where(pending[payers], quantiles[payers], 0).max(axis=1)
+        ends[payers] = (largest + 2 * steps) * _HEADROOM
+
+    for points in np.unique(sizes).tolist():
+        while len(payers := np.flatnonzero(pending.any(axis=1) & (sizes == points))):
+            at_once = max(_POINTS_AT_ONCE // points, 1)
+            for first in range(0, len(payers), at_once):
+                try_grid(payers[first : first + at_once], points)
     return quantiles, limited_means
 
 
@@ -60,45 +73,61 @@ def _tilt(points: int) -> Floats:
 
 
 @kernel
-def _first_guess(amounts: Floats, rates: Floats, tail: float) -> float:
-    """Somewhat past the quantile: one rare bill, on top of a bad year of the smaller ones."""
-    rare, rarer = len(amounts) - 1, rates[-1]
-    while rare > 0 and rarer < tail:
-        rare -= 1
-        rarer += rates[rare]
-    mean = square = 0.0
-    for k in range(len(amounts)):
-        share = min(amounts[k] / amounts[rare], 1.0)  # As a share, it cannot overflow.
-        mean += rates[k] * share
-        square += rates[k] * share * share
-    return float(amounts[rare] * (_HEADROOM + mean + math.sqrt(-2 * math.log(tail) * square)))
+def _first_guesses(atoms: Atoms, rates: Floats, tail: float) -> Floats:
+    """Somewhat past each quantile: one rare bill, on top of a bad year of the smaller ones."""
+    offsets, amounts, probability = atoms
+    guesses = np.zeros(len(rates))
+    for payer, rate in enumerate(rates):
+        first, rare = offsets[payer], offsets[payer + 1] - 1
+        if rare < first:
+            continue
+        rarer = rate * probability[rare]
+        while rare > first and rarer < tail:
+            rare -= 1
+            rarer += rate * probability[rare]
+        mean = square = 0.0
+        for k in range(first, offsets[payer + 1]):
+            share = min(amounts[k] / amounts[rare], 1.0)  # As a share, it cannot overflow.
+            mean += rate * probability[k] * share
+            square += rate * probability[k] * share * share
+        guesses[payer] = amounts[rare] * (
+            _HEADROOM + mean + math.sqrt(-2 * math.log(tail) * square)
+        )
+    return guesses
 
 
 @kernel
-def _on_grid(steps: Floats, rates: Floats, tilt: Floats) -> Floats:
-    grid = np.zeros(len(tilt) + 1)
-    for k in range(len(steps)):
-        if steps[k] < len(tilt):
-            below = int(steps[k])
-            grid[below] += rates[k] * (below + 1 - steps[k])
-            grid[below + 1] += rates[k] * (steps[k] - below)
-    for k in range(len(tilt)):
-        grid[k] *= tilt[k]
-    return grid[:-1]
+def _on_grid(atoms: Atoms, rates: Floats, payers: Array, steps: Floats, tilt: Floats) -> Floats:
+    offsets, amounts, probability = atoms
+    grids = np.zeros((len(payers), len(tilt)))
+    for row, payer in enumerate(payers):
+        for k in range(offsets[payer], offsets[payer + 1]):
+            place, rate = amounts[k] / steps[row], rates[payer] * probability[k]
+            if place >= len(tilt):
+                break
+            below = int(place)
+            grids[row, below] += rate * (below + 1 - place) * tilt[below]
+            if below + 1 < len(tilt):
+                grids[row, below + 1] += rate * (place - below) * tilt[below + 1]
+    return grids
 
 
 @kernel
 def _read_off(tilted: Floats, tilt: Floats, tails: Floats) -> tuple[Array, Floats]:
-    """For each tail, its quantile in steps, or the grid's length; and the area under P(sum > x)."""
-    above, area = np.empty(len(tilt)), np.zeros(len(tilt) + 1)
-    left = 1.0
-    for k in range(len(tilt)):
-        left -= tilted[k] / tilt[k]
-        above[k], area[k + 1] = left, area[k] + left
-    places, areas = np.empty(len(tails), np.int64), np.empty(len(tails))
-    for level in range(len(tails)):
-        place = 0
-        while place < len(above) and above[place] > tails[level]:
-            place += 1
-        places[level], areas[level] = place, area[place]
+    """For each tail, its quantile in steps, or the grid's length; and the area under P(sum > x).
+
+    The tails are in falling order.
+    """
+    places = np.full((len(tilted), len(tails)), len(tilt), np.int64)
+    areas = np.zeros(places.shape)
+    for row in range(len(tilted)):
+        above, area, level = 1.0, 0.0, 0
+        for place in range(len(tilt)):
+            above -= tilted[row, place] / tilt[place]
+            while level < len(tails) and above <= tails[level]:
+                places[row, level], areas[row, level] = place, area
+                level += 1
+            if level == len(tails):
+                break
+            area += above
     return places, areas

@@ -44,6 +44,7 @@ class Calendar:
     """Each payer's events arrive at her rate a year in all, shared by their probabilities."""
 
     rates: Floats
+    # In rising order.
     periods: Floats
 
     def tail_shares(self) -> Floats:
@@ -70,11 +71,8 @@ def measure(
 
 def _years(stream: Stream, known: Moments, calendar: Calendar, largest: Floats) -> Years:
     rates, periods = calendar.rates, calendar.periods
-    total, limited_mean = np.zeros((2, *largest.shape))
-    for payer, amounts, probability in atoms(stream, known, largest.max(axis=1) > 0):
-        total[payer], limited_mean[payer] = year_totals(
-            amounts, probability * rates[payer], 1 / periods
-        )
+    found = atoms(stream, known, largest.max(axis=1) > 0)
+    total, limited_mean = year_totals(found, rates, 1 / periods)
     mean = np.tile((rates * known.mean)[:, None], len(periods))
     total, limited_mean = (np.where(largest > 0, own, 0) for own in (total, limited_mean))
     tvar = total + (mean - limited_mean) * periods

@@ -115,7 +115,7 @@ def _narrow(stream: Stream, windows: _Windows, crowded: Flags, at_first: Moments
         _tally(bills, bins, histogram)
         seen += len(bills.amounts)
         if at_first and seen > sample:
-            count, mass = (group_sums(starts, column) for column in histogram.T)
+            count, mass = (group_sums(starts, column.copy()) for column in histogram.T)
             guess = copy.deepcopy(windows)
             wider = windows.allowed * (_MARGIN * mass / np.maximum(at_first.mass, 1))[:, None]
             guess.allowed[:] = np.minimum(wider, WHOLE)

@@ -21,7 +21,7 @@ def as_path(data: Any, target: Location) -> str:
             table = _from_polars(data)
         else:
             table = _from_pandas(data) if library == "pandas" else pa.table(data)
-        with atomic.create(target, "crc32") as sink:
+        with atomic.create(target, atomic.QUICK) as sink:
             pq.write_table(table, sink)
     except (TypeError, ValueError, AttributeError, pa.ArrowException) as error:
         raise InputError(

@@ -27,7 +27,7 @@ def keep_freed_memory() -> None:
     if sys.platform == "linux":
         with suppress(AttributeError):
             mallopt = ctypes.CDLL(None).mallopt
-            mallopt(_M_TRIM_THRESHOLD, 128 << 20)
+            mallopt(_M_TRIM_THRESHOLD, 256 << 20)
             mallopt(_M_MMAP_THRESHOLD, 32 << 20)
 
 

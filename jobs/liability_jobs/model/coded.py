@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from liability_core._native.compile import kernel
 from liability_core.arrays import Array, Indices, offsets_of
 from liability_core.money.draws import Keys, hash_text
 
@@ -27,7 +28,9 @@ class Coded:
     def encode(cls, values: pa.Array) -> "Coded":
         """With each label once."""
         encoded = values if pa.types.is_dictionary(values.type) else values.dictionary_encode()
-        return cls(as_indices(encoded.indices), encoded.dictionary)
+        return cls(
+            to_numpy(encoded.indices, np.int32, share=not encoded.null_count), encoded.dictionary
+        )
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -42,12 +45,16 @@ class Coded:
         return pa.DictionaryArray.from_arrays(codes, self.labels, safe=False)
 
     def take(self, rows: Array | slice) -> "Coded":
+        if isinstance(rows, np.ndarray) and rows.dtype == np.int32:  # Indexing would widen them.
+            return Coded(self.codes.take(rows), self.labels)
         return Coded(self.codes[rows], self.labels)
 
     def repeat(self, counts: Array) -> "Coded":
         if len(self.labels) == 1:
             return Coded(np.zeros(int(counts.sum()), np.int32), self.labels)
-        return Coded(np.repeat(self.codes, counts), self.labels)
+        codes = np.empty(int(counts.sum()), np.int32)
+        _repeat(self.codes, counts, codes)
+        return Coded(codes, self.labels)
 
     def places(self, vocabulary: pa.Array) -> Indices:
         """Each label's place in `vocabulary`, or -1; indexed by code, so the last is for -1."""
@@ -68,6 +75,16 @@ class Coded:
         used = np.bincount(self.codes + 1, minlength=len(self.labels) + 1)[1:]
         labels = take(self.labels, np.flatnonzero(used)).unique().sort()
         return Coded(self.recode(labels), labels)
+
+
+@kernel
+def _repeat(codes: Indices, counts: Array, repeated: Indices) -> None:
+    """`np.repeat` would hold the GIL."""
+    used = np.uint64(0)
+    for k in range(len(codes)):
+        for row in range(used, used + np.uint64(counts[k])):
+            repeated[row] = codes[k]
+        used += np.uint64(counts[k])
 
 
 def concatenate(parts: Sequence[Coded]) -> Coded:
@@ -92,12 +109,19 @@ def from_numpy(values: Array, is_valid: Array | None = None) -> pa.Array:
     return pa.Array.from_buffers(kind, len(values), [validity, pa.py_buffer(values)])
 
 
-def to_numpy(values: pa.Array, dtype: type[np.generic], missing: float = -1) -> Array:
-    """A column of numbers or flags as a new array, with `missing` for its nulls."""
+def to_numpy(
+    values: pa.Array, dtype: type[np.generic], missing: float = -1, share: bool = False
+) -> Array:
+    """A column of numbers or flags as an array, with `missing` for its nulls.
+
+    With `share`, it may be the column's own memory, so that a change to one changes the other.
+    """
     if not len(values):
         return np.empty(0, dtype)
     typed = values.cast(pa.from_numpy_dtype(dtype), safe=False)
-    found = np.frombuffer(typed.buffers()[1], dtype)[typed.offset :][: len(typed)].copy()
+    found = np.frombuffer(typed.buffers()[1], dtype)[typed.offset :][: len(typed)]
+    if not (share and found.flags.writeable):
+        found = found.copy()
     if typed.null_count:
         found[as_flags(typed.is_null())] = missing
     return found

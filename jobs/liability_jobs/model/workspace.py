@@ -92,5 +92,8 @@ class Attempt:
 
     @contextmanager
     def array_file(self, suffix: str = "") -> Iterator[ArrayWriter]:
-        with self.create(StoredFile(self.name + suffix, "crc32")) as sink, writing(sink) as writer:
+        with (
+            self.create(StoredFile(self.name + suffix, atomic.QUICK)) as sink,
+            writing(sink) as writer,
+        ):
             yield writer

@@ -106,7 +106,7 @@ def _read_numbers(values: pa.Array, decimals: int | None) -> AmountColumn | None
         if decimals is not None and values.type.scale > decimals:
             return None
         values = values.cast(pa.string()).cast(pa.float64())  # A direct cast is not the nearest.
-    numbers = to_numpy(values, np.float64, 0)
+    numbers = to_numpy(values, np.float64, 0, share=True)
     limit = MAX_FLOAT_LOSS if decimals is None else EXACT_UNITS / 10**decimals
     if not numbers.view(np.uint64).max(initial=0) < np.float64(limit).view(np.uint64):
         numbers += 0.0  # Minus zero.

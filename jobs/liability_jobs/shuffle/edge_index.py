@@ -10,6 +10,9 @@ from liability_jobs.model.catalogue import load_catalogue
 from liability_jobs.model.graphs import Graphs
 from liability_jobs.model.workspace import Workspace
 
+# A small table gets this many slots for each edge, so that a look-up seldom meets another edge.
+_SPARSE, _SMALL_TABLE = 32, 1 << 18
+
 
 @lru_cache(maxsize=1)
 def edge_index(workspace: Workspace) -> Indices:
@@ -22,7 +25,8 @@ def index_edges(graphs: Graphs) -> Indices:
 
     The edge of a free slot is -1.
     """
-    table = np.full((1 << (2 * len(graphs.heads)).bit_length(), 4), -1, np.int32)
+    slots = max(2 * len(graphs.heads), min(_SPARSE * len(graphs.heads), _SMALL_TABLE))
+    table = np.full((1 << slots.bit_length(), 4), -1, np.int32)
     labels = graphs.agent_label
     _insert(
         table, graphs.edge_network, labels[graphs.tails], labels[graphs.heads], graphs.starts_pair
@@ -57,14 +61,16 @@ def _insert(
 def find_edges(table: Indices, codes: tuple[Indices, ...], places: tuple[Indices, ...]) -> Indices:
     """Each row's edge, or -1. The tuples are for the network, the tail and the head."""
     edges = np.empty(len(codes[0]), np.int32)
+    network_codes, tail_codes, head_codes = codes
+    network_places, tail_places, head_places = places
     for row in range(len(edges)):
-        network = places[0][codes[0][row]]
-        tail, head = places[1][codes[1][row]], places[2][codes[2][row]]
-        slot = _slot(network, tail, head, len(table))
+        network = network_places[network_codes[row]]
+        tail, head = tail_places[tail_codes[row]], head_places[head_codes[row]]
+        slot = np.uint32(_slot(network, tail, head, len(table)))
         while table[slot, 0] >= 0 and (
             (table[slot, 1] != network) | (table[slot, 2] != tail) | (table[slot, 3] != head)
         ):
-            slot = (slot + 1) & (len(table) - 1)
+            slot = np.uint32((slot + 1) & (len(table) - 1))
         edges[row] = table[slot, 0]
     return edges
 
@@ -73,20 +79,18 @@ def find_edges(table: Indices, codes: tuple[Indices, ...], places: tuple[Indices
 def stretches(edges: Indices, labels: Indices, edge_network: Indices) -> Indices:
     """(first row, end, network, label) for each stretch of rows with one scenario and an edge."""
     found = np.empty((len(edges), 4), np.int32)
-    count = row = 0
-    while row < len(edges):
-        first = row
-        row += 1
-        if edges[first] >= 0:
-            network, label = edge_network[edges[first]], labels[first]
-            while row < len(edges) and edges[row] >= 0:
-                if labels[row] != label or edge_network[np.uint32(edges[row])] != network:
-                    break
-                row += 1
-            found[count, 0], found[count, 1] = first, row
-            found[count, 2], found[count, 3] = network, label
-            count += 1
-    return found[:count]
+    count, label, network = 0, -1, -1
+    for row in range(len(edges)):
+        own = edge_network[np.uint32(edges[row])] if edges[row] >= 0 else -1
+        if own != network or labels[row] != label:
+            if network >= 0:
+                found[count - 1, 1] = row
+            network, label = own, labels[row]
+            if network >= 0:
+                found[count, 0], found[count, 1] = row, len(edges)
+                found[count, 2], found[count, 3] = network, label
+                count += 1
+    return found[:count].copy()
 
 
 @kernel
@@ -101,9 +105,11 @@ def place_stretches(
     (edges, losses), (sorted_edges, sorted_losses) = rows, out
     places = np.empty(len(found), np.int32)
     for k in range(len(found)):
-        at = places[k] = cursor[scenario[k]]
-        for row in range(np.uint32(found[k, 0]), np.uint32(found[k, 1])):
-            sorted_edges[np.uint64(at)], sorted_losses[np.uint64(at)] = edges[row], losses[row]
-            at += 1
-        cursor[scenario[k]] = at
+        first, size = np.uint64(found[k, 0]), np.uint64(found[k, 1] - found[k, 0])
+        places[k], at = cursor[scenario[k]], np.uint64(cursor[scenario[k]])
+        for row in range(size):
+            sorted_edges[at + row] = edges[first + row]
+        for row in range(size):
+            sorted_losses[at + row] = losses[first + row]
+        cursor[scenario[k]] += size
     return places

@@ -67,7 +67,9 @@ def report_dear(
         return
     graphs = catalogue.graphs
     networks, (first, starts, sizes) = found.networks, found.segments.arrays
-    baselines = group_sums(graphs.edge_starts, np.maximum(graphs.baseline, 0).astype(float))
+    baselines = group_sums(
+        graphs.edge_starts.astype(np.int64), np.maximum(graphs.baseline, 0).astype(float)
+    )
     ceiling = baselines[networks] + float(found.losses.max()) * group_sums(first, sizes)
     for scenario in np.flatnonzero(ceiling > MAX_UNITS / 2).tolist():
         network = graphs.network_id(networks[scenario])

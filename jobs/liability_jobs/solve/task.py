@@ -12,7 +12,7 @@ from liability_core.errors import SourceError
 from liability_core.games.play import EventPlayer, Outcomes
 from liability_core.graph.reach import Reach, reach
 from liability_core.ledger.booking import Bookkeeper, local_shares
-from liability_core.ledger.shares import LedgerRows, Paths, group_sums
+from liability_core.ledger.shares import LedgerRows, Paths, WeightedShares, group_sums
 from liability_core.ledger.weighted import FixedWeights
 from liability_core.rules.base import is_myopic, weighting_of
 from liability_jobs.errors import NetworkError
@@ -202,7 +202,9 @@ class TaskSolver:
             return
         for within in chunks(offsets_of(shares.sizes()), ROW_GROUP):
             events = slice(run.start + within.start, run.start + within.stop)
-            owed = shares.rows(within).without_zeros()
+            owed = shares.rows(within)
+            if not isinstance(shares, WeightedShares):
+                owed = owed.without_zeros()
             totals = cancelled.total[events]
             rows.check_balance(rule.name, events.start, "liabilities", owed.sums(), totals)
             if job.writes("ledger"):

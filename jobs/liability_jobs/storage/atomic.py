@@ -3,27 +3,19 @@
 import contextlib
 import hashlib
 import uuid
-import zlib
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import xxhash
+
 from liability_jobs.storage.location import Location
 
-
-class Crc32:
-    """With hashlib's interface. Scratch files use it, as it is three times as fast as SHA-256."""
-
-    value = 0
-
-    def update(self, data: Any) -> None:
-        self.value = zlib.crc32(data, self.value)
-
-    def hexdigest(self) -> str:
-        return f"{self.value:08x}"
+# For files that only we read back, where SHA-256 would cost several times as much.
+QUICK = "xxh3"
 
 
 def _digest(algorithm: str) -> Any:
-    return Crc32() if algorithm == "crc32" else hashlib.new(algorithm)
+    return xxhash.xxh3_64() if algorithm == QUICK else hashlib.new(algorithm)
 
 
 class Sink:
@@ -77,7 +69,7 @@ def create(
 def write(
     target: Location, content: bytes, via: Location | None = None, durable: bool = False
 ) -> None:
-    with create(target, "crc32", via, durable) as sink:
+    with create(target, QUICK, via, durable) as sink:
         sink.write(content)
 
 

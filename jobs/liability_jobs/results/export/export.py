@@ -173,7 +173,7 @@ def _to_folder(
     target.make_folder()
     rows = {}
     for name, table in {_ASSUMPTIONS: _as_frame(notes).lazy(), **tables}.items():
-        with atomic.create(target / f"{name}.csv", "crc32") as sink:
+        with atomic.create(target / f"{name}.csv", atomic.QUICK) as sink:
             rows[name] = _write_csv(table, sink)
     del rows[_ASSUMPTIONS]
     return Exported(target, rows, [])
