@@ -73,12 +73,13 @@ def compare(before: Published, after: Published) -> Changes:
             "one; compare two runs, or two settlements"
         )
     introduction = [f"From {before.root.short} to {after.root.short}."]
-    bases = [side.basis for side in sides]
-    introduction.append(
-        f"Amounts are {bases[0]}."
-        if bases[0] == bases[1]
-        else f"Caution: the amounts before are {bases[0]}, but those after are {bases[1]}."
-    )
+    notes = [side.note for side in sides]
+    if notes[0] == notes[1]:
+        introduction.append(notes[0])
+    else:
+        introduction.append(
+            f"Caution: the two differ in kind. Before: {notes[0]} After: {notes[1]}"
+        )
     # By the name that a pair of rules is shown under. With none in common, the first of each.
     shared = {rule: (rule, rule) for rule in before.rules if rule in after.rules}
     if before.rules[0] not in shared and after.rules[0] not in shared:

@@ -60,6 +60,16 @@ class Figures:
             "per shock on average" if self.result.manifest.settings.return_periods else "on average"
         )
 
+    @property
+    def note(self) -> str:
+        """The same as a sentence, for above a table."""
+        if self.result.is_settlement:
+            return "Amounts are sums over all disruptions."
+        if self.is_yearly:
+            return "Amounts are yearly averages."
+        per_shock = " for one shock" if self.result.manifest.settings.return_periods else ""
+        return f"Amounts are averages{per_shock}."
+
     @cached_property
     def rates(self) -> pl.DataFrame:
         """Each network's shocks a year, as `rate`; 0 where none of them loses anything."""

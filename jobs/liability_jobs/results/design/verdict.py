@@ -154,10 +154,11 @@ class _Verdict:
     def _noise(self) -> Iterator[str]:
         if not self.doubtful:
             return
-        where = ""
-        if len(self.terms.networks) > 1:
-            count = counted(len(self.doubtful), "network")
-            where = f" in {count}, such as {listed(self.doubtful[:_NAMED])}"
+        where, names = "", listed(self.doubtful[:_NAMED])
+        if len(self.doubtful) > _NAMED:
+            where = f" in {len(self.doubtful):,} networks, such as {names}"
+        elif len(self.terms.networks) > 1:
+            where = f" in {names}"
         if self.figures.result.manifest.settings.draws:
             yield (
                 f"Caution: the saving is too small to tell from noise{where}. On this evidence the "

@@ -92,7 +92,7 @@ def _notes(result: Published, firm: str | None) -> _Notes:
     notes.append(
         (
             _FIRMS,
-            f"Amounts {Figures(result).basis}. A firm incurs the losses on contracts that its "
+            f"{Figures(result).note} A firm incurs the losses on contracts that its "
             f"suppliers "
             "cancel. It is then repaid, or pays in, until it bears just its share under the rule.",
         )

@@ -12,8 +12,6 @@ import polars as pl
 
 from liability_jobs.display import cell, places_for
 
-# A table starts with this many rows on the page. The script holds the rest.
-_FIRST_ROWS = 50
 # Widths in em, generous enough for the widest common font.
 _DIGIT, _CAPITAL, _WIDE, _NARROW, _PADDING, _SORT_MARK = 0.65, 0.8, 1.05, 0.38, 1.1, 0.9
 _HEADER_SIZE = 0.95
@@ -53,6 +51,8 @@ class Table:
     most_rows: int = 20_000
     # Whether it is shown only on request.
     is_folded: bool = False
+    # The page starts with this many rows, and its script holds the rest.
+    first_rows: int = 15
 
 
 @dataclass(frozen=True)
@@ -120,23 +120,25 @@ def table_html(table: Table, money: Money) -> tuple[str, float]:
             for k, h, text in zip(kinds, headers, row, strict=True)
         )
         + "</tr>"
-        for row in rows[:_FIRST_ROWS]
+        for row in rows[: table.first_rows]
     )
     notes = [table.introduction]
     if money.currency and any(own.style in (Style.MONEY, Style.CHANGE) for own in fields):
-        notes.append(f"Amounts are in {money.currency}.")
+        notes.append(f"The currency is {money.currency}.")
     if len(shown) < len(table.rows):
         notes.append(
             f"These are the first {len(shown):,} of {len(table.rows):,} rows; an export has all."
         )
-    count = f"Showing {_FIRST_ROWS} of {len(rows):,} rows." if len(rows) > _FIRST_ROWS else ""
+    count = (
+        f"Showing {table.first_rows} of {len(rows):,} rows." if len(rows) > table.first_rows else ""
+    )
     content = f"""<p>{escape(" ".join(notes).strip())}</p>
 {definitions({own.header: own.meaning for own in fields})}
 <p class="tools" hidden><input type="search" placeholder="Search" aria-label="Search"></p>
 <div class="fit"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>
 <p class="quiet"><span class="count">{count}</span>
 <button class="more" hidden>Show more</button></p>
-<script type="application/json">{inert_json(rows[_FIRST_ROWS:])}</script>"""
+<script type="application/json">{inert_json(rows[table.first_rows :])}</script>"""
     title = f"<h2>{escape(table.title)}</h2>"
     if table.is_folded:
         content = f"<details><summary>{title}</summary>{content}</details>"

@@ -9,7 +9,7 @@ from liability_jobs.results.design.cautions import headline_period
 from liability_jobs.results.figures import Figures, with_payments
 from liability_jobs.results.report.blocks import Field, Style, Table
 
-_MOST_FIRMS = 300_000
+_FIRST_FIRMS, _MOST_FIRMS = 50, 300_000
 
 NETWORK = Field("network_id", "Network", Style.TEXT)
 FIRM = Field("firm", "Firm", Style.TEXT)
@@ -86,9 +86,10 @@ def firm_tables(figures: Figures) -> Iterator[Table]:
                 f"Every firm under {rule}",
                 standings(figures, rule),
                 (FIRM, NETWORK, *POSITION, *against),
-                f"Amounts {figures.basis}. Click a heading to sort.",
+                f"{figures.note} Click a heading to sort.",
                 _MOST_FIRMS,
                 is_folded=k > 0,
+                first_rows=_FIRST_FIRMS,
             )
 
 

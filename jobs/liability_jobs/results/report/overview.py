@@ -67,7 +67,7 @@ def _run(figures: Figures) -> Iterator[Table]:
                 ),
                 _SHARE,
             ),
-            f"Amounts {figures.basis}.",
+            figures.note,
         )
     yield from _contracts(figures, _how_often(figures, "it is cancelled"))
     yield from bad_years(figures)
@@ -103,7 +103,7 @@ def _contracts(figures: Figures, how_often: Field) -> Iterator[Table]:
                 Field("loss", "Loss", meaning="What the customer loses on it."),
                 _SHARE,
             ),
-            f"Amounts {figures.basis}.",
+            figures.note,
         )
 
 
@@ -146,7 +146,7 @@ def _sites(figures: Figures) -> Table:
         f"Each owner's sites, under {rule}",
         one_network(figures, figures.with_firm(means).sort("firm", "network_id", "agent")),
         (FIRM, Field("agent", "Site", Style.TEXT), NETWORK, Field("mean_liability", "Bears")),
-        f"Amounts {figures.basis}.",
+        figures.note,
         is_folded=True,
     )
 

@@ -6,6 +6,7 @@ Users' text reaches the page escaped, or as JSON that the script sets only as te
 import base64
 import hashlib
 import os
+import re
 from html import escape
 from importlib.resources import files
 from string import Template
@@ -56,7 +57,7 @@ def write_report(
     result: Published, out: str | os.PathLike[str] | None, firm: str | None, currency: str | None
 ) -> Location:
     """By default beside the result's folder, which must hold nothing but the result."""
-    suffix = "" if firm is None else "-" + quote(firm, safe="")[:_LONGEST_NAME]
+    suffix = "" if firm is None else "-" + _as_file_name(firm)
     target = outside(result, out or f"{result.root}{suffix}.html")
     if target.name.lower().endswith(_OTHER_FORMATS):
         raise InputError(
@@ -72,6 +73,14 @@ def write_report(
     make_room(target, "a report", lambda content: _SIGNATURE in content, overwrite=None)
     atomic.write(target, _render(page).encode())
     return target
+
+
+def _as_file_name(firm: str) -> str:
+    """Two firms never get the same name, so that no statement replaces another's."""
+    name = re.sub(r"[^\w .&,()-]", lambda found: quote(found[0], safe=""), firm)
+    if len(name.encode()) <= _LONGEST_NAME:
+        return name
+    return f"{name[: _LONGEST_NAME // 4]}-{hashlib.sha256(firm.encode()).hexdigest()[:12]}"
 
 
 def _render(page: Page) -> str:

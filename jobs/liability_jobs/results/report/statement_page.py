@@ -92,7 +92,7 @@ def _tables(statement: Statement) -> Iterator[Table]:
         "Where it stands",
         position,
         (NETWORK, RULE, *POSITION),
-        f"Amounts {figures.basis}.",
+        figures.note,
     )
     payments = "net_transfers" if "net_transfers" in tables else "transfers"
     yield Table(

@@ -1,6 +1,5 @@
 // Sorting, searching and paging. Every cell's text was written by the program; none is made here.
-const PAGE = 50;
-const PRINTED = 1000;
+const PRINTED = 200;
 
 // "<0.01" stands for less than it shows, and "–" for nothing.
 function valueOf(text) {
@@ -15,7 +14,7 @@ function enliven(section) {
   const onPage = [...body.rows].map((row) => [...row.cells].map((cell) => cell.textContent));
   const rows = onPage.concat(JSON.parse(section.querySelector("script").textContent));
   const texts = [...headers.keys()].filter((k) => headers[k].className === "text");
-  let limit = PAGE;
+  let limit = onPage.length;
 
   function show(most = limit) {
     const wanted = search.value.trim().toLowerCase();
@@ -43,8 +42,6 @@ function enliven(section) {
   more.onclick = () => show((limit *= 5));
   search.parentNode.hidden = rows.length < 6;
   more.hidden = rows.length <= limit;
-  if (section.id === "firms") {
-    addEventListener("beforeprint", () => show(Math.max(limit, PRINTED)));
-    addEventListener("afterprint", () => show());
-  }
+  addEventListener("beforeprint", () => show(Math.max(limit, section.id === "firms" ? 10 * PRINTED : PRINTED)));
+  addEventListener("afterprint", () => show());
 }
