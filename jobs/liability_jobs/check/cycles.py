@@ -62,7 +62,13 @@ def cut_cycles(graphs: Graphs, findings: Findings) -> Graphs:
     if whole := losses[graphs.is_used].sum():
         share += f", with {100 * losses[edges].sum() / whole:.3g}% of the baseline loss"
     findings.note(f"--cycles cut left out {share}; the table cut_edges lists them")
-    return replace(graphs, left_out=np.union1d(graphs.left_out, edges).astype(np.int32))
+    remaining = replace(graphs, left_out=np.union1d(graphs.left_out, edges).astype(np.int32))
+    findings.warn(
+        "agents whose every customer was cut, so that cascades now end with them",
+        np.flatnonzero(remaining.is_sink & ~graphs.is_sink),
+        lambda a: f"{graphs.agent_id(a)!r} in network {graphs.network_id(graphs.network_of[a])!r}",
+    )
+    return remaining
 
 
 def follow_cycles(

@@ -35,7 +35,7 @@ def report_unshocked(graphs: Graphs, shocks: Shocks, path: str, findings: Findin
             findings.problem(
                 "no source",
                 f"{path}: every supplier in network {name!r} has a supplier of her own, so nobody "
-                "is shocked by default; name the sources with --shocks, or use --cycles cut",
+                "is shocked by default; name the sources with --shocks, or add a first supplier",
                 name,
             )
     pairs = graphs.pairs

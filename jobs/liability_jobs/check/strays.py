@@ -5,16 +5,18 @@ import difflib
 import numpy as np
 
 from liability_core.arrays import Array
+from liability_jobs.model.coded import texts
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.graphs import Graphs
 from liability_jobs.read.rows import InputRows
+from liability_jobs.read.spellings import like_nulls
 from liability_jobs.spec.inputs import Kind
 from liability_jobs.spec.reading import Assumption
 
 # Up to this many networks, each is compared with each stray id. Past it, only single slips count.
 _COMPARED_IN_FULL = 200
 # In a shorter id, one changed character makes another id altogether.
-_SHORTEST_FOR_SLIPS = 3
+_SHORTEST_FOR_SLIPS = 2
 
 
 def reject_likely_owners(
@@ -35,6 +37,8 @@ def reject_likely_owners(
         near = {network for form in _slips(_loose(stray)) for network in by_slip.get(form, ())}
         if len(names) <= _COMPARED_IN_FULL:
             near.update(k for k, name in enumerate(names) if _is_close(_loose(stray), name))
+        if len(like_nulls(texts([stray]))):  # A missing id could be any network's.
+            near.update(range(len(names)))
         for network in sorted(near):
             fitting = own[_fits(rows, own, network, graphs)]
             if len(fitting):

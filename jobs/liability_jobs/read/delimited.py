@@ -118,10 +118,12 @@ class TextFile:
 
     def _parse(self, lines: Iterable[str], number: int, wanted: list[int]) -> Iterator[RawBatch]:
         """The rows of these lines, of which the first has this number."""
-        rows = self._rows(lines, number)
+        rows = self._rows(lines, number, wanted)
         return batch_cells(rows, self.header, wanted, self.place, self.findings)
 
-    def _rows(self, lines: Iterable[str], number: int) -> Iterator[tuple[int, list[str]]]:
+    def _rows(
+        self, lines: Iterable[str], number: int, wanted: list[int]
+    ) -> Iterator[tuple[int, list[str]]]:
         record: list[str] = []
 
         def recorded() -> Iterator[str]:
@@ -132,7 +134,7 @@ class TextFile:
         try:
             for row in self.dialect.reader(recorded()):
                 if '"' in record[0]:
-                    self._check_quotes(record, f"{self.place} {number}")
+                    self._check_quotes(record, wanted, f"{self.place} {number}")
                 yield number, row
                 number += len(record)
                 record.clear()
@@ -142,7 +144,7 @@ class TextFile:
                 "correct it"
             ) from error
 
-    def _check_quotes(self, record: list[str], where: str) -> None:
+    def _check_quotes(self, record: list[str], wanted: list[int], where: str) -> None:
         """A stray quote drops characters, or swallows the rows after it."""
         text = "".join(record)
         if not self.dialect.well_quoted.fullmatch(text):
@@ -151,6 +153,8 @@ class TextFile:
                     f'{where}: a quote is escaped with a backslash (\\"), as Spark and MySQL '
                     f'write it; double it (""), or pass {Assumption.BACKSLASH_ESCAPES.flag}'
                 )
+            if len(record) == 1 and self._strays_are_unread(text, wanted):
+                return
             raise InputError(
                 f"{where}: a quote is left open, or text follows its end; put the whole value in "
                 'quotes, and double each quote inside it ("")'
@@ -158,6 +162,18 @@ class TextFile:
         width = len(self.header.names)
         if any(line.count(self.dialect.separator) == width - 1 for line in record[1:]):
             self.findings.warn_once("quoted values that hold what looks like another row", where)
+
+    def _strays_are_unread(self, line: str, wanted: list[int]) -> bool:
+        """Whether text follows a closing quote only in columns that nobody reads."""
+        mark = re.escape(self.dialect.separator)
+        value = re.compile(rf' *+(?:"(?:[^"]|"")*+"([^{mark}]*+)|(?!")[^{mark}]*+)(?:{mark}|\Z)')
+        start = 0
+        for column in range(len(self.header.names)):
+            found = value.match(line, start)
+            if found is None or (column in wanted and (found[1] or "").strip()):
+                return False
+            start = found.end()
+        return start == len(line) and not self.dialect.backslash_escapes
 
 
 def _without_mark(encoding: str) -> str:

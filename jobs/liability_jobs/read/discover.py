@@ -9,7 +9,7 @@ from urllib.parse import unquote
 
 from liability_jobs.errors import InputError
 from liability_jobs.model.findings import Findings
-from liability_jobs.read.side_files import table_files
+from liability_jobs.read.side_files import is_writers_log, table_files
 from liability_jobs.spec.inputs import COLUMN_NAMES
 from liability_jobs.spec.reading import Reading
 from liability_jobs.storage.location import Location
@@ -101,12 +101,19 @@ def _expand(pattern: Location) -> tuple[Location, _Listing]:
     found: _Listing = {}
     for key, info in sorted(pattern.fs.glob(pattern.key, detail=True).items()):
         found |= _below(root, key.removeprefix(root.key.rstrip("/") + "/"), info)
-    for folder in {path[: path.rfind("/") + 1] for path in found if "-tid-" in path}:
-        # A pattern such as *.parquet passes over the markers that say which writes were committed.
-        beside = (root / folder.rstrip("/") if folder else root).children()
-        markers = (name for name in beside if name.startswith(("_started_", "_committed_")))
-        found |= {folder + name: beside[name] for name in markers}
-    return root, found
+    return root, found | _logs_around(root, list(found))
+
+
+def _logs_around(root: Location, paths: list[str]) -> _Listing:
+    """A pattern such as *.parquet passes over the files that say which writes were committed."""
+    folders = {path[: end + 1] for path in paths for end in range(len(path)) if path[end] == "/"}
+    logs: _Listing = {}
+    for folder in sorted({"", *folders}) if paths else ():
+        place = root / folder.rstrip("/") if folder else root
+        for name, info in _children(place).items():
+            if is_writers_log(place / name, info):
+                logs |= _below(root, folder + name, info)
+    return logs
 
 
 def _confirm_listable(folder: Location, pattern: list[str]) -> None:

@@ -17,7 +17,8 @@ from liability_jobs.spec import limits
 _TEXT = (pa.string(), pa.large_string(), pa.string_view())
 _BYTES = (pa.binary(), pa.large_binary(), pa.binary_view())
 _SPOILT = re.compile(
-    r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|SPILL!|CALC!)|#{5,}|\d[.,]\d+E\+\d\d"
+    r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|SPILL!|CALC!)|#{5,}"
+    r"|\d[.,]\d+E\+\d\d|\d[.,]\d{5}e\+\d\d"
 )
 _QUOTED = r'"(?:[^"]|"")*+"'
 _TEXT_FORMULA = re.compile(rf"={_QUOTED}(?:&{_QUOTED})*")

@@ -18,11 +18,14 @@ _MARKER = re.compile(
 # Notes, and the side files of Redshift and Athena. These are skipped with a warning.
 _NOT_A_TABLE = re.compile(
     r".*\.(md|json|log|html|pdf|png|ya?ml|toml|sql|py|metadata)|(readme|license)(\..*)?"
-    r"|(.*[-_.])?manifest|.*-manifest\.csv|thumbs\.db|desktop\.ini",
+    r"|manifest|thumbs\.db|desktop\.ini",
     re.IGNORECASE,
 )
 # Redshift puts "manifest" straight after the prefix that it gives its numbered parts.
 _REDSHIFT_MANIFEST = re.compile(r"[^.]*manifest")
+_WRITERS_LOG = re.compile(
+    r"_SUCCESS|_(started|committed)_.*|_temporary|_spark_metadata|_delta_log|\.hoodie"
+)
 _BEING_WRITTEN = re.compile(
     r".*(\.(inprogress(\..*)?|pending|tmp|part|partial|filepart|crdownload)|\._COPYING_)"
 )
@@ -47,7 +50,7 @@ def table_files(
             continue
         if any(part.startswith(("_", ".", "~$")) for part in path.split("/")):
             findings.warn_once("files skipped as their path has a hidden name", (root / path).short)
-        elif _NOT_A_TABLE.fullmatch(name) or _REDSHIFT_MANIFEST.fullmatch(name):
+        elif _NOT_A_TABLE.fullmatch(name) or _is_manifest(root / path):
             findings.warn_once("files skipped as not tables", (root / path).short)
         elif info["size"] == 0:
             findings.warn_once("files skipped as they have no bytes", (root / path).short)
@@ -61,6 +64,21 @@ def table_files(
         text = "files skipped as their write was not committed, or was replaced"
         findings.warn_once(text, (root / path).short)
     return [path for path in kept if path not in uncommitted]
+
+
+def is_writers_log(location: Location, info: Mapping[str, Any]) -> bool:
+    """Whether a file or folder bears on which of the files beside it belong to the table."""
+    if _WRITERS_LOG.fullmatch(location.name):
+        return True
+    return info["type"] != "directory" and _is_manifest(location)
+
+
+def _is_manifest(file: Location) -> bool:
+    """Redshift's is JSON, and Athena's is a list of URLs. A ship's manifest is a table."""
+    if not file.name.lower().endswith(("manifest", "-manifest.csv")):
+        return False
+    with file.open() as stream:
+        return re.match(rb"\s*(\{|\w+://)", stream.read(100)) is not None
 
 
 def _refuse_unfinished(root: Location, paths: list[str], kept: list[str]) -> None:

@@ -19,7 +19,9 @@ _NULLS = r"null|\\n|nan|none|nil|n/a|<na>|\(null\)|\(blank\)|undefined|[-–—?
 _ODD_NUMBER = r"^(\+\d+|\d+[.,]0+|\d+([.,]\d+)?[eE]\+?\d{1,2}|[1-9]\d{0,2}([,. ']\d{3})+(\.0+)?)$"
 _LIST_MARKS = r"\s*(?:[,;|\n]|\s[&+]\s|\sand\s)\s*"
 # A link of a project schedule, such as 4FS+2 days: the task, the kind of link and the lag.
-LINK = re.compile(r"(?P<task>.+?) ?(?P<kind>FS|SS|FF|SF)(?P<lag> ?[-+] ?\d[\d.,]* ?[\w%?]*)?")
+LINK = re.compile(
+    r"(?P<task>.+?) ?(?P<kind>FS|SS|FF|SF)(?P<lag> ?[-+] ?\d[\d.]*+ ?(?:[^\W\d]|[%?])*)?"
+)
 
 
 def matching(labels: pa.Array, pattern: str, ignore_case: bool = False) -> Array:
@@ -39,12 +41,15 @@ def like_totals(labels: pa.Array) -> Array:
 def loosely(labels: pa.Array) -> Coded:
     """The same code for labels that differ only in ways that people do not mean.
 
-    Those are case, spacing, Unicode form, a final . or .0, leading zeros and a leading apostrophe.
+    Those are case, spacing, Unicode form, a final dot, needless zeros, and what a spreadsheet
+    leaves: a leading apostrophe, ="..." around the id, or _x000D_ for a line break.
     """
-    plain = pc.replace_substring_regex(pc.utf8_lower(labels), r"[\s\pZ]+", "")
+    plain = pc.replace_substring_regex(pc.utf8_lower(labels), r"[\s\pZ]+|_x000[9ad]_", "")
+    plain = pc.replace_substring_regex(plain, r'^="(.*)"$', r"\1")
     if not as_flags(pc.string_is_ascii(plain)).all():
         plain = texts([unicodedata.normalize("NFKC", name) for name in plain.to_pylist()])
-    plain = pc.replace_substring_regex(plain, r"^(\d+)\.0+$|(\D)\.$", r"\1\2")
+    endings = r"^(-?\d+)\.0+$|^(-?\d+\.\d*[1-9])0+$|(\D)\.$"
+    plain = pc.replace_substring_regex(plain, endings, r"\1\2\3")
     return Coded.encode(pc.replace_substring_regex(plain, r"^'?([a-z_-]*)0*(\d)|^'", r"\1\2"))
 
 

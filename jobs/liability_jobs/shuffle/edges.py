@@ -13,9 +13,34 @@ from liability_jobs.shuffle.edge_index import find_edges
 def edges_of(rows: InputRows, graphs: Graphs, index: Indices, findings: Findings) -> Indices:
     """Each row's edge; or -1, where the row has been reported."""
     pairs = _pairs_of(rows, graphs, index, findings)
+    if len(rows.ids["contract_id"].labels) > 1:
+        _refuse_unlisted_contracts(rows, pairs, graphs, findings)
     if not len(graphs.contract_ids):
         return pairs
     return _contracts_of(rows, pairs, graphs, findings)
+
+
+def _refuse_unlisted_contracts(
+    rows: InputRows, pairs: Indices, graphs: Graphs, findings: Findings
+) -> None:
+    """Two contracts of a pair that has no ids would be taken for one row given twice."""
+    contracts, scenarios = rows.ids["contract_id"].sorted().codes, rows.ids["scenario_id"].sorted()
+    named = np.flatnonzero((pairs >= 0) & (contracts >= 0))
+    if len(graphs.contract_ids):
+        named = named[graphs.contract_label[pairs[named]] < 0]
+    keys = scenarios.codes[named] * np.int64(len(graphs.heads)) + pairs[named]
+    _, first, key_of = np.unique(keys, return_index=True, return_inverse=True)
+    others = named[contracts[named] != contracts[named[first[key_of]]]]
+
+    def describe(row: int) -> str:
+        pair = f"{rows.ids['from_agent'].text(row)!r} -> {rows.ids['to_agent'].text(row)!r}"
+        return (
+            f"{rows.ids['contract_id'].text(row)!r} is a second contract of {pair}, which has only "
+            "one; give each contract a row and a contract_id in the networks table"
+        )
+
+    rows.report(findings, "unknown contract", others, describe)
+    pairs[others] = -1
 
 
 def _pairs_of(rows: InputRows, graphs: Graphs, index: Indices, findings: Findings) -> Indices:

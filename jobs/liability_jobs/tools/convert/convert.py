@@ -50,7 +50,7 @@ def convert(
         raise findings.error()
     if edges.is_empty():
         raise InputError(f"{path} has no edges, so there is no network to write")
-    content = table_bytes(edges, target, decimal_comma=False)
+    content = table_bytes(edges, target, decimal_comma=reading.decimal_mark == "comma")
     make_room(target, "this same table", content.__eq__, overwrite)
     atomic.write(target, content)
     return len(edges)

@@ -33,7 +33,7 @@ _NONE = ("", "-", "–", "—")
 # Tried in turn, so that a name may hold a comma where the list has semicolons.
 _SEPARATORS = (r"[;\n]", r"[;\n|,]", r"[;\n|,]|\s[&+]\s|\sand\s", r"[;\n|,\s]")
 _LAG = re.compile(
-    r"(?P<task>.+?) ?[-+] ?\d[\d.,]* ?(e?(d|w|h|m|mo|wk|hr|min|mon|day|week|hour|month)s?\??|%)"
+    r"(?P<task>.+?) ?[-+] ?\d[\d.]* ?(e?(d|w|h|m|mo|wk|hr|min|mon|day|week|hour|month)s?\??|%)"
 )
 # A lag's decimal comma, as in 4FS+1,5 days, which does not end an item.
 _LAG_COMMA = re.compile(r"([-+] ?\d+),(?=\d+ ?(?!FS|SS|FF|SF)[^\W\d])")
@@ -95,9 +95,12 @@ def _predecessors(
     if text.startswith(LIST_ITEM):
         readings = [text.split(LIST_ITEM)[1:]]
     else:
-        plain = _LAG_COMMA.sub(r"\1.", re.sub(r"^[\[({](.*)[\])}]$", r"\1", text, flags=re.DOTALL))
+        plain = re.sub(r"^[\[({](.*)[\])}]$", r"\1", text, flags=re.DOTALL)
+        # A comma is taken for a lag's decimal mark only if the cell is no list otherwise.
         readings = [
-            [item.strip() for item in re.split(mark, plain) if item.strip()] for mark in _SEPARATORS
+            [item.strip() for item in re.split(mark, cell) if item.strip()]
+            for cell in (plain, _LAG_COMMA.sub(r"\1.", plain))
+            for mark in _SEPARATORS
         ]
     tasks = [[_task(item, known) for item in items] for items in readings]
     complete = [k for k, own in enumerate(tasks) if None not in own]
@@ -127,6 +130,10 @@ def _predecessors(
 
 def _task(item: str, known: Container[str]) -> str | None:
     """The task that one item names, without its kind of link and its lag."""
-    links = (pattern.fullmatch(item) for pattern in (LINK, _LAG))
-    names = [item, item.strip("'\""), *(link["task"] for link in links if link)]
+    names = [item, item.strip("'\"")]
+    before, _, last_word = item.rpartition(" ")
+    is_list = before[-1:].isdigit() and last_word in known  # In "2FS+1 B", B is not a unit.
+    if not is_list:
+        links = (pattern.fullmatch(item) for pattern in (LINK, _LAG))
+        names += [link["task"] for link in links if link]
     return next((name for name in names if name in known), None)
