@@ -99,7 +99,7 @@ class Result(Mapping[str, "pl.LazyFrame"]):
         """
         from liability_jobs.results.report.page import write_report
 
-        return str(write_report(self._published, out, firm, currency))
+        return str(write_report(self._published, out, _as_id(firm), currency))
 
     def export(
         self,
@@ -125,7 +125,7 @@ class Result(Mapping[str, "pl.LazyFrame"]):
         from liability_jobs.results.export.export import export
 
         names = tables.split(",") if isinstance(tables, str) else tables
-        return str(export(self._published, out, firm, names, overwrite).target)
+        return str(export(self._published, out, _as_id(firm), names, overwrite).target)
 
     def design(
         self, out: _Path | None = None, *, min_gain: float | None = None, overwrite: bool = False
@@ -151,8 +151,8 @@ class Result(Mapping[str, "pl.LazyFrame"]):
 
         return design(self._published, out, min_gain, overwrite)
 
-    def compare(self, other: Result) -> Changes:
-        """What changed from this result to `other`.
+    def compare(self, other: Result | _Path) -> Changes:
+        """What changed from this result to `other`, which is a result or its folder.
 
         Returns
         -------
@@ -162,4 +162,10 @@ class Result(Mapping[str, "pl.LazyFrame"]):
         """
         from liability_jobs.results.compare import compare
 
-        return compare(self._published, other._published)
+        after = other if isinstance(other, Result) else Result(other)
+        return compare(self._published, after._published)
+
+
+def _as_id(firm: object) -> str | None:
+    """Whole numbers in the input became text ids."""
+    return None if firm is None else str(firm)

@@ -51,6 +51,8 @@ def executor_for(resources: Resources, progress: Progress = silent) -> Iterator[
 
 @contextmanager
 def connect(resources: Resources) -> Iterator[Any]:
+    if isinstance(resources.client, str):
+        raise InputError(f"client is an address; pass distributed.Client({resources.client!r})")
     if resources.client is not None:
         yield resources.client
         return

@@ -7,6 +7,7 @@ older manifest still opens, and a run that uses nothing new keeps the identity t
 import hashlib
 import json
 import re
+from datetime import datetime
 from typing import Any
 
 import msgspec
@@ -138,6 +139,7 @@ class Manifest(Struct, omit_defaults=True):
 
     def __post_init__(self) -> None:
         """Files get deleted on a manifest's word, so it may name nothing but table files."""
+        datetime.fromisoformat(self.completed_at)
         for file in self.files:
             if not is_table_file(file.path) or file.table not in self.tables:
                 raise ValueError(f"{file.path!r} is not a table's file")

@@ -85,6 +85,16 @@ def compare(before: Published, after: Published) -> Changes:
     if before.rules[0] not in shared and after.rules[0] not in shared:
         pair = before.rules[0], after.rules[0]
         shared = {" -> ".join(pair): pair} | shared
+    rejected: set[str] = set()
+    for k, (result, when) in enumerate(((before, "before"), (after, "after"))):
+        if alone := [rule for rule in result.rules if all(rule != p[k] for p in shared.values())]:
+            introduction.append(f"Not compared, as only {when} has it: {', '.join(alone)}.")
+        if own_rejects := _rejected(result):
+            rejected.update(own_rejects)
+            introduction.append(
+                f"Caution: {counted(len(own_rejects), 'network')} rejected {when}, such as "
+                f"{own_rejects[0]!r}, and so left out of both sides."
+            )
 
     def changes(frames: list[pl.DataFrame], keys: list[str], amount: str) -> pl.DataFrame:
         named = []
@@ -93,6 +103,7 @@ def compare(before: Published, after: Published) -> Changes:
             own = frame.with_columns(pl.col("rule").replace_strict(names, default=None)).drop_nulls(
                 "rule"
             )
+            own = own.filter(~pl.col("network_id").is_in(sorted(rejected)))
             named.append(own.group_by(keys).agg(pl.col(amount).sum().alias(side)))
         return _with_change(named[0].join(named[1], keys, "full", coalesce=True), keys)
 
@@ -106,6 +117,13 @@ def compare(before: Published, after: Published) -> Changes:
         changes(networks, ["rule"], "loss"),
         introduction,
     )
+
+
+def _rejected(result: Published) -> list[str]:
+    """A network that was not booked has saved nothing."""
+    if not result.has("rejects"):
+        return []
+    return result.rows("rejects")["network_id"].drop_nulls().sort().to_list()
 
 
 def _with_change(both: pl.DataFrame, keys: list[str]) -> pl.DataFrame:

@@ -1,5 +1,6 @@
 """One firm's part of a result. Of other firms, it has only the totals that its bills rest on."""
 
+import logging
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +10,8 @@ from liability_jobs.errors import InputError
 from liability_jobs.model.findings import suggest
 from liability_jobs.results.figures import Figures
 from liability_jobs.results.result import EVENT, Published
+
+_log = logging.getLogger("liability")
 
 
 @dataclass(frozen=True)
@@ -29,10 +32,21 @@ class Statement:
             if firm not in known and len(own := owners.filter(agent=firm)):
                 raise InputError(f"{firm!r} belongs to {own['owner'][0]!r}; give her as --firm")
         if firm not in known:
+            unbilled = " that lost or owes anything" if result.is_settlement else ""
             raise InputError(
-                f"{result.root.short} has no firm {firm!r}{suggest(firm, known.to_list())}"
+                f"{result.root.short} has no firm {firm!r}{unbilled}"
+                f"{suggest(firm, known.to_list())}"
             )
-        return cls(figures, firm)
+        statement = cls(figures, firm)
+        networks = statement.position["network_id"].n_unique()
+        if networks > 1 and not result.has_owners:
+            _log.warning(
+                "%r is an agent of %s networks, and the statement covers them all; if those are "
+                "different firms, run the job with --owners",
+                firm,
+                f"{networks:,}",
+            )
+        return statement
 
     @cached_property
     def position(self) -> pl.DataFrame:

@@ -27,6 +27,9 @@ class BadCases:
 
 def doubtful_networks(figures: Figures, terms: Terms) -> list[str]:
     """Those whose saving is nil, or no larger than the sampling error of their parties' means."""
+    draws = figures.result.manifest.settings.draws
+    if draws and draws.count == 1:  # One draw gives no estimate of the noise at all.
+        return terms.networks["network_id"].sort().to_list()
     summary = figures.result.rows("summary").filter(pl.col("rule").is_in(["shapley", "local"]))
     errors = figures.per_year(summary.fill_null(0), "standard_error")
     noise = errors.group_by("network_id").agg(noise=(pl.col("standard_error") ** 2).sum().sqrt())

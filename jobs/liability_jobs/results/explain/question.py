@@ -116,6 +116,10 @@ def _only_unbilled(result: Published, where: dict[str, str | None]) -> str | Non
     if where["network_id"] is not None:
         _only(result, "cancellations", "network_id", scope)
     hint = suggest(str(where["agent"]), _values(result, table, column, scope, 10_000))
+    if result.has("owners") and (
+        own := _values(result, "owners", "agent", {"owner": where["agent"]}, 1)
+    ):
+        hint = f"; that is an owner, so name one of her agents, such as {own[0]!r}"
     raise InputError(f"{result.root.short} has no agent {where['agent']!r}{hint}")
 
 

@@ -1,6 +1,7 @@
 """`liability export`: choose the tables, and write them with what they rest on."""
 
 import codecs
+import csv
 import datetime
 import io
 import logging
@@ -23,12 +24,11 @@ from liability_jobs.results.result import Published
 from liability_jobs.results.statement import Statement
 from liability_jobs.results.table_file import with_guarded_text
 from liability_jobs.results.targets import make_room, outside
-from liability_jobs.spec.outputs import OUTPUTS
 from liability_jobs.storage import atomic
 from liability_jobs.storage.location import Location
 
 _log = logging.getLogger("liability")
-_ASSUMPTIONS, _FIRMS = "assumptions", "firms"
+_ASSUMPTIONS, _FIRMS, _FILE = "assumptions", "firms", "file"
 # The largest tables come last, so that a reader meets the answers first.
 _LAST = ("weights", "outcomes", "transfers", "cancellations", "ledger")
 _OTHER_FORMATS = (".csv", ".xls", ".xlsm", ".ods", ".pdf", ".html", ".parquet")
@@ -153,30 +153,35 @@ def _to_workbook(
 def _to_folder(
     tables: dict[str, pl.LazyFrame], notes: _Notes, target: Location, overwrite: bool
 ) -> Exported:
-    """An earlier export's files all go, so that no statement keeps another firm's."""
+    """An earlier export's files all go, so that no statement keeps another firm's. No others do."""
     if (info := target.info()) and info["type"] != "directory":
         raise InputError(
             f"--out {target.short} is a file; name a folder, or a file that ends in .xlsx"
         )
-    present, ours = (
-        target.files(),
-        {f"{name}.csv" for name in (_ASSUMPTIONS, _FIRMS, *OUTPUTS, *tables)},
-    )
-    is_export = b"made by,liability" in ((target / f"{_ASSUMPTIONS}.csv").read() or b"")
-    if present and not overwrite and not (is_export and set(present) <= ours):
+    present, earlier = set(target.files()), _files_of_export(target)
+    if present - earlier and not overwrite:
         raise InputError(
             f"{target.short} holds files that are not an export; choose another --out, or add "
             f"--overwrite"
         )
-    for path in ours & set(present):
+    for path in present & earlier:
         (target / path).remove()
     target.make_folder()
-    rows = {}
+    rows, notes = {}, [*notes, *((_FILE, f"{name}.csv") for name in (_ASSUMPTIONS, *tables))]
     for name, table in {_ASSUMPTIONS: _as_frame(notes).lazy(), **tables}.items():
         with atomic.create(target / f"{name}.csv", atomic.QUICK) as sink:
             rows[name] = _write_csv(table, sink)
     del rows[_ASSUMPTIONS]
     return Exported(target, rows, [])
+
+
+def _files_of_export(folder: Location) -> set[str]:
+    """The files that an export in this folder lists as its own."""
+    content = (folder / f"{_ASSUMPTIONS}.csv").read() or b""
+    if b"made by,liability" not in content:
+        return set()
+    notes = csv.reader(io.StringIO(content.decode("utf-8-sig", "replace"), newline=""))
+    return {note[-1] for note in notes if note[:1] == [_FILE]}
 
 
 def _write_csv(table: pl.LazyFrame, sink: atomic.Sink) -> int:

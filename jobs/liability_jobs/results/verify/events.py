@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from liability_jobs.errors import JobError
+from liability_jobs.model.manifest import FileRecord
 from liability_jobs.publish.folder import OutputFolder
 from liability_jobs.results.figures import BY_EDGE, BY_RULE, edge_risk_of, expected_loss
 from liability_jobs.results.result import EVENT, Published
@@ -54,10 +55,21 @@ def check_block(result: Published, owners: Published) -> BlockVerdict:
         is_foreign = (pl.col("run_id") != pl.lit(run_id)).any()
         if result.scan(file).select(is_foreign).collect(engine="streaming").item():
             verdict.faults.append(f"{file.path} has rows of another run than {run_id!r}")
+        if _holds_other_networks(result, file):
+            verdict.faults.append(f"{file.path} has other networks than the manifest says")
     tables = [table for table in (*AMOUNTS, "transfers") if result.has(table)]
     for block in result.blocks(*tables):
         _check_events(block, result, owners, verdict)
     return verdict
+
+
+def _holds_other_networks(result: Published, file: FileRecord) -> bool:
+    """Readers pass over a file by the range of networks that the manifest gives it."""
+    if not file.networks or "network_id" not in result.schema(file.table):
+        return False
+    first, last = pl.lit(file.networks[0]), pl.lit(file.networks[-1])
+    is_outside = (~pl.col("network_id").is_between(first, last)).any()
+    return bool(result.scan(file).select(is_outside).collect(engine="streaming").item())
 
 
 def _check_events(
