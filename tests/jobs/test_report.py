@@ -6,12 +6,46 @@ import re
 import shutil
 from pathlib import Path
 
+import numpy as np
+import polars as pl
 import pytest
 from playwright.sync_api import sync_playwright
 
-from tests.support import DEMO, TRIANGLE, save, table
+from liability_jobs import run_tables, settle_tables
+from tests.support import DEMO, EXAMPLES, TRIANGLE, save, table
 
-HOSTILE = "</script><img src=x onerror=alert(1)><!-- $style"
+MARKUP = "</script><img src=x onerror=alert(1)><!-- $style"
+BOTH = "--rule=shapley", "--rule=local"
+FIRMS = [
+    f"{place} {trade} {form}"
+    for place in ("Nordrhein-Westfälische", "Guangdong Wanmao", "Mediterranean", "Åland", "WMW")
+    for trade in ("Präzisionswerkzeuge", "Semiconductor Materials", "Wire & Cable", "Chemicals")
+    for form in ("GmbH & Co. KG", "International Holdings Limited")
+]
+# A4 less the page's margins, in CSS pixels.
+PRINTED_WIDTH = 703
+# Whatever reaches past the page or its own cell, and every word that is split over two lines.
+CLIPPED = """() => {
+  const width = document.documentElement.clientWidth, found = [];
+  if (document.documentElement.scrollWidth > width) found.push("the page");
+  for (const cell of document.querySelectorAll("th, td, #answers li")) {
+    if (!cell.checkVisibility()) continue;
+    const box = cell.getBoundingClientRect();
+    if (box.left < 0 || box.right > width + 1 || cell.scrollWidth > cell.clientWidth + 1)
+      found.push(cell.textContent);
+    const texts = document.createTreeWalker(cell, NodeFilter.SHOW_TEXT), range = new Range();
+    while (texts.nextNode()) {
+      for (const word of texts.currentNode.data.matchAll(/[^\\s-]+/g)) {
+        range.setStart(texts.currentNode, word.index);
+        range.setEnd(texts.currentNode, word.index + word[0].length);
+        const lines = [...range.getClientRects()];
+        const isOutside = lines.some((own) => own.left < box.left - 1 || own.right > box.right + 1);
+        if (isOutside || new Set(lines.map((own) => own.top)).size > 1) found.push(word[0]);
+      }
+    }
+  }
+  return found;
+}"""
 
 
 @pytest.fixture(scope="module")
@@ -41,74 +75,243 @@ def opened(browser):
     assert not trouble
 
 
+@pytest.fixture(scope="module")
+def forty(tmp_path_factory):
+    """A year of 40 firms in five tiers, and a settlement, in hundreds of millions."""
+    folder, random = tmp_path_factory.mktemp("forty"), np.random.default_rng(0)
+    pairs = [(k, k // 8 * 8 + 8 + (k + step) % 8) for k in range(32) for step in (0, 3)]
+    edges = pl.DataFrame(
+        [(FIRMS[a], FIRMS[b], random.integers(2e10, 9e10) / 100) for a, b in pairs],
+        ["from_agent", "to_agent", "loss"],
+        orient="row",
+    )
+    shocks = pl.DataFrame({"source": FIRMS[:8], "annual_rate": 0.3})
+    options = {"rules": ["shapley", "local"], "decimals": 2}
+    year = run_tables(edges, shocks=shocks, annual=True, out=folder / "year", **options)
+    lost = edges[::16].with_columns(scenario_id=pl.lit("The flood of March"))
+    settled = settle_tables(edges, lost, out=folder / "settled", **options)
+    return {
+        "year": year.report(currency="EUR"),
+        "statement": year.report(firm=FIRMS[9], currency="EUR"),
+        "settlement": settled.report(currency="EUR"),
+    }
+
+
+def cells(page, section):
+    script = "rows => rows.map((row) => [...row.cells].map((cell) => cell.textContent))"
+    return page.locator(f"#{section} tbody tr").evaluate_all(script)
+
+
+def column(page, section, index):
+    return [row[index] for row in cells(page, section)]
+
+
+def number(text):
+    return float(text.replace(",", ""))
+
+
 def data_of(path):
-    return json.loads(re.search(r'application/json">(.*?)</script>', Path(path).read_text())[1])
+    return json.loads(re.search(r'id="data".*?>(.*?)</script>', Path(path).read_text())[1])
 
 
-def test_the_demo_report(cli, opened):
-    cli("run", *DEMO, "--rule=shapley", "--rule=local", "--out=o")
+def test_a_triangle_is_reported_as_worked_by_hand(cli, opened):
+    cli("run", f"--networks={save('n', TRIANGLE, loss=[100, 400, 900])}", *BOTH, "--out=o")
+    cli("report", "o")
+    page = opened("o.html")
+    saving, gains, *_ = page.locator("#answers li").all_inner_texts()
+    assert "cost 400.00 on average. That is 600.00 (60%) less than under local" in saving
+    assert "1 is better off, i most of all (by 800.00). And 1 is worse off, s" in gains
+    # Incurs, is repaid, pays in, bears, under local, change.
+    assert cells(page, "firms") == [
+        ["s", "0.00", "0.00", "300.00", "300.00", "100.00", "+200.00"],
+        ["i", "0.00", "0.00", "100.00", "100.00", "900.00", "-800.00"],
+        ["t", "400.00", "400.00", "0.00", "0.00", "0.00", "0.00"],
+    ]
+    assert cells(page, "suppliers") == [["s", "100.0%", "400.00", "100.0%"]]
+    assert cells(page, "contracts") == [["s", "t", "100.0%", "400.00", "100.0%"]]
+
+
+def test_the_demo_report_shows_the_figures_of_its_tables(cli, opened):
+    cli("run", *DEMO, *BOTH, "--out=o")
     cli("report", "o")
     cli("verify", "o")
     page = opened("o.html")
-    assert re.search(
-        r"shapley\s+9,869\s+1\s.*local\s+13,300\s+1.348", page.inner_text("#rules"), re.S
-    )
-    gainers, losers = page.locator("#movers table").all_inner_texts()
-    assert "Smelter\t4,400 → 985.7" in gainers
-    assert "Foundry" in losers
-    assert page.locator("#curves path").count() == 4
-    assert (page.locator("#drawing circle").count(), page.locator("#drawing path").count()) == (
-        9,
-        13,
-    )
+    assert [row[:2] for row in cells(page, "rules")] == [
+        ["shapley", "9,868.75"],
+        ["local", "13,300.00"],
+    ]
+    summary = table("o", "summary").filter(rule="shapley")
+    for section, index, measure in (("firms", 4, "mean_liability"), ("tails", 2, "tvar_99")):
+        shown = {row[0]: number(row[index]) for row in cells(page, section)}
+        assert shown == pytest.approx(dict(summary["agent", measure].rows()), abs=0.0051)
+    for part, count in {"#curves path": 4, "#drawing circle": 9, "#drawing path": 13}.items():
+        assert page.locator(part).count() == count
     page.select_option("#rule", "local")
-    assert page.inner_text("#movers-title") == "Who pays most under local"
+    assert "Smelter: bears 33.1% of the loss" in page.text_content("#drawing")  # 4,400 of 13,300.
 
 
-def test_ids_stay_text(cli, opened):
-    save("n", TRIANGLE, network_id=HOSTILE, from_agent=[HOSTILE, HOSTILE, "i"])
-    cli("run", "--networks=n", f"--run-id={HOSTILE}", "--out=o")
+def test_an_owner_is_shown_with_the_sum_of_her_sites(cli, opened):
+    save("n", TRIANGLE, loss=[100, 400, 900])
+    save("owners", {"agent": ["s", "i"], "owner": "Group"})
+    save("shocks", {"source": ["s"], "annual_rate": [0.5]})
+    cli("run", "--networks=n", "--owners=owners", "--shocks=shocks", "--annual", "--out=o")
     cli("report", "o")
     page = opened("o.html")
-    assert page.locator("img").count() == 0
-    for part in ("#title", "#network", "#movers"):
-        assert HOSTILE in page.inner_text(part)
+    assert cells(page, "firms")[0] == ["Group", "0.00", "0.00", "200.00", "200.00"]
+    assert cells(page, "sites")[:2] == [["Group", "i", "50.00"], ["Group", "s", "150.00"]]
+    assert cells(page, "years")[0][:3] == ["Group", "200.00", "400.00"]
+    # At a rate of 1/2, a year has at most one shock with chance 0.910, two 0.986, three 0.998.
+    totals = list(map(number, cells(page, "periods")[0][1:]))
+    assert totals == pytest.approx([400, 800, 800, 1200, 1200, 1200], rel=0.005)
 
 
-def test_many_networks_can_be_searched(cli, opened):
-    cli("generate", "tiered", "--networks=600", "--out=in")
-    cli("run", "--networks=in", "--rule=shapley", "--rule=local", "--out=o")
+def test_a_settlement_says_who_pays_whom(cli, opened):
+    save("lost", {"scenario_id": ["fire"], "from_agent": "s", "to_agent": "t", "loss": 100.04})
+    save("n", TRIANGLE)
+    cli("settle", "--networks=n", "--cancellations=lost", "--decimals=2", "--out=o")
     cli("report", "o")
     page = opened("o.html")
-    page.fill("#search", "599")
-    page.click("#networks button")
-    assert page.inner_text("#network").startswith("Network net-599")
+    assert cells(page, "payments") == [["s", "t", "75.03"], ["i", "t", "25.01"]]
+    assert cells(page, "events") == [["fire", "s", "1", "100.04"]]
+    assert "2 firms pay in 100.04, and 1 firm is repaid" in page.inner_text("#answers")
+
+
+@pytest.mark.parametrize("kind", ["year", "statement", "settlement"])
+def test_nothing_is_clipped_on_any_screen_or_in_print(forty, opened, kind):
+    page = opened(forty[kind])
+    page.locator("details").evaluate_all("all => all.forEach((own) => (own.open = true))")
+    assert re.search(r"\d{3},\d{3},\d{3}", page.inner_text("main"))
+    for width in (390, 1366, 1920):
+        page.set_viewport_size({"width": width, "height": 900})
+        assert page.evaluate(CLIPPED) == [], width
+    page.set_viewport_size({"width": PRINTED_WIDTH, "height": 900})
+    page.emulate_media(media="print")
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    assert page.evaluate(CLIPPED) == [], "print"
+    assert page.evaluate("byId('drawing').scrollWidth") <= PRINTED_WIDTH
+
+
+def test_the_search_for_clipped_cells_finds_them(forty, opened):
+    page = opened(forty["year"])
+    page.add_style_tag(content="table { table-layout: fixed; width: 500px } td { overflow: clip }")
+    assert column(page, "firms", 4)[0] in page.evaluate(CLIPPED)
+
+
+def test_every_firm_is_listed_with_one_number_of_decimals(forty, opened):
+    rows = cells(opened(forty["year"]), "firms")
+    assert sorted(row[0] for row in rows) == sorted(FIRMS)
+    assert len({len(text.partition(".")[2]) for row in rows for text in row[1:]}) == 1
+
+
+def test_a_heading_sorts_by_value_and_a_second_click_reverses(forty, opened):
+    page = opened(forty["year"])
+    changes = list(map(number, column(page, "firms", 6)))
+    assert min(changes) < 0 < max(changes)
+    for is_falling in (True, False):
+        page.click("#firms th:has-text('Change')")
+        assert list(map(number, column(page, "firms", 6))) == sorted(changes, reverse=is_falling)
+    page.click("#firms th:has-text('Firm')")
+    assert column(page, "firms", 0)[0] == "Åland Chemicals GmbH & Co. KG"
+
+
+def test_a_search_reaches_rows_that_are_not_yet_shown(forty, opened):
+    page = opened(forty["year"])
+    assert len(cells(page, "tails")) < len(FIRMS)
+    page.fill("#tails input", "wire & CABLE")
+    assert sorted(column(page, "tails", 0)) == sorted(name for name in FIRMS if "Cable" in name)
+    page.fill("#tails input", "")
+    page.click("#tails .more")
+    assert sorted(column(page, "tails", 0)) == sorted(FIRMS)
+
+
+def test_a_currency_labels_the_amounts(cli, opened):
+    cli("run", *DEMO, "--out=o")
+    cli("report", "o", "--currency=EUR")
+    page = opened("o.html")
+    assert "EUR\u00a09,868.75" in page.inner_text("#answers")
+    assert "The currency is EUR." in page.inner_text("#firms")
+
+
+def test_a_statement_has_no_other_firms_figures(cli, opened):
+    lost = f"--cancellations={EXAMPLES}/cancellations.csv"
+    cli("settle", DEMO[0], lost, "--decimals=2", "--tables=ledger,cancellations", "--out=o")
+    cli("report", "o", "--firm=Smelter")
+    ledger, steps = table("o", "ledger"), table("o", "cancellations")
+    (own,) = ledger.filter(agent="Smelter")["liability"]
+    assert cells(opened("o-Smelter.html"), "bills") == [
+        ["march-flood", "Mine", "43,960.35", f"{own:,}"]
+    ]
+    others = {*ledger["liability"], *steps.filter(pl.col("to_agent") != "Smelter")["loss"]} - {own}
+    source = Path("o-Smelter.html").read_text()
+    assert len(others) > 5
+    assert [x for x in others if f"{x:,}" in source or str(x) in source] == []
+
+
+def test_users_text_stays_text(cli, opened):
+    save("n", TRIANGLE, network_id=MARKUP, from_agent=[MARKUP, MARKUP, "i"])
+    cli("run", "--networks=n", f"--run-id={MARKUP}", "--out=o")
+    cli("report", "o", f"--currency={MARKUP}")
+    cli("report", "o", f"--firm={MARKUP}", "--out=firm.html")
+    page, statement = opened("o.html"), opened("firm.html")
+    page.click("#firms th:has-text('Firm')")
+    assert page.locator("img").count() == statement.locator("img").count() == 0
+    for part in ("#title", "#answers", "#network", "#firms tbody", "#drawing"):
+        assert MARKUP in page.text_content(part)
+    assert MARKUP in statement.inner_text("#title")
+
+
+def test_many_networks_can_be_searched_and_drawn(cli, opened):
+    cli("generate", "tiered", "--networks=60", "--out=in")
+    cli("run", "--networks=in", *BOTH, "--out=o")
+    cli("report", "o")
+    page, name = opened("o.html"), table("o", "comparison")["network_id"][-1]
+    page.fill("#rules input", name)
+    assert [row[:2] for row in cells(page, "rules")] == [[name, "shapley"], [name, "local"]]
+    page.select_option("#network", name)
+    means = table("o", "summary").filter(network_id=name, rule="shapley")
+    agent, mean = means.sort("mean_liability")["agent", "mean_liability"].row(-1)
+    share = 100 * mean / means["mean_liability"].sum()
+    assert f"{agent}: bears {share:.3g}% of the loss" in page.text_content("#drawing")
 
 
 def test_a_large_network_is_drawn_in_part(cli, opened):
-    cli("generate", "tiered", "--tiers=10,8330,8330,8330", "--link=0.0003", "--skip=0", "--out=in")
-    cli("run", "--networks=in", "--rule=shapley", "--rule=local", "--out=o")
-    shutil.rmtree("in")
+    cli("generate", "tiered", "--tiers=10,330,330,330", "--link=0.01", "--skip=0", "--out=in")
+    cli("run", "--networks=in", *BOTH, "--out=o")
     cli("report", "o")
     page = opened("o.html")
-    assert "of 25,000 agents" in page.inner_text("#caption")
+    assert "of 1,000 agents" in page.inner_text("#caption")
+    assert 10 < page.locator("#drawing circle").count() <= 32
+    assert page.inner_text("#firms .count") == "Showing 50 of 1,000 rows."
+
+
+def test_without_its_networks_table_only_cancelled_edges_are_drawn(cli, opened):
+    cli("run", f"--networks={save('n', TRIANGLE)}", "--out=o")
+    Path("n").unlink()
+    cli("report", "o")
+    page = opened("o.html")
     assert "only cancelled edges" in page.inner_text("#notes")
-    assert 10 < page.locator("#drawing circle").count() < 100
-    assert Path("o.html").stat().st_size < 100_000
+    assert page.locator("#drawing path").count() == 2
 
 
-def test_curves_and_edge_frequencies_match_the_tables(cli):
+def test_curves_and_edge_shares_match_the_tables(cli):
     cli("run", DEMO[0], "--draws=2000", "--distribution=lognormal:1", "--out=o")
     cli("report", "o")
     (network,) = data_of("o.html")["networks"]
     totals, steps = table("o", "outcomes")["total_loss"], table("o", "cancellations")
-    (curve,) = network["curves"]["total"]
-    assert len(curve) > 50
+    (curve,), (view,) = network["curves"]["total"], network["views"]
+    assert len(curve) > 40
     for amount, chance in curve:
         assert chance == pytest.approx((totals >= amount).mean(), abs=2.01 / len(totals))
-    for tail, head, *chance in network["edges"]:
-        edge = {"from_agent": network["agents"][tail], "to_agent": network["agents"][head]}
-        assert sum(chance) == pytest.approx(len(steps.filter(**edge)) / len(totals))
+    assert len(view["edges"]) == 13
+    for tail, head, share in view["edges"]:
+        lost = steps.filter(from_agent=view["agents"][tail][0], to_agent=view["agents"][head][0])
+        assert share == pytest.approx(lost["loss"].sum() / totals.sum(), rel=1e-5)
+
+
+def test_a_report_is_never_written_under_the_name_of_a_pdf(cli):
+    cli("run", *DEMO, "--out=o")
+    assert "print it from a browser" in cli("report", "o", "--out=x.pdf", code=2)
+    assert not Path("x.pdf").exists()
 
 
 def test_what_a_report_needs_and_where_it_may_go(cli):
