@@ -16,6 +16,7 @@ test: lint
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 # Debian or Ubuntu, as root: this installs PostgreSQL, Slurm and Java if they are missing.

@@ -1,6 +1,5 @@
-"""The package as a whole: its layers, its public names, and an install outside the checkout."""
+"""The package as a whole: its public names, and an install outside the checkout."""
 
-import ast
 import os
 import subprocess
 import sys
@@ -11,35 +10,6 @@ import liability_core
 import liability_jobs
 from liability_core._native.compile import kernel
 from tests.support import ROOT, manifest
-
-ROOMS = ["storage", "read", "check", "plan", "solve", "write", "publish", "results", "tools", "cli"]
-
-
-def imports(folder):
-    nodes = [
-        node for file in folder.rglob("*.py") for node in ast.walk(ast.parse(file.read_text()))
-    ]
-    names = {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
-    return names | {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
-
-
-def test_the_core_knows_no_files_dask_polars_or_click():
-    libraries = {name.partition(".")[0] for name in imports(ROOT / "liability_core")}
-    assert libraries - set(sys.stdlib_module_names) == {
-        "liability_core",
-        "numpy",
-        "numba",
-        "llvmlite",
-        "networkx",
-    }
-
-
-def test_no_room_imports_a_later_one():
-    for position, room in enumerate(ROOMS):
-        found = imports(ROOT / "jobs/liability_jobs" / room)
-        used = {name.split(".")[1] for name in found if name.startswith("liability_jobs.")}
-        assert used
-        assert not used & set(ROOMS[position + 1 :]), room
 
 
 def test_every_public_name_is_in_the_manual():
