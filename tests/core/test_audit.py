@@ -6,7 +6,7 @@ from liability_core import RULES, ModelError, Network, Rule, audit, fixed_weight
 from liability_core.graph.generators import grid
 from liability_core.rules.base import AXIOMS
 from tests import oracles
-from tests.core.test_shapley import named
+from tests.core.networks import named
 
 NETWORK = Network.from_edges(map(tuple, ["sa", "sb", "st", "ab", "ac", "at", "bc", "bu", "ct"]))
 BROKEN = {

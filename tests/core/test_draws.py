@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -30,3 +32,25 @@ def test_edges_scenarios_and_seeds_are_uncorrelated():
 def test_a_draw_does_not_depend_on_its_neighbours():
     whole = uniform(keys(), 0, 50, 0.0, 1.0)
     np.testing.assert_array_equal(uniform(keys()[10:20], 30, 40, 0.0, 1.0), whole[30:40, 10:20])
+
+
+def splitmix(x):
+    x %= 2**64
+    x = (x ^ x >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+    x = (x ^ x >> 27) * 0x94D049BB133111EB % 2**64
+    return x ^ x >> 31
+
+
+def standard_normal(key, scenario):
+    """The recipe of a draw, in Python's integers and `math`."""
+    golden = 0x9E3779B97F4A7C15
+    bits = splitmix(key ^ splitmix((scenario + 1) * golden))
+    first, second = (((own >> 12) + 0.5) / 2**52 for own in (bits, splitmix(bits + golden)))
+    return math.sqrt(-2 * math.log(first)) * math.cos(2 * math.pi * second)
+
+
+@pytest.mark.parametrize("sigma", [0.1, 1.0, 5.0])
+def test_lognormal_draws_follow_their_recipe_to_12_digits(sigma):
+    normal = np.array([[standard_normal(key, s) for key in keys().tolist()] for s in range(7, 57)])
+    expected = 3 * np.exp(sigma * normal - sigma**2 / 2)
+    np.testing.assert_allclose(lognormal(keys(), 7, 57, np.full(99, 3.0), sigma), expected, 1e-12)

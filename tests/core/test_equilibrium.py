@@ -11,9 +11,21 @@ from scipy.sparse.csgraph import dijkstra
 from liability_core import ModelError, Network, Rule, equilibria, fixed_weight_rule, liabilities
 from liability_core.graph.generators import grid, hourglass
 from tests import oracles
-from tests.core.test_shapley import named
+from tests.core.networks import TRIANGLE, named
 
-TRIANGLE = Network.from_edges([("i", "t"), ("s", "i"), ("s", "t")])
+
+def assert_event_matches(found, scenario, source, rule, graph):
+    """Check one event against backward induction, and say whether it has several outcomes."""
+    event = scenario, found.sources.index(source)
+    outcomes = oracles.outcomes(rule, graph, source)
+    totals = [float(oracles.total(graph, path)) for path in outcomes]
+    assert found.path(scenario, source) == outcomes[0]
+    assert found.equilibrium_paths[event] == len(outcomes)
+    assert found.total_loss[event] == pytest.approx(totals[0])
+    assert found.best_loss[event] == pytest.approx(min(totals))
+    assert found.worst_loss[event] == pytest.approx(max(totals))
+    assert found.efficient_loss[event] == pytest.approx(oracles.cheapest(graph, source))
+    return len(outcomes) > 1
 
 
 @pytest.mark.parametrize("rule", oracles.ALL_RULES)
@@ -27,16 +39,7 @@ def test_equilibria_match_backward_induction(rule, unit):
         found = equilibria(network, counts * unit, rule, sources)
         for s, row in enumerate(counts.tolist()):
             graph = {e: n * Fraction(str(unit)) for e, n in zip(network.edges, row, strict=True)}
-            for k, source in enumerate(sources):
-                outcomes = oracles.outcomes(rule, graph, source)
-                totals = [float(oracles.total(graph, path)) for path in outcomes]
-                assert found.path(s, source) == outcomes[0]
-                assert found.equilibrium_paths[s, k] == len(outcomes)
-                assert found.total_loss[s, k] == pytest.approx(totals[0])
-                assert found.best_loss[s, k] == pytest.approx(min(totals))
-                assert found.worst_loss[s, k] == pytest.approx(max(totals))
-                assert found.efficient_loss[s, k] == pytest.approx(oracles.cheapest(graph, source))
-                ties += len(outcomes) > 1
+            ties += sum(assert_event_matches(found, s, source, rule, graph) for source in sources)
     assert ties > 5
 
 
@@ -82,17 +85,30 @@ def test_bad_losses_name_the_scenario_and_edge(bad):
         equilibria(TRIANGLE, np.array([[1, 1, 1], [1, bad, 1]]))
 
 
-def test_other_refusals():
-    with pytest.raises(ModelError, match="shape"):
-        equilibria(TRIANGLE, [1, 2])
-    with pytest.raises(ModelError, match="labels would be ignored"):
-        equilibria(TRIANGLE, pd.Series([1, 2, 3]))
-    with pytest.raises(ModelError, match="1e18"):
-        equilibria(TRIANGLE, [6 * 10**17] * 3)
+@pytest.mark.parametrize(
+    ("losses", "message"),
+    [
+        ([1, 2], "shape"),
+        (pd.Series([1, 2, 3]), "labels would be ignored"),
+        ([6 * 10**17] * 3, "1e18"),
+    ],
+)
+def test_losses_that_cannot_be_played_are_refused(losses, message):
+    with pytest.raises(ModelError, match=message):
+        equilibria(TRIANGLE, losses)
+
+
+def test_a_rule_that_needs_the_solver_is_refused_past_its_limit():
     with pytest.raises(ModelError, match="131,072 paths"):
         equilibria(named(grid(17)), np.ones(68), "source-pays")
+
+
+def test_a_path_must_end_at_a_sink():
     with pytest.raises(ModelError, match="not a sink"):
         liabilities(TRIANGLE, "si", {("s", "i"): 1})
+
+
+def test_a_rule_that_looks_off_the_path_needs_the_losses_there():
     with pytest.raises(ModelError, match="realized-loss dependence"):
         liabilities(TRIANGLE, "st", {("s", "t"): 1}, "max-loss")
 

@@ -9,7 +9,6 @@ import pytest
 from liability_core import (
     ModelError,
     Network,
-    Rule,
     audit,
     cancellation_game,
     equilibria,
@@ -26,7 +25,7 @@ from liability_core.auditing.irreducible import irreducible_losses
 from liability_core.graph.generators import grid
 from liability_core.rules.base import AXIOMS
 from tests import oracles
-from tests.core.test_shapley import named
+from tests.core.networks import named
 
 
 def samples(seed, count, agents=6):
@@ -66,29 +65,28 @@ def test_remark_1_with_a_bottleneck_another_rule_meets_every_axiom():
     assert liabilities(line, "sit", {("s", "i"): 0, ("i", "t"): 1}, "local") == {"i": 1}
 
 
+def splits_in_quarters(agents):
+    quarters = (q for q in product(range(5), repeat=len(agents)) if sum(q) == 4)
+    return [{a: Fraction(n, 4) for a, n in zip(agents, q, strict=True)} for q in quarters]
+
+
+def implements_efficiently(splits, losses):
+    """Whether the outcomes are the cheapest paths, when a path of k edges is split as the kth."""
+
+    def rule(cascade):
+        return {a: w * cascade.total for a, w in splits[len(cascade.cancelled) - 1].items()}
+
+    network, least = Network.from_edges(losses), oracles.cheapest(losses, "s")
+    outcomes = {("s", *o) for o in solve(cancellation_game(network, losses, rule)).outcomes()}
+    return outcomes == {p for p in network.paths() if oracles.total(losses, p) == least}
+
+
 def test_observation_1_no_rule_that_charges_only_the_paths_movers_is_efficient():
     tied = {("s", "t"): 1, ("i", "t"): 1, ("j", "t"): 1, ("s", "i"): 0, ("i", "j"): 0}
-    network = Network.from_edges(tied)
-
-    def splits(agents):
-        quarters = (q for q in product(range(5), repeat=len(agents)) if sum(q) == 4)
-        return [{a: Fraction(n, 4) for a, n in zip(agents, q, strict=True)} for q in quarters]
-
-    def implements(rule, losses):
-        outcomes = {("s", *o) for o in solve(cancellation_game(network, losses, rule)).outcomes()}
-        least = oracles.cheapest(losses, "s")
-        return outcomes == {p for p in network.paths() if oracles.total(losses, p) == least}
-
-    survivors = 0
-    for short, long in product(splits("si"), splits("sij")):
-        table = {2: {"s": 1}, 3: short, 4: long}
-        rule = Rule(
-            "on-path", lambda c, t=table: {a: w * c.total for a, w in t[len(c.path)].items()}
-        )
-        if implements(rule, tied):
-            survivors += 1
-            assert not implements(rule, tied | {("i", "t"): 0})
-    assert survivors > 0
+    rules = product(*map(splits_in_quarters, ["s", "si", "sij"]))
+    survivors = [splits for splits in rules if implements_efficiently(splits, tied)]
+    assert survivors
+    assert not any(implements_efficiently(splits, tied | {("i", "t"): 0}) for splits in survivors)
 
 
 def test_lemma_1_every_path_becomes_efficient():

@@ -5,16 +5,12 @@ from random import Random
 import numpy as np
 import pytest
 
-from liability_core import Network, exact_shapley_weights, shapley_weights
+from liability_core import ModelError, Network, exact_shapley_weights, liabilities, shapley_weights
 from liability_core.graph.generators import grid
 from liability_core.graph.path_counts import log10_paths
 from liability_core.weights.exact import shapley_numerators
 from tests import oracles
-
-
-def named(graph):
-    names, tails, heads = graph
-    return Network.from_edges((names[t], names[h]) for t, h in zip(tails, heads, strict=True))
+from tests.core.networks import TRIANGLE, named
 
 
 def test_weights_match_path_enumeration():
@@ -63,3 +59,20 @@ def test_a_tiny_weight_keeps_its_relative_accuracy(layers):
     network = Network.from_edges([*named(grid(layers)).edges, ("s", "x"), ("x", "t")])
     weight = shapley_weights(network)[network.agents.index("x")]
     assert weight == pytest.approx(float(Fraction(1, 2 * (2**layers + 1))), rel=1e-10, abs=0)
+
+
+def test_exact_weights_that_would_not_fit_in_memory_are_refused():
+    # Agent i is reached by paths of i/2 to i edges: 25 million counts of up to 2,090 digits.
+    chain = [f"{i:05}" for i in range(10_000)]
+    network = Network.from_edges([*pairwise(chain), *zip(chain, chain[2:], strict=False)])
+    with pytest.raises(ModelError, match="too deep for those; use floating-point amounts"):
+        shapley_numerators(network)
+
+
+def test_a_refusal_of_exact_weights_leaves_the_ways_out_that_it_names(monkeypatch):
+    monkeypatch.setattr("liability_core.weights.exact.MAX_EXACT_BYTES", 0)
+    network, losses = Network.from_edges(TRIANGLE.edges), {("s", "t"): 6.0}
+    with pytest.raises(ModelError, match="a rule such as 'equal'"):
+        liabilities(network, "st", losses, decimals=2)
+    assert liabilities(network, "st", losses) == pytest.approx({"s": 4.5, "i": 1.5})
+    assert liabilities(network, "st", losses, "equal", decimals=2) == dict.fromkeys("sit", 2)

@@ -1,0 +1,62 @@
+"""The compact form of exact money gives back every bill of the plain rounding."""
+
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+from liability_core.ledger.rounded import RoundedShares, compress
+from tests import oracles
+
+# Two sources' scores by agent. Equal scores make remainders tie.
+SCORES = [{0: 1, 2: 1, 3: 1}, {4: 7, 1: 2, 2: 2, 0: 999_983, 5: 31}]
+PATTERNS = (
+    np.array([0, 3, 8]),
+    np.array([agent for scores in SCORES for agent in scores], np.int32),
+    np.array([score / sum(scores.values()) for scores in SCORES for score in scores.values()]),
+)
+EVENTS = 200
+
+
+def plain_bills(scores, total):
+    whole = sum(scores.values())
+    owed = oracles.rounded({a: Fraction(total * s, whole) for a, s in scores.items()}, 0)
+    return {agent: int(owed.get(agent, 0)) for agent in scores}
+
+
+def booked(top):
+    """Random events in compact form, and each one's bills by the largest remainder."""
+    generator = np.random.default_rng(top)
+    pattern, totals = generator.integers(0, 2, EVENTS, np.int32), generator.integers(0, top, EVENTS)
+    plain = [plain_bills(SCORES[k], int(total)) for k, total in zip(pattern, totals, strict=True)]
+    bills = np.array([bill for owed in plain for bill in owed.values()])
+    compact = compress(pattern, totals, PATTERNS, bills)
+    return RoundedShares(pattern, totals, *PATTERNS, *compact), plain
+
+
+def spelt_out(shares, first=0, last=EVENTS):
+    rows = shares.rows(slice(first, last))
+    agents, bills = (np.split(own, rows.offsets[1:-1]) for own in (rows.agents, rows.amounts))
+    return [
+        dict(zip(a.tolist(), b.tolist(), strict=True)) for a, b in zip(agents, bills, strict=True)
+    ]
+
+
+@pytest.mark.parametrize("top", [10, 10**6, 10**18])
+def test_every_bill_comes_back(top):
+    shares, plain = booked(top)
+    assert spelt_out(shares) == plain
+    assert spelt_out(shares, 70, 130) == plain[70:130]
+    assert shares.sums().tolist() == shares.totals.tolist()
+
+
+@pytest.mark.parametrize("top", [10**6, 10**18])
+def test_some_agents_keep_their_bills_when_the_others_are_dropped(top):
+    shares, plain = booked(top)
+    expected = [{a: bill for a, bill in owed.items() if a in (2, 5)} for owed in plain]
+    assert spelt_out(shares.among(np.isin(range(6), (2, 5)))) == expected
+
+
+def test_only_totals_past_the_precision_of_floats_need_corrections():
+    assert len(booked(10**6)[0].correction) == 0
+    assert len(booked(10**18)[0].correction) > EVENTS

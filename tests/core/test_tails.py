@@ -1,0 +1,63 @@
+"""VaR and TVaR of any groups at any levels, against sorting all the bills."""
+
+import numpy as np
+import pytest
+
+from liability_core.ledger.shares import WeightedShares
+from liability_core.risk.bills import Bills, Block
+from liability_core.risk.measures import measure
+from liability_core.risk.moments import moments
+from tests.support import stream_of
+
+EVENTS = 40_000
+# How many of the equally likely events lie in each tail.
+TAILS = np.array([8000, 2000, 400, 20])
+# Agent 3 is in no group.
+GROUPS = np.array([1, 0, 1, -1, 0], np.int32)
+
+
+def assert_matches_sorting(stream, bills):
+    """`bills` has the shape (events, payers)."""
+    found = measure(stream, moments(stream, bills.shape[1]), TAILS / EVENTS)[0]
+    falling = np.sort(bills, axis=0)[::-1]
+    np.testing.assert_array_equal(found.var, falling[TAILS].T)
+    np.testing.assert_allclose(found.tvar.T, [falling[:n].mean(axis=0) for n in TAILS], 1e-11)
+    np.testing.assert_allclose(found.mean, bills.mean(axis=0), 1e-11)
+    np.testing.assert_allclose(found.std, bills.std(axis=0), 1e-10)
+
+
+def grouped_stream(shares):
+    bills = Bills(
+        np.arange(EVENTS, dtype=np.int32), np.full(EVENTS, 1 / EVENTS), shares.grouped(GROUPS)
+    )
+    return lambda: [Block(EVENTS, [bills])]
+
+
+def by_group(amounts):
+    return np.column_stack([amounts[:, group == GROUPS].sum(axis=1) for group in (0, 1)])
+
+
+def test_a_group_is_measured_on_its_summed_bills():
+    generator = np.random.default_rng(0)
+    amounts = generator.lognormal(0, 2, (EVENTS, 5)) * generator.integers(0, 2, (EVENTS, 5))
+    (block,) = stream_of(amounts, np.ones(EVENTS), EVENTS)()
+    assert_matches_sorting(grouped_stream(block.bills[0].shares), by_group(amounts))
+
+
+def test_a_group_under_fixed_weights_is_measured_on_its_summed_bills():
+    generator = np.random.default_rng(1)
+    weights = np.array([[4, 2, 1, 1, 0], [0, 1, 0, 4, 3]]) / 8
+    source, totals = (
+        generator.integers(0, 2, EVENTS, np.int32),
+        generator.integers(0, 10**6, EVENTS),
+    )
+    patterns = np.array([0, 5, 10]), np.tile(np.arange(5, dtype=np.int32), 2), weights.ravel()
+    shares = WeightedShares(source, totals.astype(float), *patterns)
+    assert_matches_sorting(grouped_stream(shares), by_group(weights[source] * totals[:, None]))
+
+
+@pytest.mark.parametrize("direction", [1, -1], ids=["rising", "falling"])
+def test_bills_in_an_order_that_misleads_the_guess_give_the_same_tails(direction):
+    # The first bills of a falling stream suggest a VaR far above the true one.
+    bills = np.sort(np.random.default_rng(2).lognormal(0, 2, (EVENTS, 2)), axis=0)[::direction]
+    assert_matches_sorting(stream_of(bills, np.full(EVENTS, 1 / EVENTS), 1000), bills)
