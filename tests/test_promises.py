@@ -1,0 +1,202 @@
+"""What release 1.0.0 offered still works: its names, its flags, its results and its draws.
+
+The files in fixtures/release-1.0.0 are that release's answers to `python_api`, `command_line` and
+`drawn`. They are never regenerated. Its warehouse is tested in jobs/test_corrections.py.
+"""
+
+import inspect
+import json
+import re
+import shutil
+from decimal import Decimal
+from pathlib import Path
+
+import click
+import duckdb
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+import liability_core
+import liability_jobs
+from liability_jobs.cli import main
+from tests.support import DEMO, EXAMPLES, FIXTURES, manifest, snapshot, table
+
+RELEASE = FIXTURES.with_name("release-1.0.0")
+# The commands that made the stored results.
+STORED = {
+    "run": ["run", *DEMO, "--rule=shapley", "--rule=local", "--on-error=skip"],
+    "settle": ["settle", DEMO[0], f"--cancellations={EXAMPLES}/cancellations.csv"],
+    "draws": [
+        "run",
+        DEMO[0],
+        "--draws=3",
+        "--seed=7",
+        "--distribution=lognormal:0.5",
+        "--tables=ledger",
+    ],
+}
+
+
+def released(name):
+    return json.loads((RELEASE / f"{name}.json").read_text())
+
+
+def parameters(function):
+    """Each as in "seed=0", after a "*" if it must be named."""
+
+    def text(own):
+        shown = "a function" if inspect.isfunction(own.default) else repr(own.default)
+        default = "" if own.default is own.empty else f"={shown}"
+        return f"{'*' if own.kind is own.KEYWORD_ONLY else ''}{own.name}{default}"
+
+    return [text(own) for own in inspect.signature(function).parameters.values()]
+
+
+def python_api():
+    """The parameters of each public name and member; none for what cannot be called."""
+    found = {f"RULES[{name}]": [] for name in liability_core.RULES}
+    for package in (liability_core, liability_jobs):
+        for name in package.__all__:
+            thing, path = getattr(package, name), f"{package.__name__}.{name}"
+            is_error = inspect.isclass(thing) and issubclass(thing, Exception)
+            found[path] = parameters(thing) if callable(thing) and not is_error else []
+            if not inspect.isclass(thing) or is_error:
+                continue
+            for member in {*dir(thing), *inspect.get_annotations(thing)}:
+                if not member.startswith("_"):
+                    own = getattr(thing, member, None)
+                    found[f"{path}.{member}"] = parameters(own) if callable(own) else []
+    return found
+
+
+def command_line():
+    """Each command's flags and arguments."""
+
+    def described(option):
+        variables = [option.envvar] if isinstance(option.envvar, str) else option.envvar
+        default = option.to_info_dict()["default"]
+        return {
+            "variables": variables or [],
+            "choices": list(getattr(option.type, "choices", [])),
+            "default": None if default is None else str(default),
+            "is_required": option.required,
+            "is_switch": isinstance(option, click.Option) and option.is_flag,
+            "repeats": option.multiple,
+        }
+
+    return {
+        f"{name} {option.opts[0]}": described(option)
+        for name, command in main.commands.items()
+        for option in command.params
+    }
+
+
+def drawn(distribution):
+    """The losses of three scenarios on a chain, where every edge is cancelled."""
+    chain = pl.DataFrame({"from": ["a", "Müller"], "to": ["Müller", "007"], "loss": [10, 2000]})
+    options = {"draws": 3, "seed": 7, "distribution": distribution, "tables": ["cancellations"]}
+    steps = liability_jobs.run_tables(chain, **options)["cancellations"]
+    return {f"{s} {a}": loss for s, a, loss in steps["scenario_id", "from_agent", "loss"].rows()}
+
+
+@pytest.fixture
+def stored():
+    shutil.copytree(FIXTURES, ".", dirs_exist_ok=True)
+
+
+def test_every_released_name_takes_the_calls_that_it_took():
+    today = python_api()
+    for name, then in released("python").items():
+        now = today[name]
+        if name == "liability_jobs.run_tables":  # Its run_id now follows `out`, if there is one.
+            now = [own.replace("run_id=None", "run_id='run'") for own in now]
+        by_position = [own for own in then if not own.startswith("*")]
+        assert now[: len(by_position)] == by_position, name
+        named_then, named_now = ({own.lstrip("*") for own in each} for each in (then, now))
+        assert named_then <= named_now, name
+        assert all("=" in own for own in named_now - named_then), name
+
+
+def test_a_run_from_python_is_still_called_run():
+    ledger = liability_jobs.run_tables(EXAMPLES / "networks.csv", tables=["ledger"])["ledger"]
+    assert set(ledger["run_id"]) == {"run"}
+
+
+def test_every_released_flag_and_variable_means_what_it_meant():
+    flags, today = released("commands"), command_line()
+    for name, then in flags.items():
+        now = today[name]
+        assert set(then["variables"]) <= set(now["variables"]), name
+        assert set(then["choices"]) <= set(now["choices"]), name
+        assert (now["default"], now["is_switch"]) == (then["default"], then["is_switch"]), name
+        assert now["repeats"] >= then["repeats"], name
+    commands = {name.split()[0] for name in flags}
+    for name, now in today.items():
+        if name.split()[0] in commands and now["is_required"]:
+            assert flags[name]["is_required"], name
+
+
+def test_every_released_setting_is_still_a_key_of_the_configuration(cli):
+    Path("old.toml").write_text("".join(f'{key} = "1"\n' for key in released("settings")))
+    assert "--networks" in cli("run", "--config=old.toml", "--help")
+    Path("wrong.toml").write_text('net = "1"')
+    assert "unknown key" in cli("run", "--config=wrong.toml", "--help", code=2)
+
+
+@pytest.mark.parametrize("distribution", ["uniform:5,15", "lognormal:0.5"])
+def test_seeded_draws_are_unchanged(distribution):
+    assert drawn(distribution) == pytest.approx(released("draws")[distribution], rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_a_released_command_gives_the_same_rows_in_the_same_tables(cli, stored, name):
+    tables = ",".join(manifest(name)["settings"]["tables"])
+    cli(*STORED[name], "--decimals=2", f"--tables={tables}", "--out=today")
+    assert manifest("today")["tables"] == manifest(name)["tables"]
+    for own in manifest(name)["tables"]:  # Money is exact, and a float agrees to 12 digits.
+        assert_frame_equal(table("today", own), table(name, own), rel_tol=1e-12, abs_tol=0)
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_repeating_the_command_on_a_finished_folder_changes_nothing(cli, stored, name):
+    before = snapshot(name)
+    cli(*STORED[name], "--decimals=2", f"--out={name}")
+    assert snapshot(name) == before
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_a_stored_result_verifies_exports_and_loads(cli, stored, name):
+    assert "is sound" in cli("verify", name)
+    cli("export", name, "--out=csv")
+    cli("load", name, "--into=w.duckdb")
+    bills = sorted(table(name, "ledger")["agent", "liability"].rows())
+    exported = pl.read_csv("csv/ledger.csv", infer_schema=False)["agent", "liability"]
+    assert sorted((agent, Decimal(bill)) for agent, bill in exported.rows()) == bills
+    with duckdb.connect("w.duckdb") as database:
+        assert sorted(database.sql("SELECT agent, liability FROM ledger").fetchall()) == bills
+
+
+def test_a_stored_run_is_reported_as_a_new_one_is(cli, stored):
+    def answers(folder):
+        cli("report", folder)
+        return re.findall("<li>(.*)</li>", Path(f"{folder}.html").read_text())
+
+    cli(*STORED["run"], "--decimals=2", "--out=today")
+    old = answers("run")
+    assert "cost 9,868.75 on average. That is 3,431.25 (26%) less" in old[0]
+    assert old == answers("today")
+
+
+def test_a_stored_settlement_is_reported(cli, stored):
+    cli("report", "settle")
+    assert "In 2 disruptions, 69,636.15 was lost" in Path("settle.html").read_text()
+
+
+@pytest.mark.parametrize(("name", "scenario"), [("run", "port-strike"), ("settle", "march-flood")])
+def test_a_stored_event_is_explained_with_its_bills(cli, stored, name, scenario):
+    text = cli("explain", name, f"--scenario={scenario}", "--source=Mine")
+    bills = table(name, "ledger").filter(scenario_id=scenario, source="Mine", rule="shapley")
+    assert len(bills) == 6
+    for agent, bill in bills["agent", "liability"].rows():
+        assert re.search(rf"{agent} .*{bill:,}", text), text
