@@ -1,0 +1,249 @@
+"""The warehouse holds what was booked: after corrections, upgrades and retries."""
+
+import datetime
+import json
+import os
+import shutil
+import subprocess
+import tempfile
+from collections import Counter
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from uuid import uuid4
+
+import duckdb
+import polars as pl
+import psycopg
+import pytest
+
+from liability_jobs import run_tables, settle_tables
+from tests.support import (
+    FIXTURES,
+    ON_PATH,
+    ROOT,
+    TRIANGLE,
+    free_port,
+    manifest,
+    save,
+    started,
+    table,
+    wait_until,
+)
+
+JANUARY, FEBRUARY = datetime.date(2026, 1, 31), datetime.date(2026, 2, 1)
+OLD_TABLES = FIXTURES.with_name("release-1.0.0") / "tables.sql"
+NIGHTLY = ROOT / "deploy/nightly.sh"
+
+
+@dataclass
+class Warehouse:
+    """A DuckDB file or a PostgreSQL database, and the flag that names it."""
+
+    target: str
+
+    @property
+    def into(self):
+        return f"--into={self.target}"
+
+    def sql(self, statement):
+        if self.target.endswith(".duckdb"):
+            connection = duckdb.connect(self.target)
+        else:
+            connection = psycopg.connect(self.target, autocommit=True, client_encoding="UTF8")
+        with closing(connection):
+            cursor = connection.execute(statement)
+            return cursor.fetchall() if cursor.description else None
+
+    def bills(self):
+        return self.sql("SELECT agent, liability FROM ledger ORDER BY liability")
+
+    def assert_holds(self, folder):
+        for name in manifest(folder)["tables"]:
+            stored = table(folder, name)
+            columns = ", ".join(f'"{column}"' for column in stored.columns)
+            where = f"run_id = '{manifest(folder)['run_id']}'"
+            loaded = self.sql(f'SELECT {columns} FROM "{name}" WHERE {where}')
+            assert Counter(loaded) == Counter(stored.rows()), name
+
+
+@pytest.fixture(scope="module")
+def server():
+    """PostgreSQL on loopback. It refuses to run as root."""
+    programs, port = max(Path("/usr/lib/postgresql").glob("*/bin"), default=None), free_port()
+    if programs is None:
+        pytest.skip("PostgreSQL is not installed")
+    with tempfile.TemporaryDirectory() as data:
+        options = {"cwd": data}
+        if os.geteuid() == 0:
+            shutil.chown(data, "postgres")
+            options["user"] = "postgres"
+        flags = "--auth=trust", "--encoding=UTF8", "--locale=C", "--username=postgres", "--no-sync"
+        subprocess.run([programs / "initdb", "-D", data, *flags], check=True, **options)
+        flags = "-D", data, "-h", "127.0.0.1", "-p", port, "-k", data, "-F"
+        with started(programs / "postgres", *flags, **options) as process:
+            ready = programs / "pg_isready", "-q", "-h", "127.0.0.1", "-p", str(port)
+            wait_until(lambda: subprocess.run(ready).returncode == 0)
+            yield f"postgresql://postgres@127.0.0.1:{port}"
+            process.terminate()
+            process.wait(60)
+
+
+def new_database(server, encoding="UTF8"):
+    name = f"books_{uuid4().hex}"
+    statement = f"CREATE DATABASE {name} TEMPLATE template0 ENCODING '{encoding}'"
+    Warehouse(f"{server}/postgres").sql(statement)
+    return Warehouse(f"{server}/{name}")
+
+
+@pytest.fixture(params=["duckdb", "postgresql"])
+def warehouse(request):
+    if request.param == "duckdb":
+        return Warehouse("w.duckdb")
+    return new_database(request.getfixturevalue("server"))
+
+
+def night(out, loss, run_id="night", source="s"):
+    """The direct edge is cancelled. The source bears 3/4 of `loss`, and i the rest."""
+    edges = TRIANGLE | {"from_agent": [source, source, "i"], "loss": [1000, loss, 1000]}
+    run_tables(pl.DataFrame(edges), decimals=2, run_id=run_id, out=out)
+    return out
+
+
+def settlement(out, loss):
+    lost = pl.DataFrame({"scenario_id": "fire", "from": "s", "to": "t", "loss": loss})
+    settle_tables(pl.DataFrame(TRIANGLE), lost, decimals=2, out=out)
+    return out
+
+
+def test_a_correction_keeps_its_day_and_records_what_it_replaced(cli, warehouse):
+    cli("load", night("wrong", 400), warehouse.into, f"--booked-on={JANUARY}")
+    cli("load", night("right", 40), warehouse.into, "--overwrite")
+    wrong, right = (manifest(out)["identity"] for out in ("wrong", "right"))
+    assert warehouse.bills() == [("i", 10), ("s", 30)]
+    assert warehouse.sql("SELECT booked_on, identity FROM runs") == [(JANUARY, right)]
+    assert warehouse.sql("SELECT run_id, booked_on, identity, replaced_by FROM replaced_runs") == [
+        ("night", JANUARY, wrong, right)
+    ]
+
+
+def test_a_later_booked_on_moves_the_run_and_books_nothing_twice(cli, warehouse):
+    cli("load", night("o", 40), warehouse.into, f"--booked-on={JANUARY}")
+    cli("load", "o", warehouse.into, f"--booked-on={FEBRUARY}")
+    assert "nothing changed" in cli("load", "o", warehouse.into)
+    assert warehouse.sql("SELECT booked_on FROM runs") == [(FEBRUARY,)]
+    assert warehouse.sql("SELECT booked_on FROM replaced_runs") == [(JANUARY,)]
+    assert warehouse.bills() == [("i", 10), ("s", 30)]
+
+
+def test_the_environment_beats_the_configuration_on_overwriting(cli):
+    warehouse = Warehouse("w.duckdb")
+    Path("load.toml").write_text("overwrite = true")
+    cli("load", night("first", 400), warehouse.into)
+    again = "load", night("second", 40), warehouse.into
+    cli(*again, "--config=load.toml", env={"LIABILITY_OVERWRITE": "false"}, code=2)
+    assert warehouse.bills() == [("i", 100), ("s", 300)]
+    cli(*again, env={"LIABILITY_OVERWRITE": "true"})
+    assert warehouse.bills() == [("i", 10), ("s", 30)]
+
+
+def test_a_column_named_in_the_environment_may_have_spaces(cli):
+    save("n", {"Sold by": ["a"], "Sold to whom": ["b"], "loss": [5]})
+    mapping = "from_agent=Sold by to_agent=Sold to whom"
+    cli("run", "--networks=n", "--out=o", env={"LIABILITY_COLUMN": mapping})
+    assert table("o", "cancellations")["from_agent", "to_agent"].rows() == [("a", "b")]
+
+
+def test_a_win1252_database_stores_a_name_as_it_is_or_not_at_all(cli, server):
+    warehouse = new_database(server, "WIN1252")
+    cli("load", night("german", 40, source="Müller"), warehouse.into)
+    other = night("chinese", 40, "other", source="华为")
+    assert "encoding UTF8" in cli("load", other, warehouse.into, code=2)
+    assert warehouse.bills() == [("i", 10), ("Müller", 30)]
+
+
+def test_a_role_that_may_not_create_loads_and_corrects_tables_that_exist(cli, server):
+    owner = new_database(server)
+    owner.sql("CREATE ROLE loader LOGIN; REVOKE CREATE ON SCHEMA public FROM PUBLIC")
+    loader = Warehouse(owner.target.replace("postgres@", "loader@"))
+    assert "liability schema" in cli("load", night("wrong", 400), loader.into, code=1)
+    owner.sql(cli("schema", "--decimals=2"))
+    owner.sql("GRANT SELECT, INSERT, DELETE ON ALL TABLES IN SCHEMA public TO loader")
+    cli("load", "wrong", loader.into)
+    cli("load", night("right", 40), loader.into, "--overwrite")
+    assert owner.bills() == [("i", 10), ("s", 30)]
+
+
+def test_a_month_averages_its_nights_and_adds_its_settlements(cli, warehouse):
+    nights = night("a", 40, "a"), night("b", 80, "b")
+    for out in (*nights, settlement("c", 100), settlement("d", 300)):
+        cli("load", out, warehouse.into, f"--booked-on={JANUARY}")
+    rows = warehouse.sql((ROOT / "deploy/warehouse/monthly_totals.sql").read_text())
+    assert [(command, *rest) for _, command, _, *rest in rows] == [
+        ("run", "i", None, 15),
+        ("run", "s", None, 45),
+        ("settle", "i", 100, None),
+        ("settle", "s", 300, None),
+    ]
+
+
+def test_the_first_releases_warehouse_takes_new_results_beside_old_ones(cli, warehouse):
+    shutil.copytree(FIXTURES, ".", dirs_exist_ok=True)
+    edges = {
+        "from": [*"ssiit"],
+        "to": [*"ittts"],
+        "contract_id": [*"abcde"],
+        "loss": range(5, 0, -1),
+    }
+    run_tables(
+        pl.DataFrame(edges),
+        shocks=pl.DataFrame({"source": "s", "annual_rate": 0.5}),
+        owners=pl.DataFrame({"agent": ["s", "i"], "owner": "Group"}),
+        annual=True,
+        cycles="cut",
+        decimals=2,
+        out="year",
+    )
+    added = {"owners", "owner_summary", "annual", "portfolio", "cut_edges", "edge_risk"}
+    assert added < manifest("year")["tables"].keys()
+    folders = ["run", "year", settlement("paid", 100), "settle"]
+    warehouse.sql(OLD_TABLES.read_text())
+    for folder in folders:
+        cli("load", folder, warehouse.into)
+    for folder in folders:
+        warehouse.assert_holds(folder)
+    payments = warehouse.sql("SELECT payer, payee, amount FROM net_transfers ORDER BY 1")
+    assert payments == [("i", "t", 25), ("s", "t", 75)]
+    contracts = "SELECT DISTINCT run_id, contract_id FROM cancellations ORDER BY 1"
+    assert warehouse.sql(contracts) == [
+        ("paid", None),
+        ("run", None),
+        ("settle", None),
+        ("year", "b"),
+    ]
+
+
+def test_the_nightly_script_waits_for_a_locked_warehouse_and_writes_only_json(tmp_path):
+    command = NIGHTLY, NIGHTLY.with_suffix(".toml"), tmp_path, JANUARY
+    env = ON_PATH | {"LIABILITY_INTO": f"{tmp_path}/w.duckdb", "RETRY_PAUSES": "0 1 5"}
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    with duckdb.connect("w.duckdb") as lock, started(*command, cwd=ROOT, env=env, **pipes) as job:
+        errors = []
+        for record in map(json.loads, job.stdout):
+            if record.get("level") == "error":
+                errors.append(record["message"])
+                lock.close()
+        assert job.wait() == 0
+    (error,) = errors
+    assert "lock" in error
+    assert Warehouse("w.duckdb").sql("SELECT booked_on FROM runs") == [(JANUARY,)]
+
+
+@pytest.mark.parametrize(("code", "tries"), [(1, 3), (2, 1)])
+def test_the_nightly_script_retries_a_failure_after_each_pause_but_never_bad_input(code, tries):
+    stub = Path("liability").resolve()
+    stub.write_text(f'#!/bin/sh\necho "$1"\n[ "$1" != load ] || exit {code}\n')
+    stub.chmod(0o755)
+    env = {"PATH": f"{stub.parent}{os.pathsep}{os.environ['PATH']}", "RETRY_PAUSES": "0 0"}
+    done = subprocess.run([NIGHTLY, "c.toml", "books"], env=env, capture_output=True, text=True)
+    assert (done.returncode, done.stdout.split()) == (code, ["run", "verify", *["load"] * tries])
