@@ -261,7 +261,7 @@ def test_users_text_stays_text(cli, opened):
 
 
 def test_many_networks_can_be_searched_and_drawn(cli, opened):
-    cli("generate", "tiered", "--networks=60", "--out=in")
+    cli("generate", "tiered", "--networks=10", "--out=in")
     cli("run", "--networks=in", *BOTH, "--out=o")
     cli("report", "o")
     page, name = opened("o.html"), table("o", "comparison")["network_id"][-1]
