@@ -54,7 +54,8 @@ def test_a_stray_quote_matters_only_in_a_column_that_is_read():
 
 
 @pytest.mark.parametrize(
-    ("one", "other"), [("i", "i_x000D_"), ("i", '="i"'), ("1.5", "1.50"), ("-1", "-1.0")]
+    ("one", "other"),
+    [("i", "i_x000D_"), ("i", '="i"'), ("i", "<b>i</b>"), ("1.5", "1.50"), ("-1", "-1.0")],
 )
 def test_a_chain_cut_by_two_spellings_is_warned_of(one, other, caplog):
     loss_of(pl.DataFrame({"from": ["s", other], "to": [one, "t"], "loss": [1, 2]}))

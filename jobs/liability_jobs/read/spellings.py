@@ -17,6 +17,8 @@ _TOTALS = r"(grand ?|sub-?)?totals?|sum"
 _NULLS = r"null|\\n|nan|none|nil|n/a|<na>|\(null\)|\(blank\)|undefined|[-–—?]"
 # A whole number that is not written in plain digits: 12.0, +12, 1e+05 or 100,000.
 _ODD_NUMBER = r"^(\+\d+|\d+[.,]0+|\d+([.,]\d+)?[eE]\+?\d{1,2}|[1-9]\d{0,2}([,. ']\d{3})+(\.0+)?)$"
+# What a paste brings along: Excel's escapes, colour codes, HTML and Markdown's bold.
+_MARKUP = r"_x000[9ad]_|\x1b\[[\d;]*m|</?[a-z]+>|&nbsp;|\*\*"
 _LIST_MARKS = r"\s*(?:[,;|\n]|\s[&+]\s|\sand\s)\s*"
 # A link of a project schedule, such as 4FS+2 days: the task, the kind of link and the lag.
 LINK = re.compile(
@@ -41,10 +43,10 @@ def like_totals(labels: pa.Array) -> Array:
 def loosely(labels: pa.Array) -> Coded:
     """The same code for labels that differ only in ways that people do not mean.
 
-    Those are case, spacing, Unicode form, a final dot, needless zeros, and what a spreadsheet
-    leaves: a leading apostrophe, ="..." around the id, or _x000D_ for a line break.
+    Those are case, spacing, Unicode form, a final dot, needless zeros, markup, and what a
+    spreadsheet leaves: a leading apostrophe, or ="..." around the id.
     """
-    plain = pc.replace_substring_regex(pc.utf8_lower(labels), r"[\s\pZ]+|_x000[9ad]_", "")
+    plain = pc.replace_substring_regex(pc.utf8_lower(labels), rf"[\s\pZ]+|{_MARKUP}", "")
     plain = pc.replace_substring_regex(plain, r'^="(.*)"$', r"\1")
     if not as_flags(pc.string_is_ascii(plain)).all():
         plain = texts([unicodedata.normalize("NFKC", name) for name in plain.to_pylist()])
