@@ -2,7 +2,19 @@
 
 
 class ModelError(ValueError):
-    """A network, loss, weight or rule is outside the model, or past a stated limit."""
+    """A network, loss, weight or rule is outside the model, or past a stated limit.
+
+    It is a `ValueError`, and its message names what is wrong.
+
+    Examples
+    --------
+    >>> from liability_core import Network
+    >>> try:
+    ...     Network.from_edges([])
+    ... except ModelError as error:
+    ...     print(error)
+    a network needs at least one edge
+    """
 
 
 class SourceError(ModelError):

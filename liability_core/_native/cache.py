@@ -20,6 +20,7 @@ from typing import Any
 import numba
 from numba.core import caching, serialize
 
+# The module and the names of `from liability_… import …`, the one form that the stamp follows.
 _IMPORT = re.compile(rb"^from (liability_[\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 
 # Called when a kernel is not in the cache, and is about to be compiled.
@@ -85,6 +86,8 @@ class _NamedFolder(caching.UserProvidedCacheLocator):  # type: ignore[misc]
 
 
 class _Storage(caching.CompileResultCacheImpl):  # type: ignore[misc]
+    """The folders that may hold machine code, in the order in which they are tried."""
+
     _locator_classes = (_NamedFolder, caching.InTreeCacheLocator, caching.UserWideCacheLocator)
 
 

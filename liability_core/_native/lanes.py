@@ -19,6 +19,7 @@ from numba.extending import intrinsic, models, overload, register_model
 
 from liability_core.arrays import Array
 
+# Eight doubles fill one cache line of 64 bytes.
 WIDTH = 8
 
 _INDEX = ir.IntType(32)
@@ -32,12 +33,16 @@ def allocate(rows: int, dtype: Any = np.float64) -> Array:
 
 
 class _Vector(types.Type):  # type: ignore[misc]
+    """Numba's type for `WIDTH` numbers of one kind."""
+
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         super().__init__(f"Vector({dtype})")
 
 
 class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+    """Tells Numba to hold a `_Vector` as one LLVM vector."""
+
     def __init__(self, manager: Any, kind: _Vector) -> None:
         element = manager.lookup(kind.dtype).get_value_type()
         super().__init__(manager, kind, ir.VectorType(element, WIDTH))

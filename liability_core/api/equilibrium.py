@@ -41,10 +41,41 @@ from liability_core.rules.base import (
 
 @dataclass(frozen=True)
 class Equilibria:
-    """Subgame-perfect outcomes. Each array has the shape (scenarios, sources).
+    """The subgame-perfect outcomes of many events, from `equilibria`.
 
-    `total_loss` is that of the booked path: the outcome whose agent ids are smallest in code-point
-    order. `best_loss`, `worst_loss` and `equilibrium_paths` describe all the outcomes.
+    An event is one scenario and one source. It may have several outcomes. The one that is booked
+    is the one whose agent ids come first in code-point order.
+
+    Attributes
+    ----------
+    sources : tuple of str
+        The shocked agents, in the order of the arrays' columns.
+    total_loss : ndarray of shape (scenarios, sources)
+        The loss of the booked path.
+    efficient_loss : ndarray of shape (scenarios, sources)
+        The loss of the cheapest path, whether or not it is an outcome.
+    best_loss, worst_loss : ndarray of shape (scenarios, sources)
+        The least and the greatest loss among the outcomes.
+    equilibrium_paths : ndarray of shape (scenarios, sources)
+        The number of outcomes, as a float.
+
+    Examples
+    --------
+    Both paths tie in the first scenario. In the second, the direct one is cheaper.
+
+    >>> network = Network.from_edges([("s", "i"), ("i", "t"), ("s", "t")])
+    >>> network.edges
+    (('i', 't'), ('s', 'i'), ('s', 't'))
+    >>> found = equilibria(network, [[1, 1, 2], [1, 1, 1]])
+    >>> found.total_loss.tolist(), found.equilibrium_paths.tolist()
+    ([[2], [1]], [[2.0], [1.0]])
+    >>> found.path(0), found.path(1)
+    (('s', 'i', 't'), ('s', 't'))
+
+    References
+    ----------
+    Gudmundsson, Hougaard, Makihara and Rigos, "Efficient liability assignment under shock
+    propagation", section 2.4.
     """
 
     sources: tuple[str, ...]
@@ -57,7 +88,27 @@ class Equilibria:
     _edges: Callable[[int, int], Indices] = field(repr=False)
 
     def path(self, scenario: int = 0, source: str | None = None) -> Path:
-        """The booked path of one event. `source` may be left out if there is only one."""
+        """The booked path of one event.
+
+        Parameters
+        ----------
+        scenario : int, default 0
+            A row of the losses.
+        source : str, optional
+            One of `sources`. It may be left out if there is only one.
+
+        Returns
+        -------
+        tuple of str
+            The agents from the source to a sink.
+
+        Raises
+        ------
+        ModelError
+            If `source` was not shocked.
+        IndexError
+            If there is no such scenario.
+        """
         if source is None and len(self.sources) == 1:
             source = self.sources[0]
         if source not in self.sources:
@@ -72,16 +123,46 @@ def equilibria(
     rule: RuleLike = "shapley",
     sources: Sequence[str] | None = None,
 ) -> Equilibria:
-    """Play every scenario from every source (default: the agents with no incoming edge).
+    """Find which paths are cancelled when every agent minimises her own liability.
 
-    `losses` has the shape (scenarios, edges), in the order of `network.edges`; one scenario may be
-    a vector or a mapping. Integer losses tie exactly, and floats within 1e-12 of their size.
-    Raises `ModelError` for a bad loss or source, or past the solver's limit if the rule needs it.
+    Every scenario is played from every source. Integer losses tie exactly, and floats tie within
+    1e-12 of their size.
+
+    Parameters
+    ----------
+    network : Network
+    losses : array_like of shape (scenarios, edges), or mapping of edge to number
+        The columns follow `network.edges`. One scenario may be a vector or a mapping.
+    rule : str, Rule or function, default "shapley"
+        A name in `RULES`, or your own rule.
+    sources : sequence of str, optional
+        The shocked agents. By default, those with no incoming edge.
+
+    Returns
+    -------
+    Equilibria
+
+    Raises
+    ------
+    ModelError
+        If a loss is missing, negative or too large, or a source is unknown or a sink. Also if the
+        rule is faulty, or needs the solver and a source has more than 100,000 paths. A rule needs
+        the solver unless it is `local` or claims efficient implementation.
+
+    Examples
+    --------
+    Under `shapley` the cheapest path is cancelled. Under `local` the source picks her own cheapest
+    edge, and more is lost in all.
 
     >>> losses = {("s", "i"): 1, ("i", "t"): 1, ("s", "t"): 1.5}
     >>> network = Network.from_edges(losses)
     >>> equilibria(network, losses).path(), equilibria(network, losses, "local").path()
     (('s', 't'), ('s', 'i', 't'))
+
+    References
+    ----------
+    Gudmundsson, Hougaard, Makihara and Rigos, "Efficient liability assignment under shock
+    propagation", sections 2.2 and 2.4.
     """
     chosen, matrix = as_rule(rule), _loss_matrix(network, losses)
     names = network.sources if sources is None else tuple(sources)
@@ -108,16 +189,45 @@ def liabilities(
     *,
     decimals: int | None = None,
 ) -> dict[str, Number]:
-    """φ(P, ℓ): what each agent owes when `path` is cancelled. Zeros are left out.
+    """What each agent owes when a path is cancelled: the paper's φ(P, ℓ).
 
-    Amounts are floats if any loss is one, else exact fractions. With `decimals`, losses are rounded
-    (halves up) and the amounts are `Decimal`s that sum to the total exactly. A rule with
-    realized-loss dependence needs only the path's losses. Raises `ModelError` for a path that
-    does not follow edges to a sink, or for a loss that is needed and bad or missing.
+    Parameters
+    ----------
+    network : Network
+    path : sequence of str
+        The agents from the shocked one to a sink. It need not be an equilibrium outcome.
+    losses : mapping of edge to number
+        A rule with realized-loss dependence needs only the losses of the path's edges.
+    rule : str, Rule or function, default "shapley"
+        A name in `RULES`, or your own rule.
+    decimals : int, optional
+        Round the losses to this many places (halves up), and share them as exact money.
+
+    Returns
+    -------
+    dict of str to number
+        Zeros are left out. With `decimals`, the amounts are `Decimal`s that sum exactly to the
+        total. Without, they are floats if any loss is one, and exact fractions if none is.
+
+    Raises
+    ------
+    ModelError
+        If the path does not follow edges to a sink, if a loss that is needed is bad or missing, or
+        if the rule is faulty.
+
+    Examples
+    --------
+    The weights are 3/4 for s and 1/4 for i, who pays although the path passes her by. Their
+    remainders tie, so the odd cent goes to the id that comes first.
 
     >>> network = Network.from_edges([("s", "i"), ("i", "t"), ("s", "t")])
     >>> liabilities(network, ["s", "t"], {("s", "t"): 0.1}, decimals=2)
     {'i': Decimal('0.03'), 's': Decimal('0.07')}
+
+    References
+    ----------
+    Gudmundsson, Hougaard, Makihara and Rigos, "Efficient liability assignment under shock
+    propagation", section 2.3.
     """
     if len(path) < 2:
         raise ModelError("a path has at least two agents")

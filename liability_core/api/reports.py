@@ -13,7 +13,28 @@ from liability_core.rules.base import RuleLike
 
 @dataclass(frozen=True)
 class ReportedPlay:
-    """The edges whose two reports differ, the path that the reports lead to, and who owes what."""
+    """The outcome of play on reported losses, from `play_reports`.
+
+    Attributes
+    ----------
+    disagreements : dict of edge to (number, number)
+        The edges whose two reports differ, with those reports.
+    path : tuple of str
+        The path that the reports lead to.
+    liabilities : dict of str to number
+        What each agent owes of that path's true loss. Zeros are left out.
+
+    Examples
+    --------
+    >>> true = {("s", "t"): 4}
+    >>> play_reports(Network.from_edges(true), {("s", "t"): (4, 4)}, true)
+    ReportedPlay(disagreements={}, path=('s', 't'), liabilities={'s': Fraction(4, 1)})
+
+    References
+    ----------
+    Gudmundsson, Hougaard, Makihara and Rigos, "Efficient liability assignment under shock
+    propagation", section 6.1.
+    """
 
     disagreements: dict[Edge, tuple[Number, Number]]
     path: Path
@@ -31,10 +52,45 @@ def play_reports(
 ) -> ReportedPlay:
     """Play on what both parties report, and settle on what was really lost.
 
-    `reports[i, j]` is (i's report, j's report). The paper leaves open what counts when they
-    differ; here it is `resolve` of the two, by default their mean. Under a rule with realized-loss
-    dependence, `true_losses` needs only the edges that end up cancelled.
-    Raises `ModelError` for a missing or negative report.
+    Parameters
+    ----------
+    network : Network
+    reports : mapping of edge to (number, number)
+        `reports[i, j]` holds i's report of the edge's loss, and then j's.
+    true_losses : mapping of edge to number
+        A rule with realized-loss dependence needs only the edges that end up cancelled.
+    rule : str, Rule or function, default "shapley"
+        A name in `RULES`, or your own rule.
+    source : str, optional
+        The shocked agent. It may be left out if the network has only one source.
+    resolve : function, optional
+        Turns two reports that differ into the loss that is played on. The paper leaves this open.
+        The default is their mean.
+
+    Returns
+    -------
+    ReportedPlay
+
+    Raises
+    ------
+    ModelError
+        If a report, or a true loss that is needed, is missing or negative.
+
+    Examples
+    --------
+    Agent i overstates her loss, which steers the shock past her. She now owes a quarter of 4, and
+    not a quarter of 2.
+
+    >>> true = {("s", "i"): 1, ("i", "t"): 1, ("s", "t"): 4}
+    >>> reports = {("s", "i"): (1, 1), ("i", "t"): (9, 1), ("s", "t"): (4, 4)}
+    >>> play = play_reports(Network.from_edges(true), reports, true)
+    >>> play.disagreements, play.path, play.liabilities["i"]
+    ({('i', 't'): (9, 1)}, ('s', 't'), Fraction(1, 1))
+
+    References
+    ----------
+    Gudmundsson, Hougaard, Makihara and Rigos, "Efficient liability assignment under shock
+    propagation", section 6.1.
     """
     part = part_from(network, source_number(network, source))[0]
     agreed, disagreements = {}, {}

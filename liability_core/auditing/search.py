@@ -24,6 +24,12 @@ MAX_AUDIT_PATHS = 5_000
 _MAX_PATHS_TIMES_LENGTH_SQUARED = 50_000_000
 # Paths that may be priced while one counterexample is made smaller.
 _SHRINK_BUDGET = 20_000
+# But at least this many smaller trials may be tried, however many paths each has.
+_FEWEST_ATTEMPTS = 20
+# For one step: the candidates that may be listed while zeroing runs of edges, and the edges halved.
+_MOST_CANDIDATES, _MOST_HALVED = 64, 32
+# The share of trials in which all paths tie, or nearly do.
+_TIED_SHARE = 0.6
 # Every fourth trial is scaled by the next of these, to find caps, floors and deductibles.
 _SCALED_EVERY = 4
 _SCALES = (10**3, 10**6, 10**9, 10**12, 10**15, Fraction(1, 10**3), Fraction(1, 10**8))
@@ -66,9 +72,9 @@ class Audit:
         ]
         if self.skipped:
             lines.append(
-                f"Not searched, for having over {MAX_AUDIT_PATHS:,} paths or very long "
-                "ones, or for "
-                f"lack of trials: {len(self.skipped):,} source(s), such as {self.skipped[0]}."
+                f"Not searched, for having over {MAX_AUDIT_PATHS:,} paths or very long ones, "
+                f"or for lack of trials: {len(self.skipped):,} source(s), "
+                f"such as {self.skipped[0]}."
             )
         for name, found in self.counterexamples.items():
             if found:
@@ -158,8 +164,7 @@ def _small_enough(network: Network, names: Sequence[str]) -> list[int]:
     if not small:
         raise ModelError(
             f"every source has more than {MAX_AUDIT_PATHS:,} paths, the audit's limit, or "
-            "very long "
-            "ones; name an agent nearer the sinks as the source"
+            "very long ones; name an agent nearer the sinks as the source"
         )
     return small
 
@@ -203,7 +208,7 @@ def _draw(rule: Rule, part: Network, generator: random.Random) -> Trial:
     path = _random_path(part, generator)
     top = generator.choice((1, 3, 10, 100, 1_000_000))
     losses = {edge: generator.randint(0, top) for edge in part.edges}
-    if generator.random() < 0.6:
+    if generator.random() < _TIED_SHARE:
         losses = irreducible_losses(part, path, losses)
         for edge in generator.choices(part.edges, k=generator.choice((0, 0, 1, 3))):
             losses[edge] += generator.randint(1, 2)
@@ -212,7 +217,7 @@ def _draw(rule: Rule, part: Network, generator: random.Random) -> Trial:
 
 
 def _shrink(trial: Trial, check: Callable[[Trial], Counterexample | None]) -> Trial:
-    attempts = max(20, _SHRINK_BUDGET // len(trial.cascades))
+    attempts = max(_FEWEST_ATTEMPTS, _SHRINK_BUDGET // len(trial.cascades))
     while True:
         for smaller in _simplifications(trial):
             attempts -= 1
@@ -239,8 +244,9 @@ def _simplifications(trial: Trial) -> Iterator[Trial]:
         size = len(positive)
         while size := size // 2:
             runs = (positive[start : start + size] for start in range(0, len(positive), size))
-            candidates += [values | dict.fromkeys(run, 0) for run in runs if len(candidates) < 64]
-        candidates += [values | {e: values[e] // 2} for e in positive[:32]]
+            if len(candidates) < _MOST_CANDIDATES:
+                candidates += [values | dict.fromkeys(run, 0) for run in runs]
+        candidates += [values | {e: values[e] // 2} for e in positive[:_MOST_HALVED]]
         for candidate in candidates:
             if candidate != values:
                 yield replace(trial, **{name: candidate})  # type: ignore[arg-type]

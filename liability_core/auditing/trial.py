@@ -12,7 +12,9 @@ from liability_core.graph.network import Edge, Network, Path
 from liability_core.money.amounts import Number, as_fraction
 from liability_core.rules.base import Cascade, Losses, Rule, evaluate
 
+# A printed case lists at most this many agents.
 _SHOWN = 20
+# An exact amount is printed as a fraction if its denominator is below this.
 _SIMPLE_DENOMINATOR = 1000
 
 

@@ -21,14 +21,42 @@ def cancellation_game(
     rule: RuleLike = "shapley",
     source: str | None = None,
 ) -> Game:
-    """The game G(ℓ; φ), in which an action is a successor. Arithmetic is exact.
+    """The game G(ℓ; φ): each agent who is hit cancels one edge, and costs are liabilities.
 
-    Raises `ModelError` at once past 100,000 paths.
+    Parameters
+    ----------
+    network : Network
+    losses : mapping of edge to number
+        The loss of every edge that the shock can reach.
+    rule : str, Rule or function, default "shapley"
+        A name in `RULES`, or your own rule.
+    source : str, optional
+        The shocked agent. It may be left out if the network has only one source.
+
+    Returns
+    -------
+    Game
+        An action is a successor, so a play is a path less its source. Arithmetic is exact.
+
+    Raises
+    ------
+    ModelError
+        For a bad source, a bad or missing loss, or more than 100,000 paths.
+
+    Examples
+    --------
+    Under `local` the source pays for her own edge alone, so she passes the shock to i.
 
     >>> from liability_core import solve
     >>> losses = {("s", "i"): 1, ("i", "t"): 1, ("s", "t"): 1.5}
-    >>> solve(cancellation_game(Network.from_edges(losses), losses, "local")).outcomes()
+    >>> network = Network.from_edges(losses)
+    >>> solve(cancellation_game(network, losses, "local")).outcomes()
     [('i', 't')]
+
+    References
+    ----------
+    Gudmundsson, Hougaard, Makihara and Rigos, "Efficient liability assignment under shock
+    propagation", section 2.4.
     """
     part = solvable_part(network, source_number(network, source))
     exact, chosen = exact_losses(part, losses), as_rule(rule)
@@ -43,10 +71,48 @@ def multi_edge_game(
     *,
     cancellations: Mapping[str, int],
 ) -> Game:
-    """Agent i, once hit, cancels `cancellations[i]` of her edges (default 1; at most all).
+    """The game in which an agent who is hit may have to cancel several edges.
 
-    An action is a tuple of successors. Agents who were hit move once each, in topological order.
-    `rule` must be a fixed-weight rule.
+    Agents who are hit move once each, in topological order. The losses of all cancelled edges are
+    added up, and shared by the rule's weights.
+
+    Parameters
+    ----------
+    network : Network
+    losses : mapping of edge to number
+        The loss of every edge that the shock can reach.
+    rule : str or Rule, default "shapley"
+        A fixed-weight rule: one of those in `RULES`, or one from `fixed_weight_rule`.
+    source : str, optional
+        The shocked agent. It may be left out if the network has only one source.
+    cancellations : mapping of str to int
+        How many edges each agent cancels, or all if she has fewer. One who is left out cancels 1.
+
+    Returns
+    -------
+    Game
+        An action is a tuple of successors.
+
+    Raises
+    ------
+    ModelError
+        As `cancellation_game`; and for a rule without fixed weights, an unknown agent, or a count
+        below 1.
+
+    Examples
+    --------
+    The source must cancel two of her three contracts, and keeps the dearest.
+
+    >>> from liability_core import solve
+    >>> losses = {("s", "a"): 1, ("s", "b"): 5, ("s", "c"): 2}
+    >>> game = multi_edge_game(Network.from_edges(losses), losses, cancellations={"s": 2})
+    >>> solve(game).outcomes()
+    [(('a', 'c'),)]
+
+    References
+    ----------
+    Gudmundsson, Hougaard, Makihara and Rigos, "Efficient liability assignment under shock
+    propagation", section 6.2.
     """
     part, exact, weights = _general(network, losses, rule, source)
     for agent, count in cancellations.items():
@@ -85,12 +151,51 @@ def partial_game(
     degrees: Sequence[Number],
     absorption: Mapping[str, Number],
 ) -> Game:
-    """A mover passes on a degree of her shortfall along one edge, and absorbs the rest herself.
+    """The game in which a mover passes on part of her shortfall, and absorbs the rest herself.
 
-    An action is (successor, degree), with the degree one of `degrees`, each in (0, 1]. The source's
-    shortfall is 1. With shortfall x, cancelling ij to degree d loses x·d·ℓ(ij) on the edge and
-    x·(1 − d)·`absorption[i]` at i, and leaves j short by x·d. An agent not in `absorption` must
-    pass on all of it. `rule` must be a fixed-weight rule.
+    The source's shortfall is 1. With shortfall x, cancelling ij to degree d loses x·d·ℓ(ij) on the
+    edge and x·(1 − d)·`absorption[i]` at i. It leaves j short by x·d. All these losses are added
+    up, and shared by the rule's weights.
+
+    Parameters
+    ----------
+    network : Network
+    losses : mapping of edge to number
+        The loss of every edge that the shock can reach.
+    rule : str or Rule, default "shapley"
+        A fixed-weight rule: one of those in `RULES`, or one from `fixed_weight_rule`.
+    source : str, optional
+        The shocked agent. It may be left out if the network has only one source.
+    degrees : sequence of number
+        The shares of a shortfall that may be passed on, each above 0 and at most 1.
+    absorption : mapping of str to number
+        What an agent loses by absorbing a shortfall of 1. One who is left out passes on all of it.
+
+    Returns
+    -------
+    Game
+        An action is (successor, degree).
+
+    Raises
+    ------
+    ModelError
+        As `cancellation_game`; and for a rule without fixed weights, a degree out of range, an
+        unknown agent, or a negative absorption.
+
+    Examples
+    --------
+    Absorbing loses less than cancelling, so the source passes on as little as she may.
+
+    >>> from liability_core import solve
+    >>> losses = {("s", "t"): 10}
+    >>> network = Network.from_edges(losses)
+    >>> solve(partial_game(network, losses, degrees=[0.5, 1], absorption={"s": 4})).outcomes()
+    [(('t', Fraction(1, 2)),)]
+
+    References
+    ----------
+    Gudmundsson, Hougaard, Makihara and Rigos, "Efficient liability assignment under shock
+    propagation", section 6.2.
     """
     part, exact, weights = _general(network, losses, rule, source)
     levels = sorted({as_fraction(degree) for degree in degrees})

@@ -17,7 +17,7 @@ from liability_core.graph.network import Network, Path
 from liability_core.money.amounts import TIE, Number, as_fraction
 from liability_core.rules.base import Cascade, Losses, Rule, assess
 
-# The edges of all of one source's paths together. Past this, one event takes minutes.
+# The most edges on all of one source's paths together. The work for each event grows with them.
 MAX_STEPS = 30_000_000
 
 

@@ -20,11 +20,32 @@ MAX_PATHS = 100_000
 
 @dataclass(frozen=True)
 class Game:
-    """A sequential game in which every agent minimises her own cost (section 6.2).
+    """A finite sequential game in which every agent minimises her own cost.
 
-    `turn(history)` gives the mover and her actions, or `None` when the game is over.
-    `costs(history)` gives each agent's cost at the end; an agent left out bears none.
     A history is the sequence of actions so far. Neither function may keep or change it.
+
+    Parameters
+    ----------
+    turn : function
+        Takes a history. Gives the mover and her actions, or `None` when the game is over.
+    costs : function
+        Takes a finished history. Gives each agent's cost; an agent left out bears none.
+
+    Examples
+    --------
+    A supplier either delivers late, at a cost of 3, or pays 2 for air freight.
+
+    >>> game = Game(
+    ...     turn=lambda history: None if history else ("supplier", ["late", "air"]),
+    ...     costs=lambda history: {"supplier": 3 if history[0] == "late" else 2},
+    ... )
+    >>> solve(game).outcomes()
+    [('air',)]
+
+    References
+    ----------
+    Gudmundsson, Hougaard, Makihara and Rigos, "Efficient liability assignment under shock
+    propagation", section 6.2.
     """
 
     turn: Callable[[Sequence[Any]], tuple[str, Sequence[Hashable]] | None]
@@ -33,6 +54,8 @@ class Game:
 
 @dataclass(slots=True)
 class _Node:
+    """One history in the game's tree."""
+
     mover: str
     untried: Iterator[Hashable]
     children: dict[Hashable, "_Node"] = field(default_factory=dict)
@@ -42,13 +65,49 @@ class _Node:
 
 
 class Solution:
-    """The equilibria of a game, from `solve`. Plays come in the order of the game's actions."""
+    """The subgame-perfect equilibria of a game, from `solve`.
+
+    A play is a finished history. Plays come in the order of the game's actions.
+
+    Examples
+    --------
+    Both paths lose 2, so either can be an outcome. A strategy also says what is done off the path.
+
+    >>> from liability_core import Network, cancellation_game
+    >>> losses = {("s", "i"): 1, ("i", "t"): 1, ("s", "t"): 2}
+    >>> solution = solve(cancellation_game(Network.from_edges(losses), losses))
+    >>> solution.outcomes()
+    [('i', 't'), ('t',)]
+    >>> solution.strategy(["t"])
+    {(): 't', ('i',): 't'}
+
+    References
+    ----------
+    Gudmundsson, Hougaard, Makihara and Rigos, "Efficient liability assignment under shock
+    propagation", section 2.4.
+    """
 
     def __init__(self, root: _Node, plays: list[History]) -> None:
         self._root, self._plays = root, plays
 
     def outcomes(self, after: Sequence[Any] = ()) -> list[History]:
-        """Every play that some equilibrium leads to, in the subgame after a history."""
+        """Every play that some equilibrium leads to.
+
+        Parameters
+        ----------
+        after : sequence of actions, optional
+            The history at which the subgame starts. By default, the whole game is meant.
+
+        Returns
+        -------
+        list of tuple
+            Whole plays, each of which begins with `after`.
+
+        Raises
+        ------
+        ModelError
+            If `after` holds an action that is not possible.
+        """
         node = self._root
         for action in after:
             if action not in node.children:
@@ -57,7 +116,23 @@ class Solution:
         return [self._plays[play] for play in node.outcomes]
 
     def strategy(self, outcome: Sequence[Any] | None = None) -> dict[History, Any]:
-        """An equilibrium that leads to `outcome` (default: the first): an action per history."""
+        """One equilibrium in full.
+
+        Parameters
+        ----------
+        outcome : sequence of actions, optional
+            The play that it leads to. By default, the first of `outcomes()`.
+
+        Returns
+        -------
+        dict of tuple to action
+            The mover's action after every unfinished history.
+
+        Raises
+        ------
+        ModelError
+            If no equilibrium leads to `outcome`.
+        """
         outcomes = self.outcomes()
         if outcome is not None and tuple(outcome) not in outcomes:
             raise ModelError(f"{tuple(outcome)!r} is not an equilibrium outcome")
@@ -75,9 +150,36 @@ class Solution:
 
 
 def solve(game: Game) -> Solution:
-    """Solve a game by backward induction. Exact costs tie exactly, floats within 1e-12.
+    """Find all subgame-perfect outcomes of a game, by backward induction.
 
-    Raises `ModelError` past 100,000 plays, or if a mover has no action.
+    Exact costs tie exactly, and floats tie within 1e-12 of their size. Every way to break a tie is
+    followed, as it can change what an earlier mover does.
+
+    Parameters
+    ----------
+    game : Game
+
+    Returns
+    -------
+    Solution
+
+    Raises
+    ------
+    ModelError
+        If the game has more than 100,000 plays, or a mover has no action.
+
+    Examples
+    --------
+    >>> from liability_core import Network, cancellation_game
+    >>> losses = {("s", "i"): 1, ("i", "t"): 1, ("s", "t"): 1.5}
+    >>> network = Network.from_edges(losses)
+    >>> solve(cancellation_game(network, losses)).outcomes()
+    [('t',)]
+
+    References
+    ----------
+    Gudmundsson, Hougaard, Makihara and Rigos, "Efficient liability assignment under shock
+    propagation", sections 2.4 and 6.2.
     """
     plays: list[History] = []
     costs: list[dict[str, Number]] = []

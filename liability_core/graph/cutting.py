@@ -16,6 +16,7 @@ from liability_core.graph.groups import strong_groups
 
 # Each edge weighs this share of its group's heaviest more, so that weightless ones count too.
 _LEAST_WEIGHT = 1e-9
+# The two rows of an `_Adjacency`.
 _FORWARD, _BACKWARD = 0, 1
 
 
@@ -29,7 +30,10 @@ class _Adjacency(NamedTuple):
 
 
 def edges_to_cut(first_edge: Indices, heads: Indices, weights: Floats) -> Flags:
-    """Which edges to leave out. The graph has no self-loops, and ties go by agent number."""
+    """Which edges to leave out. The graph has no self-loops, and ties go by agent number.
+
+    Edges are sorted by tail and then head, so that the order of the input's rows plays no part.
+    """
     all_tails, group = group_of(first_edge), strong_groups(first_edge, heads)
     inside = np.flatnonzero(group[all_tails] == group[heads])
     cut = np.zeros(len(heads), np.bool_)
@@ -44,7 +48,10 @@ def edges_to_cut(first_edge: Indices, heads: Indices, weights: Floats) -> Flags:
     # Going by the surplus of outgoing weight suits a tangle. Going by the incoming weight alone
     # finds the lightest edge of a plain ring. Each group takes the better of the two.
     places = [_greedy_order(graph, weights, share) for share in (1.0, 0.0)]
-    lost = [np.bincount(edge_group, weights * (p[tails] > p[heads]), len(group)) for p in places]
+    lost = [
+        np.bincount(edge_group, np.where(p[tails] > p[heads], weights, 0), len(group))
+        for p in places
+    ]
     place = np.where((lost[0] <= lost[1])[group], places[0], places[1])
     order = np.lexsort((place, group)).astype(np.int32)
 

@@ -7,6 +7,7 @@ import numpy as np
 from liability_core.arrays import Indices, offsets_of
 from liability_core.errors import ModelError
 
+# The sizes of the tiers in the paper's simulation study (section 5).
 HOURGLASS = (30, 20, 15, 10, 15, 20)
 
 # Agent ids, and each edge's tail and head as positions among them.

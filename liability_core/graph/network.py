@@ -19,16 +19,38 @@ Path = tuple[str, ...]
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """A directed acyclic network with any number of sources. Build one with `from_edges`.
+    """A directed acyclic network of agents and their contracts. Build one with `from_edges`.
 
-    `agents` and `edges` are in code-point order, whatever order they came in. Arrays of weights
-    follow `agents`, and arrays of losses follow `edges`. The integer arrays are internal.
+    An edge (i, j) is a contract that i can cancel, which passes the shock on to j. There may be any
+    number of sources. Agents and edges are in code-point order, whatever order they came in.
 
+    Attributes
+    ----------
+    agents : tuple of str
+        Arrays of weights follow this order.
+    edges : tuple of (str, str)
+        Arrays of losses follow this order.
+    sources, sinks : tuple of str
+        The agents with no incoming edge, and those with no outgoing edge.
+
+    Notes
+    -----
+    The integer arrays are internal.
+
+    Examples
+    --------
     >>> network = Network.from_edges([("s", "t"), ("s", "i"), ("i", "t")])
     >>> network.edges
     (('i', 't'), ('s', 'i'), ('s', 't'))
+    >>> list(network.paths())
+    [('s', 'i', 't'), ('s', 't')]
     >>> network.reachable("i").agents
     ('i', 't')
+
+    References
+    ----------
+    Gudmundsson, Hougaard, Makihara and Rigos, "Efficient liability assignment under shock
+    propagation", section 2.1.
     """
 
     agents: tuple[str, ...]
@@ -41,9 +63,21 @@ class Network:
 
     @classmethod
     def from_edges(cls, edges: Iterable[Edge]) -> Network:
-        """Build from (from_agent, to_agent) pairs; a repeated pair counts once.
+        """Build a network from its edges.
 
-        Raises `ModelError` for no edges, an id that is not text, a self-loop or a cycle.
+        Parameters
+        ----------
+        edges : iterable of (str, str)
+            (from_agent, to_agent) pairs, or a mapping with such keys. A repeat counts once.
+
+        Returns
+        -------
+        Network
+
+        Raises
+        ------
+        ModelError
+            For no edges, an id that is not text, a self-loop or a cycle.
         """
         pairs = set[Edge]()
         for edge in edges:
@@ -63,7 +97,22 @@ class Network:
 
     @classmethod
     def from_networkx(cls, graph: Any) -> Network:
-        """Build from a NetworkX `DiGraph`. Nodes become text, and isolated nodes are dropped."""
+        """Build a network from a NetworkX graph.
+
+        Parameters
+        ----------
+        graph : networkx.DiGraph
+            Its nodes become text. Isolated nodes are dropped.
+
+        Returns
+        -------
+        Network
+
+        Raises
+        ------
+        ModelError
+            As `from_edges`; and for another kind of graph, or two nodes with the same text.
+        """
         if not graph.is_directed() or graph.is_multigraph():
             raise ModelError("the graph must be a networkx.DiGraph: directed, no parallel edges")
         if len({str(node) for node in graph}) < len(graph):
@@ -71,7 +120,17 @@ class Network:
         return cls.from_edges((str(tail), str(head)) for tail, head in graph.edges)
 
     def to_networkx(self, losses: Mapping[Edge, Any] | None = None) -> Any:
-        """A NetworkX `DiGraph`, with `losses` as the edge attribute `loss`."""
+        """The network as a NetworkX graph.
+
+        Parameters
+        ----------
+        losses : mapping of edge to number, optional
+            Stored as the edge attribute `loss`.
+
+        Returns
+        -------
+        networkx.DiGraph
+        """
         import networkx
 
         graph = networkx.DiGraph(self.edges)

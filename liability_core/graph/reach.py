@@ -10,7 +10,9 @@ from liability_core.arrays import Flags, Indices, Integers, offsets_of
 from liability_core.graph.network import Network
 from liability_core.graph.topology import Ranked
 
+# A page is 2^6 ranks, and a volume 2^12. See `_Marks`.
 _PAGE_BITS, _VOLUME_BITS = 6, 12
+# The most edges that one call of a kernel may scan.
 _EDGES_AT_ONCE = 300_000_000
 
 
@@ -38,7 +40,7 @@ class Reach:
 def extent(network: Network, sources: Indices) -> Extent:
     """Measure each source's part without storing it."""
     counts = np.zeros((3, len(sources)), np.int64)
-    # A kernel cannot be interrupted, so each call is kept to about a second at the worst.
+    # A kernel cannot be interrupted, so the work of each call is bounded.
     at_once = max(_EDGES_AT_ONCE // max(len(network.heads), 1), 1)
     marks = _Marks.for_agents(len(network.agents))
     for first in range(0, len(sources), at_once):

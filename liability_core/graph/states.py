@@ -19,7 +19,7 @@ from liability_core.graph.topology import topological_order
 # Limits for one group. Twelve agents who all trade with each other have 24,576 states.
 MAX_GROUP_STATES = 200_000
 _MAX_GROUP_AGENTS = 2_000
-# Agents visited while working out who can still be reached: a few seconds.
+# Agents visited while working out who can still be reached. It keeps a refusal prompt.
 _MAX_GROUP_STEPS = 15_000_000
 # For all groups together.
 MAX_ARCS = 20_000_000

@@ -11,7 +11,7 @@ from liability_core.arrays import Indices, group_of, offsets_of, ranges
 class Ranked(NamedTuple):
     """The graph again, with each agent numbered by her place in a topological order.
 
-    Passes over this copy read memory in sequence, which on a large graph is twice as fast.
+    Passes over this copy read memory in sequence, which matters on a large graph.
     """
 
     rank: Indices

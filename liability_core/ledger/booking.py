@@ -23,6 +23,7 @@ from liability_core.rules.base import (
 )
 from liability_core.rules.batch import Batch
 
+# Events are booked this many ledger rows at a time, which bounds the memory.
 _ROWS_AT_ONCE = 1 << 19
 
 

@@ -23,6 +23,7 @@ MAX_UNITS = 10**18
 EXACT_UNITS = 1e14
 # Below this, sums of squares of path totals stay finite.
 MAX_FLOAT_LOSS = 1e100
+# Amounts are rounded this many at a time, which bounds the temporary arrays.
 _ROUNDED_AT_ONCE = 1 << 16
 
 
@@ -42,6 +43,7 @@ def exceeds(a: Number, b: Number) -> bool:
 
 def unbalanced(sums: Amounts, totals: Amounts) -> Flags:
     """Where a sum misses its total: at all for exact money, by more than `BALANCE` for floats."""
+    # Near the smallest double a share of the total underflows, so 1e-300 is always allowed.
     slack = BALANCE * totals + 1e-300 if totals.dtype.kind == "f" else 0
     missed: Flags = ~(np.abs(sums - totals) <= slack)
     return missed

@@ -16,6 +16,7 @@ from liability_core.money.elementary import cos_of_turn, exp, log
 
 Keys = NDArray[np.uint64]
 
+# SplitMix64's increment: 2^64 divided by the golden ratio.
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -60,7 +61,7 @@ def contract_keys(pairs: Keys, contracts: Keys) -> Keys:
 
 @inlined
 def _fraction(bits: np.uint64) -> float:
-    """A number strictly between 0 and 1."""
+    """A number strictly between 0 and 1, from the highest 52 bits."""
     return (np.int64(bits >> np.uint64(12)) + 0.5) * 2.0**-52
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from liability_core._native.compile import inlined
 
 _MANTISSA_BITS = 52
+# The bit patterns of 1 and of √½.
 _ONE = int(np.float64(1).view(np.int64))
 _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 # Adding this rounds a double to a whole number, which is then left in its lowest bits.

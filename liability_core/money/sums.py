@@ -13,10 +13,14 @@ import numpy as np
 from liability_core._native.compile import inlined, kernel
 from liability_core.arrays import Amounts, Array, Floats, Indices, Integers
 
+# A 64-bit integer holds the sum of 2^37 such digits.
 _DIGIT_BITS = 26
 _DIGIT_MASK = (1 << _DIGIT_BITS) - 1
+# The digits that a sum keeps.
 _PLACES = 4
+# A double stores 52 bits of its mantissa, below 11 of its exponent.
 _MANTISSA_BITS = 52
+_EXPONENT_MASK = 0x7FF
 # A double is its 53-bit mantissa times 2 ** (its stored exponent - _BIAS).
 _BIAS = 1075
 # An integer of 64 bits is added as two doubles, cut here.
@@ -84,7 +88,7 @@ def accumulate(rows: Integers, slot: int, term: float) -> None:
     """`Sums.add` for one term, inside a kernel."""
     bits = np.float64(term).view(np.int64)
     mantissa = bits & ((1 << _MANTISSA_BITS) - 1)
-    exponent = (bits >> _MANTISSA_BITS) & 0x7FF
+    exponent = (bits >> _MANTISSA_BITS) & _EXPONENT_MASK
     if exponent:  # All but the smallest doubles leave out their leading bit.
         mantissa |= 1 << _MANTISSA_BITS
     lowest, shift = divmod(np.uint32(max(int(exponent), 1)), np.uint32(_DIGIT_BITS))

@@ -21,6 +21,7 @@ _SHIFT = 43
 _WITHIN_BIN = (1 << _SHIFT) - 1
 # Bills below this share of a payer's largest are taken to be that large. It bounds the bins.
 _SMALLEST_SHARE = 2.0**-60
+# For one payer: 60 doublings, which may straddle one more, of 512 bins each.
 MAX_ATOMS = 61 * 512
 
 # By payer: whether she is wanted, whether her bills are binned, her first bin, and her next cell.

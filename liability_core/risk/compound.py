@@ -16,6 +16,7 @@ from liability_core.arrays import Array, Floats
 from liability_core.ledger.shares import group_sums
 from liability_core.risk.atoms import Atoms
 
+# The limits on the size of a grid.
 _FEWEST_POINTS, _MOST_POINTS = 1 << 12, 1 << 20
 # Splitting n bills blurs their sum by about √n steps, so the grid grows with the root of the rate.
 _POINTS_PER_ROOT_RATE = 2_048
@@ -25,7 +26,9 @@ _TILT = 12.0
 _RESOLVED = 1 / 4
 # Or if the whole grid is shorter than this share of the largest quantile.
 _NEGLIGIBLE = 1e-4
+# A grid reaches this many times as far as the quantile that it is meant to hold.
 _HEADROOM = 1.25
+# Several payers' grids are transformed together, up to this many points in all.
 _POINTS_AT_ONCE = 1 << 18
 
 

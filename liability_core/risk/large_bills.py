@@ -23,6 +23,7 @@ from liability_core.ledger.rounded import RoundedShares, floor_and_claim
 from liability_core.ledger.shares import LedgerRows, WeightedShares
 from liability_core.risk.bills import Bills, Stream
 
+# Bills are picked from this many rows at a time, which bounds the memory.
 _ROWS_AT_ONCE = 1 << 19
 # With this many events for each pattern, sorting the patterns saves more than it costs.
 _WORTH_SORTING = 32

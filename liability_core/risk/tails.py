@@ -21,10 +21,12 @@ from liability_core.risk.moments import Moments
 
 # A window is sorted once it holds an eighth of its payer's bills, but within these numbers.
 MIN_WINDOW, MAX_WINDOW = 32, 16_384
+# A histogram has a bin for every four bills of its window, but within these numbers.
 MAX_BINS = 2_048
 _MIN_BINS = 16
 # Lets five events of probability 0.01 fit in a tail of 0.05, despite their rounding.
 _ROUNDING = 1e-12
+# The two columns of a histogram.
 _COUNT, _MASS = 0, 1
 # A VaR is guessed from this many bills for each payer, and used if so many lie above the guess.
 _SAMPLE, _FEWEST_IN_TAIL = 4_000, 150

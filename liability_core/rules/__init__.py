@@ -1,4 +1,12 @@
-"""The built-in rules. To add one, add it to `RULES` in the module of its family."""
+"""The built-in rules. To add one, add it to `RULES` in the module of its family.
+
+`RULES` is a read-only mapping from each name to its `Rule`.
+
+Examples
+--------
+>>> RULES["shapley"].axioms
+('EI', 'RLD', 'PCP', 'SI')
+"""
 
 from collections.abc import Mapping
 from types import MappingProxyType

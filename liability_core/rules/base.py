@@ -27,6 +27,9 @@ AXIOMS = {
     "SI": "scale invariance",
 }
 
+# An error names at most this many of a path's agents.
+_AGENTS_SHOWN = 20
+
 
 class Losses(Mapping[Edge, Number]):
     """One loss function, which remembers its continuation losses for all the paths played on it."""
@@ -55,10 +58,38 @@ class Losses(Mapping[Edge, Number]):
 
 @dataclass(frozen=True)
 class Cascade:
-    """One cancelled path P under one loss function ℓ: the arguments of φ(P, ℓ).
+    """One cancelled path P under one loss function ℓ: what a rule is shown, as φ(P, ℓ).
 
-    `network` is the part reachable from the source. `path` lists the agents from the source to a
-    sink. `losses[from_agent, to_agent]` is a float, or a `Fraction` where arithmetic is exact.
+    Attributes
+    ----------
+    network : Network
+        The part that the shock can reach.
+    path : tuple of str
+        The agents from the source to a sink.
+    losses : mapping of edge to number
+        `losses[from_agent, to_agent]` is a float, or a `Fraction` where arithmetic is exact.
+    source : str
+        The shocked agent.
+    cancelled : tuple of (str, str)
+        The path's edges, in order.
+    total : number
+        The path's loss, which the liabilities must sum to.
+
+    Examples
+    --------
+    A rule that charges the loss of each cancelled edge to the agent at its far end:
+
+    >>> from liability_core import liabilities
+    >>> def receiver_pays(cascade):
+    ...     return {j: cascade.losses[i, j] for i, j in cascade.cancelled}
+    >>> losses = {("s", "i"): 1.0, ("i", "t"): 2.0}
+    >>> liabilities(Network.from_edges(losses), ["s", "i", "t"], losses, receiver_pays)
+    {'i': 1.0, 't': 2.0}
+
+    References
+    ----------
+    Gudmundsson, Hougaard, Makihara and Rigos, "Efficient liability assignment under shock
+    propagation", sections 2.2 and 2.3.
     """
 
     network: Network
@@ -112,13 +143,39 @@ class Weighting:
 
 @dataclass(frozen=True)
 class Rule:
-    """A liability rule φ. `share` maps a `Cascade` to what each agent owes; others owe nothing.
+    """A liability rule φ, with a name and the axioms that it claims.
 
-    `axioms` are the ones claimed, of "EI", "RLD", "PCP" and "SI". A rule that claims "EI" is
-    played by the fast sweep on trust, so check the claim with `audit` first.
+    Where a rule is asked for, a plain function will do too. It then claims no axiom.
 
-    >>> Rule("last-mover", lambda cascade: {cascade.path[-2]: cascade.total}).name
-    'last-mover'
+    Parameters
+    ----------
+    name : str
+    share : function
+        Takes a `Cascade`, and gives a dict of what agents owe. An agent left out owes nothing. The
+        amounts must be 0 or more, and sum to `cascade.total`.
+    axioms : tuple of str, optional
+        Any of "EI" (efficient implementation), "RLD" (realized-loss dependence), "PCP" (pairwise
+        collusion-proofness) and "SI" (scale invariance). "EI" is taken on trust: the cheapest paths
+        are booked, and the game is not solved. So check the claim with `audit` first.
+    description : str, optional
+
+    Raises
+    ------
+    ModelError
+        If an axiom is unknown.
+
+    Examples
+    --------
+    >>> from liability_core import liabilities
+    >>> rule = Rule("last-mover", lambda cascade: {cascade.path[-2]: cascade.total}, ("RLD", "SI"))
+    >>> losses = {("s", "i"): 1.0, ("i", "t"): 2.0}
+    >>> liabilities(Network.from_edges(losses), ["s", "i", "t"], losses, rule)
+    {'i': 3.0}
+
+    References
+    ----------
+    Gudmundsson, Hougaard, Makihara and Rigos, "Efficient liability assignment under shock
+    propagation", section 2.3 and Axioms 1 to 4.
     """
 
     name: str
@@ -199,5 +256,5 @@ def balances(owed: Mapping[str, Number], total: Number) -> bool:
 
 
 def _fault(rule: Rule, cascade: Cascade, what: str) -> ModelError:
-    path = " -> ".join(map(repr, cascade.path[:20]))
+    path = " -> ".join(map(repr, cascade.path[:_AGENTS_SHOWN]))
     return ModelError(f"on the path {path}, rule {rule.name!r} {what}; correct the rule")

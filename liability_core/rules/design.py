@@ -11,7 +11,9 @@ import numpy as np
 
 from liability_core.arrays import Array, Floats
 
+# No factor falls below this, so that whoever has a choice keeps a positive weight (Theorem 1).
 LEAST_FACTOR = 0.01
+# Scaling stops after this many rounds, or once no factor moves by the share `_SETTLED`.
 _MOST_ROUNDS = 200
 _SETTLED = 1e-7
 # Factors are written in a contract, so they keep only this many decimals.

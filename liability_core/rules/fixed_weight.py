@@ -46,10 +46,41 @@ def weighted_rule(name: str, description: str, weighting: Weighting) -> Rule:
 
 
 def fixed_weight_rule(weights: Mapping[str, Number], name: str = "custom") -> Rule:
-    """The rule with your own weights, normalised over the agents that a shock reaches.
+    """The rule that shares every loss in proportion to your own weights.
 
-    An agent who is not listed has weight 0. Raises `ModelError` for a negative weight; and, when
-    the rule is used, for a zero weight on an agent with a choice (Theorem 1).
+    The weights are scaled to sum to 1 over the agents that a shock can reach. Such a rule meets all
+    four axioms.
+
+    Parameters
+    ----------
+    weights : mapping of str to number
+        An agent who is left out has weight 0.
+    name : str, default "custom"
+
+    Returns
+    -------
+    Rule
+
+    Raises
+    ------
+    ModelError
+        If a weight is negative or not finite. Also, when the rule is used, if an agent with a
+        choice of edges has weight 0, or if all whom the shock can reach have.
+
+    Examples
+    --------
+    A shock at i cannot reach s, so i and t share it as 1 to 3.
+
+    >>> from liability_core import liabilities
+    >>> network = Network.from_edges([("s", "i"), ("i", "t"), ("s", "t")])
+    >>> rule = fixed_weight_rule({"s": 6, "i": 1, "t": 3})
+    >>> liabilities(network, ["i", "t"], {("i", "t"): 8}, rule)
+    {'i': Fraction(2, 1), 't': Fraction(6, 1)}
+
+    References
+    ----------
+    Gudmundsson, Hougaard, Makihara and Rigos, "Efficient liability assignment under shock
+    propagation", section 3.3 and Theorem 1.
     """
     for agent, weight in weights.items():
         if not math.isfinite(weight) or weight < 0:

@@ -18,12 +18,41 @@ _Counts = tuple[int, Array]
 
 
 def exact_shapley_weights(network: Network, source: str | None = None) -> dict[str, Fraction]:
-    """w* of each reachable agent as a fraction, by the paper's dynamic programme.
+    """The Shapley weights w* as exact fractions, by the paper's dynamic programme.
 
+    It counts the paths of each length through each agent, and never lists them. For a large
+    network, use `shapley_weights`.
+
+    Parameters
+    ----------
+    network : Network
+    source : str, optional
+        The shocked agent. It may be left out if the network has only one source.
+
+    Returns
+    -------
+    dict of str to Fraction
+        The weight of each agent that the shock can reach. The weights sum to 1.
+
+    Raises
+    ------
+    ModelError
+        If the source is unknown or a sink, or is left out where there are several.
+
+    Notes
+    -----
     The convolution starts at x = 0. From x = 1, as printed, the source would get no weight.
 
-    >>> exact_shapley_weights(Network.from_edges([("s", "i"), ("i", "t"), ("s", "t")]))["s"]
-    Fraction(3, 4)
+    Examples
+    --------
+    >>> network = Network.from_edges([("s", "i"), ("i", "t"), ("s", "t")])
+    >>> exact_shapley_weights(network)
+    {'i': Fraction(1, 4), 's': Fraction(3, 4), 't': Fraction(0, 1)}
+
+    References
+    ----------
+    Gudmundsson, Hougaard, Makihara and Rigos, "Efficient liability assignment under shock
+    propagation", section 4.3.
     """
     part = part_from(network, source_number(network, source))[0]
     before, after = _subpaths(part, forward=True), _subpaths(part, forward=False)
@@ -113,6 +142,7 @@ def _refuse_if_too_large(part: Network) -> None:
     fewest, most = distances(part)
     spread = np.array(most) - fewest + 1
     # A Python integer takes 40 bytes and 4 for every 30 bits; the average count has half the bits.
+    # A decimal digit is 3.33 bits.
     if spread.sum() * (40 + 3.33 * log10_paths(part).max() / 15) > MAX_EXACT_BYTES:
         raise ModelError(
             "two shares are too close to round without exact weights, and the network is too "

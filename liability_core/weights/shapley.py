@@ -17,20 +17,51 @@ from liability_core.graph.path_counts import step_probabilities
 from liability_core.graph.reach import Reach, reach
 from liability_core.graph.topology import Ranked
 
+# For paths of up to this many edges, the quadrature of 1/y is exact.
 _EXACT_UP_TO = 128
+# The sources that share a backward pass list at most this many edges, or one network's worth.
 _LISTED_EDGES = 8_000_000
+# Nor do they list more than this many networks' worth.
+_LISTED_NETWORKS = 32
+# Smaller terms count as 0, which spares the processor arithmetic on subnormal numbers.
 _SMALLEST_NORMAL = float(np.finfo(np.float64).tiny)
 
 
 def shapley_weights(network: Network, source: str | None = None) -> Floats:
-    """w* for a shock at `source`, one per agent, within 1e-10 (relative) of the exact value.
+    """The Shapley weights w* in floating point, for a network of any depth.
 
-    Sinks and unreachable agents get 0, and so does a weight below the smallest double.
-    Raises `ModelError` for an unknown source or a sink.
+    Give each path from the source to a sink an equal part of the bill. Split that part equally
+    among the agents who cancel along it. An agent's weight is the sum of her parts.
+
+    Parameters
+    ----------
+    network : Network
+    source : str, optional
+        The shocked agent. It may be left out if the network has only one source.
+
+    Returns
+    -------
+    ndarray of float
+        One weight for each of `network.agents`, within 1e-10 (relative) of the exact value. Sinks
+        and unreachable agents get 0, and so does a weight below the smallest double.
+
+    Raises
+    ------
+    ModelError
+        If the source is unknown or a sink, or is left out where there are several.
+
+    Examples
+    --------
+    There are two paths. The source bears all of the direct one, and half of the other.
 
     >>> network = Network.from_edges([("s", "i"), ("i", "t"), ("s", "t")])
     >>> dict(zip(network.agents, shapley_weights(network).round(12).tolist()))
     {'i': 0.25, 's': 0.75, 't': 0.0}
+
+    References
+    ----------
+    Gudmundsson, Hougaard, Makihara and Rigos, "Efficient liability assignment under shock
+    propagation", section 4.
     """
     part = reach(network, np.array([source_number(network, source)], np.int32))
     weights = np.zeros(len(network.agents))
@@ -50,7 +81,8 @@ def shapley_scores(network: Network, parts: Reach) -> Floats:
     for depth, same in by_depth.items():
         # Enough sources at a time to be worth a backward pass, and few enough to list their edges.
         sizes = offsets_of(parts.edges[same])
-        for some in chunks(sizes, min(32 * len(step), max(len(step), _LISTED_EDGES))):
+        limit = min(_LISTED_NETWORKS * len(step), max(len(step), _LISTED_EDGES))
+        for some in chunks(sizes, limit):
             chosen = np.array(same[some]), parts.offsets, parts.ranks
             room = *vectors, np.empty(sizes[some.stop] - sizes[some.start], np.int32)
             _integrate(network.ranked, step, _quadrature(depth), chosen, room, scores)
@@ -58,6 +90,7 @@ def shapley_scores(network: Network, parts: Reach) -> Floats:
 
 
 def _depth_class(height: int) -> int:
+    """Round a height up: to whole vectors of exact nodes, or else to a power of 16."""
     if height <= _EXACT_UP_TO:
         return -(-height // (2 * WIDTH)) * 2 * WIDTH
     return int(16 ** -(-height.bit_length() // 4))
@@ -71,6 +104,7 @@ def _quadrature(depth: int) -> tuple[Floats, Floats]:
         x, w = np.polynomial.legendre.leggauss(depth // 2)
         return (x + 1) / 2, w / (x + 1)
     # 1/y = ∫ exp(u − y·eᵘ) du by the trapezoid rule, which at this step is good to 2e-13.
+    # The rates eᵘ fall from 36, where exp(−eᵘ) is 2e-16, to where y·eᵘ is at most 1e-7.
     step, top = 0.3, np.log(36.0)
     count = int(np.ceil((top - np.log(1e-7 / depth)) / step / WIDTH)) * WIDTH
     rate = np.exp(top - step * np.arange(count))
@@ -102,7 +136,8 @@ def _integrate(
     for block in range(len(nodes) // WIDTH):
         node = load(nodes, block)
         for agent in range(len(backward)):
-            store(backward, agent, repeat(1.0 * (first_edge[agent] == first_edge[agent + 1])))
+            is_sink = first_edge[agent] == first_edge[agent + 1]
+            store(backward, agent, repeat(1.0 if is_sink else 0.0))
         for edge in range(len(heads) - 1, -1, -1):
             term = repeat(step[edge]) * node * load(backward, heads[edge])
             term = where(term <= negligible, zero, term)
@@ -117,5 +152,6 @@ def _integrate(
             for member in range(np.uint64(offsets[k]), np.uint64(offsets[k + 1])):
                 agent = np.uint32(ranks[member])
                 moves = first_edge[agent] < first_edge[agent + 1]
-                scores[member] += moves * total(load(forward, agent) * load(backward, agent))
+                share = total(load(forward, agent) * load(backward, agent))
+                scores[member] += share if moves else 0.0
                 store(forward, agent, zero)
