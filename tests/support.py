@@ -15,15 +15,19 @@ import psutil
 
 from liability_core.ledger.shares import LedgerRows
 from liability_core.risk.bills import Bills, Block
+from liability_jobs.driver import job
+from liability_jobs.plan.budget import Budget
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
 FIXTURES = ROOT / "tests/fixtures/format-1"
-DATA = ROOT.parent / "shared/data"
+DEPLOY = ROOT / "deploy"
+DATA = Path(os.environ.get("LIABILITY_DATA", ROOT.parent / "shared/data")).resolve()
 ON_PATH = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 LIABILITY = [sys.executable, "-m", "liability_jobs"]
 DASK = [sys.executable, "-m", "dask"]
 EVENT = ["network_id", "scenario_id", "source", "rule"]
+BY_EVENT = " ".join(EVENT)
 DEMO = [f"--{table}={EXAMPLES / table}.csv" for table in ("networks", "scenarios", "shocks")]
 
 TRIANGLE = {"from_agent": ["s", "s", "i"], "to_agent": ["i", "t", "t"], "loss": [1.0, 4.0, 2.0]}
@@ -137,3 +141,8 @@ def stream_of(amounts, probability, block):
             yield Block(count, [Bills(scenario, probability[start : start + block], shares)])
 
     return blocks
+
+
+def shrink_tasks(monkeypatch, share):
+    """Plan as if workers had this share of their memory, and so make many small tasks."""
+    monkeypatch.setattr(job, "_steady_budget", lambda *_: Budget(share, 2))

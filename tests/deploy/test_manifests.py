@@ -1,10 +1,7 @@
 """The deployment files, as far as they can be tried without a container engine."""
 
-import re
 import subprocess
-from contextlib import ExitStack
 from importlib.metadata import distribution
-from pathlib import Path
 
 import duckdb
 import jsonschema
@@ -14,14 +11,10 @@ import yaml
 
 from liability_jobs import __version__
 from liability_jobs.cli import main
-from tests.support import EXAMPLES, ON_PATH, ROOT, free_port, manifest, started
+from tests.deploy.compose import read, run_compose
+from tests.support import DEPLOY, ON_PATH, ROOT
 
-DEPLOY = ROOT / "deploy"
 CRD = "dask_kubernetes/operator/deployment/helm/dask-kubernetes-operator/crds/daskjob.yaml"
-
-
-def read(name):
-    return yaml.safe_load((DEPLOY / name).read_text())
 
 
 def closed(schema):
@@ -74,28 +67,6 @@ def test_the_cronjob_fits_kubernetes_schema():
     cron["spec"]["jobTemplate"]["spec"]["backofLimit"] = 1
     with pytest.raises(kubernetes_validate.ValidationError):
         kubernetes_validate.validate(cron, version, strict=True)
-
-
-def run_compose(environment):
-    """Compose's commands as plain processes, with its host names and mounts made local."""
-    port = free_port()
-    local = {"scheduler:8786": f"127.0.0.1:{port}", "=scheduler": "=127.0.0.1", "=8786": f"={port}"}
-    local |= {"=/examples": f"={EXAMPLES}", "=/data": f"={Path.cwd()}"}
-
-    def here(text):
-        return re.sub("|".join(local), lambda found: local[found[0]], text)
-
-    services = read("compose.yaml")["services"]
-    assert not any("ports" in service for service in services.values())
-    with ExitStack() as stack:
-        for name in ("scheduler", "worker"):
-            command = *map(here, services[name]["command"]), "--dashboard-address=127.0.0.1:0"
-            stack.enter_context(started(*command, env=environment))
-        variables = {name: here(value) for name, value in services["job"]["environment"].items()}
-        subprocess.run(
-            list(map(here, services["job"]["command"])), env=environment | variables, check=True
-        )
-    assert manifest("books")["totals"]["events"] == 12
 
 
 def test_the_compose_cluster_as_plain_processes():

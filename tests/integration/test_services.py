@@ -12,11 +12,13 @@ from pathlib import Path
 import psycopg
 import pytest
 
-from tests.deploy.test_manifests import DEPLOY, ON_PATH, run_compose
-from tests.jobs.test_warehouse import check_loading
+from tests.deploy.compose import run_compose
+from tests.jobs.warehouse_checks import check_loading
 from tests.support import (
     DEMO,
+    DEPLOY,
     EXAMPLES,
+    ON_PATH,
     ROOT,
     assert_same_rows,
     free_port,

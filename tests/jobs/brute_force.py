@@ -6,6 +6,7 @@ A graph is a dict from (from_agent, to_agent) to its loss, and may have cycles.
 from collections import defaultdict
 from fractions import Fraction
 from itertools import pairwise, permutations
+from random import Random
 from typing import NamedTuple
 
 import numpy as np
@@ -159,3 +160,37 @@ def yearly_measures(rates, period):
         "total": total,
         "total_tvar": (above + total * (sum(chances) - level)) * period,
     }
+
+
+def random_inputs(seed, networks=7):
+    """Three tables, and each event's losses and probability as the contract defines them."""
+    random, edges, scenarios, shocks, events = Random(seed), [], [], [], {}
+    for network in (f"n/{k}" for k in range(networks)):
+        graph = {edge: loss * 7 / 10 for edge, loss in oracles.random_graph(random).items()}
+        edges += [(network, *edge, float(loss)) for edge, loss in graph.items()]
+        versions = {}
+        for name in map(str, range(random.randint(0, 3))):
+            changed = random.sample(sorted(graph), random.randint(1, len(graph)))
+            versions[name] = graph | {
+                edge: Fraction(random.randint(0, 3) * 7, 10) for edge in changed
+            }
+            scenarios += [(network, name, *edge, float(versions[name][edge])) for edge in changed]
+        versions = versions or {"baseline": graph}
+        for source in oracles.movers(graph):
+            only, chance = (
+                random.choice([None, None, *versions]),
+                Fraction(random.randint(0, 20), 100),
+            )
+            shocks.append((network, source, only, float(chance)))
+            for name in [only] if only else versions:
+                events[network, name, source] = (
+                    versions[name],
+                    chance / (1 if only else len(versions)),
+                )
+    names = (
+        ["network_id", "from_agent", "to_agent", "loss"],
+        ["network_id", "scenario_id", "from_agent", "to_agent", "loss"],
+        ["network_id", "source", "scenario_id", "probability"],
+    )
+    rows = edges, scenarios, shocks
+    return [pl.DataFrame(r, n, orient="row") for r, n in zip(rows, names, strict=True)], events

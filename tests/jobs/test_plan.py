@@ -8,20 +8,23 @@ import numpy as np
 import polars as pl
 import pytest
 
-from liability_jobs.driver import job as pipeline
 from liability_jobs.driver import tasks as steps
 from liability_jobs.driver.executor import Executor
-from liability_jobs.plan.budget import Budget
 from liability_jobs.shuffle import stage
-from tests.jobs.test_run import random_inputs
-from tests.support import TRIANGLE, assert_same_rows, manifest, save, scheduler, table, worker
+from tests.jobs.brute_force import random_inputs
+from tests.support import (
+    TRIANGLE,
+    assert_same_rows,
+    manifest,
+    save,
+    scheduler,
+    shrink_tasks,
+    table,
+    worker,
+)
 
 RULES = ["--rule=shapley", "--rule=local", "--rule=max-loss"]
 FILES = ["--networks=in/networks.parquet", "--scenarios=in/scenarios.parquet"]
-
-
-def shrink_tasks(monkeypatch, share):
-    monkeypatch.setattr(pipeline, "_steady_budget", lambda *_: Budget(share, 2))
 
 
 @pytest.mark.parametrize("money", [[], ["--decimals=2"]])

@@ -5,6 +5,7 @@ import os
 import shutil
 import threading
 import time
+from itertools import count
 from pathlib import Path
 
 import pytest
@@ -72,53 +73,54 @@ class Crash(BaseException):
     pass
 
 
-def test_an_overwrite_cut_off_at_any_step_leaves_one_whole_result_or_no_success(cli, monkeypatch):
-    new = "run", *DEMO, "--decimals=1", "--tables=ledger,outcomes", "--run-id=x", "--overwrite"
-    cli("run", *DEMO, "--tables=ledger,weights", "--run-id=x", "--out=old")
-    cli(*new, "--out=new")
-    steps_left, states = None, set()
+def crashes_in_publishing(command, monkeypatch, allowed):
+    """Whether `command` was cut off, when publishing may move or remove only so many files."""
+    steps = count()
 
     def failing(original):
         def step(*arguments):
-            nonlocal steps_left
-            if steps_left is not None and (steps_left := steps_left - 1) < 0:
+            if next(steps) >= allowed:
                 raise Crash
             return original(*arguments)
 
         return step
 
     def publish(*arguments, original=OutputFolder.publish):
-        nonlocal steps_left
-        steps_left = allowed
+        for name in ("move_to", "remove"):
+            patch.setattr(Location, name, failing(getattr(Location, name)))
         original(*arguments)
 
-    for name in ("move_to", "remove"):
-        monkeypatch.setattr(Location, name, failing(getattr(Location, name)))
-    for allowed in range(100):  # noqa: B007
-        shutil.rmtree("o", ignore_errors=True)
-        shutil.copytree("old", "o")
+    with monkeypatch.context() as patch:
+        patch.setattr(OutputFolder, "publish", publish)
         try:
-            with monkeypatch.context() as patch:
-                patch.setattr(OutputFolder, "publish", publish)
-                cli(*new, "--out=o")
-            break
+            command()
         except Crash:
-            pass
-        finally:
-            steps_left = None
             for stale in Path("o").glob("_liability_work/lease-*"):
                 stale.unlink()  # It names this process, which a real crash would have ended.
-        state = Path("o/_SUCCESS").exists() and (
-            "new" if manifest("o")["settings"]["decimals"] else "old"
-        )
-        states.add(state)
-        if state:
+            return True
+    return False
+
+
+def test_an_overwrite_cut_off_at_any_step_leaves_one_whole_result_or_no_success(cli, monkeypatch):
+    new = "run", *DEMO, "--decimals=1", "--tables=ledger,outcomes", "--run-id=x", "--overwrite"
+    cli("run", *DEMO, "--tables=ledger,weights", "--run-id=x", "--out=old")
+    cli(*new, "--out=new")
+    states = set()
+    for allowed in range(100):
+        shutil.rmtree("o", ignore_errors=True)
+        shutil.copytree("old", "o")
+        if not crashes_in_publishing(lambda: cli(*new, "--out=o"), monkeypatch, allowed):
+            break
+        state = "unfinished"
+        if Path("o/_SUCCESS").exists():
+            state = "new" if manifest("o")["settings"]["decimals"] else "old"
             cli("verify", "o")
             assert_same_rows("o", state)
+        states.add(state)
         cli(*new, "--out=o")
         cli("verify", "o")
         assert_same_rows("o", "new")
-    assert states == {"old", False, "new"}
+    assert states == {"old", "unfinished", "new"}
 
 
 def test_an_input_that_changes_while_it_is_read_is_not_booked(cli, monkeypatch):

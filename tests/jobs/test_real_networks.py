@@ -1,14 +1,10 @@
 """Public networks, which are not shipped. Set LIABILITY_DATA to the folder that holds them."""
 
-import os
-from pathlib import Path
-
 import duckdb
 import pytest
 
-from tests.support import ROOT
+from tests.support import DATA
 
-DATA = Path(os.environ.get("LIABILITY_DATA", ROOT.parent / "shared/data")).resolve()
 pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="the public networks are not here")
 
 UNBALANCED = """

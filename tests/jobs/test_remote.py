@@ -13,7 +13,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from tests import support
-from tests.jobs.test_faults import Gated
+from tests.jobs.gated_job import Gated
 from tests.support import (
     DEMO,
     EXAMPLES,

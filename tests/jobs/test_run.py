@@ -1,15 +1,11 @@
 """The whole job against brute force, and the contract's rules for scenarios, shocks and output."""
 
 import hashlib
-from collections import defaultdict
 from decimal import Decimal
-from fractions import Fraction
 from itertools import pairwise
 from pathlib import Path
-from random import Random
 
 import duckdb
-import numpy as np
 import polars as pl
 import pyarrow.parquet as pq
 import pytest
@@ -17,117 +13,7 @@ import pytest
 from liability_core import Network, Rule, exact_shapley_weights
 from liability_jobs import InputError, run_tables
 from tests import oracles
-from tests.support import DEMO, EVENT, EXAMPLES, TRIANGLE, manifest, save, table
-
-
-def random_inputs(seed, networks=7):
-    """Three tables, and each event's losses and probability as the contract defines them."""
-    random, edges, scenarios, shocks, events = Random(seed), [], [], [], {}
-    for network in (f"n/{k}" for k in range(networks)):
-        graph = {edge: loss * 7 / 10 for edge, loss in oracles.random_graph(random).items()}
-        edges += [(network, *edge, float(loss)) for edge, loss in graph.items()]
-        versions = {}
-        for name in map(str, range(random.randint(0, 3))):
-            changed = random.sample(sorted(graph), random.randint(1, len(graph)))
-            versions[name] = graph | {
-                edge: Fraction(random.randint(0, 3) * 7, 10) for edge in changed
-            }
-            scenarios += [(network, name, *edge, float(versions[name][edge])) for edge in changed]
-        versions = versions or {"baseline": graph}
-        for source in oracles.movers(graph):
-            only, chance = (
-                random.choice([None, None, *versions]),
-                Fraction(random.randint(0, 20), 100),
-            )
-            shocks.append((network, source, only, float(chance)))
-            for name in [only] if only else versions:
-                events[network, name, source] = (
-                    versions[name],
-                    chance / (1 if only else len(versions)),
-                )
-    names = (
-        ["network_id", "from_agent", "to_agent", "loss"],
-        ["network_id", "scenario_id", "from_agent", "to_agent", "loss"],
-        ["network_id", "source", "scenario_id", "probability"],
-    )
-    rows = edges, scenarios, shocks
-    return [pl.DataFrame(r, n, orient="row") for r, n in zip(rows, names, strict=True)], events
-
-
-def grouped(frame, keys, *columns):
-    found = defaultdict(list)
-    for row in frame.select(*keys, *columns).rows():
-        found[row[: len(keys)]].append(row[len(keys) :])
-    return found
-
-
-@pytest.mark.parametrize("decimals", [None, 1, 12])
-@pytest.mark.parametrize("seed", [0, 1])
-def test_every_table_matches_brute_force(seed, decimals):
-    inputs, events = random_inputs(seed)
-    found = run_tables(*inputs, rules=oracles.ALL_RULES, decimals=decimals)
-    ledger = grouped(found["ledger"], EVENT, "agent", "liability")
-    steps = grouped(
-        found["cancellations"].sort("step"), EVENT, "step", "from_agent", "to_agent", "loss"
-    )
-    outcomes = {row[1:5]: row[5:] for row in found["outcomes"].rows()}
-    weights = grouped(found["weights"], ["network_id", "source", "rule"], "agent", "weight")
-    sources = {row[1:3]: row[3:] for row in found["sources"].rows()}
-    assert len(outcomes) == len(found["outcomes"]) == len(events) * len(oracles.ALL_RULES)
-    bills, expected_loss = defaultdict(list), defaultdict(lambda: np.zeros(3))
-    for (network, scenario, source), (graph, chance) in events.items():
-        agents, every = oracles.reachable(graph, source), oracles.paths(graph, source)
-        on_all = set.intersection(*(set(path[1:-1]) for path in every))
-        size = (
-            len(agents),
-            sum(tail in agents for tail, _ in graph),
-            np.log10(len(every)),
-            len(on_all),
-        )
-        assert sources[network, source] == pytest.approx(size)
-        for rule in oracles.ALL_RULES:
-            key, paths = (network, scenario, source, rule), oracles.outcomes(rule, graph, source)
-            totals, least = (
-                [oracles.total(graph, p) for p in paths],
-                oracles.cheapest(graph, source),
-            )
-            row = chance, totals[0], least, min(totals), max(totals), len(paths[0]) - 1, len(paths)
-            assert list(map(float, outcomes[key])) == pytest.approx(list(map(float, row)))
-            path = [(k, *e, float(graph[e])) for k, e in enumerate(pairwise(paths[0]), 1)]
-            assert [(*step[:3], float(step[3])) for step in steps[key]] == path
-            owed = {a: x for a, x in oracles.owed(rule, graph, paths[0]).items() if x}
-            if decimals is None:
-                assert dict(ledger[key]) == pytest.approx({a: float(x) for a, x in owed.items()})
-            else:
-                owed = oracles.rounded(owed, decimals)
-                assert dict(ledger[key]) == owed
-            for agent, amount in owed.items():
-                bills[network, rule, agent].append((Fraction(amount), chance))
-            expected_loss[network, rule] += [float(chance * x) for x in (totals[0], least, row[5])]
-            if rule in ("shapley", "equal", "path-count", "distance", "degree"):
-                exact = {a: float(w) for a, w in oracles.weights(rule, graph, source).items() if w}
-                assert dict(weights[network, source, rule]) == pytest.approx(exact)
-
-    means = defaultdict(dict)
-    for row in found["summary"].rows(named=True):
-        expected = oracles.risk(bills[row["network_id"], row["rule"], row["agent"]])
-        assert {name: row[name] for name in expected} == pytest.approx(expected)
-        assert row["standard_error"] is None
-        means[row["network_id"], row["rule"]][row["agent"]] = expected["mean_liability"]
-    for row in found["comparison"].rows(named=True):
-        own, local = (means[row["network_id"], rule] for rule in (row["rule"], "local"))
-        edges = inputs[0].filter(network_id=row["network_id"])
-        assert set(own) == {*edges["from_agent"], *edges["to_agent"]}
-        loss, efficient, length = expected_loss[row["network_id"], row["rule"]]
-        assert row["expected_loss"] == pytest.approx(loss)
-        assert row["expected_path_length"] == pytest.approx(length)
-        assert row["loss_ratio"] == pytest.approx(
-            loss / efficient if efficient else None if loss else 1
-        )
-        assert row["agents_better_off"] == sum(own[a] < local[a] * (1 - 1e-13) for a in own)
-        for column, agents in (("gini", own), ("gini_non_sink", set(edges["from_agent"]))):
-            x = np.array([own[agent] for agent in agents])
-            assert row[column] == pytest.approx(np.abs(x[:, None] - x).mean() / (2 * x.mean() or 1))
+from tests.support import DEMO, EXAMPLES, TRIANGLE, manifest, save, table
 
 
 def test_defaults_one_network_baseline_and_every_root_equally_likely():

@@ -7,9 +7,16 @@ from random import Random
 import pytest
 
 from tests import oracles
-from tests.jobs.test_plan import shrink_tasks
-from tests.jobs.test_run import grouped
-from tests.support import EVENT, EXAMPLES, TRIANGLE, assert_same_rows, save, table
+from tests.jobs.brute_force import grouped
+from tests.support import (
+    BY_EVENT,
+    EXAMPLES,
+    TRIANGLE,
+    assert_same_rows,
+    save,
+    shrink_tasks,
+    table,
+)
 
 RULES = [
     "shapley",
@@ -53,8 +60,8 @@ def test_any_path_is_booked_and_the_transfers_settle_it(cli, monkeypatch, money)
     )
     cli(*given, "--out=o")
     cli("verify", "o")
-    ledger = grouped(table("o", "ledger"), EVENT, "agent", "liability")
-    payments = grouped(table("o", "transfers"), EVENT, "payer", "payee", "amount")
+    ledger = grouped(table("o", "ledger"), BY_EVENT, "agent liability")
+    payments = grouped(table("o", "transfers"), BY_EVENT, "payer payee amount")
     for event, (graph, path) in events.items():
         for rule in RULES:
             owed, paid = oracles.owed(rule, graph, path), payments[*event, rule]

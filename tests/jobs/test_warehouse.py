@@ -1,71 +1,7 @@
-from collections import Counter
-from decimal import Decimal
-
 import duckdb
-import pytest
 
-from tests.support import DEMO, EXAMPLES, ROOT, TRIANGLE, manifest, save, table
-
-AWKWARD = ["'); DROP TABLE runs; --", 'a,"b"\n\\.', "\\N"]
-
-
-def check_loading(cli, target, query):
-    """`query` runs SQL on the warehouse at `target`. The PostgreSQL test uses this too."""
-
-    def everything():
-        names = ("runs", *manifest("run")["tables"], "transfers")
-        return {name: Counter(query(f'SELECT * FROM "{name}"')) for name in names}
-
-    def load(folder, *flags, code=0):
-        return cli("load", folder, f"--into={target}", "--booked-on=2026-01-31", *flags, code=code)
-
-    cli("run", *DEMO, "--decimals=2", "--out=run")
-    cli(
-        "settle",
-        DEMO[0],
-        f"--cancellations={EXAMPLES}/cancellations.csv",
-        "--decimals=2",
-        "--out=settle",
-    )
-    load("run")
-    for name in manifest("run")["tables"]:
-        stored = table("run", name)
-        loaded = query(f'SELECT {", ".join(stored.columns)} FROM "{name}"')
-        assert Counter(loaded) == Counter(stored.rows())
-    load("settle")
-    before = everything()
-    assert "already loaded" in load("run")
-    assert everything() == before
-
-    monthly, net = (
-        query((ROOT / f"deploy/warehouse/{name}.sql").read_text())
-        for name in ("monthly_totals", "net_position")
-    )
-    mine = [row for row in monthly if row[3] == "Mine"]
-    assert [(str(row[0]), row[1], row[4]) for row in mine] == [
-        ("2026-01-01", "run", None),
-        ("2026-01-01", "settle", Decimal("14653.45")),
-    ]
-    assert mine[0][5] == pytest.approx(
-        table("run", "summary").filter(agent="Mine")["mean_liability"].item()
-    )
-    paid = Counter()
-    for payer, payee, amount in (
-        table("settle", "transfers").select("payer", "payee", "amount").rows()
-    ):
-        paid.update({payer: amount, payee: -amount})
-    assert {row[2]: row[3] for row in net if row[0] == "settle"} == paid
-
-    s, i, t = AWKWARD
-    save("n", TRIANGLE, from_agent=[s, s, i], to_agent=[i, t, t])
-    cli("run", "--networks=n", "--decimals=2", "--run-id=run", "--out=other")
-    cli("run", "--networks=n", "--decimals=3", "--out=finer")
-    assert "add --overwrite" in load("other", code=2)
-    assert "for runs with --decimals 2" in load("finer", code=2)
-    assert everything() == before
-    load("other", "--overwrite")
-    assert sorted(query("SELECT agent FROM summary")) == sorted((name,) for name in AWKWARD)
-    assert everything()["transfers"] == before["transfers"]
+from tests.jobs.warehouse_checks import check_loading
+from tests.support import DEMO, ROOT, TRIANGLE, save
 
 
 def test_duckdb(cli):

@@ -34,12 +34,14 @@ class Result(Mapping[str, "pl.LazyFrame"]):
 
     Examples
     --------
+    >>> import tempfile
     >>> import polars as pl
     >>> from liability_jobs import run_tables
     >>> edges = pl.DataFrame({"from": ["s", "s", "i"], "to": ["i", "t", "t"], "loss": [1, 4, 9]})
-    >>> result = run_tables(edges, rules=["shapley", "local"], out="books")
-    >>> result.verify()
-    >>> Result("books")["ledger"].filter(rule="local").select("agent", "liability").collect().rows()
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     run_tables(edges, rules=["shapley", "local"], out=f"{folder}/books").verify()
+    ...     ledger = Result(f"{folder}/books")["ledger"].collect()
+    >>> ledger.filter(rule="local").select("agent", "liability").rows()
     [('s', 1.0), ('i', 9.0)]
     """
 
