@@ -1,8 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# The tests start many processes, which must not each compile every import.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint test-integration bench constraints
+.PHONY: demo test test-slow lint test-integration bench constraints
 
 demo: $(VENV)/.base
 	$(BIN)/liability run --networks examples/networks.csv --scenarios examples/scenarios.csv \
@@ -11,7 +13,10 @@ demo: $(VENV)/.base
 	@$(BIN)/liability report out/demo
 
 test: lint
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
+
+test-slow: $(VENV)/.dev
+	$(BIN)/pytest -q -n 2 -m slow
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -39,6 +44,7 @@ $(VENV)/.base: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/pip install -q -c constraints.txt -e .
 	@touch $@
 
+# Most of these packages' modules are never imported, and compiling them all takes minutes.
 $(VENV)/.dev $(VENV)/.integration: $(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/pip install -q -c constraints.txt -e ".[$*]"
+	$(BIN)/pip install -q --no-compile -c constraints.txt -e ".[$*]"
 	@touch $@

@@ -26,9 +26,14 @@ def rows(page):
     return [[cell.strip(" `") for cell in row] for row in csv.reader(lines, delimiter="|")]
 
 
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if blocks(p, "(?:console|python)")], ids=lambda p: p.name
-)
+def pages_with_examples():
+    for page in PAGES:
+        if blocks(page, "(?:console|python)"):
+            is_first_read = page.name in ("README.md", "tutorial.md")
+            yield pytest.param(page, id=page.name, marks=() if is_first_read else pytest.mark.slow)
+
+
+@pytest.mark.parametrize("page", list(pages_with_examples()))
 def test_examples_run(page):
     for folder in ("examples", "deploy"):
         shutil.copytree(ROOT / folder, folder)

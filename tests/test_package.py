@@ -6,6 +6,8 @@ import sys
 import zipfile
 from pathlib import Path
 
+import pytest
+
 import liability_core
 import liability_jobs
 from liability_core._native.compile import kernel
@@ -26,6 +28,7 @@ def abs_of(x):
     return abs(x)
 
 
+@pytest.mark.slow
 def test_a_wheel_runs_outside_the_checkout_with_nowhere_to_cache(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path],

@@ -70,6 +70,7 @@ def test_damaged_work_and_work_of_other_settings_are_not_reused(job):
     )
 
 
+@pytest.mark.slow
 def test_a_killed_scheduler_is_a_clear_failure_and_resumes(job):
     with (
         scheduler() as cluster,

@@ -62,6 +62,7 @@ def test_listed_shocks_and_sparse_scenarios_survive_the_smallest_tasks(cli, monk
     assert_same_rows("whole", "split")
 
 
+@pytest.mark.slow
 def test_threads_one_worker_two_workers_and_a_separate_cluster_agree(cli):
     cli("generate", "hourglass", "--out=in")
     given = ["run", FILES[0], *RULES[:2], "--draws=700", "--distribution=lognormal:1"]

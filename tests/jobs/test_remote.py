@@ -77,6 +77,7 @@ def test_input_and_output_on_s3(cli, s3):
     cli(*remote, "--out=s3://no-such-bucket/o", code=1)
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_on_s3(cli, s3, tmp_path):
     job = Gated(cli, tmp_path)
     with job.start("--out=s3://books/o", "--workers=2"):
