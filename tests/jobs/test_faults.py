@@ -44,6 +44,7 @@ def test_a_killed_worker_changes_no_row(job):
     job.assert_right()
 
 
+@pytest.mark.slow
 def test_a_killed_client_resumes_and_a_living_one_keeps_others_out(job):
     with job.start(*EMBEDDED) as running:
         job.blocked()
@@ -56,6 +57,7 @@ def test_a_killed_client_resumes_and_a_living_one_keeps_others_out(job):
     job.assert_resumes()
 
 
+@pytest.mark.slow
 def test_damaged_work_and_work_of_other_settings_are_not_reused(job):
     with job.start(*EMBEDDED):
         job.blocked()
@@ -89,6 +91,7 @@ def test_a_killed_scheduler_is_a_clear_failure_and_resumes(job):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 @pytest.mark.parametrize("cluster", [EMBEDDED, ()], ids=["processes", "threads"])
+@pytest.mark.slow
 def test_a_signal_stops_cleanly(job, number, cluster):
     with job.start(*cluster, start_new_session=True) as running:
         job.blocked()
@@ -103,6 +106,7 @@ def test_a_signal_stops_cleanly(job, number, cluster):
     assert "resumed:" in job.cli(*job.flags, "--out=o")
 
 
+@pytest.mark.slow
 def test_a_signal_cancels_the_tasks_on_a_shared_cluster(job):
     with (
         scheduler() as cluster,
@@ -134,6 +138,7 @@ def test_a_full_disk_publishes_nothing_and_resumes(cli):
     assert_same_rows("o", "whole")
 
 
+@pytest.mark.slow
 def test_an_unreachable_scheduler_and_one_with_no_workers(cli):
     given = "run", *DEMO, "--out=o", "--cluster-timeout=1"
     assert "cannot reach the scheduler" in cli(
@@ -144,6 +149,7 @@ def test_an_unreachable_scheduler_and_one_with_no_workers(cli):
     assert not Path("o").exists()
 
 
+@pytest.mark.slow
 def test_a_late_worker_with_another_version_stops_the_run(job):
     Path("old.py").write_text("import liability_jobs.version as v\nv.__version__ = '0.9'\n")
     with scheduler() as cluster, ExitStack() as stack:
@@ -162,6 +168,7 @@ def test_a_late_worker_with_another_version_stops_the_run(job):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="uses /proc")
+@pytest.mark.slow
 def test_workers_that_cannot_see_the_paths(cli):
     """/proc/self/cwd is a different folder for a process that was started elsewhere."""
     Path("elsewhere").mkdir()
@@ -178,6 +185,7 @@ def test_workers_that_cannot_see_the_paths(cli):
 
 
 @pytest.mark.parametrize("cluster", [EMBEDDED, ()], ids=["processes", "threads"])
+@pytest.mark.slow
 def test_the_embedded_cluster_is_spawned_capped_and_on_loopback(job, cluster):
     with job.start(*cluster) as running:
         solver, everyone = job.blocked(), [running, *running.children(recursive=True)]
@@ -200,6 +208,7 @@ def test_two_runs_started_together_cannot_mix(cli):
     cli("verify", "o")
 
 
+@pytest.mark.slow
 def test_json_logs_are_one_object_per_line_even_on_failure():
     for flags, code in ((DEMO, 0), ([*DEMO[:1], f"--shocks={DEMO[0].partition('=')[2]}"], 2)):
         done = subprocess.run(
