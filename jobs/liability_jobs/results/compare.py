@@ -85,16 +85,9 @@ def compare(before: Published, after: Published) -> Changes:
     if before.rules[0] not in shared and after.rules[0] not in shared:
         pair = before.rules[0], after.rules[0]
         shared = {" -> ".join(pair): pair} | shared
-    rejected: set[str] = set()
-    for k, (result, when) in enumerate(((before, "before"), (after, "after"))):
-        if alone := [rule for rule in result.rules if all(rule != p[k] for p in shared.values())]:
-            introduction.append(f"Not compared, as only {when} has it: {', '.join(alone)}.")
-        if own_rejects := _rejected(result):
-            rejected.update(own_rejects)
-            introduction.append(
-                f"Caution: {counted(len(own_rejects), 'network')} rejected {when}, such as "
-                f"{own_rejects[0]!r}, and so left out of both sides."
-            )
+    introduction += _left_out(before, "before", {earlier for earlier, _ in shared.values()})
+    introduction += _left_out(after, "after", {later for _, later in shared.values()})
+    rejected = [*_rejected(before), *_rejected(after)]
 
     def changes(frames: list[pl.DataFrame], keys: list[str], amount: str) -> pl.DataFrame:
         named = []
@@ -103,7 +96,7 @@ def compare(before: Published, after: Published) -> Changes:
             own = frame.with_columns(pl.col("rule").replace_strict(names, default=None)).drop_nulls(
                 "rule"
             )
-            own = own.filter(~pl.col("network_id").is_in(sorted(rejected)))
+            own = own.filter(~pl.col("network_id").is_in(rejected))
             named.append(own.group_by(keys).agg(pl.col(amount).sum().alias(side)))
         return _with_change(named[0].join(named[1], keys, "full", coalesce=True), keys)
 
@@ -117,6 +110,17 @@ def compare(before: Published, after: Published) -> Changes:
         changes(networks, ["rule"], "loss"),
         introduction,
     )
+
+
+def _left_out(result: Published, when: str, compared_rules: set[str]) -> Iterator[str]:
+    """Says which of one side's rules and networks are not in the comparison."""
+    if alone := [rule for rule in result.rules if rule not in compared_rules]:
+        yield f"Not compared, as only {when} has it: {', '.join(alone)}."
+    if rejected := _rejected(result):
+        yield (
+            f"Caution: {counted(len(rejected), 'network')} rejected {when}, such as "
+            f"{rejected[0]!r}, and so left out of both sides."
+        )
 
 
 def _rejected(result: Published) -> list[str]:

@@ -167,7 +167,9 @@ def _to_folder(
     for path in present & earlier:
         (target / path).remove()
     target.make_folder()
-    rows, notes = {}, [*notes, *((_FILE, f"{name}.csv") for name in (_ASSUMPTIONS, *tables))]
+    own_files = [(_FILE, f"{name}.csv") for name in (_ASSUMPTIONS, *tables)]
+    notes = notes + own_files
+    rows = {}
     for name, table in {_ASSUMPTIONS: _as_frame(notes).lazy(), **tables}.items():
         with atomic.create(target / f"{name}.csv", atomic.QUICK) as sink:
             rows[name] = _write_csv(table, sink)
