@@ -19,6 +19,7 @@ from typing import Any
 
 import numba
 from numba.core import caching, serialize
+from numba.core.runtime import rtsys
 
 # The module and the names of `from liability_… import …`, the one form that the stamp follows.
 _IMPORT = re.compile(rb"^from (liability_[\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -101,3 +102,11 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
         python = sys.implementation.cache_tag
         name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}.{python}"
         self._cache_file = _Files(self.cache_path, name, source_stamp(function.__module__))
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba would first load all of its compiler, which is a sixth of a small job's time.
+
+        Stored code needs only the runtime. After a miss, the compiler loads the rest itself.
+        """
+        rtsys.initialize(context)
+        return self._load_overload(signature, context)

@@ -16,7 +16,7 @@ def kernel(function: _Function) -> _Function:
 
     Kernels often index with unsigned numbers, which spares Numba's test for negative ones.
     """
-    compiled = numba.njit(function, nogil=True, error_model="numpy")
+    compiled = numba.njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     with suppress(RuntimeError):  # A read-only install with no home compiles in every process.
         compiled._cache = KernelCache(function)
     return cast(_Function, compiled)
