@@ -1,25 +1,21 @@
 """The whole job, net of start-up; and start-up itself."""
 
 import json
-import os
 import shutil
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 from pathlib import Path
 
 import duckdb
 import numpy as np
-import pyarrow as pa
-import pyarrow.parquet as pq
 
 from benchmarks import plain_script
+from benchmarks.floor import against_floor
 from benchmarks.measure import RULES, race, report, require_disk, seconds, warm_cluster
 from liability_core.graph.generators import hourglass, tiered
 from liability_jobs.storage.location import Location
 from liability_jobs.tools.generate import generate
-from liability_jobs.write.parquet import WRITER_OPTIONS
 
 ROUNDS = 3
 
@@ -45,13 +41,13 @@ def whole(folder):
     with warm_cluster(1) as run:
         single = best(run, inputs, out, rules=RULES)
     with warm_cluster(2) as run:
-        steps = best(run, inputs, out, rules=RULES)
+        steps, floor = against_floor(
+            lambda: run(inputs, out, rules=RULES), inputs.values(), out, ROUNDS
+        )
     plain = seconds(lambda: plain_script.run(*inputs.values(), folder / "plain"))
     same_answers(out, folder / "plain")
     shutil.rmtree(folder / "plain")
-    cached, flushed = floor(inputs.values(), out, folder / "floor")
-    report("10 networks x 10,000 scenarios : the floor", steps["all"], cached, at_most=2)
-    report("  the same : the floor, flushed to disk as ours is", steps["all"], flushed)
+    report("10 networks x 10,000 scenarios : the floor", steps["all"], floor, at_most=2)
     report("  the same : a plain script", steps["all"], plain, at_least=3)
     report("  the same, 2 workers : 1 worker", steps["all"], single["all"], at_least=1.7)
     show_steps(steps)
@@ -77,58 +73,6 @@ def same_answers(ours, theirs):
         query = f"SELECT count(*), {sums} FROM read_parquet(?) GROUP BY {order} ORDER BY {order}"
         a, b = (duckdb.execute(query, [f"{side}/{table}/*"]).fetchall() for side in (ours, theirs))
         np.testing.assert_allclose(np.array(a, float), np.array(b, float), rtol=1e-9, err_msg=table)
-
-
-def floor(inputs, out, scratch):
-    """Read the inputs and write the outputs from memory, with ids as codes, on two threads.
-
-    Returns the time without flushing the files to disk, and with.
-    """
-    outputs = []
-    for file in json.loads((out / "_manifest.json").read_text())["files"]:
-        schema = pq.read_schema(out / file["path"])
-        ids = [field.name for field in schema if field.type == pa.string()]
-        reader = pq.ParquetFile(out / file["path"], read_dictionary=ids)
-        coded = [
-            c.path_in_schema
-            for c in map(reader.metadata.row_group(0).column, range(len(schema)))
-            if c.has_dictionary_page
-        ]
-        outputs.append(([reader.read_row_group(g) for g in range(reader.num_row_groups)], coded))
-    outputs.sort(key=lambda output: -sum(map(len, output[0])))
-
-    def read(path, group):
-        ids = [name for name in pq.read_schema(path).names if name != "loss"]
-        pq.ParquetFile(path, read_dictionary=ids).read_row_group(group, use_threads=False)
-
-    def write(number, groups, coded):
-        path = scratch / str(number)
-        with pq.ParquetWriter(
-            path, groups[0].schema, use_dictionary=coded, **WRITER_OPTIONS
-        ) as writer:
-            for group in groups:
-                writer.write_table(group)
-        if durable:
-            Location.of(path).sync()
-
-    def everything():
-        with ThreadPoolExecutor(2) as pool:
-            tasks = [pool.submit(write, k, *output) for k, output in enumerate(outputs)]
-            tasks += [
-                pool.submit(read, p, g)
-                for p in inputs
-                for g in range(pq.read_metadata(p).num_row_groups)
-            ]
-            for task in tasks:
-                task.result()
-
-    times = {False: [], True: []}
-    for durable in [False, True] * ROUNDS:
-        scratch.mkdir()
-        os.sync()
-        times[durable].append(seconds(everything))
-        shutil.rmtree(scratch)
-    return min(times[False]), min(times[True])
 
 
 def small_networks(folder):

@@ -16,7 +16,6 @@ from liability_jobs.driver.connect import connect
 from liability_jobs.driver.executor import Executor
 from liability_jobs.driver.inputs import Inputs
 from liability_jobs.driver.job import Driver
-from liability_jobs.driver.process import keep_freed_memory
 from liability_jobs.driver.request import make_job
 from liability_jobs.spec.settings import Resources
 from liability_jobs.storage.location import Location
@@ -60,7 +59,6 @@ def warm_cluster(workers=None):
     With no `workers`, it is the default cluster: a thread for each core, in this process.
     """
     resources = Resources(workers=workers, memory_limit="2GB") if workers else Resources()
-    keep_freed_memory()  # As the command does.
     with connect(resources) as client:
 
         def run(inputs, out, **options):

@@ -12,7 +12,8 @@ import polars as pl
 import pyarrow.parquet as pq
 from polars.testing import assert_frame_equal
 
-from benchmarks.job import best, floor, sample, show_steps
+from benchmarks.floor import against_floor
+from benchmarks.job import best, sample, show_steps
 from benchmarks.measure import (
     ROOT,
     RULE_FLAGS,
@@ -134,12 +135,10 @@ def file_for_each_network(folder, networks):
 def default_cluster(folder):
     require_disk(folder, 8)
     inputs = file_for_each_network(folder, 6)
+    files, out = [inputs["networks"], *inputs["scenarios"].iterdir()], folder / "out"
     with warm_cluster() as run:
-        steps = best(run, inputs, folder / "out", rules=RULES)
-    files = [inputs["networks"], *inputs["scenarios"].iterdir()]
-    cached, flushed = floor(files, folder / "out", folder / "floor")
-    report("6 x 10,000, a file each, default cluster : the floor", steps["all"], cached, at_most=2)
-    report("  the same : the floor, flushed to disk as ours is", steps["all"], flushed)
+        steps, floor = against_floor(lambda: run(inputs, out, rules=RULES), files, out, rounds=5)
+    report("6 x 10,000, a file each, default cluster : the floor", steps["all"], floor, at_most=2)
     show_steps(steps)
 
 

@@ -75,11 +75,9 @@ def _execute(kind: Command, options: dict[str, Any]) -> int:
     import msgspec
 
     from liability_jobs.driver.job import launch
-    from liability_jobs.driver.process import keep_freed_memory
     from liability_jobs.driver.request import make_job
     from liability_jobs.storage.location import Location
 
-    keep_freed_memory()
     out = Location.for_work(options["out"], "--out") if "out" in options else None
     run_id = options.get("run_id")
     if run_id is None:

@@ -21,6 +21,7 @@ import click
 
 from liability_jobs.cli.options import LOGGING
 from liability_jobs.display import Grid, Heading, Section, counted, printable
+from liability_jobs.driver.process import keep_freed_memory
 from liability_jobs.errors import InputError, JobError
 
 _log = logging.getLogger("liability")
@@ -85,6 +86,7 @@ def _set_up(as_json: bool, verbose: bool) -> None:
     # Collecting among the libraries' objects, on import and at exit, would slow a small run.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    keep_freed_memory()
     click.get_current_context().meta["json"] = as_json
     root = logging.getLogger()
     root.handlers[:] = [_Lines(as_json)]

@@ -5,7 +5,7 @@ import json
 import logging
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
@@ -97,8 +97,9 @@ class Driver:
         try:
             budget = _steady_budget(workspace, self.executor.budget())
             preparation = Preparation(self.inputs, self.executor, workspace, budget)
-            plan, solved = self._solve(preparation)
-            receipts = self._summarise(preparation, plan, solved)
+            with _flushing(workspace) as flush:
+                plan, solved = self._solve(preparation, flush)
+                receipts = self._summarise(preparation, plan, solved)
         except (InputError, InputChangedError):
             with suppress(OSError):
                 folder.discard_work(only=name)
@@ -108,26 +109,20 @@ class Driver:
         folder.publish(manifest, [f"{name}/{file.name}" for _, file in receipts.files()])
         return manifest
 
-    def _solve(self, preparation: Preparation) -> tuple[Plan, list[Receipt[Solved]]]:
+    def _solve(
+        self, preparation: Preparation, flush: Callable[[Receipt[Solved]], None]
+    ) -> tuple[Plan, list[Receipt[Solved]]]:
         """If a network turns out to be unsolvable and may be skipped, plan again without it."""
         job, workspace = self.inputs.job, preparation.workspace
         checked = preparation.check()
         plan = checked.plan
-        # Flushing each file as it comes hides the disk's time behind the next task's.
-        with ThreadPoolExecutor(1) as flusher:
-
-            def flush(receipt: Receipt[Solved]) -> None:
-                for file in receipt.files:
-                    if file.table:
-                        flusher.submit((workspace.folder / file.name).sync)
-
-            while True:
-                calls = [(workspace, job, task) for task in plan.tasks]
-                receipts = self.executor.map("solving", steps.solve, calls, flush)
-                if not any(receipt.findings.rejects for receipt in receipts):
-                    break
-                self.inputs.findings.merge(receipt.findings for receipt in receipts)
-                plan = preparation.plan(checked.scenarios)
+        while True:
+            calls = [(workspace, job, task) for task in plan.tasks]
+            receipts = self.executor.map("solving", steps.solve, calls, flush)
+            if not any(receipt.findings.rejects for receipt in receipts):
+                break
+            self.inputs.findings.merge(receipt.findings for receipt in receipts)
+            plan = preparation.plan(checked.scenarios)
         if reused := sum(receipt.reused for receipt in receipts):
             _log.info("resumed: %d of %d solving tasks were already done", reused, len(receipts))
         return plan, receipts
@@ -149,6 +144,22 @@ class Driver:
             call = workspace, job, empty, self.inputs.findings.rejects
             receipts.others += run("finishing", steps.complete, [call])
         return receipts
+
+
+@contextmanager
+def _flushing(workspace: Workspace) -> Iterator[Callable[[Receipt[Solved]], None]]:
+    """A function that starts a task's tables on their way to the disk, while later tasks run.
+
+    Publishing flushes them again, and reports any failure.
+    """
+    with ThreadPoolExecutor(1) as flusher:
+
+        def flush(receipt: Receipt[Solved]) -> None:
+            for file in receipt.files:
+                if file.table:
+                    flusher.submit((workspace.folder / file.name).sync)
+
+        yield flush
 
 
 @contextmanager

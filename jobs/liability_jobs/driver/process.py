@@ -2,13 +2,17 @@
 
 import ctypes
 import os
+import platform
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache
 
 THREAD_POOLS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS")
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+# The options of glibc's `mallopt`.
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
+# The size of a thread's heap. With less padding than this, glibc unmaps each heap that empties.
+_HEAP_BYTES = 64 << 20
 
 
 @cache
@@ -20,15 +24,18 @@ def prepare_worker() -> None:
 
 
 def keep_freed_memory() -> None:
-    """glibc hands large arrays back to the system, and faulting them in again is slow.
+    """Allocators hand large arrays back to the system, and faulting them in again is slow.
 
-    This lets it keep what the next task needs. It is only for a process that is ours.
+    This lets glibc keep what the next task needs, and makes Arrow use glibc if it has not been
+    imported yet. It is only for a process that is ours.
     """
-    if sys.platform == "linux":
-        with suppress(AttributeError):
-            mallopt = ctypes.CDLL(None).mallopt
-            mallopt(_M_TRIM_THRESHOLD, 256 << 20)
-            mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+    if sys.platform != "linux" or platform.libc_ver()[0] != "glibc":
+        return
+    mallopt = ctypes.CDLL(None).mallopt
+    mallopt(_M_TRIM_THRESHOLD, 256 << 20)
+    mallopt(_M_TOP_PAD, _HEAP_BYTES)
+    mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
 
 
 @contextmanager

@@ -5,13 +5,16 @@ from functools import lru_cache
 import numpy as np
 
 from liability_core._native.compile import kernel
-from liability_core.arrays import Amounts, Flags, Indices, Integers
+from liability_core.arrays import Flags, Indices
 from liability_jobs.model.catalogue import load_catalogue
 from liability_jobs.model.graphs import Graphs
 from liability_jobs.model.workspace import Workspace
+from liability_jobs.shuffle.stretches import are_equal, copy
 
 # A small table gets this many slots for each edge, so that a look-up seldom meets another edge.
 _SPARSE, _SMALL_TABLE = 32, 1 << 18
+# Fewer rows than this are looked up sooner than they are compared.
+_WORTH_COMPARING = 8
 
 
 @lru_cache(maxsize=1)
@@ -58,58 +61,38 @@ def _insert(
 
 
 @kernel
-def find_edges(table: Indices, codes: tuple[Indices, ...], places: tuple[Indices, ...]) -> Indices:
-    """Each row's edge, or -1. The tuples are for the network, the tail and the head."""
-    edges = np.empty(len(codes[0]), np.int32)
+def find_edges(
+    table: Indices, scenarios: Indices, codes: tuple[Indices, ...], places: tuple[Indices, ...]
+) -> Indices:
+    """Each row's edge, or -1. The tuples are for the network, the tail and the head.
+
+    Most files list the same edges in the same order for each scenario. Those are looked up once.
+    """
+    edges = np.empty(len(scenarios), np.int32)
     network_codes, tail_codes, head_codes = codes
     network_places, tail_places, head_places = places
-    for row in range(len(edges)):
-        network = network_places[network_codes[row]]
-        tail, head = tail_places[tail_codes[row]], head_places[head_codes[row]]
-        slot = np.uint32(_slot(network, tail, head, len(table)))
-        while table[slot, 0] >= 0 and (
-            (table[slot, 1] != network) | (table[slot, 2] != tail) | (table[slot, 3] != head)
-        ):
-            slot = np.uint32((slot + 1) & (len(table) - 1))
-        edges[row] = table[slot, 0]
+    before = first = 0
+    while first < len(edges):
+        end = first + 1
+        while end < len(edges) and scenarios[np.uint64(end)] == scenarios[first]:
+            end += 1
+        size = end - first
+        is_repeat = size == first - before and size >= _WORTH_COMPARING
+        for column in codes:
+            is_repeat = is_repeat and are_equal(column, before, first, size)
+        if is_repeat:
+            copy(edges, before, edges, first, size)
+        else:
+            for row in range(np.uint64(first), np.uint64(end)):
+                network = network_places[network_codes[row]]
+                tail, head = tail_places[tail_codes[row]], head_places[head_codes[row]]
+                slot = np.uint32(_slot(network, tail, head, len(table)))
+                while table[slot, 0] >= 0 and (
+                    (table[slot, 1] != network)
+                    | (table[slot, 2] != tail)
+                    | (table[slot, 3] != head)
+                ):
+                    slot = np.uint32((slot + 1) & (len(table) - 1))
+                edges[row] = table[slot, 0]
+        before, first = first, end
     return edges
-
-
-@kernel
-def stretches(edges: Indices, labels: Indices, edge_network: Indices) -> Indices:
-    """(first row, end, network, label) for each stretch of rows with one scenario and an edge."""
-    found = np.empty((len(edges), 4), np.int32)
-    count, label, network = 0, -1, -1
-    for row in range(len(edges)):
-        own = edge_network[np.uint32(edges[row])] if edges[row] >= 0 else -1
-        if own != network or labels[row] != label:
-            if network >= 0:
-                found[count - 1, 1] = row
-            network, label = own, labels[row]
-            if network >= 0:
-                found[count, 0], found[count, 1] = row, len(edges)
-                found[count, 2], found[count, 3] = network, label
-                count += 1
-    return found[:count].copy()
-
-
-@kernel
-def place_stretches(
-    found: Indices,
-    scenario: Indices,
-    cursor: Integers,
-    rows: tuple[Indices, Amounts],
-    out: tuple[Indices, Amounts],
-) -> Indices:
-    """One batch's part of a counting sort by scenario. Returns where each stretch went."""
-    (edges, losses), (sorted_edges, sorted_losses) = rows, out
-    places = np.empty(len(found), np.int32)
-    for k in range(len(found)):
-        first, size = np.uint64(found[k, 0]), np.uint64(found[k, 1] - found[k, 0])
-        places[k], at = cursor[scenario[k]], np.uint64(cursor[scenario[k]])
-        for row in range(size):
-            sorted_edges[at + row] = edges[first + row]
-        for row in range(size):
-            sorted_losses[at + row] = losses[first + row]
-        cursor[scenario[k]] += size
-    return places

@@ -48,7 +48,8 @@ def _pairs_of(rows: InputRows, graphs: Graphs, index: Indices, findings: Finding
     ids = [rows.ids[column] for column in ("network_id", "from_agent", "to_agent")]
     vocabularies = graphs.network_ids, graphs.vocabulary, graphs.vocabulary
     places = tuple(column.places(known) for column, known in zip(ids, vocabularies, strict=True))
-    edges = find_edges(index, tuple(column.codes for column in ids), places)
+    codes = tuple(column.codes for column in ids)
+    edges = find_edges(index, rows.ids["scenario_id"].codes, codes, places)
     if edges.min() >= 0 and rows.usable.all():
         return edges
     networks = known_networks(rows, graphs, findings)

@@ -1,9 +1,10 @@
 """Bring together the rows of a key range's scenarios from the runs that hold them."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -14,22 +15,28 @@ from liability_core.ledger.shares import group_sums
 from liability_jobs.model.coded import Coded, take, texts
 from liability_jobs.model.workspace import Workspace
 from liability_jobs.shuffle.stage import HASH_BITS, SAMPLE, origins_of
+from liability_jobs.shuffle.stretches import copy
 from liability_jobs.storage.array_file import ArrayFile
 
 RUN_LIST = "runs.json"
 
 
-@dataclass(frozen=True)
-class Segments:
+class Segments(NamedTuple):
     """A segment is one scenario's rows in one run. Scenario k has those from `first[k]` on."""
 
     first: Integers
+    # For each segment: its first row, its number of rows, and where its list of edges starts.
     starts: Integers
     sizes: Integers
+    lists: Integers
 
-    @property
-    def arrays(self) -> tuple[Integers, Integers, Integers]:
-        return self.first, self.starts, self.sizes
+
+class RunSlice(NamedTuple):
+    """The part of a run that is read."""
+
+    file: ArrayFile
+    rows: range
+    lists: range
 
 
 @dataclass(frozen=True)
@@ -39,8 +46,8 @@ class Gathered:
     keys: Integers
     labels: pa.Array
     segments: Segments
-    # Each run, and the range of its rows that is read. Rows are numbered through these in order.
-    runs: list[tuple[ArrayFile, range]]
+    # Rows and lists are numbered through these, in order.
+    runs: list[RunSlice]
     loss_type: np.dtype[np.generic]
 
     @cached_property
@@ -48,16 +55,26 @@ class Gathered:
         return (self.keys >> HASH_BITS).astype(np.int32)
 
     @cached_property
+    def edge_lists(self) -> Indices:
+        """The segments' edges. Segments that have the same ones may share a list."""
+        return _joined("edges", [(run.file, run.lists) for run in self.runs], np.dtype(np.int32))
+
+    @cached_property
     def edges(self) -> Indices:
-        return self._column("edges", np.dtype(np.int32))
+        """Each row's edge."""
+        if len(self.edge_lists) == self._run_starts[-1]:
+            return self.edge_lists
+        edges = np.zeros(self._run_starts[-1], np.int32)
+        _spell_out(self.segments, self.edge_lists, edges)
+        return edges
 
     @cached_property
     def losses(self) -> Amounts:
-        return self._column("losses", self.loss_type)
+        return _joined("losses", [(run.file, run.rows) for run in self.runs], self.loss_type)
 
     def where(self, row: int) -> str:
         k = int(np.searchsorted(self._run_starts, row, "right")) - 1
-        return self._origins(k)(self.runs[k][1][row - int(self._run_starts[k])])
+        return self._origins(k)(self.runs[k].rows[row - int(self._run_starts[k])])
 
     def name(self, scenario: int) -> str:
         place = self.where(self.segments.starts[self.segments.first[scenario]])
@@ -66,13 +83,16 @@ class Gathered:
     def select(self, scenarios: Array) -> "Gathered":
         counts = np.diff(self.segments.first)[scenarios]
         own = ranges(self.segments.first[scenarios], counts)
-        segments = Segments(offsets_of(counts), self.segments.starts[own], self.segments.sizes[own])
+        _, starts, sizes, lists = self.segments
+        segments = Segments(offsets_of(counts), starts[own], sizes[own], lists[own])
         labels = take(self.labels, scenarios)
         return Gathered(self.keys[scenarios], labels, segments, self.runs, self.loss_type)
 
     def repeats(self, edge_count: int) -> Integers:
         """The scenario, the row and the earlier row, wherever a scenario lists an edge again."""
-        return _repeats(self.segments.arrays, self.edges, edge_count)
+        seen = np.zeros((edge_count, 2), np.int32)
+        found = np.empty((self._run_starts[-1], 3), np.int64)
+        return found[: _repeats(self.segments, self.edge_lists, seen, found)]
 
     def distinct_rows(self, repeats: Integers) -> tuple[Integers, Integers]:
         """Each scenario's rows without its repeats: offsets, and the rows."""
@@ -87,24 +107,44 @@ class Gathered:
     @cached_property
     def _origins(self) -> Callable[[int], Callable[[int], str]]:
         runs = self.runs
-        return lru_cache(4)(lambda k: origins_of(runs[k][0]))
+        return lru_cache(4)(lambda k: origins_of(runs[k].file))
 
     @cached_property
     def _run_starts(self) -> Integers:
-        return offsets_of(np.array([len(rows) for _, rows in self.runs], np.int64))
-
-    def _column(self, name: str, kind: np.dtype[np.generic]) -> Array:
-        values = np.empty(self._run_starts[-1], kind)
-        for start, (run, rows) in zip(self._run_starts, self.runs, strict=False):
-            run.read_into(name, rows.start, values[start : start + len(rows)])
-        return values
+        return offsets_of(np.array([len(run.rows) for run in self.runs], np.int64))
 
 
 def gather(workspace: Workspace, low: int, high: int, loss_type: np.dtype[np.generic]) -> Gathered:
     """The scenarios with keys from `low` to below `high`. Their rows are read when first used."""
-    runs, keys, labels, sizes = [], [np.empty(0, np.int64)], [texts([])], [np.empty(0, np.int64)]
-    listed = json.loads((workspace.folder / RUN_LIST).read() or b"") if low < high else ()
-    for name, first, last in listed:
+    runs, labels, lists_before = [], [texts([])], 0
+    keys, sizes, lists = ([np.empty(0, np.int64)] for _ in range(3))
+    for run, own, own_keys in _runs_with(workspace, low, high):
+        offsets = run.read("offsets", own.start, own.stop + 1)
+        own_lists = run.read("lists", own.start, own.stop)
+        keys.append(own_keys)
+        labels.append(run.text("labels", own.start, own.stop))
+        sizes.append(np.diff(offsets))
+        lists.append(own_lists - own_lists[0] + lists_before)
+        wanted = range(own_lists[0], own_lists[-1] + sizes[-1][-1])
+        runs.append(RunSlice(run, range(offsets[0], offsets[-1]), wanted))
+        lists_before += len(wanted)
+    key, size, ids = np.concatenate(keys), np.concatenate(sizes), pa.concat_arrays(labels)
+    order, rank = np.argsort(key, kind="stable"), Coded.encode(ids).codes
+    if ((np.diff(key[order]) == 0) & (np.diff(rank[order]) != 0)).any():  # Two ids, one hash.
+        order = np.lexsort((Coded.encode(ids).sorted().codes, key))
+    fresh = (np.diff(key[order], prepend=-1) != 0) | (np.diff(rank[order], prepend=-1) != 0)
+    first = np.append(np.flatnonzero(fresh), len(order))
+    segments = Segments(first, offsets_of(size)[order], size[order], np.concatenate(lists)[order])
+    return Gathered(key[order[fresh]], take(ids, order[fresh]), segments, runs, loss_type)
+
+
+def _runs_with(
+    workspace: Workspace, low: int, high: int
+) -> Iterator[tuple[ArrayFile, range, Integers]]:
+    """Each run that has scenarios in the key range, with their places in it and their keys."""
+    if low >= high:
+        return
+    for name, first, last in json.loads((workspace.folder / RUN_LIST).read() or b""):
         if (last + 1) << HASH_BITS <= low or high <= first << HASH_BITS:
             continue
         run = workspace.array_file(name)
@@ -112,34 +152,46 @@ def gather(workspace: Workspace, low: int, high: int, loss_type: np.dtype[np.gen
         before = max(before - SAMPLE, 0)
         near = run.read("keys", before, after)
         start, stop = np.searchsorted(near, [low, high])
-        offsets = run.read("offsets", before + start, before + stop + 1)
-        keys.append(near[start:stop])
-        labels.append(run.text("labels", before + start, before + stop))
-        sizes.append(np.diff(offsets))
-        runs.append((run, range(offsets[0], offsets[-1])))
-    key, size, ids = np.concatenate(keys), np.concatenate(sizes), pa.concat_arrays(labels)
-    order, rank = np.argsort(key, kind="stable"), Coded.encode(ids).codes
-    if ((np.diff(key[order]) == 0) & (np.diff(rank[order]) != 0)).any():  # Two ids, one hash.
-        order = np.lexsort((Coded.encode(ids).sorted().codes, key))
-    fresh = (np.diff(key[order], prepend=-1) != 0) | (np.diff(rank[order], prepend=-1) != 0)
-    first_segment = np.append(np.flatnonzero(fresh), len(order))
-    segments = Segments(first_segment, offsets_of(size)[order], size[order])
-    return Gathered(key[order[fresh]], take(ids, order[fresh]), segments, runs, loss_type)
+        if start < stop:
+            yield run, range(before + start, before + stop), near[start:stop]
+
+
+def _joined(name: str, slices: list[tuple[ArrayFile, range]], kind: np.dtype[np.generic]) -> Array:
+    """These slices of the array `name`, one after another."""
+    values, used = np.empty(sum(len(own) for _, own in slices), kind), 0
+    for file, own in slices:
+        file.read_into(name, own.start, values[used : used + len(own)])
+        used += len(own)
+    return values
 
 
 @kernel
-def _repeats(segments: tuple[Integers, ...], edges: Indices, edge_count: int) -> Integers:
-    first, starts, sizes = segments
-    seen = np.zeros((edge_count, 2), np.int32)
-    found = np.empty((len(edges), 3), np.int64)
-    count = 0
+def _spell_out(segments: Segments, edge_lists: Indices, edges: Indices) -> None:
+    for k in range(len(segments.starts)):
+        copy(edge_lists, segments.lists[k], edges, segments.starts[k], segments.sizes[k])
+
+
+@kernel
+def _repeats(segments: Segments, edge_lists: Indices, seen: Indices, found: Integers) -> int:
+    """`seen` has, for each edge, 1 + the latest scenario that listed it, and in which row."""
+    first, starts, sizes, lists = segments
+    count, clean_list = 0, -1
     for scenario in range(len(first) - 1):
+        is_one_list = first[scenario + 1] == first[scenario] + 1
+        if is_one_list and lists[first[scenario]] == clean_list:
+            continue
+        count_before = count
         for segment in range(first[scenario], first[scenario + 1]):
-            for row in range(starts[segment], starts[segment] + sizes[segment]):
-                edge = np.uint32(edges[row])
+            for k in range(sizes[segment]):
+                edge, row = (
+                    np.uint32(edge_lists[np.uint64(lists[segment] + k)]),
+                    starts[segment] + k,
+                )
                 if seen[edge, 0] == scenario + 1:
                     found[count, 0], found[count, 1], found[count, 2] = scenario, row, seen[edge, 1]
                     count += 1
                 else:
                     seen[edge, 0], seen[edge, 1] = scenario + 1, row
-    return found[:count]
+        if is_one_list and count == count_before:
+            clean_list = lists[first[scenario]]
+    return count

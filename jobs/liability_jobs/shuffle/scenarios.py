@@ -66,7 +66,7 @@ def report_dear(
     if decimals is None or not len(found.keys):
         return
     graphs = catalogue.graphs
-    networks, (first, starts, sizes) = found.networks, found.segments.arrays
+    networks, (first, starts, sizes, _) = found.networks, found.segments
     baselines = group_sums(
         graphs.edge_starts.astype(np.int64), np.maximum(graphs.baseline, 0).astype(float)
     )

@@ -2,13 +2,17 @@
 
 A scenario's key is its network's number followed by a hash of its id. Keys spread evenly, so the
 second half can divide the scenarios by key range without anyone ever listing them all.
+
+Scenarios that list the same edges share one list. A run of full scenarios is then little more than
+their losses, which are stored and read back sooner than they could be decoded again.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from liability_core.arrays import Array, Indices, Integers, offsets_of
+from liability_core.arrays import Amounts, Array, Indices, Integers, offsets_of
 from liability_jobs.check.structure import reader_for
 from liability_jobs.model.catalogue import load_catalogue
 from liability_jobs.model.coded import Coded, concatenate, from_numpy, hashes, take, texts, to_numpy
@@ -16,11 +20,12 @@ from liability_jobs.model.graphs import Graphs
 from liability_jobs.model.receipts import NetworkCounts, Staged
 from liability_jobs.model.workspace import Attempt
 from liability_jobs.read.fingerprint import FilePiece
-from liability_jobs.read.rows import InputRows
-from liability_jobs.shuffle.edge_index import edge_index, place_stretches, stretches
+from liability_jobs.read.rows import InputRows, Origin
+from liability_jobs.shuffle.edge_index import edge_index
 from liability_jobs.shuffle.edges import edges_of
+from liability_jobs.shuffle.stretches import find_stretches, place_stretches, share_lists
 from liability_jobs.spec.settings import Job
-from liability_jobs.storage.array_file import ArrayFile
+from liability_jobs.storage.array_file import ArrayFile, ArrayWriter
 
 HASH_BITS = 40
 # Every so many keys of a run are stored again, as an index that is cheap to read.
@@ -32,17 +37,15 @@ def stage(attempt: Attempt, job: Job, pieces: Sequence[FilePiece], run_rows: int
     graphs, findings = load_catalogue(attempt.workspace).graphs, attempt.findings
     reader, index = reader_for(job.loss_table, job, graphs, findings), edge_index(attempt.workspace)
     staged = Staged({})
-    held: list[tuple[InputRows, Indices]] = []
+    held: list[_Batch] = []
     for piece in pieces:
         for rows in reader.batches(piece):
             attempt.check()
-            held.append((rows, edges_of(rows, graphs, index, findings)))
-            for column in ("network_id", "from_agent", "to_agent", "contract_id"):
-                del rows.ids[column]
-            if sum(len(edges) for _, edges in held) >= run_rows:
-                _write_run(attempt, graphs, held, staged)
+            held.append(_Batch.of(rows, edges_of(rows, graphs, index, findings), graphs))
+            if sum(len(batch.edges) for batch in held) >= run_rows:
+                _write_run(attempt, held, staged)
     if held:
-        _write_run(attempt, graphs, held, staged)
+        _write_run(attempt, held, staged)
     return staged
 
 
@@ -70,57 +73,85 @@ def origins_of(run: ArrayFile) -> Callable[[int], str]:
     return origin
 
 
-def _write_run(
-    attempt: Attempt, graphs: Graphs, held: list[tuple[InputRows, Indices]], staged: Staged
-) -> None:
-    ids = [rows.ids["scenario_id"] for rows, _ in held]
-    origins = [origin for rows, _ in held for origin in rows.origins]
-    firsts = offsets_of(np.array([len(edges) for _, edges in held]))
-    parts = [
-        stretches(edges, own.codes, graphs.edge_network)
-        for own, (_, edges) in zip(ids, held, strict=True)
-    ]
-    scenarios = concatenate(
-        [Coded(part[:, 3], own.labels) for part, own in zip(parts, ids, strict=True)]
-    )
-    width = np.int64(max(len(scenarios.labels), 1))
-    pairs = np.concatenate([part[:, 2] for part in parts]) * width + scenarios.codes
-    numbered = Coded.encode(from_numpy(pairs))
-    networks, labels = np.divmod(to_numpy(numbered.labels, np.int64), width)
-    lengths = np.concatenate([part[:, 1] - part[:, 0] for part in parts])
-    sizes = np.bincount(numbered.codes, lengths, len(labels)).astype(np.int64)
-    keys = _keys(networks, hashes(scenarios.labels)[labels])
+@dataclass(frozen=True)
+class _Batch:
+    """Rows that have been read and matched to edges, but not yet sorted."""
+
+    edges: Indices
+    losses: Amounts
+    origins: list[Origin]
+    # For each stretch: its first row, its end, its network and the code of its scenario id.
+    stretches: Indices
+    scenario_ids: Coded
+
+    @classmethod
+    def of(cls, rows: InputRows, edges: Indices, graphs: Graphs) -> "_Batch":
+        ids = rows.ids["scenario_id"]
+        found = find_stretches(edges, ids.codes, graphs.edge_network).copy()
+        return cls(edges, rows.amounts["loss"], rows.origins, found, Coded(found[:, 3], ids.labels))
+
+
+def _write_run(attempt: Attempt, held: list[_Batch], staged: Staged) -> None:
+    """Sort the batches by scenario into one file, and let go of them."""
+    # A scenario is a pair of a network and an id. They are numbered as they come.
+    ids = concatenate([batch.scenario_ids for batch in held])
+    width = np.int64(max(len(ids.labels), 1))
+    pairs = np.concatenate([batch.stretches[:, 2] for batch in held]) * width + ids.codes
+    scenarios = Coded.encode(from_numpy(pairs))
+    networks, labels = np.divmod(to_numpy(scenarios.labels, np.int64), width)
+    lengths = np.concatenate([batch.stretches[:, 1] - batch.stretches[:, 0] for batch in held])
+    sizes = np.bincount(scenarios.codes, lengths, len(labels)).astype(np.int64)
+
+    keys = _keys(networks, hashes(ids.labels)[labels])
     order = np.argsort(keys)
     offsets = offsets_of(sizes[order])
-    cursor = np.empty(len(order), np.int64)
-    cursor[order] = offsets[:-1]
-    out = np.empty(offsets[-1], np.int32), np.empty(offsets[-1], graphs.baseline.dtype)
-    places, bounds = [], offsets_of(np.array([len(part) for part in parts]))
-    for k, (rows, edges) in enumerate(held):
-        own = numbered.codes[bounds[k] : bounds[k + 1]]
-        places.append(place_stretches(parts[k], own, cursor, (edges, rows.amounts["loss"]), out))
-    held.clear()
+    next_row = np.empty(len(order), np.int64)
+    next_row[order] = offsets[:-1]
+    edges, losses, places = _sorted_rows(held, scenarios.codes, next_row)
+    lists = np.empty(len(order), np.int64)
+    edges = edges[: share_lists(offsets, edges, lists)]
 
     with attempt.array_file(f"-{len(staged.files)}") as run:
-        run.add(edges=out[0], losses=out[1], offsets=offsets, stretch_places=np.concatenate(places))
-        run.add(
-            stretch_origins=np.concatenate(
-                [p[:, 0] + int(f) for p, f in zip(parts, firsts, strict=False)]
-            )
-        )
-        run.add(keys=keys[order], labels=take(scenarios.labels, labels[order]))
-        run.add(
-            sample=keys[order][::SAMPLE],
-            places=texts([origin.place for origin in origins]),
-            origin_starts=firsts,
-            first_numbers=np.array([origin.numbers[0] for origin in origins]),
-        )
-        for part, origin in enumerate(origins):
-            if not isinstance(origin.numbers, range):
-                run.add(**{f"numbers{part}": np.array(origin.numbers)})
+        _store_origins(run, held, places)
+        held.clear()
+        run.add(edges=edges, lists=lists, losses=losses, offsets=offsets)
+        run.add(keys=keys[order], sample=keys[order][::SAMPLE])
+        run.add(labels=take(ids.labels, labels[order]))
     present, place = np.unique(networks, return_inverse=True)
     counts = np.bincount(place, sizes).astype(np.int64)
     staged.files[attempt.files[-1].name] = NetworkCounts(present.tolist(), counts.tolist())
+
+
+def _sorted_rows(
+    held: list[_Batch], scenario: Indices, next_row: Integers
+) -> tuple[Indices, Amounts, Indices]:
+    """The edges and the losses, and the row at which each stretch now starts.
+
+    Stretch k belongs to `scenario[k]`, whose rows go to `next_row` and on.
+    """
+    room = sum(len(batch.edges) for batch in held)
+    out = np.empty(room, np.int32), np.empty(room, held[0].losses.dtype)
+    places, done = [], 0
+    for batch in held:
+        own = scenario[done : done + len(batch.stretches)]
+        given = batch.edges, batch.losses
+        places.append(place_stretches(batch.stretches, own, next_row, given, out))
+        done += len(own)
+    rows = next_row.max(initial=0)
+    return out[0][:rows], out[1][:rows], np.concatenate(places)
+
+
+def _store_origins(run: ArrayWriter, held: list[_Batch], places: Indices) -> None:
+    """What `origins_of` reads."""
+    firsts = offsets_of(np.array([len(batch.edges) for batch in held]))
+    starts = [batch.stretches[:, 0] + int(firsts[k]) for k, batch in enumerate(held)]
+    origins = [origin for batch in held for origin in batch.origins]
+    run.add(stretch_places=places, stretch_origins=np.concatenate(starts), origin_starts=firsts)
+    run.add(places=texts([origin.place for origin in origins]))
+    run.add(first_numbers=np.array([origin.numbers[0] for origin in origins]))
+    for part, origin in enumerate(origins):
+        if not isinstance(origin.numbers, range):
+            run.add(**{f"numbers{part}": np.array(origin.numbers)})
 
 
 def _keys(networks: Array, hashed: Array) -> Integers:

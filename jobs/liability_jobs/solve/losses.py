@@ -3,12 +3,12 @@
 import numpy as np
 
 from liability_core._native.compile import kernel
-from liability_core.arrays import Amounts, Array, Indices, Integers
+from liability_core.arrays import Amounts, Array, Indices
 from liability_core.money import draws
 from liability_core.money.amounts import MAX_UNITS, round_in_place, units_of
 from liability_jobs.model.coded import hashes
 from liability_jobs.model.pack import NetworkPack
-from liability_jobs.shuffle.gather import Gathered
+from liability_jobs.shuffle.gather import Gathered, Segments
 from liability_jobs.spec.settings import Draws
 
 
@@ -22,8 +22,10 @@ def listed_losses(
     pack: NetworkPack, listed: Gathered, row: Indices, shift: Array, scenarios: int
 ) -> Amounts:
     """Scenario k goes in `row[k]`, and its edges' numbers less `shift[k]` are the pack's."""
-    losses = np.tile(baseline_losses(pack), (scenarios, 1))
-    _overlay(losses, row, shift, listed.segments.arrays, listed.edges, listed.losses)
+    baseline = baseline_losses(pack)
+    losses = np.empty((scenarios, len(baseline)), baseline.dtype)
+    losses[:] = baseline
+    _overlay(losses, row, shift, listed.segments, listed.edge_lists, listed.losses)
     return losses
 
 
@@ -66,15 +68,14 @@ def _overlay(
     matrix: Amounts,
     row: Indices,
     shift: Array,
-    segments: tuple[Integers, ...],
-    edges: Indices,
+    segments: Segments,
+    edge_lists: Indices,
     losses: Amounts,
 ) -> None:
-    first, starts, sizes = segments
+    first, starts, sizes, lists = segments
     for scenario in range(len(row)):
         target, offset = matrix[row[scenario]], shift[scenario]
         for segment in range(first[scenario], first[scenario + 1]):
-            for at in range(
-                np.uint64(starts[segment]), np.uint64(starts[segment] + sizes[segment])
-            ):
-                target[np.uint32(edges[at] - offset)] = losses[at]
+            own_list, own_rows = np.uint64(lists[segment]), np.uint64(starts[segment])
+            for k in range(np.uint64(sizes[segment])):
+                target[np.uint32(edge_lists[own_list + k] - offset)] = losses[own_rows + k]

@@ -1,0 +1,75 @@
+"""The least that any job must do: decode its input, and encode its output."""
+
+import json
+import os
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from benchmarks.measure import seconds
+from liability_jobs.write.parquet import WRITER_OPTIONS
+
+
+class Floor:
+    """Reads `inputs`, and writes the result in `out` again from memory, with ids as codes.
+
+    It has the job's own Parquet settings and two threads, and flushes nothing to disk.
+    """
+
+    def __init__(self, inputs, out):
+        files = json.loads((out / "_manifest.json").read_text())["files"]
+        self.inputs = list(inputs)
+        self.outputs = [_in_memory(out / file["path"]) for file in files]
+        self.outputs.sort(key=lambda output: -sum(map(len, output[0])))
+
+    def time(self, scratch):
+        scratch.mkdir()
+        os.sync()
+        taken = seconds(lambda: self._run(scratch))
+        shutil.rmtree(scratch)
+        return taken
+
+    def _run(self, scratch):
+        with ThreadPoolExecutor(2) as pool:
+            tasks = [
+                pool.submit(_write, scratch / str(number), *output)
+                for number, output in enumerate(self.outputs)
+            ]
+            for path in self.inputs:
+                groups = range(pq.read_metadata(path).num_row_groups)
+                tasks += [pool.submit(_read, path, group) for group in groups]
+            for task in tasks:
+                task.result()
+
+
+def against_floor(run, inputs, out, rounds):
+    """The steps of the best `run`, and the floor's best time. They take turns."""
+    run()
+    floor, runs, floors = Floor(inputs, out), [], []
+    for _ in range(rounds):
+        runs.append(run())
+        floors.append(floor.time(out.with_name("floor")))
+    return min(runs, key=lambda steps: steps["all"]), min(floors)
+
+
+def _in_memory(path):
+    """A file's row groups, and the columns that it stores as codes."""
+    schema = pq.read_schema(path)
+    ids = [field.name for field in schema if field.type == pa.string()]
+    reader = pq.ParquetFile(path, read_dictionary=ids)
+    columns = map(reader.metadata.row_group(0).column, range(len(schema)))
+    coded = [column.path_in_schema for column in columns if column.has_dictionary_page]
+    return [reader.read_row_group(group) for group in range(reader.num_row_groups)], coded
+
+
+def _read(path, group):
+    ids = [name for name in pq.read_schema(path).names if name != "loss"]
+    pq.ParquetFile(path, read_dictionary=ids).read_row_group(group, use_threads=False)
+
+
+def _write(path, groups, coded):
+    with pq.ParquetWriter(path, groups[0].schema, use_dictionary=coded, **WRITER_OPTIONS) as writer:
+        for group in groups:
+            writer.write_table(group)
