@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 from distributed import Client
+from distributed.comm import inproc
 
 from tests.jobs.gated_job import Gated
 from tests.support import (
@@ -195,6 +196,15 @@ def test_the_embedded_cluster_is_spawned_capped_and_on_loopback(job, cluster):
         if cluster:
             assert "spawn_main" in " ".join(solver.cmdline())
             assert solver.environ()["OMP_NUM_THREADS"] == "1"
+
+
+def test_the_default_cluster_never_asks_the_network_for_its_address(cli, monkeypatch):
+    """Dask would find it by connecting a socket to a public host."""
+    asked = []
+    monkeypatch.setattr(inproc.global_manager, "_ip", None)
+    monkeypatch.setattr("distributed.utils._get_ip", lambda host, *_, **__: asked.append(host))
+    cli("run", *DEMO, "--out=o")
+    assert asked == []
 
 
 def test_two_runs_started_together_cannot_mix(cli):

@@ -12,6 +12,7 @@ import dask.config
 from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 from distributed import Client, LocalCluster, Worker
+from distributed.comm import inproc
 from distributed.system import MEMORY_LIMIT
 
 from liability_jobs.driver.executor import Executor, Progress, silent
@@ -89,17 +90,17 @@ def _reach(address: str, timeout: float) -> Any:
 def _embedded(resources: Resources) -> Any:
     """Threads in this process by default, which start at once; else one process per worker."""
     options: dict[str, Any] = {
-        "host": _LOOPBACK,
-        "scheduler_port": 0,
         "dashboard_address": None,
         "scheduler_kwargs": {"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
-        "worker_dashboard_address": None,
         "silence_logs": logging.CRITICAL,
     }
     if not resources.workers and not resources.memory_limit:
-        return LocalCluster(
-            n_workers=1, threads_per_worker=CPU_COUNT, processes=False, protocol="tcp://", **options
-        )
+        # Dask would name its queues by this machine's address, and ask the network for that.
+        if not getattr(inproc.global_manager, "_ip", None):
+            inproc.global_manager._ip = _LOOPBACK
+        options |= {"worker_dashboard_address": f"{_LOOPBACK}:0", "protocol": "inproc://"}
+        return LocalCluster(n_workers=1, threads_per_worker=CPU_COUNT, processes=False, **options)
+    options |= {"host": _LOOPBACK, "scheduler_port": 0, "worker_dashboard_address": None}
     workers = resources.workers or CPU_COUNT
     try:
         memory = parse_bytes(resources.memory_limit or MEMORY_LIMIT // workers)
