@@ -2,12 +2,13 @@
 
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from liability_core.arrays import Integers, chunks, offsets_of
+from liability_core.arrays import Integers, offsets_of
 from liability_jobs.driver import tasks as steps
 from liability_jobs.driver.executor import Executor
 from liability_jobs.driver.inputs import Inputs
@@ -125,10 +126,15 @@ class Preparation:
             atomic.write(self.workspace.folder / RUN_LIST, json.dumps(runs).encode())
         return rows
 
-    def _batches(self, pieces: Sequence[FilePiece]) -> Iterator[Sequence[FilePiece]]:
+    def _batches(self, pieces: Sequence[FilePiece]) -> list[Sequence[FilePiece]]:
+        """Of about one size, and so many that no thread waits while another reads the last."""
         sizes = offsets_of(np.array([piece.rows + _PIECE_ROWS for piece in pieces], np.int64))
         limit = self._even(int(sizes[-1]), self.budget.staged_rows)
-        return (pieces[some] for some in chunks(sizes, limit * _SLACK))
+        count, threads = math.ceil(sizes[-1] / (limit * _SLACK)), self.budget.threads
+        if count > threads:
+            count = math.ceil(count / threads) * threads
+        cuts = np.unique(np.searchsorted(sizes, np.linspace(0, sizes[-1], count + 1)))
+        return [pieces[start:stop] for start, stop in pairwise(cuts)]
 
     def _regroup(self, rows: Integers) -> ScenarioIndex:
         job, limit = self.inputs.job, self._even(int(rows.sum()), self.budget.regrouped_rows)
