@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from liability_core._native.compile import kernel
-from liability_core.arrays import Amounts, Array, Indices, Integers, offsets_of, ranges
+from liability_core.arrays import Amounts, Array, Flags, Indices, Integers, offsets_of, ranges
 from liability_core.ledger.shares import group_sums
 from liability_jobs.model.coded import Coded, take, texts
 from liability_jobs.model.workspace import Workspace
@@ -92,7 +92,8 @@ class Gathered:
         """The scenario, the row and the earlier row, wherever a scenario lists an edge again."""
         seen = np.zeros((edge_count, 2), np.int32)
         found = np.empty((self._run_starts[-1], 3), np.int64)
-        return found[: _repeats(self.segments, self.edge_lists, seen, found)]
+        is_clean = np.zeros(len(self.edge_lists), np.bool_)
+        return found[: _repeats(self.segments, self.edge_lists, seen, is_clean, found)]
 
     def distinct_rows(self, repeats: Integers) -> tuple[Integers, Integers]:
         """Each scenario's rows without its repeats: offsets, and the rows."""
@@ -172,26 +173,29 @@ def _spell_out(segments: Segments, edge_lists: Indices, edges: Indices) -> None:
 
 
 @kernel
-def _repeats(segments: Segments, edge_lists: Indices, seen: Indices, found: Integers) -> int:
-    """`seen` has, for each edge, 1 + the latest scenario that listed it, and in which row."""
+def _repeats(
+    segments: Segments, edge_lists: Indices, seen: Indices, is_clean: Flags, found: Integers
+) -> int:
+    """`seen` has, for each edge, 1 + the latest scenario that listed it, and in which row.
+
+    `is_clean` marks the start of each list that is known to have no edge twice.
+    """
     first, starts, sizes, lists = segments
-    count, clean_list = 0, -1
+    count = 0
     for scenario in range(len(first) - 1):
         is_one_list = first[scenario + 1] == first[scenario] + 1
-        if is_one_list and lists[first[scenario]] == clean_list:
+        if is_one_list and is_clean[lists[first[scenario]]]:
             continue
         count_before = count
         for segment in range(first[scenario], first[scenario + 1]):
             for k in range(sizes[segment]):
-                edge, row = (
-                    np.uint32(edge_lists[np.uint64(lists[segment] + k)]),
-                    starts[segment] + k,
-                )
+                edge = np.uint32(edge_lists[np.uint64(lists[segment] + k)])
+                row = starts[segment] + k
                 if seen[edge, 0] == scenario + 1:
                     found[count, 0], found[count, 1], found[count, 2] = scenario, row, seen[edge, 1]
                     count += 1
                 else:
                     seen[edge, 0], seen[edge, 1] = scenario + 1, row
         if is_one_list and count == count_before:
-            clean_list = lists[first[scenario]]
+            is_clean[lists[first[scenario]]] = True
     return count
