@@ -55,3 +55,20 @@ def test_a_wheel_runs_outside_the_checkout_with_nowhere_to_cache(tmp_path):
     assert done.stdout.count(str(tmp_path / "site")) == 2
     assert manifest("o")["tables"]["ledger"]["rows"] == 1
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+@pytest.mark.slow
+def test_after_warming_up_a_job_of_some_size_compiles_nothing(tmp_path):
+    def kernels_after(*arguments):
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
+        subprocess.run([sys.executable, "-m", *arguments], env=environment, check=True)
+        return {file.name: file.stat().st_mtime_ns for file in tmp_path.rglob("*.nbc")}
+
+    warm = kernels_after("liability_jobs.warm_up")
+    assert len(warm) > 50
+    assert kernels_after("liability_jobs.warm_up") == warm
+    kernels_after("liability_jobs", "generate", "hourglass", "--scenarios=5000", "--out=in")
+    given = [f"--{table}=in/{table}.parquet" for table in ("networks", "scenarios")]
+    given += ["--rule=shapley", "--rule=local", "--overwrite", "--out=o"]
+    assert kernels_after("liability_jobs", "run", *given) == warm
+    assert kernels_after("liability_jobs", "run", *given, "--decimals=2") == warm

@@ -75,6 +75,16 @@ class Sums:
         return values
 
 
+def add_weighted(
+    sums: tuple[Sums, Sums], slots: Indices, offsets: Integers, weights: Floats, values: Amounts
+) -> None:
+    """Each row adds its group's weight to the first sums, and that × its value to the second.
+
+    Group g has the rows from `offsets[g]` to `offsets[g + 1]`, and row r adds to `slots[r]`.
+    """
+    _add_weighted((sums[0].rows, sums[1].rows), slots, offsets, weights, values)
+
+
 @inlined
 def _raise_top(rows: Integers, slot: int, top: int) -> None:
     rise = top - rows[slot, 0]
@@ -109,6 +119,23 @@ def accumulate(rows: Integers, slot: int, term: float) -> None:
 def _add_all(rows: Integers, slots: Indices, terms: Floats) -> None:
     for k in range(len(slots)):
         accumulate(rows, np.uint32(slots[k]), terms[k])  # type: ignore[arg-type]
+
+
+@kernel
+def _add_weighted(
+    sums: tuple[Integers, Integers],
+    slots: Indices,
+    offsets: Integers,
+    weights: Floats,
+    values: Amounts,
+) -> None:
+    of_weights, of_products = sums
+    for group in range(len(weights)):
+        weight = weights[group]
+        for row in range(np.uint64(offsets[group]), np.uint64(offsets[group + 1])):
+            slot = np.uint32(slots[row])
+            accumulate(of_weights, slot, weight)  # type: ignore[arg-type]
+            accumulate(of_products, slot, weight * values[row])  # type: ignore[arg-type]
 
 
 @kernel

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from liability_core._native.compile import inlined, kernel
-from liability_core.arrays import Flags, Floats, Integers, offsets_of
+from liability_core.arrays import Array, Flags, Floats, Integers, offsets_of
 from liability_core.ledger.shares import group_sums
 from liability_core.money.sums import Sums, accumulate
 from liability_core.risk.bills import WHOLE, Stream
@@ -142,8 +142,12 @@ def _resolve(stream: Stream, windows: _Windows, with_tvar: int) -> tuple[Floats,
     is_wanted = is_open | ((windows.low > 0) & (np.arange(is_open.shape[1]) < with_tvar))
     if is_wanted.any():
         lows = np.where(is_wanted, windows.low, np.inf)
+        low_keys = lows.view(np.int64)
+        spans = np.maximum(windows.high.view(np.int64) - low_keys, 0)
+        by_level = low_keys.T.copy(), spans.T.copy()
         for bills in at_least(stream, _floor(lows, is_wanted)):
-            _collect(bills, (lows, windows.high), with_tvar, cursor, kept, beyond.rows)
+            listed = np.empty(len(bills.amounts) + 1, np.uint32)
+            _collect(bills, by_level, with_tvar, listed, (cursor, *kept), beyond.rows)
     var = _walk_down(slots, kept, windows, beyond.rows)
     return var, beyond.floats().reshape(var.shape)[:, :with_tvar]
 
@@ -188,39 +192,41 @@ def _zoom(histogram: Integers, bins: _Bins, crowded: Flags, windows: _Windows) -
 @kernel
 def _collect(
     bills: LargeBills,
-    bounds: tuple[Floats, Floats],
+    windows: tuple[Integers, Integers],
     with_tvar: int,
-    cursor: Integers,
-    kept: tuple[Floats, Floats],
+    listed: Array,
+    kept: tuple[Integers, Floats, Floats],
     beyond: Integers,
 ) -> None:
-    """Keep the bills that lie in an open window, and add up those above a window with a TVaR."""
+    """Keep the bills that lie in an open window, and add up those above a window with a TVaR.
+
+    `windows` has, by level and payer, the lowest key and how far the window reaches beyond it.
+    Few bills reach a window, so they are first `listed` without a branch.
+    """
     payers, amounts, probability = bills
-    (lows, highs), (kept_amounts, kept_probability) = bounds, kept
-    levels, keys = lows.shape[1], amounts.view(np.int64)
-    # Few bills pass each test, so they are listed without a branch, and then dealt with.
-    listed = np.empty(len(amounts) + 1, np.uint32)
+    (lows, spans), (cursor, kept_amounts, kept_probability) = windows, kept
+    levels = len(lows)
     for level in range(levels):
-        low_keys = lows[:, level].copy().view(np.int64)
-        spans = (np.maximum(highs[:, level].copy().view(np.int64) - low_keys, 0)).astype(np.uint64)
         count = np.uint64(0)
-        for k in range(len(keys)):
-            payer, listed[count] = np.uint32(payers[k]), k
-            count += np.uint64(np.uint64(keys[k] - low_keys[payer]) <= spans[payer])
-        for k in listed[:count]:
-            if spans[payers[k]]:
-                slot = payers[k] * levels + level
-                kept_amounts[cursor[slot]] = amounts[k]
-                kept_probability[cursor[slot]] = probability[k]
-                cursor[slot] += 1
-        if level >= with_tvar:
-            continue
-        tops, count = np.maximum(lows[:, level], highs[:, level]), np.uint64(0)
-        for k in range(len(keys)):
+        for k in range(len(amounts)):
             listed[count] = k
-            count += np.uint64(amounts[k] > tops[np.uint32(payers[k])])
-        for k in listed[:count]:
-            accumulate(beyond, np.uint32(payers[k] * levels + level), probability[k] * amounts[k])  # type: ignore[arg-type]
+            count += np.uint64(_key(amounts[k]) >= lows[level, np.uint32(payers[k])])
+        for place in range(count):
+            k = listed[place]
+            payer = np.uint32(payers[k])
+            slot = np.uint32(payer * levels + level)
+            if _key(amounts[k]) - lows[level, payer] > spans[level, payer]:
+                if level < with_tvar:
+                    accumulate(beyond, slot, probability[k] * amounts[k])  # type: ignore[arg-type]
+            elif spans[level, payer]:
+                kept_amounts[np.uint64(cursor[slot])] = amounts[k]
+                kept_probability[np.uint64(cursor[slot])] = probability[k]
+                cursor[slot] += 1
+
+
+@inlined
+def _key(amount: float) -> int:
+    return int(np.float64(amount).view(np.int64))
 
 
 @inlined

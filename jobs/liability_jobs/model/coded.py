@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from liability_core._native.compile import kernel
+from liability_core._native import indexing
 from liability_core.arrays import Array, Indices, offsets_of
 from liability_core.money.draws import Keys, hash_text
 
@@ -45,16 +46,14 @@ class Coded:
         return pa.DictionaryArray.from_arrays(codes, self.labels, safe=False)
 
     def take(self, rows: Array | slice) -> "Coded":
-        if isinstance(rows, np.ndarray) and rows.dtype == np.int32:  # Indexing would widen them.
-            return Coded(self.codes.take(rows), self.labels)
+        if isinstance(rows, np.ndarray) and rows.dtype == np.int32:
+            return Coded(indexing.take(self.codes, rows), self.labels)
         return Coded(self.codes[rows], self.labels)
 
     def repeat(self, counts: Array) -> "Coded":
         if len(self.labels) == 1:
-            return Coded(np.zeros(int(counts.sum()), np.int32), self.labels)
-        codes = np.empty(int(counts.sum()), np.int32)
-        _repeat(self.codes, counts, codes)
-        return Coded(codes, self.labels)
+            return Coded(shared_zeros(int(counts.sum())), self.labels)
+        return Coded(indexing.repeat(self.codes, counts), self.labels)
 
     def places(self, vocabulary: pa.Array) -> Indices:
         """Each label's place in `vocabulary`, or -1; indexed by code, so the last is for -1."""
@@ -77,14 +76,16 @@ class Coded:
         return Coded(self.recode(labels), labels)
 
 
-@kernel
-def _repeat(codes: Indices, counts: Array, repeated: Indices) -> None:
-    """`np.repeat` would hold the GIL."""
-    used = np.uint64(0)
-    for k in range(len(codes)):
-        for row in range(used, used + np.uint64(counts[k])):
-            repeated[row] = codes[k]
-        used += np.uint64(counts[k])
+@cache
+def _zeros(bits: int) -> Indices:
+    zeros = np.zeros(1 << bits, np.int32)
+    zeros.flags.writeable = False
+    return zeros
+
+
+def shared_zeros(rows: int) -> Indices:
+    """The codes of a column with one label, which cost nothing to make and may not be changed."""
+    return _zeros(rows.bit_length())[:rows]
 
 
 def concatenate(parts: Sequence[Coded]) -> Coded:

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from liability_core._native.indexing import count_up
 from liability_core.arrays import Amounts, Array, chunks, first_true
 from liability_core.games.play import Outcomes
 from liability_core.ledger.shares import LedgerRows, Paths
@@ -71,8 +72,7 @@ class EventRows:
             if settlement:
                 step = settlement.steps[paths.offsets[run.start] : paths.offsets[run.stop]]
             else:
-                starts = np.repeat(some.offsets[:-1].astype(np.int32), sizes)
-                step = np.arange(1, len(some.edges) + 1, dtype=np.int32) - starts
+                step = count_up(sizes, start=1)
             named = {name: ids.take(some.edges) for name, ids in ends.items()}
             columns = {**self._keys(rule, run, sizes), **named, "step": step, "loss": some.losses}
             yield Rows("cancellations", columns)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from liability_core._native import indexing
 from liability_core.arrays import (
     Amounts,
     Array,
@@ -61,7 +62,7 @@ def load_events(workspace: Workspace, job: Job, catalogue: Catalogue, task: Solv
     listed = _listed_scenarios(workspace, task, pack)
     # Networks lie side by side, so the first scenario of each shares row 0 of the losses.
     counts = np.bincount(find(pack.networks, listed.networks), minlength=len(pack.networks))
-    row = _count_up(counts)
+    row = indexing.count_up(counts)
     # What turns the catalogue's edge numbers into the pack's, for each listed scenario.
     own_first = offsets_of(np.diff(graphs.edge_starts)[pack.networks])[:-1]
     shift = np.repeat(graphs.edge_starts[pack.networks] - own_first, counts)
@@ -71,7 +72,7 @@ def load_events(workspace: Workspace, job: Job, catalogue: Catalogue, task: Solv
     if job.draws:
         labels = from_numpy(np.arange(task.scenarios.start, task.scenarios.stop)).cast(pa.string())
         counts = np.full(len(counts), len(labels))
-        ids = Coded(_count_up(counts), labels)
+        ids = Coded(indexing.count_up(counts), labels)
         losses = drawn_losses(job.draws, job.decimals, pack, task.scenarios)
     else:
         ids = _scenario_ids(listed, counts)
@@ -84,11 +85,6 @@ def load_events(workspace: Workspace, job: Job, catalogue: Catalogue, task: Solv
         if dear := dear_networks(pack, losses, job.decimals):
             raise NetworkError(dear)
     return _shocked_events(catalogue, task, pack, counts, ids, losses)
-
-
-def _count_up(counts: Array) -> Indices:
-    """From [2, 3], the numbers [0, 1, 0, 1, 2]."""
-    return ranges(np.zeros_like(counts), counts).astype(np.int32)
 
 
 def _scenario_ids(listed: Gathered, counts: Array) -> Coded:
@@ -155,7 +151,7 @@ def _shocked_events(
         probability = np.append(probability, shocks.listed_probability[rows[at >= 0]])
         order = np.lexsort((source, slot))
         slot, source, probability = slot[order], source[order], probability[order]
-    scenario = _count_up(counts).take(slot)
+    scenario = indexing.take(indexing.count_up(counts), slot)
     return Events(pack, sources, scenario, source, ids.take(slot), probability, losses)
 
 

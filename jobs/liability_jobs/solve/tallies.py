@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 
-from liability_core.arrays import Amounts, Indices
 from liability_core.money.sums import Sums
 from liability_jobs.storage.array_file import ArrayFile, ArrayWriter
 
@@ -13,10 +12,10 @@ class Tallies:
     def __init__(self) -> None:
         self._sums: dict[str, Sums] = {}
 
-    def add(self, name: str, size: int, slots: Indices, terms: Amounts) -> None:
+    def named(self, name: str, size: int) -> Sums:
         if name not in self._sums:
             self._sums[name] = Sums.zeros(size)
-        self._sums[name].add(slots, terms)
+        return self._sums[name]
 
     def flush(self, writer: ArrayWriter) -> None:
         """Store the slots that were touched, and forget the sums."""

@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from liability_core import Rule
+from liability_core._native.indexing import take
 from liability_core.arrays import Array, chunks, group_of, offsets_of
 from liability_core.errors import SourceError
 from liability_core.games.play import EventPlayer, Outcomes
@@ -14,6 +15,7 @@ from liability_core.graph.reach import Reach, reach
 from liability_core.ledger.booking import Bookkeeper, local_shares
 from liability_core.ledger.shares import LedgerRows, Paths, WeightedShares, group_sums
 from liability_core.ledger.weighted import FixedWeights
+from liability_core.money.sums import add_weighted
 from liability_core.rules.base import is_myopic, weighting_of
 from liability_jobs.errors import NetworkError
 from liability_jobs.model.catalogue import Catalogue, Parties
@@ -180,16 +182,14 @@ class TaskSolver:
             terms = {f"source loss/{rule.name}": paths.total, f"length/{rule.name}": lengths}
             if not self.losses:  # These are the same under every rule.
                 terms |= {"source probability": np.ones(1), "efficient": outcomes.efficient_loss}
-            sources = self.events.sources.take(paths.source)
+            sources = take(self.events.sources, paths.source)
             for name, values in terms.items():
-                self._tallies.add(name, len(pack.agents), sources, probability * values)
+                self._tallies.named(name, len(pack.agents)).add(sources, probability * values)
         if self.job.writes("edge_risk"):
-            pairs = pack.unfolding.first_contract.take(paths.edges)
-            chance = np.repeat(probability, lengths)
-            self._tallies.add(f"edge probability/{rule.name}", len(pack.edges), pairs, chance)
-            self._tallies.add(
-                f"edge loss/{rule.name}", len(pack.edges), pairs, chance * paths.losses
-            )
+            pairs = take(pack.unfolding.first_contract, paths.edges)
+            chance = self._tallies.named(f"edge probability/{rule.name}", len(pack.edges))
+            lost = self._tallies.named(f"edge loss/{rule.name}", len(pack.edges))
+            add_weighted((chance, lost), pairs, paths.offsets, probability, paths.losses)
 
     def _liabilities(
         self, rule: Rule, cancelled: Paths, run: slice, shares: Shares
@@ -221,7 +221,7 @@ class TaskSolver:
         customers = parties.of_agent[self.events.pack.heads[paths.edges]]
         lost = LedgerRows(paths.offsets, customers, paths.losses)
         if self.job.writes("net_transfers"):
-            self._tallies.add(f"owed/{rule.name}", len(parties), owed.agents, owed.amounts)
-            self._tallies.add(f"lost/{rule.name}", len(parties), lost.agents, lost.amounts)
+            self._tallies.named(f"owed/{rule.name}", len(parties)).add(owed.agents, owed.amounts)
+            self._tallies.named(f"lost/{rule.name}", len(parties)).add(lost.agents, lost.amounts)
         if self.job.writes("transfers"):
             yield self._rows.transfers(rule.name, events, owed, lost, parties.ids)

@@ -2,15 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
-from functools import cache
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from liability_core.arrays import Indices
 from liability_jobs.model.catalogue import load_catalogue
-from liability_jobs.model.coded import Coded, from_numpy, texts
+from liability_jobs.model.coded import Coded, from_numpy, shared_zeros, texts
 from liability_jobs.model.receipts import StoredFile
 from liability_jobs.model.records import Rows, Values
 from liability_jobs.model.workspace import Attempt
@@ -99,15 +97,9 @@ class _TableFile:
         self._stored.rows += len(rows)
 
 
-@cache
-def _zeros(bits: int) -> Indices:
-    """The codes of every constant column."""
-    return np.zeros(1 << bits, np.int32)
-
-
 def _to_arrow(values: Values, field: pa.Field, rows: int) -> pa.Array:
     if isinstance(values, str):
-        values = Coded(_zeros(rows.bit_length())[:rows], texts([values]))
+        values = Coded(shared_zeros(rows), texts([values]))
     if isinstance(values, Coded):
         if len(values.labels) > max(rows // 8, _SPARE_LABELS):
             values = values.compact()
@@ -116,6 +108,6 @@ def _to_arrow(values: Values, field: pa.Field, rows: int) -> pa.Array:
         words = np.zeros((rows, 2), np.int64)  # The low and high halves; no amount is negative.
         words[:, 0] = values
         return pa.Array.from_buffers(field.type, rows, [None, pa.py_buffer(words)])
-    if field.nullable:
-        return from_numpy(np.nan_to_num(values), ~np.isnan(values)).cast(field.type)
+    if field.nullable and (is_null := np.isnan(values)).any():
+        return from_numpy(np.nan_to_num(values), ~is_null).cast(field.type)
     return from_numpy(values).cast(field.type)
