@@ -4,7 +4,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import features, job, kernels, lanes, scale, waiting
+from benchmarks import features, job, kernels, lanes, release, scale, waiting
 
 BENCHMARKS = {
     "weights": lambda _: kernels.weights(),
@@ -14,6 +14,8 @@ BENCHMARKS = {
     "whole": job.whole,
     "small": job.small_networks,
     "start-up": job.start_up,
+    "release-kernels": release.kernels,
+    "release-commands": release.commands,
     "risk": waiting.risk,
     "csv": waiting.csv,
     "default-cluster": waiting.default_cluster,

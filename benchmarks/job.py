@@ -4,15 +4,23 @@ import json
 import shutil
 import subprocess
 import sys
-from itertools import count
-from pathlib import Path
 
 import duckdb
 import numpy as np
 
 from benchmarks import plain_script
 from benchmarks.floor import against_floor
-from benchmarks.measure import RULES, race, report, require_disk, seconds, warm_cluster
+from benchmarks.measure import (
+    DEMO,
+    RULES,
+    fresh_run,
+    python,
+    race,
+    report,
+    require_disk,
+    seconds,
+    warm_cluster,
+)
 from liability_core.graph.generators import hourglass, tiered
 from liability_jobs.storage.location import Location
 from liability_jobs.tools.generate import generate
@@ -106,27 +114,8 @@ def small_networks(folder):
 
 
 def start_up(folder):
-    examples, number = Path(__file__).parent.parent / "examples", count()
-    inputs = [f"--{table}={examples / table}.csv" for table in ("networks", "scenarios", "shocks")]
+    def imports():
+        python("-c", "import distributed, polars, pyarrow, numba")
 
-    def python(*arguments):
-        subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
-
-    def demo():
-        out = f"--out={folder / str(next(number))}"
-        python(
-            "-m",
-            "liability_jobs",
-            "run",
-            *inputs,
-            "--rule=shapley",
-            "--rule=local",
-            "--decimals=2",
-            out,
-        )
-
-    demo()
-    ours, imports = race(
-        demo, lambda: python("-c", "import distributed, polars, pyarrow, numba"), rounds=7
-    )
-    report("the demo's run, into a new folder : four imports", ours, imports, at_most=2)
+    times = race(fresh_run(folder / "out", *DEMO), imports, rounds=8)
+    report("the demo's run, into a new folder : four imports", *times, at_most=2)

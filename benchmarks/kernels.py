@@ -10,6 +10,9 @@ from liability_core import Network, equilibria, shapley_weights
 from liability_core.graph.generators import hourglass, tiered
 from liability_core.graph.path_counts import log10_paths
 
+# By depth: the width and the chance of a link, for a large network and one a tenth of its size.
+SCALING = {100: [(1000, 0.0101), (100, 0.101)], 10_000: [(20, 0.065), (2, 0.87)]}
+
 
 def network_of(graph):
     names, tails, heads = graph
@@ -56,10 +59,7 @@ def weights():
 
 
 def scaling():
-    for depth, shapes in (
-        (100, [(1000, 0.0101), (100, 0.101)]),
-        (10_000, [(20, 0.065), (2, 0.87)]),
-    ):
+    for depth, shapes in SCALING.items():
         networks = []
         for width, link in shapes:
             graph = tiered([1, *[width] * depth], np.random.default_rng(0), link, 0)

@@ -23,6 +23,8 @@ from liability_jobs.storage.location import Location
 ROOT = Path(__file__).parents[1]
 RULES = ("shapley", "local")
 RULE_FLAGS = [f"--rule={rule}" for rule in RULES]
+DEMO = [f"--{table}={ROOT}/examples/{table}.csv" for table in ("networks", "scenarios", "shocks")]
+DEMO += [*RULE_FLAGS, "--decimals=2"]
 
 
 def seconds(work):
@@ -85,14 +87,15 @@ def warm_cluster(workers=None):
         yield run
 
 
-def liability(*arguments, release=None, **environment):
-    """Run a whole command, of this checkout or of `release`. Returns its peak memory in bytes."""
+def liability(*arguments, **options):
+    """Run a whole command. Returns its peak memory in bytes."""
+    return python("-m", "liability_jobs", *arguments, **options)
+
+
+def python(*arguments, release=None, **environment):
+    """Run Python with this checkout's packages, or with those in the folder `release`."""
     if release:
         environment["PYTHONPATH"] = os.pathsep.join([str(release), str(release / "jobs")])
-    return python("-m", "liability_jobs", *arguments, **environment)
-
-
-def python(*arguments, **environment):
     with tempfile.TemporaryFile() as log:
         command = [sys.executable, "-P", *map(str, arguments)]
         process = subprocess.Popen(command, env=os.environ | environment, stdout=log, stderr=log)
