@@ -5,10 +5,14 @@ from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 from liability_core._native.cache import KernelCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# Numba gives a literal 0 a type of its own, and compiles each helper that receives one twice.
+ZERO = cast(int, np.int64(0))
 
 
 def kernel(function: _Function) -> _Function:
@@ -23,5 +27,9 @@ def kernel(function: _Function) -> _Function:
 
 
 def inlined(function: _Function) -> _Function:
-    """A part of a kernel's inner loop, which must cost no call."""
-    return cast(_Function, numba.njit(function, inline="always", error_model="numpy"))
+    """A part of a kernel's inner loop, which must cost no call. Python cannot call it.
+
+    LLVM does the inlining. Numba's own would compile the function again at each call.
+    """
+    options = {"no_cfunc_wrapper": True, "no_cpython_wrapper": True, "forceinline": True}
+    return cast(_Function, numba.njit(function, error_model="numpy", **options))

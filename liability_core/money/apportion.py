@@ -65,7 +65,7 @@ def split_nearly(
     return amounts, doubtful
 
 
-@kernel
+@inlined
 def _select(values: Array, count: int, rank: int) -> None:
     """Partition the first `count` values about the one of this rank, with the larger first."""
     low, high = 0, count - 1

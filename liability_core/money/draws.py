@@ -20,7 +20,7 @@ Keys = NDArray[np.uint64]
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
-@kernel
+@inlined
 def _mix(x: np.uint64) -> np.uint64:
     """The SplitMix64 finaliser: a bijection in which every input bit stirs every output bit."""
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)

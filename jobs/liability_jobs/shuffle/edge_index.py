@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from liability_core._native.compile import kernel
+from liability_core._native.compile import ZERO, inlined, kernel
 from liability_core.arrays import Flags, Indices
 from liability_jobs.model.catalogue import load_catalogue
 from liability_jobs.model.graphs import Graphs
@@ -37,7 +37,7 @@ def index_edges(graphs: Graphs) -> Indices:
     return table
 
 
-@kernel
+@inlined
 def _slot(a: int, b: int, c: int, size: int) -> int:
     mixed = np.uint64(a) * np.uint64(0x9E3779B97F4A7C15)
     mixed += np.uint64(b) * np.uint64(0xC2B2AE3D27D4EB4F)
@@ -71,7 +71,7 @@ def find_edges(
     edges = np.empty(len(scenarios), np.int32)
     network_codes, tail_codes, head_codes = codes
     network_places, tail_places, head_places = places
-    before = first = 0
+    before = first = ZERO
     while first < len(edges):
         end = first + 1
         while end < len(edges) and scenarios[np.uint64(end)] == scenarios[first]:

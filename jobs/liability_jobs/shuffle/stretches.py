@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from liability_core._native.compile import kernel
+from liability_core._native.compile import ZERO, inlined, kernel
 from liability_core.arrays import Amounts, Array, Indices, Integers
 
 
-@kernel
+@inlined
 def are_equal(values: Indices, one: int, other: int, size: int) -> bool:
     """Whether the `size` values from `one` are those from `other`."""
     difference = np.int32(0)
@@ -15,7 +15,7 @@ def are_equal(values: Indices, one: int, other: int, size: int) -> bool:
     return bool(difference == 0)
 
 
-@kernel
+@inlined
 def copy(values: Array, first: int, target: Array, place: int, size: int) -> None:
     """Within one array, the ranges may overlap if `place` comes first."""
     for k in range(np.uint64(size)):
@@ -69,7 +69,7 @@ def share_lists(offsets: Integers, edges: Indices, lists: Integers) -> int:
     The lists that are left move to the front of `edges`, and `lists` says where each scenario's
     starts. Returns their total length.
     """
-    latest = used = 0
+    latest = used = ZERO
     for k in range(len(lists)):
         first, size = offsets[k], offsets[k + 1] - offsets[k]
         if size != used - latest or not are_equal(edges, latest, first, size):
