@@ -16,7 +16,8 @@ plain = numba.njit(error_model="numpy")
 
 
 @plain
-def plain_sweep(graph, losses, sources, myopic, slack, state, results):
+def plain_sweep(graph, losses, sources, myopic, limits, state, results):
+    slack, _ = limits
     first_edge, heads, order = graph
     own, booked, least, best, worst, paths = state
     amounts, counts, picked_edges, picked_losses = results
@@ -112,7 +113,7 @@ def lanes():
     )
     against_plain(
         "the sweep",
-        lambda: sweeping.sweep(network, losses, sources, myopic=False).total_loss,
+        lambda: sweeping.sweep(network, losses, sources, myopic=False, to_trace=True).total_loss,
         sweeping,
         "_sweep",
         plain_sweep,

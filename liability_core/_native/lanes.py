@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from liability_core.arrays import Array
@@ -74,6 +75,39 @@ def load(_: Any, array: Any, row: Any) -> Any:
         return builder.load(address, typ=vector, align=1)
 
     return _Vector(array.dtype)(array, row), emit
+
+
+@_operation
+def prefetch(_: Any, array: Any, row: Any) -> Any:
+    """Start to bring the `row`th vector into the cache. A row past the end does no harm."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _address(context, builder, signature, values)[0]
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for_reading, second_level, of_data = _INDEX(0), _INDEX(2), _INDEX(1)
+        builder.call(hint, [address, for_reading, second_level, of_data])
+
+    return types.void(array, row), emit
+
+
+@_operation
+def column(_: Any, array: Any, index: Any) -> Any:
+    """One column of a C-contiguous array that has `WIDTH` rows."""
+    kind = _Vector(array.dtype)
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        rows = context.make_array(array)(context, builder, values[0])
+        row_length = builder.extract_value(rows.shape, 1)
+        place = context.cast(builder, values[1], index, types.intp)
+        vector = context.get_value_type(kind)(ir.Undefined)
+        for lane in range(WIDTH):
+            number = builder.load(builder.gep(rows.data, [place]))
+            vector = builder.insert_element(vector, number, _INDEX(lane))
+            place = builder.add(place, row_length)
+        return vector
+
+    return kind(array, index), emit
 
 
 @_operation

@@ -13,7 +13,7 @@ from liability_core.arrays import Amounts, Floats, Indices, first_true
 from liability_core.errors import ModelError
 from liability_core.games.cancellation import exact_loss, solvable_part
 from liability_core.games.play import EventPlayer
-from liability_core.games.sweep import sweep, trace
+from liability_core.games.sweep import booked_path, sweep
 from liability_core.graph.network import Edge, Network, Path, source_number
 from liability_core.graph.reach import reach
 from liability_core.ledger.booking import RealizedLosses
@@ -174,8 +174,7 @@ def equilibria(
     swept = sweep(network, matrix, starts, myopic=is_myopic(chosen))
 
     def edges(scenario: int, k: int) -> Indices:
-        event = np.array([scenario], np.int32), starts[k : k + 1]
-        return trace(network, swept.choices, *event)[1]
+        return np.array(booked_path(network, swept.choices, scenario, starts[k]), np.int32)
 
     found = swept.total_loss, swept.efficient_loss, swept.best_loss, swept.worst_loss
     return Equilibria(names, *found, swept.equilibrium_paths, network, edges)

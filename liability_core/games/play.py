@@ -48,7 +48,7 @@ class EventPlayer:
     def play(self, rule: Rule) -> Outcomes:
         myopic = is_myopic(rule)
         if myopic not in self._swept:
-            swept = sweep(self.network, self.losses, self.sources, myopic=myopic)
+            swept = sweep(self.network, self.losses, self.sources, myopic=myopic, to_trace=True)
             self._swept[myopic] = self._pick_events(swept)
         if needs_solver(rule):
             return self._solve(rule, self._swept[myopic].efficient_loss)

@@ -10,8 +10,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from liability_core._native.compile import kernel
-from liability_core._native.lanes import WIDTH, allocate, load, repeat, store, where
+from liability_core._native.compile import inlined, kernel
+from liability_core._native.lanes import (
+    WIDTH,
+    allocate,
+    column,
+    load,
+    prefetch,
+    repeat,
+    store,
+    where,
+)
 from liability_core.arrays import Amounts, Array, Floats, Indices, Integers
 from liability_core.graph.network import Network
 from liability_core.money.amounts import TIE
@@ -20,7 +29,7 @@ from liability_core.money.amounts import TIE
 class Choices(NamedTuple):
     """Each agent's booked edge, or -1, and its loss. Scenario s is at [s // WIDTH, :, s % WIDTH].
 
-    So all that a path needs lies close together.
+    So all that a path needs lies close together. `losses` is empty unless it was asked for.
     """
 
     edges: Indices
@@ -39,31 +48,47 @@ class Sweep:
     choices: Choices
 
 
-def sweep(network: Network, losses: Amounts, sources: Indices, *, myopic: bool) -> Sweep:
+def sweep(
+    network: Network, losses: Amounts, sources: Indices, *, myopic: bool, to_trace: bool = False
+) -> Sweep:
     """Solve `losses`, of shape (scenarios, edges). Integers tie exactly, floats within `TIE`.
 
-    With `myopic`, a mover minds only the loss of her own edge.
+    With `myopic`, a mover minds only the loss of her own edge. `to_trace` keeps the booked edges'
+    losses too, which `trace` needs.
     """
     agents, kind, blocks = len(network.agents), losses.dtype, -(-len(losses) // WIDTH)
-    amounts = np.empty((4, len(losses), len(sources)), kind)
-    counts = np.empty((len(losses), len(sources)))
+    amounts = np.empty((4, blocks * WIDTH, len(sources)), kind)
+    counts = np.empty((blocks * WIDTH, len(sources)))
     choices = Choices(
-        np.empty((blocks, agents, WIDTH), np.int32), np.empty((blocks, agents, WIDTH), kind)
+        np.empty((blocks, agents, WIDTH), np.int32),
+        np.empty((blocks if to_trace else 0, agents, WIDTH), kind),
     )
     # The edges' losses; and for each agent, the four amounts of a `Sweep` and her count of paths.
     per_agent = (allocate(agents, kind) for _ in range(4))
     state = allocate(len(network.heads), kind), *per_agent, allocate(agents)
     graph = network.first_edge, network.heads, network.order
-    slack = TIE if kind == np.float64 else 0
-    _sweep(graph, losses, sources, myopic, slack, state, (amounts, counts, *choices))
-    total, efficient, best, worst = amounts
-    return Sweep(total, efficient, best, worst, counts, choices)
+    # The share by which tied amounts may differ, and a bound on all amounts.
+    limits = (TIE, np.inf) if kind == np.float64 else (0, np.iinfo(np.int64).max)
+    _sweep(graph, losses, sources, myopic, limits, state, (amounts, counts, *choices))
+    total, efficient, best, worst = amounts[:, : len(losses)]
+    return Sweep(total, efficient, best, worst, counts[: len(losses)], choices)
+
+
+def booked_path(network: Network, choices: Choices, scenario: int, start: int) -> list[int]:
+    """The edges that are cancelled from one start, in one scenario."""
+    picked = choices.edges[scenario // WIDTH, :, scenario % WIDTH]
+    edges, agent = [], start
+    while picked[agent] >= 0:
+        edges.append(int(picked[agent]))
+        agent = network.heads[picked[agent]]
+    return edges
 
 
 def trace(
     network: Network, choices: Choices, scenario: Indices, start: Indices
 ) -> tuple[Integers, Indices, Amounts]:
     """Follow the booked edges from each start in its scenario: offsets, edges, and their losses."""
+    assert len(choices.losses) == len(choices.edges), "the sweep was not made to be traced"
     room = network.height.take(start).sum(dtype=np.int64)
     offsets = np.zeros(len(start) + 1, np.int64)
     edges, lost = np.empty(room, np.int32), np.empty(room, choices.losses.dtype)
@@ -77,13 +102,14 @@ def _sweep(
     losses: Amounts,
     sources: Indices,
     myopic: bool,
-    slack: Any,
+    limits: tuple[Any, Any],
     state: tuple[Array, ...],
     results: tuple[Array, ...],
 ) -> None:
     first_edge, heads, order = graph
     own, booked, least, best, worst, paths = state
     amounts, counts, picked_edges, picked_losses = results
+    slack, largest = limits
     nothing, none = repeat(slack * 0), repeat(0.0)
     for block in range(len(picked_edges)):
         _transpose(losses[block * WIDTH : (block + 1) * WIDTH], own)
@@ -99,18 +125,20 @@ def _sweep(
             cheapest = nearest + load(least, heads[first])
             for edge in range(first + 1, last):
                 loss = load(own, edge)
-                through = loss + load(least, heads[edge])
+                through = loss + load(least, heads[np.uint64(edge)])
                 nearest = where(loss <= nearest, loss, nearest)
                 cheapest = where(through <= cheapest, through, cheapest)
             limit = nearest if myopic else cheapest
             limit = limit + limit * repeat(slack)
-            chosen, low, high, count = nothing, nothing, nothing, none
+            chosen, low, high, count = nothing, repeat(largest), nothing, none
             # Backwards, so that the tied edge with the smallest head is the last one kept.
             for edge in range(last - 1, first - 1, -1):
-                head, loss = heads[edge], load(own, edge)
+                # A block of losses fills one cache line per edge, so the next arrives in time.
+                prefetch(losses, (block + 1) * len(own) + edge)
+                head, loss = heads[np.uint64(edge)], load(own, edge)
                 tied = (loss if myopic else loss + load(least, head)) <= limit
                 lower, higher = loss + load(best, head), loss + load(worst, head)
-                low = where(tied, where(count <= none, lower, where(lower <= low, lower, low)), low)
+                low = where(tied, where(lower <= low, lower, low), low)
                 high = where(tied, where(high <= higher, higher, high), high)
                 count = count + where(tied, load(paths, head), none)
                 chosen = where(tied, loss + load(booked, head), chosen)
@@ -122,23 +150,29 @@ def _sweep(
             store(worst, agent, high)
             store(paths, agent, count)
             store(picked_edges, block * len(order) + agent, pick)
-            store(picked_losses, block * len(order) + agent, picked_loss)
-        for scenario in range(block * WIDTH, min((block + 1) * WIDTH, len(losses))):
-            lane, row = np.uint32(scenario - block * WIDTH), np.uint64(scenario)
-            for k in range(len(sources)):
-                source = np.uint32(sources[k])
-                counts[row, k] = paths[source, lane]
-                amounts[0, row, k], amounts[1, row, k] = booked[source, lane], least[source, lane]
-                amounts[2, row, k], amounts[3, row, k] = best[source, lane], worst[source, lane]
+            if len(picked_losses):
+                store(picked_losses, block * len(order) + agent, picked_loss)
+        _write_out(paths, sources, counts, block)
+        for k, found in enumerate((booked, least, best, worst)):
+            _write_out(found, sources, amounts[k], block)
 
 
-@kernel
+@inlined
+def _write_out(vectors: Array, sources: Indices, table: Array, block: int) -> None:
+    """Copy the sources' vectors into one block of a table of scenarios by sources."""
+    rows = table[block * WIDTH : (block + 1) * WIDTH]
+    for k in range(len(sources)):
+        source = np.uint32(sources[k])
+        for lane in range(WIDTH):
+            rows[lane, k] = vectors[source, lane]
+
+
+@inlined
 def _transpose(rows: Amounts, own: Amounts) -> None:
     """Make scenarios the inner axis. The lanes past the last scenario keep what they had."""
-    if len(rows) == WIDTH:  # A constant count lets LLVM unroll.
+    if len(rows) == WIDTH:
         for edge in range(len(own)):
-            for lane in range(WIDTH):
-                own[edge, lane] = rows[lane, edge]
+            store(own, edge, column(rows, edge))
     else:
         for edge in range(len(own)):
             for lane in range(len(rows)):

@@ -11,7 +11,7 @@ from liability_core import ModelError, Network, Rule
 from liability_core.arrays import Amounts, Indices
 from liability_core.games.path_solver import PathSolver
 from liability_core.games.play import as_numbers
-from liability_core.games.sweep import Choices, sweep, trace
+from liability_core.games.sweep import Choices, booked_path, sweep
 from liability_core.graph.network import Path, part_from
 from liability_core.graph.path_counts import log10_paths
 from liability_core.graph.reach import reach
@@ -138,8 +138,7 @@ class Replay:
             solver, history = self._solver, self._path_of(arcs)
             paths = [solver.path(history, play) for play in solver.outcomes(history)]
             return self._arcs_of(max(paths, key=lambda path: self._assessed(path, history[-2])))
-        event = np.zeros(1, np.int32), self._graph.heads[arcs[-1:]]
-        return [*arcs, *trace(self._graph, self._choices, *event)[1].tolist()]
+        return [*arcs, *booked_path(self._graph, self._choices, 0, self._graph.heads[arcs[-1]])]
 
     def _pays(self, path: Path, step: int, lost: list[Number]) -> Number:
         if self.shock.fixed:
