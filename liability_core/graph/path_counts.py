@@ -14,7 +14,7 @@ _BASE = 2.0**512
 
 def log10_paths(network: Network) -> Floats:
     """The logarithm of each agent's number of paths to a sink."""
-    mantissa, exponent, _ = _count(network.ranked.first_edge, network.ranked.heads)
+    mantissa, exponent, _ = _counts(network)
     logarithm: Floats = np.log10(mantissa) + exponent * np.log10(_BASE)
     return logarithm[network.ranked.rank]
 
@@ -24,7 +24,7 @@ def step_probabilities(network: Network) -> Floats:
 
     In the order of the edges of `network.ranked`.
     """
-    return _count(network.ranked.first_edge, network.ranked.heads)[2]
+    return _counts(network)[2]
 
 
 def mean_path_lengths(network: Network) -> Floats:
@@ -42,11 +42,18 @@ def _mean_lengths(first_edge: Indices, heads: Indices, step: Floats) -> Floats:
     return length
 
 
+def _counts(network: Network) -> tuple[Floats, Indices, Floats]:
+    """Each rank's mantissa and exponent, and each edge's step probability."""
+    graph, agents = network.ranked, len(network.agents)
+    found = np.ones(agents), np.zeros(agents, np.int32), np.empty(len(graph.heads))
+    _count(graph.first_edge, graph.heads, *found)
+    return found
+
+
 @kernel
-def _count(first_edge: Indices, heads: Indices) -> tuple[Floats, Indices, Floats]:
-    mantissa = np.ones(len(first_edge) - 1)
-    exponent = np.zeros(len(mantissa), np.int32)
-    step = np.empty(len(heads))
+def _count(
+    first_edge: Indices, heads: Indices, mantissa: Floats, exponent: Indices, step: Floats
+) -> None:
     scaled = False
     for agent in range(len(mantissa) - 1, -1, -1):
         first, last = first_edge[agent], first_edge[agent + 1]
@@ -72,4 +79,3 @@ def _count(first_edge: Indices, heads: Indices) -> tuple[Floats, Indices, Floats
             scaled = True
         mantissa[agent] = total
         exponent[agent] = top
-    return mantissa, exponent, step

@@ -39,20 +39,22 @@ class Reach:
 
 def extent(network: Network, sources: Indices) -> Extent:
     """Measure each source's part without storing it."""
-    counts = np.zeros((3, len(sources)), np.int64)
+    counts = np.zeros((len(sources), 3), np.int64)
     # A kernel cannot be interrupted, so the work of each call is bounded.
     at_once = max(_EDGES_AT_ONCE // max(len(network.heads), 1), 1)
     marks = _Marks.for_agents(len(network.agents))
     for first in range(0, len(sources), at_once):
         some = slice(first, first + at_once)
-        counts[:, some] = _scan(network.ranked, sources[some], marks, False)[0]
-    return Extent(agents=counts[0], edges=counts[1], bottlenecks=counts[2])
+        _scan(network.ranked, sources[some], marks, False, counts[some])
+    return Extent(*counts.T.copy())
 
 
 def reach(network: Network, sources: Indices) -> Reach:
     """List each source's part."""
     marks = _Marks.for_agents(len(network.agents))
-    (agents, edges, _), ranks = _scan(network.ranked, sources, marks, True)
+    counts = np.zeros((len(sources), 3), np.int64)
+    ranks = _scan(network.ranked, sources, marks, True, counts)
+    agents, edges, _ = counts.T.copy()
     return Reach(sources, offsets_of(agents), network.order[ranks], ranks, edges)
 
 
@@ -74,11 +76,10 @@ class _Marks(NamedTuple):
 
 
 @kernel
-def _scan(graph: Ranked, sources: Indices, marks: _Marks, keep: bool) -> tuple[Integers, Indices]:
-    """Each source's agents, edges and bottlenecks; and, if `keep`, the ranks of those agents."""
+def _scan(graph: Ranked, sources: Indices, marks: _Marks, keep: bool, counts: Integers) -> Indices:
+    """Count each source's agents, edges and bottlenecks. If `keep`, return those agents' ranks."""
     first_edge, heads = graph.first_edge, graph.heads
     marked, pages, volumes = marks
-    counts = np.zeros((3, len(sources)), np.int64)
     members = np.empty(len(marked) if keep else 0, np.int32)
     kept = 0
     for k in range(len(sources)):
@@ -102,11 +103,11 @@ def _scan(graph: Ranked, sources: Indices, marks: _Marks, keep: bool) -> tuple[I
                 marked[position] = False
                 degree = first_edge[position + 1] - first_edge[position]
                 passed_sink = passed_sink or degree == 0
-                counts[0, k] += 1
-                counts[1, k] += degree
+                counts[k, 0] += 1
+                counts[k, 1] += degree
                 # On every path: no edge jumps over the agent, and no path has ended before it.
                 if position == furthest and position > start and not passed_sink:
-                    counts[2, k] += 1
+                    counts[k, 2] += 1
                 for edge in range(first_edge[position], first_edge[position + 1]):
                     ahead = np.uint32(heads[edge])
                     marked[ahead] = pages[ahead >> _PAGE_BITS] = True
@@ -118,4 +119,4 @@ def _scan(graph: Ranked, sources: Indices, marks: _Marks, keep: bool) -> tuple[I
                 # The scan is past the tests of these two flags.
                 pages[page] = volumes[volume] = False
             position += 1
-    return counts, members[:kept]
+    return members[:kept]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from liability_core._native.compile import kernel
-from liability_core.arrays import Indices, group_of, offsets_of, ranges
+from liability_core.arrays import Indices, Integers, group_of, offsets_of, ranges
 
 
 class Ranked(NamedTuple):
@@ -28,7 +28,6 @@ def ranked(first_edge: Indices, heads: Indices, order: Indices) -> Ranked:
     return Ranked(rank, starts, group_of(starts), rank[heads[ranges(first_edge[order], degrees)]])
 
 
-@kernel
 def topological_order(first_edge: Indices, heads: Indices) -> Indices:
     """Agents with every edge pointing forward. Those on or behind a cycle are left out.
 
@@ -36,12 +35,15 @@ def topological_order(first_edge: Indices, heads: Indices) -> Indices:
     networks laid side by side keep their own order and stay contiguous.
     """
     agents = len(first_edge) - 1
-    waiting = np.zeros(agents, np.int32)
-    for head in heads:
-        waiting[head] += 1
-    order = np.empty(agents, np.int32)
+    waiting, order = np.bincount(heads, minlength=agents), np.empty(agents, np.int32)
+    return order[: _place(first_edge, heads, waiting, order)]
+
+
+@kernel
+def _place(first_edge: Indices, heads: Indices, waiting: Integers, order: Indices) -> int:
+    """`waiting` counts each agent's edges from those not yet placed. Returns how many are."""
     placed = 0
-    for root in range(agents):
+    for root in range(len(order)):
         if waiting[root] != 0:
             continue
         order[placed], position = root, placed
@@ -50,23 +52,28 @@ def topological_order(first_edge: Indices, heads: Indices) -> Indices:
             agent = order[position]
             waiting[agent] = -1
             position += 1
-            for head in heads[first_edge[agent] : first_edge[agent + 1]]:
+            for edge in range(first_edge[agent], first_edge[agent + 1]):
+                head = heads[edge]
                 waiting[head] -= 1
                 if waiting[head] == 0:
                     order[placed] = head
                     placed += 1
-    return order[:placed]
+    return placed
 
 
-@kernel
 def heights(first_edge: Indices, heads: Indices, order: Indices) -> Indices:
     """The number of edges on each agent's longest path to a sink."""
     height = np.zeros(len(first_edge) - 1, np.int32)
+    _fill_heights(first_edge, heads, order, height)
+    return height
+
+
+@kernel
+def _fill_heights(first_edge: Indices, heads: Indices, order: Indices, height: Indices) -> None:
     for position in range(len(order) - 1, -1, -1):
         agent = order[position]
         for edge in range(first_edge[agent], first_edge[agent + 1]):
             height[agent] = max(height[agent], height[heads[edge]] + 1)
-    return height
 
 
 def find_cycle(tails: Indices, heads: Indices) -> list[int]:

@@ -108,16 +108,20 @@ def _trimmed(offsets: Integers, agents: Indices, amounts: Amounts) -> LedgerRows
     return LedgerRows(offsets, agents[: offsets[-1]], amounts[: offsets[-1]])
 
 
-@kernel
 def group_sums(offsets: Integers, values: Amounts) -> Amounts:
     """The sum of each group; 0 for an empty one."""
     sums = np.zeros(len(offsets) - 1, values.dtype)
+    _add_groups(offsets, values, sums)
+    return sums
+
+
+@kernel
+def _add_groups(offsets: Integers, values: Amounts, sums: Amounts) -> None:
     for group in range(len(sums)):
         total = sums[group]
         for row in range(np.uint64(offsets[group]), np.uint64(offsets[group + 1])):
             total += values[row]
         sums[group] = total
-    return sums
 
 
 @kernel

@@ -61,7 +61,12 @@ class Sums:
         _merge(self.rows, slots, rows.reshape(len(slots), 1 + _PLACES))
 
     def floats(self) -> Floats:
-        return _as_floats(self.rows)
+        values, touched = np.zeros(len(self.rows)), self.touched()
+        rows = self.rows[touched]
+        for column in range(_PLACES, 0, -1):
+            place = rows[:, 0] + 1 - column
+            values[touched] += np.ldexp(rows[:, column].astype(float), _DIGIT_BITS * place - _BIAS)
+        return values
 
     def integers(self) -> Array:
         """Sums of integers, as Python integers of any size."""
@@ -146,14 +151,3 @@ def _merge(rows: Integers, slots: Array, others: Integers) -> None:
         drop = rows[slot, 0] - others[k, 0]
         for column in range(1, _PLACES + 1 - drop):
             rows[slot, column + drop] += others[k, column]
-
-
-@kernel
-def _as_floats(rows: Integers) -> Floats:
-    values = np.zeros(len(rows))
-    for slot in range(len(rows)):
-        if rows[slot, 0]:
-            for column in range(_PLACES, 0, -1):
-                place = rows[slot, 0] + 1 - column
-                values[slot] += np.ldexp(float(rows[slot, column]), _DIGIT_BITS * place - _BIAS)
-    return values

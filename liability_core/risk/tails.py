@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from liability_core._native.compile import inlined, kernel
+from liability_core._native.compile import ZERO, inlined, kernel
 from liability_core.arrays import Array, Flags, Floats, Integers, offsets_of
 from liability_core.ledger.shares import group_sums
 from liability_core.money.sums import Sums, accumulate
@@ -148,7 +148,8 @@ def _resolve(stream: Stream, windows: _Windows, with_tvar: int) -> tuple[Floats,
         for bills in at_least(stream, _floor(lows, is_wanted)):
             listed = np.empty(len(bills.amounts) + 1, np.uint32)
             _collect(bills, by_level, with_tvar, listed, (cursor, *kept), beyond.rows)
-    var = _walk_down(slots, kept, windows, beyond.rows)
+    var = windows.high.copy()
+    _walk_down(slots, kept, windows, beyond.rows, var)
     return var, beyond.floats().reshape(var.shape)[:, :with_tvar]
 
 
@@ -245,10 +246,9 @@ def _sift(amounts: Floats, probability: Floats, size: int, node: int) -> None:
 
 @kernel
 def _walk_down(
-    slots: Integers, kept: tuple[Floats, Floats], windows: _Windows, beyond: Integers
-) -> Floats:
+    slots: Integers, kept: tuple[Floats, Floats], windows: _Windows, beyond: Integers, var: Floats
+) -> None:
     """Take each window's bills from the top, equal ones together, until the tail is full."""
-    var = windows.high.copy()
     for slot in range(len(slots) - 1):
         payer, level = divmod(slot, var.shape[1])
         amounts = kept[0][slots[slot] : slots[slot + 1]]
@@ -263,11 +263,10 @@ def _walk_down(
                 size -= 1
                 amounts[0] = amounts[size]
                 probability[0], probability[size] = probability[size], probability[0]
-                _sift(amounts, probability, size, 0)
+                _sift(amounts, probability, size, ZERO)
             var[payer, level] = value
             if above > windows.allowed[payer, level]:
                 break
             windows.mass_above[payer, level] = above
-            for chance in probability[size:end]:
-                accumulate(beyond, slot, chance * value)
-    return var
+            for k in range(size, end):
+                accumulate(beyond, np.uint32(slot), probability[k] * value)  # type: ignore[arg-type]

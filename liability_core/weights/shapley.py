@@ -84,7 +84,8 @@ def shapley_scores(network: Network, parts: Reach) -> Floats:
         limit = min(_LISTED_NETWORKS * len(step), max(len(step), _LISTED_EDGES))
         for some in chunks(sizes, limit):
             chosen = np.array(same[some]), parts.offsets, parts.ranks
-            room = *vectors, np.empty(sizes[some.stop] - sizes[some.start], np.int32)
+            bounds = sizes[some.start : some.stop + 1] - sizes[some.start]
+            room = *vectors, np.empty(bounds[-1], np.int32), bounds
             _integrate(network.ranked, step, _quadrature(depth), chosen, room, scores)
     return scores
 
@@ -119,19 +120,20 @@ def _integrate(
     step: Floats,
     quadrature: tuple[Floats, Floats],
     parts: tuple[Integers, Integers, Indices],
-    room: tuple[Floats, Floats, Indices],
+    room: tuple[Floats, Floats, Indices, Integers],
     scores: Floats,
 ) -> None:
     """Both passes run over flat lists of edges: a loop per agent would mispredict its end."""
     _, first_edge, tails, heads = graph
-    (nodes, factors), (which, offsets, ranks), (backward, forward, edges) = quadrature, parts, room
-    bounds, used = np.zeros(len(which) + 1, np.int64), 0
-    for place, k in enumerate(which):
-        for agent in ranks[offsets[k] : offsets[k + 1]]:
+    (nodes, factors), (which, offsets, ranks) = quadrature, parts
+    backward, forward, edges, bounds = room
+    used = 0
+    for k in which:
+        for member in range(offsets[k], offsets[k + 1]):
+            agent = ranks[member]
             for edge in range(first_edge[agent], first_edge[agent + 1]):
                 edges[used] = edge
                 used += 1
-        bounds[place + 1] = used
     zero, negligible = repeat(0.0), repeat(_SMALLEST_NORMAL)
     for block in range(len(nodes) // WIDTH):
         node = load(nodes, block)
