@@ -13,7 +13,7 @@ from liability_core.errors import ModelError, SourceError
 from liability_core.games.path_solver import PathSolver
 from liability_core.games.sweep import Sweep, sweep, trace
 from liability_core.graph.network import Network, part_from
-from liability_core.ledger.shares import Paths
+from liability_core.graph.paths import Paths
 from liability_core.money.amounts import Number
 from liability_core.rules.base import Losses, Rule, is_myopic, needs_solver
 

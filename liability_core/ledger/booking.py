@@ -11,8 +11,9 @@ from liability_core.arrays import Amounts, Indices, chunks, offsets_of
 from liability_core.errors import ModelError, SourceError
 from liability_core.games.play import as_numbers, by_source
 from liability_core.graph.network import Edge, Network, part_from
+from liability_core.graph.paths import Paths
 from liability_core.graph.reach import Reach
-from liability_core.ledger.shares import LedgerRows, Paths, group_sums
+from liability_core.ledger.shares import LedgerRows, group_sums
 from liability_core.money.amounts import Number, as_fraction
 from liability_core.money.apportion import split, split_exactly, whole_numbers
 from liability_core.rules.base import (

@@ -1,4 +1,4 @@
-"""Cancelled paths and the liabilities that follow, for many events, in compact form."""
+"""The liabilities of many events, in compact form."""
 
 from dataclasses import dataclass
 
@@ -8,24 +8,6 @@ from liability_core._native.compile import kernel
 from liability_core.arrays import Amounts, Floats, Indices, Integers, offsets_of
 
 _Room = tuple[Integers, Indices, Amounts]
-
-
-@dataclass(frozen=True)
-class Paths:
-    """Per event: its scenario, its source's place among the sources, and what was cancelled."""
-
-    scenario: Indices
-    source: Indices
-    total: Amounts
-    offsets: Integers
-    edges: Indices
-    losses: Amounts
-
-    def cut(self, events: slice) -> "Paths":
-        offsets = self.offsets[events.start : events.stop + 1]
-        steps = slice(offsets[0], offsets[-1])
-        per_event = self.scenario[events], self.source[events], self.total[events]
-        return Paths(*per_event, offsets - offsets[0], self.edges[steps], self.losses[steps])
 
 
 @dataclass(frozen=True)

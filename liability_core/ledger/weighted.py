@@ -9,10 +9,11 @@ from liability_core.arrays import Array, Floats, Indices, Integers, chunks, offs
 from liability_core.errors import ModelError, SourceError
 from liability_core.games.play import by_source
 from liability_core.graph.network import Network, part_from
+from liability_core.graph.paths import Paths
 from liability_core.graph.reach import Reach
 from liability_core.graph.unfolding import Members, Unfolding
 from liability_core.ledger.rounded import RoundedShares, compress
-from liability_core.ledger.shares import Paths, WeightedShares
+from liability_core.ledger.shares import WeightedShares
 from liability_core.money.apportion import split_exactly, split_nearly
 from liability_core.rules.base import Merge, Weighting
 from liability_core.rules.fixed_weight import normalised

@@ -7,8 +7,8 @@ import numpy as np
 
 from liability_core.arrays import Amounts, Flags, Indices, Integers, group_of, offsets_of, ranges
 from liability_core.graph.network import Network
+from liability_core.graph.paths import Paths
 from liability_core.graph.reach import Reach
-from liability_core.ledger.shares import Paths
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""The data that the steps hand to each other."""
+"""The data that the steps hand to each other, and the scratch space that holds it."""

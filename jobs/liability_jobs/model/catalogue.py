@@ -8,11 +8,11 @@ import numpy as np
 import pyarrow as pa
 
 from liability_core.arrays import Array, Flags, Floats, Indices, Integers, find
+from liability_jobs.model.array_file import ArrayWriter
 from liability_jobs.model.coded import Coded
 from liability_jobs.model.graphs import Graphs
 from liability_jobs.model.pack import NetworkPack, Routes
 from liability_jobs.model.workspace import Workspace
-from liability_jobs.storage.array_file import ArrayWriter
 
 # The source of a row that names none, and the spread of a source whose events are listed.
 ANY_SOURCE = -1

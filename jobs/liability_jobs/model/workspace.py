@@ -10,11 +10,11 @@ from dataclasses import dataclass, field, replace
 import msgspec
 
 from liability_jobs.errors import JobError
+from liability_jobs.model.array_file import ArrayFile, ArrayWriter, writing
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.manifest import to_json
 from liability_jobs.model.receipts import Facts, Receipt, StoredFile
 from liability_jobs.storage import atomic
-from liability_jobs.storage.array_file import ArrayFile, ArrayWriter, writing
 from liability_jobs.storage.location import Location
 
 # A task looks this often at whether it is still wanted.

@@ -12,11 +12,11 @@ import pyarrow as pa
 from liability_core._native.compile import kernel
 from liability_core.arrays import Amounts, Array, Flags, Indices, Integers, offsets_of, ranges
 from liability_core.ledger.shares import group_sums
+from liability_jobs.model.array_file import ArrayFile
 from liability_jobs.model.coded import Coded, take, texts
 from liability_jobs.model.workspace import Workspace
 from liability_jobs.shuffle.stage import HASH_BITS, SAMPLE, origins_of
 from liability_jobs.shuffle.stretches import copy
-from liability_jobs.storage.array_file import ArrayFile
 
 RUN_LIST = "runs.json"
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from liability_core.arrays import Amounts, Array, Indices, Integers, offsets_of
 from liability_jobs.check.structure import reader_for
+from liability_jobs.model.array_file import ArrayFile, ArrayWriter
 from liability_jobs.model.catalogue import load_catalogue
 from liability_jobs.model.coded import Coded, concatenate, from_numpy, hashes, take, texts, to_numpy
 from liability_jobs.model.graphs import Graphs
@@ -25,7 +26,6 @@ from liability_jobs.shuffle.edge_index import edge_index
 from liability_jobs.shuffle.edges import edges_of
 from liability_jobs.shuffle.stretches import find_stretches, place_stretches, share_lists
 from liability_jobs.spec.settings import Job
-from liability_jobs.storage.array_file import ArrayFile, ArrayWriter
 
 HASH_BITS = 40
 # Every so many keys of a run are stored again, as an index that is cheap to read.

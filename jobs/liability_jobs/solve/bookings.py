@@ -11,8 +11,8 @@ from liability_core.arrays import Array, Floats, Indices
 from liability_core.ledger.rounded import RoundedShares
 from liability_core.ledger.shares import LedgerRows, WeightedShares
 from liability_core.risk.bills import Bills, Block
+from liability_jobs.model.array_file import ArrayFile, ArrayWriter
 from liability_jobs.solve.events import Events
-from liability_jobs.storage.array_file import ArrayFile, ArrayWriter
 
 Shares = LedgerRows | WeightedShares | RoundedShares
 

@@ -9,7 +9,8 @@ import numpy as np
 from liability_core._native.indexing import count_up
 from liability_core.arrays import Amounts, Array, chunks, first_true
 from liability_core.games.play import Outcomes
-from liability_core.ledger.shares import LedgerRows, Paths
+from liability_core.graph.paths import Paths
+from liability_core.ledger.shares import LedgerRows
 from liability_core.ledger.transfers import transfers
 from liability_core.money.amounts import unbalanced
 from liability_jobs.errors import JobError

@@ -17,7 +17,8 @@ from liability_core.arrays import (
     offsets_of,
     ranges,
 )
-from liability_core.ledger.shares import Paths, group_sums
+from liability_core.graph.paths import Paths
+from liability_core.ledger.shares import group_sums
 from liability_jobs.check.sources import dear_networks
 from liability_jobs.errors import NetworkError
 from liability_jobs.model.catalogue import LISTED, Catalogue

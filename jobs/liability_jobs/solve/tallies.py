@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from liability_core.money.sums import Sums
-from liability_jobs.storage.array_file import ArrayFile, ArrayWriter
+from liability_jobs.model.array_file import ArrayFile, ArrayWriter
 
 
 class Tallies:

@@ -11,13 +11,15 @@ from liability_core._native.indexing import take
 from liability_core.arrays import Array, chunks, group_of, offsets_of
 from liability_core.errors import SourceError
 from liability_core.games.play import EventPlayer, Outcomes
+from liability_core.graph.paths import Paths
 from liability_core.graph.reach import Reach, reach
 from liability_core.ledger.booking import Bookkeeper, local_shares
-from liability_core.ledger.shares import LedgerRows, Paths, WeightedShares, group_sums
+from liability_core.ledger.shares import LedgerRows, WeightedShares, group_sums
 from liability_core.ledger.weighted import FixedWeights
 from liability_core.money.sums import add_weighted
 from liability_core.rules.base import is_myopic, weighting_of
 from liability_jobs.errors import NetworkError
+from liability_jobs.model.array_file import ArrayWriter
 from liability_jobs.model.catalogue import Catalogue, Parties
 from liability_jobs.model.records import Rows
 from liability_jobs.model.workspace import Workspace
@@ -28,7 +30,6 @@ from liability_jobs.solve.event_rows import ROW_GROUP, EventRows
 from liability_jobs.solve.events import Events
 from liability_jobs.solve.tallies import Tallies
 from liability_jobs.spec.settings import Job, RuleSpec
-from liability_jobs.storage.array_file import ArrayWriter
 
 # The tables that are made from the stored shares.
 _RISK_TABLES = ("summary", "comparison", "owner_summary", "annual", "portfolio")

@@ -1,1 +1,1 @@
-"""Files on any fsspec file system, and the scratch space that tasks share."""
+"""Files on any fsspec file system."""

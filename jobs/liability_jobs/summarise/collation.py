@@ -8,6 +8,7 @@ import numpy as np
 
 from liability_core.arrays import Array, Floats, Integers, offsets_of, ranges
 from liability_core.money.sums import Sums
+from liability_jobs.model.array_file import ArrayFile
 from liability_jobs.model.catalogue import Catalogue, Parties
 from liability_jobs.model.coded import Coded
 from liability_jobs.model.graphs import Graphs
@@ -15,7 +16,6 @@ from liability_jobs.model.workspace import Workspace
 from liability_jobs.plan.tasks import CollateTask
 from liability_jobs.solve.tallies import merged_tally
 from liability_jobs.spec.settings import Job
-from liability_jobs.storage.array_file import ArrayFile
 
 
 @dataclass(frozen=True)
