@@ -1,7 +1,8 @@
 """Every input table, declared once: its flag, its API argument, its columns and their other names.
 
-To add a table, declare it here and give it a checker in `check.side_tables`. The command line,
-`run_tables`, the readers and the manifest all follow from the declaration.
+To add a table, declare it here and give it a checker in `check.side_tables`. The command line, the
+readers and the manifest follow from the declaration. So does `run_tables`, once its signature,
+which is public and explicit, names the argument.
 """
 
 from collections.abc import Collection
