@@ -14,7 +14,7 @@ import polars as pl
 import psutil
 
 from liability_core.ledger.shares import LedgerRows
-from liability_core.risk.bills import Bills, Block
+from liability_core.risk.bills import Bills, Portion
 from liability_jobs.driver import job
 from liability_jobs.plan.budget import Budget
 
@@ -128,19 +128,19 @@ def worker(address, *prefix, memory="2GB", **options):
     return started(*prefix, *DASK, "worker", address, *flags, *sizes, **options)
 
 
-def stream_of(amounts, probability, block):
+def stream_of(amounts, probability, portion):
     """A stream of bills. `amounts` has the shape (scenarios, agents), with one event a scenario."""
 
-    def blocks():
-        for start in range(0, len(amounts), block):
-            rows = amounts[start : start + block]
+    def portions():
+        for start in range(0, len(amounts), portion):
+            rows = amounts[start : start + portion]
             count, width = rows.shape
             agents = np.tile(np.arange(width, dtype=np.int32), count)
             shares = LedgerRows(np.arange(count + 1) * width, agents, rows.ravel())
             scenario = np.arange(count, dtype=np.int32)
-            yield Block(count, [Bills(scenario, probability[start : start + block], shares)])
+            yield Portion(count, [Bills(scenario, probability[start : start + portion], shares)])
 
-    return blocks
+    return portions
 
 
 def shrink_tasks(monkeypatch, share):

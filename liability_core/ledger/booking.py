@@ -56,7 +56,7 @@ class Bookkeeper:
     unit: int
 
     def book(self, paths: Paths) -> Iterator[tuple[slice, LedgerRows]]:
-        """The liabilities of consecutive runs of events."""
+        """The liabilities of consecutive chunks of events."""
         for events in chunks(offsets_of(np.diff(self.parts.offsets)[paths.source]), _ROWS_AT_ONCE):
             batch = Batch(self.network, self.parts, paths.cut(events), self.losses, self.unit)
             owed = LedgerRows(batch.offsets, batch.agent, self._amounts(batch))

@@ -12,7 +12,7 @@ import numpy as np
 from liability_core._native.compile import inlined, kernel
 from liability_core.arrays import Flags, Floats, Indices, Integers, offsets_of, ranges
 from liability_core.ledger.shares import WeightedShares
-from liability_core.risk.bills import WHOLE, Bills, Block, Stream
+from liability_core.risk.bills import WHOLE, Bills, Portion, Stream
 from liability_core.risk.large_bills import LargeBills, at_least
 from liability_core.risk.moments import Moments
 
@@ -48,9 +48,9 @@ def atoms(stream: Stream, known: Moments, wanted: Flags) -> Atoms:
     cursor = starts[:-1].copy()
     layout = wanted, is_binned, first_bin, cursor
 
-    def itemised(block: Block) -> Iterator[Bills]:
+    def itemised(portion: Portion) -> Iterator[Bills]:
         """Adds weighted shares itself, and passes on the others."""
-        for bills in block.bills:
+        for bills in portion.bills:
             if isinstance(shares := bills.shares, WeightedShares):
                 order = np.argsort(
                     shares.pattern.astype(np.min_scalar_type(len(shares.offsets))), kind="stable"
@@ -66,7 +66,7 @@ def atoms(stream: Stream, known: Moments, wanted: Flags) -> Atoms:
     if wanted.any():
         floor = np.where(wanted, known.least, np.inf)
         for bills in at_least(
-            lambda: (Block(own.scenarios, itemised(own)) for own in stream()), floor
+            lambda: (Portion(own.scenarios, itemised(own)) for own in stream()), floor
         ):
             _add(bills, layout, cells)
 

@@ -20,7 +20,7 @@ _ROWS_AT_ONCE = 1 << 17
 
 @dataclass(frozen=True)
 class Bills:
-    """What is owed in some events, each with its probability and its scenario within the block."""
+    """What is owed in some events, each with its probability and its scenario in the portion."""
 
     scenario: Indices
     probability: Floats
@@ -42,12 +42,12 @@ class Bills:
 
 
 @dataclass(frozen=True)
-class Block:
+class Portion:
     """Consecutive scenarios, with their bills in the order of the sources."""
 
     scenarios: int
     bills: Iterable[Bills]
 
 
-# Gives the blocks anew, in the order of their scenarios.
-Stream = Callable[[], Iterable[Block]]
+# Gives the portions anew, in the order of their scenarios.
+Stream = Callable[[], Iterable[Portion]]

@@ -56,8 +56,8 @@ def at_least(stream: Stream, floor: Floats) -> Iterator[LargeBills]:
 
     Each batch overwrites the one before it.
     """
-    for block in stream():
-        for bills in block.bills:
+    for portion in stream():
+        for bills in portion.bills:
             shares = bills.shares
             if isinstance(shares, RoundedShares):
                 yield from _of_rounded(bills, shares, floor)
@@ -67,15 +67,17 @@ def at_least(stream: Stream, floor: Floats) -> Iterator[LargeBills]:
                 yield from _of_rows(shares, bills.probability, floor)
 
 
-def _runs(offsets: Array) -> Iterator[tuple[slice, LargeBills]]:
+def _chunks_with_room(offsets: Array) -> Iterator[tuple[slice, LargeBills]]:
     """Runs of events, each with room for all its bills."""
-    runs = list(chunks(offsets, _ROWS_AT_ONCE))
-    room = LargeBills.room(max((offsets[run.stop] - offsets[run.start] for run in runs), default=0))
-    return ((run, room) for run in runs)
+    every = list(chunks(offsets, _ROWS_AT_ONCE))
+    room = LargeBills.room(
+        max((offsets[chunk.stop] - offsets[chunk.start] for chunk in every), default=0)
+    )
+    return ((chunk, room) for chunk in every)
 
 
 def _of_rows(shares: LedgerRows, probability: Floats, floor: Floats) -> Iterator[LargeBills]:
-    for events, room in _runs(shares.offsets):
+    for events, room in _chunks_with_room(shares.offsets):
         rows = shares.offsets[events.start : events.stop + 1], shares.agents, shares.amounts
         yield room.first(_pick_rows(rows, probability[events], floor, room))
 
@@ -103,7 +105,7 @@ def _of_products(
     """With `cuts`, the products are rounded."""
     patterns: _Patterns = shares.offsets, shares.agents, shares.weights, np.empty(0)
     is_worth_sorting, sorted_for = len(totals) >= _WORTH_SORTING * len(shares.offsets), None
-    for events, room in _runs(offsets_of(shares.sizes())):
+    for events, room in _chunks_with_room(offsets_of(shares.sizes())):
         if is_worth_sorting and (sorted_for is None or (sorted_for != floor).any()):
             sorted_for = floor.copy()
             # A share rounded up gains at most 1. A product so small that it underflows gains less.

@@ -46,12 +46,12 @@ def moments(stream: Stream, payers: int) -> Moments:
     count, mass = np.zeros((2, payers), np.int64)
     found = np.full(payers, np.inf), np.zeros(payers), count, mass
     scenarios, room = 0, np.empty((0, 2 * payers))
-    for block in stream():
-        if len(room) < block.scenarios:
-            room = np.zeros((block.scenarios, 2 * payers))
+    for portion in stream():
+        if len(room) < portion.scenarios:
+            room = np.zeros((portion.scenarios, 2 * payers))
         # Each scenario's Σ p·x and Σ p·x², side by side for each payer.
-        cells = room[: block.scenarios]
-        for bills in chain.from_iterable(own.spelt_out() for own in block.bills):
+        cells = room[: portion.scenarios]
+        for bills in chain.from_iterable(own.spelt_out() for own in portion.bills):
             shares, events = bills.shares, (bills.scenario, bills.probability)
             if isinstance(shares, LedgerRows):
                 _add_rows(events, (shares.offsets, shares.agents, shares.amounts), cells, found)
@@ -63,7 +63,7 @@ def moments(stream: Stream, payers: int) -> Moments:
                     bills.probability, shares.pattern, shares.totals, patterns, found
                 )
         _fold(cells, scenarios, (sums, carry), (running_mean, scatter))
-        scenarios += block.scenarios
+        scenarios += portion.scenarios
     error = np.sqrt(scatter * scenarios / max(scenarios - 1, 1))
     return Moments(sums[0::2], sums[1::2], error, *found)
 

@@ -5,7 +5,7 @@ import pytest
 
 from liability_core.ledger.shares import WeightedShares
 from liability_core.risk import measures
-from liability_core.risk.bills import Bills, Block
+from liability_core.risk.bills import Bills, Portion
 from liability_core.risk.measures import gini
 from liability_core.risk.moments import moments
 from tests import oracles
@@ -82,7 +82,7 @@ def test_shared_patterns_count_like_their_rows_even_where_products_underflow():
     probability = np.full(120, 1 / 120)
     piece = Bills(np.arange(120, dtype=np.int32), probability, WeightedShares(*pattern))
     shared, spelt_out = (
-        risk(lambda: [Block(120, [piece])], 3),
+        risk(lambda: [Portion(120, [piece])], 3),
         risk(stream(np.outer(totals, weights), probability, 120), 3),
     )
     for name, values in vars(shared).items():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from liability_core.ledger.shares import WeightedShares
-from liability_core.risk.bills import Bills, Block
+from liability_core.risk.bills import Bills, Portion
 from liability_core.risk.measures import measure
 from liability_core.risk.moments import moments
 from tests.support import stream_of
@@ -30,7 +30,7 @@ def grouped_stream(shares):
     bills = Bills(
         np.arange(EVENTS, dtype=np.int32), np.full(EVENTS, 1 / EVENTS), shares.grouped(GROUPS)
     )
-    return lambda: [Block(EVENTS, [bills])]
+    return lambda: [Portion(EVENTS, [bills])]
 
 
 def by_group(amounts):

@@ -10,7 +10,7 @@ from liability_jobs.model.findings import Findings
 from liability_jobs.model.graphs import Graphs
 from liability_jobs.read.rows import InputRows
 from liability_jobs.read.spellings import like_nulls
-from liability_jobs.spec.inputs import Kind
+from liability_jobs.spec.inputs import CellKind
 from liability_jobs.spec.reading import Assumption
 
 # Up to this many networks, each is compared with each stray id. Past it, only single slips count.
@@ -72,7 +72,7 @@ def _fits(rows: InputRows, own: Array, network: int, graphs: Graphs) -> Array:
     """Which of these rows name only agents of the network."""
     fits = np.ones(len(own), np.bool_)
     for column in rows.table.columns:
-        if column.kind is Kind.AGENT:
+        if column.kind is CellKind.AGENT:
             ids = rows.ids[column.name].take(own)
             fits &= (graphs.find_agents(np.full(len(own), network), ids) >= 0) | (ids.codes < 0)
     return fits

@@ -20,13 +20,13 @@ from liability_jobs.plan.budget import Budget
 from liability_jobs.plan.tasks import Plan, name_of
 from liability_jobs.read.columns import NO_LOSS, check_across_files
 from liability_jobs.read.fingerprint import FilePiece
-from liability_jobs.shuffle.gather import RUN_LIST
+from liability_jobs.shuffle.gather import BUNDLE_LIST
 from liability_jobs.shuffle.regroup import key_ranges
 from liability_jobs.spec import limits
 from liability_jobs.storage import atomic
 
 # A piece costs about as much to open as this many rows cost to read.
-_PIECE_ROWS = 10_000
+_OPENING_COST = 10_000
 # Room to spare, so that a few rows more do not make another task or another sorted file.
 _SLACK = 1.1
 # A task takes at least this share of the rows that it could hold.
@@ -91,7 +91,7 @@ class Preparation:
         return receipt.facts.networks
 
     def _stage(self, networks: int) -> Integers:
-        """Sort the scenario rows into runs, and count each network's rows."""
+        """Sort the scenario rows into bundles, and count each network's rows."""
         job, size = self.inputs.job, self.budget.staged_rows
         pieces = self.inputs.pieces(job.loss_table)
         if sum(piece.rows for piece in pieces if piece.format == "parquet") > limits.SCENARIO_ROWS:
@@ -109,26 +109,26 @@ class Preparation:
         rows = np.zeros(networks, np.int64)
 
         def count(receipt: Receipt[Staged]) -> None:
-            for run in receipt.facts.files.values():
-                rows[run.networks] += np.array(run.counts, np.int64)
-                # The client keeps only each run's first and last network.
-                run.networks, run.counts = run.networks[:1] + run.networks[-1:], []
+            for bundle in receipt.facts.files.values():
+                rows[bundle.networks] += np.array(bundle.counts, np.int64)
+                # The client keeps only each bundle's first and last network.
+                bundle.networks, bundle.counts = bundle.networks[:1] + bundle.networks[-1:], []
 
         receipts = self.executor.map(f"reading {job.loss_table}", steps.stage, calls, count)
         self.inputs.findings.merge(receipt.findings for receipt in receipts)
-        runs = [
-            (name, *run.networks)
+        bundles = [
+            (name, *bundle.networks)
             for receipt in receipts
-            for name, run in receipt.facts.files.items()
-            if run.networks
+            for name, bundle in receipt.facts.files.items()
+            if bundle.networks
         ]
-        if runs:
-            atomic.write(self.workspace.folder / RUN_LIST, json.dumps(runs).encode())
+        if bundles:
+            atomic.write(self.workspace.folder / BUNDLE_LIST, json.dumps(bundles).encode())
         return rows
 
     def _batches(self, pieces: Sequence[FilePiece]) -> list[Sequence[FilePiece]]:
         """Of about one size, and so many that no thread waits while another reads the last."""
-        sizes = offsets_of(np.array([piece.rows + _PIECE_ROWS for piece in pieces], np.int64))
+        sizes = offsets_of(np.array([piece.rows + _OPENING_COST for piece in pieces], np.int64))
         limit = self._even(int(sizes[-1]), self.budget.staged_rows)
         count, threads = math.ceil(sizes[-1] / (limit * _SLACK)), self.budget.threads
         if count > threads:

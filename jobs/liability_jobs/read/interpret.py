@@ -15,7 +15,7 @@ from liability_jobs.read.numerals import Numerals
 from liability_jobs.read.raw import NOT_OURS, RawBatch
 from liability_jobs.read.rows import InputRows, Origin
 from liability_jobs.read.spellings import like_nulls, matching
-from liability_jobs.spec.inputs import InputColumn, InputTable, Kind
+from liability_jobs.spec.inputs import CellKind, InputColumn, InputTable
 from liability_jobs.spec.reading import Assumption, Reading
 
 TYPED_IDS = "typed ids"
@@ -60,7 +60,7 @@ class Interpreter:
         for column in sorted(
             self.table.columns, key=lambda c: (c.name != "network_id", c.is_amount)
         ):
-            decimals = self.decimals if column.kind is Kind.MONEY else None
+            decimals = self.decimals if column.kind is CellKind.MONEY else None
             values = batch.columns[self.chosen[column.name]] if column.name in self.chosen else None
             if values is None and column.is_amount:
                 dtype = np.float64 if decimals is None else np.int64
@@ -77,7 +77,7 @@ class Interpreter:
 
     def _add_ids(self, rows: InputRows, column: InputColumn, values: pa.Array) -> None:
         name = column.name
-        is_list = column.kind is Kind.LIST
+        is_list = column.kind is CellKind.LIST
         ids, faults = read_lists(values, self.typed) if is_list else read_ids(values, self.typed)
         if self.typed:
             self.findings.seen.setdefault(f"{TYPED_IDS} in {name}", self.place)

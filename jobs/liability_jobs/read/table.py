@@ -22,7 +22,7 @@ from liability_jobs.read.rows import InputRows
 from liability_jobs.read.spellings import matching
 from liability_jobs.read.spreadsheet import open_spreadsheet
 from liability_jobs.spec import limits
-from liability_jobs.spec.inputs import INPUTS, InputTable, Kind
+from liability_jobs.spec.inputs import INPUTS, CellKind, InputTable
 from liability_jobs.spec.reading import Reading
 
 # Columns in which graph tools say that an edge has no direction, and what they then hold.
@@ -65,20 +65,20 @@ class Reader:
 
     def whole(self, pieces: Sequence[FilePiece]) -> InputRows:
         """A table that is small enough to hold."""
-        parts = []
+        batches = []
         rows = sum(piece.rows for piece in pieces if piece.format == "parquet")
         excess_bytes = 0
         for piece in pieces:
-            for part in self.batches(piece):
+            for batch in self.batches(piece):
                 if piece.format != "parquet":
-                    rows += len(part.usable)
-                for ids in part.ids.values():
+                    rows += len(batch.usable)
+                for ids in batch.ids.values():
                     excess_bytes += ids.labels.nbytes - limits.USUAL_ID_BYTES * len(ids.labels)
                 self._refuse_if_too_large(piece, rows, excess_bytes)
-                parts.append(part)
-        if not parts:
+                batches.append(batch)
+        if not batches:
             return self._interpreter("", False, {}, {}).rows(RawBatch({}, []))
-        return InputRows.joined(parts)
+        return InputRows.joined(batches)
 
     def _refuse_if_too_large(self, piece: FilePiece, rows: int, excess_bytes: int) -> None:
         table = f"{piece.file.name}: the {self.table.name} table"
@@ -113,7 +113,7 @@ class Reader:
                 partial(self._telling_text, piece, position),
                 self.reading.decimal_mark if position in stored else "point",
                 point_is_decimal=raw.point_is_decimal,
-                percent=self.table.column(name).kind is not Kind.MONEY,
+                percent=self.table.column(name).kind is not CellKind.MONEY,
             )
             for name, position in chosen.items()
             if self.table.column(name).is_amount

@@ -1,4 +1,4 @@
-"""Bring together the rows of a key range's scenarios from the runs that hold them."""
+"""Bring together the rows of a key range's scenarios from the bundles that hold them."""
 
 import json
 from collections.abc import Callable, Iterator
@@ -18,11 +18,11 @@ from liability_jobs.model.workspace import Workspace
 from liability_jobs.shuffle.stage import HASH_BITS, SAMPLE, origins_of
 from liability_jobs.shuffle.stretches import copy
 
-RUN_LIST = "runs.json"
+BUNDLE_LIST = "bundles.json"
 
 
 class Segments(NamedTuple):
-    """A segment is one scenario's rows in one run. Scenario k has those from `first[k]` on."""
+    """A segment is one scenario's rows in one bundle. Scenario k has those from `first[k]` on."""
 
     first: Integers
     # For each segment: its first row, its number of rows, and where its list of edges starts.
@@ -31,8 +31,8 @@ class Segments(NamedTuple):
     lists: Integers
 
 
-class RunSlice(NamedTuple):
-    """The part of a run that is read."""
+class BundleSlice(NamedTuple):
+    """The part of a bundle that is read."""
 
     file: ArrayFile
     rows: range
@@ -47,7 +47,7 @@ class Gathered:
     labels: pa.Array
     segments: Segments
     # Rows and lists are numbered through these, in order.
-    runs: list[RunSlice]
+    bundles: list[BundleSlice]
     loss_type: np.dtype[np.generic]
 
     @cached_property
@@ -57,24 +57,28 @@ class Gathered:
     @cached_property
     def edge_lists(self) -> Indices:
         """The segments' edges. Segments that have the same ones may share a list."""
-        return _joined("edges", [(run.file, run.lists) for run in self.runs], np.dtype(np.int32))
+        return _joined(
+            "edges", [(bundle.file, bundle.lists) for bundle in self.bundles], np.dtype(np.int32)
+        )
 
     @cached_property
     def edges(self) -> Indices:
         """Each row's edge."""
-        if len(self.edge_lists) == self._run_starts[-1]:
+        if len(self.edge_lists) == self._bundle_starts[-1]:
             return self.edge_lists
-        edges = np.zeros(self._run_starts[-1], np.int32)
+        edges = np.zeros(self._bundle_starts[-1], np.int32)
         _spell_out(self.segments, self.edge_lists, edges)
         return edges
 
     @cached_property
     def losses(self) -> Amounts:
-        return _joined("losses", [(run.file, run.rows) for run in self.runs], self.loss_type)
+        return _joined(
+            "losses", [(bundle.file, bundle.rows) for bundle in self.bundles], self.loss_type
+        )
 
     def where(self, row: int) -> str:
-        k = int(np.searchsorted(self._run_starts, row, "right")) - 1
-        return self._origins(k)(self.runs[k].rows[row - int(self._run_starts[k])])
+        k = int(np.searchsorted(self._bundle_starts, row, "right")) - 1
+        return self._origins(k)(self.bundles[k].rows[row - int(self._bundle_starts[k])])
 
     def name(self, scenario: int) -> str:
         place = self.where(self.segments.starts[self.segments.first[scenario]])
@@ -86,12 +90,12 @@ class Gathered:
         _, starts, sizes, lists = self.segments
         segments = Segments(offsets_of(counts), starts[own], sizes[own], lists[own])
         labels = take(self.labels, scenarios)
-        return Gathered(self.keys[scenarios], labels, segments, self.runs, self.loss_type)
+        return Gathered(self.keys[scenarios], labels, segments, self.bundles, self.loss_type)
 
     def repeats(self, edge_count: int) -> Integers:
         """The scenario, the row and the earlier row, wherever a scenario lists an edge again."""
         seen = np.zeros((edge_count, 2), np.int32)
-        found = np.empty((self._run_starts[-1], 3), np.int64)
+        found = np.empty((self._bundle_starts[-1], 3), np.int64)
         is_clean = np.zeros(len(self.edge_lists), np.bool_)
         return found[: _repeats(self.segments, self.edge_lists, seen, is_clean, found)]
 
@@ -107,27 +111,27 @@ class Gathered:
 
     @cached_property
     def _origins(self) -> Callable[[int], Callable[[int], str]]:
-        runs = self.runs
-        return lru_cache(4)(lambda k: origins_of(runs[k].file))
+        bundles = self.bundles
+        return lru_cache(4)(lambda k: origins_of(bundles[k].file))
 
     @cached_property
-    def _run_starts(self) -> Integers:
-        return offsets_of(np.array([len(run.rows) for run in self.runs], np.int64))
+    def _bundle_starts(self) -> Integers:
+        return offsets_of(np.array([len(bundle.rows) for bundle in self.bundles], np.int64))
 
 
 def gather(workspace: Workspace, low: int, high: int, loss_type: np.dtype[np.generic]) -> Gathered:
     """The scenarios with keys from `low` to below `high`. Their rows are read when first used."""
-    runs, labels, lists_before = [], [texts([])], 0
+    bundles, labels, lists_before = [], [texts([])], 0
     keys, sizes, lists = ([np.empty(0, np.int64)] for _ in range(3))
-    for run, own, own_keys in _runs_with(workspace, low, high):
-        offsets = run.read("offsets", own.start, own.stop + 1)
-        own_lists = run.read("lists", own.start, own.stop)
+    for bundle, own, own_keys in _bundles_with(workspace, low, high):
+        offsets = bundle.read("offsets", own.start, own.stop + 1)
+        own_lists = bundle.read("lists", own.start, own.stop)
         keys.append(own_keys)
-        labels.append(run.text("labels", own.start, own.stop))
+        labels.append(bundle.text("labels", own.start, own.stop))
         sizes.append(np.diff(offsets))
         lists.append(own_lists - own_lists[0] + lists_before)
         wanted = range(own_lists[0], own_lists[-1] + sizes[-1][-1])
-        runs.append(RunSlice(run, range(offsets[0], offsets[-1]), wanted))
+        bundles.append(BundleSlice(bundle, range(offsets[0], offsets[-1]), wanted))
         lists_before += len(wanted)
     key, size, ids = np.concatenate(keys), np.concatenate(sizes), pa.concat_arrays(labels)
     order, rank = np.argsort(key, kind="stable"), Coded.encode(ids).codes
@@ -136,25 +140,25 @@ def gather(workspace: Workspace, low: int, high: int, loss_type: np.dtype[np.gen
     fresh = (np.diff(key[order], prepend=-1) != 0) | (np.diff(rank[order], prepend=-1) != 0)
     first = np.append(np.flatnonzero(fresh), len(order))
     segments = Segments(first, offsets_of(size)[order], size[order], np.concatenate(lists)[order])
-    return Gathered(key[order[fresh]], take(ids, order[fresh]), segments, runs, loss_type)
+    return Gathered(key[order[fresh]], take(ids, order[fresh]), segments, bundles, loss_type)
 
 
-def _runs_with(
+def _bundles_with(
     workspace: Workspace, low: int, high: int
 ) -> Iterator[tuple[ArrayFile, range, Integers]]:
-    """Each run that has scenarios in the key range, with their places in it and their keys."""
+    """Each bundle that has scenarios in the key range, with their places in it and their keys."""
     if low >= high:
         return
-    for name, first, last in json.loads((workspace.folder / RUN_LIST).read() or b""):
+    for name, first, last in json.loads((workspace.folder / BUNDLE_LIST).read() or b""):
         if (last + 1) << HASH_BITS <= low or high <= first << HASH_BITS:
             continue
-        run = workspace.array_file(name)
-        before, after = np.searchsorted(run.read("sample"), [low, high]) * SAMPLE
+        bundle = workspace.array_file(name)
+        before, after = np.searchsorted(bundle.read("sample"), [low, high]) * SAMPLE
         before = max(before - SAMPLE, 0)
-        near = run.read("keys", before, after)
+        near = bundle.read("keys", before, after)
         start, stop = np.searchsorted(near, [low, high])
         if start < stop:
-            yield run, range(before + start, before + stop), near[start:stop]
+            yield bundle, range(before + start, before + stop), near[start:stop]
 
 
 def _joined(name: str, slices: list[tuple[ArrayFile, range]], kind: np.dtype[np.generic]) -> Array:

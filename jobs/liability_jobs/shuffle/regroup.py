@@ -1,7 +1,7 @@
 """Scenario rows, second half: check each scenario of a key range as a whole, and list them.
 
 The list is a group: each scenario's `keys`, `networks` and `labels`, and in `twins` how many
-scenarios before it have the same key. The rows stay in their runs, where solving finds them.
+scenarios before it have the same key. The rows stay in their bundles, where solving finds them.
 """
 
 from collections.abc import Iterator

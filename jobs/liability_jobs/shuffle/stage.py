@@ -1,10 +1,10 @@
-"""Scenario rows, first half: read each piece once, and store it as runs sorted by scenario.
+"""Scenario rows, first half: read each piece once, and store it as bundles sorted by scenario.
 
 A scenario's key is its network's number followed by a hash of its id. Keys spread evenly, so the
 second half can divide the scenarios by key range without anyone ever listing them all.
 
-Scenarios that list the same edges share one list. A run of full scenarios is then little more than
-their losses, which are stored and read back sooner than they could be decoded again.
+Scenarios that list the same edges share one list. A bundle of full scenarios is then little more
+than their losses, which are stored and read back sooner than they could be decoded again.
 """
 
 from collections.abc import Callable, Sequence
@@ -28,12 +28,12 @@ from liability_jobs.shuffle.stretches import find_stretches, place_stretches, sh
 from liability_jobs.spec.settings import Job
 
 HASH_BITS = 40
-# Every so many keys of a run are stored again, as an index that is cheap to read.
+# Every so many keys of a bundle are stored again, as an index that is cheap to read.
 SAMPLE = 256
 
 
-def stage(attempt: Attempt, job: Job, pieces: Sequence[FilePiece], run_rows: int) -> Staged:
-    """Write a sorted run whenever `run_rows` rows have been read."""
+def stage(attempt: Attempt, job: Job, pieces: Sequence[FilePiece], bundle_rows: int) -> Staged:
+    """Write a sorted bundle whenever `bundle_rows` rows have been read."""
     graphs, findings = load_catalogue(attempt.workspace).graphs, attempt.findings
     reader, index = reader_for(job.loss_table, job, graphs, findings), edge_index(attempt.workspace)
     staged = Staged({})
@@ -42,32 +42,32 @@ def stage(attempt: Attempt, job: Job, pieces: Sequence[FilePiece], run_rows: int
         for rows in reader.batches(piece):
             attempt.check()
             held.append(_Batch.of(rows, edges_of(rows, graphs, index, findings), graphs))
-            if sum(len(batch.edges) for batch in held) >= run_rows:
-                _write_run(attempt, held, staged)
+            if sum(len(batch.edges) for batch in held) >= bundle_rows:
+                _write_bundle(attempt, held, staged)
     if held:
-        _write_run(attempt, held, staged)
+        _write_bundle(attempt, held, staged)
     return staged
 
 
-def origins_of(run: ArrayFile) -> Callable[[int], str]:
-    """A function that names the file and row that a row of the run came from."""
+def origins_of(bundle: ArrayFile) -> Callable[[int], str]:
+    """A function that names the file and row that a row of the bundle came from."""
     places, starts, files = (
-        run.read("stretch_places"),
-        run.read("origin_starts"),
-        run.text("places"),
+        bundle.read("stretch_places"),
+        bundle.read("origin_starts"),
+        bundle.text("places"),
     )
     order = np.argsort(places)
-    places, origins = places[order], run.read("stretch_origins")[order]
+    places, origins = places[order], bundle.read("stretch_origins")[order]
 
     def origin(row: int) -> str:
         stretch = np.searchsorted(places, np.int32(row), "right") - 1
         position = int(origins[stretch] + row - places[stretch])
         part = int(np.searchsorted(starts, position, "right")) - 1
         offset = position - int(starts[part])
-        if f"numbers{part}" in run:
-            number = run.read(f"numbers{part}", offset, offset + 1)[0]
+        if f"numbers{part}" in bundle:
+            number = bundle.read(f"numbers{part}", offset, offset + 1)[0]
         else:
-            number = run.read("first_numbers")[part] + offset
+            number = bundle.read("first_numbers")[part] + offset
         return f"{files[part].as_py()} {number}"
 
     return origin
@@ -91,7 +91,7 @@ class _Batch:
         return cls(edges, rows.amounts["loss"], rows.origins, found, Coded(found[:, 3], ids.labels))
 
 
-def _write_run(attempt: Attempt, held: list[_Batch], staged: Staged) -> None:
+def _write_bundle(attempt: Attempt, held: list[_Batch], staged: Staged) -> None:
     """Sort the batches by scenario into one file, and let go of them."""
     # A scenario is a pair of a network and an id. They are numbered as they come.
     ids = concatenate([batch.scenario_ids for batch in held])
@@ -111,12 +111,12 @@ def _write_run(attempt: Attempt, held: list[_Batch], staged: Staged) -> None:
     lists = np.empty(len(order), np.int64)
     edges = edges[: share_lists(offsets, edges, lists)]
 
-    with attempt.array_file(f"-{len(staged.files)}") as run:
-        _store_origins(run, held, places)
+    with attempt.array_file(f"-{len(staged.files)}") as bundle:
+        _store_origins(bundle, held, places)
         held.clear()
-        run.add(edges=edges, lists=lists, losses=losses, offsets=offsets)
-        run.add(keys=keys[order], sample=keys[order][::SAMPLE])
-        run.add(labels=take(ids.labels, labels[order]))
+        bundle.add(edges=edges, lists=lists, losses=losses, offsets=offsets)
+        bundle.add(keys=keys[order], sample=keys[order][::SAMPLE])
+        bundle.add(labels=take(ids.labels, labels[order]))
     present, place = np.unique(networks, return_inverse=True)
     counts = np.bincount(place, sizes).astype(np.int64)
     staged.files[attempt.files[-1].name] = NetworkCounts(present.tolist(), counts.tolist())
@@ -141,17 +141,17 @@ def _sorted_rows(
     return out[0][:rows], out[1][:rows], np.concatenate(places)
 
 
-def _store_origins(run: ArrayWriter, held: list[_Batch], places: Indices) -> None:
+def _store_origins(bundle: ArrayWriter, held: list[_Batch], places: Indices) -> None:
     """What `origins_of` reads."""
     firsts = offsets_of(np.array([len(batch.edges) for batch in held]))
     starts = [batch.stretches[:, 0] + int(firsts[k]) for k, batch in enumerate(held)]
     origins = [origin for batch in held for origin in batch.origins]
-    run.add(stretch_places=places, stretch_origins=np.concatenate(starts), origin_starts=firsts)
-    run.add(places=texts([origin.place for origin in origins]))
-    run.add(first_numbers=np.array([origin.numbers[0] for origin in origins]))
+    bundle.add(stretch_places=places, stretch_origins=np.concatenate(starts), origin_starts=firsts)
+    bundle.add(places=texts([origin.place for origin in origins]))
+    bundle.add(first_numbers=np.array([origin.numbers[0] for origin in origins]))
     for part, origin in enumerate(origins):
         if not isinstance(origin.numbers, range):
-            run.add(**{f"numbers{part}": np.array(origin.numbers)})
+            bundle.add(**{f"numbers{part}": np.array(origin.numbers)})
 
 
 def _keys(networks: Array, hashed: Array) -> Integers:

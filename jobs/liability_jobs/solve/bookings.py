@@ -10,7 +10,7 @@ import numpy as np
 from liability_core.arrays import Array, Floats, Indices
 from liability_core.ledger.rounded import RoundedShares
 from liability_core.ledger.shares import LedgerRows, WeightedShares
-from liability_core.risk.bills import Bills, Block
+from liability_core.risk.bills import Bills, Portion
 from liability_jobs.model.array_file import ArrayFile, ArrayWriter
 from liability_jobs.solve.events import Events
 
@@ -60,18 +60,18 @@ def store_events(writer: ArrayWriter, events: Events) -> None:
 
 
 def store_shares(writer: ArrayWriter, rule: str, number: int, shares: Shares) -> None:
-    """A rule's shares come in numbered parts, each for the next run of events."""
+    """A rule's shares come in numbered chunks of consecutive events."""
     arrays = {field.name: getattr(shares, field.name) for field in fields(shares)}
     writer.add(f"shares/{rule}/{number}/{type(shares).__name__}/", **arrays)
 
 
-def blocks_of(
+def portions_of(
     tasks: Sequence[tuple[ArrayFile, range]],
     rule: str,
     payers: Payers,
     check: Callable[[], None],
     scales: Floats | None = None,
-) -> Iterator[Block]:
+) -> Iterator[Portion]:
     """The bills of a pack's tasks, in units. `check` is called now and then.
 
     Each network's probabilities are multiplied by its place in `scales`.
@@ -79,7 +79,7 @@ def blocks_of(
     for scenarios, same in groupby(tasks, lambda task: task[1]):
         check()
         bills = (own for file, _ in same for own in _bills(file, rule, payers, scales))
-        yield Block(len(scenarios), bills)
+        yield Portion(len(scenarios), bills)
 
 
 def _bills(file: ArrayFile, rule: str, payers: Payers, scales: Floats | None) -> Iterator[Bills]:

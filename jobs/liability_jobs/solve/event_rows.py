@@ -37,9 +37,9 @@ class EventRows:
             "source": pack.agent_ids.take(events.sources).take(events.source),
         }
 
-    def _keys(self, rule: str, run: slice, sizes: Array) -> dict[str, Values]:
+    def _keys(self, rule: str, chunk: slice, sizes: Array) -> dict[str, Values]:
         """The ids of these events, each as many times as it has rows."""
-        return {name: ids.take(run).repeat(sizes) for name, ids in self._ids.items()} | {
+        return {name: ids.take(chunk).repeat(sizes) for name, ids in self._ids.items()} | {
             "rule": rule
         }
 
@@ -67,27 +67,27 @@ class EventRows:
         }
         if pack.graphs.has_contract_ids:
             ends["contract_id"] = pack.graphs.contracts(pack.edges)
-        for run in chunks(paths.offsets, ROW_GROUP):
-            some = paths.cut(run)
+        for chunk in chunks(paths.offsets, ROW_GROUP):
+            some = paths.cut(chunk)
             sizes = np.diff(some.offsets)
             if settlement:
-                step = settlement.steps[paths.offsets[run.start] : paths.offsets[run.stop]]
+                step = settlement.steps[paths.offsets[chunk.start] : paths.offsets[chunk.stop]]
             else:
                 step = count_up(sizes, start=1)
             named = {name: ids.take(some.edges) for name, ids in ends.items()}
-            columns = {**self._keys(rule, run, sizes), **named, "step": step, "loss": some.losses}
+            columns = {**self._keys(rule, chunk, sizes), **named, "step": step, "loss": some.losses}
             yield Rows("cancellations", columns)
 
-    def ledger(self, rule: str, run: slice, owed: LedgerRows) -> Rows:
+    def ledger(self, rule: str, chunk: slice, owed: LedgerRows) -> Rows:
         agents = self.events.pack.name_agents(owed.agents)
-        keys = self._keys(rule, run, owed.sizes())
+        keys = self._keys(rule, chunk, owed.sizes())
         return Rows("ledger", {**keys, "agent": agents, "liability": owed.amounts})
 
     def transfers(
-        self, rule: str, run: slice, owed: LedgerRows, lost: LedgerRows, parties: Coded
+        self, rule: str, chunk: slice, owed: LedgerRows, lost: LedgerRows, parties: Coded
     ) -> Rows:
         paid = transfers(owed, lost)
-        keys = self._keys(rule, run, np.diff(paid.offsets))
+        keys = self._keys(rule, chunk, np.diff(paid.offsets))
         payer, payee = parties.take(paid.payer), parties.take(paid.payee)
         return Rows("transfers", {**keys, "payer": payer, "payee": payee, "amount": paid.amount})
 

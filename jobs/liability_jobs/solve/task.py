@@ -133,10 +133,10 @@ class TaskSolver:
             self._rows.check_balance(rule.name, 0, "cancellations", lost, cancelled.total)
             yield from self._rows.cancellations(rule.name, cancelled)
 
-        for number, (run, shares) in enumerate(self._book(rule, fixed, played, cancelled)):
+        for number, (chunk, shares) in enumerate(self._book(rule, fixed, played, cancelled)):
             if job.writes(*_RISK_TABLES):
                 store_shares(self.scratch, rule.name, number, shares)
-            yield from self._liabilities(rule, cancelled, run, shares)
+            yield from self._liabilities(rule, cancelled, chunk, shares)
 
     def _cancelled(self, played: Paths) -> Paths:
         assert self.events.losses is not None
@@ -148,7 +148,7 @@ class TaskSolver:
     def _book(
         self, rule: Rule, fixed: FixedWeights | None, played: Paths, cancelled: Paths
     ) -> Iterator[tuple[slice, Shares]]:
-        """The shares of consecutive runs of events."""
+        """The shares of consecutive chunks of events."""
         pack, everything = self.events.pack, slice(0, len(played.total))
         if fixed:
             yield everything, fixed.book(played)
@@ -193,16 +193,16 @@ class TaskSolver:
             add_weighted((chance, lost), pairs, paths.offsets, probability, paths.losses)
 
     def _liabilities(
-        self, rule: Rule, cancelled: Paths, run: slice, shares: Shares
+        self, rule: Rule, cancelled: Paths, chunk: slice, shares: Shares
     ) -> Iterator[Rows]:
         job, rows = self.job, self._rows
         if not job.writes("ledger", "transfers", "net_transfers"):
             rows.check_balance(
-                rule.name, run.start, "liabilities", shares.sums(), cancelled.total[run]
+                rule.name, chunk.start, "liabilities", shares.sums(), cancelled.total[chunk]
             )
             return
         for within in chunks(offsets_of(shares.sizes()), ROW_GROUP):
-            events = slice(run.start + within.start, run.start + within.stop)
+            events = slice(chunk.start + within.start, chunk.start + within.stop)
             owed = shares.rows(within)
             if not isinstance(shares, WeightedShares):
                 owed = owed.without_zeros()

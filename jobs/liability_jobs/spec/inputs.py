@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 
-class Kind(Enum):
+class CellKind(Enum):
     """What a column holds, which decides how its cells are read."""
 
     ID = auto()
@@ -36,7 +36,7 @@ class InputColumn:
     """One of our columns in an input table."""
 
     name: str
-    kind: Kind = Kind.ID
+    kind: CellKind = CellKind.ID
     required: bool = True
     # Other words for an optional column, which spelling alone would not reveal.
     synonyms: tuple[str, ...] = ()
@@ -48,7 +48,7 @@ class InputColumn:
 
     @property
     def is_amount(self) -> bool:
-        return self.kind in (Kind.MONEY, Kind.NUMBER)
+        return self.kind in (CellKind.MONEY, CellKind.NUMBER)
 
 
 @dataclass(frozen=True)
@@ -110,8 +110,8 @@ EDGE_SYNONYMS = (
 )
 
 _NETWORK = InputColumn("network_id", required=False, synonyms=("graph", "graphid", "netid"))
-_EDGE = InputColumn("from_agent", Kind.AGENT), InputColumn("to_agent", Kind.AGENT)
-_LOSS = InputColumn("loss", Kind.MONEY)
+_EDGE = InputColumn("from_agent", CellKind.AGENT), InputColumn("to_agent", CellKind.AGENT)
+_LOSS = InputColumn("loss", CellKind.MONEY)
 _CONTRACT = InputColumn("contract_id", required=False, confusion=Confusion.WARN)
 _LOSSES_BY_SCENARIO = (_NETWORK, InputColumn("scenario_id"), *_EDGE, _LOSS, _CONTRACT)
 
@@ -147,18 +147,18 @@ _DECLARED = (
         "Who is hit",
         (
             _NETWORK,
-            InputColumn("source", Kind.AGENT),
+            InputColumn("source", CellKind.AGENT),
             InputColumn("scenario_id", required=False, synonyms=("scenid",), all_files_alike=True),
             InputColumn(
                 "annual_rate",
-                Kind.NUMBER,
+                CellKind.NUMBER,
                 required=False,
                 synonyms=("rate", "frequency", "lambda", "annualfrequency", "peryear"),
                 needs="--annual",
             ),
             InputColumn(
                 "probability",
-                Kind.NUMBER,
+                CellKind.NUMBER,
                 required=False,
                 synonyms=(
                     "p",
@@ -182,27 +182,27 @@ _DECLARED = (
             _NETWORK,
             InputColumn(
                 "source",
-                Kind.AGENT,
+                CellKind.AGENT,
                 required=False,
                 synonyms=("src", "shock", "shocked"),
                 all_files_alike=True,
             ),
-            InputColumn("agent", Kind.AGENT),
-            InputColumn("weight", Kind.NUMBER),
+            InputColumn("agent", CellKind.AGENT),
+            InputColumn("weight", CellKind.NUMBER),
         ),
     ),
     InputTable(
         "owners",
         "owners",
         "The firm that pays for each agent",
-        (_NETWORK, InputColumn("agent", Kind.AGENT), InputColumn("owner")),
+        (_NETWORK, InputColumn("agent", CellKind.AGENT), InputColumn("owner")),
         spans_networks=True,
     ),
     InputTable(
         "terms",
         "terms",
         "For --rule designed, from `liability design`",
-        (_NETWORK, InputColumn("party"), InputColumn("factor", Kind.NUMBER)),
+        (_NETWORK, InputColumn("party"), InputColumn("factor", CellKind.NUMBER)),
     ),
 )
 

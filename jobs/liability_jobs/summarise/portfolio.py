@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from liability_core.money.sums import Sums
-from liability_core.risk.bills import Block
+from liability_core.risk.bills import Portion
 from liability_core.risk.large_bills import at_least
 from liability_core.risk.measures import Calendar, measure
 from liability_core.risk.moments import moments
@@ -18,7 +18,7 @@ from liability_jobs.model.coded import Coded
 from liability_jobs.model.records import Rows
 from liability_jobs.model.workspace import Attempt
 from liability_jobs.plan.tasks import PortfolioTask
-from liability_jobs.solve.bookings import Payers, blocks_of
+from liability_jobs.solve.bookings import Payers, portions_of
 from liability_jobs.spec.settings import Job
 from liability_jobs.summarise.risk import year_columns
 
@@ -30,14 +30,14 @@ def portfolio_rows(attempt: Attempt, job: Job, task: PortfolioTask) -> Rows:
     labels = np.unique(owners.label[graphs.agents_of(networks)])
     whole_rate = float(rates[networks].sum()) or 1.0
 
-    def stream() -> Iterator[Block]:
+    def stream() -> Iterator[Portion]:
         for solved in task.packs:
             own = solved.pack.numbers()
             places = np.searchsorted(labels, owners.label[graphs.agents_of(own)])
             payers = Payers(places, task.owners, are_groups=True)
             if payers.place_of.max() >= 0:
                 tasks = [(attempt.workspace.array_file(name), some) for name, some in solved.tasks]
-                yield from blocks_of(
+                yield from portions_of(
                     tasks, task.rule, payers, attempt.check, rates[own] / whole_rate
                 )
 

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from liability_core.arrays import Floats
-from liability_core.risk.bills import Block
+from liability_core.risk.bills import Portion
 from liability_core.risk.measures import Calendar, Risk, Years, measure
 from liability_core.risk.moments import moments
 from liability_jobs.model.catalogue import load_catalogue
 from liability_jobs.model.workspace import Attempt
 from liability_jobs.plan.tasks import RiskTask
-from liability_jobs.solve.bookings import Payers, blocks_of
+from liability_jobs.solve.bookings import Payers, portions_of
 from liability_jobs.spec.outputs import LEVELS
 from liability_jobs.spec.settings import Job
 
@@ -24,8 +24,8 @@ def measure_risk(attempt: Attempt, job: Job, task: RiskTask) -> None:
     payers = Payers(numbers, task.payers, are_groups=task.by_owner)
     files = [(attempt.workspace.array_file(name), some) for name, some in task.solved.tasks]
 
-    def stream() -> Iterator[Block]:
-        return blocks_of(files, task.rule, payers, attempt.check)
+    def stream() -> Iterator[Portion]:
+        return portions_of(files, task.rule, payers, attempt.check)
 
     calendar = None
     if job.writes("annual") and not task.by_owner:

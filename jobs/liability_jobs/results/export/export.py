@@ -15,7 +15,7 @@ from liability_jobs.errors import InputError
 from liability_jobs.results.assumptions import assumptions, explain_rule
 from liability_jobs.results.export.workbook import (
     SHEET_ROWS,
-    Workbook,
+    WorkbookWriter,
     is_untouched_export,
     needs_text,
 )
@@ -142,7 +142,7 @@ def _to_workbook(
                     f"{name}.{column.name} has more digits than a spreadsheet's numbers keep.",
                 )
             )
-    book = Workbook(datetime.datetime.fromisoformat(result.manifest.completed_at))
+    book = WorkbookWriter(datetime.datetime.fromisoformat(result.manifest.completed_at))
     book.add_sheet(_ASSUMPTIONS, _as_frame(notes), wrap=True)
     for name, frame in frames.items():
         book.add_sheet(name, frame)

@@ -45,7 +45,7 @@ def needs_text(column: pl.Series) -> bool:
     return bool(Decimal(str(column.abs().max())).scaleb(column.dtype.scale) >= 10**_DIGITS)
 
 
-class Workbook:
+class WorkbookWriter:
     """Written row by row through temporary files, so that memory stays small."""
 
     def __init__(self, created: datetime.datetime) -> None:

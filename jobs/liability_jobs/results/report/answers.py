@@ -8,7 +8,7 @@ from liability_core.money.amounts import TIE
 from liability_jobs.display import counted, listed, percent
 from liability_jobs.results.design.cautions import headline_period
 from liability_jobs.results.figures import Figures
-from liability_jobs.results.report.blocks import Money
+from liability_jobs.results.report.elements import Money
 from liability_jobs.results.report.firm_tables import measures, one_network, standings
 
 _NAMED = 3

@@ -7,7 +7,7 @@ import polars as pl
 from liability_core.money.amounts import TIE
 from liability_jobs.results.design.cautions import headline_period
 from liability_jobs.results.figures import Figures, with_payments
-from liability_jobs.results.report.blocks import Field, Style, Table
+from liability_jobs.results.report.elements import Field, Style, Table
 
 _FIRST_FIRMS, _MOST_FIRMS = 50, 300_000
 

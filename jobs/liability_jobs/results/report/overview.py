@@ -8,7 +8,7 @@ from liability_jobs.display import counted, places_for
 from liability_jobs.results.assumptions import assumptions, explain_rule
 from liability_jobs.results.figures import BY_RULE, Figures, summed
 from liability_jobs.results.report.answers import answers
-from liability_jobs.results.report.blocks import Field, Money, Page, Style, Table
+from liability_jobs.results.report.elements import Field, Money, Page, Style, Table
 from liability_jobs.results.report.firm_tables import (
     FIRM,
     NETWORK,

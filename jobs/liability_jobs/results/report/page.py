@@ -14,7 +14,7 @@ from urllib.parse import quote
 
 from liability_jobs.errors import InputError
 from liability_jobs.results.figures import Figures
-from liability_jobs.results.report.blocks import (
+from liability_jobs.results.report.elements import (
     Page,
     definitions,
     inert_json,

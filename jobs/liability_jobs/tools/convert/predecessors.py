@@ -13,7 +13,7 @@ from liability_jobs.read.ids import LIST_ITEM
 from liability_jobs.read.rows import InputRows
 from liability_jobs.read.spellings import LINK
 from liability_jobs.read.table import Reader
-from liability_jobs.spec.inputs import INPUTS, InputColumn, InputTable, Kind
+from liability_jobs.spec.inputs import INPUTS, CellKind, InputColumn, InputTable
 from liability_jobs.spec.reading import Reading
 
 _NETWORKS = INPUTS["networks"]
@@ -24,7 +24,7 @@ SCHEDULE = InputTable(
     (
         _NETWORKS.column("network_id"),
         InputColumn("agent"),
-        InputColumn("predecessors", Kind.LIST),
+        InputColumn("predecessors", CellKind.LIST),
         _NETWORKS.column("loss"),
     ),
 )
