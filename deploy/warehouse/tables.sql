@@ -199,3 +199,11 @@ CREATE TABLE IF NOT EXISTS "cut_edges" (
 );
 
 ALTER TABLE "cancellations" ADD COLUMN IF NOT EXISTS "contract_id" TEXT;
+
+ALTER TABLE "summary" ADD COLUMN IF NOT EXISTS "standard_error" DOUBLE PRECISION;
+
+ALTER TABLE "comparison" ADD COLUMN IF NOT EXISTS "loss_ratio" DOUBLE PRECISION;
+
+ALTER TABLE "comparison" ADD COLUMN IF NOT EXISTS "agents_better_off" BIGINT;
+
+ALTER TABLE "owner_summary" ADD COLUMN IF NOT EXISTS "standard_error" DOUBLE PRECISION;

@@ -47,6 +47,8 @@ def inner_faults(result: Published) -> Iterator[str]:
             yield f"the manifest's files of {name} do not add up to its totals for that table"
         for column in OUTPUTS[name].columns if name in OUTPUTS else ():
             stored = record.columns.get(column.name)
+            if stored is None and column.nullable:  # The result is older than the column.
+                continue
             if column.kind is Kind.MONEY and stored != str(column.arrow_type(settings.decimals)):
                 yield (
                     f"the manifest's decimals are {settings.decimals}, "

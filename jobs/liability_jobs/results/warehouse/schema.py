@@ -54,7 +54,7 @@ def statements(decimals: int | None) -> list[str]:
         _add(table.name, column.name, column.sql_type(decimals))
         for table in OUTPUTS.values()
         for column in table.columns
-        if column.follows_input
+        if column.nullable
     ]
     return created + added
 
@@ -90,11 +90,9 @@ class Schema:
     def check_money(self, decimals: int | None) -> None:
         """A database would round or convert in silence."""
         for table in filter(OUTPUTS.__contains__, self.ours()):
-            for column in OUTPUTS[table].columns:
-                if (
-                    column.kind is Kind.MONEY
-                    and (scale := self.tables[table][column.name]) != decimals
-                ):
+            money = {column.name for column in OUTPUTS[table].columns if column.kind is Kind.MONEY}
+            for column, scale in self.tables[table].items():
+                if column in money and scale != decimals:
                     held = "no --decimals" if scale is None else f"--decimals {scale}"
                     raise InputError(
                         f"the warehouse's tables are for runs with {held}, and this run differs; "
