@@ -112,6 +112,16 @@ def test_the_verdict_names_who_would_have_lost_and_its_command_runs(cli):
     assert dict(paid.rows()) == pytest.approx({"s": 0.85, "i": 3.15}, rel=1e-3)
 
 
+def test_the_trial_command_leaves_out_what_served_other_rules(cli):
+    weights = save("w", {"Firm": ["s", "i"], "Share": [1, 1]})
+    flags = f"--networks={save('n', DETOUR.to_dict())}", f"--custom-weights={weights}"
+    rules = "--rule=shapley", "--rule=local", "--rule=custom"
+    cli("run", *flags, *rules, "--column=agent=Firm", "--column=weights.weight=Share", "--out=o")
+    command = cli("design", "o", "--out=terms.csv").strip().splitlines()[-1]
+    assert "--column" not in command
+    cli(*shlex.split(command)[1:])
+
+
 def test_a_gain_up_to_the_saving_is_granted_and_a_larger_one_is_refused():
     result = run_tables(DETOUR, rules=RULES, out="o")
     terms = result.design(min_gain=0.6).terms

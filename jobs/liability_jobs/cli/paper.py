@@ -12,6 +12,7 @@ from liability_jobs.cli.options import example
 from liability_jobs.display import Grid
 from liability_jobs.errors import InputError
 from liability_jobs.spec import limits
+from liability_jobs.spec.inputs import RULE_INPUTS
 
 _SEED = click.option(
     "--seed",
@@ -65,7 +66,7 @@ def rules() -> None:
     show_default=True,
     help="A name from `liability rules`, or FILE.py:NAME.",
 )
-@flags.together(*map(flags.input_flag, ("weights", "terms", "owners")), flags.CYCLES)
+@flags.together(*map(flags.input_flag, (*RULE_INPUTS, "owners")), flags.CYCLES)
 @click.option("--network", metavar="ID", help="Needed if there is more than one.")
 @click.option(
     "--source",

@@ -64,6 +64,8 @@ class InputTable:
     commands: tuple[str, ...] = ("run", "settle")
     # Whether a row with no `network_id` holds in every network.
     spans_networks: bool = False
+    # Whether it serves one rule, and is refused without it.
+    feeds_rule: bool = False
 
     @property
     def flag(self) -> str:
@@ -190,6 +192,7 @@ _DECLARED = (
             InputColumn("agent", CellKind.AGENT),
             InputColumn("weight", CellKind.NUMBER),
         ),
+        feeds_rule=True,
     ),
     InputTable(
         "owners",
@@ -203,8 +206,10 @@ _DECLARED = (
         "terms",
         "For --rule designed, from `liability design`",
         (_NETWORK, InputColumn("party"), InputColumn("factor", CellKind.NUMBER)),
+        feeds_rule=True,
     ),
 )
 
 INPUTS = {table.name: table for table in _DECLARED}
 COLUMN_NAMES = {name for table in _DECLARED for name in table.names}
+RULE_INPUTS = tuple(table.name for table in _DECLARED if table.feeds_rule)

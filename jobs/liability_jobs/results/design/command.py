@@ -3,7 +3,7 @@
 import shlex
 
 from liability_jobs.results.result import Published
-from liability_jobs.spec.inputs import INPUTS
+from liability_jobs.spec.inputs import INPUTS, RULE_INPUTS
 from liability_jobs.spec.settings import DEFAULT_RETURN_PERIODS, Cycles
 from liability_jobs.storage.location import Location
 
@@ -11,7 +11,7 @@ from liability_jobs.storage.location import Location
 def trial_command(result: Published, terms: str) -> str:
     """With the next seed, if the losses were drawn. Every word is quoted for a POSIX shell."""
     manifest, settings = result.manifest, result.manifest.settings
-    tables = [table for table in manifest.inputs if table not in ("weights", "terms")]
+    tables = [table for table in manifest.inputs if table not in RULE_INPUTS]
     flags: list[tuple[str, object]] = [
         (INPUTS[table].flag, _path(result, table)) for table in tables
     ]
@@ -28,7 +28,7 @@ def trial_command(result: Published, terms: str) -> str:
     flags += [
         ("--column", f"{ours}={theirs}")
         for ours, theirs in reading.columns
-        if not _is_of_weights(ours)
+        if _is_column_of(ours, tables)
     ]
     flags += [("--ignore-column", name) for name in reading.ignored]
     flags += [("--assume", what) for what in reading.assumed]
@@ -54,8 +54,10 @@ def _numbers(values: tuple[float, ...]) -> str:
     return ",".join(repr(value).removesuffix(".0") for value in values)
 
 
-def _is_of_weights(column: str) -> bool:
-    return column == "weight" or column.startswith("weights.")
+def _is_column_of(column: str, tables: list[str]) -> bool:
+    """`column` is as `--column` names it: alone, or after its table and a dot."""
+    table, _, name = column.rpartition(".")
+    return any(name in INPUTS[own].names for own in tables if table in ("", own))
 
 
 def _path(result: Published, table: str) -> str:
