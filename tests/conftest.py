@@ -5,6 +5,7 @@ import pytest
 from click.testing import CliRunner
 
 from liability_jobs.cli import main
+from tests.support import Warehouse, new_database, postgres
 
 
 @pytest.fixture(autouse=True)
@@ -33,3 +34,16 @@ def cli():
         return result.output
 
     return invoke
+
+
+@pytest.fixture(scope="module")
+def server():
+    with postgres() as address:
+        yield address
+
+
+@pytest.fixture(params=["duckdb", "postgresql"])
+def warehouse(request):
+    if request.param == "duckdb":
+        return Warehouse("w.duckdb")
+    return new_database(request.getfixturevalue("server"))

@@ -19,9 +19,11 @@ from liability_core.risk.bills import WHOLE, Stream
 from liability_core.risk.large_bills import LargeBills, at_least
 from liability_core.risk.moments import Moments
 
-# A window is sorted once it holds an eighth of its payer's bills, but within these numbers.
+# A window is sorted once it holds one in so many of its payer's bills, but within these numbers.
+BILLS_PER_KEPT = 8
 MIN_WINDOW, MAX_WINDOW = 32, 16_384
-# A histogram has a bin for every four bills of its window, but within these numbers.
+# A histogram has a bin for every so many bills of its window, but within these numbers.
+BILLS_PER_BIN = 4
 MAX_BINS = 2_048
 _MIN_BINS = 16
 # Lets five events of probability 0.01 fit in a tail of 0.05, despite their rounding.
@@ -76,7 +78,7 @@ def tails(stream: Stream, known: Moments, shares: Floats, with_tvar: int) -> Tai
         np.zeros(shares.shape, np.int64),
         allowed,
     )
-    few = np.clip(known.count // 8, MIN_WINDOW, MAX_WINDOW)[:, None]
+    few = np.clip(known.count // BILLS_PER_KEPT, MIN_WINDOW, MAX_WINDOW)[:, None]
     is_first = True
     while (crowded := (windows.low < windows.high) & (windows.size > few)).any():
         _narrow(stream, windows, crowded, known if is_first else None)
@@ -104,7 +106,7 @@ def _narrow(stream: Stream, windows: _Windows, crowded: Flags, at_first: Moments
     low, high, count = (np.where(crowded, own, 0) for own in windows[:3])
     if at_first:
         low, high, count = (own.max(axis=1, keepdims=True) for own in (low, high, count))
-    sizes = np.where(count > 0, np.clip(count // 4, _MIN_BINS, MAX_BINS), 0)
+    sizes = np.where(count > 0, np.clip(count // BILLS_PER_BIN, _MIN_BINS, MAX_BINS), 0)
     low_key, high_key = low.view(np.int64), high.view(np.int64)
     shift = np.frexp((high_key - low_key) // np.maximum(sizes, 1))[1].astype(np.int64)
     starts = offsets_of(sizes.ravel())

@@ -3,13 +3,10 @@
 import json
 import os
 import re
-import shutil
 import subprocess
-import tempfile
 from collections import Counter
 from pathlib import Path
 
-import psycopg
 import pytest
 
 from tests.deploy.compose import run_compose
@@ -21,36 +18,18 @@ from tests.support import (
     ON_PATH,
     ROOT,
     assert_same_rows,
-    free_port,
     manifest,
+    new_database,
     started,
     table,
-    wait_until,
 )
 
 pytestmark = pytest.mark.integration
 
 
-@pytest.fixture
-def postgres():
-    programs, port = max(Path("/usr/lib/postgresql").glob("*/bin")), free_port()
-    with tempfile.TemporaryDirectory() as data:
-        shutil.chown(data, "postgres")
-        initdb = programs / "initdb", "-D", data, "--auth=trust", "--encoding=UTF8"
-        subprocess.run(initdb, user="postgres", cwd=data, check=True)
-        options = "-D", data, "-h", "127.0.0.1", "-p", port, "-k", data
-        with started(programs / "postgres", *options, user="postgres", cwd=data):
-            ready = programs / "pg_isready", "-q", "-h", "127.0.0.1", "-p", str(port)
-            wait_until(lambda: subprocess.run(ready).returncode == 0)
-            yield f"postgresql://postgres@127.0.0.1:{port}/postgres"
-
-
-def test_postgresql(cli, postgres):
-    def query(statement):
-        with psycopg.connect(postgres) as connection:
-            return connection.execute(statement).fetchall()
-
-    check_loading(cli, postgres, query)
+def test_postgresql(cli, server):
+    warehouse = new_database(server)
+    check_loading(cli, warehouse.target, warehouse.sql)
 
 
 def test_spark_reads_every_table_and_writes_inputs_that_we_read(cli, monkeypatch):

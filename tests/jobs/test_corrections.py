@@ -5,16 +5,10 @@ import json
 import os
 import shutil
 import subprocess
-import tempfile
-from collections import Counter
-from contextlib import closing
-from dataclasses import dataclass
 from pathlib import Path
-from uuid import uuid4
 
 import duckdb
 import polars as pl
-import psycopg
 import pytest
 
 from liability_jobs import run_tables, settle_tables
@@ -23,84 +17,17 @@ from tests.support import (
     ON_PATH,
     ROOT,
     TRIANGLE,
-    free_port,
+    Warehouse,
     manifest,
+    new_database,
     save,
     started,
     table,
-    wait_until,
 )
 
 JANUARY, FEBRUARY = datetime.date(2026, 1, 31), datetime.date(2026, 2, 1)
 OLD_TABLES = FIXTURES.with_name("release-1.0.0") / "tables.sql"
 NIGHTLY = ROOT / "deploy/nightly.sh"
-
-
-@dataclass
-class Warehouse:
-    """A DuckDB file or a PostgreSQL database, and the flag that names it."""
-
-    target: str
-
-    @property
-    def into(self):
-        return f"--into={self.target}"
-
-    def sql(self, statement):
-        if self.target.endswith(".duckdb"):
-            connection = duckdb.connect(self.target)
-        else:
-            connection = psycopg.connect(self.target, autocommit=True, client_encoding="UTF8")
-        with closing(connection):
-            cursor = connection.execute(statement)
-            return cursor.fetchall() if cursor.description else None
-
-    def bills(self):
-        return self.sql("SELECT agent, liability FROM ledger ORDER BY liability")
-
-    def assert_holds(self, folder):
-        for name in manifest(folder)["tables"]:
-            stored = table(folder, name)
-            columns = ", ".join(f'"{column}"' for column in stored.columns)
-            where = f"run_id = '{manifest(folder)['run_id']}'"
-            loaded = self.sql(f'SELECT {columns} FROM "{name}" WHERE {where}')
-            assert Counter(loaded) == Counter(stored.rows()), name
-
-
-@pytest.fixture(scope="module")
-def server():
-    """PostgreSQL on loopback. It refuses to run as root."""
-    programs, port = max(Path("/usr/lib/postgresql").glob("*/bin"), default=None), free_port()
-    if programs is None:
-        pytest.skip("PostgreSQL is not installed")
-    with tempfile.TemporaryDirectory() as data:
-        options = {"cwd": data}
-        if os.geteuid() == 0:
-            shutil.chown(data, "postgres")
-            options["user"] = "postgres"
-        flags = "--auth=trust", "--encoding=UTF8", "--locale=C", "--username=postgres", "--no-sync"
-        subprocess.run([programs / "initdb", "-D", data, *flags], check=True, **options)
-        flags = "-D", data, "-h", "127.0.0.1", "-p", port, "-k", data, "-F"
-        with started(programs / "postgres", *flags, **options) as process:
-            ready = programs / "pg_isready", "-q", "-h", "127.0.0.1", "-p", str(port)
-            wait_until(lambda: subprocess.run(ready).returncode == 0)
-            yield f"postgresql://postgres@127.0.0.1:{port}"
-            process.terminate()
-            process.wait(60)
-
-
-def new_database(server, encoding="UTF8"):
-    name = f"books_{uuid4().hex}"
-    statement = f"CREATE DATABASE {name} TEMPLATE template0 ENCODING '{encoding}'"
-    Warehouse(f"{server}/postgres").sql(statement)
-    return Warehouse(f"{server}/{name}")
-
-
-@pytest.fixture(params=["duckdb", "postgresql"])
-def warehouse(request):
-    if request.param == "duckdb":
-        return Warehouse("w.duckdb")
-    return new_database(request.getfixturevalue("server"))
 
 
 def night(out, loss, run_id="night", source="s"):

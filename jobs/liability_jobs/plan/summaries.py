@@ -8,10 +8,16 @@ import numpy as np
 
 from liability_core.arrays import chunks, offsets_of
 from liability_core.risk.atoms import MAX_ATOMS
-from liability_core.risk.tails import MAX_BINS, MAX_WINDOW, MIN_WINDOW
+from liability_core.risk.tails import (
+    BILLS_PER_BIN,
+    BILLS_PER_KEPT,
+    MAX_BINS,
+    MAX_WINDOW,
+    MIN_WINDOW,
+)
 from liability_jobs.plan.budget import Budget
 from liability_jobs.plan.tasks import CollateTask, PackPlan, Plan, PortfolioTask, RiskTask
-from liability_jobs.spec.outputs import LEVELS
+from liability_jobs.spec.outputs import LEVELS, Basis
 from liability_jobs.spec.settings import Job
 
 # Each slice of payers reads all of its pack's bills, so more slices than this gain little.
@@ -40,27 +46,25 @@ def plan_summaries(job: Job, plan: Plan, budget: Budget, threads: int) -> Summar
         for task in (task for tasks in by_pack[some] for task in tasks):
             risk.setdefault((task.rule, task.by_owner), []).append(task.name)
         collate.append(CollateTask(tuple(pack.solved for pack in plan.packs[some]), risk))
-    portfolio = _portfolio_tasks(job, plan, budget, threads) if job.writes("portfolio") else []
+    portfolio = []
+    if job.uses(Basis.OWNER_YEARS):
+        portfolio = _portfolio_tasks(job, plan, budget, threads)
     return Summaries([task for tasks in by_pack for task in tasks], portfolio, collate)
 
 
 def _risk_tasks(job: Job, pack: PackPlan, budget: Budget, threads: int) -> list[RiskTask]:
-    payers = {}
-    if job.writes("summary", "comparison", "annual"):
-        payers[False] = pack.agents
-    if job.writes("owner_summary"):
-        payers[True] = pack.owners
-    if not payers:
-        return []
     each = _bytes_per_payer(job, [pack], pack.events)
     for_threads = min(len(pack.tasks), round(pack.share_of_work * threads))
-    solved = pack.solved
-    return [
-        RiskTask(solved, rule.name, by_owner, some)
-        for rule in job.rules
-        for by_owner, count in payers.items()
-        for some in _slices(count, each, for_threads, budget)
-    ]
+    agents, owners = [], []
+    if job.uses(Basis.AGENT_MEANS, Basis.AGENT_RISK, Basis.AGENT_YEARS):
+        agents = _slices(pack.agents, each, for_threads, budget)
+    if job.uses(Basis.OWNER_RISK):
+        owners = _slices(pack.owners, each, for_threads, budget)
+    solved, tasks = pack.solved, []
+    for rule in job.rules:
+        tasks += [RiskTask(solved, rule.name, by_owner=False, payers=some) for some in agents]
+        tasks += [RiskTask(solved, rule.name, by_owner=True, payers=some) for some in owners]
+    return tasks
 
 
 def _portfolio_tasks(job: Job, plan: Plan, budget: Budget, threads: int) -> list[PortfolioTask]:
@@ -74,8 +78,8 @@ def _bytes_per_payer(job: Job, packs: list[PackPlan], events: int) -> int:
     """What the passes of `liability_core.risk` hold at most."""
     scenarios = max((len(task.scenarios) for pack in packs for task in pack.tasks), default=0)
     levels = max(len(LEVELS), len(job.return_periods))
-    window = min(events, MIN_WINDOW + events // 8, MAX_WINDOW)
-    pairs = scenarios + levels * max(window, min(events // 4, MAX_BINS))
+    window = min(events, MIN_WINDOW + events // BILLS_PER_KEPT, MAX_WINDOW)
+    pairs = scenarios + levels * max(window, min(events // BILLS_PER_BIN, MAX_BINS))
     if job.annual:
         pairs = max(pairs, min(events, MAX_ATOMS))
     return _PAIR_BYTES * pairs + _BYTES_PER_MEASURE * (levels + 2)

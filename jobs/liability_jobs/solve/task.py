@@ -29,10 +29,17 @@ from liability_jobs.solve.bookings import Shares, store_events, store_shares
 from liability_jobs.solve.event_rows import ROW_GROUP, EventRows
 from liability_jobs.solve.events import Events
 from liability_jobs.solve.tallies import Tallies
+from liability_jobs.spec.outputs import Basis
 from liability_jobs.spec.settings import Job, RuleSpec
 
-# The tables that are made from the stored shares.
-_RISK_TABLES = ("summary", "comparison", "owner_summary", "annual", "portfolio")
+# What is measured from the stored shares.
+_MEASURES = (
+    Basis.AGENT_MEANS,
+    Basis.AGENT_RISK,
+    Basis.AGENT_YEARS,
+    Basis.OWNER_RISK,
+    Basis.OWNER_YEARS,
+)
 
 
 @lru_cache(maxsize=4)
@@ -58,7 +65,7 @@ class TaskSolver:
     _tallies: Tallies = field(default_factory=Tallies)
 
     def solve(self) -> Iterator[Rows]:
-        if self.job.writes(*_RISK_TABLES):
+        if self.job.uses(*_MEASURES):
             store_events(self.scratch, self.events)
         for spec in self.job.rules:
             try:
@@ -134,7 +141,7 @@ class TaskSolver:
             yield from self._rows.cancellations(rule.name, cancelled)
 
         for number, (chunk, shares) in enumerate(self._book(rule, fixed, played, cancelled)):
-            if job.writes(*_RISK_TABLES):
+            if job.uses(*_MEASURES):
                 store_shares(self.scratch, rule.name, number, shares)
             yield from self._liabilities(rule, cancelled, chunk, shares)
 
@@ -179,14 +186,14 @@ class TaskSolver:
         """Probability, and amounts weighted by it, for each source and for each pair."""
         pack, paths, probability = self.events.pack, outcomes.paths, self.events.probability
         lengths = np.diff(paths.offsets)
-        if self.job.writes("source_risk", "comparison"):
+        if self.job.uses(Basis.SOURCE_TOTALS):
             terms = {f"source loss/{rule.name}": paths.total, f"length/{rule.name}": lengths}
             if not self.losses:  # These are the same under every rule.
                 terms |= {"source probability": np.ones(1), "efficient": outcomes.efficient_loss}
             sources = take(self.events.sources, paths.source)
             for name, values in terms.items():
                 self._tallies.named(name, len(pack.agents)).add(sources, probability * values)
-        if self.job.writes("edge_risk"):
+        if self.job.uses(Basis.EDGE_TOTALS):
             pairs = take(pack.unfolding.first_contract, paths.edges)
             chance = self._tallies.named(f"edge probability/{rule.name}", len(pack.edges))
             lost = self._tallies.named(f"edge loss/{rule.name}", len(pack.edges))
@@ -196,7 +203,8 @@ class TaskSolver:
         self, rule: Rule, cancelled: Paths, chunk: slice, shares: Shares
     ) -> Iterator[Rows]:
         job, rows = self.job, self._rows
-        if not job.writes("ledger", "transfers", "net_transfers"):
+        has_payments = job.writes("transfers") or job.uses(Basis.PARTY_TOTALS)
+        if not job.writes("ledger") and not has_payments:
             rows.check_balance(
                 rule.name, chunk.start, "liabilities", shares.sums(), cancelled.total[chunk]
             )
@@ -210,7 +218,7 @@ class TaskSolver:
             rows.check_balance(rule.name, events.start, "liabilities", owed.sums(), totals)
             if job.writes("ledger"):
                 yield rows.ledger(rule.name, events, owed)
-            if job.writes("transfers", "net_transfers"):
+            if has_payments:
                 yield from self._payments(rule, events, owed, cancelled.cut(events))
 
     def _payments(
@@ -221,7 +229,7 @@ class TaskSolver:
         owed = replace(owed, agents=parties.of_agent[owed.agents])
         customers = parties.of_agent[self.events.pack.heads[paths.edges]]
         lost = LedgerRows(paths.offsets, customers, paths.losses)
-        if self.job.writes("net_transfers"):
+        if self.job.uses(Basis.PARTY_TOTALS):
             self._tallies.named(f"owed/{rule.name}", len(parties)).add(owed.agents, owed.amounts)
             self._tallies.named(f"lost/{rule.name}", len(parties)).add(lost.agents, lost.amounts)
         if self.job.writes("transfers"):

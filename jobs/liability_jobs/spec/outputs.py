@@ -8,8 +8,8 @@ A released table takes no new column unless it is nullable.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from enum import Enum
+from dataclasses import dataclass, field
+from enum import Enum, auto
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -72,6 +72,22 @@ class Workload:
     weights: float
 
 
+class Basis(Enum):
+    """What a step works out only if a table is made from it. `Collation` hands it over."""
+
+    # Probabilities and losses, added up by source and by edge; what each party owes and lost.
+    SOURCE_TOTALS = auto()
+    EDGE_TOTALS = auto()
+    PARTY_TOTALS = auto()
+    # Each agent's mean bill; all her risk measures; and her years.
+    AGENT_MEANS = auto()
+    AGENT_RISK = auto()
+    AGENT_YEARS = auto()
+    # An owner's risk in one network, and her years in all.
+    OWNER_RISK = auto()
+    OWNER_YEARS = auto()
+
+
 @dataclass(frozen=True)
 class OutputTable:
     """A table that a job writes."""
@@ -85,8 +101,9 @@ class OutputTable:
     # The commands that write it by default, if they have all the flags that it `needs`.
     commands: tuple[str, ...] = ("run",)
     needs: tuple[str, ...] = ()
-    # The first release that wrote it.
-    since: tuple[int, int] = (1, 0)
+    made_from: tuple[Basis, ...] = ()
+    # The first release that wrote it. A folder that an earlier one finished is whole without it.
+    since: tuple[int, int] = field(kw_only=True)
 
     @property
     def columns(self) -> tuple[Column, ...]:
@@ -125,6 +142,7 @@ _DECLARED = (
         (*_EVENT, Column("agent"), Column("liability", Kind.MONEY)),
         lambda job: job.bills,
         commands=_BOTH,
+        since=(1, 0),
     ),
     OutputTable(
         "cancellations",
@@ -137,6 +155,7 @@ _DECLARED = (
         ),
         lambda job: job.steps,
         commands=_BOTH,
+        since=(1, 0),
     ),
     OutputTable(
         "outcomes",
@@ -149,11 +168,13 @@ _DECLARED = (
         ),
         lambda job: job.events * job.rules,
         is_counted=True,
+        since=(1, 0),
     ),
     OutputTable(
         "weights",
         (*_texts("network_id source rule agent"), Column("weight", Kind.DOUBLE)),
         lambda job: job.weights,
+        since=(1, 0),
     ),
     OutputTable(
         "sources",
@@ -165,12 +186,15 @@ _DECLARED = (
         ),
         lambda job: job.sources,
         is_counted=True,
+        since=(1, 0),
     ),
     OutputTable(
         "summary",
         (*_texts("network_id rule agent"), *_RISK),
         lambda job: job.agents * job.rules,
         is_counted=True,
+        made_from=(Basis.AGENT_RISK,),
+        since=(1, 0),
     ),
     OutputTable(
         "comparison",
@@ -183,23 +207,37 @@ _DECLARED = (
         ),
         lambda job: job.networks * job.rules,
         is_counted=True,
+        made_from=(Basis.SOURCE_TOTALS, Basis.AGENT_MEANS),
+        since=(1, 0),
     ),
     OutputTable(
-        "transfers", (*_EVENT, *_PAYMENT), lambda job: job.bills + job.steps, commands=("settle",)
+        "transfers",
+        (*_EVENT, *_PAYMENT),
+        lambda job: job.bills + job.steps,
+        commands=("settle",),
+        since=(1, 0),
     ),
     # No command lists it: it comes with --on-error skip, whatever --tables says.
-    OutputTable("rejects", _texts("network_id reason"), lambda _: 0, commands=()),
+    OutputTable(
+        "rejects",
+        _texts("network_id reason"),
+        lambda _: 0,
+        commands=(),
+        since=(1, 0),
+    ),
     OutputTable(
         "source_risk",
         (*_texts("network_id source rule"), *_EXPECTED),
         lambda job: job.sources * job.rules,
         is_counted=True,
+        made_from=(Basis.SOURCE_TOTALS,),
         since=(1, 1),
     ),
     OutputTable(
         "edge_risk",
         (*_texts("network_id rule from_agent to_agent"), *_EXPECTED),
         lambda job: min(job.edges * job.rules, job.steps),
+        made_from=(Basis.EDGE_TOTALS,),
         since=(1, 1),
     ),
     OutputTable(
@@ -207,6 +245,7 @@ _DECLARED = (
         (*_texts("network_id rule"), *_PAYMENT),
         lambda job: job.owners * job.rules,
         commands=("settle",),
+        made_from=(Basis.PARTY_TOTALS,),
         since=(1, 1),
     ),
     OutputTable(
@@ -224,6 +263,7 @@ _DECLARED = (
         lambda job: job.owners * job.rules,
         is_counted=True,
         needs=("--owners",),
+        made_from=(Basis.OWNER_RISK,),
         since=(1, 1),
     ),
     OutputTable(
@@ -232,6 +272,7 @@ _DECLARED = (
         lambda job: job.agents * job.rules * job.periods,
         is_counted=True,
         needs=("--annual",),
+        made_from=(Basis.AGENT_YEARS,),
         since=(1, 1),
     ),
     OutputTable(
@@ -240,6 +281,7 @@ _DECLARED = (
         lambda job: job.firms * job.rules * job.periods,
         is_counted=True,
         needs=("--annual", "--owners"),
+        made_from=(Basis.OWNER_YEARS,),
         since=(1, 1),
     ),
     OutputTable(

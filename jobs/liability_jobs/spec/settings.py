@@ -9,7 +9,7 @@ from typing import Any, Literal
 from liability_jobs.errors import InputError
 from liability_jobs.spec import limits
 from liability_jobs.spec.inputs import INPUTS
-from liability_jobs.spec.outputs import OUTPUTS
+from liability_jobs.spec.outputs import OUTPUTS, Basis
 from liability_jobs.spec.reading import Reading
 
 DEFAULT_RETURN_PERIODS = (10.0, 20.0, 50.0, 100.0, 200.0, 250.0)
@@ -153,6 +153,10 @@ class Job:
     def writes(self, *tables: str) -> bool:
         """Whether the job writes any of these."""
         return any(table in self.tables for table in tables)
+
+    def uses(self, *bases: Basis) -> bool:
+        """Whether one of the job's tables is made from any of these."""
+        return any(basis in OUTPUTS[table].made_from for table in self.tables for basis in bases)
 
     @property
     def unit(self) -> int:

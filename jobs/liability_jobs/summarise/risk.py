@@ -12,7 +12,7 @@ from liability_jobs.model.catalogue import load_catalogue
 from liability_jobs.model.workspace import Attempt
 from liability_jobs.plan.tasks import RiskTask
 from liability_jobs.solve.bookings import Payers, portions_of
-from liability_jobs.spec.outputs import LEVELS
+from liability_jobs.spec.outputs import LEVELS, Basis
 from liability_jobs.spec.settings import Job
 
 
@@ -28,13 +28,13 @@ def measure_risk(attempt: Attempt, job: Job, task: RiskTask) -> None:
         return portions_of(files, task.rule, payers, attempt.check)
 
     calendar = None
-    if job.writes("annual") and not task.by_owner:
+    if job.uses(Basis.AGENT_YEARS) and not task.by_owner:
         own = agents[task.payers.start : task.payers.stop]
         rates = catalogue.shocks.rates[catalogue.graphs.network_of[own]]
         calendar = Calendar(rates, np.array(job.return_periods))
     known = moments(stream, len(task.payers))
     with attempt.array_file() as writer:
-        if not (task.by_owner or calendar or job.writes("summary")):
+        if not (task.by_owner or calendar or job.uses(Basis.AGENT_RISK)):
             writer.add("risk/", mean_liability=known.mean / job.unit)
             return
         tails = np.array([(100 - level) / 100 for level in LEVELS])

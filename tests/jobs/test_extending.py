@@ -1,0 +1,98 @@
+"""The recipes of docs/architecture.md, carried out as a later release would."""
+
+from dataclasses import replace
+from decimal import Decimal
+
+import numpy as np
+import polars as pl
+import pytest
+
+from liability_jobs import run_tables, settle_tables
+from liability_jobs.spec.inputs import INPUTS
+from liability_jobs.spec.outputs import OUTPUTS, Basis, Column, Kind, OutputTable
+from liability_jobs.summarise.tables import MAKERS
+from tests.support import TRIANGLE, save, table
+
+
+def add_a_fee_to_sources(monkeypatch):
+    """A nullable column of money, which holds 150 units."""
+    declared, make = OUTPUTS["sources"], MAKERS["sources"]
+    columns = *declared.own_columns, Column("fee", Kind.MONEY, nullable=True)
+
+    def with_fee(found):
+        return (rows | {"fee": np.full(len(rows["source"]), 150)} for rows in make(found))
+
+    monkeypatch.setitem(OUTPUTS, "sources", replace(declared, own_columns=columns))
+    monkeypatch.setitem(MAKERS, "sources", with_fee)
+
+
+def add_a_table_of_worst_bills(monkeypatch):
+    def make(found):
+        for rule in found.rules:
+            agents, worst = found.graphs.agents(found.agents), found.risk(rule)["max_liability"]
+            networks = found.network_of(found.agents)
+            yield {"network_id": networks, "agent": agents, "worst": worst}
+
+    declared = OutputTable(
+        "worst_bills",
+        (Column("network_id"), Column("agent"), Column("worst", Kind.DOUBLE)),
+        lambda job: job.agents * job.rules,
+        made_from=(Basis.AGENT_RISK,),
+        since=(9, 0),
+    )
+    monkeypatch.setitem(OUTPUTS, "worst_bills", declared)
+    monkeypatch.setitem(MAKERS, "worst_bills", make)
+
+
+@pytest.fixture
+def run(cli):
+    networks = save("n.parquet", TRIANGLE)
+    return lambda *flags: cli("run", f"--networks={networks}", "--decimals=2", *flags)
+
+
+def test_results_with_and_without_a_new_column_share_a_warehouse(cli, run, warehouse, monkeypatch):
+    run("--out=first")
+    run("--out=second")
+    cli("load", "first", warehouse.into)
+    add_a_fee_to_sources(monkeypatch)
+    run("--out=later")
+    for folder in ("later", "second"):
+        cli("load", folder, warehouse.into)
+    fees = warehouse.sql("SELECT run_id, fee FROM sources ORDER BY run_id")
+    assert fees == [("first", None), ("later", Decimal("1.50")), ("second", None)]
+
+
+def test_the_printed_schema_adds_a_new_column_to_an_older_warehouse(cli, warehouse, monkeypatch):
+    warehouse.sql(cli("schema"))
+    add_a_fee_to_sources(monkeypatch)
+    warehouse.sql(cli("schema"))
+    assert warehouse.sql("SELECT count(fee) FROM sources") == [(0,)]
+
+
+def test_a_result_from_before_a_new_column_still_opens(cli, run, monkeypatch):
+    run("--out=first")
+    add_a_fee_to_sources(monkeypatch)
+    assert "already complete" in run("--out=first")
+    cli("verify", "first")
+    cli("report", "first")
+    cli("export", "first", "--out=sheets")
+    assert "fee" not in pl.read_csv("sheets/sources.csv").columns
+
+
+def test_a_new_table_gets_what_it_is_made_from_and_loads(cli, run, warehouse, monkeypatch):
+    run("--out=first")
+    cli("load", "first", warehouse.into)
+    add_a_table_of_worst_bills(monkeypatch)
+    assert "already complete" in run("--out=first")
+    run("--out=later", "--tables=worst_bills")
+    cli("load", "later", warehouse.into)
+    # The cheapest path loses 3, of which s bears three quarters.
+    worst = table("later", "worst_bills").select("agent", "worst").rows()
+    assert sorted(worst) == [("i", 0.75), ("s", 2.25), ("t", 0)]
+    warehouse.assert_holds("later")
+
+
+@pytest.mark.parametrize(("command", "function"), [("run", run_tables), ("settle", settle_tables)])
+def test_every_declared_input_is_an_argument_in_python(command, function):
+    arguments = {own.argument for own in INPUTS.values() if command in own.commands}
+    assert arguments <= function.__annotations__.keys()
