@@ -1,24 +1,9 @@
-import logging
-import signal
 
 import pytest
 from click.testing import CliRunner
 
 from liability_jobs.cli import main
 from tests.support import Warehouse, new_database, postgres
-
-
-@pytest.fixture(autouse=True)
-def _isolated(tmp_path, monkeypatch):
-    """Each test works in its own folder, and the command line's global set-up is undone."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.delenv("DASK_SCHEDULER_ADDRESS", raising=False)
-    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-    monkeypatch.setattr(logging.getLogger(), "handlers", list(logging.getLogger().handlers))
-    yield
-    logging.captureWarnings(False)
-    for number, handler in handlers.items():
-        signal.signal(number, handler)
 
 
 @pytest.fixture

@@ -104,7 +104,7 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
         self._cache_file = _Files(self.cache_path, name, source_stamp(function.__module__))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """Numba would first load all of its compiler, which is a sixth of a small job's time.
+        """Numba would first load all of its compiler, which a small job would notice.
 
         Stored code needs only the runtime. After a miss, the compiler loads the rest itself.
         """

@@ -18,7 +18,8 @@ ZERO = cast(int, np.int64(0))
 def kernel(function: _Function) -> _Function:
     """Compile on first use, release the GIL, and cache the machine code where that is possible.
 
-    Kernels often index with unsigned numbers, which spares Numba's test for negative ones.
+    Kernels often index with unsigned numbers, which spares Numba's test for negative ones. Their
+    inner loops may add a comparison, as 0 or 1, where an `if` would be mispredicted.
     """
     compiled = numba.njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     with suppress(RuntimeError):  # A read-only install with no home compiles in every process.

@@ -108,6 +108,12 @@ class Equilibria:
             If `source` was not shocked.
         IndexError
             If there is no such scenario.
+
+        Examples
+        --------
+        >>> losses = {("s", "i"): 1, ("i", "t"): 1, ("s", "t"): 3}
+        >>> equilibria(Network.from_edges(losses), losses, sources=["s", "i"]).path(source="i")
+        ('i', 't')
         """
         if source is None and len(self.sources) == 1:
             source = self.sources[0]

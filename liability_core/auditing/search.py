@@ -51,6 +51,13 @@ class Audit:
         The shocked agents that were searched.
     skipped : tuple of str
         Those with more paths than the audit takes, or more than there were trials for.
+
+    Examples
+    --------
+    >>> network = Network.from_edges([("s", "i"), ("i", "t"), ("s", "t")])
+    >>> found = audit(network, "shapley", trials=20)
+    >>> found.sources, found.counterexamples["efficient implementation"]
+    (('s',), None)
     """
 
     counterexamples: dict[str, Counterexample | None]

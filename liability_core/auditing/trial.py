@@ -29,6 +29,14 @@ class Case:
         The agents from the source to a sink.
     liabilities : dict of str to number
         What the rule charged. Zeros are left out.
+
+    Examples
+    --------
+    >>> from liability_core import Network, audit, liabilities
+    >>> network = Network.from_edges([("s", "i"), ("i", "t"), ("s", "t")])
+    >>> case = audit(network, "local").counterexamples["efficient implementation"].cases[0]
+    >>> liabilities(network, case.path, case.losses, "local") == case.liabilities
+    True
     """
 
     losses: dict[Edge, Fraction]
@@ -49,6 +57,14 @@ class Counterexample:
         Those whose bills or choices show the failure.
     cases : tuple of Case
         The one or two calls of the rule that `reason` refers to.
+
+    Examples
+    --------
+    >>> from liability_core import Network, audit
+    >>> network = Network.from_edges([("s", "i"), ("i", "t"), ("s", "t")])
+    >>> found = audit(network, "local").counterexamples["efficient implementation"]
+    >>> found.source, len(found.cases)
+    ('s', 2)
     """
 
     source: str

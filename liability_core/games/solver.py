@@ -107,6 +107,14 @@ class Solution:
         ------
         ModelError
             If `after` holds an action that is not possible.
+
+        Examples
+        --------
+        >>> from liability_core import Network, cancellation_game
+        >>> losses = {("s", "i"): 1, ("i", "t"): 2, ("s", "t"): 2}
+        >>> solution = solve(cancellation_game(Network.from_edges(losses), losses))
+        >>> solution.outcomes(), solution.outcomes(after=["i"])
+        ([('t',)], [('i', 't')])
         """
         node = self._root
         for action in after:
@@ -132,6 +140,14 @@ class Solution:
         ------
         ModelError
             If no equilibrium leads to `outcome`.
+
+        Examples
+        --------
+        >>> from liability_core import Network, cancellation_game
+        >>> losses = {("s", "i"): 1, ("i", "t"): 2, ("s", "t"): 2}
+        >>> solution = solve(cancellation_game(Network.from_edges(losses), losses))
+        >>> solution.strategy()
+        {(): 't', ('i',): 't'}
         """
         outcomes = self.outcomes()
         if outcome is not None and tuple(outcome) not in outcomes:

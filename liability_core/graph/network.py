@@ -78,6 +78,11 @@ class Network:
         ------
         ModelError
             For no edges, an id that is not text, a self-loop or a cycle.
+
+        Examples
+        --------
+        >>> Network.from_edges([("s", "i"), ("i", "t")]).agents
+        ('i', 's', 't')
         """
         pairs = set[Edge]()
         for edge in edges:
@@ -112,6 +117,12 @@ class Network:
         ------
         ModelError
             As `from_edges`; and for another kind of graph, or two nodes with the same text.
+
+        Examples
+        --------
+        >>> import networkx
+        >>> Network.from_networkx(networkx.DiGraph([(1, 2)])).edges
+        (('1', '2'),)
         """
         if not graph.is_directed() or graph.is_multigraph():
             raise ModelError("the graph must be a networkx.DiGraph: directed, no parallel edges")
@@ -130,6 +141,12 @@ class Network:
         Returns
         -------
         networkx.DiGraph
+
+        Examples
+        --------
+        >>> losses = {("s", "t"): 5}
+        >>> Network.from_edges(losses).to_networkx(losses).edges["s", "t"]
+        {'loss': 5}
         """
         import networkx
 
@@ -169,15 +186,78 @@ class Network:
         return {a: tuple(heads[bounds[i] : bounds[i + 1]]) for i, a in enumerate(self.agents)}
 
     def successors(self, agent: str) -> tuple[str, ...]:
-        """The agents whose contracts `agent` can cancel."""
+        """The agents whose contracts `agent` can cancel.
+
+        Parameters
+        ----------
+        agent : str
+
+        Returns
+        -------
+        tuple of str
+            Empty for a sink.
+
+        Raises
+        ------
+        KeyError
+            If there is no such agent.
+
+        Examples
+        --------
+        >>> network = Network.from_edges([("s", "i"), ("i", "t"), ("s", "t")])
+        >>> network.successors("s")
+        ('i', 't')
+        """
         return self._successors[agent]
 
     def reachable(self, source: str) -> Network:
-        """The part that a shock at `source` can reach. Raises `ModelError` for a sink."""
+        """The part that a shock at `source` can reach.
+
+        Parameters
+        ----------
+        source : str
+
+        Returns
+        -------
+        Network
+
+        Raises
+        ------
+        ModelError
+            If `source` is unknown, or a sink.
+
+        Examples
+        --------
+        >>> network = Network.from_edges([("s", "i"), ("i", "t"), ("s", "t")])
+        >>> network.reachable("i").edges
+        (('i', 't'),)
+        """
         return part_from(self, source_number(self, source))[0]
 
     def paths(self, source: str | None = None) -> Iterator[Path]:
-        """Every path from `source` to a sink, in code-point order. There may be very many."""
+        """Every path from `source` to a sink, in code-point order. There may be very many.
+
+        Parameters
+        ----------
+        source : str, optional
+            It may be left out if the network has only one.
+
+        Yields
+        ------
+        tuple of str
+            The agents from the source to a sink.
+
+        Raises
+        ------
+        ModelError
+            If `source` is unknown or a sink, or is left out where there are several.
+
+        Examples
+        --------
+        >>> network = Network.from_edges([("s", "i"), ("i", "t"), ("s", "t")])
+        >>> list(network.paths())
+        [('s', 'i', 't'), ('s', 't')]
+        """
         path: list[str] = []
         pending = [iter([self.agents[source_number(self, source)]])]
         while pending:

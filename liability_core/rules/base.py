@@ -112,7 +112,25 @@ class Cascade:
         return sum(self.losses[edge] for edge in reversed(self.cancelled))
 
     def continuation_loss(self, agent: str) -> Number:
-        """L_i: the loss of the cheapest path from `agent` to a sink."""
+        """L_i: the loss of the cheapest path from `agent` to a sink.
+
+        Parameters
+        ----------
+        agent : str
+            One whom the source can reach, on the cancelled path or off it.
+
+        Returns
+        -------
+        number
+            0 for a sink.
+
+        Examples
+        --------
+        >>> losses = {("s", "i"): 1, ("i", "t"): 2, ("s", "t"): 4}
+        >>> network = Network.from_edges(losses)
+        >>> Cascade(network, ("s", "t"), Losses(network, losses)).continuation_loss("s")
+        3
+        """
         return self.losses.continuation[agent]
 
 

@@ -104,6 +104,8 @@ def equilibria(owed, step=0):
 
 
 class Event(NamedTuple):
+    """One shock under one scenario's losses."""
+
     network: str
     source: str
     probability: Fraction

@@ -48,8 +48,8 @@ def test_net_transfers_set_one_event_off_against_another():
     ]
 
 
-@pytest.mark.parametrize("decimals", [None, 2])
-def test_random_cascades_are_shared_by_the_sources_weights_and_netted(decimals):
+def settle_random_cascades(decimals):
+    """The networks, each event's real losses, and the verified tables."""
     random, cascades, rows = Random(0), {}, []
     graphs = {f"n{k}": oracles.random_graph(random, 7) for k in range(15)}
     for name, graph in graphs.items():
@@ -69,23 +69,33 @@ def test_random_cascades_are_shared_by_the_sources_weights_and_netted(decimals):
         out="o",
     )
     result.verify()
-    found = {name: rows.collect() for name, rows in result.items()}
+    return graphs, cascades, {name: rows.collect() for name, rows in result.items()}
 
-    event, debts = "network_id scenario_id source", {name: Counter() for name in graphs}
+
+@pytest.mark.parametrize("decimals", [None, 2])
+def test_random_cascades_are_shared_by_the_sources_weights(decimals):
+    graphs, cascades, found = settle_random_cascades(decimals)
+    event = "network_id scenario_id source"
     ledger = grouped(found["ledger"], event, "agent liability")
     steps = grouped(found["cancellations"], event, "from_agent to_agent step")
     for key, losses in cascades.items():
         name, _, source = key
         weights = oracles.weights("shapley", graphs[name], source)
         owed = {agent: w * sum(losses.values()) for agent, w in weights.items() if w}
-        owed = oracles.rounded(owed, decimals) if decimals else owed
-        assert dict(ledger[key]) == (owed if decimals else pytest.approx(owed))
+        assert dict(ledger[key]) == (oracles.rounded(owed, 2) if decimals else pytest.approx(owed))
         depth = nx.shortest_path_length(nx.DiGraph(list(losses)), source)
         assert sorted(steps[key]) == [(i, j, 1 + depth[i]) for i, j in losses]
-        debts[name].update({agent: Fraction(amount) for agent, amount in owed.items()})
+
+
+@pytest.mark.parametrize("decimals", [None, 2])
+def test_net_transfers_clear_the_debts_of_random_cascades(decimals):
+    graphs, cascades, found = settle_random_cascades(decimals)
+    debts = {name: Counter() for name in graphs}
+    for name, agent, bill in found["ledger"]["network_id", "agent", "liability"].rows():
+        debts[name][agent] += Fraction(bill)
+    for (name, _, _), losses in cascades.items():
         for (_, head), loss in losses.items():
             debts[name][head] -= loss
-
     netted = grouped(found["net_transfers"], "network_id", "payer payee amount")
     for name, debt in debts.items():
         assert len(netted[name,]) < sum(map(bool, debt.values()))

@@ -31,8 +31,8 @@ def ledger_of(found):
     return dict(found["ledger"].select("agent", "liability").rows())
 
 
-@pytest.mark.parametrize(("seed", "decimals"), [(0, None), (1, 2)])
-def test_follow_agrees_with_backward_induction_over_simple_paths(seed, decimals):
+def follow_random_cycles(seed, decimals):
+    """The networks, the shocks, and the tables."""
     random = Random(seed)
     graphs = {f"n{k}": brute_force.random_cyclic_graph(random) for k in range(60)}
     shocks = [(n, s) for n, g in graphs.items() for s in oracles.movers(g) if simple_paths(g, s)]
@@ -43,9 +43,27 @@ def test_follow_agrees_with_backward_induction_over_simple_paths(seed, decimals)
         cycles="follow",
         decimals=decimals,
     )
-    event = "network_id source rule"
+    return graphs, shocks, found
+
+
+def test_follow_measures_and_weighs_the_simple_paths():
+    graphs, shocks, found = follow_random_cycles(seed=0, decimals=None)
     sizes = grouped(found["sources"], "network_id source", "agents edges log10_paths bottlenecks")
-    weights = grouped(found["weights"], event, "agent weight")
+    weights = grouped(found["weights"], "network_id source rule", "agent weight")
+    for network, source in shocks:
+        paths = simple_paths(graphs[network], source)
+        agents, on_all = set().union(*paths), set.intersection(*(set(p[1:-1]) for p in paths))
+        size = len(agents), len(brute_force.edges_on(paths)), np.log10(len(paths)), len(on_all)
+        assert sizes[network, source] == [pytest.approx(size)]
+        for rule in set(RULES) - {"local"}:
+            expected = brute_force.weights(rule, paths)
+            assert dict(weights[network, source, rule]) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("seed", "decimals"), [(0, None), (1, 2)])
+def test_follow_agrees_with_backward_induction_over_simple_paths(seed, decimals):
+    graphs, shocks, found = follow_random_cycles(seed, decimals)
+    event = "network_id source rule"
     ledger = grouped(found["ledger"], event, "agent liability")
     steps = grouped(found["cancellations"].sort("step"), event, "from_agent to_agent")
     measures = "total_loss efficient_loss best_loss worst_loss equilibrium_paths"
@@ -56,9 +74,6 @@ def test_follow_agrees_with_backward_induction_over_simple_paths(seed, decimals)
     for network, source in shocks:
         graph = graphs[network]
         paths = simple_paths(graph, source)
-        agents, on_all = set().union(*paths), set.intersection(*(set(p[1:-1]) for p in paths))
-        size = len(agents), len(brute_force.edges_on(paths)), np.log10(len(paths)), len(on_all)
-        assert sizes[network, source] == [pytest.approx(size)]
         least = min(oracles.total(graph, path) for path in paths)
         for rule in RULES:
             key, bills = (network, source, rule), brute_force.bills(rule, graph, paths)
@@ -70,8 +85,6 @@ def test_follow_agrees_with_backward_induction_over_simple_paths(seed, decimals)
             assert dict(ledger[key]) == (
                 oracles.rounded(owed, decimals) if decimals else pytest.approx(owed)
             )
-            if rule != "local":
-                assert dict(weights[key]) == pytest.approx(brute_force.weights(rule, paths))
 
 
 def test_on_acyclic_networks_all_three_choices_give_the_same_rows():

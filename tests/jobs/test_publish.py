@@ -70,7 +70,7 @@ def test_a_damaged_result_is_not_taken_for_finished(cli):
 
 
 class Crash(BaseException):
-    pass
+    """Stands for a killed process, so nothing in the job may catch it."""
 
 
 def crashes_in_publishing(command, monkeypatch, allowed):

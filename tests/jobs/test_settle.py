@@ -35,8 +35,8 @@ def cancellations(rows):
     return f"--cancellations={save('c', dict(zip(COLUMNS, zip(*rows, strict=True), strict=True)))}"
 
 
-@pytest.mark.parametrize("money", [[], ["--decimals=2"]])
-def test_any_path_is_booked_and_the_transfers_settle_it(cli, monkeypatch, money):
+def random_settlement():
+    """A command, and each event's losses and path. Its rows are shuffled, and one is repeated."""
     random, edges, rows, events = Random(0), [], [], {}
     for network in "abcde":
         graph = oracles.random_graph(random, 7)
@@ -51,14 +51,14 @@ def test_any_path_is_booked_and_the_transfers_settle_it(cli, monkeypatch, money)
             events[network, scenario, path[0]] = graph | real, path
     random.shuffle(rows)
     save("n", dict(zip(COLUMNS[:1] + COLUMNS[2:4], zip(*edges, strict=True), strict=True)))
-    given = (
-        "settle",
-        "--networks=n",
-        cancellations([*rows, rows[0]]),
-        *(f"--rule={r}" for r in RULES),
-        *money,
-    )
-    cli(*given, "--out=o")
+    rules = [f"--rule={rule}" for rule in RULES]
+    return ("settle", "--networks=n", cancellations([*rows, rows[0]]), *rules), events
+
+
+@pytest.mark.parametrize("money", [[], ["--decimals=2"]])
+def test_any_path_is_booked_and_the_transfers_settle_it(cli, money):
+    command, events = random_settlement()
+    cli(*command, *money, "--out=o")
     cli("verify", "o")
     ledger = grouped(table("o", "ledger"), BY_EVENT, "agent liability")
     payments = grouped(table("o", "transfers"), BY_EVENT, "payer payee amount")
@@ -76,8 +76,14 @@ def test_any_path_is_booked_and_the_transfers_settle_it(cli, monkeypatch, money)
             for agent in {*borne, *owed}:
                 assert abs(borne[agent] - Fraction(owed.get(agent, 0))) <= (0 if money else 1e-9)
             assert not paid or len(paid) < len({agent for row in paid for agent in row[:2]})
+
+
+@pytest.mark.parametrize("money", [[], ["--decimals=2"]])
+def test_a_settlement_in_many_tasks_gives_the_same_rows(cli, monkeypatch, money):
+    command, _ = random_settlement()
+    cli(*command, *money, "--out=o")
     shrink_tasks(monkeypatch, 1e-5)
-    cli(*given, "--out=split")
+    cli(*command, *money, "--out=split")
     assert_same_rows("o", "split")
 
 

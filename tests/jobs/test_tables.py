@@ -25,6 +25,8 @@ class Play(NamedTuple):
 
 
 class Run(NamedTuple):
+    """A job's tables, beside what brute force says of the same events."""
+
     networks: object
     found: dict
     plays: list

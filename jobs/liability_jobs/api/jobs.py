@@ -187,6 +187,11 @@ def settle_tables(
     >>> lost = pl.DataFrame({"scenario_id": "fire", "from": "s", "to": "t", "loss": 100})
     >>> settle_tables(edges, lost)["net_transfers"].select("payer", "payee", "amount").rows()
     [('i', 't', 25.0), ('s', 't', 75.0)]
+
+    References
+    ----------
+    Gudmundsson, Hougaard, Makihara and Rigos, "Efficient liability assignment under shock
+    propagation".
     """
     return _execute("settle", dict(locals()))
 

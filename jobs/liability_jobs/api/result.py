@@ -73,12 +73,25 @@ class Result(Mapping[str, "pl.LazyFrame"]):
         return f"Result({self.path!r})"
 
     def verify(self, *, client: Any = None) -> None:
-        """Check the files, the manifest and the books, on `client` or on this machine.
+        """Check the files, the manifest and the books, and return nothing if all is sound.
+
+        Parameters
+        ----------
+        client : distributed.Client, optional
+            Check on this cluster. By default, on threads of this process.
 
         Raises
         ------
         JobError
             With every fault found.
+
+        Examples
+        --------
+        >>> import polars as pl
+        >>> from liability_jobs import run_tables
+        >>> edges = pl.DataFrame({"from": list("ssi"), "to": list("itt"), "loss": [1, 4, 9]})
+        >>> result = run_tables(edges, rules=["shapley", "local"], out="books")
+        >>> result.verify()
         """
         from liability_jobs.results.verify.verdict import verify
 
@@ -88,7 +101,7 @@ class Result(Mapping[str, "pl.LazyFrame"]):
     def report(
         self, out: _Path | None = None, *, firm: str | None = None, currency: str | None = None
     ) -> str:
-        """Write one HTML file, and return its path.
+        """Write one HTML file.
 
         Parameters
         ----------
@@ -98,6 +111,25 @@ class Result(Mapping[str, "pl.LazyFrame"]):
             Make that firm's statement, with no other firm's figures.
         currency : str, optional
             Such as "EUR". It labels the amounts, and converts nothing.
+
+        Returns
+        -------
+        str
+            The path or URL of what was written.
+
+        Raises
+        ------
+        InputError
+            If `firm` is unknown, a table is missing, or `out` would replace a file of yours.
+
+        Examples
+        --------
+        >>> import polars as pl
+        >>> from liability_jobs import run_tables
+        >>> edges = pl.DataFrame({"from": list("ssi"), "to": list("itt"), "loss": [1, 4, 9]})
+        >>> result = run_tables(edges, rules=["shapley", "local"], out="books")
+        >>> os.path.basename(result.report("s.html", firm="s", currency="EUR"))
+        's.html'
         """
         from liability_jobs.results.report.page import write_report
 
@@ -111,7 +143,7 @@ class Result(Mapping[str, "pl.LazyFrame"]):
         tables: Sequence[str] | None = None,
         overwrite: bool = False,
     ) -> str:
-        """Write a workbook, or a folder of CSV files, and return its path.
+        """Write a workbook, or a folder of CSV files.
 
         Parameters
         ----------
@@ -123,6 +155,25 @@ class Result(Mapping[str, "pl.LazyFrame"]):
             Only these. A table too large for a sheet is left out, with a warning.
         overwrite : bool, default False
             Replace a file that is not an untouched export.
+
+        Returns
+        -------
+        str
+            The path or URL of what was written.
+
+        Raises
+        ------
+        InputError
+            If `firm` or a table is unknown, or `out` would replace a file of yours.
+
+        Examples
+        --------
+        >>> import polars as pl
+        >>> from liability_jobs import run_tables
+        >>> edges = pl.DataFrame({"from": list("ssi"), "to": list("itt"), "loss": [1, 4, 9]})
+        >>> result = run_tables(edges, rules=["shapley", "local"], out="books")
+        >>> pl.read_csv(result.export("sheets") + "/comparison.csv")["expected_loss"].to_list()
+        [4.0, 10.0]
         """
         from liability_jobs.results.export.export import export
 
@@ -146,21 +197,55 @@ class Result(Mapping[str, "pl.LazyFrame"]):
 
         Returns
         -------
-        object
+        Design
             Its `terms` is the frame that `run_tables` takes as `terms`. Print it for the verdict.
+
+        Raises
+        ------
+        InputError
+            If a rule or a table is missing, or `min_gain` is more than can be granted.
+
+        Examples
+        --------
+        >>> import polars as pl
+        >>> from liability_jobs import run_tables
+        >>> edges = pl.DataFrame({"from": list("ssi"), "to": list("itt"), "loss": [1, 4, 9]})
+        >>> result = run_tables(edges, rules=["shapley", "local"], out="books")
+        >>> terms = result.design().terms
+        >>> bool((terms["mean_designed"] + terms["fee"] <= terms["mean_local"]).all())
+        True
         """
         from liability_jobs.results.design.verdict import design
 
         return design(self._published, out, min_gain, overwrite)
 
     def compare(self, other: Result | _Path) -> Changes:
-        """What changed from this result to `other`, which is a result or its folder.
+        """What changed from this result to another.
+
+        Parameters
+        ----------
+        other : Result, path or URL
 
         Returns
         -------
-        object
+        Changes
             Its frames `networks` and `firms` have `before`, `after` and `change`, the largest
             first. `differences` lists the inputs and settings that differ. Print it for a summary.
+
+        Raises
+        ------
+        InputError
+            If one is a run and the other a settlement, or a table is missing.
+
+        Examples
+        --------
+        >>> import polars as pl
+        >>> from liability_jobs import run_tables
+        >>> edges = pl.DataFrame({"from": list("ssi"), "to": list("itt"), "loss": [1, 4, 9]})
+        >>> result = run_tables(edges, rules=["shapley", "local"], out="books")
+        >>> dearer = run_tables(edges.with_columns(pl.col("loss") * 2), out="dearer")
+        >>> result.compare(dearer).networks.select("rule", "before", "after").rows()
+        [('shapley', 4.0, 8.0)]
         """
         from liability_jobs.results.compare import compare
 

@@ -1,6 +1,5 @@
 """A whole job, from the client's side: read, check, plan, solve, write, publish."""
 
-import hashlib
 import json
 import logging
 import tempfile
@@ -25,12 +24,11 @@ from liability_jobs.plan.budget import Budget
 from liability_jobs.plan.summaries import plan_summaries
 from liability_jobs.plan.tasks import Plan
 from liability_jobs.publish import lease
-from liability_jobs.publish.folder import OutputFolder
+from liability_jobs.publish.folder import OutputFolder, work_name
 from liability_jobs.spec.settings import Job, Resources
 from liability_jobs.storage import atomic
 from liability_jobs.storage.location import Location
 from liability_jobs.summarise.tables import MAKERS
-from liability_jobs.version import __version__
 
 _log = logging.getLogger("liability")
 
@@ -90,7 +88,7 @@ class Driver:
         return manifest
 
     def _run_under(self, held: lease.Lease, folder: OutputFolder, identity: str) -> Manifest:
-        name = f"{identity[:16]}-{hashlib.sha256(__version__.encode()).hexdigest()[:8]}"
+        name = work_name(identity)
         folder.discard_work(keep=name)
         workspace = Workspace(folder.work / name, held.file)
         workspace.folder.make_folder()

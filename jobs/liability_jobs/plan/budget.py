@@ -56,7 +56,7 @@ class Budget:
 
     @property
     def python_steps(self) -> float:
-        """Agents and edges visited by rules that run in Python: some ten seconds."""
+        """Agents and edges visited by rules that run in Python, so that a task stays short."""
         return 1e7 * self.share
 
     @property

@@ -77,25 +77,10 @@ def measure(
         )
 
     rules = [traits(spec) for spec in job.rules]
-    solved_paths = sources.paths * sum(rule.needs_solver for rule in rules)
-    if (priced := solved_paths @ sources.events) > limits.SOLVER_PATHS:
-        raise InputError(
-            f"the exact solver would price {priced:,.0f} paths, past the limit of "
-            f"{limits.SOLVER_PATHS:,} for a run; use fewer scenarios or shocks with such a rule"
-        )
     bills = np.sum([sources.steps if rule.is_myopic else sources.agents for rule in rules], axis=0)
-    in_python = sum(not rule.is_fast for rule in rules)
-    python_steps = solved_paths * (sources.steps + sources.agents * in_python)
-    python_steps += (sources.edges + sources.agents) * (in_python + (solved_paths > 0))
-    strains = [
-        (bills + (sources.steps + 1) * len(rules)) / budget.output_rows,
-        sources.steps / budget.steps,
-        python_steps / budget.python_steps,
-    ]
-    if job.command == "settle":  # Each event may have a source of its own.
-        strains.append(sources.states / budget.members)
     density = sources.events / np.maximum(scenarios[group_of(sources.first)], 1)
-    load = np.maximum(np.max(strains, axis=0) * density, (sources.events > 0) / budget.events)
+    load = _load_per_event(job, sources, bills, budget) * density
+    load = np.maximum(load, np.where(sources.events > 0, 1 / budget.events, 0))
 
     events, agents = sources.events.astype(float), graphs.agents_of(sound)
     workload = Workload(
@@ -115,6 +100,35 @@ def measure(
     )
     demand = Demand(scenarios, edges, width, sources.first, sources.events, sources.states, load)
     return demand, workload
+
+
+def _load_per_event(job: Job, sources: _Sources, bills: Array, budget: Budget) -> Floats:
+    loads = [
+        (bills + (sources.steps + 1) * len(job.rules)) / budget.output_rows,
+        sources.steps / budget.steps,
+        _python_steps(job, sources) / budget.python_steps,
+    ]
+    if job.command == "settle":  # Each event may have a source of its own.
+        loads.append(sources.states / budget.members)
+    largest: Floats = np.max(loads, axis=0)
+    return largest
+
+
+def _python_steps(job: Job, sources: _Sources) -> Floats:
+    """The agents and edges that Python visits in one event. Refuses what the solver cannot end."""
+    rules = [traits(spec) for spec in job.rules]
+    solved_paths = sources.paths * sum(rule.needs_solver for rule in rules)
+    if (priced := solved_paths @ sources.events) > limits.SOLVER_PATHS:
+        raise InputError(
+            f"the exact solver would price {priced:,.0f} paths, past the limit of "
+            f"{limits.SOLVER_PATHS:,} for a run; use fewer scenarios or shocks with such a rule"
+        )
+    in_python = sum(not rule.is_fast for rule in rules)
+    pricing = solved_paths * (sources.steps + sources.agents * in_python)
+    # Each such rule passes over the source's part once, and so does the solver.
+    passes = np.where(solved_paths > 0, in_python + 1, in_python)
+    steps: Floats = pricing + (sources.edges + sources.agents) * passes
+    return steps
 
 
 def _shocked_sources(catalogue: Catalogue, scenarios: Integers) -> _Sources:

@@ -4,6 +4,7 @@ Work goes to `_liability_work/<run>/`. When all of it is there, a journal record
 whoever next holds the lease can finish from any point.
 """
 
+import hashlib
 import json
 import re
 from collections.abc import Callable, Iterable
@@ -25,10 +26,13 @@ from liability_jobs.model.manifest import (
 )
 from liability_jobs.storage import atomic
 from liability_jobs.storage.location import Location
+from liability_jobs.version import __version__
 
 WORK = "_liability_work"
 _JOURNAL = "publish.json"
-_RUN_FILE = re.compile(r"([0-9a-f]{16})-[0-9a-f]{8}/[\w.-]+")
+# A run's work folder is named by so many hex digits of its identity, and of its release's hash.
+_IDENTITY_DIGITS, _RELEASE_DIGITS = 16, 8
+_RUN_FILE = re.compile(rf"([0-9a-f]{{{_IDENTITY_DIGITS}}})-[0-9a-f]{{{_RELEASE_DIGITS}}}/[\w.-]+")
 
 
 class _Journal(msgspec.Struct):
@@ -107,7 +111,8 @@ class OutputFolder:
                     f"{self.root.short} holds this run's result, but {damage[0]}; "
                     "add --overwrite to make it again"
                 )
-        others = set(_runs(self.work.files()).values()) - {own[:16] for own in identities}
+        ours = {identity[:_IDENTITY_DIGITS] for identity in identities}
+        others = set(_runs(self.work.files()).values()) - ours
         if not overwrite and (others or (manifest and not same)):
             what = "the result" if manifest else "unfinished work"
             raise InputError(
@@ -176,6 +181,12 @@ class OutputFolder:
 
     def _write_durably(self, target: Location, content: bytes) -> None:
         atomic.write(target, content, via=self.work, durable=True)
+
+
+def work_name(identity: str) -> str:
+    """The folder in which this release keeps a run's work."""
+    release = hashlib.sha256(__version__.encode()).hexdigest()
+    return f"{identity[:_IDENTITY_DIGITS]}-{release[:_RELEASE_DIGITS]}"
 
 
 def _runs(paths: Iterable[str]) -> dict[str, str]:

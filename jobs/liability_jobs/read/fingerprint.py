@@ -15,8 +15,11 @@ from liability_jobs.read.parquet import row_groups
 from liability_jobs.storage.atomic import checksum
 from liability_jobs.storage.remote_file import from_storage
 
+# A piece of Parquet takes whole row groups until it has this many rows.
 _PIECE_ROWS = 1_000_000
+# For a guess at the rows of a text file or a workbook. Few rows are shorter.
 _BYTES_PER_ROW = 10
+# A smaller text file is not worth dividing among workers.
 _DIVIDED_FROM_BYTES = 4_000_000
 
 

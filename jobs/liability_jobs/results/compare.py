@@ -72,19 +72,12 @@ def compare(before: Published, after: Published) -> Changes:
             "one result is a run and the other a settlement, and an expected loss is not a real "
             "one; compare two runs, or two settlements"
         )
-    introduction = [f"From {before.root.short} to {after.root.short}."]
-    notes = [side.note for side in sides]
-    if notes[0] == notes[1]:
-        introduction.append(notes[0])
-    else:
-        introduction.append(
-            f"Caution: the two differ in kind. Before: {notes[0]} After: {notes[1]}"
-        )
     # By the name that a pair of rules is shown under. With none in common, the first of each.
     shared = {rule: (rule, rule) for rule in before.rules if rule in after.rules}
     if before.rules[0] not in shared and after.rules[0] not in shared:
         pair = before.rules[0], after.rules[0]
         shared = {" -> ".join(pair): pair} | shared
+    introduction = [f"From {before.root.short} to {after.root.short}.", _note(*sides)]
     introduction += _left_out(before, "before", {earlier for earlier, _ in shared.values()})
     introduction += _left_out(after, "after", {later for _, later in shared.values()})
     rejected = [*_rejected(before), *_rejected(after)]
@@ -110,6 +103,12 @@ def compare(before: Published, after: Published) -> Changes:
         changes(networks, ["rule"], "loss"),
         introduction,
     )
+
+
+def _note(before: Figures, after: Figures) -> str:
+    if before.note == after.note:
+        return before.note
+    return f"Caution: the two differ in kind. Before: {before.note} After: {after.note}"
 
 
 def _left_out(result: Published, when: str, compared_rules: set[str]) -> Iterator[str]:

@@ -39,6 +39,7 @@ def index_edges(graphs: Graphs) -> Indices:
 
 @inlined
 def _slot(a: int, b: int, c: int, size: int) -> int:
+    """Where the search starts. The factors are large odd numbers, which stir the high bits."""
     mixed = np.uint64(a) * np.uint64(0x9E3779B97F4A7C15)
     mixed += np.uint64(b) * np.uint64(0xC2B2AE3D27D4EB4F)
     mixed += np.uint64(c) * np.uint64(0xD6E8FEB86659FD93)

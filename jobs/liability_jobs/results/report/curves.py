@@ -56,7 +56,9 @@ def curves(
 
 def _merge_bins(parts: list[pl.DataFrame]) -> pl.DataFrame:
     """Amounts within half a percent share a bin, at whose least amount the curve is still exact."""
-    bins = pl.concat(parts).group_by("network_id", "rule", bin=(pl.col("x").log() * 200).floor())
+    bins_per_log = 200  # e^(1/200) is 1.005.
+    number = (pl.col("x").log() * bins_per_log).floor()
+    bins = pl.concat(parts).group_by("network_id", "rule", bin=number)
     return bins.agg(pl.col("x").min(), pl.col("probability").sum()).drop("bin")
 
 

@@ -73,44 +73,43 @@ def _answers(statement: Statement, money: Money) -> Iterator[str]:
 
 
 def _tables(statement: Statement) -> Iterator[Table]:
-    figures, tables = statement.figures, statement.tables
-    rule = figures.result.rules[0]
-
-    def rows(table: str, largest: str | None = None) -> pl.DataFrame:
-        """All of a table; or under the first rule, with the largest of one column first."""
-        frame = tables.get(table, pl.LazyFrame())
-        if largest and table in tables:
-            frame = frame.filter(rule=pl.lit(rule)).sort(
-                largest, descending=True, maintain_order=True
-            )
-        found = one_network(figures, frame.collect(engine="streaming"))
-        return found if figures.result.has_owners else found.drop("agent", strict=False)
-
+    figures, rule = statement.figures, statement.figures.result.rules[0]
     position = one_network(figures, with_payments(statement.position))
-    yield Table(
-        "position",
-        "Where it stands",
-        position,
-        (NETWORK, RULE, *POSITION),
-        figures.note,
-    )
-    payments = "net_transfers" if "net_transfers" in tables else "transfers"
-    yield Table(
-        "payments", f"Its payments, under {rule}", rows(payments, "amount"), (*PAYMENT, NETWORK)
-    )
+    yield Table("position", "Where it stands", position, (NETWORK, RULE, *POSITION), figures.note)
+    stored = "net_transfers" if "net_transfers" in statement.tables else "transfers"
+    payments = _rows(statement, stored, "amount")
+    yield Table("payments", f"Its payments, under {rule}", payments, (*PAYMENT, NETWORK))
+    yield from _tables_of_risk(statement)
+    yield from _tables_of_events(statement, rule)
+
+
+def _rows(statement: Statement, table: str, largest: str | None = None) -> pl.DataFrame:
+    """All of a table; or under the first rule, with the largest of one column first."""
+    figures, frame = statement.figures, statement.tables.get(table, pl.LazyFrame())
+    if largest and table in statement.tables:
+        frame = frame.filter(rule=pl.lit(figures.result.rules[0]))
+        frame = frame.sort(largest, descending=True, maintain_order=True)
+    found = one_network(figures, frame.collect(engine="streaming"))
+    return found if figures.result.has_owners else found.drop("agent", strict=False)
+
+
+def _tables_of_risk(statement: Statement) -> Iterator[Table]:
     tails, years = _risk_tables(statement)
     period = Field("return_period", "One year in", Style.TEXT, "How rare such a bad year is.")
-    named = rows(years)
+    named = _rows(statement, years)
     if len(named):
         named = named.with_columns(pl.col("return_period").cast(pl.String).str.strip_suffix(".0"))
     yield Table("years", "Its bad years", named, (NETWORK, RULE, period, *YEARS))
     yield Table(
         "tails",
         "How large one bill can be",
-        rows(tails),
+        _rows(statement, tails),
         (NETWORK, RULE, *TAILS),
         "A case is one shock under one set of losses.",
     )
+
+
+def _tables_of_events(statement: Statement, rule: str) -> Iterator[Table]:
     weight = Field(
         "weight",
         "Weight",
@@ -120,11 +119,13 @@ def _tables(statement: Statement) -> Iterator[Table]:
     yield Table(
         "weights",
         f"Its weights, under {rule}",
-        rows("weights", "weight"),
+        _rows(statement, "weights", "weight"),
         (NETWORK, _SOURCE, _SITE, weight),
     )
     alternatives = (
-        "" if figures.result.is_settlement else "These are alternatives, so do not add them up."
+        ""
+        if statement.figures.result.is_settlement
+        else "These are alternatives, so do not add them up."
     )
     total = Field(
         "total_loss",
@@ -134,7 +135,7 @@ def _tables(statement: Statement) -> Iterator[Table]:
     yield Table(
         "bills",
         f"Its bills, under {rule}",
-        rows("ledger", "liability"),
+        _rows(statement, "ledger", "liability"),
         (NETWORK, _SCENARIO, _SOURCE, _SITE, total, Field("liability", "Bill")),
         alternatives,
         _MOST_BILLS,
@@ -142,7 +143,7 @@ def _tables(statement: Statement) -> Iterator[Table]:
     yield Table(
         "contracts",
         f"Its lost contracts, under {rule}",
-        rows("cancellations", "loss"),
+        _rows(statement, "cancellations", "loss"),
         (NETWORK, _SCENARIO, SUPPLIER, CUSTOMER, Field("loss", "Loss")),
         alternatives,
         _MOST_BILLS,
