@@ -7,7 +7,9 @@ import subprocess
 import sys
 from contextlib import ExitStack
 from pathlib import Path
+from unittest.mock import Mock
 
+import distributed
 import pytest
 from distributed import Client
 from distributed.comm import inproc
@@ -205,6 +207,15 @@ def test_the_default_cluster_never_asks_the_network_for_its_address(cli, monkeyp
     monkeypatch.setattr("distributed.utils._get_ip", lambda host, *_, **__: asked.append(host))
     cli("run", *DEMO, "--out=o")
     assert asked == []
+
+
+def test_the_default_cluster_starts_no_dashboard(cli, monkeypatch):
+    """Jobs on two threads of one process would race to import it."""
+    monkeypatch.setattr(distributed, "dashboard", Mock(), raising=False)
+    monkeypatch.setitem(sys.modules, "distributed.dashboard", distributed.dashboard)
+    monkeypatch.setitem(sys.modules, "distributed.dashboard.worker", distributed.dashboard.worker)
+    cli("run", *DEMO, "--out=o")
+    assert distributed.dashboard.worker.mock_calls == []
 
 
 def test_two_runs_started_together_cannot_mix(cli):

@@ -43,6 +43,14 @@ _EMBEDDED = {
 }
 
 
+class _WorkerWithoutDashboard(Worker):
+    """Its status port is on loopback. Giving `LocalCluster` that address would start Bokeh."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        options |= {"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
+        super().__init__(*arguments, **options)
+
+
 @contextmanager
 def executor_for(resources: Resources, progress: Progress = silent) -> Iterator[Executor]:
     is_embedded = resources.client is None and not resources.scheduler
@@ -98,7 +106,7 @@ def _embedded(resources: Resources) -> Any:
         # Dask would name its queues by this machine's address, and ask the network for that.
         if not getattr(inproc.global_manager, "_ip", None):
             inproc.global_manager._ip = _LOOPBACK
-        options |= {"worker_dashboard_address": f"{_LOOPBACK}:0", "protocol": "inproc://"}
+        options |= {"worker_class": _WorkerWithoutDashboard, "protocol": "inproc://"}
         return LocalCluster(n_workers=1, threads_per_worker=CPU_COUNT, processes=False, **options)
     options |= {"host": _LOOPBACK, "scheduler_port": 0, "worker_dashboard_address": None}
     workers = resources.workers or CPU_COUNT
