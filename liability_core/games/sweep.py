@@ -56,6 +56,7 @@ def sweep(
     With `myopic`, a mover minds only the loss of her own edge. `to_trace` keeps the booked edges'
     losses too, which `trace` needs.
     """
+    losses = np.ascontiguousarray(losses)  # As `lanes` takes it to be.
     agents, kind, blocks = len(network.agents), losses.dtype, -(-len(losses) // WIDTH)
     amounts = np.empty((4, blocks * WIDTH, len(sources)), kind)
     counts = np.empty((blocks * WIDTH, len(sources)))

@@ -6,6 +6,7 @@ from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 import pytest
 
 from liability_jobs import run_tables
@@ -137,3 +138,9 @@ def test_the_comparison_counts_who_gains_and_how_evenly_bills_fall(run):
         for column, agents in (("gini", own), ("gini_non_sink", set(edges["from_agent"]))):
             x = np.array([own[agent] for agent in agents])
             assert row[column] == pytest.approx(np.abs(x[:, None] - x).mean() / (2 * x.mean() or 1))
+
+
+def test_a_loss_ratio_that_overflows_is_the_largest_double():
+    edges = pl.DataFrame({"from": list("ssi"), "to": list("itt"), "loss": [0.0, 1e-300, 1e99]})
+    found = run_tables(edges, rules=["shapley", "local"])["comparison"]
+    assert found["loss_ratio"].to_list() == [1, np.finfo(float).max]

@@ -116,7 +116,8 @@ def _comparison(found: Collation) -> _Columns:
         mean = found.risk(rule)["mean_liability"]
         expected = by_network(f"source loss/{rule}") / found.job.unit
         ratio = np.where(expected > 0, np.nan, 1.0)
-        np.divide(expected, efficient, out=ratio, where=efficient > 0)
+        with np.errstate(over="ignore"):
+            np.divide(expected, efficient, out=ratio, where=efficient > 0)
         better_off = np.full(len(found.networks), np.nan)
         if local is not None:
             better_off = group_sums(bounds, (local - mean > TIE * local).astype(np.float64))

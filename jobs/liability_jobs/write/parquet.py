@@ -108,6 +108,7 @@ def _to_arrow(values: Values, field: pa.Field, rows: int) -> pa.Array:
         words = np.zeros((rows, 2), np.int64)  # The low and high halves; no amount is negative.
         words[:, 0] = values
         return pa.Array.from_buffers(field.type, rows, [None, pa.py_buffer(words)])
-    if field.nullable and (is_null := np.isnan(values)).any():
-        return from_numpy(np.nan_to_num(values), ~is_null).cast(field.type)
+    if field.nullable and not np.isfinite(values).all():
+        # NaN is null, and a ratio that overflowed becomes the largest double.
+        return from_numpy(np.nan_to_num(values), ~np.isnan(values)).cast(field.type)
     return from_numpy(values).cast(field.type)
