@@ -1,5 +1,6 @@
 """Each kernel that uses `lanes.py`, against the same kernel with plain Numba loops over lanes."""
 
+from functools import partial
 from unittest.mock import patch
 
 import numba
@@ -95,13 +96,18 @@ def plain_integrate(graph, step, quadrature, parts, room, scores):
             scores[member] = total if first_edge[agent] < first_edge[agent + 1] else 0.0
 
 
-def against_plain(name, work, module, kernel, replacement):
-    def with_plain_loops():
-        with patch.object(module, kernel, replacement):
-            return work()
+def against_plain(name, work, module, kernel, replacement, target=1.5):
+    """Only the kernel is timed, on the arguments that `work` gives it."""
+    ours, expected = getattr(module, kernel), work()
+    with patch.object(module, kernel, side_effect=replacement) as plain_loops:
+        np.testing.assert_allclose(work(), expected, rtol=1e-12)
+    calls = [call.args for call in plain_loops.call_args_list]
 
-    np.testing.assert_allclose(work(), with_plain_loops(), rtol=1e-12)
-    report(f"{name}, lanes : plain loops", *race(work, with_plain_loops, rounds=15), at_least=1.5)
+    def replay(function):
+        return lambda: [function(*arguments) for arguments in calls]
+
+    times = race(replay(ours), replay(replacement), rounds=30)
+    report(f"{name}, lanes : plain loops", *times, at_least=target)
 
 
 def lanes():
@@ -120,17 +126,19 @@ def lanes():
     )
 
     wide = network_of(tiered([300, 200, 150, 100, 150, 200], generator, 0.04, 0.01))
-    for name, graph, count in (
-        ("one source, 27 tiers", layered(), 1),
-        ("300 sources, 5 tiers", wide, 300),
+    deep = network_of(tiered([1, *[50] * 100], generator, 0.2, 0))
+    for name, graph, count, target in (
+        ("one source, 27 tiers", layered(), 1, 1.5),
+        ("300 sources, 5 tiers", wide, 300, 1.5),
+        # The plain loop does best where it has many lanes, and they still fit in the cache.
+        ("one source, 100 tiers", deep, 1, None),
     ):
         parts = reach(graph, np.arange(count, dtype=np.int32))
         against_plain(
             f"w*, {name}",
-            lambda graph=graph, parts=parts: [
-                shapley.shapley_scores(graph, parts) for _ in range(20)
-            ],
+            partial(shapley.shapley_scores, graph, parts),
             shapley,
             "_integrate",
             plain_integrate,
+            target,
         )

@@ -20,10 +20,20 @@ _LN2 = math.log(2)
 # ln 2 in two parts. The first has few enough bits to be multiplied exactly by a small integer.
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 
-# Taylor coefficients, the highest first, cut where the next term is below 3e-16.
-_ATANH = np.array([2 / (2 * k + 1) for k in reversed(range(10))])
-_SINE = np.array([(-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(10))])
-_EXP = np.array([1 / math.factorial(k) for k in reversed(range(13))])
+# An even number of Taylor coefficients, the highest first, cut where the next term is below 3e-16.
+_ATANH = tuple(2 / (2 * k + 1) for k in reversed(range(10)))
+_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(10)))
+_EXP = tuple(1 / math.factorial(k) for k in reversed(range(14)))
+
+
+@inlined
+def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
+    """Horner's rule on the odd and the even powers apart, so that neither waits for the other."""
+    odd, even, square = coefficients[0], coefficients[1], x * x
+    for k in range(2, len(coefficients), 2):
+        odd = odd * square + coefficients[k]
+        even = even * square + coefficients[k + 1]
+    return odd * x + even
 
 
 @inlined
@@ -33,9 +43,7 @@ def log(x: float) -> float:
     exponent = (bits - _ROOT_HALF) >> _MANTISSA_BITS
     mantissa = np.int64(bits - (exponent << _MANTISSA_BITS)).view(np.float64)
     ratio = (mantissa - 1) / (mantissa + 1)
-    series = 0.0
-    for k in range(len(_ATANH)):
-        series = series * (ratio * ratio) + _ATANH[k]
+    series = _polynomial(_ATANH, ratio * ratio)
     return float(np.int32(exponent) * _LN2 + ratio * series)
 
 
@@ -43,10 +51,7 @@ def log(x: float) -> float:
 def cos_of_turn(turn: float) -> float:
     """cos(2π × turn) for a turn from 0 to 1, as the sine of an angle within ±π/2."""
     angle = 2 * math.pi * (abs(turn - 0.5) - 0.25)
-    series = 0.0
-    for k in range(len(_SINE)):
-        series = series * (angle * angle) + _SINE[k]
-    return angle * series
+    return angle * _polynomial(_SINE, angle * angle)
 
 
 @inlined
@@ -55,8 +60,6 @@ def exp(x: float) -> float:
     shifted = x * (1 / _LN2) + _ROUNDER
     doublings = shifted - _ROUNDER
     rest = (x - doublings * _LN2_HIGH) - doublings * _LN2_LOW
-    series = 0.0
-    for k in range(len(_EXP)):
-        series = series * rest + _EXP[k]
+    series = _polynomial(_EXP, rest)
     power = (np.float64(shifted).view(np.int64) << _MANTISSA_BITS) + _ONE
     return float(series * np.int64(power).view(np.float64))

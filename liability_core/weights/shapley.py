@@ -130,9 +130,9 @@ def _integrate(
     used = 0
     for k in which:
         for member in range(offsets[k], offsets[k + 1]):
-            agent = ranks[member]
+            agent = np.uint32(ranks[member])
             for edge in range(first_edge[agent], first_edge[agent + 1]):
-                edges[used] = edge
+                edges[np.uint64(used)] = edge
                 used += 1
     zero, negligible = repeat(0.0), repeat(_SMALLEST_NORMAL)
     for block in range(len(nodes) // WIDTH):
@@ -140,14 +140,19 @@ def _integrate(
         for agent in range(len(backward)):
             is_sink = first_edge[agent] == first_edge[agent + 1]
             store(backward, agent, repeat(1.0 if is_sink else 0.0))
+        # An agent's edges are adjacent, so her sum so far stays in a register.
+        latest, summed = np.int32(-1), zero
         for edge in range(len(heads) - 1, -1, -1):
-            term = repeat(step[edge]) * node * load(backward, heads[edge])
+            at = np.uint32(edge)
+            term = repeat(step[at]) * node * load(backward, heads[at])
             term = where(term <= negligible, zero, term)
-            store(backward, tails[edge], load(backward, tails[edge]) + term)
+            summed = where(repeat(tails[at] == latest), summed, zero) + term
+            latest = tails[at]
+            store(backward, latest, summed)
         for place, k in enumerate(which):
             store(forward, ranks[offsets[k]], load(factors, block))
-            for listed in edges[bounds[place] : bounds[place + 1]]:
-                at = np.uint32(listed)
+            for listed in range(np.uint64(bounds[place]), np.uint64(bounds[place + 1])):
+                at = np.uint32(edges[listed])
                 term = repeat(step[at]) * node * load(forward, tails[at])
                 term = where(term <= negligible, zero, term)
                 store(forward, heads[at], load(forward, heads[at]) + term)
