@@ -31,6 +31,7 @@ _EDGE_PAIRS = [
     [(tail + suffix, head + suffix) for tail, head in group for suffix in ("", "id")]
     for group in EDGE_SYNONYMS
 ]
+_EDGE_WORDS = {word for group in _EDGE_PAIRS for pair in group for word in pair}
 _NAMES_SHOWN = 30
 
 
@@ -86,6 +87,8 @@ def candidates(names: Sequence[str], table: InputTable, reading: Reading) -> dic
     for column in table.names:
         if column not in found and (matches := free.pop(simplify(column), None)):
             found[column] = [p for p in matches if names[p] == column] or matches
+    if _EDGE_WORDS.isdisjoint(free):
+        return found
     for group in _EDGE_PAIRS:
         lacking = [
             end for end in (0, 1) if _EDGE[end] in table.required and _EDGE[end] not in found

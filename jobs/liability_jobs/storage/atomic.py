@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import uuid
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import xxhash
@@ -76,11 +77,12 @@ def write(
 def checksum(
     location: Location, algorithm: str = "sha256", also: Callable[[bytes], None] | None = None
 ) -> str:
-    """`also` is shown each block as well, which saves it a reading of its own."""
+    """`also` is shown each block as well, on a second thread, and needs no reading of its own."""
     digest = _digest(algorithm)
-    with location.open() as file:
+    with location.open() as file, ThreadPoolExecutor(1) as beside:
         while block := file.read(1 << 20):
+            shown = beside.submit(also, block) if also else None
             digest.update(block)
-            if also:
-                also(block)
+            if shown:
+                shown.result()
     return str(digest.hexdigest())
