@@ -38,7 +38,7 @@ def ranges(starts: Array, sizes: Array) -> Integers:
 
 
 def chunks(offsets: Array, limit: float) -> Iterator[slice]:
-    """Runs of groups that hold at most `limit` values, or one group where that is larger."""
+    """Consecutive groups that hold at most `limit` values, or one group where that is larger."""
     start, end = 0, len(offsets) - 1
     while start < end:
         stop = int(np.searchsorted(offsets, offsets[start] + limit, "right")) - 1

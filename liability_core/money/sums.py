@@ -61,11 +61,8 @@ class Sums:
         _merge(self.rows, slots, rows.reshape(len(slots), 1 + _PLACES))
 
     def floats(self) -> Floats:
-        values, touched = np.zeros(len(self.rows)), self.touched()
-        rows = self.rows[touched]
-        for column in range(_PLACES, 0, -1):
-            place = rows[:, 0] + 1 - column
-            values[touched] += np.ldexp(rows[:, column].astype(float), _DIGIT_BITS * place - _BIAS)
+        values = np.zeros(len(self.rows))
+        _add_digits(self.rows, values)
         return values
 
     def integers(self) -> Array:
@@ -151,3 +148,12 @@ def _merge(rows: Integers, slots: Array, others: Integers) -> None:
         drop = rows[slot, 0] - others[k, 0]
         for column in range(1, _PLACES + 1 - drop):
             rows[slot, column + drop] += others[k, column]
+
+
+@kernel
+def _add_digits(rows: Integers, values: Floats) -> None:
+    for slot in range(len(rows)):
+        if rows[slot, 0]:
+            for column in range(_PLACES, 0, -1):
+                place = rows[slot, 0] + 1 - column
+                values[slot] += np.ldexp(float(rows[slot, column]), _DIGIT_BITS * place - _BIAS)

@@ -68,7 +68,7 @@ def at_least(stream: Stream, floor: Floats) -> Iterator[LargeBills]:
 
 
 def _chunks_with_room(offsets: Array) -> Iterator[tuple[slice, LargeBills]]:
-    """Runs of events, each with room for all its bills."""
+    """Chunks of events, each with room for all its bills."""
     every = list(chunks(offsets, _ROWS_AT_ONCE))
     room = LargeBills.room(
         max((offsets[chunk.stop] - offsets[chunk.start] for chunk in every), default=0)

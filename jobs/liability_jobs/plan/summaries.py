@@ -22,6 +22,7 @@ from liability_jobs.spec.settings import Job
 
 # Each slice of payers reads all of its pack's bills, so more slices than this gain little.
 _MOST_SLICES_FOR_THREADS = 16
+_ROWS_WORTH_A_TASK = 100_000
 # A cell, a bin, a kept bill and an atom are each two numbers.
 _PAIR_BYTES = 16
 _BYTES_PER_MEASURE = 150
@@ -41,7 +42,8 @@ def plan_summaries(job: Job, plan: Plan, budget: Budget, threads: int) -> Summar
     rows_per_agent = len(job.rules) * (1 + len(job.return_periods))
     rows = [max(pack.agents * rows_per_agent, pack.edges) for pack in plan.packs]
     collate = []
-    for some in chunks(offsets_of(np.array(rows, np.int64)), budget.events):
+    rows_per_task = min(budget.events, max(sum(rows) / threads, _ROWS_WORTH_A_TASK))
+    for some in chunks(offsets_of(np.array(rows, np.int64)), rows_per_task):
         risk: dict[tuple[str, bool], list[str]] = {}
         for task in (task for tasks in by_pack[some] for task in tasks):
             risk.setdefault((task.rule, task.by_owner), []).append(task.name)
