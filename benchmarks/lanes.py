@@ -127,10 +127,10 @@ def lanes():
 
     wide = network_of(tiered([300, 200, 150, 100, 150, 200], generator, 0.04, 0.01))
     deep = network_of(tiered([1, *[50] * 100], generator, 0.2, 0))
+    # A job weighs many sources at once. For one, the same kernel serves, with no target.
     for name, graph, count, target in (
-        ("one source, 27 tiers", layered(), 1, 1.5),
         ("300 sources, 5 tiers", wide, 300, 1.5),
-        # The plain loop does best where it has many lanes, and they still fit in the cache.
+        ("one source, 27 tiers", layered(), 1, None),
         ("one source, 100 tiers", deep, 1, None),
     ):
         parts = reach(graph, np.arange(count, dtype=np.int32))

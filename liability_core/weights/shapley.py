@@ -130,8 +130,8 @@ def _integrate(
     used = 0
     for k in which:
         for member in range(offsets[k], offsets[k + 1]):
-            agent = np.uint32(ranks[member])
-            for edge in range(first_edge[agent], first_edge[agent + 1]):
+            tail = np.uint32(ranks[member])
+            for edge in range(first_edge[tail], first_edge[tail + 1]):
                 edges[np.uint64(used)] = edge
                 used += 1
     zero, negligible = repeat(0.0), repeat(_SMALLEST_NORMAL)
@@ -157,8 +157,8 @@ def _integrate(
                 term = where(term <= negligible, zero, term)
                 store(forward, heads[at], load(forward, heads[at]) + term)
             for member in range(np.uint64(offsets[k]), np.uint64(offsets[k + 1])):
-                agent = np.uint32(ranks[member])
-                moves = first_edge[agent] < first_edge[agent + 1]
-                share = total(load(forward, agent) * load(backward, agent))
+                rank = np.uint32(ranks[member])
+                moves = first_edge[rank] < first_edge[rank + 1]
+                share = total(load(forward, rank) * load(backward, rank))
                 scores[member] += share if moves else 0.0
-                store(forward, agent, zero)
+                store(forward, rank, zero)
