@@ -133,7 +133,8 @@ class Preparation:
         count, threads = math.ceil(sizes[-1] / (limit * _SLACK)), self.budget.threads
         if count > threads:
             count = math.ceil(count / threads) * threads
-        cuts = np.unique(np.searchsorted(sizes, np.linspace(0, sizes[-1], count + 1)))
+        middles = (sizes[:-1] + sizes[1:]) / 2
+        cuts = np.unique(np.searchsorted(middles, np.linspace(0, sizes[-1], count + 1)))
         return [pieces[start:stop] for start, stop in pairwise(cuts)]
 
     def _regroup(self, rows: Integers) -> ScenarioIndex:
