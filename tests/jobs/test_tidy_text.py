@@ -8,9 +8,11 @@ from pathlib import Path
 
 import pytest
 
+from liability_jobs.model.coded import texts
 from liability_jobs.model.findings import Findings
 from liability_jobs.read import amounts, delimited, division, fingerprint
 from liability_jobs.read.discover import discover
+from liability_jobs.read.numerals import Numerals
 from liability_jobs.read.table import Reader
 from liability_jobs.spec.inputs import INPUTS
 from liability_jobs.spec.reading import Reading
@@ -165,3 +167,14 @@ def test_the_last_piece_can_tell_the_first_its_decimal_mark_and_its_encoding():
     values, problems, _ = read("n.csv", None)
     assert [row[2:] for row in values] == [("b", 1250)] * 60 + [("Müller", 0.5)]
     assert not problems
+
+
+def test_plain_numbers_of_every_length_become_the_nearest_double():
+    generator, cells = random.Random(0), []
+    for length in list(range(1, 25)) * 200:
+        digits = "".join(generator.choices("0123456789", k=length))
+        point = generator.randint(1, length)
+        cells.append(f"{digits[:point]}.{digits[point:]}".removesuffix("."))
+    numerals = Numerals(lambda: iter(()), "point", point_is_decimal=True, percent=False)
+    found = amounts.read_amounts(texts(cells), None, numerals)
+    assert found.values.tolist() == list(map(float, cells))

@@ -51,7 +51,7 @@ def read_amounts(values: pa.Array, decimals: int | None, numerals: Numerals) -> 
 
 def _read_text(values: pa.Array, decimals: int | None, numerals: Numerals) -> AmountColumn:
     """Plain numbers in bulk, if the point is the column's decimal mark; the rest one by one."""
-    forms, units, rounded = scan(values, decimals)
+    forms, floats, units, rounded = scan(values, decimals)
     if values.null_count:
         forms[as_flags(values.is_null())] = Form.OTHER
     for form in (Form.POINT, Form.TWO_READINGS):
@@ -59,11 +59,10 @@ def _read_text(values: pa.Array, decimals: int | None, numerals: Numerals) -> Am
         if example is not None and not _reads_as_written(values[example].as_py(), numerals):
             forms[forms == form] = Form.OTHER
     is_plain = forms != Form.OTHER
-    column = AmountColumn(units if decimals is not None else np.empty(len(values)))
+    column = AmountColumn(units if decimals is not None else floats)
     others = np.flatnonzero(~is_plain)
-    if decimals is None:
-        plain = take(values, np.flatnonzero(is_plain)) if len(others) else values
-        column.values[is_plain] = to_numpy(plain.cast(pa.float64()), np.float64)
+    if decimals is None and len(long := np.flatnonzero(is_plain & np.isnan(floats))):
+        floats[long] = to_numpy(take(values, long).cast(pa.float64()), np.float64)
     is_decisive = forms == Form.POINT
     if len(others):
         rest = _read_one_by_one(take(values, others), decimals, numerals)

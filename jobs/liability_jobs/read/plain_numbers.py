@@ -1,18 +1,23 @@
 """Amounts written as bare digits with at most a point, read a column at a time."""
 
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from liability_core._native.compile import kernel
-from liability_core.arrays import Array, Flags, Integers
+from liability_core.arrays import Array, Flags, Floats, Integers
 from liability_jobs.model.coded import text_buffers
 
 _ZERO, _POINT = b"0."
 _LONGEST = 40
 # Exact money has fewer digits than this, even once it is rounded up.
 _MOST_DIGITS = 18
+# So many digits, and as many powers of ten, are exact as doubles. Their quotient is then the double
+# nearest to the number (Clinger, 1990).
+_EXACT_DIGITS = 15
+_POWERS_OF_TEN = np.array([float(10**k) for k in range(_EXACT_DIGITS + 1)])
 
 
 class Form(IntEnum):
@@ -25,25 +30,37 @@ class Form(IntEnum):
     POINT = 3
 
 
-def scan(values: pa.Array, decimals: int | None) -> tuple[Array, Integers, Flags]:
-    """Each cell's `Form`; and with `decimals`, its units, halves up, and if that rounded it."""
-    return _scan(*text_buffers(values), -1 if decimals is None else decimals)
+class Scanned(NamedTuple):
+    """What `scan` found in each cell."""
+
+    forms: Array
+    # Without `decimals`: the number, or NaN if it has too many digits to be read this way.
+    floats: Floats
+    # With `decimals`: its units, halves up, and whether that rounded it.
+    units: Integers
+    rounded: Flags
+
+
+def scan(values: pa.Array, decimals: int | None) -> Scanned:
+    rows = len(values)
+    floats, units = np.full(rows, np.nan), np.zeros(rows, np.int64)
+    found = Scanned(np.zeros(rows, np.int8), floats, units, np.zeros(rows, np.bool_))
+    _scan(*text_buffers(values), -1 if decimals is None else decimals, found)
+    return found
 
 
 @kernel
-def _scan(offsets: Array, utf8: Array, decimals: int) -> tuple[Array, Integers, Flags]:
-    rows = len(offsets) - 1
-    forms, units, rounded = (
-        np.zeros(rows, np.int8),
-        np.zeros(rows, np.int64),
-        np.zeros(rows, np.bool_),
-    )
-    for row in range(rows):
+def _scan(offsets: Array, utf8: Array, decimals: int, found: Scanned) -> None:
+    forms, floats, units, rounded = found
+    for row in range(len(forms)):
         first, end = int(offsets[row]), int(offsets[row + 1])
-        point, others = end, 0
+        point, others, digits = end, 0, 0
         for at in range(first, end):
-            if np.uint8(utf8[np.uint64(at)] - _ZERO) > 9:
+            digit = np.uint8(utf8[np.uint64(at)] - _ZERO)
+            if digit > 9:
                 point, others = at, others + 1
+            else:
+                digits = 10 * digits + int(digit)
         has_point = others == 1 and utf8[point] == _POINT and first < point < end - 1
         if not 0 < end - first <= _LONGEST or (others and not has_point):
             continue
@@ -55,11 +72,13 @@ def _scan(offsets: Array, utf8: Array, decimals: int) -> tuple[Array, Integers, 
                     units[row] = 10 * units[row] + (utf8[at] - _ZERO if at < end else 0)
             for at in range(point + 1 + decimals, end):
                 rounded[row] |= utf8[at] != _ZERO
-            units[row] += point + 1 + decimals < end and utf8[point + 1 + decimals] >= _ZERO + 5
+            if point + 1 + decimals < end and utf8[point + 1 + decimals] >= _ZERO + 5:
+                units[row] += 1
+        elif end - first - others <= _EXACT_DIGITS:
+            floats[row] = digits / _POWERS_OF_TEN[end - point - others]
         if not has_point:
             forms[row] = Form.WHOLE.value
         elif end - point == 4 and point - first <= 3 and utf8[first] != _ZERO:
             forms[row] = Form.TWO_READINGS.value
         else:
             forms[row] = Form.POINT.value
-    return forms, units, rounded
