@@ -46,12 +46,15 @@ def show_steps(steps):
 def whole(folder):
     require_disk(folder, 10)
     inputs, out = sample(folder / "in", hourglass, 10, 10_000), folder / "out"
-    with warm_cluster(1) as run:
-        single = best(run, inputs, out, rules=RULES)
-    with warm_cluster(2) as run:
-        steps, floor = against_floor(
-            lambda: run(inputs, out, rules=RULES), inputs.values(), out, ROUNDS
-        )
+    with warm_cluster(1) as on_one, warm_cluster(2) as on_two:
+        singles = []
+
+        def both():
+            singles.append(on_one(inputs, out, rules=RULES))
+            return on_two(inputs, out, rules=RULES)
+
+        steps, floor = against_floor(both, inputs.values(), out, ROUNDS)
+    single = min(singles[1:], key=lambda own: own["all"])
     plain = seconds(lambda: plain_script.run(*inputs.values(), folder / "plain"))
     same_answers(out, folder / "plain")
     shutil.rmtree(folder / "plain")
