@@ -4,7 +4,7 @@ A scenario's key is its network's number followed by a hash of its id. Keys spre
 second half can divide the scenarios by key range without anyone ever listing them all.
 
 Scenarios that list the same edges share one list. A bundle of full scenarios is then little more
-than their losses, which are stored and read back sooner than they could be decoded again.
+than their losses.
 """
 
 from collections.abc import Callable, Sequence
