@@ -2,7 +2,7 @@ import pytest
 from click.testing import CliRunner
 
 from liability_jobs.cli import main
-from tests.support import Warehouse, new_database, postgres
+from tests.support import POSTGRES_RELEASES, Warehouse, new_database, postgres
 
 
 @pytest.fixture
@@ -22,6 +22,8 @@ def cli():
 
 @pytest.fixture(scope="module")
 def server():
+    if not POSTGRES_RELEASES:
+        pytest.skip("PostgreSQL is not installed")
     with postgres() as address:
         yield address
 

@@ -19,7 +19,6 @@ import numpy as np
 import polars as pl
 import psutil
 import psycopg
-import pytest
 
 from liability_core.ledger.shares import LedgerRows
 from liability_core.risk.bills import Bills, Portion
@@ -34,6 +33,7 @@ DATA = Path(os.environ.get("LIABILITY_DATA", ROOT.parent / "shared/data")).resol
 ON_PATH = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 LIABILITY = [sys.executable, "-m", "liability_jobs"]
 DASK = [sys.executable, "-m", "dask"]
+POSTGRES_RELEASES = list(Path("/usr/lib/postgresql").glob("*/bin"))
 EVENT = ["network_id", "scenario_id", "source", "rule"]
 BY_EVENT = " ".join(EVENT)
 DEMO = [f"--{table}={EXAMPLES / table}.csv" for table in ("networks", "scenarios", "shocks")]
@@ -190,9 +190,7 @@ class Warehouse:
 @contextmanager
 def postgres():
     """PostgreSQL on loopback. It refuses to run as root."""
-    programs, port = max(Path("/usr/lib/postgresql").glob("*/bin"), default=None), free_port()
-    if programs is None:
-        pytest.skip("PostgreSQL is not installed")
+    programs, port = max(POSTGRES_RELEASES), free_port()
     with tempfile.TemporaryDirectory() as data:
         options = {"cwd": data}
         if os.geteuid() == 0:

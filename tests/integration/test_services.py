@@ -20,6 +20,7 @@ from tests.support import (
     assert_same_rows,
     manifest,
     new_database,
+    postgres,
     started,
     table,
 )
@@ -27,9 +28,9 @@ from tests.support import (
 pytestmark = pytest.mark.integration
 
 
-def test_postgresql(cli, server):
-    warehouse = new_database(server)
-    check_loading(cli, warehouse.target, warehouse.sql)
+def test_postgresql(cli):
+    with postgres() as server:
+        check_loading(cli, new_database(server))
 
 
 def test_spark_reads_every_table_and_writes_inputs_that_we_read(cli, monkeypatch):

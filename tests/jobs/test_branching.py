@@ -72,6 +72,12 @@ def settle_random_cascades(decimals):
     return graphs, cascades, {name: rows.collect() for name, rows in result.items()}
 
 
+def shapley_bills(graph, source, losses, decimals):
+    weights = oracles.weights("shapley", graph, source)
+    owed = {agent: w * sum(losses.values()) for agent, w in weights.items() if w}
+    return oracles.rounded(owed, decimals) if decimals else owed
+
+
 @pytest.mark.parametrize("decimals", [None, 2])
 def test_random_cascades_are_shared_by_the_sources_weights(decimals):
     graphs, cascades, found = settle_random_cascades(decimals)
@@ -80,9 +86,8 @@ def test_random_cascades_are_shared_by_the_sources_weights(decimals):
     steps = grouped(found["cancellations"], event, "from_agent to_agent step")
     for key, losses in cascades.items():
         name, _, source = key
-        weights = oracles.weights("shapley", graphs[name], source)
-        owed = {agent: w * sum(losses.values()) for agent, w in weights.items() if w}
-        assert dict(ledger[key]) == (oracles.rounded(owed, 2) if decimals else pytest.approx(owed))
+        owed = shapley_bills(graphs[name], source, losses, decimals)
+        assert dict(ledger[key]) == (owed if decimals else pytest.approx(owed))
         depth = nx.shortest_path_length(nx.DiGraph(list(losses)), source)
         assert sorted(steps[key]) == [(i, j, 1 + depth[i]) for i, j in losses]
 
@@ -91,9 +96,9 @@ def test_random_cascades_are_shared_by_the_sources_weights(decimals):
 def test_net_transfers_clear_the_debts_of_random_cascades(decimals):
     graphs, cascades, found = settle_random_cascades(decimals)
     debts = {name: Counter() for name in graphs}
-    for name, agent, bill in found["ledger"]["network_id", "agent", "liability"].rows():
-        debts[name][agent] += Fraction(bill)
-    for (name, _, _), losses in cascades.items():
+    for (name, _, source), losses in cascades.items():
+        for agent, bill in shapley_bills(graphs[name], source, losses, decimals).items():
+            debts[name][agent] += Fraction(bill)
         for (_, head), loss in losses.items():
             debts[name][head] -= loss
     netted = grouped(found["net_transfers"], "network_id", "payer payee amount")

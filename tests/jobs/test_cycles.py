@@ -46,8 +46,9 @@ def follow_random_cycles(seed, decimals):
     return graphs, shocks, found
 
 
-def test_follow_measures_and_weighs_the_simple_paths():
-    graphs, shocks, found = follow_random_cycles(seed=0, decimals=None)
+@pytest.mark.parametrize(("seed", "decimals"), [(0, None), (1, 2)])
+def test_follow_measures_and_weighs_the_simple_paths(seed, decimals):
+    graphs, shocks, found = follow_random_cycles(seed, decimals)
     sizes = grouped(found["sources"], "network_id source", "agents edges log10_paths bottlenecks")
     weights = grouped(found["weights"], "network_id source rule", "agent weight")
     for network, source in shocks:

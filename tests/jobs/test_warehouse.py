@@ -1,15 +1,11 @@
 import duckdb
 
 from tests.jobs.warehouse_checks import check_loading
-from tests.support import DEMO, ROOT, TRIANGLE, save
+from tests.support import DEMO, ROOT, TRIANGLE, Warehouse, save
 
 
 def test_duckdb(cli):
-    def query(statement):
-        with duckdb.connect("w.duckdb") as database:
-            return database.sql(statement).fetchall()
-
-    check_loading(cli, "w.duckdb", query)
+    check_loading(cli, Warehouse("w.duckdb"))
 
 
 def test_a_damaged_result_loads_nothing(cli, tmp_path):
