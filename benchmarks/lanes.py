@@ -96,7 +96,7 @@ def plain_integrate(graph, step, quadrature, parts, room, scores):
             scores[member] = total if first_edge[agent] < first_edge[agent + 1] else 0.0
 
 
-def against_plain(name, work, module, kernel, replacement, target=1.5):
+def against_plain(name, work, module, kernel, replacement):
     """Only the kernel is timed, on the arguments that `work` gives it."""
     ours, expected = getattr(module, kernel), work()
     with patch.object(module, kernel, side_effect=replacement) as plain_loops:
@@ -107,7 +107,7 @@ def against_plain(name, work, module, kernel, replacement, target=1.5):
         return lambda: [function(*arguments) for arguments in calls]
 
     times = race(replay(ours), replay(replacement), rounds=30)
-    report(f"{name}, lanes : plain loops", *times, at_least=target)
+    report(f"{name}, lanes : plain loops", *times, at_least=1.5)
 
 
 def lanes():
@@ -127,11 +127,10 @@ def lanes():
 
     wide = network_of(tiered([300, 200, 150, 100, 150, 200], generator, 0.04, 0.01))
     deep = network_of(tiered([1, *[50] * 100], generator, 0.2, 0))
-    # A job weighs many sources at once. For one, the same kernel serves, with no target.
-    for name, graph, count, target in (
-        ("300 sources, 5 tiers", wide, 300, 1.5),
-        ("one source, 27 tiers", layered(), 1, None),
-        ("one source, 100 tiers", deep, 1, None),
+    for name, graph, count in (
+        ("300 sources, 5 tiers", wide, 300),
+        ("one source, 27 tiers", layered(), 1),
+        ("one source, 100 tiers", deep, 1),
     ):
         parts = reach(graph, np.arange(count, dtype=np.int32))
         against_plain(
@@ -140,5 +139,4 @@ def lanes():
             shapley,
             "_integrate",
             plain_integrate,
-            target,
         )
