@@ -50,11 +50,13 @@ def whole(folder):
         singles = []
 
         def both():
+            """One worker takes its turn just before two, so that a busy spell hits both."""
             singles.append(on_one(inputs, out, rules=RULES))
             return on_two(inputs, out, rules=RULES)
 
         steps, floor = against_floor(both, inputs.values(), out, ROUNDS)
-    single = min(singles[1:], key=lambda own: own["all"])
+    after_warming = singles[1:]
+    single = min(after_warming, key=lambda own: own["all"])
     plain = seconds(lambda: plain_script.run(*inputs.values(), folder / "plain"))
     same_answers(out, folder / "plain")
     shutil.rmtree(folder / "plain")

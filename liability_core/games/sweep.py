@@ -134,7 +134,8 @@ def _sweep(
             chosen, low, high, count = nothing, repeat(largest), nothing, none
             # Backwards, so that the tied edge with the smallest head is the last one kept.
             for edge in range(last - 1, first - 1, -1):
-                # A block of losses fills one cache line per edge, so the next arrives in time.
+                # The next block's losses fill as many cache lines as there are edges. Asking for
+                # one line at each edge brings them all in before that block starts.
                 prefetch(losses, (block + 1) * len(own) + edge)
                 head, loss = heads[np.uint64(edge)], load(own, edge)
                 tied = (loss if myopic else loss + load(least, head)) <= limit

@@ -1,5 +1,7 @@
 """Path counts that cannot overflow, and the uniformly random path that they define."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from liability_core._native.compile import kernel
@@ -12,10 +14,18 @@ _NEGLIGIBLE = 4
 _BASE = 2.0**512
 
 
+class _Counts(NamedTuple):
+    """Each agent's count of paths and each edge's step probability, as in `network.ranked`."""
+
+    mantissa: Floats
+    exponent: Indices
+    step: Floats
+
+
 def log10_paths(network: Network) -> Floats:
     """The logarithm of each agent's number of paths to a sink."""
-    mantissa, exponent, _ = _counts(network)
-    logarithm: Floats = np.log10(mantissa) + exponent * np.log10(_BASE)
+    counts = _count_paths(network)
+    logarithm: Floats = np.log10(counts.mantissa) + counts.exponent * np.log10(_BASE)
     return logarithm[network.ranked.rank]
 
 
@@ -24,7 +34,7 @@ def step_probabilities(network: Network) -> Floats:
 
     In the order of the edges of `network.ranked`.
     """
-    return _counts(network)[2]
+    return _count_paths(network).step
 
 
 def mean_path_lengths(network: Network) -> Floats:
@@ -42,16 +52,15 @@ def _mean_lengths(first_edge: Indices, heads: Indices, step: Floats) -> Floats:
     return length
 
 
-def _counts(network: Network) -> tuple[Floats, Indices, Floats]:
-    """Each rank's mantissa and exponent, and each edge's step probability."""
+def _count_paths(network: Network) -> _Counts:
     graph, agents = network.ranked, len(network.agents)
-    found = np.ones(agents), np.zeros(agents, np.int32), np.empty(len(graph.heads))
-    _count(graph.first_edge, graph.heads, *found)
-    return found
+    counts = _Counts(np.ones(agents), np.zeros(agents, np.int32), np.empty(len(graph.heads)))
+    _fill_counts(graph.first_edge, graph.heads, *counts)
+    return counts
 
 
 @kernel
-def _count(
+def _fill_counts(
     first_edge: Indices, heads: Indices, mantissa: Floats, exponent: Indices, step: Floats
 ) -> None:
     scaled = False

@@ -39,22 +39,22 @@ class Reach:
 
 def extent(network: Network, sources: Indices) -> Extent:
     """Measure each source's part without storing it."""
-    counts = np.zeros((len(sources), 3), np.int64)
+    agents, edges, bottlenecks = np.zeros((3, len(sources)), np.int64)
     # A kernel cannot be interrupted, so the work of each call is bounded.
     at_once = max(_EDGES_AT_ONCE // max(len(network.heads), 1), 1)
     marks = _Marks.for_agents(len(network.agents))
     for first in range(0, len(sources), at_once):
         some = slice(first, first + at_once)
-        _scan(network.ranked, sources[some], marks, False, counts[some])
-    return Extent(*counts.T.copy())
+        counts = agents[some], edges[some], bottlenecks[some]
+        _scan(network.ranked, sources[some], marks, False, counts)
+    return Extent(agents, edges, bottlenecks)
 
 
 def reach(network: Network, sources: Indices) -> Reach:
     """List each source's part."""
     marks = _Marks.for_agents(len(network.agents))
-    counts = np.zeros((len(sources), 3), np.int64)
-    ranks = _scan(network.ranked, sources, marks, True, counts)
-    agents, edges, _ = counts.T.copy()
+    agents, edges, bottlenecks = np.zeros((3, len(sources)), np.int64)
+    ranks = _scan(network.ranked, sources, marks, True, (agents, edges, bottlenecks))
     return Reach(sources, offsets_of(agents), network.order[ranks], ranks, edges)
 
 
@@ -76,10 +76,13 @@ class _Marks(NamedTuple):
 
 
 @kernel
-def _scan(graph: Ranked, sources: Indices, marks: _Marks, keep: bool, counts: Integers) -> Indices:
+def _scan(
+    graph: Ranked, sources: Indices, marks: _Marks, keep: bool, counts: tuple[Integers, ...]
+) -> Indices:
     """Count each source's agents, edges and bottlenecks. If `keep`, return those agents' ranks."""
     first_edge, heads = graph.first_edge, graph.heads
     marked, pages, volumes = marks
+    agents, edges, bottlenecks = counts
     members = np.empty(len(marked) if keep else 0, np.int32)
     kept = 0
     for k in range(len(sources)):
@@ -103,11 +106,11 @@ def _scan(graph: Ranked, sources: Indices, marks: _Marks, keep: bool, counts: In
                 marked[position] = False
                 degree = first_edge[position + 1] - first_edge[position]
                 passed_sink = passed_sink or degree == 0
-                counts[k, 0] += 1
-                counts[k, 1] += degree
+                agents[k] += 1
+                edges[k] += degree
                 # On every path: no edge jumps over the agent, and no path has ended before it.
                 if position == furthest and position > start and not passed_sink:
-                    counts[k, 2] += 1
+                    bottlenecks[k] += 1
                 for edge in range(first_edge[position], first_edge[position + 1]):
                     ahead = np.uint32(heads[edge])
                     marked[ahead] = pages[ahead >> _PAGE_BITS] = True

@@ -41,7 +41,10 @@ def topological_order(first_edge: Indices, heads: Indices) -> Indices:
 
 @kernel
 def _place(first_edge: Indices, heads: Indices, waiting: Integers, order: Indices) -> int:
-    """`waiting` counts each agent's edges from those not yet placed. Returns how many are."""
+    """Fill `order`, and return how many agents it holds.
+
+    `waiting` counts each agent's incoming edges from agents who are not yet placed.
+    """
     placed = 0
     for root in range(len(order)):
         if waiting[root] != 0:

@@ -85,10 +85,18 @@ def gini(values: Floats, offsets: Integers) -> Floats:
     """The Gini coefficient of each group, none of them empty; 0 where all values are 0."""
     sizes = np.diff(offsets)
     group = np.repeat(np.arange(len(sizes)), sizes)
-    # Complex numbers sort by their real part and then the imaginary, and sooner than by `lexsort`.
-    ordered = np.sort(group + 1j * values, kind="stable").imag
+    ordered = _sorted_within(group, values)
     rank = 2 * (np.arange(len(values)) - offsets[group]) + 1 - sizes[group]
     above_least = ordered - ordered[offsets[group]]  # So that equal values give exactly 0.
     spread, total = np.bincount(group, rank * above_least), np.bincount(group, ordered)
     coefficient: Floats = np.maximum(spread, 0) / np.where(total > 0, sizes * total, 1)
     return coefficient
+
+
+def _sorted_within(group: Integers, values: Floats) -> Floats:
+    """`values[np.lexsort((values, group))]`, but faster.
+
+    NumPy sorts complex numbers by their real part, and then by their imaginary part.
+    """
+    ordered: Floats = np.sort(group + 1j * values, kind="stable").imag
+    return ordered

@@ -126,10 +126,15 @@ class Cascade:
 
         Examples
         --------
-        >>> losses = {("s", "i"): 1, ("i", "t"): 2, ("s", "t"): 4}
-        >>> network = Network.from_edges(losses)
-        >>> Cascade(network, ("s", "t"), Losses(network, losses)).continuation_loss("s")
-        3
+        Here the source pays the least that could have been lost, and the sink pays the rest.
+
+        >>> from liability_core import liabilities
+        >>> def least_and_rest(cascade):
+        ...     least = cascade.continuation_loss(cascade.source)
+        ...     return {cascade.source: least, cascade.path[-1]: cascade.total - least}
+        >>> losses = {("s", "i"): 1.0, ("i", "t"): 2.0, ("s", "t"): 4.0}
+        >>> liabilities(Network.from_edges(losses), ["s", "t"], losses, least_and_rest)
+        {'s': 3.0, 't': 1.0}
         """
         return self.losses.continuation[agent]
 

@@ -8,7 +8,8 @@ import polars as pl
 import pytest
 
 from liability_jobs import run_tables, settle_tables
-from liability_jobs.spec.inputs import INPUTS
+from liability_jobs.rules.table_rules import TABLE_RULES
+from liability_jobs.spec.inputs import INPUTS, RULE_INPUTS
 from liability_jobs.spec.outputs import OUTPUTS, Basis, Column, Kind, OutputTable
 from liability_jobs.summarise.tables import MAKERS
 from tests.support import TRIANGLE, save, table
@@ -96,3 +97,8 @@ def test_a_new_table_gets_what_it_is_made_from_and_loads(cli, run, warehouse, mo
 def test_every_declared_input_is_an_argument_in_python(command, function):
     arguments = {own.argument for own in INPUTS.values() if command in own.commands}
     assert arguments <= function.__annotations__.keys()
+
+
+def test_the_inputs_that_feed_a_rule_are_those_that_the_rules_name():
+    """The command line cannot ask the rules, as loading them would slow `--help`."""
+    assert set(RULE_INPUTS) == {rule.table for rule in TABLE_RULES.values()}

@@ -89,7 +89,8 @@ class Result(Mapping[str, "pl.LazyFrame"]):
         --------
         >>> import polars as pl
         >>> from liability_jobs import run_tables
-        >>> edges = pl.DataFrame({"from": list("ssi"), "to": list("itt"), "loss": [1, 4, 9]})
+        >>> ends = {"from": ["s", "s", "i"], "to": ["i", "t", "t"]}
+        >>> edges = pl.DataFrame({**ends, "loss": [1, 4, 9]})
         >>> result = run_tables(edges, rules=["shapley", "local"], out="books")
         >>> result.verify()
         """
@@ -126,10 +127,11 @@ class Result(Mapping[str, "pl.LazyFrame"]):
         --------
         >>> import polars as pl
         >>> from liability_jobs import run_tables
-        >>> edges = pl.DataFrame({"from": list("ssi"), "to": list("itt"), "loss": [1, 4, 9]})
+        >>> ends = {"from": ["s", "s", "i"], "to": ["i", "t", "t"]}
+        >>> edges = pl.DataFrame({**ends, "loss": [1, 4, 9]})
         >>> result = run_tables(edges, rules=["shapley", "local"], out="books")
-        >>> os.path.basename(result.report("s.html", firm="s", currency="EUR"))
-        's.html'
+        >>> result.report("statement.html", firm="s", currency="EUR").endswith("statement.html")
+        True
         """
         from liability_jobs.results.report.page import write_report
 
@@ -170,7 +172,8 @@ class Result(Mapping[str, "pl.LazyFrame"]):
         --------
         >>> import polars as pl
         >>> from liability_jobs import run_tables
-        >>> edges = pl.DataFrame({"from": list("ssi"), "to": list("itt"), "loss": [1, 4, 9]})
+        >>> ends = {"from": ["s", "s", "i"], "to": ["i", "t", "t"]}
+        >>> edges = pl.DataFrame({**ends, "loss": [1, 4, 9]})
         >>> result = run_tables(edges, rules=["shapley", "local"], out="books")
         >>> pl.read_csv(result.export("sheets") + "/comparison.csv")["expected_loss"].to_list()
         [4.0, 10.0]
@@ -209,7 +212,8 @@ class Result(Mapping[str, "pl.LazyFrame"]):
         --------
         >>> import polars as pl
         >>> from liability_jobs import run_tables
-        >>> edges = pl.DataFrame({"from": list("ssi"), "to": list("itt"), "loss": [1, 4, 9]})
+        >>> ends = {"from": ["s", "s", "i"], "to": ["i", "t", "t"]}
+        >>> edges = pl.DataFrame({**ends, "loss": [1, 4, 9]})
         >>> result = run_tables(edges, rules=["shapley", "local"], out="books")
         >>> terms = result.design().terms
         >>> bool((terms["mean_designed"] + terms["fee"] <= terms["mean_local"]).all())
@@ -241,7 +245,8 @@ class Result(Mapping[str, "pl.LazyFrame"]):
         --------
         >>> import polars as pl
         >>> from liability_jobs import run_tables
-        >>> edges = pl.DataFrame({"from": list("ssi"), "to": list("itt"), "loss": [1, 4, 9]})
+        >>> ends = {"from": ["s", "s", "i"], "to": ["i", "t", "t"]}
+        >>> edges = pl.DataFrame({**ends, "loss": [1, 4, 9]})
         >>> result = run_tables(edges, rules=["shapley", "local"], out="books")
         >>> dearer = run_tables(edges.with_columns(pl.col("loss") * 2), out="dearer")
         >>> result.compare(dearer).networks.select("rule", "before", "after").rows()

@@ -14,7 +14,7 @@ from liability_jobs.errors import InputError
 from liability_jobs.model.catalogue import LISTED, Catalogue
 from liability_jobs.model.scenarios import ScenarioIndex
 from liability_jobs.plan.budget import Budget
-from liability_jobs.rules.lookup import traits
+from liability_jobs.rules.lookup import Traits, traits
 from liability_jobs.spec import limits
 from liability_jobs.spec.outputs import Workload
 from liability_jobs.spec.settings import Job
@@ -79,7 +79,7 @@ def measure(
     rules = [traits(spec) for spec in job.rules]
     bills = np.sum([sources.steps if rule.is_myopic else sources.agents for rule in rules], axis=0)
     density = sources.events / np.maximum(scenarios[group_of(sources.first)], 1)
-    load = _load_per_event(job, sources, bills, budget) * density
+    load = _load_per_event(job, rules, sources, bills, budget) * density
     load = np.maximum(load, np.where(sources.events > 0, 1 / budget.events, 0))
 
     events, agents = sources.events.astype(float), graphs.agents_of(sound)
@@ -102,11 +102,13 @@ def measure(
     return demand, workload
 
 
-def _load_per_event(job: Job, sources: _Sources, bills: Array, budget: Budget) -> Floats:
+def _load_per_event(
+    job: Job, rules: list[Traits], sources: _Sources, bills: Array, budget: Budget
+) -> Floats:
     loads = [
-        (bills + (sources.steps + 1) * len(job.rules)) / budget.output_rows,
+        (bills + (sources.steps + 1) * len(rules)) / budget.output_rows,
         sources.steps / budget.steps,
-        _python_steps(job, sources) / budget.python_steps,
+        _python_steps(rules, sources) / budget.python_steps,
     ]
     if job.command == "settle":  # Each event may have a source of its own.
         loads.append(sources.states / budget.members)
@@ -114,9 +116,8 @@ def _load_per_event(job: Job, sources: _Sources, bills: Array, budget: Budget) -
     return largest
 
 
-def _python_steps(job: Job, sources: _Sources) -> Floats:
-    """The agents and edges that Python visits in one event. Refuses what the solver cannot end."""
-    rules = [traits(spec) for spec in job.rules]
+def _python_steps(rules: list[Traits], sources: _Sources) -> Floats:
+    """The agents and edges that Python visits in one event. Raises past the solver's limit."""
     solved_paths = sources.paths * sum(rule.needs_solver for rule in rules)
     if (priced := solved_paths @ sources.events) > limits.SOLVER_PATHS:
         raise InputError(

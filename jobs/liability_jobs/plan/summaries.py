@@ -22,6 +22,7 @@ from liability_jobs.spec.settings import Job
 
 # Each slice of payers reads all of its pack's bills, so more slices than this gain little.
 _MOST_SLICES_FOR_THREADS = 16
+# Fewer rows than this are not divided among threads.
 _ROWS_WORTH_A_TASK = 100_000
 # A cell, a bin, a kept bill and an atom are each two numbers.
 _PAIR_BYTES = 16

@@ -61,8 +61,9 @@ def _read_text(values: pa.Array, decimals: int | None, numerals: Numerals) -> Am
     is_plain = forms != Form.OTHER
     column = AmountColumn(units if decimals is not None else floats)
     others = np.flatnonzero(~is_plain)
-    if decimals is None and len(long := np.flatnonzero(is_plain & np.isnan(floats))):
-        floats[long] = to_numpy(take(values, long).cast(pa.float64()), np.float64)
+    if decimals is None:
+        too_long = np.flatnonzero(is_plain & np.isnan(floats))
+        floats[too_long] = to_numpy(take(values, too_long).cast(pa.float64()), np.float64)
     is_decisive = forms == Form.POINT
     if len(others):
         rest = _read_one_by_one(take(values, others), decimals, numerals)

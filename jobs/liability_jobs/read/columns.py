@@ -87,7 +87,7 @@ def candidates(names: Sequence[str], table: InputTable, reading: Reading) -> dic
     for column in table.names:
         if column not in found and (matches := free.pop(simplify(column), None)):
             found[column] = [p for p in matches if names[p] == column] or matches
-    if _EDGE_WORDS.isdisjoint(free):
+    if _EDGE_WORDS.isdisjoint(free):  # As in most rows that are tried as a header.
         return found
     for group in _EDGE_PAIRS:
         lacking = [

@@ -54,18 +54,20 @@ def _scan(offsets: Array, utf8: Array, decimals: int, found: Scanned) -> None:
     forms, floats, units, rounded = found
     for row in range(len(forms)):
         first, end = int(offsets[row]), int(offsets[row + 1])
-        point, others, digits = end, 0, 0
+        point, others, mantissa = end, 0, 0
         for at in range(first, end):
             digit = np.uint8(utf8[np.uint64(at)] - _ZERO)
             if digit > 9:
                 point, others = at, others + 1
             else:
-                digits = 10 * digits + int(digit)
+                mantissa = 10 * mantissa + int(digit)
         has_point = others == 1 and utf8[point] == _POINT and first < point < end - 1
         if not 0 < end - first <= _LONGEST or (others and not has_point):
             continue
+        whole_digits = point - first
+        places = end - point - 1 if has_point else 0
         if decimals >= 0:
-            if point - first + decimals >= _MOST_DIGITS:
+            if whole_digits + decimals >= _MOST_DIGITS:
                 continue
             for at in range(first, point + 1 + decimals):
                 if at != point:
@@ -74,11 +76,11 @@ def _scan(offsets: Array, utf8: Array, decimals: int, found: Scanned) -> None:
                 rounded[row] |= utf8[at] != _ZERO
             if point + 1 + decimals < end and utf8[point + 1 + decimals] >= _ZERO + 5:
                 units[row] += 1
-        elif end - first - others <= _EXACT_DIGITS:
-            floats[row] = digits / _POWERS_OF_TEN[end - point - others]
+        elif whole_digits + places <= _EXACT_DIGITS:
+            floats[row] = mantissa / _POWERS_OF_TEN[places]
         if not has_point:
             forms[row] = Form.WHOLE.value
-        elif end - point == 4 and point - first <= 3 and utf8[first] != _ZERO:
+        elif places == 3 and whole_digits <= 3 and utf8[first] != _ZERO:
             forms[row] = Form.TWO_READINGS.value
         else:
             forms[row] = Form.POINT.value

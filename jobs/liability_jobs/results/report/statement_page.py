@@ -122,11 +122,9 @@ def _tables_of_events(statement: Statement, rule: str) -> Iterator[Table]:
         _rows(statement, "weights", "weight"),
         (NETWORK, _SOURCE, _SITE, weight),
     )
-    alternatives = (
-        ""
-        if statement.figures.result.is_settlement
-        else "These are alternatives, so do not add them up."
-    )
+    alternatives = "These are alternatives, so do not add them up."
+    if statement.figures.result.is_settlement:
+        alternatives = ""
     total = Field(
         "total_loss",
         "Total loss",
