@@ -55,7 +55,7 @@ def reach(network: Network, sources: Indices) -> Reach:
     marks = _Marks.for_agents(len(network.agents))
     agents, edges, bottlenecks = np.zeros((3, len(sources)), np.int64)
     ranks = _scan(network.ranked, sources, marks, True, (agents, edges, bottlenecks))
-    return Reach(sources, offsets_of(agents), network.order[ranks], ranks, edges)
+    return Reach(sources, offsets_of(agents), network.order.take(ranks), ranks, edges)
 
 
 class _Marks(NamedTuple):

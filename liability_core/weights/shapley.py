@@ -65,7 +65,7 @@ def shapley_weights(network: Network, source: str | None = None) -> Floats:
     """
     part = reach(network, np.array([source_number(network, source)], np.int32))
     weights = np.zeros(len(network.agents))
-    weights[part.members] = shapley_scores(network, part)
+    weights.put(part.members, shapley_scores(network, part))
     return weights
 
 
@@ -75,9 +75,11 @@ def shapley_scores(network: Network, parts: Reach) -> Floats:
     scores = np.zeros(len(parts.members))
     # The quadrature depends on the source alone, so that its neighbours in a task do not matter.
     by_depth: dict[int, list[int]] = {}
-    for k, height in enumerate(network.height[parts.sources].tolist()):
+    for k, height in enumerate(network.height.take(parts.sources).tolist()):
         by_depth.setdefault(_depth_class(height), []).append(k)
-    vectors = allocate(len(network.agents)), allocate(len(network.agents))
+    agents = len(network.agents)
+    vectors = allocate(2 * agents)
+    backward, forward = vectors[:agents], vectors[agents:]
     for depth, same in by_depth.items():
         # Enough sources at a time to be worth a backward pass, and few enough to list their edges.
         sizes = offsets_of(parts.edges[same])
@@ -85,7 +87,7 @@ def shapley_scores(network: Network, parts: Reach) -> Floats:
         for some in chunks(sizes, limit):
             chosen = np.array(same[some]), parts.offsets, parts.ranks
             bounds = sizes[some.start : some.stop + 1] - sizes[some.start]
-            room = *vectors, np.empty(bounds[-1], np.int32), bounds
+            room = backward, forward, np.empty(bounds[-1], np.int32), bounds
             _integrate(network.ranked, step, _quadrature(depth), chosen, room, scores)
     return scores
 
