@@ -25,7 +25,9 @@ import pathlib, pickle, sys, timeit, liability_core as core
 given, answer = map(pathlib.Path, sys.argv[1:])
 name, edges, arguments = pickle.loads(given.read_bytes())
 network, function = core.Network.from_edges(edges), getattr(core, name)
-times = timeit.repeat(lambda: function(network, *arguments), number=1, repeat=20)
+times = []
+while len(times) < 20 or sum(times[1:]) < 2:  # Long enough to outlast a busy spell.
+    times.append(timeit.timeit(lambda: function(network, *arguments), number=1))
 answer.write_text(str(min(times)))
 """
 
