@@ -69,10 +69,15 @@ class Coded:
         renumbered = np.append(np.cumsum(is_used) - 1, -1).astype(np.int32)
         return Coded(renumbered[self.codes], take(self.labels, np.flatnonzero(is_used)))
 
+    def used_labels(self) -> pa.Array:
+        """Once each, in code-point order."""
+        is_used = np.zeros(len(self.labels) + 1, np.bool_)
+        is_used[self.codes] = True
+        return take(self.labels, np.flatnonzero(is_used[:-1])).unique().sort()
+
     def sorted(self) -> "Coded":
-        """With only the labels in use, once each, in code-point order."""
-        used = np.bincount(self.codes + 1, minlength=len(self.labels) + 1)[1:]
-        labels = take(self.labels, np.flatnonzero(used)).unique().sort()
+        """With only `used_labels`."""
+        labels = self.used_labels()
         return Coded(self.recode(labels), labels)
 
 
@@ -119,7 +124,8 @@ def to_numpy(
     """
     if not len(values):
         return np.empty(0, dtype)
-    typed = values.cast(pa.from_numpy_dtype(dtype), safe=False)
+    kind = pa.from_numpy_dtype(dtype)
+    typed = values if values.type == kind else values.cast(kind, safe=False)
     found = np.frombuffer(typed.buffers()[1], dtype)[typed.offset :][: len(typed)]
     if not (share and found.flags.writeable):
         found = found.copy()

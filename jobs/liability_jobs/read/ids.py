@@ -2,9 +2,10 @@
 
 import datetime
 import re
+import string
 import unicodedata
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -25,6 +26,7 @@ _TEXT_FORMULA = re.compile(rf"={_QUOTED}(?:&{_QUOTED})*")
 # Past the limit even if it is then trimmed or unwrapped.
 _KEPT_CHARACTERS = 4 * limits.ID_BYTES
 LIST_ITEM = "\x1f"
+_PLAIN = (string.ascii_letters + string.digits + "_-./:").encode()
 _INVISIBLE = "\x00\ufeff\u200b\u200e\u200f"
 
 
@@ -32,27 +34,37 @@ class _BadIdError(ValueError):
     """Completes the sentence "the column ..."."""
 
 
-def read_ids(values: pa.Array, typed: bool) -> tuple[Coded, dict[int, str]]:
-    """The column as text, with -1 for a null or empty id; and the fault of each unusable label."""
+class IdColumn(NamedTuple):
+    """A column as text, with the code -1 for a null or empty id."""
+
+    ids: Coded
+    # By the code of each unusable label.
+    faults: dict[int, str]
+    # False spares a search of the rows.
+    may_have_nulls: bool = True
+
+
+def read_ids(values: pa.Array, typed: bool) -> IdColumn:
     if pa.types.is_null(values.type):
-        return Coded.constant(None, len(values)), {}
+        return IdColumn(Coded.constant(None, len(values)), {})
     if pa.types.is_nested(values.type) or "pandas." in str(values.type):
-        return Coded.constant("", len(values)), {0: f"has the type {values.type}; store it as text"}
+        fault = f"has the type {values.type}; store it as text"
+        return IdColumn(Coded.constant("", len(values)), {0: fault})
     if isinstance(values.type, pa.BaseExtensionType):
         values = texts(["" if value is None else str(value) for value in values.to_pylist()])
     elif pa.types.is_decimal(values.type):
         values = values.cast(pa.decimal256(76, values.type.scale))
     coded, faults = Coded.encode(values), dict[int, str]()
     stored = _shortened(coded.labels)
-    labels = None if typed else _as_text_quickly(stored)
-    if labels is None:
+    labels = _as_text_quickly(stored)
+    if labels is None or (typed and not _are_plain(labels)):
         converted = []
         for code, value in enumerate(_python_values(stored)):
             try:
                 converted.append(_as_text(value, typed, stored.type))
-            except _BadIdError as fault:
+            except _BadIdError as error:
                 converted.append("?")
-                faults[code] = str(fault)
+                faults[code] = str(error)
         labels = texts(converted)
     offsets, utf8 = text_buffers(labels)
     sizes = np.diff(offsets)
@@ -63,29 +75,30 @@ def read_ids(values: pa.Array, typed: bool) -> tuple[Coded, dict[int, str]]:
         faults[code] = f"is {labels[code].as_py()[:60]!r}; remove the NUL character"
     blank = as_indices(pc.binary_length(pc.utf8_trim_whitespace(labels))) == 0
     if not blank.any():
-        return Coded(coded.codes, labels), faults
-    return Coded(np.where(np.append(blank, True)[coded.codes], -1, coded.codes), labels), faults
+        return IdColumn(Coded(coded.codes, labels), faults, values.null_count > 0)
+    codes = np.where(np.append(blank, True)[coded.codes], -1, coded.codes)
+    return IdColumn(Coded(codes, labels), faults)
 
 
-def read_lists(values: pa.Array, typed: bool) -> tuple[Coded, dict[int, str]]:
+def read_lists(values: pa.Array, typed: bool) -> IdColumn:
     """As `read_ids`, for cells of any length. Each item of a stored list follows a LIST_ITEM."""
     if pa.types.is_list(values.type) or pa.types.is_large_list(values.type):
-        items, faults = read_ids(values.flatten(), typed)
+        items, faults, _ = read_ids(values.flatten(), typed)
         names = iter(items.to_arrow(nullable=True).to_pylist())
         sizes = to_numpy(pc.list_value_length(values), np.int64, 0).tolist()
         joined = ["".join(f"{LIST_ITEM}{next(names) or ''}" for _ in range(size)) for size in sizes]
         coded = Coded.encode(texts(joined))
-        return coded, dict.fromkeys(
-            range(len(coded.labels)), next(iter(faults.values()))
-        ) if faults else {}
-    coded, faults = read_ids(values, typed)
+        if faults:
+            faults = dict.fromkeys(range(len(coded.labels)), next(iter(faults.values())))
+        return IdColumn(coded, faults)
+    coded, faults, _ = read_ids(values, typed)
     if not faults:
-        return coded, faults
+        return IdColumn(coded, faults)
     whole, labels = Coded.encode(values).labels.to_pylist(), coded.labels.to_pylist()
     for code in [code for code in faults if len(labels[code].encode()) > limits.ID_BYTES]:
         labels[code] = tidy(str(whole[code]))
         del faults[code]
-    return Coded(coded.codes, texts(labels)), faults
+    return IdColumn(Coded(coded.codes, texts(labels)), faults)
 
 
 def _shortened(labels: pa.Array) -> pa.Array:
@@ -145,6 +158,11 @@ def _as_text_quickly(labels: pa.Array) -> pa.Array | None:
             return None
         return None if as_flags(text.is_null()).any() else text
     return None
+
+
+def _are_plain(labels: pa.Array) -> bool:
+    """Whether `_typed_id` is sure to leave each of them as it is."""
+    return not text_buffers(labels)[1].tobytes().translate(None, _PLAIN)
 
 
 def _python_values(labels: pa.Array) -> list[Any]:

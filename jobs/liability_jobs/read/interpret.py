@@ -39,10 +39,13 @@ class Interpreter:
 
     def without_unfilled(self, batch: RawBatch, stored: list[int]) -> RawBatch:
         """Leave out, and count, the rows that are about something else."""
+        columns = [batch.columns[position] for position in stored]
+        if any(pa.types.is_primitive(own.type) and not own.null_count for own in columns):
+            return batch
         unfilled = np.ones(len(batch.numbers), np.bool_)
-        ids_first = sorted(stored, key=lambda p: not pa.types.is_dictionary(batch.columns[p].type))
-        for position in ids_first:
-            unfilled &= _blank(batch.columns[position])
+        ids_first = sorted(columns, key=lambda own: not pa.types.is_dictionary(own.type))
+        for own in ids_first:
+            unfilled &= _blank(own)
             if not unfilled.any():
                 return batch
         self.findings.warn(
@@ -78,7 +81,8 @@ class Interpreter:
     def _add_ids(self, rows: InputRows, column: InputColumn, values: pa.Array) -> None:
         name = column.name
         is_list = column.kind is CellKind.LIST
-        ids, faults = read_lists(values, self.typed) if is_list else read_ids(values, self.typed)
+        read = read_lists if is_list else read_ids
+        ids, faults, may_have_nulls = read(values, self.typed)
         if self.typed:
             self.findings.seen.setdefault(f"{TYPED_IDS} in {name}", self.place)
             faults |= self._escaped_quotes(ids.labels)
@@ -86,7 +90,7 @@ class Interpreter:
         reasons = dict(zip(faulty.tolist(), ids.codes[faulty].tolist(), strict=True))
         needed = column.required or (name == "network_id" and not self.table.spans_networks)
         null = np.empty(0, np.int64)
-        if needed and not is_list and ids.codes.min() < 0:
+        if needed and not is_list and may_have_nulls:
             null = np.flatnonzero(ids.codes < 0)
         if not is_list:
             self.findings.warn(
@@ -150,7 +154,7 @@ class Interpreter:
         """Keep which networks showed the decimal mark, in case they are all left out."""
         column = f"the {name} of {self.place.rpartition(',')[0]}"
         if len(decisive):
-            networks = rows.ids["network_id"].take(decisive).sorted().labels
+            networks = rows.ids["network_id"].take(decisive).used_labels()
             self.findings.add_mark_witnesses(column, networks.to_pylist() or [""])
         if currency := self.numerals[name].currency:
             self.findings.seen.setdefault(f"{CURRENCY}{column}\n{currency}", column)

@@ -13,7 +13,8 @@ from liability_jobs.model.coded import from_numpy
 from liability_jobs.read.discover import InputFile
 from liability_jobs.read.raw import RawBatch, RawTable
 
-_BATCH_ROWS = 1 << 19
+# Each batch has a fixed cost, so a row group of PyArrow's default size is read as one.
+_BATCH_ROWS = 1 << 20
 _BATCH_BYTES = 64_000_000
 
 

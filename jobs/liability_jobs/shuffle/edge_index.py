@@ -9,7 +9,7 @@ from liability_core.arrays import Flags, Indices
 from liability_jobs.model.catalogue import load_catalogue
 from liability_jobs.model.graphs import Graphs
 from liability_jobs.model.workspace import Workspace
-from liability_jobs.shuffle.stretches import are_equal, copy
+from liability_jobs.shuffle.stretches import are_equal, copy, end_of_run
 
 # A small table gets this many slots for each edge, so that a look-up seldom meets another edge.
 _SPARSE, _SMALL_TABLE = 32, 1 << 18
@@ -74,9 +74,7 @@ def find_edges(
     network_places, tail_places, head_places = places
     before = first = ZERO
     while first < len(edges):
-        end = first + 1
-        while end < len(edges) and scenarios[np.uint64(end)] == scenarios[first]:
-            end += 1
+        end = end_of_run(scenarios, first, len(edges), scenarios[first], scenarios[first])
         size = end - first
         is_repeat = size == first - before and size >= _WORTH_COMPARING
         for column in codes:

@@ -87,7 +87,7 @@ class _Batch:
     @classmethod
     def of(cls, rows: InputRows, edges: Indices, graphs: Graphs) -> "_Batch":
         ids = rows.ids["scenario_id"]
-        found = find_stretches(edges, ids.codes, graphs.edge_network).copy()
+        found = find_stretches(edges, ids.codes, graphs.edge_network, graphs.edge_starts).copy()
         return cls(edges, rows.amounts["loss"], rows.origins, found, Coded(found[:, 3], ids.labels))
 
 

@@ -5,6 +5,9 @@ import numpy as np
 from liability_core._native.compile import ZERO, inlined, kernel
 from liability_core.arrays import Amounts, Array, Indices, Integers
 
+# A long run is passed over this many rows at a time, which vector instructions test together.
+_STRIDE = 64
+
 
 @inlined
 def are_equal(values: Indices, one: int, other: int, size: int) -> bool:
@@ -16,6 +19,23 @@ def are_equal(values: Indices, one: int, other: int, size: int) -> bool:
 
 
 @inlined
+def end_of_run(values: Indices, first: int, stop: int, low: int, high: int) -> int:
+    """The first place after `first` whose value is not from `low` to `high`; or else `stop`."""
+    end = first + 1
+    while end + _STRIDE <= stop and low <= values[np.uint64(end + _STRIDE - 1)] <= high:
+        outside = np.int32(0)
+        for k in range(np.uint64(_STRIDE)):
+            value = values[np.uint64(end) + k]
+            outside |= np.int32(value - low) | np.int32(high - value)
+        if outside < 0:
+            break
+        end += _STRIDE
+    while end < stop and low <= values[np.uint64(end)] <= high:
+        end += 1
+    return end
+
+
+@inlined
 def copy(values: Array, first: int, target: Array, place: int, size: int) -> None:
     """Within one array, the ranges may overlap if `place` comes first."""
     for k in range(np.uint64(size)):
@@ -23,20 +43,24 @@ def copy(values: Array, first: int, target: Array, place: int, size: int) -> Non
 
 
 @kernel
-def find_stretches(edges: Indices, labels: Indices, edge_network: Indices) -> Indices:
+def find_stretches(
+    edges: Indices, labels: Indices, edge_network: Indices, edge_starts: Array
+) -> Indices:
     """(first row, end, network, label) for each stretch of rows with one scenario and an edge."""
     found = np.empty((len(edges), 4), np.int32)
-    count, label, network = 0, -1, -1
-    for row in range(len(edges)):
-        own = edge_network[np.uint32(edges[row])] if edges[row] >= 0 else -1
-        if own != network or labels[row] != label:
-            if network >= 0:
-                found[count - 1, 1] = row
-            network, label = own, labels[row]
-            if network >= 0:
-                found[count, 0], found[count, 1] = row, len(edges)
-                found[count, 2], found[count, 3] = network, label
-                count += 1
+    count = first = end_of_label = ZERO
+    while first < len(edges):
+        if edges[first] < 0:
+            first += 1
+            continue
+        label, network = labels[first], edge_network[np.uint32(edges[first])]
+        if first >= end_of_label:
+            end_of_label = end_of_run(labels, first, len(labels), label, label)
+        least, most = edge_starts[network], edge_starts[network + 1] - 1
+        end = end_of_run(edges, first, end_of_label, least, most)
+        found[count, 0], found[count, 1] = first, end
+        found[count, 2], found[count, 3] = network, label
+        count, first = count + 1, end
     return found[:count]
 
 

@@ -122,7 +122,7 @@ def _id_column(raw: RawTable, batch: RawBatch) -> int:
 
 
 def _ids(values: pa.Array, raw: RawTable, findings: Findings) -> list[str | None]:
-    ids, faults = read_ids(values, raw.typed)
+    ids, faults, _ = read_ids(values, raw.typed)
     for fault in faults.values():
         findings.problem("unusable id", f"{raw.place.rpartition(',')[0]}: an id {fault}")
     return list(ids.to_arrow(nullable=True).to_pylist())

@@ -54,7 +54,7 @@ def schedule_edges(
         known.setdefault(networks[row], set()).add(agents[row])
     if usable:
         file = rows.origins[0].place.rpartition(",")[0]
-        check_labels("agent", rows.ids["agent"].sorted().labels, file, reading, findings)
+        check_labels("agent", rows.ids["agent"].used_labels(), file, reading, findings)
 
     row_of: dict[_Edge, int] = {}
     losses = rows.amounts["loss"]
