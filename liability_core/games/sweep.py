@@ -19,6 +19,7 @@ from liability_core._native.lanes import (
     prefetch,
     repeat,
     store,
+    total,
     where,
 )
 from liability_core.arrays import Amounts, Array, Floats, Indices, Integers
@@ -71,8 +72,8 @@ def sweep(
     # The share by which tied amounts may differ, and a bound on all amounts.
     limits = (TIE, np.inf) if kind == np.float64 else (0, np.iinfo(np.int64).max)
     _sweep(graph, losses, sources, myopic, limits, state, (amounts, counts, *choices))
-    total, efficient, best, worst = amounts[:, : len(losses)]
-    return Sweep(total, efficient, best, worst, counts[: len(losses)], choices)
+    booked, efficient, best, worst = amounts[:, : len(losses)]
+    return Sweep(booked, efficient, best, worst, counts[: len(losses)], choices)
 
 
 def booked_path(network: Network, choices: Choices, scenario: int, start: int) -> list[int]:
@@ -93,7 +94,8 @@ def trace(
     room = network.height.take(start).sum(dtype=np.int64)
     offsets = np.zeros(len(start) + 1, np.int64)
     edges, lost = np.empty(room, np.int32), np.empty(room, choices.losses.dtype)
-    _trace(network.heads, choices, scenario, start, (offsets, edges, lost))
+    picked = choices.edges.ravel(), choices.losses.ravel()
+    _trace(network.heads, len(network.agents), picked, scenario, start, (offsets, edges, lost))
     return offsets, edges[: offsets[-1]], lost[: offsets[-1]]
 
 
@@ -111,15 +113,17 @@ def _sweep(
     own, booked, least, best, worst, paths = state
     amounts, counts, picked_edges, picked_losses = results
     slack, largest = limits
-    nothing, none = repeat(slack * 0), repeat(0.0)
+    nothing, none, one = repeat(slack * 0), repeat(0.0), repeat(1.0)
     for block in range(len(picked_edges)):
         _transpose(losses[block * WIDTH : (block + 1) * WIDTH], own)
+        # Until some mover has a choice, each agent has one equilibrium path: the booked one.
+        has_ties = False
         for position in range(len(order) - 1, -1, -1):
             agent = order[position]
             first, last = first_edge[agent], first_edge[agent + 1]
             pick, picked_loss = repeat(np.int32(-1)), nothing
             if first == last:
-                store(paths, agent, repeat(1.0))
+                store(paths, agent, one)
                 store(picked_edges, block * len(order) + agent, pick)
                 continue
             nearest = load(own, first)
@@ -131,7 +135,7 @@ def _sweep(
                 cheapest = where(through <= cheapest, through, cheapest)
             limit = nearest if myopic else cheapest
             limit = limit + limit * repeat(slack)
-            chosen, low, high, count = nothing, repeat(largest), nothing, none
+            onward, choices = nothing, none
             # Backwards, so that the tied edge with the smallest head is the last one kept.
             for edge in range(last - 1, first - 1, -1):
                 # The next block's losses fill as many cache lines as there are edges. Asking for
@@ -139,13 +143,22 @@ def _sweep(
                 prefetch(losses, (block + 1) * len(own) + edge)
                 head, loss = heads[np.uint64(edge)], load(own, edge)
                 tied = (loss if myopic else loss + load(least, head)) <= limit
-                lower, higher = loss + load(best, head), loss + load(worst, head)
-                low = where(tied, where(lower <= low, lower, low), low)
-                high = where(tied, where(high <= higher, higher, high), high)
-                count = count + where(tied, load(paths, head), none)
-                chosen = where(tied, loss + load(booked, head), chosen)
+                choices = where(tied, choices + one, choices)
+                onward = where(tied, load(booked, head), onward)
                 pick = where(tied, repeat(np.int32(edge)), pick)
                 picked_loss = where(tied, loss, picked_loss)
+            chosen = picked_loss + onward
+            low, high, count = chosen, chosen, one
+            has_ties = has_ties or total(choices) != WIDTH
+            if has_ties:
+                low, high, count = repeat(largest), nothing, none
+                for edge in range(last - 1, first - 1, -1):
+                    head, loss = heads[np.uint64(edge)], load(own, edge)
+                    tied = (loss if myopic else loss + load(least, head)) <= limit
+                    lower, higher = loss + load(best, head), loss + load(worst, head)
+                    low = where(tied, where(lower <= low, lower, low), low)
+                    high = where(tied, where(high <= higher, higher, high), high)
+                    count = count + where(tied, load(paths, head), none)
             store(booked, agent, chosen)
             store(least, agent, cheapest)
             store(best, agent, low)
@@ -184,19 +197,23 @@ def _transpose(rows: Amounts, own: Amounts) -> None:
 @kernel
 def _trace(
     heads: Indices,
-    choices: Choices,
+    agents: int,
+    picked: tuple[Indices, Amounts],
     scenario: Indices,
     start: Indices,
     found: tuple[Integers, Indices, Amounts],
 ) -> None:
-    picked_edges, picked_losses = choices
+    """`picked` is `Choices` with one axis, which takes fewer steps to index."""
+    picked_edges, picked_losses = picked
     offsets, edges, lost = found
     used = np.uint64(0)
     for event in range(len(start)):
         block, lane = np.uint32(scenario[event]) // WIDTH, np.uint32(scenario[event]) % WIDTH
-        at = np.uint32(block), np.uint32(start[event]), np.uint32(lane)
+        first = block * agents * WIDTH + lane
+        at = np.uint64(first + np.uint32(start[event]) * WIDTH)
         while picked_edges[at] >= 0:
-            edges[used], lost[used] = picked_edges[at], picked_losses[at]
-            at = at[0], np.uint32(heads[np.uint32(picked_edges[at])]), at[2]
+            edge = picked_edges[at]
+            edges[used], lost[used] = edge, picked_losses[at]
+            at = np.uint64(first + np.uint32(heads[np.uint32(edge)]) * WIDTH)
             used += np.uint64(1)
         offsets[event + 1] = used
