@@ -64,10 +64,11 @@ class WeightedShares:
 
     def rows(self, events: slice) -> LedgerRows:
         """Spell out the non-zero liabilities of these events."""
-        pattern = self.pattern[events]
+        pattern, totals = self.pattern[events], self.totals[events]
         room = empty_rows(self.offsets, pattern, np.float64)
-        _multiply(pattern, self.totals[events], self.offsets, self.agents, self.weights, room)
-        return _trimmed(*room)
+        _multiply(pattern, totals, self.offsets, self.agents, self.weights, room)
+        least = self.weights.min(initial=1) * totals.min(initial=1, where=totals > 0)
+        return _trimmed(*room) if least > 0 else _trimmed(*room).without_zeros()
 
     def sums(self) -> Floats:
         sums: Floats = group_sums(self.offsets, self.weights)[self.pattern] * self.totals
@@ -82,7 +83,7 @@ class WeightedShares:
 
 def empty_rows(offsets: Integers, pattern: Indices, dtype: type) -> _Room:
     """Room for the offsets, agents and amounts of events with these patterns."""
-    size = int((offsets[pattern + 1] - offsets[pattern]).sum())
+    size = int(np.diff(offsets).take(pattern).sum())
     return np.zeros(len(pattern) + 1, np.int64), np.empty(size, np.int32), np.empty(size, dtype)
 
 
@@ -115,14 +116,18 @@ def _multiply(
     weights: Floats,
     room: _Room,
 ) -> None:
+    """An event with no loss gets no rows."""
     out_offsets, out_agents, out_amounts = room
     used = np.uint64(0)
     for event in range(len(pattern)):
         own, total = pattern[event], totals[event]
-        for row in range(np.uint64(offsets[own]), np.uint64(offsets[own + 1])):
-            amount = weights[row] * total
-            out_agents[used], out_amounts[used] = agents[row], amount
-            used += np.uint64(amount != 0)  # A zero is overwritten by the next row.
+        if total > 0:
+            first, size = np.uint64(offsets[own]), np.uint64(offsets[own + 1] - offsets[own])
+            for k in range(size):
+                out_amounts[used + k] = weights[first + k] * total
+            for k in range(size):
+                out_agents[used + k] = agents[first + k]
+            used += size
         out_offsets[event + 1] = used
 
 
