@@ -4,31 +4,27 @@ import json
 import logging
 import tempfile
 import uuid
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from pathlib import PurePosixPath
 
-from liability_jobs.driver import tasks as steps
 from liability_jobs.driver.connect import executor_for
 from liability_jobs.driver.executor import Executor, Progress, silent
 from liability_jobs.driver.inputs import Inputs
-from liability_jobs.driver.manifest import Receipts, build_manifest
+from liability_jobs.driver.manifest import build_manifest
 from liability_jobs.driver.preparation import Preparation
+from liability_jobs.driver.solving import solve_and_summarise
 from liability_jobs.errors import InputChangedError, InputError, JobError
 from liability_jobs.model.manifest import Manifest, identities_of
-from liability_jobs.model.receipts import Receipt, Solved
 from liability_jobs.model.workspace import Workspace
 from liability_jobs.plan.budget import Budget
-from liability_jobs.plan.summaries import plan_summaries
 from liability_jobs.plan.tasks import Plan
 from liability_jobs.publish import lease
 from liability_jobs.publish.folder import OutputFolder, work_name
 from liability_jobs.spec.settings import Job, Resources
 from liability_jobs.storage import atomic
 from liability_jobs.storage.location import Location
-from liability_jobs.summarise.tables import MAKERS
 
 _log = logging.getLogger("liability")
 
@@ -95,9 +91,7 @@ class Driver:
         try:
             budget = _steady_budget(workspace, self.executor.budget())
             preparation = Preparation(self.inputs, self.executor, workspace, budget)
-            with _flushing(workspace) as flush:
-                plan, solved = self._solve(preparation, flush)
-                receipts = self._summarise(preparation, plan, solved)
+            plan, receipts = solve_and_summarise(preparation)
         except (InputError, InputChangedError):
             with suppress(OSError):
                 folder.discard_work(only=name)
@@ -106,58 +100,6 @@ class Driver:
         held.confirm()
         folder.publish(manifest, [f"{name}/{file.name}" for _, file in receipts.files()])
         return manifest
-
-    def _solve(
-        self, preparation: Preparation, flush: Callable[[Receipt[Solved]], None]
-    ) -> tuple[Plan, list[Receipt[Solved]]]:
-        """If a network turns out to be unsolvable and may be skipped, plan again without it."""
-        job, workspace = self.inputs.job, preparation.workspace
-        checked = preparation.check()
-        plan = checked.plan
-        while True:
-            calls = [(workspace, job, task) for task in plan.tasks]
-            receipts = self.executor.map("solving", steps.solve, calls, flush)
-            if not any(receipt.findings.rejects for receipt in receipts):
-                break
-            self.inputs.findings.merge(receipt.findings for receipt in receipts)
-            plan = preparation.plan(checked.scenarios)
-        if reused := sum(receipt.reused for receipt in receipts):
-            _log.info("resumed: %d of %d solving tasks were already done", reused, len(receipts))
-        return plan, receipts
-
-    def _summarise(
-        self, preparation: Preparation, plan: Plan, solved: list[Receipt[Solved]]
-    ) -> Receipts:
-        job, workspace, run = self.inputs.job, preparation.workspace, self.executor.map
-        tasks = plan_summaries(job, plan, preparation.budget, self.executor.threads())
-        run("measuring risk", steps.risk, [(workspace, job, task) for task in tasks.risk])
-        calls = [(workspace, job, task) for task in tasks.portfolio]
-        portfolios = run("measuring portfolios", steps.portfolio, calls)
-        collations = [(workspace, job, task) for task in tasks.collate if job.writes(*MAKERS)]
-        receipts = Receipts(solved, run("summarising", steps.collate, collations), portfolios)
-
-        written = {file.table for _, file in receipts.files()}
-        wanted = (*job.tables, "rejects") if job.on_error == "skip" else job.tables
-        if empty := [table for table in wanted if table not in written]:
-            call = workspace, job, empty, self.inputs.findings.rejects
-            receipts.others += run("finishing", steps.complete, [call])
-        return receipts
-
-
-@contextmanager
-def _flushing(workspace: Workspace) -> Iterator[Callable[[Receipt[Solved]], None]]:
-    """A function that starts a task's tables on their way to the disk, while later tasks run.
-
-    Publishing flushes them again, and reports any failure.
-    """
-    with ThreadPoolExecutor(1) as flusher:
-
-        def flush(receipt: Receipt[Solved]) -> None:
-            for file in receipt.files:
-                if file.table:
-                    flusher.submit((workspace.folder / file.name).sync)
-
-        yield flush
 
 
 @contextmanager
