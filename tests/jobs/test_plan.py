@@ -8,8 +8,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from liability_jobs.driver import tasks as steps
-from liability_jobs.driver.executor import Executor
+from liability_jobs.driver.step import Step
 from liability_jobs.shuffle import stage
 from tests.jobs.brute_force import random_inputs
 from tests.support import (
@@ -88,19 +87,20 @@ def test_one_scenario_of_one_network_divides_by_source(cli, monkeypatch):
 
 
 def test_small_networks_share_files_and_tasks_carry_no_data(cli, monkeypatch):
-    sizes, original = [], Executor.map
+    sizes, original = {}, Step.add
 
-    def measuring(self, step, function, calls, *rest):
-        if function is not steps.plan:  # That one carries a count per network.
-            sizes.extend(len(pickle.dumps(call)) for call in calls)
-        return original(self, step, function, calls, *rest)
+    def measuring(self, calls):
+        sizes.setdefault(self.name, []).extend(len(pickle.dumps(call)) for call in calls)
+        original(self, calls)
 
-    monkeypatch.setattr(Executor, "map", measuring)
+    monkeypatch.setattr(Step, "add", measuring)
     cli("generate", "tiered", "--tiers=2,3,3", "--networks=1500", "--scenarios=4", "--out=in")
     cli("run", *FILES, "--out=o")
     assert table("o", "comparison")["network_id"].n_unique() == 1500
     assert len(manifest("o")["files"]) <= 11
-    assert max(sizes) < 3000
+    del sizes["planning"]  # That one carries a count per network.
+    assert sizes["solving"]
+    assert max(size for own in sizes.values() for size in own) < 3000
 
 
 def test_a_dry_run_prints_the_plan_and_writes_nothing(cli):

@@ -1,23 +1,20 @@
 """Run a function over many items on the cluster, and turn Dask's failures into clear ones."""
 
 import logging
-import os
-import pickle
 import queue
 import time
 import uuid
-from collections.abc import Callable, Sequence
-from contextlib import suppress
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
 
 from distributed import KilledWorker
 from distributed.system import MEMORY_LIMIT
 
+from liability_jobs.driver.step import Outcome, Step
 from liability_jobs.errors import InputError, JobError
 from liability_jobs.plan.budget import Budget
 from liability_jobs.version import __version__
-
-_Result = TypeVar("_Result")
 
 # Told a step's name, its finished tasks and all its tasks.
 Progress = Callable[[str, int, int], None]
@@ -31,34 +28,6 @@ _THREADS_TO_COME = 64
 
 def silent(step: str, done: int, total: int) -> None:
     """Shows no progress."""
-
-
-def _guard(topic: str) -> Callable[[str, bytes], tuple[str, Any]]:
-    """The function that every task runs through, so that late joiners are checked too.
-
-    Being nested, it is sent by value. So neither the scheduler nor a wrong worker has to import
-    this release to get as far as the version check. A worker that compiles says so in `topic`.
-    """
-    client = os.getpid()
-
-    def guarded(version: str, call: bytes) -> tuple[str, Any]:
-        from distributed import get_worker
-
-        try:
-            from liability_jobs.version import __version__ as installed
-        except ImportError:
-            installed = "not installed"
-        if installed != version:
-            return "refused", f"worker {get_worker().address} has liability {installed}"
-        from liability_jobs.driver.process import prepare_worker, reporting_compilation
-
-        if os.getpid() != client:  # A worker inside the client leaves its process alone.
-            prepare_worker()
-        function, arguments = pickle.loads(call)
-        with reporting_compilation(lambda: get_worker().log_event(topic, True)):
-            return "done", function(*arguments)
-
-    return guarded
 
 
 class Executor:
@@ -93,45 +62,45 @@ class Executor:
 
     def map(
         self,
-        step: str,
-        function: Callable[..., _Result],
+        name: str,
+        function: Callable[..., Outcome],
         calls: Sequence[tuple[Any, ...]],
-        on_result: Callable[[_Result], None] = lambda _: None,
-    ) -> list[_Result]:
-        """`function(*call)` for each call. Tasks are cancelled if anything goes wrong."""
-        if not calls:
-            return []
-        self._progress(step, 0, len(calls))
-        self._last_working = time.monotonic()
-        prefix = f"{step.replace(' ', '_')}-{uuid.uuid4().hex}"
-        packed = [pickle.dumps((function, call)) for call in calls]
-        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        results: dict[int, _Result] = {}
-        pending = {}
-        try:
-            keys = [(prefix, number) for number in range(len(calls))]
-            futures = self._client.map(
-                _guard(self._topic), [__version__] * len(calls), packed, key=keys, pure=False
-            )
-            pending = {future.key: future for future in futures}
-            del futures
-            for future in pending.values():
-                future.add_done_callback(finished.put)
-            while pending:
-                future = self._next(finished)
-                results[future.key[1]] = result = self._result(future, step)
-                # Released at once, or Dask would redo the task when its worker is lost.
-                pending.pop(future.key).release()
-                self._last_working = time.monotonic()
+        on_result: Callable[[Outcome], None] = lambda _: None,
+    ) -> list[Outcome]:
+        """`function(*call)` for each call."""
+        results = {}
+        with self.step(name, function) as step:
+            step.add(calls)
+            for number, result in self.results(step):
+                results[number] = result
                 on_result(result)
-                self._progress(step, len(results), len(calls))
+        return [results[number] for number in range(len(calls))]
+
+    @contextmanager
+    def step(self, name: str, function: Callable[..., Outcome]) -> Iterator[Step[Outcome]]:
+        """A step with no tasks yet. They are cancelled if anything goes wrong within the block."""
+        step = Step(self._client, self._topic, name, function)
+        try:
+            yield step
         except BaseException:
-            with suppress(Exception):
-                for future in pending.values():
-                    future.release()
+            step.cancel()
             self._check_connected()
             raise
-        return [results[number] for number in range(len(calls))]
+
+    def results(self, step: Step[Outcome]) -> Iterator[tuple[int, Outcome]]:
+        """Wait for all of a step's tasks, and give each one's number and result as it ends."""
+        if not step.count:
+            return
+        self._progress(step.name, 0, step.count)
+        self._last_working = time.monotonic()
+        while step.pending:
+            future = self._next(step.finished)
+            result = self._result(future, step.name)
+            # Released at once, or Dask would redo the task when its worker is lost.
+            step.pending.pop(future.key).release()
+            self._last_working = time.monotonic()
+            yield future.key[1], result
+            self._progress(step.name, step.count - len(step.pending), step.count)
 
     def _next(self, finished: "queue.SimpleQueue[Any]") -> Any:
         while True:

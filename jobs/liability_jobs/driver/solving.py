@@ -1,62 +1,97 @@
 """The client's side of solving and summarising."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
 
 from liability_jobs.driver import tasks as steps
 from liability_jobs.driver.manifest import Receipts
 from liability_jobs.driver.preparation import Preparation
 from liability_jobs.model.receipts import Receipt, Solved
 from liability_jobs.model.workspace import Workspace
-from liability_jobs.plan.summaries import plan_summaries
+from liability_jobs.plan.summaries import Summaries, plan_summaries
 from liability_jobs.plan.tasks import Plan
+from liability_jobs.spec.settings import Job
 from liability_jobs.summarise.tables import MAKERS
 
 _log = logging.getLogger("liability")
 
 
 def solve_and_summarise(preparation: Preparation) -> tuple[Plan, Receipts]:
-    with _flushing(preparation.workspace) as flush:
-        plan, solved = _solve(preparation, flush)
-        return plan, _summarise(preparation, plan, solved)
-
-
-def _solve(
-    preparation: Preparation, flush: Callable[[Receipt[Solved]], None]
-) -> tuple[Plan, list[Receipt[Solved]]]:
     """If a network turns out to be unsolvable and may be skipped, plan again without it."""
-    job, workspace = preparation.inputs.job, preparation.workspace
     checked = preparation.check()
-    plan = checked.plan
-    while True:
-        calls = [(workspace, job, task) for task in plan.tasks]
-        receipts = preparation.executor.map("solving", steps.solve, calls, flush)
-        if not any(receipt.findings.rejects for receipt in receipts):
-            break
-        preparation.inputs.findings.merge(receipt.findings for receipt in receipts)
-        plan = preparation.plan(checked.scenarios)
-    if reused := sum(receipt.reused for receipt in receipts):
-        _log.info("resumed: %d of %d solving tasks were already done", reused, len(receipts))
-    return plan, receipts
+    solving = _Solving(preparation, checked.plan)
+    with _flushing(preparation.workspace) as flush:
+        solved = solving.solve(flush)
+        while any(receipt.findings.rejects for receipt in solved):
+            preparation.inputs.findings.merge(receipt.findings for receipt in solved)
+            solving = _Solving(preparation, preparation.plan(checked.scenarios))
+            solved = solving.solve(flush)
+        if reused := sum(receipt.reused for receipt in solved):
+            _log.info("resumed: %d of %d solving tasks were already done", reused, len(solved))
+        return solving.plan, solving.summarise(solved)
 
 
-def _summarise(preparation: Preparation, plan: Plan, solved: list[Receipt[Solved]]) -> Receipts:
-    job, workspace, run = preparation.inputs.job, preparation.workspace, preparation.executor.map
-    tasks = plan_summaries(job, plan, preparation.budget, preparation.executor.threads())
-    run("measuring risk", steps.risk, [(workspace, job, task) for task in tasks.risk])
-    calls = [(workspace, job, task) for task in tasks.portfolio]
-    portfolios = run("measuring portfolios", steps.portfolio, calls)
-    collations = [(workspace, job, task) for task in tasks.collate if job.writes(*MAKERS)]
-    receipts = Receipts(solved, run("summarising", steps.collate, collations), portfolios)
+@dataclass(frozen=True)
+class _Solving:
+    """Carries out one plan."""
 
-    written = {file.table for _, file in receipts.files()}
-    wanted = (*job.tables, "rejects") if job.on_error == "skip" else job.tables
-    if empty := [table for table in wanted if table not in written]:
-        call = workspace, job, empty, preparation.inputs.findings.rejects
-        receipts.others += run("finishing", steps.complete, [call])
-    return receipts
+    preparation: Preparation
+    plan: Plan
+
+    def solve(self, flush: Callable[[Receipt[Solved]], None]) -> list[Receipt[Solved]]:
+        """Also measure each pack's risk, once it is solved.
+
+        Those tasks are short, and keep the other threads busy while the last pack is solved.
+        """
+        executor, packs = self.preparation.executor, self.plan.packs
+        unsolved = [len(pack.tasks) for pack in packs]
+        pack_of = [k for k, pack in enumerate(packs) for _ in pack.tasks]
+        receipts = {}
+        with (
+            executor.step("solving", steps.solve) as solving,
+            executor.step("measuring risk", steps.risk) as measuring,
+        ):
+            solving.add(self._calls(self.plan.tasks))
+            for number, receipt in executor.results(solving):
+                receipts[number], own = receipt, pack_of[number]
+                flush(receipt)
+                if not receipt.findings.rejects:
+                    unsolved[own] -= 1
+                if not unsolved[own]:
+                    measuring.add(self._calls(self._summaries.risk[own]))
+            without_events = (k for k, pack in enumerate(packs) if not pack.tasks)
+            for own in without_events:
+                measuring.add(self._calls(self._summaries.risk[own]))
+            list(executor.results(measuring))
+        return [receipts[number] for number in range(len(pack_of))]
+
+    def summarise(self, solved: list[Receipt[Solved]]) -> Receipts:
+        inputs, run = self.preparation.inputs, self.preparation.executor.map
+        job, tasks = inputs.job, self._summaries
+        portfolios = run("measuring portfolios", steps.portfolio, self._calls(tasks.portfolio))
+        collations = self._calls(tasks.collate if job.writes(*MAKERS) else [])
+        receipts = Receipts(solved, run("summarising", steps.collate, collations), portfolios)
+
+        written = {file.table for _, file in receipts.files()}
+        wanted = (*job.tables, "rejects") if job.on_error == "skip" else job.tables
+        if empty := [table for table in wanted if table not in written]:
+            call = self.preparation.workspace, job, empty, inputs.findings.rejects
+            receipts.others += run("finishing", steps.complete, [call])
+        return receipts
+
+    @cached_property
+    def _summaries(self) -> Summaries:
+        """Planned as late as can be, for the workers that have joined by then."""
+        preparation = self.preparation
+        threads = preparation.executor.threads()
+        return plan_summaries(preparation.inputs.job, self.plan, preparation.budget, threads)
+
+    def _calls(self, tasks: Sequence[object]) -> list[tuple[Workspace, Job, object]]:
+        return [(self.preparation.workspace, self.preparation.inputs.job, task) for task in tasks]
 
 
 @contextmanager

@@ -33,7 +33,8 @@ _BYTES_PER_MEASURE = 150
 class Summaries:
     """The tasks that turn what was booked into the remaining tables."""
 
-    risk: list[RiskTask]
+    # For each pack of the plan.
+    risk: list[list[RiskTask]]
     portfolio: list[PortfolioTask]
     collate: list[CollateTask]
 
@@ -52,7 +53,7 @@ def plan_summaries(job: Job, plan: Plan, budget: Budget, threads: int) -> Summar
     portfolio = []
     if job.uses(Basis.OWNER_YEARS):
         portfolio = _portfolio_tasks(job, plan, budget, threads)
-    return Summaries([task for tasks in by_pack for task in tasks], portfolio, collate)
+    return Summaries(by_pack, portfolio, collate)
 
 
 def _risk_tasks(job: Job, pack: PackPlan, budget: Budget, threads: int) -> list[RiskTask]:
