@@ -43,6 +43,21 @@ def test_equilibria_match_backward_induction(rule, unit):
     assert ties > 5
 
 
+@pytest.mark.parametrize("rule", ["shapley", "local"])
+def test_a_rare_tie_is_found_among_scenarios_that_are_swept_together(rule):
+    random, ties, events = Random(4), 0, 0
+    for _ in range(4):
+        network = Network.from_edges(oracles.random_graph(random, agents=7))
+        losses = np.array([[random.randint(1, 60) for _ in network.edges] for _ in range(40)])
+        sources = oracles.movers(network.edges)
+        found = equilibria(network, losses, rule, sources)
+        for s, row in enumerate(losses.tolist()):
+            graph = dict(zip(network.edges, map(Fraction, row), strict=True))
+            ties += sum(assert_event_matches(found, s, source, rule, graph) for source in sources)
+            events += len(sources)
+    assert 0 < ties < events / 20
+
+
 @pytest.mark.parametrize("rule", oracles.ALL_RULES)
 def test_liabilities_match_the_definitions_on_every_path(rule):
     random = Random(4)

@@ -145,3 +145,19 @@ def test_skipped_networks_neither_burden_their_neighbours_nor_depend_on_the_plan
     cli(*given, "--out=split", code=3)
     assert [manifest(out)["tables"]["ledger"]["files"] for out in ("whole", "split")] == [1, 2]
     assert_same_rows("whole", "split")
+
+
+def test_risk_that_was_measured_before_a_network_proved_unsolvable_stays_right(cli, monkeypatch):
+    Path("rule.py").write_text("def shaky(c):\n    return {c.source: min(c.total, 50)}\n")
+    edges = [
+        {"network_id": name, "from_agent": "s", "to_agent": "t", "loss": loss}
+        for name, loss in zip("abcde", [1, 2, 100, 4, 5], strict=True)
+    ]
+    pl.DataFrame(edges).write_parquet("n.parquet")
+    given = "--networks=n.parquet", "--rule=rule.py:shaky", "--distribution=lognormal:0"
+    shrink_tasks(monkeypatch, 1e-5)
+    cli("run", *given, "--draws=25", "--on-error=skip", "--out=o", code=3)
+    assert manifest("o")["tables"]["ledger"]["files"] > 4
+    largest = table("o", "summary").filter(agent="s").select("network_id", "max_liability")
+    assert dict(largest.rows()) == {"a": 1, "b": 2, "d": 4, "e": 5}
+    assert not Path("o/_liability_work").exists()

@@ -12,6 +12,7 @@ from liability_jobs.model.coded import texts
 from liability_jobs.model.findings import Findings
 from liability_jobs.read import amounts, delimited, division, fingerprint
 from liability_jobs.read.discover import discover
+from liability_jobs.read.ids import read_ids
 from liability_jobs.read.numerals import Numerals
 from liability_jobs.read.table import Reader
 from liability_jobs.spec.inputs import INPUTS
@@ -178,3 +179,11 @@ def test_plain_numbers_of_every_length_become_the_nearest_double():
     numerals = Numerals(lambda: iter(()), "point", point_is_decimal=True, percent=False)
     found = amounts.read_amounts(texts(cells), None, numerals)
     assert found.values.tolist() == list(map(float, cells))
+
+
+def test_an_id_is_read_alike_whether_or_not_its_neighbours_are_plain():
+    chance = random.Random(0)
+    made_up = ["".join(chance.choices("09aE_-./:+, #", k=chance.randint(1, 5))) for _ in range(500)]
+    for text in [*ODD_IDS, "1.23E+11", "1.23456e+11", "\tA", "A\x00", *made_up]:
+        alone, beside = (read_ids(texts(own), typed=True) for own in ([text], [text, "é"]))
+        assert (alone.ids.text(0), alone.faults) == (beside.ids.text(0), beside.faults)

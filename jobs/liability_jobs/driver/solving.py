@@ -67,7 +67,7 @@ class _Solving:
             for own in without_events:
                 measuring.add(self._calls(self._summaries.risk[own]))
             list(executor.results(measuring))
-        return [receipts[number] for number in range(len(pack_of))]
+        return [receipts[number] for number in sorted(receipts)]
 
     def summarise(self, solved: list[Receipt[Solved]]) -> Receipts:
         inputs, run = self.preparation.inputs, self.preparation.executor.map
