@@ -1,7 +1,7 @@
 """Logarithm, cosine and exponential as plain arithmetic, so that a loop over them vectorises.
 
 The C library's take one number at a time. These are good to a few units in the last place, on the
-ranges that the draws need, and give the same bits on every processor.
+ranges that each one names, and give the same bits on every processor.
 """
 
 import math

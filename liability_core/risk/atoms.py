@@ -13,7 +13,7 @@ from liability_core._native.compile import inlined, kernel
 from liability_core.arrays import Flags, Floats, Indices, Integers, offsets_of, ranges
 from liability_core.ledger.shares import WeightedShares
 from liability_core.risk.bills import WHOLE, Bills, Portion, Stream
-from liability_core.risk.large_bills import LargeBills, at_least
+from liability_core.risk.large_bills import LargeBills, at_least, key_of
 from liability_core.risk.moments import Moments
 
 # A bin is the doubles that share all but these last bits: 512 bins from x to 2x.
@@ -132,6 +132,8 @@ def _add_products(
     first_event, all_totals, all_masses = events
     offsets, payers, weights = patterns
     wanted, is_binned, first_bin, cursor = layout
+    room = np.empty((3, len(all_totals)), np.int64)
+    steps, whole_masses, details = room[0], room[1], room[2]
     for pattern in range(len(offsets) - 1):
         own = slice(first_event[pattern], first_event[pattern + 1])
         totals, masses = all_totals[own], all_masses[own]
@@ -139,14 +141,20 @@ def _add_products(
             payer, weight = payers[row], weights[row]
             if not wanted[payer]:
                 continue
-            start, lowest, binned = cursor[payer], first_bin[payer], is_binned[payer]
+            if not is_binned[payer]:
+                for k in range(len(totals)):
+                    key = key_of(weight * totals[k])
+                    if key:
+                        cells[cursor[payer], 0], cells[cursor[payer], 1] = int(masses[k]), key
+                        cursor[payer] += 1
+                continue
+            # Kept apart from the adding, this loop vectorises. A bill of 0 adds nothing.
+            start, lowest = cursor[payer], first_bin[payer]
             for k in range(len(totals)):
-                key = int(np.float64(weight * totals[k]).view(np.int64))
-                if key == 0:
-                    continue
-                step, detail = _entry(key, masses[k], lowest)
-                if not binned:
-                    step, detail, start = -1, key, start + 1
-                cells[np.uint64(start + step), 0] += int(masses[k])
-                cells[np.uint64(start + step), 1] += detail
-            cursor[payer] = start
+                key = key_of(weight * totals[k])
+                steps[k], details[k] = _entry(key, masses[k], lowest)
+                whole_masses[k] = int(masses[k]) if key else 0
+            for k in range(len(totals)):
+                at, mass, detail = np.uint64(start + steps[k]), whole_masses[k], details[k]
+                cells[at, 0] += mass
+                cells[at, 1] += detail

@@ -14,6 +14,7 @@ import numpy as np
 from liability_core._native.compile import kernel
 from liability_core.arrays import Array, Floats
 from liability_core.ledger.shares import group_sums
+from liability_core.money.elementary import cos_of_turn, exp
 from liability_core.risk.atoms import Atoms
 
 # The limits on the size of a grid.
@@ -28,6 +29,8 @@ _RESOLVED = 1 / 4
 _NEGLIGIBLE = 1e-4
 # A grid reaches this many times as far as the quantile that it is meant to hold.
 _HEADROOM = 1.25
+# Below this, e to a power counts as 0.
+_LEAST_POWER = -600.0
 # Several payers' grids are transformed together, up to this many points in all.
 _POINTS_AT_ONCE = 1 << 18
 
@@ -48,7 +51,8 @@ def year_totals(atoms: Atoms, rates: Floats, tails: Floats) -> tuple[Floats, Flo
         """Settle what this grid resolves, and choose the next for the rest."""
         steps, tilt = ends[payers] / points, _tilt(points)
         spectra = np.fft.rfft(_on_grid(atoms, rates, payers, steps, tilt))
-        places, areas = _read_off(np.fft.irfft(np.exp(spectra - billed[payers, None])), tilt, tails)
+        _exponentiate(spectra, billed[payers])
+        places, areas = _read_off(np.fft.irfft(spectra), tilt, tails)
         is_short = (pending[payers] & (places == points)).any(axis=1)
         ends[payers[is_short]] *= 2
         payers, steps, places, areas = (own[~is_short] for own in (payers, steps, places, areas))
@@ -113,6 +117,19 @@ def _on_grid(atoms: Atoms, rates: Floats, payers: Array, steps: Floats, tilt: Fl
             if below + 1 < len(tilt):
                 grids[row, below + 1] += rate * (place - below) * tilt[below + 1]
     return grids
+
+
+@kernel
+def _exponentiate(spectra: Array, total_rates: Floats) -> None:
+    """exp(spectrum - total rate) in place. NumPy's `exp` would cost more than both transforms."""
+    for row in range(len(spectra)):
+        spectrum, rate = spectra[row], total_rates[row]
+        for k in range(len(spectrum)):
+            power, turns = spectrum[k].real - rate, spectrum[k].imag * (0.5 / math.pi)
+            size = exp(power) if power > _LEAST_POWER else 0.0
+            cosine = cos_of_turn(turns - np.floor(turns))
+            sine = cos_of_turn(turns - 0.25 - np.floor(turns - 0.25))
+            spectrum[k] = complex(size * cosine, size * sine)
 
 
 @kernel

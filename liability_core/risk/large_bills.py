@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from liability_core._native.compile import kernel
+from liability_core._native.compile import inlined, kernel
 from liability_core.arrays import (
     Amounts,
     Array,
@@ -49,6 +49,12 @@ class LargeBills(NamedTuple):
 
     def first(self, count: int) -> "LargeBills":
         return LargeBills(self.payers[:count], self.amounts[:count], self.probability[:count])
+
+
+@inlined
+def key_of(amount: float) -> int:
+    """A bill's bits, which are ordered as the bills are."""
+    return int(np.float64(amount).view(np.int64))
 
 
 def at_least(stream: Stream, floor: Floats) -> Iterator[LargeBills]:

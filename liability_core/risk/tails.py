@@ -16,7 +16,7 @@ from liability_core.arrays import Array, Flags, Floats, Integers, offsets_of
 from liability_core.ledger.shares import group_sums
 from liability_core.money.sums import Sums, accumulate
 from liability_core.risk.bills import WHOLE, Stream
-from liability_core.risk.large_bills import LargeBills, at_least
+from liability_core.risk.large_bills import LargeBills, at_least, key_of
 from liability_core.risk.moments import Moments
 
 # A window is sorted once it holds one in so many of its payer's bills, but within these numbers.
@@ -56,7 +56,7 @@ class _Windows(NamedTuple):
 
 
 class _Bins(NamedTuple):
-    """By payer and histogram: key k is in the bin `first + ((k - low) >> shift)`, up to `high`."""
+    """By histogram and payer: key k is in the bin `first + ((k - low) >> shift)`, up to `high`."""
 
     low: Integers
     high: Integers
@@ -103,9 +103,9 @@ def _narrow(stream: Stream, windows: _Windows, crowded: Flags, at_first: Moments
     The first pass also guesses each VaR from its first bills, and passes over those well below it.
     A window that turns out to lie down there stays as it was, for the next pass.
     """
-    low, high, count = (np.where(crowded, own, 0) for own in windows[:3])
+    low, high, count = (np.where(crowded, own, 0).T.copy() for own in windows[:3])
     if at_first:
-        low, high, count = (own.max(axis=1, keepdims=True) for own in (low, high, count))
+        low, high, count = (own.max(axis=0, keepdims=True) for own in (low, high, count))
     sizes = np.where(count > 0, np.clip(count // BILLS_PER_BIN, _MIN_BINS, MAX_BINS), 0)
     low_key, high_key = low.view(np.int64), high.view(np.int64)
     shift = np.frexp((high_key - low_key) // np.maximum(sizes, 1))[1].astype(np.int64)
@@ -116,7 +116,7 @@ def _narrow(stream: Stream, windows: _Windows, crowded: Flags, at_first: Moments
     floor, seen = _floor(windows.low, crowded), 0
     is_guessed, sample = np.zeros(len(floor), np.bool_), _SAMPLE * np.count_nonzero(sizes)
     for bills in at_least(stream, floor):
-        _tally(bills, bins, histogram)
+        _tally(bills, bins, histogram.ravel())
         seen += len(bills.amounts)
         if at_first and seen > sample:
             count, mass = (group_sums(starts, column.copy()) for column in histogram.T)
@@ -156,19 +156,18 @@ def _resolve(stream: Stream, windows: _Windows, with_tvar: int) -> tuple[Floats,
 
 
 @kernel
-def _tally(bills: LargeBills, bins: _Bins, histogram: Integers) -> None:
+def _tally(bills: LargeBills, bins: _Bins, cells: Integers) -> None:
+    """`cells` is the histogram with one axis, which takes fewer steps to index."""
     payers, amounts, probability = bills
-    low, high, shift, first = bins
     keys = amounts.view(np.int64)
-    for own in range(low.shape[1]):
+    for own in range(len(bins.low)):
+        low, high, shift, first = bins.low[own], bins.high[own], bins.shift[own], bins.first[own]
         for k in range(len(keys)):
-            payer = np.uint32(payers[k])
-            if low[payer, own] <= keys[k] <= high[payer, own]:
-                at = np.uint64(
-                    first[payer, own] + ((keys[k] - low[payer, own]) >> shift[payer, own])
-                )
-                histogram[at, _COUNT] += 1
-                histogram[at, _MASS] += int(probability[k] * WHOLE)
+            payer, key, mass = np.uint32(payers[k]), keys[k], int(probability[k] * WHOLE)
+            if low[payer] <= key <= high[payer]:
+                at = 2 * (first[payer] + ((key - low[payer]) >> shift[payer]))
+                cells[np.uint64(at + _COUNT)] += 1
+                cells[np.uint64(at + _MASS)] += mass
 
 
 @kernel
@@ -179,10 +178,10 @@ def _zoom(histogram: Integers, bins: _Bins, crowded: Flags, windows: _Windows) -
         for level in range(crowded.shape[1]):
             if not crowded[payer, level]:
                 continue
-            own = level % bins.low.shape[1]
-            low, high, shift = bins.low[payer, own], bins.high[payer, own], bins.shift[payer, own]
+            own = level % len(bins.low)
+            low, high, shift = bins.low[own, payer], bins.high[own, payer], bins.shift[own, payer]
             for step in range((high - low) >> shift, -1, -1):
-                at = bins.first[payer, own] + step
+                at = bins.first[own, payer] + step
                 above = windows.mass_above[payer, level] + histogram[at, _MASS]
                 if above > windows.allowed[payer, level]:
                     low_key[payer, level] = low + (step << shift)
@@ -213,23 +212,18 @@ def _collect(
         count = np.uint64(0)
         for k in range(len(amounts)):
             listed[count] = k
-            count += np.uint64(_key(amounts[k]) >= lows[level, np.uint32(payers[k])])
+            count += np.uint64(key_of(amounts[k]) >= lows[level, np.uint32(payers[k])])
         for place in range(count):
             k = listed[place]
             payer = np.uint32(payers[k])
             slot = np.uint32(payer * levels + level)
-            if _key(amounts[k]) - lows[level, payer] > spans[level, payer]:
+            if key_of(amounts[k]) - lows[level, payer] > spans[level, payer]:
                 if level < with_tvar:
                     accumulate(beyond, slot, probability[k] * amounts[k])  # type: ignore[arg-type]
             elif spans[level, payer]:
                 kept_amounts[np.uint64(cursor[slot])] = amounts[k]
                 kept_probability[np.uint64(cursor[slot])] = probability[k]
                 cursor[slot] += 1
-
-
-@inlined
-def _key(amount: float) -> int:
-    return int(np.float64(amount).view(np.int64))
 
 
 @inlined

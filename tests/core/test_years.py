@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from liability_core.ledger.shares import WeightedShares
+from liability_core.risk.atoms import atoms
+from liability_core.risk.bills import Bills, Portion
 from liability_core.risk.measures import Calendar, measure
 from liability_core.risk.moments import moments
 from tests.support import stream_of
@@ -83,3 +86,21 @@ def test_one_amount_at_each_payers_own_rate_gives_poissons_quantiles():
 def test_a_payer_who_is_never_shocked_has_nothing_in_any_year():
     for figures in vars(years_of([0.0], [40])).values():
         assert figures.tolist() == [[0, 0, 0, 0]]
+
+
+@pytest.mark.parametrize("events", [20, 20_000], ids=["bills kept", "bills merged"])
+def test_weighted_shares_give_the_atoms_of_the_bills_that_they_stand_for(events):
+    generator = np.random.default_rng(0)
+    weights = np.array([[4, 3, 1, 0], [0, 1, 2, 5]]) / 8
+    source = generator.integers(0, 2, events, np.int32)
+    totals = generator.uniform(1, 4, events) * generator.integers(0, 3, events)
+    probability = generator.dirichlet(np.ones(events))
+    patterns = np.array([0, 4, 8]), np.tile(np.arange(4, dtype=np.int32), 2), weights.ravel()
+    shares = WeightedShares(source, totals, *patterns)
+    weighted = [Portion(events, [Bills(np.arange(events, dtype=np.int32), probability, shares)])]
+    spelt_out = stream_of(weights[source] * totals[:, None], probability, 500)
+    known, wanted = moments(spelt_out, 4), np.array([True, True, False, True])
+    found, expected = atoms(lambda: weighted, known, wanted), atoms(spelt_out, known, wanted)
+    assert len(expected.amounts) > 10
+    for own, other in zip(found, expected, strict=True):
+        np.testing.assert_array_equal(own, other)
