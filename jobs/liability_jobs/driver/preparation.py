@@ -127,14 +127,15 @@ class Preparation:
         return rows
 
     def _batches(self, pieces: Sequence[FilePiece]) -> list[Sequence[FilePiece]]:
-        """Of about one size, and so many that no thread waits while another reads the last."""
+        """Of about one size. The last ones are halved, so that no thread waits long for another."""
         sizes = offsets_of(np.array([piece.rows + _OPENING_COST for piece in pieces], np.int64))
         limit = self._even(int(sizes[-1]), self.budget.staged_rows)
         count, threads = math.ceil(sizes[-1] / (limit * _SLACK)), self.budget.threads
+        lengths = [2] * count
         if count > threads:
-            count = math.ceil(count / threads) * threads
-        middles = (sizes[:-1] + sizes[1:]) / 2
-        cuts = np.unique(np.searchsorted(middles, np.linspace(0, sizes[-1], count + 1)))
+            lengths[-threads:] = [1] * (2 * threads)
+        ends = offsets_of(np.array(lengths)) * sizes[-1] / max(sum(lengths), 1)
+        cuts = np.unique(np.searchsorted((sizes[:-1] + sizes[1:]) / 2, ends))
         return [pieces[start:stop] for start, stop in pairwise(cuts)]
 
     def _regroup(self, rows: Integers) -> ScenarioIndex:
