@@ -41,12 +41,21 @@ def exceeds(a: Number, b: Number) -> bool:
     return bool(a > b)
 
 
-def unbalanced(sums: Amounts, totals: Amounts) -> Flags:
-    """Where a sum misses its total: at all for exact money, by more than `BALANCE` for floats."""
+def first_unbalanced(sums: Amounts, totals: Amounts) -> int | None:
+    """The first sum that misses its total: at all for exact money, else by more than `BALANCE`."""
     # Near the smallest double a share of the total underflows, so 1e-300 is always allowed.
-    slack = BALANCE * totals + 1e-300 if totals.dtype.kind == "f" else 0
-    missed: Flags = ~(np.abs(sums - totals) <= slack)
-    return missed
+    slack = (BALANCE, 1e-300) if totals.dtype.kind == "f" else (0, 0)
+    assert len(sums) == len(totals)
+    place = _first_miss(sums, totals, *slack)
+    return place if place < len(sums) else None
+
+
+@kernel
+def _first_miss(sums: Amounts, totals: Amounts, share: float, least: float) -> int:
+    for k in range(len(sums)):
+        if not abs(sums[k] - totals[k]) <= share * totals[k] + least:  # NaN misses too.
+            return k
+    return len(sums)
 
 
 @kernel

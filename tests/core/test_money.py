@@ -5,7 +5,8 @@ from random import Random
 import numpy as np
 import pytest
 
-from liability_core.money.amounts import to_units
+from liability_core.ledger.shares import WeightedShares
+from liability_core.money.amounts import first_unbalanced, to_units
 from liability_core.money.apportion import split_exactly, split_nearly
 from tests import oracles
 
@@ -64,3 +65,28 @@ def test_floats_round_half_up_as_they_are_written():
     expected = [(Decimal(text) * 100).quantize(1, ROUND_HALF_UP) for text in texts]
     assert units.tolist() == expected
     assert changed.tolist() == [Decimal(t) * 100 != e for t, e in zip(texts, expected, strict=True)]
+
+
+@pytest.mark.parametrize(
+    ("sums", "totals", "expected"),
+    [
+        ([10**17, 10**17 + 1], [10**17, 10**17], 1),
+        ([10**17 - 1], [10**17], 0),
+        ([0, 7], [0, 7], None),
+        ([1 + 1e-10, 1 - 1e-8], [1.0, 1.0], 1),
+        ([1.0, np.nan], [1.0, 1.0], 1),
+        ([0.0, 0.0], [0.0, 5e-324], None),
+    ],
+)
+def test_units_balance_exactly_and_floats_within_a_billionth(sums, totals, expected):
+    assert first_unbalanced(np.array(sums), np.array(totals)) == expected
+
+
+@pytest.mark.parametrize(("least", "its_agents"), [(8.0, [3, 5]), (1e-300, [3])])
+def test_weighted_shares_have_no_row_for_a_bill_of_zero(least, its_agents):
+    patterns = np.array([0, 2]), np.array([3, 5], np.int32), np.array([1.0, 1e-100])
+    shares = WeightedShares(np.zeros(3, np.int32), np.array([least, 0.0, 16.0]), *patterns)
+    rows = shares.rows(slice(0, 3))
+    assert rows.sizes().tolist() == [len(its_agents), 0, 2]
+    assert rows.agents.tolist() == [*its_agents, 3, 5]
+    assert rows.sums().tolist() == [least, 0, 16]

@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from liability_core._native.indexing import count_up
-from liability_core.arrays import Amounts, Array, chunks, first_true
+from liability_core.arrays import Amounts, Array, chunks
 from liability_core.games.play import Outcomes
 from liability_core.graph.paths import Paths
 from liability_core.ledger.shares import LedgerRows
 from liability_core.ledger.transfers import transfers
-from liability_core.money.amounts import unbalanced
+from liability_core.money.amounts import first_unbalanced
 from liability_jobs.errors import JobError
 from liability_jobs.model.coded import Coded
 from liability_jobs.model.records import Rows, Values
@@ -95,7 +95,7 @@ class EventRows:
         self, rule: str, first: int, what: str, sums: Amounts, totals: Amounts
     ) -> None:
         """`sums` and `totals` are those of the events from `first` on."""
-        wrong = first_true(unbalanced(sums, totals))
+        wrong = first_unbalanced(sums, totals)
         if wrong is not None:
             network, scenario, source = (ids.text(first + wrong) for ids in self._ids.values())
             raise JobError(

@@ -194,7 +194,7 @@ class TaskSolver:
             for name, values in terms.items():
                 self._tallies.named(name, len(pack.agents)).add(sources, probability * values)
         if self.job.uses(Basis.EDGE_TOTALS):
-            pairs = take(pack.unfolding.first_contract, paths.edges)
+            pairs = pack.unfolding.pairs(paths.edges)
             chance = self._tallies.named(f"edge probability/{rule.name}", len(pack.edges))
             lost = self._tallies.named(f"edge loss/{rule.name}", len(pack.edges))
             add_weighted((chance, lost), pairs, paths.offsets, probability, paths.losses)
