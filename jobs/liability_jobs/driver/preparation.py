@@ -31,6 +31,8 @@ _OPENING_COST = 10_000
 _SLACK = 1.1
 # A task takes at least this share of the rows that it could hold.
 _SMALLEST_SHARE = 1 / 16
+# Scenarios that share their lists are checked sooner than Dask starts a task.
+_RANGES_PER_TASK = 4
 
 
 @dataclass(frozen=True)
@@ -140,8 +142,12 @@ class Preparation:
 
     def _regroup(self, rows: Integers) -> ScenarioIndex:
         job, limit = self.inputs.job, self._even(int(rows.sum()), self.budget.regrouped_rows)
-        calls = [(self.workspace, job, *keys) for keys in key_ranges(rows, limit)]
-        receipts = self.executor.map(f"checking {job.loss_table}", steps.regroup, calls)
+        ranges, threads = list(key_ranges(rows, limit)), self.budget.threads
+        count = min(len(ranges), threads * math.ceil(len(ranges) / (threads * _RANGES_PER_TASK)))
+        cuts = [len(ranges) * k // max(count, 1) for k in range(count + 1)]
+        calls = [(self.workspace, job, ranges[start:stop]) for start, stop in pairwise(cuts)]
+        found = self.executor.map(f"checking {job.loss_table}", steps.regroup, calls)
+        receipts = [receipt for some in found for receipt in some]
         self.inputs.findings.merge(receipt.findings for receipt in receipts)
         scenarios = np.zeros_like(rows)
         for receipt in receipts:

@@ -70,11 +70,18 @@ def stage(
     return workspace.once(name, lambda attempt: staging.stage(attempt, job, pieces, rows), Staged)
 
 
-def regroup(workspace: Workspace, job: Job, low: int, high: int) -> Receipt[NetworkCounts]:
-    def work(attempt: Attempt) -> NetworkCounts:
-        return regrouping.regroup(attempt, job, low, high)
+def regroup(
+    workspace: Workspace, job: Job, key_ranges: Sequence[tuple[int, int]]
+) -> list[Receipt[NetworkCounts]]:
+    """One range at a time, so that a task holds the rows of only one."""
 
-    return workspace.once(name_of("group", low, high), work, NetworkCounts)
+    def checked(low: int, high: int) -> Receipt[NetworkCounts]:
+        def work(attempt: Attempt) -> NetworkCounts:
+            return regrouping.regroup(attempt, job, low, high)
+
+        return workspace.once(name_of("group", low, high), work, NetworkCounts)
+
+    return [checked(*keys) for keys in key_ranges]
 
 
 def plan(

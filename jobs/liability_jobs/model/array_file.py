@@ -48,17 +48,22 @@ class ArrayFile:
 
     def __init__(self, location: Location) -> None:
         self._location = location
-        self._size = (
+        self.size = (
             os.path.getsize(location.path) if location.is_local else location.fs.size(location.key)
         )
         self._tail = np.empty(0, np.uint8)
+        self._held: dict[tuple[int, int], Array] | None = None
         if not location.is_local:
-            self._tail = self._bytes(max(self._size - _TAIL, 0), self._size)
-        length = int.from_bytes(self._bytes(self._size - 8, self._size).tobytes(), "little")
-        self._index = json.loads(self._bytes(self._size - 8 - length, self._size - 8).tobytes())
+            self._tail = self._bytes(max(self.size - _TAIL, 0), self.size)
+        length = int.from_bytes(self._bytes(self.size - 8, self.size).tobytes(), "little")
+        self._index = json.loads(self._bytes(self.size - 8 - length, self.size - 8).tobytes())
 
     def __contains__(self, name: str) -> bool:
         return name in self._index
+
+    def hold_reads(self) -> None:
+        """From now on, read each array only once. Its readers share it, and must not change it."""
+        self._held = {}
 
     def read(self, name: str, start: int = 0, stop: int | None = None) -> Array:
         kind, position, length = self._index[name]
@@ -85,10 +90,15 @@ class ArrayFile:
         return {name: self.read(name) if name in self else self.text(name) for name in names}
 
     def _bytes(self, start: int, stop: int) -> Array:
-        return self._fill(start, np.empty(max(stop - start, 0), np.uint8))
+        if self._held is not None and (start, stop) in self._held:
+            return self._held[start, stop]
+        found = self._fill(start, np.empty(max(stop - start, 0), np.uint8))
+        if self._held is not None:
+            self._held[start, stop] = found
+        return found
 
     def _fill(self, start: int, room: Array) -> Array:
-        held = self._size - len(self._tail)
+        held = self.size - len(self._tail)
         if start >= held or not len(room):
             room[:] = self._tail[start - held :][: len(room)]
             return room

@@ -71,3 +71,7 @@ class Budget:
     @property
     def risk_bytes(self) -> float:
         return 250e6 * self.share
+
+    @property
+    def held_bill_bytes(self) -> float:
+        return 50e6 * self.share

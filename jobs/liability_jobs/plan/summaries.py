@@ -64,10 +64,10 @@ def _risk_tasks(job: Job, pack: PackPlan, budget: Budget, threads: int) -> list[
         agents = _slices(pack.agents, each, for_threads, budget)
     if job.uses(Basis.OWNER_RISK):
         owners = _slices(pack.owners, each, for_threads, budget)
-    solved, tasks = pack.solved, []
+    solved, held, tasks = pack.solved, budget.held_bill_bytes, []
     for rule in job.rules:
-        tasks += [RiskTask(solved, rule.name, by_owner=False, payers=some) for some in agents]
-        tasks += [RiskTask(solved, rule.name, by_owner=True, payers=some) for some in owners]
+        for by_owner, slices in ((False, agents), (True, owners)):
+            tasks += [RiskTask(solved, rule.name, by_owner, some, held) for some in slices]
     return tasks
 
 

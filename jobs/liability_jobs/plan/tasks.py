@@ -61,6 +61,8 @@ class RiskTask:
     rule: str
     by_owner: bool
     payers: range
+    # Bills that take no more than this are kept in memory from one pass to the next.
+    held_bytes: float
 
     @property
     def name(self) -> str:

@@ -85,7 +85,7 @@ def portions_of(
 def _bills(file: ArrayFile, rule: str, payers: Payers, scales: Floats | None) -> Iterator[Bills]:
     scenario, probability = file.read("events/scenario"), file.read("events/probability")
     if scales is not None:
-        probability *= np.repeat(scales, np.diff(file.read("events/first")))
+        probability = probability * np.repeat(scales, np.diff(file.read("events/first")))
     first = 0
     for shares in _stored_shares(file, rule):
         size = len(shares.offsets) - 1 if isinstance(shares, LedgerRows) else len(shares.totals)

@@ -23,6 +23,9 @@ def measure_risk(attempt: Attempt, job: Job, task: RiskTask) -> None:
     numbers = catalogue.parties(networks).of_agent if task.by_owner else np.arange(len(agents))
     payers = Payers(numbers, task.payers, are_groups=task.by_owner)
     files = [(attempt.workspace.array_file(name), some) for name, some in task.solved.tasks]
+    if sum(file.size for file, _ in files) <= task.held_bytes:
+        for file, _ in files:
+            file.hold_reads()
 
     def stream() -> Iterator[Portion]:
         return portions_of(files, task.rule, payers, attempt.check)
