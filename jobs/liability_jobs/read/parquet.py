@@ -12,10 +12,7 @@ from liability_jobs.errors import InputError
 from liability_jobs.model.coded import from_numpy
 from liability_jobs.read.discover import InputFile
 from liability_jobs.read.raw import RawBatch, RawTable
-
-# Each batch has a fixed cost, so a row group of PyArrow's default size is read as one.
-_BATCH_ROWS = 1 << 20
-_BATCH_BYTES = 64_000_000
+from liability_jobs.read.row_group import read_row_group
 
 
 def row_groups(file: InputFile) -> list[int]:
@@ -52,16 +49,14 @@ def open_parquet(file: InputFile, groups: range | None, first_row: int) -> RawTa
             )
             row = first_row
             for group in chosen:
-                size = _batch_rows(metadata.row_group(group))
-                names_read = list(stored.values())
-                for batch in reader.iter_batches(size, [group], names_read, use_threads=False):
-                    columns = {p: batch.column(name) for p, name in stored.items()}
+                for size, named in read_row_group(reader, source, group, list(stored.values())):
+                    columns = {p: named[name] for p, name in stored.items()}
                     for p in set(wanted) - set(stored):
                         index = indexes[p - len(schema)]
-                        rows = np.arange(row, row + len(batch))
+                        rows = np.arange(row, row + size)
                         columns[p] = from_numpy(index["start"] + index["step"] * rows)
-                    yield RawBatch(columns, range(row + 1, row + len(batch) + 1))
-                    row += len(batch)
+                    yield RawBatch(columns, range(row + 1, row + size + 1))
+                    row += size
 
     return RawTable(
         names,
@@ -81,12 +76,6 @@ def _readable_as_codes(metadata: Any, groups: range, names: list[str]) -> list[s
             if column.path_in_schema in names and "DELTA" in "".join(column.encodings):
                 delta.add(column.path_in_schema)
     return [name for name in names if name not in delta]
-
-
-def _batch_rows(group: Any) -> int:
-    """Fewer rows where they are wide."""
-    bytes_per_row = max(group.total_byte_size // max(group.num_rows, 1), 1)
-    return int(max(min(_BATCH_ROWS, _BATCH_BYTES // bytes_per_row), 1))
 
 
 def _source(file: InputFile) -> Any:
