@@ -4,11 +4,12 @@ import json
 import os
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from statistics import median
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from benchmarks.measure import seconds
+from benchmarks.measure import report, seconds
 from liability_jobs.write.parquet import WRITER_OPTIONS
 
 
@@ -44,14 +45,20 @@ class Floor:
                 task.result()
 
 
-def against_floor(run, inputs, out, rounds):
-    """The steps of the best `run`, and the floor's best time. They take turns."""
+def against_floor(name, run, inputs, out, rounds):
+    """Report `run` against the floor, and return the steps of its best round. They take turns.
+
+    The shorter side more often has a round with no busy spell, so the medians are compared too.
+    """
     run()
     floor, runs, floors = Floor(inputs, out), [], []
     for _ in range(rounds):
         runs.append(run())
         floors.append(floor.time(out.with_name("floor")))
-    return min(runs, key=lambda steps: steps["all"]), min(floors)
+    times = [steps["all"] for steps in runs]
+    report(f"{name} : the floor", min(times), min(floors), at_most=2)
+    report("  the same, by their medians", median(times), median(floors), at_most=2)
+    return min(runs, key=lambda steps: steps["all"])
 
 
 def _in_memory(path):

@@ -54,13 +54,14 @@ def whole(folder):
             singles.append(on_one(inputs, out, rules=RULES))
             return on_two(inputs, out, rules=RULES)
 
-        steps, floor = against_floor(both, inputs.values(), out, ROUNDS)
+        steps = against_floor(
+            "10 networks x 10,000 scenarios", both, inputs.values(), out, rounds=7
+        )
     after_warming = singles[1:]
     single = min(after_warming, key=lambda own: own["all"])
     plain = seconds(lambda: plain_script.run(*inputs.values(), folder / "plain"))
     same_answers(out, folder / "plain")
     shutil.rmtree(folder / "plain")
-    report("10 networks x 10,000 scenarios : the floor", steps["all"], floor, at_most=2)
     report("  the same : a plain script", steps["all"], plain, at_least=3)
     report("  the same, 2 workers : 1 worker", steps["all"], single["all"], at_least=1.7)
     show_steps(steps)

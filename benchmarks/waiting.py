@@ -137,8 +137,8 @@ def default_cluster(folder):
     inputs = file_for_each_network(folder, 6)
     files, out = [inputs["networks"], *inputs["scenarios"].iterdir()], folder / "out"
     with warm_cluster() as run:
-        steps, floor = against_floor(lambda: run(inputs, out, rules=RULES), files, out, rounds=5)
-    report("6 x 10,000, a file each, default cluster : the floor", steps["all"], floor, at_most=2)
+        name = "6 x 10,000, a file each, default cluster"
+        steps = against_floor(name, lambda: run(inputs, out, rules=RULES), files, out, rounds=15)
     show_steps(steps)
 
 
