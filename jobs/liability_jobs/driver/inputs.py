@@ -1,14 +1,13 @@
 """A job's input files: finding them, and fingerprinting them on the cluster."""
 
+import math
 from dataclasses import dataclass, field
 
-import numpy as np
-
-from liability_core.arrays import chunks, offsets_of
 from liability_jobs.driver.executor import Executor
 from liability_jobs.errors import InputChangedError, InputError
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.manifest import InputRecord
+from liability_jobs.plan.batching import batches, whole_rounds
 from liability_jobs.read.columns import check_renames
 from liability_jobs.read.discover import InputFile, discover
 from liability_jobs.read.fingerprint import FileFingerprint, FilePiece, fingerprint
@@ -16,8 +15,7 @@ from liability_jobs.spec.settings import Job
 
 # A file costs about as much to open as this many bytes cost to read.
 _FILE_BYTES = 500_000
-_LEAST_TASK_BYTES = 16_000_000
-_TASKS_PER_THREAD = 4
+_LEAST_TASK_BYTES, _MOST_TASK_BYTES = 16_000_000, 250_000_000
 
 
 @dataclass
@@ -44,9 +42,12 @@ class Inputs:
 
     def fingerprint(self, executor: Executor) -> None:
         files = [file for own in self.files.values() for file in own]
-        sizes = offsets_of(np.array([file.size + _FILE_BYTES for file in files]))
-        limit = max(sizes[-1] / (_TASKS_PER_THREAD * executor.budget().threads), _LEAST_TASK_BYTES)
-        calls = [(files[some],) for some in chunks(sizes, limit)]
+        sizes, threads = [file.size + _FILE_BYTES for file in files], executor.budget().threads
+        count = min(
+            whole_rounds(sum(sizes) / _MOST_TASK_BYTES, threads),
+            math.ceil(sum(sizes) / _LEAST_TASK_BYTES),
+        )
+        calls = [(some,) for some in batches(files, sizes, [1] * count)]
         found = (
             one for batch in executor.map("fingerprinting", fingerprint, calls) for one in batch
         )

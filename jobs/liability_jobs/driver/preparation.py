@@ -4,11 +4,10 @@ import json
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
-from liability_core.arrays import Integers, offsets_of
+from liability_core.arrays import Integers
 from liability_jobs.driver import tasks as steps
 from liability_jobs.driver.executor import Executor
 from liability_jobs.driver.inputs import Inputs
@@ -16,6 +15,7 @@ from liability_jobs.errors import InputError
 from liability_jobs.model.receipts import Receipt, Staged
 from liability_jobs.model.scenarios import ScenarioIndex
 from liability_jobs.model.workspace import Workspace
+from liability_jobs.plan.batching import batches, whole_rounds
 from liability_jobs.plan.budget import Budget
 from liability_jobs.plan.tasks import Plan, name_of
 from liability_jobs.read.columns import NO_LOSS, check_across_files
@@ -130,22 +130,19 @@ class Preparation:
 
     def _batches(self, pieces: Sequence[FilePiece]) -> list[Sequence[FilePiece]]:
         """Of about one size. The last ones are halved, so that no thread waits long for another."""
-        sizes = offsets_of(np.array([piece.rows + _OPENING_COST for piece in pieces], np.int64))
-        limit = self._even(int(sizes[-1]), self.budget.staged_rows)
-        count, threads = math.ceil(sizes[-1] / (limit * _SLACK)), self.budget.threads
-        lengths = [2] * count
-        if count > threads:
-            lengths[-threads:] = [1] * (2 * threads)
-        ends = offsets_of(np.array(lengths)) * sizes[-1] / max(sum(lengths), 1)
-        cuts = np.unique(np.searchsorted((sizes[:-1] + sizes[1:]) / 2, ends))
-        return [pieces[start:stop] for start, stop in pairwise(cuts)]
+        sizes = [piece.rows + _OPENING_COST for piece in pieces]
+        limit = self._even(sum(sizes), self.budget.staged_rows)
+        count, threads = math.ceil(sum(sizes) / (limit * _SLACK)), self.budget.threads
+        if count <= threads:
+            return batches(pieces, sizes, [1] * count)
+        return batches(pieces, sizes, [2] * (count - threads) + [1] * (2 * threads))
 
     def _regroup(self, rows: Integers) -> ScenarioIndex:
         job, limit = self.inputs.job, self._even(int(rows.sum()), self.budget.regrouped_rows)
-        ranges, threads = list(key_ranges(rows, limit)), self.budget.threads
-        count = min(len(ranges), threads * math.ceil(len(ranges) / (threads * _RANGES_PER_TASK)))
-        cuts = [len(ranges) * k // max(count, 1) for k in range(count + 1)]
-        calls = [(self.workspace, job, ranges[start:stop]) for start, stop in pairwise(cuts)]
+        ranges = list(key_ranges(rows, limit))
+        count = whole_rounds(len(ranges) / _RANGES_PER_TASK, self.budget.threads)
+        divided = batches(ranges, [1] * len(ranges), [1] * count)
+        calls = [(self.workspace, job, some) for some in divided]
         found = self.executor.map(f"checking {job.loss_table}", steps.regroup, calls)
         receipts = [receipt for some in found for receipt in some]
         self.inputs.findings.merge(receipt.findings for receipt in receipts)

@@ -3,7 +3,7 @@
 import errno
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -56,7 +56,7 @@ class FileFingerprint:
     problem: str | None = None
 
 
-def fingerprint(files: list[InputFile]) -> list[FileFingerprint]:
+def fingerprint(files: Sequence[InputFile]) -> list[FileFingerprint]:
     found = []
     for file in files:
         try:
