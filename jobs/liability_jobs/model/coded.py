@@ -71,6 +71,8 @@ class Coded:
 
     def used_labels(self) -> pa.Array:
         """Once each, in code-point order."""
+        if len(self.labels) == 1 and len(self) and self.codes[0] == 0:
+            return self.labels
         is_used = np.zeros(len(self.labels) + 1, np.bool_)
         is_used[self.codes] = True
         return take(self.labels, np.flatnonzero(is_used[:-1])).unique().sort()

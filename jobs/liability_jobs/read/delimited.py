@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import islice
 from typing import Any
 
@@ -199,9 +199,7 @@ def _open_text(piece: FilePiece, finder: HeaderFinder, findings: Findings) -> Te
         top = list(islice(lines, HEADER_ROWS))
     if not any(line.strip() for line in top):
         raise InputError(f"{file.name} is empty; export it again")
-    escapes = finder.reading.assumes(Assumption.BACKSLASH_ESCAPES)
-    dialects = [Dialect(separator, escapes) for separator in _SEPARATORS]
-    dialect = max(dialects, key=lambda own: finder.best(_top_rows(top, own, file)[0])[0])
+    dialect = _likeliest_dialect(tuple(top), finder, file)
     rows, heights = _top_rows(top, dialect, file)
     if finder.best(rows)[0].named < 1:
         _refuse_spaces(top, finder, file)
@@ -212,6 +210,14 @@ def _open_text(piece: FilePiece, finder: HeaderFinder, findings: Findings) -> Te
         _refuse_row_names(header, rows[header_lines:], file)
     amounts = finder.positions(header.names)[1]
     return TextFile(piece, encoding, dialect, header, top[:header_lines], amounts, findings)
+
+
+@lru_cache(maxsize=1)
+def _likeliest_dialect(top: tuple[str, ...], finder: HeaderFinder, file: InputFile) -> Dialect:
+    """Remembered, as every piece of a file asks."""
+    escapes = finder.reading.assumes(Assumption.BACKSLASH_ESCAPES)
+    dialects = [Dialect(separator, escapes) for separator in _SEPARATORS]
+    return max(dialects, key=lambda own: finder.best(_top_rows(list(top), own, file)[0])[0])
 
 
 def open_delimited(piece: FilePiece, finder: HeaderFinder, findings: Findings) -> RawTable:
