@@ -1,5 +1,7 @@
 """What years, design and cycles cost, against the same job without them."""
 
+from functools import partial
+
 import numpy as np
 import polars as pl
 
@@ -28,17 +30,19 @@ def needs(name):
 
 
 def annual(folder):
-    inputs = {"networks": sample(folder, hourglass, 10, 0)["networks"], "shocks": folder / "shocks"}
-    edges = pl.read_parquet(inputs["networks"]).filter(pl.col("from_agent").str.starts_with("T0"))
+    networks = sample(folder, hourglass, 10, 0)["networks"]
+    edges = pl.read_parquet(networks).filter(pl.col("from_agent").str.starts_with("T0"))
     sources = edges.select("network_id", source="from_agent").unique()
-    tables = ["summary", "comparison"]
+    sources.write_parquet(folder / "sources")
+    sources.with_columns(annual_rate=0.05).write_parquet(folder / "rates")
     with warm_cluster() as run:
-        sources.write_parquet(inputs["shocks"])
-        plain = best(run, inputs, folder / "out", tables=tables, **UNIFORM)
-        sources.with_columns(annual_rate=0.05).write_parquet(inputs["shocks"])
-        years = best(
-            run, inputs, folder / "out", tables=[*tables, "annual"], annual=True, **UNIFORM
-        )
+
+        def job(shocks, *tables, **options):
+            inputs = {"networks": networks, "shocks": folder / shocks}
+            options |= {"tables": ["summary", "comparison", *tables], **UNIFORM}
+            return partial(run, inputs, folder / "out", **options)
+
+        plain, years = best(job("sources"), job("rates", "annual", annual=True), rounds=10)
     report(
         "10 x 10,000 draws, no ledger, --annual : without", years["all"], plain["all"], at_most=1.5
     )
@@ -72,9 +76,11 @@ def follow(folder):
     loops = pl.concat([outward, back]).with_columns(network_id=pl.lit(edges["network_id"][0]))
     pl.concat([edges, loops], how="diagonal").write_parquet(folder / "cyclic")
     with warm_cluster() as run:
-        acyclic = best(run, {"networks": plain}, folder / "out", **UNIFORM)
-        cyclic = best(
-            run, {"networks": folder / "cyclic"}, folder / "out", cycles="follow", **UNIFORM
+        acyclic, cyclic = best(
+            partial(run, {"networks": plain}, folder / "out", **UNIFORM),
+            partial(
+                run, {"networks": folder / "cyclic"}, folder / "out", cycles="follow", **UNIFORM
+            ),
         )
     report(
         "20 subcontractors under follow : plain hourglass", cyclic["all"], acyclic["all"], at_most=3

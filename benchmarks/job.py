@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 import sys
+from functools import partial
 
 import duckdb
 import numpy as np
@@ -25,18 +26,19 @@ from liability_core.graph.generators import hourglass, tiered
 from liability_jobs.storage.location import Location
 from liability_jobs.tools.generate import generate
 
-ROUNDS = 3
-
 
 def sample(folder, shape, networks, scenarios):
     generate(shape, Location.of(folder), networks, scenarios, 0, False, places=12)
     return {table: folder / f"{table}.parquet" for table in ("networks", "scenarios")}
 
 
-def best(run, *arguments, **options):
-    """The first run warms the workers, and does not count."""
-    runs = [run(*arguments, **options) for _ in range(ROUNDS + 1)][1:]
-    return min(runs, key=lambda steps: steps["all"])
+def best(*runs, rounds=5):
+    """The steps of each one's best round. They take turns, so that a busy spell hits all alike.
+
+    A first round warms the workers, and does not count.
+    """
+    every = [[run() for run in runs] for _ in range(rounds + 1)][1:]
+    return [min(own, key=lambda steps: steps["all"]) for own in zip(*every, strict=True)]
 
 
 def show_steps(steps):
@@ -99,10 +101,13 @@ def small_networks(folder):
         )
 
     with warm_cluster(2) as run:
-        many = best(run, sample(folder / "many", shape, 10_000, 10), folder / "a", rules=RULES)
+        inputs = sample(folder / "many", shape, 10_000, 10)
+        run_many = partial(run, inputs, folder / "a", rules=RULES)
+        run_many()
         run(sample(folder / "probe", shape, 1, 1000), folder / "b", rules=RULES)
         scenarios = round(1000 * rows(folder / "a") / rows(folder / "b"))
-        one = best(run, sample(folder / "one", shape, 1, scenarios), folder / "b", rules=RULES)
+        inputs = sample(folder / "one", shape, 1, scenarios)
+        many, one = best(run_many, partial(run, inputs, folder / "b", rules=RULES))
     assert abs(rows(folder / "b") / rows(folder / "a") - 1) < 0.02
     for out in ("a", "b"):
         subprocess.run(

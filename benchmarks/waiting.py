@@ -109,14 +109,18 @@ def csv(folder):
     pl.read_parquet(inputs["scenarios"]).write_csv(text)
     rows = pq.read_metadata(inputs["scenarios"]).num_rows
     with warm_cluster() as run:
-        parquet = best(run, inputs, folder / "a", tables=["comparison"])
-        from_text = best(run, inputs | {"scenarios": text}, folder / "b", tables=["comparison"])
+        parquet, from_text, polars = best(
+            lambda: run(inputs, folder / "a", tables=["comparison"]),
+            lambda: run(inputs | {"scenarios": text}, folder / "b", tables=["comparison"]),
+            # Polars is twice as fast when it can reuse the memory of its last read.
+            lambda: {"all": race(lambda: pl.read_csv(text), rounds=3)[0]},
+            rounds=10,
+        )
     assert_frame_equal(*(Result(folder / side)["comparison"] for side in "ab"), check_exact=True)
-    (polars,) = race(lambda: pl.read_csv(text), rounds=3)
     report(
         f"{rows / 1e6:.1f}M rows, CSV less Parquet : Polars' read",
         from_text["all"] - parquet["all"],
-        polars,
+        polars["all"],
         at_most=3,
     )
     show_steps(from_text)
