@@ -104,3 +104,14 @@ def test_weighted_shares_give_the_atoms_of_the_bills_that_they_stand_for(events)
     assert len(expected.amounts) > 10
     for own, other in zip(found, expected, strict=True):
         np.testing.assert_array_equal(own, other)
+
+
+@pytest.mark.parametrize("amounts", [3, 10**6], ids=["many equal bills", "none"])
+def test_a_payers_few_bills_are_in_the_order_of_amount_and_then_probability(amounts):
+    generator = np.random.default_rng(1)
+    bills = generator.integers(1, amounts + 1, (40, 3)).astype(float)
+    probability = generator.integers(1, 9, 40) / 512
+    stream = stream_of(bills, probability, 7)
+    found = atoms(stream, moments(stream, 3), np.ones(3, np.bool_))
+    expected = [pair for own in bills.T for pair in sorted(zip(own, probability, strict=True))]
+    assert list(zip(found.amounts, found.probability, strict=True)) == expected
