@@ -74,6 +74,23 @@ def test_a_worker_that_dask_has_paused_is_named_and_not_waited_for():
             Executor(connected, 0.1, silent).map("solving", abs, [(-1,)])
 
 
+def test_a_result_that_is_lost_with_the_last_worker_is_not_waited_for():
+    with cluster_of(1) as cluster, Client(cluster, set_as_default=False) as connected:
+        executor = Executor(connected, 0.5, silent)
+        with executor.step("measuring risk", abs) as step:
+            step.add([(-1,)])
+            wait_until(lambda: not step.finished.empty())
+            cluster.scale(0)
+            (future,) = step.pending.values()
+            wait_until(lambda: future.status == "lost")
+            with pytest.raises(JobError, match="has had no workers"):
+                list(executor.results(step))
+            cluster.scale(1)
+            connected.wait_for_workers(1)
+            step.finished.put(future)
+            assert list(executor.results(step)) == [(0, 1)]
+
+
 def test_a_task_that_kills_each_worker_ends_the_run_with_its_likely_cause(cli):
     Path("rule.py").write_text(
         "import os\n"

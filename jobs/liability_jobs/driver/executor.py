@@ -20,7 +20,7 @@ from liability_jobs.version import __version__
 Progress = Callable[[str, int, int], None]
 
 _log = logging.getLogger("liability")
-_POLL_SECONDS = 1.0
+_POLL_SECONDS, _SHORT_WAIT_SECONDS = 1.0, 0.1
 # Slurm and Kubernetes start the client beside its workers, so the first to join says nothing of
 # how many will. Work on such a cluster is divided for at least this many threads.
 _THREADS_TO_COME = 64
@@ -46,7 +46,7 @@ class Executor:
     def budget(self) -> Budget:
         """What a task may hold on the workers that are there now."""
         while not (workers := self._workers()):
-            time.sleep(0.1)
+            time.sleep(_SHORT_WAIT_SECONDS)
         threads = sum(worker["nthreads"] for worker in workers)
         if self._may_grow:
             threads = max(threads, _THREADS_TO_COME)
@@ -94,21 +94,32 @@ class Executor:
         self._progress(step.name, 0, step.count)
         self._last_working = time.monotonic()
         while step.pending:
-            future = self._next(step.finished)
+            future = self._next(step)
             result = self._result(future, step.name)
-            # Released at once, or Dask would redo the task when its worker is lost.
+            # Until it is released, Dask redoes the task if its worker is lost.
             step.pending.pop(future.key).release()
             self._last_working = time.monotonic()
             yield future.key[1], result
             self._progress(step.name, step.count - len(step.pending), step.count)
 
-    def _next(self, finished: "queue.SimpleQueue[Any]") -> Any:
-        while True:
+    def wait(self, step: Step[Any]) -> None:
+        """For tasks whose results lie in the workspace."""
+        for _ in self.results(step):
+            pass
+
+    def _next(self, step: Step[Any]) -> Any:
+        """The future of a task that has ended, while watching over the cluster."""
+        future = None
+        while future is None:
             try:
-                return finished.get(timeout=_POLL_SECONDS)
+                future = step.finished.get(timeout=_POLL_SECONDS)
             except queue.Empty:
                 self._check_not_paused(self._workers())
                 self._tell_of_compiling()
+        while not future.done():  # Its worker has been lost since, and Dask is redoing it.
+            time.sleep(_SHORT_WAIT_SECONDS)
+            self._check_not_paused(self._workers())
+        return future
 
     def _tell_of_compiling(self) -> None:
         if not self._told_of_compiling and self._client.get_events(self._topic):

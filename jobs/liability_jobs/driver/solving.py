@@ -49,7 +49,7 @@ class _Solving:
         """
         executor, packs = self.preparation.executor, self.plan.packs
         unsolved = [len(pack.tasks) for pack in packs]
-        pack_of = [k for k, pack in enumerate(packs) for _ in pack.tasks]
+        pack_of = [place for place, pack in enumerate(packs) for _ in pack.tasks]
         receipts = {}
         with (
             executor.step("solving", steps.solve) as solving,
@@ -57,16 +57,17 @@ class _Solving:
         ):
             solving.add(self._calls(self.plan.tasks))
             for number, receipt in executor.results(solving):
-                receipts[number], own = receipt, pack_of[number]
+                receipts[number], place = receipt, pack_of[number]
                 flush(receipt)
-                if not receipt.findings.rejects:
-                    unsolved[own] -= 1
-                if not unsolved[own]:
-                    measuring.add(self._calls(self._summaries.risk[own]))
-            without_events = (k for k, pack in enumerate(packs) if not pack.tasks)
-            for own in without_events:
-                measuring.add(self._calls(self._summaries.risk[own]))
-            list(executor.results(measuring))
+                if receipt.findings.rejects:  # Its pack stays unsolved, and is planned again.
+                    continue
+                unsolved[place] -= 1
+                if not unsolved[place]:
+                    measuring.add(self._calls(self._summaries.risk[place]))
+            for place, pack in enumerate(packs):
+                if not pack.tasks:  # It has no events.
+                    measuring.add(self._calls(self._summaries.risk[place]))
+            executor.wait(measuring)
         return [receipts[number] for number in sorted(receipts)]
 
     def summarise(self, solved: list[Receipt[Solved]]) -> Receipts:
