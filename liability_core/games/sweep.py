@@ -135,7 +135,7 @@ def _sweep(
                 cheapest = where(through <= cheapest, through, cheapest)
             limit = nearest if myopic else cheapest
             limit = limit + limit * repeat(slack)
-            onward, choices = nothing, none
+            onward, tied_edges = nothing, none
             # Backwards, so that the tied edge with the smallest head is the last one kept.
             for edge in range(last - 1, first - 1, -1):
                 # The next block's losses fill as many cache lines as there are edges. Asking for
@@ -143,13 +143,14 @@ def _sweep(
                 prefetch(losses, (block + 1) * len(own) + edge)
                 head, loss = heads[np.uint64(edge)], load(own, edge)
                 tied = (loss if myopic else loss + load(least, head)) <= limit
-                choices = where(tied, choices + one, choices)
+                tied_edges = where(tied, tied_edges + one, tied_edges)
                 onward = where(tied, load(booked, head), onward)
                 pick = where(tied, repeat(np.int32(edge)), pick)
                 picked_loss = where(tied, loss, picked_loss)
             chosen = picked_loss + onward
             low, high, count = chosen, chosen, one
-            has_ties = has_ties or total(choices) != WIDTH
+            # Each lane has at least its best edge.
+            has_ties = has_ties or total(tied_edges) > WIDTH
             if has_ties:
                 low, high, count = repeat(largest), nothing, none
                 for edge in range(last - 1, first - 1, -1):

@@ -67,6 +67,7 @@ class WeightedShares:
         pattern, totals = self.pattern[events], self.totals[events]
         room = empty_rows(self.offsets, pattern, np.float64)
         _multiply(pattern, totals, self.offsets, self.agents, self.weights, room)
+        # A weight of 0, or a product that underflows, gives a bill of 0.
         least = self.weights.min(initial=1) * totals.min(initial=1, where=totals > 0)
         return _trimmed(*room) if least > 0 else _trimmed(*room).without_zeros()
 

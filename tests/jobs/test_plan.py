@@ -9,6 +9,7 @@ import polars as pl
 import pytest
 
 from liability_jobs.driver.step import Step
+from liability_jobs.plan.budget import Budget
 from liability_jobs.shuffle import stage
 from tests.jobs.brute_force import random_inputs
 from tests.support import (
@@ -161,3 +162,17 @@ def test_risk_that_was_measured_before_a_network_proved_unsolvable_stays_right(c
     largest = table("o", "summary").filter(agent="s").select("network_id", "max_liability")
     assert dict(largest.rows()) == {"a": 1, "b": 2, "d": 4, "e": 5}
     assert not Path("o/_liability_work").exists()
+
+
+@pytest.mark.parametrize("money", [[], ["--decimals=2"]])
+def test_bills_that_are_held_between_passes_give_the_same_risk(cli, monkeypatch, money):
+    cli("generate", "tiered", "--networks=2", "--scenarios=150", "--out=in")
+    edges = pl.read_parquet("in/networks.parquet")
+    agents = edges.select("network_id", agent="from_agent").unique()
+    agents.with_columns(owner=pl.col("agent").str.tail(1)).write_parquet("owners.parquet")
+    agents.select("network_id", source="agent", annual_rate=0.1).write_parquet("shocks.parquet")
+    given = *FILES, *RULES, *money, "--owners=owners.parquet", "--shocks=shocks.parquet", "--annual"
+    cli("run", *given, "--out=held")
+    monkeypatch.setattr(Budget, "held_bill_bytes", 0)
+    cli("run", *given, "--out=read-again")
+    assert_same_rows("held", "read-again")

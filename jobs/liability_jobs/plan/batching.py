@@ -18,9 +18,9 @@ def whole_rounds(tasks: float, threads: int) -> int:
 
 
 def batches(
-    items: Sequence[_Item], sizes: Sequence[int], lengths: Sequence[int]
+    items: Sequence[_Item], sizes: Sequence[int], shares: Sequence[int]
 ) -> list[Sequence[_Item]]:
-    """Consecutive items, whose `sizes` add up nearly in the proportions of `lengths`.
+    """Consecutive items, whose `sizes` add up nearly in the proportions of `shares`.
 
     Batches that would be empty are left out.
 
@@ -30,6 +30,6 @@ def batches(
     if not items:
         return []
     starts = offsets_of(np.array(sizes, np.int64))
-    ends = offsets_of(np.array(lengths)) * (starts[-1] / sum(lengths))
+    ends = offsets_of(np.array(shares)) * (starts[-1] / sum(shares))
     cuts = np.unique(np.searchsorted((starts[:-1] + starts[1:]) / 2, ends))
     return [items[start:stop] for start, stop in pairwise(cuts)]

@@ -40,6 +40,7 @@ class Interpreter:
     def without_unfilled(self, batch: RawBatch, stored: list[int]) -> RawBatch:
         """Leave out, and count, the rows that are about something else."""
         columns = [batch.columns[position] for position in stored]
+        # A column of numbers with no nulls fills every row.
         if any(pa.types.is_primitive(own.type) and not own.null_count for own in columns):
             return batch
         unfilled = np.ones(len(batch.numbers), np.bool_)

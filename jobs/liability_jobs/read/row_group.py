@@ -79,7 +79,7 @@ def _memos(
 
 @lru_cache(maxsize=32)
 def _memo_of(content: bytes, rows: int, kind: tuple[str, ...]) -> _Memo:
-    """The same one for all that must decode alike."""
+    """Empty at first. The arguments are only its key, so chunks that decode alike share one."""
     return _Memo()
 
 

@@ -23,7 +23,7 @@ def end_of_run(values: Indices, first: int, stop: int, low: int, high: int) -> i
     """The first place after `first` whose value is not from `low` to `high`; or else `stop`."""
     end = first + 1
     while end + _STRIDE <= stop and low <= values[np.uint64(end + _STRIDE - 1)] <= high:
-        outside = np.int32(0)
+        outside = np.int32(0)  # Gets the sign bit of any difference that is negative.
         for k in range(np.uint64(_STRIDE)):
             value = values[np.uint64(end) + k]
             outside |= np.int32(value - low) | np.int32(high - value)
