@@ -17,8 +17,8 @@ from liability_core.risk.large_bills import LargeBills, at_least, key_of
 from liability_core.risk.moments import Moments
 
 # A bin is the doubles that share all but these last bits: 512 bins from x to 2x.
-_SHIFT = 43
-_WITHIN_BIN = (1 << _SHIFT) - 1
+BIN_BITS = 43
+_WITHIN_BIN = (1 << BIN_BITS) - 1
 # Bills below this share of a payer's largest are taken to be that large. It bounds the bins.
 _SMALLEST_SHARE = 2.0**-60
 # For one payer: 60 doublings, which may straddle one more, of 512 bins each.
@@ -34,23 +34,29 @@ class Atoms(NamedTuple):
     offsets: Integers
     amounts: Floats
     probability: Floats
+    masses: Integers
+    # No bill has less mass than this.
+    least_mass: int
 
 
 def atoms(stream: Stream, known: Moments, wanted: Flags) -> Atoms:
     """A payer who is not wanted gets none."""
     least = np.where(wanted, np.maximum(known.least, known.most * _SMALLEST_SHARE), 0)
-    first_bin = least.view(np.int64) >> _SHIFT
-    bins = (known.most.view(np.int64) >> _SHIFT) - first_bin + 1
+    first_bin = least.view(np.int64) >> BIN_BITS
+    bins = (known.most.view(np.int64) >> BIN_BITS) - first_bin + 1
     is_binned = bins < known.count
     starts = offsets_of(np.where(wanted, np.minimum(bins, known.count), 0))
     # A bin's mass, and that times its mean place within the bin. Or a bill's mass, and its bits.
     cells = np.zeros((starts[-1], 2), np.int64)
     cursor = starts[:-1].copy()
     layout = wanted, is_binned, first_bin, cursor
+    least_probability = 1.0
 
     def itemised(portion: Portion) -> Iterator[Bills]:
         """Adds weighted shares itself, and passes on the others."""
+        nonlocal least_probability
         for bills in portion.bills:
+            least_probability = bills.probability.min(initial=least_probability)
             if isinstance(shares := bills.shares, WeightedShares):
                 order = np.argsort(
                     shares.pattern.astype(np.min_scalar_type(len(shares.offsets))), kind="stable"
@@ -74,15 +80,16 @@ def atoms(stream: Stream, known: Moments, wanted: Flags) -> Atoms:
     sizes = np.where(is_binned, 0, np.diff(starts))
     kept = ranges(starts[:-1], sizes)
     cells[kept] = cells[kept[np.lexsort((*cells[kept].T, np.repeat(starts[:-1], sizes)))]]
-    return Atoms(*_filled(starts, cells, is_binned, first_bin))
+    offsets, amounts, masses = _filled(starts, cells, is_binned, first_bin)
+    return Atoms(offsets, amounts, masses / WHOLE, masses, int(least_probability * WHOLE))
 
 
 @kernel
 def _filled(
     starts: Integers, cells: Integers, is_binned: Flags, first_bin: Integers
-) -> tuple[Integers, Floats, Floats]:
+) -> tuple[Integers, Floats, Integers]:
     offsets = np.zeros(len(starts), np.int64)
-    keys, probability = np.empty(len(cells), np.int64), np.empty(len(cells))
+    keys, masses = np.empty(len(cells), np.int64), np.empty(len(cells), np.int64)
     used = 0
     for payer in range(len(is_binned)):
         for at in range(starts[payer], starts[payer + 1]):
@@ -91,17 +98,17 @@ def _filled(
                 continue
             if is_binned[payer]:
                 within = int(detail / mass * _WITHIN_BIN)
-                detail = ((first_bin[payer] + at - starts[payer]) << _SHIFT) + within
-            keys[used], probability[used] = detail, mass / WHOLE
+                detail = ((first_bin[payer] + at - starts[payer]) << BIN_BITS) + within
+            keys[used], masses[used] = detail, mass
             used += 1
         offsets[payer + 1] = used
-    return offsets, keys[:used].view(np.float64), probability[:used]
+    return offsets, keys[:used].view(np.float64), masses[:used]
 
 
 @inlined
 def _entry(key: int, mass: float, first_bin: int) -> tuple[int, int]:
     """A bill's bin, counted from the payer's first; and what it adds to the bin's mean place."""
-    return max((key >> _SHIFT) - first_bin, 0), int(
+    return max((key >> BIN_BITS) - first_bin, 0), int(
         mass * ((key & _WITHIN_BIN) * (1 / _WITHIN_BIN))
     )
 

@@ -7,7 +7,9 @@ leaves out has no bills.
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
-from liability_core.arrays import Floats, Indices, chunks, offsets_of
+import numpy as np
+
+from liability_core.arrays import Floats, Indices, Integers, chunks, offsets_of
 from liability_core.ledger.rounded import RoundedShares
 from liability_core.ledger.shares import LedgerRows, WeightedShares
 
@@ -16,6 +18,13 @@ WHOLE = 2**62
 
 # Rounded shares are spelt out this many rows at a time, which stay in the processor's cache.
 _ROWS_AT_ONCE = 1 << 17
+# Lets five events of probability 0.01 fit in a tail of 0.05, despite their rounding.
+_ROUNDING = 1e-12
+
+
+def allowed_mass(shares: Floats) -> Integers:
+    """The most mass that tails of these probabilities may hold."""
+    return (shares * (1 + _ROUNDING) * WHOLE).astype(np.int64)
 
 
 @dataclass(frozen=True)

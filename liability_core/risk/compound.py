@@ -82,7 +82,7 @@ def _tilt(points: int) -> Floats:
 @kernel
 def _first_guesses(atoms: Atoms, rates: Floats, tail: float) -> Floats:
     """Somewhat past each quantile: one rare bill, on top of a bad year of the smaller ones."""
-    offsets, amounts, probability = atoms
+    offsets, amounts, probability = atoms.offsets, atoms.amounts, atoms.probability
     guesses = np.zeros(len(rates))
     for payer, rate in enumerate(rates):
         first, rare = offsets[payer], offsets[payer + 1] - 1
@@ -105,7 +105,7 @@ def _first_guesses(atoms: Atoms, rates: Floats, tail: float) -> Floats:
 
 @kernel
 def _on_grid(atoms: Atoms, rates: Floats, payers: Array, steps: Floats, tilt: Floats) -> Floats:
-    offsets, amounts, probability = atoms
+    offsets, amounts, probability = atoms.offsets, atoms.amounts, atoms.probability
     grids = np.zeros((len(payers), len(tilt)))
     for row, payer in enumerate(payers):
         for k in range(offsets[payer], offsets[payer + 1]):

@@ -6,7 +6,8 @@ import numpy as np
 
 from liability_core.arrays import Floats, Integers
 from liability_core.risk.atoms import atoms
-from liability_core.risk.bills import Stream
+from liability_core.risk.bills import Stream, allowed_mass
+from liability_core.risk.brackets import Brackets, brackets
 from liability_core.risk.compound import year_totals
 from liability_core.risk.moments import Moments, deviation
 from liability_core.risk.tails import tails
@@ -59,22 +60,35 @@ def measure(
 ) -> tuple[Risk, Years | None]:
     """A tail's share is 0.01 for the level 99%. All is exact but a year's total and its TVaR."""
     shares, levels = np.tile(tail_shares, (len(known.mean), 1)), len(tail_shares)
+    near = years = None
     if calendar:  # A year's largest bills are VaRs too, and the same passes find them.
         shares = np.hstack([shares, calendar.tail_shares()])
-    found = tails(stream, known, shares, with_tvar=levels)
+        near, totals = _from_atoms(stream, known, shares, calendar)
+    found = tails(stream, known, shares, levels, near)
+    if calendar:
+        years = _years(known, calendar, totals, found.var[:, levels:])
     std, var = deviation(stream, known), found.var[:, :levels]
     risk = Risk(
         known.mean, known.mean_square, known.most, std, known.standard_error, var, found.tvar
     )
-    return risk, _years(stream, known, calendar, found.var[:, levels:]) if calendar else None
+    return risk, years
 
 
-def _years(stream: Stream, known: Moments, calendar: Calendar, largest: Floats) -> Years:
-    rates, periods = calendar.rates, calendar.periods
-    found = atoms(stream, known, largest.max(axis=1) > 0)
-    total, limited_mean = year_totals(found, rates, 1 / periods)
-    mean = np.tile((rates * known.mean)[:, None], len(periods))
-    total, limited_mean = (np.where(largest > 0, own, 0) for own in (total, limited_mean))
+def _from_atoms(
+    stream: Stream, known: Moments, shares: Floats, calendar: Calendar
+) -> tuple[Brackets, tuple[Floats, Floats]]:
+    """Bounds on the VaRs, and what `year_totals` gives. The atoms are let go of afterwards."""
+    allowed = allowed_mass(shares)
+    found = atoms(stream, known, wanted=known.mass > allowed.min(axis=1))
+    return brackets(found, known, allowed), year_totals(found, calendar.rates, 1 / calendar.periods)
+
+
+def _years(
+    known: Moments, calendar: Calendar, totals: tuple[Floats, Floats], largest: Floats
+) -> Years:
+    periods = calendar.periods
+    mean = np.tile((calendar.rates * known.mean)[:, None], len(periods))
+    total, limited_mean = (np.where(largest > 0, own, 0) for own in totals)
     tvar = total + (mean - limited_mean) * periods
     # The grid may fall a step short of what is known exactly.
     total = np.maximum(total, largest)

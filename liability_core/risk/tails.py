@@ -15,7 +15,8 @@ from liability_core._native.compile import ZERO, inlined, kernel
 from liability_core.arrays import Array, Flags, Floats, Integers, offsets_of
 from liability_core.ledger.shares import group_sums
 from liability_core.money.sums import Sums, accumulate
-from liability_core.risk.bills import WHOLE, Stream
+from liability_core.risk.bills import WHOLE, Stream, allowed_mass
+from liability_core.risk.brackets import Brackets
 from liability_core.risk.large_bills import LargeBills, at_least, key_of
 from liability_core.risk.moments import Moments
 
@@ -26,8 +27,6 @@ MIN_WINDOW, MAX_WINDOW = 32, 16_384
 BILLS_PER_BIN = 4
 MAX_BINS = 2_048
 _MIN_BINS = 16
-# Lets five events of probability 0.01 fit in a tail of 0.05, despite their rounding.
-_ROUNDING = 1e-12
 # The two columns of a histogram.
 _COUNT, _MASS = 0, 1
 # A VaR is guessed from this many bills for each payer, and used if so many lie above the guess.
@@ -45,7 +44,7 @@ class Tails:
 
 
 class _Windows(NamedTuple):
-    """By payer and level: the VaR is one of `size` bills from `low` to `high`, or else 0."""
+    """`Brackets`, which are narrowed in place."""
 
     low: Floats
     high: Floats
@@ -64,22 +63,24 @@ class _Bins(NamedTuple):
     first: Integers
 
 
-def tails(stream: Stream, known: Moments, shares: Floats, with_tvar: int) -> Tails:
+def tails(
+    stream: Stream, known: Moments, shares: Floats, with_tvar: int, near: Brackets | None = None
+) -> Tails:
     """`shares[payer, level]` is the probability of a tail: 0.01 for the VaR at 99%.
 
-    The first `with_tvar` levels get a TVaR too.
+    The first `with_tvar` levels get a TVaR too. `near` is what is already known of the VaRs.
     """
-    allowed = (shares * (1 + _ROUNDING) * WHOLE).astype(np.int64)
-    is_positive = known.mass[:, None] > allowed
-    windows = _Windows(
-        np.where(is_positive, known.least[:, None], 0.0),
-        np.where(is_positive, known.most[:, None], 0.0),
-        np.where(is_positive, known.count[:, None], 0),
-        np.zeros(shares.shape, np.int64),
-        allowed,
-    )
+    allowed = allowed_mass(shares)
+    is_positive, is_first = known.mass[:, None] > allowed, near is None
+    if near is None:
+        near = Brackets(
+            np.where(is_positive, known.least[:, None], 0.0),
+            np.where(is_positive, known.most[:, None], 0.0),
+            np.where(is_positive, known.count[:, None], 0),
+            np.zeros(shares.shape, np.int64),
+        )
+    windows = _Windows(*near, allowed)
     few = np.clip(known.count // BILLS_PER_KEPT, MIN_WINDOW, MAX_WINDOW)[:, None]
-    is_first = True
     while (crowded := (windows.low < windows.high) & (windows.size > few)).any():
         _narrow(stream, windows, crowded, known if is_first else None)
         is_first = False
@@ -151,7 +152,7 @@ def _resolve(stream: Stream, windows: _Windows, with_tvar: int) -> tuple[Floats,
             listed = np.empty(len(bills.amounts) + 1, np.uint32)
             _collect(bills, by_level, with_tvar, listed, (cursor, *kept), beyond.rows)
     var = windows.high.copy()
-    _walk_down(slots, kept, windows, beyond.rows, var)
+    _walk_down((slots, cursor), kept, windows, beyond.rows, var)
     return var, beyond.floats().reshape(var.shape)[:, :with_tvar]
 
 
@@ -242,13 +243,18 @@ def _sift(amounts: Floats, probability: Floats, size: int, node: int) -> None:
 
 @kernel
 def _walk_down(
-    slots: Integers, kept: tuple[Floats, Floats], windows: _Windows, beyond: Integers, var: Floats
+    slots: tuple[Integers, Integers],
+    kept: tuple[Floats, Floats],
+    windows: _Windows,
+    beyond: Integers,
+    var: Floats,
 ) -> None:
     """Take each window's bills from the top, equal ones together, until the tail is full."""
-    for slot in range(len(slots) - 1):
+    starts, ends = slots
+    for slot in range(len(ends)):
         payer, level = divmod(slot, var.shape[1])
-        amounts = kept[0][slots[slot] : slots[slot + 1]]
-        probability = kept[1][slots[slot] : slots[slot + 1]]
+        amounts = kept[0][starts[slot] : ends[slot]]
+        probability = kept[1][starts[slot] : ends[slot]]
         size = len(amounts)
         for node in range(size // 2 - 1, -1, -1):
             _sift(amounts, probability, size, node)

@@ -5,7 +5,7 @@ import pytest
 
 from liability_core.ledger.shares import WeightedShares
 from liability_core.risk.bills import Bills, Portion
-from liability_core.risk.measures import measure
+from liability_core.risk.measures import Calendar, measure
 from liability_core.risk.moments import moments
 from tests.support import stream_of
 
@@ -61,3 +61,34 @@ def test_bills_in_an_order_that_misleads_the_guess_give_the_same_tails(direction
     # The first bills of a falling stream suggest a VaR far above the true one.
     bills = np.sort(np.random.default_rng(2).lognormal(0, 2, (EVENTS, 2)), axis=0)[::direction]
     assert_matches_sorting(stream_of(bills, np.full(EVENTS, 1 / EVENTS), 1000), bills)
+
+
+def awkward_bills(generator, events):
+    """A column for each kind of payer."""
+    spread = generator.lognormal(0, 2, events)
+    return np.column_stack(
+        [
+            spread,
+            spread * (generator.random(events) < 0.03),
+            generator.integers(0, 4, events),
+            1 + generator.random(events) * 1e-4,
+            np.where(generator.random(events) < 0.002, 1e30, spread),
+            np.full(events, 7),
+            np.zeros(events),
+        ]
+    )
+
+
+@pytest.mark.parametrize("events", [30, 20_000])
+@pytest.mark.parametrize("unevenness", [0, 1, 30], ids=["even", "uneven", "some next to nothing"])
+@pytest.mark.parametrize("rate", [0.0, 0.02, 3.0])
+def test_the_bounds_that_a_years_atoms_give_change_no_tail(events, unevenness, rate):
+    generator = np.random.default_rng(3)
+    bills, odds = awkward_bills(generator, events), generator.lognormal(0, unevenness, events)
+    stream = stream_of(bills, odds / odds.sum(), 3000)
+    known, levels = moments(stream, bills.shape[1]), TAILS / EVENTS
+    calendar = Calendar(np.full(bills.shape[1], rate), np.array([2.0, 100.0]))
+    risk, years = measure(stream, known, levels, calendar)
+    alone = measure(stream, known, np.append(levels, calendar.tail_shares()[0]))[0]
+    np.testing.assert_array_equal(np.hstack([risk.var, years.largest_bill]), alone.var)
+    np.testing.assert_array_equal(risk.tvar, alone.tvar[:, : len(levels)])
