@@ -69,7 +69,9 @@ class WeightedShares:
         _multiply(pattern, totals, self.offsets, self.agents, self.weights, room)
         # A weight of 0, or a product that underflows, gives a bill of 0.
         least = self.weights.min(initial=1) * totals.min(initial=1, where=totals > 0)
-        return _trimmed(*room) if least > 0 else _trimmed(*room).without_zeros()
+        if least > 0:
+            return _trimmed(*room)
+        return _trimmed(*room).without_zeros()
 
     def sums(self) -> Floats:
         sums: Floats = group_sums(self.offsets, self.weights)[self.pattern] * self.totals

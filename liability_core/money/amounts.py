@@ -44,9 +44,9 @@ def exceeds(a: Number, b: Number) -> bool:
 def first_unbalanced(sums: Amounts, totals: Amounts) -> int | None:
     """The first sum that misses its total: at all for exact money, else by more than `BALANCE`."""
     # Near the smallest double a share of the total underflows, so 1e-300 is always allowed.
-    slack = (BALANCE, 1e-300) if totals.dtype.kind == "f" else (0, 0)
+    share, least = (BALANCE, 1e-300) if totals.dtype.kind == "f" else (0, 0)
     assert len(sums) == len(totals)
-    place = _first_miss(sums, totals, *slack)
+    place = _first_miss(sums, totals, share, least)
     return place if place < len(sums) else None
 
 

@@ -128,7 +128,8 @@ def _exponentiate(spectra: Array, total_rates: Floats) -> None:
             power, turns = spectrum[k].real - rate, spectrum[k].imag * (0.5 / math.pi)
             size = exp(power) if power > _LEAST_POWER else 0.0
             cosine = cos_of_turn(turns - np.floor(turns))
-            sine = cos_of_turn(turns - 0.25 - np.floor(turns - 0.25))
+            earlier = turns - 0.25  # A sine is the cosine of a quarter turn less.
+            sine = cos_of_turn(earlier - np.floor(earlier))
             spectrum[k] = complex(size * cosine, size * sine)
 
 

@@ -29,6 +29,7 @@ MAX_BINS = 2_048
 _MIN_BINS = 16
 # The two columns of a histogram.
 _COUNT, _MASS = 0, 1
+_COLUMNS = 2
 # A VaR is guessed from this many bills for each payer, and used if so many lie above the guess.
 _SAMPLE, _FEWEST_IN_TAIL = 4_000, 150
 # The guess is for a tail this much wider, which is over three standard errors at the least.
@@ -44,7 +45,7 @@ class Tails:
 
 
 class _Windows(NamedTuple):
-    """`Brackets`, which are narrowed in place."""
+    """`Brackets` with their tails' allowances. The passes narrow them in place."""
 
     low: Floats
     high: Floats
@@ -71,7 +72,8 @@ def tails(
     The first `with_tvar` levels get a TVaR too. `near` is what is already known of the VaRs.
     """
     allowed = allowed_mass(shares)
-    is_positive, is_first = known.mass[:, None] > allowed, near is None
+    is_positive = known.mass[:, None] > allowed
+    is_first = near is None
     if near is None:
         near = Brackets(
             np.where(is_positive, known.least[:, None], 0.0),
@@ -112,7 +114,7 @@ def _narrow(stream: Stream, windows: _Windows, crowded: Flags, at_first: Moments
     shift = np.frexp((high_key - low_key) // np.maximum(sizes, 1))[1].astype(np.int64)
     starts = offsets_of(sizes.ravel())
     bins = _Bins(low_key, np.where(sizes, high_key, -1), shift, starts[:-1].reshape(sizes.shape))
-    histogram = np.zeros((starts[-1], 2), np.int64)
+    histogram = np.zeros((starts[-1], _COLUMNS), np.int64)
 
     floor, seen = _floor(windows.low, crowded), 0
     is_guessed, sample = np.zeros(len(floor), np.bool_), _SAMPLE * np.count_nonzero(sizes)
@@ -166,7 +168,7 @@ def _tally(bills: LargeBills, bins: _Bins, cells: Integers) -> None:
         for k in range(len(keys)):
             payer, key, mass = np.uint32(payers[k]), keys[k], int(probability[k] * WHOLE)
             if low[payer] <= key <= high[payer]:
-                at = 2 * (first[payer] + ((key - low[payer]) >> shift[payer]))
+                at = _COLUMNS * (first[payer] + ((key - low[payer]) >> shift[payer]))
                 cells[np.uint64(at + _COUNT)] += 1
                 cells[np.uint64(at + _MASS)] += mass
 

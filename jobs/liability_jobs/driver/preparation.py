@@ -135,7 +135,8 @@ class Preparation:
         count, threads = math.ceil(sum(sizes) / (limit * _SLACK)), self.budget.threads
         if count <= threads:
             return batches(pieces, sizes, [1] * count)
-        return batches(pieces, sizes, [2] * (count - threads) + [1] * (2 * threads))
+        wholes, halves = count - threads, 2 * threads
+        return batches(pieces, sizes, shares=[2] * wholes + [1] * halves)
 
     def _regroup(self, rows: Integers) -> ScenarioIndex:
         job, limit = self.inputs.job, self._even(int(rows.sum()), self.budget.regrouped_rows)

@@ -98,9 +98,9 @@ class ArrayFile:
         return found
 
     def _fill(self, start: int, room: Array) -> Array:
-        held = self.size - len(self._tail)
-        if start >= held or not len(room):
-            room[:] = self._tail[start - held :][: len(room)]
+        tail_start = self.size - len(self._tail)
+        if start >= tail_start or not len(room):
+            room[:] = self._tail[start - tail_start :][: len(room)]
             return room
         if self._location.is_local:
             with open(self._location.path, "rb") as file:

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from liability_core._native import indexing
-from liability_core.arrays import Array, Indices, offsets_of
+from liability_core.arrays import Array, Flags, Indices, offsets_of
 from liability_core.money.draws import Keys, hash_text
 
 
@@ -65,22 +65,26 @@ class Coded:
 
     def compact(self) -> "Coded":
         """With only the labels in use."""
-        is_used = np.bincount(self.codes + 1, minlength=len(self.labels) + 1)[1:] > 0
+        is_used = self._is_used()
         renumbered = np.append(np.cumsum(is_used) - 1, -1).astype(np.int32)
         return Coded(renumbered[self.codes], take(self.labels, np.flatnonzero(is_used)))
 
     def used_labels(self) -> pa.Array:
         """Once each, in code-point order."""
-        if len(self.labels) == 1 and len(self) and self.codes[0] == 0:
-            return self.labels
-        is_used = np.zeros(len(self.labels) + 1, np.bool_)
-        is_used[self.codes] = True
-        return take(self.labels, np.flatnonzero(is_used[:-1])).unique().sort()
+        return take(self.labels, np.flatnonzero(self._is_used())).unique().sort()
 
     def sorted(self) -> "Coded":
         """With only `used_labels`."""
         labels = self.used_labels()
         return Coded(self.recode(labels), labels)
+
+    def _is_used(self) -> Flags:
+        """For each label, whether some row has it."""
+        if len(self.labels) == 1 and len(self) and self.codes[0] == 0:  # The first row settles it.
+            return np.ones(1, np.bool_)
+        is_used = np.zeros(len(self.labels) + 1, np.bool_)  # The last is for the code -1.
+        is_used[self.codes] = True
+        return is_used[:-1]
 
 
 @cache

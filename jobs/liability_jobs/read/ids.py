@@ -26,6 +26,7 @@ _TEXT_FORMULA = re.compile(rf"={_QUOTED}(?:&{_QUOTED})*")
 # Past the limit even if it is then trimmed or unwrapped.
 _KEPT_CHARACTERS = 4 * limits.ID_BYTES
 LIST_ITEM = "\x1f"
+# An id of only these characters has nothing to trim, unwrap or refuse.
 _PLAIN = (string.ascii_letters + string.digits + "_-./:").encode()
 _INVISIBLE = "\x00\ufeff\u200b\u200e\u200f"
 

@@ -67,11 +67,9 @@ def _memos(
             continue
         chunk = chunks[paths.index(name)]
         start, size = chunk.dictionary_page_offset, chunk.total_compressed_size
-        if (
-            start
-            and 0 < start < chunk.data_page_offset
-            and 0 < size * _ROWS_PER_BYTE < group.num_rows
-        ):
+        starts_with_dictionary = start is not None and 0 < start < chunk.data_page_offset
+        is_small = 0 < size * _ROWS_PER_BYTE < group.num_rows
+        if starts_with_dictionary and is_small:
             source.seek(start)
             kind = chunk.compression, chunk.physical_type, str(reader.schema_arrow.field(name))
             yield name, _memo_of(source.read(size), group.num_rows, kind)
