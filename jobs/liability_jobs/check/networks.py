@@ -35,24 +35,23 @@ def check_networks(rows: InputRows, unit: int, cycles: Cycles, findings: Finding
     kept = _distinct_edges(
         rows, tails * np.int64(len(agent_keys)) + heads, contracts, unit, findings
     )
-    has_contract_ids = "networks.contract_id present" in findings.seen
+    has_contract_ids = "contract_id" in rows.columns
     graphs = Graphs(
-        networks.labels,
-        np.searchsorted(agent_keys, np.arange(len(networks.labels) + 1) * width),
-        (agent_keys % width).astype(np.int32),
-        ends.labels,
-        offsets_of(np.bincount(tails[kept], minlength=len(agent_keys))).astype(np.int32),
-        heads[kept].astype(np.int32),
-        rows.amounts["loss"][kept],
-        contracts.codes[kept] if has_contract_ids else np.empty(0, np.int32),
-        contracts.labels,
-        np.flatnonzero(tails[kept] == heads[kept]).astype(np.int32),
+        network_ids=networks.labels,
+        first_agent=np.searchsorted(agent_keys, np.arange(len(networks.labels) + 1) * width),
+        agent_label=(agent_keys % width).astype(np.int32),
+        vocabulary=ends.labels,
+        first_edge=offsets_of(np.bincount(tails[kept], minlength=len(agent_keys))).astype(np.int32),
+        heads=heads[kept].astype(np.int32),
+        baseline=rows.amounts["loss"][kept],
+        contract_label=contracts.codes[kept] if has_contract_ids else np.empty(0, np.int32),
+        contract_ids=contracts.labels,
+        left_out=np.flatnonzero(tails[kept] == heads[kept]).astype(np.int32),
     )
     _check_sizes(graphs, findings)
     if cycles is Cycles.REFUSE:
         refuse_cycles(graphs, lambda edge: rows.where(kept[edge]), findings)
-    file = rows.origins[0].place.rpartition(",")[0]
-    check_labels("network_id", graphs.network_ids, file, rows.reading, findings)
+    check_labels("network_id", graphs.network_ids, rows.file, rows.reading, findings)
     check_agents(graphs, rows, findings)
     return cut_cycles(graphs, findings) if cycles is Cycles.CUT else graphs
 

@@ -10,7 +10,6 @@ from liability_jobs.model.coded import Coded, take, texts
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.graphs import Graphs
 from liability_jobs.read import spellings
-from liability_jobs.read.interpret import TYPED_IDS
 from liability_jobs.read.rows import InputRows
 from liability_jobs.spec.reading import Assumption, Reading
 
@@ -23,7 +22,7 @@ def check_labels(
     """Check the distinct ids of a column such as `scenario_id`, from all of a table's files."""
     for one, other in spellings.look_alikes(labels):
         findings.warn_once(spellings.LOOK_ALIKE, f"{column} {one!r} and {other!r} in {path}")
-    is_typed = f"{TYPED_IDS} in {column}" in findings.seen
+    is_typed = column in findings.columns.typed
     for one, other in spellings.one_number_twice(labels):
         _one_number_twice(
             f"{column} {one!r} and {other!r}", path, None, is_typed, reading, findings
@@ -32,7 +31,6 @@ def check_labels(
 
 def check_agents(graphs: Graphs, rows: InputRows, findings: Findings) -> None:
     vocabulary = graphs.vocabulary
-    file = rows.origins[0].place.rpartition(",")[0]
     if rows.typed:
         text = "agents named like a totals row, and kept"
         findings.warn(
@@ -43,7 +41,7 @@ def check_agents(graphs: Graphs, rows: InputRows, findings: Findings) -> None:
     for (one, other), networks in zip(pairs, _networks_with_both(graphs, pairs), strict=True):
         for network in map(graphs.network_id, networks):
             both = f"{one!r} and {other!r} in network {network!r}"
-            _one_number_twice(both, file, network, rows.typed, rows.reading, findings)
+            _one_number_twice(both, rows.file, network, rows.typed, rows.reading, findings)
     if not rows.reading.assumes(Assumption.LITERAL_IDS):
         _refuse_lists(graphs, rows, findings)
 

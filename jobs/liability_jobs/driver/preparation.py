@@ -18,7 +18,7 @@ from liability_jobs.model.workspace import Workspace
 from liability_jobs.plan.batching import batches, whole_rounds
 from liability_jobs.plan.budget import Budget
 from liability_jobs.plan.tasks import Plan, name_of
-from liability_jobs.read.columns import NO_LOSS, check_across_files
+from liability_jobs.read.columns import check_across_files
 from liability_jobs.read.fingerprint import FilePiece
 from liability_jobs.shuffle.gather import BUNDLE_LIST
 from liability_jobs.shuffle.regroup import key_ranges
@@ -62,8 +62,8 @@ class Preparation:
             raise findings.error()
         check_across_files(job.reading, findings)
         plan = self.plan(scenarios)
-        if "missing loss" in findings.counts and NO_LOSS in findings.seen:
-            findings.advice = f"{findings.seen[NO_LOSS]}. Map one with --column loss=NAME"
+        if "missing loss" in findings.counts and findings.columns.no_loss:
+            findings.advice = f"{findings.columns.no_loss}. Map one with --column loss=NAME"
         if job.on_error == "skip":
             findings.check_mark_witnesses()
         findings.log()
@@ -74,7 +74,7 @@ class Preparation:
     def plan(self, scenarios: ScenarioIndex) -> Plan:
         """Make the last checks, and plan for the networks that have not been rejected."""
         job, findings = self.inputs.job, self.inputs.findings
-        call = self.workspace, job, scenarios, list(findings.rejects), findings.seen, self.budget
+        call = self.workspace, job, scenarios, list(findings.rejects), findings.columns, self.budget
         ((late, plan),) = self.executor.map("planning", steps.plan, [call])
         findings.merge([late])
         return plan

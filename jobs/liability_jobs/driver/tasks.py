@@ -9,7 +9,7 @@ from liability_jobs.check.structure import build_catalogue, sound_networks
 from liability_jobs.errors import NetworkError
 from liability_jobs.model.catalogue import load_catalogue
 from liability_jobs.model.coded import Coded, texts
-from liability_jobs.model.findings import Findings
+from liability_jobs.model.findings import ColumnFacts, Findings
 from liability_jobs.model.graphs import Graphs
 from liability_jobs.model.manifest import Payer
 from liability_jobs.model.receipts import (
@@ -89,11 +89,11 @@ def plan(
     job: Job,
     scenario_index: ScenarioIndex,
     rejected: Sequence[str],
-    seen: dict[str, str],
+    columns: ColumnFacts,
     budget: Budget,
 ) -> tuple[Findings, Plan]:
     """The last checks, and a plan for the networks that pass them all."""
-    known, findings = load_catalogue(workspace), Findings(seen=seen)
+    known, findings = load_catalogue(workspace), Findings(columns=columns)
     sound = sound_networks(known.graphs, rejected)
     check_coverage(workspace, job, known, scenario_index, sound, findings)
     sound = sound_networks(known.graphs, [*rejected, *findings.rejects])

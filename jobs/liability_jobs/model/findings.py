@@ -21,6 +21,32 @@ _MARK_WITNESSES = 50
 
 
 @dataclass
+class ColumnFacts:
+    """What single files show of their columns. It can be judged only once all are read."""
+
+    # By "table.column" of an optional column: a file that has it, and one that lacks it.
+    present: dict[str, str] = field(default_factory=dict)
+    absent: dict[str, str] = field(default_factory=dict)
+    # Each `--column` flag that fitted some file: our name and the user's.
+    renamed: set[tuple[str, str]] = field(default_factory=set)
+    # Our columns whose ids came from a spreadsheet or a text file.
+    typed: set[str] = field(default_factory=set)
+    # By column of a file: the currency signs of its amounts.
+    signs: dict[str, set[str]] = field(default_factory=dict)
+    # Names a file that has no column of losses, and the columns that it has.
+    no_loss: str = ""
+
+    def add(self, other: "ColumnFacts") -> None:
+        self.present = other.present | self.present
+        self.absent = other.absent | self.absent
+        self.renamed |= other.renamed
+        self.typed |= other.typed
+        for column, signs in other.signs.items():
+            self.signs.setdefault(column, set()).update(signs)
+        self.no_loss = self.no_loss or other.no_loss
+
+
+@dataclass
 class Findings:
     """What was found in the inputs. Holds only what JSON can, to be stored in a receipt."""
 
@@ -39,8 +65,7 @@ class Findings:
     notes: list[str] = field(default_factory=list)
     # Said after the problems, of all of them.
     advice: str = ""
-    # Facts about columns that can be judged only once every file is read, and where each was seen.
-    seen: dict[str, str] = field(default_factory=dict)
+    columns: ColumnFacts = field(default_factory=ColumnFacts)
     # By column of a file: a value such as 1.234 whose decimal mark was told from other values,
     # and some of the networks that have such other values.
     inferred_marks: dict[str, str] = field(default_factory=dict)
@@ -108,7 +133,7 @@ class Findings:
         for network, kind in other.reject_kinds.items():
             self._reject(network, kind, partial(other.rejects.__getitem__, network))
         self.fatal |= other.fatal
-        self.seen = other.seen | self.seen
+        self.columns.add(other.columns)
         self.inferred_marks = other.inferred_marks | self.inferred_marks
         for column, networks in other.mark_witnesses.items():
             self.add_mark_witnesses(column, networks)

@@ -9,7 +9,7 @@ from liability_jobs.errors import InputError
 from liability_jobs.model.coded import take, texts
 from liability_jobs.model.findings import Findings
 from liability_jobs.read.header import Header
-from liability_jobs.read.raw import RawBatch
+from liability_jobs.read.raw import Place, RawBatch
 from liability_jobs.read.spellings import matching
 
 _BATCH_CELLS = 500_000
@@ -22,7 +22,7 @@ def batch_cells(
     rows: Iterable[tuple[int, list[str]]],
     header: Header,
     wanted: list[int],
-    place: str,
+    place: Place,
     findings: Findings,
 ) -> Iterator[RawBatch]:
     """`rows` are numbered, and must reach the last named column unless they are blank or a rule."""

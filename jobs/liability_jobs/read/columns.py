@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Collection, Sequence
 from functools import lru_cache
 
+from liability_jobs.display import listed
 from liability_jobs.errors import InputError
 from liability_jobs.model.findings import Findings
 from liability_jobs.spec.inputs import (
@@ -17,9 +18,6 @@ from liability_jobs.spec.inputs import (
 )
 from liability_jobs.spec.reading import Reading
 
-NO_LOSS = "no loss column"
-# Starts the key under which a column's currency is seen. The column and the sign follow.
-CURRENCY = "currency of "
 # Columns that users put in one table and that belong in another.
 _HOMES = {
     ("networks", "scenarioid"): "--scenarios",
@@ -178,18 +176,18 @@ def _record_choices(
     findings: Findings,
 ) -> None:
     """Say how the columns were read, and keep what `check_across_files` needs."""
+    facts = findings.columns
     for column in table.optional:
-        state = "present" if column.name in chosen else "absent"
-        findings.seen.setdefault(f"{table.name}.{column.name} {state}", file)
+        files = facts.present if column.name in chosen else facts.absent
+        files.setdefault(f"{table.name}.{column.name}", file)
     for ours, theirs in renames(table, reading).items():
         position = chosen.get(ours)
         if position is None:
             continue
         if position == position_of(theirs) or simplify(names[position]) == simplify(theirs):
-            findings.seen.setdefault(f"{ours}={simplify(theirs)}", file)
-    if "loss" in table.names and "loss" not in chosen:
-        message = f"{file} has no column loss; its columns are {_listed(names)}"
-        findings.seen.setdefault(NO_LOSS, message)
+            facts.renamed.add((ours, simplify(theirs)))
+    if "loss" in table.names and "loss" not in chosen and not facts.no_loss:
+        facts.no_loss = f"{file} has no column loss; its columns are {_listed(names)}"
     if any("%" in names[chosen[c]] for c in ("probability", "annual_rate") if c in chosen):
         findings.warn_once("columns headed with % in which a bare 0.5 is read as one half", file)
     renamed = [f"{names[chosen[c]]!r} as {c}" for c in chosen if names[chosen[c]] != c]
@@ -231,23 +229,18 @@ def _resembles(name: str, column: InputColumn) -> bool:
 
 def check_across_files(reading: Reading, findings: Findings) -> None:
     """Report what no single file shows: a `--column` that fits none, and files that disagree."""
+    facts = findings.columns
     for ours, theirs in reading.columns:
-        if f"{ours.rpartition('.')[2]}={simplify(theirs)}" not in findings.seen:
-            message = (
-                f"--column {ours}={theirs}: no input has a column {theirs!r}; correct the flag"
-            )
-            findings.problem("unused flag", message)
-    signs: dict[str, str] = {}
-    for key, column in findings.seen.items():
-        sign = key.rpartition("\n")[2]
-        if key.startswith(CURRENCY) and signs.setdefault(column, sign) != sign:
-            findings.problem(
-                "bad loss", f"{column} has {signs[column]} and {sign}; use one currency"
-            )
+        if (ours.rpartition(".")[2], simplify(theirs)) not in facts.renamed:
+            message = f"--column {ours}={theirs}: no input has a column {theirs!r}"
+            findings.problem("unused flag", f"{message}; correct the flag")
+    for column, signs in facts.signs.items():
+        if len(signs) > 1:
+            findings.problem("bad loss", f"{column} has {listed(sorted(signs))}; use one currency")
     for table in INPUTS.values():
-        for name in (own.name for own in table.optional if own.all_files_alike):
-            having = findings.seen.get(f"{table.name}.{name} present")
-            lacking = findings.seen.get(f"{table.name}.{name} absent")
+        for name in (column.name for column in table.optional if column.all_files_alike):
+            having = facts.present.get(f"{table.name}.{name}")
+            lacking = facts.absent.get(f"{table.name}.{name}")
             if having and lacking:
                 message = f"{having} has the column {name}, but {lacking} does not; add it there"
                 findings.problem("files disagree", message)

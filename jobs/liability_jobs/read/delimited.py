@@ -19,7 +19,7 @@ from liability_jobs.read.division import are_whole_rows, count_lines
 from liability_jobs.read.encoding import detect_encoding
 from liability_jobs.read.fingerprint import FilePiece
 from liability_jobs.read.header import HEADER_ROWS, Header, HeaderFinder, Row
-from liability_jobs.read.raw import RawBatch, RawTable
+from liability_jobs.read.raw import Place, RawBatch, RawTable
 from liability_jobs.read.tidy_text import tidy_columns
 from liability_jobs.spec.reading import Assumption
 
@@ -77,8 +77,8 @@ class TextFile:
     findings: Findings
 
     @property
-    def place(self) -> str:
-        return f"{self.piece.file.name}, line"
+    def place(self) -> Place:
+        return Place(self.piece.file.name, "line")
 
     def batches(self, wanted: list[int]) -> Iterator[RawBatch]:
         """Tidy stretches are read by Arrow, and the rest line by line."""
@@ -203,7 +203,7 @@ def _open_text(piece: FilePiece, finder: HeaderFinder, findings: Findings) -> Te
     rows, heights = _top_rows(top, dialect, file)
     if finder.best(rows)[0].named < 1:
         _refuse_spaces(top, finder, file)
-    header = finder.find(rows, range(1, len(rows) + 1), f"{file.name}, line", of_header)
+    header = finder.find(rows, range(1, len(rows) + 1), Place(file.name, "line"), of_header)
     header_lines = 0
     if header.row is not None:
         header_lines = header.row + heights[header.row]

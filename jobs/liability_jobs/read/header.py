@@ -8,6 +8,7 @@ from liability_jobs.errors import InputError
 from liability_jobs.model.findings import Findings
 from liability_jobs.read import columns
 from liability_jobs.read.numerals import is_numeral
+from liability_jobs.read.raw import Place
 from liability_jobs.spec.inputs import InputTable
 from liability_jobs.spec.reading import Assumption, Reading
 
@@ -67,7 +68,7 @@ class HeaderFinder:
         return best, place
 
     def find(
-        self, rows: Sequence[Row], numbers: Sequence[int], place: str, findings: Findings
+        self, rows: Sequence[Row], numbers: Sequence[int], place: Place, findings: Findings
     ) -> Header:
         """`numbers` are the rows' own, for messages. Raises if data would be taken for a title."""
         if self._all_by_position(rows):
@@ -89,7 +90,7 @@ class HeaderFinder:
         return not any(set(needed) <= set(row) for row in rows)  # A column may be called "#1".
 
     def _by_position(
-        self, rows: Sequence[Row], numbers: Sequence[int], place: str, findings: Findings
+        self, rows: Sequence[Row], numbers: Sequence[int], place: Place, findings: Findings
     ) -> Header:
         """Every row is data, unless one is a header that needs no flags."""
         unaided = replace(self, reading=Reading())
@@ -118,7 +119,7 @@ class HeaderFinder:
             raise self._no_header(f"{where} has the names that --column gives, but looks like data")
 
     def _check_above(
-        self, rows: Sequence[Row], at: int, numbers: Sequence[int], place: str, findings: Findings
+        self, rows: Sequence[Row], at: int, numbers: Sequence[int], place: Place, findings: Findings
     ) -> None:
         ids, amounts = self.positions(rows[at])
         width = sum(bool(cell.strip()) for cell in rows[at])

@@ -9,16 +9,13 @@ from liability_core.arrays import Array, Flags
 from liability_jobs.model.coded import Coded, as_flags, take
 from liability_jobs.model.findings import Findings
 from liability_jobs.read.amounts import MISSING, AmountColumn, as_text, read_amounts
-from liability_jobs.read.columns import CURRENCY
 from liability_jobs.read.ids import read_ids, read_lists
 from liability_jobs.read.numerals import Numerals
-from liability_jobs.read.raw import NOT_OURS, RawBatch
+from liability_jobs.read.raw import NOT_OURS, Place, RawBatch
 from liability_jobs.read.rows import InputRows, Origin
 from liability_jobs.read.spellings import like_nulls, matching
 from liability_jobs.spec.inputs import CellKind, InputColumn, InputTable
 from liability_jobs.spec.reading import Assumption, Reading
-
-TYPED_IDS = "typed ids"
 
 
 @dataclass(frozen=True)
@@ -31,7 +28,7 @@ class Interpreter:
     # The network of rows that name none.
     network: str | None
     findings: Findings
-    place: str
+    place: Place
     typed: bool
     # The position of each of our columns that the file has.
     chosen: dict[str, int]
@@ -59,7 +56,9 @@ class Interpreter:
     def rows(self, batch: RawBatch) -> InputRows:
         count = len(batch.numbers)
         usable, origins = np.ones(count, np.bool_), [Origin(self.place, batch.numbers)]
-        rows = InputRows(self.table, self.reading, {}, {}, usable, origins, self.typed)
+        rows = InputRows(
+            self.table, self.reading, {}, {}, usable, origins, self.typed, frozenset(self.chosen)
+        )
         # The network comes first, as the other columns' faults count against it.
         for column in sorted(
             self.table.columns, key=lambda c: (c.name != "network_id", c.is_amount)
@@ -85,7 +84,7 @@ class Interpreter:
         read = read_lists if is_list else read_ids
         ids, faults, may_have_nulls = read(values, self.typed)
         if self.typed:
-            self.findings.seen.setdefault(f"{TYPED_IDS} in {name}", self.place)
+            self.findings.columns.typed.add(name)
             faults |= self._escaped_quotes(ids.labels)
         faulty = _rows_with(ids, np.array(list(faults), np.int64))
         reasons = dict(zip(faulty.tolist(), ids.codes[faulty].tolist(), strict=True))
@@ -153,12 +152,12 @@ class Interpreter:
 
     def _record_marks(self, rows: InputRows, name: str, decisive: Array) -> None:
         """Keep which networks showed the decimal mark, in case they are all left out."""
-        column = f"the {name} of {self.place.rpartition(',')[0]}"
+        column = f"the {name} of {self.place.table}"
         if len(decisive):
             networks = rows.ids["network_id"].take(decisive).used_labels()
             self.findings.add_mark_witnesses(column, networks.to_pylist() or [""])
         if currency := self.numerals[name].currency:
-            self.findings.seen.setdefault(f"{CURRENCY}{column}\n{currency}", column)
+            self.findings.columns.signs.setdefault(column, set()).add(currency)
         if (value := self.numerals[name].inferred) is not None:
             self.findings.inferred_marks.setdefault(column, value)
 

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from liability_jobs.errors import InputError
 from liability_jobs.model.coded import from_numpy
 from liability_jobs.read.discover import InputFile
-from liability_jobs.read.raw import RawBatch, RawTable
+from liability_jobs.read.raw import Place, RawBatch, RawTable
 from liability_jobs.read.row_group import read_row_group
 
 
@@ -61,7 +61,7 @@ def open_parquet(file: InputFile, groups: range | None, first_row: int) -> RawTa
     return RawTable(
         names,
         batches,
-        f"{file.name}, row",
+        Place(file.name),
         typed=False,
         point_is_decimal=True,
         empty=metadata.num_rows == 0,

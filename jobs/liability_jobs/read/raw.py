@@ -14,6 +14,22 @@ NOT_OURS = "rows with none of our columns filled, not read"
 
 
 @dataclass(frozen=True)
+class Place:
+    """A file or a sheet, as messages name it. With a number, it is a row: "edges.csv, line 7"."""
+
+    file: str
+    row_word: str = "row"
+    sheet: str | None = None
+
+    @property
+    def table(self) -> str:
+        return self.file if self.sheet is None else f"{self.file}, sheet {self.sheet!r}"
+
+    def __str__(self) -> str:
+        return f"{self.table}, {self.row_word}"
+
+
+@dataclass(frozen=True)
 class RawBatch:
     """Some rows of a file."""
 
@@ -30,8 +46,7 @@ class RawTable:
     names: list[str]
     # Given positions among `names`, the rows of those columns.
     batches: Callable[[list[int]], Iterator[RawBatch]]
-    # How messages name a row: "edges.csv, line".
-    place: str
+    place: Place
     # Whether people type such files, so that stray spaces are not part of an id.
     typed: bool
     # Whether 1.234 is surely a little over one.

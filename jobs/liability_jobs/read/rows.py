@@ -9,15 +9,16 @@ import numpy as np
 from liability_core.arrays import Amounts, Array, Flags, Integers, offsets_of
 from liability_jobs.model.coded import Coded, concatenate
 from liability_jobs.model.findings import Findings
+from liability_jobs.read.raw import Place
 from liability_jobs.spec.inputs import InputTable
 from liability_jobs.spec.reading import Reading
 
 
 @dataclass(frozen=True)
 class Origin:
-    """Where a run of rows stands: "edges.csv, line", and each row's number there."""
+    """Where a run of rows stands, and each row's number there."""
 
-    place: str
+    place: Place
     numbers: Sequence[int]
 
 
@@ -34,6 +35,8 @@ class InputRows:
     origins: list[Origin]
     # Whether any of them comes from a spreadsheet or a text file.
     typed: bool
+    # Those of the table's columns that some file has.
+    columns: frozenset[str]
 
     @classmethod
     def joined(cls, parts: Sequence["InputRows"]) -> "InputRows":
@@ -46,7 +49,13 @@ class InputRows:
             np.concatenate([part.usable for part in parts]),
             [origin for part in parts for origin in part.origins],
             any(part.typed for part in parts),
+            frozenset().union(*(part.columns for part in parts)),
         )
+
+    @property
+    def file(self) -> str:
+        """The first file, for a message about the table as a whole."""
+        return self.origins[0].place.table
 
     @cached_property
     def _origin_starts(self) -> Integers:

@@ -15,7 +15,7 @@ from liability_jobs.read.columns import simplify
 from liability_jobs.read.discover import InputFile
 from liability_jobs.read.header import HEADER_ROWS, HeaderFinder, Rating
 from liability_jobs.read.ids import moment_text
-from liability_jobs.read.raw import NOT_OURS, NUMBER_CELL, RawBatch, RawTable
+from liability_jobs.read.raw import NOT_OURS, NUMBER_CELL, Place, RawBatch, RawTable
 from liability_jobs.read.workbook import Area, SheetMarks, find_marks, open_workbook, unescape
 from liability_jobs.spec.reading import Assumption
 
@@ -35,7 +35,7 @@ class _Candidate:
 def open_spreadsheet(file: InputFile, finder: HeaderFinder, findings: Findings) -> RawTable:
     workbook = open_workbook(file)
     chosen = _choose_sheet(workbook.book, file, finder, findings)
-    place = f"{file.name}, sheet {chosen.sheet.title!r}, row"
+    place = Place(file.name, sheet=chosen.sheet.title)
     header = finder.find(chosen.top, range(1, len(chosen.top) + 1), place, findings)
     first = 1 if header.row is None else header.row + 2
 
@@ -51,7 +51,7 @@ def open_spreadsheet(file: InputFile, finder: HeaderFinder, findings: Findings) 
     return RawTable(names, batches, place, typed=True, point_is_decimal=False)
 
 
-def _refuse_uncalculated(marks: SheetMarks, first: int, wanted: list[int], place: str) -> None:
+def _refuse_uncalculated(marks: SheetMarks, first: int, wanted: list[int], place: Place) -> None:
     fix = "open the workbook, recalculate it and save it"
     for areas, what in (
         (marks.unsaved, f"has no saved value; {fix}"),
@@ -72,7 +72,7 @@ def _rows(
     width: int,
     wanted: list[int],
     merged: list[Area],
-    place: str,
+    place: Place,
     findings: Findings,
 ) -> Iterator[tuple[int, list[str]]]:
     """A cell merged down a column counts for each of its rows, even if it is blank."""

@@ -17,7 +17,7 @@ from liability_jobs.read.header import HeaderFinder
 from liability_jobs.read.interpret import Interpreter
 from liability_jobs.read.numerals import Numerals, has_one_reading
 from liability_jobs.read.parquet import open_parquet
-from liability_jobs.read.raw import RawBatch, RawTable
+from liability_jobs.read.raw import Place, RawBatch, RawTable
 from liability_jobs.read.rows import InputRows
 from liability_jobs.read.spellings import matching
 from liability_jobs.read.spreadsheet import open_spreadsheet
@@ -77,7 +77,7 @@ class Reader:
                 self._refuse_if_too_large(piece, rows, excess_bytes)
                 batches.append(batch)
         if not batches:
-            return self._interpreter("", False, {}, {}).rows(RawBatch({}, []))
+            return self._interpreter(Place(""), False, {}, {}).rows(RawBatch({}, []))
         return InputRows.joined(batches)
 
     def _refuse_if_too_large(self, piece: FilePiece, rows: int, excess_bytes: int) -> None:
@@ -130,7 +130,7 @@ class Reader:
                 yield interpreter.rows(batch)
 
     def _interpreter(
-        self, place: str, typed: bool, chosen: dict[str, int], numerals: dict[str, Numerals]
+        self, place: Place, typed: bool, chosen: dict[str, int], numerals: dict[str, Numerals]
     ) -> Interpreter:
         return Interpreter(
             self.table,
@@ -152,7 +152,9 @@ class Reader:
         ignored = set(map(columns.simplify, self.reading.ignored))
         return {p: _UNDIRECTED[name] for p, name in spare if name in _UNDIRECTED.keys() - ignored}
 
-    def _warn_if_undirected(self, batch: RawBatch, directions: dict[int, str], place: str) -> None:
+    def _warn_if_undirected(
+        self, batch: RawBatch, directions: dict[int, str], place: Place
+    ) -> None:
         for position, pattern in directions.items():
             values = as_text(batch.columns.pop(position))
             rows = np.flatnonzero(np.isin(values.codes, matching(values.labels, pattern, True)))

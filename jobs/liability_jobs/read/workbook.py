@@ -11,6 +11,7 @@ from xml.etree.ElementTree import Element, iterparse
 
 from liability_jobs.errors import InputError
 from liability_jobs.read.discover import InputFile
+from liability_jobs.read.raw import Place
 from liability_jobs.spec import limits
 
 _ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
@@ -110,7 +111,7 @@ def _elements(source: Any, *tags: str) -> Iterator[Element]:
             element.clear()
 
 
-def find_marks(sheet: Any, awaits_calculation: bool, place: str) -> SheetMarks:
+def find_marks(sheet: Any, awaits_calculation: bool, place: Place) -> SheetMarks:
     """Raises if rows are stored out of order, as openpyxl would drop them without a word."""
     marks, row = SheetMarks(), 0
     with sheet._get_source() as source:

@@ -147,7 +147,7 @@ def _store_origins(bundle: ArrayWriter, held: list[_Batch], places: Indices) -> 
     starts = [batch.stretches[:, 0] + int(firsts[k]) for k, batch in enumerate(held)]
     origins = [origin for batch in held for origin in batch.origins]
     bundle.add(stretch_places=places, stretch_origins=np.concatenate(starts), origin_starts=firsts)
-    bundle.add(places=texts([origin.place for origin in origins]))
+    bundle.add(places=texts([str(origin.place) for origin in origins]))
     bundle.add(first_numbers=np.array([origin.numbers[0] for origin in origins]))
     for part, origin in enumerate(origins):
         if not isinstance(origin.numbers, range):

@@ -17,9 +17,8 @@ from liability_jobs.read.columns import simplify
 from liability_jobs.read.fingerprint import FilePiece, naming_damage
 from liability_jobs.read.header import Header, HeaderFinder, Rating, Row
 from liability_jobs.read.ids import read_ids
-from liability_jobs.read.interpret import TYPED_IDS
 from liability_jobs.read.numerals import Numerals
-from liability_jobs.read.raw import RawBatch, RawTable
+from liability_jobs.read.raw import Place, RawBatch, RawTable
 from liability_jobs.read.spellings import like_totals
 from liability_jobs.read.table import open_piece
 from liability_jobs.spec.inputs import InputTable
@@ -39,7 +38,7 @@ class _FirstRowOfIds(HeaderFinder):
         return Rating(0.0, 0, 0), 0
 
     def find(
-        self, rows: Sequence[Row], numbers: Sequence[int], place: str, findings: Findings
+        self, rows: Sequence[Row], numbers: Sequence[int], place: Place, findings: Findings
     ) -> Header:
         rating, at = self.best(rows)
         if not rating.named:
@@ -72,7 +71,7 @@ def matrix_edges(
 def _edges(
     raw: RawTable, batches: list[RawBatch], reading: Reading, findings: Findings
 ) -> pl.DataFrame:
-    file, numbers = raw.place.rpartition(",")[0], [n for batch in batches for n in batch.numbers]
+    file, numbers = raw.place.table, [n for batch in batches for n in batch.numbers]
     ignored, corner = set(map(simplify, reading.ignored)) - {""}, _id_column(raw, batches[0])
     tails = [name for batch in batches for name in _ids(batch.columns[corner], raw, findings)]
     heads = _ids(texts(raw.names), raw, findings)
@@ -124,7 +123,7 @@ def _id_column(raw: RawTable, batch: RawBatch) -> int:
 def _ids(values: pa.Array, raw: RawTable, findings: Findings) -> list[str | None]:
     ids, faults, _ = read_ids(values, raw.typed)
     for fault in faults.values():
-        findings.problem("unusable id", f"{raw.place.rpartition(',')[0]}: an id {fault}")
+        findings.problem("unusable id", f"{raw.place.table}: an id {fault}")
     return list(ids.to_arrow(nullable=True).to_pylist())
 
 
@@ -144,7 +143,7 @@ def _check_ids(
                 )
     every = texts(sorted({name for name in (*rows, *columns) if name}))
     if typed:
-        findings.seen[f"{TYPED_IDS} in id"] = file
+        findings.columns.typed.add("id")
     check_labels("id", every, file, reading, findings)
     if not reading.assumes(Assumption.LITERAL_IDS):
         for name in (every[k].as_py() for k in like_totals(every)):

@@ -53,8 +53,7 @@ def schedule_edges(
     for row in usable:
         known.setdefault(networks[row], set()).add(agents[row])
     if usable:
-        file = rows.origins[0].place.rpartition(",")[0]
-        check_labels("agent", rows.ids["agent"].used_labels(), file, reading, findings)
+        check_labels("agent", rows.ids["agent"].used_labels(), rows.file, reading, findings)
 
     row_of: dict[_Edge, int] = {}
     losses = rows.amounts["loss"]
@@ -80,10 +79,10 @@ def schedule_edges(
         dict.fromkeys(["network_id", "from_agent", "to_agent"], pl.String),
         orient="row",
     )
-    if "predecessors.loss present" in findings.seen:
+    if "loss" in rows.columns:
         own = losses[np.array(list(row_of.values()), np.int64)]
         edges = edges.with_columns(loss=pl.Series(np.where(own < 0, np.nan, own)).fill_nan(None))
-    return edges if "predecessors.network_id present" in findings.seen else edges.drop("network_id")
+    return edges if "network_id" in rows.columns else edges.drop("network_id")
 
 
 def _predecessors(
