@@ -3,6 +3,9 @@
 The lightest such set is NP-hard to find. So the agents of each strongly connected group are put in
 a greedy order (Eades, Lin and Smyth, 1993), and the edges that run backwards are left out. Then
 every one of those that closes no cycle is put back, the heaviest first.
+
+The searches for such a cycle grow faster than the network. So each group has an allowance of work
+for them. Once that is spent, only short searches are made. If one is given up, its edge stays out.
 """
 
 import heapq
@@ -11,11 +14,16 @@ from typing import NamedTuple
 import numpy as np
 
 from liability_core._native.compile import inlined, kernel
-from liability_core.arrays import Array, Flags, Floats, Indices, group_of, offsets_of
+from liability_core.arrays import Array, Flags, Floats, Indices, Integers, group_of, offsets_of
 from liability_core.graph.groups import strong_groups
 
 # Each edge weighs this share of its group's heaviest more, so that weightless ones count too.
 _LEAST_WEIGHT = 1e-9
+# A group's allowance, in edges looked at: so many, and so many more for each of its edges.
+_BASE_ALLOWANCE, _ALLOWANCE_PER_EDGE = 20_000_000, 10
+_SHORT_SEARCH = 50
+# Levels are renumbered before they come closer than this share of their range.
+_LEAST_STEP = 1e-15
 # The two rows of an `_Adjacency`.
 _FORWARD, _BACKWARD = 0, 1
 
@@ -29,8 +37,22 @@ class _Adjacency(NamedTuple):
     far_end: Indices
 
 
-def edges_to_cut(first_edge: Indices, heads: Indices, weights: Floats) -> Flags:
-    """Which edges to leave out. The graph has no self-loops, and ties go by agent number.
+class Cut(NamedTuple):
+    """Which edges to leave out, and how many of those might be put back after all."""
+
+    is_cut: Flags
+    in_doubt: int
+
+
+class _Candidates(NamedTuple):
+    """The edges that are left out at first, the heaviest first, and the group of each."""
+
+    edges: Array
+    groups: Indices
+
+
+def edges_to_cut(first_edge: Indices, heads: Indices, weights: Floats) -> Cut:
+    """The graph has no self-loops, and ties go by agent number.
 
     Edges are sorted by tail and then head, so that the order of the input's rows plays no part.
     """
@@ -38,7 +60,7 @@ def edges_to_cut(first_edge: Indices, heads: Indices, weights: Floats) -> Flags:
     inside = np.flatnonzero(group[all_tails] == group[heads])
     cut = np.zeros(len(heads), np.bool_)
     if not len(inside):
-        return cut
+        return Cut(cut, 0)
     tails, heads, edge_group = all_tails[inside], heads[inside], group[all_tails[inside]]
     heaviest = np.zeros(len(group))
     np.maximum.at(heaviest, edge_group, weights[inside])
@@ -53,13 +75,16 @@ def edges_to_cut(first_edge: Indices, heads: Indices, weights: Floats) -> Flags:
         for p in places
     ]
     place = np.where((lost[0] <= lost[1])[group], places[0], places[1])
-    order = np.lexsort((place, group)).astype(np.int32)
 
     is_kept = place[tails] < place[heads]
     backward = np.flatnonzero(~is_kept)
-    _put_back(graph, order, is_kept, backward[np.argsort(-weights[backward], kind="stable")])
+    backward = backward[np.argsort(-weights[backward], kind="stable")]
+    level = np.argsort(np.lexsort((place, group))).astype(np.float64)
+    allowance = _BASE_ALLOWANCE + _ALLOWANCE_PER_EDGE * np.bincount(edge_group)
+    candidates = _Candidates(backward, edge_group[backward])
+    in_doubt = _put_back(graph, level, is_kept, candidates, allowance)
     cut[inside[~is_kept]] = True
-    return cut
+    return Cut(cut, in_doubt)
 
 
 def _adjacency(agents: int, tails: Indices, heads: Indices) -> _Adjacency:
@@ -109,63 +134,83 @@ def _greedy_order(graph: _Adjacency, weights: Floats, outgoing_share: float) -> 
 
 
 @inlined
-def _move_past(
-    order: Indices, place: Indices, start: int, end: int, seen: Indices, mark: int, room: Indices
-) -> None:
-    """Between two places, move the marked agents to `end`, keeping their order and the others'."""
-    step = 1 if start < end else -1
-    free, moved = start, 0
-    for at in range(start, end + step, step):
-        agent = order[at]
-        if seen[agent] == mark:
-            room[moved] = agent
-            moved += 1
-        else:
-            order[free], place[agent] = agent, free
-            free += step
-    for agent in room[:moved]:
-        order[free], place[agent] = agent, free
-        free += step
+def _relabel(level: Floats, moved: Indices, start: float, end: float) -> bool:
+    """Give these agents levels from just past `start` towards `end`, keeping their order.
+
+    Returns False, and changes nothing, if there is no room for them.
+    """
+    step = (end - start) / (len(moved) + 1)
+    if abs(end - start) < 1 and abs(step) < _LEAST_STEP * len(level):
+        return False
+    for rank, place in enumerate(np.argsort(level[moved] * step), 1):
+        level[moved[place]] = start + rank * step
+    return True
 
 
 @kernel
-def _put_back(graph: _Adjacency, order: Indices, is_kept: Flags, candidates: Array) -> None:
-    """Keep each candidate that closes no cycle. `order` stays topological for the kept edges.
+def _put_back(
+    graph: _Adjacency, level: Floats, is_kept: Flags, candidates: _Candidates, allowance: Integers
+) -> int:
+    """Keep each candidate that closes no cycle. Every kept edge runs to a higher `level`.
 
-    A cycle would run from the edge's head to its tail, through the places between them. The search
+    A cycle would run from the edge's head to its tail, through the levels between them. The search
     goes from both ends, always on the side that has done less, until they meet or one runs out.
+    The side that ran out is then moved past the other end.
+
+    Returns the number of searches that were given up.
     """
     first, edges, far_end = graph
-    place = np.empty(len(order), np.int32)
-    for at, agent in enumerate(order):
-        place[agent] = at
-    seen = np.full((2, len(order)), -1, np.int32)
-    queue = np.empty((2, len(order)), np.int32)
+    # In the order of `edges`: the far end of each kept edge, or -1. A search reads only this.
+    neighbours, slot_of = np.empty_like(edges), np.empty_like(edges)
+    for side in (_FORWARD, _BACKWARD):
+        for slot, edge in enumerate(edges[side]):
+            neighbours[side, slot] = far_end[side, edge] if is_kept[edge] else -1
+            slot_of[side, edge] = slot
+    seen = np.full((2, len(level)), -1, np.int32)
+    queue = np.empty((2, len(level)), np.int32)
     done, queued, work = np.zeros(2, np.int64), np.zeros(2, np.int64), np.zeros(2, np.int64)
-    for candidate in candidates:
-        low, high = place[far_end[_FORWARD, candidate]], place[far_end[_BACKWARD, candidate]]
-        if high < low:
-            is_kept[candidate] = True
-            continue
+    # For each side: the nearest level past the other end that one of its agents leads to.
+    beyond = np.zeros(2)
+    given_up = 0
+    for candidate, group in zip(candidates.edges, candidates.groups):  # noqa: B905
+        low, high = level[far_end[_FORWARD, candidate]], level[far_end[_BACKWARD, candidate]]
+        beyond[_FORWARD], beyond[_BACKWARD] = high + 1, low - 1
         for side in (_FORWARD, _BACKWARD):
             queue[side, 0] = far_end[side, candidate]
             seen[side, queue[side, 0]] = candidate
             done[side], queued[side], work[side] = 0, 1, 0
-        side, closes_cycle = _FORWARD, False
-        while done[side] < queued[side] and not closes_cycle:
+
+        side, stays_out = _FORWARD, False
+        while low <= high and done[side] < queued[side] and not stays_out:
             agent = queue[side, done[side]]
-            done[side] += 1
             work[side] += first[side, agent + 1] - first[side, agent]
-            for edge in edges[side, first[side, agent] : first[side, agent + 1]]:
-                other = far_end[side, edge]
-                if is_kept[edge] and low <= place[other] <= high and seen[side, other] != candidate:
-                    closes_cycle |= seen[1 - side, other] == candidate
+            if work[_FORWARD] + work[_BACKWARD] > max(allowance[group], _SHORT_SEARCH):
+                given_up, stays_out = given_up + 1, True
+                break
+            done[side] += 1
+            for other in neighbours[side, first[side, agent] : first[side, agent + 1]]:
+                if other < 0:
+                    continue
+                if level[other] > high:
+                    beyond[_FORWARD] = min(beyond[_FORWARD], level[other])
+                elif level[other] < low:
+                    beyond[_BACKWARD] = max(beyond[_BACKWARD], level[other])
+                elif seen[side, other] != candidate:
+                    stays_out |= seen[1 - side, other] == candidate
                     seen[side, other] = candidate
                     queue[side, queued[side]] = other
                     queued[side] += 1
             if done[side] < queued[side] and work[side] > work[1 - side]:
                 side = 1 - side
-        if not closes_cycle:
-            start, end = (low, high) if side == _FORWARD else (high, low)
-            _move_past(order, place, start, end, seen[side], candidate, queue[side])
-            is_kept[candidate] = True
+        allowance[group] -= work[_FORWARD] + work[_BACKWARD]
+        if stays_out:
+            continue
+
+        moved, other_end = queue[side, : queued[side]], far_end[1 - side, candidate]
+        if low <= high and not _relabel(level, moved, level[other_end], beyond[side]):
+            level[np.argsort(level)] = np.arange(len(level))
+            _relabel(level, moved, level[other_end], level[other_end] + (1, -1)[side])
+        is_kept[candidate] = True
+        for side in (_FORWARD, _BACKWARD):
+            neighbours[side, slot_of[side, candidate]] = far_end[side, candidate]
+    return given_up

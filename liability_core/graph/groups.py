@@ -1,9 +1,24 @@
-"""Strongly connected groups: the agents who can all reach each other."""
+"""Groups of agents: those who can all reach each other, and those whom any chain joins."""
 
 import numpy as np
 
 from liability_core._native.compile import kernel
-from liability_core.arrays import Indices
+from liability_core.arrays import Array, Indices, offsets_of
+
+
+def joined_groups(count: int, ones: Array, others: Array) -> Indices:
+    """Each member's group, where link k joins `ones[k]` and `others[k]`.
+
+    Groups are numbered from 0, in the order of their first members.
+
+    >>> joined_groups(4, np.array([3]), np.array([1])).tolist()
+    [0, 1, 2, 1]
+    """
+    tails, heads = np.append(ones, others), np.append(others, ones)
+    first_edge = offsets_of(np.bincount(tails, minlength=count)).astype(np.int32)
+    # With every link in both directions, a group is named after its first member.
+    first_member = strong_groups(first_edge, heads[np.argsort(tails)].astype(np.int32))
+    return np.unique(first_member, return_inverse=True)[1].astype(np.int32)
 
 
 @kernel

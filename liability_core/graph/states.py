@@ -8,6 +8,7 @@ states is called an arc.
 from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from liability_core.graph.topology import topological_order
 
 # Limits for one group. Twelve agents who all trade with each other have 24,576 states.
 MAX_GROUP_STATES = 200_000
-_MAX_GROUP_AGENTS = 2_000
+MAX_GROUP_AGENTS = 2_000
 # Agents visited while working out who can still be reached. It keeps a refusal prompt.
 _MAX_GROUP_STEPS = 15_000_000
 # For all groups together.
@@ -52,10 +53,17 @@ class _Unfolded:
     edges: Array
 
 
+class Refused(NamedTuple):
+    """A group that was not unfolded: for its own size, or as others had used up `MAX_ARCS`."""
+
+    members: Array
+    is_too_large: bool
+
+
 def unfold(
     first_edge: Indices, heads: Indices, is_shocked: Flags, *, give_up: bool
-) -> tuple[States, list[Array]]:
-    """The states, and the members of each group that has too many. There are no self-loops.
+) -> tuple[States, list[Refused]]:
+    """The states, and the groups that have too many. There are no self-loops.
 
     With `give_up`, no group is tried after the first that is too large.
     """
@@ -69,14 +77,14 @@ def unfold(
     # Until the end, agent a's first state has the number a, and the further states follow.
     state_agents, reached = [np.arange(agents)], [is_entry | (group_sizes(group) == 1)]
     arcs: list[tuple[Array, Array, Array]] = []
-    too_large: list[Array] = []
+    too_large: list[Refused] = []
     states, arc_count = agents, 0
     for members, edges in _cyclic_groups(group, tails, np.flatnonzero(is_inside)):
         local = np.searchsorted(members, tails[edges]), np.searchsorted(members, heads[edges])
         found = _unfold_group(*local, is_entry[members])
         size = 0 if found is None else len(found.edges) + int(exits[members[found.agents]].sum())
         if found is None or arc_count + size > MAX_ARCS:
-            too_large.append(members)
+            too_large.append(Refused(members, is_too_large=found is None or size > MAX_ARCS))
             if give_up:
                 break
             continue
@@ -113,7 +121,7 @@ def _cyclic_groups(group: Indices, tails: Indices, inside: Array) -> Iterator[tu
 def _unfold_group(tails: Array, heads: Array, is_entry: Flags) -> _Unfolded | None:
     """`None` past the limits. Members are numbered from 0, and a set of them is a bit mask."""
     size = len(is_entry)
-    if size > _MAX_GROUP_AGENTS:
+    if size > MAX_GROUP_AGENTS:
         return None
     onward: list[list[tuple[int, int]]] = [[] for _ in range(size)]
     for edge, (tail, head) in enumerate(zip(tails.tolist(), heads.tolist(), strict=True)):

@@ -8,6 +8,7 @@ Hermesmeier, "Computation of compound distributions I", 1999.
 
 import math
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,13 +34,22 @@ _HEADROOM = 1.25
 _LEAST_POWER = -600.0
 # Several payers' grids are transformed together, up to this many points in all.
 _POINTS_AT_ONCE = 1 << 18
+# A tail lies on a step of the distribution if it is within this share of it.
+_ON_STEP = 1e-6
 
 
-def year_totals(atoms: Atoms, rates: Floats, tails: Floats) -> tuple[Floats, Floats]:
-    """For each payer and tail: the least q with P(sum > q) <= tail, and the mean of min(sum, q).
+class YearTotals(NamedTuple):
+    """Each array has a row for each payer, and a column for each tail."""
 
-    A payer's atoms arrive at their probabilities times her rate.
-    """
+    # The least q with P(sum > q) <= tail, as the grid gives it; and the mean of min(sum, q).
+    quantiles: Floats
+    limited_means: Floats
+    # See `_steps`.
+    steps: Floats
+
+
+def year_totals(atoms: Atoms, rates: Floats, tails: Floats) -> YearTotals:
+    """A payer's atoms arrive at their probabilities times her rate."""
     quantiles, limited_means = np.zeros((2, len(rates), len(tails)))
     billed = rates * group_sums(atoms.offsets, atoms.probability)
     pending = tails < -np.expm1(-billed)[:, None]  # In the other years no bill arrives.
@@ -70,7 +80,27 @@ def year_totals(atoms: Atoms, rates: Floats, tails: Floats) -> tuple[Floats, Flo
             at_once = max(_POINTS_AT_ONCE // points, 1)
             for first in range(0, len(payers), at_once):
                 try_grid(payers[first : first + at_once], points)
-    return quantiles, limited_means
+    return YearTotals(quantiles, limited_means, _steps(atoms, rates, -np.log1p(-tails)))
+
+
+@kernel
+def _steps(atoms: Atoms, rates: Floats, tail_rates: Floats) -> Floats:
+    """For each payer and tail: an amount if those from it up come just that often, and else 0.
+
+    Smaller bills add to the chance of passing any lower sum, so the quantile is at least that
+    amount. But they may add less than the grid's rounding, which would then decide.
+    """
+    steps = np.zeros((len(rates), len(tail_rates)))
+    for payer, rate in enumerate(rates):
+        rarer = 0.0
+        for atom in range(atoms.offsets[payer + 1] - 1, atoms.offsets[payer], -1):
+            rarer += rate * atoms.probability[atom]
+            if rarer > 2 * tail_rates[0]:
+                break
+            for tail, tail_rate in enumerate(tail_rates):
+                if abs(rarer - tail_rate) <= _ON_STEP * tail_rate:
+                    steps[payer, tail] = max(steps[payer, tail], atoms.amounts[atom])
+    return steps
 
 
 @cache

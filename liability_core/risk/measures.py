@@ -8,7 +8,7 @@ from liability_core.arrays import Floats, Integers
 from liability_core.risk.atoms import atoms
 from liability_core.risk.bills import Stream, allowed_mass
 from liability_core.risk.brackets import Brackets, brackets
-from liability_core.risk.compound import year_totals
+from liability_core.risk.compound import YearTotals, year_totals
 from liability_core.risk.moments import Moments, deviation
 from liability_core.risk.tails import tails
 
@@ -76,22 +76,21 @@ def measure(
 
 def _from_atoms(
     stream: Stream, known: Moments, shares: Floats, calendar: Calendar
-) -> tuple[Brackets, tuple[Floats, Floats]]:
+) -> tuple[Brackets, YearTotals]:
     """Bounds on the VaRs, and what `year_totals` gives. The atoms are let go of afterwards."""
     allowed = allowed_mass(shares)
-    found = atoms(stream, known, wanted=known.mass > allowed.min(axis=1))
-    return brackets(found, known, allowed), year_totals(found, calendar.rates, 1 / calendar.periods)
+    amounts = atoms(stream, known, wanted=known.mass > allowed.min(axis=1))
+    totals = year_totals(amounts, calendar.rates, 1 / calendar.periods)
+    return brackets(amounts, known, allowed), totals
 
 
-def _years(
-    known: Moments, calendar: Calendar, totals: tuple[Floats, Floats], largest: Floats
-) -> Years:
+def _years(known: Moments, calendar: Calendar, totals: YearTotals, largest: Floats) -> Years:
     periods = calendar.periods
     mean = np.tile((calendar.rates * known.mean)[:, None], len(periods))
-    total, limited_mean = (np.where(largest > 0, own, 0) for own in totals)
+    total, limited_mean, step = (np.where(largest > 0, values, 0) for values in totals)
     tvar = total + (mean - limited_mean) * periods
-    # The grid may fall a step short of what is known exactly.
-    total = np.maximum(total, largest)
+    # The grid may fall short of what is known exactly.
+    total = np.maximum(np.maximum(total, largest), step)
     return Years(mean, largest, total, np.maximum(tvar, total))
 
 

@@ -15,7 +15,7 @@ def cut_of(weights):
     edges = sorted(weights)
     tails, heads = np.array(edges, np.int32).T.copy()
     first_edge = np.searchsorted(tails, np.arange(np.max(edges) + 2)).astype(np.int32)
-    flags = edges_to_cut(first_edge, heads, np.array([weights[edge] for edge in edges], float))
+    flags, _ = edges_to_cut(first_edge, heads, np.array([weights[edge] for edge in edges], float))
     return {edge for edge, is_cut in zip(edges, flags, strict=True) if is_cut}
 
 

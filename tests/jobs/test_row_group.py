@@ -58,6 +58,6 @@ def test_a_constant_id_is_decoded_in_its_first_row_group_alone(monkeypatch):
 
 
 def test_a_reader_who_marks_a_row_changes_no_later_row_group():
-    for batch in stored([["a"] * ROWS] * 3).batches([0, 1]):
+    for batch in stored([["a"] * ROWS] * 3).batches([0, 1], []):
         assert batch.columns[0].to_pylist() == ["a"] * ROWS
         Coded.encode(batch.columns[0]).codes[0] = -1

@@ -176,7 +176,9 @@ def test_plain_numbers_of_every_length_become_the_nearest_double():
         digits = "".join(generator.choices("0123456789", k=length))
         point = generator.randint(1, length)
         cells.append(f"{digits[:point]}.{digits[point:]}".removesuffix("."))
-    numerals = Numerals(lambda: iter(()), "point", point_is_decimal=True, percent=False)
+    numerals = Numerals(
+        lambda: iter(()), Reading(decimal_mark="point"), point_is_decimal=True, percent=False
+    )
     found = amounts.read_amounts(texts(cells), None, numerals)
     assert found.values.tolist() == list(map(float, cells))
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from liability_jobs.api.arguments import checked
 from liability_jobs.api.result import Result
 from liability_jobs.errors import InputError
 from liability_jobs.spec.inputs import INPUTS
@@ -202,6 +203,7 @@ def _execute(command: Command, options: dict[str, Any]) -> Any:
     from liability_jobs.driver.request import make_job
     from liability_jobs.storage.location import Location
 
+    options = {name: checked(name, value) for name, value in options.items()}
     out, scratch = (
         None if options[name] is None else Location.for_work(options[name], name)
         for name in ("out", "scratch")
@@ -211,10 +213,6 @@ def _execute(command: Command, options: dict[str, Any]) -> Any:
     run_id = options["run_id"]
     if run_id is None:
         run_id = out.name if out else command
-    for name in ("rules", "ignore_columns", "assume", "return_periods"):
-        options[name] = _as_list(options.get(name))
-    if isinstance(options["tables"], str):
-        options["tables"] = options["tables"].split(",")
 
     with temporary_folder(scratch) as folder:
         for table in INPUTS.values():
@@ -230,10 +228,3 @@ def _execute(command: Command, options: dict[str, Any]) -> Any:
             raise InputError(message) from None
         result = Result(str(target))
         return result if out else {name: frame.collect() for name, frame in result.items()}
-
-
-def _as_list(given: Any) -> Any:
-    """One rule, name or number stands for a list of one."""
-    if given is None:
-        return None
-    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]

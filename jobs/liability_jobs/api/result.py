@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from liability_jobs.api.arguments import checked
 from liability_jobs.errors import JobError
 from liability_jobs.spec.settings import Resources
 
@@ -48,7 +49,7 @@ class Result(Mapping[str, "pl.LazyFrame"]):
     def __init__(self, path: _Path) -> None:
         from liability_jobs.results.result import Published
 
-        self._published = Published.open(path)
+        self._published = Published.open(checked("path", path))
 
     @property
     def path(self) -> str:
@@ -135,6 +136,7 @@ class Result(Mapping[str, "pl.LazyFrame"]):
         """
         from liability_jobs.results.report.page import write_report
 
+        out, currency = checked("out", out), checked("currency", currency)
         return str(write_report(self._published, out, _as_id(firm), currency))
 
     def export(
@@ -180,7 +182,8 @@ class Result(Mapping[str, "pl.LazyFrame"]):
         """
         from liability_jobs.results.export.export import export
 
-        names = tables.split(",") if isinstance(tables, str) else tables
+        out, names = checked("out", out), checked("tables", tables)
+        overwrite = checked("overwrite", overwrite)
         return str(export(self._published, out, _as_id(firm), names, overwrite).target)
 
     def design(
@@ -221,7 +224,8 @@ class Result(Mapping[str, "pl.LazyFrame"]):
         """
         from liability_jobs.results.design.verdict import design
 
-        return design(self._published, out, min_gain, overwrite)
+        out, min_gain = checked("out", out), checked("min_gain", min_gain)
+        return design(self._published, out, min_gain, checked("overwrite", overwrite))
 
     def compare(self, other: Result | _Path) -> Changes:
         """What changed from this result to another.

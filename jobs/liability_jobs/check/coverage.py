@@ -30,6 +30,8 @@ def check_coverage(
     unlisted = scenario_index.scenarios == 0
     _check_scenario_ids(workspace, job, scenario_index, findings)
     if job.command == "settle":
+        if unlisted.all() and not findings.counts:
+            findings.warn_once("the cancellations table books nothing", job.inputs["cancellations"])
         return
     if "scenarios" in job.inputs:
         text = f"networks with no scenario rows, run on their {BASELINE}"

@@ -6,9 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from liability_core.arrays import Array, Flags, group_of, ranges
+from liability_core.graph.cheapest import cheapest_routes
 from liability_core.graph.cutting import edges_to_cut
-from liability_core.graph.states import MAX_GROUP_STATES, unfold
+from liability_core.graph.states import MAX_ARCS, MAX_GROUP_AGENTS, MAX_GROUP_STATES, unfold
 from liability_core.graph.topology import find_cycle, topological_order
+from liability_core.money.amounts import TIE
+from liability_jobs.display import amount
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.graphs import Graphs
 from liability_jobs.model.pack import Routes
@@ -55,20 +58,58 @@ def cut_cycles(graphs: Graphs, findings: Findings) -> Graphs:
         return graphs
     pairs, losses = graphs.pairs, np.maximum(graphs.baseline, 0).astype(np.float64)
     by_pair = np.minimum.reduceat(losses, np.flatnonzero(graphs.starts_pair))
-    cut = edges_to_cut(pairs.first_pair, pairs.heads, by_pair[graphs.is_used[graphs.starts_pair]])
+    cut, in_doubt = edges_to_cut(
+        pairs.first_pair, pairs.heads, by_pair[graphs.is_used[graphs.starts_pair]]
+    )
     edges = ranges(pairs.first_edge[cut], pairs.contracts[cut])
 
     share = f"{cut.sum():,} of {len(cut):,} edges ({100 * cut.mean():.3g}%)"
     if whole := losses[graphs.is_used].sum():
         share += f", with {100 * losses[edges].sum() / whole:.3g}% of the baseline loss"
     findings.note(f"--cycles cut left out {share}; the table cut_edges lists them")
+    if in_doubt:
+        findings.note(
+            f"the cycles are too tangled to try every edge again, so up to {in_doubt:,} of those "
+            "might be put back without closing one"
+        )
     remaining = replace(graphs, left_out=np.union1d(graphs.left_out, edges).astype(np.int32))
     findings.warn(
         "agents whose every customer was cut, so that cascades now end with them",
         np.flatnonzero(remaining.is_sink & ~graphs.is_sink),
-        lambda a: f"{graphs.agent_id(a)!r} in network {graphs.network_id(graphs.network_of[a])!r}",
+        graphs.name_agent,
     )
     return remaining
+
+
+def report_cut_routes(graphs: Graphs, sources: Array, unit: int, findings: Findings) -> None:
+    """A light edge may be the way to a cheap route, so its own loss says little of the harm."""
+    if not len(graphs.cut_pairs):
+        return
+    losses = np.maximum(graphs.baseline, 0) / unit
+    before, after = (
+        cheapest_routes(
+            len(graphs.agent_label), graphs.tails[kept], graphs.heads[kept], losses[kept]
+        )
+        for kept in (graphs.tails != graphs.heads, graphs.is_used)
+    )
+    sources = sources[np.isfinite(before[sources])]
+    rise = after[sources] - before[sources]
+    for verb, change in (("raised", rise), ("lowered", -rise)):
+        changed = np.flatnonzero(change > TIE * before[sources])
+        findings.warn(
+            f"sources whose cheapest route --cycles cut has {verb} in loss, at the baseline",
+            sources[changed[np.argsort(-change[changed], kind="stable")]],
+            lambda source: (
+                f"{graphs.name_agent(source)}, from {amount(before[source])} to "
+                f"{amount(after[source])}"
+            ),
+        )
+    whole = before[sources].sum()
+    if len(sources) > 1 and abs(rise.sum()) > TIE * whole:
+        findings.note(
+            f"--cycles cut changed the mean loss of the sources' cheapest routes from "
+            f"{amount(whole / len(sources))} to {amount(after[sources].mean())}"
+        )
 
 
 def follow_cycles(
@@ -91,23 +132,37 @@ def follow_cycles(
     is_shocked[sources] = True
     states, too_large = unfold(pairs.first_pair, pairs.heads, is_shocked, give_up=give_up)
 
-    def refuse(network: int, what: str) -> None:
+    def refuse(network: int, what: str, other_fix: str = "") -> None:
         name = graphs.network_id(network)
-        message = f"{path}: network {name!r} {what}; use --cycles cut, which takes any size"
+        message = (
+            f"{path}: network {name!r} {what}; {other_fix}use --cycles cut, which takes any size"
+        )
         findings.problem("too many cycles", message, name)
 
-    for members in too_large:
+    for members, is_too_large in too_large:
+        if not is_too_large:
+            refuse(
+                graphs.network_of[members[0]],
+                f"takes the run past {MAX_ARCS:,} steps of routes through cycles, which is the "
+                "limit of --cycles follow for all networks together",
+                "split the networks among several runs, or ",
+            )
+            continue
         names = ", ".join(repr(graphs.agent_id(agent)) for agent in members[:_GROUP_AGENTS_SHOWN])
         refuse(
             graphs.network_of[members[0]],
             f"has a group of {len(members):,} agents who can all reach each other ({names}, ...), "
             f"with too many routes through it for --cycles follow, which takes about "
-            f"{MAX_GROUP_STATES:,} partial routes",
+            f"{MAX_GROUP_STATES:,} partial routes and {MAX_GROUP_AGENTS:,} agents",
         )
     if too_large and give_up:
         raise findings.error()
     arcs = np.bincount(graphs.network_of[group_of(pairs.first_pair)[states.edges]])
     for network in np.flatnonzero(arcs > limits.EDGES_PER_NETWORK).tolist():
-        refuse(network, "has too many routes through its cycles, all told, for --cycles follow")
+        refuse(
+            network,
+            f"has {arcs[network]:,} steps of routes through all its cycles, and the limit of "
+            f"--cycles follow for one network is {limits.EDGES_PER_NETWORK:,}",
+        )
     contracts = pairs.first_edge[states.edges], pairs.contracts[states.edges]
     return Routes(states.first_state, states.first_arc, states.heads, *contracts)

@@ -6,6 +6,7 @@ from liability_core.arrays import Array, offsets_of
 from liability_jobs.check.cycles import cut_cycles, refuse_cycles
 from liability_jobs.check.rows import distinct_rows
 from liability_jobs.check.spellings import check_agents, check_labels
+from liability_jobs.check.totals import check_totals
 from liability_jobs.errors import InputError
 from liability_jobs.model.coded import Coded, concatenate
 from liability_jobs.model.findings import Findings
@@ -53,6 +54,8 @@ def check_networks(rows: InputRows, unit: int, cycles: Cycles, findings: Finding
         refuse_cycles(graphs, lambda edge: rows.where(kept[edge]), findings)
     check_labels("network_id", graphs.network_ids, rows.file, rows.reading, findings)
     check_agents(graphs, rows, findings)
+    if len(kept):
+        check_totals(graphs, rows, kept, findings)
     return cut_cycles(graphs, findings) if cycles is Cycles.CUT else graphs
 
 

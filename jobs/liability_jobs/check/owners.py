@@ -3,13 +3,15 @@
 import numpy as np
 
 from liability_core.arrays import Array, Integers, ranges
-from liability_jobs.check.rows import REPEATS, known_agents, known_networks
+from liability_jobs.check.rows import known_networks, report_repeated_rows
 from liability_jobs.check.spellings import check_labels
 from liability_jobs.model.catalogue import Owners
 from liability_jobs.model.coded import Coded, concatenate
-from liability_jobs.model.findings import Findings, suggest
+from liability_jobs.model.findings import Findings
 from liability_jobs.model.graphs import Graphs
 from liability_jobs.read.rows import InputRows
+from liability_jobs.read.spellings import near_misses
+from liability_jobs.spec.reading import Assumption
 
 
 def check_owners(rows: InputRows, graphs: Graphs, path: str, findings: Findings) -> Owners:
@@ -23,7 +25,8 @@ def check_owners(rows: InputRows, graphs: Graphs, path: str, findings: Findings)
     is_first = np.diff(agent, prepend=-1) != 0
     first_row = row[is_first][np.cumsum(is_first) - 1]
     is_same = given[row] == given[first_row]
-    findings.warn(REPEATS, np.unique(row[~is_first & is_same]), rows.where)
+    repeats, first_time = np.unique(row[~is_first & is_same], return_index=True)
+    report_repeated_rows(rows, repeats, first_row[~is_first & is_same][first_time], findings)
     findings.problems(
         "conflicting rows",
         np.flatnonzero(~is_same),
@@ -45,28 +48,58 @@ def check_owners(rows: InputRows, graphs: Graphs, path: str, findings: Findings)
 
 def _assignments(rows: InputRows, graphs: Graphs, findings: Findings) -> tuple[Array, Integers]:
     """Each row with each agent that it names. One with no network names her in all of them."""
-    names = rows.ids["agent"]
-    labels = names.recode(graphs.vocabulary)
-    is_general = rows.usable & (rows.ids["network_id"].codes < 0)
+    labels = rows.ids["agent"].recode(graphs.vocabulary)
+    networks = known_networks(rows, graphs, findings)
+    is_general = rows.ids["network_id"].codes < 0
 
-    def unknown(row: int) -> str:
-        name, known = str(names.text(row)), graphs.vocabulary
-        hint = suggest(name, known.to_pylist()) if findings.has_room("unknown agent") else ""
-        return f"{name!r} is not an agent of any network{hint}; correct the id"
-
-    rows.report(findings, "unknown agent", np.flatnonzero(is_general & (labels < 0)), unknown)
-    general = np.flatnonzero(is_general & (labels >= 0))
+    general = np.flatnonzero(rows.usable & is_general & (labels >= 0))
     by_label = np.argsort(graphs.agent_label, kind="stable")
     starts = np.searchsorted(graphs.agent_label[by_label], np.arange(len(graphs.vocabulary) + 1))
     namesakes = np.diff(starts)[labels[general]]
     everywhere = by_label[ranges(starts[labels[general]], namesakes)]
 
-    rows.usable[is_general] = False
-    agents = known_agents(rows, "agent", known_networks(rows, graphs, findings), graphs, findings)
-    specific = np.flatnonzero(rows.usable)
-    return np.append(np.repeat(general, namesakes), specific), np.append(
-        everywhere, agents[specific]
+    in_network = graphs.find_agents(networks, rows.ids["agent"])
+    specific = np.flatnonzero(rows.usable & (in_network >= 0))
+    agents = np.append(everywhere, in_network[specific])
+
+    is_stranger = rows.usable & np.where(is_general, labels < 0, in_network < 0)
+    _report_strangers(rows, np.flatnonzero(is_stranger), agents, graphs, findings)
+    return np.append(np.repeat(general, namesakes), specific), agents
+
+
+def _report_strangers(
+    rows: InputRows, strangers: Array, owned: Array, graphs: Graphs, findings: Findings
+) -> None:
+    """A company's list may name sites in no network. But a slip would leave an agent unowned."""
+    if not len(strangers):
+        return
+    names = rows.ids["agent"]
+    unowned = np.setdiff1d(np.arange(len(graphs.agent_label)), owned)
+    known = graphs.agents(unowned).used_labels().to_pylist()
+    meant = {}
+    if not rows.reading.assumes(Assumption.LITERAL_IDS):
+        misses = near_misses([str(names.text(row)) for row in strangers], known)
+        meant = {row: known[near[0]] for row, near in zip(strangers, misses, strict=True) if near}
+    rows.report(
+        findings,
+        "unknown agent",
+        np.array(list(meant), np.int64),
+        lambda row: (
+            f"{names.text(row)!r} is not an agent of {_scope(rows, row)} (did you mean "
+            f"{meant[row]!r}?); correct the id. If it is another site, pass "
+            f"{Assumption.LITERAL_IDS.flag}"
+        ),
     )
+    findings.warn(
+        "rows of the owners table that name no agent of the run, not used",
+        np.setdiff1d(strangers, list(meant)),
+        lambda row: f"{names.text(row)!r} at {rows.where(row)}",
+    )
+
+
+def _scope(rows: InputRows, row: int) -> str:
+    network = rows.ids["network_id"].text(row)
+    return "any network" if network is None else f"network {network!r}"
 
 
 def _warn_of_chains(graphs: Graphs, owner: Array, own_id: Array, findings: Findings) -> None:

@@ -10,7 +10,7 @@ from liability_jobs.model.findings import Findings
 from liability_jobs.model.graphs import Graphs
 from liability_jobs.read.rows import InputRows
 
-REPEATS = "repeated identical rows, each counted once"
+_IDENTICAL = "repeated identical rows, each counted once"
 
 
 def show_amount(value: float, unit: int = 1) -> str:
@@ -40,7 +40,7 @@ def distinct_rows(
     original[order] = firsts[np.cumsum(fresh) - 1]
     repeats = np.sort(order[~fresh])
     same = values[repeats] == values[original[repeats]]
-    findings.warn(REPEATS, repeats[same], rows.where)
+    report_repeated_rows(rows, repeats[same], original[repeats[same]], findings)
 
     def conflict(row: int) -> str:
         here, there = (show_amount(values[r], unit) for r in (row, original[row]))
@@ -51,6 +51,24 @@ def distinct_rows(
 
     rows.report(findings, "conflicting rows", repeats[~same], conflict)
     return firsts
+
+
+def report_repeated_rows(
+    rows: InputRows, repeats: Array, originals: Array, findings: Findings
+) -> None:
+    """Each of `repeats` says what the same one of `originals` does, in the columns that we read."""
+    if len(repeats):
+        columns = rows.unread.differences(rows.numbers(np.append(repeats, originals)))
+        warn_of_repeats(repeats, columns, rows.where, findings)
+
+
+def warn_of_repeats(
+    repeats: Array, columns: Array, where: Callable[[int], str], findings: Findings
+) -> None:
+    """`columns` has, for each repeat, an unread column that tells it from the original; or ""."""
+    for name in dict.fromkeys(columns):
+        text = f"rows that differ from another only in the column {name!r}, and are counted once"
+        findings.warn(text if name else _IDENTICAL, repeats[columns == name], where)
 
 
 def known_networks(rows: InputRows, graphs: Graphs, findings: Findings) -> Array:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from liability_core.arrays import Array, Floats
+from liability_core.arrays import Array, Flags, Floats
 from liability_core.graph.groups import strong_groups
 from liability_jobs.check.rows import distinct_rows, known_agents, known_networks
 from liability_jobs.model.catalogue import LISTED, Shocks
@@ -18,12 +18,24 @@ _ROUNDING = 1e-7
 
 
 def default_shocks(graphs: Graphs) -> Shocks:
-    """Every agent with no incoming edge, in every scenario, all equally likely."""
-    fed = np.bincount(graphs.pairs.heads, minlength=len(graphs.agent_label)) > 0
-    sources = np.flatnonzero(~fed & ~graphs.is_sink).astype(np.int32)
+    """Every agent with no incoming edge, in every scenario, all equally likely.
+
+    An edge that was cut still counts, unless the network would then have no source.
+    """
+    has_customer, as_given = ~graphs.is_sink, _has_no_supplier(graphs)
+    has_source = np.isin(graphs.network_of, graphs.network_of[as_given & has_customer])
+    after_cut = np.bincount(graphs.pairs.heads, minlength=len(as_given)) == 0
+    sources = np.flatnonzero(np.where(has_source, as_given, after_cut) & has_customer)
     networks = graphs.network_of[sources]
     spread = 1 / np.bincount(networks)[networks]
-    return Shocks(sources, spread, np.empty(0, np.int32), texts([]), np.empty(0), np.empty(0))
+    none = np.empty(0)
+    return Shocks(sources.astype(np.int32), spread, none.astype(np.int32), texts([]), none, none)
+
+
+def _has_no_supplier(graphs: Graphs) -> Flags:
+    """In the networks as they were given, apart from self-loops."""
+    supplied = graphs.heads[graphs.tails != graphs.heads]
+    return np.isin(np.arange(len(graphs.agent_label)), supplied, invert=True)
 
 
 def report_unshocked(graphs: Graphs, shocks: Shocks, path: str, findings: Findings) -> None:
@@ -38,14 +50,21 @@ def report_unshocked(graphs: Graphs, shocks: Shocks, path: str, findings: Findin
                 "is shocked by default; name the sources with --shocks, or add a first supplier",
                 name,
             )
-    pairs = graphs.pairs
-    group = strong_groups(pairs.first_pair, pairs.heads)
-    tail_group, head_group = group[graphs.tails[pairs.first_edge]], group[pairs.heads]
-    unfed = np.setdiff1d(head_group, head_group[head_group != tail_group])
+    made_by_cut = shocks.sources[~_has_no_supplier(graphs)[shocks.sources]]
+    findings.warn(
+        "agents shocked only as --cycles cut left them no supplier; name the sources with --shocks",
+        made_by_cut,
+        graphs.name_agent,
+    )
+    group = strong_groups(graphs.first_edge, graphs.heads)
+    is_edge = graphs.tails != graphs.heads
+    tail_group, head_group = group[graphs.tails[is_edge]], group[graphs.heads[is_edge]]
+    fed = np.append(head_group[head_group != tail_group], group[made_by_cut])
+    unfed = np.setdiff1d(head_group, fed)
     findings.warn(
         "agents on a cycle with no supplier outside it, whom only --shocks can shock",
         np.flatnonzero(np.isin(group, unfed)),
-        lambda a: f"{graphs.agent_id(a)!r} in network {graphs.network_id(graphs.network_of[a])!r}",
+        graphs.name_agent,
     )
 
 

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from liability_core.arrays import Array, chunks, offsets_of
-from liability_jobs.check.cycles import cyclic_networks, follow_cycles
+from liability_core.arrays import Array
+from liability_jobs.check.cycles import cyclic_networks, follow_cycles, report_cut_routes
 from liability_jobs.check.networks import check_networks
 from liability_jobs.check.owners import check_owners
 from liability_jobs.check.shocks import check_shocks, default_shocks, report_unshocked
@@ -24,7 +24,6 @@ from liability_jobs.spec.settings import Cycles, Job
 
 # The network of a table with no column network_id.
 DEFAULT_NETWORK = "default"
-_ARCS_AT_ONCE = 1 << 20
 
 
 def reader_for(table: str, job: Job, graphs: Graphs | None, findings: Findings) -> Reader:
@@ -48,7 +47,10 @@ def _read_catalogue(
     """With no sizes yet."""
 
     def read(table: str, graphs: Graphs | None) -> InputRows:
-        return reader_for(table, job, graphs, findings).whole(pieces[table])
+        rows = reader_for(table, job, graphs, findings).whole(pieces[table])
+        if graphs is not None and not len(rows.usable) and "unreadable file" not in findings.counts:
+            findings.warn_once(f"the {table} table is empty, and has no effect", job.inputs[table])
+        return rows
 
     rows = read("networks", None)
     if not len(rows.usable) and not findings.fatal:
@@ -90,10 +92,10 @@ def build_catalogue(
         return catalogue
     if job.cycles is not Cycles.REFUSE and "shocks" not in pieces:
         report_unshocked(graphs, catalogue.shocks, job.inputs["networks"], findings)
+    report_cut_routes(graphs, catalogue.shocks.sources, job.unit, findings)
     sound = sound_networks(graphs, findings.rejects)
-    arcs = np.diff(catalogue.played.first_arc[catalogue.played.first_state[graphs.first_agent]])
-    for some in chunks(offsets_of(arcs[sound]), _ARCS_AT_ONCE):
-        measure_sources(job, catalogue, catalogue.pack(sound[some]), findings)
+    for pack in catalogue.packs(sound):
+        measure_sources(job, catalogue, pack, findings)
     return catalogue
 
 

@@ -67,6 +67,7 @@ def build_manifest(inputs: Inputs, identity: str, plan: Plan, receipts: Receipts
         tables,
         files,
         {table: str(Location.of(path)) for table, path in job.inputs.items()},
+        plan.rates,
     )
 
 

@@ -143,7 +143,8 @@ class Preparation:
         ranges = list(key_ranges(rows, limit))
         count = whole_rounds(len(ranges) / _RANGES_PER_TASK, self.budget.threads)
         divided = batches(ranges, [1] * len(ranges), [1] * count)
-        calls = [(self.workspace, job, some) for some in divided]
+        pieces = self.inputs.pieces(job.loss_table)
+        calls = [(self.workspace, job, pieces, some) for some in divided]
         found = self.executor.map(f"checking {job.loss_table}", steps.regroup, calls)
         receipts = [receipt for some in found for receipt in some]
         self.inputs.findings.merge(receipt.findings for receipt in receipts)

@@ -6,10 +6,12 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from liability_jobs.driver import tasks as steps
 from liability_jobs.driver.manifest import Receipts
 from liability_jobs.driver.preparation import Preparation
+from liability_jobs.model.findings import Findings
 from liability_jobs.model.receipts import Receipt, Solved
 from liability_jobs.model.workspace import Workspace
 from liability_jobs.plan.summaries import Summaries, plan_summaries
@@ -25,14 +27,23 @@ def solve_and_summarise(preparation: Preparation) -> tuple[Plan, Receipts]:
     checked = preparation.check()
     solving = _Solving(preparation, checked.plan)
     with _flushing(preparation.workspace) as flush:
-        solved = solving.solve(flush)
-        while any(receipt.findings.rejects for receipt in solved):
-            preparation.inputs.findings.merge(receipt.findings for receipt in solved)
-            solving = _Solving(preparation, preparation.plan(checked.scenarios))
+        while True:
             solved = solving.solve(flush)
-        if reused := sum(receipt.reused for receipt in solved):
-            _log.info("resumed: %d of %d solving tasks were already done", reused, len(solved))
-        return solving.plan, solving.summarise(solved)
+            rejections = _rejections(solved)
+            if not rejections:
+                receipts = solving.summarise(solved)
+                rejections = _rejections(receipts.collated)
+            if not rejections:
+                break
+            preparation.inputs.findings.merge(rejections)
+            solving = _Solving(preparation, preparation.plan(checked.scenarios))
+    if reused := sum(receipt.reused for receipt in solved):
+        _log.info("resumed: %d of %d solving tasks were already done", reused, len(solved))
+    return solving.plan, receipts
+
+
+def _rejections(receipts: Sequence[Receipt[Any]]) -> list[Findings]:
+    return [receipt.findings for receipt in receipts if receipt.findings.rejects]
 
 
 @dataclass(frozen=True)

@@ -71,13 +71,16 @@ def stage(
 
 
 def regroup(
-    workspace: Workspace, job: Job, key_ranges: Sequence[tuple[int, int]]
+    workspace: Workspace,
+    job: Job,
+    pieces: Sequence[FilePiece],
+    key_ranges: Sequence[tuple[int, int]],
 ) -> list[Receipt[NetworkCounts]]:
     """One range at a time, so that a task holds the rows of only one."""
 
     def checked(low: int, high: int) -> Receipt[NetworkCounts]:
         def work(attempt: Attempt) -> NetworkCounts:
-            return regrouping.regroup(attempt, job, low, high)
+            return regrouping.regroup(attempt, job, pieces, low, high)
 
         return workspace.once(name_of("group", low, high), work, NetworkCounts)
 
@@ -97,7 +100,7 @@ def plan(
     sound = sound_networks(known.graphs, rejected)
     check_coverage(workspace, job, known, scenario_index, sound, findings)
     sound = sound_networks(known.graphs, [*rejected, *findings.rejects])
-    return findings, make_plan(job, known, scenario_index, sound, budget)
+    return findings, make_plan(workspace, job, known, scenario_index, sound, budget)
 
 
 def solve(workspace: Workspace, job: Job, task: SolveTask) -> Receipt[Solved]:
@@ -111,13 +114,18 @@ def solve(workspace: Workspace, job: Job, task: SolveTask) -> Receipt[Solved]:
 
     try:
         return workspace.once(task.name, work, Solved)
-    except NetworkError as error:  # Not stored: the next plan leaves these networks out.
-        findings = Findings()
-        for network, reason in sorted(error.reasons.items()):
-            findings.problem("unsolvable", f"network {network!r}: {reason}", network)
-        if job.on_error == "fail":
-            raise findings.error() from error
-        return Receipt(Solved(0, {}), [], findings)
+    except NetworkError as error:
+        return Receipt(Solved(0, {}), [], _rejection(error, job))
+
+
+def _rejection(error: NetworkError, job: Job) -> Findings:
+    """Its receipt is not stored, as the next plan leaves these networks out."""
+    findings = Findings()
+    for network, reason in sorted(error.reasons.items()):
+        findings.problem("unsolvable", f"network {network!r}: {reason}", network)
+    if job.on_error == "fail":
+        raise findings.error() from error
+    return findings
 
 
 def risk(workspace: Workspace, job: Job, task: RiskTask) -> Receipt[Done]:
@@ -149,7 +157,10 @@ def collate(workspace: Workspace, job: Job, task: CollateTask) -> Receipt[Collat
         measured = [rule for rule, by_owner in task.risk if not by_owner]
         return Collated({rule: _largest_payers(found, rule) for rule in measured})
 
-    return workspace.once(task.name, work, Collated)
+    try:
+        return workspace.once(task.name, work, Collated)
+    except NetworkError as error:
+        return Receipt(Collated({}), [], _rejection(error, job))
 
 
 def complete(

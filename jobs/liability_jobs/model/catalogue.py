@@ -1,5 +1,6 @@
 """All that a run knows apart from its scenario rows. One task makes it, and the rest read it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from functools import cached_property, lru_cache
 from typing import Any
@@ -7,7 +8,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from liability_core.arrays import Array, Flags, Floats, Indices, Integers, find
+from liability_core.arrays import Array, Flags, Floats, Indices, Integers, chunks, find, offsets_of
+from liability_core.graph.groups import joined_groups
 from liability_jobs.model.array_file import ArrayWriter
 from liability_jobs.model.coded import Coded
 from liability_jobs.model.graphs import Graphs
@@ -17,6 +19,7 @@ from liability_jobs.model.workspace import Workspace
 # The source of a row that names none, and the spread of a source whose events are listed.
 ANY_SOURCE = -1
 LISTED = -1.0
+_ARCS_AT_ONCE = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -128,6 +131,19 @@ class Catalogue:
 
     def pack(self, networks: Array) -> NetworkPack:
         return NetworkPack.of(self.graphs, self.played, networks)
+
+    def packs(self, networks: Array) -> Iterator[NetworkPack]:
+        """These networks, a few at a time."""
+        arcs = np.diff(self.played.first_arc[self.played.first_state[self.graphs.first_agent]])
+        for some in chunks(offsets_of(arcs[networks]), _ARCS_AT_ONCE):
+            yield self.pack(networks[some])
+
+    def party_groups(self, networks: Array) -> Indices:
+        """For each of the `parties`, the group of those that a chain of contracts joins it to."""
+        graphs, parties = self.graphs, self.parties(networks)
+        agents, edges = graphs.agents_of(networks), graphs.edges_of(networks)
+        ends = (np.searchsorted(agents, end[edges]) for end in (graphs.tails, graphs.heads))
+        return joined_groups(len(parties), *(parties.of_agent[end] for end in ends))
 
     def parties(self, networks: Array) -> Parties:
         agents, width = self.graphs.agents_of(networks), np.int64(len(self.owners.vocabulary))

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,13 @@ _SUGGESTION_POOL = 50_000
 _MARK_WITNESSES = 50
 
 
+class Cell(NamedTuple):
+    """Where a value stands, in words for a message."""
+
+    row: str
+    column: str
+
+
 @dataclass
 class ColumnFacts:
     """What single files show of their columns. It can be judged only once all are read."""
@@ -33,6 +41,8 @@ class ColumnFacts:
     typed: set[str] = field(default_factory=set)
     # By column of a file: the currency signs of its amounts.
     signs: dict[str, set[str]] = field(default_factory=dict)
+    # By network: each currency that a column gives its rows, and where it first does.
+    currencies: dict[str, dict[str, Cell]] = field(default_factory=dict)
     # Names a file that has no column of losses, and the columns that it has.
     no_loss: str = ""
 
@@ -43,6 +53,8 @@ class ColumnFacts:
         self.typed |= other.typed
         for column, signs in other.signs.items():
             self.signs.setdefault(column, set()).update(signs)
+        for network, currencies in other.currencies.items():
+            self.currencies[network] = currencies | self.currencies.get(network, {})
         self.no_loss = self.no_loss or other.no_loss
 
 

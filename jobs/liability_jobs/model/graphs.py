@@ -159,6 +159,9 @@ class Graphs:
     def edges_of(self, networks: Array) -> Integers:
         return ranges(self.edge_starts[networks], np.diff(self.edge_starts)[networks])
 
+    def name_agent(self, agent: int) -> str:
+        return f"{self.agent_id(agent)!r} in network {self.network_id(self.network_of[agent])!r}"
+
     def name_edge(self, edge: int) -> str:
         tail, head = self.tails[edge], self.heads[edge]
         network = self.network_id(self.network_of[tail])

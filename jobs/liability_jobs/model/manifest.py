@@ -136,6 +136,8 @@ class Manifest(Struct, omit_defaults=True):
     files: list[FileRecord]
     # The file, folder or glob that was given for each input.
     paths: dict[str, str] = {}
+    # With --annual: each network's shocks a year.
+    rates: dict[str, float] = {}
 
     def __post_init__(self) -> None:
         """Files get deleted on a manifest's word, so it may name nothing but table files."""

@@ -3,16 +3,19 @@
 A load is the share of a task's budget that some work takes, by whichever limit it strains most.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from liability_core.arrays import Array, Floats, Integers, group_of, offsets_of
-from liability_core.graph.topology import heights, topological_order
+from liability_core.arrays import Array, Floats, Integers, group_of
+from liability_core.graph.reach import extent
 from liability_jobs.errors import InputError
+from liability_jobs.model.array_file import ArrayFile
 from liability_jobs.model.catalogue import LISTED, Catalogue
 from liability_jobs.model.scenarios import ScenarioIndex
+from liability_jobs.model.workspace import Workspace
 from liability_jobs.plan.budget import Budget
 from liability_jobs.rules.lookup import Traits, traits
 from liability_jobs.spec import limits
@@ -60,14 +63,20 @@ class _Sources:
 
 
 def measure(
-    job: Job, catalogue: Catalogue, scenario_index: ScenarioIndex, sound: Array, budget: Budget
+    workspace: Workspace,
+    job: Job,
+    catalogue: Catalogue,
+    scenario_index: ScenarioIndex,
+    sound: Array,
+    budget: Budget,
 ) -> tuple[Demand, Workload]:
     graphs, routes = catalogue.graphs, catalogue.played
     edges, scenarios = np.diff(graphs.edge_starts), np.zeros(len(graphs.network_ids), np.int64)
     first_state = routes.first_state[graphs.first_agent]
     if job.command == "settle":
         scenarios[sound] = scenario_index.scenarios[sound]
-        sources, width = _settled_sources(job, catalogue, scenarios), np.zeros(len(edges))
+        groups = map(workspace.array_file, scenario_index.groups)
+        sources, width = _settled_sources(catalogue, scenarios, groups), np.zeros(len(edges))
     else:
         listed = np.maximum(scenario_index.scenarios[sound], 1)
         scenarios[sound] = job.draws.count if job.draws else listed
@@ -149,16 +158,24 @@ def _shocked_sources(catalogue: Catalogue, scenarios: Integers) -> _Sources:
     )
 
 
-def _settled_sources(job: Job, catalogue: Catalogue, scenarios: Integers) -> _Sources:
-    """Sources are not known before the paths are read, so one stands for a network's worst."""
-    graphs, routes = catalogue.graphs, catalogue.played
-    edges, states = np.diff(graphs.edge_starts), np.diff(routes.first_state[graphs.first_agent])
-    steps = edges.astype(float)
-    if not job.branching:
-        order = topological_order(routes.first_arc, routes.heads)
-        steps[:] = 0
-        np.maximum.at(
-            steps, group_of(offsets_of(states)), heights(routes.first_arc, routes.heads, order)
-        )
-    first, agents = np.arange(len(edges) + 1), np.diff(graphs.first_agent)
-    return _Sources(first, scenarios, agents, states, edges, steps, np.zeros(len(edges)))
+def _settled_sources(
+    catalogue: Catalogue, scenarios: Integers, groups: Iterable[ArrayFile]
+) -> _Sources:
+    """One source stands for all of a network's, with the mean sizes of their events.
+
+    A task takes its events in the order of their hashes, so it gets about its share of large ones.
+    """
+    graphs, count = catalogue.graphs, len(scenarios)
+    events, steps = np.zeros(len(graphs.agent_label)), np.zeros(count)
+    for group in groups:
+        np.add.at(events, group.read("sources"), 1)
+        np.add.at(steps, group.read("networks"), group.read("steps"))
+    states, edges = np.zeros((2, count))
+    for pack in catalogue.packs(np.flatnonzero(scenarios)):
+        sources = np.flatnonzero(events[pack.agents])
+        reached = extent(pack.graph, pack.unfolding.start(sources))
+        agents = pack.agents[sources]
+        np.add.at(states, graphs.network_of[agents], events[agents] * reached.agents)
+        np.add.at(edges, graphs.network_of[agents], events[agents] * reached.edges)
+    states, edges, steps = (sums / np.maximum(scenarios, 1) for sums in (states, edges, steps))
+    return _Sources(np.arange(count + 1), scenarios, states, states, edges, steps, np.zeros(count))

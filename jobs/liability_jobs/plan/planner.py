@@ -10,6 +10,7 @@ from liability_core.arrays import Array, Floats, chunks
 from liability_jobs.errors import InputError
 from liability_jobs.model.catalogue import Catalogue
 from liability_jobs.model.scenarios import ScenarioIndex
+from liability_jobs.model.workspace import Workspace
 from liability_jobs.plan.budget import Budget
 from liability_jobs.plan.demand import Demand, measure
 from liability_jobs.plan.tasks import PackPlan, PackRange, Plan, SolveTask
@@ -29,10 +30,15 @@ _ROUNDING = 1e-9
 
 
 def make_plan(
-    job: Job, catalogue: Catalogue, scenario_index: ScenarioIndex, sound: Array, budget: Budget
+    workspace: Workspace,
+    job: Job,
+    catalogue: Catalogue,
+    scenario_index: ScenarioIndex,
+    sound: Array,
+    budget: Budget,
 ) -> Plan:
     """Raises `InputError` for a job past the limits."""
-    demand, workload = measure(job, catalogue, scenario_index, sound, budget)
+    demand, workload = measure(workspace, job, catalogue, scenario_index, sound, budget)
     rows = {table: int(OUTPUTS[table].rows(workload)) for table in job.tables}
     event_load = demand.by_network(demand.load_per_scenario) * demand.scenarios
     load = np.maximum(event_load, demand.by_network(demand.members) / budget.members)
@@ -64,7 +70,10 @@ def make_plan(
                 float(load[networks].sum() / total) if total else 0.0,
             )
         )
-    return Plan(packs, len(sound), int(demand.events.sum()), workload.firms, rows)
+    rates = {}
+    if job.annual:
+        rates = {catalogue.graphs.network_id(n): float(catalogue.shocks.rates[n]) for n in sound}
+    return Plan(packs, len(sound), int(demand.events.sum()), workload.firms, rows, rates)
 
 
 def _packs(

@@ -125,6 +125,8 @@ class Plan:
     firms: int
     # By table: an upper bound, as zero liabilities are left out and paths may be short.
     rows: dict[str, int]
+    # With --annual: each network's shocks a year.
+    rates: dict[str, float]
 
     @property
     def tasks(self) -> list[SolveTask]:

@@ -56,7 +56,8 @@ def _read_text(values: pa.Array, decimals: int | None, numerals: Numerals) -> Am
         forms[as_flags(values.is_null())] = Form.OTHER
     for form in (Form.POINT, Form.TWO_READINGS):
         example = first_true(forms == form)
-        if example is not None and not _reads_as_written(values[example].as_py(), numerals):
+        text = "" if example is None else values[example].as_py()
+        if text and not numerals.reads_as(text, text):
             forms[forms == form] = Form.OTHER
     is_plain = forms != Form.OTHER
     column = AmountColumn(units if decimals is not None else floats)
@@ -73,13 +74,6 @@ def _read_text(values: pa.Array, decimals: int | None, numerals: Numerals) -> Am
         column.fault = lambda row: rest.fault(int(np.searchsorted(others, row)))
     column.rounded, column.decisive = np.flatnonzero(rounded), np.flatnonzero(is_decisive)
     return column
-
-
-def _reads_as_written(text: str, numerals: Numerals) -> bool:
-    try:
-        return numerals.read(text) == Decimal(text)
-    except NumeralError:
-        return False
 
 
 def as_text(values: pa.Array) -> Coded:

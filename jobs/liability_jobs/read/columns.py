@@ -9,6 +9,7 @@ from functools import lru_cache
 from liability_jobs.display import listed
 from liability_jobs.errors import InputError
 from liability_jobs.model.findings import Findings
+from liability_jobs.read.currencies import usual_name
 from liability_jobs.spec.inputs import (
     EDGE_SYNONYMS,
     INPUTS,
@@ -112,17 +113,22 @@ def match(
                 f"{column}; remove one, or choose with --column {column}=NAME"
             )
     chosen = {column: positions[0] for column, positions in found.items()}
+    unread = [names[position] for position in spare(names, chosen, reading)]
+    _check_spare(file, unread, table, chosen, findings)
+    _record_choices(file, names, table, reading, chosen, findings)
+    return chosen
+
+
+def spare(names: Sequence[str], chosen: dict[str, int], reading: Reading) -> list[int]:
+    """The positions of the named columns that are neither read nor ignored by a flag."""
     ignored = {"", *map(simplify, reading.ignored)}
-    spare = [
-        name
+    return [
+        position
         for position, name in enumerate(names)
         if position not in chosen.values()
         and simplify(name) not in ignored
         and not name.startswith("__")  # pandas' unnamed index.
     ]
-    _check_spare(file, spare, table, chosen, findings)
-    _record_choices(file, names, table, reading, chosen, findings)
-    return chosen
 
 
 def _listed(names: Sequence[str]) -> str:
@@ -237,6 +243,7 @@ def check_across_files(reading: Reading, findings: Findings) -> None:
     for column, signs in facts.signs.items():
         if len(signs) > 1:
             findings.problem("bad loss", f"{column} has {listed(sorted(signs))}; use one currency")
+    _check_currencies(findings)
     for table in INPUTS.values():
         for name in (column.name for column in table.optional if column.all_files_alike):
             having = facts.present.get(f"{table.name}.{name}")
@@ -244,3 +251,23 @@ def check_across_files(reading: Reading, findings: Findings) -> None:
             if having and lacking:
                 message = f"{having} has the column {name}, but {lacking} does not; add it there"
                 findings.problem("files disagree", message)
+
+
+def _check_currencies(findings: Findings) -> None:
+    """A network's losses are compared with each other. Those of several are only added up."""
+    facts = findings.columns
+    for network, currencies in facts.currencies.items():
+        if len(currencies) > 1:
+            (one, here), (other, there) = sorted(currencies.items())[:2]
+            findings.problem(
+                "bad loss",
+                f"network {network!r} has losses in {one} ({here.row}) and in {other} "
+                f"({there.row}); convert them to one currency. If they already are, pass "
+                f"--ignore-column {here.column!r}",
+                network,
+            )
+    in_columns = {code for currencies in facts.currencies.values() for code in currencies}
+    named = sorted(set(map(usual_name, in_columns)).union(*facts.signs.values()))
+    if len(named) > 1 and "bad loss" not in findings.counts:
+        text = "inputs with amounts in several currencies, which are added up as they stand"
+        findings.warn_once(text, listed(named))

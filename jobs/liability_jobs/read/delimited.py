@@ -4,9 +4,9 @@ import csv
 import gzip
 import io
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import islice
 from typing import Any
@@ -32,6 +32,16 @@ _HEADER_LINES = 5
 FAST_FROM_BYTES = 200_000
 BLOCK_BYTES = 8 << 20
 _FAST_ENCODINGS = ("utf-8", "utf-8-sig", "cp1252")
+_SAVE_AGAIN = "open it in a spreadsheet, and save it as xlsx or CSV"
+# How each kind of document starts, and what to do about it.
+_DOCUMENTS = {
+    "HTML": (
+        r"<(!doctype html|html|head|meta|style|body|table|div)[\s>]|MIME-Version:",
+        _SAVE_AGAIN,
+    ),
+    "XML": (r"<\?xml\s", _SAVE_AGAIN),
+    "JSON": (r'(\[\s*)?\{\s*"[^"]*"\s*:', "export the table as CSV or Parquet"),
+}
 
 
 @dataclass(frozen=True)
@@ -42,6 +52,8 @@ class Dialect:
     backslash_escapes: bool = False
 
     def reader(self, lines: Iterable[str]) -> Any:
+        # The limit is the whole process's, and Arrow's reader has none below that of a line.
+        csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_LINE))
         if not self.backslash_escapes:
             return csv.reader(lines, delimiter=self.separator, skipinitialspace=True)
         # The reader drops each backslash, which would turn the null \N into a plain N.
@@ -75,12 +87,17 @@ class TextFile:
     # The positions of the amounts, whose values seldom repeat.
     amounts: list[int]
     findings: Findings
+    # The positions of the columns in which a stray quote is an error.
+    needed: Sequence[int] = ()
 
     @property
     def place(self) -> Place:
-        return Place(self.piece.file.name, "line")
+        return Place(self.piece.file.name, "line", header_row=len(self.top))
 
-    def batches(self, wanted: list[int]) -> Iterator[RawBatch]:
+    def batches(self, needed: list[int], further: list[int]) -> Iterator[RawBatch]:
+        return replace(self, needed=needed)._batches([*needed, *further])
+
+    def _batches(self, wanted: list[int]) -> Iterator[RawBatch]:
         """Tidy stretches are read by Arrow, and the rest line by line."""
         piece, encoding = self.piece, self.encoding
         start, end = (piece.span.start, piece.span.stop) if piece.span else (0, None)
@@ -118,12 +135,10 @@ class TextFile:
 
     def _parse(self, lines: Iterable[str], number: int, wanted: list[int]) -> Iterator[RawBatch]:
         """The rows of these lines, of which the first has this number."""
-        rows = self._rows(lines, number, wanted)
+        rows = self._rows(lines, number)
         return batch_cells(rows, self.header, wanted, self.place, self.findings)
 
-    def _rows(
-        self, lines: Iterable[str], number: int, wanted: list[int]
-    ) -> Iterator[tuple[int, list[str]]]:
+    def _rows(self, lines: Iterable[str], number: int) -> Iterator[tuple[int, list[str]]]:
         record: list[str] = []
 
         def recorded() -> Iterator[str]:
@@ -134,7 +149,7 @@ class TextFile:
         try:
             for row in self.dialect.reader(recorded()):
                 if '"' in record[0]:
-                    self._check_quotes(record, wanted, f"{self.place} {number}")
+                    self._check_quotes(record, f"{self.place} {number}")
                 yield number, row
                 number += len(record)
                 record.clear()
@@ -144,7 +159,7 @@ class TextFile:
                 "correct it"
             ) from error
 
-    def _check_quotes(self, record: list[str], wanted: list[int], where: str) -> None:
+    def _check_quotes(self, record: list[str], where: str) -> None:
         """A stray quote drops characters, or swallows the rows after it."""
         text = "".join(record)
         if not self.dialect.well_quoted.fullmatch(text):
@@ -153,7 +168,7 @@ class TextFile:
                     f'{where}: a quote is escaped with a backslash (\\"), as Spark and MySQL '
                     f'write it; double it (""), or pass {Assumption.BACKSLASH_ESCAPES.flag}'
                 )
-            if len(record) == 1 and self._strays_are_unread(text, wanted):
+            if len(record) == 1 and self._strays_are_unread(text):
                 return
             raise InputError(
                 f"{where}: a quote is left open, or text follows its end; put the whole value in "
@@ -163,14 +178,14 @@ class TextFile:
         if any(line.count(self.dialect.separator) == width - 1 for line in record[1:]):
             self.findings.warn_once("quoted values that hold what looks like another row", where)
 
-    def _strays_are_unread(self, line: str, wanted: list[int]) -> bool:
+    def _strays_are_unread(self, line: str) -> bool:
         """Whether text follows a closing quote only in columns that nobody reads."""
         mark = re.escape(self.dialect.separator)
         value = re.compile(rf' *+(?:"(?:[^"]|"")*+"([^{mark}]*+)|(?!")[^{mark}]*+)(?:{mark}|\Z)')
         start = 0
         for column in range(len(self.header.names)):
             found = value.match(line, start)
-            if found is None or (column in wanted and (found[1] or "").strip()):
+            if found is None or (column in self.needed and (found[1] or "").strip()):
                 return False
             start = found.end()
         return start == len(line) and not self.dialect.backslash_escapes
@@ -185,7 +200,15 @@ def _next_lines(stream: Any, remaining: int | None) -> bytes | None:
     lines: bytes = stream.read(BLOCK_BYTES if remaining is None else min(BLOCK_BYTES, remaining))
     if lines and not lines.endswith(b"\n"):
         lines += stream.readline(_LONGEST_LINE)
-    return lines if lines.endswith(b"\n") and are_whole_rows(lines) else None
+    if lines.endswith(b"\n") and are_whole_rows(lines) and not _has_long_line(lines):
+        return lines
+    return None
+
+
+def _has_long_line(lines: bytes) -> bool:
+    """Whether a line may be too long. Any that is covers one of these stretches."""
+    half = _LONGEST_LINE // 2
+    return any(lines.find(b"\n", start, start + half) < 0 for start in range(0, len(lines), half))
 
 
 def _open_text(piece: FilePiece, finder: HeaderFinder, findings: Findings) -> TextFile:
@@ -199,6 +222,7 @@ def _open_text(piece: FilePiece, finder: HeaderFinder, findings: Findings) -> Te
         top = list(islice(lines, HEADER_ROWS))
     if not any(line.strip() for line in top):
         raise InputError(f"{file.name} is empty; export it again")
+    _refuse_documents("".join(top[:_HEADER_LINES]), file)
     dialect = _likeliest_dialect(tuple(top), finder, file)
     rows, heights = _top_rows(top, dialect, file)
     if finder.best(rows)[0].named < 1:
@@ -245,6 +269,13 @@ def _top_rows(lines: list[str], dialect: Dialect, file: InputFile) -> tuple[list
             rows.append([])
         heights.append(reader.line_num)
     return rows, heights
+
+
+def _refuse_documents(start: str, file: InputFile) -> None:
+    """Many programs save a web page under a name that ends in .xls or .csv."""
+    for kind, (opening, fix) in _DOCUMENTS.items():
+        if re.match(rf"\s*(?:{opening})", start, re.IGNORECASE):
+            raise InputError(f"{file.name} is {kind}, whatever its name says; {fix}")
 
 
 def _refuse_spaces(lines: list[str], finder: HeaderFinder, file: InputFile) -> None:

@@ -9,7 +9,7 @@ from urllib.parse import unquote
 
 from liability_jobs.errors import InputError
 from liability_jobs.model.findings import Findings
-from liability_jobs.read.side_files import is_writers_log, table_files
+from liability_jobs.read.side_files import is_writers_log, refuse_part_of_table, table_files
 from liability_jobs.spec.inputs import COLUMN_NAMES
 from liability_jobs.spec.reading import Reading
 from liability_jobs.storage.location import Location
@@ -40,6 +40,8 @@ def discover(path: str, reading: Reading, findings: Findings) -> list[InputFile]
     root = Location.of(book)
     info = root.info()
     if info is not None and info["type"] != "directory":
+        if root.name.endswith(".parquet"):
+            refuse_part_of_table(root, root.parent, reading)
         return [_describe(root, root, info, sheet)]
     if info is not None:
         found = _listing(root)
@@ -48,6 +50,7 @@ def discover(path: str, reading: Reading, findings: Findings) -> list[InputFile]
     else:
         raise InputError(f"{root.short}: there is no such file or folder; check the path")
     kept = table_files(root, found, reading, findings)
+    refuse_part_of_table(root, root, reading)
     if not kept:
         raise InputError(f"{Location.of(book).short}: no table files are there; check the path")
     return [_describe(root, root / relative, found[relative], sheet) for relative in kept]

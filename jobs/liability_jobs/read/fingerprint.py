@@ -40,6 +40,9 @@ class FilePiece:
     # How many bytes at the start of a text file are plain ASCII.
     ascii_bytes: int = 0
 
+    def whole_file(self) -> "FilePiece":
+        return replace(self, rows=0, groups=None, first_row=0, span=None)
+
     def confirm_unchanged(self) -> None:
         """Called after reading, so that nothing is stored under the fingerprint of other bytes."""
         if _stamp(self.file) != self.stamp:
@@ -110,6 +113,8 @@ def _pieces(file: InputFile) -> Iterator[FilePiece]:
     name = file.location.name.lower()
     if not magic:
         raise InputError(f"{file.name} is empty; export it again")
+    if magic == b"%PDF":
+        raise InputError(f"{file.name} is a PDF document; export the table as xlsx, CSV or Parquet")
     if magic == b"PARE" and _ends_with(file, magic):
         raise _encrypted(file)
     if magic == b"\xd0\xcf\x11\xe0" or name.endswith(

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from liability_core.arrays import Array, Flags
-from liability_jobs.model.coded import Coded, as_flags, take
+from liability_jobs.model.coded import Coded, as_flags, concatenate, take
 from liability_jobs.model.findings import Findings
 from liability_jobs.read.amounts import MISSING, AmountColumn, as_text, read_amounts
 from liability_jobs.read.ids import read_ids, read_lists
@@ -19,8 +19,8 @@ from liability_jobs.spec.reading import Assumption, Reading
 
 
 @dataclass(frozen=True)
-class Interpreter:
-    """Knows one file's columns."""
+class TableSettings:
+    """How one input table is read. Problems go to `findings`."""
 
     table: InputTable
     reading: Reading
@@ -28,11 +28,28 @@ class Interpreter:
     # The network of rows that name none.
     network: str | None
     findings: Findings
-    place: Place
-    typed: bool
-    # The position of each of our columns that the file has.
-    chosen: dict[str, int]
-    numerals: dict[str, Numerals]
+
+
+class Interpreter:
+    """Knows one file's columns. `chosen` has the position of each of ours that is there."""
+
+    def __init__(
+        self,
+        settings: TableSettings,
+        place: Place,
+        typed: bool,
+        chosen: dict[str, int],
+        numerals: dict[str, Numerals],
+    ) -> None:
+        self.table, self.reading, self.findings = (
+            settings.table,
+            settings.reading,
+            settings.findings,
+        )
+        self.decimals, self.network = settings.decimals, settings.network
+        self.place, self.typed, self.chosen, self.numerals = place, typed, chosen, numerals
+        # By position: the last id of the batches so far.
+        self._above: dict[int, str | None] = {}
 
     def without_unfilled(self, batch: RawBatch, stored: list[int]) -> RawBatch:
         """Leave out, and count, the rows that are about something else."""
@@ -55,6 +72,8 @@ class Interpreter:
 
     def rows(self, batch: RawBatch) -> InputRows:
         count = len(batch.numbers)
+        if self.reading.assumes(Assumption.FILL_DOWN):
+            self._fill_down(batch)
         usable, origins = np.ones(count, np.bool_), [Origin(self.place, batch.numbers)]
         rows = InputRows(
             self.table, self.reading, {}, {}, usable, origins, self.typed, frozenset(self.chosen)
@@ -78,6 +97,29 @@ class Interpreter:
                 self._add_ids(rows, column, values)
         return rows
 
+    def _is_needed(self, column: InputColumn) -> bool:
+        """Whether every row must have this id, if the file has the column."""
+        if column.is_amount or column.kind is CellKind.LIST:
+            return False
+        return column.required or (column.name == "network_id" and not self.table.spans_networks)
+
+    def _fill_down(self, batch: RawBatch) -> None:
+        """The blank ids before a row's first are those of the row above, as in a pivot table."""
+        needed = (p for name, p in self.chosen.items() if self._is_needed(self.table.column(name)))
+        is_leading = np.ones(len(batch.numbers), np.bool_)
+        for position in sorted(needed):
+            is_blank = _blank(batch.columns[position])
+            is_leading &= is_blank
+            above = Coded.constant(self._above.get(position), 1)
+            ids = concatenate([above, as_text(batch.columns[position])])
+            # Row k of the batch is row k + 1 of `ids`.
+            rows = np.arange(1, len(ids))
+            last_filled = np.maximum.accumulate(np.where(is_blank, 0, rows))
+            self._above[position] = ids.text(last_filled[-1])
+            if is_leading.any():
+                filled = ids.take(np.where(is_leading, last_filled, rows))
+                batch.columns[position] = filled.to_arrow(nullable=True)
+
     def _add_ids(self, rows: InputRows, column: InputColumn, values: pa.Array) -> None:
         name = column.name
         is_list = column.kind is CellKind.LIST
@@ -88,9 +130,9 @@ class Interpreter:
             faults |= self._escaped_quotes(ids.labels)
         faulty = _rows_with(ids, np.array(list(faults), np.int64))
         reasons = dict(zip(faulty.tolist(), ids.codes[faulty].tolist(), strict=True))
-        needed = column.required or (name == "network_id" and not self.table.spans_networks)
+
         null = np.empty(0, np.int64)
-        if needed and not is_list and may_have_nulls:
+        if self._is_needed(column) and may_have_nulls:
             null = np.flatnonzero(ids.codes < 0)
         if not is_list:
             self.findings.warn(
@@ -104,6 +146,8 @@ class Interpreter:
         rows.usable[null] = False
         rows.report(self.findings, "unusable id", faulty, lambda r: f"{name} {faults[reasons[r]]}")
         fix = "fill it in, or remove the row if it is a total or a note"
+        if not self.reading.assumes(Assumption.FILL_DOWN):
+            fix += f'. If a blank means "as above", pass {Assumption.FILL_DOWN.flag}'
         rows.report(self.findings, "null id", null, lambda _: f"{name} is null or empty; {fix}")
 
     def _escaped_quotes(self, labels: pa.Array) -> dict[int, str]:

@@ -2,16 +2,20 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from decimal import Decimal
 
+import numpy as np
+import pyarrow as pa
+
+from liability_jobs.model.coded import take
+from liability_jobs.read.currencies import AFFIX, is_currency, usual_name
 from liability_jobs.read.ids import unwrap
 from liability_jobs.read.raw import NULL_MARKER, NUMBER_CELL
+from liability_jobs.read.spellings import matching
+from liability_jobs.spec.reading import Assumption, Reading
 
-# Any three capitals pass for a currency code, but those of a scale must not.
-_CURRENCY = r"[A-Z]{0,2}\$|[€£¥₹₩₽₺₪]|(?!MIO|MLN|MIL|MRD|BLN|TSD|THS|PCT|BPS)[A-Z]{3}|kr\.?|zł|Kč"
-_AFFIXED = re.compile(rf"([-+]?)({_CURRENCY})? *(.*?) *({_CURRENCY}|%)?", re.DOTALL)
-_SAME_CURRENCY = {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£", "kr.": "kr"}
+_AFFIXED = re.compile(rf"([-+]?)({AFFIX})? *(.*?) *({AFFIX}|%)?", re.DOTALL)
 
 
 def _grammar(decimal: str, group: str) -> re.Pattern[str]:
@@ -42,16 +46,18 @@ class Numerals:
     def __init__(
         self,
         column: Callable[[], Iterable[str]],
-        mark: str | None,
+        reading: Reading,
         *,
         point_is_decimal: bool,
         percent: bool,
     ) -> None:
-        self._column, self._mark, self._percent = column, mark, percent
+        self._column, self._mark, self._percent = column, reading.decimal_mark, percent
         self._point_is_decimal = point_is_decimal
-        self._source = f"--decimal-mark is {mark}"
+        self._any_code = reading.assumes(Assumption.CURRENCY_CODES)
+        self._source = f"--decimal-mark is {self._mark}"
         self._searched = False
         self.currency: str | None = None
+        self._sign: str | None = None
         # A value with two readings, if one was settled by other values of the column.
         self.inferred: str | None = None
 
@@ -64,17 +70,39 @@ class Numerals:
             return Decimal(text)
         if text.strip() in ("", NULL_MARKER, '=""'):
             return None
-        readings, affix = _readings(text)
-        if not readings or (affix == "%" and not self._percent):
+        readings, affixes = _readings(text)
+        is_percentage = self._percent and affixes == ["%"]
+        if not readings or ("%" in affixes and not is_percentage):
             raise NumeralError("is not a number; correct it")
-        if affix and affix != "%":
-            self.currency = self.currency or affix
-            if affix != self.currency:
-                raise ColumnStyleError(
-                    f"is not in {self.currency} like the others; use one currency"
+        if is_percentage:
+            return self._choose(text, readings, is_money=False) / 100
+        if affixes:
+            self._check_currency(affixes)
+        return self._choose(text, readings, is_money=bool(affixes))
+
+    def reads_as(self, text: str, plain: str) -> bool:
+        """Whether the text is the number `plain`, which has a decimal point."""
+        try:
+            return self.read(text) == Decimal(plain)
+        except NumeralError:
+            return False
+
+    def _check_currency(self, affixes: list[str]) -> None:
+        """An amount may have a sign and a code, as in $5 CAD. The last is the more exact."""
+        for affix in affixes:
+            if not is_currency(affix) and not self._any_code:
+                raise NumeralError(
+                    f"has {affix!r}, which may be a magnitude or a unit; write the amount in full. "
+                    f"If that is a currency, pass {Assumption.CURRENCY_CODES.flag}"
                 )
-        value = self._choose(text, readings, is_money=affix not in (None, "%"))
-        return value / 100 if affix == "%" else value
+        currency = usual_name(affixes[-1])
+        if self.currency is None or self.currency == usual_name(affixes[0]):
+            self.currency = currency
+        # A bare $ may follow $5 CAD.
+        if currency not in (self.currency, self._sign):
+            raise ColumnStyleError(f"is not in {self.currency} like the others; use one currency")
+        if len(affixes) > 1:
+            self._sign = usual_name(affixes[0])
 
     def _is_plain(self, text: str) -> bool:
         """Whether the text is digits with at most a decimal point, and needs no more thought."""
@@ -117,9 +145,13 @@ class Numerals:
                 return
 
 
-def has_one_reading(text: str) -> bool:
-    """Whether only one decimal mark can explain the text."""
-    return len(_readings(text)[0]) == 1
+def showing_mark(labels: pa.Array) -> Iterator[str]:
+    """Those of these texts that only one decimal mark can explain."""
+    is_mute = np.zeros(len(labels), np.bool_)
+    is_mute[matching(labels, r"^(\d*|[1-9]\d{0,2}[.,]\d{3})$")] = True
+    for label in take(labels, np.flatnonzero(~is_mute)):
+        if len(_readings(label.as_py())[0]) == 1:
+            yield label.as_py()
 
 
 def is_numeral(text: str) -> bool:
@@ -127,8 +159,8 @@ def is_numeral(text: str) -> bool:
     return text.startswith(NUMBER_CELL) or (len(text) < 100 and bool(_readings(text)[0]))
 
 
-def _readings(text: str) -> tuple[dict[str, Decimal], str | None]:
-    """The value under each mark that can explain the text, and its currency or percent sign."""
+def _readings(text: str) -> tuple[dict[str, Decimal], list[str]]:
+    """The value under each mark that can explain the text, and the signs or codes beside it."""
     # NFKC would turn 10² into 102, so it is applied only to what is safe: widths and spaces.
     safe = (unicodedata.normalize("NFKC", c) if c >= "\uff00" or c.isspace() else c for c in text)
     parts = _AFFIXED.fullmatch("".join(safe).replace("−", "-").strip())
@@ -136,10 +168,9 @@ def _readings(text: str) -> tuple[dict[str, Decimal], str | None]:
     sign, before, digits, after = parts.groups()
     if digits == "-" and (before or after) not in (None, "%"):  # Excel's accounting zero.
         digits = "0"
-    found = {
+    readings = {
         mark: Decimal((sign + digits).translate(_PLAIN[mark]))
         for mark, grammar in _GRAMMARS.items()
         if grammar.fullmatch(sign + digits)
     }
-    affix = before or after
-    return found, _SAME_CURRENCY.get(affix, affix)
+    return readings, [affix for affix in (before, after) if affix]

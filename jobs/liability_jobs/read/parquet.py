@@ -29,9 +29,10 @@ def open_parquet(file: InputFile, groups: range | None, first_row: int) -> RawTa
     indexes = _range_indexes(schema)
     names = [*schema.names, *(index["name"] for index in indexes)]
 
-    def batches(wanted: list[int]) -> Iterator[RawBatch]:
+    def batches(needed: list[int], further: list[int]) -> Iterator[RawBatch]:
+        wanted = [*needed, *further]
         stored = {p: names[p] for p in wanted if p < len(schema)}
-        for field in map(schema.field, stored):
+        for field in (schema.field(p) for p in needed if p in stored):
             # Without pandas loaded, a Period would read as a bare count from 1970.
             if b"pandas." in (field.metadata or {}).get(b"ARROW:extension:name", b""):
                 raise InputError(f"{file.name}: {field.name!r} has a pandas type; store it as text")

@@ -20,6 +20,8 @@ class Place:
     file: str
     row_word: str = "row"
     sheet: str | None = None
+    # The number of the header's last row; 0 if there is none.
+    header_row: int = 0
 
     @property
     def table(self) -> str:
@@ -44,8 +46,9 @@ class RawTable:
     """A file whose header has been read."""
 
     names: list[str]
-    # Given positions among `names`, the rows of those columns.
-    batches: Callable[[list[int]], Iterator[RawBatch]]
+    # Given positions among `names`, the rows of those columns. The second list has further
+    # positions, of columns that only qualify a row. A fault in one of their cells is no obstacle.
+    batches: Callable[[list[int], list[int]], Iterator[RawBatch]]
     place: Place
     # Whether people type such files, so that stray spaces are not part of an id.
     typed: bool

@@ -6,10 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from liability_core.arrays import Amounts, Array, Flags, Integers, offsets_of
-from liability_jobs.model.coded import Coded, concatenate
+from liability_core.arrays import Amounts, Array, Flags, Integers, group_of, offsets_of
+from liability_jobs.model.coded import Coded, concatenate, texts
 from liability_jobs.model.findings import Findings
+from liability_jobs.read.fingerprint import FilePiece
 from liability_jobs.read.raw import Place
+from liability_jobs.read.unread import RowNumbers, UnreadCells
 from liability_jobs.spec.inputs import InputTable
 from liability_jobs.spec.reading import Reading
 
@@ -37,6 +39,8 @@ class InputRows:
     typed: bool
     # Those of the table's columns that some file has.
     columns: frozenset[str]
+    # Where all of the table lies, if these rows are all of it.
+    pieces: Sequence[FilePiece] = ()
 
     @classmethod
     def joined(cls, parts: Sequence["InputRows"]) -> "InputRows":
@@ -65,6 +69,15 @@ class InputRows:
         run = int(np.searchsorted(self._origin_starts, row, "right")) - 1
         origin = self.origins[run]
         return f"{origin.place} {origin.numbers[row - self._origin_starts[run]]}"
+
+    @property
+    def unread(self) -> UnreadCells:
+        return UnreadCells(self.table, self.reading, self.pieces)
+
+    def numbers(self, rows: Array) -> RowNumbers:
+        files = Coded.encode(texts([origin.place.file for origin in self.origins]))
+        numbers = np.concatenate([np.asarray(origin.numbers) for origin in self.origins])
+        return RowNumbers(files.take(group_of(self._origin_starts)[rows]), numbers[rows])
 
     def report(
         self, findings: Findings, kind: str, rows: Array, what: Callable[[int], str]

@@ -30,6 +30,12 @@ _BEING_WRITTEN = re.compile(
     r".*(\.(inprogress(\..*)?|pending|tmp|part|partial|filepart|crdownload)|\._COPYING_)"
 )
 _TRANSACTION = re.compile(r"-tid-(\d+)-")
+_LAKE_TABLE = (
+    "a Delta, Hudi or Iceberg table, whose files include deleted rows; export the table to plain "
+    "Parquet"
+)
+# The folders within such a table: key=value, a date, or a short random prefix.
+_PARTITION = re.compile(r".+=.*|[\d-]+|\w\w|_change_data")
 
 
 def table_files(
@@ -39,10 +45,7 @@ def table_files(
     for path in found:
         *folders, name = path.split("/")
         if "_delta_log" in folders or ".hoodie" in folders or name.endswith(".metadata.json"):
-            raise InputError(
-                f"{root.short} holds a Delta, Hudi or Iceberg table, whose files include "
-                "deleted rows; export the table to plain Parquet"
-            )
+            raise InputError(f"{root.short} holds {_LAKE_TABLE}")
     kept = []
     for path, info in found.items():
         name = path.rpartition("/")[2]
@@ -70,7 +73,27 @@ def is_writers_log(location: Location, info: Mapping[str, Any]) -> bool:
     """Whether a file or folder bears on which of the files beside it belong to the table."""
     if _WRITERS_LOG.fullmatch(location.name):
         return True
-    return info["type"] != "directory" and _is_manifest(location)
+    return _is_iceberg_log(location) if info["type"] == "directory" else _is_manifest(location)
+
+
+def refuse_part_of_table(given: Location, folder: Location, reading: Reading) -> None:
+    """A table's log lies above its partitions. `folder` is the first that may have one."""
+    if reading.assumes(Assumption.FINISHED_FILES):
+        return
+    while True:
+        has_log = any((folder / name).info() for name in ("_delta_log", ".hoodie"))
+        if has_log or (folder.name == "data" and _is_iceberg_log(folder.parent / "metadata")):
+            raise InputError(
+                f"{given.short} is part of {_LAKE_TABLE}. If none of its rows was ever deleted "
+                f"or replaced, pass {Assumption.FINISHED_FILES.flag}"
+            )
+        if not _PARTITION.fullmatch(folder.name) or not folder.parent.name:
+            return
+        folder = folder.parent
+
+
+def _is_iceberg_log(folder: Location) -> bool:
+    return folder.name == "metadata" and any(".metadata.json" in name for name in folder.children())
 
 
 def _is_manifest(file: Location) -> bool:

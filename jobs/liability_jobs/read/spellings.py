@@ -1,8 +1,9 @@
 """Ids that are probably not what their author meant: two spellings, placeholders and lists."""
 
+import difflib
 import re
 import unicodedata
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterator, Sequence
 from decimal import Decimal
 
 import numpy as np
@@ -13,8 +14,19 @@ from liability_core.arrays import Array
 from liability_jobs.model.coded import Coded, as_flags, take, texts
 
 LOOK_ALIKE = "ids that look alike, kept apart"
-_TOTALS = r"(grand ?|sub-?)?totals?|sum"
-_NULLS = r"null|\\n|nan|none|nil|n/a|<na>|\(null\)|\(blank\)|undefined|[-–—?]"
+# A word for a total, in the languages of most spreadsheets and statistical offices.
+_TOTALS = (
+    r"(grand ?|sub-?|sous-|eind)?tota(ls?|le|les|lt|al|ux)|sum|summe|(ins)?gesamt\pL*|ergebnis"
+    r"|zwischensumme|suma|soma|somme|somma|summa|razem|ogółem|celkem|spolu|yhteensä|összesen"
+    r"|toplam|i alt|итого?|всего|σύνολο|合計|合计|总计|総計|總計|小計|小计|汇总|集計|합계|총계"
+)
+# Odoo writes False for an empty field, and a pivot table writes (blank) in its own language.
+_NULLS = (
+    r"null|\\n|nan|none|nil|n/a|<na>|<null>|undefined|false|falsch|faux|falso|[-–—?]"
+    r"|\((null|blank|empty|leer|vide|en blanco|vuoto|vazio|leeg|puste|пусто|空白)\)"
+)
+# Punctuation within a name. Between two digits it matters, as in 1.2 and 12.
+_PUNCTUATION = r"[-‐‑–—_.,/'’`]+"
 # A whole number that is not written in plain digits: 12.0, +12, 1e+05 or 100,000.
 _ODD_NUMBER = r"^(\+\d+|\d+[.,]0+|\d+([.,]\d+)?[eE]\+?\d{1,2}|[1-9]\d{0,2}([,. ']\d{3})+(\.0+)?)$"
 # What a paste brings along: Excel's escapes, colour codes, HTML and Markdown's bold.
@@ -24,6 +36,10 @@ _LIST_MARKS = r"\s*(?:[,;|\n]|\s[&+]\s|\sand\s)\s*"
 LINK = re.compile(
     r"(?P<task>.+?) ?(?P<kind>FS|SS|FF|SF)(?P<lag> ?[-+] ?\d[\d.]*+ ?(?:[^\W\d]|[%?])*)?"
 )
+# Up to this many known ids, each is compared with each stray one. Past it, only single slips count.
+_COMPARED_IN_FULL = 200
+# The share of their characters that two close ids have in common.
+_CLOSE = 0.8
 
 
 def matching(labels: pa.Array, pattern: str, ignore_case: bool = False) -> Array:
@@ -37,19 +53,27 @@ def like_nulls(labels: pa.Array) -> Array:
 
 
 def like_totals(labels: pa.Array) -> Array:
+    """The places of the labels that are just a word for a total."""
     return matching(labels, f"^({_TOTALS})[.:]?$", ignore_case=True)
+
+
+def mention_totals(labels: pa.Array) -> Array:
+    """The places of the labels that have such a word, as "Total output" and "Mine Total" do."""
+    return matching(labels, rf"(^|\PL)({_TOTALS})(\PL|$)", ignore_case=True)
 
 
 def loosely(labels: pa.Array) -> Coded:
     """The same code for labels that differ only in ways that people do not mean.
 
-    Those are case, spacing, Unicode form, a final dot, needless zeros, markup, and what a
+    Those are case, spacing, Unicode form, punctuation, needless zeros, markup, and what a
     spreadsheet leaves: a leading apostrophe, or ="..." around the id.
     """
     plain = pc.replace_substring_regex(pc.utf8_lower(labels), rf"[\s\pZ]+|{_MARKUP}", "")
     plain = pc.replace_substring_regex(plain, r'^="(.*)"$', r"\1")
     if not as_flags(pc.string_is_ascii(plain)).all():
         plain = texts([unicodedata.normalize("NFKC", name) for name in plain.to_pylist()])
+    beside_a_letter = rf"(\pL){_PUNCTUATION}|{_PUNCTUATION}(\pL)"
+    plain = pc.replace_substring_regex(plain, beside_a_letter, r"\1\2")
     endings = r"^(-?\d+)\.0+$|^(-?\d+\.\d*[1-9])0+$|(\D)\.$"
     plain = pc.replace_substring_regex(plain, endings, r"\1\2\3")
     return Coded.encode(pc.replace_substring_regex(plain, r"^'?([a-z_-]*)0*(\d)|^'", r"\1\2"))
@@ -118,3 +142,33 @@ def listed_ids(label: str, known: Container[str]) -> bool:
         return True
     numbers = all(re.fullmatch(r"0|[1-9]\d*", part) for part in parts)
     return len(parts) > 1 and (found > 1 or (numbers and found > 0))
+
+
+def near_misses(strays: Sequence[str], known: Sequence[str]) -> list[list[int]]:
+    """For each stray id, the places of the known ids that it may be a misspelling of."""
+    names = [_bare(name) for name in known]
+    by_slip: dict[str, list[int]] = {}
+    for place, name in enumerate(names):
+        for form in _slips(name):
+            by_slip.setdefault(form, []).append(place)
+
+    misses = []
+    for stray in map(_bare, strays):
+        near = {place for form in _slips(stray) for place in by_slip.get(form, ())}
+        if len(names) <= _COMPARED_IN_FULL:
+            likeness = (difflib.SequenceMatcher(None, stray, name).ratio() for name in names)
+            near.update(place for place, ratio in enumerate(likeness) if ratio >= _CLOSE)
+        misses.append(sorted(near))
+    return misses
+
+
+def _bare(name: str) -> str:
+    plain = "".join(c for c in name.casefold().removesuffix(".0") if c.isalnum())
+    return plain.lstrip("0") or name
+
+
+def _slips(name: str) -> set[str]:
+    """Two ids share one of these if a character was dropped, added, changed or swapped."""
+    if len(name) == 1:  # One changed character makes another id altogether.
+        return {name}
+    return {name, *(name[:k] + name[k + 1 :] for k in range(len(name)))}

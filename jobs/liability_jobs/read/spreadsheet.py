@@ -2,8 +2,8 @@
 
 import datetime
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import islice
 from typing import Any
@@ -12,12 +12,13 @@ from liability_jobs.errors import InputError
 from liability_jobs.model.findings import Findings
 from liability_jobs.read.cells import batch_cells
 from liability_jobs.read.columns import simplify
+from liability_jobs.read.currencies import usual_name
 from liability_jobs.read.discover import InputFile
 from liability_jobs.read.header import HEADER_ROWS, HeaderFinder, Rating
 from liability_jobs.read.ids import moment_text
 from liability_jobs.read.raw import NOT_OURS, NUMBER_CELL, Place, RawBatch, RawTable
 from liability_jobs.read.workbook import Area, SheetMarks, find_marks, open_workbook, unescape
-from liability_jobs.spec.reading import Assumption
+from liability_jobs.spec.reading import Assumption, Reading
 
 # Excel keeps 15 digits, so a larger whole number may have lost some.
 _EXACT_BELOW = 1e15
@@ -38,14 +39,16 @@ def open_spreadsheet(file: InputFile, finder: HeaderFinder, findings: Findings) 
     place = Place(file.name, sheet=chosen.sheet.title)
     header = finder.find(chosen.top, range(1, len(chosen.top) + 1), place, findings)
     first = 1 if header.row is None else header.row + 2
+    place = replace(place, header_row=first - 1)
 
-    def batches(wanted: list[int]) -> Iterator[RawBatch]:
+    def batches(needed: list[int], further: list[int]) -> Iterator[RawBatch]:
         marks = find_marks(chosen.sheet, workbook.awaits_calculation, place)
         if finder.reading.assumes(Assumption.ZERO_FORMULAS):
             marks.doubtful.clear()
-        _refuse_uncalculated(marks, first, wanted, place)
-        rows = _rows(chosen.sheet, first, len(header.names), wanted, marks.merged, place, findings)
-        return batch_cells(rows, header, wanted, place, findings)
+        _refuse_uncalculated(marks, first, needed, place)
+        rows = _rows(chosen.sheet, first, len(header.names), needed, marks.merged, place, findings)
+        rows = _minding_hidden(rows, marks.hidden_rows, finder.reading, place, findings)
+        return batch_cells(rows, header, [*needed, *further], place, findings)
 
     names = [name.removeprefix(NUMBER_CELL) for name in header.names]
     return RawTable(names, batches, place, typed=True, point_is_decimal=False)
@@ -78,7 +81,7 @@ def _rows(
     """A cell merged down a column counts for each of its rows, even if it is blank."""
     starting: dict[int, list[Area]] = {}
     for area in merged:
-        if area.top >= first and area.left - 1 in wanted:
+        if area.top >= first and area.left <= width:
             starting.setdefault(area.top, []).append(area)
     # By column: the last row of the merged cell that is being passed, and its text.
     carried: dict[int, tuple[int, str]] = {}
@@ -100,6 +103,25 @@ def _rows(
         yield number, row
 
 
+def _minding_hidden(
+    rows: Iterable[tuple[int, list[str]]],
+    hidden: set[int],
+    reading: Reading,
+    place: Place,
+    findings: Findings,
+) -> Iterator[tuple[int, list[str]]]:
+    """A filter may hide a row because it no longer counts, or just to look at the others."""
+    for number, row in rows:
+        if number in hidden and any(row):
+            where = f"{place} {number}"
+            if reading.assumes(Assumption.VISIBLE_ROWS):
+                findings.warn_once("hidden rows, not read", where)
+                continue
+            flag = Assumption.VISIBLE_ROWS.flag
+            findings.warn_once(f"hidden rows, read like the others unless you pass {flag}", where)
+        yield number, row
+
+
 def _check_cell(cell: Any, currencies: dict[int, str], position: int, where: str) -> None:
     if cell.data_type == "e":
         raise InputError(f"{where}: a cell shows {cell.value}; correct it")
@@ -113,8 +135,9 @@ def _check_cell(cell: Any, currencies: dict[int, str], position: int, where: str
 
 @cache
 def _currency(number_format: str) -> str:
-    found = re.search(r"\[\$([^-\]]*)|([$€£¥₹₩₽])", number_format)
-    return (found[1] or found[2] or "") if found else ""
+    """The sign or code that a format shows, as in [$€-407], $#,##0 and #,##0 "CHF"."""
+    shown = re.search(r'\[\$([^-\]]*)|([$€£¥₹₩₽])|" ?([A-Z]{3}) ?"', number_format)
+    return usual_name(shown[1] or shown[2] or shown[3] or "") if shown else ""
 
 
 def _choose_sheet(

@@ -52,6 +52,8 @@ class SheetMarks:
     # Formulas with no saved value, and those whose saved value may be a stand-in.
     unsaved: list[Area] = field(default_factory=list)
     doubtful: list[Area] = field(default_factory=list)
+    # By a filter, or by hand.
+    hidden_rows: set[int] = field(default_factory=set)
 
 
 def unescape(text: str) -> str:
@@ -124,6 +126,8 @@ def find_marks(sheet: Any, awaits_calculation: bool, place: Place) -> SheetMarks
                 raise InputError(
                     f"{place} {row} is stored out of order; open and save the workbook"
                 )
+            if element.get("hidden") in ("1", "true"):
+                marks.hidden_rows.add(row)
             if element.find("{*}c/{*}f") is not None:
                 _mark_formulas(element, row, awaits_calculation, marks)
     return marks

@@ -47,7 +47,7 @@ class Figures:
 
     @property
     def is_yearly(self) -> bool:
-        return self.result.has("annual", "summary")
+        return bool(self.result.manifest.rates) or self.result.has("annual", "summary")
 
     @property
     def basis(self) -> str:
@@ -72,14 +72,17 @@ class Figures:
 
     @cached_property
     def rates(self) -> pl.DataFrame:
-        """Each network's shocks a year, as `rate`; 0 where none of them loses anything."""
+        """Each network's shocks a year, as `rate`."""
+        if rates := self.result.manifest.rates:
+            return pl.DataFrame({"network_id": rates.keys(), "rate": rates.values()})
+        # Release 1.1 did not record them. They follow from the means, unless nothing is lost.
         first = self.result.manifest.settings.return_periods[0]
         years = self.result.frame("annual").filter(return_period=first)
         yearly = years.group_by("network_id").agg(pl.col("mean_total").sum())
         each = (
             self.result.frame("summary").group_by("network_id").agg(pl.col("mean_liability").sum())
         )
-        rate = (pl.col("mean_total") / pl.col("mean_liability")).fill_nan(0)
+        rate = (pl.col("mean_total") / pl.col("mean_liability")).fill_nan(None)
         return yearly.join(each, "network_id").select("network_id", rate=rate).collect()
 
     def per_year(self, frame: pl.DataFrame, *columns: str) -> pl.DataFrame:
@@ -87,7 +90,9 @@ class Figures:
         if not self.is_yearly:
             return frame
         rated = frame.join(self.rates, "network_id", maintain_order="left")
-        return rated.with_columns(pl.col(columns) * pl.col("rate")).drop("rate")
+        means = pl.col(columns)
+        yearly = pl.when(means != 0).then(means * pl.col("rate")).otherwise(means)
+        return rated.with_columns(yearly).drop("rate")
 
     def with_firm(self, frame: pl.DataFrame, agent: str = "agent") -> pl.DataFrame:
         """Add the column `firm`, for the agents in the column `agent`."""

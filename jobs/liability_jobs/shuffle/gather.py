@@ -13,9 +13,10 @@ from liability_core._native.compile import kernel
 from liability_core.arrays import Amounts, Array, Flags, Indices, Integers, offsets_of, ranges
 from liability_core.ledger.shares import group_sums
 from liability_jobs.model.array_file import ArrayFile
-from liability_jobs.model.coded import Coded, take, texts
+from liability_jobs.model.coded import Coded, concatenate, take, texts
 from liability_jobs.model.workspace import Workspace
-from liability_jobs.shuffle.stage import HASH_BITS, SAMPLE, origins_of
+from liability_jobs.read.unread import RowNumbers
+from liability_jobs.shuffle.stage import HASH_BITS, SAMPLE, Origins
 from liability_jobs.shuffle.stretches import copy
 
 BUNDLE_LIST = "bundles.json"
@@ -78,7 +79,17 @@ class Gathered:
 
     def where(self, row: int) -> str:
         k = int(np.searchsorted(self._bundle_starts, row, "right")) - 1
-        return self._origins(k)(self.bundles[k].rows[row - int(self._bundle_starts[k])])
+        return self._origins(k).where(self.bundles[k].rows[row - int(self._bundle_starts[k])])
+
+    def numbers(self, rows: Array) -> RowNumbers:
+        bundle_of = np.searchsorted(self._bundle_starts, rows, "right") - 1
+        parts = []
+        for k in np.unique(bundle_of).tolist():
+            in_bundle = rows[bundle_of == k] - self._bundle_starts[k] + self.bundles[k].rows.start
+            parts.append(self._origins(k).numbers(in_bundle))
+        as_given = np.argsort(np.argsort(bundle_of, kind="stable"))
+        files = concatenate([part.files for part in parts]).take(as_given)
+        return RowNumbers(files, np.concatenate([part.numbers for part in parts])[as_given])
 
     def name(self, scenario: int) -> str:
         place = self.where(self.segments.starts[self.segments.first[scenario]])
@@ -110,9 +121,9 @@ class Gathered:
         return listed - np.bincount(repeats[:, 0], minlength=len(listed))
 
     @cached_property
-    def _origins(self) -> Callable[[int], Callable[[int], str]]:
+    def _origins(self) -> Callable[[int], Origins]:
         bundles = self.bundles
-        return lru_cache(4)(lambda k: origins_of(bundles[k].file))
+        return lru_cache(4)(lambda k: Origins(bundles[k].file))
 
     @cached_property
     def _bundle_starts(self) -> Integers:

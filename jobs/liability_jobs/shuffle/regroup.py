@@ -4,15 +4,18 @@ The list is a group: each scenario's `keys`, `networks` and `labels`, and in `tw
 scenarios before it have the same key. The rows stay in their bundles, where solving finds them.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
 
-from liability_core.arrays import Integers
+from liability_core.arrays import Array, Integers
+from liability_jobs.check.structure import reader_for
 from liability_jobs.model.catalogue import load_catalogue
 from liability_jobs.model.receipts import NetworkCounts
 from liability_jobs.model.workspace import Attempt
+from liability_jobs.read.fingerprint import FilePiece
+from liability_jobs.read.unread import UnreadCells
 from liability_jobs.shuffle.cancelled import cascades, report_faults
 from liability_jobs.shuffle.gather import gather
 from liability_jobs.shuffle.scenarios import report_dear, report_gaps, report_repeats
@@ -38,20 +41,30 @@ def key_ranges(rows: Integers, limit: int) -> Iterator[tuple[int, int]]:
         yield start, len(rows) << HASH_BITS
 
 
-def regroup(attempt: Attempt, job: Job, low: int, high: int) -> NetworkCounts:
+def regroup(
+    attempt: Attempt, job: Job, pieces: Sequence[FilePiece], low: int, high: int
+) -> NetworkCounts:
     """Returns the number of scenarios of each network in the key range."""
     catalogue = load_catalogue(attempt.workspace)
     graphs, findings = catalogue.graphs, attempt.findings
     found = gather(attempt.workspace, low, high, graphs.baseline.dtype)
     repeats = found.repeats(len(graphs.heads))
-    report_repeats(found, repeats, graphs, job.unit, findings)
+    unread = UnreadCells(
+        reader_for(job.loss_table, job, graphs, findings).table, job.reading, pieces
+    )
+    report_repeats(found, repeats, unread, graphs, job.unit, findings)
+    sizes: dict[str, Array] = {}
     if job.command == "settle":
-        report_faults(found, cascades(found, repeats, catalogue, job.branching), graphs, findings)
+        cancelled = cascades(found, repeats, catalogue, job.branching)
+        report_faults(found, cancelled, graphs, findings)
+        sizes = {"sources": cancelled.agents, "steps": np.diff(cancelled.offsets)}
     else:
         report_gaps(found, repeats, graphs, findings)
         report_dear(found, catalogue, job.decimals, findings)
     twins = np.arange(len(found.keys)) - np.searchsorted(found.keys, found.keys)
     with attempt.array_file() as group:
-        group.add(keys=found.keys, networks=found.networks, labels=found.labels, twins=twins)
+        group.add(
+            keys=found.keys, networks=found.networks, labels=found.labels, twins=twins, **sizes
+        )
     present, counts = np.unique(found.networks, return_counts=True)
     return NetworkCounts(present.tolist(), counts.tolist())

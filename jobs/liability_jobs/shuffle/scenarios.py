@@ -6,33 +6,57 @@ from liability_core import ModelError
 from liability_core.arrays import Integers, offsets_of, ranges
 from liability_core.ledger.shares import group_sums
 from liability_core.money.amounts import MAX_UNITS
-from liability_jobs.check.rows import REPEATS, show_amount
+from liability_jobs.check.rows import show_amount, warn_of_repeats
 from liability_jobs.check.sources import dear_networks
 from liability_jobs.model.catalogue import Catalogue
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.graphs import Graphs
+from liability_jobs.read.unread import UnreadCells
 from liability_jobs.shuffle.gather import Gathered
 
 
 def report_repeats(
-    found: Gathered, repeats: Integers, graphs: Graphs, unit: int, findings: Findings
+    scenarios: Gathered,
+    repeats: Integers,
+    unread: UnreadCells,
+    graphs: Graphs,
+    unit: int,
+    findings: Findings,
 ) -> None:
+    """A repeat counts once. But of what was really cancelled, it may be a second claim."""
     if not len(repeats):
         return
     scenario, row, earlier = repeats.T
-    same = found.losses[row] == found.losses[earlier]
-    findings.warn(REPEATS, row[same], found.where)
+    networks = graphs.networks(scenarios.networks[scenario])
+    is_same = scenarios.losses[row] == scenarios.losses[earlier]
+    columns = np.full(len(row), "", object)
+    if is_same.any():
+        both = scenarios.numbers(np.append(row[is_same], earlier[is_same]))
+        columns[is_same] = unread.differences(both)
+
+    def subject(k: int) -> str:
+        edge = graphs.name_edge(scenarios.edges[row[k]])
+        return f"in scenario {scenarios.labels[scenario[k]].as_py()!r}, {edge}"
 
     def conflict(k: int) -> str:
-        here, there = (show_amount(found.losses[r], unit) for r in (row[k], earlier[k]))
+        here, there = (show_amount(scenarios.losses[r], unit) for r in (row[k], earlier[k]))
         return (
-            f"{found.where(row[k])}: conflicting rows: in scenario "
-            f"{found.labels[scenario[k]].as_py()!r}, {graphs.name_edge(found.edges[row[k]])} loses "
-            f"{here} here but {there} at {found.where(earlier[k])}; keep one row"
+            f"{scenarios.where(row[k])}: conflicting rows: {subject(k)} loses {here} here but "
+            f"{there} at {scenarios.where(earlier[k])}; keep one row"
         )
 
-    networks = graphs.networks(found.networks[scenario])
-    findings.problems("conflicting rows", np.flatnonzero(~same), networks, conflict)
+    def second_claim(k: int) -> str:
+        return (
+            f"{scenarios.where(row[k])}: {subject(k)} is cancelled again, with the same loss as at "
+            f"{scenarios.where(earlier[k])} but another {columns[k]!r}; add the two up in one "
+            f"row. If they are one claim, pass --ignore-column {columns[k]!r}"
+        )
+
+    findings.problems("conflicting rows", np.flatnonzero(~is_same), networks, conflict)
+    if unread.table.name == "cancellations":
+        findings.problems("second claim", np.flatnonzero(columns != ""), networks, second_claim)
+        is_same &= columns == ""
+    warn_of_repeats(row[is_same], columns[is_same], scenarios.where, findings)
 
 
 def report_gaps(found: Gathered, repeats: Integers, graphs: Graphs, findings: Findings) -> None:

@@ -7,7 +7,7 @@ Scenarios that list the same edges share one list. A bundle of full scenarios is
 than their losses.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +22,7 @@ from liability_jobs.model.receipts import NetworkCounts, Staged
 from liability_jobs.model.workspace import Attempt
 from liability_jobs.read.fingerprint import FilePiece
 from liability_jobs.read.rows import InputRows, Origin
+from liability_jobs.read.unread import RowNumbers
 from liability_jobs.shuffle.edge_index import edge_index
 from liability_jobs.shuffle.edges import edges_of
 from liability_jobs.shuffle.stretches import find_stretches, place_stretches, share_lists
@@ -49,28 +50,36 @@ def stage(attempt: Attempt, job: Job, pieces: Sequence[FilePiece], bundle_rows: 
     return staged
 
 
-def origins_of(bundle: ArrayFile) -> Callable[[int], str]:
-    """A function that names the file and row that a row of the bundle came from."""
-    places, starts, files = (
-        bundle.read("stretch_places"),
-        bundle.read("origin_starts"),
-        bundle.text("places"),
-    )
-    order = np.argsort(places)
-    places, origins = places[order], bundle.read("stretch_origins")[order]
+class Origins:
+    """The file and the row that each row of a bundle came from."""
 
-    def origin(row: int) -> str:
-        stretch = np.searchsorted(places, np.int32(row), "right") - 1
-        position = int(origins[stretch] + row - places[stretch])
-        part = int(np.searchsorted(starts, position, "right")) - 1
-        offset = position - int(starts[part])
-        if f"numbers{part}" in bundle:
-            number = bundle.read(f"numbers{part}", offset, offset + 1)[0]
-        else:
-            number = bundle.read("first_numbers")[part] + offset
-        return f"{files[part].as_py()} {number}"
+    def __init__(self, bundle: ArrayFile) -> None:
+        self._bundle = bundle
+        order = np.argsort(bundle.read("stretch_places"))
+        self._stretch_places = bundle.read("stretch_places")[order]
+        self._stretch_origins = bundle.read("stretch_origins")[order]
+        self._batch_starts = bundle.read("origin_starts")
 
-    return origin
+    def where(self, row: int) -> str:
+        batches, numbers = self._locate(np.array([row]))
+        return f"{self._bundle.text('places')[batches[0]].as_py()} {numbers[0]}"
+
+    def numbers(self, rows: Array) -> RowNumbers:
+        batches, numbers = self._locate(rows)
+        return RowNumbers(Coded.encode(self._bundle.text("files")).take(batches), numbers)
+
+    def _locate(self, rows: Array) -> tuple[Array, Array]:
+        """The batch that each row was read in, and its number in that batch's file."""
+        stretch = np.searchsorted(self._stretch_places, rows.astype(np.int32), "right") - 1
+        as_read = self._stretch_origins[stretch] + rows - self._stretch_places[stretch]
+        batches = np.searchsorted(self._batch_starts, as_read, "right") - 1
+        offsets = as_read - self._batch_starts[batches]
+        numbers = self._bundle.read("first_numbers")[batches] + offsets
+        for batch in np.unique(batches).tolist():
+            if f"numbers{batch}" in self._bundle:  # Its rows are not consecutive.
+                in_batch = batches == batch
+                numbers[in_batch] = self._bundle.read(f"numbers{batch}")[offsets[in_batch]]
+        return batches, numbers
 
 
 @dataclass(frozen=True)
@@ -142,12 +151,13 @@ def _sorted_rows(
 
 
 def _store_origins(bundle: ArrayWriter, held: list[_Batch], places: Indices) -> None:
-    """What `origins_of` reads."""
+    """What `Origins` reads."""
     firsts = offsets_of(np.array([len(batch.edges) for batch in held]))
     starts = [batch.stretches[:, 0] + int(firsts[k]) for k, batch in enumerate(held)]
     origins = [origin for batch in held for origin in batch.origins]
     bundle.add(stretch_places=places, stretch_origins=np.concatenate(starts), origin_starts=firsts)
     bundle.add(places=texts([str(origin.place) for origin in origins]))
+    bundle.add(files=texts([origin.place.file for origin in origins]))
     bundle.add(first_numbers=np.array([origin.numbers[0] for origin in origins]))
     for part, origin in enumerate(origins):
         if not isinstance(origin.numbers, range):

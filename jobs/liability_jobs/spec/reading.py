@@ -7,7 +7,7 @@ from liability_jobs.errors import InputError
 
 
 class Assumption(StrEnum):
-    """What `--assume` can vouch for. Each lifts a refusal that may have hit a correct file."""
+    """What `--assume` can vouch for. Each settles something that a file cannot show."""
 
     HEADER_ROW = "header-row"
     LITERAL_IDS = "literal-ids"
@@ -15,6 +15,11 @@ class Assumption(StrEnum):
     ZERO_FORMULAS = "zero-formulas"
     FINISHED_FILES = "finished-files"
     RETIRED_NETWORKS = "retired-networks"
+    CURRENCY_CODES = "currency-codes"
+    FILL_DOWN = "fill-down"
+    VISIBLE_ROWS = "visible-rows"
+    ROW_NUMBERS = "row-numbers"
+    SPACED_LISTS = "spaced-lists"
 
     @property
     def flag(self) -> str:

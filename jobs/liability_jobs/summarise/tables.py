@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from liability_core.arrays import Amounts, Floats, first_true, group_of, offsets_of
+from liability_core.arrays import Amounts, Floats, group_of, offsets_of
 from liability_core.ledger.shares import LedgerRows, group_sums
 from liability_core.ledger.transfers import transfers
 from liability_core.money.amounts import MAX_UNITS, TIE
 from liability_core.risk.measures import gini
-from liability_jobs.errors import InputError
+from liability_jobs.errors import NetworkError
 from liability_jobs.model.coded import Coded
 from liability_jobs.model.records import Values
 from liability_jobs.summarise.collation import Collation
@@ -135,13 +135,15 @@ def _comparison(found: Collation) -> _Columns:
 
 
 def _net_transfers(found: Collation) -> _Columns:
-    """All of a network's events are settled as if they were one."""
-    parties = found.parties
-    bounds = np.searchsorted(parties.network, np.append(found.networks, found.networks[-1] + 1))
-    everyone = np.arange(len(parties), dtype=np.int32)
+    """All of a network's events are settled as if they were one, but not among strangers."""
+    parties, groups = found.parties, found.catalogue.party_groups(found.networks)
+    by_group = np.argsort(groups, kind="stable").astype(np.int32)
+    bounds = offsets_of(np.bincount(groups))
     for rule in found.rules:
-        owed, lost = _positions(found, rule)
-        paid = transfers(LedgerRows(bounds, everyone, owed), LedgerRows(bounds, everyone, lost))
+        owed, lost = (
+            LedgerRows(bounds, by_group, side[by_group]) for side in _positions(found, rule)
+        )
+        paid = transfers(owed, lost)
         yield {
             "network_id": found.graphs.networks(parties.network[paid.payer]),
             "rule": rule,
@@ -157,13 +159,16 @@ def _positions(found: Collation, rule: str) -> tuple[Amounts, Amounts]:
     if found.job.decimals is None:
         return owed.floats(), lost.floats()
     net = owed.integers() - lost.integers()
-    if (party := first_true(abs(net) >= MAX_UNITS)) is not None:
-        raise InputError(
-            f"in network {found.graphs.network_id(found.parties.network[party])!r}, the net "
-            f"position of {found.parties.ids.text(party)!r} is more than DECIMAL(18, "
+    reasons = {
+        found.graphs.network_id(found.parties.network[party]): (
+            f"the net position of {found.parties.ids.text(party)!r} is more than DECIMAL(18, "
             f"{found.job.decimals}) holds; use fewer --decimals, or leave net_transfers out of "
             "--tables"
         )
+        for party in np.flatnonzero(abs(net) >= MAX_UNITS)[::-1].tolist()
+    }
+    if reasons:
+        raise NetworkError(reasons)
     net = net.astype(np.int64)
     return np.maximum(net, 0), np.maximum(-net, 0)
 

@@ -55,7 +55,7 @@ def _require(figures: Figures) -> None:
         )
     figures.require("design")
     result.require("design", "weights", "outcomes" if result.has("outcomes") else "source_risk")
-    if result.manifest.settings.return_periods:
+    if result.manifest.settings.return_periods and not figures.is_yearly:
         result.require("design after --annual", "annual")
     if not result.manifest.totals.events:
         raise InputError(f"{result.root.short} has no events, so there is nothing to agree on")

@@ -1,20 +1,23 @@
 """A schedule lists each task's predecessors. An edge runs from each of them to the task."""
 
-import re
-from collections.abc import Container, Sequence
+from collections.abc import Collection, Sequence
+from itertools import product
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from liability_jobs.check.spellings import check_labels
+from liability_jobs.errors import InputError
 from liability_jobs.model.findings import Findings, suggest
+from liability_jobs.read.amounts import MISSING
 from liability_jobs.read.fingerprint import FilePiece
-from liability_jobs.read.ids import LIST_ITEM
 from liability_jobs.read.rows import InputRows
-from liability_jobs.read.spellings import LINK
 from liability_jobs.read.table import Reader
 from liability_jobs.spec.inputs import INPUTS, CellKind, InputColumn, InputTable
-from liability_jobs.spec.reading import Reading
+from liability_jobs.spec.reading import Assumption, Reading
+from liability_jobs.tools.convert.links import ListError, links_in
+from liability_jobs.tools.convert.outline import Outline, Task, find_parents
 
 _NETWORKS = INPUTS["networks"]
 SCHEDULE = InputTable(
@@ -29,110 +32,137 @@ SCHEDULE = InputTable(
     ),
 )
 
-_NONE = ("", "-", "–", "—")
-# Tried in turn, so that a name may hold a comma where the list has semicolons.
-_SEPARATORS = (r"[;\n]", r"[;\n|,]", r"[;\n|,]|\s[&+]\s|\sand\s", r"[;\n|,\s]")
-_LAG = re.compile(
-    r"(?P<task>.+?) ?[-+] ?\d[\d.]* ?(e?(d|w|h|m|mo|wk|hr|min|mon|day|week|hour|month)s?\??|%)"
-)
-# A lag's decimal comma, as in 4FS+1,5 days, which does not end an item.
-_LAG_COMMA = re.compile(r"([-+] ?\d+),(?=\d+ ?(?!FS|SS|FF|SF)[^\W\d])")
-_OTHER_LINKS = "links other than finish-to-start, read as plain edges"
 
-_Edge = tuple[str | None, str, str]
+# By predecessor and successor, the row that links them.
+_Links = dict[tuple[Task, Task], int]
 
 
 def schedule_edges(
     pieces: Sequence[FilePiece], reading: Reading, findings: Findings
 ) -> pl.DataFrame:
     rows = Reader(SCHEDULE, reading, None, None, findings).whole(pieces)
-    networks, agents, lists = (
-        rows.ids[name].to_arrow(nullable=True).to_pylist() for name in SCHEDULE.names[:3]
-    )
-    usable, known = np.flatnonzero(rows.usable).tolist(), dict[str | None, set[str]]()
-    for row in usable:
-        known.setdefault(networks[row], set()).add(agents[row])
-    if usable:
-        check_labels("agent", rows.ids["agent"].used_labels(), rows.file, reading, findings)
-
-    row_of: dict[_Edge, int] = {}
-    losses = rows.amounts["loss"]
-    for row in usable:
-        for task in _predecessors(rows, row, lists[row] or "", known[networks[row]], findings):
-            earlier = row_of.setdefault((networks[row], task, agents[row]), row)
-            if losses[earlier] != losses[row]:
-                findings.problem(
-                    "conflicting rows",
-                    f"{rows.where(row)}: {task!r} -> {agents[row]!r} has another loss at "
-                    f"{rows.where(earlier)}; keep one row",
-                )
-    linked = {(network, task) for network, *ends in row_of for task in ends}
-    alone = np.array([row for row in usable if (networks[row], agents[row]) not in linked])
-    findings.warn(
-        "tasks with no predecessor and no successor, left out",
-        alone,
-        lambda row: f"{agents[row]!r} at {rows.where(row)}",
-    )
+    networks, names = (_values(rows, column) for column in ("network_id", "agent"))
+    tasks = {row: Task(networks[row], names[row]) for row in np.flatnonzero(rows.usable).tolist()}
+    if not tasks:
+        return pl.DataFrame(schema=dict.fromkeys(["from_agent", "to_agent"], pl.String))
+    check_labels("agent", rows.ids["agent"].used_labels(), rows.file, reading, findings)
+    _warn_of_namesakes(rows, tasks, findings)
+    links = _without_summaries(rows, tasks, _links(rows, tasks, findings), findings)
 
     edges = pl.DataFrame(
-        list(row_of),
+        [(after.network, before.name, after.name) for before, after in links],
         dict.fromkeys(["network_id", "from_agent", "to_agent"], pl.String),
         orient="row",
     )
     if "loss" in rows.columns:
-        own = losses[np.array(list(row_of.values()), np.int64)]
-        edges = edges.with_columns(loss=pl.Series(np.where(own < 0, np.nan, own)).fill_nan(None))
+        losses = rows.amounts["loss"][np.array(list(links.values()), np.int64)]
+        edges = edges.with_columns(loss=pl.Series(losses).replace(MISSING, None))
     return edges if "network_id" in rows.columns else edges.drop("network_id")
 
 
-def _predecessors(
-    rows: InputRows, row: int, text: str, known: set[str], findings: Findings
-) -> list[str]:
-    """The tasks of one cell; none if it is reported."""
-    if text.strip() in _NONE and text not in known:
-        return []
-    if text.startswith(LIST_ITEM):
-        readings = [text.split(LIST_ITEM)[1:]]
-    else:
-        plain = re.sub(r"^[\[({](.*)[\])}]$", r"\1", text, flags=re.DOTALL)
-        # A comma is taken for a lag's decimal mark only if the cell is no list otherwise.
-        readings = [
-            [item.strip() for item in re.split(mark, cell) if item.strip()]
-            for cell in (plain, _LAG_COMMA.sub(r"\1.", plain))
-            for mark in _SEPARATORS
-        ]
-    tasks = [[_task(item, known) for item in items] for items in readings]
-    complete = [k for k, own in enumerate(tasks) if None not in own]
-    if text in known:
-        if any(len(tasks[k]) > 1 for k in complete if readings[k] != text.split()):
-            findings.problem(
-                "ambiguous list",
-                f"{rows.where(row)}: {text!r} is a task, and also a list of tasks; rename that "
-                f"task",
-            )
-        return [text]
-    if not complete:
-        fewest = min(range(len(tasks)), key=lambda k: tasks[k].count(None) / len(tasks[k]))
-        item = readings[fewest][tasks[fewest].index(None)]
-        hint = suggest(item, sorted(known)) if findings.has_room("unknown task") else ""
-        findings.problem(
-            "unknown task",
-            f"{rows.where(row)}: the predecessor {item!r} is not a task{hint}; correct it, or add "
-            f"a row for it",
+def _values(rows: InputRows, column: str) -> list[Any]:
+    return list(rows.ids[column].to_arrow(nullable=True).to_pylist())
+
+
+def _warn_of_namesakes(rows: InputRows, tasks: dict[int, Task], findings: Findings) -> None:
+    """A schedule may have a row for each link. But it may as well have two tasks of one name."""
+    first_row: dict[Task, int] = {}
+    again = [row for row, task in tasks.items() if first_row.setdefault(task, row) != row]
+    findings.warn(
+        "tasks that have several rows, each read as one task; give different tasks different ids",
+        np.array(again),
+        lambda row: (
+            f"{tasks[row].name!r} at {rows.where(first_row[tasks[row]])} and {rows.where(row)}"
+        ),
+    )
+
+
+def _links(rows: InputRows, tasks: dict[int, Task], findings: Findings) -> _Links:
+    by_number = rows.reading.assumes(Assumption.ROW_NUMBERS)
+    keys = _row_numbers(rows) if by_number else {row: task.name for row, task in tasks.items()}
+    # By network: the task that each word of a list stands for.
+    known: dict[str | None, dict[str, Task]] = {}
+    for row, task in tasks.items():
+        known.setdefault(task.network, {})[keys[row]] = task
+    # Where some names have spaces, two words may be one mistyped name.
+    may_split_words = rows.reading.assumes(Assumption.SPACED_LISTS) or not any(
+        " " in key for key in keys.values()
+    )
+
+    links: _Links = {}
+    cells, losses = _values(rows, "predecessors"), rows.amounts["loss"]
+    for row, task in tasks.items():
+        try:
+            items = links_in(cells[row] or "", known[task.network], may_split_words)
+        except ListError as error:
+            advice = _advice(error, known[task.network], by_number, findings) if error.item else ""
+            findings.problem(error.kind, f"{rows.where(row)}: {error}{advice}")
+            continue
+        for item in items:
+            before = known[task.network][item.task]
+            if not item.is_finish_to_start:
+                text = "links other than finish-to-start, read as plain edges"
+                findings.warn_once(text, f"{item.text!r} at {rows.where(row)}")
+            earlier = links.setdefault((before, task), row)
+            if losses[earlier] != losses[row]:
+                findings.problem(
+                    "conflicting rows",
+                    f"{rows.where(row)}: {before.name!r} -> {task.name!r} has another loss at "
+                    f"{rows.where(earlier)}; keep one row",
+                )
+    return links
+
+
+def _advice(error: ListError, known: Collection[str], by_number: bool, findings: Findings) -> str:
+    hint = suggest(error.item, sorted(known)) if findings.has_room(error.kind) else ""
+    advice = f"{hint}; correct it, or add a row for it"
+    if error.item[0].isdigit() and not by_number:
+        advice += f". If links are by row number, pass {Assumption.ROW_NUMBERS.flag}"
+    return advice
+
+
+def _row_numbers(rows: InputRows) -> dict[int, str]:
+    """The row under the header is 1. A blank row counts, as it does where it was numbered."""
+    place, numbers = rows.origins[0].place, rows.numbers(np.arange(len(rows.usable)))
+    counted = numbers.numbers - place.header_row
+    # In a text file, a gap may be a blank row or a cell of two lines.
+    has_gap = place.sheet is None and counted[-1] != len(counted)
+    if has_gap or len(numbers.files.labels) > 1:
+        raise InputError(
+            f"{rows.file}: its rows cannot be numbered for sure, as it is several files, or has "
+            "blank rows or cells of several lines; add a column with the numbers, and map it with "
+            "--column agent=NAME"
         )
-        return []
-    for item in readings[complete[0]]:
-        if item not in known and (link := LINK.fullmatch(item)) and link["kind"] != "FS":
-            findings.warn_once(_OTHER_LINKS, f"{item!r} at {rows.where(row)}")
-    return [str(task) for task in tasks[complete[0]]]
+    return dict(enumerate(map(str, counted.tolist())))
 
 
-def _task(item: str, known: Container[str]) -> str | None:
-    """The task that one item names, without its kind of link and its lag."""
-    names = [item, item.strip("'\"")]
-    before, _, last_word = item.rpartition(" ")
-    is_list = before[-1:].isdigit() and last_word in known  # In "2FS+1 B", B is not a unit.
-    if not is_list:
-        links = (pattern.fullmatch(item) for pattern in (LINK, _LAG))
-        names += [link["task"] for link in links if link]
-    return next((name for name in names if name in known), None)
+def _without_summaries(
+    rows: InputRows, tasks: dict[int, Task], links: _Links, findings: Findings
+) -> _Links:
+    """Each link of a summary task passes to its first or last subtasks."""
+    unread = rows.unread.at(rows.numbers(np.array(list(tasks))))
+    outline = Outline(find_parents(unread, list(tasks.values())), links)
+    row_of = {task: row for row, task in reversed(tasks.items())}
+    plain: _Links = {}
+    for (before, after), row in links.items():
+        if before in outline.headings(after) or after in outline.headings(before):
+            findings.problem(
+                "conflicting rows",
+                f"{rows.where(row)}: {before.name!r} -> {after.name!r} links a summary task to its "
+                "own subtask; remove the link, or leave out the outline with --ignore-column",
+            )
+        for last, first in product(outline.last_tasks(before), outline.first_tasks(after)):
+            plain.setdefault((last, first), row if first == after else row_of[first])
+
+    linked = {task for ends in plain for task in ends}
+    for text, is_summary in (
+        ("summary tasks, replaced by their subtasks", True),
+        ("tasks with no predecessor and no successor, left out", False),
+    ):
+        left_out = [
+            row
+            for row, task in tasks.items()
+            if task not in linked and (task in outline.subtasks) == is_summary
+        ]
+        findings.warn(text, np.array(left_out), lambda r: f"{tasks[r].name!r} at {rows.where(r)}")
+    return plain

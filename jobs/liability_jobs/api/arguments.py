@@ -1,0 +1,89 @@
+"""Arguments from Python get the checks that click gives to flags."""
+
+import os
+from collections.abc import Callable, Iterable
+from decimal import Decimal
+from numbers import Integral, Real
+from typing import Any
+
+from liability_jobs.errors import InputError
+
+
+def _whole_number(name: str, value: Any) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise _refusal(name, value, "a whole number, of the type int")
+    return int(value)
+
+
+def _number(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real | Decimal):
+        raise _refusal(name, value, "a number")
+    return float(value)
+
+
+def _switch(name: str, value: Any) -> bool:
+    """The text "false" would count as true."""
+    if isinstance(value, str) or value not in (True, False):
+        raise _refusal(name, value, "True or False")
+    return bool(value)
+
+
+def _text(name: str, value: Any) -> str:
+    if not isinstance(value, str):
+        raise _refusal(name, value, "text")
+    return str.__str__(value)  # Without the class of an enumeration, or of NumPy.
+
+
+def _path(name: str, value: Any) -> str:
+    if not isinstance(value, str | os.PathLike):
+        raise _refusal(name, value, "a path or a URL")
+    return _text(name, os.fspath(value))
+
+
+def _several(_: str, value: Any) -> list[Any]:
+    """One rule, name or number stands for a list of one."""
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def _texts(name: str, value: Any) -> list[str]:
+    return [_text(name, item) for item in _several(name, value)]
+
+
+def _names(name: str, value: Any) -> list[str]:
+    """As a list, or as "a,b"."""
+    return (
+        [item.strip() for item in value.split(",")]
+        if isinstance(value, str)
+        else _texts(name, value)
+    )
+
+
+def _mapping(name: str, value: Any) -> dict[str, str]:
+    try:
+        pairs = dict(value).items()
+    except (TypeError, ValueError):
+        raise _refusal(name, value, 'a dict, as in {"from_agent": "Vendor"}') from None
+    return {_text(name, ours): _text(name, theirs) for ours, theirs in pairs}
+
+
+def _refusal(name: str, value: Any, wanted: str) -> InputError:
+    return InputError(f"{name} has the value {value!r:.60}; give {wanted}")
+
+
+_CHECKS: dict[str, Callable[[str, Any], Any]] = {
+    **dict.fromkeys(("draws", "seed", "decimals"), _whole_number),
+    **dict.fromkeys(("annual", "branching", "overwrite"), _switch),
+    **dict.fromkeys(("distribution", "cycles", "run_id", "on_error", "currency"), _text),
+    **dict.fromkeys(("decimal_mark", "encoding"), _text),
+    **dict.fromkeys(("out", "scratch", "path"), _path),
+    **dict.fromkeys(("rules", "return_periods"), _several),
+    **dict.fromkeys(("ignore_columns", "assume"), _texts),
+    "tables": _names,
+    "columns": _mapping,
+    "min_gain": _number,
+}
+
+
+def checked(name: str, value: Any) -> Any:
+    """The argument as a plain value of its type. `None` stays, and so does a table or a client."""
+    return value if value is None or name not in _CHECKS else _CHECKS[name](name, value)

@@ -1,0 +1,148 @@
+"""Which of a matrix's first rows and columns hold ids, and which ids they give.
+
+Each axis may have several levels, such as a region and a sector, or a name and a code. The levels
+that the two axes have in common make the ids: as few of them as tell all lines apart.
+"""
+
+import re
+from collections import Counter
+from typing import NamedTuple
+
+from liability_jobs.errors import InputError
+from liability_jobs.read.numerals import is_numeral
+from liability_jobs.spec.reading import Assumption
+from liability_jobs.tools.convert.cells import MOST_LEVELS, Cells, is_word
+
+# Stands between the parts of an id.
+_JOINER = " / "
+
+
+class Axis(NamedTuple):
+    """The ids of the rows, or of the columns, from the line `first` on."""
+
+    first: int
+    ids: list[str]
+
+
+def find_ids(matrix: Cells) -> tuple[Axis, Axis]:
+    """Those of the rows, and those of the columns."""
+    height, width = len(matrix.row_numbers), len(matrix.positions)
+    left = [matrix.column(column) for column in range(min(width, MOST_LEVELS))]
+    top = [matrix.row(row) for row in range(min(height, MOST_LEVELS))]
+    first_column, first_row = _count_levels(left, top[0]), _count_levels(top, left[0])
+    if not matrix.raw.typed:  # Parquet has one row of names.
+        first_row = 1
+    _refuse_unlabelled(matrix, left[0], top[0])
+
+    row_levels = [matrix.ids_of_column(column, first_row) for column in range(first_column)]
+    column_levels = [matrix.ids_of_row(row, first_column) for row in range(first_row)]
+    pairs = _common_levels(row_levels, column_levels, matrix)
+    rows = _joined(row_levels, [level for level, _ in pairs], "column", matrix)
+    columns = _joined(column_levels, [level for _, level in pairs], "row", matrix)
+    return Axis(first_row, rows), Axis(first_column, columns)
+
+
+def _count_levels(lines: list[list[str]], across: list[str]) -> int:
+    """How many of the first `lines` hold ids. `across` is the first line of the other axis."""
+    ids, other_ids = set(lines[0][1:]) - {""}, set(across[1:]) - {""}
+    count = 1
+    for line in lines[1:-1]:
+        cells = [cell for cell in line[count + 1 :] if cell.strip()]
+        is_words = len(cells) > 1 and sum(map(is_word, line[1:])) > 0.8 * len(cells)
+        # Codes such as 211 stand beside the names on one axis, and alone on the other.
+        is_codes = len(set(cells)) == len(cells) > 1 and other_ids.issuperset(cells)
+        is_codes = is_codes and ids.isdisjoint(other_ids) and not is_numeral(line[0])
+        if line[0] in ids or not (is_words or is_codes):
+            break
+        count += 1
+    return count
+
+
+def _refuse_unlabelled(matrix: Cells, left: list[str], top: list[str]) -> None:
+    """Without ids, the first row or column of amounts would be taken for them."""
+    if matrix.reading.assumes(Assumption.HEADER_ROW) or set(left[1:]) == set(top[1:]):
+        return
+    top_is_amounts, left_is_amounts = (not any(map(is_word, line[1:])) for line in (top, left))
+    have_ids_in_common = not (set(left[1:]) - {""}).isdisjoint(top[1:])
+    # The matrix would be square if that line were part of it.
+    if top_is_amounts and left_is_amounts:
+        is_blank_diagonal = not top[0] and len(top) == len(left) and "" in (*top[1:], *left[1:])
+        lacks_ids = is_numeral(top[0]) or (is_blank_diagonal and not have_ids_in_common)
+    elif left_is_amounts:
+        lacks_ids = bool(top[0]) and len(top) == len(left) - 1 and not have_ids_in_common
+    else:
+        lacks_ids = top_is_amounts and bool(top[0]) and len(left) == len(top) - 1
+    if lacks_ids:
+        side = "column" if left_is_amounts and not top_is_amounts else "row"
+        raise InputError(
+            f"{matrix.raw.place.table}: the first {side} looks like amounts, so the matrix lacks "
+            "its ids; add them along the first row and column. If those are the ids, pass "
+            f"{Assumption.HEADER_ROW.flag}"
+        )
+
+
+def _common_levels(
+    row_levels: list[list[str]], column_levels: list[list[str]], matrix: Cells
+) -> list[tuple[int, int]]:
+    """Pairs of a level of the rows and one of the columns that have ids in common, in order."""
+    pairs: list[tuple[int, int]] = []
+    for row_level, rows in enumerate(row_levels):
+        free = set(range(len(column_levels))) - {level for _, level in pairs}
+        overlap = {}
+        for level in sorted(free):
+            _restore_r_names(rows, column_levels[level], matrix)
+            _restore_r_names(column_levels[level], rows, matrix)
+            overlap[level] = len(set(rows) & set(column_levels[level]) - {""})
+        if any(overlap.values()):
+            pairs.append((row_level, max(overlap, key=overlap.__getitem__)))
+    return pairs
+
+
+def _restore_r_names(originals: list[str], changed: list[str], matrix: Cells) -> None:
+    """R turns the column "3D printing" into X3D.printing, and leaves the row's name as it is."""
+    if matrix.reading.assumes(Assumption.LITERAL_IDS):
+        return
+    unmatched = set(originals) - set(changed) - {""}
+    spellings = Counter(map(_as_r_name, originals))
+    meant = {_as_r_name(name): name for name in unmatched if spellings[_as_r_name(name)] == 1}
+    for place, name in enumerate(changed):
+        if name in meant:
+            text = "ids that R has respelt, read as they stand on the other axis"
+            matrix.findings.warn_once(
+                text, f"{name!r} as {meant[name]!r} in {matrix.raw.place.table}"
+            )
+            changed[place] = meant[name]
+
+
+def _as_r_name(name: str) -> str:
+    prefix = "" if re.match(r"[^\W\d_]|\.(?!\d)", name) else "X"
+    return prefix + re.sub(r"[^\w.]", ".", name)
+
+
+def _joined(levels: list[list[str]], common: list[int], side: str, matrix: Cells) -> list[str]:
+    """The ids of one axis, whose levels are these rows or columns (`side`) of the matrix."""
+    if len(levels) == 1:
+        return levels[0]
+    used: list[int] = []
+    ids: list[str] = []
+    for level in [*common, *(level for level in range(len(levels)) if level not in common)]:
+        used.append(level)
+        # A heading that spans several lines is written only in the first.
+        parts = [*(_filled(levels[upper]) for upper in used[:-1]), levels[level]]
+        ids = [_JOINER.join(filter(None, line)) for line in zip(*parts, strict=True)]
+        named = [line for line in zip(ids, *levels, strict=True) if any(line[1:])]
+        if all(line[0] for line in named) and len({line[0] for line in named}) == len(named):
+            break
+    for level in sorted(set(range(len(levels))) - set(used)):
+        text = "rows and columns of further names, not read"
+        matrix.findings.warn_once(
+            text, f"{side} {level + 1} of the matrix in {matrix.raw.place.table}"
+        )
+    return ids
+
+
+def _filled(names: list[str]) -> list[str]:
+    filled = names[:1]
+    for name in names[1:]:
+        filled.append(name or filled[-1])
+    return filled
