@@ -5,27 +5,25 @@ operations and other kernels that it imports, so an edit or an upgrade would lea
 """
 
 import hashlib
-import os
-import pickle
 import re
 import sys
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from contextvars import ContextVar
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numba
-from numba.core import caching, serialize
-from numba.core.runtime import rtsys
 
 # The module and the names of `from liability_… import …`, the one form that the stamp follows.
 _IMPORT = re.compile(rb"^from (liability_[\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 
 # Called when a kernel is not in the cache, and is about to be compiled.
 ON_MISS: ContextVar[Callable[[], None]] = ContextVar("on_miss", default=lambda: None)
+
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 @cache
@@ -51,62 +49,44 @@ def source_stamp(module: str) -> str:
     return hashlib.sha256(checksums + numba.__version__.encode()).hexdigest()[:16]
 
 
-class _Files:
-    """One file for each signature and processor. With no index, processes cannot mix them up."""
+@dataclass(frozen=True)
+class KernelFiles:
+    """One file for each signature and processor. With no index, processes cannot mix them up.
 
-    def __init__(self, folder: str, name: str, stamp: str) -> None:
-        self._folder, self._name, self._stamp = Path(folder), name, stamp
+    A file starts with its checksum, as damaged machine code would crash the interpreter.
+    """
 
-    def _file(self, key: Any) -> Path:
-        variant = hashlib.sha256(repr(key).encode()).hexdigest()[:16]
-        return self._folder / f"{self._name}.{self._stamp}.{variant}.nbc"
+    # All are read, and only the last is written.
+    folders: list[Path]
+    name: str
+    stamp: str
 
-    def load(self, key: Any) -> Any:
-        try:
-            return pickle.loads(self._file(key).read_bytes())
-        except (OSError, EOFError, pickle.UnpicklingError):
-            ON_MISS.get()()
-            return None
+    def read(self, key: object) -> bytes | None:
+        """What was stored under `key`, or `None` if it is missing or damaged."""
+        file_name = self._file_name(key)
+        for folder in self.folders:
+            with suppress(OSError):
+                content = (folder / file_name).read_bytes()
+                checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+                if checksum == _checksum(file_name, code):
+                    return code
+        return None
 
-    def save(self, key: Any, code: Any) -> None:
-        temporary = self._folder / f"tmp-{uuid.uuid4().hex}"
+    def write(self, key: object, code: bytes) -> None:
+        """Also removes what earlier sources left."""
+        folder, file_name = self.folders[-1], self._file_name(key)
+        temporary = folder / f"tmp-{uuid.uuid4().hex}"
         with suppress(OSError):  # The kernel works all the same.
-            for file in self._folder.glob(f"{self._name}.*.nbc"):
-                if self._stamp not in file.name:
+            for file in folder.glob(f"{self.name}.*.nbc"):
+                if self.stamp not in file.name:
                     file.unlink(missing_ok=True)
-            temporary.write_bytes(serialize.dumps(code))
-            temporary.replace(self._file(key))
+            temporary.write_bytes(_checksum(file_name, code) + code)
+            temporary.replace(folder / file_name)
+
+    def _file_name(self, key: object) -> str:
+        variant = hashlib.sha256(repr(key).encode()).hexdigest()[:16]
+        return f"{self.name}.{self.stamp}.{variant}.nbc"
 
 
-class _NamedFolder(caching.UserProvidedCacheLocator):  # type: ignore[misc]
-    """NUMBA_CACHE_DIR, even if it is read-only, as it may be in an image."""
-
-    def ensure_cache_path(self) -> None:
-        if not os.path.isdir(self.get_cache_path()):
-            super().ensure_cache_path()
-
-
-class _Storage(caching.CompileResultCacheImpl):  # type: ignore[misc]
-    """The folders that may hold machine code, in the order in which they are tried."""
-
-    _locator_classes = (_NamedFolder, caching.InTreeCacheLocator, caching.UserWideCacheLocator)
-
-
-class KernelCache(caching.FunctionCache):  # type: ignore[misc]
-    """The cache of one kernel. Raises `RuntimeError` if no folder can hold it."""
-
-    _impl_class = _Storage
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        python = sys.implementation.cache_tag
-        name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}.{python}"
-        self._cache_file = _Files(self.cache_path, name, source_stamp(function.__module__))
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """Numba would first load all of its compiler, which a small job would notice.
-
-        Stored code needs only the runtime. After a miss, the compiler loads the rest itself.
-        """
-        rtsys.initialize(context)
-        return self._load_overload(signature, context)
+def _checksum(file_name: str, code: bytes) -> bytes:
+    return hashlib.sha256(file_name.encode() + code).digest()

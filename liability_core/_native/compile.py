@@ -7,8 +7,6 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
-from liability_core._native.cache import KernelCache
-
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Numba gives a literal 0 a type of its own, and compiles each helper that receives one twice.
@@ -22,7 +20,9 @@ def kernel(function: _Function) -> _Function:
     inner loops may add a comparison, as 0 or 1, where an `if` would be mispredicted.
     """
     compiled = numba.njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-    with suppress(RuntimeError):  # A read-only install with no home compiles in every process.
+    with suppress(Exception):  # Under a Numba whose insides have changed, each process compiles.
+        from liability_core._native.numba_cache import KernelCache
+
         compiled._cache = KernelCache(function)
     return cast(_Function, compiled)
 

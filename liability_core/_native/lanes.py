@@ -15,7 +15,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from liability_core.arrays import Array
@@ -24,6 +23,7 @@ from liability_core.arrays import Array
 WIDTH = 8
 
 _INDEX = ir.IntType(32)
+_PREFETCH = "llvm.prefetch.p0"
 
 
 def allocate(rows: int, dtype: Any = np.float64) -> Array:
@@ -84,7 +84,9 @@ def prefetch(_: Any, array: Any, row: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         address = _address(context, builder, signature, values)[0]
         kind = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
-        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        hint = builder.module.globals.get(_PREFETCH)
+        if hint is None:
+            hint = ir.Function(builder.module, kind, _PREFETCH)
         for_reading, second_level, of_data = _INDEX(0), _INDEX(2), _INDEX(1)
         builder.call(hint, [address, for_reading, second_level, of_data])
 

@@ -2,10 +2,12 @@
 
 import importlib
 import sys
+import tempfile
 from pathlib import Path
 
 import numba
 import pytest
+from numba.core import caching
 
 from liability_core._native import cache
 
@@ -72,4 +74,40 @@ def test_another_release_of_numba_compiles_again(monkeypatch):
 def test_a_file_cut_short_is_compiled_again():
     (file,) = cached_files()
     file.write_bytes(file.read_bytes()[:100])
+    assert scale_ten() == (20, "compiler")
+
+
+@pytest.mark.parametrize("share", [0, 0.1, 0.3, 0.6, 0.99])
+def test_a_file_with_one_wrong_byte_is_compiled_again_and_mended(share):
+    (file,) = cached_files()
+    content = bytearray(file.read_bytes())
+    content[int(share * len(content))] ^= 0xFF
+    file.write_bytes(content)
+    assert scale_ten() == (20, "compiler")
+    assert scale_ten() == (20, "disk")
+
+
+@pytest.mark.parametrize("has_home", [True, False])
+@pytest.mark.parametrize("named_folder", ["", "cache"])
+def test_a_warm_folder_is_read_after_it_becomes_read_only(monkeypatch, named_folder, has_home):
+    def probe(dir, original=tempfile.TemporaryFile):
+        """How Numba tries a folder. Permissions would not stop root."""
+        if has_home and Path(dir).is_relative_to(Path("home").resolve()):
+            return original(dir=dir)
+        raise PermissionError(dir)
+
+    monkeypatch.setenv("XDG_CACHE_HOME", str(Path("home").resolve()))
+    monkeypatch.setattr(numba.config, "CACHE_DIR", named_folder)
+    scale_ten()
+    monkeypatch.setattr(tempfile, "TemporaryFile", probe)
+    assert scale_ten() == (20, "disk")
+
+
+@pytest.mark.parametrize(
+    ("owner", "name"),
+    [(caching, "InTreeCacheLocator"), (caching, "FunctionCache"), (caching.Cache, "_index_key")],
+)
+def test_a_numba_that_lacks_a_private_name_compiles(monkeypatch, owner, name):
+    monkeypatch.delitem(sys.modules, "liability_core._native.numba_cache")
+    monkeypatch.delattr(owner, name)
     assert scale_ten() == (20, "compiler")
