@@ -8,6 +8,7 @@ import time
 from itertools import count
 from pathlib import Path
 
+import psutil
 import pytest
 
 from liability_jobs import JobError
@@ -152,6 +153,30 @@ def test_a_lease_from_another_machine_holds_while_it_beats(monkeypatch):
         second.confirm()
         with pytest.raises(JobError, match="taken over"):
             silent.confirm()
+
+
+def test_a_living_holder_is_known_though_estimates_of_the_boot_time_differ(monkeypatch):
+    """As on Windows, where a process's start is stored and the boot time is worked out."""
+    estimates = iter(range(1000))
+    monkeypatch.setattr(psutil, "LINUX", False)
+    monkeypatch.setattr(psutil, "boot_time", lambda: next(estimates) / 10)
+    folder = Location.of("work")
+    lease._acquire(folder)
+    with pytest.raises(JobError, match=f"process {os.getpid()}"):
+        lease._acquire(folder)
+
+
+def test_a_living_process_of_another_age_holds_the_lease_only_while_it_beats(monkeypatch):
+    births = iter(range(10**6))
+    monkeypatch.setattr(lease, "_birth", lambda _: next(births))
+    monkeypatch.setattr(lease, "HEARTBEAT_SECONDS", 0.05)
+    folder = Location.of("work")
+    with lease.hold(folder), pytest.raises(JobError, match=f"process {os.getpid()}"):
+        lease._acquire(folder)
+    monkeypatch.setattr(lease, "EXPIRY_SECONDS", 0.2)
+    silent = lease._acquire(folder)
+    assert lease._acquire(folder).is_held()
+    assert not silent.is_held()
 
 
 def test_load_waits_for_success(cli):

@@ -98,10 +98,15 @@ def _wait_until_dead(file: Location) -> None:
         holder = json.loads(content)
     except ValueError:  # Its holder was killed, or is writing it now.
         holder = {}
+    who = " on another machine"
     if holder.get("machine") == _machine():
-        if _birth(holder["pid"]) == holder["born"]:
-            raise _busy(file, f" (process {holder['pid']})")
-        return
+        who = f" (process {holder['pid']})"
+        if not _is_alive(holder["pid"]):
+            return
+        born = _birth(holder["pid"])
+        if born is not None and born == holder["born"]:
+            raise _busy(file, who)
+        # Either the process id has been used again, or the clock was set. The heartbeat tells.
     _log.info("another run holds the folder; waiting %.0f s to see if it lives", EXPIRY_SECONDS)
     deadline = time.monotonic() + EXPIRY_SECONDS
     while time.monotonic() < deadline:
@@ -109,7 +114,7 @@ def _wait_until_dead(file: Location) -> None:
         if (now := file.read()) is None:
             return
         if now != content:
-            raise _busy(file, " on another machine")
+            raise _busy(file, who)
 
 
 def _busy(where: Location, who: str) -> JobError:
@@ -135,12 +140,23 @@ def _machine() -> str:
         return f"{socket.gethostname()} {uuid.getnode()}"
 
 
-def _birth(pid: int) -> int | None:
-    """When a living process started, counted from boot so that no clock change moves it."""
+def _is_alive(pid: int) -> bool:
     try:
-        process = psutil.Process(pid)
-        if process.status() == psutil.STATUS_ZOMBIE:
-            return None
-        return round(float(process.create_time() - psutil.boot_time()) * 100)
+        return bool(psutil.Process(pid).status() != psutil.STATUS_ZOMBIE)
     except psutil.NoSuchProcess:
+        return False
+    except psutil.AccessDenied:
+        return True
+
+
+def _birth(pid: int) -> int | None:
+    """When a process started, in hundredths of a second; `None` if that cannot be learnt."""
+    try:
+        started: float = psutil.Process(pid).create_time()
+    except psutil.Error:
         return None
+    # Linux counts from boot, and psutil adds a boot time that moves with the clock. Other systems
+    # store the moment itself, and on Windows each process makes its own estimate of the boot time.
+    if psutil.LINUX:
+        started -= psutil.boot_time()
+    return round(started * 100)
