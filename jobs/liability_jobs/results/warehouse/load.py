@@ -3,19 +3,20 @@
 import datetime
 import logging
 import time
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
 from liability_jobs.errors import InputError, JobError
 from liability_jobs.publish.folder import OutputFolder
 from liability_jobs.results.result import Published
 from liability_jobs.results.verify.manifest import footer_fault, inner_faults, total_faults
-from liability_jobs.results.warehouse.database import Database, quoted, transaction
-from liability_jobs.results.warehouse.schema import Schema
+from liability_jobs.results.warehouse.duckdb_file import open_duckdb
+from liability_jobs.results.warehouse.postgres import open_postgres
+from liability_jobs.results.warehouse.target import Target
 from liability_jobs.storage.location import Location
 
 _log = logging.getLogger("liability")
 _POLL_SECONDS = 0.5
-_RUN_COLUMNS = '"run_id", "command", "booked_on", "identity"'
 
 
 @dataclass(frozen=True)
@@ -43,65 +44,41 @@ def wait_for(path: str, seconds: float) -> Published:
     return Published.open(path)
 
 
-def load(
-    result: Published, target: str, booked_on: datetime.date | None, overwrite: bool
-) -> Loaded:
-    """In one transaction. A correction keeps its day unless `booked_on` is given."""
+def load(result: Published, into: str, booked_on: datetime.date | None, overwrite: bool) -> Loaded:
+    """A correction keeps its day unless `booked_on` is given."""
     manifest = result.manifest
-    with transaction(target) as database:
-        schema = Schema.of(database)
-        schema.refuse_strangers(["runs", *manifest.tables])
-        earlier = None
-        if "runs" in schema.tables:
-            query = 'SELECT "booked_on", "identity" FROM "runs" WHERE "run_id" = ?'
-            earlier = database.run(query, manifest.run_id).fetchone()
-        completed_on = datetime.date.fromisoformat(manifest.completed_at[:10])
-        earlier_day, earlier_identity = earlier or (completed_on, None)
-        day = booked_on or earlier_day
-
-        if earlier_identity == manifest.identity:
-            if day != earlier_day:
-                schema.provide(result, ["replaced_runs"])
-                _book(database, result, day, replaces=True)
-            return Loaded(day, None, is_correction=day != earlier_day)
+    completed_on = datetime.date.fromisoformat(manifest.completed_at[:10])
+    with _open(into) as target:
+        earlier = target.booking(result)
+        day = booked_on or (earlier.booked_on if earlier else completed_on)
+        if earlier and earlier.identity == manifest.identity:
+            is_moved = day != earlier.booked_on
+            if is_moved:
+                target.move(result, day)
+            return Loaded(day, None, is_correction=is_moved)
         if earlier and not overwrite:
             raise InputError(
                 f"the warehouse has another run called {manifest.run_id!r}; "
                 "add --overwrite to replace it"
             )
-        _refuse_damage(result)
-        schema.check_money(result.decimals)
-        schema.provide(result, ["runs", *manifest.tables, *(["replaced_runs"] if earlier else [])])
-        if earlier:
-            for table in {*schema.ours(), *manifest.tables} - {"runs", "replaced_runs"}:
-                database.run(f'DELETE FROM {quoted(table)} WHERE "run_id" = ?', manifest.run_id)
-        _book(database, result, day, replaces=bool(earlier))
-        for table, record in manifest.tables.items():
-            files = [result.root / file.path for file in result.files(table)]
-            database.append(table, list(record.columns), files)
+        if faults := _damage(result):
+            raise InputError(f"in {result.root.short}, {faults[0]}; nothing was loaded")
+        target.book(result, day, replaces=bool(earlier))
     return Loaded(day, sum(file.rows for file in manifest.files), is_correction=bool(earlier))
 
 
-def _refuse_damage(result: Published) -> None:
+def _open(into: str) -> AbstractContextManager[Target]:
+    if into.startswith(("postgresql://", "postgres://")):
+        return open_postgres(into)
+    if not into or "://" in into or "=" in into:
+        raise InputError("--into takes the path of a DuckDB file, or a postgresql:// URL")
+    return open_duckdb(into)
+
+
+def _damage(result: Published) -> list[str]:
+    """The faults of the first check that finds any, as each relies on those before it."""
     manifest = result.manifest
     faults = [*OutputFolder(result.root).damage(manifest, checksums=True), *inner_faults(result)]
-    faults = faults or [fault for file in manifest.files if (fault := footer_fault(result, file))]
-    if faults := faults or list(total_faults(result)):
-        raise InputError(f"in {result.root.short}, {faults[0]}; nothing was loaded")
-
-
-def _book(database: Database, result: Published, day: datetime.date, *, replaces: bool) -> None:
-    """Enter the run in `runs`, and what stood there under its id in `replaced_runs`."""
-    manifest = result.manifest
-    if replaces:
-        now = datetime.datetime.now(datetime.UTC).replace(tzinfo=None)
-        database.run(
-            f'INSERT INTO "replaced_runs" ({_RUN_COLUMNS}, "replaced_by", "replaced_at") '
-            f'SELECT {_RUN_COLUMNS}, ?, ? FROM "runs" WHERE "run_id" = ?',
-            manifest.identity,
-            now,
-            manifest.run_id,
-        )
-        database.run('DELETE FROM "runs" WHERE "run_id" = ?', manifest.run_id)
-    row = manifest.run_id, manifest.command, day, manifest.identity
-    database.run(f'INSERT INTO "runs" ({_RUN_COLUMNS}) VALUES (?, ?, ?, ?)', *row)
+    if not faults:
+        faults = [fault for file in manifest.files if (fault := footer_fault(result, file))]
+    return faults or list(total_faults(result))
