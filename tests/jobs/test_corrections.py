@@ -174,3 +174,56 @@ def test_the_nightly_script_retries_a_failure_after_each_pause_but_never_bad_inp
     env = {"PATH": f"{stub.parent}{os.pathsep}{os.environ['PATH']}", "RETRY_PAUSES": "0 0"}
     done = subprocess.run([NIGHTLY, "c.toml", "books"], env=env, capture_output=True, text=True)
     assert (done.returncode, done.stdout.split()) == (code, ["run", "verify", *["load"] * tries])
+
+
+def with_path(warehouse, *schemas):
+    return Warehouse(f"{warehouse.target}?options=-csearch_path%3D{','.join(schemas)}")
+
+
+def test_a_warehouse_further_down_the_search_path_is_the_one_that_is_loaded(cli, server):
+    warehouse = new_database(server)
+    cli("load", night("wrong", 400), warehouse.into)
+    warehouse.sql("CREATE SCHEMA mine; CREATE TABLE mine.ledger (note TEXT)")
+    both = with_path(warehouse, "mine", "public")
+    assert "nothing changed" in cli("load", "wrong", both.into)
+    cli("load", night("right", 40), both.into, "--overwrite")
+    assert warehouse.bills() == [("i", 10), ("s", 30)]
+    assert warehouse.sql("SELECT tablename FROM pg_tables WHERE schemaname = 'mine'") == [
+        ("ledger",)
+    ]
+
+
+def test_a_run_is_not_booked_in_two_warehouses_of_one_search_path(cli, server):
+    warehouse = new_database(server)
+    warehouse.sql("CREATE SCHEMA mine")
+    cli("load", night("a", 40, "a"), warehouse.into)
+    cli("load", night("b", 80, "b"), with_path(warehouse, "mine").into)
+    both = with_path(warehouse, "mine", "public")
+    assert "booked in the schema 'public'" in cli("load", "a", both.into, code=2)
+    cli("load", night("c", 80, "c"), both.into)
+    assert both.sql("SELECT run_id FROM runs ORDER BY 1") == [("b",), ("c",)]
+
+
+def test_another_programs_runs_further_down_the_search_path_are_left_alone(cli, server):
+    warehouse = new_database(server)
+    warehouse.sql("CREATE SCHEMA mine; CREATE TABLE runs (run_id TEXT)")
+    cli("load", night("o", 40), with_path(warehouse, "mine", "public").into)
+    assert with_path(warehouse, "mine").bills() == [("i", 10), ("s", 30)]
+
+
+@pytest.mark.parametrize(
+    ("role", "hiding"),
+    [
+        ("ungranted", "REVOKE ALL ON weights FROM ungranted"),
+        ("filtered", "ALTER TABLE weights ENABLE ROW LEVEL SECURITY"),
+    ],
+)
+def test_a_correction_that_cannot_reach_all_old_rows_changes_nothing(cli, server, role, hiding):
+    owner = new_database(server)
+    cli("load", night("wrong", 400), owner.into)
+    owner.sql(f"CREATE ROLE {role} LOGIN; GRANT ALL ON ALL TABLES IN SCHEMA public TO {role}")
+    owner.sql(hiding)
+    run_tables(pl.DataFrame(TRIANGLE), decimals=2, run_id="night", tables=["ledger"], out="right")
+    into = owner.into.replace("postgres@", f"{role}@")
+    assert "weights" in cli("load", "right", into, "--overwrite", code=1)
+    owner.assert_holds("wrong")

@@ -10,19 +10,64 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 
 from liability_jobs.errors import InputError, JobError, missing_extra
+from liability_jobs.results.result import Published
+from liability_jobs.results.warehouse.schema import quoted, required_columns
 from liability_jobs.results.warehouse.sql import SqlTarget
-from liability_jobs.results.warehouse.target import Target
+from liability_jobs.results.warehouse.target import Booking, Target
 from liability_jobs.storage.location import Location
 
 # Any number, as long as every release takes the same lock.
 _LOCK = 5419411
 _COPY_ROWS = 1 << 18
+# The schemas of the search path that have our table `runs`, in the path's order.
+_WAREHOUSES_QUERY = """SELECT nspname
+FROM pg_attribute
+JOIN pg_class ON pg_class.oid = attrelid
+JOIN pg_namespace ON pg_namespace.oid = relnamespace
+WHERE relname = 'runs' AND nspname = ANY(current_schemas(false)) AND attname::text = ANY(%s)
+GROUP BY nspname HAVING count(*) = %s
+ORDER BY array_position(current_schemas(false), nspname)"""
 
 
 class _Postgres(SqlTarget):
-    COLUMNS_QUERY = """SELECT table_name, column_name,
-        CASE WHEN data_type = 'double precision' THEN NULL ELSE coalesce(numeric_scale, -1) END
-    FROM information_schema.columns WHERE table_schema = current_schema()"""
+    """Works in the first schema of the search path that holds a warehouse, or else in its first."""
+
+    # The view information_schema.columns would leave out the tables that the role may not use.
+    COLUMNS_QUERY = """SELECT relname, attname,
+        CASE WHEN base_type = 'double precision'::regtype THEN NULL
+        ELSE coalesce(information_schema._pg_numeric_scale(base_type, modifier), -1) END
+    FROM pg_attribute
+    JOIN pg_class ON pg_class.oid = attrelid
+    JOIN pg_namespace ON pg_namespace.oid = relnamespace
+    JOIN pg_type ON pg_type.oid = atttypid,
+    LATERAL (SELECT CASE typtype WHEN 'd' THEN typbasetype ELSE atttypid END AS base_type,
+        CASE typtype WHEN 'd' THEN typtypmod ELSE atttypmod END AS modifier) AS without_domain
+    WHERE nspname = current_schema() AND relkind IN ('r', 'p', 'v', 'f')
+        AND attnum > 0 AND NOT attisdropped"""
+
+    def __init__(self, connection: Any) -> None:
+        columns = required_columns("runs")
+        rows = connection.execute(_WAREHOUSES_QUERY, (columns, len(columns))).fetchall()
+        self._schemas: list[str] = [schema for (schema,) in rows]
+        if self._schemas:
+            path = quoted(self._schemas[0])
+            connection.execute("SELECT set_config('search_path', %s, true)", (path,))
+        # A policy that hides rows then raises an error, where a correction would miss those rows.
+        connection.execute("SET LOCAL row_security = off")
+        super().__init__(connection)
+
+    def booking(self, result: Published) -> Booking | None:
+        booking, run_id = super().booking(result), result.manifest.run_id
+        if booking is not None:
+            return booking
+        for schema in self._schemas[1:]:
+            if (run_id,) in self.run(f'SELECT "run_id" FROM {quoted(schema)}."runs"').fetchall():
+                raise InputError(
+                    f"the run {run_id!r} is booked in the schema {schema!r}, but search_path leads "
+                    f"to {self._schemas[0]!r} first; choose one by ending --into with "
+                    "?options=-csearch_path%3DSCHEMA"
+                )
+        return None
 
     def run(self, statement: str, *values: Any) -> Any:
         if not values:
