@@ -1,4 +1,7 @@
+from pathlib import Path
+
 import duckdb
+import pytest
 
 from tests.jobs.warehouse_checks import check_loading
 from tests.support import DEMO, ROOT, TRIANGLE, Warehouse, save
@@ -35,3 +38,25 @@ def test_a_target_that_is_not_ours_is_refused(cli):
     with duckdb.connect("w.duckdb") as database:
         database.sql("CREATE TABLE ledger (a INTEGER)")
     assert "a table 'ledger' of its own" in cli("load", "o", "--into=w.duckdb", code=2)
+
+
+@pytest.mark.parametrize("path", ["env=prod/w.duckdb", "user=a/w.db", "./a=1 b=2/w", "~/w.duckdb"])
+def test_a_path_may_hold_an_equals_sign_or_start_at_home(cli, path):
+    file = Path(path.replace("~", "home"))
+    file.parent.mkdir()
+    cli("run", *DEMO, "--out=o")
+    cli("load", "o", f"--into={path}", env={"HOME": str(Path("home").resolve())})
+    assert duckdb.connect(file).sql("SELECT run_id FROM runs").fetchall() == [("o",)]
+
+
+def test_a_connection_string_is_refused_and_not_shown(cli):
+    cli("run", *DEMO, "--out=o")
+    for keywords in (
+        "host=127.0.0.1 password=hunter2",
+        "password = hunter2/x.duckdb",
+        "user=hunter2 dbname=books.duckdb",
+        "dbname=hunter2.db",
+        "Server=127.0.0.1;Pwd=hunter2",
+    ):
+        assert "hunter2" not in cli("load", "o", f"--into={keywords}", code=2)
+    assert [path.name for path in Path().iterdir()] == ["o"]

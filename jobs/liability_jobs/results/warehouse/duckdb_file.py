@@ -52,7 +52,7 @@ def open_duckdb(path: str) -> Iterator[Target]:
     except ImportError as error:
         raise missing_extra("this load", "duckdb") from error
     try:
-        with closing(duckdb.connect(os.path.abspath(path))) as connection:
+        with closing(duckdb.connect(os.path.abspath(os.path.expanduser(path)))) as connection:
             _begin(connection, path)
             yield _DuckDB(connection)
             connection.commit()

@@ -2,6 +2,8 @@
 
 import datetime
 import logging
+import os
+import re
 import time
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -70,9 +72,23 @@ def load(result: Published, into: str, booked_on: datetime.date | None, overwrit
 def _open(into: str) -> AbstractContextManager[Target]:
     if into.startswith(("postgresql://", "postgres://")):
         return open_postgres(into)
-    if not into or "://" in into or "=" in into:
-        raise InputError("--into takes the path of a DuckDB file, or a postgresql:// URL")
+    if not into or "://" in into or _may_be_connection_string(into):
+        # It is not quoted, as it may hold a password.
+        raise InputError(
+            "--into takes the path of a DuckDB file, or a postgresql:// URL; "
+            "start a path that looks like keyword=value with ./"
+        )
     return open_duckdb(into)
+
+
+def _may_be_connection_string(into: str) -> bool:
+    """Tells host=db dbname=books, which must not become a file, from env=prod/w.duckdb."""
+    if "=" not in into or os.path.isabs(into) or into.startswith((".", "~")):
+        return False
+    has_several_keywords = re.search(r"[\s;?]\w+\s*=", into)
+    has_password = re.search(r"(password|pwd)\s*=", into, re.IGNORECASE)
+    names_a_file = re.search(r"(\.duckdb|[/\\].*\.d?db)$", into, re.IGNORECASE)
+    return bool(has_several_keywords or has_password or not names_a_file)
 
 
 def _damage(result: Published) -> list[str]:
