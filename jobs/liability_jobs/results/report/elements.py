@@ -1,11 +1,9 @@
-"""The parts of a page, and their HTML. All text is escaped."""
+"""The parts of a page, and the text and widths that its templates need."""
 
-import json
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from html import escape
 from typing import Any
 
 import polars as pl
@@ -37,6 +35,11 @@ class Field:
     header: str
     style: Style = Style.MONEY
     meaning: str = ""
+
+    @property
+    def kind(self) -> str:
+        """The class of its cells, for the style sheet and the script."""
+        return "text" if self.style is Style.TEXT else "number"
 
 
 @dataclass(frozen=True)
@@ -83,69 +86,33 @@ class Page:
     notes: list[str] = field(default_factory=list)
 
 
-def inert_json(data: Any) -> str:
-    """JSON that cannot end the script element that holds it."""
-    return json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", r"\u003c")
+class WrittenTable:
+    """A table with every cell as text, for the template."""
 
+    def __init__(self, table: Table, money: Money) -> None:
+        self.name, self.title, self.is_folded = table.name, table.title, table.is_folded
+        self.fields = [each for each in table.fields if each.column in table.rows.columns]
+        self.meanings = {each.header: each.meaning for each in self.fields}
 
-def paragraphs(sentences: Sequence[str], tag: str = "p") -> str:
-    return "\n".join(f"<{tag}>{escape(sentence)}</{tag}>" for sentence in sentences)
+        shown = table.rows.head(table.most_rows)
+        columns = [
+            _texts(shown[each.column].to_list(), each.style, money.places) for each in self.fields
+        ]
+        rows = list(zip(*columns, strict=True))
+        self.first_rows, self.later_rows = rows[: table.first_rows], rows[table.first_rows :]
+        self.count = f"Showing {table.first_rows} of {len(rows):,} rows." if self.later_rows else ""
+        # In em. On a narrower page, the cells are stacked.
+        self.width = sum(map(_width, self.fields, columns))
 
-
-def definitions(meanings: dict[str, str]) -> str:
-    items = (
-        f"<div><dt>{escape(term)}</dt> <dd>{escape(text)}</dd></div>"
-        for term, text in meanings.items()
-        if text
-    )
-    return f"<dl>{''.join(items)}</dl>"
-
-
-def table_html(table: Table, money: Money) -> tuple[str, float]:
-    """The table's section, and the width in em below which its cells must be stacked to fit."""
-    fields = [own for own in table.fields if own.column in table.rows.columns]
-    shown = table.rows.head(table.most_rows)
-    columns = [_texts(shown[own.column].to_list(), own.style, money.places) for own in fields]
-    rows = list(zip(*columns, strict=True))
-    kinds = ["text" if own.style is Style.TEXT else "number" for own in fields]
-    headers = [escape(own.header) for own in fields]
-
-    head = "".join(
-        f'<th class="{k}"><button>{h}</button></th>' for k, h in zip(kinds, headers, strict=True)
-    )
-    body = "\n".join(
-        "<tr>"
-        + "".join(
-            f'<td class="{k}" data-label="{h}">{escape(text)}</td>'
-            for k, h, text in zip(kinds, headers, row, strict=True)
-        )
-        + "</tr>"
-        for row in rows[: table.first_rows]
-    )
-    notes = [table.introduction]
-    if money.currency and any(own.style in (Style.MONEY, Style.CHANGE) for own in fields):
-        notes.append(f"The currency is {money.currency}.")
-    if len(shown) < len(table.rows):
-        notes.append(
-            f"These are the first {len(shown):,} of {len(table.rows):,} rows; an export has all."
-        )
-    count = (
-        f"Showing {table.first_rows} of {len(rows):,} rows." if len(rows) > table.first_rows else ""
-    )
-    content = f"""<p>{escape(" ".join(notes).strip())}</p>
-{definitions({own.header: own.meaning for own in fields})}
-<p class="tools" hidden><input type="search" placeholder="Search" aria-label="Search"></p>
-<div class="fit"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>
-<p class="quiet"><span class="count">{count}</span>
-<button class="more" hidden>Show more</button></p>
-<script type="application/json">{inert_json(rows[table.first_rows :])}</script>"""
-    title = f"<h2>{escape(table.title)}</h2>"
-    if table.is_folded:
-        content = f"<details><summary>{title}</summary>{content}</details>"
-    else:
-        content = title + content
-    width = sum(map(_width, fields, columns))
-    return f'<section id="{table.name}" class="data">{content}</section>', width
+        notes = [table.introduction]
+        has_money = any(each.style in (Style.MONEY, Style.CHANGE) for each in self.fields)
+        if money.currency and has_money:
+            notes.append(f"The currency is {money.currency}.")
+        if len(rows) < len(table.rows):
+            notes.append(
+                f"These are the first {len(rows):,} of {len(table.rows):,} rows; an export has all."
+            )
+        self.introduction = " ".join(notes).strip()
 
 
 def _texts(values: list[Any], style: Style, places: int) -> list[str]:
@@ -169,11 +136,11 @@ def _em(text: str) -> float:
     return sum(map(one, text))
 
 
-def _width(own: Field, texts: list[str]) -> float:
+def _width(column: Field, texts: list[str]) -> float:
     """The least that a column needs, with no number wrapped and no word broken."""
-    header = _HEADER_SIZE * max(map(_em, own.header.split())) + _SORT_MARK
+    header = _HEADER_SIZE * max(map(_em, column.header.split())) + _SORT_MARK
     longest = _em(max(texts, key=len, default=""))
-    if own.style is Style.TEXT:
+    if column.style is Style.TEXT:
         words = {word for text in set(texts) for word in text.split()}
         longest = max(min(longest, _NAME_ROOM), *map(_em, words), 0)
     return max(header, longest) + _PADDING

@@ -1,26 +1,20 @@
 """Put a page's parts, its style and its script into one file.
 
-Users' text reaches the page escaped, or as JSON that the script sets only as text.
+The templates escape every value. Users' text also comes as JSON, which the script sets as text.
 """
 
 import base64
 import hashlib
 import os
 import re
-from html import escape
 from importlib.resources import files
-from string import Template
 from urllib.parse import quote
+
+import jinja2
 
 from liability_jobs.errors import InputError
 from liability_jobs.results.figures import Figures
-from liability_jobs.results.report.elements import (
-    Page,
-    definitions,
-    inert_json,
-    paragraphs,
-    table_html,
-)
+from liability_jobs.results.report.elements import Page, WrittenTable
 from liability_jobs.results.report.overview import overview
 from liability_jobs.results.report.statement_page import statement_page
 from liability_jobs.results.result import Published
@@ -84,24 +78,21 @@ def _as_file_name(firm: str) -> str:
 
 
 def _render(page: Page) -> str:
-    def read(name: str) -> str:
-        return (files(__package__) / name).read_text("utf-8")
-
-    script = "\n".join(map(read, _SCRIPTS))
-    tables = [table_html(table, page.money) for table in page.tables]
-    stacking = (
-        Template(read("stacked.css")).substitute(table=own.name, width=f"{width:.1f}")
-        for own, (_, width) in zip(page.tables, tables, strict=True)
+    templates = jinja2.Environment(
+        loader=jinja2.FunctionLoader(_read),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
     )
-    return Template(read("page.html")).substitute(
-        title=escape(page.title),
-        subtitle=escape(page.subtitle),
-        answers=paragraphs(page.answers, "li"),
-        rules=definitions(page.rules),
-        tables="\n".join(section for section, _ in tables),
-        notes=paragraphs(page.notes),
-        pictures=inert_json(page.pictures),
-        style=read("style.css") + "".join(stacking),
+    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    script = "\n".join(map(_read, _SCRIPTS))
+    return templates.get_template("page.html").render(
+        page=page,
+        tables=[WrittenTable(table, page.money) for table in page.tables],
         script=script,
-        digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
+
+
+def _read(name: str) -> str:
+    return (files(__package__) / name).read_text("utf-8")
