@@ -3,6 +3,7 @@
 import logging
 import os
 import signal
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing import resource_tracker
@@ -12,6 +13,7 @@ import dask.config
 from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 from distributed import Client, LocalCluster, Worker
+from distributed import core as dask_core
 from distributed.comm import inproc
 from distributed.system import MEMORY_LIMIT
 
@@ -51,6 +53,37 @@ class _WorkerWithoutDashboard(Worker):
         super().__init__(*arguments, **options)
 
 
+class _EmbeddedSettings:
+    """Dask's settings are global, so the first cluster sets them and the last restores them."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._clusters = 0
+        self._undo = ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._clusters == 0:
+                self._apply()
+            self._clusters += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._clusters -= 1
+            if self._clusters == 0:
+                self._undo.close()
+
+    def _apply(self) -> None:
+        self._undo.enter_context(dask.config.set(_EMBEDDED))
+        # Dask turns its own logger up to INFO, which would flood the log of a Python caller.
+        if _DASK_LOG.level == logging.INFO and not _log.isEnabledFor(logging.DEBUG):
+            self._undo.callback(_DASK_LOG.setLevel, logging.INFO)
+            _DASK_LOG.setLevel(logging.CRITICAL)
+
+
+_EMBEDDED_SETTINGS = _EmbeddedSettings()
+
+
 @contextmanager
 def executor_for(resources: Resources, progress: Progress = silent) -> Iterator[Executor]:
     is_embedded = resources.client is None and not resources.scheduler
@@ -69,11 +102,8 @@ def connect(resources: Resources) -> Iterator[Any]:
         if resources.scheduler:
             client = _reach(resources.scheduler, resources.timeout)
         else:
-            stack.enter_context(dask.config.set(_EMBEDDED))
-            # Dask turns its own logger up to INFO, which would flood the log of a Python caller.
-            if _DASK_LOG.level == logging.INFO and not _log.isEnabledFor(logging.DEBUG):
-                stack.callback(_DASK_LOG.setLevel, logging.INFO)
-                _DASK_LOG.setLevel(logging.CRITICAL)
+            stack.enter_context(_EMBEDDED_SETTINGS)
+            stack.callback(_forget_closed_servers)
             cluster = _embedded(resources)
             stack.callback(_close, cluster)
             stack.callback(_abandon_threads, cluster)
@@ -145,6 +175,14 @@ def _abandon_threads(cluster: Any) -> None:
         if isinstance(worker, Worker) and worker.state.executing_count + len(worker.active_threads):
             with suppress(Exception):
                 cluster.sync(worker.close, executor_wait=False, callback_timeout=10)
+
+
+def _forget_closed_servers() -> None:
+    """Dask memoises facts about each handler, which keeps its scheduler or worker alive."""
+    for name in ("_expects_comm", "has_keyword"):
+        memoised: Any = getattr(dask_core, name, None)
+        if hasattr(memoised, "cache_clear"):
+            memoised.cache_clear()
 
 
 def _close(closable: Any) -> None:
