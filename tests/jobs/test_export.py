@@ -185,3 +185,16 @@ def test_a_wrong_request_writes_nothing(cli, settled, flags, message):
     before = set(Path().rglob("*"))
     assert message in cli("export", "o", *flags, code=2)
     assert set(Path().rglob("*")) == before
+
+
+def test_an_infinite_count_of_paths_is_text_and_no_formula(cli):
+    """Each of 650 links has three equal routes, and 3**650 is past 1e308."""
+    edges = [
+        edge
+        for link in range(650)
+        for route in "abc"
+        for edge in ((f"n{link}", f"{route}{link}", 1), (f"{route}{link}", f"n{link + 1}", 1))
+    ]
+    run_tables(pl.DataFrame(edges, ["from", "to", "loss"], orient="row"), out="o")
+    cli("export", "o", "--tables=outcomes", "--out=o.xlsx")
+    assert column(sheets("o.xlsx")["outcomes"], "equilibrium_paths") == ["inf"]

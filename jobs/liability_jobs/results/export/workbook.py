@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import math
 import zipfile
 from decimal import Decimal
 from typing import Any
@@ -50,7 +51,7 @@ class WorkbookWriter:
 
     def __init__(self, created: datetime.datetime) -> None:
         self._content = io.BytesIO()
-        options = {"constant_memory": True, "nan_inf_to_errors": True, "use_zip64": True}
+        options = {"constant_memory": True, "use_zip64": True}
         self._book = xlsxwriter.Workbook(self._content, options)
         self._book.set_properties({"author": _AUTHOR, "created": created})
         self._text = self._book.add_format({"num_format": "@"})
@@ -79,8 +80,10 @@ class WorkbookWriter:
             for k, value in enumerate(values):
                 if isinstance(value, str):
                     self._write_text(sheet, row, k, value, formats[k])
-                elif value is not None:
+                elif value is not None and math.isfinite(value):
                     sheet.write_number(row, k, float(value), formats[k])
+                elif value is not None:  # A spreadsheet has no number for infinity.
+                    sheet.write_string(row, k, str(value), formats[k])
         sheet.freeze_panes(1, 0)
         sheet.repeat_rows(0)
         sheet.set_landscape()
