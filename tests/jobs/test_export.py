@@ -198,3 +198,11 @@ def test_an_infinite_count_of_paths_is_text_and_no_formula(cli):
     run_tables(pl.DataFrame(edges, ["from", "to", "loss"], orient="row"), out="o")
     cli("export", "o", "--tables=outcomes", "--out=o.xlsx")
     assert column(sheets("o.xlsx")["outcomes"], "equilibrium_paths") == ["inf"]
+
+
+@pytest.mark.parametrize("names", ["firms,assumptions", "assumptions"])
+def test_the_assumptions_may_be_named_among_the_tables(cli, settled, names):
+    cli("export", "o", f"--tables={names}", "--out=o.xlsx")
+    cli("export", "o", f"--tables={names}", "--out=csv")
+    assert set(sheets("o.xlsx")) == {file.stem for file in Path("csv").iterdir()}
+    assert set(sheets("o.xlsx")) == set(names.split(","))

@@ -60,9 +60,10 @@ def export(
     result.require("export")
     tables, notes = _tables(result, firm), _notes(result, firm)
     if names is not None:
-        if not names or set(names) - set(tables):
-            raise InputError(f"--tables {','.join(names)!r}: choose from {','.join(tables)}")
-        tables = {name: tables[name] for name in names}
+        choices = [_ASSUMPTIONS, *tables]
+        if not names or set(names) - set(choices):
+            raise InputError(f"--tables {','.join(names)!r}: choose from {','.join(choices)}")
+        tables = {name: tables[name] for name in names if name != _ASSUMPTIONS}
     if target.name.lower().endswith(".xlsx"):
         make_room(target, "an untouched export", is_untouched_export, overwrite)
         return _to_workbook(result, tables, notes, target)
