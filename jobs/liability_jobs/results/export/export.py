@@ -1,9 +1,6 @@
 """`liability export`: choose the tables, and write them with what they rest on."""
 
-import codecs
-import csv
 import datetime
-import io
 import logging
 import os
 from collections.abc import Sequence
@@ -13,6 +10,7 @@ import polars as pl
 
 from liability_jobs.errors import InputError
 from liability_jobs.results.assumptions import assumptions, explain_rule
+from liability_jobs.results.export.csv_folder import write_folder
 from liability_jobs.results.export.workbook import (
     SHEET_ROWS,
     WorkbookWriter,
@@ -22,13 +20,12 @@ from liability_jobs.results.export.workbook import (
 from liability_jobs.results.figures import Figures, with_payments
 from liability_jobs.results.result import Published
 from liability_jobs.results.statement import Statement
-from liability_jobs.results.table_file import with_guarded_text
 from liability_jobs.results.targets import make_room, outside
 from liability_jobs.storage import atomic
 from liability_jobs.storage.location import Location
 
 _log = logging.getLogger("liability")
-_ASSUMPTIONS, _FIRMS, _FILE = "assumptions", "firms", "file"
+_ASSUMPTIONS, _FIRMS = "assumptions", "firms"
 # The largest tables come last, so that a reader meets the answers first.
 _LAST = ("weights", "outcomes", "transfers", "cancellations", "ledger")
 _OTHER_FORMATS = (".csv", ".xls", ".xlsm", ".ods", ".pdf", ".html", ".parquet")
@@ -67,7 +64,7 @@ def export(
     if target.name.lower().endswith(".xlsx"):
         make_room(target, "an untouched export", is_untouched_export, overwrite)
         return _to_workbook(result, tables, notes, target)
-    return _to_folder(tables, notes, target, overwrite)
+    return Exported(target, write_folder(target, tables, _as_frame(notes), overwrite), [])
 
 
 def _tables(result: Published, firm: str | None) -> dict[str, pl.LazyFrame]:
@@ -149,51 +146,3 @@ def _to_workbook(
         book.add_sheet(name, frame)
     atomic.write(target, book.finish())
     return Exported(target, {name: len(frame) for name, frame in frames.items()}, left_out)
-
-
-def _to_folder(
-    tables: dict[str, pl.LazyFrame], notes: _Notes, target: Location, overwrite: bool
-) -> Exported:
-    """An earlier export's files all go, so that no statement keeps another firm's. No others do."""
-    if (info := target.info()) and info["type"] != "directory":
-        raise InputError(
-            f"--out {target.short} is a file; name a folder, or a file that ends in .xlsx"
-        )
-    present, earlier = set(target.files()), _files_of_export(target)
-    if present - earlier and not overwrite:
-        raise InputError(
-            f"{target.short} holds files that are not an export; choose another --out, or add "
-            f"--overwrite"
-        )
-    for path in present & earlier:
-        (target / path).remove()
-    target.make_folder()
-    own_files = [(_FILE, f"{name}.csv") for name in (_ASSUMPTIONS, *tables)]
-    notes = notes + own_files
-    rows = {}
-    for name, table in {_ASSUMPTIONS: _as_frame(notes).lazy(), **tables}.items():
-        with atomic.create(target / f"{name}.csv", atomic.QUICK) as sink:
-            rows[name] = _write_csv(table, sink)
-    del rows[_ASSUMPTIONS]
-    return Exported(target, rows, [])
-
-
-def _files_of_export(folder: Location) -> set[str]:
-    """The files that an export in this folder lists as its own."""
-    content = (folder / f"{_ASSUMPTIONS}.csv").read() or b""
-    if b"made by,liability" not in content:
-        return set()
-    notes = csv.reader(io.StringIO(content.decode("utf-8-sig", "replace"), newline=""))
-    return {note[-1] for note in notes if note[:1] == [_FILE]}
-
-
-def _write_csv(table: pl.LazyFrame, sink: atomic.Sink) -> int:
-    # Without the byte-order mark, Excel reads UTF-8 as the local code page.
-    sink.write(codecs.BOM_UTF8 + table.clear().collect().write_csv().encode())
-    rows = 0
-    for batch in table.collect_batches():
-        text = io.BytesIO()
-        with_guarded_text(batch, for_people=True).write_csv(text, include_header=False)
-        sink.write(text.getbuffer())
-        rows += len(batch)
-    return rows

@@ -3,7 +3,9 @@
 import datetime
 import io
 import math
+import re
 import zipfile
+import zlib
 from decimal import Decimal
 from typing import Any
 
@@ -11,11 +13,15 @@ import polars as pl
 import xlsxwriter
 
 from liability_jobs.display import places_for
+from liability_jobs.results.seal import Seal
 
 # A sheet's rows, less one for the header.
 SHEET_ROWS = 1_048_575
 
 _AUTHOR = "liability"
+_SEAL = Seal("SHA-256 {}")
+# The date that XlsxWriter gives each part of the zip archive.
+_XLSXWRITER_DATE = (1980, 1, 31)
 # A spreadsheet keeps this many digits of a number.
 _DIGITS = 15
 _NARROWEST, _WIDEST, _PROSE = 8, 60, 110
@@ -28,15 +34,26 @@ _FORMATS = {
 
 
 def is_untouched_export(content: bytes) -> bool:
-    """Whoever saves a workbook signs it, so our name shows that nobody has."""
+    return _SEAL.is_intact(content) or _is_untouched_without_seal(content)
+
+
+def _is_untouched_without_seal(content: bytes) -> bool:
+    """For release 1.1's exports. Whatever saves a workbook leaves a name, a time or a revision."""
     try:
-        properties = zipfile.ZipFile(io.BytesIO(content)).read("docProps/core.xml")
-    except (zipfile.BadZipFile, KeyError):
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        properties = archive.read("docProps/core.xml").decode()
+    except (zipfile.BadZipFile, zlib.error, KeyError, UnicodeDecodeError):
         return False
-    return (
-        f"<cp:lastModifiedBy>{_AUTHOR}<".encode() in properties
-        and b"<cp:revision" not in properties
-    )
+    values = dict(re.findall(r"<\w+:(\w+)[^>]*>([^<]+)</", properties))
+    created = values.get("created")
+    as_written = {
+        "creator": _AUTHOR,
+        "lastModifiedBy": _AUTHOR,
+        "created": created,
+        "modified": created,
+    }
+    part_dates = {part.date_time[:3] for part in archive.infolist()}
+    return values == as_written and part_dates == {_XLSXWRITER_DATE}
 
 
 def needs_text(column: pl.Series) -> bool:
@@ -53,7 +70,9 @@ class WorkbookWriter:
         self._content = io.BytesIO()
         options = {"constant_memory": True, "use_zip64": True}
         self._book = xlsxwriter.Workbook(self._content, options)
-        self._book.set_properties({"author": _AUTHOR, "created": created})
+        # The comment keeps a workbook that has lost its seal from passing for one of release 1.1.
+        comment = "Made by liability export"
+        self._book.set_properties({"author": _AUTHOR, "created": created, "comments": comment})
         self._text = self._book.add_format({"num_format": "@"})
 
     def add_sheet(self, name: str, frame: pl.DataFrame, wrap: bool = False) -> None:
@@ -93,7 +112,9 @@ class WorkbookWriter:
 
     def finish(self) -> bytes:
         self._book.close()
-        return self._content.getvalue()
+        # A zip archive ends with the length of its comment, and the seal becomes that comment.
+        archive = self._content.getvalue()[:-2] + _SEAL.size.to_bytes(2, "little")
+        return _SEAL.applied_to(archive)
 
     def _write_text(self, sheet: Any, row: int, column: int, text: str, look: Any) -> None:
         if text.startswith("<r>") and text.endswith("</r>"):  # XlsxWriter would take it for XML.

@@ -18,12 +18,15 @@ from liability_jobs.results.report.elements import Page, WrittenTable
 from liability_jobs.results.report.overview import overview
 from liability_jobs.results.report.statement_page import statement_page
 from liability_jobs.results.result import Published
+from liability_jobs.results.seal import Seal
 from liability_jobs.results.statement import Statement
 from liability_jobs.results.targets import make_room, outside
 from liability_jobs.storage import atomic
 from liability_jobs.storage.location import Location
 
-_SIGNATURE = b'<meta name="generator" content="liability">'
+_SEAL = Seal("\n<!-- SHA-256 {} -->\n")
+# Reports up to release 1.1 had this line, and no seal.
+_UNSEALED = b'<meta name="generator" content="liability">'
 _SCRIPTS = ("elements.js", "tables.js", "charts.js", "drawing.js", "page.js")
 # A file with such a name would be opened by a program that cannot read HTML.
 _OTHER_FORMATS = (
@@ -64,9 +67,13 @@ def write_report(
         page = overview(Figures(result), currency)
     else:
         page = statement_page(Statement.of(result, firm), currency)
-    make_room(target, "a report", lambda content: _SIGNATURE in content, overwrite=None)
-    atomic.write(target, _render(page).encode())
+    make_room(target, "an untouched report", _is_untouched, overwrite=None)
+    atomic.write(target, _SEAL.applied_to(_render(page).encode()))
     return target
+
+
+def _is_untouched(content: bytes) -> bool:
+    return _SEAL.is_intact(content) or _UNSEALED in content
 
 
 def _as_file_name(firm: str) -> str:
