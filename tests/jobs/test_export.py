@@ -5,6 +5,7 @@ import datetime
 import io
 import shutil
 import subprocess
+import unicodedata
 import zipfile
 from decimal import Decimal
 from pathlib import Path
@@ -273,3 +274,14 @@ def test_an_edited_report_is_kept(cli, settled):
     page.write_bytes(page.read_bytes().replace(b"<main>", b"<main>Agreed on Monday."))
     assert "not an untouched report" in cli("report", "o", code=2)
     assert b"Agreed on Monday." in page.read_bytes()
+
+
+def test_statements_get_names_that_differ_on_every_file_system(cli):
+    alike = ["Acme", "ACME", "\u00c5s", "\u212bs", "Kap\u0131", "Kapi"]
+    firms = [*alike, "Acme.", "Refinery"]
+    run_tables(pl.DataFrame({"from": firms[:-1], "to": firms[1:], "loss": 7}), out="o")
+    for firm in firms:
+        cli("report", "o", f"--firm={firm}")
+    names = {file.name for file in Path().glob("*.html")}
+    assert len({unicodedata.normalize("NFD", name).upper() for name in names}) == len(firms)
+    assert {name for name in names if "+" not in name} == {"o-Acme..html", "o-Refinery.html"}

@@ -20,6 +20,7 @@ class Statement:
 
     figures: Figures
     firm: str
+    all_firms: list[str]
 
     @classmethod
     def of(cls, result: Published, firm: str) -> "Statement":
@@ -37,7 +38,7 @@ class Statement:
                 f"{result.root.short} has no firm {firm!r}{unbilled}"
                 f"{suggest(firm, known.to_list())}"
             )
-        statement = cls(figures, firm)
+        statement = cls(figures, firm, known.to_list())
         networks = statement.position["network_id"].n_unique()
         if networks > 1 and not result.has_owners:
             _log.warning(

@@ -7,6 +7,7 @@ import base64
 import hashlib
 import os
 import re
+import unicodedata
 from importlib.resources import files
 from urllib.parse import quote
 
@@ -54,7 +55,8 @@ def write_report(
     result: Published, out: str | os.PathLike[str] | None, firm: str | None, currency: str | None
 ) -> Location:
     """By default beside the result's folder, which must hold nothing but the result."""
-    suffix = "" if firm is None else "-" + _as_file_name(firm)
+    statement = None if firm is None else Statement.of(result, firm)
+    suffix = "" if statement is None else "-" + _file_name(statement)
     target = outside(result, out or f"{result.root}{suffix}.html")
     if target.name.lower().endswith(_OTHER_FORMATS):
         raise InputError(
@@ -62,11 +64,11 @@ def write_report(
             f"PDF, "
             "print it from a browser; for a spreadsheet, use `liability export`"
         )
-    if firm is None:
+    if statement is None:
         Figures(result).require("a report")
         page = overview(Figures(result), currency)
     else:
-        page = statement_page(Statement.of(result, firm), currency)
+        page = statement_page(statement, currency)
     make_room(target, "an untouched report", _is_untouched, overwrite=None)
     atomic.write(target, _SEAL.applied_to(_render(page).encode()))
     return target
@@ -76,12 +78,25 @@ def _is_untouched(content: bytes) -> bool:
     return _SEAL.is_intact(content) or _UNSEALED in content
 
 
-def _as_file_name(firm: str) -> str:
-    """Two firms never get the same name, so that no statement replaces another's."""
-    name = re.sub(r"[^\w .&,()-]", lambda found: quote(found[0], safe=""), firm)
-    if len(name.encode()) <= _LONGEST_NAME:
-        return name
-    return f"{name[: _LONGEST_NAME // 4]}-{hashlib.sha256(firm.encode()).hexdigest()[:12]}"
+def _file_name(statement: Statement) -> str:
+    """Two firms never get the same name on any system, so that no statement replaces another's."""
+    name = _escaped(statement.firm)
+    checksum = hashlib.sha256(statement.firm.encode()).hexdigest()[:12]
+    if len(name.encode()) > _LONGEST_NAME:
+        return f"{name[: _LONGEST_NAME // 4]}-{checksum}"
+    folded_names = [_folded(_escaped(firm)) for firm in statement.all_firms]
+    if folded_names.count(_folded(name)) > 1:
+        return f"{name}+{checksum}"  # No other name has a +, as it is escaped.
+    return name
+
+
+def _escaped(firm: str) -> str:
+    return re.sub(r"[^\w .&,()-]", lambda match: quote(match[0], safe=""), firm)
+
+
+def _folded(name: str) -> str:
+    """Without what macOS and Windows ignore: case and Unicode form."""
+    return unicodedata.normalize("NFD", name).upper().casefold()
 
 
 def _render(page: Page) -> str:
