@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from liability_jobs.storage.location import Location
 from tests.support import DEMO, EXAMPLES, TRIANGLE, save
 
 
@@ -95,3 +96,35 @@ def test_a_settlement_is_explained_without_alternatives(cli):
 def test_unclear_questions(cli, flags, message):
     cli("run", *DEMO, "--out=o")
     assert message in cli("explain", "o", *flags, code=2)
+
+
+class NoCredentialsError(Exception):
+    """A store's own kind of failure."""
+
+
+@pytest.mark.parametrize("step", ["info", "open"])
+@pytest.mark.parametrize("failure", [PermissionError, ConnectionError, NoCredentialsError])
+def test_explain_and_report_do_without_an_input_that_is_out_of_reach(
+    cli, monkeypatch, step, failure
+):
+    def fail_for_the_input(location, original=getattr(Location, step)):  # noqa: B008
+        if location.name == "n":
+            raise failure("out of reach")
+        return original(location)
+
+    cli("run", f"--networks={save('n', TRIANGLE)}", "--out=o")
+    monkeypatch.setattr(Location, step, fail_for_the_input)
+    text = words(cli("explain", "o"))
+    assert "s 0.75 2.25" in text
+    assert "n cannot be read" in text
+    cli("report", "o")
+    assert "only cancelled edges are drawn" in Path("o.html").read_text()
+
+
+def test_explain_and_report_do_without_the_package_for_an_inputs_storage(cli):
+    cli("run", f"--networks={save('n', TRIANGLE)}", "--out=o")
+    record = Path("o/_manifest.json")
+    record.write_text(record.read_text().replace(str(Path("n").resolve()), "uninstalled://n"))
+    assert "is not shown, as uninstalled://n" in words(cli("explain", "o"))
+    cli("report", "o")
+    assert "only cancelled edges are drawn" in Path("o.html").read_text()

@@ -1,6 +1,7 @@
 """Input tables read in this process, for the commands that look at one network."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -18,6 +19,7 @@ from liability_jobs.model.catalogue import Catalogue, Owners, Sizes
 from liability_jobs.model.coded import Coded, texts
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.graphs import Graphs
+from liability_jobs.model.manifest import InputRecord
 from liability_jobs.model.pack import NetworkPack, Routes
 from liability_jobs.read.discover import InputFile, discover
 from liability_jobs.read.fingerprint import FilePiece, fingerprint
@@ -27,11 +29,11 @@ from liability_jobs.shuffle.edge_index import index_edges
 from liability_jobs.shuffle.edges import edges_of
 from liability_jobs.solve.losses import baseline_losses, drawn_losses
 from liability_jobs.spec.settings import Cycles, Job
-from liability_jobs.storage.location import Location
+from liability_jobs.storage.location import Location, redact
 
 
 class NotAtHandError(InputError):
-    """An input of a result is gone, or is no longer what it was."""
+    """An input of a result is gone, is out of reach, or is no longer what it was."""
 
 
 @dataclass(frozen=True)
@@ -54,15 +56,13 @@ class Originals:
     def of(cls, result: Published) -> "Originals":
         """Reading them may raise `NotAtHandError`."""
         manifest, settings = result.manifest, result.manifest.settings
-        files = {
-            table: [
-                InputFile(
-                    Location.of(f.path), f.path, f.bytes, "", tuple(f.partitions.items()), f.sheet
-                )
-                for f in own
-            ]
-            for table, own in manifest.inputs.items()
-        }
+        try:
+            files = {
+                table: [_input_file(record) for record in records]
+                for table, records in manifest.inputs.items()
+            }
+        except InputError as error:  # The package for its storage is not installed.
+            raise NotAtHandError(str(error)) from error
         job = Job(
             manifest.command,
             {table: own[0].path for table, own in manifest.inputs.items()},
@@ -121,8 +121,11 @@ class Originals:
             return drawn
         losses, index = baseline_losses(pack), index_edges(graphs)
         reader = reader_for("scenarios", job, graphs, self.findings)
-        for piece in self._pieces("scenarios"):
-            for rows in reader.batches(piece):
+        with self._reading("scenarios"):
+            batches = (
+                rows for piece in self._pieces("scenarios") for rows in reader.batches(piece)
+            )
+            for rows in batches:
                 is_own = rows.ids["scenario_id"].recode(texts([scenario])) == 0
                 if is_own.any():
                     edges = edges_of(rows, graphs, index, self.findings) - pack.edges[0]
@@ -131,7 +134,19 @@ class Originals:
         return losses
 
     def _read(self, table: str, graphs: Graphs | None) -> InputRows:
-        return reader_for(table, self.job, graphs, self.findings).whole(self._pieces(table))
+        with self._reading(table):
+            return reader_for(table, self.job, graphs, self.findings).whole(self._pieces(table))
+
+    @contextmanager
+    def _reading(self, table: str) -> Iterator[None]:
+        """A result stands without its inputs, whatever keeps them from being read again."""
+        try:
+            yield
+        except Exception as error:  # Each store has exceptions of its own.
+            if self.expected is None or isinstance(error, NotAtHandError):
+                raise
+            reason = redact(str(error)) or type(error).__name__
+            raise NotAtHandError(f"{self.job.inputs[table]} cannot be read ({reason})") from error
 
     def _pieces(self, table: str) -> Sequence[FilePiece]:
         files = self.files.get(table, [])
@@ -145,3 +160,8 @@ class Originals:
             if found.problem:
                 raise InputError(found.problem)
         return [piece for found in fingerprints for piece in found.pieces]
+
+
+def _input_file(record: InputRecord) -> InputFile:
+    location, partitions = Location.of(record.path), tuple(record.partitions.items())
+    return InputFile(location, record.path, record.bytes, "", partitions, record.sheet)

@@ -51,7 +51,10 @@ def _all_edges(figures: Figures, names: list[str], notes: list[str]) -> dict[str
     try:
         graphs = Originals.of(figures.result).graphs
     except NotAtHandError:
-        notes.append("The networks table has moved or changed, so only cancelled edges are drawn.")
+        notes.append(
+            "The networks table has moved, changed or cannot be read, so only cancelled edges "
+            "are drawn."
+        )
         return {}
     pairs = graphs.pairs.first_edge
     wanted = pairs[
