@@ -155,10 +155,10 @@ class Originals:
                 raise NotAtHandError(f"{file.name} is gone")
         fingerprints = fingerprint(files)
         for found in fingerprints:
-            if self.expected and found.sha256 != self.expected[found.file.name]:
-                raise NotAtHandError(f"{found.file.name} has changed since the run")
             if found.problem:
                 raise InputError(found.problem)
+            if self.expected and found.sha256 != self.expected[found.file.name]:
+                raise NotAtHandError(f"{found.file.name} has changed since the run")
         return [piece for found in fingerprints for piece in found.pieces]
 
 
