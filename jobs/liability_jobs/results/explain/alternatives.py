@@ -29,7 +29,7 @@ class Option:
     path: Path
     is_booked: bool
     total: Number
-    # Her share, before any rounding.
+    # The mover's share, before any rounding.
     pays: Number
 
 
@@ -43,7 +43,7 @@ class Shock:
 
     @cached_property
     def start(self) -> Indices:
-        """The first of her states, which is where a shock starts."""
+        """The first of the source's states, which is where a shock starts."""
         return np.array([self.pack.graph.agents.index(self.source)], np.int32)
 
     @cached_property
@@ -65,11 +65,13 @@ class Shock:
         fixed, graph = self.fixed, self.pack.graph
         if fixed is None:
             return {}
-        logarithm = log10_paths(graph)[self.start[0]]
-        paths = f"{10**logarithm:,.0f}" if logarithm < 12 else f"about 1e{logarithm:.0f}"
+        log10_of_paths = log10_paths(graph)[self.start[0]]
+        paths = (
+            f"{10**log10_of_paths:,.0f}" if log10_of_paths < 12 else f"about 1e{log10_of_paths:.0f}"
+        )
         by_state = walk_statistics(graph, fixed.parts).path_share
         shares, whole = np.bincount(fixed.members.of_state, by_state), fixed.scores.sum()
-        found = {}
+        origins = {}
         for k, agent in enumerate(self.members):
             weight, score = float(fixed.weights[k]), fixed.scores[k]
             on_paths = f"on {100 * shares[k]:.4g}% of the {paths} paths"
@@ -81,8 +83,8 @@ class Shock:
                 why = on_paths
             else:
                 why = f"{score:g} parts of {whole:g}"
-            found[agent] = weight, why
-        return found
+            origins[agent] = weight, why
+        return origins
 
 
 @dataclass(frozen=True)
@@ -107,15 +109,15 @@ class Replay:
 
     def options(self, step: int) -> list[Option]:
         """Every move open to the mover of this step, with the others then in equilibrium."""
-        graph, found = self._graph, []
+        graph, options = self._graph, []
         for arc in self._arcs_from(graph.tails[self._booked_arcs[step]]):
             is_booked = arc == self._booked_arcs[step]
-            arcs = (
-                self._booked_arcs if is_booked else self._continue([*self._booked_arcs[:step], arc])
-            )
+            arcs = self._booked_arcs
+            if not is_booked:
+                arcs = self._continue([*arcs[:step], arc])
             path, lost = self._path_of(arcs), as_numbers(self.losses[arcs], self.unit)
-            found.append(Option(path, is_booked, sum(lost), self._pays(path, step, lost)))
-        return sorted(found, key=lambda option: (not option.is_booked, option.pays))
+            options.append(Option(path, is_booked, sum(lost), self._pays(path, step, lost)))
+        return sorted(options, key=lambda option: (not option.is_booked, option.pays))
 
     def _arcs_from(self, state: int) -> range:
         return range(self._graph.first_edge[state], self._graph.first_edge[state + 1])
@@ -123,9 +125,8 @@ class Replay:
     def _arcs_of(self, path: Path) -> list[int]:
         graph, state, arcs = self._graph, self.shock.start[0], []
         for agent in path[1:]:
-            arcs.append(
-                next(a for a in self._arcs_from(state) if graph.agents[graph.heads[a]] == agent)
-            )
+            leaving = self._arcs_from(state)
+            arcs.append(next(arc for arc in leaving if graph.agents[graph.heads[arc]] == agent))
             state = graph.heads[arcs[-1]]
         return arcs
 
@@ -133,7 +134,7 @@ class Replay:
         return (self.path[0], *(self._graph.agents[head] for head in self._graph.heads[arcs]))
 
     def _continue(self, arcs: list[int]) -> list[int]:
-        """Where the others have several equilibria, they meet a deviation with her worst."""
+        """Where the others have several equilibria, they meet a deviation with the worst for the mover."""
         if needs_solver(self.shock.rule):
             solver, history = self._solver, self._path_of(arcs)
             paths = [solver.path(history, play) for play in solver.outcomes(history)]

@@ -73,8 +73,9 @@ class EventStory:
         shown = list(dict.fromkeys([*focus, *owed]))[:ROWS]
         rows = []
         for agent in shown:
-            weight, why = origins.get(agent, (float(owed.get(agent, 0)) / float(total or 1), ""))
-            rows.append([agent, f"{weight:.6g}", amount(owed.get(agent, 0)), why])
+            bill = owed.get(agent, 0)
+            weight, why = origins.get(agent, (float(bill) / float(total or 1), ""))
+            rows.append([agent, f"{weight:.6g}", amount(bill), why])
         if rest := [value for agent, value in owed.items() if agent not in shown]:
             rows.append([f"{len(rest):,} others", "", amount(sum(rest)), ""])
         rows.append(["total", "", amount(bills["liability"].sum()), ""])
@@ -83,9 +84,9 @@ class EventStory:
             return
         yield Grid(["agent", ">weight", ">owes", "where the weight comes from"], rows)
         if shown:
-            agent, share, owes, _ = rows[0]
+            agent, weight_shown, owes, _ = rows[0]
             how = "" if self.result.decimals is None else ", rounded by largest remainder"
-            yield f"For {agent}: weight {share} x total loss {amount(total)} = {owes}{how}."
+            yield f"For {agent}: weight {weight_shown} x total loss {amount(total)} = {owes}{how}."
 
     def _alternatives(self, path: Path) -> Iterator[Section]:
         if self.result.is_settlement:
@@ -103,9 +104,8 @@ class EventStory:
                 mover, route = "", chain(option.path[step + 1 :], 6)
                 if option.is_booked:
                     mover, route = path[step], f"{route} (booked)"
-                rows.append(
-                    [mover, route, amount(option.total, decimals), amount(option.pays, finer)]
-                )
+                total, share = amount(option.total, decimals), amount(option.pays, finer)
+                rows.append([mover, route, total, share])
             if len(options) > _OPTIONS:
                 rows.append(["", f"{len(options) - _OPTIONS:,} more, none cheaper for her", "", ""])
         if not rows:
