@@ -52,14 +52,14 @@ class Changes:
                 continue
             yield _grid(rows.head(_SHOWN))
             if len(rows) > _SHOWN:
-                yield (
-                    f"And {counted(len(rows) - _SHOWN, 'smaller change')}; --log-format json has "
-                    f"all."
-                )
+                rest = counted(len(rows) - _SHOWN, "smaller change")
+                yield f"And {rest}; --log-format json has all."
 
     def facts(self) -> dict[str, Any]:
         frames = {"totals": self.totals, "networks": self.networks, "firms": self.firms}
-        plain = {name: own.cast({pl.Decimal: pl.String}).to_dicts() for name, own in frames.items()}
+        plain = {
+            name: rows.cast({pl.Decimal: pl.String}).to_dicts() for name, rows in frames.items()
+        }
         return plain | {"differences": self.differences}
 
 
@@ -73,28 +73,29 @@ def compare(before: Published, after: Published) -> Changes:
             "one; compare two runs, or two settlements"
         )
     # By the name that a pair of rules is shown under. With none in common, the first of each.
-    shared = {rule: (rule, rule) for rule in before.rules if rule in after.rules}
-    if before.rules[0] not in shared and after.rules[0] not in shared:
+    pairs = {rule: (rule, rule) for rule in before.rules if rule in after.rules}
+    if before.rules[0] not in pairs and after.rules[0] not in pairs:
         pair = before.rules[0], after.rules[0]
-        shared = {" -> ".join(pair): pair} | shared
+        pairs = {" -> ".join(pair): pair} | pairs
     introduction = [f"From {before.root.short} to {after.root.short}.", _note(*sides)]
-    introduction += _left_out(before, "before", {earlier for earlier, _ in shared.values()})
-    introduction += _left_out(after, "after", {later for _, later in shared.values()})
+    rule_names = {
+        "before": {earlier: name for name, (earlier, _) in pairs.items()},
+        "after": {later: name for name, (_, later) in pairs.items()},
+    }
+    introduction += _left_out(before, "before", set(rule_names["before"]))
+    introduction += _left_out(after, "after", set(rule_names["after"]))
     rejected = [*_rejected(before), *_rejected(after)]
 
     def changes(frames: list[pl.DataFrame], keys: list[str], amount: str) -> pl.DataFrame:
-        named = []
-        for k, (frame, side) in enumerate(zip(frames, ("before", "after"), strict=True)):
-            names = {pair[k]: name for name, pair in shared.items()}
-            own = frame.with_columns(pl.col("rule").replace_strict(names, default=None)).drop_nulls(
-                "rule"
-            )
-            own = own.filter(~pl.col("network_id").is_in(rejected))
-            named.append(own.group_by(keys).agg(pl.col(amount).sum().alias(side)))
-        return _with_change(named[0].join(named[1], keys, "full", coalesce=True), keys)
+        sums = []
+        for frame, (when, names) in zip(frames, rule_names.items(), strict=True):
+            rows = frame.with_columns(pl.col("rule").replace_strict(names, default=None))
+            rows = rows.drop_nulls("rule").filter(~pl.col("network_id").is_in(rejected))
+            sums.append(rows.group_by(keys).agg(pl.col(amount).sum().alias(when)))
+        return _with_change(sums[0].join(sums[1], keys, "full", coalesce=True), keys)
 
     networks = [side.networks for side in sides]
-    # An owner is one firm in all her networks. A mere agent may have a namesake in another.
+    # An owner is one firm in all its networks. A mere agent may have a namesake in another.
     by_firm = ["rule", "firm"] if before.has_owners and after.has_owners else BY_FIRM
     return Changes(
         _changed(changes(networks, BY_RULE, "loss")),
@@ -144,7 +145,7 @@ def _changed(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _grid(rows: pl.DataFrame) -> Grid:
-    keys = rows.columns[:-3]
+    headers = [key.removesuffix("_id") for key in rows.drop("before", "after", "change").columns]
     places = max(places_for([*rows["before"], *rows["after"]]), places_for(rows["change"]))
     lines = []
     for *ids, before, after, change in rows.rows():
@@ -152,18 +153,9 @@ def _grid(rows: pl.DataFrame) -> Grid:
             note = "new" if before is None else "gone"
         else:
             note = percent(float(change / before)) if before else ""
-        lines.append(
-            [
-                *ids,
-                cell(before, places),
-                cell(after, places),
-                cell(change, places, signed=True),
-                note,
-            ]
-        )
-    return Grid(
-        [*(key.removesuffix("_id") for key in keys), ">before", ">after", ">change", ">"], lines
-    )
+        amounts = cell(before, places), cell(after, places), cell(change, places, signed=True)
+        lines.append([*ids, *amounts, note])
+    return Grid([*headers, ">before", ">after", ">change", ">"], lines)
 
 
 def _input_differences(before: Published, after: Published) -> Iterator[str]:
@@ -177,15 +169,11 @@ def _input_differences(before: Published, after: Published) -> Iterator[str]:
             continue
         old, new = contents(earlier[table]), contents(later[table])
         if fresh := sorted(new[key] for key in new.keys() - old.keys()):
-            yield (
-                f"The {table} table differs: {counted(len(fresh), 'new or changed file')}, such "
-                f"as {fresh[0]}."
-            )
+            files = counted(len(fresh), "new or changed file")
+            yield f"The {table} table differs: {files}, such as {fresh[0]}."
         elif gone := sorted(old[key] for key in old.keys() - new.keys()):
-            yield (
-                f"The {table} table differs: it lost {counted(len(gone), 'file')}, such as "
-                f"{gone[0]}."
-            )
+            files = counted(len(gone), "file")
+            yield f"The {table} table differs: it lost {files}, such as {gone[0]}."
 
 
 def _setting_differences(before: Published, after: Published) -> Iterator[str]:
@@ -193,10 +181,11 @@ def _setting_differences(before: Published, after: Published) -> Iterator[str]:
         settings: dict[str, Any] = msgspec.structs.asdict(result.manifest.settings)
         draws, reading = settings.pop("draws"), settings.pop("reading")
         if draws:
-            distribution = f"{draws.family}:{','.join(f'{own:.15g}' for own in draws.parameters)}"
+            parameters = ",".join(f"{value:.15g}" for value in draws.parameters)
+            distribution = f"{draws.family}:{parameters}"
             settings |= {"draws": draws.count, "seed": draws.seed, "distribution": distribution}
         settings["python_rules"] = [
-            f"{name} {own.sha256[:8]}" for name, own in settings["python_rules"].items()
+            f"{name} {code.sha256[:8]}" for name, code in settings["python_rules"].items()
         ]
         return {**settings, **asdict(reading), "release": result.manifest.product_version}
 
@@ -208,7 +197,5 @@ def _setting_differences(before: Published, after: Published) -> Iterator[str]:
     old, new = flat(before), flat(after)
     for name in dict.fromkeys([*old, *new]):
         if old.get(name) != new.get(name):
-            yield (
-                f"{name.replace('_', '-')}: {shown(old.get(name))} before, {shown(new.get(name))} "
-                f"after."
-            )
+            flag = name.replace("_", "-")
+            yield f"{flag}: {shown(old.get(name))} before, {shown(new.get(name))} after."

@@ -30,8 +30,9 @@ class Statement:
         if result.has_owners:
             owners = result.rows("owners")
             known = owners["owner"].unique().sort()
-            if firm not in known and len(own := owners.filter(agent=firm)):
-                raise InputError(f"{firm!r} belongs to {own['owner'][0]!r}; give her as --firm")
+            if firm not in known and len(as_agent := owners.filter(agent=firm)):
+                owner = as_agent["owner"][0]
+                raise InputError(f"{firm!r} belongs to {owner!r}; give her as --firm")
         if firm not in known:
             unbilled = " that lost or owes anything" if result.is_settlement else ""
             raise InputError(
@@ -58,30 +59,26 @@ class Statement:
     def tables(self) -> dict[str, pl.LazyFrame]:
         """Each of the result's tables that has something of the firm's own, cut down to that."""
         result, firm = self.figures.result, pl.lit(self.firm)
-        found = {}
+        tables = {}
         if result.has("ledger"):
-            found["ledger"] = self._bills()
+            tables["ledger"] = self._bills()
         if result.has("cancellations"):  # A contract's loss is its customer's figure.
-            found["cancellations"] = self._own(result.frame("cancellations"), "to_agent")
+            tables["cancellations"] = self._of_its_agents(result.frame("cancellations"), "to_agent")
         for table in filter(result.has, ("weights", "summary", "annual")):
-            found[table] = self._own(result.frame(table), "agent")
+            tables[table] = self._of_its_agents(result.frame(table), "agent")
         for table in filter(result.has, ("owners", "owner_summary", "portfolio")):
-            found[table] = result.frame(table).filter(owner=firm)
+            tables[table] = result.frame(table).filter(owner=firm)
         for table in filter(result.has, ("transfers", "net_transfers")):
-            found[table] = result.frame(table).filter(
-                (pl.col("payer") == firm) | (pl.col("payee") == firm)
-            )
-        return found
+            is_party = (pl.col("payer") == firm) | (pl.col("payee") == firm)
+            tables[table] = result.frame(table).filter(is_party)
+        return tables
 
-    def _own(self, rows: pl.LazyFrame, column: str) -> pl.LazyFrame:
+    def _of_its_agents(self, rows: pl.LazyFrame, column: str) -> pl.LazyFrame:
         result = self.figures.result
         if not result.has_owners:
             return rows.filter(pl.col(column) == pl.lit(self.firm))
-        agents = (
-            result.frame("owners")
-            .filter(owner=pl.lit(self.firm))
-            .select("network_id", pl.col("agent").alias(column))
-        )
+        sites = result.frame("owners").filter(owner=pl.lit(self.firm))
+        agents = sites.select("network_id", pl.col("agent").alias(column))
         return rows.join(agents, ["network_id", column], "semi", maintain_order="left")
 
     def _bills(self) -> pl.LazyFrame:
@@ -92,7 +89,6 @@ class Statement:
                 totals = block["outcomes"].select(*EVENT, "total_loss", "probability")
             else:
                 totals = block["ledger"].group_by(EVENT).agg(total_loss=pl.col("liability").sum())
-            parts.append(
-                self._own(block["ledger"], "agent").join(totals, EVENT, maintain_order="left")
-            )
+            bills = self._of_its_agents(block["ledger"], "agent")
+            parts.append(bills.join(totals, EVENT, maintain_order="left"))
         return pl.concat(parts, parallel=False)

@@ -29,6 +29,14 @@ _ASSUMPTIONS, _FIRMS = "assumptions", "firms"
 # The largest tables come last, so that a reader meets the answers first.
 _LAST = ("weights", "outcomes", "transfers", "cancellations", "ledger")
 _OTHER_FORMATS = (".csv", ".xls", ".xlsm", ".ods", ".pdf", ".html", ".parquet")
+_ABOUT_FIRMS = (
+    "A firm incurs the losses on contracts that its suppliers cancel. "
+    "It is then repaid, or pays in, until it bears just its share under the rule."
+)
+_ABOUT_LEDGER = (
+    "Scenarios and sources are alternatives, so do not add up their bills. "
+    "Weight each by its probability."
+)
 
 _Notes = list[tuple[str, str]]
 
@@ -84,25 +92,13 @@ def _tables(result: Published, firm: str | None) -> dict[str, pl.LazyFrame]:
 def _notes(result: Published, firm: str | None) -> _Notes:
     manifest = result.manifest
     notes = [("run", manifest.run_id), ("completed", manifest.completed_at)]
-    notes += [("statement for", firm)] if firm is not None else []
+    if firm is not None:
+        notes.append(("statement for", firm))
     notes += [("assumption", sentence) for sentence in assumptions(result)]
     notes += [(f"rule {rule}", explain_rule(result, rule)) for rule in result.rules]
-    notes.append(
-        (
-            _FIRMS,
-            f"{Figures(result).note} A firm incurs the losses on contracts that its "
-            f"suppliers "
-            "cancel. It is then repaid, or pays in, until it bears just its share under the rule.",
-        )
-    )
+    notes.append((_FIRMS, f"{Figures(result).note} {_ABOUT_FIRMS}"))
     if not result.is_settlement:
-        notes.append(
-            (
-                "ledger",
-                "Scenarios and sources are alternatives, so do not add up their bills. Weight each "
-                "by its probability.",
-            )
-        )
+        notes.append(("ledger", _ABOUT_LEDGER))
     if result.decimals is not None:
         notes.append(("money", f"Bills are exact to {result.decimals} decimal places."))
     if firm is None:  # The names of another firm's files are not for a statement.
@@ -126,20 +122,16 @@ def _to_workbook(
         if count > SHEET_ROWS:
             left_out.append(name)
             why = (
-                f"{name} is left out, as its {count:,} rows do not fit on a sheet; export to a "
-                f"folder instead"
+                f"{name} is left out, as its {count:,} rows do not fit on a sheet; "
+                "export to a folder instead"
             )
             notes.append(("left out", why))
             _log.warning("%s", why)
             continue
         frames[name] = table.collect(engine="streaming")
         for column in filter(needs_text, frames[name]):
-            notes.append(
-                (
-                    "as text",
-                    f"{name}.{column.name} has more digits than a spreadsheet's numbers keep.",
-                )
-            )
+            why = f"{name}.{column.name} has more digits than a spreadsheet's numbers keep."
+            notes.append(("as text", why))
     book = WorkbookWriter(datetime.datetime.fromisoformat(result.manifest.completed_at))
     book.add_sheet(_ASSUMPTIONS, _as_frame(notes), wrap=True)
     for name, frame in frames.items():

@@ -77,23 +77,16 @@ class WorkbookWriter:
 
     def add_sheet(self, name: str, frame: pl.DataFrame, wrap: bool = False) -> None:
         sheet = self._book.add_worksheet(name[:31])
-        frame = frame.with_columns(own.cast(pl.String) for own in frame if needs_text(own))
+        frame = frame.with_columns(column.cast(pl.String) for column in filter(needs_text, frame))
         formats = []
         for k, column in enumerate(frame):
-            is_text = column.dtype == pl.String
-            look = (
-                {"num_format": "@", "text_wrap": wrap, "valign": "top"}
-                if is_text
-                else {"num_format": _number_format(column)}
-            )
+            if column.dtype == pl.String:
+                look, align = {"num_format": "@", "text_wrap": wrap, "valign": "top"}, "left"
+            else:
+                look, align = {"num_format": _number_format(column)}, "right"
             formats.append(self._book.add_format(look))
             sheet.set_column(k, k, _width(column, _PROSE if wrap else _WIDEST))
-            header = {
-                "bold": True,
-                "bottom": 1,
-                "bg_color": "#EEF2F6",
-                "align": "left" if is_text else "right",
-            }
+            header = {"bold": True, "bottom": 1, "bg_color": "#EEF2F6", "align": align}
             sheet.write_string(0, k, column.name, self._book.add_format(header))
         for row, values in enumerate(frame.iter_rows(), 1):
             for k, value in enumerate(values):
