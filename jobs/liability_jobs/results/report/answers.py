@@ -32,9 +32,8 @@ def answers(figures: Figures, money: Money) -> Iterator[str]:
         worst = _worst(figures, figures.sources, pl.col("source"), money)
         yield f"The suppliers whose failure costs most: {worst}."
     if figures.edges is not None:
-        worst = _worst(
-            figures, figures.edges, pl.format("{} → {}", "from_agent", "to_agent"), money
-        )
+        contract = pl.format("{} → {}", "from_agent", "to_agent")
+        worst = _worst(figures, figures.edges, contract, money)
         yield f"The contracts behind most of the loss: {worst}."
     if not result.is_settlement:
         yield from _bad_year(figures, money)
@@ -44,10 +43,8 @@ def _saving(figures: Figures, money: Money, losses: dict[str, float]) -> str:
     rule = figures.result.rules[0]
     opening = f"Under the rule {rule}, disruptions cost {money(losses[rule])} {figures.basis}"
     if rule == "local":
-        return (
-            f"{opening}. Run it together with the rule shapley to see what sharing the loss would "
-            f"save."
-        )
+        advice = "Run it together with the rule shapley to see what sharing the loss would save."
+        return f"{opening}. {advice}"
     if "local" not in losses:
         return f"{opening}. Run it together with the rule local to see what it saves."
     local = "under local, where each firm pays for the contract that it cancels"
@@ -61,9 +58,8 @@ def _saving(figures: Figures, money: Money, losses: dict[str, float]) -> str:
 
 def _settlement(figures: Figures, money: Money, loss: float) -> Iterator[str]:
     result = figures.result
-    yield (
-        f"In {counted(result.manifest.totals.events, 'disruption')}, {money(loss)} was lost in all."
-    )
+    disruptions = counted(result.manifest.totals.events, "disruption")
+    yield f"In {disruptions}, {money(loss)} was lost in all."
     firms = standings(figures, result.rules[0])
     paying, repaid = (int((firms[column] > 0).sum()) for column in ("pays_in", "is_repaid"))
     yield (
@@ -80,42 +76,36 @@ def _gains(figures: Figures, money: Money) -> Iterator[str]:
     rule = figures.result.rules[0]
     firms = standings(figures, rule)
     if "change" not in firms.columns:
-        top = (
-            f"{_name(row)} ({money(row['bears'])})"
-            for row in firms.head(_NAMED).iter_rows(named=True)
-        )
-        yield f"The firms that bear most: {listed(list(top))}."
+        top = [f"{_name(row)} ({money(row['bears'])})" for row in firms.head(_NAMED).to_dicts()]
+        yield f"The firms that bear most: {listed(top)}."
         return
-    sentences = []
-    for sign, one, many in (
-        (-1, "is better off", "are better off"),
-        (1, "is worse off", "are worse off"),
-    ):
-        moved = firms.filter(pl.col("change") * sign > 0).sort(-pl.col("change").abs(), "firm")
-        sentence = f"{len(moved):,} {one if len(moved) == 1 else many}"
-        if len(moved):
-            most = moved.row(0, named=True)
-            sentence += f", {_name(most)} most of all (by {money(abs(most['change']))})"
-        sentences.append(sentence)
+    gainers, losers = firms.filter(pl.col("change") < 0), firms.filter(pl.col("change") > 0)
+    better, worse = _moved(gainers, "better off", money), _moved(losers, "worse off", money)
     advice = ""
-    if len(moved) and rule == "shapley" and not figures.result.is_settlement:
+    if len(losers) and rule == "shapley" and not figures.result.is_settlement:
         advice = " The command “liability design” finds terms under which nobody is."
-    yield f"Of {counted(len(firms), 'firm')}, {sentences[0]}. And {sentences[1]}.{advice}"
+    yield f"Of {counted(len(firms), 'firm')}, {better}. And {worse}.{advice}"
+
+
+def _moved(firms: pl.DataFrame, how: str, money: Money) -> str:
+    """As in "2 are worse off, Mine most of all (by 5)"."""
+    clause = counted(len(firms), f"is {how}", f"are {how}")
+    if firms.is_empty():
+        return clause
+    most = firms.sort(-pl.col("change").abs(), "firm").row(0, named=True)
+    return f"{clause}, {_name(most)} most of all (by {money(abs(most['change']))})"
 
 
 def _worst(figures: Figures, rows: pl.DataFrame, name: pl.Expr, money: Money) -> str:
-    own = rows.filter(rule=pl.lit(figures.result.rules[0])).with_columns(name=name)
-    whole = float(own["loss"].sum())
-    top = one_network(
-        figures,
-        own.filter(pl.col("loss") > 0).sort(-pl.col("loss"), "name", "network_id").head(_NAMED),
-    )
-    return listed(
-        [
-            f"{_name(row, 'name')} ({money(row['loss'])}, or {percent(float(row['loss']) / whole)})"
-            for row in top.iter_rows(named=True)
-        ]
-    )
+    """The rows that lose most under the first rule, as a list in words."""
+    named = rows.filter(rule=pl.lit(figures.result.rules[0])).with_columns(name=name)
+    whole = float(named["loss"].sum())
+    ranked = named.filter(pl.col("loss") > 0).sort(-pl.col("loss"), "name", "network_id")
+    items = []
+    for row in one_network(figures, ranked.head(_NAMED)).to_dicts():
+        share = percent(float(row["loss"]) / whole)
+        items.append(f"{_name(row, 'name')} ({money(row['loss'])}, or {share})")
+    return listed(items)
 
 
 def _bad_year(figures: Figures, money: Money) -> Iterator[str]:

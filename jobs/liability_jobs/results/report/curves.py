@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from liability_jobs.results.figures import BY_RULE
 from liability_jobs.results.result import EVENT, Published
 
 MAX_LEDGER_ROWS = 50_000_000
@@ -23,42 +24,40 @@ def curves(
     if not result.has("outcomes"):
         notes.append("The curves of how bad one shock can be need the outcomes table.")
         return {}
-    billed = result.has("ledger") and result.manifest.tables["ledger"].rows <= MAX_LEDGER_ROWS
-    if not billed:
+    tables, columns = ["outcomes"], {"total": "total_loss"}
+    if result.has("ledger") and result.manifest.tables["ledger"].rows <= MAX_LEDGER_ROWS:
+        tables.append("ledger")
+        columns["largest"] = "liability"
+    else:
         notes.append(
             f"The largest bill's curve needs a ledger of at most {MAX_LEDGER_ROWS:,} rows."
         )
-    kinds = {"total": "total_loss"} | ({"largest": "liability"} if billed else {})
-    binned: dict[str, list[pl.DataFrame]] = {kind: [] for kind in kinds}
-    for block in result.blocks(*(("outcomes", "ledger") if billed else ("outcomes",))):
+    bins: dict[str, pl.DataFrame] = {}
+    for block in result.blocks(*tables):
         events = block["outcomes"].filter(shown)
-        if billed:
+        if "ledger" in block:
             largest = block["ledger"].filter(shown).group_by(EVENT).agg(pl.col("liability").max())
             events = events.join(largest, EVENT, "left")
-        table = events.select("network_id", "rule", "probability", *kinds.values()).collect(
-            engine="streaming"
-        )
-        for kind, column in kinds.items():
-            positive = table.with_columns(x=pl.col(column).cast(pl.Float64)).filter(pl.col("x") > 0)
-            binned[kind] = [
-                _merge_bins(
-                    [*binned[kind], positive.select("network_id", "rule", "x", "probability")]
-                )
-            ]
-    return {
-        kind: {
-            (str(key[0]), str(key[1])): _points(part)
-            for key, part in own[0].partition_by("network_id", "rule", as_dict=True).items()
-        }
-        for kind, own in binned.items()
-    }
+        rows = events.select(*BY_RULE, "probability", *columns.values()).collect(engine="streaming")
+        for kind, column in columns.items():
+            amounts = rows.select(
+                *BY_RULE, pl.col(column).cast(pl.Float64).alias("x"), "probability"
+            )
+            earlier = [bins[kind]] if kind in bins else []
+            bins[kind] = _merge_bins([*earlier, amounts.filter(pl.col("x") > 0)])
+    return {kind: _curves_by_rule(merged) for kind, merged in bins.items()}
+
+
+def _curves_by_rule(bins: pl.DataFrame) -> dict[tuple[str, str], Any]:
+    parts = bins.partition_by(BY_RULE, as_dict=True)
+    return {(network, rule): _points(part) for (network, rule), part in parts.items()}
 
 
 def _merge_bins(parts: list[pl.DataFrame]) -> pl.DataFrame:
     """Amounts within half a percent share a bin, at whose least amount the curve is still exact."""
     bins_per_log = 200  # e^(1/200) is 1.005.
     number = (pl.col("x").log() * bins_per_log).floor()
-    bins = pl.concat(parts).group_by("network_id", "rule", bin=number)
+    bins = pl.concat(parts).group_by(BY_RULE, bin=number)
     return bins.agg(pl.col("x").min(), pl.col("probability").sum()).drop("bin")
 
 
@@ -70,4 +69,4 @@ def _points(bins: pl.DataFrame) -> list[list[float]]:
         by_rarity = np.searchsorted(-tail, -np.geomspace(tail[0], tail[-1], _CURVE_POINTS))
         kept = np.unique(np.minimum([*evenly, *by_rarity], len(x) - 1))
         x, tail = x[kept], tail[kept]
-    return [[short(a), short(b)] for a, b in zip(x.tolist(), tail.tolist(), strict=True)]
+    return [[short(amount), short(chance)] for amount, chance in zip(x, tail, strict=True)]

@@ -51,11 +51,9 @@ YEARS = (
 
 def one_network(figures: Figures, rows: pl.DataFrame) -> pl.DataFrame:
     """Without the column of networks, if it could only ever hold one."""
-    return (
-        rows.drop("network_id", strict=False)
-        if figures.result.manifest.totals.networks == 1
-        else rows
-    )
+    if figures.result.manifest.totals.networks == 1:
+        return rows.drop("network_id", strict=False)
+    return rows
 
 
 def standings(figures: Figures, rule: str) -> pl.DataFrame:
@@ -87,7 +85,7 @@ def firm_tables(figures: Figures) -> Iterator[Table]:
                 standings(figures, rule),
                 (FIRM, NETWORK, *POSITION, *against),
                 f"{figures.note} Click a heading to sort.",
-                _MOST_FIRMS,
+                most_rows=_MOST_FIRMS,
                 is_folded=k > 0,
                 first_rows=_FIRST_FIRMS,
             )
@@ -100,13 +98,19 @@ def measures(figures: Figures, of_agents: str, of_owners: str) -> pl.DataFrame |
     return result.rows(table).rename({column: "firm"}) if result.has(table) else None
 
 
+def _firm_keys(rows: pl.DataFrame) -> list[str]:
+    return [column for column in ("network_id", "firm") if column in rows.columns]
+
+
 def _against_local(figures: Figures, rows: pl.DataFrame, column: str) -> pl.DataFrame:
     """The rows of the first rule, with local's value of one column beside them, the worst first."""
-    rule, keys = figures.result.rules[0], [c for c in ("network_id", "firm") if c in rows.columns]
-    own = rows.filter(rule=pl.lit(rule))
+    rule, keys = figures.result.rules[0], _firm_keys(rows)
+    compared = rows.filter(rule=pl.lit(rule))
     if "local" in figures.result.rules[1:]:
-        own = own.join(rows.filter(rule=pl.lit("local")).select(*keys, local=column), keys)
-    return one_network(figures, own.sort(-pl.col(column), *keys))
+        compared = compared.join(
+            rows.filter(rule=pl.lit("local")).select(*keys, local=column), keys
+        )
+    return one_network(figures, compared.sort(-pl.col(column), *keys))
 
 
 def bad_cases(figures: Figures) -> Table | None:
@@ -123,10 +127,8 @@ def bad_cases(figures: Figures) -> Table | None:
 
 
 def bad_years(figures: Figures) -> list[Table]:
-    rows, periods = (
-        measures(figures, "annual", "portfolio"),
-        figures.result.manifest.settings.return_periods,
-    )
+    rows = measures(figures, "annual", "portfolio")
+    periods = figures.result.manifest.settings.return_periods
     if rows is None:
         return []
     rule, period = figures.result.rules[0], headline_period(periods)
@@ -135,19 +137,19 @@ def bad_years(figures: Figures) -> list[Table]:
         f"A 1-in-{period:g} year, under {rule}",
         _against_local(figures, rows.filter(return_period=period), "total"),
         (FIRM, NETWORK, *YEARS, Field("local", "Total under local")),
-        f"A year this bad comes once in {period:g} years, on average. Firms' bad years are not the "
-        f"same years, so do not add them up.",
+        f"A year this bad comes once in {period:g} years, on average. "
+        "Firms' bad years are not the same years, so do not add them up.",
     )
-    keys = [column for column in ("network_id", "firm") if column in rows.columns]
-    named = rows.filter(rule=pl.lit(rule)).with_columns(
-        pl.col("return_period").rank("dense").cast(pl.String)
-    )
-    wide = named.pivot("return_period", index=keys, values="total")
+    # A column for each period, named by its rank: "1" for the shortest.
+    keys, rank = _firm_keys(rows), pl.col("return_period").rank("dense").cast(pl.String)
+    ranked = rows.filter(rule=pl.lit(rule)).with_columns(rank)
+    wide = ranked.pivot("return_period", index=keys, values="total")
+    totals = [Field(str(k), f"1 in {years:g}") for k, years in enumerate(periods, 1)]
     by_period = Table(
         "periods",
         f"A year's total at each return period, under {rule}",
         one_network(figures, wide.sort(-pl.col(str(len(periods))), *keys)) if len(wide) else wide,
-        (FIRM, NETWORK, *(Field(str(k), f"1 in {own:g}") for k, own in enumerate(periods, 1))),
+        (FIRM, NETWORK, *totals),
         "The sum of a year's bills passes each amount only once in so many years.",
         is_folded=True,
     )

@@ -52,6 +52,7 @@ def _run(figures: Figures) -> Iterator[Table]:
     yield _rules(figures)
     yield from firm_tables(figures)
     if figures.sources is not None:
+        downstream = "All that is lost downstream when it fails, weighted by that."
         yield Table(
             "suppliers",
             f"Where the loss starts, under {figures.result.rules[0]}",
@@ -60,11 +61,7 @@ def _run(figures: Figures) -> Iterator[Table]:
                 Field("source", "Supplier", Style.TEXT),
                 NETWORK,
                 _how_often(figures, "it is the one that is hit"),
-                Field(
-                    "loss",
-                    "Loss",
-                    meaning="All that is lost downstream when it fails, weighted by that.",
-                ),
+                Field("loss", "Loss", meaning=downstream),
                 _SHARE,
             ),
             figures.note,
@@ -84,8 +81,11 @@ def _how_often(figures: Figures, what: str) -> Field:
 
 
 def _ranked(figures: Figures, rows: pl.DataFrame) -> pl.DataFrame:
-    own, loss = rows.filter(rule=pl.lit(figures.result.rules[0])), pl.col("loss").cast(pl.Float64)
-    ordered = own.sort(-pl.col("loss"), pl.col(pl.String))
+    under_rule, loss = (
+        rows.filter(rule=pl.lit(figures.result.rules[0])),
+        pl.col("loss").cast(pl.Float64),
+    )
+    ordered = under_rule.sort(-pl.col("loss"), pl.col(pl.String))
     return one_network(figures, ordered.with_columns(share=(loss / loss.sum()).fill_nan(None)))
 
 
@@ -111,12 +111,11 @@ def _rules(figures: Figures) -> Table:
     result = figures.result
     rows = result.rows("comparison").join(figures.networks, BY_RULE)
     place = pl.col("rule").replace_strict(result.rules, range(len(result.rules)))
+    rows = rows.sort(-pl.col("loss").max().over("network_id"), "network_id", place)
     return Table(
         "rules",
         "The rules side by side",
-        one_network(
-            figures, rows.sort(-pl.col("loss").max().over("network_id"), "network_id", place)
-        ),
+        one_network(figures, rows),
         (
             NETWORK,
             RULE,
@@ -155,21 +154,15 @@ def _settlement(figures: Figures) -> Iterator[Table]:
     result = figures.result
     rule = result.rules[0]
     if table := next(filter(result.has, ("net_transfers", "transfers")), None):
-        rows = (
-            result.frame(table)
-            .filter(rule=pl.lit(rule))
-            .select("network_id", "payer", "payee", "amount")
-        )
-        payments = summed([rows], ["network_id", "payer", "payee"]).sort(
-            -pl.col("amount"), maintain_order=True
-        )
-        introduction = "These payments settle all the disruptions at once."
+        parties = ["network_id", "payer", "payee"]
+        rows = result.frame(table).filter(rule=pl.lit(rule)).select(*parties, "amount")
+        payments = summed([rows], parties).sort(-pl.col("amount"), maintain_order=True)
         yield Table(
             "payments",
             f"Who pays whom, under {rule}",
             one_network(figures, payments),
             (*PAYMENT, NETWORK),
-            introduction,
+            "These payments settle all the disruptions at once.",
         )
     yield from firm_tables(figures)
     keys = ["network_id", "scenario_id", "source"]

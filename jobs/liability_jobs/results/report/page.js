@@ -10,7 +10,7 @@ function showNetwork() {
   const part = `Shown: the ${view.edges.length} contracts that lose most, between ${view.agents.length} of ${network.agentCount.toLocaleString("en")} agents. `;
   byId("caption").textContent = `${network.isWhole ? "" : part}A shock runs from suppliers to customers. A circle is larger the more of the loss that agent bears. An orange line is thicker the more is lost on that contract.`;
   byId("drawing").replaceChildren(drawing(view));
-  const chart = ([kind, own]) => html("div", {}, html("h3", {}, CURVE_TITLES[kind]), exceedance(own, CURVE_TITLES[kind]));
+  const chart = ([kind, curves]) => html("div", {}, html("h3", {}, CURVE_TITLES[kind]), exceedance(curves, CURVE_TITLES[kind]));
   byId("curves").replaceChildren(...Object.entries(network.curves).map(chart));
   byId("risk").hidden = !byId("curves").children.length;
 }

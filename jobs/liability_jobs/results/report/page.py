@@ -30,23 +30,8 @@ _SEAL = Seal("\n<!-- SHA-256 {} -->\n")
 _UNSEALED = b'<meta name="generator" content="liability">'
 _SCRIPTS = ("elements.js", "tables.js", "charts.js", "drawing.js", "page.js")
 # A file with such a name would be opened by a program that cannot read HTML.
-_OTHER_FORMATS = (
-    ".pdf",
-    ".doc",
-    ".docx",
-    ".odt",
-    ".ppt",
-    ".pptx",
-    ".png",
-    ".jpg",
-    ".svg",
-    ".xls",
-    ".xlsx",
-    ".csv",
-    ".json",
-    ".md",
-    ".txt",
-    ".parquet",
+_OTHER_FORMATS = re.compile(
+    r"\.(pdf|docx?|odt|pptx?|png|jpg|svg|xlsx?|csv|json|md|txt|parquet)$", re.IGNORECASE
 )
 _LONGEST_NAME = 100
 
@@ -58,11 +43,10 @@ def write_report(
     statement = None if firm is None else Statement.of(result, firm)
     suffix = "" if statement is None else "-" + _file_name(statement)
     target = outside(result, out or f"{result.root}{suffix}.html")
-    if target.name.lower().endswith(_OTHER_FORMATS):
+    if _OTHER_FORMATS.search(target.name):
         raise InputError(
-            f"--out {target.short}: a report is HTML, so name a file that ends in .html. For a "
-            f"PDF, "
-            "print it from a browser; for a spreadsheet, use `liability export`"
+            f"--out {target.short}: a report is HTML, so name a file that ends in .html. "
+            "For a PDF, print it from a browser; for a spreadsheet, use `liability export`"
         )
     if statement is None:
         Figures(result).require("a report")

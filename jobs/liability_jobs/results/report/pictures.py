@@ -24,25 +24,24 @@ def pictures(figures: Figures, notes: list[str]) -> dict[str, Any]:
     if len(names) < len(ranked):
         notes.append(f"Only the {len(names):,} networks with the largest loss are drawn.")
     is_shown = pl.col("network_id").is_in(names.implode())
-    means = _split(result.frame("summary").filter(is_shown).collect())
-    cancelled = {} if figures.edges is None else _split(figures.edges.filter(is_shown))
+    means = _by_network(result.frame("summary").filter(is_shown).collect())
+    cancelled = {} if figures.edges is None else _by_network(figures.edges.filter(is_shown))
     small = [name for name in names if len(means[name]) <= _WHOLE_AGENTS * len(result.rules)]
-    edges, found = _all_edges(figures, small, notes), curves(result, is_shown, notes)
+    edges, all_curves = _all_edges(figures, small, notes), curves(result, is_shown, notes)
     networks = []
     for name in names:
         network = _drawing(result.rules, means[name], cancelled.get(name), edges.get(name))
-        own = {
+        network_curves = {
             kind: [points.get((name, rule), []) for rule in result.rules]
-            for kind, points in found.items()
+            for kind, points in all_curves.items()
         }
-        networks.append(network | {"id": name, "curves": own})
+        networks.append(network | {"id": name, "curves": network_curves})
     return {"rules": result.rules, "networks": networks}
 
 
-def _split(frame: pl.DataFrame) -> dict[str, pl.DataFrame]:
-    return {
-        str(key[0]): part for key, part in frame.partition_by("network_id", as_dict=True).items()
-    }
+def _by_network(frame: pl.DataFrame) -> dict[str, pl.DataFrame]:
+    parts = frame.partition_by("network_id", as_dict=True)
+    return {network: part for (network,), part in parts.items()}
 
 
 def _all_edges(figures: Figures, names: list[str], notes: list[str]) -> dict[str, pl.DataFrame]:
@@ -57,15 +56,14 @@ def _all_edges(figures: Figures, names: list[str], notes: list[str]) -> dict[str
         )
         return {}
     pairs = graphs.pairs.first_edge
-    wanted = pairs[
-        np.isin(graphs.edge_network[pairs], Coded.encode(texts(names)).recode(graphs.network_ids))
-    ]
+    networks = Coded.encode(texts(names)).recode(graphs.network_ids)
+    wanted = pairs[np.isin(graphs.edge_network[pairs], networks)]
     columns = {
         "network_id": take(graphs.network_ids, graphs.edge_network[wanted]),
         "from_agent": take(graphs.vocabulary, graphs.agent_label[graphs.tails[wanted]]),
         "to_agent": take(graphs.vocabulary, graphs.agent_label[graphs.heads[wanted]]),
     }
-    return _split(pl.DataFrame(columns))
+    return _by_network(pl.DataFrame(columns))
 
 
 def _drawing(
@@ -81,24 +79,18 @@ def _drawing(
         means = dict(summary.filter(rule=pl.lit(rule)).select("agent", "mean_liability").rows())
         lost: dict[tuple[str, str], float] = {}
         if cancelled is not None:
-            own = cancelled.filter(rule=pl.lit(rule)).sort(-pl.col("loss"), *_ENDS)
-            shares = own.select(*_ENDS, (pl.col("loss") / pl.col("loss").sum()).fill_nan(0))
-            lost = {(a, b): share for a, b, share in shares.head(_WHOLE_EDGES).rows()}
-        pairs = (
-            edges.select(_ENDS).rows()
-            if edges is not None and is_whole
-            else list(lost)[:_DEAREST_EDGES]
-        )
-        agents, whole = (
-            sorted({agent for pair in pairs for agent in pair}),
-            sum(means.values()) or 1,
-        )
-        views.append(
-            {
-                "agents": [[agent, short(means[agent] / whole)] for agent in agents],
-                "edges": [
-                    [agents.index(a), agents.index(b), short(lost.get((a, b), 0))] for a, b in pairs
-                ],
-            }
-        )
+            ranked = cancelled.filter(rule=pl.lit(rule)).sort(-pl.col("loss"), *_ENDS)
+            shares = ranked.select(*_ENDS, (pl.col("loss") / pl.col("loss").sum()).fill_nan(0))
+            lost = {(tail, head): share for tail, head, share in shares.head(_WHOLE_EDGES).rows()}
+        pairs = list(lost)[:_DEAREST_EDGES]
+        if edges is not None and is_whole:
+            pairs = edges.select(_ENDS).rows()
+        agents = sorted({agent for pair in pairs for agent in pair})
+        whole_loss = sum(means.values()) or 1
+        circles = [[agent, short(means[agent] / whole_loss)] for agent in agents]
+        lines = [
+            [agents.index(tail), agents.index(head), short(lost.get((tail, head), 0))]
+            for tail, head in pairs
+        ]
+        views.append({"agents": circles, "edges": lines})
     return {"agentCount": len(summary) // len(rules), "isWhole": is_whole, "views": views}

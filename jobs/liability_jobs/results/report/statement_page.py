@@ -24,6 +24,14 @@ _MOST_BILLS = 2_000
 _SITE = Field("agent", "Site", Style.TEXT)
 _SCENARIO = Field("scenario_id", "Scenario", Style.TEXT)
 _SOURCE = Field("source", "Shock at", Style.TEXT)
+_WEIGHT = Field(
+    "weight", "Weight", Style.PERCENT, "Its fixed share of all that is lost after a shock there."
+)
+_TOTAL = Field(
+    "total_loss",
+    "Total loss",
+    meaning="All that was lost in the event, of which the bill is a share.",
+)
 
 
 def statement_page(statement: Statement, currency: str | None) -> Page:
@@ -42,30 +50,29 @@ def statement_page(statement: Statement, currency: str | None) -> Page:
 
 def _risk_tables(statement: Statement) -> tuple[str, str]:
     """The names of the tables with the firm's tails, and with its years."""
-    return (
-        ("owner_summary", "portfolio")
-        if statement.figures.result.has_owners
-        else ("summary", "annual")
-    )
+    if statement.figures.result.has_owners:
+        return "owner_summary", "portfolio"
+    return "summary", "annual"
 
 
 def _answers(statement: Statement, money: Money) -> Iterator[str]:
     figures, firm, position = statement.figures, statement.firm, statement.position
     rule, *others = figures.result.rules
-    own = position.filter(rule=pl.lit(rule))
-    bears, incurs = own["bears"].sum(), own["incurs"].sum()
+    under_rule = position.filter(rule=pl.lit(rule))
+    bears, incurs = under_rule["bears"].sum(), under_rule["incurs"].sum()
     yield f"Under the rule {rule}, {firm} bears {money(bears)} {figures.basis}."
-    if own["incurs"].is_not_null().all():
+    if under_rule["incurs"].is_not_null().all():
         net = incurs - bears  # type: ignore[operator]
         outcome = f"is repaid {money(net)}" if net > 0 else f"pays in {money(-net)}"
         yield f"It incurs {money(incurs)} on contracts that its suppliers cancel. So it {outcome}."
     if "local" in others:
         local = money(position.filter(rule=pl.lit("local"))["bears"].sum())
         yield (
-            f"Under local, where each firm pays for the contract that it cancels, it would bear "
-            f"{local}."
+            "Under local, where each firm pays for the contract that it cancels, "
+            f"it would bear {local}."
         )
-    if (years := statement.tables.get(_risk_tables(statement)[1])) is not None:
+    _, table_of_years = _risk_tables(statement)
+    if (years := statement.tables.get(table_of_years)) is not None:
         period = headline_period(figures.result.manifest.settings.return_periods)
         totals = years.filter(rule=pl.lit(rule), return_period=period).collect()["total"]
         if len(totals) == 1:
@@ -89,17 +96,19 @@ def _rows(statement: Statement, table: str, largest: str | None = None) -> pl.Da
     if largest and table in statement.tables:
         frame = frame.filter(rule=pl.lit(figures.result.rules[0]))
         frame = frame.sort(largest, descending=True, maintain_order=True)
-    found = one_network(figures, frame.collect(engine="streaming"))
-    return found if figures.result.has_owners else found.drop("agent", strict=False)
+    rows = one_network(figures, frame.collect(engine="streaming"))
+    return rows if figures.result.has_owners else rows.drop("agent", strict=False)
 
 
 def _tables_of_risk(statement: Statement) -> Iterator[Table]:
     tails, years = _risk_tables(statement)
     period = Field("return_period", "One year in", Style.TEXT, "How rare such a bad year is.")
-    named = _rows(statement, years)
-    if len(named):
-        named = named.with_columns(pl.col("return_period").cast(pl.String).str.strip_suffix(".0"))
-    yield Table("years", "Its bad years", named, (NETWORK, RULE, period, *YEARS))
+    bad_years = _rows(statement, years)
+    if len(bad_years):
+        bad_years = bad_years.with_columns(
+            pl.col("return_period").cast(pl.String).str.strip_suffix(".0")
+        )
+    yield Table("years", "Its bad years", bad_years, (NETWORK, RULE, period, *YEARS))
     yield Table(
         "tails",
         "How large one bill can be",
@@ -110,33 +119,22 @@ def _tables_of_risk(statement: Statement) -> Iterator[Table]:
 
 
 def _tables_of_events(statement: Statement, rule: str) -> Iterator[Table]:
-    weight = Field(
-        "weight",
-        "Weight",
-        Style.PERCENT,
-        "Its fixed share of all that is lost after a shock there.",
-    )
     yield Table(
         "weights",
         f"Its weights, under {rule}",
         _rows(statement, "weights", "weight"),
-        (NETWORK, _SOURCE, _SITE, weight),
+        (NETWORK, _SOURCE, _SITE, _WEIGHT),
     )
     alternatives = "These are alternatives, so do not add them up."
     if statement.figures.result.is_settlement:
         alternatives = ""
-    total = Field(
-        "total_loss",
-        "Total loss",
-        meaning="All that was lost in the event, of which the bill is a share.",
-    )
     yield Table(
         "bills",
         f"Its bills, under {rule}",
         _rows(statement, "ledger", "liability"),
-        (NETWORK, _SCENARIO, _SOURCE, _SITE, total, Field("liability", "Bill")),
+        (NETWORK, _SCENARIO, _SOURCE, _SITE, _TOTAL, Field("liability", "Bill")),
         alternatives,
-        _MOST_BILLS,
+        most_rows=_MOST_BILLS,
     )
     yield Table(
         "contracts",
@@ -144,5 +142,5 @@ def _tables_of_events(statement: Statement, rule: str) -> Iterator[Table]:
         _rows(statement, "cancellations", "loss"),
         (NETWORK, _SCENARIO, SUPPLIER, CUSTOMER, Field("loss", "Loss")),
         alternatives,
-        _MOST_BILLS,
+        most_rows=_MOST_BILLS,
     )

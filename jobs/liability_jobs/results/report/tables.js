@@ -9,7 +9,7 @@ function valueOf(text) {
 }
 
 function enliven(section) {
-  const [body, search, more, count] = ["tbody", "input", ".more", ".count"].map((own) => section.querySelector(own));
+  const [body, search, more, count] = ["tbody", "input", ".more", ".count"].map((selector) => section.querySelector(selector));
   const headers = [...section.querySelectorAll("th")];
   const onPage = [...body.rows].map((row) => [...row.cells].map((cell) => cell.textContent));
   const rows = onPage.concat(JSON.parse(section.querySelector("script").textContent));
@@ -18,12 +18,12 @@ function enliven(section) {
 
   function show(most = limit) {
     const wanted = search.value.trim().toLowerCase();
-    const found = rows.filter((row) => texts.some((k) => row[k].toLowerCase().includes(wanted)));
+    const matches = rows.filter((row) => texts.some((k) => row[k].toLowerCase().includes(wanted)));
     const cell = (text, k) => html("td", { class: headers[k].className, "data-label": headers[k].textContent }, text);
-    body.replaceChildren(...found.slice(0, most).map((row) => html("tr", {}, ...row.map(cell))));
-    const shown = Math.min(most, found.length);
+    body.replaceChildren(...matches.slice(0, most).map((row) => html("tr", {}, ...row.map(cell))));
+    const shown = Math.min(most, matches.length);
     count.textContent = shown < rows.length ? `Showing ${shown.toLocaleString("en")} of ${rows.length.toLocaleString("en")} rows.` : "";
-    more.hidden = shown === found.length;
+    more.hidden = shown === matches.length;
   }
 
   headers.forEach((header, k) => {
