@@ -33,6 +33,7 @@ _JOURNAL = "publish.json"
 # A run's work folder is named by so many hex digits of its identity, and of its release's hash.
 _IDENTITY_DIGITS, _RELEASE_DIGITS = 16, 8
 _RUN_FILE = re.compile(rf"([0-9a-f]{{{_IDENTITY_DIGITS}}})-[0-9a-f]{{{_RELEASE_DIGITS}}}/[\w.-]+")
+_TEMPORARY_FILE = re.compile("tmp-[0-9a-f]{32}")
 
 
 class _Journal(msgspec.Struct):
@@ -74,7 +75,7 @@ class OutputFolder:
         def fault(file: FileRecord) -> str | None:
             return self.fault(file, present.get(file.path), checksum=checksums)
 
-        return [found for found in _each(fault, manifest.files) if found]
+        return list(filter(None, _each(fault, manifest.files)))
 
     def fault(self, file: FileRecord, info: dict[str, Any] | None, *, checksum: bool) -> str | None:
         """What is wrong with one file, given what storage says of it."""
@@ -95,14 +96,14 @@ class OutputFolder:
         if (info := self.root.info()) and info["type"] != "directory":
             raise InputError(f"--out {self.root.short} is a file; name a folder")
         manifest = read_manifest(self.root)
-        same = manifest is not None and manifest.identity in identities
+        is_this_run = manifest is not None and manifest.identity in identities
         if strangers := self.strangers(manifest):
             raise InputError(
                 f"{self.root.short} holds {len(strangers):,} file(s) that liability did not write, "
                 f"such as {strangers[0]!r}. A result needs a folder to itself, and nothing of "
                 "yours is ever deleted: move them away, or choose another --out"
             )
-        if manifest and same and self.is_complete():
+        if manifest and is_this_run and self.is_complete():
             damage = self.damage(manifest, checksums=True)
             if not damage:
                 return manifest
@@ -113,7 +114,7 @@ class OutputFolder:
                 )
         ours = {identity[:_IDENTITY_DIGITS] for identity in identities}
         others = set(_runs(self.work.files()).values()) - ours
-        if not overwrite and (others or (manifest and not same)):
+        if not overwrite and (others or (manifest and not is_this_run)):
             what = "the result" if manifest else "unfinished work"
             raise InputError(
                 f"{self.root.short} holds {what} of a run with other inputs or settings; "
@@ -124,12 +125,13 @@ class OutputFolder:
     def discard_work(self, keep: str | None = None, only: str | None = None) -> None:
         """Delete the work of every run but `keep`, or that of `only`."""
         present = self.work.files()
-        doomed = [
-            p for p in _runs(present) if p.partition("/")[0] != keep and p.startswith(only or "")
-        ]
-        doomed += [path for path in present if re.fullmatch("tmp-[0-9a-f]{32}", path)]
+        folders = {_top_folder(path) for path in _runs(present) if _top_folder(path) != keep}
+        if only:
+            folders = {only}
+        doomed = [path for path in _runs(present) if _top_folder(path) in folders]
+        doomed += filter(_TEMPORARY_FILE.fullmatch, present)
         _each(lambda path: (self.work / path).remove(), doomed)
-        for folder in {path.partition("/")[0] for path in doomed} | ({only} if only else set()):
+        for folder in folders:
             (self.work / folder).remove_if_empty()
 
     def publish(self, manifest: Manifest, staged: list[str]) -> None:
@@ -144,12 +146,11 @@ class OutputFolder:
             if present.get(path, {}).get("size") != file.bytes:
                 raise JobError(f"{self.work / path} is missing or cut short; run the command again")
         _each(lambda path: (self.work / path).sync(), staged)
-        (self.work / staged[0].partition("/")[0]).sync()
+        (self.work / _top_folder(staged[0])).sync()
         stale = {file.path for file in earlier.files} if earlier else set()
         stale -= {file.path for file in manifest.files}
-        self._write_durably(
-            self.work / _JOURNAL, to_json(_Journal(manifest, staged, sorted(stale)))
-        )
+        journal = _Journal(manifest, staged, sorted(stale))
+        self._write_durably(self.work / _JOURNAL, to_json(journal))
         self.finish_publishing()
 
     def finish_publishing(self) -> None:
@@ -162,13 +163,14 @@ class OutputFolder:
         (self.root / SUCCESS).remove()
         self.root.sync()
         _each(lambda path: (self.root / path).remove(), stale)
-        for table in {path.partition("/")[0] for path in stale}:
+        for table in set(map(_top_folder, stale)):
             (self.root / table).remove_if_empty()
         for table in manifest.tables:
             (self.root / table).make_folder()
         waiting = _runs(self.work.files())
-        moves = [m for m in zip(journal.staged, manifest.files, strict=True) if m[0] in waiting]
-        _each(lambda move: (self.work / move[0]).move_to(self.root / move[1].path), moves)
+        file_of = dict(zip(journal.staged, manifest.files, strict=True))
+        unmoved = [path for path in file_of if path in waiting]
+        _each(lambda path: (self.work / path).move_to(self.root / file_of[path].path), unmoved)
         for table in manifest.tables:
             (self.root / table).sync()
         self._write_durably(self.root / MANIFEST, to_json(manifest, indent=1) + b"\n")
@@ -187,6 +189,10 @@ def work_name(identity: str) -> str:
     """The folder in which this release keeps a run's work."""
     release = hashlib.sha256(__version__.encode()).hexdigest()
     return f"{identity[:_IDENTITY_DIGITS]}-{release[:_RELEASE_DIGITS]}"
+
+
+def _top_folder(path: str) -> str:
+    return path.partition("/")[0]
 
 
 def _runs(paths: Iterable[str]) -> dict[str, str]:

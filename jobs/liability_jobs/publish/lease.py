@@ -1,7 +1,7 @@
 """One writer per output folder, on any storage that can create a file exclusively.
 
 Leases are numbered files, and the highest number holds. A lease is taken over by creating the next
-number, so of two who try, one fails. The holder rewrites her file every few seconds; a lease is
+number, so of two who try, one fails. The holder rewrites its file every few seconds; a lease is
 dead when its process is known to be gone, or when it stays unchanged for a while. No clocks are
 compared.
 """
@@ -41,8 +41,8 @@ class Lease:
         return json.dumps(holder | {"token": self._token, "beat": time.time()}).encode()
 
     def is_held(self) -> bool:
-        mine = self._token.encode() in (self.file.read() or b"")
-        return mine and max(_numbers(self._folder), default=0) == self._number
+        has_our_token = self._token.encode() in (self.file.read() or b"")
+        return has_our_token and max(_numbers(self._folder), default=0) == self._number
 
     def confirm(self) -> None:
         if not self.is_held():
@@ -126,16 +126,15 @@ def _numbers(folder: Location) -> list[int]:
         names = folder.fs.ls(folder.key, detail=False)
     except FileNotFoundError:
         return []
-    return [int(found[1]) for name in names if (found := re.search(r"/lease-(\d+)$", name))]
+    return [int(match[1]) for name in names if (match := re.search(r"/lease-(\d+)$", name))]
 
 
 def _machine() -> str:
     """Names the space in which process ids mean the same: containers may share a host name."""
     try:
         with open("/proc/sys/kernel/random/boot_id") as boot:
-            return (
-                f"{socket.gethostname()} {boot.read().strip()} {os.readlink('/proc/self/ns/pid')}"
-            )
+            boot_id = boot.read().strip()
+        return f"{socket.gethostname()} {boot_id} {os.readlink('/proc/self/ns/pid')}"
     except OSError:
         return f"{socket.gethostname()} {uuid.getnode()}"
 

@@ -25,7 +25,7 @@ def redact(text: str) -> str:
 
 @dataclass(frozen=True)
 class Location:
-    """Holds no connection, so it can be sent to a worker, who uses her own credentials."""
+    """Holds no connection, so it can be sent to a worker, which uses its own credentials."""
 
     # Empty for a local path, which is absolute; else such as "s3://".
     scheme: str
@@ -122,10 +122,10 @@ class Location:
 
     def info(self) -> dict[str, Any] | None:
         try:
-            found: dict[str, Any] = self.fs.info(self.key)
+            info: dict[str, Any] = self.fs.info(self.key)
         except (FileNotFoundError, NotADirectoryError):
             return None
-        return found
+        return info
 
     def children(self) -> dict[str, dict[str, Any]]:
         """The files and folders directly inside, by name. Raises if they cannot be listed."""
@@ -149,13 +149,14 @@ class Location:
                 if path.startswith(prefix) and not path.endswith("/")
             }
         # fsspec's own walk passes over a folder that it may not list, without a word.
-        found: dict[str, dict[str, Any]] = {}
+        files: dict[str, dict[str, Any]] = {}
         for name, info in self.children().items():
             if info["type"] == "directory" and not info.get("islink"):
-                found |= {f"{name}/{path}": own for path, own in (self / name).files().items()}
+                for path, inner in (self / name).files().items():
+                    files[f"{name}/{path}"] = inner
             else:
-                found[name] = info
-        return dict(sorted(found.items()))
+                files[name] = info
+        return dict(sorted(files.items()))
 
     def make_folder(self) -> None:
         if not self.is_object_store:

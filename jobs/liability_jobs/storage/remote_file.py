@@ -43,8 +43,9 @@ class RemoteFile(io.BufferedIOBase):
 
     def readline(self, size: int | None = -1) -> bytes:
         """The inherited one would ask for a byte at a time."""
-        start, line = self.tell(), self.read(_LINE_BYTES if size is None or size < 0 else size)
-        line = line[: line.find(b"\n") + 1 or None]
+        start = self.tell()
+        block = self.read(_LINE_BYTES if size is None or size < 0 else size)
+        line = io.BytesIO(block).readline()
         self.seek(start + len(line))
         return line
 
