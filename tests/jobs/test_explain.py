@@ -79,7 +79,7 @@ def test_a_settlement_is_explained_without_alternatives(cli):
     text = words(cli("explain", "o", "--scenario=june-fire"))
     assert "Refinery 0.5 12,837.90" in text
     assert "a settlement knows only" in text
-    assert "Her largest bill" in cli("explain", "o", "--agent=Mine")
+    assert "Its largest bill" in cli("explain", "o", "--agent=Mine")
 
 
 @pytest.mark.parametrize(

@@ -70,7 +70,7 @@ def test_input_and_output_on_s3(cli, s3):
     cli("verify", "s3://books/o")
     cli("load", "s3://books/o", "--into=w.duckdb")
     cli("report", "s3://books/o")
-    assert "she pays" in cli("explain", "s3://books/o", "--network=net-0", "--agent=T0-0")
+    assert "it pays" in cli("explain", "s3://books/o", "--network=net-0", "--agent=T0-0")
     s3.put(str(EXAMPLES / "networks.csv"), "books/text/network_id=04/n.csv")
     assert "valid" in cli("validate", "--networks=s3://books/tex?/network_id=*")
     assert SECRET not in cli(*remote, f"--out=s3://id:{SECRET}@books/o", code=2)

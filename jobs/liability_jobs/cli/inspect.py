@@ -67,7 +67,7 @@ def verify(folder: str, **options: Any) -> int:
 @click.option("--network", metavar="ID", help="Needed if there is more than one.")
 @click.option("--scenario", metavar="ID", help="The event's scenario.")
 @click.option("--source", metavar="AGENT", help="The event's shocked agent.")
-@click.option("--agent", metavar="AGENT", help="Explain her bills, and the largest in full.")
+@click.option("--agent", metavar="AGENT", help="Explain its bills, and the largest in full.")
 @click.option(
     "--rule", metavar="NAME", help="A rule of the result.  [default: shapley, or its first]"
 )

@@ -32,7 +32,7 @@ class Statement:
             known = owners["owner"].unique().sort()
             if firm not in known and len(as_agent := owners.filter(agent=firm)):
                 owner = as_agent["owner"][0]
-                raise InputError(f"{firm!r} belongs to {owner!r}; give her as --firm")
+                raise InputError(f"{firm!r} belongs to {owner!r}; give that as --firm")
         if firm not in known:
             unbilled = " that lost or owes anything" if result.is_settlement else ""
             raise InputError(

@@ -134,7 +134,7 @@ class Replay:
         return (self.path[0], *(self._graph.agents[head] for head in self._graph.heads[arcs]))
 
     def _continue(self, arcs: list[int]) -> list[int]:
-        """Where the others have several equilibria, they meet a deviation with the worst for the mover."""
+        """Of several equilibria, the others meet a deviation with the worst for the mover."""
         if needs_solver(self.shock.rule):
             solver, history = self._solver, self._path_of(arcs)
             paths = [solver.path(history, play) for play in solver.outcomes(history)]

@@ -107,12 +107,12 @@ class EventStory:
                 total, share = amount(option.total, decimals), amount(option.pays, finer)
                 rows.append([mover, route, total, share])
             if len(options) > _OPTIONS:
-                rows.append(["", f"{len(options) - _OPTIONS:,} more, none cheaper for her", "", ""])
+                rows.append(["", f"{len(options) - _OPTIONS:,} more, none cheaper for it", "", ""])
         if not rows:
             yield "No mover on this path had another choice."
             return
         yield "What each mover with a choice would have paid, with the others then in equilibrium:"
-        pays = ">she pays" if decimals is None else ">she pays, before rounding"
+        pays = ">it pays" if decimals is None else ">it pays, before rounding"
         yield Grid(["mover", "path from there", ">total loss", pays], rows)
 
 

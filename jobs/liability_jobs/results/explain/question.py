@@ -23,7 +23,7 @@ _Where = dict[str, str | None]
 
 @dataclass(frozen=True)
 class Question:
-    """`None` stands for the only one there is; or, with an agent, for that of her largest bill."""
+    """`None` stands for the only one there is; or, with an agent, for that of its largest bill."""
 
     network: str | None = None
     scenario: str | None = None
@@ -118,7 +118,7 @@ def _network_of(result: Published, agent: str, where: _Where) -> str:
         _only(result, "network_id", scope)  # Raises if it is the network that is unknown.
     hint = suggest(agent, _values(result, table, column, scope, _HINTS))
     if result.has("owners") and (sites := _values(result, "owners", "agent", {"owner": agent}, 1)):
-        hint = f"; that is an owner, so name one of her agents, such as {sites[0]!r}"
+        hint = f"; that is an owner, so name one of its agents, such as {sites[0]!r}"
     raise InputError(f"{result.root.short} has no agent {agent!r}{hint}")
 
 
@@ -144,17 +144,17 @@ def _agent(result: Published, agent: str, where: _Where) -> Iterator[Section]:
         parts.append(by_source.collect())
     largest = pl.concat(parts).sort(owed, "source", "scenario_id", descending=[True, False, False])
     if largest.is_empty():
-        yield f"Under {where['rule']} she owes nothing in these events."
+        yield f"Under {where['rule']} it owes nothing in these events."
         return
     sources = largest.group_by("source").agg(pl.col("bills", "share").sum(), owed.max())
     sources = sources.sort("share", "source", descending=[True, False])
-    yield f"Under {where['rule']}, her bills come from shocks at {len(sources):,} source(s):"
+    yield f"Under {where['rule']}, its bills come from shocks at {len(sources):,} source(s):"
     yield Grid(
-        ["source", ">bills", ">adds to her mean" if is_weighted else ">sum", ">largest"],
+        ["source", ">bills", ">adds to its mean" if is_weighted else ">sum", ">largest"],
         [
             [source, f"{count:,}", amount(added), amount(most)]
             for source, count, added, most in sources.head(ROWS).rows()
         ],
     )
-    yield "Her largest bill follows."
+    yield "Its largest bill follows."
     where.update(largest.select("scenario_id", "source").row(0, named=True))
