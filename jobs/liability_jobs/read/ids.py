@@ -22,7 +22,12 @@ _SPOILT = re.compile(
     r"|\d[.,]\d+E\+\d\d|\d[.,]\d{5}e\+\d\d"
 )
 _QUOTED = r'"(?:[^"]|"")*+"'
-_TEXT_FORMULA = re.compile(rf"={_QUOTED}(?:&{_QUOTED})*")
+# The formula for U+FFFD. The character itself would pass for a sign of the wrong encoding.
+REPLACEMENT_CHARACTER = "UNICHAR(65533)"
+_TERM = rf"{_QUOTED}|{re.escape(REPLACEMENT_CHARACTER)}"
+_TEXT_FORMULA = re.compile(rf"=(?:{_TERM})(?:&(?:{_TERM}))*")
+# How we start a formula whose text must not be tidied. Those of other programs, ="007", are.
+VERBATIM = '=""&'
 # Past the limit even if it is then trimmed or unwrapped.
 _KEPT_CHARACTERS = 4 * limits.ID_BYTES
 LIST_ITEM = "\x1f"
@@ -115,11 +120,16 @@ def unwrap(text: str) -> str | None:
     """What the formula ="007" shows, which is how exports keep a spreadsheet from altering it."""
     if not text.startswith('="') or not _TEXT_FORMULA.fullmatch(text):
         return None
-    return "".join(part[1:-1].replace('""', '"') for part in re.findall(_QUOTED, text))
+    return "".join(
+        "\ufffd" if term == REPLACEMENT_CHARACTER else term[1:-1].replace('""', '"')
+        for term in re.findall(_TERM, text)
+    )
 
 
 def _typed_id(text: str) -> str:
     """An id from a text file or a spreadsheet."""
+    if text.startswith(VERBATIM) and (shown := unwrap(text)) is not None:
+        return shown
     tidied = tidy(text)
     if (shown := unwrap(tidied)) is not None:
         return shown
@@ -130,7 +140,14 @@ def _typed_id(text: str) -> str:
 
 def survives_typing(text: str) -> bool:
     """Whether this id would be read back from a text file as it stands."""
-    return tidy(text) == text != NULL_MARKER and not _SPOILT.fullmatch(text)
+    is_special = text == NULL_MARKER or text.startswith(NUMBER_CELL) or _SPOILT.fullmatch(text)
+    return not is_special and not needs_verbatim(text) and tidy(text) == text
+
+
+def needs_verbatim(text: str) -> bool:
+    """Whether this id would be changed or refused even within the formula ="..."."""
+    in_quotes = f'"{text}"'
+    return tidy(in_quotes) != in_quotes or "\ufffd" in text or '\\"' in text
 
 
 def tidy(text: str) -> str:

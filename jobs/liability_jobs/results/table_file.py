@@ -2,34 +2,53 @@
 
 A spreadsheet runs a CSV cell that starts with = as a formula, and turns 007 into 7, even in
 quotes. So such an id is written as ="007", which every spreadsheet shows as it is, and which our
-own readers take back.
+own readers take back. A spreadsheet may also split a line at another separator than ours, so the
+id x;=1 is written as ="x;"&"=1", in which nothing after a separator starts a formula.
 """
 
 import io
 import re
+from itertools import pairwise
 
 import polars as pl
 
 from liability_jobs.errors import InputError
-from liability_jobs.read.ids import survives_typing
+from liability_jobs.read.ids import REPLACEMENT_CHARACTER, VERBATIM, needs_verbatim, survives_typing
 from liability_jobs.storage.location import Location
 
 _FORMULA = re.compile(r"\s*[-=+@＝＋－＠]")
+# Within an id: before any =, and before another sign that follows a usual separator.
+_INNER_FORMULA = re.compile(r"""(?<=.)[=＝]|[,;|\t\r\n][\s"]*[-+@＋－＠]""", re.DOTALL)
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 # What a spreadsheet may take for a number, a date, a time, a truth value or an error.
 _CONVERTED = re.compile(rf"[\d(.,#'$€£¥]|(true|false)$|({_MONTH})[a-z]*[-/ .]?\d", re.IGNORECASE)
 _PLAIN_WHOLE_NUMBER = re.compile(r"0|[1-9][0-9]{0,10}")
 # Excel's limit for text within a formula is 255 characters, and a quote counts twice.
 _LITERAL = 120
+# Such as 1.234, which could be over a thousand. With a 0 after it, it could not.
+_TWO_READINGS = r"^(-?[1-9][0-9]{0,2}\.[0-9]{3})(e.*)?$"
 
 
 def guarded(text: str, for_people: bool) -> str:
     """A file that a program reads back is guarded only against formulas and lost characters."""
     is_converted = _CONVERTED.match(text) and not _PLAIN_WHOLE_NUMBER.fullmatch(text)
-    if survives_typing(text) and not _FORMULA.match(text) and not (for_people and is_converted):
+    has_formula = _FORMULA.match(text) or _INNER_FORMULA.search(text)
+    if survives_typing(text) and not has_formula and not (for_people and is_converted):
         return text
-    parts = (text[k : k + _LITERAL].replace('"', '""') for k in range(0, len(text), _LITERAL))
-    return "=" + "&".join(f'"{part}"' for part in parts)
+    return (VERBATIM if needs_verbatim(text) else "=") + "&".join(map(_term, _parts(text)))
+
+
+def _parts(text: str) -> list[str]:
+    """Short stretches, in which a formula's sign can only come first, and U+FFFD stands alone."""
+    cuts = {*range(0, len(text), _LITERAL), len(text)}
+    cuts.update(match.end() - 1 for match in _INNER_FORMULA.finditer(text))
+    for match in re.finditer("\ufffd", text):
+        cuts.update(match.span())
+    return [text[start:end] for start, end in pairwise(sorted(cuts))]
+
+
+def _term(part: str) -> str:
+    return REPLACEMENT_CHARACTER if part == "\ufffd" else '"' + part.replace('"', '""') + '"'
 
 
 def with_guarded_text(frame: pl.DataFrame, for_people: bool) -> pl.DataFrame:
@@ -52,7 +71,10 @@ def table_bytes(frame: pl.DataFrame, target: Location, decimal_comma: bool = Fal
     if target.name.lower().endswith(".csv"):
         separator = ";" if decimal_comma else ","
         safe = with_guarded_text(frame, for_people=False)
-        safe.write_csv(content, separator=separator, decimal_comma=decimal_comma)
+        numbers = pl.col(pl.Float64).cast(pl.String).str.replace(_TWO_READINGS, "${1}0${2}")
+        if decimal_comma:
+            numbers = numbers.str.replace(".", ",", literal=True)
+        safe.with_columns(numbers).write_csv(content, separator=separator)
     else:
         frame.write_parquet(content)
     return content.getvalue()
