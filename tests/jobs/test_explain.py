@@ -128,3 +128,19 @@ def test_explain_and_report_do_without_the_package_for_an_inputs_storage(cli):
     assert "is not shown, as uninstalled://n" in words(cli("explain", "o"))
     cli("report", "o")
     assert "only cancelled edges are drawn" in Path("o.html").read_text()
+
+
+def test_an_owner_gets_the_sum_of_its_agents_bills_in_all_its_networks(cli):
+    """The cheapest paths lose 3 and 30. Group bears the first, and a quarter of the other."""
+    edges = {column: values * 2 for column, values in TRIANGLE.items()}
+    save("n", edges, loss=[1, 4, 2, 10, 40, 20], network_id=["east"] * 3 + ["west"] * 3)
+    sites = {"network_id": ["east", "east", "west"], "agent": ["s", "i", "i"]}
+    save("w", sites, owner=["Group"] * 3)
+    cli("run", "--networks=n", "--owners=w", "--decimals=2", "--out=o")
+    text = words(cli("explain", "o", "--agent=Group"))
+    assert "Owner Group, with 3 agents in 2 networks" in text
+    assert "west s 1 7.5 7.50 east s 1 3 3.00" in text
+    assert "Group owes 7.50 in all, for its 1 agent" in text
+    event = "--network=east", "--scenario=baseline", "--source=s"
+    assert "Group owes 3.00 in all" in words(cli("explain", "o", "--agent=Group", *event))
+    assert "did you mean 'Group'" in cli("explain", "o", "--agent=Groop", code=2)

@@ -67,12 +67,14 @@ def verify(folder: str, **options: Any) -> int:
 @click.option("--network", metavar="ID", help="Needed if there is more than one.")
 @click.option("--scenario", metavar="ID", help="The event's scenario.")
 @click.option("--source", metavar="AGENT", help="The event's shocked agent.")
-@click.option("--agent", metavar="AGENT", help="Explain its bills, and the largest in full.")
+@click.option(
+    "--agent", metavar="ID", help="An agent or owner: explain its bills, and the largest in full."
+)
 @click.option(
     "--rule", metavar="NAME", help="A rule of the result.  [default: shapley, or its first]"
 )
 def explain(folder: str, **question: Any) -> None:
-    """Show why one event, or one agent, is billed as it is."""
+    """Show why one event, agent or owner is billed as it is."""
     from liability_jobs.results.explain import question as explanation
     from liability_jobs.results.result import Published
 

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from liability_core.graph.network import Path
-from liability_jobs.display import Grid, Heading, Section, amount, chain
+from liability_jobs.display import Grid, Heading, Section, amount, chain, counted
 from liability_jobs.results.explain.alternatives import Replay, Shock
 from liability_jobs.results.originals import NotAtHandError, Originals
 from liability_jobs.results.result import Published
@@ -28,7 +28,9 @@ class EventStory:
 
     result: Published
     key: dict[str, str]
-    agent: str | None
+    # The agents that were asked about, and their owner if it was that.
+    agents: list[str]
+    owner: str | None
     spec: RuleSpec | None
 
     def sections(self) -> Iterator[Section]:
@@ -47,6 +49,10 @@ class EventStory:
         except NotAtHandError:
             origins = {}
         yield from self._bills(total, origins)
+        if self.owner is not None:
+            bills = self.result.rows("ledger", **key).filter(pl.col("agent").is_in(self.agents))
+            owed, agents = amount(bills["liability"].sum()), counted(len(self.agents), "agent")
+            yield f"{self.owner} owes {owed} in all, for its {agents} in this network."
         try:
             yield from self._alternatives((key["source"], *steps["to_agent"]))
         except NotAtHandError as error:
@@ -69,7 +75,7 @@ class EventStory:
     def _bills(self, total: Any, origins: dict[str, tuple[float, str]]) -> Iterator[Section]:
         bills = self.result.rows("ledger", **self.key)
         owed = dict(bills.sort(-pl.col("liability"), "agent").select("agent", "liability").rows())
-        focus = [] if self.agent is None else [self.agent]
+        focus = sorted(self.agents, key=lambda agent: (-owed.get(agent, 0), agent))
         shown = list(dict.fromkeys([*focus, *owed]))[:ROWS]
         rows = []
         for agent in shown:
@@ -97,7 +103,7 @@ class EventStory:
         replay, rows = Replay(shock, arc_losses, 10 ** (decimals or 0), path), []
         finer = None if decimals is None else decimals + _EXTRA_DECIMALS
         choosers = [step for step in range(len(path) - 1) if replay.has_choice(step)]
-        choosers.sort(key=lambda step: path[step] != self.agent)
+        choosers.sort(key=lambda step: path[step] not in self.agents)
         for step in sorted(choosers[:ROWS]):
             options = replay.options(step)
             for option in options[:_OPTIONS]:

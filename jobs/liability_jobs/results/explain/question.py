@@ -1,19 +1,19 @@
-"""Why a bill is what it is: find the event or agent that a question means."""
+"""Why a bill is what it is: find the event, agent or owner that a question means."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import polars as pl
 
-from liability_jobs.display import Grid, Heading, Section, amount
+from liability_jobs.display import Section
 from liability_jobs.errors import InputError
 from liability_jobs.model.findings import suggest
-from liability_jobs.results.explain.event import ROWS, EventStory
+from liability_jobs.results.explain.event import EventStory
+from liability_jobs.results.explain.payer import Payer
 from liability_jobs.results.result import EVENT, Published, matching
 from liability_jobs.rules.lookup import specify
 from liability_jobs.spec.settings import RuleSpec
 
-_RISK = ("mean_liability", "std_liability", "var_99", "tvar_99", "max_liability")
 # A near miss is looked for among this many ids.
 _HINTS = 10_000
 
@@ -45,16 +45,33 @@ def explain(result: Published, question: Question) -> Iterator[Section]:
         "source": question.source,
         "rule": rule,
     }
-    if question.agent is not None:
-        where["network_id"] = _network_of(result, question.agent, where)
-        if where["scenario_id"] is None or where["source"] is None:
-            yield from _agent(result, question.agent, where)
-        if where["scenario_id"] is None or where["source"] is None:
-            return
+    payer = None if question.agent is None else _payer(result, question.agent, where)
+    if payer:
+        where = dict(payer.where)
+        largest = payer.largest_bill()
+        if question.scenario is None or question.source is None:
+            yield from payer.sections()
+            if largest is None:
+                return
+        where.update(largest or {})
     for column in ("network_id", "scenario_id", "source"):
         where[column] = _only(result, column, where)
     event = {column: str(value) for column, value in where.items()}
-    yield from EventStory(result, event, question.agent, spec).sections()
+    agents = payer.agents_in(event["network_id"]) if payer else []
+    owner = payer.name if payer and payer.is_owner else None
+    yield from EventStory(result, event, agents, owner, spec).sections()
+
+
+def _payer(result: Published, name: str, where: _Where) -> Payer:
+    """The agent of this name; or, if there is none, the owner."""
+    network = where["network_id"]
+    if result.has("owners") and result.rows("owners", network_id=network, agent=name).is_empty():
+        agents = result.rows("owners", network_id=network, owner=name).select("network_id", "agent")
+        if len(agents):
+            return Payer(result, name, is_owner=True, agents=agents, where=where)
+    network = _network_of(result, name, where)
+    agents = pl.DataFrame({"network_id": [network], "agent": [name]})
+    return Payer(result, name, is_owner=False, agents=agents, where=where | {"network_id": network})
 
 
 def _rule(result: Published, given: str | None) -> tuple[str, RuleSpec | None]:
@@ -116,45 +133,8 @@ def _network_of(result: Published, agent: str, where: _Where) -> str:
         return networks[0]
     if where["network_id"] is not None:
         _only(result, "network_id", scope)  # Raises if it is the network that is unknown.
-    hint = suggest(agent, _values(result, table, column, scope, _HINTS))
-    if result.has("owners") and (sites := _values(result, "owners", "agent", {"owner": agent}, 1)):
-        hint = f"; that is an owner, so name one of its agents, such as {sites[0]!r}"
+    names = _values(result, table, column, scope, _HINTS)
+    if result.has("owners"):
+        names += _values(result, "owners", "owner", scope, _HINTS)
+    hint = suggest(agent, names)
     raise InputError(f"{result.root.short} has no agent {agent!r}{hint}")
-
-
-def _agent(result: Published, agent: str, where: _Where) -> Iterator[Section]:
-    """An agent's bills as a whole. Narrows `where` to the largest, if there is one."""
-    network = where["network_id"]
-    yield Heading(f"Agent {agent} of network {network}")
-    if result.has("summary"):
-        rows = result.rows("summary", network_id=network, agent=agent).select("rule", *_RISK).rows()
-        headers = ["rule", ">mean", ">std", ">VaR 99%", ">TVaR 99%", ">most"]
-        yield Grid(headers, [[rule, *map(amount, measures)] for rule, *measures in rows])
-    is_weighted, owed = result.has("outcomes"), pl.col("liability")
-    worst = pl.col("scenario_id").sort_by(owed, "scenario_id", descending=[True, False]).first()
-    share = (owed.cast(pl.Float64) * pl.col("probability")).sum()
-    parts = []
-    for block in result.blocks(*filter(result.has, ("ledger", "outcomes")), network=network):
-        bills = block["ledger"].filter(matching(where | {"agent": agent}))
-        if is_weighted:
-            bills = bills.join(block["outcomes"], EVENT)
-        else:
-            bills = bills.with_columns(probability=1)
-        by_source = bills.group_by("source").agg(worst, owed.max(), share=share, bills=pl.len())
-        parts.append(by_source.collect())
-    largest = pl.concat(parts).sort(owed, "source", "scenario_id", descending=[True, False, False])
-    if largest.is_empty():
-        yield f"Under {where['rule']} it owes nothing in these events."
-        return
-    sources = largest.group_by("source").agg(pl.col("bills", "share").sum(), owed.max())
-    sources = sources.sort("share", "source", descending=[True, False])
-    yield f"Under {where['rule']}, its bills come from shocks at {len(sources):,} source(s):"
-    yield Grid(
-        ["source", ">bills", ">adds to its mean" if is_weighted else ">sum", ">largest"],
-        [
-            [source, f"{count:,}", amount(added), amount(most)]
-            for source, count, added, most in sources.head(ROWS).rows()
-        ],
-    )
-    yield "Its largest bill follows."
-    where.update(largest.select("scenario_id", "source").row(0, named=True))
