@@ -10,8 +10,8 @@ function exceedance(curves, title) {
   const points = curves.flat();
   if (!points.length) return html("p", {}, "No event has a loss.");
   const [width, height, left, bottom] = [520, 250, 58, 26];
-  const most = points.reduce((found, p) => Math.max(found, p[0]), 0);
-  const rarest = points.reduce((found, p) => Math.min(found, p[1]), 1);
+  const most = points.reduce((largest, p) => Math.max(largest, p[0]), 0);
+  const rarest = points.reduce((least, p) => Math.min(least, p[1]), 1);
   const decades = Math.min(6, Math.floor(-Math.log10(rarest)) + 1);
   const x = (amount) => left + (amount / most) * (width - left - 24);
   const y = (chance) => 8 + Math.min(1, -Math.log10(chance) / decades) * (height - bottom - 8);

@@ -2,7 +2,7 @@
 const MOST_TIERS_ACROSS = 7;
 const [TIER_WIDTH, LINE_HEIGHT, LETTERS] = [165, 13, 22];
 
-// Each agent stands one tier after her furthest supplier, near the middle of her suppliers.
+// Each agent stands one tier after its furthest supplier, near the middle of its suppliers.
 function tiers(count, edges) {
   const suppliers = Array.from({ length: count }, () => []);
   for (const [from, to] of edges) suppliers[to].push(from);
@@ -17,7 +17,7 @@ function tiers(count, edges) {
   const columns = [];
   for (const agent of suppliers.keys()) (columns[depthOf(agent)] ??= []).push(agent);
   const level = [];
-  const pull = (agent) => suppliers[agent].reduce((sum, own, _, all) => sum + (level[own] ?? 0.5) / all.length, 0);
+  const pull = (agent) => suppliers[agent].reduce((sum, supplier, _, all) => sum + (level[supplier] ?? 0.5) / all.length, 0);
   for (const column of columns) {
     column.sort((a, b) => pull(a) - pull(b));
     column.forEach((agent, k) => (level[agent] = (k + 0.5) / column.length));
@@ -27,21 +27,21 @@ function tiers(count, edges) {
 
 // At most three lines, broken between words. The whole name is in the tooltip.
 function lines(name) {
-  const found = [""];
+  const wrapped = [""];
   for (const word of name.split(/\s+/)) {
-    const joined = `${found.at(-1)} ${word}`.trim();
-    if (joined.length > LETTERS && found.at(-1)) found.push(word);
-    else found[found.length - 1] = joined;
+    const joined = `${wrapped.at(-1)} ${word}`.trim();
+    if (joined.length > LETTERS && wrapped.at(-1)) wrapped.push(word);
+    else wrapped[wrapped.length - 1] = joined;
   }
-  if (found.length > 3) found.splice(2, found.length, `${found[2]} …`);
-  return found.map((line) => ([...line].length > LETTERS + 2 ? `${[...line].slice(0, LETTERS).join("")}…` : line));
+  if (wrapped.length > 3) wrapped.splice(2, wrapped.length, `${wrapped[2]} …`);
+  return wrapped.map((line) => ([...line].length > LETTERS + 2 ? `${[...line].slice(0, LETTERS).join("")}…` : line));
 }
 
 function drawing({ agents, edges }) {
   if (!agents.length) return html("p", {}, "The result does not say which contracts were cancelled.");
   const { columns, depth, level } = tiers(agents.length, edges);
   const labels = agents.map(([name]) => lines(name));
-  const rowHeight = 34 + LINE_HEIGHT * Math.max(...labels.map((own) => own.length));
+  const rowHeight = 34 + LINE_HEIGHT * Math.max(...labels.map((label) => label.length));
   const widest = Math.max(...columns.map((column) => column.length));
   const across = columns.length <= Math.max(MOST_TIERS_ACROSS, widest);
   const width = Math.max(across ? columns.length : widest, 3) * TIER_WIDTH;
