@@ -320,6 +320,6 @@ def test_what_a_report_needs_and_where_it_may_go(cli):
     cli("run", *DEMO, "--tables=summary,comparison", "--out=o")
     assert "may hold only the result" in cli("report", "o", "--out=o/report.html", code=2)
     Path("mine.html").write_text("mine")
-    assert "is not a report" in cli("report", "o", "--out=mine.html", code=2)
+    assert "is not an untouched report" in cli("report", "o", "--out=mine.html", code=2)
     cli("report", "o")
     cli("report", "o")
