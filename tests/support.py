@@ -1,5 +1,6 @@
 """Inputs, processes and comparisons that the tests share."""
 
+import hashlib
 import json
 import os
 import shutil
@@ -19,6 +20,7 @@ import numpy as np
 import polars as pl
 import psutil
 import psycopg
+import pyarrow.parquet as pq
 
 from liability_core.ledger.shares import LedgerRows
 from liability_core.risk.bills import Bills, Portion
@@ -54,6 +56,20 @@ def manifest(out):
 def table(out, name):
     frame = pl.read_parquet(sorted(Path(out, name).iterdir()), glob=False).drop("run_id")
     return frame.sort(frame.columns)
+
+
+def only_file(name, out="o"):
+    (path,) = Path(out, name).iterdir()
+    return path
+
+
+def forge(name, change, out="o"):
+    """Rewrite a table and its entry in the manifest, as a bug in the job would have."""
+    path, recorded = only_file(name, out), manifest(out)
+    pq.write_table(change(pq.read_table(path)), path)
+    entry = next(file for file in recorded["files"] if file["table"] == name)
+    entry.update(bytes=path.stat().st_size, sha256=hashlib.sha256(path.read_bytes()).hexdigest())
+    Path(out, "_manifest.json").write_text(json.dumps(recorded))
 
 
 def assert_same_rows(one, other):

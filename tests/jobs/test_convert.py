@@ -84,7 +84,7 @@ def test_a_converted_csv_runs(cli):
     [
         (["d", 0, -1, 0], "column 'b': the loss"),
         (["a", 0, 1, 0], "2 rows have the id 'a'"),
-        (["Total", 0, 1.5, 6], "--ignore-column 'Total'"),
+        (["Total", 0, 1.5, 9], "--ignore-column 'Total'"),
     ],
 )
 def test_a_bad_row_of_a_matrix_is_refused(cli, row, message):

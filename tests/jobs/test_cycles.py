@@ -116,7 +116,8 @@ def test_cut_leaves_no_cycle_and_no_edge_that_could_be_put_back_whatever_the_row
         assert all(nx.has_path(kept, head, tail) for tail, head in cut[name,])
 
     rest = networks.join(found["cut_edges"], ["network_id", "from_agent", "to_agent"], how="anti")
-    assert run_tables(rest)["ledger"].sort(pl.all()).equals(found["ledger"].sort(pl.all()))
+    plain = run_tables(rest, shocks=found["sources"]["network_id", "source"])
+    assert plain["ledger"].sort(pl.all()).equals(found["ledger"].sort(pl.all()))
     shuffled = run_tables(networks.sample(fraction=1, shuffle=True, seed=0), cycles="cut")
     assert shuffled["cut_edges"].sort(pl.all()).equals(found["cut_edges"].sort(pl.all()))
 

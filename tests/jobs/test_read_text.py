@@ -95,7 +95,7 @@ def test_saved_and_typed_forms_read_the_same(form):
         (CLEAN.replace(",20", ",n/a"), "line 3: .* 'n/a' is not a number"),
         (CLEAN.replace(",20", ",(20)"), "is not a number"),
         (CLEAN.replace(",20", ",10²"), "is not a number"),
-        (CLEAN.replace(",20", ",20 MIO"), "is not a number"),
+        (CLEAN.replace(",20", ",20 MIO"), "may be a magnitude"),
         (CLEAN.replace("NA,C", "#N/A,C"), "a spreadsheet put there"),
         (CLEAN.replace("NA,C", "1.23457E+12,C"), "a spreadsheet put there"),
         (CLEAN.replace(",20", ",20%"), "is not a number"),

@@ -31,7 +31,7 @@ def stored(groups, **options):
 
 def ids_of(table, wanted=(0, 1)):
     return [
-        label for batch in table.batches(list(wanted)) for label in batch.columns[0].to_pylist()
+        label for batch in table.batches(list(wanted), []) for label in batch.columns[0].to_pylist()
     ]
 
 

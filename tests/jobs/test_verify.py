@@ -1,30 +1,13 @@
-import hashlib
-import json
 import shutil
 from pathlib import Path
 
 import duckdb
 import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
 
-from tests.support import DEMO, EXAMPLES, ROOT, manifest, table
+from tests.support import DEMO, EXAMPLES, ROOT, forge, manifest, only_file, table
 
 FIXTURE = ROOT / "tests/fixtures/format-1"
-
-
-def only_file(name):
-    (path,) = Path("o", name).iterdir()
-    return path
-
-
-def forge(name, change):
-    """Rewrite a table and its entry in the manifest, as a bug in the job would have."""
-    path, recorded = only_file(name), manifest("o")
-    pq.write_table(change(pq.read_table(path)), path)
-    entry = next(file for file in recorded["files"] if file["table"] == name)
-    entry.update(bytes=path.stat().st_size, sha256=hashlib.sha256(path.read_bytes()).hexdigest())
-    Path("o/_manifest.json").write_text(json.dumps(recorded))
 
 
 def doubled_first(rows):

@@ -7,10 +7,10 @@ from datetime import UTC, datetime
 from typing import Any
 
 from liability_jobs.driver.inputs import Inputs
-from liability_jobs.driver.tasks import LARGEST_PAYERS
 from liability_jobs.errors import JobError
 from liability_jobs.model.manifest import (
     FORMAT_VERSION,
+    LARGEST_PAYERS,
     FileRecord,
     Manifest,
     RuleTotals,
@@ -68,6 +68,7 @@ def build_manifest(inputs: Inputs, identity: str, plan: Plan, receipts: Receipts
         files,
         {table: str(Location.of(path)) for table, path in job.inputs.items()},
         plan.rates,
+        plan.idle_networks,
     )
 
 

@@ -11,7 +11,7 @@ from liability_jobs.model.catalogue import load_catalogue
 from liability_jobs.model.coded import Coded, texts
 from liability_jobs.model.findings import ColumnFacts, Findings
 from liability_jobs.model.graphs import Graphs
-from liability_jobs.model.manifest import Payer
+from liability_jobs.model.manifest import LARGEST_PAYERS, Payer
 from liability_jobs.model.receipts import (
     Catalogued,
     Collated,
@@ -46,8 +46,6 @@ from liability_jobs.summarise.portfolio import portfolio_rows
 from liability_jobs.summarise.risk import measure_risk
 from liability_jobs.summarise.tables import MAKERS
 from liability_jobs.write.parquet import write_rows
-
-LARGEST_PAYERS = 3
 
 
 def catalogue(

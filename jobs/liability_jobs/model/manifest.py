@@ -22,6 +22,8 @@ from liability_jobs.storage.location import Location
 FORMAT_VERSION = 1
 MANIFEST = "_manifest.json"
 SUCCESS = "_SUCCESS"
+# The manifest names this many payers under each rule.
+LARGEST_PAYERS = 3
 
 _TABLE_FILE = re.compile(r"[a-z_]+/part-[0-9a-f-]+\.parquet")
 
@@ -138,6 +140,8 @@ class Manifest(Struct, omit_defaults=True):
     paths: dict[str, str] = {}
     # With --annual: each network's shocks a year.
     rates: dict[str, float] = {}
+    # How many of the networks have no event.
+    idle_networks: int | None = None
 
     def __post_init__(self) -> None:
         """Files get deleted on a manifest's word, so it may name nothing but table files."""

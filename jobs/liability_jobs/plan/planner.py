@@ -73,7 +73,15 @@ def make_plan(
     rates = {}
     if job.annual:
         rates = {catalogue.graphs.network_id(n): float(catalogue.shocks.rates[n]) for n in sound}
-    return Plan(packs, len(sound), int(demand.events.sum()), workload.firms, rows, rates)
+    return Plan(
+        packs,
+        networks=len(sound),
+        events=int(demand.events.sum()),
+        firms=workload.firms,
+        rows=rows,
+        rates=rates,
+        idle_networks=int(np.count_nonzero(demand.network_events[sound] == 0)),
+    )
 
 
 def _packs(

@@ -127,6 +127,7 @@ class Plan:
     rows: dict[str, int]
     # With --annual: each network's shocks a year.
     rates: dict[str, float]
+    idle_networks: int
 
     @property
     def tasks(self) -> list[SolveTask]:

@@ -2,7 +2,7 @@
 
 import io
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import polars as pl
@@ -10,6 +10,8 @@ import polars as pl
 from liability_jobs.errors import InputError
 from liability_jobs.model.manifest import MANIFEST, SUCCESS, FileRecord, Manifest, read_manifest
 from liability_jobs.publish.folder import OutputFolder
+from liability_jobs.rules.lookup import NAMES, Traits, traits
+from liability_jobs.spec.settings import RuleSpec
 from liability_jobs.storage.location import Location
 
 EVENT = ["network_id", "scenario_id", "source", "rule"]
@@ -52,6 +54,19 @@ class Published:
         """The one to look at first comes first, and `local` last."""
         ranks = {"designed": 0, "shapley": 1, "local": 3}
         return sorted(self.manifest.settings.rules, key=lambda rule: ranks.get(rule, 2))
+
+    @property
+    def baseline(self) -> str:
+        """The rule that savings are measured against, whether or not it was run."""
+        return "local"
+
+    def traits(self, rule: str) -> Traits | None:
+        """`None` for a user's own rule, and for one of a later release."""
+        is_known = rule in NAMES and rule not in self.manifest.settings.python_rules
+        return traits(RuleSpec(rule)) if is_known else None
+
+    def rules_with(self, test: Callable[[Traits], bool]) -> list[str]:
+        return [rule for rule in self.rules if (known := self.traits(rule)) and test(known)]
 
     def has(self, *tables: str) -> bool:
         return all(table in self.manifest.tables for table in tables)

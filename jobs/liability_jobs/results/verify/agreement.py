@@ -1,4 +1,6 @@
-"""Whether two tables give the same amounts."""
+"""How faults are found in frames, and put into words."""
+
+from collections.abc import Sequence
 
 import polars as pl
 
@@ -9,19 +11,59 @@ SHOWN = 5
 _TINY = 1e-300
 
 
-def differ(a: pl.Expr, b: pl.Expr, size: pl.Expr, exact: bool) -> pl.Expr:
-    """At all for exact money, and otherwise by more than a share of `size`."""
+def differ(a: pl.Expr, b: pl.Expr, size: pl.Expr, exact: bool = False) -> pl.Expr:
+    """At all for exact money, and otherwise by more than a share of `size`. A null differs."""
     if exact:
-        return a != b
-    return ~((a - b).abs() <= BALANCE * size.abs() + _TINY) | a.is_nan() | b.is_nan()
+        return a.ne_missing(b)
+    is_close = ((a - b).abs() <= BALANCE * size.abs() + _TINY) & (a - b).is_finite()
+    return ~is_close.fill_null(a.is_null() & b.is_null())
 
 
-def name(row: dict[str, object], keys: list[str]) -> str:
+def passes(smaller: str | pl.Expr, larger: str | pl.Expr, slack: float = BALANCE) -> pl.Expr:
+    """Whether the first is larger than the second, by more than this share."""
+    one, other = (pl.col(side) if isinstance(side, str) else side for side in (smaller, larger))
+    return one.cast(pl.Float64) > other.cast(pl.Float64) * (1 + slack) + _TINY
+
+
+def name(row: dict[str, object], keys: Sequence[str]) -> str:
     return ", ".join(f"{key.removesuffix('_id')} {row[key]!r}" for key in keys)
 
 
+def faults_in(
+    rows: pl.DataFrame, is_wrong: pl.Expr | bool, keys: Sequence[str], what: str
+) -> list[str]:
+    """The first few rows that are wrong. `what` may name their columns in braces."""
+    wrong = rows.filter(is_wrong)
+    faults = [
+        f"for {name(row, keys)}, {what.format_map(row)}"
+        for row in wrong.sort(keys).head(SHOWN).iter_rows(named=True)
+    ]
+    if len(wrong) > SHOWN:
+        faults.append(f"... and {len(wrong) - SHOWN:,} more like that")
+    return faults
+
+
+def repeats(rows: pl.DataFrame, keys: Sequence[str], table: str) -> list[str]:
+    counts = rows.group_by(keys).len()
+    return faults_in(counts, pl.col("len") > 1, keys, f"{table} has {{len}} rows")
+
+
+def variations(rows: pl.DataFrame, keys: Sequence[str], column: str, table: str) -> list[str]:
+    """Where rows with the same keys do not all have the same value."""
+    counts = rows.group_by(keys).agg(pl.col(column).n_unique())
+    return faults_in(counts, pl.col(column) > 1, keys, f"{table} has more than one {column}")
+
+
+def strangers(
+    keys: Sequence[str], one: tuple[str, pl.DataFrame], other: tuple[str, pl.DataFrame]
+) -> list[str]:
+    """The keys that the first of two named frames has, and the second lacks."""
+    alone = one[1].select(keys).unique().join(other[1].select(keys), keys, "anti")
+    return faults_in(alone, True, keys, f"there is a row in {one[0]}, but none in {other[0]}")
+
+
 def disagreements(
-    what: str, keys: list[str], one: tuple[str, pl.DataFrame], other: tuple[str, pl.DataFrame]
+    what: str, keys: Sequence[str], one: tuple[str, pl.DataFrame], other: tuple[str, pl.DataFrame]
 ) -> list[str]:
     """Each frame is named, and has `keys` and then one amount, which is summed by them."""
     sums = [
@@ -29,9 +71,7 @@ def disagreements(
         for side, (_, frame) in (("one", one), ("other", other))
     ]
     both = sums[0].join(sums[1], keys, "full", coalesce=True).fill_null(0)
-    wrong = both.filter(differ(pl.col("one"), pl.col("other"), pl.col("other"), exact=False))
-    return [
-        f"for {name(row, keys)}, {what} is {row['one']} in {one[0]}, but {row['other']} in "
-        f"{other[0]}"
-        for row in wrong.sort(keys).head(SHOWN).iter_rows(named=True)
-    ]
+    is_wrong = differ(pl.col("one"), pl.col("other"), pl.col("other"))
+    return faults_in(
+        both, is_wrong, keys, f"{what} is {{one}} in {one[0]}, but {{other}} in {other[0]}"
+    )

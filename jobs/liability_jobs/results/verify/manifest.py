@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterator
 
+import msgspec
 import polars as pl
 import pyarrow.parquet as pq
 
 from liability_core.money.amounts import BALANCE
-from liability_jobs.model.manifest import FileRecord, identity_of
+from liability_jobs.model.manifest import LARGEST_PAYERS, FileRecord, identity_of
 from liability_jobs.results.figures import expected_loss
 from liability_jobs.results.result import Published
 from liability_jobs.spec.outputs import OUTPUTS, Kind
@@ -91,10 +92,11 @@ def total_faults(result: Published) -> Iterator[str]:
         if events != totals.events:
             yield f"cancellations has {events:,} events, but the manifest has {totals.events:,}"
     if result.has("summary"):
-        for rule, own in totals.rules.items():
-            for payer in own.largest_payers:
-                rows = result.rows(
-                    "summary", network_id=payer.network_id, rule=rule, agent=payer.agent
-                )
-                if rows["mean_liability"].to_list() != [payer.mean_liability]:
-                    yield f"the manifest's mean of {payer.agent!r} under {rule} is not summary's"
+        for rule, of_rule in totals.rules.items():
+            payers = result.frame("summary").filter(pl.col("mean_liability") > 0, rule=pl.lit(rule))
+            order = [-pl.col("mean_liability"), pl.col("network_id"), pl.col("agent")]
+            largest = payers.bottom_k(LARGEST_PAYERS, by=order)
+            largest = largest.select("network_id", "agent", "mean_liability")
+            claimed = map(msgspec.structs.astuple, of_rule.largest_payers)
+            if set(largest.collect().rows()) != set(claimed):
+                yield f"the manifest's largest payers under {rule} are not those of summary"

@@ -1,17 +1,43 @@
 """Check the tables that sum over events: against the events, and against each other."""
 
+import math
 from collections.abc import Iterator
-from itertools import pairwise
 
 import polars as pl
 
-from liability_jobs.results.figures import BY_RULE, Figures
+from liability_jobs.results.figures import BY_EDGE, BY_RULE
 from liability_jobs.results.result import Published
-from liability_jobs.results.verify.agreement import SHOWN, disagreements, name
-from liability_jobs.results.verify.events import SUM_KEYS, unsettled
-from liability_jobs.results.verify.manifest import total_faults
-from liability_jobs.spec.outputs import LEVELS
+from liability_jobs.results.verify.agreement import (
+    differ,
+    disagreements,
+    faults_in,
+    passes,
+    repeats,
+    strangers,
+    variations,
+)
+from liability_jobs.results.verify.block import unsettled
 
+_SOURCE = ["network_id", "source"]
+_AGENT = ["network_id", "agent"]
+# The columns that tell a table's rows apart.
+_KEYS = {
+    "weights": [*BY_RULE, "source", "agent"],
+    "sources": _SOURCE,
+    "source_risk": [*BY_RULE, "source"],
+    "edge_risk": BY_EDGE,
+    "summary": [*BY_RULE, "agent"],
+    "owner_summary": [*BY_RULE, "owner"],
+    "comparison": BY_RULE,
+    "annual": [*BY_RULE, "agent", "return_period"],
+    "portfolio": ["rule", "owner", "return_period"],
+    "owners": _AGENT,
+    "net_transfers": [*BY_RULE, "payer", "payee"],
+    "cut_edges": ["network_id", "from_agent", "to_agent"],
+    "rejects": ["network_id"],
+}
+# These have a row under every rule, and for every period, wherever they have one.
+_COMPLETE = ("source_risk", "summary", "owner_summary", "comparison", "annual", "portfolio")
 # Each of these sums to a network's expected loss.
 _PARTS_OF_THE_LOSS = {
     "comparison": "expected_loss",
@@ -20,105 +46,194 @@ _PARTS_OF_THE_LOSS = {
     "summary": "mean_liability",
     "owner_summary": "mean_liability",
 }
-# A measure may pass a larger one by this share: rounding, and the grid of a year's total.
-_ROUNDING, _GRID = 1e-9, 1e-2
+# Probabilities that were rounded to float32 may sum to this much more than 1.
+_ROUNDING = 1e-6
+
+Tables = dict[str, pl.DataFrame]
 
 
-def summary_faults(result: Published, sums: dict[str, pl.DataFrame]) -> list[str]:
-    """`sums` are what the events add up to, for the tables of `SUM_KEYS`."""
-    checks = _against_events(result, sums), _parts(result), _owners(result), _years(result)
-    return [*total_faults(result), *(fault for check in checks for fault in check), *_cut(result)]
+def summary_faults(result: Published, tables: Tables, sums: Tables) -> Iterator[str]:
+    """`tables` are those that have no row for each event. `sums` are what the events add up to."""
+    yield from _rows(result, tables)
+    yield from _ids(result, tables, sums)
+    yield from _against_events(tables, sums)
+    yield from _probabilities(result, tables, sums)
+    yield from _sources(tables, sums)
+    parts = [(t, tables[t][*BY_RULE, c]) for t, c in _PARTS_OF_THE_LOSS.items() if t in tables]
+    for other in parts[1:]:
+        yield from disagreements("the expected loss", BY_RULE, other, parts[0])
+    if "weights" in tables:
+        yield from _weights(result, tables)
+    if "cut_edges" in tables and (edges := tables.get("edge_risk", sums.get("edges"))) is not None:
+        both = edges.join(tables["cut_edges"], _KEYS["cut_edges"], "semi")
+        yield from faults_in(both, True, BY_EDGE, "the edge is in cut_edges, but is cancelled")
 
 
-def _against_events(result: Published, sums: dict[str, pl.DataFrame]) -> Iterator[str]:
-    for table in filter(result.has, sums):
-        keys = SUM_KEYS[table]
-        if table == "net_transfers":
-            exact = result.decimals is not None
-            yield from unsettled(sums[table].lazy(), result.frame(table), BY_RULE, exact, table)
-            continue
-        for column in ("probability", "expected_loss"):
-            stored, summed = (
-                own.select(*keys, column) for own in (result.rows(table), sums[table])
-            )
-            yield from disagreements(column, keys, (table, stored), ("the events", summed))
+def _rows(result: Published, tables: Tables) -> Iterator[str]:
+    periods = result.manifest.settings.return_periods
+    for table in filter(tables.__contains__, _KEYS):
+        rows, keys = tables[table], _KEYS[table]
+        yield from repeats(rows, keys, table)
+        due = len(result.rules)
+        if "return_period" in keys:
+            is_known = pl.col("return_period").is_in(periods)
+            yield from faults_in(rows, ~is_known, keys, f"{table} has a period that the run lacks")
+            due *= len(periods)
+        if table in _COMPLETE:
+            ids = [key for key in keys if key not in ("rule", "return_period")]
+            what = f"{table} has {{len}} rows, not {due}"
+            yield from faults_in(rows.group_by(ids).len(), pl.col("len") != due, ids, what)
 
 
-def _parts(result: Published) -> Iterator[str]:
-    frames = [
-        (table, result.frame(table).select(*BY_RULE, column).collect())
-        for table, column in _PARTS_OF_THE_LOSS.items()
-        if result.has(table)
-    ]
-    for other in frames[1:]:
-        yield from disagreements("the expected loss", BY_RULE, other, frames[0])
-
-
-def _owners(result: Published) -> Iterator[str]:
-    if (
-        result.has("owners")
-        and result.rows("owners").select("network_id", "agent").is_duplicated().any()
+def _ids(result: Published, tables: Tables, sums: Tables) -> Iterator[str]:
+    """Some tables list every network, source, agent or owner. No other table may have more."""
+    frames = tables | {"the events": sums.get("sources"), "the paths": sums.get("edges")}
+    booked = {name: rows for name, rows in frames.items() if rows is not None and name != "rejects"}
+    for keys, aliases, complete in (
+        (["network_id"], [], ("comparison", "summary", "owners", "annual", "owner_summary")),
+        (_SOURCE, [], ("sources", "source_risk")),
+        (_AGENT, ["source", "from_agent", "to_agent"], ("summary", "owners", "annual")),
+        (["network_id", "owner"], ["payer", "payee"], ("owners", "owner_summary")),
+        (["owner"], [], ("owners", "portfolio")),
     ):
-        yield "owners lists an agent twice"
-    if not result.has("owner_summary"):
+        for known in filter(tables.__contains__, complete):
+            for name, rows in booked.items():
+                for column in (keys[-1], *aliases):
+                    if {*keys[:-1], column} <= set(rows.columns):
+                        named = rows.select(*keys[:-1], pl.col(column).alias(keys[-1]))
+                        yield from strangers(keys, (name, named), (known, tables[known]))
+
+    networks = {
+        n for rows in booked.values() if "network_id" in rows for n in rows["network_id"].unique()
+    }
+    total = result.manifest.totals.networks
+    lists_all = any(table in tables for table in ("summary", "comparison", "owners", "annual"))
+    if len(networks) > total or (lists_all and len(networks) < total):
+        yield f"the tables have {len(networks):,} networks, but the manifest has {total:,}"
+    if "rejects" in tables:
+        is_booked = pl.col("network_id").is_in(list(networks))
+        what = "rejects has a row, but the network is booked"
+        yield from faults_in(tables["rejects"], is_booked, ["network_id"], what)
+
+
+def _against_events(tables: Tables, sums: Tables) -> Iterator[str]:
+    for table, name, keys, columns in (
+        ("source_risk", "sources", _KEYS["source_risk"], ("probability", "expected_loss")),
+        ("edge_risk", "edges", BY_EDGE, ("probability", "expected_loss")),
+        ("comparison", "sources", BY_RULE, ("expected_loss", "expected_efficient_loss")),
+        ("comparison", "sources", BY_RULE, ("expected_path_length",)),
+    ):
+        for column in columns if table in tables and name in sums else ():
+            if column in sums[name].columns:
+                stored, summed = tables[table][*keys, column], sums[name][*keys, column]
+                yield from disagreements(column, keys, (table, stored), ("the events", summed))
+    if "net_transfers" in tables and "positions" in sums:
+        yield from unsettled(sums["positions"], tables["net_transfers"], BY_RULE, "net_transfers")
+
+
+def _probabilities(result: Published, tables: Tables, sums: Tables) -> Iterator[str]:
+    sources = tables.get("source_risk", sums.get("sources"))
+    if sources is None or "probability" not in sources.columns:
         return
-    keys, stored = [*BY_RULE, "owner"], result.rows("owner_summary")
-    for level in LEVELS:
-        rising = [f"var_{level}", f"tvar_{level}", "max_liability"]
-        yield from _out_of_order("owner_summary", stored, keys, rising, _ROUNDING)
-    if result.has("owners", "summary"):
-        agents = Figures(result).with_firm(result.rows("summary")).rename({"firm": "owner"})
-        one, other = (own.select(*keys, "mean_liability") for own in (stored, agents))
-        yield from disagreements("the mean", keys, ("owner_summary", one), ("summary", other))
-
-
-def _years(result: Published) -> Iterator[str]:
-    figures, periods = Figures(result), result.manifest.settings.return_periods
-    keys = {"annual": [*BY_RULE, "agent"], "portfolio": ["rule", "owner"]}
-    for table in filter(result.has, keys):
-        rows, own = result.rows(table).sort("return_period"), [*keys[table], "return_period"]
-        yield from _out_of_order(
-            table, rows, own, ["largest_bill", "total", "total_tvar"], _ROUNDING
+    chance = pl.col("probability")
+    whole = sources.group_by(BY_RULE).agg(chance.sum())
+    is_wrong = chance > 1 + _ROUNDING
+    if "shocks" not in result.manifest.inputs:
+        is_wrong |= chance < 1 - _ROUNDING
+    yield from faults_in(whole, is_wrong, BY_RULE, "the probabilities sum to {probability}")
+    if "source_risk" in tables:
+        yield from variations(sources, _SOURCE, "probability", "source_risk")
+    if "edge_risk" not in tables:
+        return
+    # Whoever is hit and is no sink cancels one contract.
+    edges, keys = tables["edge_risk"], [*BY_RULE, "agent"]
+    cancels = edges.select(*BY_RULE, agent="from_agent", probability=chance)
+    hit = pl.concat(
+        [
+            rows.select(*BY_RULE, agent=end, probability=chance)
+            for rows, end in ((edges, "to_agent"), (sources, "source"))
+        ]
+    ).join(cancels, _AGENT, "semi")
+    yield from disagreements(
+        "the chance of a hit", keys, ("edge_risk", cancels), ("what leads there", hit)
+    )
+    if "comparison" in tables:
+        lengths = tables["comparison"][*BY_RULE, "expected_path_length"]
+        yield from disagreements(
+            "the path's length",
+            BY_RULE,
+            ("comparison", lengths),
+            ("edge_risk", edges[*BY_RULE, "probability"]),
         )
-        yield from _out_of_order(table, rows, own, ["mean_total", "total_tvar"], _GRID)
-        for measure in ("largest_bill", "total_tvar"):
-            shorter = f"{measure} of a shorter period"
-            earlier = rows.with_columns(pl.col(measure).shift().over(keys[table]).alias(shorter))
-            yield from _out_of_order(table, earlier, own, [shorter, measure], _GRID)
-    if figures.is_yearly:
-        own = [*keys["annual"], "return_period"]
-        means = figures.per_year(result.rows("summary"), "mean_liability")
-        means = means.join(pl.DataFrame({"return_period": periods}), how="cross")
-        one, other = (
-            result.rows("annual").select(*own, "mean_total"),
-            means.select(*own, "mean_liability"),
+
+
+def _sources(tables: Tables, sums: Tables) -> Iterator[str]:
+    """No table lists a network's edges, so the sizes of a source's part have only bounds."""
+    if "sources" not in tables:
+        return
+    rows = tables["sources"]
+    agents, edges, paths = pl.col("agents"), pl.col("edges"), 10 ** pl.col("log10_paths")
+    tests = [
+        (agents < 2) | (edges < agents - 1) | (edges > agents * (agents - 1)),
+        pl.col("bottlenecks") > agents - 2,
+        # A path is a set of agents or of edges, and the number of paths is whole.
+        passes("log10_paths", (edges - 1) * math.log10(2)),
+        (paths < 1e6) & ((paths - paths.round()).abs() > _ROUNDING * paths),
+        (pl.col("log10_paths") == 0) != (pl.col("bottlenecks") + 1 == edges),
+    ]
+    if "summary" in tables:
+        sizes = tables["summary"].group_by("network_id").agg(size=pl.col("agent").n_unique())
+        rows = rows.join(sizes, "network_id")
+        tests.append(agents > pl.col("size"))
+    if "weights" in tables:
+        counts = tables["weights"].group_by(*_SOURCE, "rule").len()
+        is_equal = pl.col("rule") == "equal"
+        counts = counts.group_by(_SOURCE).agg(
+            pl.col("len").max(), equal=pl.col("len").filter(is_equal).max()
         )
-        yield from disagreements("the yearly mean", own, ("annual", one), ("summary", other))
-    if result.has("annual", "portfolio", "owners"):
-        own = [*keys["portfolio"], "return_period"]
-        agents = figures.with_firm(result.rows("annual")).rename({"firm": "owner"})
-        one, other = (
-            rows.select(*own, "mean_total") for rows in (result.rows("portfolio"), agents)
+        rows = rows.join(counts, _SOURCE, "left")
+        tests += [pl.col("len") > agents, pl.col("equal") != agents]
+    if "most_paths" in sums.get("sources", ()):
+        played = (
+            sums["sources"]
+            .group_by(_SOURCE)
+            .agg(pl.col("most_paths", "most_steps").max(), pl.col("least_steps").min())
         )
-        yield from disagreements("the yearly mean", own, ("portfolio", one), ("annual", other))
+        rows = rows.join(played, _SOURCE, "left")
+        tests += [
+            passes("most_paths", paths, _ROUNDING),
+            pl.col("most_steps") >= agents,
+            pl.col("bottlenecks") >= pl.col("least_steps"),
+        ]
+    what = (
+        "sources has {agents} agents, {edges} edges, {bottlenecks} bottlenecks and "
+        "10^{log10_paths} paths, which do not fit each other or the other tables"
+    )
+    yield from faults_in(rows, pl.any_horizontal(tests), _SOURCE, what)
 
 
-def _out_of_order(
-    table: str, rows: pl.DataFrame, keys: list[str], rising: list[str], slack: float
-) -> Iterator[str]:
-    for smaller, larger in pairwise(rising):
-        is_wrong = (pl.col(smaller) > pl.col(larger) * (1 + slack)) | (pl.col(smaller) < 0)
-        for row in rows.filter(is_wrong).head(SHOWN).iter_rows(named=True):
-            yield (
-                f"in {table}, for {name(row, keys)}, {smaller} is {row[smaller]}, "
-                f"which is not from 0 to {larger}, {row[larger]}"
-            )
-
-
-def _cut(result: Published) -> Iterator[str]:
-    keys = ["network_id", "from_agent", "to_agent"]
-    table = next(filter(result.has, ("edge_risk", "cancellations")), None)
-    if table and result.has("cut_edges"):
-        both = result.frame(table).join(result.frame("cut_edges"), keys, "semi").head(SHOWN)
-        for row in both.collect(engine="streaming").iter_rows(named=True):
-            yield f"{name(row, keys)} is in cut_edges, but {table} has it cancelled"
+def _weights(result: Published, tables: Tables) -> Iterator[str]:
+    weights, keys = tables["weights"], _KEYS["source_risk"]
+    whole = weights.group_by(keys).agg(pl.col("weight").sum())
+    is_wrong = differ(pl.col("weight"), pl.lit(1.0), pl.lit(1.0))
+    yield from faults_in(whole, is_wrong, keys, "the weights sum to {weight}")
+    if "source_risk" not in tables:
+        return
+    fixed = pl.col("rule").is_in(result.rules_with(lambda traits: traits.has_fixed_weights))
+    sources = tables["source_risk"]
+    yield from strangers(keys, ("source_risk", sources.filter(fixed)), ("weights", weights))
+    if "summary" not in tables:
+        return
+    # Each bill may be rounded by a unit.
+    unit = 0 if result.decimals is None else 10.0**-result.decimals
+    due = (
+        weights.join(sources, keys)
+        .group_by(*BY_RULE, "agent")
+        .agg(due=(pl.col("weight") * pl.col("expected_loss")).sum())
+    )
+    rows = tables["summary"].filter(fixed).join(due, _KEYS["summary"], "left").fill_null(0)
+    is_wrong = passes("mean_liability", pl.col("due") + unit) | passes(
+        "due", pl.col("mean_liability") + unit
+    )
+    what = "the mean is {mean_liability} in summary, but the weights give {due}"
+    yield from faults_in(rows, is_wrong, _KEYS["summary"], what)
