@@ -37,6 +37,11 @@ def ranges(starts: Array, sizes: Array) -> Integers:
     return positions
 
 
+def count_up(sizes: Array, start: int = 0) -> Indices:
+    """Each value's place in its group: from the sizes [2, 3], the numbers [0, 1, 0, 1, 2]."""
+    return ranges(np.full(len(sizes), start), sizes).astype(np.int32)
+
+
 def chunks(offsets: Array, limit: float) -> Iterator[slice]:
     """Consecutive groups that hold at most `limit` values, or one group where that is larger."""
     start, end = 0, len(offsets) - 1

@@ -11,7 +11,6 @@ from functools import cached_property
 import numpy as np
 
 from liability_core._native.compile import kernel
-from liability_core._native.indexing import take
 from liability_core.arrays import Amounts, Array, Indices, Integers, group_of, offsets_of, ranges
 from liability_core.graph.network import Network
 from liability_core.graph.reach import Extent, Reach
@@ -76,7 +75,7 @@ class Unfolding:
 
     def pairs(self, arcs: Indices) -> Indices:
         """The first contract of each arc, which stands for its pair."""
-        return arcs if self._arcs_are_contracts else take(self.first_contract, arcs)
+        return arcs if self._arcs_are_contracts else self.first_contract.take(arcs)
 
     def arcs(self, contracts: Indices) -> Indices:
         """An arc for each contract, or -1. It is her only one unless the contract is on a cycle."""

@@ -6,7 +6,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from liability_core._native.indexing import take
 from liability_core.arrays import Amounts, Indices, chunks, offsets_of
 from liability_core.errors import ModelError, SourceError
 from liability_core.games.play import as_numbers, by_source
@@ -41,7 +40,7 @@ class RealizedLosses(dict[Edge, Number]):
 
 def local_shares(paths: Paths, tails: Indices) -> LedgerRows:
     """Each mover pays for the edges that she cancels. One who cancels several has several rows."""
-    return LedgerRows(paths.offsets, take(tails, paths.edges), paths.losses)
+    return LedgerRows(paths.offsets, tails.take(paths.edges), paths.losses)
 
 
 @dataclass(frozen=True)
