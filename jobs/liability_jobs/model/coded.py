@@ -8,7 +8,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from liability_core._native import indexing
 from liability_core.arrays import Array, Flags, Indices, offsets_of
 from liability_core.money.draws import Keys, hash_text
 
@@ -47,13 +46,13 @@ class Coded:
 
     def take(self, rows: Array | slice) -> "Coded":
         if isinstance(rows, np.ndarray) and rows.dtype == np.int32:
-            return Coded(indexing.take(self.codes, rows), self.labels)
+            return Coded(self.codes.take(rows), self.labels)
         return Coded(self.codes[rows], self.labels)
 
     def repeat(self, counts: Array) -> "Coded":
         if len(self.labels) == 1:
             return Coded(shared_zeros(int(counts.sum())), self.labels)
-        return Coded(indexing.repeat(self.codes, counts), self.labels)
+        return Coded(np.repeat(self.codes, counts), self.labels)
 
     def places(self, vocabulary: pa.Array) -> Indices:
         """Each label's place in `vocabulary`, or -1; indexed by code, so the last is for -1."""

@@ -6,8 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from liability_core._native.indexing import count_up
-from liability_core.arrays import Amounts, Array, chunks
+from liability_core.arrays import Amounts, Array, chunks, count_up
 from liability_core.games.play import Outcomes
 from liability_core.graph.paths import Paths
 from liability_core.ledger.shares import LedgerRows

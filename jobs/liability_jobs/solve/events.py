@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from liability_core._native import indexing
 from liability_core.arrays import (
     Amounts,
     Array,
     Floats,
     Indices,
     Integers,
+    count_up,
     find,
     group_of,
     offsets_of,
@@ -63,7 +63,7 @@ def load_events(workspace: Workspace, job: Job, catalogue: Catalogue, task: Solv
     listed = _listed_scenarios(workspace, task, pack)
     # Networks lie side by side, so the first scenario of each shares row 0 of the losses.
     counts = np.bincount(find(pack.networks, listed.networks), minlength=len(pack.networks))
-    row = indexing.count_up(counts)
+    row = count_up(counts)
     # What turns the catalogue's edge numbers into the pack's, for each listed scenario.
     own_first = offsets_of(np.diff(graphs.edge_starts)[pack.networks])[:-1]
     shift = np.repeat(graphs.edge_starts[pack.networks] - own_first, counts)
@@ -73,7 +73,7 @@ def load_events(workspace: Workspace, job: Job, catalogue: Catalogue, task: Solv
     if job.draws:
         labels = from_numpy(np.arange(task.scenarios.start, task.scenarios.stop)).cast(pa.string())
         counts = np.full(len(counts), len(labels))
-        ids = Coded(indexing.count_up(counts), labels)
+        ids = Coded(count_up(counts), labels)
         losses = drawn_losses(job.draws, job.decimals, pack, task.scenarios)
     else:
         ids = _scenario_ids(listed, counts)
@@ -152,7 +152,7 @@ def _shocked_events(
         probability = np.append(probability, shocks.listed_probability[rows[at >= 0]])
         order = np.lexsort((source, slot))
         slot, source, probability = slot[order], source[order], probability[order]
-    scenario = indexing.take(indexing.count_up(counts), slot)
+    scenario = count_up(counts).take(slot)
     return Events(pack, sources, scenario, source, ids.take(slot), probability, losses)
 
 

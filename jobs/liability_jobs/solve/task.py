@@ -7,7 +7,6 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from liability_core import Rule
-from liability_core._native.indexing import take
 from liability_core.arrays import Array, chunks, group_of, offsets_of
 from liability_core.errors import SourceError
 from liability_core.games.play import EventPlayer, Outcomes
@@ -190,7 +189,7 @@ class TaskSolver:
             terms = {f"source loss/{rule.name}": paths.total, f"length/{rule.name}": lengths}
             if not self.losses:  # These are the same under every rule.
                 terms |= {"source probability": np.ones(1), "efficient": outcomes.efficient_loss}
-            sources = take(self.events.sources, paths.source)
+            sources = self.events.sources.take(paths.source)
             for name, values in terms.items():
                 self._tallies.named(name, len(pack.agents)).add(sources, probability * values)
         if self.job.uses(Basis.EDGE_TOTALS):
