@@ -5,9 +5,8 @@ import random
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from itertools import cycle, pairwise
+from itertools import accumulate, cycle, pairwise
 
-from liability_core.auditing.irreducible import irreducible_losses
 from liability_core.auditing.properties import PROPERTIES
 from liability_core.auditing.trial import Counterexample, Trial
 from liability_core.errors import ModelError
@@ -221,6 +220,21 @@ def _draw(rule: Rule, part: Network, generator: random.Random) -> Trial:
             losses[edge] += generator.randint(1, 2)
     noise = {edge: generator.randint(0, 2 * top) for edge in part.edges}
     return Trial(rule, part, losses, path, noise)
+
+
+def irreducible_losses(
+    part: Network, path: Path, losses: Mapping[Edge, Number]
+) -> dict[Edge, Number]:
+    """Lemma 1: losses that match `losses` on `path`, and give every path the same total."""
+    spent = accumulate((losses[edge] for edge in pairwise(path)), initial=0)
+    level = dict(zip(path, spent, strict=True))
+    level |= dict.fromkeys(part.sinks, level[path[-1]])
+    fixed = set(level)
+    for agent in (part.agents[i] for i in part.order):
+        for successor in part.successors(agent):
+            if successor not in fixed:
+                level[successor] = max(level.get(successor, 0), level[agent])
+    return {(tail, head): level[head] - level[tail] for tail, head in part.edges}
 
 
 def _shrink(trial: Trial, check: Callable[[Trial], Counterexample | None]) -> Trial:

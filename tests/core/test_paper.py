@@ -21,7 +21,7 @@ from liability_core import (
     shapley_weights,
     solve,
 )
-from liability_core.auditing.irreducible import irreducible_losses
+from liability_core.auditing.search import irreducible_losses
 from liability_core.graph.generators import grid
 from liability_core.rules.base import AXIOMS
 from tests import oracles
