@@ -12,8 +12,7 @@ from liability_core.graph.network import Network, part_from
 from liability_core.graph.paths import Paths
 from liability_core.graph.reach import Reach
 from liability_core.graph.unfolding import Members, Unfolding
-from liability_core.ledger.rounded import RoundedShares, compress
-from liability_core.ledger.shares import WeightedShares
+from liability_core.ledger.shares import Patterns, RoundedShares, Shares, WeightedShares, compress
 from liability_core.money.apportion import split_exactly, split_nearly
 from liability_core.rules.base import Merge, Weighting
 from liability_core.rules.fixed_weight import normalised
@@ -49,25 +48,26 @@ class FixedWeights:
     def weights(self) -> Floats:
         return normalised(self.members.offsets, self.scores)
 
-    def book(self, paths: Paths) -> WeightedShares | RoundedShares:
+    def book(self, paths: Paths) -> Shares:
         """Integer totals are exact money, and give rounded shares."""
         # A weight below the smallest double leaves a remainder too small ever to be rounded up.
         owing = self.weights > 0
         offsets = offsets_of(owing)[self.members.offsets]
-        patterns = offsets, self.members.agents[owing], self.weights[owing]
+        patterns = Patterns(offsets, self.members.agents[owing], self.weights[owing])
         if paths.total.dtype.kind == "f":
             return WeightedShares(paths.source, paths.total, *patterns)
-        found = []
+        compressed = []
         for events in chunks(offsets_of(np.diff(offsets)[paths.source]), _ROWS_AT_ONCE):
             source, totals = paths.source[events], paths.total[events]
             bills = self._round(source, totals, patterns, owing)
-            cuts, event, *correction = compress(source, totals, patterns, bills)
-            found.append((cuts, event + events.start, *correction))
-        joined = (np.concatenate(column) for column in zip(*found, strict=True))
-        return RoundedShares(paths.source, paths.total, *patterns, *joined)
+            cuts, corrections = compress(source, totals, patterns, bills)
+            corrections.event[:] += events.start
+            compressed.append((cuts, *corrections))
+        cuts, event, agent, amount = map(np.concatenate, zip(*compressed, strict=True))
+        return RoundedShares(paths.source, paths.total, *patterns, cuts, event, agent, amount)
 
     def _round(
-        self, source: Indices, totals: Integers, patterns: tuple[Array, ...], owing: Array
+        self, source: Indices, totals: Integers, patterns: Patterns, owing: Array
     ) -> Integers:
         """Round by the floating-point weights, and by the exact ones where those leave doubt."""
         offsets, agents, weights = patterns
@@ -79,8 +79,8 @@ class FixedWeights:
         starts = offsets_of(sizes)
         for k, places in by_source(source[doubtful]):
             events = doubtful[places]
-            own = slice(self.members.offsets[k], self.members.offsets[k + 1])
-            scores = np.tile(self.exact_scores(k)[owing[own]], len(events))
+            members = slice(self.members.offsets[k], self.members.offsets[k + 1])
+            scores = np.tile(self.exact_scores(k)[owing[members]], len(events))
             payers = np.tile(agents[offsets[k] : offsets[k + 1]], len(events))
             exact = split_exactly(totals[events], offsets_of(sizes[events]), payers, scores)
             bills[ranges(starts[events], sizes[events])] = exact
@@ -97,9 +97,9 @@ class FixedWeights:
                 by_state = np.array(self.weighting.exact(part, source), object)
             except ModelError as error:
                 raise SourceError(str(error), source) from error
-            own = slice(self.parts.offsets[k], self.parts.offsets[k + 1])
-            by_state = by_state[np.searchsorted(states, self.parts.members[own])]
-            scores = self._merged(by_state, self.members.of_state[own] - self.members.offsets[k])
+            rows = slice(self.parts.offsets[k], self.parts.offsets[k + 1])
+            by_state = by_state[np.searchsorted(states, self.parts.members[rows])]
+            scores = self._merged(by_state, self.members.of_state[rows] - self.members.offsets[k])
             self.known_scores[source] = scores.astype(np.int64) if scores.max() < 2**63 else scores
         return self.known_scores[source]
 

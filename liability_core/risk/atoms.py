@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from liability_core._native.compile import inlined, kernel
-from liability_core.arrays import Flags, Floats, Indices, Integers, offsets_of, ranges
-from liability_core.ledger.shares import WeightedShares
+from liability_core.arrays import Flags, Floats, Integers, offsets_of, ranges
+from liability_core.ledger.shares import Patterns, WeightedShares
 from liability_core.risk.bills import WHOLE, Bills, Portion, Stream
 from liability_core.risk.large_bills import LargeBills, at_least, key_of
 from liability_core.risk.moments import Moments
@@ -24,8 +24,15 @@ _SMALLEST_SHARE = 2.0**-60
 # For one payer: 60 doublings, which may straddle one more, of 512 bins each.
 MAX_ATOMS = 61 * 512
 
-# By payer: whether she is wanted, whether her bills are binned, her first bin, and her next cell.
-_Layout = tuple[Flags, Flags, Integers, Integers]
+
+class _Layout(NamedTuple):
+    """By payer: how its bills are kept, and in which cells."""
+
+    wanted: Flags
+    is_binned: Flags
+    first_bin: Integers
+    # The payer's first cell if it is binned, and otherwise its next free one.
+    cursor: Integers
 
 
 class Atoms(NamedTuple):
@@ -48,8 +55,7 @@ def atoms(stream: Stream, known: Moments, wanted: Flags) -> Atoms:
     starts = offsets_of(np.where(wanted, np.minimum(bins, known.count), 0))
     # A bin's mass, and that times its mean place within the bin. Or a bill's mass, and its bits.
     cells = np.zeros((starts[-1], 2), np.int64)
-    cursor = starts[:-1].copy()
-    layout = wanted, is_binned, first_bin, cursor
+    layout = _Layout(wanted, is_binned, first_bin, cursor=starts[:-1].copy())
     least_probability = 1.0
 
     def itemised(portion: Portion) -> Iterator[Bills]:
@@ -57,23 +63,15 @@ def atoms(stream: Stream, known: Moments, wanted: Flags) -> Atoms:
         nonlocal least_probability
         for bills in portion.bills:
             least_probability = bills.probability.min(initial=least_probability)
-            if isinstance(shares := bills.shares, WeightedShares):
-                order = np.argsort(
-                    shares.pattern.astype(np.min_scalar_type(len(shares.offsets))), kind="stable"
-                )
-                first = offsets_of(np.bincount(shares.pattern, minlength=len(shares.offsets) - 1))
-                events = first, shares.totals[order], bills.probability[order] * WHOLE
-                _add_products(
-                    events, (shares.offsets, shares.agents, shares.weights), layout, cells
-                )
+            if isinstance(bills.shares, WeightedShares):
+                _add_weighted(bills.shares, bills.probability, layout, cells)
             else:
                 yield bills
 
     if wanted.any():
         floor = np.where(wanted, known.least, np.inf)
-        for bills in at_least(
-            lambda: (Portion(own.scenarios, itemised(own)) for own in stream()), floor
-        ):
+        portions = (Portion(portion.scenarios, itemised(portion)) for portion in stream())
+        for bills in at_least(lambda: portions, floor):
             _add(bills, layout, cells)
 
     # Bills that were kept as they came are put in order: by payer, amount and mass.
@@ -84,10 +82,21 @@ def atoms(stream: Stream, known: Moments, wanted: Flags) -> Atoms:
     return Atoms(offsets, amounts, masses / WHOLE, masses, int(least_probability * WHOLE))
 
 
+def _add_weighted(
+    shares: WeightedShares, probability: Floats, layout: _Layout, cells: Integers
+) -> None:
+    patterns = len(shares.offsets) - 1
+    order = np.argsort(shares.pattern.astype(np.min_scalar_type(patterns)), kind="stable")
+    first_event = offsets_of(np.bincount(shares.pattern, minlength=patterns))
+    totals, masses = shares.totals[order], probability[order] * WHOLE
+    _add_products(first_event, totals, masses, shares.patterns, layout, cells)
+
+
 @kernel
 def _filled(
     starts: Integers, cells: Integers, is_binned: Flags, first_bin: Integers
 ) -> tuple[Integers, Floats, Integers]:
+    """The offsets, amounts and masses of the cells that have any mass."""
     offsets = np.zeros(len(starts), np.int64)
     keys, masses = np.empty(len(cells), np.int64), np.empty(len(cells), np.int64)
     used = 0
@@ -108,13 +117,13 @@ def _filled(
 @inlined
 def _entry(key: int, mass: float, first_bin: int) -> tuple[int, int]:
     """A bill's bin, counted from the payer's first; and what it adds to the bin's mean place."""
-    return max((key >> BIN_BITS) - first_bin, 0), int(
-        mass * ((key & _WITHIN_BIN) * (1 / _WITHIN_BIN))
-    )
+    place_in_bin = (key & _WITHIN_BIN) * (1 / _WITHIN_BIN)
+    return max((key >> BIN_BITS) - first_bin, 0), int(mass * place_in_bin)
 
 
 @kernel
 def _add(bills: LargeBills, layout: _Layout, cells: Integers) -> None:
+    """Add each bill to its bin among `cells`, or keep it in its payer's next free cell."""
     payers, amounts, probability = bills
     _, is_binned, first_bin, cursor = layout
     keys = amounts.view(np.int64)
@@ -130,20 +139,21 @@ def _add(bills: LargeBills, layout: _Layout, cells: Integers) -> None:
 
 @kernel
 def _add_products(
-    events: tuple[Integers, Floats, Floats],
-    patterns: tuple[Integers, Indices, Floats],
+    first_event: Integers,
+    all_totals: Floats,
+    all_masses: Floats,
+    patterns: Patterns,
     layout: _Layout,
     cells: Integers,
 ) -> None:
-    """The events are sorted by pattern. One payer at a time keeps her bins in the cache."""
-    first_event, all_totals, all_masses = events
+    """`_add` for events sorted by pattern. One payer at a time keeps its bins in the cache."""
     offsets, payers, weights = patterns
     wanted, is_binned, first_bin, cursor = layout
     room = np.empty((3, len(all_totals)), np.int64)
     steps, whole_masses, details = room[0], room[1], room[2]
     for pattern in range(len(offsets) - 1):
-        own = slice(first_event[pattern], first_event[pattern + 1])
-        totals, masses = all_totals[own], all_masses[own]
+        events = slice(first_event[pattern], first_event[pattern + 1])
+        totals, masses = all_totals[events], all_masses[events]
         for row in range(offsets[pattern], offsets[pattern + 1]):
             payer, weight = payers[row], weights[row]
             if not wanted[payer]:

@@ -4,20 +4,17 @@ The payers in a stream are any groups of agents, numbered from 0. Probability th
 leaves out has no bills.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from liability_core.arrays import Floats, Indices, Integers, chunks, offsets_of
-from liability_core.ledger.rounded import RoundedShares
-from liability_core.ledger.shares import LedgerRows, WeightedShares
+from liability_core.arrays import Floats, Indices, Integers
+from liability_core.ledger.shares import Shares
 
 # Probability 1 as an integer mass. Integers add up the same in any order.
 WHOLE = 2**62
 
-# Rounded shares are spelt out this many rows at a time, which stay in the processor's cache.
-_ROWS_AT_ONCE = 1 << 17
 # Lets five events of probability 0.01 fit in a tail of 0.05, despite their rounding.
 _ROUNDING = 1e-12
 
@@ -33,21 +30,7 @@ class Bills:
 
     scenario: Indices
     probability: Floats
-    shares: LedgerRows | WeightedShares | RoundedShares
-    # Rounded shares depend on their agents' numbers, and so keep them. This one is payer 0.
-    first_agent: int = 0
-
-    def spelt_out(self) -> Iterator["Bills"]:
-        """The same bills, with rounded shares as rows."""
-        shares = self.shares
-        if not isinstance(shares, RoundedShares):
-            yield self
-            return
-        for events in chunks(offsets_of(shares.sizes()), _ROWS_AT_ONCE):
-            rows = shares.rows(events)
-            if self.first_agent:
-                rows.agents[:] -= self.first_agent
-            yield Bills(self.scenario[events], self.probability[events], rows)
+    shares: Shares
 
 
 @dataclass(frozen=True)

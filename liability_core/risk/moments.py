@@ -5,23 +5,21 @@ scenario first, and then over the scenarios in order.
 """
 
 from dataclasses import dataclass
-from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
 from liability_core._native.compile import kernel
-from liability_core.arrays import Amounts, Floats, Indices, Integers
-from liability_core.ledger.shares import LedgerRows, WeightedShares
+from liability_core.arrays import Floats, Indices, Integers
+from liability_core.ledger.shares import Patterns, RowArrays, WeightedShares
 from liability_core.money.sums import Sums
-from liability_core.risk.bills import WHOLE, Stream
+from liability_core.risk.bills import WHOLE, Bills, Stream
 from liability_core.risk.large_bills import at_least
 
 # Below this share of the mean square, a variance taken as a difference has lost too many digits.
 _CANCELLATION = 1e-2
 # Probabilities that sum to within this of 1 leave nothing out.
 _ALL = 1e-12
-
-_Range = tuple[Floats, Floats, Integers, Integers]
 
 
 @dataclass(frozen=True)
@@ -39,33 +37,33 @@ class Moments:
     mass: Integers
 
 
+class _Ranges(NamedTuple):
+    """The last four arrays of `Moments`, so far."""
+
+    least: Floats
+    most: Floats
+    bills: Integers
+    mass: Integers
+
+
 def moments(stream: Stream, payers: int) -> Moments:
-    """In one pass."""
+    """Measure the payers numbered from 0 to `payers`, in one pass."""
+    # Each payer's Σ p·x and Σ p·x² lie side by side: in all, and in `cells` for each scenario.
     sums, carry = np.zeros((2, 2 * payers))
-    running_mean, scatter = np.zeros((2, payers))
+    running_mean, scatter, most = np.zeros((3, payers))
     count, mass = np.zeros((2, payers), np.int64)
-    found = np.full(payers, np.inf), np.zeros(payers), count, mass
+    ranges = _Ranges(np.full(payers, np.inf), most, count, mass)
     scenarios, room = 0, np.empty((0, 2 * payers))
     for portion in stream():
         if len(room) < portion.scenarios:
             room = np.zeros((portion.scenarios, 2 * payers))
-        # Each scenario's Σ p·x and Σ p·x², side by side for each payer.
         cells = room[: portion.scenarios]
-        for bills in chain.from_iterable(own.spelt_out() for own in portion.bills):
-            shares, events = bills.shares, (bills.scenario, bills.probability)
-            if isinstance(shares, LedgerRows):
-                _add_rows(events, (shares.offsets, shares.agents, shares.amounts), cells, found)
-            else:
-                assert isinstance(shares, WeightedShares)
-                patterns = shares.offsets, shares.agents, shares.weights
-                _add_products(events, shares.pattern, shares.totals, patterns, cells)
-                _range_of_products(
-                    bills.probability, shares.pattern, shares.totals, patterns, found
-                )
-        _fold(cells, scenarios, (sums, carry), (running_mean, scatter))
+        for bills in portion.bills:
+            _add(bills, cells, ranges)
+        _fold(cells, scenarios, sums, carry, running_mean, scatter)
         scenarios += portion.scenarios
     error = np.sqrt(scatter * scenarios / max(scenarios - 1, 1))
-    return Moments(sums[0::2], sums[1::2], error, *found)
+    return Moments(sums[0::2], sums[1::2], error, *ranges)
 
 
 def deviation(stream: Stream, known: Moments) -> Floats:
@@ -84,46 +82,55 @@ def deviation(stream: Stream, known: Moments) -> Floats:
     return std
 
 
+def _add(bills: Bills, cells: Floats, ranges: _Ranges) -> None:
+    """Add some bills to the `cells` of their scenarios, and to their payers' `ranges`."""
+    shares, scenario, probability = bills.shares, bills.scenario, bills.probability
+    if isinstance(shares, WeightedShares):
+        _add_products(scenario, probability, shares.pattern, shares.totals, shares.patterns, cells)
+        _range_of_products(probability, shares.pattern, shares.totals, shares.patterns, ranges)
+        return
+    for events, rows in shares.spelt_out():
+        _add_rows(scenario[events], probability[events], rows.arrays, cells, ranges)
+
+
 @kernel
 def _add_rows(
-    events: tuple[Indices, Floats],
-    rows: tuple[Integers, Indices, Amounts],
-    cells: Floats,
-    found: _Range,
+    scenario: Indices, probability: Floats, rows: RowArrays, cells: Floats, ranges: _Ranges
 ) -> None:
-    scenario, probability = events
+    """`_add` for ledger rows."""
     offsets, payers, amounts = rows
-    least, most, count, mass = found
+    least, most, count, mass = ranges
     for event in range(len(scenario)):
-        p, own = probability[event], np.uint32(scenario[event])
-        weight = int(p * WHOLE)
+        p, cell_row = probability[event], np.uint32(scenario[event])
+        event_mass = int(p * WHOLE)
         for row in range(np.uint64(offsets[event]), np.uint64(offsets[event + 1])):
             payer, x = np.uint32(payers[row]), float(amounts[row])
             if x > 0:
-                cells[own, np.uint32(2 * payer)] += p * x
-                cells[own, np.uint32(2 * payer + 1)] += p * x * x
+                cells[cell_row, np.uint32(2 * payer)] += p * x
+                cells[cell_row, np.uint32(2 * payer + 1)] += p * x * x
                 if x < least[payer]:
                     least[payer] = x
                 if x > most[payer]:
                     most[payer] = x
                 count[payer] += 1
-                mass[payer] += weight
+                mass[payer] += event_mass
 
 
 @kernel
 def _add_products(
-    events: tuple[Indices, Floats],
+    scenario: Indices,
+    probability: Floats,
     pattern: Indices,
     totals: Floats,
-    patterns: tuple[Integers, Indices, Floats],
+    patterns: Patterns,
     cells: Floats,
 ) -> None:
-    scenario, probability = events
+    """Add each weight × total, and its square, to the `cells` of its scenario and payer."""
     offsets, payers, weights = patterns
     for event in range(len(pattern)):
-        own, p, total = pattern[event], probability[event], totals[event]
+        k, p, total = pattern[event], probability[event], totals[event]
         row_cells = cells[scenario[event]]
-        for row in range(np.uint64(offsets[own]), np.uint64(offsets[own + 1])):
+        for row in range(np.uint64(offsets[k]), np.uint64(offsets[k + 1])):
             at, x = np.uint32(2 * payers[row]), weights[row] * total
             row_cells[at] += p * x
             row_cells[at + np.uint32(1)] += p * x * x
@@ -131,25 +138,21 @@ def _add_products(
 
 @kernel
 def _range_of_products(
-    probability: Floats,
-    pattern: Indices,
-    totals: Floats,
-    patterns: tuple[Integers, Indices, Floats],
-    found: _Range,
+    probability: Floats, pattern: Indices, totals: Floats, patterns: Patterns, ranges: _Ranges
 ) -> None:
-    """The range, count and mass of the positive bills follow from each pattern's totals."""
+    """Add the positive bills to `ranges`, which follow from each pattern's totals alone."""
     offsets, payers, weights = patterns
-    least, most, count, mass = found
+    least, most, count, mass = ranges
     size = len(offsets) - 1
     lowest, highest = np.full(size, np.inf), np.zeros(size)
-    events, weight = np.zeros(size, np.int64), np.zeros(size, np.int64)
+    events, masses = np.zeros(size, np.int64), np.zeros(size, np.int64)
     for event in range(len(pattern)):
-        own = np.uint32(pattern[event])
+        shared_by = np.uint32(pattern[event])
         if totals[event] > 0:
-            lowest[own] = min(lowest[own], totals[event])
-            highest[own] = max(highest[own], totals[event])
-            events[own] += 1
-            weight[own] += int(probability[event] * WHOLE)
+            lowest[shared_by] = min(lowest[shared_by], totals[event])
+            highest[shared_by] = max(highest[shared_by], totals[event])
+            events[shared_by] += 1
+            masses[shared_by] += int(probability[event] * WHOLE)
     for k in range(size):
         for row in range(offsets[k], offsets[k + 1]):
             payer = payers[row]
@@ -159,7 +162,7 @@ def _range_of_products(
             if weights[row] * lowest[k] > 0:
                 least[payer] = min(least[payer], weights[row] * lowest[k])
                 count[payer] += events[k]
-                mass[payer] += weight[k]
+                mass[payer] += masses[k]
                 continue
             for event in range(len(pattern)):  # Some of the products underflow.
                 if pattern[event] == k and weights[row] * totals[event] > 0:
@@ -170,22 +173,20 @@ def _range_of_products(
 
 @kernel
 def _fold(
-    cells: Floats, seen: int, compensated: tuple[Floats, Floats], running: tuple[Floats, Floats]
+    cells: Floats, seen: int, sums: Floats, carry: Floats, mean: Floats, scatter: Floats
 ) -> None:
-    """Empty the cells into the sums, by Kahan's method; and into their scatter, by Welford's."""
-    sums, carry = compensated
-    mean, scatter = running
+    """Empty `cells`, which follow `seen` scenarios, into Kahan's sums and Welford's scatter."""
     for scenario in range(len(cells)):
-        own, share = cells[scenario], 1 / (seen + scenario + 1)
+        terms, share = cells[scenario], 1 / (seen + scenario + 1)
         for payer in range(len(mean)):
-            gap = own[2 * payer] - mean[payer]
+            gap = terms[2 * payer] - mean[payer]
             mean[payer] += gap * share
-            scatter[payer] += gap * (own[2 * payer] - mean[payer])
+            scatter[payer] += gap * (terms[2 * payer] - mean[payer])
         for k in range(len(sums)):
-            term = own[k] - carry[k]
+            term = terms[k] - carry[k]
             summed = sums[k] + term
             # A zero must change nothing: it may be padding for a longer network in the same task.
-            is_zero = own[k] == 0
+            is_zero = terms[k] == 0
             carry[k] = carry[k] if is_zero else (summed - sums[k]) - term
             sums[k] = sums[k] if is_zero else summed
-            own[k] = 0.0
+            terms[k] = 0.0

@@ -5,12 +5,12 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from liability_core.ledger.rounded import RoundedShares, compress
+from liability_core.ledger.shares import Patterns, RoundedShares, compress
 from tests import oracles
 
 # Two sources' scores by agent. Equal scores make remainders tie.
 SCORES = [{0: 1, 2: 1, 3: 1}, {4: 7, 1: 2, 2: 2, 0: 999_983, 5: 31}]
-PATTERNS = (
+PATTERNS = Patterns(
     np.array([0, 3, 8]),
     np.array([agent for scores in SCORES for agent in scores], np.int32),
     np.array([score / sum(scores.values()) for scores in SCORES for score in scores.values()]),
@@ -30,13 +30,13 @@ def booked(top):
     pattern, totals = generator.integers(0, 2, EVENTS, np.int32), generator.integers(0, top, EVENTS)
     plain = [plain_bills(SCORES[k], int(total)) for k, total in zip(pattern, totals, strict=True)]
     bills = np.array([bill for owed in plain for bill in owed.values()])
-    compact = compress(pattern, totals, PATTERNS, bills)
-    return RoundedShares(pattern, totals, *PATTERNS, *compact), plain
+    cuts, corrections = compress(pattern, totals, PATTERNS, bills)
+    return RoundedShares(pattern, totals, *PATTERNS, cuts, *corrections), plain
 
 
 def spelt_out(shares, first=0, last=EVENTS):
     rows = shares.rows(slice(first, last))
-    agents, bills = (np.split(own, rows.offsets[1:-1]) for own in (rows.agents, rows.amounts))
+    agents, bills = (np.split(flat, rows.offsets[1:-1]) for flat in (rows.agents, rows.amounts))
     return [
         dict(zip(a.tolist(), b.tolist(), strict=True)) for a, b in zip(agents, bills, strict=True)
     ]
@@ -51,10 +51,26 @@ def test_every_bill_comes_back(top):
 
 
 @pytest.mark.parametrize("top", [10**6, 10**18])
-def test_some_agents_keep_their_bills_when_the_others_are_dropped(top):
+@pytest.mark.parametrize(
+    ("payer_of", "stays_compact"),
+    [
+        ([-1, -1, 0, -1, -1, 1], False),
+        ([0, 1, 0, -1, 1, 1], False),
+        ([-1, -1, 0, 1, 2, -1], True),
+        ([-1] * 6, False),
+    ],
+)
+def test_a_payer_owes_the_bills_of_its_agents(top, payer_of, stays_compact):
     shares, plain = booked(top)
-    expected = [{a: bill for a, bill in owed.items() if a in (2, 5)} for owed in plain]
-    assert spelt_out(shares.among(np.isin(range(6), (2, 5)))) == expected
+    expected = [{} for _ in plain]
+    for by_agent, by_payer in zip(plain, expected, strict=True):
+        for agent, bill in by_agent.items():
+            if (payer := payer_of[agent]) >= 0:
+                by_payer[payer] = by_payer.get(payer, 0) + bill
+    [(events, regrouped)] = shares.by_payer(np.array(payer_of, np.int32))
+    assert events == slice(0, EVENTS)
+    assert spelt_out(regrouped) == expected
+    assert isinstance(regrouped, RoundedShares) == stays_compact
 
 
 def test_only_totals_past_the_precision_of_floats_need_corrections():

@@ -1,36 +1,33 @@
 """A task's shares in scratch, in their compact form, and their way back as a stream of bills."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
-from itertools import count, groupby
+from itertools import chain, count, groupby
 
 import numpy as np
 
 from liability_core.arrays import Array, Floats, Indices
-from liability_core.ledger.rounded import RoundedShares
-from liability_core.ledger.shares import LedgerRows, WeightedShares
+from liability_core.ledger.shares import LedgerRows, RoundedShares, Shares, WeightedShares
 from liability_core.risk.bills import Bills, Portion
 from liability_jobs.model.array_file import ArrayFile, ArrayWriter
 from liability_jobs.solve.events import Events
 
-Shares = LedgerRows | WeightedShares | RoundedShares
-
-_FORMS = (LedgerRows, WeightedShares, RoundedShares)
+_FORMS: tuple[type[Shares], ...] = (LedgerRows, WeightedShares, RoundedShares)
 
 
 @dataclass(frozen=True)
 class Payers:
     """Those whose risk is measured: some of a pack's agents, or some groups of them."""
 
-    # For each of the pack's agents: her own number, or that of her group.
+    # For each of the pack's agents: its own number, or that of its group.
     number_of: Array
     wanted: range
     are_groups: bool
 
     @cached_property
     def place_of(self) -> Indices:
-        """For each agent, her payer's place among the wanted, or -1."""
+        """For each agent, its payer's place among the wanted, or -1."""
         is_wanted = (self.wanted.start <= self.number_of) & (self.number_of < self.wanted.stop)
         return np.where(is_wanted, self.number_of - self.wanted.start, -1).astype(np.int32)
 
@@ -39,14 +36,8 @@ class Payers:
         if not self.are_groups and len(self.wanted) == len(self.number_of):
             yield bills
             return
-        if isinstance(bills.shares, RoundedShares):
-            bills = replace(bills, shares=bills.shares.among(self.place_of >= 0))
-            if not self.are_groups:
-                yield replace(bills, first_agent=self.wanted.start)
-                return
-        for own in bills.spelt_out():
-            assert not isinstance(own.shares, RoundedShares)
-            yield replace(own, shares=own.shares.grouped(self.place_of))
+        for events, shares in bills.shares.by_payer(self.place_of):
+            yield Bills(bills.scenario[events], bills.probability[events], shares)
 
 
 def store_events(writer: ArrayWriter, events: Events) -> None:
@@ -61,8 +52,9 @@ def store_events(writer: ArrayWriter, events: Events) -> None:
 
 def store_shares(writer: ArrayWriter, rule: str, number: int, shares: Shares) -> None:
     """A rule's shares come in numbered chunks of consecutive events."""
-    arrays = {field.name: getattr(shares, field.name) for field in fields(shares)}
-    writer.add(f"shares/{rule}/{number}/{type(shares).__name__}/", **arrays)
+    form = type(shares)
+    arrays = {name: getattr(shares, name) for name in _array_names(form)}
+    writer.add(_prefix(rule, number, form), **arrays)
 
 
 def portions_of(
@@ -78,7 +70,7 @@ def portions_of(
     """
     for scenarios, same in groupby(tasks, lambda task: task[1]):
         check()
-        bills = (own for file, _ in same for own in _bills(file, rule, payers, scales))
+        bills = chain.from_iterable(_bills(file, rule, payers, scales) for file, _ in same)
         yield Portion(len(scenarios), bills)
 
 
@@ -88,16 +80,25 @@ def _bills(file: ArrayFile, rule: str, payers: Payers, scales: Floats | None) ->
         probability = probability * np.repeat(scales, np.diff(file.read("events/first")))
     first = 0
     for shares in _stored_shares(file, rule):
-        size = len(shares.offsets) - 1 if isinstance(shares, LedgerRows) else len(shares.totals)
-        events = slice(first, first + size)
+        events = slice(first, first + len(shares))
         yield from payers.bills(Bills(scenario[events], probability[events], shares))
-        first += size
+        first = events.stop
 
 
 def _stored_shares(file: ArrayFile, rule: str) -> Iterator[Shares]:
     for number in count():
-        prefixes = {form: f"shares/{rule}/{number}/{form.__name__}/" for form in _FORMS}
-        found = [form for form, prefix in prefixes.items() if f"{prefix}offsets" in file]
-        if not found:
+        stored = [form for form in _FORMS if f"{_prefix(rule, number, form)}offsets" in file]
+        if not stored:
             return
-        yield found[0](*(file.read(prefixes[found[0]] + field.name) for field in fields(found[0])))
+        (form,) = stored
+        prefix = _prefix(rule, number, form)
+        yield form(**{name: file.read(prefix + name) for name in _array_names(form)})
+
+
+def _prefix(rule: str, number: int, form: type[Shares]) -> str:
+    return f"shares/{rule}/{number}/{form.__name__}/"
+
+
+def _array_names(form: type[Shares]) -> list[str]:
+    """What is stored of shares. `first_agent` is 0 until they are read for some payers."""
+    return [field.name for field in fields(form) if field.name != "first_agent"]

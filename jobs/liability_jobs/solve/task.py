@@ -13,7 +13,7 @@ from liability_core.games.play import EventPlayer, Outcomes
 from liability_core.graph.paths import Paths
 from liability_core.graph.reach import Reach, reach
 from liability_core.ledger.booking import Bookkeeper, local_shares
-from liability_core.ledger.shares import LedgerRows, WeightedShares, group_sums
+from liability_core.ledger.shares import LedgerRows, Shares, group_sums
 from liability_core.ledger.weighted import FixedWeights
 from liability_core.money.sums import add_weighted
 from liability_core.rules.base import is_myopic, weighting_of
@@ -24,7 +24,7 @@ from liability_jobs.model.records import Rows
 from liability_jobs.model.workspace import Workspace
 from liability_jobs.plan.tasks import PackRange, SolveTask
 from liability_jobs.rules.lookup import rule_on, table_rule
-from liability_jobs.solve.bookings import Shares, store_events, store_shares
+from liability_jobs.solve.bookings import store_events, store_shares
 from liability_jobs.solve.event_rows import ROW_GROUP, EventRows
 from liability_jobs.solve.events import Events
 from liability_jobs.solve.tallies import Tallies
@@ -210,9 +210,7 @@ class TaskSolver:
             return
         for within in chunks(offsets_of(shares.sizes()), ROW_GROUP):
             events = slice(chunk.start + within.start, chunk.start + within.stop)
-            owed = shares.rows(within)
-            if not isinstance(shares, WeightedShares):
-                owed = owed.without_zeros()
+            owed = shares.nonzero_rows(within)
             totals = cancelled.total[events]
             rows.check_balance(rule.name, events.start, "liabilities", owed.sums(), totals)
             if job.writes("ledger"):
