@@ -24,7 +24,7 @@ class _Counts(NamedTuple):
 
 def log10_paths(network: Network) -> Floats:
     """The logarithm of each agent's number of paths to a sink."""
-    counts = _count_paths(network)
+    counts = _count_paths(network.ranked.first_edge, network.ranked.heads)
     logarithm: Floats = np.log10(counts.mantissa) + counts.exponent * np.log10(_BASE)
     return logarithm[network.ranked.rank]
 
@@ -34,7 +34,7 @@ def step_probabilities(network: Network) -> Floats:
 
     In the order of the edges of `network.ranked`.
     """
-    return _count_paths(network).step
+    return _count_paths(network.ranked.first_edge, network.ranked.heads).step
 
 
 def mean_path_lengths(network: Network) -> Floats:
@@ -52,19 +52,13 @@ def _mean_lengths(first_edge: Indices, heads: Indices, step: Floats) -> Floats:
     return length
 
 
-def _count_paths(network: Network) -> _Counts:
-    graph, agents = network.ranked, len(network.agents)
-    counts = _Counts(np.ones(agents), np.zeros(agents, np.int32), np.empty(len(graph.heads)))
-    _fill_counts(graph.first_edge, graph.heads, *counts)
-    return counts
-
-
 @kernel
-def _fill_counts(
-    first_edge: Indices, heads: Indices, mantissa: Floats, exponent: Indices, step: Floats
-) -> None:
+def _count_paths(first_edge: Indices, heads: Indices) -> _Counts:
+    """Count backwards over a ranked graph. Exponents are left alone until some count needs one."""
+    agents = len(first_edge) - 1
+    mantissa, exponent, step = np.ones(agents), np.zeros(agents, np.int32), np.empty(len(heads))
     scaled = False
-    for agent in range(len(mantissa) - 1, -1, -1):
+    for agent in range(agents - 1, -1, -1):
         first, last = first_edge[agent], first_edge[agent + 1]
         if first == last:
             continue
@@ -88,3 +82,4 @@ def _fill_counts(
             scaled = True
         mantissa[agent] = total
         exponent[agent] = top
+    return _Counts(mantissa, exponent, step)

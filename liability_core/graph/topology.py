@@ -64,19 +64,15 @@ def _place(first_edge: Indices, heads: Indices, waiting: Integers, order: Indice
     return placed
 
 
+@kernel
 def heights(first_edge: Indices, heads: Indices, order: Indices) -> Indices:
     """The number of edges on each agent's longest path to a sink."""
     height = np.zeros(len(first_edge) - 1, np.int32)
-    _fill_heights(first_edge, heads, order, height)
-    return height
-
-
-@kernel
-def _fill_heights(first_edge: Indices, heads: Indices, order: Indices, height: Indices) -> None:
     for position in range(len(order) - 1, -1, -1):
         agent = order[position]
         for edge in range(first_edge[agent], first_edge[agent + 1]):
             height[agent] = max(height[agent], height[heads[edge]] + 1)
+    return height
 
 
 def find_cycle(tails: Indices, heads: Indices) -> list[int]:

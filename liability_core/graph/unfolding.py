@@ -14,7 +14,7 @@ from liability_core._native.compile import kernel
 from liability_core.arrays import Amounts, Array, Indices, Integers, group_of, offsets_of, ranges
 from liability_core.graph.network import Network
 from liability_core.graph.reach import Extent, Reach
-from liability_core.graph.walks import paths_through_modulo, walk_statistics
+from liability_core.graph.walks import PRIME, paths_through_modulo, walk_statistics
 
 # An agent on every path has a share of 1 of them, which in floating point is at least this.
 _NEARLY_ALL = 1 - 1e-9
@@ -112,13 +112,12 @@ class Unfolding:
         members = self.members(parts)
         starts, sizes = members.offsets[:-1], np.diff(members.offsets)
         share = np.bincount(members.of_state, walk_statistics(network, parts).path_share)
-        counts, prime = paths_through_modulo(network, parts)
+        counts = paths_through_modulo(network.ranked, parts.offsets, parts.ranks)
         through = np.zeros(len(share), np.int64)
         np.add.at(through, members.of_state, counts)
         # A bypass of one path in 1e20 is lost in the share, but shows in the count.
-        is_on_all = (share > _NEARLY_ALL) & (
-            (through - np.repeat(through[starts], sizes)) % prime == 0
-        )
+        bypasses = np.repeat(through[starts], sizes) - through
+        is_on_all = (share > _NEARLY_ALL) & (bypasses % PRIME == 0)
         is_on_all[members.of_state[network.height[parts.members] == 0]] = False
         is_on_all[starts] = False
         edges = np.add.reduceat(self.degrees(network, parts), starts) // 2

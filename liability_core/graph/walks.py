@@ -9,9 +9,10 @@ from liability_core.arrays import Floats, Indices, Integers
 from liability_core.graph.network import Network
 from liability_core.graph.path_counts import step_probabilities
 from liability_core.graph.reach import Reach
+from liability_core.graph.topology import Ranked
 
 # Counts of paths are compared modulo this prime, whose products fit in 64 bits.
-_PRIME = 2**31 - 1
+PRIME = 2**31 - 1
 
 
 class WalkStatistics(NamedTuple):
@@ -25,20 +26,13 @@ class WalkStatistics(NamedTuple):
 
 
 def walk_statistics(network: Network, parts: Reach) -> WalkStatistics:
-    step, graph = step_probabilities(network), network.ranked
-    return WalkStatistics(*_walk(graph.first_edge, graph.heads, step, parts.offsets, parts.ranks))
-
-
-def paths_through_modulo(network: Network, parts: Reach) -> tuple[Integers, int]:
-    """The number of its source's paths through each member, modulo a prime; and that prime."""
-    graph = network.ranked
-    return _count_through(graph.first_edge, graph.heads, parts.offsets, parts.ranks), _PRIME
+    return _walk(network.ranked, step_probabilities(network), parts.offsets, parts.ranks)
 
 
 @kernel
-def _walk(
-    first_edge: Indices, heads: Indices, step: Floats, offsets: Integers, members: Indices
-) -> tuple[Floats, Integers, Integers]:
+def _walk(graph: Ranked, step: Floats, offsets: Integers, members: Indices) -> WalkStatistics:
+    """Go forwards through each part, given by the `offsets` and ranks of a `Reach`."""
+    first_edge, heads = graph.first_edge, graph.heads
     agents = len(first_edge) - 1
     share, distance, fed = np.zeros(agents), np.zeros(agents, np.int64), np.zeros(agents, np.int64)
     shares = np.empty(len(members))
@@ -57,26 +51,26 @@ def _walk(
             shares[row], distances[row] = share[agent], distance[agent]
             degrees[row] = fed[agent] + first_edge[agent + 1] - first_edge[agent]
             share[agent], distance[agent], fed[agent] = 0.0, 0, 0
-    return shares, distances, degrees
+    return WalkStatistics(shares, distances, degrees)
 
 
 @kernel
-def _count_through(
-    first_edge: Indices, heads: Indices, offsets: Integers, members: Indices
-) -> Integers:
+def paths_through_modulo(graph: Ranked, offsets: Integers, members: Indices) -> Integers:
+    """The number of its source's paths through each member of each part, modulo `PRIME`."""
+    first_edge, heads = graph.first_edge, graph.heads
     after = np.zeros(len(first_edge) - 1, np.int64)
     for agent in range(len(after) - 1, -1, -1):
         if first_edge[agent] == first_edge[agent + 1]:
             after[agent] = 1
         for edge in range(first_edge[agent], first_edge[agent + 1]):
-            after[agent] = (after[agent] + after[heads[edge]]) % _PRIME
+            after[agent] = (after[agent] + after[heads[edge]]) % PRIME
     before, through = np.zeros(len(after), np.int64), np.empty(len(members), np.int64)
     for k in range(len(offsets) - 1):
         before[members[offsets[k]]] = 1
         for row in range(offsets[k], offsets[k + 1]):
             agent = members[row]
             for edge in range(first_edge[agent], first_edge[agent + 1]):
-                before[heads[edge]] = (before[heads[edge]] + before[agent]) % _PRIME
-            through[row] = before[agent] * after[agent] % _PRIME
+                before[heads[edge]] = (before[heads[edge]] + before[agent]) % PRIME
+            through[row] = before[agent] * after[agent] % PRIME
             before[agent] = 0
     return through

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from liability_core._native.compile import kernel
-from liability_core.arrays import Amounts, Array, Flags, Floats, Indices, Integers
+from liability_core.arrays import Amounts, Array, Flags, Floats, Indices, Integers, first_true
 from liability_core.graph.network import Network
 
 # A float or an exact `Fraction`. Rules are written once and work on both.
@@ -46,16 +46,8 @@ def first_unbalanced(sums: Amounts, totals: Amounts) -> int | None:
     # Near the smallest double a share of the total underflows, so 1e-300 is always allowed.
     share, least = (BALANCE, 1e-300) if totals.dtype.kind == "f" else (0, 0)
     assert len(sums) == len(totals)
-    place = _first_miss(sums, totals, share, least)
-    return place if place < len(sums) else None
-
-
-@kernel
-def _first_miss(sums: Amounts, totals: Amounts, share: float, least: float) -> int:
-    for k in range(len(sums)):
-        if not abs(sums[k] - totals[k]) <= share * totals[k] + least:  # NaN misses too.
-            return k
-    return len(sums)
+    is_balanced = np.abs(sums - totals) <= share * totals + least  # NaN is not.
+    return first_true(~is_balanced)
 
 
 @kernel

@@ -59,10 +59,7 @@ def split_nearly(
     """
     sizes = offsets[pattern + 1] - offsets[pattern]
     amounts = np.empty(sizes.sum(), np.int64)
-    doubtful = np.zeros(len(totals), np.bool_)
-    remainders = np.empty(sizes.max(initial=0))
-    _split_floats(totals, (pattern, offsets, weights), remainders, amounts, doubtful)
-    return amounts, doubtful
+    return amounts, _split_floats(totals, pattern, offsets, weights, amounts)
 
 
 @inlined
@@ -136,13 +133,10 @@ def _cut_above(remainders: Floats, count: int, wanted: int) -> float:
 
 @kernel
 def _split_floats(
-    totals: Integers,
-    patterns: tuple[Indices, Integers, Floats],
-    remainders: Floats,
-    amounts: Integers,
-    doubtful: Flags,
-) -> None:
-    pattern, offsets, weights = patterns
+    totals: Integers, pattern: Indices, offsets: Integers, weights: Floats, amounts: Integers
+) -> Flags:
+    """Fill `amounts` as `split_nearly` describes, and return which events are in doubt."""
+    remainders, doubtful = np.empty(len(weights)), np.empty(len(totals), np.bool_)
     used = 0
     for event in range(len(totals)):
         own = weights[offsets[pattern[event]] : offsets[pattern[event] + 1]]
@@ -161,3 +155,4 @@ def _split_floats(
             error = whole * own[k] * _WEIGHT_ERROR
             is_close |= (abs(gap) <= error) | (1 - abs(gap) <= error)
         doubtful[event] = is_close
+    return doubtful

@@ -111,17 +111,6 @@ def paths_through(part: Network) -> list[int]:
     return [b * a for b, a in zip(before, after, strict=True)]
 
 
-def distances(part: Network) -> tuple[list[int], list[int]]:
-    """The fewest and the most edges from the source to each agent."""
-    fewest, most = [len(part.agents)] * len(part.agents), [0] * len(part.agents)
-    fewest[part.order[0]] = 0
-    for agent in part.order.tolist():
-        for head in part.heads[part.first_edge[agent] : part.first_edge[agent + 1]].tolist():
-            fewest[head] = min(fewest[head], fewest[agent] + 1)
-            most[head] = max(most[head], most[agent] + 1)
-    return fewest, most
-
-
 def _subpaths(part: Network, *, forward: bool) -> list[_Counts]:
     """The paper's F (from the source) or B (to a sink), kept only for lengths that occur."""
     earlier: list[list[int]] = [[] for _ in part.agents]
@@ -139,7 +128,13 @@ def _subpaths(part: Network, *, forward: bool) -> list[_Counts]:
 
 
 def _refuse_if_too_large(part: Network) -> None:
-    fewest, most = distances(part)
+    """Each agent holds a count for every length from its fewest to its most edges."""
+    fewest, most = [len(part.agents)] * len(part.agents), [0] * len(part.agents)
+    fewest[part.order[0]] = 0
+    for agent in part.order.tolist():
+        for head in part.heads[part.first_edge[agent] : part.first_edge[agent + 1]].tolist():
+            fewest[head] = min(fewest[head], fewest[agent] + 1)
+            most[head] = max(most[head], most[agent] + 1)
     spread = np.array(most) - fewest + 1
     # A Python integer takes 40 bytes and 4 for every 30 bits; the average count has half the bits.
     # A decimal digit is 3.33 bits.
