@@ -17,18 +17,16 @@ plain = numba.njit(error_model="numpy")
 
 
 @plain
-def plain_sweep(graph, losses, sources, myopic, limits, state, results):
-    slack, _ = limits
-    first_edge, heads, order = graph
-    own, booked, least, best, worst, paths = state
-    amounts, counts, picked_edges, picked_losses = results
-    width = own.shape[1]
+def plain_sweep(first_edge, heads, order, losses, sources, myopic, slack, largest, lanes, swept):
+    edge_loss, booked, least, best, worst, paths = lanes
+    total_loss, efficient_loss, best_loss, worst_loss, counts, (picked_edges, picked_losses) = swept
+    width = edge_loss.shape[1]
     limit = np.empty(width)
     for block in range(len(picked_edges)):
         start = block * width
         for lane in range(min(width, len(losses) - start)):
-            for edge in range(len(own)):
-                own[edge, lane] = losses[start + lane, edge]
+            for edge in range(len(edge_loss)):
+                edge_loss[edge, lane] = losses[start + lane, edge]
         for agent in order[::-1]:
             first, last = first_edge[agent], first_edge[agent + 1]
             pick, picked_loss = picked_edges[block, agent], picked_losses[block, agent]
@@ -43,13 +41,13 @@ def plain_sweep(graph, losses, sources, myopic, limits, state, results):
                 cheapest[lane] = low[lane] = np.inf if first < last else 0.0
                 high[lane], count[lane], pick[lane] = 0.0, first == last, -1
             for edge in range(first, last):
-                loss, onward = own[edge], least[heads[edge]]
+                loss, onward = edge_loss[edge], least[heads[edge]]
                 for lane in range(width):
                     cheapest[lane] = min(cheapest[lane], loss[lane] + onward[lane])
             for lane in range(width):
                 limit[lane] = cheapest[lane] + cheapest[lane] * slack
             for edge in range(last - 1, first - 1, -1):
-                head, loss = np.uint32(heads[edge]), own[edge]
+                head, loss = np.uint32(heads[edge]), edge_loss[edge]
                 for lane in range(width):
                     if loss[lane] + least[head, lane] <= limit[lane]:
                         low[lane] = min(low[lane], loss[lane] + best[head, lane])
@@ -61,15 +59,15 @@ def plain_sweep(graph, losses, sources, myopic, limits, state, results):
             for lane in range(min(width, len(losses) - start)):
                 at = start + lane
                 counts[at, k] = paths[source, lane]
-                amounts[0, at, k], amounts[1, at, k] = booked[source, lane], least[source, lane]
-                amounts[2, at, k], amounts[3, at, k] = best[source, lane], worst[source, lane]
+                total_loss[at, k], efficient_loss[at, k] = booked[source, lane], least[source, lane]
+                best_loss[at, k], worst_loss[at, k] = best[source, lane], worst[source, lane]
 
 
 @plain
-def plain_integrate(graph, step, quadrature, parts, room, scores):
+def plain_integrate(graph, step, nodes, factors, parts, vectors, scores):
     """All the nodes of the quadrature are lanes at once, which suits a plain loop best."""
     _, first_edge, tails, heads = graph
-    (nodes, factors), (which, offsets, ranks) = quadrature, parts
+    which, offsets, ranks, _, _ = parts
     shape = len(first_edge) - 1, len(nodes)
     backward, forward = np.zeros(shape), np.zeros(shape)
     for agent in range(len(backward)):

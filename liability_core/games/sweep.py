@@ -5,7 +5,6 @@ Under the local rule they are the paths whose every edge is its tail's cheapest.
 from the losses alone, never from weight × loss, which can underflow.
 """
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,8 +36,7 @@ class Choices(NamedTuple):
     losses: Amounts
 
 
-@dataclass(frozen=True)
-class Sweep:
+class Sweep(NamedTuple):
     """Arrays of shape (scenarios, sources), and what each agent does in each scenario."""
 
     total_loss: Amounts
@@ -47,6 +45,17 @@ class Sweep:
     worst_loss: Amounts
     equilibrium_paths: Floats
     choices: Choices
+
+
+class _Lanes(NamedTuple):
+    """Vectors for one block of scenarios: one for each edge, and each agent's values in `Sweep`."""
+
+    edge_loss: Amounts
+    booked: Amounts
+    least: Amounts
+    best: Amounts
+    worst: Amounts
+    paths: Floats
 
 
 def sweep(
@@ -59,21 +68,19 @@ def sweep(
     """
     losses = np.ascontiguousarray(losses)  # As `lanes` takes it to be.
     agents, kind, blocks = len(network.agents), losses.dtype, -(-len(losses) // WIDTH)
-    amounts = np.empty((4, blocks * WIDTH, len(sources)), kind)
-    counts = np.empty((blocks * WIDTH, len(sources)))
+    booked, least, best, worst = np.empty((4, blocks * WIDTH, len(sources)), kind)
     choices = Choices(
         np.empty((blocks, agents, WIDTH), np.int32),
         np.empty((blocks if to_trace else 0, agents, WIDTH), kind),
     )
-    # The edges' losses; and for each agent, the four amounts of a `Sweep` and her count of paths.
-    per_agent = (allocate(agents, kind) for _ in range(4))
-    state = allocate(len(network.heads), kind), *per_agent, allocate(agents)
-    graph = network.first_edge, network.heads, network.order
-    # The share by which tied amounts may differ, and a bound on all amounts.
-    limits = (TIE, np.inf) if kind == np.float64 else (0, np.iinfo(np.int64).max)
-    _sweep(graph, losses, sources, myopic, limits, state, (amounts, counts, *choices))
-    booked, efficient, best, worst = amounts[:, : len(losses)]
-    return Sweep(booked, efficient, best, worst, counts[: len(losses)], choices)
+    swept = Sweep(booked, least, best, worst, np.empty(booked.shape), choices)
+    by_agent = (allocate(agents, kind) for _ in range(4))
+    lanes = _Lanes._make((allocate(len(network.heads), kind), *by_agent, allocate(agents)))
+    slack, largest = (TIE, np.inf) if kind == np.float64 else (0, np.iinfo(np.int64).max)
+    first_edge, heads, order = network.first_edge, network.heads, network.order
+    _sweep(first_edge, heads, order, losses, sources, myopic, slack, largest, lanes, swept)
+    without_padding = (table[: len(losses)] for table in swept[:-1])
+    return Sweep._make((*without_padding, choices))
 
 
 def booked_path(network: Network, choices: Choices, scenario: int, start: int) -> list[int]:
@@ -94,28 +101,31 @@ def trace(
     room = network.height.take(start).sum(dtype=np.int64)
     offsets = np.zeros(len(start) + 1, np.int64)
     edges, lost = np.empty(room, np.int32), np.empty(room, choices.losses.dtype)
-    picked = choices.edges.ravel(), choices.losses.ravel()
-    _trace(network.heads, len(network.agents), picked, scenario, start, (offsets, edges, lost))
+    flat = Choices(choices.edges.ravel(), choices.losses.ravel())
+    _trace(network.heads, len(network.agents), flat, scenario, start, offsets, edges, lost)
     return offsets, edges[: offsets[-1]], lost[: offsets[-1]]
 
 
 @kernel
 def _sweep(
-    graph: tuple[Indices, Indices, Indices],
+    first_edge: Indices,
+    heads: Indices,
+    order: Indices,
     losses: Amounts,
     sources: Indices,
     myopic: bool,
-    limits: tuple[Any, Any],
-    state: tuple[Array, ...],
-    results: tuple[Array, ...],
+    slack: Any,
+    largest: Any,
+    lanes: _Lanes,
+    swept: Sweep,
 ) -> None:
-    first_edge, heads, order = graph
-    own, booked, least, best, worst, paths = state
-    amounts, counts, picked_edges, picked_losses = results
-    slack, largest = limits
+    """Fill `swept`. Tied amounts differ by at most the share `slack`; none is above `largest`."""
+    edge_loss, booked, least, best, worst, paths = lanes
+    picked_edges, picked_losses = swept.choices
+    tables = swept.total_loss, swept.efficient_loss, swept.best_loss, swept.worst_loss
     nothing, none, one = repeat(slack * 0), repeat(0.0), repeat(1.0)
     for block in range(len(picked_edges)):
-        _transpose(losses[block * WIDTH : (block + 1) * WIDTH], own)
+        _transpose(losses[block * WIDTH : (block + 1) * WIDTH], edge_loss)
         # Until some mover has a choice, each agent has one equilibrium path: the booked one.
         has_ties = False
         for position in range(len(order) - 1, -1, -1):
@@ -126,10 +136,10 @@ def _sweep(
                 store(paths, agent, one)
                 store(picked_edges, block * len(order) + agent, pick)
                 continue
-            nearest = load(own, first)
+            nearest = load(edge_loss, first)
             cheapest = nearest + load(least, heads[first])
             for edge in range(first + 1, last):
-                loss = load(own, edge)
+                loss = load(edge_loss, edge)
                 through = loss + load(least, heads[np.uint64(edge)])
                 nearest = where(loss <= nearest, loss, nearest)
                 cheapest = where(through <= cheapest, through, cheapest)
@@ -140,8 +150,8 @@ def _sweep(
             for edge in range(last - 1, first - 1, -1):
                 # The next block's losses fill as many cache lines as there are edges. Asking for
                 # one line at each edge brings them all in before that block starts.
-                prefetch(losses, (block + 1) * len(own) + edge)
-                head, loss = heads[np.uint64(edge)], load(own, edge)
+                prefetch(losses, (block + 1) * len(edge_loss) + edge)
+                head, loss = heads[np.uint64(edge)], load(edge_loss, edge)
                 tied = (loss if myopic else loss + load(least, head)) <= limit
                 tied_edges = where(tied, tied_edges + one, tied_edges)
                 onward = where(tied, load(booked, head), onward)
@@ -154,7 +164,7 @@ def _sweep(
             if has_ties:
                 low, high, count = repeat(largest), nothing, none
                 for edge in range(last - 1, first - 1, -1):
-                    head, loss = heads[np.uint64(edge)], load(own, edge)
+                    head, loss = heads[np.uint64(edge)], load(edge_loss, edge)
                     tied = (loss if myopic else loss + load(least, head)) <= limit
                     lower, higher = loss + load(best, head), loss + load(worst, head)
                     low = where(tied, where(lower <= low, lower, low), low)
@@ -168,9 +178,9 @@ def _sweep(
             store(picked_edges, block * len(order) + agent, pick)
             if len(picked_losses):
                 store(picked_losses, block * len(order) + agent, picked_loss)
-        _write_out(paths, sources, counts, block)
-        for k, found in enumerate((booked, least, best, worst)):
-            _write_out(found, sources, amounts[k], block)
+        _write_out(paths, sources, swept.equilibrium_paths, block)
+        for k, vectors in enumerate((booked, least, best, worst)):
+            _write_out(vectors, sources, tables[k], block)
 
 
 @inlined
@@ -184,29 +194,30 @@ def _write_out(vectors: Array, sources: Indices, table: Array, block: int) -> No
 
 
 @inlined
-def _transpose(rows: Amounts, own: Amounts) -> None:
+def _transpose(rows: Amounts, vectors: Amounts) -> None:
     """Make scenarios the inner axis. The lanes past the last scenario keep what they had."""
     if len(rows) == WIDTH:
-        for edge in range(len(own)):
-            store(own, edge, column(rows, edge))
+        for edge in range(len(vectors)):
+            store(vectors, edge, column(rows, edge))
     else:
-        for edge in range(len(own)):
+        for edge in range(len(vectors)):
             for lane in range(len(rows)):
-                own[edge, lane] = rows[lane, edge]
+                vectors[edge, lane] = rows[lane, edge]
 
 
 @kernel
 def _trace(
     heads: Indices,
     agents: int,
-    picked: tuple[Indices, Amounts],
+    picked: Choices,
     scenario: Indices,
     start: Indices,
-    found: tuple[Integers, Indices, Amounts],
+    offsets: Integers,
+    edges: Indices,
+    lost: Amounts,
 ) -> None:
-    """`picked` is `Choices` with one axis, which takes fewer steps to index."""
+    """Fill the three results of `trace`. `picked` has one axis, which is faster to index."""
     picked_edges, picked_losses = picked
-    offsets, edges, lost = found
     used = np.uint64(0)
     for event in range(len(start)):
         block, lane = np.uint32(scenario[event]) // WIDTH, np.uint32(scenario[event]) % WIDTH

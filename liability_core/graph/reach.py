@@ -16,8 +16,7 @@ _PAGE_BITS, _VOLUME_BITS = 6, 12
 _EDGES_AT_ONCE = 300_000_000
 
 
-@dataclass(frozen=True)
-class Extent:
+class Extent(NamedTuple):
     """Per source: the reachable agents and edges, and the agents that break Assumption 1."""
 
     agents: Integers

@@ -6,6 +6,7 @@ backward part serves every source. Every term is positive, so small weights keep
 """
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,16 @@ _LISTED_EDGES = 8_000_000
 _LISTED_NETWORKS = 32
 # Smaller terms count as 0, which spares the processor arithmetic on subnormal numbers.
 _SMALLEST_NORMAL = float(np.finfo(np.float64).tiny)
+
+
+class _Chosen(NamedTuple):
+    """The parts `which` of a `Reach`, its offsets and ranks, and room to list their edges."""
+
+    which: Integers
+    offsets: Integers
+    ranks: Indices
+    edge_offsets: Integers
+    edges: Indices
 
 
 def shapley_weights(network: Network, source: str | None = None) -> Floats:
@@ -77,18 +88,16 @@ def shapley_scores(network: Network, parts: Reach) -> Floats:
     by_depth: dict[int, list[int]] = {}
     for k, height in enumerate(network.height.take(parts.sources).tolist()):
         by_depth.setdefault(_depth_class(height), []).append(k)
-    agents = len(network.agents)
-    vectors = allocate(2 * agents)
-    backward, forward = vectors[:agents], vectors[agents:]
+    vectors = allocate(2 * len(network.agents))
     for depth, same in by_depth.items():
         # Enough sources at a time to be worth a backward pass, and few enough to list their edges.
         sizes = offsets_of(parts.edges[same])
         limit = min(_LISTED_NETWORKS * len(step), max(len(step), _LISTED_EDGES))
         for some in chunks(sizes, limit):
-            chosen = np.array(same[some]), parts.offsets, parts.ranks
             bounds = sizes[some.start : some.stop + 1] - sizes[some.start]
-            room = backward, forward, np.empty(bounds[-1], np.int32), bounds
-            _integrate(network.ranked, step, _quadrature(depth), chosen, room, scores)
+            edges = np.empty(bounds[-1], np.int32)
+            chosen = _Chosen(np.array(same[some]), parts.offsets, parts.ranks, bounds, edges)
+            _integrate(network.ranked, step, *_quadrature(depth), chosen, vectors, scores)
     return scores
 
 
@@ -120,15 +129,19 @@ def _quadrature(depth: int) -> tuple[Floats, Floats]:
 def _integrate(
     graph: Ranked,
     step: Floats,
-    quadrature: tuple[Floats, Floats],
-    parts: tuple[Integers, Integers, Indices],
-    room: tuple[Floats, Floats, Indices, Integers],
+    nodes: Floats,
+    factors: Floats,
+    chosen: _Chosen,
+    vectors: Floats,
     scores: Floats,
 ) -> None:
-    """Both passes run over flat lists of edges: a loop per agent would mispredict its end."""
-    _, first_edge, tails, heads = graph
-    (nodes, factors), (which, offsets, ranks) = quadrature, parts
-    backward, forward, edges, bounds = room
+    """Add w* to the `scores` of the chosen parts. `vectors` is room for two for each agent.
+
+    Both passes run over flat lists of edges: a loop per agent would mispredict its end.
+    """
+    rank_of, first_edge, tails, heads = graph
+    which, offsets, ranks, bounds, edges = chosen
+    backward, forward = vectors[: len(rank_of)], vectors[len(rank_of) :]
     used = 0
     for k in which:
         for member in range(offsets[k], offsets[k + 1]):
