@@ -66,10 +66,10 @@ class Equilibria:
     >>> network = Network.from_edges([("s", "i"), ("i", "t"), ("s", "t")])
     >>> network.edges
     (('i', 't'), ('s', 'i'), ('s', 't'))
-    >>> found = equilibria(network, [[1, 1, 2], [1, 1, 1]])
-    >>> found.total_loss.tolist(), found.equilibrium_paths.tolist()
+    >>> played = equilibria(network, [[1, 1, 2], [1, 1, 1]])
+    >>> played.total_loss.tolist(), played.equilibrium_paths.tolist()
     ([[2], [1]], [[2.0], [1.0]])
-    >>> found.path(0), found.path(1)
+    >>> played.path(0), played.path(1)
     (('s', 'i', 't'), ('s', 't'))
 
     References
@@ -182,8 +182,8 @@ def equilibria(
     def edges(scenario: int, k: int) -> Indices:
         return np.array(booked_path(network, swept.choices, scenario, starts[k]), np.int32)
 
-    found = swept.total_loss, swept.efficient_loss, swept.best_loss, swept.worst_loss
-    return Equilibria(names, *found, swept.equilibrium_paths, network, edges)
+    amounts = swept.total_loss, swept.efficient_loss, swept.best_loss, swept.worst_loss
+    return Equilibria(names, *amounts, swept.equilibrium_paths, network, edges)
 
 
 def liabilities(

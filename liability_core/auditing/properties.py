@@ -9,17 +9,17 @@ from liability_core.graph.network import Edge, Path
 from liability_core.money.amounts import Number, exceeds
 from liability_core.rules.base import AXIOMS, balances
 
-_Found = Counterexample | None
+_Verdict = Counterexample | None
 
 
-def _balance(trial: Trial) -> _Found:
+def _balance(trial: Trial) -> _Verdict:
     for path, owed in trial.owed.items():
         if not balances(owed, trial.cascades[path].total):
             return trial.failure("the liabilities do not sum to the path's loss", (), path)
     return None
 
 
-def _non_negativity(trial: Trial) -> _Found:
+def _non_negativity(trial: Trial) -> _Verdict:
     for path, owed in trial.owed.items():
         for agent, amount in owed.items():
             if amount < 0:
@@ -27,7 +27,7 @@ def _non_negativity(trial: Trial) -> _Found:
     return None
 
 
-def _efficient_implementation(trial: Trial) -> _Found:
+def _efficient_implementation(trial: Trial) -> _Verdict:
     outcomes, efficient = trial.outcomes(trial.path[:1]), trial.efficient
     if dear := set(outcomes) - set(efficient):
         path = min(dear)
@@ -40,12 +40,12 @@ def _efficient_implementation(trial: Trial) -> _Found:
     return None
 
 
-def _realized_loss_dependence(trial: Trial) -> _Found:
+def _realized_loss_dependence(trial: Trial) -> _Verdict:
     other = trial.noise | {edge: trial.losses[edge] for edge in pairwise(trial.path)}
     return _moved(trial, other, "only losses off the path differ")
 
 
-def _pairwise_collusion_proofness(trial: Trial) -> _Found:
+def _pairwise_collusion_proofness(trial: Trial) -> _Verdict:
     equilibrium = set(trial.outcomes(trial.path[:1]))
     for history in trial.histories:
         mover = history[-1]
@@ -55,13 +55,13 @@ def _pairwise_collusion_proofness(trial: Trial) -> _Found:
         onward = (p for j in trial.part.successors(mover) for p in trial.outcomes((*history, j)))
         for deviation in _distinct(trial, onward, history):
             for path in played:
-                own, after = trial.pays(mover, path), trial.pays(mover, deviation)
+                before, after = trial.pays(mover, path), trial.pays(mover, deviation)
                 # A continuation that tempts the mover is part of no equilibrium that plays `path`.
-                if path[len(history)] == deviation[len(history)] or exceeds(own, after):
+                if path[len(history)] == deviation[len(history)] or exceeds(before, after):
                     continue
                 for partner, amount in trial.owed[path].items():
                     together = after + trial.pays(partner, deviation)
-                    if partner != mover and exceeds(own + amount, together):
+                    if partner != mover and exceeds(before + amount, together):
                         reason = (
                             f"{mover!r} and {partner!r} together pay less if {mover!r} leaves the "
                             "first path, an equilibrium outcome, for the second"
@@ -70,15 +70,15 @@ def _pairwise_collusion_proofness(trial: Trial) -> _Found:
     return None
 
 
-def _scale_invariance(trial: Trial) -> _Found:
+def _scale_invariance(trial: Trial) -> _Verdict:
     for factor in (Fraction(2), Fraction(1, 10), Fraction(1000)):
         other = {edge: loss * factor for edge, loss in trial.losses.items()}
-        if found := _moved(trial, other, f"all losses are multiplied by {factor}", factor):
-            return found
+        if failure := _moved(trial, other, f"all losses are multiplied by {factor}", factor):
+            return failure
     return None
 
 
-def _downstream_monotonicity(trial: Trial) -> _Found:
+def _downstream_monotonicity(trial: Trial) -> _Verdict:
     cheapest: dict[Path, list[Path]] = {}
     for path in trial.cascades:
         for end in range(len(path), 1, -1):
@@ -89,14 +89,15 @@ def _downstream_monotonicity(trial: Trial) -> _Found:
         mover = history[-1]
         options = [p for j in trial.part.successors(mover) for p in cheapest[(*history, j)]]
         priced = {(trial.cascades[p].total, trial.pays(mover, p)): p for p in options}
-        for (loss, own), (other_loss, other) in permutations(priced, 2):
-            if (loss < other_loss) != exceeds(other, own):
+        for (loss, bill), (other_loss, other_bill) in permutations(priced, 2):
+            if (loss < other_loss) != exceeds(other_bill, bill):
                 reason = f"{mover!r} does not rank these two moves as their total losses do"
-                return trial.failure(reason, (mover,), priced[loss, own], priced[other_loss, other])
+                paths = priced[loss, bill], priced[other_loss, other_bill]
+                return trial.failure(reason, (mover,), *paths)
     return None
 
 
-def _robust_efficient_implementation(trial: Trial) -> _Found:
+def _robust_efficient_implementation(trial: Trial) -> _Verdict:
     for history in trial.histories:
         for path in trial.outcomes(history):
             if not _is_efficient(trial, history[-1], path[len(history)]):
@@ -107,21 +108,21 @@ def _robust_efficient_implementation(trial: Trial) -> _Found:
     return _efficient_implementation(trial)
 
 
-def _efficient_path_invariance(trial: Trial) -> _Found:
+def _efficient_path_invariance(trial: Trial) -> _Verdict:
     return _same_for_equal_totals(trial, trial.efficient, "both paths are efficient")
 
 
-def _redistribution_invariance(trial: Trial) -> _Found:
+def _redistribution_invariance(trial: Trial) -> _Verdict:
     edges = list(pairwise(trial.path))
     target = max(edges, key=trial.noise.__getitem__)
     other = trial.losses | dict.fromkeys(edges, 0) | {target: sum(trial.losses[e] for e in edges)}
     for losses in (other, trial.noise | {edge: other[edge] for edge in edges}):
-        if found := _moved(trial, losses, "the path's total loss is the same"):
-            return found
+        if failure := _moved(trial, losses, "the path's total loss is the same"):
+            return failure
     return None
 
 
-def _path_independence(trial: Trial) -> _Found:
+def _path_independence(trial: Trial) -> _Verdict:
     return _same_for_equal_totals(trial, trial.cascades, "both paths have the same total loss")
 
 
@@ -148,7 +149,7 @@ def _differing(first: Mapping[str, Number], second: Mapping[str, Number]) -> tup
     return tuple(agent for agent, x, y in pairs if exceeds(x, y) or exceeds(y, x))
 
 
-def _moved(trial: Trial, other: Mapping[Edge, Number], how: str, factor: Number = 1) -> _Found:
+def _moved(trial: Trial, other: Mapping[Edge, Number], how: str, factor: Number = 1) -> _Verdict:
     before, after = trial.case(trial.path), trial.case(trial.path, other)
     expected = {agent: amount * factor for agent, amount in before.liabilities.items()}
     if agents := _differing(expected, after.liabilities):
@@ -158,7 +159,7 @@ def _moved(trial: Trial, other: Mapping[Edge, Number], how: str, factor: Number 
     return None
 
 
-def _same_for_equal_totals(trial: Trial, paths: Iterable[Path], how: str) -> _Found:
+def _same_for_equal_totals(trial: Trial, paths: Iterable[Path], how: str) -> _Verdict:
     first: dict[Number, Path] = {}
     for path in paths:
         other = first.setdefault(trial.cascades[path].total, path)
@@ -168,7 +169,7 @@ def _same_for_equal_totals(trial: Trial, paths: Iterable[Path], how: str) -> _Fo
     return None
 
 
-PROPERTIES: dict[str, Callable[[Trial], _Found]] = {
+PROPERTIES: dict[str, Callable[[Trial], _Verdict]] = {
     "balance": _balance,
     "non-negativity": _non_negativity,
     AXIOMS["EI"]: _efficient_implementation,

@@ -33,7 +33,7 @@ _TIED_SHARE = 0.6
 _SCALED_EVERY = 4
 _SCALES = (10**3, 10**6, 10**9, 10**12, 10**15, Fraction(1, 10**3), Fraction(1, 10**8))
 # The network's own losses are tried at each of these multiples.
-_OWN_SCALES = (1, 2, Fraction(1, 2), 10, Fraction(1, 10), 10**3, Fraction(1, 10**3), 10**6, 10**9)
+_GIVEN_SCALES = (1, 2, Fraction(1, 2), 10, Fraction(1, 10), 10**3, Fraction(1, 10**3), 10**6, 10**9)
 
 
 @dataclass(frozen=True)
@@ -54,8 +54,8 @@ class Audit:
     Examples
     --------
     >>> network = Network.from_edges([("s", "i"), ("i", "t"), ("s", "t")])
-    >>> found = audit(network, "shapley", trials=20)
-    >>> found.sources, found.counterexamples["efficient implementation"]
+    >>> report = audit(network, "shapley", trials=20)
+    >>> report.sources, report.counterexamples["efficient implementation"]
     (('s',), None)
     """
 
@@ -68,8 +68,8 @@ class Audit:
     def __str__(self) -> str:
         width = max(map(len, self.counterexamples))
         lines = [
-            f"{name:<{width}}   {'FAILS' if found else 'no counterexample'}"
-            for name, found in self.counterexamples.items()
+            f"{name:<{width}}   {'FAILS' if failure else 'no counterexample'}"
+            for name, failure in self.counterexamples.items()
         ]
         lines += [
             "",
@@ -82,13 +82,10 @@ class Audit:
                 f"or for lack of trials: {len(self.skipped):,} source(s), "
                 f"such as {self.skipped[0]}."
             )
-        for name, found in self.counterexamples.items():
-            if found:
-                lines += [
-                    "",
-                    f"{name.capitalize()} fails for a shock at {found.source}",
-                    str(found),
-                ]
+        for name, failure in self.counterexamples.items():
+            if failure:
+                heading = f"{name.capitalize()} fails for a shock at {failure.source}"
+                lines += ["", heading, str(failure)]
         return "\n".join(lines)
 
 
@@ -134,8 +131,8 @@ def audit(
     Under `local`, the source may cancel her own cheapest edge and start a dearer path.
 
     >>> network = Network.from_edges([("s", "i"), ("i", "t"), ("s", "t")])
-    >>> found = audit(network, "local").counterexamples
-    >>> found["efficient implementation"].agents, found["scale invariance"]
+    >>> failures = audit(network, "local").counterexamples
+    >>> failures["efficient implementation"].agents, failures["scale invariance"]
     (('s',), None)
 
     References
@@ -149,16 +146,16 @@ def audit(
     names = network.sources if sources is None else tuple(sources)
     small = _small_enough(network, names)[:trials]
     parts = [part_from(network, source)[0] for source in small]
-    found: dict[str, Counterexample | None] = dict.fromkeys(PROPERTIES)
+    failures: dict[str, Counterexample | None] = dict.fromkeys(PROPERTIES)
     tried = paths = 0
     for trial in _trials(chosen, parts, trials, losses, random.Random(seed)):
         tried += 1
         paths += len(trial.cascades)
         for name, check in PROPERTIES.items():
-            if found[name] is None and check(trial):
-                found[name] = check(_shrink(trial, check))
+            if failures[name] is None and check(trial):
+                failures[name] = check(_shrink(trial, check))
     searched = tuple(network.agents[source] for source in small)
-    return Audit(found, tried, paths, searched, tuple(sorted(set(names) - set(searched))))
+    return Audit(failures, tried, paths, searched, tuple(sorted(set(names) - set(searched))))
 
 
 def _small_enough(network: Network, names: Sequence[str]) -> list[int]:
@@ -179,7 +176,7 @@ def _trials(
     rule: Rule,
     parts: list[Network],
     count: int,
-    own: Mapping[Edge, Number] | None,
+    given: Mapping[Edge, Number] | None,
     generator: random.Random,
 ) -> Iterator[Trial]:
     scales = cycle(_SCALES)
@@ -187,13 +184,13 @@ def _trials(
         trial = _draw(rule, parts[number % len(parts)], generator)
         is_scaled = number % _SCALED_EVERY == _SCALED_EVERY - 1
         yield _scaled(trial, next(scales)) if is_scaled else trial
-    if not own:
+    if not given:
         return
     for part in parts:
-        losses = {edge: exact_loss(edge, own) if edge in own else 0 for edge in part.edges}
+        losses = {edge: exact_loss(edge, given) if edge in given else 0 for edge in part.edges}
         others = generator.choices(list(losses.values()), k=len(losses))
         noise = {edge: 2 * other for edge, other in zip(part.edges, others, strict=True)}
-        for scale in _OWN_SCALES:
+        for scale in _GIVEN_SCALES:
             yield _scaled(Trial(rule, part, losses, _random_path(part, generator), noise), scale)
 
 

@@ -62,8 +62,8 @@ class Counterexample:
     --------
     >>> from liability_core import Network, audit
     >>> network = Network.from_edges([("s", "i"), ("i", "t"), ("s", "t")])
-    >>> found = audit(network, "local").counterexamples["efficient implementation"]
-    >>> found.source, len(found.cases)
+    >>> failure = audit(network, "local").counterexamples["efficient implementation"]
+    >>> failure.source, len(failure.cases)
     ('s', 2)
     """
 
@@ -140,8 +140,8 @@ class Trial:
     @cached_property
     def histories(self) -> list[Path]:
         """Every history after which an agent has a choice."""
-        found = (path[:end] for path in self.cascades for end in range(1, len(path)))
-        return [h for h in dict.fromkeys(found) if len(self.part.successors(h[-1])) > 1]
+        starts = (path[:end] for path in self.cascades for end in range(1, len(path)))
+        return [h for h in dict.fromkeys(starts) if len(self.part.successors(h[-1])) > 1]
 
     @cached_property
     def _solution(self) -> Solution:

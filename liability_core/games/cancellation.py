@@ -114,7 +114,7 @@ def multi_edge_game(
     Gudmundsson, Hougaard, Makihara and Rigos, "Efficient liability assignment under shock
     propagation", section 6.2.
     """
-    part, exact, weights = _general(network, losses, rule, source)
+    part, exact, weights = _fixed_weight_game(network, losses, rule, source)
     for agent, count in cancellations.items():
         if agent not in network.agents or count < 1:
             raise ModelError(f"{agent!r}: {count} must be an agent and a count of 1 or more")
@@ -197,7 +197,7 @@ def partial_game(
     Gudmundsson, Hougaard, Makihara and Rigos, "Efficient liability assignment under shock
     propagation", section 6.2.
     """
-    part, exact, weights = _general(network, losses, rule, source)
+    part, exact, weights = _fixed_weight_game(network, losses, rule, source)
     levels = sorted({as_fraction(degree) for degree in degrees})
     if not levels or levels[0] <= 0 or levels[-1] > 1:
         raise ModelError("give at least one degree, each above 0 and at most 1")
@@ -256,9 +256,10 @@ def exact_losses(part: Network, losses: Mapping[Edge, Number]) -> Losses:
     return Losses(part, {edge: exact_loss(edge, losses) for edge in part.edges})
 
 
-def _general(
+def _fixed_weight_game(
     network: Network, losses: Mapping[Edge, Number], rule: RuleLike, source: str | None
 ) -> tuple[Network, Losses, dict[str, int]]:
+    """What a game of section 6.2 needs: the source's part, its losses, and the rule's scores."""
     weighting = weighting_of(as_rule(rule))
     if weighting is None:
         raise ModelError("a general game has no single path, so it needs a fixed-weight rule")

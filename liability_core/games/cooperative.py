@@ -107,10 +107,10 @@ def shapley_value(
     coalitions = (frozenset(c) for size in range(n + 1) for c in combinations(players, size))
     worths = {coalition: Fraction(worth(coalition)) for coalition in coalitions}
     value = dict.fromkeys(players, Fraction(0))
-    for coalition, own in worths.items():
+    for coalition, together in worths.items():
         for player in coalition:
             orders = n * comb(n - 1, len(coalition) - 1)
-            value[player] += (own - worths[coalition - {player}]) / orders
+            value[player] += (together - worths[coalition - {player}]) / orders
     return value
 
 

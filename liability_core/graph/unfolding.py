@@ -99,9 +99,9 @@ class Unfolding:
         degrees = np.zeros(len(members.agents), np.int64)
         member_of = np.empty(len(network.agents), np.int64)
         for k in range(len(parts.sources)):
-            own = slice(parts.offsets[k], parts.offsets[k + 1])
-            states = parts.members[own]
-            member_of[states] = members.of_state[own]
+            rows = slice(parts.offsets[k], parts.offsets[k + 1])
+            states = parts.members[rows]
+            member_of[states] = members.of_state[rows]
             arcs = ranges(network.first_edge[states], np.diff(network.first_edge)[states])
             arcs = arcs[np.unique(self.first_contract[arcs], return_index=True)[1]]
             np.add.at(degrees, member_of[np.append(network.tails[arcs], network.heads[arcs])], 1)

@@ -77,9 +77,9 @@ def _root_less_one(total: Number) -> Number:
 
 def _total_dependent(cascade: Cascade) -> dict[str, Number]:
     rise = _root_less_one(cascade.total)
-    own = cascade.total / (1 + rise)
+    source_bill = cascade.total / (1 + rise)
     others = [agent for agent in cascade.network.agents if agent != cascade.source]
-    return {cascade.source: own} | _evenly(own * rise, others)
+    return {cascade.source: source_bill} | _evenly(source_bill * rise, others)
 
 
 def _total_dependent_batch(batch: Batch) -> Array:

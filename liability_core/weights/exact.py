@@ -81,14 +81,14 @@ def shapley_numerators(part: Network) -> list[int]:
     uses = np.bincount(part.heads, minlength=len(part.agents)).tolist()
     numerators = [0] * len(part.agents)
     for agent in part.order[::-1].tolist():
-        own = lengths[agent]
+        reached_in = lengths[agent]
         if part.height[agent] == 0:
-            folded[agent] = np.array([common // y for y in own], object)
+            folded[agent] = np.array([common // y for y in reached_in], object)
             continue
-        folded[agent] = np.zeros(len(own), object)
+        folded[agent] = np.zeros(len(reached_in), object)
         for head in part.heads[part.first_edge[agent] : part.first_edge[agent + 1]].tolist():
-            start = own.start + 1 - lengths[head].start
-            folded[agent] += folded[head][start : start + len(own)]
+            start = reached_in.start + 1 - lengths[head].start
+            folded[agent] += folded[head][start : start + len(reached_in)]
             uses[head] -= 1
             if not uses[head]:
                 del folded[head]
