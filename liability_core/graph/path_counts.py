@@ -45,6 +45,7 @@ def mean_path_lengths(network: Network) -> Floats:
 
 @kernel
 def _mean_lengths(first_edge: Indices, heads: Indices, step: Floats) -> Floats:
+    """Each ranked agent's mean path length, from the probability of a `step` along each edge."""
     length = np.zeros(len(first_edge) - 1)
     for agent in range(len(length) - 1, -1, -1):
         for edge in range(first_edge[agent], first_edge[agent + 1]):

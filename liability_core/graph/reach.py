@@ -38,23 +38,22 @@ class Reach:
 
 def extent(network: Network, sources: Indices) -> Extent:
     """Measure each source's part without storing it."""
-    agents, edges, bottlenecks = np.zeros((3, len(sources)), np.int64)
+    counts = np.zeros((3, len(sources)), np.int64)
     # A kernel cannot be interrupted, so the work of each call is bounded.
     at_once = max(_EDGES_AT_ONCE // max(len(network.heads), 1), 1)
     marks = _Marks.for_agents(len(network.agents))
     for first in range(0, len(sources), at_once):
         some = slice(first, first + at_once)
-        counts = agents[some], edges[some], bottlenecks[some]
-        _scan(network.ranked, sources[some], marks, False, counts)
-    return Extent(agents, edges, bottlenecks)
+        _scan(network.ranked, sources[some], marks, False, Extent(*counts[:, some]))
+    return Extent(*counts)
 
 
 def reach(network: Network, sources: Indices) -> Reach:
     """List each source's part."""
     marks = _Marks.for_agents(len(network.agents))
-    agents, edges, bottlenecks = np.zeros((3, len(sources)), np.int64)
-    ranks = _scan(network.ranked, sources, marks, True, (agents, edges, bottlenecks))
-    return Reach(sources, offsets_of(agents), network.order.take(ranks), ranks, edges)
+    counts = Extent(*np.zeros((3, len(sources)), np.int64))
+    ranks = _scan(network.ranked, sources, marks, True, counts)
+    return Reach(sources, offsets_of(counts.agents), network.order.take(ranks), ranks, counts.edges)
 
 
 class _Marks(NamedTuple):
@@ -75,9 +74,7 @@ class _Marks(NamedTuple):
 
 
 @kernel
-def _scan(
-    graph: Ranked, sources: Indices, marks: _Marks, keep: bool, counts: tuple[Integers, ...]
-) -> Indices:
+def _scan(graph: Ranked, sources: Indices, marks: _Marks, keep: bool, counts: Extent) -> Indices:
     """Count each source's agents, edges and bottlenecks. If `keep`, return those agents' ranks."""
     first_edge, heads = graph.first_edge, graph.heads
     marked, pages, volumes = marks

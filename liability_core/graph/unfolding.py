@@ -46,7 +46,7 @@ class Unfolding:
 
     @property
     def has_twins(self) -> bool:
-        """Whether some agent has several states."""
+        """Whether there are twins: several states of one agent."""
         return len(self.agent_of) >= len(self.first_state)
 
     @cached_property
@@ -126,6 +126,7 @@ class Unfolding:
 
 @kernel
 def _cheapest_losses(losses: Amounts, first_contract: Indices, choices: Indices) -> Amounts:
+    """The least loss among each arc's contracts, of the shape (scenarios, arcs)."""
     cheapest = np.empty((len(losses), len(choices)), losses.dtype)
     for scenario in range(len(losses)):
         for arc in range(len(choices)):
@@ -146,6 +147,7 @@ def _cheapest_contracts(
     first_contract: Indices,
     choices: Indices,
 ) -> Indices:
+    """For each of the `arcs`, its cheapest contract in the scenario of its event."""
     contracts = np.empty(len(arcs), np.int32)
     for event in range(len(scenario)):
         for step in range(offsets[event], offsets[event + 1]):

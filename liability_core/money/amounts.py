@@ -83,7 +83,10 @@ def round_in_place(values: Floats, decimals: int) -> Integers:
 
 @kernel
 def _round_if_small(values: Floats, unit: float) -> bool:
-    """The first case of `to_units` alone, which vectorises."""
+    """Overwrite `values` with the bits of their units, unless one is large; say if it did.
+
+    This is the first case of `to_units` alone, which vectorises.
+    """
     is_large = False
     for k in range(len(values)):
         is_large |= values[k] * unit >= EXACT_UNITS
@@ -111,6 +114,7 @@ def too_dear(network: Network, losses: Array) -> Indices:
 
 @kernel
 def _reaches_limit(first_edge: Indices, heads: Indices, order: Indices, losses: Integers) -> Flags:
+    """For each agent, whether its dearest path in some row of `losses` reaches `MAX_UNITS`."""
     flags = np.zeros(len(order), np.bool_)
     dearest = np.zeros(len(order), np.int64)
     for scenario in range(len(losses)):

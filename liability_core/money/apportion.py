@@ -89,6 +89,7 @@ def _select(values: Array, count: int, rank: int) -> None:
 def _split_integers(
     totals: Integers, offsets: Integers, agents: Indices, scores: Integers, amounts: Integers
 ) -> None:
+    """Fill `amounts` as `split_exactly` does, where no total × score overflows."""
     remainders = np.empty(len(scores), np.int64)
     scratch = np.empty(len(scores), np.int64)
     for event in range(len(totals)):
@@ -122,12 +123,12 @@ def _cut_above(remainders: Floats, count: int, wanted: int) -> float:
     """A number that `wanted` of the first `count` remainders exceed, by bisection; else -1."""
     low, high = 0.0, 1.0
     for _ in range(_BISECTIONS):
-        cut, found = (low + high) / 2, 0
+        cut, above = (low + high) / 2, 0
         for k in range(count):
-            found += remainders[k] > cut
-        if found == wanted:
+            above += remainders[k] > cut
+        if above == wanted:
             return cut
-        low, high = (cut, high) if found > wanted else (low, cut)
+        low, high = (cut, high) if above > wanted else (low, cut)
     return -1.0
 
 
@@ -139,20 +140,20 @@ def _split_floats(
     remainders, doubtful = np.empty(len(weights)), np.empty(len(totals), np.bool_)
     used = 0
     for event in range(len(totals)):
-        own = weights[offsets[pattern[event]] : offsets[pattern[event] + 1]]
-        owed = amounts[used : used + len(own)]
-        used += len(own)
+        shares = weights[offsets[pattern[event]] : offsets[pattern[event] + 1]]
+        owed = amounts[used : used + len(shares)]
+        used += len(shares)
         whole, spare = float(totals[event]), totals[event]
-        for k in range(len(own)):
-            floor = np.floor(whole * own[k])
-            remainders[k], owed[k] = whole * own[k] - floor, np.int64(floor)
+        for k in range(len(shares)):
+            floor = np.floor(whole * shares[k])
+            remainders[k], owed[k] = whole * shares[k] - floor, np.int64(floor)
             spare -= np.int64(floor)
-        cut = _cut_above(remainders, len(own), spare)
+        cut = _cut_above(remainders, len(shares), spare)
         is_close = cut < 0
-        for k in range(len(own)):
+        for k in range(len(shares)):
             gap = remainders[k] - cut
             owed[k] += gap > 0
-            error = whole * own[k] * _WEIGHT_ERROR
+            error = whole * shares[k] * _WEIGHT_ERROR
             is_close |= (abs(gap) <= error) | (1 - abs(gap) <= error)
         doubtful[event] = is_close
     return doubtful

@@ -81,6 +81,7 @@ def lognormal(keys: Keys, first: int, last: int, baseline: Floats, sigma: float)
 
 @kernel
 def _fill_uniform(losses: Floats, keys: Keys, first: int, low: float, high: float) -> None:
+    """Fill `losses` as `uniform` describes. Row 0 is the scenario `first`."""
     for row in range(len(losses)):
         salt, drawn = _mix(np.uint64(first + row + 1) * _GOLDEN), losses[row]
         for edge in range(len(keys)):
@@ -89,7 +90,7 @@ def _fill_uniform(losses: Floats, keys: Keys, first: int, low: float, high: floa
 
 @kernel
 def _fill_lognormal(losses: Floats, keys: Keys, first: int, baseline: Floats, sigma: float) -> None:
-    """By Box and Muller's transform. Short loops keep more vectors in flight than one long one."""
+    """Fill `losses` by Box and Muller's transform. Short loops keep more vectors in flight."""
     normal, turn = np.empty(len(keys)), np.empty(len(keys))
     for row in range(len(losses)):
         salt, drawn = _mix(np.uint64(first + row + 1) * _GOLDEN), losses[row]

@@ -84,11 +84,12 @@ def add_weighted(
 
     Group g has the rows from `offsets[g]` to `offsets[g + 1]`, and row r adds to `slots[r]`.
     """
-    _add_weighted((sums[0].rows, sums[1].rows), slots, offsets, weights, values)
+    _add_weighted(sums[0].rows, sums[1].rows, slots, offsets, weights, values)
 
 
 @inlined
 def _raise_top(rows: Integers, slot: int, top: int) -> None:
+    """Move a sum's highest place up to `top`, and drop the digits that fall off its low end."""
     rise = top - rows[slot, 0]
     for k in range(_PLACES, 0, -1):
         rows[slot, k] = rows[slot, k - rise] if k > rise else 0
@@ -119,19 +120,21 @@ def accumulate(rows: Integers, slot: int, term: float) -> None:
 
 @kernel
 def _add_all(rows: Integers, slots: Indices, terms: Floats) -> None:
+    """Add `terms[k]` to the sum in `rows[slots[k]]`."""
     for k in range(len(slots)):
         accumulate(rows, np.uint32(slots[k]), terms[k])  # type: ignore[arg-type]
 
 
 @kernel
 def _add_weighted(
-    sums: tuple[Integers, Integers],
+    of_weights: Integers,
+    of_products: Integers,
     slots: Indices,
     offsets: Integers,
     weights: Floats,
     values: Amounts,
 ) -> None:
-    of_weights, of_products = sums
+    """`add_weighted` on the `rows` of the two sums."""
     for group in range(len(weights)):
         weight = weights[group]
         for row in range(np.uint64(offsets[group]), np.uint64(offsets[group + 1])):
@@ -142,6 +145,7 @@ def _add_weighted(
 
 @kernel
 def _merge(rows: Integers, slots: Array, others: Integers) -> None:
+    """Add the sum `others[k]` to the sum in `rows[slots[k]]`, place by place."""
     for k, slot in enumerate(slots):
         if others[k, 0] > rows[slot, 0]:
             _raise_top(rows, slot, others[k, 0])
@@ -152,6 +156,7 @@ def _merge(rows: Integers, slots: Array, others: Integers) -> None:
 
 @kernel
 def _add_digits(rows: Integers, values: Floats) -> None:
+    """Add each sum's digits to its place in `values`, from the lowest up."""
     for slot in range(len(rows)):
         if rows[slot, 0]:
             for column in range(_PLACES, 0, -1):

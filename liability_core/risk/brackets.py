@@ -19,14 +19,14 @@ class Brackets(NamedTuple):
     mass_above: Integers
 
 
-def brackets(found: Atoms, known: Moments, allowed: Integers) -> Brackets:
+def brackets(atoms: Atoms, known: Moments, allowed: Integers) -> Brackets:
     """Each payer whose mass is more than some level `allowed` must have her atoms."""
     low, high, within, above = np.zeros((4, *allowed.shape), np.int64)
-    bins = found.amounts.view(np.int64) >> BIN_BITS
-    _find_bins(found.offsets, bins, found.masses, allowed, (low, high, within, above))
+    bins = atoms.amounts.view(np.int64) >> BIN_BITS
+    _find_bins(atoms.offsets, bins, atoms.masses, allowed, low, high, within, above)
     is_positive, size = within > 0, known.count[:, None]
-    if found.least_mass:
-        size = np.minimum(size, within // found.least_mass)
+    if atoms.least_mass:
+        size = np.minimum(size, within // atoms.least_mass)
     return Brackets(
         np.where(is_positive, np.maximum(low.view(np.float64), known.least[:, None]), 0.0),
         np.minimum(high.view(np.float64), known.most[:, None]),
@@ -41,22 +41,24 @@ def _find_bins(
     bins: Integers,
     masses: Integers,
     allowed: Integers,
-    found: tuple[Integers, Integers, Integers, Integers],
+    low: Integers,
+    high: Integers,
+    within: Integers,
+    above: Integers,
 ) -> None:
-    """The bin at which each tail passes its allowance: its keys, its mass, and the mass above."""
-    low, high, within, above = found
+    """Fill in the bin where each tail passes its allowance: its keys, mass, and the mass above."""
     for payer in range(len(allowed)):
         first, end, passed = offsets[payer], offsets[payer + 1], 0
         largest = allowed[payer].max()
         while end > first and passed <= largest:
-            own, mass = bins[end - 1], 0
-            while end > first and bins[end - 1] == own:
+            top_bin, mass = bins[end - 1], 0
+            while end > first and bins[end - 1] == top_bin:
                 end -= 1
                 mass += masses[end]
             for level in range(allowed.shape[1]):
                 if passed <= allowed[payer, level] < passed + mass:
                     # The lowest bin also holds the bills that were too small for their own.
-                    low[payer, level] = own << BIN_BITS if end > first else 0
-                    high[payer, level] = ((own + 1) << BIN_BITS) - 1
+                    low[payer, level] = top_bin << BIN_BITS if end > first else 0
+                    high[payer, level] = ((top_bin + 1) << BIN_BITS) - 1
                     within[payer, level], above[payer, level] = mass, passed
             passed += mass

@@ -64,6 +64,15 @@ class _Bins(NamedTuple):
     first: Integers
 
 
+class _Kept(NamedTuple):
+    """The bills in the open windows. Window w has the rows from `starts[w]` to `ends[w]` so far."""
+
+    starts: Integers
+    ends: Integers
+    amounts: Floats
+    probability: Floats
+
+
 def tails(
     stream: Stream, known: Moments, shares: Floats, with_tvar: int, near: Brackets | None = None
 ) -> Tails:
@@ -88,10 +97,11 @@ def tails(
         is_first = False
 
     var, beyond = _resolve(stream, windows, with_tvar)
-    own = np.s_[:, :with_tvar]
-    excess = beyond - windows.mass_above[own] / WHOLE * var[own]
-    excess = np.where(is_positive[own], excess, known.mean[:, None])  # Else all are in the tail.
-    return Tails(var, np.clip(var[own] + excess / shares[own], var[own], known.most[:, None]))
+    least = var[:, :with_tvar]
+    excess = beyond - windows.mass_above[:, :with_tvar] / WHOLE * least
+    # Where the VaR is 0, all the bills are in the tail.
+    excess = np.where(is_positive[:, :with_tvar], excess, known.mean[:, None])
+    return Tails(var, np.clip(least + excess / shares[:, :with_tvar], least, known.most[:, None]))
 
 
 def _floor(low: Floats, wanted: Flags) -> Floats:
@@ -106,9 +116,9 @@ def _narrow(stream: Stream, windows: _Windows, crowded: Flags, at_first: Moments
     The first pass also guesses each VaR from its first bills, and passes over those well below it.
     A window that turns out to lie down there stays as it was, for the next pass.
     """
-    low, high, count = (np.where(crowded, own, 0).T.copy() for own in windows[:3])
+    low, high, count = (np.where(crowded, field, 0).T.copy() for field in windows[:3])
     if at_first:
-        low, high, count = (own.max(axis=0, keepdims=True) for own in (low, high, count))
+        low, high, count = (field.max(axis=0, keepdims=True) for field in (low, high, count))
     sizes = np.where(count > 0, np.clip(count // BILLS_PER_BIN, _MIN_BINS, MAX_BINS), 0)
     low_key, high_key = low.view(np.int64), high.view(np.int64)
     shift = np.frexp((high_key - low_key) // np.maximum(sizes, 1))[1].astype(np.int64)
@@ -134,37 +144,41 @@ def _narrow(stream: Stream, windows: _Windows, crowded: Flags, at_first: Moments
     narrowed = copy.deepcopy(windows)
     _zoom(histogram, bins, crowded, narrowed)
     is_sound = crowded & (narrowed.low >= floor[:, None])
-    for own, found in zip(windows, narrowed, strict=True):
-        np.copyto(own, found, where=is_sound)
+    for field, narrower in zip(windows, narrowed, strict=True):
+        np.copyto(field, narrower, where=is_sound)
 
 
 def _resolve(stream: Stream, windows: _Windows, with_tvar: int) -> tuple[Floats, Floats]:
     """The VaR, and Σ p·x over the bills above it. `mass_above` becomes theirs."""
     is_open = windows.low < windows.high
     slots = offsets_of(np.where(is_open, windows.size, 0).ravel())
-    kept = np.empty(slots[-1]), np.empty(slots[-1])
-    beyond, cursor = Sums.zeros(windows.low.size), slots[:-1].copy()
+    kept = _Kept(slots, slots[:-1].copy(), np.empty(slots[-1]), np.empty(slots[-1]))
+    beyond = Sums.zeros(windows.low.size)
     is_wanted = is_open | ((windows.low > 0) & (np.arange(is_open.shape[1]) < with_tvar))
     if is_wanted.any():
         lows = np.where(is_wanted, windows.low, np.inf)
-        low_keys = lows.view(np.int64)
-        spans = np.maximum(windows.high.view(np.int64) - low_keys, 0)
-        by_level = low_keys.T.copy(), spans.T.copy()
+        low_keys = lows.view(np.int64).T.copy()
+        spans = np.maximum(windows.high.view(np.int64).T - low_keys, 0).copy()
         for bills in at_least(stream, _floor(lows, is_wanted)):
             listed = np.empty(len(bills.amounts) + 1, np.uint32)
-            _collect(bills, by_level, with_tvar, listed, (cursor, *kept), beyond.rows)
+            _collect(bills, low_keys, spans, with_tvar, listed, kept, beyond.rows)
     var = windows.high.copy()
-    _walk_down((slots, cursor), kept, windows, beyond.rows, var)
+    _walk_down(kept, windows, beyond.rows, var)
     return var, beyond.floats().reshape(var.shape)[:, :with_tvar]
 
 
 @kernel
 def _tally(bills: LargeBills, bins: _Bins, cells: Integers) -> None:
-    """`cells` is the histogram with one axis, which takes fewer steps to index."""
+    """Add the bills' counts and masses to `cells`: the histogram with one axis, for speed."""
     payers, amounts, probability = bills
     keys = amounts.view(np.int64)
-    for own in range(len(bins.low)):
-        low, high, shift, first = bins.low[own], bins.high[own], bins.shift[own], bins.first[own]
+    for histogram in range(len(bins.low)):
+        low, high, shift, first = (
+            bins.low[histogram],
+            bins.high[histogram],
+            bins.shift[histogram],
+            bins.first[histogram],
+        )
         for k in range(len(keys)):
             payer, key, mass = np.uint32(payers[k]), keys[k], int(probability[k] * WHOLE)
             if low[payer] <= key <= high[payer]:
@@ -181,10 +195,10 @@ def _zoom(histogram: Integers, bins: _Bins, crowded: Flags, windows: _Windows) -
         for level in range(crowded.shape[1]):
             if not crowded[payer, level]:
                 continue
-            own = level % len(bins.low)
-            low, high, shift = bins.low[own, payer], bins.high[own, payer], bins.shift[own, payer]
+            row = level % len(bins.low)  # The first pass has one histogram for all levels.
+            low, high, shift = bins.low[row, payer], bins.high[row, payer], bins.shift[row, payer]
             for step in range((high - low) >> shift, -1, -1):
-                at = bins.first[own, payer] + step
+                at = bins.first[row, payer] + step
                 above = windows.mass_above[payer, level] + histogram[at, _MASS]
                 if above > windows.allowed[payer, level]:
                     low_key[payer, level] = low + (step << shift)
@@ -197,19 +211,20 @@ def _zoom(histogram: Integers, bins: _Bins, crowded: Flags, windows: _Windows) -
 @kernel
 def _collect(
     bills: LargeBills,
-    windows: tuple[Integers, Integers],
+    lows: Integers,
+    spans: Integers,
     with_tvar: int,
     listed: Array,
-    kept: tuple[Integers, Floats, Floats],
+    kept: _Kept,
     beyond: Integers,
 ) -> None:
     """Keep the bills that lie in an open window, and add up those above a window with a TVaR.
 
-    `windows` has, by level and payer, the lowest key and how far the window reaches beyond it.
+    By level and payer, `lows` has a window's lowest key, and `spans` how far it reaches beyond.
     Few bills reach a window, so they are first `listed` without a branch.
     """
     payers, amounts, probability = bills
-    (lows, spans), (cursor, kept_amounts, kept_probability) = windows, kept
+    _, cursor, kept_amounts, kept_probability = kept
     levels = len(lows)
     for level in range(levels):
         count = np.uint64(0)
@@ -244,19 +259,16 @@ def _sift(amounts: Floats, probability: Floats, size: int, node: int) -> None:
 
 
 @kernel
-def _walk_down(
-    slots: tuple[Integers, Integers],
-    kept: tuple[Floats, Floats],
-    windows: _Windows,
-    beyond: Integers,
-    var: Floats,
-) -> None:
-    """Take each window's bills from the top, equal ones together, until the tail is full."""
-    starts, ends = slots
+def _walk_down(kept: _Kept, windows: _Windows, beyond: Integers, var: Floats) -> None:
+    """Take each window's bills from the top, equal ones together, until the tail is full.
+
+    The bill that fills it goes in `var`, and those above it are added to `beyond`.
+    """
+    starts, ends = kept.starts, kept.ends
     for slot in range(len(ends)):
         payer, level = divmod(slot, var.shape[1])
-        amounts = kept[0][starts[slot] : ends[slot]]
-        probability = kept[1][starts[slot] : ends[slot]]
+        amounts = kept.amounts[starts[slot] : ends[slot]]
+        probability = kept.probability[starts[slot] : ends[slot]]
         size = len(amounts)
         for node in range(size // 2 - 1, -1, -1):
             _sift(amounts, probability, size, node)
