@@ -114,6 +114,8 @@ def column(_: Any, array: Any, index: Any) -> Any:
 
 @_operation
 def store(_: Any, array: Any, row: Any, vector: Any) -> Any:
+    """Make `vector` the `row`th vector of a C-contiguous array."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         builder.store(values[2], _address(context, builder, signature, values)[0], align=1)
 
@@ -135,6 +137,8 @@ def repeat(_: Any, value: Any) -> Any:
 
 @_operation
 def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    """In each lane, `chosen` if the `mask` is set and `otherwise` if not."""
+
     def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         return builder.select(*values)
 
@@ -155,6 +159,8 @@ def total(_: Any, vector: Any) -> Any:
 
 
 def _define(symbol: Any, for_floats: str, for_integers: str, *relation: str) -> None:
+    """Give two vectors the operator `symbol`, by the names of its LLVM instructions."""
+
     @_operation
     def apply(_: Any, left: Any, right: Any) -> Any:
         def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
