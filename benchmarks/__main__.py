@@ -34,7 +34,7 @@ if __name__ == "__main__":
     names = sys.argv[1:] or list(BENCHMARKS)
     if unknown := set(names) - set(BENCHMARKS):
         sys.exit(f"no benchmark {sorted(unknown)}; choose from {list(BENCHMARKS)}")
-    print(f"{'work : against':<52} {'ours':>11} {'theirs':>11}")
+    print(f"{'work : against':<52} {'ours: median (range)':>34} {'theirs':>34}")
     for name in names:
         with tempfile.TemporaryDirectory(prefix="liability-bench-") as folder:
             BENCHMARKS[name](Path(folder))

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from benchmarks.job import best, sample, show_steps
+from benchmarks.job import race_by_step, sample, show_steps
 from benchmarks.measure import (
     ROOT,
     RULE_FLAGS,
@@ -42,7 +42,7 @@ def annual(folder):
             options |= {"tables": ["summary", "comparison", *tables], **UNIFORM}
             return partial(run, inputs, folder / "out", **options)
 
-        plain, years = best(job("sources"), job("rates", "annual", annual=True), rounds=10)
+        plain, years = race_by_step(job("sources"), job("rates", "annual", annual=True), rounds=10)
     report(
         "10 x 10,000 draws, no ledger, --annual : without", years["all"], plain["all"], at_most=1.5
     )
@@ -76,7 +76,7 @@ def follow(folder):
     loops = pl.concat([outward, back]).with_columns(network_id=pl.lit(edges["network_id"][0]))
     pl.concat([edges, loops], how="diagonal").write_parquet(folder / "cyclic")
     with warm_cluster() as run:
-        acyclic, cyclic = best(
+        acyclic, cyclic = race_by_step(
             partial(run, {"networks": plain}, folder / "out", **UNIFORM),
             partial(
                 run, {"networks": folder / "cyclic"}, folder / "out", cycles="follow", **UNIFORM

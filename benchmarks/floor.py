@@ -4,12 +4,11 @@ import json
 import os
 import shutil
 from concurrent.futures import ThreadPoolExecutor
-from statistics import median
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from benchmarks.measure import report, seconds
+from benchmarks.measure import by_step, report, seconds
 from liability_jobs.write.parquet import WRITER_OPTIONS
 
 
@@ -46,19 +45,15 @@ class Floor:
 
 
 def against_floor(name, run, inputs, out, rounds):
-    """Report `run` against the floor, and return the steps of its best round. They take turns.
-
-    The shorter side more often has a round with no busy spell, so the medians are compared too.
-    """
+    """Report `run` against the floor, and return its times by step. They take turns."""
     run()
     floor, runs, floors = Floor(inputs, out), [], []
     for _ in range(rounds):
         runs.append(run())
         floors.append(floor.time(out.with_name("floor")))
-    times = [steps["all"] for steps in runs]
-    report(f"{name} : the floor", min(times), min(floors), at_most=2)
-    report("  the same, by their medians", median(times), median(floors), at_most=2)
-    return min(runs, key=lambda steps: steps["all"])
+    steps = by_step(runs)
+    report(f"{name} : the floor", steps["all"], floors, at_most=2)
+    return steps
 
 
 def _in_memory(path):

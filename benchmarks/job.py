@@ -14,6 +14,7 @@ from benchmarks.floor import against_floor
 from benchmarks.measure import (
     DEMO,
     RULES,
+    by_step,
     fresh_run,
     python,
     race,
@@ -32,17 +33,15 @@ def sample(folder, shape, networks, scenarios):
     return {table: folder / f"{table}.parquet" for table in ("networks", "scenarios")}
 
 
-def best(*runs, rounds=5):
-    """The steps of each one's best round. They take turns, so that a busy spell hits all alike.
-
-    A first round warms the workers, and does not count.
-    """
+def race_by_step(*runs, rounds=5):
+    """As `race`, for jobs that time their own steps. A first round only warms the workers."""
     every = [[run() for run in runs] for _ in range(rounds + 1)][1:]
-    return [min(own, key=lambda steps: steps["all"]) for own in zip(*every, strict=True)]
+    return [by_step(of_one_run) for of_one_run in zip(*every, strict=True)]
 
 
 def show_steps(steps):
-    print("    " + ", ".join(f"{step} {time:.2f}" for step, time in steps.items() if step != "all"))
+    medians = (f"{step} {np.median(times):.2f}" for step, times in steps.items() if step != "all")
+    print("    " + ", ".join(medians))
 
 
 def whole(folder):
@@ -60,7 +59,7 @@ def whole(folder):
             "10 networks x 10,000 scenarios", both, inputs.values(), out, rounds=7
         )
     after_warming = singles[1:]
-    single = min(after_warming, key=lambda own: own["all"])
+    single = by_step(after_warming)
     plain = seconds(lambda: plain_script.run(*inputs.values(), folder / "plain"))
     same_answers(out, folder / "plain")
     shutil.rmtree(folder / "plain")
@@ -107,7 +106,7 @@ def small_networks(folder):
         run(sample(folder / "probe", shape, 1, 1000), folder / "b", rules=RULES)
         scenarios = round(1000 * rows(folder / "a") / rows(folder / "b"))
         inputs = sample(folder / "one", shape, 1, scenarios)
-        many, one = best(run_many, partial(run, inputs, folder / "b", rules=RULES))
+        many, one = race_by_step(run_many, partial(run, inputs, folder / "b", rules=RULES))
     assert abs(rows(folder / "b") / rows(folder / "a") - 1) < 0.02
     for out in ("a", "b"):
         subprocess.run(

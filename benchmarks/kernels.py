@@ -109,5 +109,6 @@ def sweeps():
     for baseline in (with_scipy, with_rustworkx):
         np.testing.assert_allclose(equilibria(network, losses).total_loss, baseline(), rtol=1e-12)
     ours, *others = race(lambda: equilibria(network, losses), with_scipy, with_rustworkx, rounds=7)
-    faster = "SciPy" if others[0] < others[1] else "rustworkx"
-    report(f"equilibria, 10,000 scenarios : {faster}", ours, min(others), at_least=30)
+    baselines = dict(zip(("SciPy", "rustworkx"), others, strict=True))
+    faster = min(baselines, key=lambda name: np.median(baselines[name]))
+    report(f"equilibria, 10,000 scenarios : {faster}", ours, baselines[faster], at_least=30)

@@ -12,6 +12,8 @@ from contextlib import contextmanager
 from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
+
 from liability_jobs.driver.connect import connect
 from liability_jobs.driver.executor import Executor
 from liability_jobs.driver.inputs import Inputs
@@ -34,19 +36,35 @@ def seconds(work):
 
 
 def race(*works, rounds):
-    """The best time of each, taking turns so that a busy spell hits all alike."""
+    """For each, an array of its time in every round. They take turns, so a busy spell hits all."""
     times = [[seconds(work) for work in works] for _ in range(rounds)]
-    return [min(own) for own in zip(*times, strict=True)]
+    return list(np.transpose(times))
 
 
-def report(name, ours, theirs, *, at_least=None, at_most=None):
-    """`at_least` is a target for the speed-up, and `at_most` one for our time ÷ theirs."""
+def median_and_range(times):
+    if np.size(times) == 1:
+        return f"{np.median(times):.4g} s (one round)"
+    return f"{np.median(times):.4g} s ({np.min(times):.3g} to {np.max(times):.3g})"
+
+
+def report(name, our_times, their_times, *, at_least=None, at_most=None):
+    """Compare the medians of two sides' rounds.
+
+    `at_least` is a target for the speed-up, and `at_most` one for our time ÷ theirs.
+    """
+    ours, theirs = np.median(our_times), np.median(their_times)
     faster = at_least or (not at_most and ours < theirs)
     ratio, verdict = (theirs / ours, "as fast") if faster else (ours / theirs, "the time")
     if target := at_least or at_most:
         met = ratio >= target if at_least else ratio <= target
         verdict += f" (target {target:,}) {'met' if met else 'MISSED'}"
-    print(f"{name:<52} {ours:>9.4g} s {theirs:>9.4g} s {ratio:>8.2f}x {verdict}", flush=True)
+    sides = f"{median_and_range(our_times):>34} {median_and_range(their_times):>34}"
+    print(f"{name:<52} {sides} {ratio:>8.2f}x {verdict}", flush=True)
+
+
+def by_step(rounds):
+    """From each round's seconds by step, each step's seconds in every round."""
+    return {step: np.array([steps.get(step, 0) for steps in rounds]) for step in rounds[0]}
 
 
 def require_disk(folder, gigabytes):
@@ -75,9 +93,9 @@ def warm_cluster(workers=None):
                     marks.append(("client", time.perf_counter()))
 
             job = make_job("run", "bench", {k: str(v) for k, v in inputs.items()} | options)
-            found, executor = Inputs.find(job), Executor(client, 20, mark)
-            found.fingerprint(executor)
-            Driver(found, executor).run(Location.of(Path(out)))
+            files, executor = Inputs.find(job), Executor(client, 20, mark)
+            files.fingerprint(executor)
+            Driver(files, executor).run(Location.of(Path(out)))
             marks.append(("end", time.perf_counter()))
             steps = {"all": marks[-1][1] - marks[0][1]}
             for (step, start), (_, end) in pairwise(marks[1:]):

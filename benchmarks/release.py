@@ -19,16 +19,16 @@ from benchmarks.measure import (
 )
 from liability_core.graph.generators import hourglass, tiered
 
-# Each side runs this with its own package. It stores the best time of one public function.
+# Each side runs this with its own package. It stores the median time of one public function.
 TIME_KERNEL = """
-import pathlib, pickle, sys, timeit, liability_core as core
+import pathlib, pickle, statistics, sys, timeit, liability_core as core
 given, answer = map(pathlib.Path, sys.argv[1:])
 name, edges, arguments = pickle.loads(given.read_bytes())
 network, function = core.Network.from_edges(edges), getattr(core, name)
 times = []
 while len(times) < 20 or sum(times[1:]) < 2:  # Long enough to outlast a busy spell.
     times.append(timeit.timeit(lambda: function(network, *arguments), number=1))
-answer.write_text(str(min(times)))
+answer.write_text(str(statistics.median(times[1:])))
 """
 
 
@@ -50,7 +50,7 @@ def kernels(folder):
 
     for title, (name, network, arguments) in works.items():
         (folder / "given").write_bytes(pickle.dumps((name, list(network.edges), arguments)))
-        ours, theirs = np.min([(timed(None), timed(release)) for _ in range(3)], axis=0)
+        ours, theirs = np.transpose([(timed(None), timed(release)) for _ in range(3)])
         report(f"{title} : 1.0.0", ours, theirs, at_most=1)
 
 

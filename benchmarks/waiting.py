@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 from polars.testing import assert_frame_equal
 
 from benchmarks.floor import against_floor
-from benchmarks.job import best, sample, show_steps
+from benchmarks.job import race_by_step, sample, show_steps
 from benchmarks.measure import (
     DEMO,
     ROOT,
@@ -109,11 +109,11 @@ def csv(folder):
     pl.read_parquet(inputs["scenarios"]).write_csv(text)
     rows = pq.read_metadata(inputs["scenarios"]).num_rows
     with warm_cluster() as run:
-        parquet, from_text, polars = best(
+        parquet, from_text, polars = race_by_step(
             lambda: run(inputs, folder / "a", tables=["comparison"]),
             lambda: run(inputs | {"scenarios": text}, folder / "b", tables=["comparison"]),
             # Polars is twice as fast when it can reuse the memory of its last read.
-            lambda: {"all": race(lambda: pl.read_csv(text), rounds=3)[0]},
+            lambda: {"all": race(lambda: pl.read_csv(text), rounds=3)[0][-1]},
             rounds=10,
         )
     assert_frame_equal(*(Result(folder / side)["comparison"] for side in "ab"), check_exact=True)
