@@ -13,10 +13,10 @@ demo: $(VENV)/.base
 	@$(BIN)/liability report out/demo
 
 test: lint
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(BIN)/pytest -q -n 2 --dist worksteal $(PYTEST_FLAGS)
 
 test-slow: $(VENV)/.dev
-	$(BIN)/pytest -q -n 2 -m slow
+	$(BIN)/pytest -q -n 2 -m slow $(PYTEST_FLAGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -24,10 +24,10 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
-# Debian or Ubuntu, as root: this installs PostgreSQL, Slurm and Java if they are missing.
+# Debian or Ubuntu, as root: this installs Slurm and Java if they are missing.
 test-integration: $(VENV)/.dev $(VENV)/.integration
 	tests/integration/install.sh
-	$(BIN)/pytest -q -m integration
+	$(BIN)/pytest -q -m integration $(PYTEST_FLAGS)
 
 # Some of them: make bench ONLY="weights sweeps"
 bench: $(VENV)/.dev

@@ -10,6 +10,35 @@ import pytest
 logging.getLogger().addHandler(logging.NullHandler())
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--no-skips",
+        action="store_true",
+        help="fail any test that would be skipped, unless it is marked public_data",
+    )
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_runtest_makereport(item):
+    return _refuse_skip((yield), item)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report(collector):
+    """A whole module may be skipped as it is imported."""
+    return _refuse_skip((yield), collector)
+
+
+def _refuse_skip(report, node):
+    is_skipped = report.skipped and not hasattr(report, "wasxfail")
+    may_skip = not node.config.getoption("--no-skips") or node.get_closest_marker("public_data")
+    if is_skipped and not may_skip:
+        _file, _line, reason = report.longrepr
+        report.outcome = "failed"
+        report.longrepr = f"--no-skips forbids this: {reason}"
+    return report
+
+
 @pytest.fixture(autouse=True)
 def _isolated(tmp_path, monkeypatch):
     """Each test works in its own folder, and the command line's global set-up is undone."""

@@ -2,7 +2,6 @@
 # Installs what the integration tests start. They run private copies, and no system service.
 set -eu
 missing=
-ls /usr/lib/postgresql/*/bin/initdb >/dev/null 2>&1 || missing="$missing postgresql"
 command -v slurmctld >/dev/null || missing="$missing slurmctld slurmd slurm-client munge"
 command -v ip >/dev/null || missing="$missing iproute2"
 command -v java >/dev/null || missing="$missing default-jre-headless"

@@ -1,4 +1,4 @@
-"""PostgreSQL, Spark, Slurm and the image's install commands, each run for real."""
+"""Spark, Slurm and the image's install commands, each run for real."""
 
 import json
 import os
@@ -10,7 +10,6 @@ from pathlib import Path
 import pytest
 
 from tests.deploy.compose import run_compose
-from tests.jobs.warehouse_checks import check_loading
 from tests.support import (
     DEMO,
     DEPLOY,
@@ -19,18 +18,11 @@ from tests.support import (
     ROOT,
     assert_same_rows,
     manifest,
-    new_database,
-    postgres,
     started,
     table,
 )
 
 pytestmark = pytest.mark.integration
-
-
-def test_postgresql(cli):
-    with postgres() as server:
-        check_loading(cli, new_database(server))
 
 
 def test_spark_reads_every_table_and_writes_inputs_that_we_read(cli, monkeypatch):

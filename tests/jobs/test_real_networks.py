@@ -5,7 +5,10 @@ import pytest
 
 from tests.support import DATA
 
-pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="the public networks are not here")
+pytestmark = [
+    pytest.mark.public_data,
+    pytest.mark.skipif(not DATA.is_dir(), reason="the public networks are not here"),
+]
 
 UNBALANCED = """
 WITH l AS (SELECT network_id, scenario_id, source, rule, sum(liability) AS owed
