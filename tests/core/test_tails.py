@@ -27,10 +27,12 @@ def assert_matches_sorting(stream, bills):
 
 
 def grouped_stream(shares):
-    bills = Bills(
-        np.arange(EVENTS, dtype=np.int32), np.full(EVENTS, 1 / EVENTS), shares.grouped(GROUPS)
-    )
-    return lambda: [Portion(EVENTS, [bills])]
+    scenario, probability = np.arange(EVENTS, dtype=np.int32), np.full(EVENTS, 1 / EVENTS)
+    bills = [
+        Bills(scenario[events], probability[events], grouped)
+        for events, grouped in shares.by_payer(GROUPS)
+    ]
+    return lambda: [Portion(EVENTS, bills)]
 
 
 def by_group(amounts):
