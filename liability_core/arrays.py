@@ -39,7 +39,8 @@ def ranges(starts: Array, sizes: Array) -> Integers:
 
 def count_up(sizes: Array, start: int = 0) -> Indices:
     """Each value's place in its group: from the sizes [2, 3], the numbers [0, 1, 0, 1, 2]."""
-    return ranges(np.full(len(sizes), start), sizes).astype(np.int32)
+    offsets = offsets_of(sizes).astype(np.int32)
+    return np.arange(start, start + offsets[-1], dtype=np.int32) - np.repeat(offsets[:-1], sizes)
 
 
 def chunks(offsets: Array, limit: float) -> Iterator[slice]:
