@@ -1,11 +1,13 @@
-"""What release 1.0.0 offered still works: its names, its flags, its results and its draws.
+"""What each release offered still works: its names, its flags, its results and its draws.
 
-The files in fixtures/release-1.0.0 are that release's answers to `python_api`, `command_line` and
-`drawn`. They are never regenerated. Its warehouse is tested in jobs/test_corrections.py.
+The JSON files in fixtures/release-* are that release's answers to `python_api`, `command_line` and
+`drawn`, and the keys of its settings. The results of 1.0.0 are in fixtures/format-1, and its
+warehouse is tested in jobs/test_corrections.py. No fixture is ever regenerated.
 """
 
 import inspect
 import json
+import lzma
 import re
 import shutil
 from decimal import Decimal
@@ -20,10 +22,13 @@ from polars.testing import assert_frame_equal
 import liability_core
 import liability_jobs
 from liability_jobs.cli import main
-from tests.support import DEMO, EXAMPLES, FIXTURES, manifest, snapshot, table
+from tests.support import DEMO, EXAMPLES, FIXTURES, Warehouse, manifest, snapshot, table
 
-RELEASE = FIXTURES.with_name("release-1.0.0")
-# The commands that made the stored results.
+RELEASES = ("1.0.0", "1.1.0")
+FIXTURES_1_1 = FIXTURES.with_name("release-1.1.0")
+OWNED_CYCLE = ["--networks=inputs/networks.csv", "--owners=inputs/owners.csv", "--cycles=follow"]
+# The commands that made the stored results, each with --decimals=2. The last two are of 1.1.0,
+# which also designed terms.csv from "years", and loaded both results into its warehouse.
 STORED = {
     "run": ["run", *DEMO, "--rule=shapley", "--rule=local", "--on-error=skip"],
     "settle": ["settle", DEMO[0], f"--cancellations={EXAMPLES}/cancellations.csv"],
@@ -35,39 +40,57 @@ STORED = {
         "--distribution=lognormal:0.5",
         "--tables=ledger",
     ],
+    "years": [
+        "run",
+        *OWNED_CYCLE,
+        "--shocks=inputs/shocks.csv",
+        "--annual",
+        "--draws=20",
+        "--seed=7",
+        "--distribution=lognormal:0.5",
+        "--rule=shapley",
+        "--rule=local",
+    ],
+    "settled": [
+        "settle",
+        *OWNED_CYCLE,
+        "--cancellations=inputs/cancellations.csv",
+        "--rule=designed",
+        "--terms=terms.csv",
+    ],
 }
 
 
-def released(name):
-    return json.loads((RELEASE / f"{name}.json").read_text())
+def released(release, name):
+    return json.loads((FIXTURES.with_name(f"release-{release}") / f"{name}.json").read_text())
 
 
 def parameters(function):
     """Each as in "seed=0", after a "*" if it must be named."""
 
-    def text(own):
-        shown = "a function" if inspect.isfunction(own.default) else repr(own.default)
-        default = "" if own.default is own.empty else f"={shown}"
-        return f"{'*' if own.kind is own.KEYWORD_ONLY else ''}{own.name}{default}"
+    def text(parameter):
+        shown = "a function" if inspect.isfunction(parameter.default) else repr(parameter.default)
+        default = "" if parameter.default is parameter.empty else f"={shown}"
+        return f"{'*' if parameter.kind is parameter.KEYWORD_ONLY else ''}{parameter.name}{default}"
 
-    return [text(own) for own in inspect.signature(function).parameters.values()]
+    return [text(parameter) for parameter in inspect.signature(function).parameters.values()]
 
 
 def python_api():
     """The parameters of each public name and member; none for what cannot be called."""
-    found = {f"RULES[{name}]": [] for name in liability_core.RULES}
+    names = {f"RULES[{name}]": [] for name in liability_core.RULES}
     for package in (liability_core, liability_jobs):
         for name in package.__all__:
             thing, path = getattr(package, name), f"{package.__name__}.{name}"
             is_error = inspect.isclass(thing) and issubclass(thing, Exception)
-            found[path] = parameters(thing) if callable(thing) and not is_error else []
+            names[path] = parameters(thing) if callable(thing) and not is_error else []
             if not inspect.isclass(thing) or is_error:
                 continue
             for member in {*dir(thing), *inspect.get_annotations(thing)}:
                 if not member.startswith("_"):
-                    own = getattr(thing, member, None)
-                    found[f"{path}.{member}"] = parameters(own) if callable(own) else []
-    return found
+                    attribute = getattr(thing, member, None)
+                    names[f"{path}.{member}"] = parameters(attribute) if callable(attribute) else []
+    return names
 
 
 def command_line():
@@ -103,19 +126,28 @@ def drawn(distribution):
 @pytest.fixture
 def stored():
     shutil.copytree(FIXTURES, ".", dirs_exist_ok=True)
+    shutil.copytree(FIXTURES_1_1, ".", dirs_exist_ok=True)
 
 
-def test_every_released_name_takes_the_calls_that_it_took():
+@pytest.fixture
+def stored_warehouse(stored):
+    Path("old.duckdb").write_bytes(lzma.decompress(Path("warehouse.duckdb.xz").read_bytes()))
+    return Warehouse("old.duckdb")
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_released_name_takes_the_calls_that_it_took(release):
     today = python_api()
-    for name, then in released("python").items():
+    for name, then in released(release, "python").items():
         now = today[name]
-        if name == "liability_jobs.run_tables":  # Its run_id now follows `out`, if there is one.
-            now = [own.replace("run_id=None", "run_id='run'") for own in now]
-        by_position = [own for own in then if not own.startswith("*")]
+        if (release, name) == ("1.0.0", "liability_jobs.run_tables"):
+            # Its run_id now follows `out`, if there is one.
+            now = [text.replace("run_id=None", "run_id='run'") for text in now]
+        by_position = [text for text in then if not text.startswith("*")]
         assert now[: len(by_position)] == by_position, name
-        named_then, named_now = ({own.lstrip("*") for own in each} for each in (then, now))
+        named_then, named_now = ({text.lstrip("*") for text in each} for each in (then, now))
         assert named_then <= named_now, name
-        assert all("=" in own for own in named_now - named_then), name
+        assert all("=" in text for text in named_now - named_then), name
 
 
 def test_a_run_from_python_is_still_called_run():
@@ -123,8 +155,9 @@ def test_a_run_from_python_is_still_called_run():
     assert set(ledger["run_id"]) == {"run"}
 
 
-def test_every_released_flag_and_variable_means_what_it_meant():
-    flags, today = released("commands"), command_line()
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_released_flag_and_variable_means_what_it_meant(release):
+    flags, today = released(release, "commands"), command_line()
     for name, then in flags.items():
         now = today[name]
         assert set(then["variables"]) <= set(now["variables"]), name
@@ -137,8 +170,9 @@ def test_every_released_flag_and_variable_means_what_it_meant():
             assert flags[name]["is_required"], name
 
 
-def test_every_released_setting_is_still_a_key_of_the_configuration(cli):
-    Path("old.toml").write_text("".join(f'{key} = "1"\n' for key in released("settings")))
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_released_setting_is_still_a_key_of_the_configuration(cli, release):
+    Path("old.toml").write_text("".join(f'{key} = "1"\n' for key in released(release, "settings")))
     assert "--networks" in cli("run", "--config=old.toml", "--help")
     Path("wrong.toml").write_text('net = "1"')
     assert "unknown key" in cli("run", "--config=wrong.toml", "--help", code=2)
@@ -146,7 +180,8 @@ def test_every_released_setting_is_still_a_key_of_the_configuration(cli):
 
 @pytest.mark.parametrize("distribution", ["uniform:5,15", "lognormal:0.5"])
 def test_seeded_draws_are_unchanged(distribution):
-    assert drawn(distribution) == pytest.approx(released("draws")[distribution], rel=1e-12, abs=0)
+    then = released("1.0.0", "draws")[distribution]
+    assert drawn(distribution) == pytest.approx(then, rel=1e-12, abs=0)
 
 
 @pytest.mark.parametrize("name", STORED)
@@ -154,8 +189,8 @@ def test_a_released_command_gives_the_same_rows_in_the_same_tables(cli, stored, 
     tables = ",".join(manifest(name)["settings"]["tables"])
     cli(*STORED[name], "--decimals=2", f"--tables={tables}", "--out=today")
     assert manifest("today")["tables"] == manifest(name)["tables"]
-    for own in manifest(name)["tables"]:  # Money is exact, and a float agrees to 12 digits.
-        assert_frame_equal(table("today", own), table(name, own), rel_tol=1e-12, abs_tol=0)
+    for each in manifest(name)["tables"]:  # Money is exact, and a float agrees to 12 digits.
+        assert_frame_equal(table("today", each), table(name, each), rel_tol=1e-12, abs_tol=0)
 
 
 @pytest.mark.parametrize("name", STORED)
@@ -175,22 +210,64 @@ def test_a_stored_result_verifies_exports_and_loads(cli, stored, name):
     assert sorted((agent, Decimal(bill)) for agent, bill in exported.rows()) == bills
     with duckdb.connect("w.duckdb") as database:
         assert sorted(database.sql("SELECT agent, liability FROM ledger").fetchall()) == bills
+    Warehouse("w.duckdb").assert_holds(name)
 
 
-def test_a_stored_run_is_reported_as_a_new_one_is(cli, stored):
+@pytest.mark.parametrize(
+    ("name", "saving"),
+    [
+        ("run", "cost 9,868.75 on average. That is 3,431.25 (26%) less"),
+        ("years", "cost 7,227.27 a year on average. That is 2,367.56 (25%) less"),
+    ],
+)
+def test_a_stored_run_is_reported_as_a_new_one_is(cli, stored, name, saving):
     def answers(folder):
         cli("report", folder)
         return re.findall("<li>(.*)</li>", Path(f"{folder}.html").read_text())
 
-    cli(*STORED["run"], "--decimals=2", "--out=today")
-    old = answers("run")
-    assert "cost 9,868.75 on average. That is 3,431.25 (26%) less" in old[0]
+    cli(*STORED[name], "--decimals=2", "--out=today")
+    old = answers(name)
+    assert saving in old[0]
     assert old == answers("today")
 
 
-def test_a_stored_settlement_is_reported(cli, stored):
-    cli("report", "settle")
-    assert "In 2 disruptions, 69,636.15 was lost" in Path("settle.html").read_text()
+@pytest.mark.parametrize("name", ["settle", "settled"])
+def test_a_stored_settlement_is_reported(cli, stored, name):
+    cli("report", name)
+    assert "In 2 disruptions, 69,636.15 was lost" in Path(f"{name}.html").read_text()
+
+
+def test_an_owner_gets_its_statement_from_a_stored_settlement(cli, stored):
+    cli("report", "settled", "--firm=Copper group", "--out=statement.html")
+    bills = table("settled", "ledger").filter(pl.col("agent").is_in(["Mine", "Smelter"]))
+    assert f"{bills['liability'].sum():,}" in Path("statement.html").read_text()
+
+
+def test_a_stored_run_gives_the_terms_that_it_gave(cli, stored):
+    cli("design", "years", "--out=today.csv")
+    assert_frame_equal(pl.read_csv("today.csv"), pl.read_csv("terms.csv"), rel_tol=1e-12, abs_tol=0)
+
+
+def test_a_stored_warehouse_knows_its_runs_and_takes_new_ones(cli, stored_warehouse):
+    booked = "SELECT * FROM runs WHERE run_id <> 'today' ORDER BY run_id"
+    before = stored_warehouse.sql(booked)
+    assert len(before) == 2
+    cli(*STORED["years"], "--decimals=2", "--out=today")
+    for name in ("years", "settled", "today"):
+        cli("load", name, stored_warehouse.into)
+        stored_warehouse.assert_holds(name)
+    assert stored_warehouse.sql(booked) == before
+
+
+def test_a_run_in_a_stored_warehouse_is_corrected_and_keeps_its_day(cli, stored_warehouse):
+    cli(*STORED["settle"], "--decimals=2", "--run-id=settled", "--out=corrected")
+    cli("load", "corrected", stored_warehouse.into, "--overwrite")
+    stored_warehouse.assert_holds("corrected")
+    stored_warehouse.assert_holds("years")
+    day = stored_warehouse.sql("SELECT booked_on::TEXT FROM runs WHERE run_id = 'settled'")
+    assert day == [("2026-02-28",)]
+    replaced = stored_warehouse.sql("SELECT identity FROM replaced_runs")
+    assert replaced == [(manifest("settled")["identity"],)]
 
 
 @pytest.mark.parametrize(("name", "scenario"), [("run", "port-strike"), ("settle", "march-flood")])
