@@ -58,16 +58,15 @@ def table(out, name):
     return frame.sort(frame.columns)
 
 
-def only_file(name, out="o"):
-    (path,) = Path(out, name).iterdir()
-    return path
+def first_file(name, out="o"):
+    return min(Path(out, name).iterdir())
 
 
 def forge(name, change, out="o"):
     """Rewrite a table and its entry in the manifest, as a bug in the job would have."""
-    path, recorded = only_file(name, out), manifest(out)
+    path, recorded = first_file(name, out), manifest(out)
     pq.write_table(change(pq.read_table(path)), path)
-    entry = next(file for file in recorded["files"] if file["table"] == name)
+    entry = next(file for file in recorded["files"] if file["path"] == f"{name}/{path.name}")
     entry.update(bytes=path.stat().st_size, sha256=hashlib.sha256(path.read_bytes()).hexdigest())
     Path(out, "_manifest.json").write_text(json.dumps(recorded))
 

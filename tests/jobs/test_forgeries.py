@@ -21,7 +21,7 @@ from liability_jobs.rules.lookup import traits
 from liability_jobs.spec.settings import Resources, RuleSpec
 from liability_jobs.storage.location import Location
 from tests.jobs import brute_force
-from tests.support import EXAMPLES, forge, manifest, shrink_tasks
+from tests.support import EXAMPLES, first_file, forge, manifest, shrink_tasks
 
 # What no other table bears on. docs/verify.md lists these.
 UNCHECKED = {("rejects", "reason"), ("sources", "edges"), ("sources", "agents")}
@@ -100,7 +100,7 @@ def test_a_change_to_any_column_of_any_table_is_found(command, decimals, client)
     result, missed = make(command, decimals, client), set()
     assert faults_after("ledger", lambda rows: rows, client) == ""
     for name in result:
-        for column in result[name].collect():
+        for column in pl.read_parquet(first_file(name, "sound")):
             for row, value in corruptions(column.to_list()):
                 if not faults_after(name, with_cells(column.name, {row: value}), client):
                     missed.add((name, column.name))

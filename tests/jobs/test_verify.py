@@ -5,7 +5,7 @@ import duckdb
 import pyarrow as pa
 import pytest
 
-from tests.support import DEMO, EXAMPLES, ROOT, forge, manifest, only_file, table
+from tests.support import DEMO, EXAMPLES, ROOT, first_file, forge, manifest, table
 
 FIXTURE = ROOT / "tests/fixtures/format-1"
 
@@ -23,10 +23,12 @@ def flip(path):
 
 
 DAMAGE = {
-    "parquet is missing": lambda: only_file("ledger").unlink(),
-    "copy.parquet is extra": lambda: shutil.copy(only_file("ledger"), "o/ledger/copy.parquet"),
-    "is truncated": lambda: only_file("ledger").write_bytes(only_file("ledger").read_bytes()[:-1]),
-    "is altered": lambda: flip(only_file("outcomes")),
+    "parquet is missing": lambda: first_file("ledger").unlink(),
+    "copy.parquet is extra": lambda: shutil.copy(first_file("ledger"), "o/ledger/copy.parquet"),
+    "is truncated": lambda: first_file("ledger").write_bytes(
+        first_file("ledger").read_bytes()[:-1]
+    ),
+    "is altered": lambda: flip(first_file("outcomes")),
     "_SUCCESS is missing": lambda: Path("o/_SUCCESS").unlink(),
     "_manifest.json is missing": lambda: Path("o/_manifest.json").unlink(),
     "_manifest.json is damaged": lambda: Path("o/_manifest.json").write_text("{"),
@@ -34,7 +36,9 @@ DAMAGE = {
     "has the columns": lambda: forge("weights", lambda rows: rows.drop_columns("agent")),
     "rows, not": lambda: forge("sources", lambda rows: rows.slice(1)),
     "do not balance": lambda: forge("ledger", doubled_first),
-    "source 'Mine', rule 'shapley' do not": lambda: forge("cancellations", doubled_first),
+    "source 'Mine', rule 'shapley', the books do not": lambda: forge(
+        "cancellations", doubled_first
+    ),
 }
 
 

@@ -158,7 +158,8 @@ class OutputFolder:
         content = (self.work / _JOURNAL).read()
         if content is None:
             return
-        journal = msgspec.convert(json.loads(content), _Journal)
+        # Release 1.1 could store draws=1e3 as a float.
+        journal = msgspec.convert(json.loads(content), _Journal, strict=False)
         manifest, stale = journal.manifest, list(filter(is_table_file, journal.stale))
         (self.root / SUCCESS).remove()
         self.root.sync()

@@ -155,10 +155,11 @@ class _Ledger:
     def check(self, transfers: pl.DataFrame | None) -> None:
         block, verdict = self._block, self._verdict
         knows_parties = block.has("owners") or not block.has_owners
-        flows = []
-        for part in ledger_parts(coded_batches(block, "ledger", verdict.faults)):
-            if part.null_count().sum_horizontal().item():  # That has been reported.
-                continue
+        flows, unsound = [], list[str]()
+        for part in ledger_parts(coded_batches(block, "ledger", unsound)):
+            if unsound:
+                verdict.faults += unsound
+                return
             bills, event = self._bills.check(part)
             if len(bills):
                 self._add_risk(bills, event)

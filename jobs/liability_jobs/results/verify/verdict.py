@@ -83,11 +83,12 @@ def verify(root: Location, resources: Resources, progress: Progress = silent) ->
         book_faults, sums, events = _check_events(result, blocks.values(), executor)
 
     faults += book_faults
-    faults += total_faults(result)
-    faults += _idle_faults(result, sums)
-    faults += summary_faults(result, tables, sums)
-    faults += measure_faults(result, tables, sums)
-    faults += _risk_faults(result, sums)
+    if not book_faults:  # The sums of faulty events would only repeat those faults.
+        faults += total_faults(result)
+        faults += _idle_faults(result, sums)
+        faults += summary_faults(result, tables, sums)
+        faults += measure_faults(result, tables, sums)
+        faults += _risk_faults(result, sums)
     compared = tuple(filter(result.has, AMOUNTS))
     return replace(verdict, faults=list(dict.fromkeys(faults)), compared=compared, balanced=events)
 
