@@ -11,8 +11,8 @@ import pytest
 from fsspec.implementations.local import LocalFileSystem
 
 from liability_jobs.model.findings import Findings
-from liability_jobs.read.discover import discover
-from liability_jobs.read.fingerprint import fingerprint
+from liability_jobs.read.files.discover import discover
+from liability_jobs.read.files.fingerprint import fingerprint
 from liability_jobs.read.raw import NOT_OURS
 from liability_jobs.read.table import Reader
 from liability_jobs.spec.inputs import INPUTS

@@ -9,8 +9,8 @@ import xlsxwriter
 
 from liability_jobs import InputError
 from liability_jobs.model.findings import Findings
-from liability_jobs.read.discover import discover
-from liability_jobs.read.fingerprint import fingerprint
+from liability_jobs.read.files.discover import discover
+from liability_jobs.read.files.fingerprint import fingerprint
 from liability_jobs.read.table import Reader
 from liability_jobs.spec.inputs import INPUTS
 from liability_jobs.spec.reading import Reading

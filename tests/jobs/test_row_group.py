@@ -6,9 +6,9 @@ import pytest
 
 from liability_jobs.model.coded import Coded
 from liability_jobs.model.findings import Findings
-from liability_jobs.read import row_group
-from liability_jobs.read.discover import discover
-from liability_jobs.read.parquet import open_parquet
+from liability_jobs.read.files.discover import discover
+from liability_jobs.read.formats import row_group
+from liability_jobs.read.formats.parquet import open_parquet
 from liability_jobs.spec.reading import Reading
 
 ROWS = 30_000

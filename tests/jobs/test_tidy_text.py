@@ -10,11 +10,13 @@ import pytest
 
 from liability_jobs.model.coded import texts
 from liability_jobs.model.findings import Findings
-from liability_jobs.read import amounts, delimited, division, fingerprint
-from liability_jobs.read.discover import discover
-from liability_jobs.read.ids import read_ids
-from liability_jobs.read.numerals import Numerals
+from liability_jobs.read.files import division, fingerprint
+from liability_jobs.read.files.discover import discover
+from liability_jobs.read.formats import delimited
 from liability_jobs.read.table import Reader
+from liability_jobs.read.values import amounts
+from liability_jobs.read.values.ids import read_ids
+from liability_jobs.read.values.numerals import Numerals
 from liability_jobs.spec.inputs import INPUTS
 from liability_jobs.spec.reading import Reading
 

@@ -10,7 +10,7 @@ from liability_jobs.model.coded import Coded, concatenate
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.graphs import Graphs
 from liability_jobs.read.rows import InputRows
-from liability_jobs.read.spellings import near_misses
+from liability_jobs.read.values.spellings import near_misses
 from liability_jobs.spec.reading import Assumption
 
 

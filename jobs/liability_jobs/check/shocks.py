@@ -9,8 +9,8 @@ from liability_jobs.model.catalogue import LISTED, Shocks
 from liability_jobs.model.coded import take, texts
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.graphs import Graphs
-from liability_jobs.read.amounts import MISSING
 from liability_jobs.read.rows import InputRows
+from liability_jobs.read.values.amounts import MISSING
 from liability_jobs.spec import limits
 
 # Probabilities that were rounded to float32 may sum to this much more than 1.

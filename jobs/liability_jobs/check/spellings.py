@@ -9,8 +9,8 @@ from liability_core.arrays import Array, find
 from liability_jobs.model.coded import Coded, take, texts
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.graphs import Graphs
-from liability_jobs.read import spellings
 from liability_jobs.read.rows import InputRows
+from liability_jobs.read.values import spellings
 from liability_jobs.spec.reading import Assumption, Reading
 
 _WAY_OUT = f"If the ids are meant as they stand, pass {Assumption.LITERAL_IDS.flag}"

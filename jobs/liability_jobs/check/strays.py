@@ -7,7 +7,7 @@ from liability_jobs.model.coded import texts
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.graphs import Graphs
 from liability_jobs.read.rows import InputRows
-from liability_jobs.read.spellings import like_nulls, near_misses
+from liability_jobs.read.values.spellings import like_nulls, near_misses
 from liability_jobs.spec.inputs import CellKind
 from liability_jobs.spec.reading import Assumption
 

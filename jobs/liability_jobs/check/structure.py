@@ -16,7 +16,7 @@ from liability_jobs.model.coded import Coded, texts
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.graphs import Graphs
 from liability_jobs.model.pack import Routes
-from liability_jobs.read.fingerprint import FilePiece
+from liability_jobs.read.files.fingerprint import FilePiece
 from liability_jobs.read.rows import InputRows
 from liability_jobs.read.table import Reader
 from liability_jobs.spec.inputs import INPUTS

@@ -12,7 +12,7 @@ from liability_jobs.model.coded import Coded
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.graphs import Graphs
 from liability_jobs.read.rows import InputRows
-from liability_jobs.read.spellings import like_nulls, like_totals, matching, mention_totals
+from liability_jobs.read.values.spellings import like_nulls, like_totals, matching, mention_totals
 from liability_jobs.spec.reading import Assumption
 
 # The shown totals may be rounded.

@@ -8,9 +8,9 @@ from liability_jobs.errors import InputChangedError, InputError
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.manifest import InputRecord
 from liability_jobs.plan.batching import batches, whole_rounds
-from liability_jobs.read.columns import check_renames
-from liability_jobs.read.discover import InputFile, discover
-from liability_jobs.read.fingerprint import FileFingerprint, FilePiece, fingerprint
+from liability_jobs.read.files.discover import InputFile, discover
+from liability_jobs.read.files.fingerprint import FileFingerprint, FilePiece, fingerprint
+from liability_jobs.read.layout.columns import check_renames
 from liability_jobs.spec.settings import Job
 
 # A file costs about as much to open as this many bytes cost to read.

@@ -18,8 +18,8 @@ from liability_jobs.model.workspace import Workspace
 from liability_jobs.plan.batching import batches, whole_rounds
 from liability_jobs.plan.budget import Budget
 from liability_jobs.plan.tasks import Plan, name_of
-from liability_jobs.read.columns import check_across_files
-from liability_jobs.read.fingerprint import FilePiece
+from liability_jobs.read.files.fingerprint import FilePiece
+from liability_jobs.read.layout.columns import check_across_files
 from liability_jobs.shuffle.gather import BUNDLE_LIST
 from liability_jobs.shuffle.regroup import key_ranges
 from liability_jobs.spec import limits

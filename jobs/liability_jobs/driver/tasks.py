@@ -35,7 +35,7 @@ from liability_jobs.plan.tasks import (
     SolveTask,
     name_of,
 )
-from liability_jobs.read.fingerprint import FilePiece
+from liability_jobs.read.files.fingerprint import FilePiece
 from liability_jobs.shuffle import regroup as regrouping
 from liability_jobs.shuffle import stage as staging
 from liability_jobs.solve.events import load_events

@@ -8,12 +8,12 @@ import pyarrow as pa
 from liability_core.arrays import Array, Flags
 from liability_jobs.model.coded import Coded, as_flags, concatenate, take
 from liability_jobs.model.findings import Findings
-from liability_jobs.read.amounts import MISSING, AmountColumn, as_text, read_amounts
-from liability_jobs.read.ids import read_ids, read_lists
-from liability_jobs.read.numerals import Numerals
 from liability_jobs.read.raw import NOT_OURS, Place, RawBatch
 from liability_jobs.read.rows import InputRows, Origin
-from liability_jobs.read.spellings import like_nulls, matching
+from liability_jobs.read.values.amounts import MISSING, AmountColumn, as_text, read_amounts
+from liability_jobs.read.values.ids import read_ids, read_lists
+from liability_jobs.read.values.numerals import Numerals
+from liability_jobs.read.values.spellings import like_nulls, matching
 from liability_jobs.spec.inputs import CellKind, InputColumn, InputTable
 from liability_jobs.spec.reading import Assumption, Reading
 

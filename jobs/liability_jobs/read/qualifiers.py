@@ -7,12 +7,12 @@ import numpy as np
 
 from liability_jobs.model.coded import Coded
 from liability_jobs.model.findings import Cell, Findings
-from liability_jobs.read.columns import simplify
-from liability_jobs.read.currencies import usual_name
-from liability_jobs.read.ids import tidy
+from liability_jobs.read.layout.columns import simplify
 from liability_jobs.read.raw import NULL_MARKER
 from liability_jobs.read.rows import InputRows
-from liability_jobs.read.spellings import matching
+from liability_jobs.read.values.currencies import usual_name
+from liability_jobs.read.values.ids import tidy
+from liability_jobs.read.values.spellings import matching
 from liability_jobs.spec.inputs import InputTable
 
 # Columns in which graph tools say that an edge has no direction, and what they then hold.

@@ -9,7 +9,7 @@ import numpy as np
 from liability_core.arrays import Amounts, Array, Flags, Integers, group_of, offsets_of
 from liability_jobs.model.coded import Coded, concatenate, texts
 from liability_jobs.model.findings import Findings
-from liability_jobs.read.fingerprint import FilePiece
+from liability_jobs.read.files.fingerprint import FilePiece
 from liability_jobs.read.raw import Place
 from liability_jobs.read.unread import RowNumbers, UnreadCells
 from liability_jobs.spec.inputs import InputTable

@@ -7,15 +7,15 @@ from functools import lru_cache, partial
 from liability_jobs.errors import InputError
 from liability_jobs.model.coded import Coded
 from liability_jobs.model.findings import Findings
-from liability_jobs.read import columns
-from liability_jobs.read.amounts import as_text
-from liability_jobs.read.fingerprint import FilePiece, naming_damage
+from liability_jobs.read.files.fingerprint import FilePiece, naming_damage
+from liability_jobs.read.formats.opening import folder_columns, open_table
 from liability_jobs.read.interpret import Interpreter, TableSettings
-from liability_jobs.read.numerals import Numerals, showing_mark
-from liability_jobs.read.opening import folder_columns, open_table
+from liability_jobs.read.layout import columns
 from liability_jobs.read.qualifiers import check_for
 from liability_jobs.read.raw import Place, RawBatch, RawTable
 from liability_jobs.read.rows import InputRows
+from liability_jobs.read.values.amounts import as_text
+from liability_jobs.read.values.numerals import Numerals, showing_mark
 from liability_jobs.spec import limits
 from liability_jobs.spec.inputs import CellKind, InputTable
 from liability_jobs.spec.reading import Assumption, Reading

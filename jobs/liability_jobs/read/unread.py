@@ -12,11 +12,11 @@ import numpy as np
 from liability_core.arrays import Array, find
 from liability_jobs.model.coded import Coded, take
 from liability_jobs.model.findings import Findings
-from liability_jobs.read.columns import match, simplify, spare
-from liability_jobs.read.fingerprint import FilePiece
-from liability_jobs.read.ids import tidy
-from liability_jobs.read.opening import folder_columns, open_table
+from liability_jobs.read.files.fingerprint import FilePiece
+from liability_jobs.read.formats.opening import folder_columns, open_table
+from liability_jobs.read.layout.columns import match, simplify, spare
 from liability_jobs.read.raw import NUMBER_CELL
+from liability_jobs.read.values.ids import tidy
 from liability_jobs.spec.inputs import InputTable
 from liability_jobs.spec.reading import Reading
 

@@ -21,8 +21,8 @@ from liability_jobs.model.findings import Findings
 from liability_jobs.model.graphs import Graphs
 from liability_jobs.model.manifest import InputRecord
 from liability_jobs.model.pack import NetworkPack, Routes
-from liability_jobs.read.discover import InputFile, discover
-from liability_jobs.read.fingerprint import FilePiece, fingerprint
+from liability_jobs.read.files.discover import InputFile, discover
+from liability_jobs.read.files.fingerprint import FilePiece, fingerprint
 from liability_jobs.read.rows import InputRows
 from liability_jobs.results.result import Published
 from liability_jobs.shuffle.edge_index import index_edges

@@ -13,7 +13,12 @@ from itertools import pairwise
 import polars as pl
 
 from liability_jobs.errors import InputError
-from liability_jobs.read.ids import REPLACEMENT_CHARACTER, VERBATIM, needs_verbatim, survives_typing
+from liability_jobs.read.values.ids import (
+    REPLACEMENT_CHARACTER,
+    VERBATIM,
+    needs_verbatim,
+    survives_typing,
+)
 from liability_jobs.storage.location import Location
 
 _FORMULA = re.compile(r"\s*[-=+@＝＋－＠]")

@@ -14,7 +14,7 @@ from liability_jobs.check.structure import reader_for
 from liability_jobs.model.catalogue import load_catalogue
 from liability_jobs.model.receipts import NetworkCounts
 from liability_jobs.model.workspace import Attempt
-from liability_jobs.read.fingerprint import FilePiece
+from liability_jobs.read.files.fingerprint import FilePiece
 from liability_jobs.read.unread import UnreadCells
 from liability_jobs.shuffle.cancelled import cascades, report_faults
 from liability_jobs.shuffle.gather import gather

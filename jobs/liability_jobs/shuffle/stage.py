@@ -20,7 +20,7 @@ from liability_jobs.model.coded import Coded, concatenate, from_numpy, hashes, t
 from liability_jobs.model.graphs import Graphs
 from liability_jobs.model.receipts import NetworkCounts, Staged
 from liability_jobs.model.workspace import Attempt
-from liability_jobs.read.fingerprint import FilePiece
+from liability_jobs.read.files.fingerprint import FilePiece
 from liability_jobs.read.rows import InputRows, Origin
 from liability_jobs.read.unread import RowNumbers
 from liability_jobs.shuffle.edge_index import edge_index

@@ -13,14 +13,14 @@ from liability_core.arrays import Array, Flags, Floats, offsets_of
 from liability_jobs.errors import InputError
 from liability_jobs.model.coded import Coded, as_flags, take, text_buffers, texts, to_numpy
 from liability_jobs.model.findings import Findings
-from liability_jobs.read.amounts import as_text, read_amounts
-from liability_jobs.read.fingerprint import FilePiece, naming_damage
-from liability_jobs.read.header import Header, HeaderFinder, Rating, Row
-from liability_jobs.read.ids import read_ids
-from liability_jobs.read.numerals import Numerals, is_numeral, showing_mark
-from liability_jobs.read.opening import open_piece
+from liability_jobs.read.files.fingerprint import FilePiece, naming_damage
+from liability_jobs.read.formats.opening import open_piece
+from liability_jobs.read.layout.header import Header, HeaderFinder, Rating, Row
 from liability_jobs.read.raw import Place, RawBatch, RawTable
-from liability_jobs.read.spellings import matching
+from liability_jobs.read.values.amounts import as_text, read_amounts
+from liability_jobs.read.values.ids import read_ids
+from liability_jobs.read.values.numerals import Numerals, is_numeral, showing_mark
+from liability_jobs.read.values.spellings import matching
 from liability_jobs.spec.inputs import InputTable
 from liability_jobs.spec.reading import Reading
 

@@ -4,9 +4,9 @@ import polars as pl
 
 from liability_jobs.errors import InputError
 from liability_jobs.model.findings import Findings
-from liability_jobs.read.columns import check_across_files, check_renames
-from liability_jobs.read.discover import discover
-from liability_jobs.read.fingerprint import FilePiece, fingerprint
+from liability_jobs.read.files.discover import discover
+from liability_jobs.read.files.fingerprint import FilePiece, fingerprint
+from liability_jobs.read.layout.columns import check_across_files, check_renames
 from liability_jobs.results.table_file import check_ending, table_bytes
 from liability_jobs.results.targets import make_room
 from liability_jobs.spec.reading import Reading

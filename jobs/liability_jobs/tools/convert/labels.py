@@ -9,7 +9,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from liability_jobs.errors import InputError
-from liability_jobs.read.numerals import is_numeral
+from liability_jobs.read.values.numerals import is_numeral
 from liability_jobs.spec.reading import Assumption
 from liability_jobs.tools.convert.cells import MOST_LEVELS, Cells, is_word
 

@@ -4,8 +4,8 @@ import re
 from collections.abc import Container
 from typing import NamedTuple
 
-from liability_jobs.read.ids import LIST_ITEM
-from liability_jobs.read.spellings import LINK
+from liability_jobs.read.values.ids import LIST_ITEM
+from liability_jobs.read.values.spellings import LINK
 from liability_jobs.spec.reading import Assumption
 
 _NONE = ("", "-", "–", "—")

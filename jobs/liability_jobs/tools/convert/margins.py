@@ -13,8 +13,8 @@ import pyarrow as pa
 
 from liability_core.arrays import Array, Flags, Floats, first_true
 from liability_jobs.model.coded import texts
-from liability_jobs.read.columns import simplify
-from liability_jobs.read.spellings import like_totals, matching, mention_totals
+from liability_jobs.read.layout.columns import simplify
+from liability_jobs.read.values.spellings import like_totals, matching, mention_totals
 
 # Published totals are rounded. They must be this close to the sum, in all but this share of rows.
 _TOLERANCE, _STRAY_ROWS = 0.01, 0.1

@@ -12,8 +12,8 @@ from liability_jobs.display import listed
 from liability_jobs.errors import InputError
 from liability_jobs.model.coded import texts
 from liability_jobs.model.findings import Findings
-from liability_jobs.read.columns import simplify
-from liability_jobs.read.fingerprint import FilePiece
+from liability_jobs.read.files.fingerprint import FilePiece
+from liability_jobs.read.layout.columns import simplify
 from liability_jobs.spec.reading import Assumption, Reading
 from liability_jobs.tools.convert.cells import Cells
 from liability_jobs.tools.convert.labels import Axis, find_ids

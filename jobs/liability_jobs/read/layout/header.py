@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from liability_jobs.errors import InputError
 from liability_jobs.model.findings import Findings
-from liability_jobs.read import columns
-from liability_jobs.read.numerals import is_numeral
+from liability_jobs.read.layout import columns
 from liability_jobs.read.raw import Place
+from liability_jobs.read.values.numerals import is_numeral
 from liability_jobs.spec.inputs import InputTable
 from liability_jobs.spec.reading import Assumption, Reading
 

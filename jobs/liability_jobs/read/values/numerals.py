@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 
 from liability_jobs.model.coded import take
-from liability_jobs.read.currencies import AFFIX, is_currency, usual_name
-from liability_jobs.read.ids import unwrap
 from liability_jobs.read.raw import NULL_MARKER, NUMBER_CELL
-from liability_jobs.read.spellings import matching
+from liability_jobs.read.values.currencies import AFFIX, is_currency, usual_name
+from liability_jobs.read.values.ids import unwrap
+from liability_jobs.read.values.spellings import matching
 from liability_jobs.spec.reading import Assumption, Reading
 
 _AFFIXED = re.compile(rf"([-+]?)({AFFIX})? *(.*?) *({AFFIX}|%)?", re.DOTALL)

@@ -13,14 +13,14 @@ from typing import Any
 
 from liability_jobs.errors import InputError
 from liability_jobs.model.findings import Findings
-from liability_jobs.read.cells import RULE, batch_cells
-from liability_jobs.read.discover import InputFile
-from liability_jobs.read.division import are_whole_rows, count_lines
-from liability_jobs.read.encoding import detect_encoding
-from liability_jobs.read.fingerprint import FilePiece
-from liability_jobs.read.header import HEADER_ROWS, Header, HeaderFinder, Row
+from liability_jobs.read.files.discover import InputFile
+from liability_jobs.read.files.division import are_whole_rows, count_lines
+from liability_jobs.read.files.fingerprint import FilePiece
+from liability_jobs.read.formats.cells import RULE, batch_cells
+from liability_jobs.read.formats.encoding import detect_encoding
+from liability_jobs.read.formats.tidy_text import tidy_columns
+from liability_jobs.read.layout.header import HEADER_ROWS, Header, HeaderFinder, Row
 from liability_jobs.read.raw import Place, RawBatch, RawTable
-from liability_jobs.read.tidy_text import tidy_columns
 from liability_jobs.spec.reading import Assumption
 
 _SEPARATORS = ",;\t|"

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from liability_jobs.errors import InputChangedError, InputError, JobError
-from liability_jobs.read.discover import InputFile, stamp_of
-from liability_jobs.read.division import Divider
-from liability_jobs.read.parquet import row_groups
+from liability_jobs.read.files.discover import InputFile, stamp_of
+from liability_jobs.read.files.division import Divider
+from liability_jobs.read.formats.parquet import row_groups
 from liability_jobs.storage.atomic import checksum
 from liability_jobs.storage.remote_file import from_storage
 

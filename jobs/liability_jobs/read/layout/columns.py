@@ -9,7 +9,7 @@ from functools import lru_cache
 from liability_jobs.display import listed
 from liability_jobs.errors import InputError
 from liability_jobs.model.findings import Findings
-from liability_jobs.read.currencies import usual_name
+from liability_jobs.read.values.currencies import usual_name
 from liability_jobs.spec.inputs import (
     EDGE_SYNONYMS,
     INPUTS,

@@ -12,9 +12,14 @@ import pyarrow as pa
 from liability_core.arrays import Amounts, Array, Flags, first_true
 from liability_core.money.amounts import EXACT_UNITS, MAX_FLOAT_LOSS, MAX_UNITS, to_units
 from liability_jobs.model.coded import Coded, as_flags, take, to_numpy
-from liability_jobs.read.numerals import TWO_READINGS, ColumnStyleError, NumeralError, Numerals
-from liability_jobs.read.plain_numbers import Form, scan
 from liability_jobs.read.raw import NUMBER_CELL
+from liability_jobs.read.values.numerals import (
+    TWO_READINGS,
+    ColumnStyleError,
+    NumeralError,
+    Numerals,
+)
+from liability_jobs.read.values.plain_numbers import Form, scan
 
 # An empty cell. A faulty amount is reported and reads as 0, so that it is not also "missing".
 MISSING = -1

@@ -10,14 +10,20 @@ from typing import Any
 
 from liability_jobs.errors import InputError
 from liability_jobs.model.findings import Findings
-from liability_jobs.read.cells import batch_cells
-from liability_jobs.read.columns import simplify
-from liability_jobs.read.currencies import usual_name
-from liability_jobs.read.discover import InputFile
-from liability_jobs.read.header import HEADER_ROWS, HeaderFinder, Rating
-from liability_jobs.read.ids import moment_text
+from liability_jobs.read.files.discover import InputFile
+from liability_jobs.read.formats.cells import batch_cells
+from liability_jobs.read.formats.workbook import (
+    Area,
+    SheetMarks,
+    find_marks,
+    open_workbook,
+    unescape,
+)
+from liability_jobs.read.layout.columns import simplify
+from liability_jobs.read.layout.header import HEADER_ROWS, HeaderFinder, Rating
 from liability_jobs.read.raw import NOT_OURS, NUMBER_CELL, Place, RawBatch, RawTable
-from liability_jobs.read.workbook import Area, SheetMarks, find_marks, open_workbook, unescape
+from liability_jobs.read.values.currencies import usual_name
+from liability_jobs.read.values.ids import moment_text
 from liability_jobs.spec.reading import Assumption, Reading
 
 # Excel keeps 15 digits, so a larger whole number may have lost some.

@@ -8,9 +8,9 @@ import pyarrow as pa
 from liability_jobs.errors import InputError
 from liability_jobs.model.coded import take, texts
 from liability_jobs.model.findings import Findings
-from liability_jobs.read.header import Header
+from liability_jobs.read.layout.header import Header
 from liability_jobs.read.raw import Place, RawBatch
-from liability_jobs.read.spellings import matching
+from liability_jobs.read.values.spellings import matching
 
 _BATCH_CELLS = 500_000
 _BATCH_CHARACTERS = 16_000_000

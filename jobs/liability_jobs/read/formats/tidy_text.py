@@ -13,8 +13,8 @@ import pyarrow.csv
 from liability_core._native.compile import kernel
 from liability_core.arrays import Array
 from liability_jobs.model.coded import Coded, as_indices
-from liability_jobs.read.cells import may_be_no_row
-from liability_jobs.read.header import Header
+from liability_jobs.read.formats.cells import may_be_no_row
+from liability_jobs.read.layout.header import Header
 
 _QUOTE, _NEWLINE, _RETURN = b'"\n\r'
 # An id is coded run by run if its first so many rows have no more than so many runs.

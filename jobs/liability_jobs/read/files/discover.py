@@ -9,7 +9,7 @@ from urllib.parse import unquote
 
 from liability_jobs.errors import InputError
 from liability_jobs.model.findings import Findings
-from liability_jobs.read.side_files import is_writers_log, refuse_part_of_table, table_files
+from liability_jobs.read.files.side_files import is_writers_log, refuse_part_of_table, table_files
 from liability_jobs.spec.inputs import COLUMN_NAMES
 from liability_jobs.spec.reading import Reading
 from liability_jobs.storage.location import Location

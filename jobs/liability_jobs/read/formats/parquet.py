@@ -10,9 +10,9 @@ import pyarrow.parquet as pq
 
 from liability_jobs.errors import InputError
 from liability_jobs.model.coded import from_numpy
-from liability_jobs.read.discover import InputFile
+from liability_jobs.read.files.discover import InputFile
+from liability_jobs.read.formats.row_group import read_row_group
 from liability_jobs.read.raw import Place, RawBatch, RawTable
-from liability_jobs.read.row_group import read_row_group
 
 
 def row_groups(file: InputFile) -> list[int]:

@@ -1,13 +1,13 @@
 """Open a piece of a file, whatever its format."""
 
 from liability_jobs.model.findings import Findings
-from liability_jobs.read.columns import simplify
-from liability_jobs.read.delimited import open_delimited
-from liability_jobs.read.fingerprint import FilePiece
-from liability_jobs.read.header import HeaderFinder
-from liability_jobs.read.parquet import open_parquet
+from liability_jobs.read.files.fingerprint import FilePiece
+from liability_jobs.read.formats.delimited import open_delimited
+from liability_jobs.read.formats.parquet import open_parquet
+from liability_jobs.read.formats.spreadsheet import open_spreadsheet
+from liability_jobs.read.layout.columns import simplify
+from liability_jobs.read.layout.header import HeaderFinder
 from liability_jobs.read.raw import RawTable
-from liability_jobs.read.spreadsheet import open_spreadsheet
 from liability_jobs.spec.inputs import INPUTS, InputTable
 from liability_jobs.spec.reading import Reading
 

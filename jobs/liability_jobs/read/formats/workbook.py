@@ -10,7 +10,7 @@ from typing import Any
 from xml.etree.ElementTree import Element, iterparse
 
 from liability_jobs.errors import InputError
-from liability_jobs.read.discover import InputFile
+from liability_jobs.read.files.discover import InputFile
 from liability_jobs.read.raw import Place
 from liability_jobs.spec import limits
 

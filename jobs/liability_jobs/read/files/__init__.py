@@ -1,0 +1,1 @@
+"""First, which files a path stands for, and how they divide among tasks."""

@@ -1,0 +1,1 @@
+"""Second, each file format is opened as a table of cells."""

@@ -1,0 +1,1 @@
+"""Third, which row is the header, and which column is which of ours."""

@@ -1,0 +1,1 @@
+"""Fourth, cells become ids and amounts."""
