@@ -23,8 +23,12 @@ from liability_jobs.storage.location import Location
 from tests.jobs import brute_force
 from tests.support import EXAMPLES, first_file, forge, manifest, shrink_tasks
 
-# What no other table bears on. docs/verify.md lists these.
-UNCHECKED = {("rejects", "reason"), ("sources", "edges"), ("sources", "agents")}
+# What the other tables do not always bear on. docs/verify.md lists these.
+UNCHECKED = {
+    ("rejects", "reason"),
+    ("cancellations", "contract_id"),
+    *(("sources", size) for size in ("agents", "edges", "bottlenecks")),
+}
 OWNERS = pl.DataFrame({"agent": ["Mine", "Smelter", "Refinery"], "owner": ["G", "G", "H"]})
 
 
@@ -90,8 +94,8 @@ def faults_after(name, change, client):
 @pytest.mark.parametrize(
     ("command", "decimals"),
     [
-        ("run", 2),
         ("settle", None),
+        pytest.param("run", 2, marks=pytest.mark.slow),
         pytest.param("run", None, marks=pytest.mark.slow),
         pytest.param("settle", 2, marks=pytest.mark.slow),
     ],

@@ -18,21 +18,15 @@ from liability_jobs.spec.settings import Job
 _SCENARIO_IDS_COMPARED = 1_000_000
 
 
-def check_coverage(
-    workspace: Workspace,
+def check_baselines(
     job: Job,
     catalogue: Catalogue,
     scenario_index: ScenarioIndex,
     sound: Array,
     findings: Findings,
 ) -> None:
-    graphs = catalogue.graphs
-    unlisted = scenario_index.scenarios == 0
-    _check_scenario_ids(workspace, job, scenario_index, findings)
-    if job.command == "settle":
-        if unlisted.all() and not findings.counts:
-            findings.warn_once("the cancellations table books nothing", job.inputs["cancellations"])
-        return
+    """A network with no scenario rows runs on its baseline."""
+    graphs, unlisted = catalogue.graphs, scenario_index.scenarios == 0
     if "scenarios" in job.inputs:
         text = f"networks with no scenario rows, run on their {BASELINE}"
         findings.warn(text, np.flatnonzero(unlisted), lambda n: repr(graphs.network_id(n)))
@@ -54,11 +48,9 @@ def check_coverage(
             findings.problem(
                 "too large", f"{job.inputs['networks']}, network {name!r}: {message}", name
             )
-    if len(catalogue.shocks.listed_source):
-        _check_listed_events(workspace, job, catalogue, scenario_index, findings)
 
 
-def _check_scenario_ids(
+def check_scenario_ids(
     workspace: Workspace, job: Job, scenario_index: ScenarioIndex, findings: Findings
 ) -> None:
     """Two spellings of one scenario may lie in different files, so all are compared here."""
@@ -73,7 +65,7 @@ def _check_scenario_ids(
         )
 
 
-def _check_listed_events(
+def check_listed_events(
     workspace: Workspace,
     job: Job,
     catalogue: Catalogue,
@@ -81,6 +73,8 @@ def _check_listed_events(
     findings: Findings,
 ) -> None:
     graphs, shocks = catalogue.graphs, catalogue.shocks
+    if not len(shocks.listed_source):
+        return
     agents = shocks.sources[shocks.listed_source]
     networks, named = graphs.network_of[agents], Coded.encode(shocks.listed_scenario)
     if job.draws:

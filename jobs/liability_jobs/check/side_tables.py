@@ -41,8 +41,10 @@ def _check_terms(
         fix = "correct the id, or give the same --owners as the run that the terms came from"
         hint = ""
         if findings.has_room("unknown party"):
-            own = owners.label[graphs.first_agent[network] : graphs.first_agent[network + 1]]
-            hint = suggest(name, take(owners.vocabulary, np.unique(own)).to_pylist())
+            labels_of_network = owners.label[
+                graphs.first_agent[network] : graphs.first_agent[network + 1]
+            ]
+            hint = suggest(name, take(owners.vocabulary, np.unique(labels_of_network)).to_pylist())
         return f"{name!r} is not a party of network {graphs.network_id(network)!r}{hint}; {fix}"
 
     strangers = np.flatnonzero(rows.usable & ~np.isin(parties, party_of_agent))

@@ -1,5 +1,7 @@
 """Measure what each source reaches, and check that every rule can be played from her."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from liability_core.arrays import Array, chunks, offsets_of
@@ -7,12 +9,12 @@ from liability_core.games.path_solver import too_large_to_solve
 from liability_core.graph.path_counts import log10_paths, mean_path_lengths
 from liability_core.graph.reach import extent, reach
 from liability_core.money.amounts import too_dear
-from liability_jobs.check.cycles import cyclic_networks
+from liability_jobs.check.cycles import cyclic_networks, follow_cycles
 from liability_jobs.model.catalogue import Catalogue
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.pack import NetworkPack
 from liability_jobs.rules.lookup import table_rule, traits
-from liability_jobs.spec.settings import Job
+from liability_jobs.spec.settings import Cycles, Job
 
 # Pairs of a source and an agent that are listed at once.
 _MEMBERS_AT_ONCE = 1 << 20
@@ -31,27 +33,34 @@ def dear_networks(pack: NetworkPack, losses: Array, decimals: int) -> dict[str, 
     }
 
 
-def check_followed(job: Job, catalogue: Catalogue, findings: Findings) -> None:
-    """What `--cycles follow` asks of the rules and the sources."""
+def with_routes(job: Job, catalogue: Catalogue, sources: Array, findings: Findings) -> Catalogue:
+    """Under `--cycles follow`, unfold the cycles for shocks at these agents."""
     graphs, path = catalogue.graphs, job.inputs["networks"]
+    if job.cycles is not Cycles.FOLLOW or not len(cyclic := cyclic_networks(graphs)):
+        return catalogue
+    routes = follow_cycles(graphs, sources, path, findings, give_up=job.on_error == "fail")
     unfit = [spec.name for spec in job.rules if not traits(spec).takes_any_cascade]
-    for name in map(graphs.network_id, cyclic_networks(graphs) if unfit else ()):
+    for name in map(graphs.network_id, cyclic if unfit else ()):
         findings.problem(
             "rule unfit for cycles",
             f"{path}: network {name!r} has a cycle, and --cycles follow serves only the "
             f"fixed-weight rules and 'local', not {unfit[0]!r}; drop it, or use --cycles cut",
             name,
         )
-    if job.command == "settle":
-        return
+    return replace(catalogue, routes=routes)
+
+
+def check_paths(job: Job, catalogue: Catalogue, findings: Findings) -> None:
+    """Each shock must be able to end at a sink."""
+    graphs, path = catalogue.graphs, job.inputs.get("shocks", job.inputs["networks"])
     sources, refused = catalogue.shocks.sources, set(findings.rejects)
     for source in sources[~catalogue.has_path[sources]]:
         name = graphs.network_id(graphs.network_of[source])
         if name not in refused:
             findings.problem(
                 "no path",
-                f"{job.inputs.get('shocks', path)}: in network {name!r}, no path leads from the "
-                f"source {graphs.agent_id(source)!r} to a sink, as all of them end in a cycle; "
+                f"{path}: in network {name!r}, no path leads from the source "
+                f"{graphs.agent_id(source)!r} to a sink, as all of them end in a cycle; "
                 "add an edge to an end customer, shock other agents, or use --cycles cut",
                 name,
             )
@@ -63,22 +72,22 @@ def measure_sources(job: Job, catalogue: Catalogue, pack: NetworkPack, findings:
     local = pack.local(catalogue.shocks.sources)
     places = np.flatnonzero(local >= 0)
     starts = pack.unfolding.start(local[places])
-    found = extent(graph, starts)
-    sizes.states[places] = found.agents
+    reached = extent(graph, starts)
+    sizes.states[places] = reached.agents
     sizes.height[places], sizes.log10_paths[places] = (
         graph.height[starts],
         log10_paths(graph)[starts],
     )
-    measured = [(places, found)]
+    measured = [(places, reached)]
     if pack.unfolding.has_twins:
         has_twins = np.bincount(pack.network_of, np.diff(pack.unfolding.first_state) > 1) > 0
         cyclic = np.flatnonzero(has_twins[pack.network_of[local[places]]])
-        for some in chunks(offsets_of(found.agents[cyclic]), _MEMBERS_AT_ONCE):
+        for some in chunks(offsets_of(reached.agents[cyclic]), _MEMBERS_AT_ONCE):
             parts = reach(graph, starts[cyclic[some]])
             measured.append((places[cyclic[some]], pack.unfolding.extent(graph, parts)))
-    for own, counts in measured:
-        sizes.agents[own], sizes.edges[own] = counts.agents, counts.edges
-        sizes.bottlenecks[own] = counts.bottlenecks
+    for where, counts in measured:
+        sizes.agents[where], sizes.edges[where] = counts.agents, counts.edges
+        sizes.bottlenecks[where] = counts.bottlenecks
 
     def report(kind: str, state: int, table: str, message: str) -> None:
         name = pack.network_of_state(state)
@@ -91,6 +100,6 @@ def measure_sources(job: Job, catalogue: Catalogue, pack: NetworkPack, findings:
                 report("too many paths", start, "networks", f"under {slow[0]!r}, {reason}")
     for rule in filter(None, map(table_rule, job.rules)):
         if rule.may_be_zero:
-            for some in chunks(offsets_of(found.agents), _MEMBERS_AT_ONCE):
+            for some in chunks(offsets_of(reached.agents), _MEMBERS_AT_ONCE):
                 for error in rule.faults(catalogue, pack, reach(graph, starts[some])):
                     report("zero weight", error.source, rule.table, str(error))

@@ -5,13 +5,11 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from liability_core.arrays import Array
-from liability_jobs.check.cycles import cyclic_networks, follow_cycles, report_cut_routes
 from liability_jobs.check.networks import check_networks
 from liability_jobs.check.owners import check_owners
-from liability_jobs.check.shocks import check_shocks, default_shocks, report_unshocked
+from liability_jobs.check.shocks import check_shocks, default_shocks
 from liability_jobs.check.side_tables import CHECKERS
-from liability_jobs.check.sources import check_followed, measure_sources
-from liability_jobs.model.catalogue import Catalogue, Owners, Shocks, Sizes
+from liability_jobs.model.catalogue import Catalogue, Owners, Sizes
 from liability_jobs.model.coded import Coded, texts
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.graphs import Graphs
@@ -20,7 +18,7 @@ from liability_jobs.read.files.fingerprint import FilePiece
 from liability_jobs.read.rows import InputRows
 from liability_jobs.read.table import Reader
 from liability_jobs.spec.inputs import INPUTS
-from liability_jobs.spec.settings import Cycles, Job
+from liability_jobs.spec.settings import Job
 
 # The network of a table with no column network_id.
 DEFAULT_NETWORK = "default"
@@ -41,10 +39,10 @@ def sound_networks(graphs: Graphs, rejected: Iterable[str]) -> Array:
     return np.setdiff1d(np.arange(len(graphs.network_ids)), numbers)
 
 
-def _read_catalogue(
+def read_catalogue(
     job: Job, pieces: Mapping[str, Sequence[FilePiece]], findings: Findings
 ) -> Catalogue | None:
-    """With no sizes yet."""
+    """With no routes and sizes yet. `None` if the networks table is unreadable or empty."""
 
     def read(table: str, graphs: Graphs | None) -> InputRows:
         rows = reader_for(table, job, graphs, findings).whole(pieces[table])
@@ -65,7 +63,7 @@ def _read_catalogue(
         shocks = check_shocks(read("shocks", graphs), graphs, findings)
     else:
         shocks = default_shocks(graphs)
-    routes = _routes(job, graphs, shocks, findings)
+
     owners = Owners(graphs.agent_label, graphs.vocabulary)
     if "owners" in pieces:
         owners = check_owners(read("owners", graphs), graphs, job.inputs["owners"], findings)
@@ -75,33 +73,4 @@ def _read_catalogue(
         if table in pieces
     }
     sizes = Sizes.zeros(len(shocks.sources))
-    return Catalogue(graphs, routes, shocks, sizes, owners, side_tables)
-
-
-def build_catalogue(
-    job: Job, pieces: Mapping[str, Sequence[FilePiece]], findings: Findings
-) -> Catalogue | None:
-    """`None` if the networks table is unreadable or empty, so that nothing else can be checked."""
-    catalogue = _read_catalogue(job, pieces, findings)
-    if catalogue is None:
-        return None
-    graphs = catalogue.graphs
-    if job.cycles is Cycles.FOLLOW:
-        check_followed(job, catalogue, findings)
-    if job.command == "settle":  # Its sources are not known before the cancellations are read.
-        return catalogue
-    if job.cycles is not Cycles.REFUSE and "shocks" not in pieces:
-        report_unshocked(graphs, catalogue.shocks, job.inputs["networks"], findings)
-    report_cut_routes(graphs, catalogue.shocks.sources, job.unit, findings)
-    sound = sound_networks(graphs, findings.rejects)
-    for pack in catalogue.packs(sound):
-        measure_sources(job, catalogue, pack, findings)
-    return catalogue
-
-
-def _routes(job: Job, graphs: Graphs, shocks: Shocks, findings: Findings) -> Routes:
-    if job.cycles is not Cycles.FOLLOW or not len(cyclic_networks(graphs)):
-        return Routes.none()
-    sources = np.arange(len(graphs.agent_label)) if job.command == "settle" else shocks.sources
-    give_up = job.on_error == "fail"
-    return follow_cycles(graphs, sources, job.inputs["networks"], findings, give_up=give_up)
+    return Catalogue(graphs, Routes.none(), shocks, sizes, owners, side_tables)

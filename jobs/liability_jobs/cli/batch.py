@@ -104,7 +104,9 @@ def _show_plan(plan: Plan, in_full: bool) -> None:
         show([f"The inputs are valid: {size}."], **facts)
         return
     sizes = {table: rows * OUTPUTS[table].bytes_per_row() for table, rows in plan.rows.items()}
-    rows = [[table, f"{plan.rows[table]:,}", f"{own / 1e6:,.1f}"] for table, own in sizes.items()]
+    rows = [
+        [table, f"{plan.rows[table]:,}", f"{taken / 1e6:,.1f}"] for table, taken in sizes.items()
+    ]
     rows.append(["all", f"{sum(plan.rows.values()):,}", f"{sum(sizes.values()) / 1e6:,.1f}"])
     sections: list[Section] = [
         f"Plan: {size}, {counted(len(plan.tasks), 'solving task')}.",
@@ -126,11 +128,13 @@ def _result(manifest: Manifest, out: str) -> Iterator[Section]:
         headers = ["rule", ">total loss"]
     else:
         headers = ["rule", ">loss per shock" if settings.return_periods else ">expected loss"]
-    rows = [[rule, amount(own.loss, settings.decimals)] for rule, own in totals.rules.items()]
-    if any(own.largest_payers for own in totals.rules.values()):
+    rows = [
+        [rule, amount(of_rule.loss, settings.decimals)] for rule, of_rule in totals.rules.items()
+    ]
+    if any(of_rule.largest_payers for of_rule in totals.rules.values()):
         headers.append("largest payers, on average")
-        for row, own in zip(rows, totals.rules.values(), strict=True):
-            row.append("; ".join(map(named, own.largest_payers)))
+        for row, of_rule in zip(rows, totals.rules.values(), strict=True):
+            row.append("; ".join(map(named, of_rule.largest_payers)))
     yield Grid(headers, rows)
     if totals.rejected:
         yield f"Left out: {counted(totals.rejected, 'network')}. The table rejects says why."

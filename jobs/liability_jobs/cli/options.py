@@ -125,7 +125,10 @@ def resources_of(options: dict[str, Any]) -> Resources:
     order = [ParameterSource.COMMANDLINE, ParameterSource.ENVIRONMENT, ParameterSource.DEFAULT_MAP]
     names = ("workers", "scheduler", "memory_limit")
     sources = {name: context.get_parameter_source(name) for name in names}
-    rank = {name: order.index(own) if own in order else len(order) for name, own in sources.items()}
+    rank = {
+        name: order.index(source) if source in order else len(order)
+        for name, source in sources.items()
+    }
     embedded = min(rank["workers"], rank["memory_limit"])
     chosen = {name: options[name] for name in names}
     if rank["scheduler"] < embedded:

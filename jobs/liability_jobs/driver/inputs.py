@@ -41,24 +41,28 @@ class Inputs:
         return cls(job, files, findings)
 
     def fingerprint(self, executor: Executor) -> None:
-        files = [file for own in self.files.values() for file in own]
+        files = [file for of_table in self.files.values() for file in of_table]
         sizes, threads = [file.size + _FILE_BYTES for file in files], executor.budget().threads
         count = min(
             whole_rounds(sum(sizes) / _MOST_TASK_BYTES, threads),
             math.ceil(sum(sizes) / _LEAST_TASK_BYTES),
         )
         calls = [(some,) for some in batches(files, sizes, [1] * count)]
-        found = (
+        fingerprints = (
             one for batch in executor.map("fingerprinting", fingerprint, calls) for one in batch
         )
-        self.fingerprints = {table: [next(found) for _ in own] for table, own in self.files.items()}
-        for one in (one for own in self.fingerprints.values() for one in own if one.problem):
+        self.fingerprints = {
+            table: [next(fingerprints) for _ in of_table] for table, of_table in self.files.items()
+        }
+        for one in (
+            one for of_table in self.fingerprints.values() for one in of_table if one.problem
+        ):
             self.findings.problem("unreadable file", str(one.problem))
         if self.findings.fatal:
             raise self.findings.error()
 
     def pieces(self, table: str) -> list[FilePiece]:
-        return [piece for one in self.fingerprints.get(table, ()) for piece in one.pieces]
+        return [piece for file in self.fingerprints.get(table, ()) for piece in file.pieces]
 
     def confirm_unchanged(self) -> None:
         """The fingerprints are true only if no file changed between them and the reading."""
@@ -77,7 +81,7 @@ class Inputs:
                     one.file.size,
                     one.sha256,
                 )
-                for one in own
+                for one in files
             ]
-            for table, own in self.fingerprints.items()
+            for table, files in self.fingerprints.items()
         }

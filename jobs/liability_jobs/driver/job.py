@@ -114,7 +114,8 @@ def temporary_folder(parent: Location | None) -> Iterator[Location]:
         for path in paths:
             (folder / path).remove()
         for inner in sorted(
-            {own for path in paths for own in PurePosixPath(path).parents}, reverse=True
+            {parent_folder for path in paths for parent_folder in PurePosixPath(path).parents},
+            reverse=True,
         ):
             (folder / str(inner)).remove_if_empty()
         folder.remove_if_empty()

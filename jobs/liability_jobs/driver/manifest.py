@@ -73,15 +73,17 @@ def build_manifest(inputs: Inputs, identity: str, plan: Plan, receipts: Receipts
 
 
 def _rule_totals(rule: str, receipts: Receipts) -> RuleTotals:
-    payers = [payer for own in receipts.collated for payer in own.facts.payers.get(rule, ())]
+    payers = [
+        payer for receipt in receipts.collated for payer in receipt.facts.payers.get(rule, ())
+    ]
     payers.sort(key=lambda payer: -payer.mean_liability)
-    loss = math.fsum(own.facts.losses.get(rule, 0) for own in receipts.solved)
+    loss = math.fsum(receipt.facts.losses.get(rule, 0) for receipt in receipts.solved)
     return RuleTotals(loss, payers[:LARGEST_PAYERS])
 
 
 def _reconcile(plan: Plan, tables: dict[str, TableRecord], receipts: Receipts) -> None:
     """The tasks must have booked exactly what the plan asked for."""
-    counts = {"events": (sum(own.facts.events for own in receipts.solved), plan.events)}
+    counts = {"events": (sum(receipt.facts.events for receipt in receipts.solved), plan.events)}
     for table, planned in plan.rows.items():
         if OUTPUTS[table].is_counted:
             counts[f"{table} rows"] = tables[table].rows, planned

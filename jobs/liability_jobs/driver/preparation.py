@@ -145,8 +145,8 @@ class Preparation:
         divided = batches(ranges, [1] * len(ranges), [1] * count)
         pieces = self.inputs.pieces(job.loss_table)
         calls = [(self.workspace, job, pieces, some) for some in divided]
-        found = self.executor.map(f"checking {job.loss_table}", steps.regroup, calls)
-        receipts = [receipt for some in found for receipt in some]
+        by_task = self.executor.map(f"checking {job.loss_table}", steps.regroup, calls)
+        receipts = [receipt for some in by_task for receipt in some]
         self.inputs.findings.merge(receipt.findings for receipt in receipts)
         scenarios = np.zeros_like(rows)
         for receipt in receipts:

@@ -1,12 +1,14 @@
 """The functions that workers run, in the order of a job's steps. Each is safe to repeat."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
-from liability_jobs.check.coverage import check_coverage
-from liability_jobs.check.structure import build_catalogue, sound_networks
+from liability_jobs.check.coverage import check_scenario_ids
+from liability_jobs.check.structure import read_catalogue, sound_networks
 from liability_jobs.errors import NetworkError
+from liability_jobs.kinds import kind_of
 from liability_jobs.model.catalogue import load_catalogue
 from liability_jobs.model.coded import Coded, texts
 from liability_jobs.model.findings import ColumnFacts, Findings
@@ -38,7 +40,6 @@ from liability_jobs.plan.tasks import (
 from liability_jobs.read.files.fingerprint import FilePiece
 from liability_jobs.shuffle import regroup as regrouping
 from liability_jobs.shuffle import stage as staging
-from liability_jobs.solve.events import load_events
 from liability_jobs.solve.task import TaskSolver
 from liability_jobs.spec.settings import Job
 from liability_jobs.summarise.collation import Collation
@@ -52,9 +53,10 @@ def catalogue(
     workspace: Workspace, job: Job, pieces: Mapping[str, Sequence[FilePiece]]
 ) -> Receipt[Catalogued]:
     def work(attempt: Attempt) -> Catalogued:
-        built = build_catalogue(job, pieces, attempt.findings)
+        built = read_catalogue(job, pieces, attempt.findings)
         if built is None:
             return Catalogued(0)
+        built = kind_of(job, built).check_sources(attempt.findings)
         with attempt.array_file() as writer:
             built.save(writer)
         return Catalogued(len(built.graphs.network_ids))
@@ -76,13 +78,15 @@ def regroup(
 ) -> list[Receipt[NetworkCounts]]:
     """One range at a time, so that a task holds the rows of only one."""
 
-    def checked(low: int, high: int) -> Receipt[NetworkCounts]:
-        def work(attempt: Attempt) -> NetworkCounts:
-            return regrouping.regroup(attempt, job, pieces, low, high)
-
-        return workspace.once(name_of("group", low, high), work, NetworkCounts)
-
-    return [checked(*keys) for keys in key_ranges]
+    check = kind_of(job, load_catalogue(workspace)).check_scenarios
+    return [
+        workspace.once(
+            name_of("group", *keys),
+            partial(regrouping.regroup, job=job, pieces=pieces, keys=keys, check=check),
+            NetworkCounts,
+        )
+        for keys in key_ranges
+    ]
 
 
 def plan(
@@ -95,18 +99,20 @@ def plan(
 ) -> tuple[Findings, Plan]:
     """The last checks, and a plan for the networks that pass them all."""
     known, findings = load_catalogue(workspace), Findings(columns=columns)
-    sound = sound_networks(known.graphs, rejected)
-    check_coverage(workspace, job, known, scenario_index, sound, findings)
+    kind = kind_of(job, known)
+    check_scenario_ids(workspace, job, scenario_index, findings)
+    kind.check_coverage(workspace, scenario_index, sound_networks(known.graphs, rejected), findings)
     sound = sound_networks(known.graphs, [*rejected, *findings.rejects])
-    return findings, make_plan(workspace, job, known, scenario_index, sound, budget)
+    work = kind.work(workspace, scenario_index, sound)
+    return findings, make_plan(job, known, work, scenario_index, sound, budget)
 
 
 def solve(workspace: Workspace, job: Job, task: SolveTask) -> Receipt[Solved]:
     def work(attempt: Attempt) -> Solved:
         known = load_catalogue(workspace)
-        events = load_events(workspace, job, known, task)
+        events = kind_of(job, known).load_events(workspace, task)
         with attempt.array_file() as scratch:
-            solver = TaskSolver(workspace, job, known, task, events, scratch)
+            solver = TaskSolver(workspace, task, events, scratch)
             write_rows(attempt, job, solver.solve(), _id_range(known.graphs, [task.pack]))
         return Solved(len(events.source), solver.losses)
 
@@ -144,16 +150,16 @@ def portfolio(workspace: Workspace, job: Job, task: PortfolioTask) -> Receipt[Do
 
 def collate(workspace: Workspace, job: Job, task: CollateTask) -> Receipt[Collated]:
     def work(attempt: Attempt) -> Collated:
-        found = Collation(workspace, job, load_catalogue(workspace), task)
+        collation = Collation(workspace, job, load_catalogue(workspace), task)
 
         def batches() -> Iterator[Rows]:
             for table in filter(job.writes, MAKERS):
-                yield from (Rows(table, columns) for columns in MAKERS[table](found))
+                yield from (Rows(table, columns) for columns in MAKERS[table](collation))
 
         packs = [solved.pack for solved in task.packs]
-        write_rows(attempt, job, batches(), _id_range(found.graphs, packs))
+        write_rows(attempt, job, batches(), _id_range(collation.graphs, packs))
         measured = [rule for rule, by_owner in task.risk if not by_owner]
-        return Collated({rule: _largest_payers(found, rule) for rule in measured})
+        return Collated({rule: _largest_payers(collation, rule) for rule in measured})
 
     try:
         return workspace.once(task.name, work, Collated)
@@ -180,12 +186,12 @@ def _id_range(graphs: Graphs, packs: Sequence[PackRange]) -> list[str]:
     return [graphs.network_id(packs[0].networks[0]), graphs.network_id(packs[-1].networks[-1])]
 
 
-def _largest_payers(found: Collation, rule: str) -> list[Payer]:
-    graphs, mean = found.graphs, found.risk(rule)["mean_liability"]
+def _largest_payers(collation: Collation, rule: str) -> list[Payer]:
+    graphs, mean = collation.graphs, collation.risk(rule)["mean_liability"]
     return [
         Payer(
-            graphs.network_id(graphs.network_of[found.agents[row]]),
-            graphs.agent_id(found.agents[row]),
+            graphs.network_id(graphs.network_of[collation.agents[row]]),
+            graphs.agent_id(collation.agents[row]),
             float(mean[row]),
         )
         for row in np.argsort(-mean, kind="stable")[:LARGEST_PAYERS]

@@ -69,8 +69,8 @@ class ArrayFile:
         kind, position, length = self._index[name]
         size = np.dtype(kind).itemsize
         stop = length if stop is None else min(int(stop), length)
-        found: Array = self._bytes(position + int(start) * size, position + stop * size).view(kind)
-        return found
+        values: Array = self._bytes(position + int(start) * size, position + stop * size).view(kind)
+        return values
 
     def read_all(self, prefix: str) -> dict[str, Array]:
         """Every array of numbers whose name has this prefix, by the rest of its name."""
@@ -92,10 +92,10 @@ class ArrayFile:
     def _bytes(self, start: int, stop: int) -> Array:
         if self._held is not None and (start, stop) in self._held:
             return self._held[start, stop]
-        found = self._fill(start, np.empty(max(stop - start, 0), np.uint8))
+        content = self._fill(start, np.empty(max(stop - start, 0), np.uint8))
         if self._held is not None:
-            self._held[start, stop] = found
-        return found
+            self._held[start, stop] = content
+        return content
 
     def _fill(self, start: int, room: Array) -> Array:
         tail_start = self.size - len(self._tail)

@@ -94,9 +94,9 @@ class AgentValues:
         self, graphs: Graphs, sources: Array | int, agents: Array, default: float
     ) -> Floats:
         """A row that names the source wins over one that names none."""
-        own = find(self.keys, self.key(graphs, sources, agents))
+        specific = find(self.keys, self.key(graphs, sources, agents))
         general = find(self.keys, self.key(graphs, ANY_SOURCE, agents))
-        return np.append(self.values, default)[np.where(own >= 0, own, general)]
+        return np.append(self.values, default)[np.where(specific >= 0, specific, general)]
 
 
 _SECTIONS = {"graphs": Graphs, "routes": Routes, "shocks": Shocks, "sizes": Sizes, "owners": Owners}
@@ -129,6 +129,14 @@ class Catalogue:
         """The place in `shocks.sources` of each network's first source."""
         return np.searchsorted(self.shocks.sources, self.graphs.first_agent)
 
+    @property
+    def widths(self) -> Integers:
+        """What one scenario of each network takes in the matrix of losses, and in the sweep."""
+        first_state = self.played.first_state[self.graphs.first_agent]
+        bounds = self.graphs.edge_starts, first_state, self.played.first_arc[first_state]
+        widths: Integers = np.diff(bounds).max(axis=0)
+        return widths
+
     def pack(self, networks: Array) -> NetworkPack:
         return NetworkPack.of(self.graphs, self.played, networks)
 
@@ -149,7 +157,7 @@ class Catalogue:
         agents, width = self.graphs.agents_of(networks), np.int64(len(self.owners.vocabulary))
         keys = self.graphs.network_of[agents] * width + self.owners.label[agents]
         distinct, of_agent = np.unique(keys, return_inverse=True)
-        network, label = (own.astype(np.int32) for own in np.divmod(distinct, width))
+        network, label = (part.astype(np.int32) for part in np.divmod(distinct, width))
         return Parties(of_agent.astype(np.int32), network, Coded(label, self.owners.vocabulary))
 
     def save(self, writer: ArrayWriter) -> None:

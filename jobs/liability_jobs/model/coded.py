@@ -131,12 +131,12 @@ def to_numpy(
         return np.empty(0, dtype)
     kind = pa.from_numpy_dtype(dtype)
     typed = values if values.type == kind else values.cast(kind, safe=False)
-    found = np.frombuffer(typed.buffers()[1], dtype)[typed.offset :][: len(typed)]
-    if not (share and found.flags.writeable):
-        found = found.copy()
+    numbers = np.frombuffer(typed.buffers()[1], dtype)[typed.offset :][: len(typed)]
+    if not (share and numbers.flags.writeable):
+        numbers = numbers.copy()
     if typed.null_count:
-        found[as_flags(typed.is_null())] = missing
-    return found
+        numbers[as_flags(typed.is_null())] = missing
+    return numbers
 
 
 def as_indices(values: pa.Array) -> Indices:

@@ -18,4 +18,4 @@ class Rows:
     columns: Mapping[str, Values]
 
     def __len__(self) -> int:
-        return next(len(own) for own in self.columns.values() if not isinstance(own, str))
+        return next(len(values) for values in self.columns.values() if not isinstance(values, str))

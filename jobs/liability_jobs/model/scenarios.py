@@ -6,8 +6,18 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
-from liability_core.arrays import Array, Integers, offsets_of
+from liability_core.arrays import (
+    Array,
+    Flags,
+    Indices,
+    Integers,
+    count_up,
+    find,
+    group_of,
+    offsets_of,
+)
 from liability_jobs.model.coded import Coded
+from liability_jobs.model.pack import NetworkPack
 
 # The id of the one scenario of a network that has no scenario rows.
 BASELINE = "baseline"
@@ -49,3 +59,32 @@ def scenario_keys(networks: Array, labels: Coded, vocabulary: pa.Array) -> Integ
     """A number for each (network, scenario id) whose id is in `vocabulary`; else -1."""
     place = labels.recode(vocabulary)
     return np.where(place >= 0, networks * np.int64(len(vocabulary)) + place, -1)
+
+
+@dataclass(frozen=True)
+class Slots:
+    """Some scenarios of each of several networks, one after another. A slot is a place in `ids`."""
+
+    counts: Array
+    ids: Coded
+
+    @cached_property
+    def network(self) -> Indices:
+        """For each slot, its place in `counts`."""
+        return group_of(offsets_of(self.counts))
+
+    @cached_property
+    def row(self) -> Indices:
+        """For each slot, its row of a matrix of losses, in which networks lie side by side."""
+        return count_up(self.counts)
+
+    def find(self, networks: Array, ids: Coded) -> Indices:
+        """The slot of each of these scenarios, or -1."""
+        keys = scenario_keys(self.network, self.ids, self.ids.labels)
+        by_key = np.argsort(keys).astype(np.int32)
+        places = find(keys[by_key], scenario_keys(networks, ids, self.ids.labels))
+        return np.append(by_key, np.int32(-1))[places]
+
+    def padding(self, pack: NetworkPack) -> Flags:
+        """The cells of that matrix that lie past their network's last scenario."""
+        return np.arange(self.counts.max())[:, None] >= self.counts[pack.network_of[pack.tails]]

@@ -10,9 +10,8 @@ from liability_core.arrays import Array, Floats, chunks
 from liability_jobs.errors import InputError
 from liability_jobs.model.catalogue import Catalogue
 from liability_jobs.model.scenarios import ScenarioIndex
-from liability_jobs.model.workspace import Workspace
 from liability_jobs.plan.budget import Budget
-from liability_jobs.plan.demand import Demand, measure
+from liability_jobs.plan.demand import Work, measure
 from liability_jobs.plan.tasks import PackPlan, PackRange, Plan, SolveTask
 from liability_jobs.spec import limits
 from liability_jobs.spec.outputs import OUTPUTS
@@ -30,19 +29,20 @@ _ROUNDING = 1e-9
 
 
 def make_plan(
-    workspace: Workspace,
     job: Job,
     catalogue: Catalogue,
+    work: Work,
     scenario_index: ScenarioIndex,
     sound: Array,
     budget: Budget,
 ) -> Plan:
     """Raises `InputError` for a job past the limits."""
-    demand, workload = measure(workspace, job, catalogue, scenario_index, sound, budget)
+    source_load, workload = measure(job, catalogue, work, sound, budget)
+    edges = np.diff(catalogue.graphs.edge_starts)
     rows = {table: int(OUTPUTS[table].rows(workload)) for table in job.tables}
-    event_load = demand.by_network(demand.load_per_scenario) * demand.scenarios
-    load = np.maximum(event_load, demand.by_network(demand.members) / budget.members)
-    total = max(load.sum(), (demand.scenarios * demand.width).sum() / budget.cells)
+    event_load = work.by_network(source_load) * work.scenarios
+    load = np.maximum(event_load, work.by_network(work.states) / budget.members)
+    total = max(load.sum(), (work.scenarios * work.width).sum() / budget.cells)
     if sum(rows.values()) > limits.OUTPUT_ROWS or total > limits.TASKS:
         raise InputError(
             f"the job has up to {sum(rows.values()):,} output rows in {total:,.0f} tasks, past the "
@@ -56,17 +56,19 @@ def make_plan(
     agents = np.diff(catalogue.graphs.first_agent)
     owners = np.bincount(catalogue.parties(sound).network, minlength=len(agents))
     packs = []
-    for networks in _packs(demand, load, sound, scenario_index, budget.cells * room, room):
+    for networks in _packs(
+        work, load, sound, scenario_index.scenarios * edges, budget.cells * room, room
+    ):
         span = range(networks[0], networks[-1] + 1)
         pack = PackRange(span, tuple(sorted(set(span) - set(networks))))
         packs.append(
             PackPlan(
                 pack,
-                list(_tasks(pack, demand, scenario_index, budget, room)),
+                list(_tasks(pack, work, source_load, scenario_index, budget, room)),
                 int(agents[networks].sum()),
                 int(owners[networks].sum()),
-                int(demand.edges[networks].sum()),
-                int(demand.network_events[networks].max()),
+                int(edges[networks].sum()),
+                int(work.network_events[networks].max()),
                 float(load[networks].sum() / total) if total else 0.0,
             )
         )
@@ -76,19 +78,19 @@ def make_plan(
     return Plan(
         packs,
         networks=len(sound),
-        events=int(demand.events.sum()),
+        events=int(work.events.sum()),
         firms=workload.firms,
         rows=rows,
         rates=rates,
-        idle_networks=int(np.count_nonzero(demand.network_events[sound] == 0)),
+        idle_networks=int(np.count_nonzero(work.network_events[sound] == 0)),
     )
 
 
 def _packs(
-    demand: Demand,
+    work: Work,
     load: Floats,
     sound: Array,
-    scenario_index: ScenarioIndex,
+    listed_rows: Array,
     cells: float,
     room: float,
 ) -> Iterator[list[int]]:
@@ -96,30 +98,35 @@ def _packs(
     pack: list[int] = []
     held = width = most = 0.0
     # A task loads the scenario rows of the skipped networks that lie between its own.
-    skipped = np.cumsum(np.where(demand.scenarios == 0, scenario_index.scenarios * demand.edges, 0))
-    columns = sound, load[sound], demand.width[sound], demand.scenarios[sound]
-    for network, own, own_width, scenarios in zip(*(c.tolist() for c in columns), strict=True):
+    skipped = np.cumsum(np.where(work.scenarios == 0, listed_rows, 0))
+    columns = sound, load[sound], work.width[sound], work.scenarios[sound]
+    for network, its_load, its_width, scenarios in zip(*(c.tolist() for c in columns), strict=True):
         if pack and (
-            held + own > room
-            or (width + own_width) * max(most, scenarios) > cells
-            or max(width + own_width, skipped[network] - skipped[pack[0]]) > cells / 4
+            held + its_load > room
+            or (width + its_width) * max(most, scenarios) > cells
+            or max(width + its_width, skipped[network] - skipped[pack[0]]) > cells / 4
         ):
             yield pack
             pack, held, width, most = [], 0.0, 0.0, 0.0
         pack.append(network)
-        held, width, most = held + own, width + own_width, max(most, scenarios)
+        held, width, most = held + its_load, width + its_width, max(most, scenarios)
     if pack:
         yield pack
 
 
 def _tasks(
-    pack: PackRange, demand: Demand, index: ScenarioIndex, budget: Budget, room: float
+    pack: PackRange,
+    work: Work,
+    source_load: Floats,
+    index: ScenarioIndex,
+    budget: Budget,
+    room: float,
 ) -> Iterator[SolveTask]:
     """In scenario order and then source order, which the stream of bills relies on."""
     first, end = pack.networks.start, pack.networks.stop
-    sources = range(int(demand.first_source[first]), int(demand.first_source[end]))
-    own, scenarios = slice(sources.start, sources.stop), int(demand.scenarios[first:end].max())
-    if not demand.events[own].any():
+    sources = range(int(work.first_source[first]), int(work.first_source[end]))
+    in_pack, scenarios = slice(sources.start, sources.stop), int(work.scenarios[first:end].max())
+    if not work.events[in_pack].any():
         return
     if len(pack.networks) > 1:
         spans = index.spans(index.starts[first], index.starts[end])
@@ -127,14 +134,14 @@ def _tasks(
         return
 
     # One network: first as many scenarios as fit, and then as many sources.
-    loads = demand.load_per_scenario[own] / room
+    loads = source_load[in_pack] / room
     fitting = min(
-        budget.cells * room / max(demand.width[first], 1),
+        budget.cells * room / max(work.width[first], 1),
         max(1 / loads.sum(), min(_FEWEST_SCENARIOS, 1 / loads.max())),
     )
     parts = math.ceil(scenarios / max(int(fitting), 1))
     cuts = [scenarios * k // parts for k in range(parts + 1)]
-    loads = np.maximum(loads * np.diff(cuts).max(), demand.members[own] / (budget.members * room))
+    loads = np.maximum(loads * np.diff(cuts).max(), work.states[in_pack] / (budget.members * room))
     bounds = np.append(0, np.cumsum(loads))
     even = bounds[-1] / math.ceil(bounds[-1] - _ROUNDING) + loads.max()
     groups = [sources[some] for some in chunks(bounds, min(even, 1 + _ROUNDING))]

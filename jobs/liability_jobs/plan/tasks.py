@@ -80,7 +80,7 @@ class PortfolioTask:
 
     @property
     def name(self) -> str:
-        return name_of("portfolio", [own.pack for own in self.packs], self.rule, self.owners)
+        return name_of("portfolio", [solved.pack for solved in self.packs], self.rule, self.owners)
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ class CollateTask:
 
     @property
     def name(self) -> str:
-        return name_of("collate", [own.pack for own in self.packs])
+        return name_of("collate", [solved.pack for solved in self.packs])
 
 
 @dataclass(frozen=True)

@@ -64,7 +64,7 @@ class Changes:
 
 
 def compare(before: Published, after: Published) -> Changes:
-    sides = Figures(before), Figures(after)
+    sides = Figures.of(before), Figures.of(after)
     for side in sides:
         side.require("compare")
     if before.is_settlement != after.is_settlement:

@@ -1,12 +1,13 @@
 """The figures that people ask of any result, from whichever of its tables hold them.
 
-A run gives expected amounts, which are per year after --annual. A settlement gives sums, exactly
-under --decimals. A firm is an owner if the result has owners, and otherwise an agent.
+A firm is an owner if the result has owners, and otherwise an agent.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import polars as pl
 
@@ -29,18 +30,21 @@ def expected_loss(amount: str) -> pl.Expr:
 
 
 @dataclass(frozen=True)
-class Figures:
+class Figures(ABC):
     """Each frame is worked out when it is first asked for."""
 
     result: Published
 
+    # The tables that `firms` and `networks` rest on, apart from those of owners.
+    TABLES: ClassVar[tuple[str, ...]]
+
+    @staticmethod
+    def of(result: Published) -> "Figures":
+        return (SettlementFigures if result.is_settlement else RunFigures)(result)
+
     @property
     def needed(self) -> list[str]:
-        """The tables that `firms` and `networks` rest on."""
-        tables = (
-            ["ledger", "cancellations"] if self.result.is_settlement else ["summary", "comparison"]
-        )
-        return [*tables, "owners"] if self.result.has_owners else tables
+        return [*self.TABLES, "owners"] if self.result.has_owners else [*self.TABLES]
 
     def require(self, purpose: str) -> None:
         self.result.require(purpose, *self.needed)
@@ -50,25 +54,28 @@ class Figures:
         return bool(self.result.manifest.rates) or self.result.has("annual", "summary")
 
     @property
+    @abstractmethod
     def basis(self) -> str:
         """What the amounts are, in words that follow a figure."""
-        if self.result.is_settlement:
-            return "in all"
-        if self.is_yearly:
-            return "a year on average"
-        return (
-            "per shock on average" if self.result.manifest.settings.return_periods else "on average"
-        )
 
     @property
+    @abstractmethod
     def note(self) -> str:
         """The same as a sentence, for above a table."""
-        if self.result.is_settlement:
-            return "Amounts are sums over all disruptions."
-        if self.is_yearly:
-            return "Amounts are yearly averages."
-        per_shock = " for one shock" if self.result.manifest.settings.return_periods else ""
-        return f"Amounts are averages{per_shock}."
+
+    @property
+    @abstractmethod
+    def networks(self) -> pl.DataFrame:
+        """The `loss` of each network under each rule."""
+
+    @property
+    @abstractmethod
+    def edges(self) -> pl.DataFrame | None:
+        """The `probability` and `loss` of each edge that is cancelled."""
+
+    @abstractmethod
+    def _agents(self) -> pl.DataFrame:
+        """What each agent `bears` under each rule."""
 
     @cached_property
     def rates(self) -> pl.DataFrame:
@@ -102,43 +109,18 @@ class Figures:
         return frame.join(owners, ["network_id", agent], maintain_order="left")
 
     @cached_property
-    def networks(self) -> pl.DataFrame:
-        """The `loss` of each network under each rule."""
-        if self.result.is_settlement:
-            return self.firms.group_by(BY_RULE).agg(loss=pl.col("bears").sum()).sort(BY_RULE)
-        losses = self.result.rows("comparison").select(*BY_RULE, loss="expected_loss")
-        return self.per_year(losses, "loss").sort(BY_RULE)
-
-    @cached_property
     def sources(self) -> pl.DataFrame | None:
         """The `probability` and `loss` of each source; after --annual, her rate and yearly loss."""
         keys, result = [*BY_RULE, "source"], self.result
         if result.has("source_risk"):
-            found = result.rows("source_risk").drop("run_id")
+            risk = result.rows("source_risk").drop("run_id")
         elif result.has("outcomes"):  # Release 1.0 did not write source_risk.
             parts = (block["outcomes"] for block in result.blocks("outcomes"))
-            found = summed(
-                (p.select(*keys, "probability", expected_loss("total_loss")) for p in parts), keys
-            )
+            columns = "probability", expected_loss("total_loss")
+            risk = summed((part.select(*keys, *columns) for part in parts), keys)
         else:
             return None
-        return self.per_year(found.rename({"expected_loss": "loss"}), "probability", "loss")
-
-    @cached_property
-    def edges(self) -> pl.DataFrame | None:
-        """The same for each edge that is cancelled. In a settlement, `probability` is a count."""
-        result = self.result
-        if result.is_settlement:
-            parts = (block["cancellations"] for block in result.blocks("cancellations"))
-            once = pl.lit(1, pl.Int64)
-            return summed((p.select(*BY_EDGE, "loss", probability=once) for p in parts), BY_EDGE)
-        if result.has("edge_risk"):
-            found = result.rows("edge_risk").drop("run_id")
-        elif result.has("cancellations", "outcomes"):
-            found = summed(map(edge_risk_of, result.blocks("cancellations", "outcomes")), BY_EDGE)
-        else:
-            return None
-        return self.per_year(found.rename({"expected_loss": "loss"}), "probability", "loss")
+        return self.per_year(risk.rename({"expected_loss": "loss"}), "probability", "loss")
 
     @cached_property
     def firms(self) -> pl.DataFrame:
@@ -146,33 +128,87 @@ class Figures:
 
         `incurs` is null if the result does not say which edges were cancelled.
         """
-        keys = [*BY_RULE, "agent"]
-        if self.result.is_settlement:
-            ledgers = (block["ledger"] for block in self.result.blocks("ledger"))
-            agents = summed((part.select(*keys, bears="liability") for part in ledgers), keys)
-        else:
-            means = self.result.rows("summary").select(*keys, bears="mean_liability")
-            agents = self.per_year(means, "bears")
         if self.edges is None:
-            firms = self.with_firm(agents).group_by(BY_FIRM).agg(pl.col("bears").sum())
+            firms = self.with_firm(self._agents()).group_by(BY_FIRM).agg(pl.col("bears").sum())
             return firms.with_columns(incurs=pl.lit(None, pl.Float64)).sort(BY_FIRM)
         incurred = self.edges.select(*BY_RULE, agent="to_agent", incurs="loss")
-        both = self.with_firm(pl.concat([agents, incurred], how="diagonal_relaxed"))
+        both = self.with_firm(pl.concat([self._agents(), incurred], how="diagonal_relaxed"))
         firms = both.group_by(BY_FIRM).agg(pl.col("bears", "incurs").sum())
         # In a settlement, a firm may have no rows under one of the rules.
         everyone = firms.select("network_id", "firm").unique()
         grid = everyone.join(pl.DataFrame({"rule": self.result.rules}), how="cross")
-        filled = grid.join(firms, BY_FIRM, "left").with_columns(
-            pl.col("bears", "incurs").fill_null(0)
-        )
-        return filled.select(*BY_FIRM, "bears", "incurs").sort(BY_FIRM)
+        filled = grid.join(firms, BY_FIRM, "left")
+        return filled.select(*BY_FIRM, pl.col("bears", "incurs").fill_null(0)).sort(BY_FIRM)
 
     @cached_property
     def _owners(self) -> pl.DataFrame:
         return self.result.rows("owners").drop("run_id")
 
 
-def edge_risk_of(block: dict[str, pl.LazyFrame]) -> pl.LazyFrame:
+class RunFigures(Figures):
+    """Expected amounts, which are per year after --annual."""
+
+    TABLES = ("summary", "comparison")
+
+    @property
+    def basis(self) -> str:
+        if self.is_yearly:
+            return "a year on average"
+        return (
+            "per shock on average" if self.result.manifest.settings.return_periods else "on average"
+        )
+
+    @property
+    def note(self) -> str:
+        if self.is_yearly:
+            return "Amounts are yearly averages."
+        per_shock = " for one shock" if self.result.manifest.settings.return_periods else ""
+        return f"Amounts are averages{per_shock}."
+
+    @cached_property
+    def networks(self) -> pl.DataFrame:
+        losses = self.result.rows("comparison").select(*BY_RULE, loss="expected_loss")
+        return self.per_year(losses, "loss").sort(BY_RULE)
+
+    @cached_property
+    def edges(self) -> pl.DataFrame | None:
+        result = self.result
+        if result.has("edge_risk"):
+            risk = result.rows("edge_risk").drop("run_id")
+        elif result.has("cancellations", "outcomes"):
+            risk = summed(map(_edge_risk, result.blocks("cancellations", "outcomes")), BY_EDGE)
+        else:
+            return None
+        return self.per_year(risk.rename({"expected_loss": "loss"}), "probability", "loss")
+
+    def _agents(self) -> pl.DataFrame:
+        means = self.result.rows("summary").select(*BY_RULE, "agent", bears="mean_liability")
+        return self.per_year(means, "bears")
+
+
+class SettlementFigures(Figures):
+    """Sums, which are exact under --decimals. An edge's `probability` is a count."""
+
+    TABLES = ("ledger", "cancellations")
+    basis = "in all"
+    note = "Amounts are sums over all disruptions."
+
+    @cached_property
+    def networks(self) -> pl.DataFrame:
+        return self.firms.group_by(BY_RULE).agg(loss=pl.col("bears").sum()).sort(BY_RULE)
+
+    @cached_property
+    def edges(self) -> pl.DataFrame:
+        parts = (block["cancellations"] for block in self.result.blocks("cancellations"))
+        once = pl.lit(1, pl.Int64)
+        return summed((part.select(*BY_EDGE, "loss", probability=once) for part in parts), BY_EDGE)
+
+    def _agents(self) -> pl.DataFrame:
+        keys, ledgers = [*BY_RULE, "agent"], self.result.blocks("ledger")
+        return summed((block["ledger"].select(*keys, bears="liability") for block in ledgers), keys)
+
+
+def _edge_risk(block: dict[str, pl.LazyFrame]) -> pl.LazyFrame:
     """A row for each cancellation, which `edge_risk` is the sum of."""
     steps = block["cancellations"].join(block["outcomes"].select(*EVENT, "probability"), EVENT)
     return steps.select(*BY_EDGE, "probability", expected_loss("loss"))

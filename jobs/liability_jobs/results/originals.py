@@ -65,7 +65,7 @@ class Originals:
             raise NotAtHandError(str(error)) from error
         job = Job(
             manifest.command,
-            {table: own[0].path for table, own in manifest.inputs.items()},
+            {table: records[0].path for table, records in manifest.inputs.items()},
             manifest.run_id,
             rules=(),
             draws=settings.draws,
@@ -73,7 +73,7 @@ class Originals:
             reading=settings.reading,
             cycles=settings.cycles,
         )
-        expected = {f.path: f.sha256 for own in manifest.inputs.values() for f in own}
+        expected = {f.path: f.sha256 for records in manifest.inputs.values() for f in records}
         return cls(job, files, expected=expected)
 
     @cached_property
@@ -154,12 +154,12 @@ class Originals:
             if file.location.info() is None:
                 raise NotAtHandError(f"{file.name} is gone")
         fingerprints = fingerprint(files)
-        for found in fingerprints:
-            if found.problem:
-                raise InputError(found.problem)
-            if self.expected and found.sha256 != self.expected[found.file.name]:
-                raise NotAtHandError(f"{found.file.name} has changed since the run")
-        return [piece for found in fingerprints for piece in found.pieces]
+        for checked in fingerprints:
+            if checked.problem:
+                raise InputError(checked.problem)
+            if self.expected and checked.sha256 != self.expected[checked.file.name]:
+                raise NotAtHandError(f"{checked.file.name} has changed since the run")
+        return [piece for checked in fingerprints for piece in checked.pieces]
 
 
 def _input_file(record: InputRecord) -> InputFile:

@@ -24,7 +24,7 @@ class Statement:
 
     @classmethod
     def of(cls, result: Published, firm: str) -> "Statement":
-        figures = Figures(result)
+        figures = Figures.of(result)
         figures.require("a statement")
         known = figures.firms["firm"].unique().sort()
         if result.has_owners:

@@ -48,10 +48,10 @@ def specify(rule: RuleLike) -> RuleSpec:
     if not isinstance(rule, str):
         if not isinstance(rule, Rule) and not callable(rule):
             raise InputError(f"{rule!r:.60} is not a rule; give a name, a Rule or a function")
-        own = as_rule(rule)
-        if RULES.get(own.name) is own:
-            return RuleSpec(own.name)
-        spec = user_rules.specify_object(own)
+        given = as_rule(rule)
+        if RULES.get(given.name) is given:
+            return RuleSpec(given.name)
+        spec = user_rules.specify_object(given)
     elif rule in NAMES:
         return RuleSpec(rule)
     elif ":" in rule:

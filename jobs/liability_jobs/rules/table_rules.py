@@ -41,21 +41,23 @@ class TableRule:
         base = weighting_of(RULES[self.base]) if self.base else None
 
         def scores(graph: Network, parts: Reach) -> Floats:
-            own = numbers(parts.sources[group_of(parts.offsets)], parts.members)
-            return own if base is None else own * base.scores(graph, parts)
+            given = numbers(parts.sources[group_of(parts.offsets)], parts.members)
+            return given if base is None else given * base.scores(graph, parts)
 
         def exact(part: Network, source: int | None) -> list[int]:
             assert source is not None, "it is booked through FixedWeights, which names the source"
             given = numbers(np.array(source), part_from(pack.graph, source)[1]).tolist()
-            own = whole_numbers([as_fraction(number) for number in given])
+            whole = whole_numbers([as_fraction(number) for number in given])
             if base is None:
-                return own
-            return [a * b for a, b in zip(own, base.exact(part, source), strict=True)]
+                return whole
+            return [a * b for a, b in zip(whole, base.exact(part, source), strict=True)]
 
         merge = Merge.LEAST if base is None else base.merge
         return weighted_rule(self.name, self.description, Weighting(scores, exact, merge))
 
     def faults(self, catalogue: Catalogue, pack: NetworkPack, parts: Reach) -> list[SourceError]:
+        if not self.may_be_zero:
+            return []
         sources = parts.sources[group_of(parts.offsets)]
         return weight_faults(
             pack.graph, parts, self._numbers(catalogue, pack)(sources, parts.members)

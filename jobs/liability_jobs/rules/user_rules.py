@@ -48,13 +48,13 @@ def load(spec: RuleSpec) -> Rule:
         return rule
     where, _, attribute = spec.reference.rpartition(":")
     try:
-        found = getattr(_module(where, spec), attribute)
+        loaded = getattr(_module(where, spec), attribute)
     except Exception as error:
         problem = f"{type(error).__name__}: {error}"
         raise InputError(f"--rule {spec.reference}: cannot load it: {problem}") from error
-    if not isinstance(found, Rule) and not callable(found):
+    if not isinstance(loaded, Rule) and not callable(loaded):
         raise InputError(f"--rule {spec.reference}: it must be a function or a liability_core.Rule")
-    return found if isinstance(found, Rule) else Rule(attribute, found)
+    return loaded if isinstance(loaded, Rule) else Rule(attribute, loaded)
 
 
 def _module(where: str, spec: RuleSpec) -> ModuleType:

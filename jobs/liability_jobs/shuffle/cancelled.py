@@ -3,8 +3,8 @@
 Without --branching, they must also form one path to a sink.
 """
 
-from dataclasses import dataclass
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -53,8 +53,7 @@ _WORDING = {
 }
 
 
-@dataclass(frozen=True)
-class Cancelled:
+class Cancelled(NamedTuple):
     """Each scenario's edges, from the source outwards, unless it has a fault."""
 
     offsets: Integers
@@ -68,41 +67,43 @@ class Cancelled:
 
 
 def cascades(
-    found: Gathered, repeats: Integers, catalogue: Catalogue, branching: bool
+    gathered: Gathered, repeats: Integers, catalogue: Catalogue, branching: bool
 ) -> Cancelled:
     graphs = catalogue.graphs
-    offsets, rows = found.distinct_rows(repeats)
-    rows = rows[np.lexsort((found.edges[rows], group_of(offsets)))]
-    edges, losses = found.edges[rows], found.losses[rows]
-    faults, agents = np.zeros((2, len(found.keys)), np.int32)
+    offsets, rows = gathered.distinct_rows(repeats)
+    rows = rows[np.lexsort((gathered.edges[rows], group_of(offsets)))]
+    edges, losses = gathered.edges[rows], gathered.losses[rows]
+    faults, agents = np.zeros((2, len(gathered.keys)), np.int32)
     order, steps = np.arange(len(edges)), np.zeros(len(edges), np.int32)
     limit = np.inf if losses.dtype.kind == "f" else MAX_UNITS
-    ends = graphs.tails[edges], graphs.heads[edges]
-    _trace(offsets, ends, losses, graphs.is_sink, branching, limit, (order, steps, faults, agents))
+    by_tail = Cancelled(offsets, edges, losses, steps, faults, agents)
+    _trace(
+        by_tail, graphs.tails[edges], graphs.heads[edges], graphs.is_sink, branching, limit, order
+    )
 
     faults[(faults == Fault.NONE) & ~catalogue.has_path[agents]] = Fault.NO_WEIGHTS
     unused = np.flatnonzero(~graphs.is_used[edges])
     scenarios = group_of(offsets)[unused]
     faults[scenarios], agents[scenarios] = Fault.LEFT_OUT, graphs.tails[edges[unused]]
-    return Cancelled(offsets, edges[order], losses[order], steps, faults, agents)
+    return by_tail._replace(edges=edges[order], losses=losses[order])
 
 
 def report_faults(
-    found: Gathered, cancelled: Cancelled, graphs: Graphs, findings: Findings
+    gathered: Gathered, cancelled: Cancelled, graphs: Graphs, findings: Findings
 ) -> None:
-    networks = graphs.networks(found.networks)
+    networks = graphs.networks(gathered.networks)
 
     def describe(scenario: int) -> str:
         agent = graphs.agent_id(cancelled.agents[scenario])
         what = _WORDING[Fault(cancelled.faults[scenario])].format(agent=agent)
-        return f"{found.name(scenario)} of network {networks.text(scenario)!r} {what}"
+        return f"{gathered.name(scenario)} of network {networks.text(scenario)!r} {what}"
 
     findings.problems("not one path", np.flatnonzero(cancelled.faults), networks, describe)
 
 
 @inlined
 def _find_source(tails: Indices, entered: Indices, scenario: int) -> tuple[int, int]:
-    """The one tail that is no edge's head."""
+    """A `Fault`, and the one tail that is no edge's head; or else the agent at fault."""
     source = -1
     for tail in tails:
         if entered[tail] != scenario and tail != source:
@@ -114,17 +115,19 @@ def _find_source(tails: Indices, entered: Indices, scenario: int) -> tuple[int, 
 
 @kernel
 def _trace(
-    offsets: Integers,
-    ends: tuple[Indices, Indices],
-    losses: Amounts,
+    cancelled: Cancelled,
+    tails: Indices,
+    heads: Indices,
     is_sink: Flags,
     branching: bool,
     limit: float,
-    found: tuple[Integers, Indices, Indices, Indices],
+    order: Integers,
 ) -> None:
-    """A breadth-first search of each scenario, whose rows are sorted by their tails."""
-    tails, heads = ends
-    order, steps, faults, culprits = found
+    """Search each scenario, whose rows are sorted by their tails, breadth first from its source.
+
+    Fills in the steps, faults and agents of `cancelled`, and puts the rows met into `order`.
+    """
+    offsets, _, losses, steps, faults, culprits = cancelled
     # Each of these holds, for an agent, the last scenario in which that was true of her.
     entered, hit = np.full(len(is_sink), -1, np.int32), np.full(len(is_sink), -1, np.int32)
     for scenario in range(len(offsets) - 1):
@@ -137,16 +140,16 @@ def _trace(
         while fault == Fault.NONE.value:
             if hit[mover] != scenario:
                 hit[mover] = scenario
-                row = own = first + np.searchsorted(tails[first:last], mover)
+                row = first_row = first + np.searchsorted(tails[first:last], mover)
                 while row < last and tails[row] == mover and total < limit:
                     order[placed], steps[placed] = row, step
                     total += losses[row]
                     placed, row = placed + 1, row + 1
                 if total >= limit:
                     fault = Fault.TOO_LARGE.value
-                elif row - own > 1 and not branching:
+                elif row - first_row > 1 and not branching:
                     fault = Fault.FORKS.value
-                elif row == own and placed == last and not branching and not is_sink[mover]:
+                elif row == first_row and placed == last and not branching and not is_sink[mover]:
                     fault = Fault.STOPS_EARLY.value
             elif not branching:
                 fault = Fault.HITS_TWICE.value

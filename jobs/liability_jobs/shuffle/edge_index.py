@@ -51,6 +51,7 @@ def _slot(a: int, b: int, c: int, size: int) -> int:
 def _insert(
     table: Indices, networks: Indices, tails: Indices, heads: Indices, starts_pair: Flags
 ) -> None:
+    """Put each pair's first edge, with its network and its two labels, into the empty `table`."""
     for edge in range(len(heads)):
         if not starts_pair[edge]:
             continue

@@ -80,8 +80,8 @@ def _contracts_of(rows: InputRows, pairs: Indices, graphs: Graphs, findings: Fin
     edges[named] = find(graphs.contract_keys, pairs[named] * width + labels[named] + 1)
 
     def describe(row: int) -> str:
-        own = np.flatnonzero(graphs.contract_keys // width == pairs[row])
-        known = [str(graphs.contracts(own).text(k)) for k in range(len(own))]
+        contracts = np.flatnonzero(graphs.contract_keys // width == pairs[row])
+        known = [str(graphs.contracts(contracts).text(k)) for k in range(len(contracts))]
         pair = f"{rows.ids['from_agent'].text(row)!r} -> {rows.ids['to_agent'].text(row)!r}"
         if (name := given.text(row)) is None:
             return f"{pair} has {len(known):,} contracts; give a contract_id, such as {known[0]!r}"

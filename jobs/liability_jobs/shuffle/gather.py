@@ -97,18 +97,18 @@ class Gathered:
 
     def select(self, scenarios: Array) -> "Gathered":
         counts = np.diff(self.segments.first)[scenarios]
-        own = ranges(self.segments.first[scenarios], counts)
+        chosen = ranges(self.segments.first[scenarios], counts)
         _, starts, sizes, lists = self.segments
-        segments = Segments(offsets_of(counts), starts[own], sizes[own], lists[own])
+        segments = Segments(offsets_of(counts), starts[chosen], sizes[chosen], lists[chosen])
         labels = take(self.labels, scenarios)
         return Gathered(self.keys[scenarios], labels, segments, self.bundles, self.loss_type)
 
     def repeats(self, edge_count: int) -> Integers:
         """The scenario, the row and the earlier row, wherever a scenario lists an edge again."""
         seen = np.zeros((edge_count, 2), np.int32)
-        found = np.empty((self._bundle_starts[-1], 3), np.int64)
+        repeats = np.empty((self._bundle_starts[-1], 3), np.int64)
         is_clean = np.zeros(len(self.edge_lists), np.bool_)
-        return found[: _repeats(self.segments, self.edge_lists, seen, is_clean, found)]
+        return repeats[: _repeats(self.segments, self.edge_lists, seen, is_clean, repeats)]
 
     def distinct_rows(self, repeats: Integers) -> tuple[Integers, Integers]:
         """Each scenario's rows without its repeats: offsets, and the rows."""
@@ -134,14 +134,14 @@ def gather(workspace: Workspace, low: int, high: int, loss_type: np.dtype[np.gen
     """The scenarios with keys from `low` to below `high`. Their rows are read when first used."""
     bundles, labels, lists_before = [], [texts([])], 0
     keys, sizes, lists = ([np.empty(0, np.int64)] for _ in range(3))
-    for bundle, own, own_keys in _bundles_with(workspace, low, high):
-        offsets = bundle.read("offsets", own.start, own.stop + 1)
-        own_lists = bundle.read("lists", own.start, own.stop)
-        keys.append(own_keys)
-        labels.append(bundle.text("labels", own.start, own.stop))
+    for bundle, places, bundle_keys in _bundles_with(workspace, low, high):
+        offsets = bundle.read("offsets", places.start, places.stop + 1)
+        bundle_lists = bundle.read("lists", places.start, places.stop)
+        keys.append(bundle_keys)
+        labels.append(bundle.text("labels", places.start, places.stop))
         sizes.append(np.diff(offsets))
-        lists.append(own_lists - own_lists[0] + lists_before)
-        wanted = range(own_lists[0], own_lists[-1] + sizes[-1][-1])
+        lists.append(bundle_lists - bundle_lists[0] + lists_before)
+        wanted = range(bundle_lists[0], bundle_lists[-1] + sizes[-1][-1])
         bundles.append(BundleSlice(bundle, range(offsets[0], offsets[-1]), wanted))
         lists_before += len(wanted)
     key, size, ids = np.concatenate(keys), np.concatenate(sizes), pa.concat_arrays(labels)
@@ -174,24 +174,27 @@ def _bundles_with(
 
 def _joined(name: str, slices: list[tuple[ArrayFile, range]], kind: np.dtype[np.generic]) -> Array:
     """These slices of the array `name`, one after another."""
-    values, used = np.empty(sum(len(own) for _, own in slices), kind), 0
-    for file, own in slices:
-        file.read_into(name, own.start, values[used : used + len(own)])
-        used += len(own)
+    values, used = np.empty(sum(len(rows) for _, rows in slices), kind), 0
+    for file, rows in slices:
+        file.read_into(name, rows.start, values[used : used + len(rows)])
+        used += len(rows)
     return values
 
 
 @kernel
 def _spell_out(segments: Segments, edge_lists: Indices, edges: Indices) -> None:
+    """Fill `edges` with each row's edge, from its segment's list."""
     for k in range(len(segments.starts)):
         copy(edge_lists, segments.lists[k], edges, segments.starts[k], segments.sizes[k])
 
 
 @kernel
 def _repeats(
-    segments: Segments, edge_lists: Indices, seen: Indices, is_clean: Flags, found: Integers
+    segments: Segments, edge_lists: Indices, seen: Indices, is_clean: Flags, repeats: Integers
 ) -> int:
-    """`seen` has, for each edge, 1 + the latest scenario that listed it, and in which row.
+    """Fill `repeats` as `Gathered.repeats` gives it, and return how many there are.
+
+    `seen` has, for each edge, 1 + the latest scenario that listed it, and in which row.
 
     `is_clean` marks the start of each list that is known to have no edge twice.
     """
@@ -207,7 +210,11 @@ def _repeats(
                 edge = np.uint32(edge_lists[np.uint64(lists[segment] + k)])
                 row = starts[segment] + k
                 if seen[edge, 0] == scenario + 1:
-                    found[count, 0], found[count, 1], found[count, 2] = scenario, row, seen[edge, 1]
+                    repeats[count, 0], repeats[count, 1], repeats[count, 2] = (
+                        scenario,
+                        row,
+                        seen[edge, 1],
+                    )
                     count += 1
                 else:
                     seen[edge, 0], seen[edge, 1] = scenario + 1, row

@@ -1,10 +1,10 @@
 """Scenario rows, second half: check each scenario of a key range as a whole, and list them.
 
-The list is a group: each scenario's `keys`, `networks` and `labels`, and in `twins` how many
+The list is a group: each scenario's `keys`, `networks` and `labels`, and in `collisions` how many
 scenarios before it have the same key. The rows stay in their bundles, where solving finds them.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -12,15 +12,18 @@ import numpy as np
 from liability_core.arrays import Array, Integers
 from liability_jobs.check.structure import reader_for
 from liability_jobs.model.catalogue import load_catalogue
+from liability_jobs.model.findings import Findings
 from liability_jobs.model.receipts import NetworkCounts
 from liability_jobs.model.workspace import Attempt
 from liability_jobs.read.files.fingerprint import FilePiece
 from liability_jobs.read.unread import UnreadCells
-from liability_jobs.shuffle.cancelled import cascades, report_faults
-from liability_jobs.shuffle.gather import gather
-from liability_jobs.shuffle.scenarios import report_dear, report_gaps, report_repeats
+from liability_jobs.shuffle.gather import Gathered, gather
+from liability_jobs.shuffle.scenarios import report_repeats
 from liability_jobs.shuffle.stage import HASH_BITS
 from liability_jobs.spec.settings import Job
+
+# `JobKind.check_scenarios`.
+Check = Callable[[Gathered, Integers, Findings], dict[str, Array]]
 
 
 def key_ranges(rows: Integers, limit: int) -> Iterator[tuple[int, int]]:
@@ -42,29 +45,21 @@ def key_ranges(rows: Integers, limit: int) -> Iterator[tuple[int, int]]:
 
 
 def regroup(
-    attempt: Attempt, job: Job, pieces: Sequence[FilePiece], low: int, high: int
+    attempt: Attempt, job: Job, pieces: Sequence[FilePiece], keys: tuple[int, int], check: Check
 ) -> NetworkCounts:
-    """Returns the number of scenarios of each network in the key range."""
-    catalogue = load_catalogue(attempt.workspace)
-    graphs, findings = catalogue.graphs, attempt.findings
-    found = gather(attempt.workspace, low, high, graphs.baseline.dtype)
-    repeats = found.repeats(len(graphs.heads))
-    unread = UnreadCells(
-        reader_for(job.loss_table, job, graphs, findings).table, job.reading, pieces
+    """Returns the number of scenarios of each network in the range of `keys`."""
+    graphs, findings = load_catalogue(attempt.workspace).graphs, attempt.findings
+    scenarios = gather(attempt.workspace, *keys, graphs.baseline.dtype)
+    repeats = scenarios.repeats(len(graphs.heads))
+    table = reader_for(job.loss_table, job, graphs, findings).table
+    report_repeats(
+        scenarios, repeats, UnreadCells(table, job.reading, pieces), graphs, job.unit, findings
     )
-    report_repeats(found, repeats, unread, graphs, job.unit, findings)
-    sizes: dict[str, Array] = {}
-    if job.command == "settle":
-        cancelled = cascades(found, repeats, catalogue, job.branching)
-        report_faults(found, cancelled, graphs, findings)
-        sizes = {"sources": cancelled.agents, "steps": np.diff(cancelled.offsets)}
-    else:
-        report_gaps(found, repeats, graphs, findings)
-        report_dear(found, catalogue, job.decimals, findings)
-    twins = np.arange(len(found.keys)) - np.searchsorted(found.keys, found.keys)
+    facts = check(scenarios, repeats, findings)
+
+    collisions = np.arange(len(scenarios.keys)) - np.searchsorted(scenarios.keys, scenarios.keys)
     with attempt.array_file() as group:
-        group.add(
-            keys=found.keys, networks=found.networks, labels=found.labels, twins=twins, **sizes
-        )
-    present, counts = np.unique(found.networks, return_counts=True)
+        group.add(keys=scenarios.keys, networks=scenarios.networks, labels=scenarios.labels)
+        group.add(collisions=collisions, **facts)
+    present, counts = np.unique(scenarios.networks, return_counts=True)
     return NetworkCounts(present.tolist(), counts.tolist())

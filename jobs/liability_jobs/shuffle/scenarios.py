@@ -59,23 +59,23 @@ def report_repeats(
     warn_of_repeats(row[is_same], columns[is_same], scenarios.where, findings)
 
 
-def report_gaps(found: Gathered, repeats: Integers, graphs: Graphs, findings: Findings) -> None:
+def report_gaps(scenarios: Gathered, repeats: Integers, graphs: Graphs, findings: Findings) -> None:
     """Scenarios that leave out an edge with no baseline."""
-    networks = found.networks
+    networks = scenarios.networks
     needed = graphs.without_baseline[networks]
-    partial = found.sizes(repeats) < np.diff(graphs.edge_starts)[networks]
+    partial = scenarios.sizes(repeats) < np.diff(graphs.edge_starts)[networks]
     if not ((needed > 0) & partial).any():
         return
-    offsets, rows = found.distinct_rows(repeats)
-    covered = np.diff(offsets_of(graphs.lacks_baseline[found.edges[rows]])[offsets])
+    offsets, rows = scenarios.distinct_rows(repeats)
+    covered = np.diff(offsets_of(graphs.lacks_baseline[scenarios.edges[rows]])[offsets])
 
     def gap(scenario: int) -> str:
         edges = np.arange(*graphs.edge_starts[networks[scenario] : networks[scenario] + 2])
-        listed = found.edges[rows[offsets[scenario] : offsets[scenario + 1]]]
+        listed = scenarios.edges[rows[offsets[scenario] : offsets[scenario + 1]]]
         lacking = np.setdiff1d(edges[graphs.lacks_baseline[edges]], listed)
         return (
-            f"{found.name(scenario)} has no loss for {graphs.name_edge(lacking[0])}, which has no "
-            f"baseline either ({len(lacking):,} such edges); give it a loss in one of the tables"
+            f"{scenarios.name(scenario)} has no loss for {graphs.name_edge(lacking[0])}, which "
+            f"has no baseline either ({len(lacking):,} such edges); give it one in either table"
         )
 
     findings.problems(
@@ -84,17 +84,17 @@ def report_gaps(found: Gathered, repeats: Integers, graphs: Graphs, findings: Fi
 
 
 def report_dear(
-    found: Gathered, catalogue: Catalogue, decimals: int | None, findings: Findings
+    scenarios: Gathered, catalogue: Catalogue, decimals: int | None, findings: Findings
 ) -> None:
     """Scenarios with a path whose total would not fit, among the few that might have one."""
-    if decimals is None or not len(found.keys):
+    if decimals is None or not len(scenarios.keys):
         return
     graphs = catalogue.graphs
-    networks, (first, starts, sizes, _) = found.networks, found.segments
+    networks, (first, starts, sizes, _) = scenarios.networks, scenarios.segments
     baselines = group_sums(
         graphs.edge_starts.astype(np.int64), np.maximum(graphs.baseline, 0).astype(float)
     )
-    ceiling = baselines[networks] + float(found.losses.max()) * group_sums(first, sizes)
+    ceiling = baselines[networks] + float(scenarios.losses.max()) * group_sums(first, sizes)
     for scenario in np.flatnonzero(ceiling > MAX_UNITS / 2).tolist():
         network = graphs.network_id(networks[scenario])
         if network in findings.rejects:
@@ -103,8 +103,11 @@ def report_dear(
             pack = catalogue.pack(networks[scenario : scenario + 1])
         except ModelError:  # A cycle, which has been reported.
             continue
-        own = slice(first[scenario], first[scenario + 1])
-        rows, losses = ranges(starts[own], sizes[own]), np.maximum(graphs.baseline[pack.edges], 0)
-        losses[found.edges[rows] - pack.edges[0]] = found.losses[rows]
+        segments = slice(first[scenario], first[scenario + 1])
+        rows, losses = (
+            ranges(starts[segments], sizes[segments]),
+            np.maximum(graphs.baseline[pack.edges], 0),
+        )
+        losses[scenarios.edges[rows] - pack.edges[0]] = scenarios.losses[rows]
         for message in dear_networks(pack, losses[None], decimals).values():
-            findings.problem("too large", f"{found.name(scenario)}: {message}", network)
+            findings.problem("too large", f"{scenarios.name(scenario)}: {message}", network)

@@ -96,8 +96,10 @@ class _Batch:
     @classmethod
     def of(cls, rows: InputRows, edges: Indices, graphs: Graphs) -> "_Batch":
         ids = rows.ids["scenario_id"]
-        found = find_stretches(edges, ids.codes, graphs.edge_network, graphs.edge_starts).copy()
-        return cls(edges, rows.amounts["loss"], rows.origins, found, Coded(found[:, 3], ids.labels))
+        stretches = find_stretches(edges, ids.codes, graphs.edge_network, graphs.edge_starts).copy()
+        return cls(
+            edges, rows.amounts["loss"], rows.origins, stretches, Coded(stretches[:, 3], ids.labels)
+        )
 
 
 def _write_bundle(attempt: Attempt, held: list[_Batch], staged: Staged) -> None:
@@ -139,15 +141,15 @@ def _sorted_rows(
     Stretch k belongs to `scenario[k]`, whose rows go to `next_row` and on.
     """
     room = sum(len(batch.edges) for batch in held)
-    out = np.empty(room, np.int32), np.empty(room, held[0].losses.dtype)
+    edges, losses = np.empty(room, np.int32), np.empty(room, held[0].losses.dtype)
     places, done = [], 0
     for batch in held:
-        own = scenario[done : done + len(batch.stretches)]
-        given = batch.edges, batch.losses
-        places.append(place_stretches(batch.stretches, own, next_row, given, out))
-        done += len(own)
+        of_batch = scenario[done : done + len(batch.stretches)]
+        given = batch.stretches, of_batch, next_row, batch.edges, batch.losses
+        places.append(place_stretches(*given, edges, losses))
+        done += len(of_batch)
     rows = next_row.max(initial=0)
-    return out[0][:rows], out[1][:rows], np.concatenate(places)
+    return edges[:rows], losses[:rows], np.concatenate(places)
 
 
 def _store_origins(bundle: ArrayWriter, held: list[_Batch], places: Indices) -> None:

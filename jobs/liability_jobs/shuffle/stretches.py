@@ -47,7 +47,7 @@ def find_stretches(
     edges: Indices, labels: Indices, edge_network: Indices, edge_starts: Array
 ) -> Indices:
     """(first row, end, network, label) for each stretch of rows with one scenario and an edge."""
-    found = np.empty((len(edges), 4), np.int32)
+    stretches = np.empty((len(edges), 4), np.int32)
     count = first = end_of_label = ZERO
     while first < len(edges):
         if edges[first] < 0:
@@ -58,30 +58,29 @@ def find_stretches(
             end_of_label = end_of_run(labels, first, len(labels), label, label)
         least, most = edge_starts[network], edge_starts[network + 1] - 1
         end = end_of_run(edges, first, end_of_label, least, most)
-        found[count, 0], found[count, 1] = first, end
-        found[count, 2], found[count, 3] = network, label
+        stretches[count, 0], stretches[count, 1] = first, end
+        stretches[count, 2], stretches[count, 3] = network, label
         count, first = count + 1, end
-    return found[:count]
+    return stretches[:count]
 
 
 @kernel
 def place_stretches(
-    found: Indices,
+    stretches: Indices,
     scenario: Indices,
     cursor: Integers,
-    rows: tuple[Indices, Amounts],
-    out: tuple[Indices, Amounts],
+    edges: Indices,
+    losses: Amounts,
+    sorted_edges: Indices,
+    sorted_losses: Amounts,
 ) -> Indices:
-    """One batch's part of a counting sort by scenario. Returns where each stretch went."""
-    (edges, losses), (sorted_edges, sorted_losses) = rows, out
-    places = np.empty(len(found), np.int32)
-    for k in range(len(found)):
-        first, size = np.uint64(found[k, 0]), np.uint64(found[k, 1] - found[k, 0])
-        places[k], at = cursor[scenario[k]], np.uint64(cursor[scenario[k]])
-        for row in range(size):
-            sorted_edges[at + row] = edges[first + row]
-        for row in range(size):
-            sorted_losses[at + row] = losses[first + row]
+    """Copy each stretch to its scenario's `cursor`, which moves on. Returns where each went."""
+    places = np.empty(len(stretches), np.int32)
+    for k in range(len(stretches)):
+        first, size = stretches[k, 0], stretches[k, 1] - stretches[k, 0]
+        places[k] = cursor[scenario[k]]
+        copy(edges, first, sorted_edges, places[k], size)
+        copy(losses, first, sorted_losses, places[k], size)
         cursor[scenario[k]] += size
     return places
 

@@ -8,14 +8,13 @@ import numpy as np
 
 from liability_core.arrays import Amounts, Array, chunks, count_up
 from liability_core.games.play import Outcomes
-from liability_core.graph.paths import Paths
 from liability_core.ledger.shares import LedgerRows
 from liability_core.ledger.transfers import transfers
 from liability_core.money.amounts import first_unbalanced
 from liability_jobs.errors import JobError
 from liability_jobs.model.coded import Coded
 from liability_jobs.model.records import Rows, Values
-from liability_jobs.solve.events import Events
+from liability_jobs.solve.events import Events, Played
 
 # Rows are handed over this many at a time, which become one row group of Parquet.
 ROW_GROUP = 1 << 20
@@ -58,8 +57,8 @@ class EventRows:
             },
         )
 
-    def cancellations(self, rule: str, paths: Paths) -> Iterator[Rows]:
-        pack, settlement = self.events.pack, self.events.settlement
+    def cancellations(self, rule: str, played: Played) -> Iterator[Rows]:
+        pack, paths = self.events.pack, played.paths
         ends = {
             "from_agent": pack.agent_ids.take(pack.tails),
             "to_agent": pack.agent_ids.take(pack.heads),
@@ -69,8 +68,8 @@ class EventRows:
         for chunk in chunks(paths.offsets, ROW_GROUP):
             some = paths.cut(chunk)
             sizes = np.diff(some.offsets)
-            if settlement:
-                step = settlement.steps[paths.offsets[chunk.start] : paths.offsets[chunk.stop]]
+            if played.steps is not None:
+                step = played.steps[paths.offsets[chunk.start] : paths.offsets[chunk.stop]]
             else:
                 step = count_up(sizes, start=1)
             named = {name: ids.take(some.edges) for name, ids in ends.items()}

@@ -72,10 +72,11 @@ def _overlay(
     edge_lists: Indices,
     losses: Amounts,
 ) -> None:
+    """Write each listed loss into its scenario's `row` of the matrix."""
     first, starts, sizes, lists = segments
     for scenario in range(len(row)):
         target, offset = matrix[row[scenario]], shift[scenario]
         for segment in range(first[scenario], first[scenario + 1]):
-            own_list, own_rows = np.uint64(lists[segment]), np.uint64(starts[segment])
+            first_edge, first_row = np.uint64(lists[segment]), np.uint64(starts[segment])
             for k in range(np.uint64(sizes[segment])):
-                target[np.uint32(edge_lists[own_list + k] - offset)] = losses[own_rows + k]
+                target[np.uint32(edge_lists[first_edge + k] - offset)] = losses[first_row + k]

@@ -9,24 +9,23 @@ import numpy as np
 from liability_core import Rule
 from liability_core.arrays import Array, chunks, group_of, offsets_of
 from liability_core.errors import SourceError
-from liability_core.games.play import EventPlayer, Outcomes
+from liability_core.games.play import Outcomes
 from liability_core.graph.paths import Paths
-from liability_core.graph.reach import Reach, reach
-from liability_core.ledger.booking import Bookkeeper, local_shares
+from liability_core.ledger.booking import local_shares
 from liability_core.ledger.shares import LedgerRows, Shares, group_sums
 from liability_core.ledger.weighted import FixedWeights
 from liability_core.money.sums import add_weighted
 from liability_core.rules.base import is_myopic, weighting_of
 from liability_jobs.errors import NetworkError
 from liability_jobs.model.array_file import ArrayWriter
-from liability_jobs.model.catalogue import Catalogue, Parties
+from liability_jobs.model.catalogue import Parties
 from liability_jobs.model.records import Rows
 from liability_jobs.model.workspace import Workspace
 from liability_jobs.plan.tasks import PackRange, SolveTask
 from liability_jobs.rules.lookup import rule_on, table_rule
 from liability_jobs.solve.bookings import store_events, store_shares
 from liability_jobs.solve.event_rows import ROW_GROUP, EventRows
-from liability_jobs.solve.events import Events
+from liability_jobs.solve.events import Events, Played
 from liability_jobs.solve.tallies import Tallies
 from liability_jobs.spec.outputs import Basis
 from liability_jobs.spec.settings import Job, RuleSpec
@@ -54,8 +53,6 @@ class TaskSolver:
     """Yields a task's rows, and leaves in `scratch` what the summaries need."""
 
     workspace: Workspace
-    job: Job
-    catalogue: Catalogue
     task: SolveTask
     events: Events
     scratch: ArrayWriter
@@ -77,35 +74,20 @@ class TaskSolver:
     def _rows(self) -> EventRows:
         return EventRows(self.events)
 
-    @cached_property
-    def _parts(self) -> Reach:
-        pack = self.events.pack
-        return reach(pack.graph, pack.unfolding.start(self.events.sources))
-
-    @cached_property
-    def _player(self) -> EventPlayer:
-        events, pack = self.events, self.events.pack
-        assert events.losses is not None, "a settlement is not played"
-        shocked = self._parts.sources, events.scenario, events.source
-        return EventPlayer(
-            pack.graph, pack.unfolding.arc_losses(events.losses), self.job.unit, *shocked
-        )
+    @property
+    def job(self) -> Job:
+        return self.events.job
 
     @cached_property
     def _parties(self) -> Parties:
-        return self.catalogue.parties(self.events.pack.networks)
+        return self.events.catalogue.parties(self.events.pack.networks)
 
     def _rule(self, spec: RuleSpec) -> Rule:
-        declared, pack = table_rule(spec), self.events.pack
+        catalogue, pack, declared = self.events.catalogue, self.events.pack, table_rule(spec)
         # A settlement's sources are not known before now.
-        needs_check = declared and declared.may_be_zero and self.events.settlement
-        if (
-            declared
-            and needs_check
-            and (faults := declared.faults(self.catalogue, pack, self._parts))
-        ):
+        if declared and (faults := declared.faults(catalogue, pack, self.events.parts)):
             raise self._refusal(faults)
-        return rule_on(spec, self.catalogue, pack)
+        return rule_on(spec, catalogue, pack)
 
     def _refusal(self, errors: list[SourceError]) -> NetworkError:
         """With the first reason of each network."""
@@ -117,55 +99,43 @@ class TaskSolver:
         fixed = None
         if weighting := weighting_of(rule):
             known = _exact_scores(self.workspace, self.task.pack, self.task.sources, rule.name)
-            fixed = FixedWeights(weighting, pack.graph, pack.unfolding, self._parts, known)
+            fixed = FixedWeights(weighting, pack.graph, pack.unfolding, events.parts, known)
         if fixed and job.writes("weights") and self.task.scenarios.start == 0:
             yield self._weights(rule, fixed)
         if not len(events.source):
             return
 
-        # `played` has the arcs of the graph that is played, and `cancelled` the user's own edges.
-        if events.settlement:
-            cancelled = events.settlement.paths
-            played = replace(cancelled, edges=pack.unfolding.arcs(cancelled.edges))
-        else:
-            outcomes = self._player.play(rule)
-            played, cancelled = outcomes.paths, self._cancelled(outcomes.paths)
-            self._tally_losses(rule, outcomes)
+        played = events.under(rule)
+        cancelled = played.paths
+        if played.outcomes:
+            self._tally_losses(rule, played.outcomes)
             if job.writes("outcomes"):
-                yield self._rows.outcomes(rule.name, outcomes)
+                yield self._rows.outcomes(rule.name, played.outcomes)
         self.losses[rule.name] = float((events.probability * cancelled.total).sum()) / job.unit
         if job.writes("cancellations"):
             lost = group_sums(cancelled.offsets, cancelled.losses)
             self._rows.check_balance(rule.name, 0, "cancellations", lost, cancelled.total)
-            yield from self._rows.cancellations(rule.name, cancelled)
+            yield from self._rows.cancellations(rule.name, played)
 
-        for number, (chunk, shares) in enumerate(self._book(rule, fixed, played, cancelled)):
+        for number, (chunk, shares) in enumerate(self._book(rule, fixed, played)):
             if job.uses(*_MEASURES):
                 store_shares(self.scratch, rule.name, number, shares)
             yield from self._liabilities(rule, cancelled, chunk, shares)
 
-    def _cancelled(self, played: Paths) -> Paths:
-        assert self.events.losses is not None
-        steps = played.scenario, played.offsets, played.edges
-        return replace(
-            played, edges=self.events.pack.unfolding.cancelled(self.events.losses, *steps)
-        )
-
     def _book(
-        self, rule: Rule, fixed: FixedWeights | None, played: Paths, cancelled: Paths
+        self, rule: Rule, fixed: FixedWeights | None, played: Played
     ) -> Iterator[tuple[slice, Shares]]:
         """The shares of consecutive chunks of events."""
-        pack, everything = self.events.pack, slice(0, len(played.total))
+        pack, everything = self.events.pack, slice(0, len(played.paths.total))
         if fixed:
-            yield everything, fixed.book(played)
+            yield everything, fixed.book(played.paths)
         elif is_myopic(rule):
-            shares = local_shares(cancelled, pack.tails)
+            shares = local_shares(played.paths, pack.tails)
             if self.job.branching:
                 shares = shares.grouped(np.arange(len(pack.agents), dtype=np.int32))
             yield everything, shares
-        else:  # The pack has no cycle, so its states are its agents.
-            losses = None if self.events.settlement else self._player.losses
-            yield from Bookkeeper(rule, pack.graph, self._parts, losses, self.job.unit).book(played)
+        else:
+            yield from self.events.contingent_shares(rule, played)
 
     def _weights(self, rule: Rule, fixed: FixedWeights) -> Rows:
         pack, positive = self.events.pack, fixed.weights > 0

@@ -32,13 +32,13 @@ def portfolio_rows(attempt: Attempt, job: Job, task: PortfolioTask) -> Rows:
 
     def stream() -> Iterator[Portion]:
         for solved in task.packs:
-            own = solved.pack.numbers()
-            places = np.searchsorted(labels, owners.label[graphs.agents_of(own)])
+            in_pack = solved.pack.numbers()
+            places = np.searchsorted(labels, owners.label[graphs.agents_of(in_pack)])
             payers = Payers(places, task.owners, are_groups=True)
             if payers.place_of.max() >= 0:
                 tasks = [(attempt.workspace.array_file(name), some) for name, some in solved.tasks]
                 yield from portions_of(
-                    tasks, task.rule, payers, attempt.check, rates[own] / whole_rate
+                    tasks, task.rule, payers, attempt.check, rates[in_pack] / whole_rate
                 )
 
     known = moments(stream, len(task.owners))
@@ -47,8 +47,8 @@ def portfolio_rows(attempt: Attempt, job: Job, task: PortfolioTask) -> Rows:
     for bills in at_least(stream, known.least):
         mean.add(bills.payers, bills.probability * bills.amounts)
     calendar = Calendar(np.full(len(task.owners), whole_rate), np.array(job.return_periods))
-    _, found = measure(stream, replace(known, mean=mean.floats()), np.empty(0), calendar)
-    assert found is not None
+    _, years = measure(stream, replace(known, mean=mean.floats()), np.empty(0), calendar)
+    assert years is not None
     ids = Coded(labels[task.owners.start : task.owners.stop], owners.vocabulary)
     named = ids.repeat(np.full(len(ids), len(calendar.periods)))
-    return Rows("portfolio", {"rule": task.rule, "owner": named, **year_columns(found, job)})
+    return Rows("portfolio", {"rule": task.rule, "owner": named, **year_columns(years, job)})

@@ -32,8 +32,8 @@ def measure_risk(attempt: Attempt, job: Job, task: RiskTask) -> None:
 
     calendar = None
     if job.uses(Basis.AGENT_YEARS) and not task.by_owner:
-        own = agents[task.payers.start : task.payers.stop]
-        rates = catalogue.shocks.rates[catalogue.graphs.network_of[own]]
+        measured = agents[task.payers.start : task.payers.stop]
+        rates = catalogue.shocks.rates[catalogue.graphs.network_of[measured]]
         calendar = Calendar(rates, np.array(job.return_periods))
     known = moments(stream, len(task.payers))
     with attempt.array_file() as writer:
@@ -47,22 +47,22 @@ def measure_risk(attempt: Attempt, job: Job, task: RiskTask) -> None:
             writer.add("years/", **year_columns(years, job))
 
 
-def _risk_columns(found: Risk, job: Job) -> dict[str, Floats]:
+def _risk_columns(risk: Risk, job: Job) -> dict[str, Floats]:
     """Bills are measured in units, and reported in whole currency."""
     are_draws = job.draws is not None and job.draws.count > 1
     columns = {
-        "mean_liability": found.mean,
-        "mean_square_liability": found.mean_square / job.unit,
-        "max_liability": found.maximum,
-        "std_liability": found.std,
-        "standard_error": found.standard_error if are_draws else np.full(len(found.mean), np.nan),
+        "mean_liability": risk.mean,
+        "mean_square_liability": risk.mean_square / job.unit,
+        "max_liability": risk.maximum,
+        "std_liability": risk.std,
+        "standard_error": risk.standard_error if are_draws else np.full(len(risk.mean), np.nan),
     }
     for k, level in enumerate(LEVELS):
-        columns |= {f"var_{level}": found.var[:, k], f"tvar_{level}": found.tvar[:, k]}
+        columns |= {f"var_{level}": risk.var[:, k], f"tvar_{level}": risk.tvar[:, k]}
     return {name: values / job.unit for name, values in columns.items()}
 
 
-def year_columns(found: Years, job: Job) -> dict[str, Floats]:
+def year_columns(years: Years, job: Job) -> dict[str, Floats]:
     """A row for each payer and period."""
-    columns = {name: values.ravel() / job.unit for name, values in vars(found).items()}
-    return columns | {"return_period": np.tile(job.return_periods, len(found.total))}
+    columns = {name: values.ravel() / job.unit for name, values in vars(years).items()}
+    return columns | {"return_period": np.tile(job.return_periods, len(years.total))}

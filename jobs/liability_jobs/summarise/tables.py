@@ -17,12 +17,12 @@ from liability_jobs.summarise.collation import Collation
 _Columns = Iterator[dict[str, Values]]
 
 
-def _sources(found: Collation) -> _Columns:
-    places, sizes = found.source_places, found.catalogue.sizes
-    sources = found.catalogue.shocks.sources[places]
+def _sources(collation: Collation) -> _Columns:
+    places, sizes = collation.source_places, collation.catalogue.sizes
+    sources = collation.catalogue.shocks.sources[places]
     yield {
-        "network_id": found.network_of(sources),
-        "source": found.graphs.agents(sources),
+        "network_id": collation.network_of(sources),
+        "source": collation.graphs.agents(sources),
         "agents": sizes.agents[places],
         "edges": sizes.edges[places],
         "log10_paths": sizes.log10_paths[places],
@@ -30,99 +30,108 @@ def _sources(found: Collation) -> _Columns:
     }
 
 
-def _source_risk(found: Collation) -> _Columns:
-    sources = found.catalogue.shocks.sources[found.source_places]
-    own = np.searchsorted(found.agents, sources)
-    probability = found.by_agent("source probability")[own]
-    for rule in found.rules:
+def _source_risk(collation: Collation) -> _Columns:
+    sources = collation.catalogue.shocks.sources[collation.source_places]
+    places = np.searchsorted(collation.agents, sources)
+    probability = collation.by_agent("source probability")[places]
+    for rule in collation.rules:
         yield {
-            "network_id": found.network_of(sources),
-            "source": found.graphs.agents(sources),
+            "network_id": collation.network_of(sources),
+            "source": collation.graphs.agents(sources),
             "rule": rule,
             "probability": probability,
-            "expected_loss": found.by_agent(f"source loss/{rule}")[own] / found.job.unit,
+            "expected_loss": collation.by_agent(f"source loss/{rule}")[places] / collation.job.unit,
         }
 
 
-def _edge_risk(found: Collation) -> _Columns:
-    graphs, every = found.graphs, found.graphs.edges_of(found.networks)
-    for rule in found.rules:
-        probability = found.by_edge(f"edge probability/{rule}")
+def _edge_risk(collation: Collation) -> _Columns:
+    graphs, every = collation.graphs, collation.graphs.edges_of(collation.networks)
+    for rule in collation.rules:
+        probability = collation.by_edge(f"edge probability/{rule}")
         cancelled = probability.touched()
         tails = graphs.tails[every[cancelled]]
         yield {
-            "network_id": found.network_of(tails),
+            "network_id": collation.network_of(tails),
             "rule": rule,
             "from_agent": graphs.agents(tails),
             "to_agent": graphs.agents(graphs.heads[every[cancelled]]),
             "probability": probability.floats()[cancelled],
-            "expected_loss": found.by_edge(f"edge loss/{rule}").floats()[cancelled]
-            / found.job.unit,
+            "expected_loss": collation.by_edge(f"edge loss/{rule}").floats()[cancelled]
+            / collation.job.unit,
         }
 
 
-def _cut_edges(found: Collation) -> _Columns:
-    graphs = found.graphs
-    edges = graphs.cut_pairs[np.isin(graphs.edge_network[graphs.cut_pairs], found.networks)]
+def _cut_edges(collation: Collation) -> _Columns:
+    graphs = collation.graphs
+    edges = graphs.cut_pairs[np.isin(graphs.edge_network[graphs.cut_pairs], collation.networks)]
     yield {
-        "network_id": found.network_of(graphs.tails[edges]),
+        "network_id": collation.network_of(graphs.tails[edges]),
         "from_agent": graphs.agents(graphs.tails[edges]),
         "to_agent": graphs.agents(graphs.heads[edges]),
     }
 
 
-def _owners(found: Collation) -> _Columns:
-    owners = found.catalogue.owners
+def _owners(collation: Collation) -> _Columns:
+    owners = collation.catalogue.owners
     yield {
-        "network_id": found.network_of(found.agents),
-        "agent": found.graphs.agents(found.agents),
-        "owner": Coded(owners.label[found.agents], owners.vocabulary),
+        "network_id": collation.network_of(collation.agents),
+        "agent": collation.graphs.agents(collation.agents),
+        "owner": Coded(owners.label[collation.agents], owners.vocabulary),
     }
 
 
-def _summary(found: Collation) -> _Columns:
-    ids = {"network_id": found.network_of(found.agents), "agent": found.graphs.agents(found.agents)}
-    for rule in found.rules:
-        yield {**ids, "rule": rule, **found.risk(rule)}
+def _summary(collation: Collation) -> _Columns:
+    ids = {
+        "network_id": collation.network_of(collation.agents),
+        "agent": collation.graphs.agents(collation.agents),
+    }
+    for rule in collation.rules:
+        yield {**ids, "rule": rule, **collation.risk(rule)}
 
 
-def _owner_summary(found: Collation) -> _Columns:
-    ids = {"network_id": found.graphs.networks(found.parties.network), "owner": found.parties.ids}
-    for rule in found.rules:
-        yield {**ids, "rule": rule, **found.risk(rule, by_owner=True)}
+def _owner_summary(collation: Collation) -> _Columns:
+    ids = {
+        "network_id": collation.graphs.networks(collation.parties.network),
+        "owner": collation.parties.ids,
+    }
+    for rule in collation.rules:
+        yield {**ids, "rule": rule, **collation.risk(rule, by_owner=True)}
 
 
-def _annual(found: Collation) -> _Columns:
-    periods = len(found.job.return_periods)
-    for rule in found.rules:
+def _annual(collation: Collation) -> _Columns:
+    periods = len(collation.job.return_periods)
+    for rule in collation.rules:
         first = 0
-        for measures in found.measures(rule, "years/"):
+        for measures in collation.measures(rule, "years/"):
             count = len(measures["total"]) // periods
-            agents = np.repeat(found.agents[first : first + count], periods)
-            ids = {"network_id": found.network_of(agents), "agent": found.graphs.agents(agents)}
+            agents = np.repeat(collation.agents[first : first + count], periods)
+            ids = {
+                "network_id": collation.network_of(agents),
+                "agent": collation.graphs.agents(agents),
+            }
             yield {**ids, "rule": rule, **measures}
             first += count
 
 
-def _comparison(found: Collation) -> _Columns:
-    bounds, is_mover = found.first_agent, ~found.graphs.is_sink[found.agents]
+def _comparison(collation: Collation) -> _Columns:
+    bounds, is_mover = collation.first_agent, ~collation.graphs.is_sink[collation.agents]
 
     def by_network(tally: str) -> Floats:
-        return np.bincount(group_of(bounds), found.by_agent(tally)).astype(np.float64)
+        return np.bincount(group_of(bounds), collation.by_agent(tally)).astype(np.float64)
 
-    efficient = by_network("efficient") / found.job.unit
-    local = found.risk("local")["mean_liability"] if "local" in found.rules else None
-    for rule in found.rules:
-        mean = found.risk(rule)["mean_liability"]
-        expected = by_network(f"source loss/{rule}") / found.job.unit
+    efficient = by_network("efficient") / collation.job.unit
+    local = collation.risk("local")["mean_liability"] if "local" in collation.rules else None
+    for rule in collation.rules:
+        mean = collation.risk(rule)["mean_liability"]
+        expected = by_network(f"source loss/{rule}") / collation.job.unit
         ratio = np.where(expected > 0, np.nan, 1.0)
         with np.errstate(over="ignore"):
             np.divide(expected, efficient, out=ratio, where=efficient > 0)
-        better_off = np.full(len(found.networks), np.nan)
+        better_off = np.full(len(collation.networks), np.nan)
         if local is not None:
             better_off = group_sums(bounds, (local - mean > TIE * local).astype(np.float64))
         yield {
-            "network_id": found.graphs.networks(found.networks),
+            "network_id": collation.graphs.networks(collation.networks),
             "rule": rule,
             "expected_loss": expected,
             "expected_efficient_loss": efficient,
@@ -134,18 +143,18 @@ def _comparison(found: Collation) -> _Columns:
         }
 
 
-def _net_transfers(found: Collation) -> _Columns:
+def _net_transfers(collation: Collation) -> _Columns:
     """All of a network's events are settled as if they were one, but not among strangers."""
-    parties, groups = found.parties, found.catalogue.party_groups(found.networks)
+    parties, groups = collation.parties, collation.catalogue.party_groups(collation.networks)
     by_group = np.argsort(groups, kind="stable").astype(np.int32)
     bounds = offsets_of(np.bincount(groups))
-    for rule in found.rules:
+    for rule in collation.rules:
         owed, lost = (
-            LedgerRows(bounds, by_group, side[by_group]) for side in _positions(found, rule)
+            LedgerRows(bounds, by_group, side[by_group]) for side in _positions(collation, rule)
         )
         paid = transfers(owed, lost)
         yield {
-            "network_id": found.graphs.networks(parties.network[paid.payer]),
+            "network_id": collation.graphs.networks(parties.network[paid.payer]),
             "rule": rule,
             "payer": parties.ids.take(paid.payer),
             "payee": parties.ids.take(paid.payee),
@@ -153,16 +162,16 @@ def _net_transfers(found: Collation) -> _Columns:
         }
 
 
-def _positions(found: Collation, rule: str) -> tuple[Amounts, Amounts]:
+def _positions(collation: Collation, rule: str) -> tuple[Amounts, Amounts]:
     """What each party owes and what she lost, over all events. Exact money is netted first."""
-    owed, lost = found.by_party(f"owed/{rule}"), found.by_party(f"lost/{rule}")
-    if found.job.decimals is None:
+    owed, lost = collation.by_party(f"owed/{rule}"), collation.by_party(f"lost/{rule}")
+    if collation.job.decimals is None:
         return owed.floats(), lost.floats()
     net = owed.integers() - lost.integers()
     reasons = {
-        found.graphs.network_id(found.parties.network[party]): (
-            f"the net position of {found.parties.ids.text(party)!r} is more than DECIMAL(18, "
-            f"{found.job.decimals}) holds; use fewer --decimals, or leave net_transfers out of "
+        collation.graphs.network_id(collation.parties.network[party]): (
+            f"the net position of {collation.parties.ids.text(party)!r} is more than DECIMAL(18, "
+            f"{collation.job.decimals}) holds; use fewer --decimals, or leave net_transfers out of "
             "--tables"
         )
         for party in np.flatnonzero(abs(net) >= MAX_UNITS)[::-1].tolist()

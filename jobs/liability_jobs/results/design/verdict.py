@@ -50,7 +50,7 @@ def design(
     target = None if out is None else outside(result, out)
     if target:
         check_ending(target)
-    figures = Figures(result)
+    figures = Figures.of(result)
     terms = find_terms(figures, min_gain)
     table = terms.parties.select(COLUMNS)
     if target:

@@ -76,7 +76,7 @@ def export(
 
 
 def _tables(result: Published, firm: str | None) -> dict[str, pl.LazyFrame]:
-    figures, position = Figures(result), None
+    figures, position = Figures.of(result), None
     if firm is not None:
         statement = Statement.of(result, firm)
         tables, position = statement.tables, statement.position
@@ -96,7 +96,7 @@ def _notes(result: Published, firm: str | None) -> _Notes:
         notes.append(("statement for", firm))
     notes += [("assumption", sentence) for sentence in assumptions(result)]
     notes += [(f"rule {rule}", explain_rule(result, rule)) for rule in result.rules]
-    notes.append((_FIRMS, f"{Figures(result).note} {_ABOUT_FIRMS}"))
+    notes.append((_FIRMS, f"{Figures.of(result).note} {_ABOUT_FIRMS}"))
     if not result.is_settlement:
         notes.append(("ledger", _ABOUT_LEDGER))
     if result.decimals is not None:

@@ -49,8 +49,8 @@ def write_report(
             "For a PDF, print it from a browser; for a spreadsheet, use `liability export`"
         )
     if statement is None:
-        Figures(result).require("a report")
-        page = overview(Figures(result), currency)
+        Figures.of(result).require("a report")
+        page = overview(Figures.of(result), currency)
     else:
         page = statement_page(statement, currency)
     make_room(target, "an untouched report", _is_untouched, overwrite=None)

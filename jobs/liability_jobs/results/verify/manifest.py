@@ -32,8 +32,8 @@ def footer_fault(result: Published, file: FileRecord) -> str | None:
     except (ValueError, OSError) as error:
         return f"{file.path} is not readable Parquet: {error}"
     declared = list(result.manifest.tables[file.table].columns.items())
-    if (found := [(field.name, str(field.type)) for field in schema]) != declared:
-        return f"{file.path} has the columns {found}, not {declared}"
+    if (stored := [(field.name, str(field.type)) for field in schema]) != declared:
+        return f"{file.path} has the columns {stored}, not {declared}"
     return f"{file.path} has {rows:,} rows, not {file.rows:,}" if rows != file.rows else None
 
 
@@ -79,11 +79,11 @@ def total_faults(result: Published) -> Iterator[str]:
     losses = _SETTLED_LOSSES if result.is_settlement else _RUN_LOSSES
     if table := next(filter(result.has, losses), None):
         by_rule = result.frame(table).group_by("rule").agg(losses[table].cast(pl.Float64).sum())
-        found = dict(by_rule.collect(engine="streaming").rows())
-        for rule, own in totals.rules.items():
-            loss = found.get(rule, 0)
-            if not math.isclose(own.loss, loss, rel_tol=BALANCE, abs_tol=1e-300):
-                yield f"the manifest's loss under {rule} is {own.loss}, but {table} gives {loss}"
+        stored = dict(by_rule.collect(engine="streaming").rows())
+        for rule, claim in totals.rules.items():
+            loss = stored.get(rule, 0)
+            if not math.isclose(claim.loss, loss, rel_tol=BALANCE, abs_tol=1e-300):
+                yield f"the manifest's loss under {rule} is {claim.loss}, but {table} gives {loss}"
     if result.has("cancellations") and not result.has("outcomes"):
         events = 0
         for file in result.files("cancellations"):

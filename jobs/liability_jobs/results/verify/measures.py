@@ -72,7 +72,7 @@ def _of_year(level: Level, rows: pl.DataFrame) -> Iterator[str]:
 
 def _means(result: Published, tables: Tables) -> Iterator[str]:
     """An owner's mean is the sum of her agents', and a year's is the rate times a shock's."""
-    figures = Figures(result)
+    figures = Figures.of(result)
     for owners, agents, keys, column in (
         ("owner_summary", "summary", [*BY_RULE, "owner"], "mean_liability"),
         ("portfolio", "annual", ["rule", "owner", "return_period"], "mean_total"),

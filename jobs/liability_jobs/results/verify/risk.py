@@ -185,7 +185,7 @@ def _quantile_faults(rows: pl.DataFrame, keys: list[str], column: str, table: st
 def year_risk_faults(
     result: Published, level: Level, sums: dict[str, pl.DataFrame]
 ) -> Iterator[str]:
-    table, figures = level.of_year, Figures(result)
+    table, figures = level.of_year, Figures.of(result)
     keys = PAYER if level is AGENTS else PAYER[1:]
     stored = result.rows(table).rename({level.column: "payer"})
     by_period = [*keys, "return_period"]

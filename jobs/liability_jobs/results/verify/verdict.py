@@ -145,5 +145,5 @@ def _risk_faults(result: Published, sums: Tables) -> Iterator[str]:
         added = {kind: sums.get(f"{level.column} {kind}", no_sums(kind)) for kind in SUM_KEYS}
         if result.has(level.of_event):
             yield from event_risk_faults(result, level, added, split)
-        if result.has(level.of_year) and Figures(result).is_yearly:
+        if result.has(level.of_year) and Figures.of(result).is_yearly:
             yield from year_risk_faults(result, level, added)

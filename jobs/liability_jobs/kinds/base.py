@@ -1,0 +1,46 @@
+"""What the steps ask of a kind of job, in the order in which they ask it."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from liability_core.arrays import Array, Integers
+from liability_jobs.model.catalogue import Catalogue
+from liability_jobs.model.findings import Findings
+from liability_jobs.model.scenarios import ScenarioIndex
+from liability_jobs.model.workspace import Workspace
+from liability_jobs.plan.demand import Work
+from liability_jobs.plan.tasks import SolveTask
+from liability_jobs.shuffle.gather import Gathered
+from liability_jobs.solve.events import Events
+from liability_jobs.spec.settings import Job
+
+
+@dataclass(frozen=True)
+class JobKind(ABC):
+    """A job with its catalogue."""
+
+    job: Job
+    catalogue: Catalogue
+
+    @abstractmethod
+    def check_sources(self, findings: Findings) -> Catalogue:
+        """Returns the catalogue with its routes, and the sizes of the sources that are known."""
+
+    @abstractmethod
+    def check_scenarios(
+        self, scenarios: Gathered, repeats: Integers, findings: Findings
+    ) -> dict[str, Array]:
+        """Returns what `work` needs to know of each scenario, which is stored with its group."""
+
+    @abstractmethod
+    def check_coverage(
+        self, workspace: Workspace, index: ScenarioIndex, sound: Array, findings: Findings
+    ) -> None:
+        """The checks that need to know every network's scenarios."""
+
+    @abstractmethod
+    def work(self, workspace: Workspace, index: ScenarioIndex, sound: Array) -> Work:
+        """How large the events of the `sound` networks are."""
+
+    @abstractmethod
+    def load_events(self, workspace: Workspace, task: SolveTask) -> Events: ...

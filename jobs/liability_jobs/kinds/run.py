@@ -1,0 +1,78 @@
+"""A run plays every shock in every scenario."""
+
+import numpy as np
+
+from liability_core.arrays import Array, Integers, group_of
+from liability_jobs.check.coverage import check_baselines, check_listed_events
+from liability_jobs.check.cycles import report_cut_routes
+from liability_jobs.check.shocks import report_unshocked
+from liability_jobs.check.sources import check_paths, measure_sources, with_routes
+from liability_jobs.check.structure import sound_networks
+from liability_jobs.kinds.base import JobKind
+from liability_jobs.model.catalogue import LISTED, Catalogue
+from liability_jobs.model.findings import Findings
+from liability_jobs.model.scenarios import ScenarioIndex
+from liability_jobs.model.workspace import Workspace
+from liability_jobs.plan.demand import Work
+from liability_jobs.plan.tasks import SolveTask
+from liability_jobs.shuffle.gather import Gathered
+from liability_jobs.shuffle.scenarios import report_dear, report_gaps
+from liability_jobs.solve.events import Events
+from liability_jobs.solve.shocked import shocked_events
+from liability_jobs.spec.settings import Cycles
+
+# Past 10 to this power, the number of a source's paths no longer matters: it is refused.
+_MOST_LOG10_PATHS = 18
+
+
+class Run(JobKind):
+    """Its sources are those of the catalogue's shocks."""
+
+    def check_sources(self, findings: Findings) -> Catalogue:
+        job, graphs, shocks = self.job, self.catalogue.graphs, self.catalogue.shocks
+        catalogue = with_routes(job, self.catalogue, shocks.sources, findings)
+        if job.cycles is Cycles.FOLLOW:
+            check_paths(job, catalogue, findings)
+        if job.cycles is not Cycles.REFUSE and "shocks" not in job.inputs:
+            report_unshocked(graphs, shocks, job.inputs["networks"], findings)
+        report_cut_routes(graphs, shocks.sources, job.unit, findings)
+        for pack in catalogue.packs(sound_networks(graphs, findings.rejects)):
+            measure_sources(job, catalogue, pack, findings)
+        return catalogue
+
+    def check_scenarios(
+        self, scenarios: Gathered, repeats: Integers, findings: Findings
+    ) -> dict[str, Array]:
+        report_gaps(scenarios, repeats, self.catalogue.graphs, findings)
+        report_dear(scenarios, self.catalogue, self.job.decimals, findings)
+        return {}
+
+    def check_coverage(
+        self, workspace: Workspace, index: ScenarioIndex, sound: Array, findings: Findings
+    ) -> None:
+        check_baselines(self.job, self.catalogue, index, sound, findings)
+        check_listed_events(workspace, self.job, self.catalogue, index, findings)
+
+    def work(self, workspace: Workspace, index: ScenarioIndex, sound: Array) -> Work:
+        catalogue, draws = self.catalogue, self.job.draws
+        sizes, shocks = catalogue.sizes, catalogue.shocks
+        scenarios = np.zeros_like(index.scenarios)
+        scenarios[sound] = draws.count if draws else np.maximum(index.scenarios[sound], 1)
+        every = scenarios[group_of(catalogue.first_source)]
+        listed = np.bincount(shocks.listed_source, minlength=len(every))
+        is_solved = every > 0
+        return Work(
+            scenarios=scenarios,
+            width=catalogue.widths,
+            first_source=catalogue.first_source,
+            events=np.where(shocks.spread == LISTED, listed, every) * is_solved,
+            agents=sizes.agents * is_solved,
+            states=sizes.states * is_solved,
+            edges=sizes.edges,
+            steps=sizes.height.astype(float),
+            paths=10 ** np.minimum(sizes.log10_paths, _MOST_LOG10_PATHS),
+            shares_parts=True,
+        )
+
+    def load_events(self, workspace: Workspace, task: SolveTask) -> Events:
+        return shocked_events(workspace, self.job, self.catalogue, task)

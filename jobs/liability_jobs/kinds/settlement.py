@@ -1,0 +1,75 @@
+"""A settlement books what was really cancelled. Each scenario is one event."""
+
+import numpy as np
+
+from liability_core.arrays import Array, Integers
+from liability_core.graph.reach import extent
+from liability_jobs.check.sources import with_routes
+from liability_jobs.kinds.base import JobKind
+from liability_jobs.model.catalogue import Catalogue
+from liability_jobs.model.findings import Findings
+from liability_jobs.model.scenarios import ScenarioIndex
+from liability_jobs.model.workspace import Workspace
+from liability_jobs.plan.demand import Work
+from liability_jobs.plan.tasks import SolveTask
+from liability_jobs.shuffle.cancelled import cascades, report_faults
+from liability_jobs.shuffle.gather import Gathered
+from liability_jobs.solve.events import Events
+from liability_jobs.solve.settled import settled_events
+
+
+class Settlement(JobKind):
+    """Its sources are not known before the cancellations are read."""
+
+    def check_sources(self, findings: Findings) -> Catalogue:
+        everyone = np.arange(len(self.catalogue.graphs.agent_label))
+        return with_routes(self.job, self.catalogue, everyone, findings)
+
+    def check_scenarios(
+        self, scenarios: Gathered, repeats: Integers, findings: Findings
+    ) -> dict[str, Array]:
+        cancelled = cascades(scenarios, repeats, self.catalogue, self.job.branching)
+        report_faults(scenarios, cancelled, self.catalogue.graphs, findings)
+        return {"sources": cancelled.agents, "steps": np.diff(cancelled.offsets)}
+
+    def check_coverage(
+        self, workspace: Workspace, index: ScenarioIndex, sound: Array, findings: Findings
+    ) -> None:
+        if not index.scenarios.any():
+            path = self.job.inputs["cancellations"]
+            findings.warn_once("the cancellations table books nothing", path)
+
+    def work(self, workspace: Workspace, index: ScenarioIndex, sound: Array) -> Work:
+        """One source stands for all of a network's, with the mean sizes of their events.
+
+        A task takes its events in the order of their hashes, so it gets its share of large ones.
+        """
+        graphs, count = self.catalogue.graphs, len(index.scenarios)
+        scenarios = np.zeros_like(index.scenarios)
+        scenarios[sound] = index.scenarios[sound]
+        events, (steps, states, edges) = np.zeros(len(graphs.agent_label)), np.zeros((3, count))
+        for group in map(workspace.array_file, index.groups):
+            np.add.at(events, group.read("sources"), 1)
+            np.add.at(steps, group.read("networks"), group.read("steps"))
+        for pack in self.catalogue.packs(np.flatnonzero(scenarios)):
+            sources = np.flatnonzero(events[pack.agents])
+            reached = extent(pack.graph, pack.unfolding.start(sources))
+            agents = pack.agents[sources]
+            np.add.at(states, graphs.network_of[agents], events[agents] * reached.agents)
+            np.add.at(edges, graphs.network_of[agents], events[agents] * reached.edges)
+        divisor = np.maximum(scenarios, 1)
+        return Work(
+            scenarios=scenarios,
+            width=np.zeros(count),
+            first_source=np.arange(count + 1),
+            events=scenarios,
+            agents=states / divisor,
+            states=states / divisor,
+            edges=edges / divisor,
+            steps=steps / divisor,
+            paths=np.zeros(count),
+            shares_parts=False,
+        )
+
+    def load_events(self, workspace: Workspace, task: SolveTask) -> Events:
+        return settled_events(workspace, self.job, self.catalogue, task)
