@@ -88,7 +88,9 @@ def _folded(row: list[str]) -> list[str]:
 
 def _repeats_header(row: list[str], header: list[str], where: str) -> bool:
     cells = _folded(row)
-    if cells != header and sorted(cells) == sorted(header):
+    # A row of a matrix whose ids are numbers may hold just those numbers.
+    is_reordered = cells != header and sorted(cells) == sorted(header)
+    if is_reordered and not "".join(header).isdigit():
         raise InputError(
             f"{where} is a header with the columns in another order, as when files are joined; "
             "keep those files apart in one folder"

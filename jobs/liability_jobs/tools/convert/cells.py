@@ -1,7 +1,9 @@
 """The cells of a matrix file, before it is known which of them are ids and which are amounts."""
 
+import ast
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -118,6 +120,12 @@ class Cells:
 
     def ids_of_row(self, row: int, first_column: int) -> list[str]:
         return self._ids(texts(self.row(row)[first_column:]))
+
+    def tuple_names(self, first_column: int) -> list[tuple[str, ...]]:
+        """The levels of each column of amounts, if pandas stored several in Parquet; or none."""
+        tuples = [_as_tuple(name) for name in self.row(0)[first_column:]]
+        is_regular = all(tuples) and len(set(map(len, tuples))) == 1
+        return tuples if is_regular and not self.raw.typed else []
 
     def amounts(self, is_row_read: Flags, columns: Array) -> Floats:
         """Those of these rows and columns, with 0 for no value. Faults go to the findings."""
@@ -236,4 +244,15 @@ def _index_columns(names: list[str], batch: RawBatch) -> list[int]:
     kinds = {p: getattr(cells.type, "value_type", cells.type) for p, cells in batch.columns.items()}
     text = [p for p in sorted(kinds) if kinds[p] in (pa.string(), pa.large_string())]
     unnamed = [p for p, name in enumerate(names) if name.startswith("__index_level_")]
+    if any(map(_as_tuple, names)):
+        return [position for position, name in enumerate(names) if not _as_tuple(name)]
     return unnamed or (text if len(text) == 1 else [])
+
+
+def _as_tuple(name: str) -> tuple[str, ...]:
+    """The parts of a name such as "('north', 'ore')"; none for any other."""
+    if name.startswith("('") and name.endswith("')"):
+        with suppress(SyntaxError, ValueError):
+            if isinstance(parts := ast.literal_eval(name), tuple):
+                return tuple(map(str, parts))
+    return ()

@@ -9,8 +9,9 @@ from collections import Counter
 from typing import NamedTuple
 
 from liability_jobs.errors import InputError
+from liability_jobs.read.layout.columns import simplify
 from liability_jobs.read.values.numerals import is_numeral
-from liability_jobs.spec.reading import Assumption
+from liability_jobs.spec.reading import Assumption, Reading
 from liability_jobs.tools.convert.cells import MOST_LEVELS, Cells, is_word
 
 # Stands between the parts of an id.
@@ -18,10 +19,15 @@ _JOINER = " / "
 
 
 class Axis(NamedTuple):
-    """The ids of the rows, or of the columns, from the line `first` on."""
+    """The rows that hold amounts, or the columns."""
 
-    first: int
+    # The place of each among the matrix's cells.
+    lines: list[int]
     ids: list[str]
+    # All its levels, as a code may stand beside the name "Total output".
+    titles: list[str]
+    # Whether `--ignore-column` took any away.
+    has_ignored: bool
 
 
 def find_ids(matrix: Cells) -> tuple[Axis, Axis]:
@@ -36,10 +42,26 @@ def find_ids(matrix: Cells) -> tuple[Axis, Axis]:
 
     row_levels = [matrix.ids_of_column(column, first_row) for column in range(first_column)]
     column_levels = [matrix.ids_of_row(row, first_column) for row in range(first_row)]
+    if tuples := matrix.tuple_names(first_column):
+        column_levels = [list(level) for level in zip(*tuples, strict=True)]
     pairs = _common_levels(row_levels, column_levels, matrix)
     rows = _joined(row_levels, [level for level, _ in pairs], "column", matrix)
     columns = _joined(column_levels, [level for _, level in pairs], "row", matrix)
-    return Axis(first_row, rows), Axis(first_column, columns)
+    return (
+        _axis(first_row, rows, row_levels, matrix.reading),
+        _axis(first_column, columns, column_levels, matrix.reading),
+    )
+
+
+def _axis(first: int, ids: list[str], levels: list[list[str]], reading: Reading) -> Axis:
+    ignored = set(map(simplify, reading.ignored)) - {""}
+    kept = [place for place, name in enumerate(ids) if simplify(name) not in ignored]
+    return Axis(
+        lines=[first + place for place in kept],
+        ids=[ids[place] for place in kept],
+        titles=[" ".join(level[place] for level in levels) for place in kept],
+        has_ignored=len(kept) < len(ids),
+    )
 
 
 def _count_levels(lines: list[list[str]], across: list[str]) -> int:
@@ -52,7 +74,10 @@ def _count_levels(lines: list[list[str]], across: list[str]) -> int:
         # Codes such as 211 stand beside the names on one axis, and alone on the other.
         is_codes = len(set(cells)) == len(cells) > 1 and other_ids.issuperset(cells)
         is_codes = is_codes and ids.isdisjoint(other_ids) and not is_numeral(line[0])
-        if line[0] in ids or not (is_words or is_codes):
+        # In a sheet, pandas writes a level's name, such as "region", on both axes.
+        is_names = len(set(cells)) > 1 and all(map(is_word, cells))
+        is_agent = line[0] in ids and not is_names
+        if is_agent or not (is_words or is_codes):
             break
         count += 1
     return count

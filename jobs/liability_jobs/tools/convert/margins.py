@@ -2,10 +2,12 @@
 
 The block is the rows and columns whose ids correspond. What lies outside it is often a real source
 or sink, such as households, so a line is left out only if its name and its values both say so. If
-only one of them does, the user decides. Everything here is about columns; rows are transposed.
+only one of them does, the user decides; and if chance can explain it, the line stays with a warning.
+Everything here is about columns; rows are transposed.
 """
 
 from collections.abc import Callable, Iterator
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -15,16 +17,30 @@ from liability_core.arrays import Array, Flags, Floats, first_true
 from liability_jobs.model.coded import texts
 from liability_jobs.read.layout.columns import simplify
 from liability_jobs.read.values.spellings import like_totals, matching, mention_totals
+from liability_jobs.tools.convert.labels import Axis
 
 # Published totals are rounded. They must be this close to the sum, in all but this share of rows.
 _TOLERANCE, _STRAY_ROWS = 0.01, 0.1
-_CODE_WORDS = (
-    r"(^|\PL)(codes?|id|no|nr|number|index|row|line|naics|isic|nace|cpa|sic|código|codice|kod"
-    r"|year|jahr|année|año|anno|ano|period)(\PL|$)|code$"
+# The title of a column of codes. "Line" is one, but "Line 1" and "Assembly line" are agents.
+_CODE_TITLE = (
+    r"^([ ._#-]*(id|no|nr|number|index|row|line|naics|isic|nace|cpa|sic|código|codice|kod"
+    r"|year|jahr|année|año|anno|ano|period))+[ .:#]*$"
+    r"|(codes?|_id|(sector|industry|product|firm|company) id)$"
 )
+_CODES = "codes or years"
 _FIRST_YEAR, _LAST_YEAR = 1900, 2100
-# Fewer rows than this show no pattern.
-_FEWEST_ROWS = 3
+# Fewer rows than the first show no pattern. Fewer than the second may rise by chance.
+_FEWEST_ROWS, _FEWEST_RISING = 3, 8
+# A sum without a name that says so is refused if chance gives it less often than once in so many.
+_LONG_ODDS = 10_000
+
+
+class Action(Enum):
+    """What becomes of a line that does not look like an agent."""
+
+    LEAVE_OUT = auto()
+    ASK = auto()
+    WARN = auto()
 
 
 class Verdict(NamedTuple):
@@ -33,32 +49,37 @@ class Verdict(NamedTuple):
     column: int
     # Such as "totals".
     holds: str
-    is_certain: bool
+    action: Action
 
 
-def judge_columns(amounts: Floats, row_ids: list[str], ids: list[str]) -> list[Verdict]:
-    """`amounts` has a row for each of `row_ids`, and a column for each of `ids`."""
-    in_block, row_in_block = _among(ids, row_ids), _among(row_ids, ids)
-    verdicts = list(_codes(amounts[row_in_block], ids, in_block))
-    others = np.setdiff1d(np.arange(len(ids)), [verdict.column for verdict in verdicts])
+def judge_columns(amounts: Floats, rows: Axis, columns: Axis) -> list[Verdict]:
+    """`amounts` has a line for each id of the two axes."""
+    in_block, row_in_block = _among(columns.ids, rows.ids), _among(rows.ids, columns.ids)
+    verdicts = list(_codes(amounts[row_in_block], columns.ids, in_block))
+    codes = [verdict.column for verdict in verdicts if verdict.action is not Action.WARN]
+    terms = np.setdiff1d(np.arange(len(in_block)), codes)
 
-    is_named, row_is_named = (_flags(names, mention_totals) for names in (ids, row_ids))
+    is_named, row_is_named = (_flags(axis.titles, mention_totals) for axis in (columns, rows))
     # Where two totals cross, the cell may hold either's sum.
-    columns = np.ascontiguousarray(amounts[~row_is_named].T)
+    values = np.ascontiguousarray(amounts[~row_is_named].T)
     may_be_blank = ~row_in_block[~row_is_named]
-    totals = _sums(columns, others, in_block, is_named, may_be_blank)
-    others = np.setdiff1d(others, totals)
-    totals += _sums(columns, others[::-1], in_block, is_named, may_be_blank)
-    verdicts += [Verdict(column, "totals", bool(is_named[column])) for column in totals]
+    totals = _sums(values, terms, in_block, is_named, may_be_blank)
+    terms = np.setdiff1d(terms, [line for line in totals if totals[line] is not Action.WARN])
+    totals |= _sums(values, terms[::-1], in_block, is_named, may_be_blank)
+    verdicts += [Verdict(column, "totals", action) for column, action in totals.items()]
 
-    # A total of columns that are not all here still passes each of those that are.
-    largest = columns[others[~is_named[others]]].max(axis=0, initial=0)
-    is_just_the_word = _flags(ids, like_totals)
-    for column in np.setdiff1d(np.flatnonzero(is_named), totals).tolist():
-        is_filled = (columns[column] > 0) & (largest > 0)
-        is_largest = (columns[column] >= largest)[is_filled].all() and is_filled.sum() > 1
-        if is_just_the_word[column] or (is_largest and not in_block[column]):
-            verdicts.append(Verdict(column, "totals", is_certain=False))
+    # A total of columns that are not all here passes each of those that are, unless the missing
+    # ones are negative, as imports are. Those can only be missing if they are ignored.
+    largest = values[terms[~is_named[terms]]].max(axis=0, initial=0)
+    is_just_the_word = _flags(columns.ids, like_totals)
+    for column in np.setdiff1d(np.flatnonzero(is_named), list(totals)).tolist():
+        is_filled = (values[column] > 0) & (largest > 0)
+        is_largest = (values[column] >= largest)[is_filled].all() and is_filled.sum() > 1
+        may_lack_terms = is_largest or columns.has_ignored
+        if is_just_the_word[column] or (may_lack_terms and not in_block[column]):
+            verdicts.append(Verdict(column, "totals", Action.ASK))
+        elif not in_block[column] or columns.has_ignored:
+            verdicts.append(Verdict(column, "totals", Action.WARN))
     return verdicts
 
 
@@ -73,23 +94,26 @@ def _flags(ids: list[str], places_of: Callable[[pa.Array], Array]) -> Flags:
 
 def _codes(block_rows: Floats, ids: list[str], in_block: Flags) -> Iterator[Verdict]:
     """Every row of the block has a code or a year, and it is a whole number."""
-    is_named = _flags(ids, lambda labels: matching(labels, _CODE_WORDS, ignore_case=True))
+    is_named = _flags(ids, lambda labels: matching(labels, _CODE_TITLE, ignore_case=True))
     first_of_block = first_true(in_block) or 0
     for column in np.flatnonzero(~in_block).tolist():
         values = block_rows[:, column]
-        if is_named[column] and (not len(values) or not (values[1:] > 0).all()):
-            if simplify(ids[column]) in ("code", "year"):
-                yield Verdict(column, "codes or years", is_certain=False)
-        elif is_named[column]:
-            is_whole = bool((values == values.round()).all())
-            yield Verdict(column, "codes or years", is_whole and column < first_of_block)
-        elif (
-            len(values) >= _FEWEST_ROWS and (values > 0).all() and (values == values.round()).all()
-        ):
-            is_year = _FIRST_YEAR <= values[0] <= _LAST_YEAR and (values == values[0]).all()
-            is_rising = (np.diff(values) > 0).all()
-            if is_year or (is_rising and column < first_of_block):
-                yield Verdict(column, "codes or years", is_certain=False)
+        is_whole, is_leading = (values == values.round()).all(), column < first_of_block
+        if is_named[column]:
+            is_filled = len(values) > 0 and (values[1:] > 0).all()  # Numbers may start at 0.
+            if is_filled and is_whole and is_leading:
+                yield Verdict(column, _CODES, Action.LEAVE_OUT)
+            elif is_filled or simplify(ids[column]) in ("code", "year"):
+                yield Verdict(column, _CODES, Action.ASK)
+            else:
+                yield Verdict(column, _CODES, Action.WARN)
+        elif len(values) >= _FEWEST_ROWS and is_whole and (values > 0).all():
+            if _FIRST_YEAR <= values[0] <= _LAST_YEAR and (values == values[0]).all():
+                is_round_amount = values[0] % 100 == 0
+                yield Verdict(column, _CODES, Action.WARN if is_round_amount else Action.ASK)
+            elif is_leading and (np.diff(values) > 0).all():
+                is_long = len(values) >= _FEWEST_RISING
+                yield Verdict(column, _CODES, Action.ASK if is_long else Action.WARN)
 
 
 class _RunningSum:
@@ -103,34 +127,46 @@ class _RunningSum:
         self.terms += column > 0
         self.columns += bool(column.any())
 
-    def explains(self, column: Floats, is_named: bool, may_be_blank: Flags) -> bool:
-        """Whether the column is this sum; and without a name that says so, not by mere chance."""
+    def judge(self, column: Floats, is_named: bool, may_be_blank: Flags) -> Action | None:
+        """What to do with the column if it is this sum; otherwise `None`."""
         is_used = (column > 0) | ((self.sums > 0) & ~may_be_blank)
-        is_equal = is_used & (np.abs(column - self.sums) <= _TOLERANCE * column)
+        gaps = np.abs(column - self.sums)
+        is_equal = is_used & (gaps <= _TOLERANCE * column)
         equal = np.count_nonzero(is_equal)
         if not equal or equal < (1 - _STRAY_ROWS) * np.count_nonzero(is_used):
-            return False
+            return None
         if is_named:
-            return True
+            return Action.LEAVE_OUT
         if self.columns < 2 or equal < max(2, np.count_nonzero(self.sums) / 2):
-            return False
-        return bool((self.terms[is_equal] > 1).any() or len(set(column[is_equal])) >= _FEWEST_ROWS)
+            return None
+        if (self.terms[is_equal] <= 1).all() and len(set(column[is_equal])) < _FEWEST_ROWS:
+            return None
+        return Action.WARN if _may_be_chance(column[is_equal], gaps[is_equal]) else Action.ASK
+
+
+def _may_be_chance(totals: Floats, gaps: Floats) -> bool:
+    """A total of 50 meets a sum exactly about once in 50 times, and within 1 once in 25."""
+    unit = 1 if (totals == totals.round()).all() else _TOLERANCE * totals.min()
+    odds = totals / np.maximum(2 * gaps, unit)
+    return bool(np.log(odds).sum() < np.log(_LONG_ODDS))
 
 
 def _sums(
     columns: Floats, order: Array, in_block: Flags, is_named: Flags, may_be_blank: Flags
-) -> list[int]:
+) -> dict[int, Action]:
     """The columns that add up those before them in this order, leaving out other totals.
 
     They may add up all of those, or those since the last total, or those since the block.
     """
     rows = columns.shape[1]
     every, since_total, since_block = _RunningSum(rows), _RunningSum(rows), _RunningSum(rows)
-    totals = []
+    totals = {}
     for column in order.tolist():
         values, running = columns[column], (every, since_total, since_block)
-        if any(earlier.explains(values, is_named[column], may_be_blank) for earlier in running):
-            totals.append(column)
+        actions = (earlier.judge(values, is_named[column], may_be_blank) for earlier in running)
+        if action := next(filter(None, actions), None):
+            totals[column] = action
+        if action in (Action.LEAVE_OUT, Action.ASK):
             since_total = _RunningSum(rows)
             continue
         for earlier in running:

@@ -13,11 +13,10 @@ from liability_jobs.errors import InputError
 from liability_jobs.model.coded import texts
 from liability_jobs.model.findings import Findings
 from liability_jobs.read.files.fingerprint import FilePiece
-from liability_jobs.read.layout.columns import simplify
 from liability_jobs.spec.reading import Assumption, Reading
 from liability_jobs.tools.convert.cells import Cells
 from liability_jobs.tools.convert.labels import Axis, find_ids
-from liability_jobs.tools.convert.margins import judge_columns
+from liability_jobs.tools.convert.margins import Action, Verdict, judge_columns
 
 _SCHEMA = {"from_agent": pl.String(), "to_agent": pl.String(), "loss": pl.Float64()}
 _NAMES_SHOWN = 100
@@ -32,15 +31,16 @@ def matrix_edges(
     if not matrix.batches:
         return pl.DataFrame(schema=_SCHEMA)
 
-    row_axis, column_axis = find_ids(matrix)
-    rows, columns = _not_ignored(row_axis, reading), _not_ignored(column_axis, reading)
-    is_row_read = np.isin(np.arange(len(matrix.row_numbers)), list(rows))
-    amounts = matrix.amounts(is_row_read, np.array(list(columns), np.int64))
+    rows, columns = find_ids(matrix)
+    is_row_read = np.isin(np.arange(len(matrix.row_numbers)), rows.lines)
+    amounts = matrix.amounts(is_row_read, np.array(columns.lines, np.int64))
     _refuse_unnamed(amounts, rows, columns, matrix)
-    tails, heads = list(rows.values()), list(columns.values())
+    tails, heads = rows.ids, columns.ids
 
-    kept_columns = _agents(amounts, tails, heads, "column", matrix)
-    kept_rows = _agents(amounts.T, heads, tails, "row", matrix)
+    of_columns = judge_columns(amounts, rows, columns)
+    of_rows = judge_columns(amounts.T, columns, rows)
+    kept_columns = _agents(heads, of_columns, _undoubted(tails, of_rows), "column", matrix)
+    kept_rows = _agents(tails, of_rows, _undoubted(heads, of_columns), "row", matrix)
     # A row that only names the levels of the ids is no agent, and neither is a heading.
     kept_rows = [row for row in kept_rows if amounts[row].any() or tails[row] in heads]
     _check_ids([tails[row] for row in kept_rows], [heads[k] for k in kept_columns], matrix)
@@ -56,37 +56,32 @@ def matrix_edges(
     return pl.DataFrame(dict(zip(_SCHEMA, edges, strict=True)), _SCHEMA)
 
 
-def _not_ignored(axis: Axis, reading: Reading) -> dict[int, str]:
-    """By line of the matrix, its id."""
-    ignored = set(map(simplify, reading.ignored)) - {""}
-    lines = enumerate(axis.ids, axis.first)
-    return {line: name for line, name in lines if simplify(name) not in ignored}
-
-
-def _refuse_unnamed(
-    amounts: Floats, rows: dict[int, str], columns: dict[int, str], matrix: Cells
-) -> None:
-    for place, (row, name) in enumerate(rows.items()):
-        if not name and amounts[place].any():
+def _refuse_unnamed(amounts: Floats, rows: Axis, columns: Axis, matrix: Cells) -> None:
+    for row, name, values in zip(rows.lines, rows.ids, amounts, strict=True):
+        if not name and values.any():
             where = f"{matrix.raw.place} {matrix.row_numbers[row]}"
             matrix.findings.problem("null id", f"{where}: the row has no id; give it one")
-    for place, (column, name) in enumerate(columns.items()):
-        if not name and amounts[:, place].any():
+    for column, name, values in zip(columns.lines, columns.ids, amounts.T, strict=True):
+        if not name and values.any():
             where = f"{matrix.raw.place.table}, column {matrix.positions[column] + 1}"
             matrix.findings.problem("null id", f"{where}: the column has no id; give it one")
 
 
+def _undoubted(ids: list[str], verdicts: list[Verdict]) -> set[str]:
+    return set(ids) - {ids[verdict.column] for verdict in verdicts}
+
+
 def _agents(
-    amounts: Floats, across: list[str], ids: list[str], side: str, matrix: Cells
+    ids: list[str], verdicts: list[Verdict], agents_across: set[str], side: str, matrix: Cells
 ) -> list[int]:
-    """The places of the `ids` that are agents. They are those of the columns of `amounts`."""
+    """The places of the `ids` that are agents. `agents_across` are those of the other axis."""
     file, findings, flag = matrix.raw.place.table, matrix.findings, Assumption.LITERAL_IDS.flag
     left_out: dict[str, list[int]] = {}
-    for line, holds, is_certain in judge_columns(amounts, across, ids):
-        if matrix.reading.assumes(Assumption.LITERAL_IDS):
+    for line, holds, action in verdicts:
+        if action is Action.WARN or matrix.reading.assumes(Assumption.LITERAL_IDS):
             text = f"{side}s that look like {holds}, and are kept"
             findings.warn_once(text, f"{ids[line]!r} in {file}")
-        elif is_certain:
+        elif action is Action.LEAVE_OUT and ids[line] not in agents_across:
             left_out.setdefault(holds, []).append(line)
         else:
             findings.problem(
