@@ -91,4 +91,9 @@ class UnreadCells:
 
 
 def _as_text(value: object) -> str:
-    return "" if value is None else tidy(str(value)).removeprefix(NUMBER_CELL)
+    """pandas stores whole numbers as floats where one is missing, and that one as NaN."""
+    if value is None or value != value:
+        return ""
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return tidy(str(value)).removeprefix(NUMBER_CELL)

@@ -1,7 +1,6 @@
 """Summary tasks, which are headings over others. A link to one is a link to its subtasks."""
 
 import re
-from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -15,6 +14,7 @@ _NUMBERS = re.compile(
 )
 _DEPTHS = re.compile(r"(outline|wbs|indent|hierarchy|task)level|indent|gliederungsebene")
 _PARENTS = re.compile(r"parent(task)?(id|name)?")
+_KEYS = re.compile(r"(task|activity|issue|unique)?(name|title|id|key)|task|summary")
 
 
 class Task(NamedTuple):
@@ -32,11 +32,7 @@ def find_parents(unread: dict[str, Array], tasks: list[Task]) -> dict[Task, Task
         elif _DEPTHS.fullmatch(simplify(name)):
             parents = _by_depths(cells.tolist(), tasks)
         elif _PARENTS.fullmatch(simplify(name)):
-            named = {
-                task: Task(task.network, cell) for task, cell in zip(tasks, cells, strict=True)
-            }
-            known = set(tasks)
-            parents = {task: above for task, above in named.items() if above in known}
+            parents = _by_parents(cells.tolist(), tasks, unread)
         else:
             continue
         if parents := {task: above for task, above in parents.items() if task != above}:
@@ -45,15 +41,31 @@ def find_parents(unread: dict[str, Array], tasks: list[Task]) -> dict[Task, Task
 
 
 def _by_numbers(numbers: list[str], tasks: list[Task]) -> dict[Task, Task]:
-    places = [(task.network, number) for task, number in zip(tasks, numbers, strict=True)]
-    # In Primavera, a WBS code is that of a group, which all the group's tasks have.
-    counts = Counter(place for place, _ in set(zip(places, tasks, strict=True)))
-    at = {place: task for place, task in zip(places, tasks, strict=True) if counts[place] == 1}
-    above = {
-        task: (network, n.rpartition(".")[0])
-        for task, (network, n) in zip(tasks, places, strict=True)
-    }
-    return {task: at[place] for task, place in above.items() if place[1] and place in at}
+    numbers = [re.sub(r"(\.0)*\.?$", "", number) for number in numbers]  # 2.0 is over 2.1.
+    return _look_up([number.rpartition(".")[0] for number in numbers], numbers, tasks)
+
+
+def _by_parents(cells: list[str], tasks: list[Task], unread: dict[str, Array]) -> dict[Task, Task]:
+    """A parent is given by its id, or by its name or key in another column."""
+    keys = [[task.name for task in tasks]]
+    keys += [values.tolist() for name, values in unread.items() if _KEYS.fullmatch(simplify(name))]
+    return max((_look_up(cells, column, tasks) for column in keys), key=len)
+
+
+def _look_up(parent_keys: list[str], keys: list[str], tasks: list[Task]) -> dict[Task, Task]:
+    """Each task's parent: the one task of its network that has its parent's key.
+
+    A key that several tasks have names none. In Primavera, a WBS code is that of a whole group.
+    """
+    having: dict[tuple[str | None, str], set[Task]] = {}
+    for task, key in zip(tasks, keys, strict=True):
+        having.setdefault((task.network, key), set()).add(task)
+    parents = {}
+    for task, key in zip(tasks, parent_keys, strict=True):
+        candidates = having.get((task.network, key), set())
+        if key and len(candidates) == 1:
+            (parents[task],) = candidates
+    return parents
 
 
 def _by_depths(depths: list[str], tasks: list[Task]) -> dict[Task, Task]:

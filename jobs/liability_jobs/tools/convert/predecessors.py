@@ -154,6 +154,8 @@ def _without_summaries(
         for last, first in product(outline.last_tasks(before), outline.first_tasks(after)):
             plain.setdefault((last, first), row if first == after else row_of[first])
 
+    if findings.counts:  # A task may lack links only because they could not be read.
+        return plain
     linked = {task for ends in plain for task in ends}
     for text, is_summary in (
         ("summary tasks, replaced by their subtasks", True),
