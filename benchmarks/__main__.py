@@ -4,7 +4,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import features, job, kernels, lanes, release, scale, waiting
+from benchmarks import features, growth, job, kernels, lanes, release, scale, waiting
 
 BENCHMARKS = {
     "weights": lambda _: kernels.weights(),
@@ -26,6 +26,9 @@ BENCHMARKS = {
     "design": features.design,
     "follow": features.follow,
     "cut": features.cut,
+    "growth-settle": growth.settle,
+    "growth-cut": growth.cut,
+    "growth-matrix": growth.matrix,
     "shuffled": scale.shuffled,
     "billion": scale.billion,
 }

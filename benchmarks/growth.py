@@ -1,0 +1,85 @@
+"""Ten times the input should cost at most about ten times the time and memory of a command."""
+
+import subprocess
+import sys
+import time
+
+import numpy as np
+import polars as pl
+
+_CHAIN_EDGES = 6
+_CANCELLED_EDGES = 3
+# A child's peak memory starts from its parent's, so a small process stands between us and it.
+_MEASURE_PEAK = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, stdout=sys.stderr)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024)
+"""
+
+
+def settle(folder):
+    _compare("settle, edges", _settlement, folder, 60_000, 600_000)
+
+
+def cut(folder):
+    _compare("run --cycles cut, edges", _tangle, folder, 100_000, 1_000_000)
+
+
+def matrix(folder):
+    _compare("convert matrix, cells", _matrix, folder, 1_581**2, 5_000**2)
+
+
+def _compare(name, command_for, folder, small, large):
+    """`command_for` writes an input of some size into a folder, and returns the arguments."""
+    costs = []
+    for size in (small // 10, small, large):  # The first only compiles the kernels.
+        place = folder / str(size)
+        place.mkdir()
+        costs.append(_seconds_and_megabytes(command_for(place, size)))
+    _, before, after = costs
+    sides = "".join(
+        f"{f'{seconds:.1f} s, {peak:,.0f} MB':>35}" for seconds, peak in (after, before)
+    )
+    growth = f"{after[0] / before[0]:.1f}x the time, {after[1] / before[1]:.1f}x the memory"
+    print(f"{f'{name} {large:,} : {small:,}':<52}{sides} {growth} (target 10)", flush=True)
+
+
+def _seconds_and_megabytes(arguments):
+    command = [sys.executable, "-P", "-m", "liability_jobs", *map(str, arguments)]
+    start = time.perf_counter()
+    done = subprocess.run([sys.executable, "-c", _MEASURE_PEAK, *command], capture_output=True)
+    assert done.returncode == 0, done.stderr.decode()
+    return time.perf_counter() - start, int(done.stdout) / 1e6
+
+
+def _settlement(folder, edges):
+    """One network of many short chains. Each is disrupted once, and cancelled to its end."""
+    chain, step = np.divmod(np.arange(edges), _CHAIN_EDGES)
+    tails = chain * (_CHAIN_EDGES + 1) + step
+    losses = np.random.default_rng(0).integers(1, 100, edges)
+    rows = pl.DataFrame({"from_agent": tails, "to_agent": tails + 1, "loss": losses})
+    rows.write_parquet(folder / "networks")
+    cancelled = rows.with_columns(scenario_id=chain).filter(step >= _CHAIN_EDGES - _CANCELLED_EDGES)
+    cancelled.write_parquet(folder / "cancellations")
+    inputs = [f"--{table}={folder / table}" for table in ("networks", "cancellations")]
+    return "settle", *inputs, f"--out={folder / 'out'}"
+
+
+def _tangle(folder, edges):
+    """Random edges, ten to an agent, and one source that supplies the first of them."""
+    generator, agents = np.random.default_rng(0), edges // 10
+    tails, heads = generator.integers(agents, size=(2, edges))
+    pairs = pl.DataFrame({"from_agent": np.append(tails, agents), "to_agent": np.append(heads, 0)})
+    pairs = pairs.unique(maintain_order=True).filter(pl.col("from_agent") != pl.col("to_agent"))
+    pairs.with_columns(loss=generator.uniform(1, 100, len(pairs))).write_parquet(folder / "n")
+    return "run", f"--networks={folder / 'n'}", "--cycles=cut", f"--out={folder / 'out'}"
+
+
+def _matrix(folder, cells):
+    """A square CSV with an amount in a third of its cells."""
+    generator, side = np.random.default_rng(0), round(cells**0.5)
+    ids = [f"sector {number}" for number in range(side)]
+    amounts = generator.uniform(0, 1000, (side, side)).round(2)
+    amounts[generator.random((side, side)) > 1 / 3] = 0
+    pl.DataFrame(amounts, ids).insert_column(0, pl.Series("", ids)).write_csv(folder / "m.csv")
+    return "convert", "matrix", folder / "m.csv", f"--out={folder / 'n.parquet'}"
