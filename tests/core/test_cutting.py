@@ -7,6 +7,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
+from liability_core.graph import cutting
 from liability_core.graph.cutting import edges_to_cut
 
 
@@ -59,3 +60,16 @@ def test_a_ring_loses_its_lightest_edge(weights):
 
 def test_a_graph_without_cycles_loses_nothing():
     assert cut_of({(2, 1): 0, (1, 0): 3, (2, 0): 1}) == set()
+
+
+@pytest.mark.parametrize("allowance", [0, 2_000])
+def test_no_cycle_is_left_once_the_allowance_is_spent(monkeypatch, allowance):
+    random = Random(0)
+    pairs = (random.sample(range(400), 2) for _ in range(4_000))
+    weights = {(tail, head): random.random() for tail, head in pairs}
+    fewest = len(cut_of(weights))
+    monkeypatch.setattr(cutting, "_BASE_ALLOWANCE", allowance)
+    monkeypatch.setattr(cutting, "_ALLOWANCE_PER_EDGE", 0)
+    cut = cut_of(weights)
+    assert len(cut) > fewest
+    assert nx.is_directed_acyclic_graph(nx.DiGraph(weights.keys() - cut))

@@ -23,7 +23,7 @@ def _number(name: str, value: Any) -> float:
 
 def _switch(name: str, value: Any) -> bool:
     """The text "false" would count as true."""
-    if isinstance(value, str) or value not in (True, False):
+    if isinstance(value, Iterable) or value not in (True, False):
         raise _refusal(name, value, "True or False")
     return bool(value)
 

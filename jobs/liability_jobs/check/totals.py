@@ -25,7 +25,8 @@ def check_totals(graphs: Graphs, rows: InputRows, row_of_edge: Array, findings: 
     losses = np.maximum(graphs.baseline, 0).astype(np.float64)
     is_named = np.isin(graphs.agent_label, mention_totals(graphs.vocabulary))
     is_placeholder = np.isin(graphs.agent_label, like_nulls(graphs.vocabulary))
-    is_suspect = is_named | is_placeholder
+    is_in_brackets = np.isin(graphs.agent_label, matching(graphs.vocabulary, r"^\(\pL+\)$"))
+    is_suspect = is_named | is_placeholder | is_in_brackets
     suspects, certain = [], []
     for groups, others in ((graphs.tails, graphs.heads), (graphs.heads, graphs.tails)):
         for edges, is_certain in (
@@ -86,7 +87,9 @@ def _labelled_by_group(
         fitting = fitting[_are_equal(losses[edges[fitting]], sums[group[fitting]])]
         terms[fitting] = group_sizes[group[fitting]]
     edges, terms = edges[terms > 0], terms[terms > 0]
-    is_certain = (terms > 1) | is_suspect[groups[edges]] | is_suspect[others[edges]]
+    # Without a telling word, one sum may be chance: "Mine 2" may lose what "Mine" does in all.
+    is_repeated = _degrees(graphs, others[edges])[others[edges]] > 1
+    is_certain = ((terms > 1) & is_repeated) | is_suspect[groups[edges]] | is_suspect[others[edges]]
     return edges, np.isin(others[edges], others[edges[is_certain]])
 
 
@@ -97,7 +100,9 @@ def _within_group(
     sizes = _degrees(graphs, groups)
     is_sum = _are_equal(losses, np.bincount(groups, losses)[groups] - losses)
     is_label = (sizes == 0) & (_degrees(graphs, others[~is_sum]) == 0)
-    long_sums = _degrees(graphs, others[is_sum & (sizes[groups] > 2)])
+    # For each label, how many different sums of two or more terms it has.
+    long = np.flatnonzero(is_sum & (sizes[groups] > 2) & is_label[others])
+    long_sums = _degrees(graphs, np.unique([others[long], losses[long]], axis=1)[0].astype(int))
     is_the_word = np.isin(graphs.agent_label, like_totals(graphs.vocabulary))
     is_the_word |= np.isin(graphs.agent_label, like_nulls(graphs.vocabulary))
     edges = np.flatnonzero((is_label & (is_the_word | (long_sums > 1)))[others])

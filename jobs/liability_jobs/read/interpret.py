@@ -11,7 +11,7 @@ from liability_jobs.model.findings import Findings
 from liability_jobs.read.raw import NOT_OURS, Place, RawBatch
 from liability_jobs.read.rows import InputRows, Origin
 from liability_jobs.read.values.amounts import MISSING, AmountColumn, as_text, read_amounts
-from liability_jobs.read.values.ids import read_ids, read_lists
+from liability_jobs.read.values.ids import VERBATIM, read_ids, read_lists
 from liability_jobs.read.values.numerals import Numerals
 from liability_jobs.read.values.spellings import like_nulls, matching
 from liability_jobs.spec.inputs import CellKind, InputColumn, InputTable
@@ -127,7 +127,7 @@ class Interpreter:
         ids, faults, may_have_nulls = read(values, self.typed)
         if self.typed:
             self.findings.columns.typed.add(name)
-            faults |= self._escaped_quotes(ids.labels)
+            faults |= self._escaped_quotes(ids.labels, values)
         faulty = _rows_with(ids, np.array(list(faults), np.int64))
         reasons = dict(zip(faulty.tolist(), ids.codes[faulty].tolist(), strict=True))
 
@@ -150,20 +150,20 @@ class Interpreter:
             fix += f'. If a blank means "as above", pass {Assumption.FILL_DOWN.flag}'
         rows.report(self.findings, "null id", null, lambda _: f"{name} is null or empty; {fix}")
 
-    def _escaped_quotes(self, labels: pa.Array) -> dict[int, str]:
+    def _escaped_quotes(self, labels: pa.Array, cells: pa.Array) -> dict[int, str]:
         """Outside quotes, the reader of text files cannot tell an escape from a backslash."""
-        if self.reading.assumes(Assumption.LITERAL_IDS):
+        escapes, literal = Assumption.BACKSLASH_ESCAPES, Assumption.LITERAL_IDS
+        suspects = matching(labels, r'\\"').tolist()
+        if not suspects or self.reading.assumes(escapes) or self.reading.assumes(literal):
             return {}
-        if self.reading.assumes(Assumption.BACKSLASH_ESCAPES):
-            return {}
+        as_written = Coded.encode(cells).labels
         return {
             code: (
                 f"{labels[code].as_py()[:60]!r} has a quote after a backslash; if that is an "
-                "escape, "
-                f"pass {Assumption.BACKSLASH_ESCAPES.flag}, and otherwise "
-                f"{Assumption.LITERAL_IDS.flag}"
+                f"escape, pass {escapes.flag}, and otherwise {literal.flag}"
             )
-            for code in matching(labels, r'\\"').tolist()
+            for code in suspects
+            if not as_written[code].as_py().startswith(VERBATIM)
         }
 
     def _add_amounts(self, rows: InputRows, column: InputColumn, found: AmountColumn) -> None:

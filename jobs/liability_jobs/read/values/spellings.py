@@ -152,12 +152,16 @@ def near_misses(strays: Sequence[str], known: Sequence[str]) -> list[list[int]]:
         for form in _slips(name):
             by_slip.setdefault(form, []).append(place)
 
+    matchers = []
+    if len(names) <= _COMPARED_IN_FULL:
+        matchers = [difflib.SequenceMatcher(b=name) for name in names]
     misses = []
     for stray in map(_bare, strays):
         near = {place for form in _slips(stray) for place in by_slip.get(form, ())}
-        if len(names) <= _COMPARED_IN_FULL:
-            likeness = (difflib.SequenceMatcher(None, stray, name).ratio() for name in names)
-            near.update(place for place, ratio in enumerate(likeness) if ratio >= _CLOSE)
+        for place, matcher in enumerate(matchers):
+            matcher.set_seq1(stray)
+            if matcher.quick_ratio() >= _CLOSE and matcher.ratio() >= _CLOSE:
+                near.add(place)
         misses.append(sorted(near))
     return misses
 
