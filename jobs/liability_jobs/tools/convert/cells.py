@@ -110,7 +110,8 @@ class Cells:
         batch, first = next(
             (b, first) for b, first in self._starts() if row < first + len(b.numbers)
         )
-        return [_texts(batch.columns[p].slice(row - first, 1))[0] for p in self.positions]
+        cells = (batch.columns[position][row - first].as_py() for position in self.positions)
+        return ["" if cell is None else str(cell) for cell in cells]
 
     def ids_of_column(self, column: int, first_row: int) -> list[str]:
         """From that row on, read as ids are."""

@@ -2,8 +2,8 @@
 
 The block is the rows and columns whose ids correspond. What lies outside it is often a real source
 or sink, such as households, so a line is left out only if its name and its values both say so. If
-only one of them does, the user decides; and if chance can explain it, the line stays with a warning.
-Everything here is about columns; rows are transposed.
+only one of them does, the user decides; and if chance can explain it, the line stays, with a
+warning. Everything here is about columns; rows are transposed.
 """
 
 from collections.abc import Callable, Iterator
@@ -55,13 +55,13 @@ class Verdict(NamedTuple):
 def judge_columns(amounts: Floats, rows: Axis, columns: Axis) -> list[Verdict]:
     """`amounts` has a line for each id of the two axes."""
     in_block, row_in_block = _among(columns.ids, rows.ids), _among(rows.ids, columns.ids)
-    verdicts = list(_codes(amounts[row_in_block], columns.ids, in_block))
+    verdicts = list(_codes(amounts, row_in_block, columns.ids, in_block))
     codes = [verdict.column for verdict in verdicts if verdict.action is not Action.WARN]
     terms = np.setdiff1d(np.arange(len(in_block)), codes)
 
     is_named, row_is_named = (_flags(axis.titles, mention_totals) for axis in (columns, rows))
     # Where two totals cross, the cell may hold either's sum.
-    values = np.ascontiguousarray(amounts[~row_is_named].T)
+    values = np.compress(~row_is_named, amounts.T, axis=1)
     may_be_blank = ~row_in_block[~row_is_named]
     totals = _sums(values, terms, in_block, is_named, may_be_blank)
     terms = np.setdiff1d(terms, [line for line in totals if totals[line] is not Action.WARN])
@@ -70,7 +70,8 @@ def judge_columns(amounts: Floats, rows: Axis, columns: Axis) -> list[Verdict]:
 
     # A total of columns that are not all here passes each of those that are, unless the missing
     # ones are negative, as imports are. Those can only be missing if they are ignored.
-    largest = values[terms[~is_named[terms]]].max(axis=0, initial=0)
+    is_term = np.isin(np.arange(len(values)), terms) & ~is_named
+    largest = values.max(axis=0, initial=0, where=is_term[:, None])
     is_just_the_word = _flags(columns.ids, like_totals)
     for column in np.setdiff1d(np.flatnonzero(is_named), list(totals)).tolist():
         is_filled = (values[column] > 0) & (largest > 0)
@@ -92,12 +93,14 @@ def _flags(ids: list[str], places_of: Callable[[pa.Array], Array]) -> Flags:
     return np.isin(np.arange(len(ids)), places_of(texts(ids)))
 
 
-def _codes(block_rows: Floats, ids: list[str], in_block: Flags) -> Iterator[Verdict]:
+def _codes(
+    amounts: Floats, row_in_block: Flags, ids: list[str], in_block: Flags
+) -> Iterator[Verdict]:
     """Every row of the block has a code or a year, and it is a whole number."""
     is_named = _flags(ids, lambda labels: matching(labels, _CODE_TITLE, ignore_case=True))
     first_of_block = first_true(in_block) or 0
     for column in np.flatnonzero(~in_block).tolist():
-        values = block_rows[:, column]
+        values = amounts[row_in_block, column]
         is_whole, is_leading = (values == values.round()).all(), column < first_of_block
         if is_named[column]:
             is_filled = len(values) > 0 and (values[1:] > 0).all()  # Numbers may start at 0.
