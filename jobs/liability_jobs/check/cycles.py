@@ -151,7 +151,7 @@ def follow_cycles(
         names = ", ".join(repr(graphs.agent_id(agent)) for agent in members[:_GROUP_AGENTS_SHOWN])
         refuse(
             graphs.network_of[members[0]],
-            f"has a group of {len(members):,} agents who can all reach each other ({names}, ...), "
+            f"has a group of {len(members):,} agents that can all reach each other ({names}, ...), "
             f"with too many routes through it for --cycles follow, which takes about "
             f"{MAX_GROUP_STATES:,} partial routes and {MAX_GROUP_AGENTS:,} agents",
         )

@@ -105,7 +105,7 @@ def _scope(rows: InputRows, row: int) -> str:
 def _warn_of_chains(graphs: Graphs, owner: Array, own_id: Array, findings: Findings) -> None:
     """If B owns A and C owns B, then A's bills stay with B, which may not be what was meant."""
     findings.warn(
-        "agents who own others but have an owner themselves, which is not passed on",
+        "agents that own others but have an owner themselves, which is not passed on",
         np.flatnonzero((owner != own_id) & np.isin(own_id, owner[owner != own_id])),
         lambda agent: repr(graphs.agent_id(agent)),
     )

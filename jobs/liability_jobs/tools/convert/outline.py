@@ -41,7 +41,8 @@ def find_parents(unread: dict[str, Array], tasks: list[Task]) -> dict[Task, Task
 
 
 def _by_numbers(numbers: list[str], tasks: list[Task]) -> dict[Task, Task]:
-    numbers = [re.sub(r"(\.0)*\.?$", "", number) for number in numbers]  # 2.0 is over 2.1.
+    # A spreadsheet may write 2.1 as 2,1. And 2.0 stands over it, as 2 does.
+    numbers = [re.sub(r"(\.0)*\.?$", "", number.replace(",", ".")) for number in numbers]
     return _look_up([number.rpartition(".")[0] for number in numbers], numbers, tasks)
 
 
