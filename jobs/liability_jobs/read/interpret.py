@@ -124,16 +124,14 @@ class Interpreter:
         name = column.name
         is_list = column.kind is CellKind.LIST
         read = read_lists if is_list else read_ids
-        ids, faults, may_have_nulls = read(values, self.typed)
+        ids, faults = read(values, self.typed)
         if self.typed:
             self.findings.columns.typed.add(name)
             faults |= self._escaped_quotes(ids.labels, values)
         faulty = _rows_with(ids, np.array(list(faults), np.int64))
         reasons = dict(zip(faulty.tolist(), ids.codes[faulty].tolist(), strict=True))
 
-        null = np.empty(0, np.int64)
-        if self._is_needed(column) and may_have_nulls:
-            null = np.flatnonzero(ids.codes < 0)
+        null = np.flatnonzero(ids.codes < 0) if self._is_needed(column) else np.empty(0, np.int64)
         if not is_list:
             self.findings.warn(
                 "ids that look like a null, and are kept as ids",

@@ -60,9 +60,7 @@ def batch_cells(
 
 def may_be_no_row(cells: pa.Array, header: Header) -> bool:
     """Whether any of a column's cells could belong to a blank line, a rule or a header."""
-    # The second pattern is slow to compile, and the first leaves it little or nothing to do.
-    unusual = take(cells, matching(cells, "^[^A-Za-z0-9]*$"))
-    if len(unusual) and len(matching(unusual, r"^[^\pL\pN]*$")):
+    if len(matching(cells, r"^[^\pL\pN]*$")):
         return True
     # A cell with a digit can be a name only if some name has a digit too.
     if not any(character.isdigit() for name in header.names for character in name):

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import islice
 from typing import Any
 
@@ -223,7 +223,11 @@ def _open_text(piece: FilePiece, finder: HeaderFinder, findings: Findings) -> Te
     if not any(line.strip() for line in top):
         raise InputError(f"{file.name} is empty; export it again")
     _refuse_documents("".join(top[:_HEADER_LINES]), file)
-    dialect = _likeliest_dialect(tuple(top), finder, file)
+    escapes = finder.reading.assumes(Assumption.BACKSLASH_ESCAPES)
+    dialect = max(
+        (Dialect(separator, escapes) for separator in _SEPARATORS),
+        key=lambda tried: finder.best(_top_rows(top, tried, file)[0])[0],
+    )
     rows, heights = _top_rows(top, dialect, file)
     if finder.best(rows)[0].named < 1:
         _refuse_spaces(top, finder, file)
@@ -234,14 +238,6 @@ def _open_text(piece: FilePiece, finder: HeaderFinder, findings: Findings) -> Te
         _refuse_row_names(header, rows[header_lines:], file)
     amounts = finder.positions(header.names)[1]
     return TextFile(piece, encoding, dialect, header, top[:header_lines], amounts, findings)
-
-
-@lru_cache(maxsize=1)
-def _likeliest_dialect(top: tuple[str, ...], finder: HeaderFinder, file: InputFile) -> Dialect:
-    """Remembered, as every piece of a file asks."""
-    escapes = finder.reading.assumes(Assumption.BACKSLASH_ESCAPES)
-    dialects = [Dialect(separator, escapes) for separator in _SEPARATORS]
-    return max(dialects, key=lambda own: finder.best(_top_rows(list(top), own, file)[0])[0])
 
 
 def open_delimited(piece: FilePiece, finder: HeaderFinder, findings: Findings) -> RawTable:

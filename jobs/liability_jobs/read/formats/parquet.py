@@ -11,8 +11,11 @@ import pyarrow.parquet as pq
 from liability_jobs.errors import InputError
 from liability_jobs.model.coded import from_numpy
 from liability_jobs.read.files.discover import InputFile
-from liability_jobs.read.formats.row_group import read_row_group
 from liability_jobs.read.raw import Place, RawBatch, RawTable
+
+# Each batch has a fixed cost, so a row group of PyArrow's default size is read as one.
+_BATCH_ROWS = 1 << 20
+_BATCH_BYTES = 64_000_000
 
 
 def row_groups(file: InputFile) -> list[int]:
@@ -48,10 +51,11 @@ def open_parquet(file: InputFile, groups: range | None, first_row: int) -> RawTa
                 buffer_size=1 << 20,
                 page_checksum_verification=True,
             )
-            row = first_row
+            row, to_decode = first_row, list(stored.values())
             for group in chosen:
-                for size, named in read_row_group(reader, source, group, list(stored.values())):
-                    columns = {p: named[name] for p, name in stored.items()}
+                most = _batch_rows(metadata.row_group(group))
+                for batch in reader.iter_batches(most, [group], to_decode, use_threads=False):
+                    size, columns = len(batch), {p: batch[name] for p, name in stored.items()}
                     for p in set(wanted) - set(stored):
                         index = indexes[p - len(schema)]
                         rows = np.arange(row, row + size)
@@ -67,6 +71,12 @@ def open_parquet(file: InputFile, groups: range | None, first_row: int) -> RawTa
         point_is_decimal=True,
         empty=metadata.num_rows == 0,
     )
+
+
+def _batch_rows(group: Any) -> int:
+    """Fewer rows where they are wide."""
+    bytes_per_row = max(group.total_byte_size // max(group.num_rows, 1), 1)
+    return int(max(min(_BATCH_ROWS, _BATCH_BYTES // bytes_per_row), 1))
 
 
 def _readable_as_codes(metadata: Any, groups: range, names: list[str]) -> list[str]:

@@ -7,18 +7,14 @@ from collections.abc import Collection
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.csv
 
 from liability_core._native.compile import kernel
 from liability_core.arrays import Array
-from liability_jobs.model.coded import Coded, as_indices
 from liability_jobs.read.formats.cells import may_be_no_row
 from liability_jobs.read.layout.header import Header
 
 _QUOTE, _NEWLINE, _RETURN = b'"\n\r'
-# An id is coded run by run if its first so many rows have no more than so many runs.
-_SAMPLE_ROWS, _FEW_RUNS = 256, 40
 
 
 def tidy_columns(
@@ -61,21 +57,12 @@ def tidy_columns(
     for position in wanted:
         chunks = table[str(position)]
         values = chunks.chunk(0) if chunks.num_chunks == 1 else chunks.combine_chunks()
-        columns[position] = values if position in amounts else _coded(values)
+        columns[position] = values if position in amounts else values.dictionary_encode()
     # A blank line, a ruled one or a repeated header would show in every column.
     for position, values in columns.items():
         if not may_be_no_row(values if position in amounts else values.dictionary, header):
             return columns
     return None
-
-
-def _coded(ids: pa.Array) -> pa.Array:
-    """As a dictionary array. Finding runs takes half as long as hashing each row."""
-    if len(pc.run_end_encode(ids[:_SAMPLE_ROWS]).values) > _FEW_RUNS:
-        return ids.dictionary_encode()
-    runs = pc.run_end_encode(ids)
-    lengths = np.diff(as_indices(runs.run_ends), prepend=0)
-    return Coded.encode(runs.values).repeat(lengths).to_arrow()
 
 
 @kernel

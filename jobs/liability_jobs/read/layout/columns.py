@@ -4,7 +4,6 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Collection, Sequence
-from functools import lru_cache
 
 from liability_jobs.display import listed
 from liability_jobs.errors import InputError
@@ -30,19 +29,13 @@ _EDGE_PAIRS = [
     [(tail + suffix, head + suffix) for tail, head in group for suffix in ("", "id")]
     for group in EDGE_SYNONYMS
 ]
-_EDGE_WORDS = {word for group in _EDGE_PAIRS for pair in group for word in pair}
 _NAMES_SHOWN = 30
-
-
-@lru_cache(maxsize=1024)
-def _simplified(name: str) -> str:
-    folded = unicodedata.normalize("NFKC", name).casefold()
-    return "".join(c for c in folded if c.isalnum() or c in "%#")
 
 
 def simplify(name: str) -> str:
     """A column's name without its case, spacing and punctuation; but "Loss %" is not "loss"."""
-    return _simplified(name[:500])  # A cell that is tried as a name may be of any length.
+    start = name[:500]  # A cell that is tried as a name may be of any length.
+    return re.sub(r"[^\w%#]|_", "", unicodedata.normalize("NFKC", start).casefold())
 
 
 def position_of(name: str) -> int | None:
@@ -86,8 +79,6 @@ def candidates(names: Sequence[str], table: InputTable, reading: Reading) -> dic
     for column in table.names:
         if column not in found and (matches := free.pop(simplify(column), None)):
             found[column] = [p for p in matches if names[p] == column] or matches
-    if _EDGE_WORDS.isdisjoint(free):  # As in most rows that are tried as a header.
-        return found
     for group in _EDGE_PAIRS:
         lacking = [
             end for end in (0, 1) if _EDGE[end] in table.required and _EDGE[end] not in found

@@ -46,8 +46,6 @@ class IdColumn(NamedTuple):
     ids: Coded
     # By the code of each unusable label.
     faults: dict[int, str]
-    # False spares a search of the rows.
-    may_have_nulls: bool = True
 
 
 def read_ids(values: pa.Array, typed: bool) -> IdColumn:
@@ -81,7 +79,7 @@ def read_ids(values: pa.Array, typed: bool) -> IdColumn:
         faults[code] = f"is {labels[code].as_py()[:60]!r}; remove the NUL character"
     blank = as_indices(pc.binary_length(pc.utf8_trim_whitespace(labels))) == 0
     if not blank.any():
-        return IdColumn(Coded(coded.codes, labels), faults, values.null_count > 0)
+        return IdColumn(Coded(coded.codes, labels), faults)
     codes = np.where(np.append(blank, True)[coded.codes], -1, coded.codes)
     return IdColumn(Coded(codes, labels), faults)
 
@@ -89,7 +87,7 @@ def read_ids(values: pa.Array, typed: bool) -> IdColumn:
 def read_lists(values: pa.Array, typed: bool) -> IdColumn:
     """As `read_ids`, for cells of any length. Each item of a stored list follows a LIST_ITEM."""
     if pa.types.is_list(values.type) or pa.types.is_large_list(values.type):
-        items, faults, _ = read_ids(values.flatten(), typed)
+        items, faults = read_ids(values.flatten(), typed)
         names = iter(items.to_arrow(nullable=True).to_pylist())
         sizes = to_numpy(pc.list_value_length(values), np.int64, 0).tolist()
         joined = ["".join(f"{LIST_ITEM}{next(names) or ''}" for _ in range(size)) for size in sizes]
@@ -97,7 +95,7 @@ def read_lists(values: pa.Array, typed: bool) -> IdColumn:
         if faults:
             faults = dict.fromkeys(range(len(coded.labels)), next(iter(faults.values())))
         return IdColumn(coded, faults)
-    coded, faults, _ = read_ids(values, typed)
+    coded, faults = read_ids(values, typed)
     if not faults:
         return IdColumn(coded, faults)
     whole, labels = Coded.encode(values).labels.to_pylist(), coded.labels.to_pylist()

@@ -150,7 +150,7 @@ class Cells:
             first += len(batch.numbers)
 
     def _ids(self, values: pa.Array) -> list[str]:
-        ids, faults, _ = read_ids(values, self.raw.typed)
+        ids, faults = read_ids(values, self.raw.typed)
         for fault in faults.values():
             self.findings.problem("unusable id", f"{self.raw.place.table}: an id {fault}")
         return [name or "" for name in ids.to_arrow(nullable=True).to_pylist()]
