@@ -49,24 +49,32 @@ def count_lines(content: bytes) -> int:
     return int(np.count_nonzero(np.frombuffer(content, np.uint8) == _NEWLINE))
 
 
-def are_whole_rows(lines: bytes) -> bool:
-    """Whether each newline, and nothing else, surely ends a row. A NUL may be UTF-16 or gzip."""
+def are_whole_rows(lines: bytes, separator: str | None = None) -> bool:
+    """Whether each newline, and nothing else, surely ends a row. A NUL may be UTF-16 or gzip.
+
+    With a `separator`, each quote must also open a value, end one, or be doubled inside one.
+    """
     if b"\0" in lines:
         return False
     if b'"' in lines or b"\r" in lines or b"\\" in lines:
-        return _are_whole_rows(np.frombuffer(lines, np.uint8))
+        return _are_whole_rows(np.frombuffer(lines, np.uint8), ord(separator or "\0"))
     return True
 
 
 @kernel
-def _are_whole_rows(content: Array) -> bool:
-    is_quoted, is_odd, previous = False, False, _NEWLINE
+def _are_whole_rows(content: Array, separator: int) -> bool:
+    """`are_whole_rows` for an array of bytes, and the byte of the separator or 0 for none."""
+    is_quoted, is_broken, has_stray, previous = False, False, False, _NEWLINE
     for byte in content:
+        is_special = (byte == _QUOTE) | (byte == _NEWLINE) | (byte == _RETURN)
+        is_broken |= (previous == _RETURN) & (byte != _NEWLINE)
+        is_broken |= (previous == _BACKSLASH) & is_special
+        is_broken |= is_quoted & (byte == _NEWLINE)
+        if separator:
+            may_open = (previous == separator) | (previous == _NEWLINE) | (previous == _QUOTE)
+            may_follow = (byte == separator) | is_special
+            has_stray |= (not is_quoted) & (byte == _QUOTE) & (not may_open)
+            has_stray |= (not is_quoted) & (previous == _QUOTE) & (not may_follow)
         is_quoted ^= byte == _QUOTE
-        is_odd |= (byte == _NEWLINE) & is_quoted
-        is_odd |= (previous == _RETURN) & (byte != _NEWLINE)
-        is_odd |= (previous == _BACKSLASH) & (
-            (byte == _QUOTE) | (byte == _NEWLINE) | (byte == _RETURN)
-        )
         previous = byte
-    return not is_odd
+    return not (is_broken or has_stray)

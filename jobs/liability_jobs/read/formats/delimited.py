@@ -60,14 +60,20 @@ class Dialect:
         guarded = (re.sub(r"\\.", _keep_null, line) for line in lines)
         return csv.reader(guarded, delimiter=self.separator, skipinitialspace=True, escapechar="\\")
 
-    @cached_property
-    def well_quoted(self) -> re.Pattern[str]:
-        """A row in which each value that opens a quote closes it, and ends there."""
+    def quoting(self, may_have_strays: Iterable[bool]) -> re.Pattern[str]:
+        """A row in which each value that opens a quote closes it, and ends there.
+
+        In those of the first columns that `may_have_strays`, text may follow the closing quote.
+        """
         mark = re.escape(self.separator)
         inside = r'(?:[^"\\]|""|\\.)*+' if self.backslash_escapes else r'(?:[^"]|"")*+'
         bare = rf"(?:[^{mark}\\]|\\.)*+" if self.backslash_escapes else rf"[^{mark}]*+"
-        value = rf' *+(?:"{inside}"[^\S{mark}]*+|(?!"){bare})'
-        return re.compile(rf"{value}(?:{mark}{value})*+", re.DOTALL)
+        strict, loose = (
+            rf' *+(?:"{inside}"{after}|(?!"){bare})(?:{mark}|\Z)'
+            for after in (rf"[^\S{mark}]*+", bare)
+        )
+        columns = "".join(loose if may else strict for may in may_have_strays)
+        return re.compile(columns or f"(?:{strict})*+", re.DOTALL)
 
 
 def _keep_null(escape: re.Match[str]) -> str:
@@ -162,13 +168,14 @@ class TextFile:
     def _check_quotes(self, record: list[str], where: str) -> None:
         """A stray quote drops characters, or swallows the rows after it."""
         text = "".join(record)
-        if not self.dialect.well_quoted.fullmatch(text):
+        if not self._well_quoted.fullmatch(text):
             if '\\"' in text and not self.dialect.backslash_escapes:
                 raise InputError(
                     f'{where}: a quote is escaped with a backslash (\\"), as Spark and MySQL '
                     f'write it; double it (""), or pass {Assumption.BACKSLASH_ESCAPES.flag}'
                 )
-            if len(record) == 1 and self._strays_are_unread(text):
+            is_plain_line = len(record) == 1 and not self.dialect.backslash_escapes
+            if is_plain_line and self._well_quoted_where_read.fullmatch(text):
                 return
             raise InputError(
                 f"{where}: a quote is left open, or text follows its end; put the whole value in "
@@ -178,17 +185,13 @@ class TextFile:
         if any(line.count(self.dialect.separator) == width - 1 for line in record[1:]):
             self.findings.warn_once("quoted values that hold what looks like another row", where)
 
-    def _strays_are_unread(self, line: str) -> bool:
-        """Whether text follows a closing quote only in columns that nobody reads."""
-        mark = re.escape(self.dialect.separator)
-        value = re.compile(rf' *+(?:"(?:[^"]|"")*+"([^{mark}]*+)|(?!")[^{mark}]*+)(?:{mark}|\Z)')
-        start = 0
-        for column in range(len(self.header.names)):
-            found = value.match(line, start)
-            if found is None or (column in self.needed and (found[1] or "").strip()):
-                return False
-            start = found.end()
-        return start == len(line) and not self.dialect.backslash_escapes
+    @cached_property
+    def _well_quoted(self) -> re.Pattern[str]:
+        return self.dialect.quoting(())
+
+    @cached_property
+    def _well_quoted_where_read(self) -> re.Pattern[str]:
+        return self.dialect.quoting(p not in self.needed for p in range(len(self.header.names)))
 
 
 def _without_mark(encoding: str) -> str:
@@ -211,15 +214,15 @@ def _has_long_line(lines: bytes) -> bool:
     return any(lines.find(b"\n", start, start + half) < 0 for start in range(0, len(lines), half))
 
 
-def _open_text(piece: FilePiece, finder: HeaderFinder, findings: Findings) -> TextFile:
+def open_delimited(piece: FilePiece, finder: HeaderFinder, findings: Findings) -> RawTable:
     file = piece.file
     # What there is to say of the header is said by the first piece.
     of_header = Findings() if piece.first_row else findings
     with _bytes(file) as stream:
         given = finder.reading.encoding
         encoding = detect_encoding(stream, file.name, given, of_header, piece.ascii_bytes)
-    with _lines(file, encoding) as lines:
-        top = list(islice(lines, HEADER_ROWS))
+    with _bytes(file) as stream:
+        top = list(islice(decoded_lines(stream, encoding, file.name, 1), HEADER_ROWS))
     if not any(line.strip() for line in top):
         raise InputError(f"{file.name} is empty; export it again")
     _refuse_documents("".join(top[:_HEADER_LINES]), file)
@@ -237,15 +240,9 @@ def _open_text(piece: FilePiece, finder: HeaderFinder, findings: Findings) -> Te
         header_lines = header.row + heights[header.row]
         _refuse_row_names(header, rows[header_lines:], file)
     amounts = finder.positions(header.names)[1]
-    return TextFile(piece, encoding, dialect, header, top[:header_lines], amounts, findings)
-
-
-def open_delimited(piece: FilePiece, finder: HeaderFinder, findings: Findings) -> RawTable:
-    text = _open_text(piece, finder, findings)
-    by_commas = text.dialect.separator == ","
-    return RawTable(
-        text.header.names, text.batches, text.place, typed=True, point_is_decimal=by_commas
-    )
+    text = TextFile(piece, encoding, dialect, header, top[:header_lines], amounts, findings)
+    by_commas = dialect.separator == ","
+    return RawTable(header.names, text.batches, text.place, typed=True, point_is_decimal=by_commas)
 
 
 def _top_rows(lines: list[str], dialect: Dialect, file: InputFile) -> tuple[list[Row], list[int]]:
@@ -302,12 +299,6 @@ def _bytes(file: InputFile) -> Iterator[Any]:
         zipped = stream.read(2) == b"\x1f\x8b"
         stream.seek(0)
         yield stack.enter_context(gzip.open(stream)) if zipped else stream
-
-
-@contextmanager
-def _lines(file: InputFile, encoding: str) -> Iterator[Iterator[str]]:
-    with _bytes(file) as stream:
-        yield decoded_lines(stream, encoding, file.name, 1)
 
 
 def decoded_lines(stream: Any, encoding: str, name: str, first: int) -> Iterator[str]:

@@ -5,16 +5,12 @@ Anything else is declined, and goes to the careful reader, which also names the 
 
 from collections.abc import Collection
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from liability_core._native.compile import kernel
-from liability_core.arrays import Array
+from liability_jobs.read.files.division import are_whole_rows
 from liability_jobs.read.formats.cells import may_be_no_row
 from liability_jobs.read.layout.header import Header
-
-_QUOTE, _NEWLINE, _RETURN = b'"\n\r'
 
 
 def tidy_columns(
@@ -34,7 +30,7 @@ def tidy_columns(
         if "\ufffd" in text or text.startswith("\ufeff"):
             return None
         lines = text.encode()
-    if b'"' in lines and not _is_strictly_quoted(np.frombuffer(lines, np.uint8), ord(separator)):
+    if b'"' in lines and not are_whole_rows(lines, separator):
         return None
     try:
         table = pyarrow.csv.read_csv(
@@ -63,17 +59,3 @@ def tidy_columns(
         if not may_be_no_row(values if position in amounts else values.dictionary, header):
             return columns
     return None
-
-
-@kernel
-def _is_strictly_quoted(content: Array, separator: int) -> bool:
-    """Whether every quote opens a value, ends one, or is doubled inside one."""
-    is_quoted, is_odd, previous = False, False, _NEWLINE
-    for byte in content:
-        was_border = (previous == separator) | (previous == _NEWLINE) | (previous == _QUOTE)
-        is_border = (byte == separator) | (byte == _NEWLINE) | (byte == _RETURN) | (byte == _QUOTE)
-        is_odd |= (not is_quoted) & (byte == _QUOTE) & (not was_border)
-        is_odd |= (not is_quoted) & (previous == _QUOTE) & (not is_border)
-        is_quoted ^= byte == _QUOTE
-        previous = byte
-    return not (is_odd or is_quoted)
