@@ -28,6 +28,7 @@ ODD_IDS = [
 ODD_LOSSES = [
     *("0", "007", "1.250", "0.125", "2.675", "0.005", "9.995", ".5", "5.", "1e3", "+4", " 12 "),
     *('"8.25"', "$3.50", "", "-1", "nan", "ten", "1.2.3", "9" * 16, "9" * 19, "0." + "3" * 45),
+    *("2.5e-07", "3E+12", "1e+99", "1.250e+02", "e-07", "1e-0x"),
 ]
 BREAKING_LINES = [
     "a,b",
@@ -183,6 +184,29 @@ def test_plain_numbers_of_every_length_become_the_nearest_double():
     )
     found = amounts.read_amounts(texts(cells), None, numerals)
     assert found.values.tolist() == list(map(float, cells))
+
+
+@pytest.mark.parametrize("decimals", [None, 2])
+@pytest.mark.parametrize("mark", ["point", "comma"])
+def test_marks_and_exponents_are_read_alike_in_bulk_and_one_by_one(monkeypatch, mark, decimals):
+    cells = [
+        "1,250",
+        "1.250",
+        "0,125",
+        "0.125",
+        "2,5e-07",
+        "2.5E+07",
+        "1,250e+02",
+        "7e-03",
+        "1,2,3",
+    ]
+    results = []
+    for bulk_from in (1, NEVER):
+        monkeypatch.setattr(amounts, "BULK_FROM_ROWS", bulk_from)
+        numerals = Numerals(list, Reading(decimal_mark=mark), point_is_decimal=False, percent=False)
+        column = amounts.read_amounts(texts(cells), decimals, numerals)
+        results.append((column.values.tolist(), column.faulty.tolist(), column.rounded.tolist()))
+    assert results[0] == results[1]
 
 
 def test_an_id_is_read_alike_whether_or_not_its_neighbours_are_plain():

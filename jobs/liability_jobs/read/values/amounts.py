@@ -8,6 +8,7 @@ from decimal import ROUND_HALF_UP, Context, Decimal
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from liability_core.arrays import Amounts, Array, Flags, first_true
 from liability_core.money.amounts import EXACT_UNITS, MAX_FLOAT_LOSS, MAX_UNITS, to_units
@@ -49,30 +50,29 @@ def read_amounts(values: pa.Array, decimals: int | None, numerals: Numerals) -> 
         values = values.cast(kind)
         if (column := _read_numbers(values, decimals)) is not None:
             return column
-    elif kind == pa.string() and len(values) >= BULK_FROM_ROWS:
-        return _read_text(values.cast(kind), decimals, numerals)
+    elif kind in (pa.string(), pa.large_string()) and len(values) >= BULK_FROM_ROWS:
+        return _read_text(values.cast(pa.string()), decimals, numerals)
     return _read_one_by_one(values, decimals, numerals)
 
 
-def _read_text(values: pa.Array, decimals: int | None, numerals: Numerals) -> AmountColumn:
-    """Plain numbers in bulk, if the point is the column's decimal mark; the rest one by one."""
-    forms, floats, units, rounded = scan(values, decimals)
-    if values.null_count:
-        forms[as_flags(values.is_null())] = Form.OTHER
-    for form in (Form.POINT, Form.TWO_READINGS):
+def _read_text(cells: pa.Array, decimals: int | None, numerals: Numerals) -> AmountColumn:
+    """Plain numbers in bulk, if their mark is the column's decimal one; the rest one by one."""
+    forms, floats, units, rounded = scan(cells, decimals)
+    if cells.null_count:
+        forms[as_flags(cells.is_null())] = Form.OTHER
+    for form in range(Form.POINT, len(Form)):
         example = first_true(forms == form)
-        text = "" if example is None else values[example].as_py()
-        if text and not numerals.reads_as(text, text):
+        if example is not None and not numerals.takes_as_decimal(cells[example].as_py()):
             forms[forms == form] = Form.OTHER
-    is_plain = forms != Form.OTHER
     column = AmountColumn(units if decimals is not None else floats)
-    others = np.flatnonzero(~is_plain)
     if decimals is None:
-        too_long = np.flatnonzero(is_plain & np.isnan(floats))
-        floats[too_long] = to_numpy(take(values, too_long).cast(pa.float64()), np.float64)
-    is_decisive = forms == Form.POINT
+        too_long = np.flatnonzero((forms != Form.OTHER) & np.isnan(floats))
+        with_points = pc.replace_substring(take(cells, too_long), ",", ".")
+        floats[too_long] = to_numpy(with_points.cast(pa.float64()), np.float64)
+    is_decisive = (forms == Form.POINT) | (forms == Form.COMMA)
+    others = np.flatnonzero(forms == Form.OTHER)
     if len(others):
-        rest = _read_one_by_one(take(values, others), decimals, numerals)
+        rest = _read_one_by_one(take(cells, others), decimals, numerals)
         column.values[others], rounded[others] = rest.values, False
         rounded[others[rest.rounded]] = is_decisive[others[rest.decisive]] = True
         column.faulty, column.off_style = others[rest.faulty], others[rest.off_style]
@@ -107,7 +107,8 @@ def _read_numbers(values: pa.Array, decimals: int | None) -> AmountColumn | None
         values = values.cast(pa.string()).cast(pa.float64())  # A direct cast is not the nearest.
     numbers = to_numpy(values, np.float64, 0, share=True)
     limit = MAX_FLOAT_LOSS if decimals is None else EXACT_UNITS / 10**decimals
-    if not numbers.view(np.uint64).max(initial=0) < np.float64(limit).view(np.uint64):
+    # As unsigned integers, the bits of NaN and of every negative number are past the limit too.
+    if numbers.view(np.uint64).max(initial=0) >= np.float64(limit).view(np.uint64):
         numbers += 0.0  # Minus zero.
         if not ((numbers >= 0) & (numbers < limit)).all():
             return None

@@ -66,7 +66,7 @@ class Numerals:
         if text.startswith(NUMBER_CELL):
             return Decimal(text[1:])
         text = unwrap(text.strip()) or text
-        if text.isascii() and self._is_plain(text):
+        if text.isascii() and text.isdigit():
             return Decimal(text)
         if text.strip() in ("", NULL_MARKER, '=""'):
             return None
@@ -80,10 +80,10 @@ class Numerals:
             self._check_currency(affixes)
         return self._choose(text, readings, is_money=bool(affixes))
 
-    def reads_as(self, text: str, plain: str) -> bool:
-        """Whether the text is the number `plain`, which has a decimal point."""
+    def takes_as_decimal(self, text: str) -> bool:
+        """Whether the one point or comma of this plain number is its decimal mark."""
         try:
-            return self.read(text) == Decimal(plain)
+            return self.read(text) == Decimal(text.replace(",", "."))
         except NumeralError:
             return False
 
@@ -103,16 +103,6 @@ class Numerals:
             raise ColumnStyleError(f"is not in {self.currency} like the others; use one currency")
         if len(affixes) > 1:
             self._sign = usual_name(affixes[0])
-
-    def _is_plain(self, text: str) -> bool:
-        """Whether the text is digits with at most a decimal point, and needs no more thought."""
-        if text.isdigit():
-            return True
-        if self._mark != "point" or not text.replace(".", "", 1).isdigit():
-            return False
-        if self._searched and not self._point_is_decimal and TWO_READINGS.fullmatch(text):
-            self.inferred = text
-        return True
 
     def _choose(self, text: str, readings: dict[str, Decimal], is_money: bool) -> Decimal:
         if len(readings) == 2 and readings["point"] == readings["comma"]:

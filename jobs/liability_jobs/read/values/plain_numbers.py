@@ -1,4 +1,4 @@
-"""Amounts written as bare digits with at most a point, read a column at a time."""
+"""Amounts written as bare digits with at most a decimal mark and an exponent, read a column at a time."""
 
 from enum import IntEnum
 from typing import NamedTuple
@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from liability_core._native.compile import kernel
+from liability_core._native.compile import inlined, kernel
 from liability_core.arrays import Array, Flags, Floats, Integers
 from liability_jobs.model.coded import text_buffers
 
-_ZERO, _POINT = b"0."
+_ZERO, _POINT, _COMMA, _PLUS, _MINUS, _SMALL_E, _CAPITAL_E = b"0.,+-eE"
 _LONGEST = 40
 # Exact money has fewer digits than this, even once it is rounded up.
 _MOST_DIGITS = 18
@@ -25,62 +25,77 @@ class Form(IntEnum):
 
     OTHER = 0
     WHOLE = 1
-    # Such as 1.234, whose point may be that of thousands.
-    TWO_READINGS = 2
-    POINT = 3
+    POINT = 2
+    COMMA = 3
+    # Such as 1.234, whose mark may be that of thousands.
+    DOUBTFUL_POINT = 4
+    DOUBTFUL_COMMA = 5
 
 
 class Scanned(NamedTuple):
-    """What `scan` found in each cell."""
+    """What each cell holds."""
 
     forms: Array
-    # Without `decimals`: the number, or NaN if it has too many digits to be read this way.
+    # Without `decimals`: the number, or NaN if it has an exponent or too many digits.
     floats: Floats
     # With `decimals`: its units, halves up, and whether that rounded it.
     units: Integers
     rounded: Flags
 
 
-def scan(values: pa.Array, decimals: int | None) -> Scanned:
-    rows = len(values)
+def scan(cells: pa.Array, decimals: int | None) -> Scanned:
+    rows = len(cells)
     floats, units = np.full(rows, np.nan), np.zeros(rows, np.int64)
-    found = Scanned(np.zeros(rows, np.int8), floats, units, np.zeros(rows, np.bool_))
-    _scan(*text_buffers(values), -1 if decimals is None else decimals, found)
-    return found
+    scanned = Scanned(np.zeros(rows, np.int8), floats, units, np.zeros(rows, np.bool_))
+    _scan(*text_buffers(cells), -1 if decimals is None else decimals, scanned)
+    return scanned
 
 
 @kernel
-def _scan(offsets: Array, utf8: Array, decimals: int, found: Scanned) -> None:
-    forms, floats, units, rounded = found
+def _scan(offsets: Array, utf8: Array, decimals: int, scanned: Scanned) -> None:
+    """Fill in `scanned` for the cells of an Arrow array's buffers. `decimals` is -1 for floats."""
+    forms, floats, units, rounded = scanned
     for row in range(len(forms)):
-        first, end = int(offsets[row]), int(offsets[row + 1])
-        point, others, mantissa = end, 0, 0
+        first, cell_end = int(offsets[row]), int(offsets[row + 1])
+        end = _before_exponent(utf8, first, cell_end) if decimals < 0 else cell_end
+        mark, non_digits, mantissa = end, 0, 0
         for at in range(first, end):
             digit = np.uint8(utf8[np.uint64(at)] - _ZERO)
             if digit > 9:
-                point, others = at, others + 1
+                mark, non_digits = at, non_digits + 1
             else:
                 mantissa = 10 * mantissa + int(digit)
-        has_point = others == 1 and utf8[point] == _POINT and first < point < end - 1
-        if not 0 < end - first <= _LONGEST or (others and not has_point):
+        has_mark = non_digits == 1 and first < mark < end - 1 and utf8[mark] in (_POINT, _COMMA)
+        if not 0 < end - first <= _LONGEST or (non_digits and not has_mark):
             continue
-        whole_digits = point - first
-        places = end - point - 1 if has_point else 0
+        whole_digits = mark - first
+        places = end - mark - 1 if has_mark else 0
         if decimals >= 0:
             if whole_digits + decimals >= _MOST_DIGITS:
                 continue
-            for at in range(first, point + 1 + decimals):
-                if at != point:
+            first_dropped = mark + 1 + decimals
+            for at in range(first, first_dropped):
+                if at != mark:
                     units[row] = 10 * units[row] + (utf8[at] - _ZERO if at < end else 0)
-            for at in range(point + 1 + decimals, end):
+            for at in range(first_dropped, end):
                 rounded[row] |= utf8[at] != _ZERO
-            if point + 1 + decimals < end and utf8[point + 1 + decimals] >= _ZERO + 5:
+            if first_dropped < end and utf8[first_dropped] >= _ZERO + 5:
                 units[row] += 1
-        elif whole_digits + places <= _EXACT_DIGITS:
+        elif whole_digits + places <= _EXACT_DIGITS and end == cell_end:
             floats[row] = mantissa / _POWERS_OF_TEN[places]
-        if not has_point:
+        if not has_mark:
             forms[row] = Form.WHOLE.value
         elif places == 3 and whole_digits <= 3 and utf8[first] != _ZERO:
-            forms[row] = Form.TWO_READINGS.value
+            forms[row] = Form.DOUBTFUL_POINT.value + (utf8[mark] == _COMMA)
         else:
-            forms[row] = Form.POINT.value
+            forms[row] = Form.POINT.value + (utf8[mark] == _COMMA)
+
+
+@inlined
+def _before_exponent(utf8: Array, first: int, end: int) -> int:
+    """Where a cell ends, without an exponent such as e-07 or E+49 that keeps it small."""
+    if end - first < 5 or utf8[end - 4] not in (_SMALL_E, _CAPITAL_E):
+        return end
+    sign, tens, ones = utf8[end - 3], utf8[end - 2] - _ZERO, utf8[end - 1] - _ZERO
+    is_small = sign == _MINUS or (sign == _PLUS and tens < 5)
+    return end - 4 if is_small and 0 <= tens <= 9 and 0 <= ones <= 9 else end

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from liability_core.arrays import Array, Flags, Floats, offsets_of
 from liability_jobs.errors import InputError
-from liability_jobs.model.coded import Coded, as_flags, take, text_buffers, texts, to_numpy
+from liability_jobs.model.coded import Coded, take, texts
 from liability_jobs.model.findings import Findings
 from liability_jobs.read.files.fingerprint import FilePiece, naming_damage
 from liability_jobs.read.formats.opening import open_piece
@@ -32,9 +32,6 @@ _CELLS_AT_ONCE = 1 << 20
 _DASHES = r"^\s*[-–—]+\s*$"
 # What R, pandas and statistical offices write where they have no value.
 _NO_VALUE = r"^\s*(na|n/a|n\.a\.|nan|null|none|\.{1,3}|…|:)\s*$"
-# Numbers that the reader of amounts takes one by one, and that can fill a whole matrix.
-_EXPONENT = r"[eE](-\d{1,3}|\+?[0-4]?\d)"
-_BULK_FORMS = (rf"^\d+{_EXPONENT}$", rf"^\d+\.\d+{_EXPONENT}$", rf"^\d+,\d+({_EXPONENT})?$")
 
 
 class _FirstRowOfIds(HeaderFinder):
@@ -188,52 +185,29 @@ class Cells:
             name = self.raw.names[self.positions[columns[column]]]
             return f"{self.raw.place} {self.row_numbers[rows[row]]}, column {name!r}"
 
-        if pa.types.is_dictionary(cells.type):
-            cells = cells.dictionary_decode()
-        values, left = np.zeros(len(cells)), np.arange(len(cells))
         if pa.types.is_floating(cells.type):  # pandas stores a blank as NaN.
-            left = np.flatnonzero(~as_flags(pc.is_nan(cells)))
-        elif cells.type in (pa.string(), pa.large_string()):
-            cells = cells.cast(pa.string())
-            left = _read_in_bulk(cells, numerals, values)
-
-        cells = take(cells, left)
+            cells = pc.if_else(pc.is_nan(cells), pa.scalar(None, cells.type), cells)
         amounts = read_amounts(cells, None, numerals)
-        values[left] = np.maximum(amounts.values, 0)
         faulty = as_text(take(cells, amounts.faulty))
         is_dash, has_no_value = (
             np.isin(faulty.codes, matching(faulty.labels, pattern, ignore_case=True))
             for pattern in (_DASHES, _NO_VALUE)
         )
         text = "cells that say they have no value, read as no edge"
-        self.findings.warn(text, left[amounts.faulty[has_no_value]], where)
+        self.findings.warn(text, amounts.faulty[has_no_value], where)
         self.findings.problems(
             "bad loss",
             amounts.faulty[~is_dash & ~has_no_value],
             Coded.constant(None, len(cells)),
-            lambda cell: f"{where(left[cell])}: the loss {amounts.fault(cell)}",
+            lambda cell: f"{where(cell)}: the loss {amounts.fault(cell)}",
         )
-        return values
+        return np.maximum(amounts.values, 0.0)
 
 
 def is_word(cell: str) -> bool:
     """Whether a cell holds neither an amount nor a stand-in for one."""
     is_stand_in = re.match(f"{_DASHES}|{_NO_VALUE}", cell, re.IGNORECASE)
     return bool(cell.strip()) and not is_stand_in and not is_numeral(cell)
-
-
-def _read_in_bulk(cells: pa.Array, numerals: Numerals, values: Floats) -> Array:
-    """Fill in the values of the cells that have one of `_BULK_FORMS`. Returns the other cells."""
-    is_left = np.ones(len(cells), np.bool_)
-    content = text_buffers(cells)[1].tobytes()
-    for form in _BULK_FORMS if any(mark in content for mark in b",eE") else ():
-        places = matching(cells, form)
-        with_points = pc.replace_substring(take(cells, places), ",", ".")
-        # One cell shows whether the file's decimal mark is the one that the form has.
-        if len(places) and numerals.reads_as(cells[places[0]].as_py(), with_points[0].as_py()):
-            values[places] = to_numpy(with_points.cast(pa.float64()), np.float64)
-            is_left[places] = False
-    return np.flatnonzero(is_left)
 
 
 def _texts(values: pa.Array) -> list[str]:
