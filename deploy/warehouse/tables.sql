@@ -123,7 +123,8 @@ CREATE TABLE IF NOT EXISTS "source_risk" (
     "source" TEXT NOT NULL,
     "rule" TEXT NOT NULL,
     "probability" DOUBLE PRECISION NOT NULL,
-    "expected_loss" DOUBLE PRECISION NOT NULL
+    "expected_loss" DOUBLE PRECISION NOT NULL,
+    "pooled_loss" DOUBLE PRECISION
 );
 
 CREATE TABLE IF NOT EXISTS "edge_risk" (
@@ -198,6 +199,23 @@ CREATE TABLE IF NOT EXISTS "cut_edges" (
     "to_agent" TEXT NOT NULL
 );
 
+CREATE TABLE IF NOT EXISTS "members" (
+    "run_id" TEXT NOT NULL,
+    "network_id" TEXT NOT NULL,
+    "party" TEXT NOT NULL
+);
+
+CREATE TABLE IF NOT EXISTS "disputes" (
+    "run_id" TEXT NOT NULL,
+    "network_id" TEXT NOT NULL,
+    "scenario_id" TEXT NOT NULL,
+    "from_agent" TEXT NOT NULL,
+    "to_agent" TEXT NOT NULL,
+    "contract_id" TEXT,
+    "supplier_report" DECIMAL(18, 2) NOT NULL,
+    "customer_report" DECIMAL(18, 2) NOT NULL
+);
+
 ALTER TABLE "cancellations" ADD COLUMN IF NOT EXISTS "contract_id" TEXT;
 
 ALTER TABLE "summary" ADD COLUMN IF NOT EXISTS "standard_error" DOUBLE PRECISION;
@@ -206,4 +224,8 @@ ALTER TABLE "comparison" ADD COLUMN IF NOT EXISTS "loss_ratio" DOUBLE PRECISION;
 
 ALTER TABLE "comparison" ADD COLUMN IF NOT EXISTS "agents_better_off" BIGINT;
 
+ALTER TABLE "source_risk" ADD COLUMN IF NOT EXISTS "pooled_loss" DOUBLE PRECISION;
+
 ALTER TABLE "owner_summary" ADD COLUMN IF NOT EXISTS "standard_error" DOUBLE PRECISION;
+
+ALTER TABLE "disputes" ADD COLUMN IF NOT EXISTS "contract_id" TEXT;

@@ -38,6 +38,14 @@ def amount(value: Any, decimals: int | None = None) -> str:
     return f"{float(value):,.2f}" if 1e5 <= abs(value) < 1e15 else f"{float(value):,.7g}"
 
 
+def estimate(value: Any) -> str:
+    """To three significant digits, as in 1,230,000 and 0.0123."""
+    number = float(f"{float(value):.3g}")
+    if not 1e-6 <= abs(number) < 10.0**_DOUBLE_DIGITS:
+        return f"{number + 0.0:.3g}"
+    return f"{number:,.{max(2 - math.floor(math.log10(abs(number))), 0)}f}"
+
+
 def fixed(value: Any, places: int) -> str:
     """To so many places, with no digit that the number does not have."""
     if isinstance(value, Fraction):
@@ -82,6 +90,13 @@ def counted(count: int, one: str, many: str | None = None) -> str:
 def listed(names: Sequence[str]) -> str:
     """As in "A, B and C"."""
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def some_of(names: Sequence[str], most: int = 3) -> str:
+    """As in "A, B, C and 20 more"."""
+    if len(names) <= most + 1:
+        return listed(names)
+    return listed([*names[:most], f"{len(names) - most:,} more"])
 
 
 def as_text(sections: Iterable[Section]) -> str:

@@ -48,6 +48,9 @@ def warm_up() -> None:
                 drawn: dict[str, Any] = {"draws": 3000, "distribution": distribution}
                 run_tables(edges, shocks=shocks, annual=True, **drawn, **common)
             settle_tables(edges, lost, branching=True, **common)
+            run_tables(edges, members=pl.DataFrame({"party": ["s"]}), reports=edges, **common)
+            common["rules"] = "pro-rata"
+            settle_tables(edges, lost, scenarios=lost, **common)
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ import numpy as np
 from liability_core.arrays import Amounts, Floats, Indices, Integers, offsets_of
 from liability_core.errors import ModelError, SourceError
 from liability_core.games.path_solver import PathSolver
+from liability_core.games.purses import play_purses
 from liability_core.games.sweep import Sweep, sweep, trace
 from liability_core.graph.network import Network, part_from
 from liability_core.graph.paths import Paths
@@ -27,6 +28,11 @@ class Outcomes:
     best_loss: Amounts
     worst_loss: Amounts
     equilibrium_paths: Floats
+
+    @classmethod
+    def of_one_play(cls, paths: Paths, efficient_loss: Amounts) -> "Outcomes":
+        """Where the booked play is the only one that was worked out."""
+        return cls(paths, efficient_loss, paths.total, paths.total, np.ones(len(paths.total)))
 
 
 @dataclass(frozen=True)
@@ -53,6 +59,20 @@ class EventPlayer:
         if needs_solver(rule):
             return self._solve(rule, self._swept[myopic].efficient_loss)
         return self._swept[myopic]
+
+    def play_purses(self, purse: Indices) -> Outcomes:
+        """The one play in which each mover minds her purse; see `games.purses`."""
+        totals, choices = play_purses(self.network, self.losses, purse, self.sources)
+        steps = trace(self.network, choices, self.scenario, self.sources.take(self.source))
+        paths = Paths(self.scenario, self.source, self._of_events(totals), *steps)
+        return Outcomes.of_one_play(paths, self.efficient_loss)
+
+    @cached_property
+    def efficient_loss(self) -> Amounts:
+        for outcomes in self._swept.values():
+            return outcomes.efficient_loss
+        swept = sweep(self.network, self.losses, self.sources, myopic=False)
+        return self._of_events(swept.efficient_loss)
 
     def _pick_events(self, swept: Sweep) -> Outcomes:
         steps = trace(self.network, swept.choices, self.scenario, self.sources.take(self.source))

@@ -1,7 +1,10 @@
 """The paths that were cancelled in many events, in compact form."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
+
+from liability_core._native.compile import kernel
 from liability_core.arrays import Amounts, Indices, Integers
 
 
@@ -21,3 +24,18 @@ class Paths:
         steps = slice(offsets[0], offsets[-1])
         per_event = self.scenario[events], self.source[events], self.total[events]
         return Paths(*per_event, offsets - offsets[0], self.edges[steps], self.losses[steps])
+
+    def priced(self, losses: Amounts) -> "Paths":
+        """The same paths, under other losses of the shape (scenarios, edges)."""
+        lost = losses[np.repeat(self.scenario, np.diff(self.offsets)), self.edges]
+        return replace(self, total=_add_from_the_end(self.offsets, lost), losses=lost)
+
+
+@kernel
+def _add_from_the_end(offsets: Integers, losses: Amounts) -> Amounts:
+    """Each path's total, in the order in which a sweep adds it up."""
+    totals = np.zeros(len(offsets) - 1, losses.dtype)
+    for event in range(len(totals)):
+        for step in range(offsets[event + 1] - 1, offsets[event] - 1, -1):
+            totals[event] += losses[step]
+    return totals

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from liability_core._native.compile import inlined, kernel
-from liability_core.arrays import Amounts, Floats, Indices, Integers, chunks, offsets_of
+from liability_core.arrays import Amounts, Floats, Indices, Integers, chunks, offsets_of, ranges
 
 # Shares are spelt out this many rows at a time, which stay in the processor's cache.
 _ROWS_AT_ONCE = 1 << 17
@@ -79,6 +79,10 @@ class Shares(ABC):
         for events in chunks(offsets_of(self.sizes()), _ROWS_AT_ONCE):
             yield events, self.rows(events)
 
+    def parts(self) -> Iterator["Shares"]:
+        """Shares in one of the three forms, which have no payer in common and add up to these."""
+        yield self
+
     def by_payer(self, payer_of: Indices) -> Iterator[tuple[slice, "Shares"]]:
         """Chunks of events, in which `payer_of[a]` owes for agent a, or nobody if that is -1."""
         for events, rows in self.spelt_out():
@@ -117,6 +121,16 @@ class LedgerRows(Shares):
         latest_row = np.full(groups.max(initial=0) + 1, -1, np.int64)
         _add_by_group(self.arrays, groups, latest_row, room)
         return room.filled()
+
+    def joined(self, other: "LedgerRows") -> "LedgerRows":
+        """In each event, these rows and then the other's."""
+        offsets = self.offsets + other.offsets
+        is_other = np.zeros(offsets[-1], np.bool_)
+        is_other[ranges(offsets[:-1] + self.sizes(), other.sizes())] = True
+        agents, amounts = np.empty(offsets[-1], np.int32), np.empty(offsets[-1], self.amounts.dtype)
+        agents[~is_other], amounts[~is_other] = self.agents, self.amounts
+        agents[is_other], amounts[is_other] = other.agents, other.amounts
+        return LedgerRows(offsets, agents, amounts)
 
     def without_zeros(self) -> "LedgerRows":
         owing = self.amounts != 0

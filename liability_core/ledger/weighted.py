@@ -1,15 +1,25 @@
 """Book events under a fixed-weight rule."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from liability_core.arrays import Array, Floats, Indices, Integers, chunks, offsets_of, ranges
+from liability_core.arrays import (
+    Amounts,
+    Array,
+    Flags,
+    Floats,
+    Indices,
+    Integers,
+    chunks,
+    offsets_of,
+    ranges,
+)
 from liability_core.errors import ModelError, SourceError
 from liability_core.games.play import by_source
 from liability_core.graph.network import Network, part_from
-from liability_core.graph.paths import Paths
 from liability_core.graph.reach import Reach
 from liability_core.graph.unfolding import Members, Unfolding
 from liability_core.ledger.shares import Patterns, RoundedShares, Shares, WeightedShares, compress
@@ -31,6 +41,8 @@ class FixedWeights:
     parts: Reach
     # What `exact_scores` has worked out. A caller may share it among the same sources' tasks.
     known_scores: dict[int, Array] = field(default_factory=dict)
+    # By agent: whether she shares. By default all do.
+    in_pool: Flags | None = None
 
     @cached_property
     def members(self) -> Members:
@@ -40,51 +52,27 @@ class FixedWeights:
     def scores(self) -> Array:
         """One for each member: integers if they are exact."""
         if self.weighting.merge is Merge.EDGES and self.unfolding.has_twins:
-            return self.unfolding.degrees(self.network, self.parts)
+            return self._pooled(self.unfolding.degrees(self.network, self.parts), slice(None))
         by_state = self.weighting.scores(self.network, self.parts)
-        return self._merged(by_state, self.members.of_state)
+        return self._pooled(self._merged(by_state, self.members.of_state), slice(None))
 
     @cached_property
     def weights(self) -> Floats:
         return normalised(self.members.offsets, self.scores)
 
-    def book(self, paths: Paths) -> Shares:
-        """Integer totals are exact money, and give rounded shares."""
+    def book(self, source: Indices, totals: Amounts) -> Shares:
+        """Share each event's total. Integer totals are exact money, and give rounded shares."""
         # A weight below the smallest double leaves a remainder too small ever to be rounded up.
-        owing = self.weights > 0
-        offsets = offsets_of(owing)[self.members.offsets]
-        patterns = Patterns(offsets, self.members.agents[owing], self.weights[owing])
-        if paths.total.dtype.kind == "f":
-            return WeightedShares(paths.source, paths.total, *patterns)
-        compressed = []
-        for events in chunks(offsets_of(np.diff(offsets)[paths.source]), _ROWS_AT_ONCE):
-            source, totals = paths.source[events], paths.total[events]
-            bills = self._round(source, totals, patterns, owing)
-            cuts, corrections = compress(source, totals, patterns, bills)
-            corrections.event[:] += events.start
-            compressed.append((cuts, *corrections))
-        cuts, event, agent, amount = map(np.concatenate, zip(*compressed, strict=True))
-        return RoundedShares(paths.source, paths.total, *patterns, cuts, event, agent, amount)
-
-    def _round(
-        self, source: Indices, totals: Integers, patterns: Patterns, owing: Array
-    ) -> Integers:
-        """Round by the floating-point weights, and by the exact ones where those leave doubt."""
-        offsets, agents, weights = patterns
-        bills, in_doubt = split_nearly(totals, source, offsets, weights)
-        doubtful = np.flatnonzero(in_doubt)
-        if not len(doubtful):
-            return bills
-        sizes = np.diff(offsets)[source]
-        starts = offsets_of(sizes)
-        for k, places in by_source(source[doubtful]):
-            events = doubtful[places]
-            members = slice(self.members.offsets[k], self.members.offsets[k + 1])
-            scores = np.tile(self.exact_scores(k)[owing[members]], len(events))
-            payers = np.tile(agents[offsets[k] : offsets[k + 1]], len(events))
-            exact = split_exactly(totals[events], offsets_of(sizes[events]), payers, scores)
-            bills[ranges(starts[events], sizes[events])] = exact
-        return bills
+        owing, bounds = self.weights > 0, self.members.offsets
+        patterns = Patterns(
+            offsets_of(owing)[bounds], self.members.agents[owing], self.weights[owing]
+        )
+        return share_totals(
+            source,
+            totals,
+            patterns,
+            lambda k: self.exact_scores(k)[owing[bounds[k] : bounds[k + 1]]],
+        )
 
     def exact_scores(self, k: int) -> Array:
         """Integers in the exact proportions of the kth source's weights."""
@@ -100,8 +88,14 @@ class FixedWeights:
             rows = slice(self.parts.offsets[k], self.parts.offsets[k + 1])
             by_state = by_state[np.searchsorted(states, self.parts.members[rows])]
             scores = self._merged(by_state, self.members.of_state[rows] - self.members.offsets[k])
+            scores = self._pooled(scores, slice(*self.members.offsets[k : k + 2]))
             self.known_scores[source] = scores.astype(np.int64) if scores.max() < 2**63 else scores
         return self.known_scores[source]
+
+    def _pooled(self, scores: Array, members: slice) -> Array:
+        if self.in_pool is None:
+            return scores
+        return np.where(self.in_pool[self.members.agents[members]], scores, 0)
 
     def _merged(self, by_state: Array, member: Array) -> Array:
         if not self.unfolding.has_twins:
@@ -113,3 +107,39 @@ class FixedWeights:
             merged[member] = by_state
             np.minimum.at(merged, member, by_state)
         return merged
+
+
+def share_totals(
+    pattern: Indices, totals: Amounts, patterns: Patterns, exact: Callable[[int], Array]
+) -> Shares:
+    """Event e shares its total by `pattern[e]`, whose weights `exact` gives as integers."""
+    if totals.dtype.kind == "f":
+        return WeightedShares(pattern, totals, *patterns)
+    compressed = []
+    for events in chunks(offsets_of(np.diff(patterns.offsets)[pattern]), _ROWS_AT_ONCE):
+        bills = _round(pattern[events], totals[events], patterns, exact)
+        cuts, corrections = compress(pattern[events], totals[events], patterns, bills)
+        corrections.event[:] += events.start
+        compressed.append((cuts, *corrections))
+    cuts, event, agent, amount = map(np.concatenate, zip(*compressed, strict=True))
+    return RoundedShares(pattern, totals, *patterns, cuts, event, agent, amount)
+
+
+def _round(
+    pattern: Indices, totals: Integers, patterns: Patterns, exact: Callable[[int], Array]
+) -> Integers:
+    """Round by the floating-point weights, and by the exact ones where those leave doubt."""
+    offsets, agents, weights = patterns
+    bills, in_doubt = split_nearly(totals, pattern, offsets, weights)
+    doubtful = np.flatnonzero(in_doubt & (totals > 0))
+    if not len(doubtful):
+        return bills
+    sizes = np.diff(offsets)[pattern]
+    starts = offsets_of(sizes)
+    for k, places in by_source(pattern[doubtful]):
+        events = doubtful[places]
+        scores = np.tile(exact(k), len(events))
+        payers = np.tile(agents[offsets[k] : offsets[k + 1]], len(events))
+        rounded = split_exactly(totals[events], offsets_of(sizes[events]), payers, scores)
+        bills[ranges(starts[events], sizes[events])] = rounded
+    return bills

@@ -50,6 +50,11 @@ def edge_keys(seed: int, networks: Keys, tails: Keys, heads: Keys) -> Keys:
     return keys
 
 
+def network_keys(seed: int, networks: Keys) -> Keys:
+    """A key for what all of a network's edges have in common: that of an edge with no ends."""
+    return edge_keys(seed, networks, np.zeros_like(networks), np.zeros_like(networks))
+
+
 @kernel
 def contract_keys(pairs: Keys, contracts: Keys) -> Keys:
     """A key for each of a pair's several contracts, from the pair's key and that of its own id."""

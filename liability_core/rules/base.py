@@ -301,6 +301,10 @@ class FastRule(Rule):
     weighting: Weighting | None = field(default=None, repr=False)
     proportions: Callable[[Batch], Array] | None = field(default=None, repr=False)
     myopic: bool = False
+    # Whether a myopic mover also minds what her owner's other agents go on to cancel.
+    minds_owner: bool = False
+    # Whether it splits the efficient loss by the bills of `owner-local`.
+    is_pro_rata: bool = False
 
 
 def weighting_of(rule: Rule) -> Weighting | None:
@@ -309,6 +313,14 @@ def weighting_of(rule: Rule) -> Weighting | None:
 
 def is_myopic(rule: Rule) -> bool:
     return isinstance(rule, FastRule) and rule.myopic
+
+
+def minds_owner(rule: Rule) -> bool:
+    return isinstance(rule, FastRule) and rule.minds_owner
+
+
+def is_pro_rata(rule: Rule) -> bool:
+    return isinstance(rule, FastRule) and rule.is_pro_rata
 
 
 def needs_solver(rule: Rule) -> bool:

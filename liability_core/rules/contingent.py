@@ -1,4 +1,4 @@
-"""The paper's rules whose shares depend on the path or the losses."""
+"""The rules whose shares depend on the path or the losses."""
 
 import math
 from collections.abc import Sequence
@@ -32,6 +32,21 @@ def _local(cascade: Cascade) -> dict[str, Number]:
 def _externality(cascade: Cascade) -> dict[str, Number]:
     owed = {mover: _waste(cascade, mover, successor) for mover, successor in cascade.cancelled}
     owed[cascade.source] += cascade.continuation_loss(cascade.source)
+    return owed
+
+
+def _pro_rata(cascade: Cascade) -> dict[str, Number]:
+    """With no owners, the baseline is the play of `local`."""
+    network, losses, agent = cascade.network, cascade.losses, cascade.source
+    baseline = {}
+    while customers := network.successors(agent):
+        least = min(losses[agent, customer] for customer in customers)
+        mover, agent = agent, min(c for c in customers if not exceeds(losses[agent, c], least))
+        baseline[mover] = losses[mover, agent]
+    whole, efficient = sum(baseline.values()), cascade.continuation_loss(cascade.source)
+    owed = {mover: bill * efficient / whole for mover, bill in baseline.items() if bill}
+    for mover, successor in cascade.cancelled:
+        owed[mover] = owed.get(mover, 0) + _waste(cascade, mover, successor)
     return owed
 
 
@@ -97,14 +112,29 @@ RULES = (
         "local",
         _local,
         ("RLD", "SI"),
-        "each mover pays for the edge she cancels",
+        "each mover pays for the edge it cancels",
         myopic=True,
+    ),
+    FastRule(
+        "owner-local",
+        _local,
+        ("RLD", "SI"),
+        "as local, but each mover minds what its owner's other agents go on to cancel",
+        myopic=True,
+        minds_owner=True,
+    ),
+    FastRule(
+        "pro-rata",
+        _pro_rata,
+        ("EI", "PCP", "SI"),
+        "each pays its bill under owner-local, less the same percentage, plus any loss it adds",
+        is_pro_rata=True,
     ),
     FastRule(
         "externality",
         _externality,
         ("EI", "PCP", "SI"),
-        "each mover pays the loss she adds, the source the efficient loss too",
+        "each mover pays the loss it adds, the source the efficient loss too",
         proportions=lambda batch: batch.is_source,
     ),
     FastRule(

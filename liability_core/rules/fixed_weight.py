@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from liability_core.arrays import Array, Floats, Integers, group_of
+from liability_core.arrays import Array, Flags, Floats, Integers, group_of
 from liability_core.errors import ModelError, SourceError
 from liability_core.graph.network import Network
 from liability_core.graph.reach import Reach, reach
@@ -100,18 +100,28 @@ def fixed_weight_rule(weights: Mapping[str, Number], name: str = "custom") -> Ru
     return weighted_rule(name, "weights that you give", Weighting(scores, exact))
 
 
-def weight_faults(network: Network, parts: Reach, scores: Floats) -> list[SourceError]:
-    """For each source whose scores break Theorem 1 or are all zero, the first reason."""
-    part = group_of(parts.offsets)
-    idle = np.flatnonzero((scores == 0) & (np.diff(network.first_edge)[parts.members] > 1))
+def weight_faults(
+    network: Network, parts: Reach, scores: Floats, in_pool: Flags | bool = True
+) -> list[SourceError]:
+    """For each source whose scores break Theorem 1 or are all zero, the first reason.
+
+    `in_pool` says which rows share. The others need no weight, and have none.
+    """
+    part, starts = group_of(parts.offsets), parts.offsets[:-1]
+    scores, choices = scores * in_pool, np.diff(network.first_edge)[parts.members] * in_pool
+    idle = np.flatnonzero((scores == 0) & (choices > 1))
+    is_unpaid = (np.maximum.reduceat(scores, starts) == 0) & (
+        np.maximum.reduceat(choices, starts) > 0
+    )
+    who = "agent" if np.all(in_pool) else "member"
     reasons = dict.fromkeys(
-        np.flatnonzero(np.maximum.reduceat(scores, parts.offsets[:-1]) == 0).tolist(),
-        "every agent it reaches has weight 0, so nobody would pay; give one a positive weight",
+        np.flatnonzero(is_unpaid).tolist(),
+        f"every {who} it reaches has weight 0, so nobody would pay; give one a positive weight",
     )
     for row in idle[np.unique(part[idle], return_index=True)[1]]:
         reasons[int(part[row])] = (
             f"agent {network.agents[parts.members[row]]!r} has a choice of contracts but weight 0, "
-            "so she has no reason to cancel the cheapest (Theorem 1); give her a positive weight"
+            "so it has no reason to cancel the cheapest (Theorem 1); give it a positive weight"
         )
     sources = parts.sources.tolist()
     return [
@@ -121,9 +131,9 @@ def weight_faults(network: Network, parts: Reach, scores: Floats) -> list[Source
 
 
 def normalised(offsets: Integers, scores: Array) -> Floats:
-    """Scores as weights that sum to 1 in each part."""
+    """Scores as weights that sum to 1 in each part, unless all of them are 0."""
     sums = np.add.reduceat(scores.astype(np.float64), offsets[:-1])
-    weights: Floats = scores / np.repeat(sums, np.diff(offsets))
+    weights: Floats = scores / np.repeat(np.where(sums > 0, sums, 1), np.diff(offsets))
     return weights
 
 

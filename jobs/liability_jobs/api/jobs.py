@@ -32,6 +32,8 @@ def run_tables(
     custom_weights: Any = None,
     terms: Any = None,
     owners: Any = None,
+    members: Any = None,
+    reports: Any = None,
     cycles: str = "refuse",
     decimals: int | None = None,
     tables: Sequence[str] | str | None = None,
@@ -62,7 +64,7 @@ def run_tables(
         [network_id], source, [scenario_id], [probability] or [annual_rate]. By default, each agent
         with no supplier is equally likely to be hit.
     draws, seed, distribution : optional
-        Draw this many scenarios instead, from "uniform:LOW,HIGH" or "lognormal:SIGMA".
+        Draw this many scenarios instead, from "uniform:LOW,HIGH" or "lognormal:SIGMA[,RHO]".
     annual : bool, default False
         Shocks come at yearly rates, and the tables `annual` and `portfolio` price whole years.
     return_periods : sequence of float, optional
@@ -73,6 +75,11 @@ def run_tables(
         The tables of the rules "custom" and "designed".
     owners : table or path, optional
         [network_id], agent, owner: the firm that pays for each agent.
+    members : table or path, optional
+        [network_id], party: those that share losses. The others pay for what they cancel.
+    reports : table or path, optional
+        [network_id], [scenario_id], from_agent, to_agent, [contract_id], loss, [reporter]: the
+        losses that movers choose on. They are billed the true ones.
     cycles : {"refuse", "follow", "cut"}, default "refuse"
     decimals : int, optional
         Exact money, to this many places. By default amounts are floats.
@@ -131,6 +138,8 @@ def settle_tables(
     cancellations: Any,
     *,
     branching: bool = False,
+    scenarios: Any = None,
+    members: Any = None,
     rules: Sequence[RuleLike] | RuleLike = ("shapley",),
     custom_weights: Any = None,
     terms: Any = None,
@@ -160,9 +169,11 @@ def settle_tables(
         [network_id], scenario_id, from_agent, to_agent, loss, [contract_id].
     branching : bool, default False
         Take cascades that fork, meet again or stop before a sink.
-    rules, custom_weights, terms, owners, cycles, decimals, tables, run_id, on_error : optional
+    scenarios : table or path, optional
+        The assessed losses of contracts that were not cancelled, for a rule such as "pro-rata".
+    rules, custom_weights, terms, owners, members, cycles, decimals, tables, run_id : optional
         As for `run_tables`.
-    columns, ignore_columns, decimal_mark, encoding, assume : optional
+    on_error, columns, ignore_columns, decimal_mark, encoding, assume : optional
         As for `run_tables`.
     client, out, overwrite, scratch : optional
         As for `run_tables`.

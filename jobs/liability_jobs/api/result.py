@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
     from liability_jobs.results.compare import Changes
     from liability_jobs.results.design.verdict import Design
+    from liability_jobs.results.result import Published
 
 _Path = str | os.PathLike[str]
 
@@ -187,24 +188,32 @@ class Result(Mapping[str, "pl.LazyFrame"]):
         return str(export(self._published, out, _as_id(firm), names, overwrite).target)
 
     def design(
-        self, out: _Path | None = None, *, min_gain: float | None = None, overwrite: bool = False
+        self,
+        out: _Path | None = None,
+        *,
+        views: Sequence[Result | _Path] = (),
+        min_gain: float | None = None,
+        overwrite: bool = False,
     ) -> Design:
-        """Find terms that every party gains from. The result needs "shapley" and "local".
+        """Find terms that every party gains from. It needs "shapley", and "local" or "owner-local".
 
         Parameters
         ----------
         out : path or URL, optional
             Also write the terms there, as CSV or Parquet.
+        views : sequence of Result or path, optional
+            More results of the same contracts, in each of which the terms must hold too.
         min_gain : float, optional
-            The share of her bill under "local" that each party must save. By default, a quarter of
-            what her network saves.
+            The share of its baseline that each party must save. By default, a quarter of what its
+            network saves; or with `views`, as much as can be found.
         overwrite : bool, default False
             Replace a file that does not hold terms.
 
         Returns
         -------
         Design
-            Its `terms` is the frame that `run_tables` takes as `terms`. Print it for the verdict.
+            Its `terms` is the frame that `run_tables` takes as `terms`. `is_found` is false if
+            somebody would lose. Print it for the verdict.
 
         Raises
         ------
@@ -225,7 +234,9 @@ class Result(Mapping[str, "pl.LazyFrame"]):
         from liability_jobs.results.design.verdict import design
 
         out, min_gain = checked("out", out), checked("min_gain", min_gain)
-        return design(self._published, out, min_gain, checked("overwrite", overwrite))
+        others = [views] if isinstance(views, Result | str | os.PathLike) else views
+        results = [self._published, *map(_opened, others)]
+        return design(results, out, min_gain, checked("overwrite", overwrite))
 
     def compare(self, other: Result | _Path) -> Changes:
         """What changed from this result to another.
@@ -258,8 +269,11 @@ class Result(Mapping[str, "pl.LazyFrame"]):
         """
         from liability_jobs.results.compare import compare
 
-        after = other if isinstance(other, Result) else Result(other)
-        return compare(self._published, after._published)
+        return compare(self._published, _opened(other))
+
+
+def _opened(result: Result | _Path) -> Published:
+    return (result if isinstance(result, Result) else Result(result))._published
 
 
 def _as_id(firm: object) -> str | None:

@@ -1,14 +1,16 @@
 """The last checks, which need to know every network's scenarios."""
 
+import re
+from collections.abc import Callable
+
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from liability_core.arrays import Array
 from liability_jobs.check.sources import dear_networks
 from liability_jobs.check.spellings import check_labels
 from liability_jobs.model.catalogue import Catalogue
-from liability_jobs.model.coded import Coded, as_flags, texts
+from liability_jobs.model.coded import Coded, texts
 from liability_jobs.model.findings import Findings, suggest
 from liability_jobs.model.scenarios import BASELINE, ScenarioIndex, scenario_keys
 from liability_jobs.model.workspace import Workspace
@@ -65,43 +67,57 @@ def check_scenario_ids(
         )
 
 
-def check_listed_events(
-    workspace: Workspace,
-    job: Job,
-    catalogue: Catalogue,
-    scenario_index: ScenarioIndex,
-    findings: Findings,
+def check_named_scenarios(
+    workspace: Workspace, job: Job, catalogue: Catalogue, index: ScenarioIndex, findings: Findings
 ) -> None:
-    graphs, shocks = catalogue.graphs, catalogue.shocks
-    if not len(shocks.listed_source):
-        return
-    agents = shocks.sources[shocks.listed_source]
-    networks, named = graphs.network_of[agents], Coded.encode(shocks.listed_scenario)
-    if job.draws:
-        digits = as_flags(pc.match_substring_regex(named.labels, r"^(0|[1-9][0-9]{0,9})$"))
-        numbers = [
-            int(n) if ok else -1 for n, ok in zip(named.labels.to_pylist(), digits, strict=True)
-        ]
-        known = np.array([0 <= number < job.draws.count for number in numbers])[named.codes]
-    else:
-        known = (named.recode(texts([BASELINE])) == 0) & (scenario_index.scenarios[networks] == 0)
-    keys = scenario_keys(networks, named, named.labels)
-    for group in map(workspace.array_file, scenario_index.groups):
-        labels = Coded.encode(group.text("labels"))
-        known |= np.isin(keys, scenario_keys(group.read("networks"), labels, named.labels))
+    """A shock or a report that names a scenario needs one of that id in its network."""
+    graphs, shocks, stated = catalogue.graphs, catalogue.shocks, catalogue.stated
+    shocked, reported = shocks.sources[shocks.listed_source], np.flatnonzero(stated.scenario >= 0)
 
-    def unknown(row: int) -> str:
-        network, scenario = networks[row], str(named.text(row))
-        hint = f" (the draws are '0' to '{job.draws.count - 1}')" if job.draws else ""
-        if not hint and findings.has_room("unknown scenario"):
-            spans = scenario_index.spans(*scenario_index.starts[network : network + 2])[:1]
-            others = [workspace.array_file(name).text("labels", *span) for name, *span in spans]
-            hint = suggest(scenario, others[0].to_pylist() if others else [BASELINE])
-        return (
-            f"{job.inputs['shocks']}: the shock at {graphs.agent_id(agents[row])!r} is in scenario "
-            f"{scenario!r}, which network {graphs.network_id(network)!r} lacks{hint}; correct it"
-        )
+    def check(table: str, networks: Array, named: Coded, subject: Callable[[int], str]) -> None:
+        def unknown(row: int) -> str:
+            network, scenario = networks[row], str(named.text(row))
+            hint = f" (the draws are '0' to '{job.draws.count - 1}')" if job.draws else ""
+            if not hint and findings.has_room("unknown scenario"):
+                spans = index.spans(*index.starts[network : network + 2])[:1]
+                others = [workspace.array_file(name).text("labels", *span) for name, *span in spans]
+                hint = suggest(scenario, others[0].to_pylist() if others else [BASELINE])
+            return (
+                f"{job.inputs[table]}: {subject(row)} is in scenario {scenario!r}, which network "
+                f"{graphs.network_id(network)!r} lacks{hint}; correct it"
+            )
 
-    findings.problems(
-        "unknown scenario", np.flatnonzero(~known), graphs.networks(networks), unknown
+        rows = unknown_scenarios(workspace, job, index, networks, named)
+        findings.problems("unknown scenario", rows, graphs.networks(networks), unknown)
+
+    check(
+        "shocks",
+        graphs.network_of[shocked],
+        Coded.encode(shocks.listed_scenario),
+        lambda row: f"the shock at {graphs.agent_id(shocked[row])!r}",
     )
+    check(
+        "reports",
+        graphs.edge_network[stated.edges[reported]],
+        stated.scenario_ids.take(reported),
+        lambda row: f"a report on {graphs.name_edge(stated.edges[reported[row]])}",
+    )
+
+
+def unknown_scenarios(
+    workspace: Workspace, job: Job, index: ScenarioIndex, networks: Array, named: Coded
+) -> Array:
+    """The places of those of these scenarios that the job lacks."""
+    if not len(networks):
+        return np.empty(0, np.int64)
+    if job.draws:
+        labels = named.labels.to_pylist()
+        numbers = [int(n) if re.fullmatch("0|[1-9][0-9]{0,9}", n) else -1 for n in labels]
+        is_known = np.array([0 <= number < job.draws.count for number in numbers])[named.codes]
+    else:
+        is_known = (named.recode(texts([BASELINE])) == 0) & (index.scenarios[networks] == 0)
+    keys = scenario_keys(networks, named, named.labels)
+    for group in map(workspace.array_file, index.groups):
+        listed = Coded.encode(group.text("labels"))
+        is_known |= np.isin(keys, scenario_keys(group.read("networks"), listed, named.labels))
+    return np.flatnonzero(~is_known)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from liability_core.arrays import find
+from liability_core.arrays import Array, find
 from liability_jobs.check.rows import distinct_rows, known_agents, known_networks
 from liability_jobs.model.catalogue import ANY_SOURCE, AgentValues, Owners
 from liability_jobs.model.coded import take, texts
@@ -27,31 +27,60 @@ def _check_weights(rows: InputRows, graphs: Graphs, _: Owners, findings: Finding
     return AgentValues(keys[kept], values[kept])
 
 
+def _named_parties(
+    rows: InputRows, graphs: Graphs, owners: Owners, findings: Findings, fix: str
+) -> tuple[Array, Array]:
+    """A key for each row's party, and for each agent's. Unknown parties are reported.
+
+    A row with no network has the party's label for its key, which is below all others.
+    """
+    networks, names = known_networks(rows, graphs, findings), rows.ids["party"]
+    width, labels = np.int64(len(owners.vocabulary)), names.recode(owners.vocabulary)
+    of_agent = (graphs.network_of + 1) * width + owners.label
+    of_row = np.where(labels >= 0, (networks + 1) * width + labels, -1)
+
+    def unknown(row: int) -> str:
+        network, name = networks[row], str(names.text(row))
+        scope, agents = "any network", slice(None)
+        if network >= 0:
+            scope = f"network {graphs.network_id(network)!r}"
+            agents = slice(*graphs.first_agent[network : network + 2])
+        hint = ""
+        if findings.has_room("unknown party"):
+            hint = suggest(
+                name, take(owners.vocabulary, np.unique(owners.label[agents])).to_pylist()
+            )
+        return f"{name!r} is not a party of {scope}{hint}; {fix}"
+
+    strangers = np.flatnonzero(rows.usable & ~np.isin(of_row, np.append(of_agent, owners.label)))
+    rows.report(findings, "unknown party", strangers, unknown)
+    rows.usable[strangers] = False
+    return of_row, of_agent
+
+
+def _check_members(
+    rows: InputRows, graphs: Graphs, owners: Owners, findings: Findings
+) -> AgentValues:
+    """Each agent of a member gets a 1."""
+    fix = "correct the id. With --owners, a party is an owner"
+    parties, party_of_agent = _named_parties(rows, graphs, owners, findings, fix)
+    listed = parties[distinct_rows(rows, parties, np.zeros(len(parties)), findings, str)]
+    agents = np.flatnonzero(np.isin(party_of_agent, listed) | np.isin(owners.label, listed))
+    findings.warn(
+        "networks with no member, and so no pool",
+        np.setdiff1d(np.arange(len(graphs.network_ids)), graphs.network_of[agents]),
+        lambda network: repr(graphs.network_id(network)),
+    )
+    return AgentValues(AgentValues.key(graphs, ANY_SOURCE, agents), np.ones(len(agents)))
+
+
 def _check_terms(
     rows: InputRows, graphs: Graphs, owners: Owners, findings: Findings
 ) -> AgentValues:
     """Each agent gets the factor of her party, who is her owner."""
-    networks, names = known_networks(rows, graphs, findings), rows.ids["party"]
-    width, labels = np.int64(len(owners.vocabulary)), names.recode(owners.vocabulary)
-    party_of_agent = graphs.network_of * width + owners.label
-    parties = np.where(labels >= 0, networks * width + labels, -1)
-
-    def unknown(row: int) -> str:
-        network, name = networks[row], str(names.text(row))
-        fix = "correct the id, or give the same --owners as the run that the terms came from"
-        hint = ""
-        if findings.has_room("unknown party"):
-            labels_of_network = owners.label[
-                graphs.first_agent[network] : graphs.first_agent[network + 1]
-            ]
-            hint = suggest(name, take(owners.vocabulary, np.unique(labels_of_network)).to_pylist())
-        return f"{name!r} is not a party of network {graphs.network_id(network)!r}{hint}; {fix}"
-
-    strangers = np.flatnonzero(rows.usable & ~np.isin(parties, party_of_agent))
-    rows.report(findings, "unknown party", strangers, unknown)
-    rows.usable[strangers] = False
-
-    factors = rows.amounts["factor"]
+    fix = "correct the id, or give the same --owners as the run that the terms came from"
+    parties, party_of_agent = _named_parties(rows, graphs, owners, findings, fix)
+    names, factors = rows.ids["party"], rows.amounts["factor"]
     is_reported = "bad factor" in findings.counts or "missing factor" in findings.counts
     too_small = np.flatnonzero(rows.usable & (factors < _LEAST_FACTOR))
     if is_reported:  # A factor that could not be read stands as 0, and is no news.
@@ -62,7 +91,7 @@ def _check_terms(
         "zero factor",
         too_small,
         lambda r: (
-            f"the factor of {names.text(r)!r} is {factors[r]:g}, so she would have no reason to "
+            f"the factor of {names.text(r)!r} is {factors[r]:g}, so it would have no reason to "
             "cancel the cheapest contract; give a positive one, such as 0.01"
         ),
     )
@@ -78,4 +107,5 @@ def _check_terms(
 CHECKERS: dict[str, Callable[[InputRows, Graphs, Owners, Findings], AgentValues]] = {
     "weights": _check_weights,
     "terms": _check_terms,
+    "members": _check_members,
 }

@@ -39,12 +39,13 @@ def with_routes(job: Job, catalogue: Catalogue, sources: Array, findings: Findin
     if job.cycles is not Cycles.FOLLOW or not len(cyclic := cyclic_networks(graphs)):
         return catalogue
     routes = follow_cycles(graphs, sources, path, findings, give_up=job.on_error == "fail")
-    unfit = [spec.name for spec in job.rules if not traits(spec).takes_any_cascade]
+    unfit = [spec.name for spec in job.rules if not traits(spec).serves_cycles]
     for name in map(graphs.network_id, cyclic if unfit else ()):
         findings.problem(
             "rule unfit for cycles",
             f"{path}: network {name!r} has a cycle, and --cycles follow serves only the "
-            f"fixed-weight rules and 'local', not {unfit[0]!r}; drop it, or use --cycles cut",
+            f"fixed-weight rules, 'local', 'owner-local' and 'pro-rata', not {unfit[0]!r}; "
+            "drop it, or use --cycles cut",
             name,
         )
     return replace(catalogue, routes=routes)

@@ -33,6 +33,19 @@ def reader_for(table: str, job: Job, graphs: Graphs | None, findings: Findings) 
     return Reader(layout, job.reading, job.decimals, graphs.sole_network, findings)
 
 
+def read_whole(
+    table: str,
+    job: Job,
+    pieces: Mapping[str, Sequence[FilePiece]],
+    graphs: Graphs | None,
+    findings: Findings,
+) -> InputRows:
+    rows = reader_for(table, job, graphs, findings).whole(pieces[table])
+    if graphs is not None and not len(rows.usable) and "unreadable file" not in findings.counts:
+        findings.warn_once(f"the {table} table is empty", job.inputs[table])
+    return rows
+
+
 def sound_networks(graphs: Graphs, rejected: Iterable[str]) -> Array:
     """The numbers of the networks that are not rejected."""
     numbers = Coded.encode(texts(list(rejected))).recode(graphs.network_ids)
@@ -45,10 +58,7 @@ def read_catalogue(
     """With no routes and sizes yet. `None` if the networks table is unreadable or empty."""
 
     def read(table: str, graphs: Graphs | None) -> InputRows:
-        rows = reader_for(table, job, graphs, findings).whole(pieces[table])
-        if graphs is not None and not len(rows.usable) and "unreadable file" not in findings.counts:
-            findings.warn_once(f"the {table} table is empty, and has no effect", job.inputs[table])
-        return rows
+        return read_whole(table, job, pieces, graphs, findings)
 
     rows = read("networks", None)
     if not len(rows.usable) and not findings.fatal:

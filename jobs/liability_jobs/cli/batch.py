@@ -5,8 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+import click
+from click.core import ParameterSource
+
 from liability_jobs.cli import options as flags
-from liability_jobs.cli.console import command, progress, show
+from liability_jobs.cli.console import EXIT_PARTLY, command, progress, show
 from liability_jobs.cli.options import example
 from liability_jobs.display import Grid, Section, amount, counted
 from liability_jobs.spec.outputs import OUTPUTS
@@ -16,7 +19,6 @@ if TYPE_CHECKING:
     from liability_jobs.model.manifest import Manifest, Payer
     from liability_jobs.plan.tasks import Plan
 
-_EXIT_SKIPPED = 3
 _SHARED = flags.together(flags.READING, flags.CLUSTER, flags.SCRATCH, flags.CONFIG)
 
 
@@ -52,8 +54,17 @@ def settle(**options: Any) -> int:
     """Book what was really cancelled, and the payments that settle it.
 
     Each scenario's edges must form one path to a sink, or with --branching follow from one source.
-    Exit codes are those of `run`.
+    --scenarios assesses the contracts that were not cancelled, for a rule that needs them. Exit
+    codes are those of `run`.
     """
+    from liability_jobs.driver.request import needs_assessments
+    from liability_jobs.rules.lookup import specify
+
+    # Settings that `run` shares must not turn its scenarios into assessments unasked.
+    source = click.get_current_context().get_parameter_source("scenarios")
+    is_shared = options["scenarios"] and source is not ParameterSource.COMMANDLINE
+    if is_shared and not any(needs_assessments(specify(rule)) for rule in options["rules"]):
+        options["scenarios"] = None
     return _execute("settle", options)
 
 
@@ -94,7 +105,7 @@ def _execute(kind: Command, options: dict[str, Any]) -> int:
         manifest = driver.run(out, options["overwrite"])
     totals = msgspec.to_builtins(manifest.totals)
     show(_result(manifest, out.short), out=str(out), run_id=job.run_id, **totals)
-    return _EXIT_SKIPPED if manifest.totals.rejected else 0
+    return EXIT_PARTLY if manifest.totals.rejected else 0
 
 
 def _show_plan(plan: Plan, in_full: bool) -> None:
@@ -139,11 +150,15 @@ def _result(manifest: Manifest, out: str) -> Iterator[Section]:
     if totals.rejected:
         yield f"Left out: {counted(totals.rejected, 'network')}. The table rejects says why."
     yield f"Output: {out} ({', '.join(sorted(manifest.tables))})"
-    if manifest.command == "run" and len(settings.rules) == 1 and settings.rules != ["local"]:
+    if (
+        manifest.command == "run"
+        and len(settings.rules) == 1
+        and not settings.rules[0].endswith("local")
+    ):
+        baseline = "owner-local" if "owners" in manifest.inputs else "local"
         yield (
-            f"To see what {settings.rules[0]} saves, run it together with --rule local, under "
-            f"which "
-            "each firm pays for the contract that it cancels."
+            f"To see what {settings.rules[0]} saves, run it together with --rule {baseline}, under "
+            "which each firm pays for the contract that it cancels."
         )
 
 

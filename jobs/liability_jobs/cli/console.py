@@ -27,6 +27,8 @@ from liability_jobs.errors import InputError, JobError
 _log = logging.getLogger("liability")
 _PROGRESS_SECONDS = 10
 _GRACE_SECONDS = 1
+# All is written, but some networks were skipped, or some group has no terms.
+EXIT_PARTLY = 3
 
 
 class _Lines(logging.Handler):

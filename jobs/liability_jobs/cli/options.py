@@ -186,7 +186,11 @@ SCENARIOS = together(
         help="Draw N scenarios per network, in place of --scenarios.",
     ),
     setting("--seed", type=int, metavar="K", help="The seed of the draws.  [default: 0]"),
-    setting("--distribution", metavar="SPEC", help="uniform:LOW,HIGH or lognormal:SIGMA."),
+    setting(
+        "--distribution",
+        metavar="SPEC",
+        help="uniform:LOW,HIGH, lognormal:SIGMA, or lognormal:SIGMA,RHO for correlated losses.",
+    ),
     setting("--annual", is_flag=True, help="Shocks come at yearly rates; also price whole years."),
     listing("--return-periods", "In years, with --annual.  [default: 10,20,50,100,200,250]"),
 )

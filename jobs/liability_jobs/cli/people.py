@@ -3,7 +3,7 @@
 import click
 
 from liability_jobs.cli import options as flags
-from liability_jobs.cli.console import command, show
+from liability_jobs.cli.console import EXIT_PARTLY, command, show
 from liability_jobs.cli.options import FOLDER, example
 from liability_jobs.display import Grid
 
@@ -66,26 +66,29 @@ def compare(before: str, after: str) -> None:
     show(changes.sections(), **changes.facts())
 
 
-@command("design", example("liability design out/books --out out/terms.csv"))
-@FOLDER
+@command("design", example("liability design out/calm out/rough --out out/terms.csv"))
+@click.argument("folders", metavar="DIR...", nargs=-1, required=True)
 @click.option("--out", metavar="FILE", required=True, help="The terms to write, as CSV or Parquet.")
 @click.option(
     "--min-gain",
     type=float,
     metavar="G",
-    help="The share of her bill that each party must save.  [default: a quarter of the saving]",
+    help="The share of its bill that each party must save.  [default: from one DIR, a quarter of "
+    "the saving; from several, as much as can be found]",
 )
 @flags.REPLACE
-def design(folder: str, out: str, min_gain: float | None, overwrite: bool) -> None:
-    """Find terms under which every party is better off than under local.
+def design(folders: tuple[str, ...], out: str, min_gain: float | None, overwrite: bool) -> int:
+    """Find terms under which every party gains, in each of one or more views.
 
-    DIR is the result of a run with --rule shapley --rule local.
+    Each DIR is the result of a run with --rule shapley, and --rule local or owner-local. Exits with
+    3 if no such terms were found for some group of parties.
     """
     from liability_jobs.results.design.verdict import design as find
     from liability_jobs.results.result import Published
 
-    found = find(Published.open(folder), out, min_gain, overwrite)
-    show(found.sections, **found.facts)
+    designed = find([Published.open(folder) for folder in folders], out, min_gain, overwrite)
+    show(designed.sections, **designed.facts)
+    return 0 if designed.is_found else EXIT_PARTLY
 
 
 COMMANDS = (report, export, compare, design)

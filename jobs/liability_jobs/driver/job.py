@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 import tempfile
 import uuid
 from collections.abc import Iterator
@@ -119,6 +120,11 @@ def temporary_folder(parent: Location | None) -> Iterator[Location]:
         ):
             (folder / str(inner)).remove_if_empty()
         folder.remove_if_empty()
+
+
+def is_temporary(path: str) -> bool:
+    """Whether a file lay in a `temporary_folder`."""
+    return re.search(r"(^|/)liability-[0-9a-f]{32}/", path) is not None
 
 
 def _refuse_overlap(inputs: Inputs, out: Location) -> None:

@@ -25,8 +25,14 @@ def make_job(command: Command, run_id: str, options: Mapping[str, Any]) -> Job:
     rules = tuple(dict.fromkeys(map(specify, options.get("rules") or ["shapley"])))
     check_tables(rules, inputs)
     branching, tables = bool(options.get("branching")), options.get("tables")
-    if command == "settle":
-        _check_settling_rules(rules, branching)
+    needs_plain_rules = {"--members": "members" in inputs, "--reports": "reports" in inputs}
+    for flag, is_given in (needs_plain_rules | {"--branching": branching}).items():
+        if is_given:
+            _refuse_contingent(rules, flag)
+    if command == "settle" and "scenarios" not in inputs:
+        _refuse_unassessed(rules)
+    if command == "run" and "owners" in inputs and RuleSpec("pro-rata") in rules:
+        rules = tuple(dict.fromkeys([*rules, RuleSpec("owner-local")]))
     cycles = options.get("cycles") or Cycles.REFUSE
     if cycles not in list(Cycles):
         raise InputError(f"--cycles {cycles}: choose from {', '.join(Cycles)}")
@@ -56,19 +62,26 @@ def reading_of(options: Mapping[str, Any]) -> Reading:
     )
 
 
-def _check_settling_rules(rules: Sequence[RuleSpec], branching: bool) -> None:
+def _refuse_contingent(rules: Sequence[RuleSpec], flag: str) -> None:
     for spec in rules:
-        rule = traits(spec)
-        if branching and not rule.takes_any_cascade:
+        if not traits(spec).takes_any_cascade:
             raise InputError(
-                f"--rule {spec.name} shares the loss of one path, and --branching serves only the "
-                "fixed-weight rules and 'local'; use one of those (`liability rules`)"
+                f"--rule {spec.name} does not go with {flag}, which serves only the fixed-weight "
+                "rules, 'local' and 'owner-local'; use one of those (`liability rules`)"
             )
-        if rule.is_fast and "RLD" not in rule.axioms:
-            raise InputError(
-                f"--rule {spec.name} needs the losses of edges that were not cancelled, and a "
-                "settlement has none; use a rule with realized-loss dependence (`liability rules`)"
-            )
+
+
+def needs_assessments(spec: RuleSpec) -> bool:
+    """A user's rule is refused only once it asks for a loss that a settlement lacks."""
+    return traits(spec).is_fast and "RLD" not in traits(spec).axioms
+
+
+def _refuse_unassessed(rules: Sequence[RuleSpec]) -> None:
+    for spec in filter(needs_assessments, rules):
+        raise InputError(
+            f"--rule {spec.name} needs the losses of edges that were not cancelled; give them with "
+            "--scenarios PATH, or use a rule with realized-loss dependence (`liability rules`)"
+        )
 
 
 def _return_periods(annual: bool, given: Sequence[Any] | None) -> tuple[float, ...]:

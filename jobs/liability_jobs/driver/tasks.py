@@ -56,7 +56,11 @@ def catalogue(
         built = read_catalogue(job, pieces, attempt.findings)
         if built is None:
             return Catalogued(0)
-        built = kind_of(job, built).check_sources(attempt.findings)
+        built = (
+            kind_of(job, built)
+            .with_stated(pieces, attempt.findings)
+            .check_sources(attempt.findings)
+        )
         with attempt.array_file() as writer:
             built.save(writer)
         return Catalogued(len(built.graphs.network_ids))

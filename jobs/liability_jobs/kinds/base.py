@@ -1,16 +1,21 @@
 """What the steps ask of a kind of job, in the order in which they ask it."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 from liability_core.arrays import Array, Integers
+from liability_jobs.check.structure import read_whole
 from liability_jobs.model.catalogue import Catalogue
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.scenarios import ScenarioIndex
 from liability_jobs.model.workspace import Workspace
 from liability_jobs.plan.demand import Work
 from liability_jobs.plan.tasks import SolveTask
+from liability_jobs.read.files.fingerprint import FilePiece
 from liability_jobs.shuffle.gather import Gathered
+from liability_jobs.shuffle.stated import check_stated
 from liability_jobs.solve.events import Events
 from liability_jobs.spec.settings import Job
 
@@ -21,6 +26,17 @@ class JobKind(ABC):
 
     job: Job
     catalogue: Catalogue
+
+    # The input table that becomes the catalogue's `stated`.
+    STATED: ClassVar[str]
+
+    def with_stated(self, pieces: Mapping[str, Sequence[FilePiece]], findings: Findings) -> Self:
+        if self.STATED not in pieces:
+            return self
+        job, graphs = self.job, self.catalogue.graphs
+        rows = read_whole(self.STATED, job, pieces, graphs, findings)
+        stated = check_stated(rows, graphs, job.unit, findings)
+        return replace(self, catalogue=replace(self.catalogue, stated=stated))
 
     @abstractmethod
     def check_sources(self, findings: Findings) -> Catalogue:

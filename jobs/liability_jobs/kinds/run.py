@@ -3,7 +3,10 @@
 import numpy as np
 
 from liability_core.arrays import Array, Integers, group_of
-from liability_jobs.check.coverage import check_baselines, check_listed_events
+from liability_jobs.check.coverage import (
+    check_baselines,
+    check_named_scenarios,
+)
 from liability_jobs.check.cycles import report_cut_routes
 from liability_jobs.check.shocks import report_unshocked
 from liability_jobs.check.sources import check_paths, measure_sources, with_routes
@@ -28,6 +31,8 @@ _MOST_LOG10_PATHS = 18
 class Run(JobKind):
     """Its sources are those of the catalogue's shocks."""
 
+    STATED = "reports"
+
     def check_sources(self, findings: Findings) -> Catalogue:
         job, graphs, shocks = self.job, self.catalogue.graphs, self.catalogue.shocks
         catalogue = with_routes(job, self.catalogue, shocks.sources, findings)
@@ -51,7 +56,7 @@ class Run(JobKind):
         self, workspace: Workspace, index: ScenarioIndex, sound: Array, findings: Findings
     ) -> None:
         check_baselines(self.job, self.catalogue, index, sound, findings)
-        check_listed_events(workspace, self.job, self.catalogue, index, findings)
+        check_named_scenarios(workspace, self.job, self.catalogue, index, findings)
 
     def work(self, workspace: Workspace, index: ScenarioIndex, sound: Array) -> Work:
         catalogue, draws = self.catalogue, self.job.draws
@@ -63,7 +68,8 @@ class Run(JobKind):
         is_solved = every > 0
         return Work(
             scenarios=scenarios,
-            width=catalogue.widths,
+            # Reports take a matrix for each side, and one for their sum.
+            width=catalogue.widths * (4 if "reports" in self.job.inputs else 1),
             first_source=catalogue.first_source,
             events=np.where(shocks.spread == LISTED, listed, every) * is_solved,
             agents=sizes.agents * is_solved,

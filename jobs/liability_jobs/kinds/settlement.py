@@ -4,6 +4,7 @@ import numpy as np
 
 from liability_core.arrays import Array, Integers
 from liability_core.graph.reach import extent
+from liability_jobs.check.coverage import unknown_scenarios
 from liability_jobs.check.sources import with_routes
 from liability_jobs.kinds.base import JobKind
 from liability_jobs.model.catalogue import Catalogue
@@ -14,12 +15,15 @@ from liability_jobs.plan.demand import Work
 from liability_jobs.plan.tasks import SolveTask
 from liability_jobs.shuffle.cancelled import cascades, report_faults
 from liability_jobs.shuffle.gather import Gathered
+from liability_jobs.shuffle.stated import check_assessments
 from liability_jobs.solve.events import Events
 from liability_jobs.solve.settled import settled_events
 
 
 class Settlement(JobKind):
     """Its sources are not known before the cancellations are read."""
+
+    STATED = "scenarios"
 
     def check_sources(self, findings: Findings) -> Catalogue:
         everyone = np.arange(len(self.catalogue.graphs.agent_label))
@@ -30,6 +34,8 @@ class Settlement(JobKind):
     ) -> dict[str, Array]:
         cancelled = cascades(scenarios, repeats, self.catalogue, self.job.branching)
         report_faults(scenarios, cancelled, self.catalogue.graphs, findings)
+        if self.job.is_assessed:
+            check_assessments(self.job, self.catalogue, scenarios, cancelled, findings)
         return {"sources": cancelled.agents, "steps": np.diff(cancelled.offsets)}
 
     def check_coverage(
@@ -38,6 +44,13 @@ class Settlement(JobKind):
         if not index.scenarios.any():
             path = self.job.inputs["cancellations"]
             findings.warn_once("the cancellations table books nothing", path)
+        graphs, stated = self.catalogue.graphs, self.catalogue.stated
+        networks = graphs.edge_network[stated.edges]
+        findings.warn(
+            "assessed losses for a scenario with no cancellations, not used",
+            unknown_scenarios(workspace, self.job, index, networks, stated.scenario_ids),
+            lambda row: f"{stated.scenario_ids.text(row)!r} in {self.job.inputs['scenarios']}",
+        )
 
     def work(self, workspace: Workspace, index: ScenarioIndex, sound: Array) -> Work:
         """One source stands for all of a network's, with the mean sizes of their events.
@@ -60,7 +73,8 @@ class Settlement(JobKind):
         divisor = np.maximum(scenarios, 1)
         return Work(
             scenarios=scenarios,
-            width=np.zeros(count),
+            # Assessments are swept from every agent, which takes some eight numbers each.
+            width=self.catalogue.widths * (8 if self.job.is_assessed else 0),
             first_source=np.arange(count + 1),
             events=scenarios,
             agents=states / divisor,

@@ -1,17 +1,28 @@
 """All that a run knows apart from its scenario rows. One task makes it, and the rest read it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from liability_core.arrays import Array, Flags, Floats, Indices, Integers, chunks, find, offsets_of
+from liability_core.arrays import (
+    Amounts,
+    Array,
+    Flags,
+    Floats,
+    Indices,
+    Integers,
+    chunks,
+    find,
+    offsets_of,
+)
+from liability_core.games.purses import number_purses
 from liability_core.graph.groups import joined_groups
 from liability_jobs.model.array_file import ArrayWriter
-from liability_jobs.model.coded import Coded
+from liability_jobs.model.coded import Coded, texts
 from liability_jobs.model.graphs import Graphs
 from liability_jobs.model.pack import NetworkPack, Routes
 from liability_jobs.model.workspace import Workspace
@@ -99,7 +110,38 @@ class AgentValues:
         return np.append(self.values, default)[np.where(specific >= 0, specific, general)]
 
 
-_SECTIONS = {"graphs": Graphs, "routes": Routes, "shocks": Shocks, "sizes": Sizes, "owners": Owners}
+@dataclass(frozen=True)
+class Stated:
+    """The losses that parties report in a run, or that are assessed in a settlement.
+
+    There is a row for each edge and scenario that has any, sorted by edge.
+    """
+
+    edges: Array
+    # A place in `scenario_labels`, or -1 for every scenario.
+    scenario: Indices
+    scenario_labels: pa.Array
+    # Negative where that party is silent.
+    supplier: Amounts
+    customer: Amounts
+
+    @classmethod
+    def none(cls) -> "Stated":
+        return cls(np.empty(0, np.int32), np.empty(0, np.int32), texts([]), *np.empty((2, 0)))
+
+    @property
+    def scenario_ids(self) -> Coded:
+        return Coded(self.scenario, self.scenario_labels)
+
+
+_SECTIONS = {
+    "graphs": Graphs,
+    "routes": Routes,
+    "shocks": Shocks,
+    "sizes": Sizes,
+    "owners": Owners,
+    "stated": Stated,
+}
 
 
 @dataclass(frozen=True)
@@ -113,6 +155,36 @@ class Catalogue:
     owners: Owners
     # By the name of the input table.
     side_tables: dict[str, AgentValues]
+    stated: Stated = field(default_factory=Stated.none)
+
+    @cached_property
+    def is_member(self) -> Flags | None:
+        """For each agent, whether her party shares losses. `None` without --members."""
+        if "members" not in self.side_tables:
+            return None
+        everyone = np.arange(len(self.graphs.agent_label))
+        return self.side_tables["members"].look_up(self.graphs, ANY_SOURCE, everyone, 0) > 0
+
+    def members_of(self, pack: NetworkPack) -> Flags | None:
+        return None if self.is_member is None else self.is_member[pack.agents]
+
+    def purses(self, pack: NetworkPack, pooled: bool) -> Indices:
+        """Each state's purse: its party's; or if `pooled`, one for all of a network's members."""
+        parties = self.parties(pack.networks)
+        purses, is_member = parties.of_agent, self.members_of(pack)
+        if pooled and is_member is not None:
+            pools = np.full(len(pack.networks), len(parties))
+            np.minimum.at(pools, pack.network_of[is_member], purses[is_member])
+            purses = np.where(is_member, pools[pack.network_of], purses)
+        is_mover = ~self.graphs.is_sink[pack.agents]
+        return number_purses(purses, pack.network_of, is_mover)[pack.unfolding.agent_of]
+
+    def member_parties(self, networks: Array) -> Array:
+        """The places of the members among the `parties`."""
+        if self.is_member is None:
+            return np.empty(0, np.int64)
+        is_member = self.is_member[self.graphs.agents_of(networks)]
+        return np.unique(self.parties(networks).of_agent[is_member])
 
     @cached_property
     def played(self) -> Routes:
@@ -172,7 +244,7 @@ def load_catalogue(workspace: Workspace) -> Catalogue:
     arrays = workspace.array_file("catalogue").load()
 
     def section(name: str, kind: Any) -> Any:
-        return kind(**{field.name: arrays[f"{name}/{field.name}"] for field in fields(kind)})
+        return kind(**{f.name: arrays[f"{name}/{f.name}"] for f in fields(kind)})
 
     others = {path.partition("/")[0] for path in arrays} - set(_SECTIONS)
     return Catalogue(

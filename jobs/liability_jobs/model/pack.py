@@ -91,7 +91,18 @@ class NetworkPack:
         used, codes = np.unique(self.graphs.agent_label[self.agents], return_inverse=True)
         return Coded(codes.astype(np.int32), take(self.graphs.vocabulary, used))
 
-    def name_agents(self, agents: Indices) -> Coded:
+    @cached_property
+    def edge_ids(self) -> dict[str, Coded]:
+        """For each edge, the columns that name it."""
+        ids = {
+            "from_agent": self.agent_ids.take(self.tails),
+            "to_agent": self.agent_ids.take(self.heads),
+        }
+        if self.graphs.has_contract_ids:
+            ids["contract_id"] = self.graphs.contracts(self.edges)
+        return ids
+
+    def name_agents(self, agents: Array) -> Coded:
         if len(self.networks) == 1:  # Its agents are numbered as their ids are.
             return Coded(agents, self.agent_ids.labels)
         return self.agent_ids.take(agents)

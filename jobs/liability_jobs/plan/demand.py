@@ -72,11 +72,20 @@ def measure(
         firms=len(np.unique(catalogue.owners.label[agents])),
         edges=np.diff(graphs.edge_starts)[sound].sum(),
         cut_edges=np.isin(graphs.edge_network[graphs.cut_pairs], sound).sum(),
+        members=len(catalogue.member_parties(sound)),
+        disputes=_most_disputes(catalogue, work),
         bills=bills @ events,
         steps=work.steps @ events * len(rules),
         weights=work.agents.sum() * sum(rule.has_fixed_weights for rule in rules),
     )
     return load, workload
+
+
+def _most_disputes(catalogue: Catalogue, work: Work) -> float:
+    stated = catalogue.stated
+    scenarios = work.scenarios[catalogue.graphs.edge_network[stated.edges]]
+    rows = np.where(stated.scenario < 0, scenarios, scenarios > 0)
+    return float(rows[stated.supplier != stated.customer].sum())
 
 
 def _python_steps(rules: list[Traits], sources: Work) -> Floats:

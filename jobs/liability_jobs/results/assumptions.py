@@ -17,9 +17,18 @@ _PLAIN_RULES = {
         "Each firm pays for the contract that it cancels, and no more. So it cancels its own "
         "cheapest, whatever that costs further down."
     ),
+    "owner-local": (
+        "Each firm pays for the contracts that its sites cancel, and no more. So it takes the "
+        "route that is cheapest for itself, whatever that costs other firms."
+    ),
+    "pro-rata": (
+        "Each firm pays what it would without an agreement, less the percentage that the cheapest "
+        "route saves. A firm that leaves that route also pays the loss that it adds. Somebody "
+        "must assess the contracts that were not cancelled."
+    ),
     "designed": (
-        "As shapley, with the shares adjusted by agreed factors so that every firm gains. Any "
-        "agreed fees come on top, and are not in these figures."
+        "Every firm that a shock could reach pays a fixed share of the whole loss, so all of them "
+        "want the cheapest route. The shares are those of shapley, adjusted by agreed factors."
     ),
     "custom": (
         "Every firm that a shock could reach pays a fixed share of the whole loss, as you gave it."
@@ -45,7 +54,7 @@ def assumptions(result: Published) -> Iterator[str]:
             "Each firm that is hit cancels exactly one contract, whatever its size, and picks the "
             "one that costs it least under the rule."
         )
-        yield _losses(result)
+        yield losses_assumed(result)
         if settings.return_periods:
             yield "Shocks arrive independently of each other, at the yearly rates that were given."
         elif "shocks" in inputs:
@@ -62,20 +71,26 @@ def assumptions(result: Published) -> Iterator[str]:
     elif settings.cycles is Cycles.FOLLOW:
         yield "Where contracts form a cycle, a cascade hits no firm twice."
     if result.has_owners:
-        yield "Each site chooses for itself, and its owner pays its bills."
+        yield "An owner pays the bills of all its sites."
+    if result.has_members:
+        yield (
+            "Only the members share, and only what members cancel. Every other firm pays for "
+            "what it cancels."
+        )
+    if "reports" in inputs:
+        yield "Firms choose on the losses that are reported, and are billed the true ones."
     if rejected := result.manifest.totals.rejected:
         yield f"Left out for faults in the input: {counted(rejected, 'network')}."
 
 
-def _losses(result: Published) -> str:
+def losses_assumed(result: Published) -> str:
     draws = result.manifest.settings.draws
     if draws is None and "scenarios" in result.manifest.inputs:
         return "The losses are those of the scenarios that were given."
     if draws is None:
         return "Each contract's loss is the one that was given, with no uncertainty."
-    drawn = (
-        f"The losses were drawn {counted(draws.count, 'time')} (seed {draws.seed}), each on its own"
-    )
+    how = f"with a correlation of {draws.correlation:g}" if draws.correlation else "each on its own"
+    drawn = f"The losses were drawn {counted(draws.count, 'time')} (seed {draws.seed}), {how}"
     if draws.family == "uniform":
         return f"{drawn}, evenly from {draws.parameters[0]:,g} to {draws.parameters[1]:,g}."
     return f"{drawn}, around the given loss (lognormal, spread {draws.parameters[0]:g})."

@@ -181,9 +181,8 @@ def _setting_differences(before: Published, after: Published) -> Iterator[str]:
         settings: dict[str, Any] = msgspec.structs.asdict(result.manifest.settings)
         draws, reading = settings.pop("draws"), settings.pop("reading")
         if draws:
-            parameters = ",".join(f"{value:.15g}" for value in draws.parameters)
-            distribution = f"{draws.family}:{parameters}"
-            settings |= {"draws": draws.count, "seed": draws.seed, "distribution": distribution}
+            settings |= {"draws": draws.count, "seed": draws.seed}
+            settings["distribution"] = draws.distribution
         settings["python_rules"] = [
             f"{name} {code.sha256[:8]}" for name, code in settings["python_rules"].items()
         ]

@@ -12,11 +12,15 @@ from typing import ClassVar
 import polars as pl
 
 from liability_core.money.amounts import TIE
+from liability_jobs.results.originals import NotAtHandError, Originals
 from liability_jobs.results.result import EVENT, Published
 
 BY_RULE = ["network_id", "rule"]
+EDGE = ["network_id", "from_agent", "to_agent"]
 BY_EDGE = [*BY_RULE, "from_agent", "to_agent"]
 BY_FIRM = [*BY_RULE, "firm"]
+# The return period that insurers' capital rules use.
+_USUAL_PERIOD = 200
 
 
 def summed(parts: Iterable[pl.LazyFrame], keys: list[str]) -> pl.DataFrame:
@@ -44,7 +48,10 @@ class Figures(ABC):
 
     @property
     def needed(self) -> list[str]:
-        return [*self.TABLES, "owners"] if self.result.has_owners else [*self.TABLES]
+        of_parties = (
+            table for table in ("owners", "members") if table in self.result.manifest.inputs
+        )
+        return [*self.TABLES, *of_parties]
 
     def require(self, purpose: str) -> None:
         self.result.require(purpose, *self.needed)
@@ -110,7 +117,7 @@ class Figures(ABC):
 
     @cached_property
     def sources(self) -> pl.DataFrame | None:
-        """The `probability` and `loss` of each source; after --annual, her rate and yearly loss."""
+        """Each source's `probability`, `loss` and the `shared` part; after --annual, per year."""
         keys, result = [*BY_RULE, "source"], self.result
         if result.has("source_risk"):
             risk = result.rows("source_risk").drop("run_id")
@@ -120,7 +127,9 @@ class Figures(ABC):
             risk = summed((part.select(*keys, *columns) for part in parts), keys)
         else:
             return None
-        return self.per_year(risk.rename({"expected_loss": "loss"}), "probability", "loss")
+        shared = pl.col("pooled_loss" if "pooled_loss" in risk.columns else "expected_loss")
+        risk = risk.select(*keys, "probability", loss="expected_loss", shared=shared)
+        return self.per_year(risk, "probability", "loss", "shared")
 
     @cached_property
     def firms(self) -> pl.DataFrame:
@@ -139,6 +148,82 @@ class Figures(ABC):
         grid = everyone.join(pl.DataFrame({"rule": self.result.rules}), how="cross")
         filled = grid.join(firms, BY_FIRM, "left")
         return filled.select(*BY_FIRM, pl.col("bears", "incurs").fill_null(0)).sort(BY_FIRM)
+
+    @cached_property
+    def chances(self) -> pl.DataFrame:
+        """Each network's total `probability` of a shock. It needs `sources`."""
+        assert self.sources is not None
+        under_one_rule = self.sources.filter(rule=pl.lit(self.result.rules[0]))
+        return under_one_rule.group_by("network_id").agg(pl.col("probability").sum())
+
+    @cached_property
+    def contracts(self) -> pl.DataFrame | None:
+        """Every contract with its listed `loss`; `None` if the networks table is not at hand."""
+        try:
+            contracts = Originals.of(self.result).contracts()
+        except NotAtHandError:
+            return None
+        if not self.result.has("rejects"):
+            return contracts
+        return contracts.join(self.result.rows("rejects"), "network_id", "anti")
+
+    @property
+    def bad_year(self) -> float | None:
+        """The return period that stands for a bad year, if years were priced."""
+        periods = self.result.manifest.settings.return_periods
+        if not self.is_yearly:
+            return None
+        return _USUAL_PERIOD if _USUAL_PERIOD in periods else max(periods)
+
+    def measures(self, of_agents: str, of_owners: str) -> pl.DataFrame | None:
+        """Whichever of two tables is about firms, with the column `firm`, if it is there."""
+        result = self.result
+        table, column = (of_owners, "owner") if result.has_owners else (of_agents, "agent")
+        return result.rows(table).rename({column: "firm"}) if result.has(table) else None
+
+    @cached_property
+    def tails(self) -> pl.DataFrame | None:
+        """What each firm pays in a `bad` year, and on average in the `worst` from there on.
+
+        Without years, they are those of the worst 1% of cases. An owner's years span its networks.
+        """
+        if self.bad_year is None:
+            rows, columns = self.measures("summary", "owner_summary"), ("var_99", "tvar_99")
+        else:
+            rows, columns = self.measures("annual", "portfolio"), ("total", "total_tvar")
+            rows = None if rows is None else rows.filter(return_period=self.bad_year)
+        if rows is None:
+            return None
+        keys = [key for key in BY_FIRM if key in rows.columns]
+        return rows.select(*keys, bad=columns[0], worst=columns[1])
+
+    @cached_property
+    def members(self) -> pl.DataFrame | None:
+        """The `network_id` and `firm` of those who share. `None` if all do."""
+        if not self.result.has_members:
+            return None
+        return self.result.rows("members").select("network_id", firm="party")
+
+    @cached_property
+    def baseline_caution(self) -> str | None:
+        """Under `local`, two sites of one owner hurt each other, as no real firm would let them."""
+        result = self.result
+        is_local = result.baseline == "local" and "local" in result.rules[1:]
+        if result.is_settlement or not result.has_owners or not is_local:
+            return None
+        movers = [self._agents().filter(pl.col("bears") > 0, rule="local")]
+        if result.has("weights"):
+            movers.append(result.rows("weights", rule="shapley"))
+        if self.edges is not None:
+            movers.append(self.edges.rename({"from_agent": "agent"}))
+        agents = pl.concat([rows.select("network_id", "agent") for rows in movers]).unique()
+        groups = self.with_firm(agents).filter(pl.len().over("network_id", "firm") > 1)
+        if groups.is_empty():
+            return None
+        return (
+            f"The saving may be overstated. Under local, the sites of {min(groups['firm'])} ignore "
+            "what they cost each other, as no real firm would. Run with --rule owner-local too."
+        )
 
     @cached_property
     def _owners(self) -> pl.DataFrame:

@@ -1,11 +1,12 @@
 """Input tables read in this process, for the commands that look at one network."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+import polars as pl
 
 from liability_core.arrays import Amounts
 from liability_jobs.check.cycles import follow_cycles
@@ -15,7 +16,7 @@ from liability_jobs.check.shocks import default_shocks
 from liability_jobs.check.side_tables import CHECKERS
 from liability_jobs.check.structure import reader_for
 from liability_jobs.errors import InputError
-from liability_jobs.model.catalogue import Catalogue, Owners, Sizes
+from liability_jobs.model.catalogue import Catalogue, Owners, Sizes, Stated
 from liability_jobs.model.coded import Coded, texts
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.graphs import Graphs
@@ -27,6 +28,7 @@ from liability_jobs.read.rows import InputRows
 from liability_jobs.results.result import Published
 from liability_jobs.shuffle.edge_index import index_edges
 from liability_jobs.shuffle.edges import edges_of
+from liability_jobs.shuffle.stated import check_stated
 from liability_jobs.solve.losses import baseline_losses, drawn_losses
 from liability_jobs.spec.settings import Cycles, Job
 from liability_jobs.storage.location import Location, redact
@@ -87,6 +89,20 @@ class Originals:
             raise self.findings.error()
         return check_networks(rows, self.job.unit, self.job.cycles, self.findings)
 
+    def contracts(self) -> pl.DataFrame:
+        """The networks table as it was understood. A missing loss is null."""
+        graphs = self.graphs
+        ids = {
+            "network_id": graphs.networks(graphs.edge_network),
+            "from_agent": graphs.agents(graphs.tails),
+            "to_agent": graphs.agents(graphs.heads),
+        }
+        if graphs.has_contract_ids:
+            ids["contract_id"] = graphs.contracts(np.arange(len(graphs.heads)))
+        rows = pl.DataFrame({name: coded.to_arrow(nullable=True) for name, coded in ids.items()})
+        losses = np.where(graphs.baseline < 0, np.nan, graphs.baseline / self.job.unit)
+        return rows.cast(pl.String).with_columns(loss=pl.Series(losses).fill_nan(None))
+
     def number_of(self, network: str) -> int:
         number = int(Coded.constant(network, 1).recode(self.graphs.network_ids)[0])
         if number < 0:
@@ -94,23 +110,32 @@ class Originals:
         return number
 
     def catalogue(
-        self, network: int, side_table: str | None, source: str | None = None
+        self, network: int, tables: Collection[str], source: str | None = None
     ) -> Catalogue:
-        """Enough of one to play this network, from `source` if its cycles are followed."""
-        graphs, routes = self.graphs, Routes.none()
+        """Enough of one to play this network, from `source` if its cycles are followed.
+
+        Of the side tables, it has those of `tables` that the job had.
+        """
+        graphs, routes, given = self.graphs, Routes.none(), set(tables) & set(self.files)
         if self.job.cycles is Cycles.FOLLOW and source is not None:
             shocked = graphs.find_agents(np.array([network]), Coded.constant(source, 1))
             routes = follow_cycles(graphs, shocked, "", self.findings, only=network)
-        owners, side_tables = Owners(graphs.agent_label, graphs.vocabulary), {}
-        if side_table is not None:
-            if "owners" in self.files:
-                path = self.job.inputs["owners"]
-                owners = check_owners(self._read("owners", graphs), graphs, path, self.findings)
-            rows = self._read(side_table, graphs)
-            side_tables[side_table] = CHECKERS[side_table](rows, graphs, owners, self.findings)
-        return Catalogue(
-            graphs, routes, default_shocks(graphs), Sizes.zeros(0), owners, side_tables
-        )
+        owners, stated = Owners(graphs.agent_label, graphs.vocabulary), Stated.none()
+        if given and "owners" in self.files:
+            path = self.job.inputs["owners"]
+            owners = check_owners(self.rows("owners"), graphs, path, self.findings)
+        if "reports" in given:
+            stated = check_stated(self.rows("reports"), graphs, self.job.unit, self.findings)
+        side_tables = {
+            table: CHECKERS[table](self.rows(table), graphs, owners, self.findings)
+            for table in given & set(CHECKERS)
+        }
+        shocks = default_shocks(graphs)
+        return Catalogue(graphs, routes, shocks, Sizes.zeros(0), owners, side_tables, stated)
+
+    def rows(self, table: str) -> InputRows:
+        """Of any table but the networks."""
+        return self._read(table, self.graphs)
 
     def losses(self, pack: NetworkPack, scenario: str) -> Amounts:
         """One scenario's loss for each edge of one network."""

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from liability_core.arrays import Amounts
 from liability_jobs.errors import InputError
 from liability_jobs.model.manifest import MANIFEST, SUCCESS, FileRecord, Manifest, read_manifest
 from liability_jobs.publish.folder import OutputFolder
-from liability_jobs.rules.lookup import NAMES, Traits, traits
+from liability_jobs.rules.lookup import NAMES, Traits, baseline_of, traits
 from liability_jobs.spec.settings import RuleSpec
 from liability_jobs.storage.location import Location
 
@@ -50,15 +51,22 @@ class Published:
         return "owners" in self.manifest.inputs
 
     @property
+    def has_members(self) -> bool:
+        return "members" in self.manifest.inputs
+
+    @property
     def rules(self) -> list[str]:
-        """The one to look at first comes first, and `local` last."""
-        ranks = {"designed": 0, "shapley": 1, "local": 3}
+        """The one to look at first comes first, and the baseline after all that share."""
+        ranks = {"designed": 0, "shapley": 1, "owner-local": 3, "local": 4}
         return sorted(self.manifest.settings.rules, key=lambda rule: ranks.get(rule, 2))
 
     @property
     def baseline(self) -> str:
         """The rule that savings are measured against, whether or not it was run."""
-        return "local"
+        settings = self.manifest.settings
+        return baseline_of(
+            RuleSpec(name) for name in settings.rules if name not in settings.python_rules
+        )
 
     def traits(self, rule: str) -> Traits | None:
         """`None` for a user's own rule, and for one of a later release."""
@@ -129,3 +137,9 @@ class Published:
 def matching(where: dict[str, str | None]) -> pl.Expr:
     tests = (pl.col(name) == pl.lit(value) for name, value in where.items() if value is not None)
     return pl.all_horizontal(pl.lit(True), *tests)
+
+
+def in_units(amounts: pl.Series) -> Amounts:
+    """Exact money as whole units, and floats as they are."""
+    is_exact = amounts.dtype.is_decimal()
+    return (amounts.to_physical().cast(pl.Int64) if is_exact else amounts).to_numpy()

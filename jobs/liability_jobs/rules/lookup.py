@@ -1,7 +1,7 @@
 """The three kinds of rule behind one door: built in, resting on a table, or a user's own."""
 
 import difflib
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 from liability_core import RULES, Rule
@@ -11,6 +11,7 @@ from liability_core.rules.base import (
     FastRule,
     RuleLike,
     is_myopic,
+    is_pro_rata,
     needs_solver,
     weighting_of,
 )
@@ -23,6 +24,8 @@ from liability_jobs.spec.inputs import INPUTS
 from liability_jobs.spec.settings import RuleSpec
 
 NAMES = (*RULES, *TABLE_RULES)
+# Users' rules could have these names before ours did, and so still can.
+_LATER_NAMES = ("owner-local", "pro-rata")
 
 
 @dataclass(frozen=True)
@@ -36,11 +39,16 @@ class Traits:
     needs_solver: bool = False
     # Whether it books many events at once, and not each by a call in Python.
     is_fast: bool = True
+    is_pro_rata: bool = False
 
     @property
     def takes_any_cascade(self) -> bool:
-        """Whether it serves cycles and branches, where there is no one acyclic path to show it."""
+        """Whether its bills follow from the cancelled contracts alone, in whatever shape."""
         return self.has_fixed_weights or self.is_myopic
+
+    @property
+    def serves_cycles(self) -> bool:
+        return self.takes_any_cascade or self.is_pro_rata
 
 
 def specify(rule: RuleLike) -> RuleSpec:
@@ -60,7 +68,8 @@ def specify(rule: RuleLike) -> RuleSpec:
         close = difflib.get_close_matches(rule, NAMES, 1)
         hint = f"did you mean {close[0]!r}? " if close else ""
         raise InputError(f"there is no rule {rule!r}; {hint}`liability rules` lists them")
-    if spec.name in RULES or not spec.name.strip() or not spec.name.isprintable():
+    is_taken = spec.name in RULES and spec.name not in _LATER_NAMES
+    if is_taken or not spec.name.strip() or not spec.name.isprintable():
         raise InputError(f"your rule cannot be called {spec.name!r}; give it a name of its own")
     return spec
 
@@ -88,6 +97,7 @@ def traits(spec: RuleSpec) -> Traits:
         is_myopic(rule),
         needs_solver(rule),
         isinstance(rule, FastRule),
+        is_pro_rata(rule),
     )
 
 
@@ -99,3 +109,8 @@ def rule_on(spec: RuleSpec, catalogue: Catalogue, pack: NetworkPack) -> Rule:
 
 def _without_table(spec: RuleSpec) -> Rule:
     return RULES[spec.name] if spec.sha256 is None else user_rules.load(spec)
+
+
+def baseline_of(specs: Iterable[RuleSpec]) -> str:
+    """The rule that savings are measured against, whether or not it is among these."""
+    return "owner-local" if RuleSpec("owner-local") in specs else "local"

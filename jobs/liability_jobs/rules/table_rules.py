@@ -59,9 +59,12 @@ class TableRule:
         if not self.may_be_zero:
             return []
         sources = parts.sources[group_of(parts.offsets)]
-        return weight_faults(
-            pack.graph, parts, self._numbers(catalogue, pack)(sources, parts.members)
+        scores, is_member = (
+            self._numbers(catalogue, pack)(sources, parts.members),
+            catalogue.members_of(pack),
         )
+        in_pool = is_member is None or is_member[pack.unfolding.agent_of[parts.members]]
+        return weight_faults(pack.graph, parts, scores, in_pool)
 
     def _numbers(self, catalogue: Catalogue, pack: NetworkPack) -> Callable[[Array, Array], Floats]:
         """A function from the states of sources and members to the table's numbers."""

@@ -50,11 +50,11 @@ def store_events(writer: ArrayWriter, events: Events) -> None:
     )
 
 
-def store_shares(writer: ArrayWriter, rule: str, number: int, shares: Shares) -> None:
-    """A rule's shares come in numbered chunks of consecutive events."""
+def store_shares(writer: ArrayWriter, rule: str, number: int, first: int, shares: Shares) -> None:
+    """A rule's shares come in numbered chunks, each for the events from its `first` on."""
     form = type(shares)
     arrays = {name: getattr(shares, name) for name in _array_names(form)}
-    writer.add(_prefix(rule, number, form), **arrays)
+    writer.add(_prefix(rule, number, form), **arrays, first=np.array([first]))
 
 
 def portions_of(
@@ -78,21 +78,20 @@ def _bills(file: ArrayFile, rule: str, payers: Payers, scales: Floats | None) ->
     scenario, probability = file.read("events/scenario"), file.read("events/probability")
     if scales is not None:
         probability = probability * np.repeat(scales, np.diff(file.read("events/first")))
-    first = 0
-    for shares in _stored_shares(file, rule):
+    for first, shares in _stored_shares(file, rule):
         events = slice(first, first + len(shares))
         yield from payers.bills(Bills(scenario[events], probability[events], shares))
-        first = events.stop
 
 
-def _stored_shares(file: ArrayFile, rule: str) -> Iterator[Shares]:
+def _stored_shares(file: ArrayFile, rule: str) -> Iterator[tuple[int, Shares]]:
     for number in count():
         stored = [form for form in _FORMS if f"{_prefix(rule, number, form)}offsets" in file]
         if not stored:
             return
         (form,) = stored
         prefix = _prefix(rule, number, form)
-        yield form(**{name: file.read(prefix + name) for name in _array_names(form)})
+        arrays = {name: file.read(prefix + name) for name in _array_names(form)}
+        yield int(file.read(f"{prefix}first")[0]), form(**arrays)
 
 
 def _prefix(rule: str, number: int, form: type[Shares]) -> str:

@@ -59,12 +59,7 @@ class EventRows:
 
     def cancellations(self, rule: str, played: Played) -> Iterator[Rows]:
         pack, paths = self.events.pack, played.paths
-        ends = {
-            "from_agent": pack.agent_ids.take(pack.tails),
-            "to_agent": pack.agent_ids.take(pack.heads),
-        }
-        if pack.graphs.has_contract_ids:
-            ends["contract_id"] = pack.graphs.contracts(pack.edges)
+
         for chunk in chunks(paths.offsets, ROW_GROUP):
             some = paths.cut(chunk)
             sizes = np.diff(some.offsets)
@@ -72,7 +67,7 @@ class EventRows:
                 step = played.steps[paths.offsets[chunk.start] : paths.offsets[chunk.stop]]
             else:
                 step = count_up(sizes, start=1)
-            named = {name: ids.take(some.edges) for name, ids in ends.items()}
+            named = {name: ids.take(some.edges) for name, ids in pack.edge_ids.items()}
             columns = {**self._keys(rule, chunk, sizes), **named, "step": step, "loss": some.losses}
             yield Rows("cancellations", columns)
 

@@ -8,15 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from liability_core.arrays import Array, Floats, Indices, count_up, find, offsets_of
-from liability_core.games.play import Outcomes
+from liability_core.arrays import Amounts, Array, Flags, Floats, Indices, count_up, find, offsets_of
+from liability_core.games.play import EventPlayer, Outcomes
 from liability_core.graph.paths import Paths
 from liability_core.graph.reach import Reach, reach
+from liability_core.ledger.booking import local_shares
+from liability_core.ledger.pro_rata import pro_rata
 from liability_core.ledger.shares import LedgerRows
+from liability_core.rules import RULES
 from liability_core.rules.base import Rule
 from liability_jobs.model.catalogue import Catalogue
 from liability_jobs.model.coded import Coded
 from liability_jobs.model.pack import NetworkPack
+from liability_jobs.model.records import Rows
 from liability_jobs.model.workspace import Workspace
 from liability_jobs.plan.tasks import SolveTask
 from liability_jobs.shuffle.gather import Gathered, gather
@@ -47,10 +51,20 @@ class Events(ABC):
     source: Indices
     scenario_ids: Coded
     probability: Floats
+    # Of the shape (scenarios, edges). A settlement has them only if they were assessed.
+    losses: Amounts | None
+
+    @cached_property
+    def is_member(self) -> Flags | None:
+        return self.catalogue.members_of(self.pack)
 
     @cached_property
     def parts(self) -> Reach:
         return reach(self.pack.graph, self.pack.unfolding.start(self.sources))
+
+    def other_rows(self, task: SolveTask) -> Iterator[Rows]:
+        """Those that do not depend on a rule."""
+        yield from ()
 
     @abstractmethod
     def under(self, rule: Rule) -> Played: ...
@@ -58,6 +72,29 @@ class Events(ABC):
     @abstractmethod
     def contingent_shares(self, rule: Rule, played: Played) -> Iterator[tuple[slice, LedgerRows]]:
         """The bills of consecutive chunks of events, under a rule without fixed weights."""
+
+    def _player_on(self, losses: Amounts | None) -> EventPlayer:
+        assert losses is not None, "a settlement is played only if it is assessed"
+        arc_losses = self.pack.unfolding.arc_losses(losses)
+        shocked = self.parts.sources, self.scenario, self.source
+        return EventPlayer(self.pack.graph, arc_losses, self.job.unit, *shocked)
+
+    @cached_property
+    def _player(self) -> EventPlayer:
+        """On the losses that movers choose on."""
+        return self._player_on(self.losses)
+
+    @cached_property
+    def _without_agreement(self) -> Outcomes:
+        """The play of `owner-local`."""
+        if "owners" not in self.job.inputs:
+            return self._player.play(RULES["local"])
+        return self._player.play_purses(self.catalogue.purses(self.pack, pooled=False))
+
+    def _pro_rata_shares(self, efficient: Amounts) -> LedgerRows:
+        baseline = self._without_agreement.paths
+        movers = self.pack.unfolding.agent_of[self.pack.graph.tails]
+        return pro_rata(local_shares(baseline, movers), baseline.total, efficient)
 
 
 class Listed(NamedTuple):

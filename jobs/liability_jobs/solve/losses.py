@@ -1,15 +1,22 @@
 """A task's matrix of losses, of the shape (scenarios, edges): drawn, or listed."""
 
+import math
+
 import numpy as np
 
 from liability_core._native.compile import kernel
-from liability_core.arrays import Amounts, Array, Indices
+from liability_core.arrays import Amounts, Array, Indices, find
 from liability_core.money import draws
 from liability_core.money.amounts import MAX_UNITS, round_in_place, units_of
+from liability_jobs.check.sources import dear_networks
+from liability_jobs.errors import NetworkError
+from liability_jobs.model.catalogue import Stated
 from liability_jobs.model.coded import hashes
 from liability_jobs.model.pack import NetworkPack
+from liability_jobs.model.scenarios import Slots
+from liability_jobs.read.values.amounts import MISSING
 from liability_jobs.shuffle.gather import Gathered, Segments
-from liability_jobs.spec.settings import Draws
+from liability_jobs.spec.settings import Draws, Job
 
 
 def baseline_losses(pack: NetworkPack) -> Amounts:
@@ -37,7 +44,18 @@ def drawn_losses(spec: Draws, decimals: int | None, pack: NetworkPack, scenarios
         drawn = draws.uniform(keys, scenarios.start, scenarios.stop, *spec.parameters)
     else:
         baseline = baseline_losses(pack) / unit
-        drawn = draws.lognormal(keys, scenarios.start, scenarios.stop, baseline, *spec.parameters)
+        first, end, sigma, rho = (
+            scenarios.start,
+            scenarios.stop,
+            spec.parameters[0],
+            spec.correlation,
+        )
+        drawn = draws.lognormal(keys, first, end, baseline, sigma * math.sqrt(1 - rho))
+        if rho:  # A network's own factor gives its logarithms the rest of their variance.
+            networks = hashes(pack.network_ids.labels)
+            keys, ones = draws.network_keys(spec.seed, networks), np.ones(len(networks))
+            common = draws.lognormal(keys, first, end, ones, sigma * math.sqrt(rho))
+            drawn *= common[:, pack.network_of[pack.tails]]
     # The matrix is most of a task's memory.
     return drawn if decimals is None else round_in_place(drawn, decimals)
 
@@ -56,7 +74,7 @@ def _keys(seed: int, pack: NetworkPack) -> draws.Keys:
 def _certain_losses(spec: Draws, decimals: int, pack: NetworkPack) -> Amounts | None:
     """Each edge's units where nothing is left to chance. A float would spoil their last digits."""
     if spec.family == "lognormal":
-        return baseline_losses(pack) if spec.parameters == (0,) else None
+        return baseline_losses(pack) if spec.parameters[0] == 0 else None
     low, high = spec.parameters
     if low < high:
         return None
@@ -80,3 +98,35 @@ def _overlay(
             first_edge, first_row = np.uint64(lists[segment]), np.uint64(starts[segment])
             for k in range(np.uint64(sizes[segment])):
                 target[np.uint32(edge_lists[first_edge + k] - offset)] = losses[first_row + k]
+
+
+def stated_losses(
+    stated: Stated, pack: NetworkPack, slots: Slots, losses: Amounts
+) -> tuple[Amounts, Amounts]:
+    """The losses as the suppliers state them, and as the customers do. Silence leaves `losses`."""
+    rows = np.arange(*np.searchsorted(stated.edges, [pack.edges[0], pack.edges[-1] + 1]))
+    edges = find(pack.edges, stated.edges[rows])
+    rows, edges = rows[edges >= 0], edges[edges >= 0]
+    slot = slots.find(pack.network_of[pack.tails[edges]], stated.scenario_ids.take(rows))
+    is_general, is_named = stated.scenario[rows] < 0, slot >= 0
+    cells = slots.row[slot[is_named]], edges[is_named]
+
+    matrices = losses.copy(), losses.copy()
+    for matrix, amounts in zip(
+        matrices, (stated.supplier[rows], stated.customer[rows]), strict=True
+    ):
+        is_given = amounts != MISSING
+        matrix[:, edges[is_general & is_given]] = amounts[is_general & is_given]
+        # Any row for a scenario sets aside the contract's rows that name none.
+        matrix[cells] = np.where(is_given[is_named], amounts[is_named], losses[cells])
+    return matrices
+
+
+def refuse_dear(losses: Amounts, job: Job, pack: NetworkPack, slots: Slots) -> None:
+    """Raises `NetworkError` if some path loses more than exact money holds."""
+    if job.decimals is None:
+        return
+    if slots.counts.min() < slots.counts.max():
+        losses[slots.padding(pack)] = 0
+    if dear := dear_networks(pack, losses, job.decimals):
+        raise NetworkError(dear)

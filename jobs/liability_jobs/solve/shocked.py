@@ -17,46 +17,99 @@ from liability_core.arrays import (
     offsets_of,
     ranges,
 )
-from liability_core.games.play import EventPlayer
+from liability_core.games.play import EventPlayer, Outcomes
 from liability_core.ledger.booking import Bookkeeper
 from liability_core.ledger.shares import LedgerRows
-from liability_core.rules.base import Rule
-from liability_jobs.check.sources import dear_networks
-from liability_jobs.errors import NetworkError
+from liability_core.money.amounts import TIE
+from liability_core.rules.base import Rule, is_pro_rata, minds_owner, weighting_of
 from liability_jobs.model.catalogue import LISTED, Catalogue, Shocks
 from liability_jobs.model.coded import Coded, concatenate, from_numpy, take
 from liability_jobs.model.pack import NetworkPack
+from liability_jobs.model.records import Rows
 from liability_jobs.model.scenarios import BASELINE, Slots
 from liability_jobs.model.workspace import Workspace
 from liability_jobs.plan.tasks import SolveTask
 from liability_jobs.solve.events import Events, Listed, Played
-from liability_jobs.solve.losses import drawn_losses, listed_losses
+from liability_jobs.solve.losses import drawn_losses, listed_losses, refuse_dear, stated_losses
 from liability_jobs.spec.settings import Job
 
 
 @dataclass(frozen=True)
 class ShockedEvents(Events):
-    """With their losses, of the shape (scenarios, edges)."""
+    """With their scenarios, and what the parties report of the losses."""
 
     losses: Amounts
+    slots: Slots
 
     def under(self, rule: Rule) -> Played:
-        outcomes = self._player.play(rule)
+        if minds_owner(rule):
+            outcomes = self._without_agreement
+        elif weighting_of(rule) and self.is_member is not None:
+            outcomes = self._in_pool
+        else:
+            outcomes = self._player.play(rule)
         arcs = outcomes.paths
-        edges = self.pack.unfolding.cancelled(self.losses, arcs.scenario, arcs.offsets, arcs.edges)
-        return Played(replace(arcs, edges=edges), outcomes=outcomes)
+        edges = self.pack.unfolding.cancelled(
+            self._chosen_on, arcs.scenario, arcs.offsets, arcs.edges
+        )
+        paths = replace(arcs, edges=edges)
+        if "reports" in self.job.inputs:
+            paths = paths.priced(self.losses)
+            outcomes = Outcomes.of_one_play(replace(paths, edges=arcs.edges), self._efficient_loss)
+        return Played(paths, outcomes=outcomes)
 
     def contingent_shares(self, rule: Rule, played: Played) -> Iterator[tuple[slice, LedgerRows]]:
-        """The pack has no cycle, so its states are its agents."""
         assert played.outcomes is not None
+        if is_pro_rata(rule):  # In equilibrium, no mover adds a loss.
+            yield slice(0, len(self.source)), self._pro_rata_shares(played.paths.total)
+            return
+        # The pack has no cycle, so its states are its agents.
         keeper = Bookkeeper(rule, self.pack.graph, self.parts, self._player.losses, self.job.unit)
-        return keeper.book(played.outcomes.paths)
+        yield from keeper.book(played.outcomes.paths)
+
+    def other_rows(self, task: SolveTask) -> Iterator[Rows]:
+        """The disputes, which of the tasks with these scenarios only the first lists."""
+        pack, slots = self.pack, self.slots
+        is_first = task.sources.start == self.catalogue.first_source[task.pack.networks.start]
+        if not is_first or not self.job.writes("disputes"):
+            return
+        supplier, customer = self._reports
+        slack = TIE if self.job.decimals is None else 0
+        differs = np.abs(supplier - customer) > slack * np.minimum(supplier, customer)
+        row, edge = np.nonzero(differs & ~slots.padding(pack) & pack.graphs.is_used[pack.edges])
+        slot = offsets_of(slots.counts)[pack.network_of[pack.tails[edge]]] + row
+        columns = {
+            "network_id": pack.network_ids.take(pack.tails[edge]),
+            "scenario_id": slots.ids.take(slot),
+            **{name: ids.take(edge) for name, ids in pack.edge_ids.items()},
+        }
+        reports = {"supplier_report": supplier[row, edge], "customer_report": customer[row, edge]}
+        yield Rows("disputes", {**columns, **reports})
+
+    @cached_property
+    def _reports(self) -> tuple[Amounts, Amounts]:
+        return stated_losses(self.catalogue.stated, self.pack, self.slots, self.losses)
+
+    @cached_property
+    def _chosen_on(self) -> Amounts:
+        """The sum of two reports gives the choices of their mean, and is whole where they are."""
+        if "reports" not in self.job.inputs:
+            return self.losses
+        for reported in self._reports:
+            refuse_dear(reported, self.job, self.pack, self.slots)
+        return np.add(*self._reports)
 
     @cached_property
     def _player(self) -> EventPlayer:
-        arc_losses = self.pack.unfolding.arc_losses(self.losses)
-        shocked = self.parts.sources, self.scenario, self.source
-        return EventPlayer(self.pack.graph, arc_losses, self.job.unit, *shocked)
+        return self._player_on(self._chosen_on)
+
+    @cached_property
+    def _efficient_loss(self) -> Amounts:
+        return self._player_on(self.losses).efficient_loss
+
+    @cached_property
+    def _in_pool(self) -> Outcomes:
+        return self._player.play_purses(self.catalogue.purses(self.pack, pooled=True))
 
 
 def shocked_events(
@@ -64,13 +117,12 @@ def shocked_events(
 ) -> ShockedEvents:
     pack = catalogue.pack(task.pack.numbers())
     slots, losses = _scenarios(workspace, job, task, pack)
-    if job.decimals is not None:
-        losses[slots.padding(pack)] = 0  # It is never too dear.
-        if dear := dear_networks(pack, losses, job.decimals):
-            raise NetworkError(dear)
+    refuse_dear(losses, job, pack, slots)
     sources, slot, source, probability = _shocks(catalogue.shocks, task, pack, slots)
     scenario, ids = slots.row.take(slot), slots.ids.take(slot)
-    return ShockedEvents(job, catalogue, pack, sources, scenario, source, ids, probability, losses)
+    return ShockedEvents(
+        job, catalogue, pack, sources, scenario, source, ids, probability, losses, slots
+    )
 
 
 def _scenarios(

@@ -3,15 +3,17 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
+from itertools import count
 
 import numpy as np
 
 from liability_core import Rule
-from liability_core.arrays import Array, chunks, group_of, offsets_of
+from liability_core.arrays import Array, Indices, chunks, group_of, offsets_of
 from liability_core.errors import SourceError
 from liability_core.games.play import Outcomes
 from liability_core.graph.paths import Paths
 from liability_core.ledger.booking import local_shares
+from liability_core.ledger.pool import PooledShares, split_pool
 from liability_core.ledger.shares import LedgerRows, Shares, group_sums
 from liability_core.ledger.weighted import FixedWeights
 from liability_core.money.sums import add_weighted
@@ -63,6 +65,7 @@ class TaskSolver:
     def solve(self) -> Iterator[Rows]:
         if self.job.uses(*_MEASURES):
             store_events(self.scratch, self.events)
+        yield from self.events.other_rows(self.task)
         for spec in self.job.rules:
             try:
                 yield from self._under(self._rule(spec))
@@ -99,7 +102,9 @@ class TaskSolver:
         fixed = None
         if weighting := weighting_of(rule):
             known = _exact_scores(self.workspace, self.task.pack, self.task.sources, rule.name)
-            fixed = FixedWeights(weighting, pack.graph, pack.unfolding, events.parts, known)
+            fixed = FixedWeights(
+                weighting, pack.graph, pack.unfolding, events.parts, known, events.is_member
+            )
         if fixed and job.writes("weights") and self.task.scenarios.start == 0:
             yield self._weights(rule, fixed)
         if not len(events.source):
@@ -117,25 +122,46 @@ class TaskSolver:
             self._rows.check_balance(rule.name, 0, "cancellations", lost, cancelled.total)
             yield from self._rows.cancellations(rule.name, played)
 
-        for number, (chunk, shares) in enumerate(self._book(rule, fixed, played)):
-            if job.uses(*_MEASURES):
-                store_shares(self.scratch, rule.name, number, shares)
+        numbers = count()
+        for chunk, shares in self._book(rule, fixed, played):
+            for part in shares.parts() if job.uses(*_MEASURES) else ():
+                store_shares(self.scratch, rule.name, next(numbers), chunk.start, part)
             yield from self._liabilities(rule, cancelled, chunk, shares)
 
     def _book(
         self, rule: Rule, fixed: FixedWeights | None, played: Played
     ) -> Iterator[tuple[slice, Shares]]:
         """The shares of consecutive chunks of events."""
-        pack, everything = self.events.pack, slice(0, len(played.paths.total))
-        if fixed:
-            yield everything, fixed.book(played.paths)
+        paths, is_member = played.paths, self.events.is_member
+        everything = slice(0, len(paths.total))
+        if fixed and is_member is not None:
+            pooled, outsiders = split_pool(self._local_shares(paths), paths.total, is_member)
+            self._tally_sources(f"pooled loss/{rule.name}", pooled)
+            yield everything, PooledShares(fixed.book(paths.source, pooled), outsiders)
+        elif fixed:
+            yield everything, fixed.book(paths.source, paths.total)
         elif is_myopic(rule):
-            shares = local_shares(played.paths, pack.tails)
-            if self.job.branching:
-                shares = shares.grouped(np.arange(len(pack.agents), dtype=np.int32))
-            yield everything, shares
+            yield everything, self._local_shares(paths)
         else:
             yield from self.events.contingent_shares(rule, played)
+
+    def _local_shares(self, paths: Paths) -> LedgerRows:
+        pack = self.events.pack
+        shares = local_shares(paths, pack.tails)
+        if self.job.branching:
+            return shares.grouped(np.arange(len(pack.agents), dtype=np.int32))
+        return shares
+
+    def _tally_sources(self, name: str, values: Array) -> None:
+        """Add each event's value, weighted by its probability, to its source's sum."""
+        events = self.events
+        if self.job.uses(Basis.SOURCE_TOTALS):
+            sums = self._tallies.named(name, len(events.pack.agents))
+            sums.add(self._shocked, events.probability * values)
+
+    @cached_property
+    def _shocked(self) -> Indices:
+        return self.events.sources.take(self.events.source)
 
     def _weights(self, rule: Rule, fixed: FixedWeights) -> Rows:
         pack, positive = self.events.pack, fixed.weights > 0
@@ -154,14 +180,11 @@ class TaskSolver:
     def _tally_losses(self, rule: Rule, outcomes: Outcomes) -> None:
         """Probability, and amounts weighted by it, for each source and for each pair."""
         pack, paths, probability = self.events.pack, outcomes.paths, self.events.probability
-        lengths = np.diff(paths.offsets)
-        if self.job.uses(Basis.SOURCE_TOTALS):
-            terms = {f"source loss/{rule.name}": paths.total, f"length/{rule.name}": lengths}
-            if not self.losses:  # These are the same under every rule.
-                terms |= {"source probability": np.ones(1), "efficient": outcomes.efficient_loss}
-            sources = self.events.sources.take(paths.source)
-            for name, values in terms.items():
-                self._tallies.named(name, len(pack.agents)).add(sources, probability * values)
+        self._tally_sources(f"source loss/{rule.name}", paths.total)
+        self._tally_sources(f"length/{rule.name}", np.diff(paths.offsets))
+        if not self.losses:  # These are the same under every rule.
+            self._tally_sources("source probability", np.ones(1))
+            self._tally_sources("efficient", outcomes.efficient_loss)
         if self.job.uses(Basis.EDGE_TOTALS):
             pairs = pack.unfolding.pairs(paths.edges)
             chance = self._tallies.named(f"edge probability/{rule.name}", len(pack.edges))

@@ -135,7 +135,7 @@ _DECLARED = (
             _CONTRACT,
         ),
     ),
-    InputTable("scenarios", "scenarios", "Losses", _LOSSES_BY_SCENARIO, commands=("run",)),
+    InputTable("scenarios", "scenarios", "Losses", _LOSSES_BY_SCENARIO),
     InputTable(
         "cancellations",
         "cancellations",
@@ -207,6 +207,32 @@ _DECLARED = (
         "For --rule designed, from `liability design`",
         (_NETWORK, InputColumn("party"), InputColumn("factor", CellKind.NUMBER)),
         feeds_rule=True,
+    ),
+    InputTable(
+        "members",
+        "members",
+        "The parties that share losses, if not all do",
+        (_NETWORK, InputColumn("party")),
+        spans_networks=True,
+    ),
+    InputTable(
+        "reports",
+        "reports",
+        "The losses that movers choose on, if not the true ones",
+        (
+            _NETWORK,
+            InputColumn("scenario_id", required=False, synonyms=("scenid",), all_files_alike=True),
+            *_EDGE,
+            _CONTRACT,
+            _LOSS,
+            InputColumn(
+                "reporter",
+                required=False,
+                synonyms=("reportedby", "by", "party", "claimant"),
+                all_files_alike=True,
+            ),
+        ),
+        commands=("run",),
     ),
 )
 

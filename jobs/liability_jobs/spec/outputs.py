@@ -35,6 +35,8 @@ class Column:
     nullable: bool = False
     # Whether a result has it only if the networks table has a column of this name.
     follows_input: bool = False
+    # A flag without which a result lacks it.
+    needs: str | None = None
     # Whether it takes few values, so that a dictionary stores it best.
     is_repetitive: bool = False
 
@@ -66,6 +68,8 @@ class Workload:
     firms: int
     edges: int
     cut_edges: int
+    members: int
+    disputes: float
     # Over all rules, and at most.
     bills: float
     steps: float
@@ -135,6 +139,7 @@ _RISK = (
 _YEARS = _of_kind(Kind.DOUBLE, "return_period mean_total largest_bill total total_tvar")
 _EXPECTED = _of_kind(Kind.DOUBLE, "probability expected_loss")
 _PAYMENT = (*_texts("payer payee"), Column("amount", Kind.MONEY))
+_CONTRACT = Column("contract_id", nullable=True, follows_input=True)
 
 _DECLARED = (
     OutputTable(
@@ -151,7 +156,7 @@ _DECLARED = (
             Column("step", Kind.INTEGER, is_repetitive=True),
             *_texts("from_agent to_agent"),
             Column("loss", Kind.MONEY),
-            Column("contract_id", nullable=True, follows_input=True),
+            _CONTRACT,
         ),
         lambda job: job.steps,
         commands=_BOTH,
@@ -227,7 +232,11 @@ _DECLARED = (
     ),
     OutputTable(
         "source_risk",
-        (*_texts("network_id source rule"), *_EXPECTED),
+        (
+            *_texts("network_id source rule"),
+            *_EXPECTED,
+            Column("pooled_loss", Kind.DOUBLE, nullable=True, needs="--members"),
+        ),
         lambda job: job.sources * job.rules,
         is_counted=True,
         made_from=(Basis.SOURCE_TOTALS,),
@@ -292,6 +301,26 @@ _DECLARED = (
         commands=_BOTH,
         needs=("--cycles cut",),
         since=(1, 1),
+    ),
+    OutputTable(
+        "members",
+        _texts("network_id party"),
+        lambda job: job.members,
+        is_counted=True,
+        commands=_BOTH,
+        needs=("--members",),
+        since=(1, 2),
+    ),
+    OutputTable(
+        "disputes",
+        (
+            *_texts("network_id scenario_id from_agent to_agent"),
+            _CONTRACT,
+            *_of_kind(Kind.MONEY, "supplier_report customer_report"),
+        ),
+        lambda job: job.disputes,
+        needs=("--reports",),
+        since=(1, 2),
     ),
 )
 

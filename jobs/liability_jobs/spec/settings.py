@@ -52,13 +52,25 @@ class Draws:
         is_uniform = (
             family == "uniform" and len(values) == 2 and 0 <= values[0] <= values[1] < 1e100
         )
-        is_lognormal = family == "lognormal" and len(values) == 1 and 0 <= values[0] <= 10
+        if family == "lognormal" and values[1:] == (0,):  # The same run as without it.
+            values = values[:1]
+        is_correlation = len(values) == 1 or (len(values) == 2 and 0 <= values[1] <= 1)
+        is_lognormal = family == "lognormal" and 0 <= values[0] <= 10 and is_correlation
         if not is_uniform and not is_lognormal:
             raise InputError(
                 "--draws needs --distribution uniform:LOW,HIGH with 0 <= LOW <= HIGH, "
-                "or --distribution lognormal:SIGMA with 0 <= SIGMA <= 10"
+                "or --distribution lognormal:SIGMA[,RHO] with 0 <= SIGMA <= 10 and 0 <= RHO <= 1"
             )
         return cls(count, seed or 0, family, values)
+
+    @property
+    def distribution(self) -> str:
+        """As the flag takes it."""
+        return f"{self.family}:{','.join(repr(x).removesuffix('.0') for x in self.parameters)}"
+
+    @property
+    def correlation(self) -> float:
+        return self.parameters[1] if self.family == "lognormal" and self.parameters[1:] else 0.0
 
 
 @dataclass(frozen=True)
@@ -95,10 +107,10 @@ class Job:
         names = [rule.name for rule in self.rules]
         is_settlement = self.command == "settle"
         if is_settlement and (
-            self.draws or self.annual or {"scenarios", "shocks"} & set(self.inputs)
+            self.draws or self.annual or {"reports", "shocks"} & set(self.inputs)
         ):
             raise InputError(
-                "--cancellations does not go with --scenarios, --draws, --shocks or --annual"
+                "--cancellations does not go with --reports, --draws, --shocks or --annual"
             )
         if self.branching and not is_settlement:
             raise InputError("--branching is for a settlement; add --cancellations PATH")
@@ -131,6 +143,11 @@ class Job:
     @property
     def annual(self) -> bool:
         return bool(self.return_periods)
+
+    @property
+    def is_assessed(self) -> bool:
+        """Whether a settlement also knows the losses of the contracts that were not cancelled."""
+        return "scenarios" in self.inputs
 
     @property
     def flags(self) -> set[str]:

@@ -12,6 +12,7 @@ from liability_core.risk.measures import gini
 from liability_jobs.errors import NetworkError
 from liability_jobs.model.coded import Coded
 from liability_jobs.model.records import Values
+from liability_jobs.rules.lookup import baseline_of
 from liability_jobs.summarise.collation import Collation
 
 _Columns = Iterator[dict[str, Values]]
@@ -40,6 +41,7 @@ def _source_risk(collation: Collation) -> _Columns:
             "source": collation.graphs.agents(sources),
             "rule": rule,
             "probability": probability,
+            "pooled_loss": collation.by_agent(f"pooled loss/{rule}")[places] / collation.job.unit,
             "expected_loss": collation.by_agent(f"source loss/{rule}")[places] / collation.job.unit,
         }
 
@@ -78,6 +80,12 @@ def _owners(collation: Collation) -> _Columns:
         "agent": collation.graphs.agents(collation.agents),
         "owner": Coded(owners.label[collation.agents], owners.vocabulary),
     }
+
+
+def _members(collation: Collation) -> _Columns:
+    parties, members = collation.parties, collation.catalogue.member_parties(collation.networks)
+    networks = collation.graphs.networks(parties.network[members])
+    yield {"network_id": networks, "party": parties.ids.take(members)}
 
 
 def _summary(collation: Collation) -> _Columns:
@@ -120,7 +128,8 @@ def _comparison(collation: Collation) -> _Columns:
         return np.bincount(group_of(bounds), collation.by_agent(tally)).astype(np.float64)
 
     efficient = by_network("efficient") / collation.job.unit
-    local = collation.risk("local")["mean_liability"] if "local" in collation.rules else None
+    baseline = baseline_of(collation.job.rules)
+    local = collation.risk(baseline)["mean_liability"] if baseline in collation.rules else None
     for rule in collation.rules:
         mean = collation.risk(rule)["mean_liability"]
         expected = by_network(f"source loss/{rule}") / collation.job.unit
@@ -188,6 +197,7 @@ MAKERS: dict[str, Callable[[Collation], _Columns]] = {
     "edge_risk": _edge_risk,
     "cut_edges": _cut_edges,
     "owners": _owners,
+    "members": _members,
     "summary": _summary,
     "owner_summary": _owner_summary,
     "annual": _annual,

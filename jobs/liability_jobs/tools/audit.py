@@ -12,6 +12,7 @@ from liability_core import Audit, Case, Counterexample, Rule, audit, fixed_weigh
 from liability_jobs.check.cycles import cyclic_networks
 from liability_jobs.display import Heading, Section
 from liability_jobs.errors import InputError
+from liability_jobs.model.catalogue import Catalogue
 from liability_jobs.model.pack import NetworkPack
 from liability_jobs.results.explain.alternatives import Shock
 from liability_jobs.results.originals import Originals
@@ -77,7 +78,7 @@ def audit_network(
             f"there is more than one network; choose with --network, such as {example!r}"
         )
     number, declared = originals.number_of(name), table_rule(spec)
-    catalogue = originals.catalogue(number, declared.table if declared else None)
+    catalogue = originals.catalogue(number, [declared.table] if declared else [])
     if findings.fatal or name in findings.rejects:
         raise findings.error()
     if number in cyclic_networks(graphs):
@@ -89,7 +90,7 @@ def audit_network(
     pack = catalogue.pack(np.array([number]))
     rule = rule_on(spec, catalogue, pack)
     if declared:
-        rule = _by_source(rule, pack)
+        rule = _by_source(rule, catalogue, pack)
     baseline = pack.unfolding.arc_losses(graphs.baseline[pack.edges][None])[0].tolist()
     own = {edge: loss for edge, loss in zip(pack.graph.edges, baseline, strict=True) if loss >= 0}
     movers = [agent for agent in pack.graph.sources if pack.graph.successors(agent)]
@@ -97,12 +98,12 @@ def audit_network(
     return AuditedRule(spec.name, name, pack, found)
 
 
-def _by_source(rule: Rule, pack: NetworkPack) -> Rule:
+def _by_source(rule: Rule, catalogue: Catalogue, pack: NetworkPack) -> Rule:
     """A rule that rests on a table, as one that can be shown any part of the network."""
 
     @cache
     def for_source(source: str) -> Rule:
-        shock = Shock(pack, source, rule)
+        shock = Shock(catalogue, pack, source, rule)
         assert shock.fixed is not None
         scores = shock.fixed.exact_scores(0).tolist()
         shares = (Fraction(score, max(*scores, 1)) for score in scores)

@@ -49,7 +49,10 @@ def write_rows(
         def file_of(table: str) -> _TableFile:
             if table not in files:
                 columns = [
-                    c for c in OUTPUTS[table].columns if has_contract_ids or not c.follows_input
+                    column
+                    for column in OUTPUTS[table].columns
+                    if has_contract_ids or not column.follows_input
+                    if column.needs in (None, *job.flags)
                 ]
                 files[table] = _TableFile(stack, attempt, table, columns, job, networks)
             return files[table]

@@ -1,79 +1,71 @@
-"""What a party should know before she signs: noise in the saving, and worse bad years."""
+"""What a party should know before it signs: noise in the saving, and worse bad years."""
 
 from dataclasses import dataclass
 
+import numpy as np
 import polars as pl
 
 from liability_core.money.amounts import BALANCE
-from liability_jobs.results.design.terms import PARTY, Terms
-from liability_jobs.results.figures import Figures
+from liability_jobs.results.design.rebook import Rebooking
+from liability_jobs.results.design.terms import Terms
+from liability_jobs.results.design.views import PARTY, Views
 
 # A saving within this many standard errors cannot be told from noise.
 _STANDARD_ERRORS = 2
-# The return period that insurers' capital rules use.
-_USUAL_PERIOD = 200
+# A year's total is worked out on a grid, so two that are this close may be the same.
+_SAME = 1e-3
 
 
 @dataclass(frozen=True)
 class BadCases:
-    """The parties whose mean improves, but whose `measure` may be worse than under local.
+    """The parties whose `measure` is worse under the terms. Each has it as `before` and `after`.
 
-    Each has it as `before` and `after`. `is_likely` is false where only a bound says so.
+    `is_likely` is false where the view lacks its events, and `after` is only an upper bound.
     """
 
     measure: str
     parties: pl.DataFrame
 
 
-def doubtful_networks(figures: Figures, terms: Terms) -> list[str]:
-    """Those whose saving is nil, or no larger than the sampling error of their parties' means."""
-    draws = figures.result.manifest.settings.draws
+def doubtful_networks(views: Views) -> list[str]:
+    """Those whose saving in the first view is nil, or within the sampling error of its means."""
+    figures, result = views.first, views.first.result
+    saved = views.parties.with_columns(before=views.baselines[0], after=views.shapley[0])
+    networks = saved.group_by("network_id").agg(pl.col("before", "after").sum()).sort("network_id")
+    draws = result.manifest.settings.draws
     if draws and draws.count == 1:  # One draw gives no estimate of the noise at all.
-        return terms.networks["network_id"].sort().to_list()
-    summary = figures.result.rows("summary").filter(pl.col("rule").is_in(["shapley", "local"]))
+        return networks["network_id"].to_list()
+    summary = result.rows("summary").filter(pl.col("rule").is_in(["shapley", result.baseline]))
     errors = figures.per_year(summary.fill_null(0), "standard_error")
     noise = errors.group_by("network_id").agg(noise=(pl.col("standard_error") ** 2).sum().sqrt())
-    least = pl.max_horizontal(_STANDARD_ERRORS * pl.col("noise"), BALANCE * pl.col("local"))
-    both = terms.networks.join(noise, "network_id").sort("network_id")
-    return both.filter(pl.col("local") - pl.col("efficient") <= least)["network_id"].to_list()
+    least = pl.max_horizontal(_STANDARD_ERRORS * pl.col("noise"), BALANCE * pl.col("before"))
+    both = networks.join(noise, "network_id", maintain_order="left")
+    return both.filter((pl.col("before") - pl.col("after")).abs() <= least)["network_id"].to_list()
 
 
-def headline_period(periods: list[float]) -> float:
-    return _USUAL_PERIOD if _USUAL_PERIOD in periods else max(periods)
-
-
-def bad_cases(figures: Figures, terms: Terms) -> BadCases | None:
-    """`None` if the result lacks the table with the parties' tails.
-
-    Factors scale each of a party's bills under shapley by an amount that depends only on the
-    source. So her tail is estimated by the mean of those scales, and bounded by the largest.
-    """
-    result, keys, parties = figures.result, PARTY, terms.parties
-    if figures.is_yearly:
-        table, column = "portfolio" if result.has_owners else "annual", "total_tvar"
-        period = headline_period(result.manifest.settings.return_periods)
-        measure = f"mean of the worst 1 in {period:g} years"
-    else:
-        table, column = "owner_summary" if result.has_owners else "summary", "tvar_99"
-        measure = "mean of the worst 1% of cases"
-    if not result.has(table):
+def bad_cases(terms: Terms) -> BadCases | None:
+    """In the first view. `None` if it lacks the table with the parties' tails."""
+    views, figures = terms.views, terms.views.first
+    tails, baseline, period = figures.tails, figures.result.baseline, figures.bad_year
+    if tails is None:
         return None
-    tails = result.rows(table).rename({"owner" if result.has_owners else "agent": "party"})
-    if figures.is_yearly:
-        tails = tails.filter(return_period=period)
-    if table == "portfolio":
-        keys, sums = ["party"], pl.col("fee", "mean_local", "mean_shapley", "mean_designed").sum()
-        parties = parties.group_by(keys).agg(sums, pl.col("scaled").max())
-    both = parties.join(
-        tails.pivot("rule", index=keys, values=column).select(*keys, "local", "shapley"), keys
+    keys = PARTY if "network_id" in tails.columns else ["party"]
+    by_rule = tails.rename({"firm": "party"}).pivot("rule", index=keys, values="worst")
+    scaled = np.zeros(len(terms.factors))
+    np.maximum.at(scaled, views.stakes.party, views.stakes.scales(terms.factors))
+    parties = terms.parties.with_columns(scaled=scaled, payer=pl.struct(keys).rank("dense") - 1)
+    payers = parties.group_by("payer", *keys).agg(pl.col("fee").sum(), pl.col("scaled").max())
+    payers = payers.join(by_rule, keys).sort("payer")
+    is_exact = Rebooking.is_possible(figures) and len(views.weights) > 0
+    # Factors scale each of a party's bills under shapley by no more than `scaled`.
+    designed = pl.col("shapley") * pl.col("scaled")
+    if is_exact:
+        payer_of = parties["payer"].cast(pl.Int32).to_numpy()
+        worst = Rebooking(figures, views.weights, terms.factors).worst_cases(payer_of, period)
+        designed = pl.lit(pl.Series(worst))
+    rows = payers.select(*keys, before=baseline, after=designed + pl.col("fee"), is_likely=is_exact)
+    worse = rows.filter(pl.col("after") > pl.col("before") * (1 + _SAME) + BALANCE)
+    what = f"1 in {period:g} years" if period else "1% of cases"
+    return BadCases(
+        f"mean of the worst {what}", worse.sort(pl.col("before") - pl.col("after"), *keys)
     )
-
-    def after(scale: pl.Expr) -> pl.Expr:
-        return pl.col("shapley") * scale + pl.col("fee")
-
-    estimate = after((pl.col("mean_designed") / pl.col("mean_shapley")).fill_nan(0))
-    limit = pl.col("local") * (1 + BALANCE) + BALANCE * pl.col("shapley")
-    found = both.filter(after(pl.col("scaled")) > limit).select(
-        *keys, before="local", after=estimate, is_likely=estimate > limit
-    )
-    return BadCases(measure, found.sort(pl.col("before") - pl.col("after"), *keys))

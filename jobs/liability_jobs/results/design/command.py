@@ -2,22 +2,27 @@
 
 import shlex
 
+from liability_jobs.driver.job import is_temporary
 from liability_jobs.results.result import Published
 from liability_jobs.spec.inputs import INPUTS, RULE_INPUTS
 from liability_jobs.spec.settings import DEFAULT_RETURN_PERIODS, Cycles
 from liability_jobs.storage.location import Location
 
 
-def trial_command(result: Published, terms: str) -> str:
-    """With the next seed, if the losses were drawn. Every word is quoted for a POSIX shell."""
+def trial_command(result: Published, terms: str) -> str | None:
+    """With the next seed, if the losses were drawn. Every word is quoted for a POSIX shell.
+
+    `None` if an input was a table in memory, which has no path.
+    """
     manifest, settings = result.manifest, result.manifest.settings
     tables = [table for table in manifest.inputs if table not in RULE_INPUTS]
+    if any(is_temporary(_path(result, table)) for table in tables):
+        return None
     flags: list[tuple[str, object]] = [
         (INPUTS[table].flag, _path(result, table)) for table in tables
     ]
     if draws := settings.draws:
-        distribution = f"{draws.family}:{_numbers(draws.parameters)}"
-        flags += [("--draws", draws.count), ("--distribution", distribution)]
+        flags += [("--draws", draws.count), ("--distribution", draws.distribution)]
         flags += [("--seed", (draws.seed + 1) % 2**63)]
     if periods := tuple(settings.return_periods):
         flags.append(("--annual", True))
@@ -39,7 +44,7 @@ def trial_command(result: Published, terms: str) -> str:
         ("--decimals", settings.decimals),
         ("--on-error", "skip" if settings.on_error == "skip" else None),
         ("--rule", "designed"),
-        ("--rule", "local"),
+        ("--rule", result.baseline),
         ("--terms", terms),
         ("--out", f"{result.root.short}-designed"),
     ]
@@ -57,7 +62,7 @@ def _numbers(values: tuple[float, ...]) -> str:
 def _is_column_of(column: str, tables: list[str]) -> bool:
     """`column` is as `--column` names it: alone, or after its table and a dot."""
     table, _, name = column.rpartition(".")
-    return any(name in INPUTS[own].names for own in tables if table in ("", own))
+    return any(name in INPUTS[each].names for each in tables if table in ("", each))
 
 
 def _path(result: Published, table: str) -> str:

@@ -1,105 +1,148 @@
-"""Work out the terms from a result's weights and means."""
+"""Work out the terms from the views' weights and means."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
+from liability_core.arrays import Floats
 from liability_core.money.amounts import BALANCE
-from liability_core.rules.design import Stakes, fit_factors, fit_fees
+from liability_core.rules.design import (
+    best_factors,
+    fit_factors,
+    fit_fees,
+    group_totals,
+    highest_gains,
+)
 from liability_jobs.display import percent
 from liability_jobs.errors import InputError
-from liability_jobs.results.figures import Figures
+from liability_jobs.results.design.rebook import Rebooking
+from liability_jobs.results.design.views import PARTY, Views
 
-PARTY = ["network_id", "party"]
 COLUMNS = [*PARTY, "factor", "fee", "mean_local", "mean_shapley", "mean_designed"]
-# The share of a network's saving that each party is promised by default.
+# The share of a network's saving that each party is promised by default, from one view.
 _DEFAULT_PROMISE = 1 / 4
+# Factors have six decimals, so a gain this close to 0 is 0.
+_HAIR = 1e-5
+# Means of drawn losses differ between views by up to this many standard errors, by chance alone.
+_CHANCE = 4
 
 
 @dataclass(frozen=True)
 class Terms:
-    """`parties` has COLUMNS, her promised `gain`, and the most that a bill of hers is `scaled`."""
+    """Each party's factor and fee, her `designed` mean in each view, and each group's gain."""
 
-    parties: pl.DataFrame
-    # Each network's loss under `local`, its `efficient` loss, and the `saving` as a share.
-    networks: pl.DataFrame
+    views: Views
+    factors: Floats
+    fees: Floats
+    designed: Floats
+    gains: Floats
 
-
-def find_terms(figures: Figures, min_gain: float | None) -> Terms:
-    _require(figures)
-    networks = _networks(figures, min_gain)
-    means = figures.firms.rename({"firm": "party"}).pivot("rule", index=PARTY, values="bears")
-    parties = means.select(*PARTY, mean_local="local", mean_shapley="shapley").sort(PARTY)
-    parties = parties.join(
-        networks.select("network_id", "gain"), "network_id", maintain_order="left"
-    )
-
-    stakes = _stakes(figures, parties)
-    targets = (parties["mean_local"] * (1 - parties["gain"])).to_numpy()
-    network = parties["network_id"].rle_id().to_numpy()
-    factors = fit_factors(stakes, targets, network)
-    designed, scaled = stakes.means(factors), np.zeros(len(parties))
-    np.maximum.at(scaled, stakes.party, stakes.scales(factors))
-    fees = fit_fees(designed, targets, network)
-    found = {"factor": factors, "fee": fees + 0.0, "mean_designed": designed, "scaled": scaled}
-    return Terms(parties.hstack(pl.DataFrame(found)), networks)
-
-
-def _require(figures: Figures) -> None:
-    result = figures.result
-    if result.is_settlement or not {"shapley", "local"} <= set(result.rules):
-        raise InputError(
-            f"design weighs shapley against local, and {result.root.short} lacks them; make a "
-            "result with `liability run --rule shapley --rule local`"
+    @property
+    def parties(self) -> pl.DataFrame:
+        """COLUMNS; her `least_gain`; her `group`, and the `gain` that it is promised."""
+        views = self.views
+        saved = 1 - (self.designed + self.fees) / np.where(
+            views.baselines > 0, views.baselines, np.nan
         )
-    figures.require("design")
-    result.require("design", "weights", "outcomes" if result.has("outcomes") else "source_risk")
-    if result.manifest.settings.return_periods and not figures.is_yearly:
-        result.require("design after --annual", "annual")
-    if not result.manifest.totals.events:
-        raise InputError(f"{result.root.short} has no events, so there is nothing to agree on")
+        figures = {
+            "factor": self.factors,
+            "fee": self.fees + 0.0,
+            "mean_local": views.baselines[0],
+            "mean_shapley": views.shapley[0],
+            "mean_designed": self.designed[0],
+            "least_gain": np.fmin.reduce(saved),
+            "group": views.group,
+            "gain": self.gains[views.group],
+        }
+        return views.parties.hstack(pl.DataFrame(figures).fill_nan(None))
+
+    @property
+    def table(self) -> pl.DataFrame:
+        """What is written."""
+        return self.parties.select(
+            *COLUMNS, *(["least_gain"] if len(self.views.figures) > 1 else [])
+        )
+
+    @property
+    def losers(self) -> pl.DataFrame:
+        """Where no terms were found: each party and `view` that pays more `after` than `before`."""
+        before, after = self.views.baselines, self.designed + self.fees
+        view, party = np.nonzero(
+            (after > before * (1 + BALANCE)) & (self.gains[self.views.group] < 0)
+        )
+        amounts = pl.DataFrame(
+            {"view": view, "before": before[view, party], "after": after[view, party]}
+        )
+        rows = self.views.parties[party].hstack(amounts)
+        return rows.sort(pl.col("before") - pl.col("after"), *PARTY, "view")
 
 
-def _networks(figures: Figures, min_gain: float | None) -> pl.DataFrame:
-    losses = figures.networks.pivot("rule", index="network_id", values="loss")
-    saving = (1 - pl.col("shapley") / pl.col("local")).fill_nan(0).clip(0, 1)
-    networks = losses.select("network_id", "local", efficient="shapley", saving=saving)
-    if min_gain is None:
-        return networks.with_columns(gain=pl.col("saving") * _DEFAULT_PROMISE)
-    if not 0 <= min_gain <= 1:
+def find_terms(views: Views, min_gain: float | None) -> Terms:
+    if min_gain is not None and not 0 <= min_gain <= 1:
         raise InputError(f"--min-gain {min_gain}: give a share from 0 to 1, such as 0.05 for 5%")
-    short = networks.filter(pl.col("saving") + BALANCE < min_gain, pl.col("local") > 0).sort(
-        "saving"
-    )
-    if len(short):
-        name, most = short["network_id"][0], np.floor(short["saving"][0] * 1e4) / 1e4
-        raise InputError(
-            f"--min-gain {min_gain:g} is above the saving of network {name!r}, which is "
-            f"{percent(short['saving'][0])}, and the parties cannot all gain more than the whole "
-            f"does; give at most {most:g}, or leave the flag out"
+    group, baselines = views.group, views.baselines
+    savings = _savings(views)
+    if len(views.figures) == 1:
+        _refuse_unreached(views, savings[0], min_gain, "the saving of")
+        promised = (
+            savings[0] * _DEFAULT_PROMISE if min_gain is None else np.minimum(savings[0], min_gain)
         )
-    return networks.with_columns(gain=pl.col("saving").clip(upper_bound=min_gain))
+        gains = np.where(savings[0] < 0, savings[0], promised)
+        factors = fit_factors(views.stakes, baselines * (1 - gains[group]), group)
+        designed = _designed_means(views, factors)
+        reached = gains
+    else:
+        factors = best_factors(views.stakes, baselines, group, savings.min(axis=0))
+        designed = _designed_means(views, factors)
+        reached = highest_gains(designed, baselines, group)
+        has_nothing_to_save = (savings == 0).all(axis=0)
+        doubt = _HAIR + np.where(has_nothing_to_save, _CHANCE * _sampling_error(views), 0)
+        is_nil = np.where(has_nothing_to_save, reached > -doubt, (reached < 0) & (reached > -doubt))
+        gains = np.where(is_nil, 0.0, reached)
+        reached = np.minimum(reached, gains)
+        _refuse_unreached(views, gains, min_gain, "the most that terms were found for in")
+    fees = fit_fees(designed, baselines * (1 - reached[group]), group)
+    return Terms(views, factors, fees, designed, gains)
 
 
-def _stakes(figures: Figures, parties: pl.DataFrame) -> Stakes:
-    assert figures.sources is not None, "`_require` has seen to it"
-    keys = ["network_id", "source"]
-    sources = figures.sources.filter(rule="shapley").sort(keys).with_row_index("source_number")
-    weights = figures.with_firm(figures.result.rows("weights", rule="shapley")).rename(
-        {"firm": "party"}
-    )
-    rows = (
-        weights.join(sources, keys)
-        .join(parties.with_row_index("party_number"), PARTY)
-        .sort("source_number", "party_number", "agent")
-    )
-    columns = (rows[name].to_numpy() for name in ("source_number", "party_number", "weight"))
-    source, party, weight = columns
-    return Stakes(
-        source.astype(np.intp),
-        party.astype(np.intp),
-        weight,
-        sources["loss"].to_numpy(),
-        len(parties),
+def _savings(views: Views) -> Floats:
+    """By view and group: the share of the baseline that shapley saves."""
+    before, after = (group_totals(means, views.group) for means in (views.baselines, views.shapley))
+    savings = 1 - np.divide(after, before, out=np.where(after > 0, 2.0, 1.0), where=before > 0)
+    return np.where(np.abs(savings) > BALANCE, savings, 0)
+
+
+def _designed_means(views: Views, factors: Floats) -> Floats:
+    means = views.stakes.means(factors)
+    for k, view in enumerate(views.figures):
+        if view.result.decimals is not None and Rebooking.is_possible(view) and len(views.weights):
+            means[k] = Rebooking(view, views.weights, factors).means()
+    return means
+
+
+def _sampling_error(views: Views) -> Floats:
+    """For each group, the largest standard error of an agent's baseline, as a share of it."""
+    errors = np.zeros(views.group.max() + 1)
+    share = (pl.col("standard_error") / pl.col("mean_liability")).fill_nan(0).fill_null(0)
+    parties = views.parties.with_columns(group=views.group).rename({"party": "firm"})
+    for view in views.figures:
+        agents = view.with_firm(view.result.rows("summary", rule=view.result.baseline))
+        rows = agents.join(parties, ["network_id", "firm"]).select("group", share=share)
+        np.maximum.at(errors, rows["group"].to_numpy(), rows["share"].to_numpy())
+    return errors
+
+
+def _refuse_unreached(views: Views, most: Floats, min_gain: float | None, what: str) -> None:
+    """A group that pays nothing has nothing to be promised."""
+    limits = np.where(group_totals(views.baselines, views.group).any(axis=0), most, 1)
+    if min_gain is None or limits.min() + BALANCE >= min_gain:
+        return
+    network, party = views.parties.row(int(np.argmax(views.group == limits.argmin())))
+    where = f"network {network!r}" + (f", around {party!r}" if len(views.figures) > 1 else "")
+    fix = f"give at most {math.floor(limits.min() * 1e4) / 1e4:g}, or " if limits.min() >= 0 else ""
+    raise InputError(
+        f"--min-gain {min_gain:g} is above {what} {where}, which is {percent(limits.min())}; "
+        f"{fix}leave the flag out"
     )

@@ -4,13 +4,15 @@ from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
 from liability_core import ModelError, Network, Rule
-from liability_core.arrays import Amounts, Indices
+from liability_core.arrays import Amounts, Flags, Indices
 from liability_core.games.path_solver import PathSolver
 from liability_core.games.play import as_numbers
+from liability_core.games.purses import play_purses
 from liability_core.games.sweep import Choices, booked_path, sweep
 from liability_core.graph.network import Path, part_from
 from liability_core.graph.path_counts import log10_paths
@@ -18,7 +20,17 @@ from liability_core.graph.reach import reach
 from liability_core.graph.walks import walk_statistics
 from liability_core.ledger.weighted import FixedWeights
 from liability_core.money.amounts import Number
-from liability_core.rules.base import Cascade, Losses, assess, is_myopic, needs_solver, weighting_of
+from liability_core.rules.base import (
+    Cascade,
+    Losses,
+    assess,
+    is_myopic,
+    is_pro_rata,
+    minds_owner,
+    needs_solver,
+    weighting_of,
+)
+from liability_jobs.model.catalogue import Catalogue
 from liability_jobs.model.pack import NetworkPack
 
 
@@ -29,7 +41,7 @@ class Option:
     path: Path
     is_booked: bool
     total: Number
-    # The mover's share, before any rounding.
+    # The mover's share before any rounding; or her owner's, if that is what she minds.
     pays: Number
 
 
@@ -37,9 +49,21 @@ class Option:
 class Shock:
     """One source of one network, under one rule."""
 
+    catalogue: Catalogue
     pack: NetworkPack
     source: str
     rule: Rule
+
+    @cached_property
+    def is_member(self) -> Flags | None:
+        """By agent. `None` unless the rule has a pool that may leave some out."""
+        return self.catalogue.members_of(self.pack) if weighting_of(self.rule) else None
+
+    def shares(self, state: int) -> bool:
+        """Whether that agent's bill is her weight's share of a loss."""
+        if self.is_member is None:
+            return self.fixed is not None
+        return bool(self.is_member[self.pack.unfolding.agent_of[state]])
 
     @cached_property
     def start(self) -> Indices:
@@ -51,7 +75,8 @@ class Shock:
         graph, weighting = self.pack.graph, weighting_of(self.rule)
         if weighting is None:
             return None
-        return FixedWeights(weighting, graph, self.pack.unfolding, reach(graph, self.start))
+        parts = reach(graph, self.start)
+        return FixedWeights(weighting, graph, self.pack.unfolding, parts, in_pool=self.is_member)
 
     @cached_property
     def members(self) -> list[str]:
@@ -75,10 +100,12 @@ class Shock:
         for k, agent in enumerate(self.members):
             weight, score = float(fixed.weights[k]), fixed.scores[k]
             on_paths = f"on {100 * shares[k]:.4g}% of the {paths} paths"
-            if not weight:
+            if self.is_member is not None and not self.is_member[fixed.members.agents[k]]:
+                why = "no member, so it pays for what it cancels"
+            elif not weight:
                 why = "no weight"
             elif self.rule.name == "shapley":
-                why = f"{on_paths}, each shared among {shares[k] / weight:.4g} movers on average"
+                why = f"{on_paths}, each shared among {shares[k] / score:.4g} movers on average"
             elif self.rule.name == "path-count":
                 why = on_paths
             else:
@@ -116,7 +143,7 @@ class Replay:
             if not is_booked:
                 arcs = self._continue([*arcs[:step], arc])
             path, lost = self._path_of(arcs), as_numbers(self.losses[arcs], self.unit)
-            options.append(Option(path, is_booked, sum(lost), self._pays(path, step, lost)))
+            options.append(Option(path, is_booked, sum(lost), self._pays(arcs, step, lost)))
         return sorted(options, key=lambda option: (not option.is_booked, option.pays))
 
     def _arcs_from(self, state: int) -> range:
@@ -141,10 +168,19 @@ class Replay:
             return self._arcs_of(max(paths, key=lambda path: self._assessed(path, history[-2])))
         return [*arcs, *booked_path(self._graph, self._choices, 0, self._graph.heads[arcs[-1]])]
 
-    def _pays(self, path: Path, step: int, lost: list[Number]) -> Number:
-        if self.shock.fixed:
-            return self._weights[path[step]] * sum(lost)
-        return lost[step] if is_myopic(self.shock.rule) else self._assessed(path, path[step])
+    def _pays(self, arcs: list[int], step: int, lost: list[Number]) -> Number:
+        shock, path, movers = self.shock, self._path_of(arcs), self._graph.tails[arcs]
+        if shock.shares(movers[step]):
+            pooled = (loss for mover, loss in zip(movers, lost, strict=True) if shock.shares(mover))
+            return self._weights[path[step]] * sum(pooled)
+        if is_pro_rata(shock.rule):
+            efficient = sum(as_numbers(self.losses[self._booked_arcs], self.unit))
+            return self._baseline_shares.get(path[step], 0) * efficient + sum(lost) - efficient
+        if shock.fixed or minds_owner(shock.rule):
+            parties = shock.catalogue.parties(shock.pack.networks).of_agent
+            owners = parties[shock.pack.unfolding.agent_of[movers]]
+            return sum(compress(lost, owners == owners[step]))
+        return lost[step] if is_myopic(shock.rule) else self._assessed(path, path[step])
 
     def _assessed(self, path: Path, agent: str) -> Number:
         cascade = Cascade(self._solver.part, path, self._solver.losses)
@@ -152,8 +188,24 @@ class Replay:
 
     @cached_property
     def _choices(self) -> Choices:
-        myopic = is_myopic(self.shock.rule)
-        return sweep(self._graph, self.losses[None], self.shock.start, myopic=myopic).choices
+        shock = self.shock
+        if shock.is_member is not None or minds_owner(shock.rule):
+            return self._choices_by_purse(pooled=shock.is_member is not None)
+        myopic = is_myopic(shock.rule)
+        return sweep(self._graph, self.losses[None], shock.start, myopic=myopic).choices
+
+    def _choices_by_purse(self, pooled: bool) -> Choices:
+        purses = self.shock.catalogue.purses(self.shock.pack, pooled)
+        return play_purses(self._graph, self.losses[None], purses, self.shock.start)[1]
+
+    @cached_property
+    def _baseline_shares(self) -> dict[str, Number]:
+        """Each mover's share of what is lost under `owner-local`."""
+        choices = self._choices_by_purse(pooled=False)
+        arcs = list(booked_path(self._graph, choices, 0, self.shock.start[0]))
+        lost = as_numbers(self.losses[arcs], self.unit)
+        bills = zip(self._path_of(arcs), lost, strict=False)
+        return {mover: loss / sum(lost) for mover, loss in bills if loss}
 
     @cached_property
     def _solver(self) -> PathSolver:
@@ -171,6 +223,6 @@ class Replay:
         if self.losses.dtype.kind != "f":
             with suppress(ModelError):
                 scores = fixed.exact_scores(0).tolist()
-                whole = sum(scores)
+                whole = sum(scores) or 1
                 weights = [Fraction(score, whole) for score in scores]
         return dict(zip(self.shock.members, weights, strict=True))

@@ -9,11 +9,15 @@ import numpy as np
 import polars as pl
 
 from liability_core.graph.network import Path
+from liability_core.rules.base import minds_owner
 from liability_jobs.display import Grid, Heading, Section, amount, chain, counted
+from liability_jobs.model.coded import Coded
+from liability_jobs.model.scenarios import Slots
 from liability_jobs.results.explain.alternatives import Replay, Shock
 from liability_jobs.results.originals import NotAtHandError, Originals
 from liability_jobs.results.result import Published
 from liability_jobs.rules.lookup import rule_on, table_rule, traits
+from liability_jobs.solve.losses import stated_losses
 from liability_jobs.spec.settings import RuleSpec
 
 ROWS = 15
@@ -48,7 +52,7 @@ class EventStory:
             origins = self._shock.weight_origins()
         except NotAtHandError:
             origins = {}
-        yield from self._bills(total, origins)
+        yield from self._bills(steps, origins)
         if self.owner is not None:
             bills = self.result.rows("ledger", **key).filter(pl.col("agent").is_in(self.agents))
             owed, agents = amount(bills["liability"].sum()), counted(len(self.agents), "agent")
@@ -67,13 +71,19 @@ class EventStory:
         if self.spec is None:
             raise NotAtHandError("the rule's code is needed: pass it as --rule FILE.py:NAME")
         network, source = self._originals.number_of(self.key["network_id"]), self.key["source"]
-        declared = table_rule(self.spec)
-        catalogue = self._originals.catalogue(network, declared.table if declared else None, source)
+        declared, tables = table_rule(self.spec), ["members", "reports"]
+        if declared:
+            tables.append(declared.table)
+        if self.spec.name in ("owner-local", "pro-rata"):
+            tables.append("owners")
+        catalogue = self._originals.catalogue(network, tables, source)
         pack = catalogue.pack(np.array([network]))
-        return Shock(pack, source, rule_on(self.spec, catalogue, pack))
+        return Shock(catalogue, pack, source, rule_on(self.spec, catalogue, pack))
 
-    def _bills(self, total: Any, origins: dict[str, tuple[float, str]]) -> Iterator[Section]:
-        bills = self.result.rows("ledger", **self.key)
+    def _bills(
+        self, steps: pl.DataFrame, origins: dict[str, tuple[float, str]]
+    ) -> Iterator[Section]:
+        bills, total = self.result.rows("ledger", **self.key), steps["loss"].sum()
         owed = dict(bills.sort(-pl.col("liability"), "agent").select("agent", "liability").rows())
         focus = sorted(self.agents, key=lambda agent: (-owed.get(agent, 0), agent))
         shown = list(dict.fromkeys([*focus, *owed]))[:ROWS]
@@ -89,18 +99,30 @@ class EventStory:
             yield Grid(["agent", ">share", ">owes"], [row[:3] for row in rows])
             return
         yield Grid(["agent", ">weight", ">owes", "where the weight comes from"], rows)
-        if shown:
-            agent, weight_shown, owes, _ = rows[0]
+        shared, sharing = f"total loss {amount(total)}", rows[: len(shown)]
+        if self._shock.is_member is not None:
+            members = self._shock.pack.name_agents(np.flatnonzero(self._shock.is_member))
+            names = members.to_arrow().to_pylist()
+            pooled = steps.filter(pl.col("from_agent").is_in(names))["loss"].sum()
+            shared, sharing = f"pooled loss {amount(pooled)}", [r for r in sharing if r[0] in names]
+        for agent, weight_shown, owes, _ in sharing[:1]:
             how = "" if self.result.decimals is None else ", rounded by largest remainder"
-            yield f"For {agent}: weight {weight_shown} x total loss {amount(total)} = {owes}{how}."
+            yield f"For {agent}: weight {weight_shown} x {shared} = {owes}{how}."
 
     def _alternatives(self, path: Path) -> Iterator[Section]:
         if self.result.is_settlement:
             raise NotAtHandError("a settlement knows only the losses of what was cancelled")
         shock, decimals = self._shock, self.result.decimals
         losses = self._originals.losses(shock.pack, self.key["scenario_id"])
+        unit, on_reports = 10 ** (decimals or 0), ""
+        if "reports" in self.result.manifest.inputs:
+            slots = Slots(np.ones(1, np.int64), Coded.constant(self.key["scenario_id"], 1))
+            both = np.add(*stated_losses(shock.catalogue.stated, shock.pack, slots, losses[None]))
+            # Whole units stay whole if it is the unit that is halved.
+            losses, unit = (both[0] / 2, unit) if decimals is None else (both[0], 2 * unit)
+            on_reports = ", on the reported losses"
         arc_losses = shock.pack.unfolding.arc_losses(losses[None])[0]
-        replay, rows = Replay(shock, arc_losses, 10 ** (decimals or 0), path), []
+        replay, rows = Replay(shock, arc_losses, unit, path), []
         finer = None if decimals is None else decimals + _EXTRA_DECIMALS
         choosers = [step for step in range(len(path) - 1) if replay.has_choice(step)]
         choosers.sort(key=lambda step: path[step] not in self.agents)
@@ -117,7 +139,12 @@ class EventStory:
         if not rows:
             yield "No mover on this path had another choice."
             return
-        yield "What each mover with a choice would have paid, with the others then in equilibrium:"
+        yield (
+            "What each mover with a choice would have paid, with the others then in "
+            f"equilibrium{on_reports}:"
+        )
+        if self.result.has_owners and (shock.is_member is not None or minds_owner(shock.rule)):
+            yield "For a mover that does not share, this is all that its owner pays."
         pays = ">it pays" if decimals is None else ">it pays, before rounding"
         yield Grid(["mover", "path from there", ">total loss", pays], rows)
 

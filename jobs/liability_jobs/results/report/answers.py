@@ -6,7 +6,6 @@ import polars as pl
 
 from liability_core.money.amounts import TIE
 from liability_jobs.display import counted, listed, percent
-from liability_jobs.results.design.cautions import headline_period
 from liability_jobs.results.figures import Figures
 from liability_jobs.results.report.elements import Money
 from liability_jobs.results.report.firm_tables import measures, one_network, standings
@@ -112,7 +111,7 @@ def _bad_year(figures: Figures, money: Money) -> Iterator[str]:
     result = figures.result
     rule, periods = pl.lit(result.rules[0]), result.manifest.settings.return_periods
     if (years := measures(figures, "annual", "portfolio")) is not None:
-        period = headline_period(periods)
+        period = figures.bad_year
         worst = years.filter(rule=rule, return_period=period).sort(-pl.col("total"), "firm")
         row = one_network(figures, worst).row(0, named=True)
         yield (

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import polars as pl
 
 from liability_core.money.amounts import TIE
-from liability_jobs.results.design.cautions import headline_period
 from liability_jobs.results.figures import Figures, with_payments
 from liability_jobs.results.report.elements import Field, Style, Table
 
@@ -131,7 +130,7 @@ def bad_years(figures: Figures) -> list[Table]:
     periods = figures.result.manifest.settings.return_periods
     if rows is None:
         return []
-    rule, period = figures.result.rules[0], headline_period(periods)
+    rule, period = figures.result.rules[0], figures.bad_year
     headline = Table(
         "years",
         f"A 1-in-{period:g} year, under {rule}",

@@ -6,7 +6,6 @@ import polars as pl
 
 from liability_jobs.display import places_for
 from liability_jobs.results.assumptions import assumptions, explain_rule
-from liability_jobs.results.design.cautions import headline_period
 from liability_jobs.results.figures import with_payments
 from liability_jobs.results.report.elements import Field, Money, Page, Style, Table
 from liability_jobs.results.report.firm_tables import (
@@ -73,7 +72,7 @@ def _answers(statement: Statement, money: Money) -> Iterator[str]:
         )
     _, table_of_years = _risk_tables(statement)
     if (years := statement.tables.get(table_of_years)) is not None:
-        period = headline_period(figures.result.manifest.settings.return_periods)
+        period = figures.bad_year
         totals = years.filter(rule=pl.lit(rule), return_period=period).collect()["total"]
         if len(totals) == 1:
             yield f"In a bad year, one in {period:g}, its bills come to {money(totals[0])}."

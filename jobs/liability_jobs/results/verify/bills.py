@@ -8,7 +8,7 @@ import polars as pl
 
 from liability_core.arrays import Amounts, Array, offsets_of, ranges
 from liability_core.money.apportion import split_nearly
-from liability_jobs.results.result import EVENT, Published
+from liability_jobs.results.result import EVENT, Published, in_units
 from liability_jobs.results.verify.agreement import differ, faults_in
 
 # The ledger is checked about this many rows at a time.
@@ -46,12 +46,6 @@ def codes(ids: pl.Series) -> Array:
     return ids.to_physical().to_numpy()
 
 
-def in_units(amounts: pl.Series) -> Amounts:
-    """Exact money as whole units, and floats as they are."""
-    is_exact = amounts.dtype.is_decimal()
-    return (amounts.to_physical().cast(pl.Int64) if is_exact else amounts).to_numpy()
-
-
 class _Due(NamedTuple):
     """What agents should owe: for each row, an event's number, an agent's code and the units."""
 
@@ -62,8 +56,18 @@ class _Due(NamedTuple):
     slack: Array
 
 
+def _own_bills(steps: pl.DataFrame) -> _Due:
+    """Each mover owes what she cancelled."""
+    lost = steps.group_by("event", "from_agent", maintain_order=True).agg(pl.col("loss").sum())
+    agents, losses = codes(lost["from_agent"]), in_units(lost["loss"])
+    return _Due(lost["event"].to_numpy(), agents, losses, np.zeros(len(lost)))
+
+
 class BillChecker:
-    """Is shown a block's ledger part by part. `events` has EVENT and `total_loss`."""
+    """Is shown a block's ledger part by part. `events` has EVENT and `total_loss`.
+
+    Under --members, `steps` has `is_member` for each mover, if the tables say who they are.
+    """
 
     def __init__(
         self,
@@ -126,10 +130,12 @@ class BillChecker:
             patterns = weights.group_by("network_id", "source", maintain_order=True).agg(
                 "agent", "weight"
             )
-            return self._shared(
-                events, patterns.with_row_index("pattern"), ["network_id", "source"]
-            )
-        if rule in ("source-pays", "externality"):  # In equilibrium, no mover adds a loss.
+            patterns = patterns.with_row_index("pattern")
+            if self._result.has_members:
+                return self._pooled(events, patterns)
+            return self._shared(events, patterns, ["network_id", "source"], self._totals)
+        is_played = not self._result.is_settlement  # In equilibrium, no mover adds a loss.
+        if rule == "source-pays" or (rule == "externality" and is_played):
             number = events["event"].to_numpy()
             return _Due(
                 number, codes(events["source"]), self._totals[number], np.zeros(len(number))
@@ -138,19 +144,39 @@ class BillChecker:
             return None
         steps = self._steps.join(events.select("event"), "event", "semi", maintain_order="left")
         if traits.is_myopic:
-            lost = steps.group_by("event", "from_agent", maintain_order=True).agg(
-                pl.col("loss").sum()
-            )
-            agents, losses = codes(lost["from_agent"]), in_units(lost["loss"])
-            return _Due(lost["event"].to_numpy(), agents, losses, np.zeros(len(lost)))
+            return _own_bills(steps)
+        if traits.is_pro_rata and is_played:
+            return self._pro_rata(events, self._steps)
         if rule == "on-path-equal":
             ends = [steps.select("event", agent=end) for end in ("from_agent", "to_agent")]
             on_path = pl.concat(ends).unique().with_columns(weight=1 / pl.len().over("event"))
             patterns = on_path.group_by("event").agg("agent", "weight")
-            return self._shared(events, patterns.with_row_index("pattern"), ["event"])
+            return self._shared(events, patterns.with_row_index("pattern"), ["event"], self._totals)
         return None
 
-    def _shared(self, events: pl.DataFrame, patterns: pl.DataFrame, keys: list[str]) -> _Due:
+    def _pooled(self, events: pl.DataFrame, patterns: pl.DataFrame) -> _Due | None:
+        if self._steps is None or "is_member" not in self._steps.columns:
+            return None
+        steps = self._steps.join(events.select("event"), "event", "semi", maintain_order="left")
+        inside, pooled = steps.filter("is_member"), np.zeros_like(self._totals)
+        np.add.at(pooled, inside["event"].to_numpy(), in_units(inside["loss"]))
+        members = self._shared(events, patterns, ["network_id", "source"], pooled)
+        outsiders = _own_bills(steps.filter(~pl.col("is_member")))
+        return _Due(*map(np.append, members, outsiders))
+
+    def _pro_rata(self, events: pl.DataFrame, steps: pl.DataFrame) -> _Due | None:
+        """Each event's weights are the shares of the baseline's bills in it."""
+        result, shock = self._result, EVENT[:3]
+        if result.baseline not in result.rules:
+            return None
+        before = steps.filter(pl.col("rule") == result.baseline, pl.col("loss") > 0)
+        loss = pl.col("loss").cast(pl.Float64)
+        patterns = before.group_by(shock).agg(agent="from_agent", weight=loss / loss.sum())
+        return self._shared(events, patterns.with_row_index("pattern"), shock, self._totals)
+
+    def _shared(
+        self, events: pl.DataFrame, patterns: pl.DataFrame, keys: list[str], totals: Amounts
+    ) -> _Due:
         """Each pattern has lists of `agent` and `weight`. An event without one has nothing due."""
         events = events.join(patterns.select(*keys, "pattern"), keys, maintain_order="left")
         number, pattern = events["event"].to_numpy(), events["pattern"].cast(pl.Int32).to_numpy()
@@ -159,10 +185,10 @@ class BillChecker:
         weights, sizes = members["weight"].to_numpy().copy(), np.diff(offsets)[pattern]
         rows = ranges(offsets[pattern], sizes)
         event, agent = np.repeat(number, sizes), codes(members["agent"])[rows]
-        shares = self._totals[event] * weights[rows]
+        shares = totals[event] * weights[rows]
         if self._result.decimals is None:
             return _Due(event, agent, shares, shares * _WEIGHT_ERROR + 1e-300)
-        rounded, in_doubt = split_nearly(self._totals[number], pattern.copy(), offsets, weights)
+        rounded, in_doubt = split_nearly(totals[number], pattern.copy(), offsets, weights)
         in_doubt = np.repeat(in_doubt, sizes)
         # A share that is all but whole is not rounded either way.
         slack = np.where(in_doubt, 1 - _WEIGHT_ERROR + shares * _WEIGHT_ERROR / 2, 0)

@@ -7,9 +7,9 @@ import polars as pl
 
 from liability_core.arrays import Array
 from liability_jobs.results.figures import BY_EDGE, BY_RULE, expected_loss
-from liability_jobs.results.result import EVENT, Published
+from liability_jobs.results.result import EVENT, Published, in_units
 from liability_jobs.results.verify.agreement import differ, faults_in
-from liability_jobs.results.verify.bills import BillChecker, codes, in_units, ledger_parts
+from liability_jobs.results.verify.bills import BillChecker, codes, ledger_parts
 from liability_jobs.results.verify.events import (
     event_faults,
     list_events,
@@ -139,7 +139,7 @@ class _Ledger:
         ).with_columns(
             pl.col("book").min().over(BY_RULE), pl.col("draw").min().over(*BY_RULE, "scenario_id")
         )
-        self._owners = None
+        self._owners, self._knows_parties = None, block.has("owners") or not block.has_owners
         if context.has("owners"):
             self._owners = as_codes(context.rows("owners").drop("run_id"))
         weights = None
@@ -149,12 +149,18 @@ class _Ledger:
                 sources, EVENT[::2], "semi", maintain_order="left"
             )
             weights = as_codes(wanted.collect(engine="streaming"))
+        if steps is not None and context.has("members") and self._knows_parties:
+            movers = steps.select("network_id", party=self._parties(steps, "from_agent"))
+            members = as_codes(context.rows("members").drop("run_id").unique())
+            flagged = members.with_columns(is_member=True)
+            movers = movers.join(flagged, ["network_id", "party"], "left", maintain_order="left")
+            steps = steps.with_columns(movers["is_member"].fill_null(False))
         self._bills = BillChecker(block, events, steps, weights)
         self._claims = {level: as_codes(quantiles(context, level)) for level in measured(context)}
 
     def check(self, transfers: pl.DataFrame | None) -> None:
         block, verdict = self._block, self._verdict
-        knows_parties = block.has("owners") or not block.has_owners
+        knows_parties = self._knows_parties
         flows, unsound = [], list[str]()
         for part in ledger_parts(coded_batches(block, "ledger", unsound)):
             if unsound:

@@ -46,6 +46,8 @@ def outcome_faults(outcomes: pl.DataFrame, result: Published) -> Iterator[str]:
     what = "there cannot be {equilibrium_paths} paths that lose from {best_loss} to {worst_loss}"
     yield from faults_in(outcomes, is_wrong, EVENT, what)
 
+    if {"members", "reports"} & set(result.manifest.inputs):  # Then no rule is sure to.
+        return
     efficient = outcomes.filter(pl.col("rule").is_in(result.rules_with(lambda t: "EI" in t.axioms)))
     what = "the rule takes a cheapest path, but {worst_loss} is above {efficient_loss}"
     yield from faults_in(efficient, passes("worst_loss", "efficient_loss"), EVENT, what)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Literal
 
 import polars as pl
 
@@ -20,6 +21,7 @@ from liability_jobs.results.verify.block import unsettled
 
 _SOURCE = ["network_id", "source"]
 _AGENT = ["network_id", "agent"]
+_PARTIES = ["payer", "payee", "party"]
 # The columns that tell a table's rows apart.
 _KEYS = {
     "weights": [*BY_RULE, "source", "agent"],
@@ -34,6 +36,7 @@ _KEYS = {
     "owners": _AGENT,
     "net_transfers": [*BY_RULE, "payer", "payee"],
     "cut_edges": ["network_id", "from_agent", "to_agent"],
+    "members": ["network_id", "party"],
     "rejects": ["network_id"],
 }
 # These have a row under every rule, and for every period, wherever they have one.
@@ -58,7 +61,11 @@ def summary_faults(result: Published, tables: Tables, sums: Tables) -> Iterator[
     yield from _ids(result, tables, sums)
     yield from _against_events(tables, sums)
     yield from _probabilities(result, tables, sums)
-    yield from _sources(tables, sums)
+    yield from _sources(result, tables, sums)
+    if "disputes" in tables:
+        is_agreed = pl.col("supplier_report") == pl.col("customer_report")
+        keys = ["network_id", "scenario_id", "from_agent", "to_agent"]
+        yield from faults_in(tables["disputes"], is_agreed, keys, "disputes has two equal reports")
     parts = [(t, tables[t][*BY_RULE, c]) for t, c in _PARTS_OF_THE_LOSS.items() if t in tables]
     for other in parts[1:]:
         yield from disagreements("the expected loss", BY_RULE, other, parts[0])
@@ -89,11 +96,12 @@ def _ids(result: Published, tables: Tables, sums: Tables) -> Iterator[str]:
     """Some tables list every network, source, agent or owner. No other table may have more."""
     frames = tables | {"the events": sums.get("sources"), "the paths": sums.get("edges")}
     booked = {name: rows for name, rows in frames.items() if rows is not None and name != "rejects"}
+    agents = ["source", "from_agent", "to_agent", *([] if result.has_owners else _PARTIES)]
     for keys, aliases, complete in (
         (["network_id"], [], ("comparison", "summary", "owners", "annual", "owner_summary")),
         (_SOURCE, [], ("sources", "source_risk")),
-        (_AGENT, ["source", "from_agent", "to_agent"], ("summary", "owners", "annual")),
-        (["network_id", "owner"], ["payer", "payee"], ("owners", "owner_summary")),
+        (_AGENT, agents, ("summary", "owners", "annual")),
+        (["network_id", "owner"], _PARTIES, ("owners", "owner_summary")),
         (["owner"], [], ("owners", "portfolio")),
     ):
         for known in filter(tables.__contains__, complete):
@@ -167,7 +175,7 @@ def _probabilities(result: Published, tables: Tables, sums: Tables) -> Iterator[
         )
 
 
-def _sources(tables: Tables, sums: Tables) -> Iterator[str]:
+def _sources(result: Published, tables: Tables, sums: Tables) -> Iterator[str]:
     """No table lists a network's edges, so the sizes of a source's part have only bounds."""
     if "sources" not in tables:
         return
@@ -192,7 +200,9 @@ def _sources(tables: Tables, sums: Tables) -> Iterator[str]:
             pl.col("len").max(), equal=pl.col("len").filter(is_equal).max()
         )
         rows = rows.join(counts, _SOURCE, "left")
-        tests += [pl.col("len") > agents, pl.col("equal") != agents]
+        tests.append(pl.col("len") > agents)
+        if not result.has_members:
+            tests.append(pl.col("equal") != agents)
     if "most_paths" in sums.get("sources", ()):
         played = (
             sums["sources"]
@@ -221,6 +231,12 @@ def _weights(result: Published, tables: Tables) -> Iterator[str]:
         return
     fixed = pl.col("rule").is_in(result.rules_with(lambda traits: traits.has_fixed_weights))
     sources = tables["source_risk"]
+    if result.has_members:
+        what = "pooled_loss is {pooled_loss}, which is above expected_loss"
+        yield from faults_in(sources, passes("pooled_loss", "expected_loss"), keys, what)
+        sources = sources.filter(pl.col("pooled_loss") > 0).with_columns(
+            expected_loss="pooled_loss"
+        )
     yield from strangers(keys, ("source_risk", sources.filter(fixed)), ("weights", weights))
     if "summary" not in tables:
         return
@@ -231,7 +247,10 @@ def _weights(result: Published, tables: Tables) -> Iterator[str]:
         .group_by(*BY_RULE, "agent")
         .agg(due=(pl.col("weight") * pl.col("expected_loss")).sum())
     )
-    rows = tables["summary"].filter(fixed).join(due, _KEYS["summary"], "left").fill_null(0)
+    how: Literal["inner", "left"] = (
+        "inner" if result.has_members else "left"
+    )  # Outsiders have none.
+    rows = tables["summary"].filter(fixed).join(due, _KEYS["summary"], how).fill_null(0)
     is_wrong = passes("mean_liability", pl.col("due") + unit) | passes(
         "due", pl.col("mean_liability") + unit
     )

@@ -36,7 +36,7 @@ from liability_jobs.spec.settings import Resources
 from liability_jobs.storage.location import Location
 
 # What a worker needs of other tables to check a ledger.
-_CONTEXT = ("weights", "owners", "summary", "owner_summary", "annual", "portfolio")
+_CONTEXT = ("weights", "owners", "members", "summary", "owner_summary", "annual", "portfolio")
 
 
 @dataclass(frozen=True)

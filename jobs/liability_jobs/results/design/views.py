@@ -1,0 +1,196 @@
+"""Several results of the same contracts, as the arrays that terms are fitted to."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from liability_core.arrays import Array, Floats
+from liability_core.graph.groups import joined_groups
+from liability_core.money.amounts import BALANCE
+from liability_core.rules.design import Stakes
+from liability_jobs.errors import InputError
+from liability_jobs.results.figures import EDGE, Figures
+from liability_jobs.results.result import Published
+
+PARTY = ["network_id", "party"]
+SOURCE = ["network_id", "source"]
+# Probabilities that were stored as float32 agree only this far.
+_SAME_TOTAL = 1e-6
+
+
+@dataclass(frozen=True)
+class Views:
+    """Amounts have a row for each view, and a column for each of the `parties`."""
+
+    figures: list[Figures]
+
+    @classmethod
+    def of(cls, results: Sequence[Published]) -> "Views":
+        views = cls([Figures.of(result) for result in results])
+        for figures in views.figures:
+            _require(figures)
+        for other in views.figures[1:]:
+            if difference := _difference(views.first, other):
+                raise InputError(
+                    f"{views.first.result.root.short} and {other.result.root.short} differ in "
+                    f"{difference}, so they cannot be views of one agreement; run both with the "
+                    "same"
+                )
+        if views.parties.is_empty():
+            raise InputError(
+                f"{results[0].root.short} has no members, so there is nothing to agree on"
+            )
+        return views
+
+    @property
+    def first(self) -> Figures:
+        return self.figures[0]
+
+    @cached_property
+    def parties(self) -> pl.DataFrame:
+        """Those who would sign, in order."""
+        firms = self.first.firms if self.first.members is None else self.first.members
+        return firms.select("network_id", party="firm").unique().sort(PARTY)
+
+    @cached_property
+    def baselines(self) -> Floats:
+        return np.array([self._means(view, view.result.baseline) for view in self.figures])
+
+    @cached_property
+    def shapley(self) -> Floats:
+        return np.array([self._means(view, "shapley") for view in self.figures])
+
+    def _means(self, figures: Figures, rule: str) -> Floats:
+        firms = figures.firms.filter(rule=pl.lit(rule)).rename({"firm": "party"})
+        return self.parties.join(firms, PARTY, maintain_order="left")["bears"].to_numpy()
+
+    @cached_property
+    def weights(self) -> pl.DataFrame:
+        """Under shapley, by source and then agent, with `source_number` and `party_number`."""
+        every = pl.concat([_weights(view) for view in self.figures])
+        rows = self.first.with_firm(every.unique([*SOURCE, "agent"], keep="first"))
+        rows = rows.rename({"firm": "party"}).join(
+            self.parties.with_row_index("party_number"), PARTY
+        )
+        number = pl.struct(SOURCE).rle_id()
+        return rows.sort(*SOURCE, "agent").with_columns(source_number=number)
+
+    @cached_property
+    def stakes(self) -> Stakes:
+        sources, losses = self.weights.select(SOURCE).unique(maintain_order=True), []
+        for view in self.figures:
+            assert view.sources is not None, "`_require` has seen to it"
+            rows = sources.join(
+                view.sources.filter(rule="shapley"), SOURCE, "left", maintain_order="left"
+            )
+            losses.append(rows["shared"].fill_null(0).to_numpy())
+        rows = self.weights.sort("source_number", "party_number", "agent")
+        source, party = (
+            rows[name].to_numpy().astype(np.intp) for name in ("source_number", "party_number")
+        )
+        return Stakes(source, party, rows["weight"].to_numpy(), np.array(losses), len(self.parties))
+
+    @cached_property
+    def group(self) -> Array:
+        """Each party's, from 0. With one view, a network is one group."""
+        if len(self.figures) == 1:
+            return self.parties["network_id"].rle_id().to_numpy().astype(np.intp)
+        firms = self.first.firms.select("network_id", "firm").unique().sort(pl.all())
+        numbered, links = firms.with_row_index("number"), self._links()
+        ends = (
+            self.first.with_firm(links, end).join(
+                numbered, ["network_id", "firm"], maintain_order="left"
+            )
+            for end in ("from_agent", "to_agent")
+        )
+        groups = joined_groups(
+            len(firms), *(end["number"].cast(pl.Int64).to_numpy() for end in ends)
+        )
+        of_firm = firms.select("network_id", party="firm", group=pl.Series(groups))
+        of_party = self.parties.join(of_firm, PARTY, maintain_order="left")["group"]
+        return np.unique(of_party.to_numpy(), return_inverse=True)[1]
+
+    def _links(self) -> pl.DataFrame:
+        """Pairs of agents whom contracts join. Without the inputs, those that results show."""
+        links = [self.weights.select("network_id", from_agent="source", to_agent="agent")]
+        for view in self.figures:
+            links += [
+                rows.select(EDGE) for rows in (view.contracts, view.edges) if rows is not None
+            ]
+        return pl.concat(links).unique()
+
+
+def _weights(figures: Figures) -> pl.DataFrame:
+    return figures.result.rows("weights", rule="shapley").select(*SOURCE, "agent", "weight")
+
+
+def _require(figures: Figures) -> None:
+    result = figures.result
+    if result.is_settlement or not {"shapley", result.baseline} <= set(result.rules):
+        baseline = "owner-local" if result.has_owners else "local"
+        raise InputError(
+            f"design weighs shapley against {baseline}, and {result.root.short} lacks them; make a "
+            f"result with `liability run --rule shapley --rule {baseline}`"
+        )
+    figures.require("design")
+    has_totals = result.has("outcomes") and not result.has_members
+    result.require("design", "weights", "outcomes" if has_totals else "source_risk")
+    if result.manifest.settings.return_periods and not figures.is_yearly:
+        result.require("design after --annual", "annual")
+    if not result.manifest.totals.events:
+        raise InputError(f"{result.root.short} has no events, so there is nothing to agree on")
+
+
+def _difference(one: Figures, other: Figures) -> str | None:
+    """The first thing that two views must share, and do not."""
+    if one.is_yearly != other.is_yearly:
+        return "--annual"
+    if _differ(*(view.result.rows("summary")["network_id", "agent"] for view in (one, other))):
+        return "their networks or agents"
+    if _differ(
+        *(
+            view.result.rows("owners").drop("run_id") if view.result.has_owners else None
+            for view in (one, other)
+        )
+    ):
+        return "their owners"
+    if _differ(one.members, other.members):
+        return "their members"
+    if one.result.has_owners and one.result.baseline != other.result.baseline:
+        return "their baseline, which is owner-local in only one"
+    if _have_other_contracts(one, other):
+        return "their contracts"
+    return None if one.is_yearly else _other_probability(one, other)
+
+
+def _differ(one: pl.DataFrame | None, other: pl.DataFrame | None) -> bool:
+    """As sets of rows."""
+    if one is None or other is None:
+        return one is not other
+    return not one.unique().sort(pl.all()).equals(other.unique().sort(pl.all()))
+
+
+def _have_other_contracts(one: Figures, other: Figures) -> bool:
+    """Without the inputs, the weights of a source that both have still tell."""
+    listed = [view.contracts.select(EDGE) for view in (one, other) if view.contracts is not None]
+    if len(listed) == 2 and _differ(*listed):
+        return True
+    ones, others = _weights(one), _weights(other)
+    ones, others = ones.join(others, SOURCE, "semi"), others.join(ones, SOURCE, "semi")
+    both = ones.join(others, [*SOURCE, "agent"], "full").fill_null(0)
+    return bool(((both["weight"] - both["weight_right"]).abs() > BALANCE).any())
+
+
+def _other_probability(one: Figures, other: Figures) -> str | None:
+    totals = [dict(view.chances.rows()) for view in (one, other)]
+    for network in sorted({*totals[0], *totals[1]}):
+        first, second = (side.get(network, 0) for side in totals)
+        if abs(first - second) > _SAME_TOTAL * max(first, second):
+            return (
+                f"the total probability of a shock in network {network!r} ({first:g} and "
+                f"{second:g})"
+            )
+    return None
