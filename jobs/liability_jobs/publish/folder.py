@@ -125,9 +125,7 @@ class OutputFolder:
     def discard_work(self, keep: str | None = None, only: str | None = None) -> None:
         """Delete the work of every run but `keep`, or that of `only`."""
         present = self.work.files()
-        folders = {_top_folder(path) for path in _runs(present) if _top_folder(path) != keep}
-        if only:
-            folders = {only}
+        folders = {only} if only else set(map(_top_folder, _runs(present))) - {keep}
         doomed = [path for path in _runs(present) if _top_folder(path) in folders]
         doomed += filter(_TEMPORARY_FILE.fullmatch, present)
         _each(lambda path: (self.work / path).remove(), doomed)

@@ -122,11 +122,8 @@ def _busy(where: Location, who: str) -> JobError:
 
 
 def _numbers(folder: Location) -> list[int]:
-    try:
-        names = folder.fs.ls(folder.key, detail=False)
-    except FileNotFoundError:
-        return []
-    return [int(match[1]) for name in names if (match := re.search(r"/lease-(\d+)$", name))]
+    matches = (re.fullmatch(r"lease-(\d+)", name) for name in folder.children())
+    return [int(match[1]) for match in matches if match]
 
 
 def _machine() -> str:

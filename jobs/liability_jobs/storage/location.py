@@ -15,6 +15,7 @@ _URL = re.compile(r"^[A-Za-z][A-Za-z0-9+.:-]*://")
 # The stores that can hold a lease and publish a file. HDFS cannot take the lease, and Azure's copy
 # returns before it is done. memory:// serves only a cluster inside the client's process.
 _WRITABLE = ("file://", "local://", "s3://", "s3a://", "gs://", "gcs://", "memory://")
+_ABSENT = (FileNotFoundError, NotADirectoryError)
 
 
 def redact(text: str) -> str:
@@ -102,8 +103,7 @@ class Location:
             return fsspec.filesystem("file"), self.path
         # Other processes change these folders, so a remembered listing would be wrong.
         options = {"use_listings_cache": False} if self.is_object_store else {}
-        fs, key = fsspec.core.url_to_fs(str(self), **options)
-        return fs, key
+        return cast(tuple[Any, str], fsspec.core.url_to_fs(str(self), **options))
 
     def open(self, **options: Any) -> BinaryIO:
         """For reading. `options` are fsspec's, and apply to remote files."""
@@ -114,24 +114,21 @@ class Location:
 
     def read(self) -> bytes | None:
         """The whole file, or `None` if there is none."""
-        try:
-            content: bytes = self.fs.cat_file(self.key)
-        except (FileNotFoundError, NotADirectoryError):
-            return None
-        return content
+        with contextlib.suppress(*_ABSENT):
+            return cast(bytes, self.fs.cat_file(self.key))
+        return None
 
     def info(self) -> dict[str, Any] | None:
-        try:
-            info: dict[str, Any] = self.fs.info(self.key)
-        except (FileNotFoundError, NotADirectoryError):
-            return None
-        return info
+        """Its size, type and time as fsspec gives them, or `None` if nothing is there."""
+        with contextlib.suppress(*_ABSENT):
+            return cast(dict[str, Any], self.fs.info(self.key))
+        return None
 
     def children(self) -> dict[str, dict[str, Any]]:
         """The files and folders directly inside, by name. Raises if they cannot be listed."""
         try:
             listed = self.fs.ls(self.key or "/", detail=True)
-        except (FileNotFoundError, NotADirectoryError):
+        except _ABSENT:
             return {}
         prefix = self.key.rstrip("/") + "/"
         inside = (info for info in listed if info["name"].startswith(prefix))

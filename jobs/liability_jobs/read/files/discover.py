@@ -44,16 +44,16 @@ def discover(path: str, reading: Reading, findings: Findings) -> list[InputFile]
             refuse_part_of_table(root, root.parent, reading)
         return [_describe(root, root, info, sheet)]
     if info is not None:
-        found = _listing(root)
+        listing = _listing(root)
     elif glob.has_magic(root.path):
-        root, found = _expand(root)
+        root, listing = _expand(root)
     else:
         raise InputError(f"{root.short}: there is no such file or folder; check the path")
-    kept = table_files(root, found, reading, findings)
+    kept = table_files(root, listing, reading, findings)
     refuse_part_of_table(root, root, reading)
     if not kept:
         raise InputError(f"{Location.of(book).short}: no table files are there; check the path")
-    return [_describe(root, root / relative, found[relative], sheet) for relative in kept]
+    return [_describe(root, root / relative, listing[relative], sheet) for relative in kept]
 
 
 def stamp_of(info: dict[str, Any]) -> str:
@@ -65,14 +65,14 @@ def _listing(folder: Location) -> _Listing:
     """Every file below a folder, through links. A folder that cannot be listed is an error."""
     if folder.is_object_store:
         return folder.files()
-    found: _Listing = {}
+    files: _Listing = {}
     for name, info in _children(folder).items():
         try:
-            found |= _below(folder, name, info)
+            files |= _below(folder, name, info)
         except PermissionError:
             if not name.startswith((".", "_")) and name != "lost+found":  # Never read anyway.
                 raise
-    return dict(sorted(found.items()))
+    return dict(sorted(files.items()))
 
 
 def _children(folder: Location) -> _Listing:
@@ -91,7 +91,7 @@ def _below(root: Location, relative: str, info: dict[str, Any]) -> _Listing:
         raise InputError(f"{(root / relative).short} is a broken link; mend or remove it")
     if target["type"] != "directory":
         return {relative: target}
-    return {f"{relative}/{path}": own for path, own in _listing(root / relative).items()}
+    return {f"{relative}/{path}": inner for path, inner in _listing(root / relative).items()}
 
 
 def _expand(pattern: Location) -> tuple[Location, _Listing]:
@@ -101,10 +101,10 @@ def _expand(pattern: Location) -> tuple[Location, _Listing]:
     root = Location(pattern.scheme, "/".join(parts[:fixed]))
     if not pattern.is_object_store:
         _confirm_listable(root, parts[fixed:])
-    found: _Listing = {}
+    matches: _Listing = {}
     for key, info in sorted(pattern.fs.glob(pattern.key, detail=True).items()):
-        found |= _below(root, key.removeprefix(root.key.rstrip("/") + "/"), info)
-    return root, found | _logs_around(root, list(found))
+        matches |= _below(root, key.removeprefix(root.key.rstrip("/") + "/"), info)
+    return root, matches | _logs_around(root, list(matches))
 
 
 def _logs_around(root: Location, paths: list[str]) -> _Listing:

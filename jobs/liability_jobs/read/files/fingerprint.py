@@ -60,22 +60,24 @@ class FileFingerprint:
 
 
 def fingerprint(files: Sequence[InputFile]) -> list[FileFingerprint]:
-    found = []
+    fingerprints = []
     for file in files:
         try:
             with naming_damage(file):
-                stamp = _stamp(file)
-                pieces = [replace(piece, stamp=stamp) for piece in _pieces(file)]
-                if pieces and pieces[0].format == "text" and file.size > _DIVIDED_FROM_BYTES:
-                    divider = Divider()
-                    sha256 = checksum(file.location, also=divider.update)
-                    pieces = _divided(pieces[0], divider)
-                else:
-                    sha256 = checksum(file.location)
-                found.append(FileFingerprint(file, sha256, tuple(pieces)))
+                fingerprints.append(_fingerprint(file))
         except InputError as error:
-            found.append(FileFingerprint(file, "", (), str(error)))
-    return found
+            fingerprints.append(FileFingerprint(file, "", (), str(error)))
+    return fingerprints
+
+
+def _fingerprint(file: InputFile) -> FileFingerprint:
+    stamp = _stamp(file)
+    pieces = tuple(replace(piece, stamp=stamp) for piece in _pieces(file))
+    if pieces and pieces[0].format == "text" and file.size > _DIVIDED_FROM_BYTES:
+        divider = Divider()
+        sha256 = checksum(file.location, also=divider.update)
+        return FileFingerprint(file, sha256, tuple(_divided(pieces[0], divider)))
+    return FileFingerprint(file, checksum(file.location), pieces)
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Mapping
+from posixpath import basename, dirname, join, split
 from typing import Any
 
 from liability_jobs.errors import InputError
@@ -30,6 +31,7 @@ _BEING_WRITTEN = re.compile(
     r".*(\.(inprogress(\..*)?|pending|tmp|part|partial|filepart|crdownload)|\._COPYING_)"
 )
 _TRANSACTION = re.compile(r"-tid-(\d+)-")
+_STREAM_LOG = re.compile(r".*_spark_metadata/[^./][^/]*")
 _LAKE_TABLE = (
     "a Delta, Hudi or Iceberg table, whose files include deleted rows; export the table to plain "
     "Parquet"
@@ -39,16 +41,16 @@ _PARTITION = re.compile(r".+=.*|[\d-]+|\w\w|_change_data")
 
 
 def table_files(
-    root: Location, found: Mapping[str, Mapping[str, Any]], reading: Reading, findings: Findings
+    root: Location, listing: Mapping[str, Mapping[str, Any]], reading: Reading, findings: Findings
 ) -> list[str]:
-    """The paths in `found` that hold rows. Raises `InputError` if some may be missing or stale."""
-    for path in found:
+    """The listed paths that hold rows. Raises `InputError` if some may be missing or stale."""
+    for path in listing:
         *folders, name = path.split("/")
         if "_delta_log" in folders or ".hoodie" in folders or name.endswith(".metadata.json"):
             raise InputError(f"{root.short} holds {_LAKE_TABLE}")
     kept = []
-    for path, info in found.items():
-        name = path.rpartition("/")[2]
+    for path, info in listing.items():
+        name = basename(path)
         if _MARKER.fullmatch(name) or "_spark_metadata/" in path:
             continue
         if any(part.startswith(("_", ".", "~$")) for part in path.split("/")):
@@ -61,8 +63,8 @@ def table_files(
             kept.append(path)
     if reading.assumes(Assumption.FINISHED_FILES):
         return kept
-    _refuse_unfinished(root, list(found), kept)
-    uncommitted = _uncommitted(root, list(found), kept)
+    _refuse_unfinished(root, list(listing), kept)
+    uncommitted = _uncommitted(root, list(listing), kept)
     for path in sorted(uncommitted):
         text = "files skipped as their write was not committed, or was replaced"
         findings.warn_once(text, (root / path).short)
@@ -121,49 +123,55 @@ def _refuse_unfinished(root: Location, paths: list[str], kept: list[str]) -> Non
 
 def _uncommitted(root: Location, paths: list[str], kept: list[str]) -> set[str]:
     """The files that their writer's own log does not count as part of the table."""
-    everything = set(paths)
-    dropped = set()
-    for path in kept:  # Databricks marks the start and the commit of each transaction.
-        folder = path[: path.rfind("/") + 1]
-        if found := _TRANSACTION.search(path):
-            started = f"{folder}_started_{found[1]}" in everything
-            committed = f"{folder}_committed_{found[1]}" in everything
-            if started and not committed:
-                dropped.add(path)
-    streamed: set[str] = set()
-    streamed_folders: set[str] = set()
+    dropped = _left_by_databricks(root, paths, kept) | _left_by_streams(root, paths, kept)
     for path in paths:
-        folder, name = path[: path.rfind("/") + 1], path.rpartition("/")[2]
+        if _REDSHIFT_MANIFEST.fullmatch(basename(path)):
+            dropped |= _left_by_earlier_unloads(root, path, kept)
+    return dropped & set(kept)
+
+
+def _left_by_databricks(root: Location, paths: list[str], kept: list[str]) -> set[str]:
+    """Databricks marks the start and the commit of each transaction, beside its files."""
+    written: dict[tuple[str, str], set[str]] = {}
+    for path in kept:
+        if tagged := _TRANSACTION.search(path):
+            written.setdefault((dirname(path), tagged[1]), set()).add(path)
+    dropped = set()
+    for path in paths:
+        folder, name = split(path)
+        transaction = name.rpartition("_")[2]
         if name.startswith("_committed_"):
             for commit in _records(root / path):
-                dropped.update(folder + removed for removed in commit.get("removed", ()))
+                dropped.update(join(folder, removed) for removed in commit.get("removed", ()))
                 if "added" in commit:  # Files of retried tasks carry the same transaction.
-                    own = f"-tid-{name.removeprefix('_committed_')}-"
-                    written = {p for p in kept if p.startswith(folder) and own in p}
-                    beside = {p for p in written if "/" not in p.removeprefix(folder)}
-                    dropped |= beside - {folder + added for added in commit["added"]}
-        elif folder.endswith("_spark_metadata/") and not name.startswith("."):
-            streamed_folders.add(folder.removesuffix("_spark_metadata/"))
-            entries = _records(root / path)
-            streamed.update(entry["path"].rpartition("/")[2] for entry in entries)
-        elif _REDSHIFT_MANIFEST.fullmatch(name):
-            dropped |= _left_by_earlier_unloads(root, path, kept)
-    for path in kept:  # Spark's streams list the files of each finished batch.
-        if path.startswith(tuple(streamed_folders)) and path.rpartition("/")[2] not in streamed:
-            dropped.add(path)
-    return dropped & set(kept)
+                    added = {join(folder, file) for file in commit["added"]}
+                    dropped |= written.get((folder, transaction), set()) - added
+    markers = set(paths)
+    for (folder, transaction), files in written.items():
+        is_committed = join(folder, f"_committed_{transaction}") in markers
+        if join(folder, f"_started_{transaction}") in markers and not is_committed:
+            dropped |= files
+    return dropped
+
+
+def _left_by_streams(root: Location, paths: list[str], kept: list[str]) -> set[str]:
+    """Spark's streams list the files of each finished batch."""
+    logs = [path for path in paths if _STREAM_LOG.fullmatch(path)]
+    folders = tuple({log.rpartition("_spark_metadata/")[0] for log in logs})
+    listed = {basename(entry["path"]) for log in logs for entry in _records(root / log)}
+    return {path for path in kept if path.startswith(folders) and basename(path) not in listed}
 
 
 def _left_by_earlier_unloads(root: Location, manifest: str, kept: list[str]) -> set[str]:
     """Redshift overwrites numbered parts, and so leaves the surplus parts of a larger unload."""
     try:
         entries = json.loads((root / manifest).read() or b"")["entries"]
-        listed = {entry["url"].rpartition("/")[2] for entry in entries}
+        listed = {basename(entry["url"]) for entry in entries}
     except (ValueError, KeyError, TypeError):
         return set()
     prefix = re.escape(manifest.removesuffix("manifest"))
     parts = [path for path in kept if re.match(rf"{prefix}(.*/)?\d+_part_\d+", path)]
-    return {path for path in parts if path.rpartition("/")[2] not in listed}
+    return {path for path in parts if basename(path) not in listed}
 
 
 def _records(log: Location) -> list[dict[str, Any]]:
