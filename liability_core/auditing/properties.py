@@ -102,7 +102,7 @@ def _robust_efficient_implementation(trial: Trial) -> _Verdict:
         for path in trial.outcomes(history):
             if not _is_efficient(trial, history[-1], path[len(history)]):
                 reason = (
-                    f"once this path reaches {history[-1]!r}, her inefficient move is a best reply"
+                    f"once this path reaches {history[-1]!r}, its inefficient move is a best reply"
                 )
                 return trial.failure(reason, history[-1:], path)
     return _efficient_implementation(trial)

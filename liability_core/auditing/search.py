@@ -128,7 +128,7 @@ def audit(
 
     Examples
     --------
-    Under `local`, the source may cancel her own cheapest edge and start a dearer path.
+    Under `local`, the source may cancel its own cheapest edge and start a dearer path.
 
     >>> network = Network.from_edges([("s", "i"), ("i", "t"), ("s", "t")])
     >>> failures = audit(network, "local").counterexamples

@@ -41,6 +41,14 @@ class States:
     edges: Indices
 
 
+class _Arcs(NamedTuple):
+    """The two states of each arc, and the edge that it stands for."""
+
+    tails: Array
+    heads: Array
+    edges: Array
+
+
 @dataclass(frozen=True)
 class _Unfolded:
     """One group's states, of which the first are the members' own, and the arcs among them."""
@@ -48,9 +56,7 @@ class _Unfolded:
     agents: Array
     # Whether anything leads to the state, or starts there.
     is_reached: Flags
-    tails: Array
-    heads: Array
-    edges: Array
+    arcs: _Arcs
 
 
 class Refused(NamedTuple):
@@ -75,39 +81,38 @@ def unfold(
     exits = np.bincount(tails[~is_inside], minlength=agents)
 
     # Until the end, agent a's first state has the number a, and the further states follow.
-    state_agents, reached = [np.arange(agents)], [is_entry | (group_sizes(group) == 1)]
-    arcs: list[tuple[Array, Array, Array]] = []
+    is_alone = np.bincount(group)[group] == 1
+    state_agents, reached = [np.arange(agents)], [is_entry | is_alone]
+    arcs: list[_Arcs] = []
     too_large: list[Refused] = []
     states, arc_count = agents, 0
     for members, edges in _cyclic_groups(group, tails, np.flatnonzero(is_inside)):
         local = np.searchsorted(members, tails[edges]), np.searchsorted(members, heads[edges])
-        found = _unfold_group(*local, is_entry[members])
-        size = 0 if found is None else len(found.edges) + int(exits[members[found.agents]].sum())
-        if found is None or arc_count + size > MAX_ARCS:
-            too_large.append(Refused(members, is_too_large=found is None or size > MAX_ARCS))
+        unfolded = _unfold_group(*local, is_entry[members])
+        size = 0
+        if unfolded is not None:
+            size = len(unfolded.arcs.edges) + int(exits[members[unfolded.agents]].sum())
+        if unfolded is None or arc_count + size > MAX_ARCS:
+            too_large.append(Refused(members, is_too_large=unfolded is None or size > MAX_ARCS))
             if give_up:
                 break
             continue
-        further = len(found.agents) - len(members)
+        further = len(unfolded.agents) - len(members)
         number = np.append(members, np.arange(states, states + further))
-        state_agents.append(members[found.agents[len(members) :]])
-        reached[0][members] = found.is_reached[: len(members)]
-        reached.append(found.is_reached[len(members) :])
-        arcs.append((number[found.tails], number[found.heads], edges[found.edges]))
+        state_agents.append(members[unfolded.agents[len(members) :]])
+        reached[0][members] = unfolded.is_reached[: len(members)]
+        reached.append(unfolded.is_reached[len(members) :])
+        tail, head, edge = unfolded.arcs
+        arcs.append(_Arcs(number[tail], number[head], edges[edge]))
         states, arc_count = states + further, arc_count + size
 
     agent_of, leaving = np.concatenate(state_agents), np.flatnonzero(np.concatenate(reached))
     counts = exits[agent_of[leaving]]
     outward = np.flatnonzero(~is_inside)[ranges(offsets_of(exits)[agent_of[leaving]], counts)]
-    arcs.append((np.repeat(leaving, counts), heads[outward], outward))
-    arc_tails, arc_heads, arc_edges = (np.concatenate(own) for own in zip(*arcs, strict=True))
+    arcs.append(_Arcs(np.repeat(leaving, counts), heads[outward], outward))
+    every_arc = _Arcs(*map(np.concatenate, zip(*arcs, strict=True)))
     is_sink = np.diff(first_edge)[agent_of] == 0
-    return _without_dead_ends(agent_of, is_sink, arc_tails, arc_heads, arc_edges), too_large
-
-
-def group_sizes(group: Indices) -> Integers:
-    """The size of each agent's group."""
-    return np.bincount(group)[group]
+    return _without_dead_ends(agent_of, is_sink, every_arc), too_large
 
 
 def _cyclic_groups(group: Indices, tails: Indices, inside: Array) -> Iterator[tuple[Array, Array]]:
@@ -126,7 +131,7 @@ def _unfold_group(tails: Array, heads: Array, is_entry: Flags) -> _Unfolded | No
     onward: list[list[tuple[int, int]]] = [[] for _ in range(size)]
     for edge, (tail, head) in enumerate(zip(tails.tolist(), heads.tolist(), strict=True)):
         onward[tail].append((edge, head))
-    successors = [sum(1 << head for _, head in own) for own in onward]
+    successors = [sum(1 << head for _, head in steps_from) for steps_from in onward]
     everyone = (1 << size) - 1
     states = [(agent, everyone ^ (1 << agent)) for agent in range(size)]
     number = {state: k for k, state in enumerate(states)}
@@ -157,13 +162,12 @@ def _unfold_group(tails: Array, heads: Array, is_entry: Flags) -> _Unfolded | No
             return None
     is_reached = np.append(is_entry, np.ones(len(states) - size, np.bool_))
     agents = np.array([agent for agent, _ in states])
-    return _Unfolded(agents, is_reached, *np.array(arcs, np.int64).reshape(-1, 3).T)
+    return _Unfolded(agents, is_reached, _Arcs(*np.array(arcs, np.int64).reshape(-1, 3).T))
 
 
-def _without_dead_ends(
-    agent_of: Array, is_sink: Flags, tails: Array, heads: Array, edges: Array
-) -> States:
+def _without_dead_ends(agent_of: Array, is_sink: Flags, every_arc: _Arcs) -> States:
     """Drop what leads to no sink, apart from the agents' first states, and number by agent."""
+    tails, heads, edges = every_arc
     by_tail = np.argsort(tails, kind="stable")
     first_arc = offsets_of(np.bincount(tails, minlength=len(agent_of))).astype(np.int32)
     onward = heads[by_tail].astype(np.int32)
@@ -186,6 +190,7 @@ def _without_dead_ends(
 
 @kernel
 def _leads_to(first_arc: Indices, heads: Indices, order: Indices, is_goal: Flags) -> Flags:
+    """For each state, whether it is a goal or some path leads to one. `order` is topological."""
     leads = is_goal.copy()
     for state in order[::-1]:
         for arc in range(first_arc[state], first_arc[state + 1]):

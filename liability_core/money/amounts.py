@@ -76,27 +76,8 @@ def round_in_place(values: Floats, decimals: int) -> Integers:
     flat, unit = values.reshape(-1), 10.0**decimals
     for start in range(0, len(flat), _ROUNDED_AT_ONCE):
         some = flat[start : start + _ROUNDED_AT_ONCE]
-        if not _round_if_small(some, unit):
-            some.view(np.int64)[:] = to_units(np.minimum(some, 2 * MAX_UNITS / unit), decimals)[0]
+        some.view(np.int64)[:] = to_units(np.minimum(some, 2 * MAX_UNITS / unit), decimals)[0]
     return values.view(np.int64)
-
-
-@kernel
-def _round_if_small(values: Floats, unit: float) -> bool:
-    """Overwrite `values` with the bits of their units, unless one is large; say if it did.
-
-    This is the first case of `to_units` alone, which vectorises.
-    """
-    is_large = False
-    for k in range(len(values)):
-        is_large |= values[k] * unit >= EXACT_UNITS
-    if is_large:
-        return False
-    for k in range(len(values)):
-        below = np.floor(values[k] * unit)
-        units = np.int64(below) + np.int64(values[k] >= (below + 0.5) / unit)
-        values[k] = np.int64(units).view(np.float64)
-    return True
 
 
 def units_of(value: Number, unit: int) -> int:

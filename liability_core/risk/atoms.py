@@ -78,8 +78,7 @@ def atoms(stream: Stream, known: Moments, wanted: Flags) -> Atoms:
     sizes = np.where(is_binned, 0, np.diff(starts))
     kept = ranges(starts[:-1], sizes)
     cells[kept] = cells[kept[np.lexsort((*cells[kept].T, np.repeat(starts[:-1], sizes)))]]
-    offsets, amounts, masses = _filled(starts, cells, is_binned, first_bin)
-    return Atoms(offsets, amounts, masses / WHOLE, masses, int(least_probability * WHOLE))
+    return _filled(starts, cells, layout, int(least_probability * WHOLE))
 
 
 def _add_weighted(
@@ -93,10 +92,9 @@ def _add_weighted(
 
 
 @kernel
-def _filled(
-    starts: Integers, cells: Integers, is_binned: Flags, first_bin: Integers
-) -> tuple[Integers, Floats, Integers]:
-    """The offsets, amounts and masses of the cells that have any mass."""
+def _filled(starts: Integers, cells: Integers, layout: _Layout, least_mass: int) -> Atoms:
+    """The atoms of those `cells` that have any mass. Payer k's cells are from `starts[k]` on."""
+    is_binned, first_bin = layout.is_binned, layout.first_bin
     offsets = np.zeros(len(starts), np.int64)
     keys, masses = np.empty(len(cells), np.int64), np.empty(len(cells), np.int64)
     used = 0
@@ -111,7 +109,8 @@ def _filled(
             keys[used], masses[used] = detail, mass
             used += 1
         offsets[payer + 1] = used
-    return offsets, keys[:used].view(np.float64), masses[:used]
+    masses = masses[:used]
+    return Atoms(offsets, keys[:used].view(np.float64), masses / WHOLE, masses, least_mass)
 
 
 @inlined

@@ -1,4 +1,7 @@
-"""Narrow bounds on each VaR, read from atoms. They spare `tails` its first pass over the bills."""
+"""Narrow bounds on each VaR, read from atoms.
+
+They spare `tails` its first pass over the bills, which is a tenth of the time of measuring a year.
+"""
 
 from typing import NamedTuple
 

@@ -65,7 +65,8 @@ def year_totals(atoms: Atoms, rates: Floats, tails: Floats) -> YearTotals:
         places, areas = _read_off(np.fft.irfft(spectra), tilt, tails)
         is_short = (pending[payers] & (places == points)).any(axis=1)
         ends[payers[is_short]] *= 2
-        payers, steps, places, areas = (own[~is_short] for own in (payers, steps, places, areas))
+        fits = ~is_short
+        payers, steps, places, areas = payers[fits], steps[fits], places[fits], areas[fits]
 
         unsettled = pending[payers]
         quantiles[payers] = np.where(unsettled, places * steps[:, None], quantiles[payers])
@@ -111,7 +112,7 @@ def _tilt(points: int) -> Floats:
 
 @kernel
 def _first_guesses(atoms: Atoms, rates: Floats, tail: float) -> Floats:
-    """Somewhat past each quantile: one rare bill, on top of a bad year of the smaller ones."""
+    """For each payer, a sum past its `tail`: one rare bill, on top of a bad year of small ones."""
     offsets, amounts, probability = atoms.offsets, atoms.amounts, atoms.probability
     guesses = np.zeros(len(rates))
     for payer, rate in enumerate(rates):
@@ -135,6 +136,7 @@ def _first_guesses(atoms: Atoms, rates: Floats, tail: float) -> Floats:
 
 @kernel
 def _on_grid(atoms: Atoms, rates: Floats, payers: Array, steps: Floats, tilt: Floats) -> Floats:
+    """A row for each of `payers`: the tilted rate at each point of a grid with its own step."""
     offsets, amounts, probability = atoms.offsets, atoms.amounts, atoms.probability
     grids = np.zeros((len(payers), len(tilt)))
     for row, payer in enumerate(payers):

@@ -6,7 +6,6 @@ as their bits are, so a bin is a run of bit patterns, here called keys.
 """
 
 import copy
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -36,8 +35,7 @@ _SAMPLE, _FEWEST_IN_TAIL = 4_000, 150
 _MARGIN = 1.3
 
 
-@dataclass(frozen=True)
-class Tails:
+class Tails(NamedTuple):
     """Arrays of the shape (payers, levels)."""
 
     var: Floats
@@ -85,10 +83,10 @@ def tails(
     is_first = near is None
     if near is None:
         near = Brackets(
-            np.where(is_positive, known.least[:, None], 0.0),
-            np.where(is_positive, known.most[:, None], 0.0),
-            np.where(is_positive, known.count[:, None], 0),
-            np.zeros(shares.shape, np.int64),
+            low=np.where(is_positive, known.least[:, None], 0.0),
+            high=np.where(is_positive, known.most[:, None], 0.0),
+            size=np.where(is_positive, known.count[:, None], 0),
+            mass_above=np.zeros(shares.shape, np.int64),
         )
     windows = _Windows(*near, allowed)
     few = np.clip(known.count // BILLS_PER_KEPT, MIN_WINDOW, MAX_WINDOW)[:, None]
@@ -173,12 +171,8 @@ def _tally(bills: LargeBills, bins: _Bins, cells: Integers) -> None:
     payers, amounts, probability = bills
     keys = amounts.view(np.int64)
     for histogram in range(len(bins.low)):
-        low, high, shift, first = (
-            bins.low[histogram],
-            bins.high[histogram],
-            bins.shift[histogram],
-            bins.first[histogram],
-        )
+        low, high = bins.low[histogram], bins.high[histogram]
+        shift, first = bins.shift[histogram], bins.first[histogram]
         for k in range(len(keys)):
             payer, key, mass = np.uint32(payers[k]), keys[k], int(probability[k] * WHOLE)
             if low[payer] <= key <= high[payer]:

@@ -42,7 +42,7 @@ def shapley_weights(network: Network, source: str | None = None) -> Floats:
     """The Shapley weights w* in floating point, for a network of any depth.
 
     Give each path from the source to a sink an equal part of the bill. Split that part equally
-    among the agents who cancel along it. An agent's weight is the sum of her parts.
+    among the agents who cancel along it. An agent's weight is the sum of its parts.
 
     Parameters
     ----------
