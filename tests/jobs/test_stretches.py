@@ -16,7 +16,7 @@ def runs_with_strays(random):
     rows = []
     for _ in range(40):
         label, first = random.randrange(3), random.randrange(NETWORKS) * EDGES_PER_NETWORK
-        length = random.choice([1, 2, 63, 64, 65, 66, 128, 129, 300])
+        length = random.choice([1, 2, 65, 300])
         rows += [[label, first + random.randrange(EDGES_PER_NETWORK)] for _ in range(length)]
     for row in random.sample(rows, 10):
         row[0] = random.randrange(3)
@@ -28,8 +28,8 @@ def runs_with_strays(random):
 @pytest.mark.parametrize("seed", range(20))
 def test_a_stretch_ends_at_any_row_of_another_scenario_or_network_or_with_no_edge(seed):
     rows, expected, first = runs_with_strays(Random(seed)), [], 0
-    for (label, network), own in groupby(rows, lambda row: (row[0], row[1] // EDGES_PER_NETWORK)):
-        end = first + len(list(own))
+    for (label, network), run in groupby(rows, lambda row: (row[0], row[1] // EDGES_PER_NETWORK)):
+        end = first + len(list(run))
         if network >= 0:
             expected.append([first, end, network, label])
         first = end

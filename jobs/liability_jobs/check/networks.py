@@ -23,7 +23,7 @@ def check_networks(rows: InputRows, unit: int, cycles: Cycles, findings: Finding
     networks = rows.ids["network_id"].sorted()
     if len(networks.labels) > limits.NETWORKS:
         raise InputError(f"there are over {limits.NETWORKS:,} networks; split them among runs")
-    # An agent's key is her network's number × `width`, plus the place of her id among all ids.
+    # An agent's key is its network's number × `width`, plus the place of its id among all ids.
     ends = concatenate([rows.ids["from_agent"], rows.ids["to_agent"]]).sorted()
     width = np.int64(max(len(ends.labels), 1))
     named = np.tile(networks.codes >= 0, 2) & (ends.codes >= 0)
@@ -59,17 +59,12 @@ def check_networks(rows: InputRows, unit: int, cycles: Cycles, findings: Finding
     return cut_cycles(graphs, findings) if cycles is Cycles.CUT else graphs
 
 
-def _edge(rows: InputRows, row: int) -> str:
-    return f"{rows.ids['from_agent'].text(row)!r} -> {rows.ids['to_agent'].text(row)!r}"
-
-
 def _check_self_loops(rows: InputRows, loops: Array, cycles: Cycles, findings: Findings) -> None:
     if cycles is not Cycles.REFUSE:
-        findings.warn(_SELF_LOOPS, loops, lambda row: f"{_edge(rows, row)} at {rows.where(row)}")
+        findings.warn(_SELF_LOOPS, loops, lambda row: f"{rows.edge(row)} at {rows.where(row)}")
         return
     fix = "remove the row, or leave all such out with --cycles follow or --cycles cut"
-    rows.report(findings, "self-loop", loops, lambda r: f"{_edge(rows, r)} is a self-loop; {fix}")
-    rows.usable[loops] = False
+    rows.refuse(findings, "self-loop", loops, lambda r: f"{rows.edge(r)} is a self-loop; {fix}")
 
 
 def _distinct_edges(
@@ -81,27 +76,29 @@ def _distinct_edges(
         pairs = np.unique(pair_keys, return_inverse=True)[1]
         is_named = contracts.codes >= 0
         mixed = np.flatnonzero(rows.usable & ~is_named & np.isin(pairs, pairs[is_named]))
-        rows.report(
+        rows.refuse(
             findings,
             "missing contract",
             mixed,
-            lambda r: f"another row of {_edge(rows, r)} has a contract_id; give this one its own",
+            lambda r: f"another row of {rows.edge(r)} has a contract_id; give this one its own",
         )
-        rows.usable[mixed] = False
         keys = pairs * (len(contracts.labels) + 1) + contracts.codes + 1
     return distinct_rows(
         rows,
         keys,
         rows.amounts["loss"],
         findings,
-        lambda row: f"the loss of {_edge(rows, row)}",
+        lambda row: f"the loss of {rows.edge(row)}",
         unit,
         "keep one row, or tell two contracts apart in a column contract_id",
     )
 
 
 def _number(keys: Array) -> tuple[Array, Array]:
-    """The distinct keys that are not -1, in order, and each key's place among them."""
+    """The distinct keys that are not -1, in order, and each key's place among them.
+
+    Where the keys are dense, counting them is over ten times as fast as sorting.
+    """
     if keys.max(initial=0) > 4 * len(keys):
         distinct, places = np.unique(np.append(keys, -1), return_inverse=True)
         return distinct[1:], places[:-1] - 1

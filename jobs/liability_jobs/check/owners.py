@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from liability_core.arrays import Array, Integers, ranges
+from liability_core.arrays import Array, Integers
 from liability_jobs.check.rows import known_networks, report_repeated_rows
-from liability_jobs.check.spellings import check_labels
+from liability_jobs.check.spellings import check_labels, namesakes
 from liability_jobs.model.catalogue import Owners
 from liability_jobs.model.coded import Coded, concatenate
 from liability_jobs.model.findings import Findings
@@ -18,7 +18,7 @@ def check_owners(rows: InputRows, graphs: Graphs, path: str, findings: Findings)
     row, agent = _assignments(rows, graphs, findings)
     count = len(rows.usable)
     ids = concatenate([rows.ids["owner"], Coded(graphs.agent_label, graphs.vocabulary)])
-    given, own_id = ids.codes[:count], ids.codes[count:]
+    given, agent_id = ids.codes[:count], ids.codes[count:]
 
     order = np.lexsort((row, agent))
     row, agent = row[order], agent[order]
@@ -32,31 +32,27 @@ def check_owners(rows: InputRows, graphs: Graphs, path: str, findings: Findings)
         np.flatnonzero(~is_same),
         graphs.networks(graphs.network_of[agent]),
         lambda k: (
-            f"{rows.where(row[k])}: conflicting rows: the owner of {graphs.agent_id(agent[k])!r} "
-            f"in network {graphs.network_id(graphs.network_of[agent[k]])!r} is "
-            f"{ids.text(row[k])!r} here but {ids.text(first_row[k])!r} at "
+            f"{rows.where(row[k])}: conflicting rows: the owner of {graphs.name_agent(agent[k])} "
+            f"is {ids.text(row[k])!r} here but {ids.text(first_row[k])!r} at "
             f"{rows.where(first_row[k])}; keep one row, or give each a network_id"
         ),
     )
-    owner = own_id.copy()
+    owner = agent_id.copy()
     owner[agent[is_first]] = given[row[is_first]]
-    _warn_of_chains(graphs, owner, own_id, findings)
+    _warn_of_chains(graphs, owner, agent_id, findings)
     owners = Coded(owner, ids.labels).sorted()
     check_labels("owner", owners.labels, path, rows.reading, findings)
     return Owners(owners.codes, owners.labels)
 
 
 def _assignments(rows: InputRows, graphs: Graphs, findings: Findings) -> tuple[Array, Integers]:
-    """Each row with each agent that it names. One with no network names her in all of them."""
+    """Each row with each agent that it names. One with no network names it in all of them."""
     labels = rows.ids["agent"].recode(graphs.vocabulary)
     networks = known_networks(rows, graphs, findings)
     is_general = rows.ids["network_id"].codes < 0
 
     general = np.flatnonzero(rows.usable & is_general & (labels >= 0))
-    by_label = np.argsort(graphs.agent_label, kind="stable")
-    starts = np.searchsorted(graphs.agent_label[by_label], np.arange(len(graphs.vocabulary) + 1))
-    namesakes = np.diff(starts)[labels[general]]
-    everywhere = by_label[ranges(starts[labels[general]], namesakes)]
+    counts, everywhere = namesakes(graphs, labels[general])
 
     in_network = graphs.find_agents(networks, rows.ids["agent"])
     specific = np.flatnonzero(rows.usable & (in_network >= 0))
@@ -64,7 +60,7 @@ def _assignments(rows: InputRows, graphs: Graphs, findings: Findings) -> tuple[A
 
     is_stranger = rows.usable & np.where(is_general, labels < 0, in_network < 0)
     _report_strangers(rows, np.flatnonzero(is_stranger), agents, graphs, findings)
-    return np.append(np.repeat(general, namesakes), specific), agents
+    return np.append(np.repeat(general, counts), specific), agents
 
 
 def _report_strangers(
@@ -102,10 +98,10 @@ def _scope(rows: InputRows, row: int) -> str:
     return "any network" if network is None else f"network {network!r}"
 
 
-def _warn_of_chains(graphs: Graphs, owner: Array, own_id: Array, findings: Findings) -> None:
+def _warn_of_chains(graphs: Graphs, owner: Array, agent_id: Array, findings: Findings) -> None:
     """If B owns A and C owns B, then A's bills stay with B, which may not be what was meant."""
     findings.warn(
         "agents that own others but have an owner themselves, which is not passed on",
-        np.flatnonzero((owner != own_id) & np.isin(own_id, owner[owner != own_id])),
+        np.flatnonzero((owner != agent_id) & np.isin(agent_id, owner[owner != agent_id])),
         lambda agent: repr(graphs.agent_id(agent)),
     )

@@ -5,10 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from liability_core.arrays import Amounts, Array, Integers
-from liability_jobs.check.strays import reject_likely_owners
+from liability_jobs.model.coded import texts
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.graphs import Graphs
 from liability_jobs.read.rows import InputRows
+from liability_jobs.read.values.spellings import like_nulls, near_misses
+from liability_jobs.spec.inputs import CellKind
+from liability_jobs.spec.reading import Assumption
 
 _IDENTICAL = "repeated identical rows, each counted once"
 
@@ -76,14 +79,13 @@ def known_networks(rows: InputRows, graphs: Graphs, findings: Findings) -> Array
     ids = rows.ids["network_id"]
     networks = ids.recode(graphs.network_ids)
     unknown = np.flatnonzero((networks < 0) & (ids.codes >= 0) & rows.usable)
-    rows.report(
+    rows.refuse(
         findings,
         "unknown network",
         unknown,
         lambda r: graphs.unknown_network(str(ids.text(r)), findings.has_room("unknown network")),
     )
-    reject_likely_owners(rows, unknown, graphs, findings)
-    rows.usable[unknown] = False
+    _reject_likely_meant(rows, unknown, graphs, findings)
     return networks
 
 
@@ -94,7 +96,7 @@ def known_agents(
     ids = rows.ids[column]
     agents = graphs.find_agents(networks, ids)
     unknown = np.flatnonzero((agents < 0) & (ids.codes >= 0) & rows.usable)
-    rows.report(
+    rows.refuse(
         findings,
         "unknown agent",
         unknown,
@@ -102,5 +104,41 @@ def known_agents(
             networks[r], str(ids.text(r)), findings.has_room("unknown agent")
         ),
     )
-    rows.usable[unknown] = False
     return agents
+
+
+def _reject_likely_meant(
+    rows: InputRows, strays: Array, graphs: Graphs, findings: Findings
+) -> None:
+    """The `strays` are rows of unknown networks, whose ids may be mistyped.
+
+    Skipping such a row would change the books of its true network, so that is left out too.
+    """
+    if not len(strays) or rows.reading.assumes(Assumption.RETIRED_NETWORKS):
+        return
+    ids, known = rows.ids["network_id"], graphs.network_ids.to_pylist()
+    strays = strays[np.argsort(ids.codes[strays], kind="stable")]
+    by_id = np.split(strays, np.flatnonzero(np.diff(ids.codes[strays])) + 1)
+    names = [str(ids.text(same[0])) for same in by_id]
+    for stray, same, near in zip(names, by_id, near_misses(names, known), strict=True):
+        is_missing = len(like_nulls(texts([stray]))) > 0  # Then it could be any network's.
+        for network in range(len(known)) if is_missing else near:
+            fitting = same[_fits(rows, same, network, graphs)]
+            if len(fitting):
+                findings.also_reject(
+                    known[network],
+                    "unknown network",
+                    f"{rows.where(fitting[0])}: the unknown network {stray!r} may be a misspelling "
+                    f"of {known[network]!r}, which the row fits; correct the id. If it is another "
+                    f"network, pass {Assumption.RETIRED_NETWORKS.flag}",
+                )
+
+
+def _fits(rows: InputRows, some: Array, network: int, graphs: Graphs) -> Array:
+    """Which of these rows name only agents of the network."""
+    fits = np.ones(len(some), np.bool_)
+    for column in rows.table.columns:
+        if column.kind is CellKind.AGENT:
+            ids = rows.ids[column.name].take(some)
+            fits &= (graphs.find_agents(np.full(len(some), network), ids) >= 0) | (ids.codes < 0)
+    return fits

@@ -46,7 +46,7 @@ def report_unshocked(graphs: Graphs, shocks: Shocks, path: str, findings: Findin
         if name not in findings.rejects:
             findings.problem(
                 "no source",
-                f"{path}: every supplier in network {name!r} has a supplier of her own, so nobody "
+                f"{path}: every supplier in network {name!r} has a supplier of its own, so nobody "
                 "is shocked by default; name the sources with --shocks, or add a first supplier",
                 name,
             )
@@ -119,15 +119,14 @@ def check_shocks(rows: InputRows, graphs: Graphs, findings: Findings) -> Shocks:
 def _refuse_sinks(rows: InputRows, agents: Array, graphs: Graphs, findings: Findings) -> None:
     def describe(row: int) -> str:
         had_edges = graphs.first_edge[agents[row]] < graphs.first_edge[agents[row] + 1]
-        why = " once --cycles has left out her edges" if had_edges else ""
+        why = " once --cycles has left out its edges" if had_edges else ""
         return (
             f"the source {rows.ids['source'].text(row)!r} is a sink{why}, and has no contract to "
             "cancel; shock an agent with an outgoing edge"
         )
 
     sinks = np.flatnonzero(rows.usable & graphs.is_sink[agents])
-    rows.report(findings, "sink as source", sinks, describe)
-    rows.usable[sinks] = False
+    rows.refuse(findings, "sink as source", sinks, describe)
 
 
 def _annual_rates(rows: InputRows, findings: Findings) -> Floats:
@@ -153,9 +152,7 @@ def _annual_rates(rows: InputRows, findings: Findings) -> Floats:
             "give the expected number a year as annual_rate",
         ),
     ):
-        faulty = np.flatnonzero(is_faulty & rows.usable)
-        rows.report(findings, kind, faulty, lambda _, text=message: text)  # type: ignore[misc]
-        rows.usable[faulty] = False
+        rows.refuse(findings, kind, np.flatnonzero(is_faulty & rows.usable), message)
     return np.where(has_rate, rate, -np.log1p(-np.where(rows.usable & has_chance, chance, 0)))
 
 
@@ -183,12 +180,8 @@ def _probabilities(
         findings.note("shocks: no probabilities are given, so a network's rows are equally likely")
         equal: Floats = 1 / np.bincount(networks)[networks]
         return equal
-    rows.report(
-        findings,
-        "missing probability",
-        np.sort(kept[given < 0]),
-        lambda _: "the probability is missing, but others are given; fill it in",
-    )
+    message = "the probability is missing, but others are given; fill it in"
+    rows.report(findings, "missing probability", np.sort(kept[given < 0]), message)
     sums = np.bincount(networks, np.maximum(given, 0), count)
     for network in np.flatnonzero(sums > 1 + _ROUNDING):
         name, first = graphs.network_id(network), rows.where(kept[networks == network].min())

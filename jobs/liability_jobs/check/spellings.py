@@ -1,11 +1,11 @@
 """Ids that would cut a network or a scenario in two without breaking any rule."""
 
-from collections.abc import Container
+from itertools import groupby
 
 import numpy as np
 import pyarrow as pa
 
-from liability_core.arrays import Array, find
+from liability_core.arrays import Array, find, offsets_of, ranges
 from liability_jobs.model.coded import Coded, take, texts
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.graphs import Graphs
@@ -63,28 +63,28 @@ def _warn_of_look_alikes(graphs: Graphs, findings: Findings) -> None:
         return
     keys = graphs.network_of * np.int64(len(loose.labels)) + loose.codes[graphs.agent_label]
     distinct, first = np.unique(keys, return_index=True)
-    twin = first[find(distinct, keys)]
+    first_alike = first[find(distinct, keys)]
 
     def both(agent: int) -> str:
-        network = graphs.network_id(graphs.network_of[agent])
-        return (
-            f"{graphs.agent_id(twin[agent])!r} and {graphs.agent_id(agent)!r} in network "
-            f"{network!r}"
-        )
+        return f"{graphs.agent_id(first_alike[agent])!r} and {graphs.name_agent(agent)}"
 
-    findings.warn(spellings.LOOK_ALIKE, np.flatnonzero(twin != np.arange(len(keys))), both)
+    findings.warn(spellings.LOOK_ALIKE, np.flatnonzero(first_alike != np.arange(len(keys))), both)
+
+
+def namesakes(graphs: Graphs, labels: Array) -> tuple[Array, Array]:
+    """How many agents have each of these labels, over all networks; and those agents in turn."""
+    counts = np.bincount(graphs.agent_label, minlength=len(graphs.vocabulary))
+    by_label = np.argsort(graphs.agent_label, kind="stable")
+    return counts[labels], by_label[ranges(offsets_of(counts)[labels], counts[labels])]
 
 
 def _networks_with_both(graphs: Graphs, pairs: list[tuple[str, str]]) -> list[Array]:
     if not pairs:
         return []
-    by_label = np.argsort(graphs.agent_label, kind="stable")
-    starts = np.searchsorted(graphs.agent_label[by_label], np.arange(len(graphs.vocabulary) + 1))
-    labels = Coded.encode(texts([name for pair in pairs for name in pair])).recode(
-        graphs.vocabulary
-    )
-    homes = [graphs.network_of[by_label[starts[k] : starts[k + 1]]] for k in labels]
-    return [np.intersect1d(one, other) for one, other in zip(homes[::2], homes[1::2], strict=True)]
+    ids = Coded.encode(texts([name for pair in pairs for name in pair]))
+    counts, agents = namesakes(graphs, ids.recode(graphs.vocabulary))
+    homes = np.split(graphs.network_of[agents], np.cumsum(counts)[:-1])
+    return list(map(np.intersect1d, homes[::2], homes[1::2]))
 
 
 def _refuse_lists(graphs: Graphs, rows: InputRows, findings: Findings) -> None:
@@ -94,17 +94,10 @@ def _refuse_lists(graphs: Graphs, rows: InputRows, findings: Findings) -> None:
     possible = np.isin(graphs.agent_label, spellings.possible_lists(graphs.vocabulary))
     suspects = np.flatnonzero(possible & (supplies != is_supplied))
     lists = []
-    known: Container[str] = ()
-    known_network = -1
-    for agent in suspects.tolist():
-        network = graphs.network_of[agent]
-        if network != known_network:
-            labels = graphs.agent_label[
-                graphs.first_agent[network] : graphs.first_agent[network + 1]
-            ]
-            known, known_network = set(take(graphs.vocabulary, labels).to_pylist()), network
-        if spellings.listed_ids(graphs.agent_id(agent), known):
-            lists.append(agent)
+    for network, agents in groupby(suspects.tolist(), graphs.network_of.__getitem__):
+        labels = graphs.agent_label[graphs.first_agent[network] : graphs.first_agent[network + 1]]
+        known = set(take(graphs.vocabulary, labels).to_pylist())
+        lists += [agent for agent in agents if spellings.listed_ids(graphs.agent_id(agent), known)]
     if not lists:
         return
     networks = rows.ids["network_id"].recode(graphs.network_ids)

@@ -40,22 +40,19 @@ def check_totals(graphs: Graphs, rows: InputRows, row_of_edge: Array, findings: 
     if rows.reading.assumes(Assumption.LITERAL_IDS):
         suspects, refused = [*suspects, grand], refused[:0]
 
-    def edge(row: int) -> str:
-        return f"{rows.ids['from_agent'].text(row)!r} -> {rows.ids['to_agent'].text(row)!r}"
-
     rows.report(
         findings,
         "totals",
         np.sort(row_of_edge[refused]),
         lambda row: (
-            f"{edge(row)} is the sum of other rows, as in a pivot table, and would be billed as a "
-            f"contract; remove the row. If it is one, pass {Assumption.LITERAL_IDS.flag}"
+            f"{rows.edge(row)} is the sum of other rows, as in a pivot table, and would be billed "
+            f"as a contract; remove the row. If it is one, pass {Assumption.LITERAL_IDS.flag}"
         ),
     )
     findings.warn(
         "rows that may be totals of others, and are kept",
         np.sort(row_of_edge[np.setdiff1d(np.concatenate(suspects), refused)]),
-        lambda row: f"{edge(row)} at {rows.where(row)}",
+        lambda row: f"{rows.edge(row)} at {rows.where(row)}",
     )
 
 

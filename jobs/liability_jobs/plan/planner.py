@@ -63,13 +63,13 @@ def make_plan(
         pack = PackRange(span, tuple(sorted(set(span) - set(networks))))
         packs.append(
             PackPlan(
-                pack,
-                list(_tasks(pack, work, source_load, scenario_index, budget, room)),
-                int(agents[networks].sum()),
-                int(owners[networks].sum()),
-                int(edges[networks].sum()),
-                int(work.network_events[networks].max()),
-                float(load[networks].sum() / total) if total else 0.0,
+                pack=pack,
+                tasks=list(_tasks(pack, work, source_load, scenario_index, budget, room)),
+                agents=int(agents[networks].sum()),
+                owners=int(owners[networks].sum()),
+                edges=int(edges[networks].sum()),
+                events=int(work.network_events[networks].max()),
+                share_of_work=float(load[networks].sum() / total) if total else 0.0,
             )
         )
     rates = {}

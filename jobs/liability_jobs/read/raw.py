@@ -56,3 +56,8 @@ class RawTable:
     point_is_decimal: bool
     # A file that is known to have no rows need not have the right columns.
     empty: bool = False
+    # How many of the last columns are no part of the file, but come from `key=value` folders.
+    from_folders: int = 0
+
+    def is_in_file(self, position: int) -> bool:
+        return position < len(self.names) - self.from_folders

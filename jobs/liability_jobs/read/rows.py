@@ -15,6 +15,9 @@ from liability_jobs.read.unread import RowNumbers, UnreadCells
 from liability_jobs.spec.inputs import InputTable
 from liability_jobs.spec.reading import Reading
 
+# What is wrong: with all rows alike, or with a given row.
+_Wording = str | Callable[[int], str]
+
 
 @dataclass(frozen=True)
 class Origin:
@@ -79,9 +82,19 @@ class InputRows:
         numbers = np.concatenate([np.asarray(origin.numbers) for origin in self.origins])
         return RowNumbers(files.take(group_of(self._origin_starts)[rows]), numbers[rows])
 
-    def report(
-        self, findings: Findings, kind: str, rows: Array, what: Callable[[int], str]
-    ) -> None:
+    def edge(self, row: int) -> str:
+        """As messages name it: 'a' -> 'b'."""
+        return f"{self.ids['from_agent'].text(row)!r} -> {self.ids['to_agent'].text(row)!r}"
+
+    def report(self, findings: Findings, kind: str, rows: Array, what: _Wording) -> None:
         """A problem at each of `rows`, which counts against that row's network."""
-        networks = self.ids["network_id"]
-        findings.problems(kind, rows, networks, lambda row: f"{self.where(row)}: {what(row)}")
+
+        def describe(row: int) -> str:
+            return f"{self.where(row)}: {what if isinstance(what, str) else what(row)}"
+
+        findings.problems(kind, rows, self.ids["network_id"], describe)
+
+    def refuse(self, findings: Findings, kind: str, rows: Array, what: _Wording) -> None:
+        """`report` the rows, and keep them out of later checks."""
+        self.report(findings, kind, rows, what)
+        self.usable[rows] = False

@@ -13,7 +13,7 @@ from liability_core.arrays import Array, find
 from liability_jobs.model.coded import Coded, take
 from liability_jobs.model.findings import Findings
 from liability_jobs.read.files.fingerprint import FilePiece
-from liability_jobs.read.formats.opening import folder_columns, open_table
+from liability_jobs.read.formats.opening import open_table
 from liability_jobs.read.layout.columns import match, simplify, spare
 from liability_jobs.read.raw import NUMBER_CELL
 from liability_jobs.read.values.ids import tidy
@@ -73,19 +73,14 @@ class UnreadCells:
         """A column's name, some places among the sorted `numbers`, and its cells in those rows."""
         # Whatever there is to say of the file was said by the main reading.
         raw = open_table(piece, self.table, self.reading, Findings())
-        folders = folder_columns(piece, raw)
-        names = [*raw.names, *folders]
-        chosen = match(piece.file.name, names, self.table, self.reading, Findings())
-        unread = spare(names, chosen, self.reading)
-        stored = [position for position in unread if position < len(raw.names)]
-        for name in (names[position] for position in unread if position not in stored):
-            yield name, np.arange(len(numbers)), [folders[name] or ""] * len(numbers)
-        for batch in raw.batches([], stored) if stored else ():
+        chosen = match(piece.file.name, raw.names, self.table, self.reading, Findings())
+        unread = spare(raw.names, chosen, self.reading)
+        for batch in raw.batches([], unread) if unread else ():
             rows = find(np.asarray(batch.numbers), numbers)
             places = np.flatnonzero(rows >= 0)
-            for position in stored:
+            for position in unread:
                 values = take(batch.columns[position], rows[places]).to_pylist()
-                yield names[position], places, [_as_text(value) for value in values]
+                yield raw.names[position], places, [_as_text(value) for value in values]
             if batch.numbers[-1] >= numbers[-1]:
                 return
 

@@ -1,6 +1,7 @@
 """Compiled look-ups for scenario rows, which are far too many for anything slower."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,13 @@ from liability_jobs.shuffle.stretches import are_equal, copy, end_of_run
 _SPARSE, _SMALL_TABLE = 32, 1 << 18
 # Fewer rows than this are looked up sooner than they are compared.
 _WORTH_COMPARING = 8
+
+
+class Labelled(NamedTuple):
+    """A column of ids: each row's code, and each code's place among the catalogue's labels."""
+
+    codes: Indices
+    places: Indices
 
 
 @lru_cache(maxsize=1)
@@ -39,7 +47,7 @@ def index_edges(graphs: Graphs) -> Indices:
 
 @inlined
 def _slot(a: int, b: int, c: int, size: int) -> int:
-    """Where the search starts. The factors are large odd numbers, which stir the high bits."""
+    """Where the search for three numbers starts, among `size` slots. Odd factors stir them."""
     mixed = np.uint64(a) * np.uint64(0x9E3779B97F4A7C15)
     mixed += np.uint64(b) * np.uint64(0xC2B2AE3D27D4EB4F)
     mixed += np.uint64(c) * np.uint64(0xD6E8FEB86659FD93)
@@ -64,28 +72,27 @@ def _insert(
 
 @kernel
 def find_edges(
-    table: Indices, scenarios: Indices, codes: tuple[Indices, ...], places: tuple[Indices, ...]
+    table: Indices, scenarios: Indices, networks: Labelled, tails: Labelled, heads: Labelled
 ) -> Indices:
-    """Each row's edge, or -1. The tuples are for the network, the tail and the head.
+    """Each row's edge in the `table` of `index_edges`, or -1. `scenarios` are the rows' codes.
 
-    Most files list the same edges in the same order for each scenario. Those are looked up once.
+    Most files list the same edges in the same order for each scenario. Those are looked up once,
+    which saves up to a tenth of such a job.
     """
     edges = np.empty(len(scenarios), np.int32)
-    network_codes, tail_codes, head_codes = codes
-    network_places, tail_places, head_places = places
     before = first = ZERO
     while first < len(edges):
         end = end_of_run(scenarios, first, len(edges), scenarios[first], scenarios[first])
         size = end - first
         is_repeat = size == first - before and size >= _WORTH_COMPARING
-        for column in codes:
+        for column in (networks.codes, tails.codes, heads.codes):
             is_repeat = is_repeat and are_equal(column, before, first, size)
         if is_repeat:
             copy(edges, before, edges, first, size)
         else:
             for row in range(np.uint64(first), np.uint64(end)):
-                network = network_places[network_codes[row]]
-                tail, head = tail_places[tail_codes[row]], head_places[head_codes[row]]
+                network = networks.places[networks.codes[row]]
+                tail, head = tails.places[tails.codes[row]], heads.places[heads.codes[row]]
                 slot = np.uint32(_slot(network, tail, head, len(table)))
                 while table[slot, 0] >= 0 and (
                     (table[slot, 1] != network)

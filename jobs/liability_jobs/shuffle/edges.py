@@ -7,7 +7,7 @@ from liability_jobs.check.rows import known_agents, known_networks
 from liability_jobs.model.findings import Findings, suggest
 from liability_jobs.model.graphs import Graphs
 from liability_jobs.read.rows import InputRows
-from liability_jobs.shuffle.edge_index import find_edges
+from liability_jobs.shuffle.edge_index import Labelled, find_edges
 
 
 def edges_of(rows: InputRows, graphs: Graphs, index: Indices, findings: Findings) -> Indices:
@@ -33,10 +33,9 @@ def _refuse_unlisted_contracts(
     others = named[contracts[named] != contracts[named[first[key_of]]]]
 
     def describe(row: int) -> str:
-        pair = f"{rows.ids['from_agent'].text(row)!r} -> {rows.ids['to_agent'].text(row)!r}"
         return (
-            f"{rows.ids['contract_id'].text(row)!r} is a second contract of {pair}, which has only "
-            "one; give each contract a row and a contract_id in the networks table"
+            f"{rows.ids['contract_id'].text(row)!r} is a second contract of {rows.edge(row)}, "
+            "which has only one; give each contract a row and a contract_id in the networks table"
         )
 
     rows.report(findings, "unknown contract", others, describe)
@@ -47,9 +46,11 @@ def _pairs_of(rows: InputRows, graphs: Graphs, index: Indices, findings: Finding
     """The first edge between each row's two agents."""
     ids = [rows.ids[column] for column in ("network_id", "from_agent", "to_agent")]
     vocabularies = graphs.network_ids, graphs.vocabulary, graphs.vocabulary
-    places = tuple(column.places(known) for column, known in zip(ids, vocabularies, strict=True))
-    codes = tuple(column.codes for column in ids)
-    edges = find_edges(index, rows.ids["scenario_id"].codes, codes, places)
+    columns = [
+        Labelled(column.codes, column.places(vocabulary))
+        for column, vocabulary in zip(ids, vocabularies, strict=True)
+    ]
+    edges = find_edges(index, rows.ids["scenario_id"].codes, *columns)
     if edges.min() >= 0 and rows.usable.all():
         return edges
     networks = known_networks(rows, graphs, findings)
@@ -60,8 +61,8 @@ def _pairs_of(rows: InputRows, graphs: Graphs, index: Indices, findings: Finding
         "unknown edge",
         np.flatnonzero((edges < 0) & rows.usable),
         lambda r: (
-            f"network {ids[0].text(r)!r} has no edge {ids[1].text(r)!r} -> "
-            f"{ids[2].text(r)!r}; correct the row, or add the edge to the networks table"
+            f"network {ids[0].text(r)!r} has no edge {rows.edge(r)}; correct the row, "
+            "or add the edge to the networks table"
         ),
     )
     edges[~rows.usable] = -1
@@ -82,7 +83,7 @@ def _contracts_of(rows: InputRows, pairs: Indices, graphs: Graphs, findings: Fin
     def describe(row: int) -> str:
         contracts = np.flatnonzero(graphs.contract_keys // width == pairs[row])
         known = [str(graphs.contracts(contracts).text(k)) for k in range(len(contracts))]
-        pair = f"{rows.ids['from_agent'].text(row)!r} -> {rows.ids['to_agent'].text(row)!r}"
+        pair = rows.edge(row)
         if (name := given.text(row)) is None:
             return f"{pair} has {len(known):,} contracts; give a contract_id, such as {known[0]!r}"
         return f"{pair} has no contract {name!r}{suggest(name, known)}; correct the contract_id"

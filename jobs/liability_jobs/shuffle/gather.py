@@ -210,11 +210,8 @@ def _repeats(
                 edge = np.uint32(edge_lists[np.uint64(lists[segment] + k)])
                 row = starts[segment] + k
                 if seen[edge, 0] == scenario + 1:
-                    repeats[count, 0], repeats[count, 1], repeats[count, 2] = (
-                        scenario,
-                        row,
-                        seen[edge, 1],
-                    )
+                    repeats[count, 0], repeats[count, 1] = scenario, row
+                    repeats[count, 2] = seen[edge, 1]
                     count += 1
                 else:
                     seen[edge, 0], seen[edge, 1] = scenario + 1, row

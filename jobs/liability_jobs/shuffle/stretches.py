@@ -5,9 +5,6 @@ import numpy as np
 from liability_core._native.compile import ZERO, inlined, kernel
 from liability_core.arrays import Amounts, Array, Indices, Integers
 
-# A long run is passed over this many rows at a time, which vector instructions test together.
-_STRIDE = 64
-
 
 @inlined
 def are_equal(values: Indices, one: int, other: int, size: int) -> bool:
@@ -22,14 +19,6 @@ def are_equal(values: Indices, one: int, other: int, size: int) -> bool:
 def end_of_run(values: Indices, first: int, stop: int, low: int, high: int) -> int:
     """The first place after `first` whose value is not from `low` to `high`; or else `stop`."""
     end = first + 1
-    while end + _STRIDE <= stop and low <= values[np.uint64(end + _STRIDE - 1)] <= high:
-        outside = np.int32(0)  # Gets the sign bit of any difference that is negative.
-        for k in range(np.uint64(_STRIDE)):
-            value = values[np.uint64(end) + k]
-            outside |= np.int32(value - low) | np.int32(high - value)
-        if outside < 0:
-            break
-        end += _STRIDE
     while end < stop and low <= values[np.uint64(end)] <= high:
         end += 1
     return end
@@ -37,7 +26,7 @@ def end_of_run(values: Indices, first: int, stop: int, low: int, high: int) -> i
 
 @inlined
 def copy(values: Array, first: int, target: Array, place: int, size: int) -> None:
-    """Within one array, the ranges may overlap if `place` comes first."""
+    """Copy `size` values from `first` to `place`. If the ranges overlap, `place` comes first."""
     for k in range(np.uint64(size)):
         target[np.uint64(place) + k] = values[np.uint64(first) + k]
 

@@ -33,7 +33,7 @@ class AuditedRule:
 
     @property
     def failures(self) -> dict[str, Counterexample]:
-        return {name: found for name, found in self.audit.counterexamples.items() if found}
+        return {name: example for name, example in self.audit.counterexamples.items() if example}
 
     def sections(self) -> Iterator[Section]:
         yield Heading(f"Audit of {self.rule} on network {self.network_id}")
@@ -44,7 +44,7 @@ class AuditedRule:
         if target.info():
             raise InputError(f"{target.short} exists; choose another file for --save")
         pack, graphs = self.pack, self.pack.graphs
-        ends = [pack.name_agents(own).to_arrow().to_pylist() for own in (pack.tails, pack.heads)]
+        ends = [pack.name_agents(end).to_arrow().to_pylist() for end in (pack.tails, pack.heads)]
         edges = pa.table(ends, ["from_agent", "to_agent"])
         if graphs.has_contract_ids:
             edges = edges.append_column("contract_id", graphs.contracts(pack.edges).to_arrow(True))
@@ -92,10 +92,10 @@ def audit_network(
     if declared:
         rule = _by_source(rule, catalogue, pack)
     baseline = pack.unfolding.arc_losses(graphs.baseline[pack.edges][None])[0].tolist()
-    own = {edge: loss for edge, loss in zip(pack.graph.edges, baseline, strict=True) if loss >= 0}
+    given = {edge: loss for edge, loss in zip(pack.graph.edges, baseline, strict=True) if loss >= 0}
     movers = [agent for agent in pack.graph.sources if pack.graph.successors(agent)]
-    found = audit(pack.graph, rule, sources or movers, trials=trials, seed=seed, losses=own)
-    return AuditedRule(spec.name, name, pack, found)
+    outcome = audit(pack.graph, rule, sources or movers, trials=trials, seed=seed, losses=given)
+    return AuditedRule(spec.name, name, pack, outcome)
 
 
 def _by_source(rule: Rule, catalogue: Catalogue, pack: NetworkPack) -> Rule:

@@ -86,9 +86,7 @@ def generate(
             yield table(starts[network] + edge, scenario_id=named)
 
     contents = [table(np.arange(count))], scenario_batches()
-    return {
-        target: write_table(target, own) for target, own in zip(targets, contents, strict=False)
-    }
+    return dict(zip(targets, map(write_table, targets, contents), strict=True))
 
 
 def sample_edges(shape: Shape, networks: int, generator: np.random.Generator) -> dict[str, Coded]:

@@ -22,7 +22,7 @@ from liability_jobs.storage.location import Location
 from liability_jobs.tools.generate import sample_edges, write_table
 
 RULES = ("shapley", "local")
-_MEASURES = [(measure, rule) for measure in ("mean", "square") for rule in RULES]
+_MEASURES = [f"{measure}, {rule}" for measure in ("mean", "square") for rule in RULES]
 _TABLE_1 = {
     "0": (0.26, 0.34, 2.43, 6.77),
     "1": (0.38, 0.6, 0.58, 16.47),
@@ -62,28 +62,16 @@ class Study:
         count = len(self.figures)
         yield Heading(f"Table 1: {count:,} network(s) x 30 sources x {self.draws:,} draws")
         yield "The paper's figures are in brackets. Its network is not published, so ours differ."
-        rows = [
-            [
-                layer,
-                *(
-                    f"{self._mean(f'{m}, {r}, layer {layer}'):.2f} ({x})"
-                    for (m, r), x in zip(_MEASURES, paper, strict=True)
-                ),
-            ]
-            for layer, paper in _TABLE_1.items()
-        ]
-        yield Grid(["layer", *(f">{measure}, {rule}" for measure, rule in _MEASURES)], rows)
-        claims = dict(_CLAIMS)
-        if count > 1:
-            cells = (
-                (m, r, layer, x)
-                for layer, own in _TABLE_1.items()
-                for (m, r), x in zip(_MEASURES, own, strict=True)
-            )
-            claims = {f"{m}, {r}, layer {layer}": str(x) for m, r, layer, x in cells} | claims
+        claims, rows = {}, []
+        for layer, printed in _TABLE_1.items():
+            paper = dict(zip(_in_layer(layer), map(str, printed), strict=True))
+            rows.append([layer, *(f"{self._mean(name):.2f} ({paper[name]})" for name in paper)])
+            if count > 1:
+                claims |= paper
+        yield Grid(["layer", *(f">{column}" for column in _MEASURES)], rows)
         rows = [
             [name, claim, f"{self._mean(name):.3f}", *self._spread(name)]
-            for name, claim in claims.items()
+            for name, claim in (claims | _CLAIMS).items()
         ]
         spread = [">middle 95%", ">range"] if count > 1 else []
         yield Grid(["figure", ">paper", ">here", *spread], rows)
@@ -148,6 +136,11 @@ def run_study(
     return Study(options["draws"], agents, _figures(agents, result.rows("comparison")))
 
 
+def _in_layer(layer: str) -> dict[str, str]:
+    """The figures of one row of Table 1, each with the agents' column that it is the mean of."""
+    return {f"{column}, layer {layer}": column for column in _MEASURES}
+
+
 def _agents(result: Published, edges: pl.DataFrame) -> pl.DataFrame:
     keys = ["network_id", "agent"]
     summary = result.rows("summary").rename(
@@ -164,6 +157,9 @@ def _figures(agents: pl.DataFrame, comparison: pl.DataFrame) -> pl.DataFrame:
     def of(column: str, rule: str) -> pl.Expr:
         return pl.col(column).filter(pl.col("rule") == rule).first()
 
+    def downstream(column: str) -> pl.Expr:
+        return pl.col(f"{column}, within").filter(pl.col("layer") > 0)
+
     by_agent = {
         "agents with a lower mean square, of 90": (
             pl.col("square, shapley") < pl.col("square, local")
@@ -171,21 +167,16 @@ def _figures(agents: pl.DataFrame, comparison: pl.DataFrame) -> pl.DataFrame:
     }
     for layer in _TABLE_1:
         within = pl.col("layer") >= 0 if layer == "All" else pl.col("layer") == int(layer)
-        by_agent |= {
-            f"{m}, {r}, layer {layer}": pl.col(f"{m}, {r}").filter(within).mean()
-            for m, r in _MEASURES
-        }
+        for name, column in _in_layer(layer).items():
+            by_agent[name] = pl.col(column).filter(within).mean()
     by_rule = {"agents better off under shapley, of 90": of("agents_better_off", "shapley")}
     for name, column in (("total loss", "expected_loss"), ("path length", "expected_path_length")):
         by_rule[f"{name}, local / shapley"] = of(column, "local") / of(column, "shapley")
     for rule in RULES:
         by_rule[f"Gini, {rule}"] = of("gini_non_sink", rule)
         for name, column in _DEGREES.items():
-            pair = (
-                pl.col(f"{c}, within").filter(pl.col("layer") > 0)
-                for c in (f"mean, {rule}", column)
-            )
-            by_agent[f"correlation with {name}, {rule}"] = pl.corr(next(pair), next(pair))
+            correlation = pl.corr(downstream(f"mean, {rule}"), downstream(column))
+            by_agent[f"correlation with {name}, {rule}"] = correlation
     # A layer's size moves both its liabilities and its degrees, so agents are compared within it.
     compared = pl.col(*(f"mean, {rule}" for rule in RULES), *_DEGREES.values()).cast(pl.Float64)
     within_layer = ((compared - compared.mean()) / compared.std()).over("network_id", "layer")

@@ -60,7 +60,7 @@ def unescape(text: str) -> str:
     """Excel stores a carriage return as _x000D_, and the text "_x000D_" as _x005F_x000D_."""
     if "_x" not in text:
         return text
-    units = _ESCAPE.sub(lambda found: chr(int(found[1], 16)), text)
+    units = _ESCAPE.sub(lambda escape: chr(int(escape[1], 16)), text)
     return units.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
 
 

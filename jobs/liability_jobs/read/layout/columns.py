@@ -68,42 +68,41 @@ def candidates(names: Sequence[str], table: InputTable, reading: Reading) -> dic
     for position, name in enumerate(names):
         if name and simplify(name) not in ignored:
             free.setdefault(simplify(name), []).append(position)
-    found = {}
+    positions_of = {}
     for column, theirs in renames(table, reading).items():
         numbered = position_of(theirs)
         if matches := free.pop(simplify(theirs), None):
-            found[column] = [p for p in matches if names[p] == theirs] or matches
+            positions_of[column] = [p for p in matches if names[p] == theirs] or matches
         elif numbered is not None and numbered < len(names):
-            found[column] = [numbered]
+            positions_of[column] = [numbered]
             free.pop(simplify(names[numbered]), None)
     for column in table.names:
-        if column not in found and (matches := free.pop(simplify(column), None)):
-            found[column] = [p for p in matches if names[p] == column] or matches
+        if column not in positions_of and (matches := free.pop(simplify(column), None)):
+            positions_of[column] = [p for p in matches if names[p] == column] or matches
     for group in _EDGE_PAIRS:
-        lacking = [
-            end for end in (0, 1) if _EDGE[end] in table.required and _EDGE[end] not in found
-        ]
+        missing = set(table.required) - set(positions_of)
+        lacking = [end for end, column in enumerate(_EDGE) if column in missing]
         for end in lacking:
             fitting = {pair[end] for pair in group if all(pair[k] in free for k in lacking)}
             if fitting:
-                found[_EDGE[end]] = sorted(p for name in fitting for p in free[name])
-    return found
+                positions_of[_EDGE[end]] = sorted(p for name in fitting for p in free[name])
+    return positions_of
 
 
 def match(
     file: str, names: Sequence[str], table: InputTable, reading: Reading, findings: Findings
 ) -> dict[str, int]:
     """The position of each of our columns that the file has. Raises rather than guess."""
-    found = candidates(names, table, reading)
-    if missing := [column for column in table.required if column not in found]:
+    positions_of = candidates(names, table, reading)
+    if missing := [column for column in table.required if column not in positions_of]:
         raise _missing_columns(file, names, table, missing)
-    for column, positions in found.items():
+    for column, positions in positions_of.items():
         if len(positions) > 1:
             raise InputError(
                 f"{file}: {' and '.join(repr(names[p]) for p in positions)} could each be "
                 f"{column}; remove one, or choose with --column {column}=NAME"
             )
-    chosen = {column: positions[0] for column, positions in found.items()}
+    chosen = {column: positions[0] for column, positions in positions_of.items()}
     unread = [names[position] for position in spare(names, chosen, reading)]
     _check_spare(file, unread, table, chosen, findings)
     _record_choices(file, names, table, reading, chosen, findings)

@@ -47,11 +47,10 @@ class HeaderFinder:
 
     def rate(self, row: Row) -> Rating:
         filled = sum(bool(cell.strip()) for cell in row)
-        own = columns.candidates(row, self.table, self.reading)
-        if not own:
+        if not columns.candidates(row, self.table, self.reading):
             return Rating(0.0, 0, filled)
-        found = columns.candidates([*row, *self.from_folders], self.table, self.reading)
-        named = sum(column in found for column in self.table.required) / len(self.table.required)
+        ours = columns.candidates([*row, *self.from_folders], self.table, self.reading)
+        named = sum(column in ours for column in self.table.required) / len(self.table.required)
         given = columns.renames(self.table, self.reading).values()
         mapped = set(map(columns.simplify, given)) & set(map(columns.simplify, row))
         return Rating(named, len(mapped), filled)
@@ -104,9 +103,9 @@ class HeaderFinder:
 
     def positions(self, header: Row) -> tuple[list[int], list[int]]:
         """The positions of the required ids, and of the amounts."""
-        found = columns.candidates(header, self.table, self.reading)
-        amounts = [found[name][0] for name in found if self.table.column(name).is_amount]
-        ids = [found[name][0] for name in self.table.required if name in found]
+        ours = columns.candidates(header, self.table, self.reading)
+        amounts = [ours[name][0] for name in ours if self.table.column(name).is_amount]
+        ids = [ours[name][0] for name in self.table.required if name in ours]
         return [p for p in ids if p not in amounts], amounts
 
     def _check_is_header(self, rows: Sequence[Row], at: int, where: str) -> None:
@@ -156,7 +155,7 @@ class HeaderFinder:
 
 def _is_like_the_rest(rows: Sequence[Row], at: int, positions: Sequence[int]) -> bool:
     """Whether a row has, at these positions, a number or a value that other rows have too."""
-    own = {rows[at][p].strip() for p in positions} - {""}
+    values = {rows[at][p].strip() for p in positions} - {""}
     others = (row for row in rows if list(row) != list(rows[at]))
-    recurring = any(row[p].strip() in own for row in others for p in positions if p < len(row))
-    return recurring or any(map(is_numeral, own))
+    recurring = any(row[p].strip() in values for row in others for p in positions if p < len(row))
+    return recurring or any(map(is_numeral, values))

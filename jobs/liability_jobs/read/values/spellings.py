@@ -44,8 +44,8 @@ _CLOSE = 0.8
 
 def matching(labels: pa.Array, pattern: str, ignore_case: bool = False) -> Array:
     """The places of the labels in which the pattern is found."""
-    found = pc.match_substring_regex(labels, pattern, ignore_case=ignore_case)
-    return np.flatnonzero(as_flags(found))
+    is_match = pc.match_substring_regex(labels, pattern, ignore_case=ignore_case)
+    return np.flatnonzero(as_flags(is_match))
 
 
 def like_nulls(labels: pa.Array) -> Array:
@@ -104,14 +104,14 @@ def one_number_twice(labels: pa.Array) -> Iterator[tuple[str, str]]:
 
 def _whole_values(text: str) -> set[str]:
     """What the text may stand for, in plain digits: "1.000" is 1 or 1000."""
-    found = set()
+    numbers = set()
     if re.fullmatch(r"\+?\d+([.,]\d+)?([eE]\+?\d+)?", text):
         value = Decimal(text.replace(",", "."))
         if value == int(value):
-            found.add(str(int(value)))
+            numbers.add(str(int(value)))
     if grouped := re.fullmatch(r"([1-9]\d{0,2}([,. ']\d{3})+)(\.0{1,2})?", text):
-        found.add(re.sub(r"\D", "", grouped[1]))
-    return found
+        numbers.add(re.sub(r"\D", "", grouped[1]))
+    return numbers
 
 
 def possible_lists(labels: pa.Array) -> Array:
@@ -137,11 +137,11 @@ def listed_ids(label: str, known: Container[str]) -> bool:
         return True
     if lagged := re.fullmatch(r"(\d+)[-+] ?\d+ ?e?(d|days?|w|wks?|weeks?|h|hrs?)\??", text):
         return lagged[1] in known
-    found = sum(part in known for part in parts)
-    if inside and found and found == len(parts):
+    known_parts = sum(part in known for part in parts)
+    if inside and known_parts and known_parts == len(parts):
         return True
     numbers = all(re.fullmatch(r"0|[1-9]\d*", part) for part in parts)
-    return len(parts) > 1 and (found > 1 or (numbers and found > 0))
+    return len(parts) > 1 and (known_parts > 1 or (numbers and known_parts > 0))
 
 
 def near_misses(strays: Sequence[str], known: Sequence[str]) -> list[list[int]]:

@@ -31,10 +31,10 @@ def convert(
     if any(file.location == target for file in files):
         raise InputError(f"--out {target.short} is the input; choose another")
     pieces: list[FilePiece] = []
-    for found in fingerprint(files):
-        if found.problem:
-            raise InputError(found.problem)
-        pieces += found.pieces
+    for scanned in fingerprint(files):
+        if scanned.problem:
+            raise InputError(scanned.problem)
+        pieces += scanned.pieces
 
     if shape == "matrix":
         edges = matrix_edges(pieces, reading, transpose, findings)
