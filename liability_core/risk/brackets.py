@@ -20,48 +20,51 @@ class Brackets(NamedTuple):
     high: Floats
     size: Integers
     mass_above: Integers
+    # The most mass that may lie above the VaR.
+    allowed: Integers
 
 
-def brackets(atoms: Atoms, known: Moments, allowed: Integers) -> Brackets:
-    """Each payer whose mass is more than some level `allowed` must have her atoms."""
-    low, high, within, above = np.zeros((4, *allowed.shape), np.int64)
-    bins = atoms.amounts.view(np.int64) >> BIN_BITS
-    _find_bins(atoms.offsets, bins, atoms.masses, allowed, low, high, within, above)
-    is_positive, size = within > 0, known.count[:, None]
-    if atoms.least_mass:
-        size = np.minimum(size, within // atoms.least_mass)
+def widest_brackets(known: Moments, allowed: Integers) -> Brackets:
+    """From each payer's least bill to its most."""
+    is_positive = known.mass[:, None] > allowed
     return Brackets(
-        np.where(is_positive, np.maximum(low.view(np.float64), known.least[:, None]), 0.0),
-        np.minimum(high.view(np.float64), known.most[:, None]),
-        np.where(is_positive, size, 0),
-        above,
+        low=np.where(is_positive, known.least[:, None], 0.0),
+        high=np.where(is_positive, known.most[:, None], 0.0),
+        size=np.where(is_positive, known.count[:, None], 0),
+        mass_above=np.zeros_like(allowed),
+        allowed=allowed,
     )
 
 
+def brackets(atoms: Atoms, known: Moments, allowed: Integers) -> Brackets:
+    """Each payer whose mass is more than some level `allowed` must have its atoms."""
+    near = widest_brackets(known, allowed)
+    _narrow_to_bins(atoms, near)
+    return near
+
+
 @kernel
-def _find_bins(
-    offsets: Integers,
-    bins: Integers,
-    masses: Integers,
-    allowed: Integers,
-    low: Integers,
-    high: Integers,
-    within: Integers,
-    above: Integers,
-) -> None:
-    """Fill in the bin where each tail passes its allowance: its keys, mass, and the mass above."""
+def _narrow_to_bins(atoms: Atoms, near: Brackets) -> None:
+    """Narrow each bracket in place to the bin of atoms at which its tail passes its allowance."""
+    offsets, masses, allowed = atoms.offsets, atoms.masses, near.allowed
+    keys = atoms.amounts.view(np.int64)
+    low, high = near.low.view(np.int64), near.high.view(np.int64)
     for payer in range(len(allowed)):
         first, end, passed = offsets[payer], offsets[payer + 1], 0
         largest = allowed[payer].max()
         while end > first and passed <= largest:
-            top_bin, mass = bins[end - 1], 0
-            while end > first and bins[end - 1] == top_bin:
+            top_bin, mass = keys[end - 1] >> BIN_BITS, 0
+            while end > first and keys[end - 1] >> BIN_BITS == top_bin:
                 end -= 1
                 mass += masses[end]
             for level in range(allowed.shape[1]):
-                if passed <= allowed[payer, level] < passed + mass:
-                    # The lowest bin also holds the bills that were too small for their own.
-                    low[payer, level] = top_bin << BIN_BITS if end > first else 0
-                    high[payer, level] = ((top_bin + 1) << BIN_BITS) - 1
-                    within[payer, level], above[payer, level] = mass, passed
+                if not passed <= allowed[payer, level] < passed + mass:
+                    continue
+                at = payer, level
+                if end > first:  # The lowest bin also holds the bills too small for their own.
+                    low[at] = max(low[at], top_bin << BIN_BITS)
+                high[at] = min(high[at], ((top_bin + 1) << BIN_BITS) - 1)
+                near.mass_above[at] = passed
+                if atoms.least_mass:
+                    near.size[at] = min(near.size[at], mass // atoms.least_mass)
             passed += mass

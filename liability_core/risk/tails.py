@@ -15,7 +15,7 @@ from liability_core.arrays import Array, Flags, Floats, Integers, offsets_of
 from liability_core.ledger.shares import group_sums
 from liability_core.money.sums import Sums, accumulate
 from liability_core.risk.bills import WHOLE, Stream, allowed_mass
-from liability_core.risk.brackets import Brackets
+from liability_core.risk.brackets import Brackets, widest_brackets
 from liability_core.risk.large_bills import LargeBills, at_least, key_of
 from liability_core.risk.moments import Moments
 
@@ -42,17 +42,6 @@ class Tails(NamedTuple):
     tvar: Floats
 
 
-class _Windows(NamedTuple):
-    """`Brackets` with their tails' allowances. The passes narrow them in place."""
-
-    low: Floats
-    high: Floats
-    size: Integers
-    mass_above: Integers
-    # The most mass that may lie above the VaR.
-    allowed: Integers
-
-
 class _Bins(NamedTuple):
     """By histogram and payer: key k is in the bin `first + ((k - low) >> shift)`, up to `high`."""
 
@@ -76,19 +65,11 @@ def tails(
 ) -> Tails:
     """`shares[payer, level]` is the probability of a tail: 0.01 for the VaR at 99%.
 
-    The first `with_tvar` levels get a TVaR too. `near` is what is already known of the VaRs.
+    The first `with_tvar` levels get a TVaR too. `near` is what is already known of the VaRs,
+    and is narrowed further in place.
     """
-    allowed = allowed_mass(shares)
-    is_positive = known.mass[:, None] > allowed
-    is_first = near is None
-    if near is None:
-        near = Brackets(
-            low=np.where(is_positive, known.least[:, None], 0.0),
-            high=np.where(is_positive, known.most[:, None], 0.0),
-            size=np.where(is_positive, known.count[:, None], 0),
-            mass_above=np.zeros(shares.shape, np.int64),
-        )
-    windows = _Windows(*near, allowed)
+    windows = widest_brackets(known, allowed_mass(shares)) if near is None else near
+    is_positive, is_first = known.mass[:, None] > windows.allowed, near is None
     few = np.clip(known.count // BILLS_PER_KEPT, MIN_WINDOW, MAX_WINDOW)[:, None]
     while (crowded := (windows.low < windows.high) & (windows.size > few)).any():
         _narrow(stream, windows, crowded, known if is_first else None)
@@ -108,13 +89,14 @@ def _floor(low: Floats, wanted: Flags) -> Floats:
     return floor
 
 
-def _narrow(stream: Stream, windows: _Windows, crowded: Flags, at_first: Moments | None) -> None:
+def _narrow(stream: Stream, windows: Brackets, crowded: Flags, at_first: Moments | None) -> None:
     """One pass. At first a payer's windows are all alike, so that one histogram serves them.
 
     The first pass also guesses each VaR from its first bills, and passes over those well below it.
     A window that turns out to lie down there stays as it was, for the next pass.
     """
-    low, high, count = (np.where(crowded, field, 0).T.copy() for field in windows[:3])
+    bounds = windows.low, windows.high, windows.size
+    low, high, count = (np.where(crowded, field, 0).T.copy() for field in bounds)
     if at_first:
         low, high, count = (field.max(axis=0, keepdims=True) for field in (low, high, count))
     sizes = np.where(count > 0, np.clip(count // BILLS_PER_BIN, _MIN_BINS, MAX_BINS), 0)
@@ -146,7 +128,7 @@ def _narrow(stream: Stream, windows: _Windows, crowded: Flags, at_first: Moments
         np.copyto(field, narrower, where=is_sound)
 
 
-def _resolve(stream: Stream, windows: _Windows, with_tvar: int) -> tuple[Floats, Floats]:
+def _resolve(stream: Stream, windows: Brackets, with_tvar: int) -> tuple[Floats, Floats]:
     """The VaR, and Σ p·x over the bills above it. `mass_above` becomes theirs."""
     is_open = windows.low < windows.high
     slots = offsets_of(np.where(is_open, windows.size, 0).ravel())
@@ -182,7 +164,7 @@ def _tally(bills: LargeBills, bins: _Bins, cells: Integers) -> None:
 
 
 @kernel
-def _zoom(histogram: Integers, bins: _Bins, crowded: Flags, windows: _Windows) -> None:
+def _zoom(histogram: Integers, bins: _Bins, crowded: Flags, windows: Brackets) -> None:
     """Shrink each crowded window to the highest bin at which the tail would pass its allowance."""
     low_key, high_key = windows.low.view(np.int64), windows.high.view(np.int64)
     for payer in range(crowded.shape[0]):
@@ -253,7 +235,7 @@ def _sift(amounts: Floats, probability: Floats, size: int, node: int) -> None:
 
 
 @kernel
-def _walk_down(kept: _Kept, windows: _Windows, beyond: Integers, var: Floats) -> None:
+def _walk_down(kept: _Kept, windows: Brackets, beyond: Integers, var: Floats) -> None:
     """Take each window's bills from the top, equal ones together, until the tail is full.
 
     The bill that fills it goes in `var`, and those above it are added to `beyond`.

@@ -31,9 +31,10 @@ def test_a_stretch_ends_at_any_row_of_another_scenario_or_network_or_with_no_edg
     for (label, network), run in groupby(rows, lambda row: (row[0], row[1] // EDGES_PER_NETWORK)):
         end = first + len(list(run))
         if network >= 0:
-            expected.append([first, end, network, label])
+            expected.append([first, end - first, network, label])
         first = end
     labels, edges = np.array(rows, np.int32).T.copy()
     edge_network = np.repeat(np.arange(NETWORKS, dtype=np.int32), EDGES_PER_NETWORK)
     edge_starts = np.arange(NETWORKS + 1, dtype=np.int32) * EDGES_PER_NETWORK
-    assert find_stretches(edges, labels, edge_network, edge_starts).tolist() == expected
+    stretches = find_stretches(edges, labels, edge_network, edge_starts)
+    assert np.transpose(stretches).tolist() == expected

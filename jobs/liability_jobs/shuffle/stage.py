@@ -25,7 +25,7 @@ from liability_jobs.read.rows import InputRows, Origin
 from liability_jobs.read.unread import RowNumbers
 from liability_jobs.shuffle.edge_index import edge_index
 from liability_jobs.shuffle.edges import edges_of
-from liability_jobs.shuffle.stretches import find_stretches, place_stretches, share_lists
+from liability_jobs.shuffle.stretches import Stretches, find_stretches, place_stretches, share_lists
 from liability_jobs.spec.settings import Job
 
 HASH_BITS = 40
@@ -89,16 +89,16 @@ class _Batch:
     edges: Indices
     losses: Amounts
     origins: list[Origin]
-    # For each stretch: its first row, its end, its network and the code of its scenario id.
-    stretches: Indices
+    stretches: Stretches
+    # Of each stretch.
     scenario_ids: Coded
 
     @classmethod
     def of(cls, rows: InputRows, edges: Indices, graphs: Graphs) -> "_Batch":
         ids = rows.ids["scenario_id"]
-        stretches = find_stretches(edges, ids.codes, graphs.edge_network, graphs.edge_starts).copy()
+        stretches = find_stretches(edges, ids.codes, graphs.edge_network, graphs.edge_starts)
         return cls(
-            edges, rows.amounts["loss"], rows.origins, stretches, Coded(stretches[:, 3], ids.labels)
+            edges, rows.amounts["loss"], rows.origins, stretches, Coded(stretches.label, ids.labels)
         )
 
 
@@ -107,10 +107,10 @@ def _write_bundle(attempt: Attempt, held: list[_Batch], staged: Staged) -> None:
     # A scenario is a pair of a network and an id. They are numbered as they come.
     ids = concatenate([batch.scenario_ids for batch in held])
     width = np.int64(max(len(ids.labels), 1))
-    pairs = np.concatenate([batch.stretches[:, 2] for batch in held]) * width + ids.codes
+    pairs = np.concatenate([batch.stretches.network for batch in held]) * width + ids.codes
     scenarios = Coded.encode(from_numpy(pairs))
     networks, labels = np.divmod(to_numpy(scenarios.labels, np.int64), width)
-    lengths = np.concatenate([batch.stretches[:, 1] - batch.stretches[:, 0] for batch in held])
+    lengths = np.concatenate([batch.stretches.size for batch in held])
     sizes = np.bincount(scenarios.codes, lengths, len(labels)).astype(np.int64)
 
     keys = _keys(networks, hashes(ids.labels)[labels])
@@ -144,7 +144,7 @@ def _sorted_rows(
     edges, losses = np.empty(room, np.int32), np.empty(room, held[0].losses.dtype)
     places, done = [], 0
     for batch in held:
-        of_batch = scenario[done : done + len(batch.stretches)]
+        of_batch = scenario[done : done + len(batch.scenario_ids)]
         given = batch.stretches, of_batch, next_row, batch.edges, batch.losses
         places.append(place_stretches(*given, edges, losses))
         done += len(of_batch)
@@ -155,7 +155,7 @@ def _sorted_rows(
 def _store_origins(bundle: ArrayWriter, held: list[_Batch], places: Indices) -> None:
     """What `Origins` reads."""
     firsts = offsets_of(np.array([len(batch.edges) for batch in held]))
-    starts = [batch.stretches[:, 0] + int(firsts[k]) for k, batch in enumerate(held)]
+    starts = [batch.stretches.first + int(firsts[k]) for k, batch in enumerate(held)]
     origins = [origin for batch in held for origin in batch.origins]
     bundle.add(stretch_places=places, stretch_origins=np.concatenate(starts), origin_starts=firsts)
     bundle.add(places=texts([str(origin.place) for origin in origins]))

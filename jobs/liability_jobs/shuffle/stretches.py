@@ -1,9 +1,20 @@
 """Compiled loops over stretches: consecutive scenario rows that belong to one scenario."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from liability_core._native.compile import ZERO, inlined, kernel
 from liability_core.arrays import Amounts, Array, Indices, Integers
+
+
+class Stretches(NamedTuple):
+    """Of each: its first row, its number of rows, its network and the code of its scenario id."""
+
+    first: Indices
+    size: Indices
+    network: Indices
+    label: Indices
 
 
 @inlined
@@ -34,9 +45,9 @@ def copy(values: Array, first: int, target: Array, place: int, size: int) -> Non
 @kernel
 def find_stretches(
     edges: Indices, labels: Indices, edge_network: Indices, edge_starts: Array
-) -> Indices:
-    """(first row, end, network, label) for each stretch of rows with one scenario and an edge."""
-    stretches = np.empty((len(edges), 4), np.int32)
+) -> Stretches:
+    """From each row's edge, or -1, and scenario label. Rows with no edge are in no stretch."""
+    firsts, sizes = np.empty(len(edges), np.int32), np.empty(len(edges), np.int32)
     count = first = end_of_label = ZERO
     while first < len(edges):
         if edges[first] < 0:
@@ -47,15 +58,15 @@ def find_stretches(
             end_of_label = end_of_run(labels, first, len(labels), label, label)
         least, most = edge_starts[network], edge_starts[network + 1] - 1
         end = end_of_run(edges, first, end_of_label, least, most)
-        stretches[count, 0], stretches[count, 1] = first, end
-        stretches[count, 2], stretches[count, 3] = network, label
+        firsts[count], sizes[count] = first, end - first
         count, first = count + 1, end
-    return stretches[:count]
+    firsts, sizes = firsts[:count].copy(), sizes[:count].copy()
+    return Stretches(firsts, sizes, edge_network[edges[firsts]], labels[firsts])
 
 
 @kernel
 def place_stretches(
-    stretches: Indices,
+    stretches: Stretches,
     scenario: Indices,
     cursor: Integers,
     edges: Indices,
@@ -64,9 +75,9 @@ def place_stretches(
     sorted_losses: Amounts,
 ) -> Indices:
     """Copy each stretch to its scenario's `cursor`, which moves on. Returns where each went."""
-    places = np.empty(len(stretches), np.int32)
-    for k in range(len(stretches)):
-        first, size = stretches[k, 0], stretches[k, 1] - stretches[k, 0]
+    places = np.empty(len(scenario), np.int32)
+    for k in range(len(scenario)):
+        first, size = stretches.first[k], stretches.size[k]
         places[k] = cursor[scenario[k]]
         copy(edges, first, sorted_edges, places[k], size)
         copy(losses, first, sorted_losses, places[k], size)

@@ -234,7 +234,7 @@ def open_delimited(piece: FilePiece, finder: HeaderFinder, findings: Findings) -
     rows, heights = _top_rows(top, dialect, file)
     if finder.best(rows)[0].named < 1:
         _refuse_spaces(top, finder, file)
-    header = finder.find(rows, range(1, len(rows) + 1), Place(file.name, "line"), of_header)
+    header = finder.find(rows, Place(file.name, "line"), of_header)
     header_lines = 0
     if header.row is not None:
         header_lines = header.row + heights[header.row]

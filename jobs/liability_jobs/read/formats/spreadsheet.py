@@ -43,7 +43,7 @@ def open_spreadsheet(file: InputFile, finder: HeaderFinder, findings: Findings) 
     workbook = open_workbook(file)
     chosen = _choose_sheet(workbook.book, file, finder, findings)
     place = Place(file.name, sheet=chosen.sheet.title)
-    header = finder.find(chosen.top, range(1, len(chosen.top) + 1), place, findings)
+    header = finder.find(chosen.top, place, findings)
     first = 1 if header.row is None else header.row + 2
     place = replace(place, header_row=first - 1)
 

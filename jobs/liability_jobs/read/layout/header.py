@@ -14,6 +14,7 @@ from liability_jobs.spec.reading import Assumption, Reading
 
 # A header is looked for in this many rows.
 HEADER_ROWS = 100
+ABOVE_HEADER = "rows above the header, not read"
 
 Row = Sequence[str]
 
@@ -66,19 +67,17 @@ class HeaderFinder:
                 best, place = rating, position
         return best, place
 
-    def find(
-        self, rows: Sequence[Row], numbers: Sequence[int], place: Place, findings: Findings
-    ) -> Header:
-        """`numbers` are the rows' own, for messages. Raises if data would be taken for a title."""
+    def find(self, rows: Sequence[Row], place: Place, findings: Findings) -> Header:
+        """`rows` are the first of the file or sheet. Raises if data would be taken for a title."""
         if self._all_by_position(rows):
-            return self._by_position(rows, numbers, place, findings)
+            return self._by_position(rows, place, findings)
         rating, at = self.best(rows)
         names = [cell.strip() for cell in rows[at]] if rows else []
         if rating.named == 0 and rows and _is_like_the_rest(rows, at, range(len(names))):
-            raise self._no_header(f"{place} {numbers[at]} looks like data")
+            raise self._no_header(f"{place} {at + 1} looks like data")
         if rating.named == 1:
-            self._check_is_header(rows, at, f"{place} {numbers[at]}")
-            self._check_above(rows, at, numbers, place, findings)
+            self._check_is_header(rows, at, f"{place} {at + 1}")
+            self._check_above(rows, at, place, findings)
         return Header(names, at)
 
     def _all_by_position(self, rows: Sequence[Row]) -> bool:
@@ -88,14 +87,12 @@ class HeaderFinder:
             return False
         return not any(set(needed) <= set(row) for row in rows)  # A column may be called "#1".
 
-    def _by_position(
-        self, rows: Sequence[Row], numbers: Sequence[int], place: Place, findings: Findings
-    ) -> Header:
+    def _by_position(self, rows: Sequence[Row], place: Place, findings: Findings) -> Header:
         """Every row is data, unless one is a header that needs no flags."""
         unaided = replace(self, reading=Reading())
         rating, at = unaided.best(rows)
         if rating.named == 1:
-            self._check_above(rows, at, numbers, place, findings)
+            self._check_above(rows, at, place, findings)
             return Header([cell.strip() for cell in rows[at]], at)
         given = set(columns.renames(self.table, self.reading).values())
         numbered = (f"#{k + 1}" for k in range(max(map(len, rows), default=0)))
@@ -117,9 +114,7 @@ class HeaderFinder:
         if _is_like_the_rest(rows, at, ids + amounts):
             raise self._no_header(f"{where} has the names that --column gives, but looks like data")
 
-    def _check_above(
-        self, rows: Sequence[Row], at: int, numbers: Sequence[int], place: Place, findings: Findings
-    ) -> None:
+    def _check_above(self, rows: Sequence[Row], at: int, place: Place, findings: Findings) -> None:
         ids, amounts = self.positions(rows[at])
         width = sum(bool(cell.strip()) for cell in rows[at])
         for position in range(at):
@@ -131,16 +126,15 @@ class HeaderFinder:
             else:  # Only a gap tells a title from a row of one id.
                 adjoins = all("".join(row).strip() for row in rows[position:at])
                 like_data = len(cells) == width and (width > 1 or adjoins)
-            where = f"{place} {numbers[position]}"
+            where = f"{place} {position + 1}"
             is_suspect = like_data and all(p in cells for p in ids)
             if is_suspect and not self.reading.assumes(Assumption.HEADER_ROW):
                 raise InputError(
-                    f"{where} looks like data, but stands above the header ({place} "
-                    f"{numbers[at]}), "
+                    f"{where} looks like data, but stands above the header ({place} {at + 1}), "
                     "as after sorting; move the header to the top. If it is only a title, pass "
                     f"{Assumption.HEADER_ROW.flag}"
                 )
-            findings.warn_once("rows above the header, not read", where)
+            findings.warn_once(ABOVE_HEADER, where)
 
     def _no_header(self, why: str) -> InputError:
         usual = [c.name for c in self.table.columns if c.required or (c.is_amount and not c.needs)]

@@ -17,7 +17,7 @@ from liability_jobs.model.coded import Coded, take, texts
 from liability_jobs.model.findings import Findings
 from liability_jobs.read.files.fingerprint import FilePiece, naming_damage
 from liability_jobs.read.formats.opening import open_piece
-from liability_jobs.read.layout.header import Header, HeaderFinder, Rating, Row
+from liability_jobs.read.layout.header import ABOVE_HEADER, Header, HeaderFinder, Rating, Row
 from liability_jobs.read.raw import Place, RawBatch, RawTable
 from liability_jobs.read.values.amounts import as_text, read_amounts
 from liability_jobs.read.values.ids import read_ids
@@ -44,9 +44,7 @@ class _FirstRowOfIds(HeaderFinder):
                 return Rating(1.0, 0, len(row)), position
         return Rating(0.0, 0, 0), 0
 
-    def find(
-        self, rows: Sequence[Row], numbers: Sequence[int], place: Place, findings: Findings
-    ) -> Header:
+    def find(self, rows: Sequence[Row], place: Place, findings: Findings) -> Header:
         rating, at = self.best(rows)
         if not rating.named:
             raise InputError(
@@ -54,9 +52,7 @@ class _FirstRowOfIds(HeaderFinder):
             )
         for position in range(at):
             if "".join(rows[position]).strip():
-                findings.warn_once(
-                    "rows above the header, not read", f"{place} {numbers[position]}"
-                )
+                findings.warn_once(ABOVE_HEADER, f"{place} {position + 1}")
         names = [cell.strip() for cell in rows[at]]
         # A heading that spans several columns leaves the last cells of its row blank.
         width = max(map(len, rows[at : at + MOST_LEVELS]))
