@@ -30,20 +30,32 @@ _DOUBLE_DIGITS = 15
 
 
 def amount(value: Any, decimals: int | None = None) -> str:
-    """Exact money in full, and other numbers to `decimals` places or to about seven digits."""
+    """Exact money in full, and other numbers to `decimals` places or else to cents or seven digits."""
     if isinstance(value, Decimal):
         return f"{value:,f}"
     if decimals is not None:
         return fixed(value, decimals)
-    return f"{float(value):,.2f}" if 1e5 <= abs(value) < 1e15 else f"{float(value):,.7g}"
+    # Three decimals, as in 4,358.647, could be taken for thousands.
+    if 100 <= abs(value) < 1e15 and value != int(value):
+        return f"{float(value):,.2f}"
+    return f"{float(value):,.{15 if abs(value) >= 100 else 7}g}"
 
 
 def estimate(value: Any) -> str:
     """To three significant digits, as in 1,230,000 and 0.0123."""
     number = float(f"{float(value):.3g}")
-    if not 1e-6 <= abs(number) < 10.0**_DOUBLE_DIGITS:
+    if not 1e-4 <= abs(number) < 10.0**_DOUBLE_DIGITS:
         return f"{number + 0.0:.3g}"
     return f"{number:,.{max(2 - math.floor(math.log10(abs(number))), 0)}f}"
+
+
+def in_words(value: Any) -> str:
+    """An `estimate` for a sentence, as in 1.23 million."""
+    number = float(f"{float(value):.3g}")
+    for word, size in (("trillion", 1e12), ("billion", 1e9), ("million", 1e6)):
+        if size <= abs(number) < 1000 * size:
+            return f"{estimate(number / size)}\u00a0{word}"
+    return estimate(number)
 
 
 def fixed(value: Any, places: int) -> str:
@@ -79,7 +91,10 @@ def cell(value: Any, places: int, signed: bool = False) -> str:
 
 
 def percent(share: float) -> str:
-    return f"{100 * share:.0f}%" if abs(share) >= 0.995 else f"{100 * share:.2g}%"
+    """With two digits, and more only before the point."""
+    if 0 < abs(share) < 1e-4:
+        return f"{'-' if share < 0 else ''}<0.01%"
+    return f"{100 * share:,.0f}%" if abs(share) >= 0.995 else f"{100 * share + 0.0:.2g}%"
 
 
 def counted(count: int, one: str, many: str | None = None) -> str:
@@ -123,4 +138,4 @@ def chain(agents: Sequence[str], most: int = 12) -> str:
 
 def printable(text: str) -> str:
     """Users' text must not be able to steer a terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+    return "".join(c if c.isprintable() or c in "\n\xa0" else ascii(c)[1:-1] for c in text)

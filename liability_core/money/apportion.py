@@ -32,6 +32,19 @@ def split(total: int, scores: Sequence[int], agents: Sequence[int]) -> list[int]
     return amounts
 
 
+def round_together(amounts: Sequence[Fraction]) -> list[int]:
+    """Whole numbers with the rounded sum of these, of either sign, by largest remainder.
+
+    >>> round_together([Fraction(3, 2), Fraction(3, 2), Fraction(-3)])
+    [2, 1, -3]
+    """
+    units = [math.floor(amount) for amount in amounts]
+    by_remainder = sorted(range(len(units)), key=lambda k: units[k] - amounts[k])
+    for k in by_remainder[: round(sum(amounts)) - sum(units)]:
+        units[k] += 1
+    return units
+
+
 def split_exactly(totals: Integers, offsets: Integers, agents: Indices, scores: Array) -> Integers:
     """Split `totals[e]` among the rows `offsets[e]` to `offsets[e + 1]`, by integer scores.
 

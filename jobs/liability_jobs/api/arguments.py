@@ -74,13 +74,13 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     **dict.fromkeys(("draws", "seed", "decimals"), _whole_number),
     **dict.fromkeys(("annual", "branching", "overwrite"), _switch),
     **dict.fromkeys(("distribution", "cycles", "run_id", "on_error", "currency"), _text),
-    **dict.fromkeys(("decimal_mark", "encoding"), _text),
-    **dict.fromkeys(("out", "scratch", "path"), _path),
-    **dict.fromkeys(("rules", "return_periods"), _several),
+    **dict.fromkeys(("decimal_mark", "encoding", "rule"), _text),
+    **dict.fromkeys(("out", "scratch", "path", "inputs", "agreement"), _path),
+    **dict.fromkeys(("rules", "return_periods", "spreads"), _several),
     **dict.fromkeys(("ignore_columns", "assume"), _texts),
     "tables": _names,
     "columns": _mapping,
-    "min_gain": _number,
+    **dict.fromkeys(("min_gain", "years"), _number),
 }
 
 

@@ -1,6 +1,8 @@
 """A caller's tables become files, which is how workers get them."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import pyarrow as pa
@@ -28,6 +30,16 @@ def as_path(data: Any, target: Location) -> str:
             f"{target.name} must be a Polars, pandas or Arrow table, or a path: {error}"
         ) from error
     return str(target)
+
+
+@contextmanager
+def without_folder(folder: Location) -> Iterator[None]:
+    """An error names a table in memory by its argument, and not by its temporary file."""
+    try:
+        yield
+    except InputError as error:
+        message = str(error).replace(f"{folder}/", "").replace(f"{folder.short}/", "")
+        raise InputError(message) from None
 
 
 def _from_polars(frame: Any) -> pa.Table:

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 from liability_jobs.api.arguments import checked
 from liability_jobs.api.result import Result
-from liability_jobs.errors import InputError
 from liability_jobs.spec.inputs import INPUTS
 from liability_jobs.spec.settings import Command, Resources
 
@@ -19,10 +18,11 @@ _Path = str | os.PathLike[str]
 
 
 def run_tables(
-    networks: Any,
+    networks: Any = None,
     scenarios: Any = None,
     shocks: Any = None,
     *,
+    inputs: _Path | None = None,
     draws: int | None = None,
     seed: int | None = None,
     distribution: str | None = None,
@@ -63,6 +63,8 @@ def run_tables(
     shocks : table or path, optional
         [network_id], source, [scenario_id], [probability] or [annual_rate]. By default, each agent
         with no supplier is equally likely to be hit.
+    inputs : path or URL, optional
+        A workbook or folder that supplies each table that no argument gives, by its name.
     draws, seed, distribution : optional
         Draw this many scenarios instead, from "uniform:LOW,HIGH" or "lognormal:SIGMA[,RHO]".
     annual : bool, default False
@@ -134,9 +136,12 @@ def run_tables(
 
 
 def settle_tables(
-    networks: Any,
-    cancellations: Any,
+    networks: Any = None,
+    cancellations: Any = None,
     *,
+    inputs: _Path | None = None,
+    agreement: _Path | None = None,
+    years: float | None = None,
     branching: bool = False,
     scenarios: Any = None,
     members: Any = None,
@@ -166,7 +171,13 @@ def settle_tables(
     networks : table or path
         As for `run_tables`. It needs no losses.
     cancellations : table or path
-        [network_id], scenario_id, from_agent, to_agent, loss, [contract_id].
+        [network_id], scenario_id, from_agent, to_agent, loss, [contract_id], [shock_source].
+    inputs : path or URL, optional
+        As for `run_tables`.
+    agreement : path or URL, optional
+        The workbook from `propose`. It fixes the networks, owners, members, rule and decimals.
+    years : float, optional
+        Book this many years of the agreement's yearly fees. By default, none.
     branching : bool, default False
         Take cascades that fork, meet again or stop before a sink.
     scenarios : table or path, optional
@@ -192,7 +203,7 @@ def settle_tables(
 
     Examples
     --------
-    The end customer t lost 100. She is repaid by s and i, whose weights are 3/4 and 1/4.
+    The end customer t lost 100. It is repaid by s and i, whose weights are 3/4 and 1/4.
 
     >>> import polars as pl
     >>> edges = pl.DataFrame({"from": ["s", "s", "i"], "to": ["i", "t", "t"]})
@@ -205,11 +216,16 @@ def settle_tables(
     Gudmundsson, Hougaard, Makihara and Rigos, "Efficient liability assignment under shock
     propagation".
     """
-    return _execute("settle", dict(locals()))
+    options = dict(locals())
+    if agreement is not None and rules == (
+        "shapley",
+    ):  # The default, which the agreement replaces.
+        options["rules"] = None
+    return _execute("settle", options)
 
 
 def _execute(command: Command, options: dict[str, Any]) -> Any:
-    from liability_jobs.api.frames import as_path
+    from liability_jobs.api.frames import as_path, without_folder
     from liability_jobs.driver.job import launch, temporary_folder
     from liability_jobs.driver.request import make_job
     from liability_jobs.storage.location import Location
@@ -230,12 +246,10 @@ def _execute(command: Command, options: dict[str, Any]) -> Any:
             if options.get(table.argument) is not None:
                 options[table.argument] = as_path(options[table.argument], folder / table.name)
         target = out or folder / "out"
-        try:
+        with without_folder(folder):
             job = make_job(command, run_id, options)
             with launch(job, Resources(client=options["client"])) as driver:
                 driver.run(target, options["overwrite"])
-        except InputError as error:
-            message = str(error).replace(f"{folder}/", "").replace(f"{folder.short}/", "")
-            raise InputError(message) from None
+
         result = Result(str(target))
         return result if out else {name: frame.collect() for name, frame in result.items()}

@@ -20,7 +20,7 @@ def _check_weights(rows: InputRows, graphs: Graphs, _: Owners, findings: Finding
     networks = known_networks(rows, graphs, findings)
     sources = known_agents(rows, "source", networks, graphs, findings)
     agents = known_agents(rows, "agent", networks, graphs, findings)
-    keys, values = AgentValues.key(graphs, sources, agents), rows.amounts["weight"]
+    keys, values = AgentValues.key(graphs, sources, agents), rows.amounts[rows.table.names[-1]]
     kept = distinct_rows(
         rows, keys, values, findings, lambda r: f"the weight of {rows.ids['agent'].text(r)!r}"
     )
@@ -104,8 +104,20 @@ def _check_terms(
     return AgentValues(keys, factors[kept][row_of_agent[agents]])
 
 
+def _check_fees(rows: InputRows, graphs: Graphs, owners: Owners, findings: Findings) -> AgentValues:
+    """Each agent gets the whole fee of her party."""
+    parties, party_of_agent = _named_parties(rows, graphs, owners, findings, "correct the id")
+    order = np.argsort(parties)
+    row = find(parties[order], party_of_agent)
+    agents = np.flatnonzero(row >= 0)
+    fees = rows.amounts["fee"][order[row[agents]]]
+    return AgentValues(AgentValues.key(graphs, ANY_SOURCE, agents), fees)
+
+
 CHECKERS: dict[str, Callable[[InputRows, Graphs, Owners, Findings], AgentValues]] = {
     "weights": _check_weights,
     "terms": _check_terms,
     "members": _check_members,
+    "shares": _check_weights,
+    "fees": _check_fees,
 }

@@ -26,11 +26,11 @@ DEFAULT_NETWORK = "default"
 
 def reader_for(table: str, job: Job, graphs: Graphs | None, findings: Findings) -> Reader:
     """`graphs` is `None` for the networks table itself."""
-    declared = INPUTS[table].for_flags(job.flags)
+    declared, reading = INPUTS[table].for_flags(job.flags), job.reading_of(table)
     if graphs is None:
-        return Reader(declared, job.reading, job.decimals, DEFAULT_NETWORK, findings)
+        return Reader(declared, reading, job.decimals, DEFAULT_NETWORK, findings)
     layout = declared.for_networks(len(graphs.network_ids))
-    return Reader(layout, job.reading, job.decimals, graphs.sole_network, findings)
+    return Reader(layout, reading, job.decimals, graphs.sole_network, findings)
 
 
 def read_whole(

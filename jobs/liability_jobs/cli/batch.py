@@ -11,13 +11,14 @@ from click.core import ParameterSource
 from liability_jobs.cli import options as flags
 from liability_jobs.cli.console import EXIT_PARTLY, command, progress, show
 from liability_jobs.cli.options import example
-from liability_jobs.display import Grid, Section, amount, counted
+from liability_jobs.display import Grid, Section, cell, counted, estimate
 from liability_jobs.spec.outputs import OUTPUTS
 from liability_jobs.spec.settings import Command
 
 if TYPE_CHECKING:
-    from liability_jobs.model.manifest import Manifest, Payer
+    from liability_jobs.model.manifest import Manifest
     from liability_jobs.plan.tasks import Plan
+    from liability_jobs.storage.location import Location
 
 _SHARED = flags.together(flags.READING, flags.CLUSTER, flags.SCRATCH, flags.CONFIG)
 
@@ -48,8 +49,8 @@ def run(**options: Any) -> int:
         "    --cancellations examples/cancellations.csv --decimals 2 --out out/settled",
     ),
 )
-@flags.input_flags("settle", required=("networks", "cancellations"))
-@flags.together(flags.OUT, flags.BRANCHING, flags.RULES, flags.PUBLISHING, _SHARED)
+@flags.input_flags("settle")
+@flags.together(flags.AGREEMENT, flags.OUT, flags.BRANCHING, flags.RULES, flags.PUBLISHING, _SHARED)
 def settle(**options: Any) -> int:
     """Book what was really cancelled, and the payments that settle it.
 
@@ -57,15 +58,22 @@ def settle(**options: Any) -> int:
     --scenarios assesses the contracts that were not cancelled, for a rule that needs them. Exit
     codes are those of `run`.
     """
+    return _execute("settle", _without_those_of_run(options))
+
+
+def _without_those_of_run(options: dict[str, Any]) -> dict[str, Any]:
+    """Variables and a settings file may serve `run` too, and must not steer this unasked."""
     from liability_jobs.driver.request import needs_assessments
+    from liability_jobs.driver.signed import FIXED
     from liability_jobs.rules.lookup import specify
 
-    # Settings that `run` shares must not turn its scenarios into assessments unasked.
-    source = click.get_current_context().get_parameter_source("scenarios")
-    is_shared = options["scenarios"] and source is not ParameterSource.COMMANDLINE
-    if is_shared and not any(needs_assessments(specify(rule)) for rule in options["rules"]):
-        options["scenarios"] = None
-    return _execute("settle", options)
+    shared = [*FIXED, "scenarios"] if options["agreement"] else []
+    if options["scenarios"] and not any(needs_assessments(specify(r)) for r in options["rules"]):
+        shared.append("scenarios")
+    source = click.get_current_context().get_parameter_source
+    return options | {
+        name: None for name in shared if source(name) is not ParameterSource.COMMANDLINE
+    }
 
 
 @command(
@@ -73,13 +81,16 @@ def settle(**options: Any) -> int:
     example("liability validate --networks examples/networks.csv --shocks examples/shocks.csv"),
 )
 @flags.input_flags("run", "settle")
-@flags.together(flags.SCENARIOS, flags.BRANCHING, flags.RULES, _SHARED)
+@flags.together(flags.AGREEMENT, flags.SCENARIOS, flags.BRANCHING, flags.RULES, _SHARED)
 def validate(**options: Any) -> int:
-    """Make every input check of `run`, or with --cancellations of `settle`, without running.
+    """Make every input check of `run` or `settle`, without running.
 
-    Reports all problems at once, and exits with 2 if there are any.
+    It checks a settlement if --cancellations, --agreement or --branching is given. It reports all
+    problems at once, and exits with 2 if there are any.
     """
-    return _execute("settle" if options["cancellations"] else "run", options)
+    if options["cancellations"] or options["agreement"] or options["branching"]:
+        return _execute("settle", _without_those_of_run(options))
+    return _execute("run", options)
 
 
 def _execute(kind: Command, options: dict[str, Any]) -> int:
@@ -104,7 +115,7 @@ def _execute(kind: Command, options: dict[str, Any]) -> int:
     with progress() as advance, launch(job, resources, advance) as driver:
         manifest = driver.run(out, options["overwrite"])
     totals = msgspec.to_builtins(manifest.totals)
-    show(_result(manifest, out.short), out=str(out), run_id=job.run_id, **totals)
+    show(_result(manifest, out), out=str(out), run_id=job.run_id, **totals)
     return EXIT_PARTLY if manifest.totals.rejected else 0
 
 
@@ -127,39 +138,61 @@ def _show_plan(plan: Plan, in_full: bool) -> None:
     show(sections, **facts, tasks=len(plan.tasks), rows=plan.rows, bytes=sum(sizes.values()))
 
 
-def _result(manifest: Manifest, out: str) -> Iterator[Section]:
-    totals, settings = manifest.totals, manifest.settings
+def _result(manifest: Manifest, out: Location) -> Iterator[Section]:
+    totals, rules = manifest.totals, manifest.settings.rules
     yield f"{counted(totals.events, 'event')} in {counted(totals.networks, 'network')}."
-
-    def named(payer: Payer) -> str:
-        network = f" of {payer.network_id}" if totals.networks > 1 else ""
-        return f"{payer.agent}{network} {amount(payer.mean_liability, settings.decimals)}"
-
     if manifest.command == "settle":
-        headers = ["rule", ">total loss"]
+        places = 2 if manifest.settings.decimals is None else manifest.settings.decimals
+        rows = [[rule, cell(of_rule.loss, places)] for rule, of_rule in totals.rules.items()]
+        yield Grid(["rule", ">total loss"], rows)
     else:
-        headers = ["rule", ">loss per shock" if settings.return_periods else ">expected loss"]
-    rows = [
-        [rule, amount(of_rule.loss, settings.decimals)] for rule, of_rule in totals.rules.items()
-    ]
-    if any(of_rule.largest_payers for of_rule in totals.rules.values()):
-        headers.append("largest payers, on average")
-        for row, of_rule in zip(rows, totals.rules.values(), strict=True):
-            row.append("; ".join(map(named, of_rule.largest_payers)))
-    yield Grid(headers, rows)
+        yield _expected_losses(manifest, out)
     if totals.rejected:
         yield f"Left out: {counted(totals.rejected, 'network')}. The table rejects says why."
-    yield f"Output: {out} ({', '.join(sorted(manifest.tables))})"
-    if (
-        manifest.command == "run"
-        and len(settings.rules) == 1
-        and not settings.rules[0].endswith("local")
-    ):
+    yield f"Output: {out.short} ({', '.join(sorted(manifest.tables))})"
+    if manifest.command == "run" and len(rules) == 1 and not rules[0].endswith("local"):
         baseline = "owner-local" if "owners" in manifest.inputs else "local"
         yield (
-            f"To see what {settings.rules[0]} saves, run it together with --rule {baseline}, under "
-            "which each firm pays for the contract that it cancels."
+            f"To see what {rules[0]} saves, run it together with --rule {baseline}, under which "
+            "each firm pays for the contract that it cancels."
         )
+
+
+def _expected_losses(manifest: Manifest, out: Location) -> Grid:
+    """In the report's units. Only years and owners need more than the manifest."""
+    totals, header = manifest.totals, "loss per shock" if manifest.rates else "expected loss"
+    losses = {rule: of_rule.loss for rule, of_rule in totals.rules.items()}
+    payers = {
+        rule: [
+            (each.network_id, each.agent, each.mean_liability) for each in of_rule.largest_payers
+        ]
+        for rule, of_rule in totals.rules.items()
+    }
+    if manifest.settings.return_periods or "owners" in manifest.inputs:
+        from liability_jobs.results.figures import Figures
+        from liability_jobs.results.result import Published
+
+        figures = Figures.of(Published(out, manifest))
+        for rule in losses if figures.result.has(*figures.needed) else ():
+            header = "loss a year" if figures.is_yearly else header
+            firms = figures.firms.filter(rule=rule).sort(
+                "bears", descending=True, maintain_order=True
+            )
+            losses[rule] = float(firms["bears"].sum())
+            payers[rule] = [
+                row for row in firms["network_id", "firm", "bears"].head(3).rows() if row[2]
+            ]
+
+    def named(network: str, firm: str, mean: float) -> str:
+        return f"{firm}{f' of {network}' if totals.networks > 1 else ''} {estimate(mean)}"
+
+    rows = [
+        [rule, estimate(losses[rule]), "; ".join(named(*payer) for payer in payers[rule])]
+        for rule in losses
+    ]
+    return Grid(
+        ["rule", f">{header}", "largest payers, on average" if any(payers.values()) else ""], rows
+    )
 
 
 COMMANDS = (run, settle, validate)

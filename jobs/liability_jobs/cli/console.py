@@ -110,7 +110,7 @@ def _set_up(as_json: bool, verbose: bool) -> None:
 
 
 def _exit_code(work: Callable[[], int | None], verbose: bool) -> int:
-    can_resume = click.get_current_context().command.name in ("run", "settle", "study")
+    can_resume = click.get_current_context().command.name in ("run", "settle", "propose", "study")
     resume = "\nthe same command again resumes" if can_resume else ""
     try:
         return work() or 0
@@ -211,7 +211,8 @@ def show(sections: Iterable[Section], **fields: Any) -> None:
     console = Console(highlight=False, width=None if sys.stdout.isatty() else 200)
     for section in sections:
         if isinstance(section, Grid):
-            table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+            has_header = any(header.lstrip(">") for header in section.headers)
+            table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_header=has_header)
             for header in section.headers:
                 numeric = header.startswith(">")
                 table.add_column(

@@ -144,10 +144,15 @@ def input_flag(table: str, required: bool = False) -> _Decorator:
     return setting(declared.flag, metavar="PATH", required=required, help=declared.help)
 
 
-def input_flags(*commands: str, required: tuple[str, ...] = ("networks",)) -> _Decorator:
-    """Those of every table that one of these commands reads."""
+def input_flags(*commands: str) -> _Decorator:
+    """--inputs, and the flag of every table that one of these commands reads."""
     tables = [table.name for table in INPUTS.values() if set(commands) & set(table.commands)]
-    return together(*(input_flag(table, table in required) for table in tables))
+    supplied = setting(
+        "--inputs",
+        metavar="PATH",
+        help="A workbook or folder that has each table as a sheet, file or subfolder of its name.",
+    )
+    return together(supplied, *map(input_flag, tables))
 
 
 def listing(flag: str, help: str, is_setting: bool = True) -> _Decorator:
@@ -178,6 +183,16 @@ CYCLES = setting(
 BRANCHING = setting(
     "--branching", is_flag=True, help="Take cascades that fork, meet again or stop before a sink."
 )
+AGREEMENT = together(
+    setting(
+        "--agreement",
+        metavar="PATH",
+        help="The workbook from `liability propose`. It fixes the contracts, the rule and the "
+        "money.",
+    ),
+    setting("--years", type=float, metavar="Y", help="Book this many years' fees.  [default: 0]"),
+)
+
 SCENARIOS = together(
     setting(
         "--draws",

@@ -1,22 +1,70 @@
 """The commands that make something to read, send or sign out of a published result."""
 
+from typing import Any
+
 import click
 
 from liability_jobs.cli import options as flags
-from liability_jobs.cli.console import EXIT_PARTLY, command, show
+from liability_jobs.cli.console import EXIT_PARTLY, command, progress, show
 from liability_jobs.cli.options import FOLDER, example
 from liability_jobs.display import Grid
+from liability_jobs.spec import limits
+from liability_jobs.spec.agreement import RULES
 
+_CURRENCY = flags.setting(
+    "--currency", metavar="NAME", help="A label for the amounts, such as EUR."
+)
 _FIRM = click.option(
     "--firm", metavar="ID", help="Make this firm's statement, with no other firm's figures."
 )
+
+
+@command(
+    "propose", example("liability propose examples/bikes.xlsx --currency EUR --out out/proposal")
+)
+@click.argument("inputs", metavar="INPUT")
+@flags.OUT
+@click.option(
+    "--rule",
+    type=click.Choice(RULES),
+    default=RULES[0],
+    show_default=True,
+    help="Fixed shares and fees; or each firm's old bill, less one percentage.",
+)
+@flags.listing(
+    "--spreads", "How far real losses may lie from the listed ones.  [default: 0.25,0.5,1]"
+)
+@flags.setting("--draws", type=int, metavar="N", help="For each spread.  [default: 10000]")
+@_CURRENCY
+@flags.setting(
+    "--decimals",
+    type=click.IntRange(0, limits.DECIMALS),
+    metavar="N",
+    help="The decimal places of the agreement's bills.  [default: 2]",
+)
+@flags.together(flags.CYCLES, flags.OVERWRITE, flags.READING, flags.CLUSTER, flags.CONFIG)
+def propose(inputs: str, out: str, **options: Any) -> int:
+    """Go from a workbook to a report, an offer for each firm and an agreement.
+
+    INPUT is a workbook or folder with networks, and if you have them shocks, owners and members; or
+    a networks table alone. Exits with 3 if some group of firms has no terms that all gain from.
+    """
+    from liability_jobs.results.propose.proposal import propose as conduct
+    from liability_jobs.results.propose.request import tables_in
+    from liability_jobs.storage.location import Location
+
+    folder, resources = Location.for_work(out, "--out"), flags.resources_of(options)
+    with progress() as advance:
+        proposal = conduct(tables_in(inputs), folder, options, resources, advance)
+    show(proposal.sections, **proposal.facts)
+    return EXIT_PARTLY if len(proposal.left_out) else 0
 
 
 @command("report", example("liability report out/books", "liability report out/books --firm Mine"))
 @FOLDER
 @click.option("--out", metavar="FILE", help="The file to write.  [default: DIR.html]")
 @_FIRM
-@flags.setting("--currency", metavar="NAME", help="A label for the amounts, such as EUR.")
+@_CURRENCY
 def report(folder: str, out: str | None, firm: str | None, currency: str | None) -> None:
     """Write one HTML file, which works offline, about a result."""
     from liability_jobs.results.report.page import write_report
@@ -91,4 +139,4 @@ def design(folders: tuple[str, ...], out: str, min_gain: float | None, overwrite
     return 0 if designed.is_found else EXIT_PARTLY
 
 
-COMMANDS = (report, export, compare, design)
+COMMANDS = (propose, report, export, compare, design)

@@ -32,11 +32,18 @@ _log = logging.getLogger("liability")
 
 @contextmanager
 def launch(job: Job, resources: Resources, progress: Progress = silent) -> Iterator["Driver"]:
-    """The one way to start a job. The cluster lasts as long as the block."""
+    """Start a job on a cluster of its own. The cluster lasts as long as the block."""
     inputs = Inputs.find(job)
     with executor_for(resources, progress) as executor:
         inputs.fingerprint(executor)
         yield Driver(inputs, executor)
+
+
+def run_on(executor: Executor, job: Job, out: Location, overwrite: bool) -> Manifest:
+    """One of several jobs that share a cluster."""
+    inputs = Inputs.find(job)
+    inputs.fingerprint(executor)
+    return Driver(inputs, executor).run(out, overwrite)
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,10 @@ from liability_jobs.driver.inputs import Inputs
 from liability_jobs.errors import JobError
 from liability_jobs.model.manifest import (
     FORMAT_VERSION,
+    LARGE_CLAIMS,
     LARGEST_PAYERS,
     FileRecord,
+    LargeClaim,
     Manifest,
     RuleTotals,
     Settings,
@@ -69,6 +71,7 @@ def build_manifest(inputs: Inputs, identity: str, plan: Plan, receipts: Receipts
         {table: str(Location.of(path)) for table, path in job.inputs.items()},
         plan.rates,
         plan.idle_networks,
+        _largest_claims(receipts),
     )
 
 
@@ -79,6 +82,11 @@ def _rule_totals(rule: str, receipts: Receipts) -> RuleTotals:
     payers.sort(key=lambda payer: -payer.mean_liability)
     loss = math.fsum(receipt.facts.losses.get(rule, 0) for receipt in receipts.solved)
     return RuleTotals(loss, payers[:LARGEST_PAYERS])
+
+
+def _largest_claims(receipts: Receipts) -> list[LargeClaim]:
+    claims = [claim for receipt in receipts.solved for claim in receipt.facts.large_claims]
+    return sorted(claims, key=lambda claim: claim.listed - claim.loss)[:LARGE_CLAIMS]
 
 
 def _reconcile(plan: Plan, tables: dict[str, TableRecord], receipts: Receipts) -> None:

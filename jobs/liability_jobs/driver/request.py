@@ -3,8 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from liability_jobs.driver.signed import under_agreement
 from liability_jobs.errors import InputError
+from liability_jobs.read.files.supply import supply
 from liability_jobs.rules.lookup import check_tables, specify, traits
+from liability_jobs.rules.table_rules import TABLE_RULES
 from liability_jobs.spec import limits
 from liability_jobs.spec.inputs import INPUTS
 from liability_jobs.spec.reading import Reading
@@ -20,16 +23,16 @@ from liability_jobs.spec.settings import (
 
 def make_job(command: Command, run_id: str, options: Mapping[str, Any]) -> Job:
     """`options` are named like the arguments of `run_tables`. Any may be missing or `None`."""
-    paths = {table.name: options.get(table.argument) for table in INPUTS.values()}
-    inputs = {table: path for table, path in paths.items() if path is not None}
+    options, agreement = under_agreement(options)
     rules = tuple(dict.fromkeys(map(specify, options.get("rules") or ["shapley"])))
+    inputs = _inputs(command, options, rules)
     check_tables(rules, inputs)
     branching, tables = bool(options.get("branching")), options.get("tables")
     needs_plain_rules = {"--members": "members" in inputs, "--reports": "reports" in inputs}
     for flag, is_given in (needs_plain_rules | {"--branching": branching}).items():
         if is_given:
             _refuse_contingent(rules, flag)
-    if command == "settle" and "scenarios" not in inputs:
+    if command == "settle" and "scenarios" not in inputs and not agreement:
         _refuse_unassessed(rules)
     if command == "run" and "owners" in inputs and RuleSpec("pro-rata") in rules:
         rules = tuple(dict.fromkeys([*rules, RuleSpec("owner-local")]))
@@ -49,7 +52,32 @@ def make_job(command: Command, run_id: str, options: Mapping[str, Any]) -> Job:
         Cycles(cycles),
         _return_periods(bool(options.get("annual")), options.get("return_periods")),
         branching,
+        agreement,
     )
+
+
+def _inputs(
+    command: Command, options: Mapping[str, Any], rules: Sequence[RuleSpec]
+) -> dict[str, str]:
+    """The path of each table: from its own flag, or else from --inputs."""
+    paths = {table.name: options.get(table.argument) for table in INPUTS.values()}
+    inputs = {table: path for table, path in paths.items() if path is not None}
+    if options.get("inputs") is not None:
+        usable = {table.name for table in INPUTS.values() if command in table.commands}
+        usable -= {rule.table for rule in TABLE_RULES.values() if RuleSpec(rule.name) not in rules}
+        is_assessed = any(map(needs_assessments, rules))
+        if options.get("draws") is not None or (command == "settle" and not is_assessed):
+            usable.remove("scenarios")
+        if options.get("agreement") is not None:
+            usable &= {"cancellations", "scenarios"}
+        inputs |= supply(options["inputs"], usable - set(inputs))
+    for table in ("networks", "cancellations") if command == "settle" else ("networks",):
+        if table not in inputs:
+            raise InputError(
+                f"there is no {table} table; give {INPUTS[table].flag} PATH, or --inputs with a "
+                "sheet or file of that name"
+            )
+    return {table: inputs[table] for table in INPUTS if table in inputs}
 
 
 def reading_of(options: Mapping[str, Any]) -> Reading:

@@ -118,7 +118,7 @@ def solve(workspace: Workspace, job: Job, task: SolveTask) -> Receipt[Solved]:
         with attempt.array_file() as scratch:
             solver = TaskSolver(workspace, task, events, scratch)
             write_rows(attempt, job, solver.solve(), _id_range(known.graphs, [task.pack]))
-        return Solved(len(events.source), solver.losses)
+        return Solved(len(events.source), solver.losses, events.large_claims())
 
     try:
         return workspace.once(task.name, work, Solved)

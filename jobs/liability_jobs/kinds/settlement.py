@@ -1,4 +1,4 @@
-"""A settlement books what was really cancelled. Each scenario is one event."""
+"""A settlement books what was really cancelled. Each scenario and `shock_source` is one event."""
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from liability_jobs.model.workspace import Workspace
 from liability_jobs.plan.demand import Work
 from liability_jobs.plan.tasks import SolveTask
 from liability_jobs.shuffle.cancelled import cascades, report_faults
+from liability_jobs.shuffle.claims import warn_of_claims
 from liability_jobs.shuffle.gather import Gathered
 from liability_jobs.shuffle.stated import check_assessments
 from liability_jobs.solve.events import Events
@@ -34,6 +35,7 @@ class Settlement(JobKind):
     ) -> dict[str, Array]:
         cancelled = cascades(scenarios, repeats, self.catalogue, self.job.branching)
         report_faults(scenarios, cancelled, self.catalogue.graphs, findings)
+        warn_of_claims(self.job, self.catalogue, scenarios, cancelled, findings)
         if self.job.is_assessed:
             check_assessments(self.job, self.catalogue, scenarios, cancelled, findings)
         return {"sources": cancelled.agents, "steps": np.diff(cancelled.offsets)}

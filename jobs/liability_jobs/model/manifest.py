@@ -14,6 +14,7 @@ import msgspec
 from msgspec import Struct
 
 from liability_jobs.errors import InputError
+from liability_jobs.spec.agreement import SHEET_OF_TABLE, Agreement
 from liability_jobs.spec.outputs import OUTPUTS
 from liability_jobs.spec.reading import Reading
 from liability_jobs.spec.settings import Command, Cycles, Draws, Job
@@ -24,6 +25,9 @@ MANIFEST = "_manifest.json"
 SUCCESS = "_SUCCESS"
 # The manifest names this many payers under each rule.
 LARGEST_PAYERS = 3
+# A claim is large if it is over this many times its listed loss. So many of them are named.
+LARGE_CLAIM_FACTOR = 10
+LARGE_CLAIMS = 1000
 
 _TABLE_FILE = re.compile(r"[a-z_]+/part-[0-9a-f-]+\.parquet")
 
@@ -48,6 +52,7 @@ class Settings(Struct, omit_defaults=True):
     cycles: Cycles = Cycles.REFUSE
     return_periods: list[float] = []
     branching: bool = False
+    agreement: Agreement | None = None
 
     @classmethod
     def of(cls, job: Job) -> "Settings":
@@ -63,6 +68,7 @@ class Settings(Struct, omit_defaults=True):
             job.cycles,
             list(job.return_periods),
             job.branching,
+            job.agreement,
         )
 
 
@@ -82,6 +88,17 @@ class Payer(Struct):
     network_id: str
     agent: str
     mean_liability: float
+
+
+class LargeClaim(Struct):
+    """A cancelled contract whose loss is far above that in the networks table."""
+
+    network_id: str
+    scenario_id: str
+    from_agent: str
+    to_agent: str
+    loss: float
+    listed: float
 
 
 class RuleTotals(Struct):
@@ -142,6 +159,8 @@ class Manifest(Struct, omit_defaults=True):
     rates: dict[str, float] = {}
     # How many of the networks have no event.
     idle_networks: int | None = None
+    # In a settlement: the LARGE_CLAIMS that pass their listed loss by most.
+    large_claims: list[LargeClaim] = []
 
     def __post_init__(self) -> None:
         """Files get deleted on a manifest's word, so it may name nothing but table files."""
@@ -162,6 +181,8 @@ def identity_of(
     contents = {
         table: sorted(json.dumps([file.sha256, file.sheet, file.partitions]) for file in files)
         for table, files in inputs.items()
+        # An agreement's reference stands for its sheets, whoever has saved the workbook since.
+        if not (settings.agreement and table in SHEET_OF_TABLE)
     }
     described = msgspec.to_builtins(settings)
     described["python_rules"] = {

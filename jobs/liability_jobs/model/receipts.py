@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 from liability_jobs.model.findings import Findings
-from liability_jobs.model.manifest import Payer
+from liability_jobs.model.manifest import LargeClaim, Payer
 
 Facts = TypeVar("Facts")
 
@@ -63,6 +63,7 @@ class Solved:
 
     events: int
     losses: dict[str, float]
+    large_claims: list[LargeClaim] = field(default_factory=list)
 
 
 @dataclass

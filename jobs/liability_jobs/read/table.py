@@ -17,7 +17,13 @@ from liability_jobs.read.layout import columns
 from liability_jobs.read.qualifiers import check_for
 from liability_jobs.read.raw import NOT_OURS, Place, RawBatch, RawTable
 from liability_jobs.read.rows import InputRows, Origin
-from liability_jobs.read.values.amounts import MISSING, AmountColumn, as_text, read_amounts
+from liability_jobs.read.values.amounts import (
+    MISSING,
+    AmountColumn,
+    as_text,
+    read_amounts,
+    read_signed,
+)
 from liability_jobs.read.values.ids import VERBATIM, read_ids, read_lists
 from liability_jobs.read.values.numerals import Numerals, showing_mark
 from liability_jobs.read.values.spellings import like_nulls, matching
@@ -191,6 +197,8 @@ class _Interpreter:
             elif values is None:
                 label = self.reader.network if column.name == "network_id" else None
                 rows.ids[column.name] = Coded.constant(label, count)
+            elif column.kind is CellKind.SIGNED:
+                self._add_amounts(rows, column, read_signed(values, self.numerals[column.name]))
             elif column.is_amount:
                 amounts = read_amounts(values, decimals, self.numerals[column.name])
                 self._add_amounts(rows, column, amounts)

@@ -12,15 +12,16 @@ from liability_jobs.display import (
     Grid,
     Heading,
     Section,
+    amount,
     as_text,
-    cell,
     counted,
     percent,
-    places_for,
+    some_of,
 )
 from liability_jobs.errors import InputError
 from liability_jobs.model.manifest import InputRecord
-from liability_jobs.results.figures import BY_FIRM, BY_RULE, Figures
+from liability_jobs.results.figures import BY_FIRM, BY_RULE, EDGE, Figures
+from liability_jobs.results.report.elements import Money
 from liability_jobs.results.result import Published
 
 _SHOWN = 20
@@ -36,13 +37,14 @@ class Changes:
     # Each rule's whole loss, changed or not.
     totals: pl.DataFrame
     introduction: list[str] = field(repr=False)
+    money: Money = field(repr=False)
 
     def __str__(self) -> str:
         return as_text(self.sections())
 
     def sections(self) -> Iterator[Section]:
         yield from self.introduction
-        yield _grid(self.totals)
+        yield _grid(self.totals, self.money)
         yield Heading("What differs")
         yield from self.differences or ["Nothing: the inputs and settings are the same."]
         for title, rows in (("network", self.networks), ("firm", self.firms)):
@@ -50,7 +52,7 @@ class Changes:
             if rows.is_empty():
                 yield f"No {title} changed."
                 continue
-            yield _grid(rows.head(_SHOWN))
+            yield _grid(rows.head(_SHOWN), self.money)
             if len(rows) > _SHOWN:
                 rest = counted(len(rows) - _SHOWN, "smaller change")
                 yield f"And {rest}; --log-format json has all."
@@ -99,10 +101,15 @@ def compare(before: Published, after: Published) -> Changes:
     by_firm = ["rule", "firm"] if before.has_owners and after.has_owners else BY_FIRM
     return Changes(
         _changed(changes(networks, BY_RULE, "loss")),
-        _changed(changes([side.firms for side in sides], by_firm, "bears")),
-        [*_input_differences(before, after), *_setting_differences(before, after)],
+        _changed(changes([side.positions(side.fees) for side in sides], by_firm, "bears")),
+        [
+            *_input_differences(before, after),
+            *_contract_differences(*sides),
+            *_setting_differences(before, after),
+        ],
         changes(networks, ["rule"], "loss"),
         introduction,
+        Money.of(after, None),
     )
 
 
@@ -144,16 +151,16 @@ def _changed(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.filter(is_moved | pl.col("before").is_null() | pl.col("after").is_null())
 
 
-def _grid(rows: pl.DataFrame) -> Grid:
+def _grid(rows: pl.DataFrame, money: Money) -> Grid:
     headers = [key.removesuffix("_id") for key in rows.drop("before", "after", "change").columns]
-    places = max(places_for([*rows["before"], *rows["after"]]), places_for(rows["change"]))
+
     lines = []
     for *ids, before, after, change in rows.rows():
         if before is None or after is None:
             note = "new" if before is None else "gone"
         else:
             note = percent(float(change / before)) if before else ""
-        amounts = cell(before, places), cell(after, places), cell(change, places, signed=True)
+        amounts = money.plain(before), money.plain(after), money.plain(change, signed=True)
         lines.append([*ids, *amounts, note])
     return Grid([*headers, ">before", ">after", ">change", ">"], lines)
 
@@ -174,6 +181,62 @@ def _input_differences(before: Published, after: Published) -> Iterator[str]:
         elif gone := sorted(old[key] for key in old.keys() - new.keys()):
             files = counted(len(gone), "file")
             yield f"The {table} table differs: it lost {files}, such as {gone[0]}."
+
+
+def _contract_differences(before: Figures, after: Figures) -> Iterator[str]:
+    """The contracts that are new, gone or listed at another loss, the largest change first."""
+    files = [
+        [(f.sha256, f.sheet) for f in side.result.manifest.inputs["networks"]]
+        for side in (before, after)
+    ]
+    if files[0] == files[1]:
+        return
+    if before.contracts is None or after.contracts is None:
+        yield from _cancelled_only_once(before, after)
+        return
+    keys = [
+        key for key in (*EDGE, "contract_id") if key in before.contracts and key in after.contracts
+    ]
+    sides = [
+        side.group_by(keys).agg(pl.col("loss").sum(), is_there=True)
+        for side in (before.contracts, after.contracts)
+    ]
+    both = sides[0].join(sides[1], keys, "full", coalesce=True, nulls_equal=True)
+    change = pl.col("loss_right").fill_null(0) - pl.col("loss").fill_null(0)
+    is_changed = (change != 0) | pl.col("is_there").is_null() | pl.col("is_there_right").is_null()
+    changed = both.filter(is_changed).sort(-change.abs(), *keys)
+    for row in changed.head(_SHOWN).to_dicts():
+        what = "is new" if row["is_there"] is None else "is gone"
+        if row["is_there"] and row["is_there_right"]:
+            what = f"was listed at {amount(row['loss'])}, and now is at {amount(row['loss_right'])}"
+        yield f"The contract {_contract_name(row, after)} {what}."
+    if len(changed) > _SHOWN:
+        yield f"And {counted(len(changed) - _SHOWN, 'other contract')} changed."
+
+
+def _cancelled_only_once(before: Figures, after: Figures) -> Iterator[str]:
+    """What the results alone can tell, as when a networks table was edited in place."""
+    yield "One networks table is no longer as it was read, so its contracts cannot be listed."
+    if before.edges is None or after.edges is None:
+        return
+    for when, edges, others in (
+        ("before", before.edges, after.edges),
+        ("after", after.edges, before.edges),
+    ):
+        alone = (
+            edges.join(others, EDGE, "anti")
+            .sort(-pl.col("loss"), *EDGE)
+            .unique(EDGE, maintain_order=True)
+        )
+        if len(alone):
+            names = [_contract_name(row, after) for row in alone.to_dicts()]
+            yield f"Cancelled only {when}: {some_of(names, _SHOWN)}."
+
+
+def _contract_name(row: dict[str, Any], figures: Figures) -> str:
+    number = f" ({row['contract_id']})" if row.get("contract_id") else ""
+    network = f" of {row['network_id']}" if figures.result.manifest.totals.networks > 1 else ""
+    return f"{row['from_agent']} -> {row['to_agent']}{number}{network}"
 
 
 def _setting_differences(before: Published, after: Published) -> Iterator[str]:

@@ -51,7 +51,7 @@ class Figures(ABC):
         of_parties = (
             table for table in ("owners", "members") if table in self.result.manifest.inputs
         )
-        return [*self.TABLES, *of_parties]
+        return [*self.TABLES, *of_parties, *(["fees"] if self.result.agreement else [])]
 
     def require(self, purpose: str) -> None:
         self.result.require(purpose, *self.needed)
@@ -79,6 +79,11 @@ class Figures(ABC):
     @abstractmethod
     def edges(self) -> pl.DataFrame | None:
         """The `probability` and `loss` of each edge that is cancelled."""
+
+    @property
+    @abstractmethod
+    def fees(self) -> pl.DataFrame | None:
+        """The `fee` that each `firm` pays under the rule designed. `None` if none are known."""
 
     @abstractmethod
     def _agents(self) -> pl.DataFrame:
@@ -148,6 +153,17 @@ class Figures(ABC):
         grid = everyone.join(pl.DataFrame({"rule": self.result.rules}), how="cross")
         filled = grid.join(firms, BY_FIRM, "left")
         return filled.select(*BY_FIRM, pl.col("bears", "incurs").fill_null(0)).sort(BY_FIRM)
+
+    def positions(self, fees: pl.DataFrame | None) -> pl.DataFrame:
+        """`firms`, with each one's `fee`, which is then part of what it `bears`."""
+        if fees is None or fees.is_empty():
+            return self.firms
+        rows = self.firms.join(
+            fees.with_columns(rule=pl.lit("designed")), BY_FIRM, "full", coalesce=True
+        )
+        incurs = pl.col("incurs") if self.edges is None else pl.col("incurs").fill_null(0)
+        fee = pl.col("fee").fill_null(0)
+        return rows.with_columns(incurs, fee, pl.col("bears").fill_null(0) + fee).sort(BY_FIRM)
 
     @cached_property
     def chances(self) -> pl.DataFrame:
@@ -266,6 +282,16 @@ class RunFigures(Figures):
             return None
         return self.per_year(risk.rename({"expected_loss": "loss"}), "probability", "loss")
 
+    @cached_property
+    def fees(self) -> pl.DataFrame | None:
+        """They are taken to be in the units of the means, as `design` writes them."""
+        if "terms" not in self.result.manifest.inputs:
+            return None
+        try:
+            return Originals.of(self.result).fees().join(self.firms, ["network_id", "firm"], "semi")
+        except NotAtHandError:
+            return None
+
     def _agents(self) -> pl.DataFrame:
         means = self.result.rows("summary").select(*BY_RULE, "agent", bears="mean_liability")
         return self.per_year(means, "bears")
@@ -287,6 +313,12 @@ class SettlementFigures(Figures):
         parts = (block["cancellations"] for block in self.result.blocks("cancellations"))
         once = pl.lit(1, pl.Int64)
         return summed((part.select(*BY_EDGE, "loss", probability=once) for part in parts), BY_EDGE)
+
+    @cached_property
+    def fees(self) -> pl.DataFrame | None:
+        if not self.result.has("fees"):
+            return None
+        return self.result.rows("fees").select("network_id", firm="party", fee="amount")
 
     def _agents(self) -> pl.DataFrame:
         keys, ledgers = [*BY_RULE, "agent"], self.result.blocks("ledger")

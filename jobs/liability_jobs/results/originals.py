@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -74,6 +74,7 @@ class Originals:
             decimals=settings.decimals,
             reading=settings.reading,
             cycles=settings.cycles,
+            agreement=settings.agreement,
         )
         expected = {f.path: f.sha256 for records in manifest.inputs.values() for f in records}
         return cls(job, files, expected=expected)
@@ -102,6 +103,18 @@ class Originals:
         rows = pl.DataFrame({name: coded.to_arrow(nullable=True) for name, coded in ids.items()})
         losses = np.where(graphs.baseline < 0, np.nan, graphs.baseline / self.job.unit)
         return rows.cast(pl.String).with_columns(loss=pl.Series(losses).fill_nan(None))
+
+    def fees(self) -> pl.DataFrame:
+        """The `fee` of each `firm` in the terms, which the job itself did not read."""
+        path, files = self.job.inputs["terms"], self.files["terms"]
+        job = replace(self.job, inputs=self.job.inputs | {"fees": path})
+        terms = replace(self, job=job, files=self.files | {"fees": files}, findings=Findings())
+        rows = terms.rows("fees")
+        if "bad fee" in terms.findings.counts:
+            raise NotAtHandError(f"{path} has a fee that is no number")
+        ids = {name: rows.ids[name].to_arrow(nullable=True) for name in ("network_id", "party")}
+        fees = pl.DataFrame(ids).cast(pl.String).with_columns(fee=rows.amounts["fee"])
+        return fees.rename({"party": "firm"}).filter("fee" in rows.columns).unique()
 
     def number_of(self, network: str) -> int:
         number = int(Coded.constant(network, 1).recode(self.graphs.network_ids)[0])

@@ -12,6 +12,7 @@ from liability_jobs.errors import InputError
 from liability_jobs.model.manifest import MANIFEST, SUCCESS, FileRecord, Manifest, read_manifest
 from liability_jobs.publish.folder import OutputFolder
 from liability_jobs.rules.lookup import NAMES, Traits, baseline_of, traits
+from liability_jobs.spec.agreement import Agreement
 from liability_jobs.spec.settings import RuleSpec
 from liability_jobs.storage.location import Location
 
@@ -53,6 +54,10 @@ class Published:
     @property
     def has_members(self) -> bool:
         return "members" in self.manifest.inputs
+
+    @property
+    def agreement(self) -> Agreement | None:
+        return self.manifest.settings.agreement
 
     @property
     def rules(self) -> list[str]:

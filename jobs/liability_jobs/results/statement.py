@@ -8,8 +8,11 @@ import polars as pl
 
 from liability_jobs.errors import InputError
 from liability_jobs.model.findings import suggest
+from liability_jobs.read.agreement import REFERENCE, read_agreement
+from liability_jobs.read.values.ids import unwrap
 from liability_jobs.results.figures import Figures
 from liability_jobs.results.result import EVENT, Published
+from liability_jobs.spec.agreement import SHEETS
 
 _log = logging.getLogger("liability")
 
@@ -26,7 +29,7 @@ class Statement:
     def of(cls, result: Published, firm: str) -> "Statement":
         figures = Figures.of(result)
         figures.require("a statement")
-        known = figures.firms["firm"].unique().sort()
+        known = figures.positions(figures.fees)["firm"].unique().sort()
         if result.has_owners:
             owners = result.rows("owners")
             known = owners["owner"].unique().sort()
@@ -53,7 +56,50 @@ class Statement:
     @cached_property
     def position(self) -> pl.DataFrame:
         """What the firm incurs and bears, by network and rule."""
-        return self.figures.firms.filter(firm=self.firm)
+        return self.figures.positions(self.figures.fees).filter(firm=self.firm)
+
+    def bills(self, rule: str) -> pl.DataFrame:
+        """Each with the loss that was `shared`, and the `share` of it, where the site shares."""
+        figures, result = self.figures, self.figures.result
+        bills = self.tables["ledger"].filter(rule=pl.lit(rule)).collect(engine="streaming")
+        traits = result.traits(rule)
+        if traits and traits.is_myopic:
+            return bills
+        if figures.members is None:
+            bills = bills.with_columns(shared="total_loss")
+        else:
+            bills = bills.join(
+                self._pooled_losses(rule, figures.members), EVENT, "left", maintain_order="left"
+            )
+        share = pl.col("liability").cast(pl.Float64) / pl.col("shared").cast(pl.Float64)
+        signed = self._signed_shares()
+        if signed is None:
+            return bills.with_columns(share=share)
+        return bills.join(signed, ["network_id", "source", "agent"], "left", maintain_order="left")
+
+    def _pooled_losses(self, rule: str, members: pl.DataFrame) -> pl.DataFrame:
+        """In the networks where the firm is a member: what all members owe in each event."""
+        figures, keys = self.figures, ["network_id", "firm"]
+        members = members.join(members.filter(firm=self.firm), "network_id", "semi")
+        ledger = figures.with_firm(figures.result.rows("ledger", rule=rule))
+        return (
+            ledger.join(members, keys, "semi").group_by(EVENT).agg(shared=pl.col("liability").sum())
+        )
+
+    def _signed_shares(self) -> pl.DataFrame | None:
+        """As they are written in the agreement, if that is at hand."""
+        result = self.figures.result
+        if result.agreement is None or "shares" not in result.manifest.inputs:
+            return None
+        try:
+            book = read_agreement(result.manifest.inputs["shares"][0].path)
+        except (InputError, OSError):
+            return None
+        if book.about[REFERENCE] != result.agreement.reference:
+            return None
+        rows = [[unwrap(cell) or cell for cell in row] for row in book.sheets["shares"]]
+        shares = pl.DataFrame(rows, SHEETS["shares"], orient="row")
+        return shares.drop("party").cast({"share": pl.Float64})
 
     @cached_property
     def tables(self) -> dict[str, pl.LazyFrame]:
@@ -68,6 +114,8 @@ class Statement:
             tables[table] = self._of_its_agents(result.frame(table), "agent")
         for table in filter(result.has, ("owners", "owner_summary", "portfolio")):
             tables[table] = result.frame(table).filter(owner=firm)
+        if result.has("fees"):
+            tables["fees"] = result.frame("fees").filter(party=firm)
         for table in filter(result.has, ("transfers", "net_transfers")):
             is_party = (pl.col("payer") == firm) | (pl.col("payee") == firm)
             tables[table] = result.frame(table).filter(is_party)

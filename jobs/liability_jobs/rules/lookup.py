@@ -77,13 +77,14 @@ def specify(rule: RuleLike) -> RuleSpec:
 def check_tables(specs: Sequence[RuleSpec], inputs: Collection[str]) -> None:
     """A rule needs its table, and a table that no rule uses would be ignored."""
     for rule in TABLE_RULES.values():
-        if (RuleSpec(rule.name) in specs) != (rule.table in inputs):
+        if (RuleSpec(rule.name) in specs) != (rule.for_tables(inputs).table in inputs):
             raise InputError(f"--rule {rule.name} and {INPUTS[rule.table].flag} PATH go together")
 
 
-def table_rule(spec: RuleSpec) -> TableRule | None:
+def table_rule(spec: RuleSpec, tables: Collection[str] = ()) -> TableRule | None:
     """A user's own rule may have the name of one of these, but then it has code too."""
-    return TABLE_RULES.get(spec.name) if spec.sha256 is None else None
+    declared = TABLE_RULES.get(spec.name) if spec.sha256 is None else None
+    return declared and declared.for_tables(tables)
 
 
 def traits(spec: RuleSpec) -> Traits:
@@ -103,7 +104,7 @@ def traits(spec: RuleSpec) -> Traits:
 
 def rule_on(spec: RuleSpec, catalogue: Catalogue, pack: NetworkPack) -> Rule:
     """The rule itself, ready to be played on this pack."""
-    declared = table_rule(spec)
+    declared = table_rule(spec, catalogue.side_tables)
     return declared.on(catalogue, pack) if declared else _without_table(spec)
 
 

@@ -1,12 +1,12 @@
 """Fixed-weight rules whose weights rest on an input table. To add one, list it in `TABLE_RULES`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import numpy as np
 
 from liability_core import Network, Rule
-from liability_core.arrays import Array, Floats, group_of
+from liability_core.arrays import Array, Flags, Floats, group_of
 from liability_core.errors import SourceError
 from liability_core.graph.network import part_from
 from liability_core.graph.reach import Reach
@@ -29,6 +29,10 @@ class TableRule:
     # The number of an agent who has no row.
     default: float
     base: str | None = None
+
+    def for_tables(self, tables: Collection[str]) -> "TableRule":
+        """Under an agreement, the shares as written stand in for the factors."""
+        return _SIGNED if self.name == _SIGNED.name and _SIGNED.table in tables else self
 
     @property
     def may_be_zero(self) -> bool:
@@ -64,7 +68,18 @@ class TableRule:
             catalogue.members_of(pack),
         )
         in_pool = is_member is None or is_member[pack.unfolding.agent_of[parts.members]]
-        return weight_faults(pack.graph, parts, scores, in_pool)
+        if self is not _SIGNED:
+            return weight_faults(pack.graph, parts, scores, in_pool)
+        can_move = (np.diff(pack.graph.first_edge)[parts.members] > 0) & in_pool
+        has_pool = np.maximum.reduceat(can_move, parts.offsets[:-1])
+        return [
+            SourceError(
+                f"the agreement has no shares for a shock at {pack.graph.agents[source]!r}, so it "
+                "does not cover it; remove its rows from --cancellations, or sign one that does",
+                source,
+            )
+            for source in parts.sources[has_pool & ~_are_whole(pack, parts, scores)].tolist()
+        ]
 
     def _numbers(self, catalogue: Catalogue, pack: NetworkPack) -> Callable[[Array, Array], Floats]:
         """A function from the states of sources and members to the table's numbers."""
@@ -73,6 +88,16 @@ class TableRule:
             catalogue.graphs, agent_of[sources], agent_of[members], self.default
         )
 
+
+def _are_whole(pack: NetworkPack, parts: Reach, shares: Floats) -> Flags:
+    """Whether the shares of those whom each source reaches sum to 1, each agent counted once."""
+    members = pack.unfolding.members(parts)
+    by_agent = np.zeros(len(members.agents))
+    by_agent[members.of_state] = shares
+    return np.isclose(np.add.reduceat(by_agent, members.offsets[:-1]), 1, rtol=0, atol=1e-12)
+
+
+_SIGNED = TableRule("designed", "the shares of the agreement", table="shares", default=0)
 
 _DECLARED = (
     TableRule("custom", "weights that you give", table="weights", default=0),

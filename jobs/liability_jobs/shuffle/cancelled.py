@@ -12,8 +12,10 @@ from liability_core._native.compile import inlined, kernel
 from liability_core.arrays import Amounts, Flags, Indices, Integers, group_of
 from liability_core.money.amounts import MAX_UNITS
 from liability_jobs.model.catalogue import Catalogue
+from liability_jobs.model.coded import Coded, texts
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.graphs import Graphs
+from liability_jobs.model.scenarios import split_labels
 from liability_jobs.shuffle.gather import Gathered
 
 
@@ -32,7 +34,10 @@ class Fault(IntEnum):
 
 
 _ONE_PATH = "its edges must form one path to a sink, unless you pass --branching"
-_ONE_SOURCE = "its edges must all follow from one source, so give each cascade a scenario_id"
+_ONE_SOURCE = (
+    "its edges must all follow from one source, so give each cascade its own scenario_id or "
+    "shock_source"
+)
 _WORDING = {
     Fault.FORKS: "cancels two contracts of {agent!r}; " + _ONE_PATH,
     Fault.TWO_STARTS: "starts at {agent!r} and again at another agent; " + _ONE_SOURCE,
@@ -99,6 +104,36 @@ def report_faults(
         return f"{gathered.name(scenario)} of network {networks.text(scenario)!r} {what}"
 
     findings.problems("not one path", np.flatnonzero(cancelled.faults), networks, describe)
+    if (sources := split_labels(gathered.labels)[1]) is not None:
+        _check_named_sources(gathered, cancelled, Coded.encode(sources), graphs, findings)
+
+
+def _check_named_sources(
+    gathered: Gathered, cancelled: Cancelled, named: Coded, graphs: Graphs, findings: Findings
+) -> None:
+    """An event starts at its `shock_source`, and a scenario has one event for each source."""
+    networks, is_sound = graphs.networks(gathered.networks), cancelled.faults == Fault.NONE
+    is_named = named.recode(texts([""])) < 0
+    is_elsewhere = graphs.find_agents(gathered.networks, named) != cancelled.agents
+    findings.problems(
+        "wrong shock_source",
+        np.flatnonzero(is_sound & is_named & is_elsewhere),
+        networks,
+        lambda k: (
+            f"{gathered.name(k)} has the shock_source {named.text(k)!r}, but those rows start at "
+            f"{graphs.agent_id(cancelled.agents[k])!r}; correct it, or add the contracts between"
+        ),
+    )
+    events = Coded.encode(gathered.ids).codes * np.int64(len(graphs.agent_label)) + cancelled.agents
+    findings.problems(
+        "wrong shock_source",
+        np.flatnonzero(is_sound & ~is_named & np.isin(events, events[is_sound & is_named])),
+        networks,
+        lambda k: (
+            f"{gathered.name(k)} has rows with no shock_source that start at "
+            f"{graphs.agent_id(cancelled.agents[k])!r}, as others with one do; fill it in"
+        ),
+    )
 
 
 @inlined

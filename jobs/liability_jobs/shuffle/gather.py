@@ -14,6 +14,7 @@ from liability_core.arrays import Amounts, Array, Flags, Indices, Integers, offs
 from liability_core.ledger.shares import group_sums
 from liability_jobs.model.array_file import ArrayFile
 from liability_jobs.model.coded import Coded, concatenate, take, texts
+from liability_jobs.model.scenarios import split_labels
 from liability_jobs.model.workspace import Workspace
 from liability_jobs.read.unread import RowNumbers
 from liability_jobs.shuffle.stage import HASH_BITS, SAMPLE, Origins
@@ -50,6 +51,11 @@ class Gathered:
     # Rows and lists are numbered through these, in order.
     bundles: list[BundleSlice]
     loss_type: np.dtype[np.generic]
+
+    @cached_property
+    def ids(self) -> pa.Array:
+        """The `labels` without any `shock_source`."""
+        return split_labels(self.labels)[0]
 
     @cached_property
     def networks(self) -> Indices:
@@ -93,7 +99,7 @@ class Gathered:
 
     def name(self, scenario: int) -> str:
         place = self.where(self.segments.starts[self.segments.first[scenario]])
-        return f"{place}: scenario {self.labels[scenario].as_py()!r}"
+        return f"{place}: scenario {self.ids[scenario].as_py()!r}"
 
     def select(self, scenarios: Array) -> "Gathered":
         counts = np.diff(self.segments.first)[scenarios]

@@ -59,7 +59,7 @@ def regroup(
 
     collisions = np.arange(len(scenarios.keys)) - np.searchsorted(scenarios.keys, scenarios.keys)
     with attempt.array_file() as group:
-        group.add(keys=scenarios.keys, networks=scenarios.networks, labels=scenarios.labels)
+        group.add(keys=scenarios.keys, networks=scenarios.networks, labels=scenarios.ids)
         group.add(collisions=collisions, **facts)
     present, counts = np.unique(scenarios.networks, return_counts=True)
     return NetworkCounts(present.tolist(), counts.tolist())

@@ -36,7 +36,7 @@ def report_repeats(
 
     def subject(k: int) -> str:
         edge = graphs.name_edge(scenarios.edges[row[k]])
-        return f"in scenario {scenarios.labels[scenario[k]].as_py()!r}, {edge}"
+        return f"in scenario {scenarios.ids[scenario[k]].as_py()!r}, {edge}"
 
     def conflict(k: int) -> str:
         here, there = (show_amount(scenarios.losses[r], unit) for r in (row[k], earlier[k]))

@@ -19,6 +19,7 @@ from liability_jobs.model.catalogue import load_catalogue
 from liability_jobs.model.coded import Coded, concatenate, from_numpy, hashes, take, texts, to_numpy
 from liability_jobs.model.graphs import Graphs
 from liability_jobs.model.receipts import NetworkCounts, Staged
+from liability_jobs.model.scenarios import event_labels, split_labels
 from liability_jobs.model.workspace import Attempt
 from liability_jobs.read.files.fingerprint import FilePiece
 from liability_jobs.read.rows import InputRows, Origin
@@ -96,6 +97,8 @@ class _Batch:
     @classmethod
     def of(cls, rows: InputRows, edges: Indices, graphs: Graphs) -> "_Batch":
         ids = rows.ids["scenario_id"]
+        if "shock_source" in rows.columns:
+            ids = event_labels(ids, rows.ids["shock_source"])
         stretches = find_stretches(edges, ids.codes, graphs.edge_network, graphs.edge_starts)
         return cls(
             edges, rows.amounts["loss"], rows.origins, stretches, Coded(stretches.label, ids.labels)
@@ -113,7 +116,8 @@ def _write_bundle(attempt: Attempt, held: list[_Batch], staged: Staged) -> None:
     lengths = np.concatenate([batch.stretches.size for batch in held])
     sizes = np.bincount(scenarios.codes, lengths, len(labels)).astype(np.int64)
 
-    keys = _keys(networks, hashes(ids.labels)[labels])
+    # The events of one scenario get one key, so that they are checked together.
+    keys = _keys(networks, hashes(split_labels(ids.labels)[0])[labels])
     order = np.argsort(keys)
     offsets = offsets_of(sizes[order])
     next_row = np.empty(len(order), np.int64)

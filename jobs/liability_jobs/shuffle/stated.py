@@ -85,10 +85,9 @@ def check_assessments(
     """Each contract of a settled scenario needs one loss, from one table or another."""
     graphs, stated, path = catalogue.graphs, catalogue.stated, job.inputs.get("scenarios")
     counts = np.bincount(scenarios.networks, minlength=len(graphs.network_ids))
-    slots, width = Slots(counts, Coded.encode(scenarios.labels)), np.int64(len(graphs.heads))
-    slot = slots.find(graphs.edge_network[stated.edges], stated.scenario_ids)
-    assessed = np.flatnonzero(slot >= 0)
-    assessed_keys = slot[assessed] * width + stated.edges[assessed]
+    slots, width = Slots(counts, Coded.encode(scenarios.ids)), np.int64(len(graphs.heads))
+    assessed, slot = slots.matches(graphs.edge_network[stated.edges], stated.scenario_ids)
+    assessed_keys = slot * width + stated.edges[assessed]
     scenario = group_of(cancelled.offsets)
     cancelled_keys = scenario * width + cancelled.edges
 

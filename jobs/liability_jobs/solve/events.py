@@ -19,6 +19,7 @@ from liability_core.rules import RULES
 from liability_core.rules.base import Rule
 from liability_jobs.model.catalogue import Catalogue
 from liability_jobs.model.coded import Coded
+from liability_jobs.model.manifest import LargeClaim
 from liability_jobs.model.pack import NetworkPack
 from liability_jobs.model.records import Rows
 from liability_jobs.model.workspace import Workspace
@@ -65,6 +66,9 @@ class Events(ABC):
     def other_rows(self, task: SolveTask) -> Iterator[Rows]:
         """Those that do not depend on a rule."""
         yield from ()
+
+    def large_claims(self) -> list[LargeClaim]:
+        return []
 
     @abstractmethod
     def under(self, rule: Rule) -> Played: ...

@@ -107,9 +107,8 @@ def stated_losses(
     rows = np.arange(*np.searchsorted(stated.edges, [pack.edges[0], pack.edges[-1] + 1]))
     edges = find(pack.edges, stated.edges[rows])
     rows, edges = rows[edges >= 0], edges[edges >= 0]
-    slot = slots.find(pack.network_of[pack.tails[edges]], stated.scenario_ids.take(rows))
-    is_general, is_named = stated.scenario[rows] < 0, slot >= 0
-    cells = slots.row[slot[is_named]], edges[is_named]
+    named, slot = slots.matches(pack.network_of[pack.tails[edges]], stated.scenario_ids.take(rows))
+    is_general, cells = stated.scenario[rows] < 0, (slots.row[slot], edges[named])
 
     matrices = losses.copy(), losses.copy()
     for matrix, amounts in zip(
@@ -118,7 +117,7 @@ def stated_losses(
         is_given = amounts != MISSING
         matrix[:, edges[is_general & is_given]] = amounts[is_general & is_given]
         # Any row for a scenario sets aside the contract's rows that name none.
-        matrix[cells] = np.where(is_given[is_named], amounts[is_named], losses[cells])
+        matrix[cells] = np.where(is_given[named], amounts[named], losses[cells])
     return matrices
 
 

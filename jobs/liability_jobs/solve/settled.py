@@ -13,10 +13,12 @@ from liability_core.rules import RULES
 from liability_core.rules.base import Rule, is_pro_rata
 from liability_jobs.model.catalogue import Catalogue
 from liability_jobs.model.coded import Coded
+from liability_jobs.model.manifest import LARGE_CLAIMS, LargeClaim
 from liability_jobs.model.scenarios import Slots
 from liability_jobs.model.workspace import Workspace
 from liability_jobs.plan.tasks import SolveTask
 from liability_jobs.shuffle.cancelled import cascades
+from liability_jobs.shuffle.claims import is_large
 from liability_jobs.solve.events import Events, Listed, Played
 from liability_jobs.solve.losses import baseline_losses, refuse_dear, stated_losses
 from liability_jobs.spec.settings import Job
@@ -30,6 +32,24 @@ class SettledEvents(Events):
 
     def under(self, rule: Rule) -> Played:
         return self.cancelled
+
+    def large_claims(self) -> list[LargeClaim]:
+        pack, paths, unit = self.pack, self.cancelled.paths, self.job.unit
+        listed = pack.graphs.baseline[pack.edges[paths.edges]]
+        steps = np.flatnonzero(is_large(paths.losses, listed))
+        steps = steps[np.argsort((listed - paths.losses)[steps], kind="stable")[:LARGE_CLAIMS]]
+        events = np.searchsorted(paths.offsets, steps, "right") - 1
+        return [
+            LargeClaim(
+                str(pack.network_ids.text(pack.tails[paths.edges[step]])),
+                str(self.scenario_ids.text(event)),
+                str(pack.edge_ids["from_agent"].text(paths.edges[step])),
+                str(pack.edge_ids["to_agent"].text(paths.edges[step])),
+                float(paths.losses[step] / unit),
+                float(listed[step] / unit),
+            )
+            for step, event in zip(steps, events, strict=True)
+        ]
 
     def contingent_shares(self, rule: Rule, played: Played) -> Iterator[tuple[slice, LedgerRows]]:
         pack, paths = self.pack, played.paths
@@ -69,7 +89,7 @@ def settled_events(
     sources, place = np.unique(pack.local(cancelled.agents), return_inverse=True)
     source = place.astype(np.int32)
     paths = Paths(row, source, group_sums(offsets, losses), offsets, edges, losses)
-    ids, certain = Coded.encode(scenarios.labels), np.ones(len(row))
+    ids, certain = Coded.encode(scenarios.ids), np.ones(len(row))
     assessed = None
     if job.is_assessed:
         slots, listed = Slots(counts, ids), np.tile(baseline_losses(pack), (counts.max(), 1))

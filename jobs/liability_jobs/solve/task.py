@@ -65,6 +65,9 @@ class TaskSolver:
     def solve(self) -> Iterator[Rows]:
         if self.job.uses(*_MEASURES):
             store_events(self.scratch, self.events)
+        if self.job.agreement:  # Its fees may be due with each event.
+            counts = self._tallies.named("events", len(self.events.pack.agents))
+            counts.add(self._shocked, self.events.probability)
         yield from self.events.other_rows(self.task)
         for spec in self.job.rules:
             try:
@@ -86,7 +89,8 @@ class TaskSolver:
         return self.events.catalogue.parties(self.events.pack.networks)
 
     def _rule(self, spec: RuleSpec) -> Rule:
-        catalogue, pack, declared = self.events.catalogue, self.events.pack, table_rule(spec)
+        catalogue, pack = self.events.catalogue, self.events.pack
+        declared = table_rule(spec, catalogue.side_tables)
         # A settlement's sources are not known before now.
         if declared and (faults := declared.faults(catalogue, pack, self.events.parts)):
             raise self._refusal(faults)

@@ -22,6 +22,8 @@ class CellKind(Enum):
     MONEY = auto()
     # Never rounded, and may be a percentage.
     NUMBER = auto()
+    # A number that may be negative. Such a column is never `required`.
+    SIGNED = auto()
 
 
 class Confusion(Enum):
@@ -48,7 +50,7 @@ class InputColumn:
 
     @property
     def is_amount(self) -> bool:
-        return self.kind in (CellKind.MONEY, CellKind.NUMBER)
+        return self.kind in (CellKind.MONEY, CellKind.NUMBER, CellKind.SIGNED)
 
 
 @dataclass(frozen=True)
@@ -140,7 +142,10 @@ _DECLARED = (
         "cancellations",
         "cancellations",
         "What was cancelled",
-        _LOSSES_BY_SCENARIO,
+        (
+            *_LOSSES_BY_SCENARIO,
+            InputColumn("shock_source", CellKind.AGENT, required=False, confusion=Confusion.WARN),
+        ),
         commands=("settle",),
     ),
     InputTable(
@@ -234,8 +239,33 @@ _DECLARED = (
         ),
         commands=("run",),
     ),
+    # These two have no flag. They are sheets of an agreement.
+    InputTable(
+        "shares",
+        "shares",
+        "Each agent's share of each shock",
+        (
+            _NETWORK,
+            InputColumn("source", CellKind.AGENT),
+            InputColumn("agent", CellKind.AGENT),
+            InputColumn("party", required=False),
+            InputColumn("share", CellKind.NUMBER),
+        ),
+        commands=(),
+    ),
+    InputTable(
+        "fees",
+        "fees",
+        "The fees among the terms",
+        (
+            _NETWORK,
+            InputColumn("party"),
+            InputColumn("factor", CellKind.NUMBER, required=False),
+            InputColumn("fee", CellKind.SIGNED, required=False, confusion=Confusion.WARN),
+        ),
+        commands=(),
+    ),
 )
-
 INPUTS = {table.name: table for table in _DECLARED}
 COLUMN_NAMES = {name for table in _DECLARED for name in table.names}
 RULE_INPUTS = tuple(table.name for table in _DECLARED if table.feeds_rule)

@@ -39,6 +39,7 @@ class Column:
     needs: str | None = None
     # Whether it takes few values, so that a dictionary stores it best.
     is_repetitive: bool = False
+    may_be_negative: bool = False
 
     def arrow_type(self, decimals: int | None) -> pa.DataType:
         import pyarrow as pa
@@ -320,6 +321,14 @@ _DECLARED = (
         ),
         lambda job: job.disputes,
         needs=("--reports",),
+        since=(1, 2),
+    ),
+    OutputTable(
+        "fees",
+        (*_texts("network_id party"), Column("amount", Kind.MONEY, may_be_negative=True)),
+        lambda job: job.owners,
+        commands=("settle",),
+        needs=("--agreement",),
         since=(1, 2),
     ),
 )

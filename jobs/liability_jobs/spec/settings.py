@@ -8,13 +8,15 @@ from typing import Any, Literal
 
 from liability_jobs.errors import InputError
 from liability_jobs.spec import limits
+from liability_jobs.spec.agreement import SHEET_OF_TABLE, Agreement
 from liability_jobs.spec.inputs import INPUTS
 from liability_jobs.spec.outputs import OUTPUTS, Basis
-from liability_jobs.spec.reading import Reading
+from liability_jobs.spec.reading import Assumption, Reading
 
 DEFAULT_RETURN_PERIODS = (10.0, 20.0, 50.0, 100.0, 200.0, 250.0)
 
 Command = Literal["run", "settle"]
+_OURS = Reading(assumed=(Assumption.HEADER_ROW, Assumption.LITERAL_IDS, Assumption.ROW_NUMBERS))
 
 
 class Cycles(StrEnum):
@@ -102,6 +104,7 @@ class Job:
     # In rising order with --annual, and otherwise empty.
     return_periods: tuple[float, ...] = ()
     branching: bool = False
+    agreement: Agreement | None = None
 
     def __post_init__(self) -> None:
         names = [rule.name for rule in self.rules]
@@ -147,13 +150,18 @@ class Job:
     @property
     def is_assessed(self) -> bool:
         """Whether a settlement also knows the losses of the contracts that were not cancelled."""
-        return "scenarios" in self.inputs
+        return "scenarios" in self.inputs or RuleSpec("pro-rata") in self.rules
+
+    def reading_of(self, table: str) -> Reading:
+        """The user's reading flags are not for the sheets of an agreement, which we wrote."""
+        return _OURS if self.agreement and table in SHEET_OF_TABLE else self.reading
 
     @property
     def flags(self) -> set[str]:
         """Those of the job's flags on which a table or a column may depend."""
         flags = {INPUTS[table].flag for table in self.inputs} | {f"--cycles {self.cycles}"}
-        return flags | {"--annual"} if self.annual else flags
+        switches = {"--annual": self.annual, "--agreement": self.agreement}
+        return flags | {flag for flag, is_given in switches.items() if is_given}
 
     @cached_property
     def default_tables(self) -> tuple[str, ...]:

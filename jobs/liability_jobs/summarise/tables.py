@@ -14,6 +14,7 @@ from liability_jobs.model.coded import Coded
 from liability_jobs.model.records import Values
 from liability_jobs.rules.lookup import baseline_of
 from liability_jobs.summarise.collation import Collation
+from liability_jobs.summarise.fees import fees_due
 
 _Columns = Iterator[dict[str, Values]]
 
@@ -86,6 +87,13 @@ def _members(collation: Collation) -> _Columns:
     parties, members = collation.parties, collation.catalogue.member_parties(collation.networks)
     networks = collation.graphs.networks(parties.network[members])
     yield {"network_id": networks, "party": parties.ids.take(members)}
+
+
+def _fees(collation: Collation) -> _Columns:
+    parties, due = collation.parties, fees_due(collation)
+    paying = np.flatnonzero(due)
+    networks = collation.graphs.networks(parties.network[paying])
+    yield {"network_id": networks, "party": parties.ids.take(paying), "amount": due[paying]}
 
 
 def _summary(collation: Collation) -> _Columns:
@@ -176,7 +184,7 @@ def _positions(collation: Collation, rule: str) -> tuple[Amounts, Amounts]:
     owed, lost = collation.by_party(f"owed/{rule}"), collation.by_party(f"lost/{rule}")
     if collation.job.decimals is None:
         return owed.floats(), lost.floats()
-    net = owed.integers() - lost.integers()
+    net = owed.integers() - lost.integers() + fees_due(collation)
     reasons = {
         collation.graphs.network_id(collation.parties.network[party]): (
             f"the net position of {collation.parties.ids.text(party)!r} is more than DECIMAL(18, "
@@ -203,4 +211,5 @@ MAKERS: dict[str, Callable[[Collation], _Columns]] = {
     "annual": _annual,
     "comparison": _comparison,
     "net_transfers": _net_transfers,
+    "fees": _fees,
 }

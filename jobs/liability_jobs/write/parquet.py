@@ -108,8 +108,10 @@ def _to_arrow(values: Values, field: pa.Field, rows: int) -> pa.Array:
             values = values.compact()
         return values.to_arrow(field.nullable)
     if pa.types.is_decimal(field.type):
-        words = np.zeros((rows, 2), np.int64)  # The low and high halves; no amount is negative.
+        words = np.zeros((rows, 2), np.int64)  # The low and high halves.
         words[:, 0] = values
+        if field.name == "amount":  # Only a fee can be negative, and the ledger is spared the pass.
+            words[:, 1] = values >> 63
         return pa.Array.from_buffers(field.type, rows, [None, pa.py_buffer(words)])
     if field.nullable and not np.isfinite(values).all():
         # NaN is null, and a ratio that overflowed becomes the largest double.

@@ -121,18 +121,28 @@ def _read_numbers(values: pa.Array, decimals: int | None) -> AmountColumn | None
     return column
 
 
-def _read_one_by_one(values: pa.Array, decimals: int | None, numerals: Numerals) -> AmountColumn:
+def read_signed(values: pa.Array, numerals: Numerals) -> AmountColumn:
+    """Floats of either sign, among which an empty cell is 0."""
+    return _read_one_by_one(values, None, numerals, signed=True)
+
+
+def _read_one_by_one(
+    values: pa.Array, decimals: int | None, numerals: Numerals, signed: bool = False
+) -> AmountColumn:
     kind = values.type
     numeric = _is_numeric(kind)
     coded = as_text(values)
     labels = coded.labels.to_pylist()
-    amounts = np.full(len(labels) + 1, MISSING, np.float64 if decimals is None else np.int64)
+    empty = 0 if signed else MISSING
+    amounts = np.full(len(labels) + 1, empty, np.float64 if decimals is None else np.int64)
     changed: Flags = np.zeros(len(amounts), np.bool_)
     faults, off_style, decisive = {}, [], []
     for code, text in enumerate(labels):
         try:
             number = Decimal(text) if numeric else numerals.read(text)
-            if number is not None:
+            if signed and number is not None and number.is_signed():
+                amounts[code] = -_convert(number.copy_abs(), None, was_float=False)[0]
+            elif number is not None:
                 amounts[code], changed[code] = _convert(
                     number, decimals, pa.types.is_floating(kind)
                 )

@@ -94,23 +94,23 @@ class Views:
         return Stakes(source, party, rows["weight"].to_numpy(), np.array(losses), len(self.parties))
 
     @cached_property
-    def group(self) -> Array:
-        """Each party's, from 0. With one view, a network is one group."""
-        if len(self.figures) == 1:
-            return self.parties["network_id"].rle_id().to_numpy().astype(np.intp)
+    def firm_groups(self) -> pl.DataFrame:
+        """The `group` of every `firm`, outsiders included. With one view, it is its network."""
         firms = self.first.firms.select("network_id", "firm").unique().sort(pl.all())
-        numbered, links = firms.with_row_index("number"), self._links()
-        ends = (
-            self.first.with_firm(links, end).join(
-                numbered, ["network_id", "firm"], maintain_order="left"
-            )
-            for end in ("from_agent", "to_agent")
-        )
-        groups = joined_groups(
-            len(firms), *(end["number"].cast(pl.Int64).to_numpy() for end in ends)
-        )
-        of_firm = firms.select("network_id", party="firm", group=pl.Series(groups))
-        of_party = self.parties.join(of_firm, PARTY, maintain_order="left")["group"]
+        if len(self.figures) == 1:
+            return firms.with_columns(group=pl.col("network_id").rle_id())
+        numbered, links, ends = firms.with_row_index("number"), self._links(), []
+        for end in ("from_agent", "to_agent"):
+            owned = self.first.with_firm(links, end)
+            rows = owned.join(numbered, ["network_id", "firm"], maintain_order="left")
+            ends.append(rows["number"].cast(pl.Int64).to_numpy())
+        return firms.with_columns(group=joined_groups(len(firms), *ends))
+
+    @cached_property
+    def group(self) -> Array:
+        """Each party's, numbered from 0."""
+        groups = self.firm_groups.rename({"firm": "party"})
+        of_party = self.parties.join(groups, PARTY, maintain_order="left")["group"]
         return np.unique(of_party.to_numpy(), return_inverse=True)[1]
 
     def _links(self) -> pl.DataFrame:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from liability_jobs.display import estimate
 from liability_jobs.errors import InputError
 from liability_jobs.results.assumptions import assumptions, explain_rule
 from liability_jobs.results.export.csv_folder import write_folder
@@ -19,6 +20,7 @@ from liability_jobs.results.export.workbook import (
 )
 from liability_jobs.results.figures import Figures, with_payments
 from liability_jobs.results.result import Published
+from liability_jobs.results.standings import Standings
 from liability_jobs.results.statement import Statement
 from liability_jobs.results.targets import make_room, outside
 from liability_jobs.storage import atomic
@@ -28,6 +30,8 @@ _log = logging.getLogger("liability")
 _ASSUMPTIONS, _FIRMS = "assumptions", "firms"
 # The largest tables come last, so that a reader meets the answers first.
 _LAST = ("weights", "outcomes", "transfers", "cancellations", "ledger")
+# A workbook opens on the first of these that it has.
+_WANTED = ("net_transfers", _FIRMS)
 _OTHER_FORMATS = (".csv", ".xls", ".xlsm", ".ods", ".pdf", ".html", ".parquet")
 _ABOUT_FIRMS = (
     "A firm incurs the losses on contracts that its suppliers cancel. "
@@ -83,9 +87,11 @@ def _tables(result: Published, firm: str | None) -> dict[str, pl.LazyFrame]:
     else:
         tables = {name: result.frame(name) for name in result.manifest.tables}
         if result.has(*figures.needed):
-            position = figures.firms
+            position = figures.positions(figures.fees)
     ordered = sorted(tables, key=lambda name: _LAST.index(name) if name in _LAST else -1)
-    first = {} if position is None else {_FIRMS: with_payments(position).lazy()}
+    first = {}
+    if position is not None:
+        first[_FIRMS] = with_payments(position.drop("fee", strict=False)).lazy()
     return first | {name: tables[name] for name in ordered}
 
 
@@ -94,9 +100,17 @@ def _notes(result: Published, firm: str | None) -> _Notes:
     notes = [("run", manifest.run_id), ("completed", manifest.completed_at)]
     if firm is not None:
         notes.append(("statement for", firm))
+    if result.agreement:
+        notes.append(("agreement", result.agreement.reference))
     notes += [("assumption", sentence) for sentence in assumptions(result)]
     notes += [(f"rule {rule}", explain_rule(result, rule)) for rule in result.rules]
-    notes.append((_FIRMS, f"{Figures.of(result).note} {_ABOUT_FIRMS}"))
+    figures = Figures.of(result)
+    fees = "" if "designed" not in result.rules else " Under designed, that leaves out any fee."
+    if figures.fees is not None:
+        fees = " Under designed, that includes its fee."
+    notes.append((_FIRMS, f"{figures.note} {_ABOUT_FIRMS}{fees}"))
+    if firm is None and result.has(*figures.needed):
+        notes += _savings(Standings.of(figures))
     if not result.is_settlement:
         notes.append(("ledger", _ABOUT_LEDGER))
     if result.decimals is not None:
@@ -107,6 +121,19 @@ def _notes(result: Published, firm: str | None) -> _Notes:
             name = files[0].path.rpartition("/")[2]
             notes.append((f"input {table}", f"{name}, SHA-256 {files[0].sha256}{more}"))
     return [*notes, ("made by", f"liability {manifest.product_version}")]
+
+
+def _savings(standings: Standings) -> _Notes:
+    figures = standings.figures
+    notes = [("caution", figures.baseline_caution)] if figures.baseline_caution else []
+    if figures.members is not None and standings.is_compared:
+        against = f"under {standings.rule}, against {figures.result.baseline}, {figures.basis}"
+        inside, outside = (
+            standings.rows.filter(is_member=side)["gain"].sum() for side in (True, False)
+        )
+        notes.append(("members save", f"{estimate(inside)} {against}"))
+        notes.append(("outsiders pay more by", f"{estimate(-outside)} {against}"))
+    return notes
 
 
 def _as_frame(notes: _Notes) -> pl.DataFrame:
@@ -136,5 +163,6 @@ def _to_workbook(
     book.add_sheet(_ASSUMPTIONS, _as_frame(notes), wrap=True)
     for name, frame in frames.items():
         book.add_sheet(name, frame)
+    book.open_on(next((name for name in (*_WANTED, *frames) if name in frames), _ASSUMPTIONS))
     atomic.write(target, book.finish())
     return Exported(target, {name: len(frame) for name, frame in frames.items()}, left_out)

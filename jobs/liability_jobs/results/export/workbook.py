@@ -13,6 +13,7 @@ import polars as pl
 import xlsxwriter
 
 from liability_jobs.display import places_for
+from liability_jobs.results.export.meanings import meaning_of
 from liability_jobs.results.seal import Seal
 
 # A sheet's rows, less one for the header.
@@ -28,6 +29,8 @@ _NARROWEST, _WIDEST, _PROSE = 8, 60, 110
 _FORMATS = {
     "probability": "0.000000",
     "weight": "0.000000",
+    "factor": "0.000000",
+    "share": "0.000000000000000",
     "return_period": "General",
     "equilibrium_paths": "General",
 }
@@ -66,12 +69,14 @@ def needs_text(column: pl.Series) -> bool:
 class WorkbookWriter:
     """Written row by row through temporary files, so that memory stays small."""
 
-    def __init__(self, created: datetime.datetime) -> None:
+    def __init__(
+        self, created: datetime.datetime, comment: str = "Made by liability export"
+    ) -> None:
         self._content = io.BytesIO()
         options = {"constant_memory": True, "use_zip64": True}
         self._book = xlsxwriter.Workbook(self._content, options)
         # The comment keeps a workbook that has lost its seal from passing for one of release 1.1.
-        comment = "Made by liability export"
+
         self._book.set_properties({"author": _AUTHOR, "created": created, "comments": comment})
         self._text = self._book.add_format({"num_format": "@"})
 
@@ -88,6 +93,8 @@ class WorkbookWriter:
             sheet.set_column(k, k, _width(column, _PROSE if wrap else _WIDEST))
             header = {"bold": True, "bottom": 1, "bg_color": "#EEF2F6", "align": align}
             sheet.write_string(0, k, column.name, self._book.add_format(header))
+            if meaning := meaning_of(column.name):
+                sheet.write_comment(0, k, meaning, {"author": _AUTHOR, "width": 260, "height": 80})
         for row, values in enumerate(frame.iter_rows(), 1):
             for k, value in enumerate(values):
                 if isinstance(value, str):
@@ -102,6 +109,9 @@ class WorkbookWriter:
         sheet.fit_to_pages(1, 0)
         if not wrap:
             sheet.autofilter(0, 0, len(frame), frame.width - 1)
+
+    def open_on(self, name: str) -> None:
+        self._book.get_worksheet_by_name(name[:31]).activate()
 
     def finish(self) -> bytes:
         self._book.close()
@@ -131,4 +141,5 @@ def _width(column: pl.Series, most: int) -> int:
         longest = max(column.str.len_chars().drop_nulls().unique(), default=0)
     else:
         longest = len(f"{column.abs().max() or 0:,.{_places(column)}f}") + 1  # type: ignore[str-bytes-safe]
+    longest = max(longest, len(_FORMATS.get(column.name, "")))
     return int(min(max(longest + 2, len(column.name) + 4, _NARROWEST + 2), most))

@@ -1,128 +1,165 @@
-"""The sentences that a report opens with."""
+"""The first screen of a report on a run: its headline figures, its advice and its chart."""
 
+import math
 from collections.abc import Iterator
 
 import polars as pl
 
-from liability_core.money.amounts import TIE
-from liability_jobs.display import counted, listed, percent
-from liability_jobs.results.figures import Figures
-from liability_jobs.results.report.elements import Money
-from liability_jobs.results.report.firm_tables import measures, one_network, standings
+from liability_core.money.amounts import BALANCE
+from liability_jobs.display import percent, some_of
+from liability_jobs.results.report.elements import Bar, Chart, Headline, Money
+from liability_jobs.results.standings import Standings
 
-_NAMED = 3
+# A chart has room for this many firms on the first screen.
+_BARS = 12
+# A saving within this many standard errors cannot be told from noise.
+STANDARD_ERRORS = 2
 
 
-def answers(figures: Figures, money: Money) -> Iterator[str]:
-    result = figures.result
-    rule = result.rules[0]
-    losses = dict(figures.networks.group_by("rule").agg(pl.col("loss").sum()).rows())
+def headlines(standings: Standings, money: Money) -> list[Headline]:
+    figures, firms = standings.figures, standings.signing
+    after = float(firms["bears"].sum())
+    if not standings.is_compared:
+        return list(_uncompared(standings, money))
+    before, whose = (
+        float(firms["today"].sum()),
+        "Loss" if figures.members is None else "Members pay",
+    )
+    saved = float(firms["gain"].sum())
+    share = (
+        f"{percent(abs(saved) / before)} {'less' if saved >= 0 else 'more'} than today"
+        if before
+        else ""
+    )
+    cards = [
+        Headline(f"{whose} today", money(before), figures.basis),
+        Headline(f"{whose} {under(standings)}", money(after), figures.basis),
+        Headline("Saving" if saved >= 0 else "Extra cost", money(abs(saved)), share, _tone(saved)),
+    ]
+    if figures.members is not None:
+        extra = -float(standings.paying.filter(~pl.col("is_member"))["gain"].sum())
+        label = f"Outsiders pay {'more' if extra >= 0 else 'less'} by"
+        return [*cards, Headline(label, money(abs(extra)), figures.basis, _tone(-extra))]
+    gaining, losing = (int(side.sum()) for side in (firms["gain"] > 0, firms["gain"] < 0))
+    note = f"{losing:,} worse off" if losing else "none worse off on average"
+    return [
+        *cards,
+        Headline(
+            "Firms better off", f"{gaining:,} of {len(firms):,}", note, "bad" if losing else ""
+        ),
+    ]
+
+
+def under(standings: Standings) -> str:
+    return "under the terms" if standings.rule == "designed" else f"under {standings.rule}"
+
+
+def _tone(gain: float) -> str:
+    if not gain:
+        return ""
+    return "good" if gain > 0 else "bad"
+
+
+def _uncompared(standings: Standings, money: Money) -> Iterator[Headline]:
+    figures, firms = standings.figures, standings.paying
+    yield Headline(f"Loss {under(standings)}", money(firms["bears"].sum()), figures.basis)
+    yield Headline("Firms that pay", f"{len(firms):,} of {len(standings.rows):,}")
+    if len(firms):
+        yield Headline(
+            "Most that one firm pays", money(firms["bears"][0]), standings.names(firms)[0]
+        )
+    if len(firms) and (tails := standings.tails) is not None:
+        what = "Worst firm's bad year" if figures.is_yearly else "Worst firm's bad shock"
+        yield Headline(what, money(tails["bad"][0]), standings.names(tails)[0])
+
+
+def advice(standings: Standings) -> str:
+    result, rule = standings.figures.result, standings.rule
     if not result.manifest.totals.events:
-        yield "Nothing was booked, as there are no events."
-        return
-    if result.is_settlement:
-        yield from _settlement(figures, money, losses[rule])
-    else:
-        yield _saving(figures, money, losses)
-    yield from _gains(figures, money)
-    if not losses[rule]:
-        return
-    if not result.is_settlement and figures.sources is not None:
-        worst = _worst(figures, figures.sources, pl.col("source"), money)
-        yield f"The suppliers whose failure costs most: {worst}."
-    if figures.edges is not None:
-        contract = pl.format("{} → {}", "from_agent", "to_agent")
-        worst = _worst(figures, figures.edges, contract, money)
-        yield f"The contracts behind most of the loss: {worst}."
-    if not result.is_settlement:
-        yield from _bad_year(figures, money)
-
-
-def _saving(figures: Figures, money: Money, losses: dict[str, float]) -> str:
-    rule = figures.result.rules[0]
-    opening = f"Under the rule {rule}, disruptions cost {money(losses[rule])} {figures.basis}"
-    if rule == "local":
-        advice = "Run it together with the rule shapley to see what sharing the loss would save."
-        return f"{opening}. {advice}"
-    if "local" not in losses:
-        return f"{opening}. Run it together with the rule local to see what it saves."
-    local = "under local, where each firm pays for the contract that it cancels"
-    saved = losses["local"] - losses[rule]
-    if abs(saved) <= TIE * losses["local"]:
-        return f"{opening}. That is the same as {local}."
-    share = f" ({percent(abs(saved) / losses['local'])})" if losses["local"] else ""
-    direction = "less" if saved > 0 else "more"
-    return f"{opening}. That is {money(abs(saved))}{share} {direction} than {local}."
-
-
-def _settlement(figures: Figures, money: Money, loss: float) -> Iterator[str]:
-    result = figures.result
-    disruptions = counted(result.manifest.totals.events, "disruption")
-    yield f"In {disruptions}, {money(loss)} was lost in all."
-    firms = standings(figures, result.rules[0])
-    paying, repaid = (int((firms[column] > 0).sum()) for column in ("pays_in", "is_repaid"))
-    yield (
-        f"Under the rule {result.rules[0]}, {counted(paying, 'firm pays', 'firms pay')} in "
-        f"{money(firms['pays_in'].sum())}, and {counted(repaid, 'firm is', 'firms are')} repaid."
+        return "Nothing was booked, as there are no events."
+    if not standings.is_compared:
+        other = "owner-local" if result.has_owners else "local"
+        other = "shapley" if rule.endswith("local") else other
+        return f"Run this together with the rule {other} to see what sharing the loss would save."
+    firms = standings.signing
+    saved, losers = float(firms["gain"].sum()), firms.filter(pl.col("gain") < 0).sort("gain")
+    if saved <= BALANCE * float(firms["today"].sum()):
+        return f"Do not adopt {rule}: on these losses it saves nothing."
+    if saved <= STANDARD_ERRORS * (sampling_error(standings) or 0):
+        return (
+            "Do not decide on this run: the saving is too small to tell from the noise of its "
+            "draws."
+        )
+    if len(losers):
+        return (
+            f"Sharing lowers the total, but {some_of(standings.names(losers), 2)} would pay more, "
+            "so "
+            "look for terms that all gain from with “liability propose” before anybody signs."
+        )
+    return (
+        f"On these losses and shocks no {'member' if result.has_members else 'firm'} pays more on "
+        "average, so the rule is worth trying under other spreads with “liability propose”."
     )
 
 
-def _name(row: dict[str, object], column: str = "firm") -> str:
-    return f"{row[column]} of {row['network_id']}" if "network_id" in row else str(row[column])
+def sampling_error(standings: Standings) -> float | None:
+    """Of the saving, roughly, as it takes the agents' errors to be independent."""
+    figures, result = standings.figures, standings.figures.result
+    summary = result.rows("summary").filter(pl.col("rule").is_in([standings.rule, result.baseline]))
+    if summary["standard_error"].is_null().all():
+        return None
+    errors = figures.per_year(summary, "standard_error")["standard_error"]
+    return math.sqrt(float((errors**2).sum()))
 
 
-def _gains(figures: Figures, money: Money) -> Iterator[str]:
-    rule = figures.result.rules[0]
-    firms = standings(figures, rule)
-    if "change" not in firms.columns:
-        top = [f"{_name(row)} ({money(row['bears'])})" for row in firms.head(_NAMED).to_dicts()]
-        yield f"The firms that bear most: {listed(top)}."
-        return
-    gainers, losers = firms.filter(pl.col("change") < 0), firms.filter(pl.col("change") > 0)
-    better, worse = _moved(gainers, "better off", money), _moved(losers, "worse off", money)
-    advice = ""
-    if len(losers) and rule == "shapley" and not figures.result.is_settlement:
-        advice = " The command “liability design” finds terms under which nobody is."
-    yield f"Of {counted(len(firms), 'firm')}, {better}. And {worse}.{advice}"
-
-
-def _moved(firms: pl.DataFrame, how: str, money: Money) -> str:
-    """As in "2 are worse off, Mine most of all (by 5)"."""
-    clause = counted(len(firms), f"is {how}", f"are {how}")
-    if firms.is_empty():
-        return clause
-    most = firms.sort(-pl.col("change").abs(), "firm").row(0, named=True)
-    return f"{clause}, {_name(most)} most of all (by {money(abs(most['change']))})"
-
-
-def _worst(figures: Figures, rows: pl.DataFrame, name: pl.Expr, money: Money) -> str:
-    """The rows that lose most under the first rule, as a list in words."""
-    named = rows.filter(rule=pl.lit(figures.result.rules[0])).with_columns(name=name)
-    whole = float(named["loss"].sum())
-    ranked = named.filter(pl.col("loss") > 0).sort(-pl.col("loss"), "name", "network_id")
-    items = []
-    for row in one_network(figures, ranked.head(_NAMED)).to_dicts():
-        share = percent(float(row["loss"]) / whole)
-        items.append(f"{_name(row, 'name')} ({money(row['loss'])}, or {share})")
-    return listed(items)
-
-
-def _bad_year(figures: Figures, money: Money) -> Iterator[str]:
-    result = figures.result
-    rule, periods = pl.lit(result.rules[0]), result.manifest.settings.return_periods
-    if (years := measures(figures, "annual", "portfolio")) is not None:
-        period = figures.bad_year
-        worst = years.filter(rule=rule, return_period=period).sort(-pl.col("total"), "firm")
-        row = one_network(figures, worst).row(0, named=True)
-        yield (
-            f"In a bad year, one in {period:g}, the most exposed firm is {_name(row)}. It pays "
-            f"{money(row['total'])}, against {money(row['mean_total'])} in a mean year."
+def cautions(standings: Standings) -> Iterator[str]:
+    figures = standings.figures
+    if figures.baseline_caution:
+        yield figures.baseline_caution
+    if standings.rule == "designed" and figures.fees is None:
+        yield "Any fees are not in these figures, as " + (
+            "only a settlement under an agreement books them."
+            if figures.result.is_settlement
+            else "the file of terms is no longer at hand."
         )
-    elif (tails := measures(figures, "summary", "owner_summary")) is not None:
-        worst = tails.filter(rule=rule).sort(-pl.col("tvar_99"), "firm")
-        row = one_network(figures, worst).row(0, named=True)
-        advice = "" if periods else " To price a bad year, give yearly rates and run with --annual."
-        yield (
-            f"In the worst 1% of cases, the most exposed firm is {_name(row)}. It then pays "
-            f"{money(row['tvar_99'])} on average.{advice}"
+
+
+def gains_chart(standings: Standings, money: Money) -> Chart | None:
+    firms, basis = standings.paying, standings.figures.basis
+    if not standings.is_compared:
+        return chart(
+            "Who bears the loss", standings, firms, "bears", money, f"What each firm bears {basis}."
         )
+    fees = ", fees included" if "fee" in firms.columns else ""
+    note = f"How much less each firm bears than today, {basis}{fees}."
+    return chart("Who gains and who loses", standings, firms, "gain", money, note)
+
+
+def chart(
+    title: str, standings: Standings, firms: pl.DataFrame, column: str, money: Money, note: str
+) -> Chart | None:
+    """The firms with the largest amounts, and at least a few of each sign."""
+    amount = pl.col(column).cast(pl.Float64)
+    ranked = firms.filter(amount != 0).sort(-amount.abs(), *standings.keys)
+    if ranked.is_empty():
+        return None
+    is_among_first = pl.int_range(pl.len()).over(amount > 0) < _BARS // 3
+    shown = (
+        ranked.sort(~is_among_first, maintain_order=True)
+        .head(_BARS)
+        .sort(-amount, maintain_order=True)
+    )
+    values = shown.select(amount).to_series().to_list()
+    span, bars = max(*values, 0) - min(*values, 0), []
+    for name, value, row in zip(standings.names(shown), values, shown.to_dicts(), strict=True):
+        text = money.plain(row[column], signed=column != "bears")
+        if column == "gain" and row["share"] is not None:
+            text += f" ({percent(abs(row['share']))})"
+        bars.append(
+            Bar(name + ("" if row.get("is_member", True) else " (outsider)"), text, value / span)
+        )
+    if money.currency:
+        note += f" In {money.currency}."
+    if len(shown) < len(ranked):
+        note += f" These are {len(shown)} of {len(ranked):,}; the table of firms has all."
+    return Chart(title, bars, note)

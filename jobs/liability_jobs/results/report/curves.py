@@ -22,7 +22,6 @@ def curves(
 ) -> dict[str, dict[tuple[str, str], Any]]:
     """Points (x, P(X >= x)) for an event's total loss and for its largest single bill."""
     if not result.has("outcomes"):
-        notes.append("The curves of how bad one shock can be need the outcomes table.")
         return {}
     tables, columns = ["outcomes"], {"total": "total_loss"}
     if result.has("ledger") and result.manifest.tables["ledger"].rows <= MAX_LEDGER_ROWS:

@@ -52,7 +52,7 @@ function drawing({ agents, edges }) {
 
   const picture = svg("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": "The network in tiers" });
   picture.style.maxWidth = `${1.2 * width}px`;
-  picture.style.minWidth = `${0.52 * width}px`;
+  picture.style.minWidth = `${0.85 * width}px`;
   const dearest = Math.max(...edges.map((edge) => edge[2])) || 1;
   for (const [from, to, share] of [...edges].sort((a, b) => a[2] - b[2])) {
     // An edge that skips a tier bows, so that it does not seem to pass through an agent.

@@ -1,5 +1,6 @@
 """The parts of a page, and the text and widths that its templates need."""
 
+import math
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -8,7 +9,8 @@ from typing import Any
 
 import polars as pl
 
-from liability_jobs.display import cell, places_for
+from liability_jobs.display import cell, estimate, in_words, percent
+from liability_jobs.results.result import Published
 
 # Widths in em, generous enough for the widest common font.
 _DIGIT, _CAPITAL, _WIDE, _NARROW, _PADDING, _SORT_MARK = 0.65, 0.8, 1.05, 0.38, 1.1, 0.9
@@ -21,9 +23,13 @@ class Style(Enum):
     """How a column's values are written."""
 
     TEXT = auto()
+    # Text that is a number, with just the digits that it was given.
+    DIGITS = auto()
     MONEY = auto()
     CHANGE = auto()
     PERCENT = auto()
+    # A share that is saved, in whole percent with its sign.
+    GAIN = auto()
     NUMBER = auto()
 
 
@@ -56,18 +62,78 @@ class Table:
     is_folded: bool = False
     # The page starts with this many rows, and its script holds the rest.
     first_rows: int = 15
+    # Columns to add up in a last row.
+    totals: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
 class Money:
-    """How amounts are written throughout a page."""
+    """How amounts are written throughout a page: to so many `places`, or else as estimates."""
 
-    places: int
+    places: int | None
     currency: str | None
 
+    @classmethod
+    def of(cls, result: Published, currency: str | None) -> "Money":
+        currency = currency or (result.agreement.currency if result.agreement else None)
+        if not result.is_settlement:
+            return cls(None, currency)
+        return cls(2 if result.decimals is None else result.decimals, currency)
+
     def __call__(self, value: Any) -> str:
-        text = cell(value, self.places)
+        """For a sentence or a headline."""
+        text = in_words(value) if self.places is None else cell(value, self.places)
         return f"{self.currency}\u00a0{text}" if self.currency else text
+
+    def plain(self, value: Any, signed: bool = False) -> str:
+        """For a column."""
+        if self.places is not None or value is None:
+            return cell(value, self.places or 0, signed)
+        return ("+" if signed and value > 0 else "") + estimate(value)
+
+
+@dataclass(frozen=True)
+class Headline:
+    """One of the few figures that a page opens with."""
+
+    label: str
+    value: str
+    note: str = ""
+    # "good" or "bad" colours it.
+    tone: str = ""
+
+
+@dataclass(frozen=True)
+class Bar:
+    """One firm in a chart. `length` is from -1 to 1."""
+
+    name: str
+    text: str
+    length: float
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Bars to both sides of a line."""
+
+    title: str
+    bars: list[Bar]
+    note: str
+
+    @property
+    def zero(self) -> float:
+        """Where the line stands, from 0 to 1. The lengths are shares of the same width."""
+        return max(-min((bar.length for bar in self.bars), default=0), 0)
+
+
+@dataclass(frozen=True)
+class Part:
+    """A section of a page: what it finds, in sentences, and then the tables that show it."""
+
+    name: str
+    title: str
+    sentences: list[str] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
 
 
 @dataclass
@@ -77,10 +143,14 @@ class Page:
     title: str
     subtitle: str
     money: Money
-    answers: list[str]
-    # Each rule's name and meaning.
+    headlines: list[Headline]
+    advice: str
+    cautions: list[str]
+    chart: Chart | None
+    parts: list[Part]
+    assumptions: list[str]
+    # Each rule's name and meaning. The meanings of the tables' headings follow them.
     rules: dict[str, str]
-    tables: list[Table]
     # For the script to draw, by network.
     pictures: dict[str, Any] | None = None
     notes: list[str] = field(default_factory=list)
@@ -92,22 +162,24 @@ class WrittenTable:
     def __init__(self, table: Table, money: Money) -> None:
         self.name, self.title, self.is_folded = table.name, table.title, table.is_folded
         self.fields = [each for each in table.fields if each.column in table.rows.columns]
-        self.meanings = {each.header: each.meaning for each in self.fields}
 
         shown = table.rows.head(table.most_rows)
-        columns = [
-            _texts(shown[each.column].to_list(), each.style, money.places) for each in self.fields
-        ]
+        columns = [_texts(shown[each.column].to_list(), each.style, money) for each in self.fields]
         rows = list(zip(*columns, strict=True))
         self.first_rows, self.later_rows = rows[: table.first_rows], rows[table.first_rows :]
         self.count = f"Showing {table.first_rows} of {len(rows):,} rows." if self.later_rows else ""
+        sums = {column: money.plain(table.rows[column].sum()) for column in table.totals}
+        self.totals = (
+            ["Total", *(sums.get(each.column, "") for each in self.fields[1:])] if sums else []
+        )
+        for column, total in zip(columns, self.totals, strict=False):
+            column.append(total)
         # In em. On a narrower page, the cells are stacked.
         self.width = sum(map(_width, self.fields, columns))
-
         notes = [table.introduction]
         has_money = any(each.style in (Style.MONEY, Style.CHANGE) for each in self.fields)
         if money.currency and has_money:
-            notes.append(f"The currency is {money.currency}.")
+            notes.append(f"In {money.currency}.")
         if len(rows) < len(table.rows):
             notes.append(
                 f"These are the first {len(rows):,} of {len(table.rows):,} rows; an export has all."
@@ -115,14 +187,21 @@ class WrittenTable:
         self.introduction = " ".join(notes).strip()
 
 
-def _texts(values: list[Any], style: Style, places: int) -> list[str]:
-    if style is Style.TEXT:
-        return ["–" if value is None else str(value) for value in values]
-    if style is Style.PERCENT:
-        return ["–" if value is None else f"{cell(100 * float(value), 1)}%" for value in values]
-    if style is Style.NUMBER:
-        places = places_for(values)
-    return [cell(value, places, signed=style is Style.CHANGE) for value in values]
+def _texts(values: list[Any], style: Style, money: Money) -> list[str]:
+    def text(value: Any) -> str:
+        if style in (Style.TEXT, Style.DIGITS):
+            return str(value)
+        if style is Style.PERCENT:
+            return f"{cell(100 * float(value), 1)}%"
+        if style is Style.GAIN and math.isinf(value):
+            return "new bill" if value < 0 else "is paid"
+        if style is Style.GAIN:
+            return f"{'+' if value > 0 else ''}{percent(value)}"
+        if style is Style.NUMBER:
+            return f"{value:,}" if isinstance(value, int) else estimate(value)
+        return money.plain(value, signed=style is Style.CHANGE)
+
+    return ["–" if value is None else text(value) for value in values]
 
 
 def _em(text: str) -> float:

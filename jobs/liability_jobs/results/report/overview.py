@@ -1,132 +1,297 @@
-"""The report on a whole result."""
+"""The report on a run, or on the runs of a proposal."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 
 import polars as pl
 
-from liability_jobs.display import counted, places_for
+from liability_jobs.display import counted, percent, some_of
 from liability_jobs.results.assumptions import assumptions, explain_rule
-from liability_jobs.results.figures import BY_RULE, Figures, summed
-from liability_jobs.results.report.answers import answers
-from liability_jobs.results.report.elements import Field, Money, Page, Style, Table
-from liability_jobs.results.report.firm_tables import (
+from liability_jobs.results.figures import BY_RULE
+from liability_jobs.results.report import answers
+from liability_jobs.results.report.elements import Field, Money, Page, Part, Style, Table
+from liability_jobs.results.report.fields import (
+    AGAINST_TODAY,
+    BEARS,
+    CUSTOMER,
+    FEE,
     FIRM,
     NETWORK,
+    POSITION,
     RULE,
-    bad_cases,
-    bad_years,
-    firm_tables,
+    SITE,
+    SOURCE,
+    SUPPLIER,
     one_network,
+    tail_fields,
 )
 from liability_jobs.results.report.pictures import pictures
+from liability_jobs.results.standings import Standings
 
-SUPPLIER = Field("from_agent", "Supplier", Style.TEXT)
-CUSTOMER = Field("to_agent", "Customer", Style.TEXT)
-PAYMENT = (
-    Field("payer", "From", Style.TEXT),
-    Field("payee", "To", Style.TEXT),
-    Field("amount", "Amount"),
-)
+_FIRST_FIRMS, _MOST_FIRMS, _FEW = 50, 300_000, 6
 _SHARE = Field("share", "Share", Style.PERCENT, "Of the whole loss.")
 
 
-def overview(figures: Figures, currency: str | None) -> Page:
-    result = figures.result
+@dataclass(frozen=True)
+class Trials:
+    """The same firms under other assumptions."""
+
+    # By the heading that each is shown under.
+    cases: dict[Field, Standings] = field(default_factory=dict)
+    correlated: Standings | None = None
+    # What the cases show.
+    sentences: list[str] = field(default_factory=list)
+
+
+def overview(standings: Standings, money: Money, trials: Trials | None = None) -> Page:
+    figures, result = standings.figures, standings.figures.result
     manifest, totals = result.manifest, result.manifest.totals
-    money = Money(places_for(figures.firms["bears"]), currency)
-    size = f"{counted(totals.networks, 'network')} · {counted(totals.events, 'event')}"
+    trials = trials or _other_rules(standings)
+    parts = [
+        Part("pictures", "The network"),
+        _origins(standings, money),
+        bad_years(standings, money, trials.correlated),
+        _certainty(standings, money, trials),
+        Part("detail", "Every firm", tables=[*firm_tables(standings), *_detail(standings)]),
+    ]
+    size = f"{counted(len(standings.rows), 'firm')} in {counted(totals.networks, 'network')}"
     page = Page(
-        f"{'Settlement' if result.is_settlement else 'Liability report'}: {manifest.run_id}",
-        f"{size} · completed {manifest.completed_at[:10]}",
+        f"Who pays for disruptions: {manifest.run_id}",
+        f"{size} · {manifest.completed_at[:10]} · estimates, to three digits",
         money,
-        [*answers(figures, money), "Assumed: " + " ".join(assumptions(result))],
+        answers.headlines(standings, money),
+        answers.advice(standings),
+        list(answers.cautions(standings)),
+        answers.gains_chart(standings, money),
+        [part for part in parts if part is not None],
+        list(assumptions(result)),
         {rule: explain_rule(result, rule) for rule in result.rules},
-        list(_settlement(figures) if result.is_settlement else _run(figures)),
     )
-    if not result.is_settlement:
-        page.pictures = pictures(figures, page.notes)
+    page.pictures = pictures(figures, page.notes)
     return page
 
 
-def _run(figures: Figures) -> Iterator[Table]:
-    yield _rules(figures)
-    yield from firm_tables(figures)
-    if figures.sources is not None:
-        downstream = "All that is lost downstream when it fails, weighted by that."
+def firm_tables(standings: Standings) -> Iterator[Table]:
+    """One under the leading rule, and a folded one under each other but the baseline."""
+    figures, result = standings.figures, standings.figures.result
+    others = [rule for rule in result.rules if rule not in (standings.rule, result.baseline)]
+    for k, each in enumerate([standings, *(Standings(figures, rule) for rule in others)]):
+        rows = one_network(figures, each.rows)
+        if "is_member" in rows.columns:
+            rows = rows.with_columns(pl.col("is_member").replace_strict({True: "yes", False: "no"}))
+        if "fee" in rows.columns and not (rows["fee"] != 0).any():
+            rows = rows.drop("fee")
+        amounts: Sequence[Field] = (*POSITION, FEE, *AGAINST_TODAY[:2])
+        if each.is_compared and not result.is_settlement:
+            amounts = (AGAINST_TODAY[0], BEARS, FEE, *AGAINST_TODAY[1:], POSITION[0])
         yield Table(
-            "suppliers",
-            f"Where the loss starts, under {figures.result.rules[0]}",
-            _ranked(figures, figures.sources),
-            (
-                Field("source", "Supplier", Style.TEXT),
-                NETWORK,
-                _how_often(figures, "it is the one that is hit"),
-                Field("loss", "Loss", meaning=downstream),
-                _SHARE,
-            ),
+            f"firms-{k}" if k else "firms",
+            answers.under(each).capitalize(),
+            rows,
+            (FIRM, NETWORK, Field("is_member", "Member", Style.TEXT), *amounts),
             figures.note,
+            most_rows=_MOST_FIRMS,
+            is_folded=k > 0,
+            first_rows=_FIRST_FIRMS,
         )
-    yield from _contracts(figures, _how_often(figures, "it is cancelled"))
-    yield from bad_years(figures)
-    if tails := bad_cases(figures):
-        yield tails
-    if figures.result.has_owners:
-        yield _sites(figures)
 
 
-def _how_often(figures: Figures, what: str) -> Field:
+def _origins(standings: Standings, money: Money) -> Part | None:
+    figures, sentences, tables = standings.figures, [], []
     if figures.is_yearly:
-        return Field("probability", "Times a year", Style.NUMBER, f"How often {what}.")
-    return Field("probability", "Chance", Style.PERCENT, f"The chance that {what}.")
-
-
-def _ranked(figures: Figures, rows: pl.DataFrame) -> pl.DataFrame:
-    under_rule, loss = (
-        rows.filter(rule=pl.lit(figures.result.rules[0])),
-        pl.col("loss").cast(pl.Float64),
-    )
-    ordered = under_rule.sort(-pl.col("loss"), pl.col(pl.String))
-    return one_network(figures, ordered.with_columns(share=(loss / loss.sum()).fill_nan(None)))
-
-
-def _contracts(figures: Figures, how_often: Field) -> Iterator[Table]:
-    if figures.edges is not None:
-        yield Table(
-            "contracts",
-            f"Which contracts are lost, under {figures.result.rules[0]}",
-            _ranked(figures, figures.edges),
-            (
-                SUPPLIER,
-                CUSTOMER,
-                NETWORK,
-                how_often,
-                Field("loss", "Loss", meaning="What the customer loses on it."),
-                _SHARE,
-            ),
-            figures.note,
+        how_often = Field("probability", "Times a year", Style.NUMBER, "How often that happens.")
+    else:
+        how_often = Field("probability", "Chance", Style.PERCENT, "The chance that it happens.")
+    if figures.sources is not None and len(sources := ranked(standings, figures.sources)):
+        name, first = standings.names(sources, "source")[0], sources.row(0, named=True)
+        if first["loss"]:
+            sentences.append(
+                f"A shock at {name} costs most: {money(first['loss'])} {figures.basis}, or "
+                f"{percent(first['share'])} of the loss."
+            )
+        fields: Sequence[Field] = SOURCE, NETWORK, how_often, Field("loss", "Loss"), _SHARE
+        tables.append(
+            Table(
+                "suppliers",
+                "By the firm that is hit",
+                sources,
+                fields,
+                figures.note,
+                first_rows=_FEW,
+            )
         )
+    if figures.edges is not None and len(edges := ranked(standings, figures.edges)):
+        first = edges.row(0, named=True)
+        if first["loss"]:
+            sentences.append(
+                f"The contract that loses most is that of {first['from_agent']} with "
+                f"{first['to_agent']}, at {percent(first['share'])}."
+            )
+        fields = SUPPLIER, CUSTOMER, NETWORK, how_often, Field("loss", "Loss"), _SHARE
+        tables.append(
+            Table(
+                "contracts",
+                "By the contract that is cancelled",
+                edges,
+                fields,
+                figures.note,
+                first_rows=_FEW,
+            )
+        )
+    return (
+        Part("origins", "Where the loss comes from", [" ".join(sentences)], tables)
+        if tables
+        else None
+    )
 
 
-def _rules(figures: Figures) -> Table:
-    result = figures.result
+def ranked(standings: Standings, rows: pl.DataFrame) -> pl.DataFrame:
+    """The rule's rows, the largest `loss` first, each with its `share`."""
+    ordered = rows.filter(rule=pl.lit(standings.rule)).sort(-pl.col("loss"), pl.col(pl.String))
+    loss = pl.col("loss").cast(pl.Float64)
+    return one_network(
+        standings.figures, ordered.with_columns(share=(loss / loss.sum()).fill_nan(None))
+    )
+
+
+def bad_years(standings: Standings, money: Money, correlated: Standings | None) -> Part | None:
+    figures, tails = standings.figures, standings.tails
+    if (
+        tails is None
+        or (
+            tails := tails.join(standings.paying, standings.keys, "semi", maintain_order="left")
+        ).is_empty()
+    ):
+        return None
+    what = "year" if figures.is_yearly else "shock"
+    how_rare = f"one in {figures.bad_year or 100:g}"
+    sentences = [
+        f"In a bad {what}, {how_rare}, {standings.names(tails)[0]} pays most: "
+        f"{money(tails['bad'][0])}."
+    ]
+    if standings.is_compared:
+        worse = tails.filter(pl.col("bad") > 1.01 * pl.col("bad_today")).sort(
+            pl.col("bad_today") - pl.col("bad")
+        )
+        whom = f"for {some_of(standings.names(worse))}" if len(worse) else "for no firm"
+        sentences.append(f"It is worse than today {whom}.")
+    fields = list(tail_fields(figures))
+    if correlated and correlated.tails is not None:
+        keys = [key for key in ("network_id", "firm") if key in tails.columns]
+        together = correlated.tails.select(*keys, joint_today="bad_today", joint="bad")
+        tails = tails.join(together, keys, maintain_order="left")
+        draws = correlated.figures.result.manifest.settings.draws
+        meaning = (
+            f"A bad {what} if losses move together, with a correlation of "
+            f"{draws and draws.correlation:g}."
+        )
+        fields += [
+            Field("joint_today", "Correlated, today", meaning=f"{meaning} With no agreement."),
+            Field("joint", "Correlated", meaning=meaning),
+        ]
+        sentences.append(
+            f"If losses move together, the first figure is {money(tails['joint'][0])}."
+        )
+    elif (draws := figures.result.manifest.settings.draws) and not draws.correlation:
+        sentences.append("Losses were drawn independently, which flatters these figures.")
+    note = f"The firms' bad {what}s are not the same ones, so do not add them up."
+    table = Table(
+        f"{what}s",
+        f"A bad {what} for each firm",
+        one_network(figures, tails),
+        (FIRM, NETWORK, *fields),
+        note,
+    )
+    return Part("bad", f"Bad {what}s", [" ".join(sentences)], [table, *_periods(standings)])
+
+
+def _periods(standings: Standings) -> Iterator[Table]:
+    figures = standings.figures
+    rows, periods = (
+        figures.measures("annual", "portfolio"),
+        figures.result.manifest.settings.return_periods,
+    )
+    if rows is None:
+        return
+    rows = standings.with_fees(rows.filter(rule=pl.lit(standings.rule)), "total")
+    # A column for each period, named by its rank: "1" for the shortest.
+    by_rank = rows.with_columns(pl.col("return_period").rank("dense").cast(pl.String))
+    wide = by_rank.pivot("return_period", index=standings.keys, values="total")
+    yield Table(
+        "periods",
+        "Rarer and commoner years",
+        one_network(figures, wide.sort(-pl.col(str(len(periods))), *standings.keys)),
+        (FIRM, NETWORK, *(Field(str(k), f"1 in {years:g}") for k, years in enumerate(periods, 1))),
+        "The sum of a year's bills passes each amount only once in so many years.",
+        is_folded=True,
+    )
+
+
+def _other_rules(standings: Standings) -> Trials:
+    """All that one run can show."""
+    result = standings.figures.result
+    rules = (
+        [rule for rule in result.rules if rule != result.baseline] if standings.is_compared else []
+    )
+    cases = {
+        Field(f"case {k}", rule, Style.GAIN): Standings(standings.figures, rule)
+        for k, rule in enumerate(rules)
+    }
+    sentence = (
+        "This is one view of the losses, and who gains can change with their spread. “liability "
+        "propose” tries several spreads, the listed losses, correlated losses and pro-rata."
+    )
+    return Trials(cases if len(cases) > 1 else {}, sentences=[sentence])
+
+
+def _certainty(standings: Standings, money: Money, trials: Trials) -> Part:
+    sentences, keys = list(trials.sentences), standings.keys
+    if standings.is_compared and (error := answers.sampling_error(standings)):
+        margin = money(answers.STANDARD_ERRORS * error)
+        sentences.append(
+            f"Chance in the draws alone could move the saving by roughly {margin} either way."
+        )
+    tables = []
+    if trials.cases:
+        rows = standings.signing.select(keys)
+        for heading, case in trials.cases.items():
+            gains = case.rows.select(*keys, _gain_or_loss().alias(heading.column))
+            rows = rows.join(gains, keys, "left", maintain_order="left")
+        note = "Below 0, the firm loses. “New bill” means that it would pay nothing today."
+        fields = (FIRM, NETWORK, *trials.cases)
+        rows = one_network(standings.figures, rows)
+        tables.append(
+            Table("cases", "What each firm saves", rows, fields, note, first_rows=_FIRST_FIRMS)
+        )
+    return Part("certainty", "How sure this is", sentences, tables)
+
+
+def _gain_or_loss() -> pl.Expr:
+    """The share saved. Against a bill of 0 it is infinite, with the sign of the gain."""
+    return (pl.col("gain") / pl.col("today")).fill_nan(None)
+
+
+def _detail(standings: Standings) -> Iterator[Table]:
+    figures, result = standings.figures, standings.figures.result
     rows = result.rows("comparison").join(figures.networks, BY_RULE)
     place = pl.col("rule").replace_strict(result.rules, range(len(result.rules)))
-    rows = rows.sort(-pl.col("loss").max().over("network_id"), "network_id", place)
-    return Table(
+    yield Table(
         "rules",
         "The rules side by side",
-        one_network(figures, rows),
+        one_network(
+            figures, rows.sort(-pl.col("loss").max().over("network_id"), "network_id", place)
+        ),
         (
             NETWORK,
             RULE,
-            Field("loss", "Loss", meaning=f"What all firms lose together, {figures.basis}."),
+            Field("loss", "Loss"),
             Field(
                 "loss_ratio",
                 "Times the least",
                 Style.NUMBER,
                 "At 1, the cheapest route is always taken.",
             ),
-            Field("expected_path_length", "Contracts lost", Style.NUMBER, "How many, on average."),
+            Field("expected_path_length", "Contracts lost", Style.NUMBER),
             Field(
                 "gini",
                 "Inequality",
@@ -134,50 +299,15 @@ def _rules(figures: Figures) -> Table:
                 "Of mean bills (Gini): 0 if all are equal, near 1 if one pays all.",
             ),
         ),
-    )
-
-
-def _sites(figures: Figures) -> Table:
-    rule = figures.result.rules[0]
-    means = figures.per_year(figures.result.rows("summary", rule=rule), "mean_liability")
-    return Table(
-        "sites",
-        f"Each owner's sites, under {rule}",
-        one_network(figures, figures.with_firm(means).sort("firm", "network_id", "agent")),
-        (FIRM, Field("agent", "Site", Style.TEXT), NETWORK, Field("mean_liability", "Bears")),
         figures.note,
-        is_folded=True,
     )
-
-
-def _settlement(figures: Figures) -> Iterator[Table]:
-    result = figures.result
-    rule = result.rules[0]
-    if table := next(filter(result.has, ("net_transfers", "transfers")), None):
-        parties = ["network_id", "payer", "payee"]
-        rows = result.frame(table).filter(rule=pl.lit(rule)).select(*parties, "amount")
-        payments = summed([rows], parties).sort(-pl.col("amount"), maintain_order=True)
+    if result.has_owners:
+        means = figures.per_year(result.rows("summary", rule=standings.rule), "mean_liability")
         yield Table(
-            "payments",
-            f"Who pays whom, under {rule}",
-            one_network(figures, payments),
-            (*PAYMENT, NETWORK),
-            "These payments settle all the disruptions at once.",
+            "sites",
+            "Each owner's sites",
+            one_network(figures, figures.with_firm(means).sort("firm", "network_id", "agent")),
+            (FIRM, SITE, NETWORK, Field("mean_liability", "Bills")),
+            figures.note,
+            is_folded=True,
         )
-    yield from firm_tables(figures)
-    keys = ["network_id", "scenario_id", "source"]
-    steps = result.frame("cancellations").filter(rule=pl.lit(rule))
-    events = summed([steps.select(*keys, "loss", contracts=pl.lit(1))], keys)
-    yield Table(
-        "events",
-        "The disruptions",
-        one_network(figures, events.sort(-pl.col("loss"), *keys)),
-        (
-            Field("scenario_id", "Disruption", Style.TEXT),
-            NETWORK,
-            Field("source", "Started at", Style.TEXT),
-            Field("contracts", "Contracts lost", Style.NUMBER),
-            Field("loss", "Loss"),
-        ),
-    )
-    yield from _contracts(figures, Field("probability", "Times cancelled", Style.NUMBER))

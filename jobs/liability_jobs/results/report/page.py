@@ -8,6 +8,9 @@ import hashlib
 import os
 import re
 import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from functools import cache
 from importlib.resources import files
 from urllib.parse import quote
 
@@ -15,11 +18,13 @@ import jinja2
 
 from liability_jobs.errors import InputError
 from liability_jobs.results.figures import Figures
-from liability_jobs.results.report.elements import Page, WrittenTable
+from liability_jobs.results.report.elements import Money, Page, WrittenTable
 from liability_jobs.results.report.overview import overview
+from liability_jobs.results.report.settlement import settlement_page
 from liability_jobs.results.report.statement_page import statement_page
 from liability_jobs.results.result import Published
 from liability_jobs.results.seal import Seal
+from liability_jobs.results.standings import Standings
 from liability_jobs.results.statement import Statement
 from liability_jobs.results.targets import make_room, outside
 from liability_jobs.storage import atomic
@@ -34,6 +39,8 @@ _OTHER_FORMATS = re.compile(
     r"\.(pdf|docx?|odt|pptx?|png|jpg|svg|xlsx?|csv|json|md|txt|parquet)$", re.IGNORECASE
 )
 _LONGEST_NAME = 100
+# A name that is hidden, or that Windows keeps for a device. No escaped name has a +.
+_RESERVED = re.compile(r"\.|(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
 
 
 def write_report(
@@ -41,37 +48,45 @@ def write_report(
 ) -> Location:
     """By default beside the result's folder, which must hold nothing but the result."""
     statement = None if firm is None else Statement.of(result, firm)
-    suffix = "" if statement is None else "-" + _file_name(statement)
+    suffix = "" if statement is None else "-" + file_names(statement.all_firms)[statement.firm]
     target = outside(result, out or f"{result.root}{suffix}.html")
     if _OTHER_FORMATS.search(target.name):
         raise InputError(
             f"--out {target.short}: a report is HTML, so name a file that ends in .html. "
             "For a PDF, print it from a browser; for a spreadsheet, use `liability export`"
         )
-    if statement is None:
-        Figures.of(result).require("a report")
-        page = overview(Figures.of(result), currency)
+    figures, money = Figures.of(result), Money.of(result, currency)
+    figures.require("a report")
+    if statement is not None:
+        page = statement_page(statement, money)
+    elif result.is_settlement:
+        page = settlement_page(Standings.of(figures), money)
     else:
-        page = statement_page(statement, currency)
-    make_room(target, "an untouched report", _is_untouched, overwrite=None)
-    atomic.write(target, _SEAL.applied_to(_render(page).encode()))
+        page = overview(Standings.of(figures), money)
+    write_page(target, render(page))
     return target
 
 
-def _is_untouched(content: bytes) -> bool:
+def write_page(target: Location, html: str, overwrite: bool | None = None) -> None:
+    make_room(target, "an untouched report", is_untouched, overwrite)
+    atomic.write(target, _SEAL.applied_to(html.encode()))
+
+
+def is_untouched(content: bytes) -> bool:
     return _SEAL.is_intact(content) or _UNSEALED in content
 
 
-def _file_name(statement: Statement) -> str:
-    """Two firms never get the same name on any system, so that no statement replaces another's."""
-    name = _escaped(statement.firm)
-    checksum = hashlib.sha256(statement.firm.encode()).hexdigest()[:12]
-    if len(name.encode()) > _LONGEST_NAME:
-        return f"{name[: _LONGEST_NAME // 4]}-{checksum}"
-    folded_names = [_folded(_escaped(firm)) for firm in statement.all_firms]
-    if folded_names.count(_folded(name)) > 1:
-        return f"{name}+{checksum}"  # No other name has a +, as it is escaped.
-    return name
+def file_names(firms: Sequence[str]) -> dict[str, str]:
+    """Two firms never get the same name on any system, so that no page replaces another's."""
+    names = {firm: _escaped(firm) for firm in firms}
+    uses = Counter(map(_folded, names.values()))
+    for firm, name in names.items():
+        checksum = hashlib.sha256(firm.encode()).hexdigest()[:12]
+        if len(name.encode()) > _LONGEST_NAME:
+            names[firm] = f"{name[: _LONGEST_NAME // 4]}-{checksum}"
+        elif uses[_folded(name)] > 1 or _RESERVED.match(name):
+            names[firm] = f"{checksum}+{name}" if _RESERVED.match(name) else f"{name}+{checksum}"
+    return names
 
 
 def _escaped(firm: str) -> str:
@@ -83,7 +98,28 @@ def _folded(name: str) -> str:
     return unicodedata.normalize("NFD", name).upper().casefold()
 
 
-def _render(page: Page) -> str:
+def render(page: Page) -> str:
+    tables = {
+        table.name: WrittenTable(table, page.money) for part in page.parts for table in part.tables
+    }
+    meanings = {
+        each.header: each.meaning
+        for table in tables.values()
+        for each in table.fields
+        if each.meaning
+    }
+    script = "\n".join(map(_read, _SCRIPTS))
+    return template("page.html").render(
+        page=page,
+        tables=tables,
+        words=page.rules | dict(sorted(meanings.items())),
+        script=script,
+        script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )
+
+
+@cache
+def template(name: str) -> jinja2.Template:
     templates = jinja2.Environment(
         loader=jinja2.FunctionLoader(_read),
         autoescape=True,
@@ -91,13 +127,7 @@ def _render(page: Page) -> str:
         trim_blocks=True,
     )
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    script = "\n".join(map(_read, _SCRIPTS))
-    return templates.get_template("page.html").render(
-        page=page,
-        tables=[WrittenTable(table, page.money) for table in page.tables],
-        script=script,
-        script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-    )
+    return templates.get_template(name)
 
 
 def _read(name: str) -> str:

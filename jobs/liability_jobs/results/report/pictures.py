@@ -2,12 +2,9 @@
 
 from typing import Any
 
-import numpy as np
 import polars as pl
 
-from liability_jobs.model.coded import Coded, take, texts
-from liability_jobs.results.figures import Figures
-from liability_jobs.results.originals import NotAtHandError, Originals
+from liability_jobs.results.figures import EDGE, Figures
 from liability_jobs.results.report.curves import curves, short
 
 _MOST_NETWORKS = 1_000
@@ -47,23 +44,19 @@ def _by_network(frame: pl.DataFrame) -> dict[str, pl.DataFrame]:
 def _all_edges(figures: Figures, names: list[str], notes: list[str]) -> dict[str, pl.DataFrame]:
     if not names:
         return {}
-    try:
-        graphs = Originals.of(figures.result).graphs
-    except NotAtHandError:
+    if figures.contracts is None:
         notes.append(
             "The networks table has moved, changed or cannot be read, so only cancelled edges "
             "are drawn."
         )
         return {}
-    pairs = graphs.pairs.first_edge
-    networks = Coded.encode(texts(names)).recode(graphs.network_ids)
-    wanted = pairs[np.isin(graphs.edge_network[pairs], networks)]
-    columns = {
-        "network_id": take(graphs.network_ids, graphs.edge_network[wanted]),
-        "from_agent": take(graphs.vocabulary, graphs.agent_label[graphs.tails[wanted]]),
-        "to_agent": take(graphs.vocabulary, graphs.agent_label[graphs.heads[wanted]]),
-    }
-    return _by_network(pl.DataFrame(columns))
+    pairs = figures.contracts.filter(
+        pl.col("network_id").is_in(names), pl.col("from_agent") != pl.col("to_agent")
+    )
+    pairs = pairs.select(EDGE).unique(maintain_order=True)
+    if figures.result.has("cut_edges"):
+        pairs = pairs.join(figures.result.rows("cut_edges"), EDGE, "anti", maintain_order="left")
+    return _by_network(pairs)
 
 
 def _drawing(

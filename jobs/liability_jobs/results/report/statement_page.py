@@ -1,145 +1,240 @@
-"""One firm's statement, as a page. It reads nothing but the `Statement`."""
+"""One firm's statement, as a page. A settlement's can be checked with a calculator."""
 
 from collections.abc import Iterator
+from decimal import Decimal
 
 import polars as pl
 
-from liability_jobs.display import places_for
+from liability_jobs.display import listed
 from liability_jobs.results.assumptions import assumptions, explain_rule
 from liability_jobs.results.figures import with_payments
-from liability_jobs.results.report.elements import Field, Money, Page, Style, Table
-from liability_jobs.results.report.firm_tables import (
+from liability_jobs.results.report import answers
+from liability_jobs.results.report.elements import Field, Headline, Money, Page, Part, Style, Table
+from liability_jobs.results.report.fields import (
+    CONTRACT,
+    CUSTOMER,
+    DISRUPTION,
+    FEE,
     NETWORK,
+    PAYMENT,
     POSITION,
     RULE,
-    TAILS,
-    YEARS,
+    SITE,
+    SOURCE,
+    SUPPLIER,
     one_network,
+    tail_fields,
 )
-from liability_jobs.results.report.overview import CUSTOMER, PAYMENT, SUPPLIER
+from liability_jobs.results.report.settlement import subtitle
+from liability_jobs.results.standings import Standings
 from liability_jobs.results.statement import Statement
 
-_MOST_BILLS = 2_000
-_SITE = Field("agent", "Site", Style.TEXT)
-_SCENARIO = Field("scenario_id", "Scenario", Style.TEXT)
-_SOURCE = Field("source", "Shock at", Style.TEXT)
+_MOST_ROWS, _FIRST_ROWS = 2_000, 200
+_SHARED = Field("shared", "Shared loss", meaning="The loss of which the bill is a share.")
+_BILL = Field("liability", "Bill")
 _WEIGHT = Field(
-    "weight", "Weight", Style.PERCENT, "Its fixed share of all that is lost after a shock there."
-)
-_TOTAL = Field(
-    "total_loss",
-    "Total loss",
-    meaning="All that was lost in the event, of which the bill is a share.",
+    "weight", "Share", Style.PERCENT, "Its fixed share of what is shared after a shock there."
 )
 
 
-def statement_page(statement: Statement, currency: str | None) -> Page:
-    result = statement.figures.result
-    position = statement.position
-    money = Money(places_for([*position["bears"], *position["incurs"]]), currency)
-    return Page(
+def statement_page(statement: Statement, money: Money) -> Page:
+    result, standings = statement.figures.result, Standings.of(statement.figures)
+    under_rule = statement.position.filter(rule=pl.lit(standings.rule))
+    page = Page(
         f"Statement for {statement.firm}",
-        f"{result.manifest.run_id} · completed {result.manifest.completed_at[:10]}",
+        f"{result.manifest.run_id} · {result.manifest.completed_at[:10]} · estimates, to three "
+        "digits",
         money,
-        [*_answers(statement, money), "Assumed: " + " ".join(assumptions(result))],
+        [],
+        "",
+        # Those of the whole result may name another firm.
+        [
+            text
+            for text in answers.cautions(standings)
+            if text != statement.figures.baseline_caution
+        ],
+        None,
+        [],
+        list(assumptions(result)),
         {rule: explain_rule(result, rule) for rule in result.rules},
-        [table for table in _tables(statement) if len(table.rows)],
     )
+    fill = _fill_settled if result.is_settlement else _fill_expected
+    fill(page, statement, standings, under_rule)
+    return page
 
 
-def _risk_tables(statement: Statement) -> tuple[str, str]:
-    """The names of the tables with the firm's tails, and with its years."""
-    if statement.figures.result.has_owners:
-        return "owner_summary", "portfolio"
-    return "summary", "annual"
-
-
-def _answers(statement: Statement, money: Money) -> Iterator[str]:
-    figures, firm, position = statement.figures, statement.firm, statement.position
-    rule, *others = figures.result.rules
-    under_rule = position.filter(rule=pl.lit(rule))
-    bears, incurs = under_rule["bears"].sum(), under_rule["incurs"].sum()
-    yield f"Under the rule {rule}, {firm} bears {money(bears)} {figures.basis}."
-    if under_rule["incurs"].is_not_null().all():
-        net = incurs - bears  # type: ignore[operator]
-        outcome = f"is repaid {money(net)}" if net > 0 else f"pays in {money(-net)}"
-        yield f"It incurs {money(incurs)} on contracts that its suppliers cancel. So it {outcome}."
-    if "local" in others:
-        local = money(position.filter(rule=pl.lit("local"))["bears"].sum())
-        yield (
-            "Under local, where each firm pays for the contract that it cancels, "
-            f"it would bear {local}."
-        )
-    _, table_of_years = _risk_tables(statement)
-    if (years := statement.tables.get(table_of_years)) is not None:
-        period = figures.bad_year
-        totals = years.filter(rule=pl.lit(rule), return_period=period).collect()["total"]
-        if len(totals) == 1:
-            yield f"In a bad year, one in {period:g}, its bills come to {money(totals[0])}."
-
-
-def _tables(statement: Statement) -> Iterator[Table]:
-    figures, rule = statement.figures, statement.figures.result.rules[0]
-    position = one_network(figures, with_payments(statement.position))
-    yield Table("position", "Where it stands", position, (NETWORK, RULE, *POSITION), figures.note)
-    stored = "net_transfers" if "net_transfers" in statement.tables else "transfers"
+def _fill_settled(
+    page: Page, statement: Statement, standings: Standings, position: pl.DataFrame
+) -> None:
+    money, firm, result = page.money, statement.firm, statement.figures.result
+    bears, incurs = (position[column].sum() for column in ("bears", "incurs"))
+    fee = position["fee"].sum() if "fee" in position.columns else 0
+    net = position.select((pl.col("bears") - pl.col("incurs")).sum()).item()
+    bills = position.select(pl.col("bears").sum() - fee).item()
+    page.subtitle = subtitle(result)
+    page.headlines = [
+        Headline("Its bills", money(bills), "its share of each loss"),
+        *(
+            [Headline("Plus its fee", money(fee), "received" if fee < 0 else "")]
+            if result.agreement
+            else []
+        ),
+        Headline("Less what it incurred", money(incurs), "on cancelled contracts"),
+        Headline("It pays" if net >= 0 else "It is repaid", money(abs(net)), tone="total"),
+    ]
+    stored = (
+        "net_transfers" if "net_transfers" in statement.tables or result.agreement else "transfers"
+    )
     payments = _rows(statement, stored, "amount")
-    yield Table("payments", f"Its payments, under {rule}", payments, (*PAYMENT, NETWORK))
-    yield from _tables_of_risk(statement)
-    yield from _tables_of_events(statement, rule)
+    page.advice = (
+        f"{firm} bears {money(bears)} in all, so it {'pays' if net >= 0 else 'is repaid'} "
+        f"{money(abs(net))}."
+    )
+    if 0 < len(payments) <= 3:
+        flows = [
+            f"pays {money(amount)} to {payee}"
+            if payer == firm
+            else f"gets {money(amount)} from {payer}"
+            for payer, payee, amount in payments["payer", "payee", "amount"].rows()
+        ]
+        page.advice = f"{firm} {listed(flows)}."
+    fields = DISRUPTION, NETWORK, SUPPLIER, CUSTOMER, CONTRACT, Field("loss", "Loss")
+    incurred = _listing("contracts", _rows(statement, "cancellations", "loss"), fields, "loss")
+    parts = [
+        Part(
+            "paying", "Its payments", tables=[_listing("payments", payments, (*PAYMENT, NETWORK))]
+        ),
+        _settled_bills(statement, standings.rule, money),
+        Part(
+            "incurred",
+            "What it incurred",
+            ["The contracts that its suppliers cancelled."],
+            [incurred],
+        ),
+    ]
+    page.parts = [part for part in parts if len(part.tables[0].rows)]
+    if len(result.rules) > 1:
+        page.parts.append(Part("rules", "Under each rule", tables=[_position(statement)]))
 
 
-def _rows(statement: Statement, table: str, largest: str | None = None) -> pl.DataFrame:
-    """All of a table; or under the first rule, with the largest of one column first."""
-    figures, frame = statement.figures, statement.tables.get(table, pl.LazyFrame())
-    if largest and table in statement.tables:
-        frame = frame.filter(rule=pl.lit(figures.result.rules[0]))
-        frame = frame.sort(largest, descending=True, maintain_order=True)
-    rows = one_network(figures, frame.collect(engine="streaming"))
-    return rows if figures.result.has_owners else rows.drop("agent", strict=False)
-
-
-def _tables_of_risk(statement: Statement) -> Iterator[Table]:
-    tails, years = _risk_tables(statement)
-    period = Field("return_period", "One year in", Style.TEXT, "How rare such a bad year is.")
-    bad_years = _rows(statement, years)
-    if len(bad_years):
-        bad_years = bad_years.with_columns(
-            pl.col("return_period").cast(pl.String).str.strip_suffix(".0")
-        )
-    yield Table("years", "Its bad years", bad_years, (NETWORK, RULE, period, *YEARS))
-    yield Table(
-        "tails",
-        "How large one bill can be",
-        _rows(statement, tails),
-        (NETWORK, RULE, *TAILS),
-        "A case is one shock under one set of losses.",
+def _listing(name: str, rows: pl.DataFrame, fields: tuple[Field, ...], *totals: str) -> Table:
+    return Table(
+        name, "", rows, fields, most_rows=_MOST_ROWS, first_rows=_FIRST_ROWS, totals=totals
     )
 
 
-def _tables_of_events(statement: Statement, rule: str) -> Iterator[Table]:
+def _settled_bills(statement: Statement, rule: str, money: Money) -> Part:
+    rows = _tidied(
+        statement, statement.bills(rule).sort("network_id", "scenario_id", "source", "agent")
+    )
+    sentence = "Each bill is the loss on the contract that it cancelled."
+    if "share" in rows.columns and rows["share"].is_not_null().any():
+        # With so many places, the product is right to a tenth of the smallest coin.
+        places = len(f"{rows['shared'].max():.0f}") + (money.places or 0) + 1  # type: ignore[str-bytes-safe]
+        shares = [
+            None if x is None else f"{round(Decimal(repr(x)), places).normalize():f}"
+            for x in rows["share"]
+        ]
+        rows = rows.with_columns(share=pl.Series(shares, dtype=pl.String))
+        sentence = (
+            "Each bill is the shared loss times the share. It is rounded down or up so that all "
+            "the "
+            "bills of a disruption add up to its loss."
+        )
+    else:
+        rows = rows.drop("shared", "share", strict=False)
+    fields = (
+        DISRUPTION,
+        NETWORK,
+        SOURCE,
+        SITE,
+        _SHARED,
+        Field("share", "× Share", Style.DIGITS),
+        _BILL,
+    )
+    return Part("billed", "Its bills", [sentence], [_listing("bills", rows, fields, "liability")])
+
+
+def _fill_expected(
+    page: Page, statement: Statement, standings: Standings, position: pl.DataFrame
+) -> None:
+    figures, money, firm = statement.figures, page.money, statement.firm
+    bears = float(position["bears"].sum())
+    page.headlines = [Headline(f"It bears {answers.under(standings)}", money(bears), figures.basis)]
+    page.advice = f"These are estimates of what {firm} would bear, and not a bill."
+    if standings.is_compared:
+        today = float(
+            statement.position.filter(rule=pl.lit(figures.result.baseline))["bears"].sum()
+        )
+        change = Headline(
+            "It gains" if today >= bears else "It loses", money(abs(today - bears)), figures.basis
+        )
+        page.headlines = [
+            Headline("It bears today", money(today), figures.basis),
+            *page.headlines,
+            change,
+        ]
+    tables = [_position(statement)]
+    if standings.tails is not None:
+        tails = one_network(figures, standings.tails.filter(firm=firm))
+        what = "years" if figures.is_yearly else "shocks"
+        tables.append(Table(what, f"Its bad {what}", tails, (NETWORK, *tail_fields(figures))))
+        if len(tails) == 1:
+            how_rare = f"one in {figures.bad_year or 100:g}"
+            page.headlines.append(Headline(f"A bad {what[:-1]}", money(tails["bad"][0]), how_rare))
+    tables += _possible_events(statement)
+    page.parts = [
+        Part("detail", "In detail", tables=[table for table in tables if len(table.rows)])
+    ]
+
+
+def _position(statement: Statement) -> Table:
+    rows = one_network(statement.figures, with_payments(statement.position))
+    return Table(
+        "position", "Where it stands", rows, (NETWORK, RULE, *POSITION, FEE), statement.figures.note
+    )
+
+
+def _possible_events(statement: Statement) -> Iterator[Table]:
     yield Table(
         "weights",
-        f"Its weights, under {rule}",
+        "Its share of each shock",
         _rows(statement, "weights", "weight"),
-        (NETWORK, _SOURCE, _SITE, _WEIGHT),
+        (NETWORK, SOURCE, SITE, _WEIGHT),
     )
-    alternatives = "These are alternatives, so do not add them up."
-    if statement.figures.result.is_settlement:
-        alternatives = ""
+    scenario = Field("scenario_id", "Scenario", Style.TEXT)
+    note = "These are alternatives, so do not add them up."
+    fields = NETWORK, scenario, SOURCE, SITE, Field("total_loss", "Total loss"), _BILL
     yield Table(
         "bills",
-        f"Its bills, under {rule}",
+        "Its largest bills",
         _rows(statement, "ledger", "liability"),
-        (NETWORK, _SCENARIO, _SOURCE, _SITE, _TOTAL, Field("liability", "Bill")),
-        alternatives,
-        most_rows=_MOST_BILLS,
+        fields,
+        note,
+        _MOST_ROWS,
     )
+    lost = NETWORK, scenario, SUPPLIER, CUSTOMER, Field("loss", "Loss")
     yield Table(
         "contracts",
-        f"Its lost contracts, under {rule}",
+        "Its largest losses",
         _rows(statement, "cancellations", "loss"),
-        (NETWORK, _SCENARIO, SUPPLIER, CUSTOMER, Field("loss", "Loss")),
-        alternatives,
-        most_rows=_MOST_BILLS,
+        lost,
+        note,
+        _MOST_ROWS,
     )
+
+
+def _rows(statement: Statement, table: str, largest: str) -> pl.DataFrame:
+    """Under the leading rule, with the largest of one column first."""
+    if table not in statement.tables:
+        return pl.DataFrame()
+    frame = statement.tables[table].filter(rule=pl.lit(statement.figures.result.rules[0]))
+    ordered = frame.sort(largest, descending=True, maintain_order=True)
+    return _tidied(statement, ordered.collect(engine="streaming"))
+
+
+def _tidied(statement: Statement, rows: pl.DataFrame) -> pl.DataFrame:
+    """Without the columns that could only ever hold one value."""
+    rows = one_network(statement.figures, rows)
+    has_sites = "agent" in rows.columns and (rows["agent"] != statement.firm).any()
+    return rows if has_sites else rows.drop("agent", strict=False)

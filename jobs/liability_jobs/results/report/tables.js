@@ -1,5 +1,7 @@
 // Sorting, searching and paging. Every cell's text was written by the program; none is made here.
-const PRINTED = 200;
+// On paper, these tables have up to so many rows. The others have what is on the screen.
+const PRINTED = 2000;
+const PRINTED_WHOLE = ["firms", "payments", "bills", "large", "internal"];
 
 // "<0.01" stands for less than it shows, and "–" for nothing.
 function valueOf(text) {
@@ -40,8 +42,8 @@ function enliven(section) {
   });
   search.oninput = () => show();
   more.onclick = () => show((limit *= 5));
-  search.parentNode.hidden = rows.length < 6;
+  search.parentNode.hidden = rows.length <= Math.min(limit, 15);
   more.hidden = rows.length <= limit;
-  addEventListener("beforeprint", () => show(Math.max(limit, section.id === "firms" ? 10 * PRINTED : PRINTED)));
+  addEventListener("beforeprint", () => show(PRINTED_WHOLE.includes(section.id) ? Math.max(limit, PRINTED) : limit));
   addEventListener("afterprint", () => show());
 }

@@ -87,7 +87,7 @@ def _value_faults(
         values = rows[column.name]
         if values.null_count() and not column.nullable:
             yield f"has a null {column.name}"
-        if values.dtype.is_numeric() and (values < 0).any():
+        if values.dtype.is_numeric() and not column.may_be_negative and (values < 0).any():
             yield f"has a negative {column.name}"
         if values.dtype.is_float():
             # Only a count of paths can pass the largest double.

@@ -37,6 +37,7 @@ _KEYS = {
     "net_transfers": [*BY_RULE, "payer", "payee"],
     "cut_edges": ["network_id", "from_agent", "to_agent"],
     "members": ["network_id", "party"],
+    "fees": ["network_id", "party"],
     "rejects": ["network_id"],
 }
 # These have a row under every rule, and for every period, wherever they have one.
@@ -60,6 +61,7 @@ def summary_faults(result: Published, tables: Tables, sums: Tables) -> Iterator[
     yield from _rows(result, tables)
     yield from _ids(result, tables, sums)
     yield from _against_events(tables, sums)
+    yield from _payments(result, tables, sums)
     yield from _probabilities(result, tables, sums)
     yield from _sources(result, tables, sums)
     if "disputes" in tables:
@@ -135,8 +137,21 @@ def _against_events(tables: Tables, sums: Tables) -> Iterator[str]:
             if column in sums[name].columns:
                 stored, summed = tables[table][*keys, column], sums[name][*keys, column]
                 yield from disagreements(column, keys, (table, stored), ("the events", summed))
+
+
+def _payments(result: Published, tables: Tables, sums: Tables) -> Iterator[str]:
+    positions = [sums["positions"]] if "positions" in sums else []
+    if "fees" in tables:
+        fees, amount = tables["fees"], pl.col("amount")
+        whole = fees.group_by("network_id").agg(amount.sum())
+        yield from faults_in(whole, amount != 0, ["network_id"], "the fees sum to {amount}")
+        rule = pl.lit(result.rules[0])
+        positions.append(fees.with_columns(rule=rule, amount=-amount, size=amount.abs()))
+    elif result.manifest.settings.agreement:  # The payments hold fees that no table shows.
+        return
     if "net_transfers" in tables and "positions" in sums:
-        yield from unsettled(sums["positions"], tables["net_transfers"], BY_RULE, "net_transfers")
+        owed = pl.concat(positions, how="diagonal_relaxed")
+        yield from unsettled(owed, tables["net_transfers"], BY_RULE, "net_transfers")
 
 
 def _probabilities(result: Published, tables: Tables, sums: Tables) -> Iterator[str]:

@@ -1,0 +1,182 @@
+"""What a proposal's runs show, as the words and tables that its report adds to that of a run."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import polars as pl
+
+from liability_core.money.amounts import BALANCE
+from liability_jobs.display import counted, listed, percent, some_of
+from liability_jobs.results.assumptions import explain_rule
+from liability_jobs.results.design.verdict import WEAK_FACTOR
+from liability_jobs.results.design.views import PARTY
+from liability_jobs.results.propose.evidence import Evidence
+from liability_jobs.results.report import answers
+from liability_jobs.results.report.elements import Field, Headline, Money, Page, Style
+from liability_jobs.results.report.overview import Trials, overview
+from liability_jobs.results.standings import Standings
+
+
+def proposal_page(evidence: Evidence, money: Money, name: str, reference: str | None) -> Page:
+    main, request = evidence.main, evidence.request
+    page = overview(
+        main,
+        money,
+        Trials(_cases(evidence), evidence.correlated, list(_certainty(evidence, money))),
+    )
+    if len(evidence.left_out) and evidence.has_agreement and "members" not in request.options:
+        firms = main.signing
+        gaining = f"{(firms['gain'] > 0).sum():,} of {len(firms):,}"
+        page.headlines[-1] = Headline(
+            "Signers better off", gaining, f"{len(evidence.left_out):,} firms left out"
+        )
+    signed = f"Agreement {reference}" if reference else "No agreement"
+    rules = page.rules | (
+        {"pro-rata": explain_rule(main.figures.result, "pro-rata")} if evidence.pro_rata else {}
+    )
+    return replace(
+        page,
+        title=f"Proposal to share the cost of disruptions: {name}",
+        subtitle=f"{signed} · {page.subtitle}",
+        advice=advice(evidence),
+        cautions=list(cautions(evidence)),
+        rules=rules | {"spread": SPREAD},
+    )
+
+
+SPREAD = (
+    "How far a real loss may lie from the listed one. At 0.25, about two in three are within a "
+    "quarter of it; at 0.5, from half to one and a half times; at 1, from a fifth to 1.6 times."
+)
+
+
+def spreads_in_words(evidence: Evidence) -> str:
+    spreads = sorted(evidence.trials)
+    return (
+        f"at a spread of {spreads[0]:g}"
+        if len(spreads) == 1
+        else f"at spreads of {listed([f'{x:g}' for x in spreads])}"
+    )
+
+
+def advice(evidence: Evidence) -> str:
+    main = evidence.main
+    if not evidence.has_agreement:
+        other = (
+            "sign nothing, or have all firms sign pro-rata"
+            if evidence.pro_rata is None
+            else "consider --rule pro-rata"
+        )
+        return (
+            "Do not sign: no terms were found under which every firm gains "
+            f"{spreads_in_words(evidence)}; {other}."
+        )
+    saved, error = float(main.signing["gain"].sum()), answers.sampling_error(main) or 0
+    if saved <= max(answers.STANDARD_ERRORS * error, BALANCE * float(main.signing["today"].sum())):
+        return (
+            "Not worth signing: on these losses, the agreement saves nothing that can be told "
+            "from noise."
+        )
+    if evidence.terms is None:
+        return (
+            "Worth signing if somebody can assess the contracts that were not cancelled: a firm "
+            "that "
+            "takes the cheapest route then never pays more than it would today."
+        )
+    on_trial = pl.concat(
+        [
+            trial.signing.select(*main.keys, "share", "gain", "today")
+            for trial in evidence.trials.values()
+        ]
+    )
+    losers = (
+        on_trial.filter(pl.col("gain") < 0)
+        .sort("share", "gain")
+        .unique(main.keys, maintain_order=True)
+    )
+    if len(losers):
+        return (
+            f"Look closely before signing: on fresh draws, {some_of(main.names(losers), 2)} paid "
+            "more "
+            "than today at some spread, so the margin is thin."
+        )
+    who = "every firm that pays" if main.figures.members is None else "every signer that pays"
+    least = on_trial.filter(pl.col("today") > 0)["share"].min()
+    assert isinstance(least, float)
+    return (
+        f"Worth signing: if the listed losses and shocks are about right, {who} saved at least "
+        f"{percent(least)} on average in trials {spreads_in_words(evidence)}, fees included."
+    )
+
+
+def cautions(evidence: Evidence) -> Iterator[str]:
+    main = evidence.main
+    if evidence.terms is None:
+        return
+    if len(losers := evidence.terms.losers):
+        views = evidence.request.spreads
+        worst = losers.unique(PARTY, maintain_order=True)
+        names = [
+            f"{name} (spread {views[view]:g})"
+            for name, view in zip(main.names(worst, "party"), worst["view"], strict=True)
+        ]
+        yield f"Even under the best terms that were tried, {some_of(names)} would lose."
+    if not evidence.has_agreement:
+        yield "The figures on this page are for those terms."
+        return
+    if len(evidence.left_out):
+        yield (
+            f"So {some_of(main.names(evidence.left_out))} are left out of the agreement. For them, "
+            "consider pro-rata."
+        )
+    weak = evidence.terms.parties.filter(pl.col("factor") <= WEAK_FACTOR, pl.col("gain") >= 0).sort(
+        "factor", *PARTY
+    )
+    if len(weak):
+        yield (
+            f"The share of {some_of(main.names(weak, 'party'))} is cut so far that there is next "
+            "to no "
+            "reason to choose well, which the saving depends on."
+        )
+
+
+def _cases(evidence: Evidence) -> dict[Field, Standings]:
+    cases = {
+        Field(f"spread {k}", f"Spread {spread:g}", Style.GAIN): trial
+        for k, (spread, trial) in enumerate(sorted(evidence.trials.items()))
+    }
+    cases[Field("listed", "Listed losses", Style.GAIN, "If every loss were exactly as listed.")] = (
+        evidence.listed
+    )
+    if evidence.pro_rata:
+        meaning = (
+            f"Under the rule pro-rata instead, at a spread of {evidence.request.spreads[0]:g}."
+        )
+        cases[Field("pro-rata", "Under pro-rata", Style.GAIN, meaning)] = evidence.pro_rata
+    return cases
+
+
+def _certainty(evidence: Evidence, money: Money) -> Iterator[str]:
+    savings = [float(trial.signing["gain"].sum()) for trial in evidence.trials.values()]
+    sentence = (
+        "Nobody knows how far real losses will lie from the listed ones. The figures above are "
+        f"for a spread of {evidence.request.spreads[0]:g}."
+    )
+    if len(savings) > 1:
+        sentence += (
+            f" Over all the spreads, the saving is from {money(min(savings))} to "
+            f"{money(max(savings))} {evidence.main.figures.basis}."
+        )
+    yield sentence
+    if evidence.terms is not None:
+        losers = evidence.listed.signing.filter(pl.col("gain") < 0)
+        outcome = (
+            f"{counted(len(losers), 'firm')} would pay more"
+            if len(losers)
+            else "no firm would pay more either"
+        )
+        yield (
+            f"The terms were fitted {spreads_in_words(evidence)}, and these figures are from fresh "
+            "draws. They "
+            f"were not fitted to losses that are exactly as listed, under which {outcome}."
+        )

@@ -1,0 +1,101 @@
+"""Each firm under one rule, beside the baseline. Fees are in every figure that they affect."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import polars as pl
+
+from liability_core.money.amounts import BALANCE
+from liability_jobs.results.figures import Figures, with_payments
+
+
+@dataclass(frozen=True)
+class Standings:
+    """An owner's networks are added up. A mere agent may have a namesake in another network."""
+
+    figures: Figures
+    rule: str
+    # Whether fees come with each event, so that a rare shock brings a larger one than the mean.
+    are_fees_per_event: bool = False
+
+    @classmethod
+    def of(cls, figures: Figures) -> "Standings":
+        """Under the result's leading rule."""
+        return cls(figures, figures.result.rules[0])
+
+    @property
+    def keys(self) -> list[str]:
+        return ["firm"] if self.figures.result.has_owners else ["network_id", "firm"]
+
+    @property
+    def is_compared(self) -> bool:
+        result = self.figures.result
+        return result.baseline in result.rules and self.rule != result.baseline
+
+    @cached_property
+    def rows(self) -> pl.DataFrame:
+        """What each firm `bears`, and its payments; the largest first.
+
+        If it `is_compared`, also what it bears `today`, its `gain`, and that as a `share`.
+        """
+        figures, keys = self.figures, self.keys
+        positions = figures.positions(figures.fees if self.rule == "designed" else None)
+        incurs = pl.when(pl.col("incurs").is_not_null().any()).then(pl.col("incurs").sum())
+        sums = positions.group_by("rule", *keys).agg(incurs, pl.col("^(bears|fee)$").sum())
+        rows = with_payments(sums.filter(rule=pl.lit(self.rule)).drop("rule"))
+        if self.is_compared:
+            today = sums.filter(rule=pl.lit(figures.result.baseline)).select(*keys, today="bears")
+            gain = pl.col("today") - pl.col("bears")
+            if rows.schema["bears"] == pl.Float64:
+                gain = pl.when(gain.abs() > BALANCE * pl.col("today")).then(gain).otherwise(0.0)
+            share = pl.when(pl.col("today") > 0).then(
+                gain.cast(float) / pl.col("today").cast(float)
+            )
+            rows = rows.join(today, keys).with_columns(gain=gain, share=share)
+        if figures.members is not None:
+            members = figures.members.select(keys).unique().with_columns(is_member=True)
+            rows = rows.join(members, keys, "left").with_columns(
+                pl.col("is_member").fill_null(False)
+            )
+        return rows.sort(-pl.col("bears"), -pl.col("incurs"), *keys)
+
+    @cached_property
+    def paying(self) -> pl.DataFrame:
+        """The `rows` of those who bear anything, under the rule or today."""
+        return self.rows.filter(pl.any_horizontal(pl.col("^(bears|today)$") != 0))
+
+    @cached_property
+    def signing(self) -> pl.DataFrame:
+        """The `paying` without any outsiders."""
+        return self.paying if self.figures.members is None else self.paying.filter("is_member")
+
+    @cached_property
+    def tails(self) -> pl.DataFrame | None:
+        """`Figures.tails` under the rule, and `bad_today`; the worst first."""
+        tails, baseline = self.figures.tails, self.figures.result.baseline
+        if tails is None:
+            return None
+        rows = self.with_fees(tails.filter(rule=pl.lit(self.rule)), "bad", "worst")
+        keys = [key for key in ("network_id", "firm") if key in rows.columns]
+        if self.is_compared:
+            today = tails.filter(rule=pl.lit(baseline)).select(*keys, bad_today="bad")
+            rows = rows.join(today, keys)
+        return rows.sort(-pl.col("bad"), -pl.col("worst"), *keys)
+
+    def with_fees(self, rows: pl.DataFrame, *columns: str) -> pl.DataFrame:
+        """Add each firm's fee to these amounts, which are for one year or else for one shock."""
+        fees = self.figures.fees
+        if fees is None or self.rule != "designed":
+            return rows
+        if self.are_fees_per_event:
+            fees = fees.join(self.figures.chances, "network_id")
+            fees = fees.with_columns((pl.col("fee") / pl.col("probability")).fill_nan(0))
+        keys = [key for key in ("network_id", "firm") if key in rows.columns]
+        both = rows.join(fees.group_by(keys).agg(pl.col("fee").sum()), keys, "left")
+        return both.with_columns(pl.col(columns) + pl.col("fee").fill_null(0)).drop("fee")
+
+    def names(self, rows: pl.DataFrame, column: str = "firm") -> list[str]:
+        """With the network, where a namesake might be meant."""
+        if "network_id" not in rows.columns or self.figures.result.manifest.totals.networks == 1:
+            return rows[column].to_list()
+        return [f"{name} of {network}" for name, network in rows[column, "network_id"].rows()]
