@@ -153,6 +153,27 @@ def test_a_hidden_row_is_read_unless_the_user_says_otherwise(cli):
     assert [table(out, "ledger")["liability"].sum() for out in ("all", "shown")] == [2, 9]
 
 
+def test_a_hidden_column_is_warned_of_only_if_it_is_read(cli):
+    book = openpyxl.Workbook()
+    for row in (("from_agent", "to_agent", "note", "loss"), ("a", "b", "old", 9)):
+        book.active.append(row)
+    book.active.column_dimensions["C"].hidden = True
+    book.save("n.xlsx")
+    assert "hidden" not in cli("validate", "--networks=n.xlsx")
+    book.active.column_dimensions.group("C", "D", hidden=True)
+    book.save("n.xlsx")
+    log = cli("run", "--networks=n.xlsx", "--out=o")
+    assert "hidden columns, read like the others: 1 ('loss'" in log
+    assert table("o", "ledger")["liability"].sum() == 9
+
+
+@pytest.mark.parametrize("pasted", ["<b>Mine</b>&nbsp;", "\x1b[32mMine\x1b[0m", "Ｍｉｎｅ"])
+def test_an_owners_row_for_an_agent_in_markup_is_a_slip(validate, pasted):
+    Path("o.csv").write_text(f"agent,owner\n{pasted},Group\n", "utf-8")
+    log = validate(HEADER, "Mine,Smelter,1", flags=["--owners=o.csv"], code=2)
+    assert "did you mean 'Mine'" in log
+
+
 def test_a_master_list_of_owners_is_read_but_a_slip_is_refused(validate):
     lines, owners = (HEADER, "Mine,Smelter,1"), ["--owners=o.csv"]
     text("o.csv", "agent,owner", "Mine,Group", "Bakery,Group")

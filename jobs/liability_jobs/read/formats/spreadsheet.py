@@ -46,17 +46,21 @@ def open_spreadsheet(file: InputFile, finder: HeaderFinder, findings: Findings) 
     header = finder.find(chosen.top, place, findings)
     first = 1 if header.row is None else header.row + 2
     place = replace(place, header_row=first - 1)
+    names = [name.removeprefix(NUMBER_CELL) for name in header.names]
 
     def batches(needed: list[int], further: list[int]) -> Iterator[RawBatch]:
         marks = find_marks(chosen.sheet, workbook.awaits_calculation, place)
         if finder.reading.assumes(Assumption.ZERO_FORMULAS):
             marks.doubtful.clear()
         _refuse_uncalculated(marks, first, needed, place)
+        for position in needed:
+            if position + 1 in marks.hidden_columns:
+                where = f"{names[position]!r} in {place.table}"
+                findings.warn_once("hidden columns, read like the others", where)
         rows = _rows(chosen.sheet, first, len(header.names), needed, marks.merged, place, findings)
         rows = _minding_hidden(rows, marks.hidden_rows, finder.reading, place, findings)
         return batch_cells(rows, header, [*needed, *further], place, findings)
 
-    names = [name.removeprefix(NUMBER_CELL) for name in header.names]
     return RawTable(names, batches, place, typed=True, point_is_decimal=False)
 
 

@@ -15,6 +15,7 @@ from liability_jobs.read.raw import Place
 from liability_jobs.spec import limits
 
 _ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
+_LAST_ROW, _LAST_COLUMN = 1 << 20, 1 << 14
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Area:
 
         left, top, right, bottom = range_boundaries(reference)
         # "A:A" and "1:1" run to the sheet's edge.
-        return cls(top or 1, left or 1, bottom or 1 << 20, right or 1 << 14)
+        return cls(top or 1, left or 1, bottom or _LAST_ROW, right or _LAST_COLUMN)
 
 
 @dataclass
@@ -54,6 +55,7 @@ class SheetMarks:
     doubtful: list[Area] = field(default_factory=list)
     # By a filter, or by hand.
     hidden_rows: set[int] = field(default_factory=set)
+    hidden_columns: set[int] = field(default_factory=set)
 
 
 def unescape(text: str) -> str:
@@ -117,7 +119,13 @@ def find_marks(sheet: Any, awaits_calculation: bool, place: Place) -> SheetMarks
     """Raises if rows are stored out of order, as openpyxl would drop them without a word."""
     marks, row = SheetMarks(), 0
     with sheet._get_source() as source:
-        for element in _elements(source, "row", "mergeCell"):
+        for element in _elements(source, "col", "row", "mergeCell"):
+            is_hidden = element.get("hidden") in ("1", "true")
+            if element.tag.endswith("col"):
+                if is_hidden:
+                    first, last = int(element.get("min", 1)), int(element.get("max", 0))
+                    marks.hidden_columns.update(range(first, min(last, _LAST_COLUMN) + 1))
+                continue
             if element.tag.endswith("mergeCell"):
                 marks.merged.append(Area.of(element.get("ref", "")))
                 continue
@@ -126,7 +134,7 @@ def find_marks(sheet: Any, awaits_calculation: bool, place: Place) -> SheetMarks
                 raise InputError(
                     f"{place} {row} is stored out of order; open and save the workbook"
                 )
-            if element.get("hidden") in ("1", "true"):
+            if is_hidden:
                 marks.hidden_rows.add(row)
             if element.find("{*}c/{*}f") is not None:
                 _mark_formulas(element, row, awaits_calculation, marks)

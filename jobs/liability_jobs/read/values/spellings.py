@@ -167,7 +167,8 @@ def near_misses(strays: Sequence[str], known: Sequence[str]) -> list[list[int]]:
 
 
 def _bare(name: str) -> str:
-    plain = "".join(c for c in name.casefold().removesuffix(".0") if c.isalnum())
+    shown = re.sub(_MARKUP, "", unicodedata.normalize("NFKC", name).casefold())
+    plain = "".join(c for c in shown.removesuffix(".0") if c.isalnum())
     return plain.lstrip("0") or name
 
 
