@@ -62,7 +62,8 @@ class Study:
         count = len(self.figures)
         yield Heading(f"Table 1: {count:,} network(s) x 30 sources x {self.draws:,} draws")
         yield "The paper's figures are in brackets. Its network is not published, so ours differ."
-        claims, rows = {}, []
+        claims: dict[str, str] = {}
+        rows = []
         for layer, printed in _TABLE_1.items():
             paper = dict(zip(_in_layer(layer), map(str, printed), strict=True))
             rows.append([layer, *(f"{self._mean(name):.2f} ({paper[name]})" for name in paper)])

@@ -136,7 +136,7 @@ def _left_by_databricks(root: Location, paths: list[str], kept: list[str]) -> se
     for path in kept:
         if tagged := _TRANSACTION.search(path):
             written.setdefault((dirname(path), tagged[1]), set()).add(path)
-    dropped = set()
+    dropped: set[str] = set()
     for path in paths:
         folder, name = split(path)
         transaction = name.rpartition("_")[2]

@@ -1,4 +1,4 @@
-"""Amounts of bare digits with at most a decimal mark and an exponent, read a column at a time."""
+"""Amounts in bare digits, with at most a decimal mark and an exponent, read a column at a time."""
 
 from enum import IntEnum
 from typing import NamedTuple
