@@ -29,7 +29,7 @@ _FORWARD, _BACKWARD = 0, 1
 
 
 class _Adjacency(NamedTuple):
-    """Each array has a row for the edges that leave an agent, and one for those that enter her."""
+    """Each array has a row for the edges that leave an agent, and one for those that enter it."""
 
     first: Indices
     edges: Indices
@@ -97,7 +97,7 @@ def _adjacency(agents: int, tails: Indices, heads: Indices) -> _Adjacency:
 def _greedy_order(graph: _Adjacency, weights: Floats, outgoing_share: float) -> Indices:
     """Each agent's place. Sinks go last, and sources first; failing those, the cheapest agent.
 
-    She is the one with the least incoming weight, less `outgoing_share` of her outgoing weight.
+    It is the one with the least incoming weight, less `outgoing_share` of its outgoing weight.
     """
     first, edges, far_end = graph
     agents = first.shape[1] - 1

@@ -23,10 +23,10 @@ def joined_groups(count: int, ones: Array, others: Array) -> Indices:
 
 @kernel
 def strong_groups(first_edge: Indices, heads: Indices) -> Indices:
-    """For each agent, a number that she shares with her group alone (Tarjan's algorithm)."""
+    """For each agent, a number that it shares with its group alone (Tarjan's algorithm)."""
     agents = len(first_edge) - 1
     group = np.full(agents, -1, np.int32)
-    # When each agent was first visited, from 1; and the earliest open visit that she leads to.
+    # When each agent was first visited, from 1; and the earliest open visit that it leads to.
     visit, earliest = np.zeros(agents, np.int32), np.zeros(agents, np.int32)
     next_edge = first_edge[:-1].copy()
     path, unassigned = np.empty(agents, np.int32), np.empty(agents, np.int32)

@@ -1,6 +1,6 @@
 """Turn a graph with cycles into an acyclic one whose paths are its simple paths to a sink.
 
-A state is an agent, with the members of her strongly connected group whom she can still reach
+A state is an agent, with the members of its strongly connected group that it can still reach
 without passing anyone already hit. What can happen next depends on nothing else. An edge between
 states is called an arc.
 """
@@ -30,8 +30,8 @@ MAX_ARCS = 20_000_000
 class States:
     """States are numbered by agent, so that a tie still goes to the smaller id.
 
-    An agent's first state is the one in which a shock at her starts. It has no arcs if she is a
-    sink, if no path leads from her to one, or if no shock or edge from outside her group hits her.
+    An agent's first state is the one in which a shock at it starts. It has no arcs if it is a
+    sink, if no path leads from it to one, or if no shock or edge from outside its group hits it.
     """
 
     first_state: Integers

@@ -9,7 +9,7 @@ from liability_core.arrays import Indices, Integers, group_of, offsets_of, range
 
 
 class Ranked(NamedTuple):
-    """The graph again, with each agent numbered by her place in a topological order.
+    """The graph again, with each agent numbered by its place in a topological order.
 
     Passes over this copy read memory in sequence, which matters on a large graph.
     """

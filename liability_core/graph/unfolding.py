@@ -22,7 +22,7 @@ _NEARLY_ALL = 1 - 1e-9
 
 @dataclass(frozen=True)
 class Members:
-    """Source k reaches `agents[offsets[k]:offsets[k + 1]]`, herself first."""
+    """Source k reaches `agents[offsets[k]:offsets[k + 1]]`, itself first."""
 
     offsets: Integers
     agents: Indices
@@ -34,7 +34,7 @@ class Members:
 class Unfolding:
     """Arc a stands for the contracts from `first_contract[a]` on, `choices[a]` of them."""
 
-    # An agent's states follow each other, and a shock at her starts in the first.
+    # An agent's states follow each other, and a shock at it starts in the first.
     first_state: Integers
     first_contract: Indices
     choices: Indices
@@ -78,7 +78,7 @@ class Unfolding:
         return arcs if self._arcs_are_contracts else self.first_contract.take(arcs)
 
     def arcs(self, contracts: Indices) -> Indices:
-        """An arc for each contract, or -1. It is her only one unless the contract is on a cycle."""
+        """An arc for each contract, or -1. Only a contract on a cycle has several."""
         arc_of = np.full(self.contracts, -1, np.int32)
         arc_of[ranges(self.first_contract, self.choices)] = group_of(offsets_of(self.choices))
         return arc_of[contracts]
@@ -94,7 +94,7 @@ class Unfolding:
         return Members(row_here[parts.offsets], agents[is_first], row_here[first_row[same]])
 
     def degrees(self, network: Network, parts: Reach) -> Integers:
-        """For each of the `members`, the pairs that she is in and that lie on some path."""
+        """For each of the `members`, the pairs that it is in and that lie on some path."""
         members = self.members(parts)
         degrees = np.zeros(len(members.agents), np.int64)
         member_of = np.empty(len(network.agents), np.int64)

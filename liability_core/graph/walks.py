@@ -18,7 +18,7 @@ PRIME = 2**31 - 1
 class WalkStatistics(NamedTuple):
     """One value for each member of each part."""
 
-    # The share of the source's paths that she is on.
+    # The share of the source's paths that it is on.
     path_share: Floats
     # 1 + the fewest edges from the source.
     distance: Integers

@@ -49,7 +49,7 @@ class YearTotals(NamedTuple):
 
 
 def year_totals(atoms: Atoms, rates: Floats, tails: Floats) -> YearTotals:
-    """A payer's atoms arrive at their probabilities times her rate."""
+    """A payer's atoms arrive at their probabilities times its rate."""
     quantiles, limited_means = np.zeros((2, len(rates), len(tails)))
     billed = rates * group_sums(atoms.offsets, atoms.probability)
     pending = tails < -np.expm1(-billed)[:, None]  # In the other years no bill arrives.

@@ -42,7 +42,7 @@ class Years:
 
 @dataclass(frozen=True)
 class Calendar:
-    """Each payer's events arrive at her rate a year in all, shared by their probabilities."""
+    """Each payer's events arrive at its rate a year in all, shared by their probabilities."""
 
     rates: Floats
     # In rising order.

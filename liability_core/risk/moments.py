@@ -30,7 +30,7 @@ class Moments:
     mean_square: Floats
     # Of the mean, if the scenarios are two or more independent draws.
     standard_error: Floats
-    # Of her positive bills: the least, the most, how many there are, and their integer mass.
+    # Of its positive bills: the least, the most, how many there are, and their integer mass.
     least: Floats
     most: Floats
     count: Integers

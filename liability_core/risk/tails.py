@@ -84,7 +84,7 @@ def tails(
 
 
 def _floor(low: Floats, wanted: Flags) -> Floats:
-    """For each payer, the least bill that any of her wanted windows cares about."""
+    """For each payer, the least bill that any of its wanted windows cares about."""
     floor: Floats = np.where(wanted, low, np.inf).min(axis=1)
     return floor
 

@@ -155,7 +155,7 @@ def _integrate(
         for agent in range(len(backward)):
             is_sink = first_edge[agent] == first_edge[agent + 1]
             store(backward, agent, repeat(1.0 if is_sink else 0.0))
-        # An agent's edges are adjacent, so her sum so far stays in a register.
+        # An agent's edges are adjacent, so its sum so far stays in a register.
         latest, summed = np.int32(-1), zero
         for edge in range(len(heads) - 1, -1, -1):
             at = np.uint32(edge)

@@ -33,12 +33,12 @@ def search(rule, **options):
 
 @pytest.mark.parametrize("rule", RULES)
 def test_search_alone_reproduces_the_table_of_axioms(rule):
-    found = search(rule)
-    assert {code for code, name in AXIOMS.items() if found[name]} == BROKEN[rule]
+    report = search(rule)
+    assert {code for code, name in AXIOMS.items() if report[name]} == BROKEN[rule]
     assert set(RULES[rule].axioms) == set(AXIOMS) - BROKEN[rule]
-    assert not found["balance"]
-    assert not found["non-negativity"]
-    for example in filter(None, found.values()):
+    assert not report["balance"]
+    assert not report["non-negativity"]
+    for example in filter(None, report.values()):
         for case in example.cases:
             replayed = {
                 a: float(x) for a, x in oracles.owed(rule, case.losses, case.path).items() if x
@@ -63,8 +63,8 @@ def test_the_propositions_hold_and_need_their_premises(result, premises, breaker
 
 
 def test_counterexamples_are_small_and_true():
-    found = search("local")
-    played, cheaper = found["efficient implementation"].cases
+    report = search("local")
+    played, cheaper = report["efficient implementation"].cases
     assert played.path in oracles.outcomes("local", played.losses, "s")
     assert oracles.total(played.losses, played.path) > oracles.total(played.losses, cheaper.path)
     assert sum(played.losses.values()) <= 3

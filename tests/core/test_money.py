@@ -45,9 +45,11 @@ def split_with_noise(top):
 
 @pytest.mark.parametrize("top", [20, 10**6])
 def test_a_split_by_inexact_weights_is_mostly_sure_and_then_right(top):
-    sure = [(expected, found) for expected, found, is_sure in split_with_noise(top) if is_sure]
+    sure = [
+        (expected, split_up) for expected, split_up, is_sure in split_with_noise(top) if is_sure
+    ]
     assert len(sure) >= 200
-    assert all(found == expected for expected, found in sure)
+    assert all(split_up == expected for expected, split_up in sure)
 
 
 def test_a_total_past_the_weights_accuracy_is_never_sure():

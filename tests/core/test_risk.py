@@ -35,18 +35,20 @@ def test_measures_match_their_definitions(count, weighted):
     amounts = sample(count)
     odds = np.random.default_rng(1).integers(0, 9, count) if weighted else np.ones(count, int)
     whole = int(odds.sum()) + 7 * weighted
-    found = risk(stream(amounts, odds / whole, 700), amounts.shape[1])
+    measured = risk(stream(amounts, odds / whole, 700), amounts.shape[1])
     for agent, column in enumerate(amounts.T):
         points = [(Fraction(x), Fraction(int(n), whole)) for x, n in zip(column, odds, strict=True)]
         expected = oracles.risk(points)
-        assert found.var[agent].tolist() == [expected["var_95"], expected["var_99"]]
-        assert found.tvar[agent] == pytest.approx(
+        assert measured.var[agent].tolist() == [expected["var_95"], expected["var_99"]]
+        assert measured.tvar[agent] == pytest.approx(
             [expected["tvar_95"], expected["tvar_99"]], 1e-12, 0
         )
-        assert found.mean[agent] == pytest.approx(expected["mean_liability"], 1e-13, 0)
-        assert found.mean_square[agent] == pytest.approx(expected["mean_square_liability"], 1e-13)
-        assert found.std[agent] == pytest.approx(expected["std_liability"], 1e-12, 1e-15)
-        assert found.maximum[agent] == column.max()
+        assert measured.mean[agent] == pytest.approx(expected["mean_liability"], 1e-13, 0)
+        assert measured.mean_square[agent] == pytest.approx(
+            expected["mean_square_liability"], 1e-13
+        )
+        assert measured.std[agent] == pytest.approx(expected["std_liability"], 1e-12, 1e-15)
+        assert measured.maximum[agent] == column.max()
 
 
 def test_results_are_identical_however_the_stream_is_cut():
@@ -58,16 +60,16 @@ def test_results_are_identical_however_the_stream_is_cut():
 
 def test_a_small_spread_about_a_large_mean_keeps_its_deviation():
     amounts = 1e9 + np.tile([[-0.01], [0.01]], (500, 1))
-    found = risk(stream(amounts, np.full(1000, 1e-3), 1000), 1)
-    assert found.std[0] == pytest.approx(0.01, rel=1e-4)
-    assert found.standard_error[0] == pytest.approx(amounts.std(ddof=1) / 1000**0.5, rel=1e-4)
+    measured = risk(stream(amounts, np.full(1000, 1e-3), 1000), 1)
+    assert measured.std[0] == pytest.approx(0.01, rel=1e-4)
+    assert measured.standard_error[0] == pytest.approx(amounts.std(ddof=1) / 1000**0.5, rel=1e-4)
 
 
 def test_gini_is_half_the_relative_mean_difference():
     values = np.random.default_rng(0).random(9)
     expected = np.abs(values[:, None] - values).mean() / values.mean() / 2
-    found = gini(np.array([*values, 0, 0, 0, 5]), np.array([0, 9, 11, 13]))
-    assert found == pytest.approx([expected, 0, 0.5])
+    measured = gini(np.array([*values, 0, 0, 0, 5]), np.array([0, 9, 11, 13]))
+    assert measured == pytest.approx([expected, 0, 0.5])
 
 
 def test_shared_patterns_count_like_their_rows_even_where_products_underflow():

@@ -47,8 +47,8 @@ def test_integers_sum_exactly_past_64_bits():
 
 
 def test_the_smallest_and_the_largest_doubles_are_added():
-    found = summed([0, 0, 0, 1, 1], [5e-324, 5e-324, 5e-324, 8e307, 8e307])
-    assert found.floats().tolist() == [1.5e-323, 1.6e308, 0, 0, 0]
+    totals = summed([0, 0, 0, 1, 1], [5e-324, 5e-324, 5e-324, 8e307, 8e307])
+    assert totals.floats().tolist() == [1.5e-323, 1.6e308, 0, 0, 0]
 
 
 def test_a_term_of_zero_touches_its_slot():

@@ -18,12 +18,12 @@ GROUPS = np.array([1, 0, 1, -1, 0], np.int32)
 
 def assert_matches_sorting(stream, bills):
     """`bills` has the shape (events, payers)."""
-    found = measure(stream, moments(stream, bills.shape[1]), TAILS / EVENTS)[0]
+    measured = measure(stream, moments(stream, bills.shape[1]), TAILS / EVENTS)[0]
     falling = np.sort(bills, axis=0)[::-1]
-    np.testing.assert_array_equal(found.var, falling[TAILS].T)
-    np.testing.assert_allclose(found.tvar.T, [falling[:n].mean(axis=0) for n in TAILS], 1e-11)
-    np.testing.assert_allclose(found.mean, bills.mean(axis=0), 1e-11)
-    np.testing.assert_allclose(found.std, bills.std(axis=0), 1e-10)
+    np.testing.assert_array_equal(measured.var, falling[TAILS].T)
+    np.testing.assert_allclose(measured.tvar.T, [falling[:n].mean(axis=0) for n in TAILS], 1e-11)
+    np.testing.assert_allclose(measured.mean, bills.mean(axis=0), 1e-11)
+    np.testing.assert_allclose(measured.std, bills.std(axis=0), 1e-10)
 
 
 def grouped_stream(shares):

@@ -49,12 +49,12 @@ def simulated_years(rate, bills, count):
 
 @each_kind
 def test_totals_match_panjers_recursion_within_the_stated_accuracy(rate, bills):
-    found, below = years_of([rate], bills), np.cumsum(panjer(rate, bills))
+    measured, below = years_of([rate], bills), np.cumsum(panjer(rate, bills))
     totals, mean = np.searchsorted(below, 1 - 1 / PERIODS), rate * np.mean(bills)
     tvars = totals + (mean - np.array([(1 - below[:q]).sum() for q in totals])) * PERIODS
-    assert found.mean_total[0] == pytest.approx(mean, rel=1e-12)
-    assert found.total[0] == pytest.approx(totals, rel=0.005, abs=1e-4 * totals[-1])
-    assert found.total_tvar[0] == pytest.approx(tvars, rel=0.005)
+    assert measured.mean_total[0] == pytest.approx(mean, rel=1e-12)
+    assert measured.total[0] == pytest.approx(totals, rel=0.005, abs=1e-4 * totals[-1])
+    assert measured.total_tvar[0] == pytest.approx(tvars, rel=0.005)
 
 
 @each_kind
@@ -69,10 +69,10 @@ def test_the_largest_bill_is_the_least_that_a_year_stays_within(rate, bills):
 
 @each_kind
 def test_simulated_years_pass_each_figure_once_in_its_period(rate, bills):
-    count, found = 50_000, years_of([rate], bills)
+    count, measured = 50_000, years_of([rate], bills)
     sums, largest = simulated_years(rate, bills, count)
     fewest, most = stats.binom(count, 1 / PERIODS).interval(0.9999)
-    for simulated, figures in ((sums, found.total[0]), (largest, found.largest_bill[0])):
+    for simulated, figures in ((sums, measured.total[0]), (largest, measured.largest_bill[0])):
         assert np.all((simulated[:, None] > figures * 1.005).sum(axis=0) <= most)
         assert np.all((simulated[:, None] >= figures * 0.995).sum(axis=0) >= fewest)
 
@@ -100,10 +100,10 @@ def test_weighted_shares_give_the_atoms_of_the_bills_that_they_stand_for(events)
     weighted = [Portion(events, [Bills(np.arange(events, dtype=np.int32), probability, shares)])]
     spelt_out = stream_of(weights[source] * totals[:, None], probability, 500)
     known, wanted = moments(spelt_out, 4), np.array([True, True, False, True])
-    found, expected = atoms(lambda: weighted, known, wanted), atoms(spelt_out, known, wanted)
+    measured, expected = atoms(lambda: weighted, known, wanted), atoms(spelt_out, known, wanted)
     assert len(expected.amounts) > 10
-    for own, other in zip(found, expected, strict=True):
-        np.testing.assert_array_equal(own, other)
+    for values, other in zip(measured, expected, strict=True):
+        np.testing.assert_array_equal(values, other)
 
 
 @pytest.mark.parametrize("amounts", [3, 10**6], ids=["many equal bills", "none"])
@@ -112,6 +112,8 @@ def test_a_payers_few_bills_are_in_the_order_of_amount_and_then_probability(amou
     bills = generator.integers(1, amounts + 1, (40, 3)).astype(float)
     probability = generator.integers(1, 9, 40) / 512
     stream = stream_of(bills, probability, 7)
-    found = atoms(stream, moments(stream, 3), np.ones(3, np.bool_))
-    expected = [pair for own in bills.T for pair in sorted(zip(own, probability, strict=True))]
-    assert list(zip(found.amounts, found.probability, strict=True)) == expected
+    measured = atoms(stream, moments(stream, 3), np.ones(3, np.bool_))
+    expected = [
+        pair for values in bills.T for pair in sorted(zip(values, probability, strict=True))
+    ]
+    assert list(zip(measured.amounts, measured.probability, strict=True)) == expected

@@ -73,8 +73,8 @@ def test_a_network_that_lost_a_row_to_a_bad_id_is_left_out(typed):
     lost = networks.with_columns(
         network_id=pl.Series([typed, "n1", "n2"]), scenario_id=pl.lit("fire"), loss=5
     )
-    found = settle_tables(networks, lost, on_error="skip")
-    assert set(found["ledger"]["network_id"]) == {"n2"}
+    result = settle_tables(networks, lost, on_error="skip")
+    assert set(result["ledger"]["network_id"]) == {"n2"}
 
 
 def test_two_contracts_of_a_pair_that_has_one_are_not_taken_for_a_repeat():

@@ -101,7 +101,7 @@ def test_small_networks_share_files_and_tasks_carry_no_data(cli, monkeypatch):
     assert len(manifest("o")["files"]) <= 11
     del sizes["planning"]  # That one carries a count per network.
     assert sizes["solving"]
-    assert max(size for own in sizes.values() for size in own) < 3000
+    assert max(size for of_table in sizes.values() for size in of_table) < 3000
 
 
 def test_a_dry_run_prints_the_plan_and_writes_nothing(cli):

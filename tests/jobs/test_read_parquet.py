@@ -22,9 +22,9 @@ DAYS = {"scenario_id": ["2026-01-31"], "from_agent": ["20"], "to_agent": ["3"], 
 
 def booked(*inputs, **options):
     """Both paths tie in `EDGES`, so a loss that is off in its last digits shows."""
-    found = run_tables(*inputs, tables=["cancellations", "outcomes"], **options)
-    steps = found["cancellations"].select("scenario_id", "from_agent", "to_agent", "loss").rows()
-    return steps, found["outcomes"]["equilibrium_paths"].to_list()
+    result = run_tables(*inputs, tables=["cancellations", "outcomes"], **options)
+    steps = result["cancellations"].select("scenario_id", "from_agent", "to_agent", "loss").rows()
+    return steps, result["outcomes"]["equilibrium_paths"].to_list()
 
 
 def expected(scenario="baseline"):
@@ -217,5 +217,5 @@ def test_plain_functions_wide_integers_and_a_list_of_tables_as_text():
         return {cascade.path[-1]: cascade.total}
 
     edges = pl.DataFrame(EDGES).cast({"from_agent": pl.Int128})
-    found = run_tables(edges, rules=[sink_pays], tables="ledger,sources")
-    assert found["ledger"].select("source", "rule").rows() == [("1", "sink_pays")]
+    result = run_tables(edges, rules=[sink_pays], tables="ledger,sources")
+    assert result["ledger"].select("source", "rule").rows() == [("1", "sink_pays")]

@@ -28,10 +28,10 @@ def read(content, name="t.csv", table="networks", **reading):
     if content is not None:
         Path(name).write_bytes(content.encode() if isinstance(content, str) else content)
     findings, layout = Findings(), INPUTS[table].for_flags([])
-    (found,) = fingerprint(discover(name, Reading(**reading), findings))
-    if found.problem:
-        raise InputError(found.problem)
-    rows = Reader(layout, Reading(**reading), None, "default", findings).whole(found.pieces)
+    (scanned,) = fingerprint(discover(name, Reading(**reading), findings))
+    if scanned.problem:
+        raise InputError(scanned.problem)
+    rows = Reader(layout, Reading(**reading), None, "default", findings).whole(scanned.pieces)
     if findings.counts:
         raise findings.error()
     ids = [

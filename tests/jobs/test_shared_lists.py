@@ -53,8 +53,8 @@ def test_every_edge_gets_its_own_scenarios_loss(monkeypatch, seed, share):
     expected = {(*row[:2], *edge): BASELINE for row in rows for edge in CHAIN}
     expected |= {row[:4]: row[4] for row in rows}
     shrink_tasks(monkeypatch, share)
-    found = run_tables(chains(), frame(COLUMNS, rows), tables="cancellations")["cancellations"]
-    assert {row[:4]: row[4] for row in found.select(COLUMNS.split()).rows()} == expected
+    cancelled = run_tables(chains(), frame(COLUMNS, rows), tables="cancellations")["cancellations"]
+    assert {row[:4]: row[4] for row in cancelled.select(COLUMNS.split()).rows()} == expected
 
 
 def test_a_conflict_is_found_in_the_last_of_many_scenarios_that_repeat_an_edge():

@@ -182,8 +182,8 @@ def test_plain_numbers_of_every_length_become_the_nearest_double():
     numerals = Numerals(
         lambda: iter(()), Reading(decimal_mark="point"), point_is_decimal=True, percent=False
     )
-    found = amounts.read_amounts(texts(cells), None, numerals)
-    assert found.values.tolist() == list(map(float, cells))
+    column = amounts.read_amounts(texts(cells), None, numerals)
+    assert column.values.tolist() == list(map(float, cells))
 
 
 @pytest.mark.parametrize("decimals", [None, 2])
@@ -213,5 +213,5 @@ def test_an_id_is_read_alike_whether_or_not_its_neighbours_are_plain():
     chance = random.Random(0)
     made_up = ["".join(chance.choices("09aE_-./:+, #", k=chance.randint(1, 5))) for _ in range(500)]
     for text in [*ODD_IDS, "1.23E+11", "1.23456e+11", "\tA", "A\x00", *made_up]:
-        alone, beside = (read_ids(texts(own), typed=True) for own in ([text], [text, "é"]))
+        alone, beside = (read_ids(texts(ids), typed=True) for ids in ([text], [text, "é"]))
         assert (alone.ids.text(0), alone.faults) == (beside.ids.text(0), beside.faults)

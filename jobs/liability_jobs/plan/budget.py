@@ -42,7 +42,7 @@ class Budget:
 
     @property
     def members(self) -> float:
-        """Pairs of a source and an agent whom she reaches."""
+        """Pairs of a source and an agent that it reaches."""
         return 2e6 * self.share
 
     @property

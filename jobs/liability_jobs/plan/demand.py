@@ -26,7 +26,7 @@ class Work:
     scenarios: Integers
     width: Array
     first_source: Integers
-    # Per source: her events, and what one of them involves.
+    # Per source: its events, and what one of them involves.
     events: Integers
     agents: Array
     states: Array
