@@ -1,19 +1,24 @@
-"""Ten times the input should cost at most about ten times the time and memory of a command."""
+"""Ten times the input should cost at most about ten times the time and memory of a command.
 
+Times are CPU seconds of the whole command, start-up included. All figures are medians.
+"""
+
+import shutil
 import subprocess
 import sys
-import time
 
 import numpy as np
 import polars as pl
 
 _CHAIN_EDGES = 6
 _CANCELLED_EDGES = 3
+_ROUNDS = 3
 # A child's peak memory starts from its parent's, so a small process stands between us and it.
-_MEASURE_PEAK = """
+_MEASURE = """
 import resource, subprocess, sys
 subprocess.run(sys.argv[1:], check=True, stdout=sys.stderr)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6)
 """
 
 
@@ -31,12 +36,17 @@ def matrix(folder):
 
 def _compare(name, command_for, folder, small, large):
     """`command_for` writes an input of some size into a folder, and returns the arguments."""
-    costs = []
-    for size in (small // 10, small, large):  # The first only compiles the kernels.
-        place = folder / str(size)
+    places = {size: folder / str(size) for size in (small // 10, small, large)}
+    commands = {}
+    for size, place in places.items():
         place.mkdir()
-        costs.append(_seconds_and_megabytes(command_for(place, size)))
-    _, before, after = costs
+        commands[size] = command_for(place, size)
+
+    def cost(size):
+        return _seconds_and_megabytes(commands[size], places[size] / "out")
+
+    cost(small // 10)  # This only compiles the kernels.
+    before, after = np.median([[cost(small), cost(large)] for _ in range(_ROUNDS)], axis=0)
     sides = "".join(
         f"{f'{seconds:.1f} s, {peak:,.0f} MB':>35}" for seconds, peak in (after, before)
     )
@@ -44,12 +54,13 @@ def _compare(name, command_for, folder, small, large):
     print(f"{f'{name} {large:,} : {small:,}':<52}{sides} {growth} (target 10)", flush=True)
 
 
-def _seconds_and_megabytes(arguments):
+def _seconds_and_megabytes(arguments, out):
+    shutil.rmtree(out, ignore_errors=True)
+    out.mkdir()
     command = [sys.executable, "-P", "-m", "liability_jobs", *map(str, arguments)]
-    start = time.perf_counter()
-    done = subprocess.run([sys.executable, "-c", _MEASURE_PEAK, *command], capture_output=True)
+    done = subprocess.run([sys.executable, "-c", _MEASURE, *command], capture_output=True)
     assert done.returncode == 0, done.stderr.decode()
-    return time.perf_counter() - start, int(done.stdout) / 1e6
+    return [float(figure) for figure in done.stdout.split()]
 
 
 def _settlement(folder, edges):
@@ -82,4 +93,4 @@ def _matrix(folder, cells):
     amounts = generator.uniform(0, 1000, (side, side)).round(2)
     amounts[generator.random((side, side)) > 1 / 3] = 0
     pl.DataFrame(amounts, ids).insert_column(0, pl.Series("", ids)).write_csv(folder / "m.csv")
-    return "convert", "matrix", folder / "m.csv", f"--out={folder / 'n.parquet'}"
+    return "convert", "matrix", folder / "m.csv", f"--out={folder / 'out/n.parquet'}"
