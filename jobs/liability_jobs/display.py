@@ -30,7 +30,7 @@ _DOUBLE_DIGITS = 15
 
 
 def amount(value: Any, decimals: int | None = None) -> str:
-    """Exact money in full, and other numbers to `decimals` places or else to cents or seven digits."""
+    """Exact money in full. Other numbers go to `decimals` places, cents or seven digits."""
     if isinstance(value, Decimal):
         return f"{value:,f}"
     if decimals is not None:

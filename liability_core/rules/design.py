@@ -97,6 +97,14 @@ def highest_gains(means: Floats, baselines: Floats, group: Array) -> Floats:
     return low
 
 
+def gains_without_fees(means: Floats, baselines: Floats, group: Array) -> Floats:
+    """For each group, the least share that the factors alone save any party in any view."""
+    ratios = np.divide(means, baselines, out=np.where(means > 0, np.inf, 0.0), where=baselines > 0)
+    worst = np.zeros(group.max() + 1)
+    np.maximum.at(worst, group, ratios.max(axis=0))
+    return 1 - worst * (1 + 4 * np.finfo(float).eps) - np.finfo(float).eps
+
+
 def group_totals(amounts: Floats, group: Array) -> Floats:
     """From a column for each party to one for each group."""
     return np.array([np.bincount(group, of_view) for of_view in amounts], float)

@@ -12,6 +12,7 @@ from liability_core.rules.design import (
     best_factors,
     fit_factors,
     fit_fees,
+    gains_without_fees,
     group_totals,
     highest_gains,
 )
@@ -25,6 +26,8 @@ COLUMNS = [*PARTY, "factor", "fee", "mean_local", "mean_shapley", "mean_designed
 _DEFAULT_PROMISE = 1 / 4
 # Factors have six decimals, so a gain this close to 0 is 0.
 _HAIR = 1e-5
+# Fees that add less than this to a group's gain are not worth their trouble.
+_WORTH_FEES = 1e-4
 # Means of drawn losses differ between views by up to this many standard errors, by chance alone.
 _CHANCE = 4
 
@@ -97,6 +100,9 @@ def find_terms(views: Views, min_gain: float | None) -> Terms:
         factors = best_factors(views.stakes, baselines, group, savings.min(axis=0))
         designed = _designed_means(views, factors)
         reached = highest_gains(designed, baselines, group)
+        unaided = gains_without_fees(designed, baselines, group)
+        is_enough = (unaided > reached - _WORTH_FEES) & ((unaided >= 0) | (reached < -_HAIR))
+        reached = np.where(is_enough, unaided, reached)
         has_nothing_to_save = (savings == 0).all(axis=0)
         doubt = _HAIR + np.where(has_nothing_to_save, _CHANCE * _sampling_error(views), 0)
         is_nil = np.where(has_nothing_to_save, reached > -doubt, (reached < 0) & (reached > -doubt))

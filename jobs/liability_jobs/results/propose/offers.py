@@ -37,6 +37,7 @@ class Offers:
         key = tuple(firm[column] for column in evidence.main.keys)
         rows = {table: parts.get(key, []) for table, parts in self._by_firm.items()}
         shares, exact = rows["shares"], Money(evidence.request.decimals, money.currency)
+        fees = [row for row in rows["fees"] if row["fee"]]
         change = "You save" if firm["gain"] >= 0 else "You pay more by"
         share = "" if firm["share"] is None else f"{percent(abs(firm['share']))} of today's bill"
         return {
@@ -59,7 +60,7 @@ class Offers:
                 Headline(
                     "You would pay",
                     money(firm["bears"]),
-                    "with your fee" if firm.get("fee") else figures.basis,
+                    figures.basis + (", with your fee" if fees else ""),
                 ),
                 Headline(
                     change, money(abs(firm["gain"])), share, "good" if firm["gain"] >= 0 else "bad"
@@ -70,7 +71,7 @@ class Offers:
             "other_shares": shares[_MOST_SHARES:],
             "largest": max((row["max_liability"] for row in rows["largest"]), default=0),
             "tails": rows["tails"],
-            "fees": [row for row in rows["fees"] if row["fee"]],
+            "fees": fees,
             "has_networks": figures.result.manifest.totals.networks > 1,
         }
 

@@ -169,12 +169,14 @@ def bad_years(standings: Standings, money: Money, correlated: Standings | None) 
         f"In a bad {what}, {how_rare}, {standings.names(tails)[0]} pays most: "
         f"{money(tails['bad'][0])}."
     ]
+    verdict = ""
     if standings.is_compared:
         worse = tails.filter(pl.col("bad") > 1.01 * pl.col("bad_today")).sort(
             pl.col("bad_today") - pl.col("bad")
         )
-        whom = f"for {some_of(standings.names(worse))}" if len(worse) else "for no firm"
-        sentences.append(f"It is worse than today {whom}.")
+        verdict = f"No firm's bad {what} is worse than today."
+        if len(worse):
+            verdict = f"For {some_of(standings.names(worse))}, a bad {what} is worse than today."
     fields = list(tail_fields(figures))
     if correlated and correlated.tails is not None:
         keys = [key for key in ("network_id", "firm") if key in tails.columns]
@@ -189,9 +191,7 @@ def bad_years(standings: Standings, money: Money, correlated: Standings | None) 
             Field("joint_today", "Correlated, today", meaning=f"{meaning} With no agreement."),
             Field("joint", "Correlated", meaning=meaning),
         ]
-        sentences.append(
-            f"If losses move together, the first figure is {money(tails['joint'][0])}."
-        )
+        sentences.append(f"If losses move together, it pays {money(tails['joint'][0])}.")
     elif (draws := figures.result.manifest.settings.draws) and not draws.correlation:
         sentences.append("Losses were drawn independently, which flatters these figures.")
     note = f"The firms' bad {what}s are not the same ones, so do not add them up."
@@ -202,7 +202,9 @@ def bad_years(standings: Standings, money: Money, correlated: Standings | None) 
         (FIRM, NETWORK, *fields),
         note,
     )
-    return Part("bad", f"Bad {what}s", [" ".join(sentences)], [table, *_periods(standings)])
+    return Part(
+        "bad", f"Bad {what}s", [" ".join([*sentences, verdict])], [table, *_periods(standings)]
+    )
 
 
 def _periods(standings: Standings) -> Iterator[Table]:
