@@ -20,7 +20,7 @@ def listed_commands(width):
 def test_every_command_is_listed_once_with_the_everyday_ones_first():
     names = [name for name, _ in listed_commands(80)]
     assert sorted(names) == sorted(main.commands)
-    assert names[:3] == ["run", "settle", "report"]
+    assert names[:3] == ["propose", "run", "settle"]
 
 
 @pytest.mark.parametrize("width", [50, 80, 100])

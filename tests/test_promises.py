@@ -143,6 +143,11 @@ def test_every_released_name_takes_the_calls_that_it_took(release):
         if (release, name) == ("1.0.0", "liability_jobs.run_tables"):
             # Its run_id now follows `out`, if there is one.
             now = [text.replace("run_id=None", "run_id='run'") for text in now]
+        # An argument that was required may since have got a default.
+        now = [
+            text.removesuffix("=None") if text.removesuffix("=None") in then else text
+            for text in now
+        ]
         by_position = [text for text in then if not text.startswith("*")]
         assert now[: len(by_position)] == by_position, name
         named_then, named_now = ({text.lstrip("*") for text in each} for each in (then, now))
@@ -216,25 +221,27 @@ def test_a_stored_result_verifies_exports_and_loads(cli, stored, name):
 @pytest.mark.parametrize(
     ("name", "saving"),
     [
-        ("run", "cost 9,868.75 on average. That is 3,431.25 (26%) less"),
-        ("years", "cost 7,227.27 a year on average. That is 2,367.56 (25%) less"),
+        ("run", ["13,300", "9,870", "3,430"]),
+        ("years", ["9,590", "7,230", "2,370"]),
     ],
 )
 def test_a_stored_run_is_reported_as_a_new_one_is(cli, stored, name, saving):
     def answers(folder):
         cli("report", folder)
-        return re.findall("<li>(.*)</li>", Path(f"{folder}.html").read_text())
+        return re.findall("<strong>(.*)</strong>", Path(f"{folder}.html").read_text())
 
     cli(*STORED[name], "--decimals=2", "--out=today")
     old = answers(name)
-    assert saving in old[0]
+    assert old[:3] == saving
     assert old == answers("today")
 
 
 @pytest.mark.parametrize("name", ["settle", "settled"])
 def test_a_stored_settlement_is_reported(cli, stored, name):
     cli("report", name)
-    assert "In 2 disruptions, 69,636.15 was lost" in Path(f"{name}.html").read_text()
+    assert (
+        '69,636.15</strong><div class="quiet">in 2 disruptions' in Path(f"{name}.html").read_text()
+    )
 
 
 def test_an_owner_gets_its_statement_from_a_stored_settlement(cli, stored):
@@ -245,7 +252,10 @@ def test_an_owner_gets_its_statement_from_a_stored_settlement(cli, stored):
 
 def test_a_stored_run_gives_the_terms_that_it_gave(cli, stored):
     cli("design", "years", "--out=today.csv")
-    assert_frame_equal(pl.read_csv("today.csv"), pl.read_csv("terms.csv"), rel_tol=1e-12, abs_tol=0)
+    today, then = pl.read_csv("today.csv"), pl.read_csv("terms.csv")
+    assert today["factor"].equals(then["factor"])
+    # Release 1.1 left the rounding to cents out of the designed means.
+    assert_frame_equal(today, then, rel_tol=0, abs_tol=0.001)
 
 
 def test_a_stored_warehouse_knows_its_runs_and_takes_new_ones(cli, stored_warehouse):

@@ -13,6 +13,8 @@ BROKEN = {
     "shapley": set(),
     "equal": set(),
     "local": {"EI", "PCP"},
+    "owner-local": {"EI", "PCP"},
+    "pro-rata": {"RLD"},
     "externality": {"RLD"},
     "punish-first": {"RLD"},
     "on-path-equal": {"EI", "PCP"},

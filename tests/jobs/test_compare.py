@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+from pathlib import Path
 
 import polars as pl
 import pytest
@@ -46,7 +47,7 @@ def test_changes_come_by_network_and_by_firm_with_the_largest_first(cli, compare
         ("east", "s", 300, 330, 30),
         ("east", "i", 100, 110, 10),
     ]
-    assert re.search(r"west +shapley +400.00 +200.00 +-200.00 +-50%", cli("compare", "a", "b"))
+    assert re.search(r"west +shapley +400 +200 +-200 +-50%", cli("compare", "a", "b"))
 
 
 def test_the_same_inputs_under_another_name_change_nothing(cli, compared):
@@ -113,3 +114,17 @@ def test_an_upgrade_changes_no_firm(cli, compared):
     totals = dict(rows(found["totals"], "rule", "after"))
     assert totals == pytest.approx({"local": 13300, "shapley": 9868.75})
     assert found["networks"] == found["firms"] == []
+
+
+def test_the_contracts_that_changed_are_named(compared):
+    Path("one.csv").write_text("from,to,loss\ns,i,1\ns,t,4\ni,t,9\ni,u,20\n")
+    Path("two.csv").write_text("from,to,loss\ns,i,1\ns,t,4358.647\ni,t,9\ni,v,30\n")
+    run_tables("one.csv", out="a")
+    run_tables("two.csv", out="b")
+    assert compared("a", "b")["contracts"] == [
+        "s -> t was listed at 4 and now is at 4,358.65.",
+        "i -> v is new.",
+        "i -> u is gone.",
+    ]
+    Path("one.csv").unlink()
+    assert "s -> t is cancelled only before." in compared("a", "b")["contracts"]

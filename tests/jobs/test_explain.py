@@ -46,7 +46,7 @@ def test_scenarios_and_draws_are_recovered_from_the_inputs(cli):
 def test_an_agent_gets_her_risk_her_sources_and_her_largest_bill(cli):
     cli("run", *DEMO, "--decimals=2", "--out=o")
     text = words(cli("explain", "o", "--agent=Smelter"))
-    assert "Mine 4 985.714 5,571.43" in text
+    assert "Mine 4 985.71 5,571.43" in text
     assert "For Smelter: weight 0.142857 x total loss 39,000.00 = 5,571.43" in text
     assert "owes nothing" in cli("explain", "o", "--agent=Utility")
 

@@ -17,6 +17,9 @@ import xlsxwriter
 from polars.testing import assert_frame_equal
 
 from liability_jobs import run_tables, settle_tables
+from liability_jobs.results.export.meanings import meaning_of
+from liability_jobs.spec.agreement import SHEETS
+from liability_jobs.spec.outputs import OUTPUTS
 from tests.support import DEMO, TRIANGLE, manifest, snapshot, table
 
 IDS = ["007", "=B1+1", "1E5", "2026-01-31", "TRUE", "-3", "12345678901234567890", 'Smith, "Jr"']
@@ -285,3 +288,13 @@ def test_statements_get_names_that_differ_on_every_file_system(cli):
     names = {file.name for file in Path().glob("*.html")}
     assert len({unicodedata.normalize("NFD", name).upper() for name in names}) == len(firms)
     assert {name for name in names if "+" not in name} == {"o-Acme..html", "o-Refinery.html"}
+
+
+def test_every_column_has_a_note_and_the_workbook_opens_on_the_answer(cli):
+    columns = {column.name for table in OUTPUTS.values() for column in table.columns}
+    assert all(map(meaning_of, columns.union(*SHEETS.values())))
+    cli("run", *DEMO, "--out=o")
+    cli("export", "o", "--out=o.xlsx")
+    book = openpyxl.load_workbook("o.xlsx")
+    assert (book.sheetnames[0], book.active.title) == ("assumptions", "firms")
+    assert all(cell.comment.text for sheet in book for cell in sheet[1])

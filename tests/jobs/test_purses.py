@@ -326,7 +326,7 @@ def test_small_tasks_give_the_same_rows(monkeypatch):
     options = world.options | {"members": members, "reports": random_reports(world)[0]}
     options |= {"rules": ["shapley", "owner-local"], "annual": True, "run_id": "r"}
     run_tables(**options, out="whole")
-    shrink_tasks(monkeypatch, 3000)
+    shrink_tasks(monkeypatch, 1e-6)
     run_tables(**options, out="split")
     assert_same_rows("whole", "split")
     Result("split").verify()

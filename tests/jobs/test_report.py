@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 from playwright.sync_api import sync_playwright
 
-from liability_jobs import run_tables, settle_tables
+from liability_jobs import propose, run_tables, settle_tables
 from tests.support import DEMO, EXAMPLES, TRIANGLE, save, table
 
 MARKUP = "</script><img src=x onerror=alert(1)><!-- $style"
@@ -27,7 +27,7 @@ PRINTED_WIDTH = 703
 CLIPPED = """() => {
   const width = document.documentElement.clientWidth, found = [];
   if (document.documentElement.scrollWidth > width) found.push("the page");
-  for (const cell of document.querySelectorAll("th, td, #answers li")) {
+  for (const cell of document.querySelectorAll("th, td, .card, .bars .number, #advice")) {
     if (!cell.checkVisibility()) continue;
     const box = cell.getBoundingClientRect();
     if (box.left < 0 || box.right > width + 1 || cell.scrollWidth > cell.clientWidth + 1)
@@ -64,6 +64,7 @@ def opened(browser):
         page = context.new_page()
         page.on("pageerror", trouble.append)
         page.on("dialog", trouble.append)
+        page.set_default_timeout(10_000)
         page.on("console", lambda message: trouble.append(message.text))
         page.on("request", lambda r: r.url.startswith("file:") or trouble.append(r.url))
         page.goto(Path(path).resolve().as_uri())
@@ -89,7 +90,13 @@ def forty(tmp_path_factory):
     year = run_tables(edges, shocks=shocks, annual=True, out=folder / "year", **options)
     lost = edges[::16].with_columns(scenario_id=pl.lit("The flood of March"))
     settled = settle_tables(edges, lost, out=folder / "settled", **options)
+    proposal = propose(
+        {"networks": edges, "shocks": shocks}, folder / "p", draws=300, currency="EUR"
+    )
     return {
+        "proposal": proposal.report,
+        "offer": proposal.offers[FIRMS[29]],
+        "bill": settled.report(firm=FIRMS[8], currency="EUR"),
         "year": year.report(currency="EUR"),
         "statement": year.report(firm=FIRMS[9], currency="EUR"),
         "settlement": settled.report(currency="EUR"),
@@ -113,21 +120,66 @@ def data_of(path):
     return json.loads(re.search(r'id="data".*?>(.*?)</script>', Path(path).read_text())[1])
 
 
+def headlines(page):
+    return page.locator("#headlines strong").all_inner_texts()
+
+
 def test_a_triangle_is_reported_as_worked_by_hand(cli, opened):
     cli("run", f"--networks={save('n', TRIANGLE, loss=[100, 400, 900])}", *BOTH, "--out=o")
     cli("report", "o")
     page = opened("o.html")
-    saving, gains, *_ = page.locator("#answers li").all_inner_texts()
-    assert "cost 400.00 on average. That is 600.00 (60%) less than under local" in saving
-    assert "1 is better off, i most of all (by 800.00). And 1 is worse off, s" in gains
-    # Incurs, is repaid, pays in, bears, under local, change.
+    assert headlines(page) == ["1,000", "400", "600", "1 of 2"]
+    assert "but s would pay more" in page.inner_text("#advice")
+    assert page.locator("#gains .number").all_inner_texts() == ["+800 (89%)", "-200 (200%)"]
+    gain, loss = (page.locator(f"#gains .{side}").bounding_box() for side in ("up", "down"))
+    assert gain["width"] == pytest.approx(4 * loss["width"], rel=0.01)
+    assert gain["x"] == pytest.approx(loss["x"] + loss["width"], abs=1)
+    # Bears today, bears, gains, saves, incurs.
     assert cells(page, "firms") == [
-        ["s", "0.00", "0.00", "300.00", "300.00", "100.00", "+200.00"],
-        ["i", "0.00", "0.00", "100.00", "100.00", "900.00", "-800.00"],
-        ["t", "400.00", "400.00", "0.00", "0.00", "0.00", "0.00"],
+        ["s", "100", "300", "-200", "-200%", "0"],
+        ["i", "900", "100", "+800", "+89%", "0"],
+        ["t", "0", "0", "0", "–", "400"],
     ]
-    assert cells(page, "suppliers") == [["s", "100.0%", "400.00", "100.0%"]]
-    assert cells(page, "contracts") == [["s", "t", "100.0%", "400.00", "100.0%"]]
+    assert cells(page, "suppliers") == [["s", "100.0%", "400", "100.0%"]]
+    assert cells(page, "contracts") == [["s", "t", "100.0%", "400", "100.0%"]]
+
+
+def test_the_fees_of_the_terms_are_in_every_figure(cli, opened):
+    """Without fees, s would bear 240 and i 160."""
+    save("n", TRIANGLE, loss=[100, 400, 900])
+    Path("terms.csv").write_text("party;factor;fee\ns;0,5;-150,25\ni;1;150,25\n")
+    cli("run", "--networks=n", "--terms=terms.csv", "--rule=designed", "--rule=local", "--out=o")
+    cli("report", "o")
+    page = opened("o.html")
+    assert cells(page, "firms")[1] == ["s", "100", "89.8", "-150", "+10.2", "+10%", "0"]
+    assert cells(page, "shocks")[1] == ["s", "100", "89.8", "89.8"]
+    Path("terms.csv").unlink()
+    cli("report", "o")
+    assert "Any fees are not in these figures" in opened("o.html").inner_text("#answers")
+
+
+def test_a_group_is_measured_against_owner_local_and_a_pool_shows_its_outsiders(cli, opened):
+    save("n", {"from": [*"ssab"], "to": [*"abtt"], "loss": [1, 2, 100, 50]})
+    save("owners", {"agent": ["s", "a"], "owner": "G"})
+    save("members", {"party": ["s", "b"]})
+    pages = {}
+    for name, flags in {
+        "naive": ["--owners=owners"],
+        "true": ["--owners=owners", "--rule=owner-local"],
+    }.items():
+        cli("run", "--networks=n", *BOTH, *flags, f"--out={name}")
+        cli("report", name)
+        pages[name] = opened(f"{name}.html")
+    assert "may be overstated" in pages["naive"].inner_text("#answers")
+    assert headlines(pages["true"])[:3] == ["52.0", "52.0", "0"]
+    assert "saves nothing" in pages["true"].inner_text("#advice")
+
+    save("n", {"from": [*"ssab"], "to": [*"batt"], "loss": [1, 2, 100, 50]})
+    cli("run", "--networks=n", *BOTH, "--members=members", "--out=pool")
+    cli("report", "pool")
+    assert headlines(opened("pool.html")) == ["51.0", "2.00", "49.0", "100"]
+    cli("export", "pool", "--out=sheets")
+    assert 'outsiders,"They pay 100 more under' in Path("sheets/assumptions.csv").read_text()
 
 
 def test_the_demo_report_shows_the_figures_of_its_tables(cli, opened):
@@ -136,13 +188,14 @@ def test_the_demo_report_shows_the_figures_of_its_tables(cli, opened):
     cli("verify", "o")
     page = opened("o.html")
     assert [row[:2] for row in cells(page, "rules")] == [
-        ["shapley", "9,868.75"],
-        ["local", "13,300.00"],
+        ["shapley", "9,870"],
+        ["local", "13,300"],
     ]
     summary = table("o", "summary").filter(rule="shapley")
-    for section, index, measure in (("firms", 4, "mean_liability"), ("tails", 2, "tvar_99")):
+    for section, index, measure in (("firms", 2, "mean_liability"), ("shocks", 3, "tvar_99")):
         shown = {row[0]: number(row[index]) for row in cells(page, section)}
-        assert shown == pytest.approx(dict(summary["agent", measure].rows()), abs=0.0051)
+        due = {agent: float(f"{value:.3g}") for agent, value in summary["agent", measure].rows()}
+        assert dict.fromkeys(due, 0) | shown == due
     for part, count in {"#curves path": 4, "#drawing circle": 9, "#drawing path": 13}.items():
         assert page.locator(part).count() == count
     page.select_option("#rule", "local")
@@ -156,9 +209,9 @@ def test_an_owner_is_shown_with_the_sum_of_her_sites(cli, opened):
     cli("run", "--networks=n", "--owners=owners", "--shocks=shocks", "--annual", "--out=o")
     cli("report", "o")
     page = opened("o.html")
-    assert cells(page, "firms")[0] == ["Group", "0.00", "0.00", "200.00", "200.00"]
-    assert cells(page, "sites")[:2] == [["Group", "i", "50.00"], ["Group", "s", "150.00"]]
-    assert cells(page, "years")[0][:3] == ["Group", "200.00", "400.00"]
+    assert cells(page, "firms")[0] == ["Group", "0", "0", "200", "200"]
+    assert cells(page, "sites")[:2] == [["Group", "i", "50.0"], ["Group", "s", "150"]]
+    assert cells(page, "years")[0][:2] == ["Group", "1,200"]
     # At a rate of 1/2, a year has at most one shock with chance 0.910, two 0.986, three 0.998.
     totals = list(map(number, cells(page, "periods")[0][1:]))
     assert totals == pytest.approx([400, 800, 800, 1200, 1200, 1200], rel=0.005)
@@ -172,10 +225,10 @@ def test_a_settlement_says_who_pays_whom(cli, opened):
     page = opened("o.html")
     assert cells(page, "payments") == [["s", "t", "75.03"], ["i", "t", "25.01"]]
     assert cells(page, "events") == [["fire", "s", "1", "100.04"]]
-    assert "2 firms pay in 100.04, and 1 firm is repaid" in page.inner_text("#answers")
+    assert "To be paid 100.04 by 2 firms, to 1" in " ".join(page.inner_text("#answers").split())
 
 
-@pytest.mark.parametrize("kind", ["year", "statement", "settlement"])
+@pytest.mark.parametrize("kind", ["year", "statement", "settlement", "bill", "proposal", "offer"])
 def test_nothing_is_clipped_on_any_screen_or_in_print(forty, opened, kind):
     page = opened(forty[kind])
     page.locator("details").evaluate_all("all => all.forEach((own) => (own.open = true))")
@@ -187,48 +240,60 @@ def test_nothing_is_clipped_on_any_screen_or_in_print(forty, opened, kind):
     page.emulate_media(media="print")
     page.evaluate("dispatchEvent(new Event('beforeprint'))")
     assert page.evaluate(CLIPPED) == [], "print"
-    assert page.evaluate("byId('drawing').scrollWidth") <= PRINTED_WIDTH
+    assert page.evaluate("document.querySelector('#drawing')?.scrollWidth ?? 0") <= PRINTED_WIDTH
+
+
+def test_the_answer_and_its_chart_are_on_the_first_screen(forty, opened):
+    page = opened(forty["proposal"])
+    page.set_viewport_size({"width": 1366, "height": 768})
+    chart = page.locator("#gains").bounding_box()
+    assert chart["y"] + chart["height"] <= 768
+
+
+def test_an_offer_prints_on_two_pages_at_most(forty, opened):
+    printed = opened(forty["offer"]).pdf(prefer_css_page_size=True)
+    assert len(re.findall(rb"/Type\s*/Page\b", printed)) in (1, 2)
 
 
 def test_the_search_for_clipped_cells_finds_them(forty, opened):
     page = opened(forty["year"])
     page.add_style_tag(content="table { table-layout: fixed; width: 500px } td { overflow: clip }")
-    assert column(page, "firms", 4)[0] in page.evaluate(CLIPPED)
+    assert column(page, "firms", 2)[0] in page.evaluate(CLIPPED)
 
 
-def test_every_firm_is_listed_with_one_number_of_decimals(forty, opened):
+def test_every_firm_is_listed_with_three_digits(forty, opened):
     rows = cells(opened(forty["year"]), "firms")
     assert sorted(row[0] for row in rows) == sorted(FIRMS)
-    assert len({len(text.partition(".")[2]) for row in rows for text in row[1:]}) == 1
+    assert all(number(text) == float(f"{number(text):.3g}") for row in rows for text in row[1:4])
 
 
 def test_a_heading_sorts_by_value_and_a_second_click_reverses(forty, opened):
     page = opened(forty["year"])
-    changes = list(map(number, column(page, "firms", 6)))
+    changes = list(map(number, column(page, "firms", 3)))
     assert min(changes) < 0 < max(changes)
     for is_falling in (True, False):
-        page.click("#firms th:has-text('Change')")
-        assert list(map(number, column(page, "firms", 6))) == sorted(changes, reverse=is_falling)
+        page.click("#firms th:has-text('Gains')")
+        assert list(map(number, column(page, "firms", 3))) == sorted(changes, reverse=is_falling)
     page.click("#firms th:has-text('Firm')")
     assert column(page, "firms", 0)[0] == "Åland Chemicals GmbH & Co. KG"
 
 
 def test_a_search_reaches_rows_that_are_not_yet_shown(forty, opened):
-    page = opened(forty["year"])
-    assert len(cells(page, "tails")) < len(FIRMS)
-    page.fill("#tails input", "wire & CABLE")
-    assert sorted(column(page, "tails", 0)) == sorted(name for name in FIRMS if "Cable" in name)
-    page.fill("#tails input", "")
-    page.click("#tails .more")
-    assert sorted(column(page, "tails", 0)) == sorted(FIRMS)
+    page, paying = opened(forty["year"]), sorted(FIRMS[:32])
+    assert len(cells(page, "years")) < len(paying)
+    page.fill("#years input", "wire & CABLE")
+    assert sorted(column(page, "years", 0)) == [name for name in paying if "Cable" in name]
+    page.fill("#years input", "")
+    page.click("#years .more")
+    assert sorted(column(page, "years", 0)) == paying
 
 
 def test_a_currency_labels_the_amounts(cli, opened):
     cli("run", *DEMO, "--out=o")
     cli("report", "o", "--currency=EUR")
     page = opened("o.html")
-    assert "EUR\u00a09,868.75" in page.inner_text("#answers")
-    assert "The currency is EUR." in page.inner_text("#firms")
+    assert "EUR\u00a09,870" in page.inner_text("#answers")
+    assert "In EUR." in page.inner_text("#firms")
 
 
 def test_a_statement_has_no_other_firms_figures(cli, opened):
@@ -238,7 +303,7 @@ def test_a_statement_has_no_other_firms_figures(cli, opened):
     ledger, steps = table("o", "ledger"), table("o", "cancellations")
     (own,) = ledger.filter(agent="Smelter")["liability"]
     assert cells(opened("o-Smelter.html"), "bills") == [
-        ["march-flood", "Mine", "43,960.35", f"{own:,}"]
+        ["march-flood", "Mine", "43,960.35", "0.14285714", f"{own:,}"]
     ]
     others = {*ledger["liability"], *steps.filter(pl.col("to_agent") != "Smelter")["loss"]} - {own}
     source = Path("o-Smelter.html").read_text()
@@ -257,6 +322,11 @@ def test_users_text_stays_text(cli, opened):
     for part in ("#title", "#answers", "#network", "#firms tbody", "#drawing"):
         assert MARKUP in page.text_content(part)
     assert MARKUP in statement.inner_text("#title")
+    proposal = propose("n", "p", draws=50, spreads=1, currency=MARKUP)
+    for path in (proposal.report, proposal.offers[MARKUP]):
+        page = opened(path)
+        assert page.locator("img").count() == 0
+        assert MARKUP in page.text_content("#answers")
 
 
 def test_many_networks_can_be_searched_and_drawn(cli, opened):

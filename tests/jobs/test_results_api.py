@@ -102,7 +102,7 @@ def test_verify_names_a_damaged_file(result):
 def test_a_result_is_reported_and_exported(result):
     assert result.report() == f"{result.path}.html"
     statement = Path(result.report("for-i.html", firm="i", currency="EUR")).read_text()
-    assert "i bears EUR\u00a0100.00 on average" in statement
+    assert "It bears under shapley</div><strong>EUR\u00a0100</strong>" in statement
     book = openpyxl.load_workbook(result.export("for-i.xlsx", firm="i", tables=["weights"]))
     assert book.sheetnames == ["assumptions", "weights"]
     assert [row[-2:] for row in book["weights"].values] == [("agent", "weight"), ("i", 0.25)]

@@ -115,7 +115,8 @@ def compare(before: str, after: str) -> None:
 
 
 @command("design", example("liability design out/calm out/rough --out out/terms.csv"))
-@click.argument("folders", metavar="DIR...", nargs=-1, required=True)
+@FOLDER
+@click.argument("views", metavar="[DIR]...", nargs=-1)
 @click.option("--out", metavar="FILE", required=True, help="The terms to write, as CSV or Parquet.")
 @click.option(
     "--min-gain",
@@ -125,7 +126,9 @@ def compare(before: str, after: str) -> None:
     "the saving; from several, as much as can be found]",
 )
 @flags.REPLACE
-def design(folders: tuple[str, ...], out: str, min_gain: float | None, overwrite: bool) -> int:
+def design(
+    folder: str, views: tuple[str, ...], out: str, min_gain: float | None, overwrite: bool
+) -> int:
     """Find terms under which every party gains, in each of one or more views.
 
     Each DIR is the result of a run with --rule shapley, and --rule local or owner-local. Exits with
@@ -134,7 +137,7 @@ def design(folders: tuple[str, ...], out: str, min_gain: float | None, overwrite
     from liability_jobs.results.design.verdict import design as find
     from liability_jobs.results.result import Published
 
-    designed = find([Published.open(folder) for folder in folders], out, min_gain, overwrite)
+    designed = find([Published.open(path) for path in (folder, *views)], out, min_gain, overwrite)
     show(designed.sections, **designed.facts)
     return 0 if designed.is_found else EXIT_PARTLY
 

@@ -12,15 +12,14 @@ from liability_jobs.display import (
     Grid,
     Heading,
     Section,
-    amount,
     as_text,
     counted,
     percent,
-    some_of,
 )
 from liability_jobs.errors import InputError
 from liability_jobs.model.manifest import InputRecord
-from liability_jobs.results.figures import BY_FIRM, BY_RULE, EDGE, Figures
+from liability_jobs.results.changed_contracts import changed_contracts
+from liability_jobs.results.figures import BY_FIRM, BY_RULE, Figures
 from liability_jobs.results.report.elements import Money
 from liability_jobs.results.result import Published
 
@@ -38,6 +37,8 @@ class Changes:
     totals: pl.DataFrame
     introduction: list[str] = field(repr=False)
     money: Money = field(repr=False)
+    # A sentence for each contract that changed.
+    contracts: list[str] = field(repr=False)
 
     def __str__(self) -> str:
         return as_text(self.sections())
@@ -47,6 +48,9 @@ class Changes:
         yield _grid(self.totals, self.money)
         yield Heading("What differs")
         yield from self.differences or ["Nothing: the inputs and settings are the same."]
+        if self.contracts:
+            yield Heading("Contracts")
+            yield from self.contracts
         for title, rows in (("network", self.networks), ("firm", self.firms)):
             yield Heading(f"By {title}")
             if rows.is_empty():
@@ -62,7 +66,7 @@ class Changes:
         plain = {
             name: rows.cast({pl.Decimal: pl.String}).to_dicts() for name, rows in frames.items()
         }
-        return plain | {"differences": self.differences}
+        return plain | {"differences": self.differences, "contracts": self.contracts}
 
 
 def compare(before: Published, after: Published) -> Changes:
@@ -104,12 +108,12 @@ def compare(before: Published, after: Published) -> Changes:
         _changed(changes([side.positions(side.fees) for side in sides], by_firm, "bears")),
         [
             *_input_differences(before, after),
-            *_contract_differences(*sides),
             *_setting_differences(before, after),
         ],
         changes(networks, ["rule"], "loss"),
         introduction,
         Money.of(after, None),
+        list(changed_contracts(*sides)),
     )
 
 
@@ -181,62 +185,6 @@ def _input_differences(before: Published, after: Published) -> Iterator[str]:
         elif gone := sorted(old[key] for key in old.keys() - new.keys()):
             files = counted(len(gone), "file")
             yield f"The {table} table differs: it lost {files}, such as {gone[0]}."
-
-
-def _contract_differences(before: Figures, after: Figures) -> Iterator[str]:
-    """The contracts that are new, gone or listed at another loss, the largest change first."""
-    files = [
-        [(f.sha256, f.sheet) for f in side.result.manifest.inputs["networks"]]
-        for side in (before, after)
-    ]
-    if files[0] == files[1]:
-        return
-    if before.contracts is None or after.contracts is None:
-        yield from _cancelled_only_once(before, after)
-        return
-    keys = [
-        key for key in (*EDGE, "contract_id") if key in before.contracts and key in after.contracts
-    ]
-    sides = [
-        side.group_by(keys).agg(pl.col("loss").sum(), is_there=True)
-        for side in (before.contracts, after.contracts)
-    ]
-    both = sides[0].join(sides[1], keys, "full", coalesce=True, nulls_equal=True)
-    change = pl.col("loss_right").fill_null(0) - pl.col("loss").fill_null(0)
-    is_changed = (change != 0) | pl.col("is_there").is_null() | pl.col("is_there_right").is_null()
-    changed = both.filter(is_changed).sort(-change.abs(), *keys)
-    for row in changed.head(_SHOWN).to_dicts():
-        what = "is new" if row["is_there"] is None else "is gone"
-        if row["is_there"] and row["is_there_right"]:
-            what = f"was listed at {amount(row['loss'])}, and now is at {amount(row['loss_right'])}"
-        yield f"The contract {_contract_name(row, after)} {what}."
-    if len(changed) > _SHOWN:
-        yield f"And {counted(len(changed) - _SHOWN, 'other contract')} changed."
-
-
-def _cancelled_only_once(before: Figures, after: Figures) -> Iterator[str]:
-    """What the results alone can tell, as when a networks table was edited in place."""
-    yield "One networks table is no longer as it was read, so its contracts cannot be listed."
-    if before.edges is None or after.edges is None:
-        return
-    for when, edges, others in (
-        ("before", before.edges, after.edges),
-        ("after", after.edges, before.edges),
-    ):
-        alone = (
-            edges.join(others, EDGE, "anti")
-            .sort(-pl.col("loss"), *EDGE)
-            .unique(EDGE, maintain_order=True)
-        )
-        if len(alone):
-            names = [_contract_name(row, after) for row in alone.to_dicts()]
-            yield f"Cancelled only {when}: {some_of(names, _SHOWN)}."
-
-
-def _contract_name(row: dict[str, Any], figures: Figures) -> str:
-    number = f" ({row['contract_id']})" if row.get("contract_id") else ""
-    network = f" of {row['network_id']}" if figures.result.manifest.totals.networks > 1 else ""
-    return f"{row['from_agent']} -> {row['to_agent']}{number}{network}"
 
 
 def _setting_differences(before: Published, after: Published) -> Iterator[str]:

@@ -131,8 +131,8 @@ def _savings(standings: Standings) -> _Notes:
         inside, outside = (
             standings.rows.filter(is_member=side)["gain"].sum() for side in (True, False)
         )
-        notes.append(("members save", f"{estimate(inside)} {against}"))
-        notes.append(("outsiders pay more by", f"{estimate(-outside)} {against}"))
+        notes.append(("members", f"They save {estimate(inside)} {against}."))
+        notes.append(("outsiders", f"They pay {estimate(-outside)} more {against}."))
     return notes
 
 

@@ -29,7 +29,7 @@ from liability_jobs.results.report.settlement import subtitle
 from liability_jobs.results.standings import Standings
 from liability_jobs.results.statement import Statement
 
-_MOST_ROWS, _FIRST_ROWS = 2_000, 200
+_MOST_ROWS, _FIRST_ROWS, _NAMED_PAYMENTS = 2_000, 200, 3
 _SHARED = Field("shared", "Shared loss", meaning="The loss of which the bill is a share.")
 _BILL = Field("liability", "Bill")
 _WEIGHT = Field(
@@ -90,14 +90,13 @@ def _fill_settled(
         f"{firm} bears {money(bears)} in all, so it {'pays' if net >= 0 else 'is repaid'} "
         f"{money(abs(net))}."
     )
-    if 0 < len(payments) <= 3:
+    is_one_way = len(payments) > 0 and (payments["payer"] == firm).n_unique() == 1
+    if is_one_way and len(payments) <= _NAMED_PAYMENTS:
         flows = [
-            f"pays {money(amount)} to {payee}"
-            if payer == firm
-            else f"gets {money(amount)} from {payer}"
+            f"{money(amount)} to {payee}" if payer == firm else f"{money(amount)} from {payer}"
             for payer, payee, amount in payments["payer", "payee", "amount"].rows()
         ]
-        page.advice = f"{firm} {listed(flows)}."
+        page.advice = f"{firm} {'pays' if net >= 0 else 'gets'} {listed(flows)}."
     fields = DISRUPTION, NETWORK, SUPPLIER, CUSTOMER, CONTRACT, Field("loss", "Loss")
     incurred = _listing("contracts", _rows(statement, "cancellations", "loss"), fields, "loss")
     parts = [
