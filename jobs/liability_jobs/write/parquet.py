@@ -19,8 +19,8 @@ WRITER_OPTIONS = {
     "compression": "snappy",
     "write_batch_size": 1 << 15,
     "max_rows_per_page": 1 << 16,
-    # Statistics cost as much as the encoding. The manifest says which networks a file holds.
-    "write_statistics": False,
+    # Engines skip files by these. Each column that has statistics takes longer to encode.
+    "write_statistics": ["run_id", "network_id"],
     # Without Arrow's own schema, every reader sees plain strings.
     "store_schema": False,
     "store_decimal_as_integer": True,
