@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 from click.testing import CliRunner
 
@@ -33,3 +35,21 @@ def warehouse(request):
     if request.param == "duckdb":
         return Warehouse("w.duckdb")
     return new_database(request.getfixturevalue("server"))
+
+
+@pytest.fixture
+def catalog(monkeypatch):
+    from tests.lakes import set_up_catalog
+
+    with set_up_catalog(monkeypatch) as opened:
+        yield opened
+
+
+@pytest.fixture(params=["delta", "iceberg"])
+def lake(request):
+    from tests.lakes import Lakehouse
+
+    if request.param == "delta":
+        return Lakehouse(f"delta:{Path.cwd()}/lake")
+    request.getfixturevalue("catalog")
+    return Lakehouse("iceberg:lake/books")

@@ -84,7 +84,10 @@ def explain(folder: str, **question: Any) -> None:
 @command("load", example("liability load out/books --into out/warehouse.duckdb"))
 @FOLDER
 @flags.setting(
-    "--into", metavar="TARGET", required=True, help="A DuckDB file, or a postgresql:// URL."
+    "--into",
+    metavar="TARGET",
+    required=True,
+    help="A DuckDB file, a postgresql:// URL, delta:FOLDER or iceberg:CATALOG/NAMESPACE.",
 )
 @flags.setting(
     "--wait",
@@ -125,11 +128,15 @@ def load(
 
 @command("schema", example("liability schema --decimals 2"))
 @flags.DECIMALS
-def schema(decimals: int | None) -> None:
+@click.option("--indexes", is_flag=True, help="Add the indexes, which are for PostgreSQL only.")
+def schema(decimals: int | None, indexes: bool) -> None:
     """Print the warehouse's table definitions, for DuckDB and PostgreSQL."""
-    from liability_jobs.results.warehouse.schema import statements
+    from liability_jobs.results.warehouse.schema import index_statements, statements
 
-    show(["\n\n".join(statements(decimals))])
+    script = statements(decimals)
+    if indexes:
+        script += index_statements()
+    show(["\n\n".join(script)])
 
 
 COMMANDS = (verify, explain, load, schema)

@@ -1,1 +1,1 @@
-"""Results in DuckDB and PostgreSQL."""
+"""Results in DuckDB, PostgreSQL, Delta and Iceberg."""

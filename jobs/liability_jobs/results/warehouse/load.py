@@ -5,7 +5,8 @@ import logging
 import os
 import re
 import time
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 
 from liability_jobs.errors import InputError, JobError
@@ -13,12 +14,15 @@ from liability_jobs.publish.folder import OutputFolder
 from liability_jobs.results.result import Published
 from liability_jobs.results.verify.manifest import footer_fault, inner_faults, total_faults
 from liability_jobs.results.warehouse.duckdb_file import open_duckdb
+from liability_jobs.results.warehouse.lake import LakeTarget
 from liability_jobs.results.warehouse.postgres import open_postgres
 from liability_jobs.results.warehouse.target import Target
+from liability_jobs.storage import lakes
 from liability_jobs.storage.location import Location
 
 _log = logging.getLogger("liability")
 _POLL_SECONDS = 0.5
+_DELTA_STORES = ("file://", "s3://", "s3a://")
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,8 @@ def load(result: Published, into: str, booked_on: datetime.date | None, overwrit
     completed_on = datetime.date.fromisoformat(manifest.completed_at[:10])
     with _open(into) as target:
         earlier = target.booking(result)
-        day = booked_on or (earlier.booked_on if earlier else completed_on)
+        last_complete = earlier or target.withdrawn_booking()
+        day = booked_on or (last_complete.booked_on if last_complete else completed_on)
         if earlier and earlier.identity == manifest.identity:
             is_moved = day != earlier.booked_on
             if is_moved:
@@ -72,13 +77,42 @@ def load(result: Published, into: str, booked_on: datetime.date | None, overwrit
 def _open(into: str) -> AbstractContextManager[Target]:
     if into.startswith(("postgresql://", "postgres://")):
         return open_postgres(into)
+    if into.startswith(lakes.DELTA):
+        return _open_delta(into)
+    if into.startswith(lakes.ICEBERG):
+        return _open_iceberg(into)
     if not into or "://" in into or _may_be_connection_string(into):
         # It is not quoted, as it may hold a password.
         raise InputError(
-            "--into takes the path of a DuckDB file, or a postgresql:// URL; "
-            "start a path that looks like keyword=value with ./"
+            "--into takes the path of a DuckDB file, a postgresql:// URL, delta:FOLDER or "
+            "iceberg:CATALOG/NAMESPACE; start a path that looks like keyword=value with ./"
         )
     return open_duckdb(into)
+
+
+@contextmanager
+def _open_delta(into: str) -> Iterator[Target]:
+    folder = into.removeprefix(lakes.DELTA)
+    if folder.startswith("//") or ("://" in folder and not folder.startswith(_DELTA_STORES)):
+        raise InputError("--into delta: takes a local folder or s3://, as in delta:out/books")
+    root = Location.of(folder)
+    lakes.require_deltalake("this load")
+    from liability_jobs.results.warehouse.delta import DeltaLake
+
+    with lakes.naming_failures(f"the load into {into}"):
+        yield LakeTarget(DeltaLake(root))
+
+
+@contextmanager
+def _open_iceberg(into: str) -> Iterator[Target]:
+    name, namespace = lakes.split_iceberg(into, "iceberg:CATALOG/NAMESPACE")
+    with (
+        lakes.naming_failures(f"the load into {into}"),
+        lakes.open_catalog(name, "this load") as catalog,
+    ):
+        from liability_jobs.results.warehouse.iceberg import IcebergLake
+
+        yield LakeTarget(IcebergLake(catalog, namespace))
 
 
 def _may_be_connection_string(into: str) -> bool:

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from liability_jobs.errors import InputError, JobError, missing_extra
 from liability_jobs.results.result import Published
-from liability_jobs.results.warehouse.schema import quoted, required_columns
+from liability_jobs.results.warehouse.schema import create_indexes, quoted, required_columns
 from liability_jobs.results.warehouse.sql import SqlTarget
 from liability_jobs.results.warehouse.target import Booking, Target
 from liability_jobs.storage.location import Location
@@ -69,6 +69,12 @@ class _Postgres(SqlTarget):
                 )
         return None
 
+    def index_new_tables(self) -> None:
+        """Not the others: their owner may have chosen other indexes, and a build can take hours."""
+        for table in self.created_tables:
+            for statement in create_indexes(table):
+                self.run(statement)
+
     def run(self, statement: str, *values: Any) -> Any:
         if not values:
             return self.connection.execute(statement)
@@ -96,10 +102,15 @@ def open_postgres(url: str) -> Iterator[Target]:
         # The server converts to the database's own encoding, or refuses.
         with closing(psycopg.connect(url, client_encoding="UTF8")) as connection:
             connection.execute(f"SELECT pg_advisory_xact_lock({_LOCK})")  # Loads take turns.
-            yield _Postgres(connection)
+            target = _Postgres(connection)
+            yield target
+            target.index_new_tables()
             connection.commit()
     except psycopg.errors.UntranslatableCharacter as error:
         fix = "load into a database with encoding UTF8"
+        raise InputError(f"{_failure(error, url)}; {fix}") from None
+    except psycopg.errors.ProgramLimitExceeded as error:
+        fix = "use shorter ids, or make the tables with `liability schema`, without that index"
         raise InputError(f"{_failure(error, url)}; {fix}") from None
     except psycopg.errors.InsufficientPrivilege as error:
         fix = "grant it, or let the owner run what `liability schema` prints"

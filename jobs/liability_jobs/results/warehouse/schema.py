@@ -41,6 +41,32 @@ def add_column(table: str, column: str, sql: str) -> str:
     return f"ALTER TABLE {quoted(table)} ADD COLUMN IF NOT EXISTS {quoted(column)} {sql};"
 
 
+def create_indexes(table: str) -> list[str]:
+    return [
+        f"CREATE INDEX IF NOT EXISTS {quoted('_'.join([table, 'by', *columns]))} "
+        f"ON {quoted(table)} ({', '.join(map(quoted, columns))});"
+        for columns in _indexed_columns(table)
+    ]
+
+
+def _indexed_columns(table: str) -> list[tuple[str, ...]]:
+    """A correction finds its rows by `run_id`, and a firm by its name."""
+    if table == "runs":  # It has its primary key.
+        return []
+    names = [column.name for column in OUTPUTS[table].columns] if table in OUTPUTS else []
+    if "payer" in names and "payee" in names:  # Payments are added up over all runs.
+        return [("run_id",), ("payer",), ("payee",)]
+    for firm in ("agent", "owner"):
+        if firm in names:
+            return [("run_id", firm)]
+    return [("run_id",)]
+
+
+def index_statements() -> list[str]:
+    """For PostgreSQL. DuckDB skips rows without them, and would hold them in memory."""
+    return [statement for table in definitions(None) for statement in create_indexes(table)]
+
+
 def statements(decimals: int | None) -> list[str]:
     """What makes a warehouse, or completes an older one."""
     created = [create_table(table, columns) for table, columns in definitions(decimals).items()]
@@ -59,9 +85,13 @@ def required_columns(table: str) -> list[str]:
     return [name for name, sql in columns.items() if sql.endswith(("NOT NULL", "KEY"))]
 
 
-def sql_type(arrow_type: str, decimals: int | None) -> str:
-    """Only types of our own reach a statement, never the manifest's text."""
+def column_of_type(arrow_type: str, decimals: int | None) -> Column:
+    """Only types of our own reach a warehouse, never the manifest's text."""
     for kind in Kind:
         if str(Column("", kind).arrow_type(decimals)) == arrow_type:
-            return Column("", kind).sql_type(decimals)
+            return Column("", kind)
     raise InputError(f"the result has a column of the type {arrow_type}; upgrade liability")
+
+
+def sql_type(arrow_type: str, decimals: int | None) -> str:
+    return column_of_type(arrow_type, decimals).sql_type(decimals)

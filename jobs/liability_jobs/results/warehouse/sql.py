@@ -7,12 +7,11 @@ import datetime
 from abc import abstractmethod
 from typing import Any
 
-from liability_jobs.errors import InputError
 from liability_jobs.results.result import Published
 from liability_jobs.results.warehouse import schema
+from liability_jobs.results.warehouse.layout import Layout
 from liability_jobs.results.warehouse.schema import quoted
 from liability_jobs.results.warehouse.target import Booking, Target
-from liability_jobs.spec.outputs import OUTPUTS, Kind
 from liability_jobs.storage.location import Location
 
 _RUN_COLUMNS = '"run_id", "command", "booked_on", "identity"'
@@ -26,9 +25,10 @@ class SqlTarget(Target):
 
     def __init__(self, connection: Any) -> None:
         self.connection = connection
-        self._tables: dict[str, dict[str, int | None]] = {}
+        self._layout = Layout()
+        self.created_tables: list[str] = []
         for table, column, decimals in self.run(self.COLUMNS_QUERY).fetchall():
-            self._tables.setdefault(table, {})[column] = decimals
+            self._layout.tables.setdefault(table, {})[column] = decimals
 
     @abstractmethod
     def run(self, statement: str, *values: Any) -> Any:
@@ -39,8 +39,8 @@ class SqlTarget(Target):
         """Add the rows of Parquet files. `into` is a table and its columns, as SQL."""
 
     def booking(self, result: Published) -> Booking | None:
-        self._refuse_strangers(["runs", *result.manifest.tables])
-        if "runs" not in self._tables:
+        self._layout.refuse_strangers(["runs", *result.manifest.tables])
+        if "runs" not in self._layout.tables:
             return None
         query = 'SELECT "booked_on", "identity" FROM "runs" WHERE "run_id" = ?'
         row = self.run(query, result.manifest.run_id).fetchone()
@@ -48,11 +48,11 @@ class SqlTarget(Target):
 
     def book(self, result: Published, day: datetime.date, *, replaces: bool) -> None:
         manifest = result.manifest
-        self._check_money(result.decimals)
+        self._layout.check_money(result.decimals)
         self._provide(result, ["runs", *manifest.tables])
         if replaces:
             self._retire_booking(result)
-            for table in {*self._our_outputs(), *manifest.tables}:
+            for table in {*self._layout.our_outputs(), *manifest.tables}:
                 self.run(f'DELETE FROM {quoted(table)} WHERE "run_id" = ?', manifest.run_id)
         self._enter_booking(result, day)
         for table, record in manifest.tables.items():
@@ -81,48 +81,23 @@ class SqlTarget(Target):
         )
         self.run('DELETE FROM "runs" WHERE "run_id" = ?', manifest.run_id)
 
-    def _our_outputs(self) -> list[str]:
-        """The output tables that exist, apart from any that only share a name with ours."""
-        return [table for table in OUTPUTS if table in self._tables and not self._missing(table)]
-
-    def _missing(self, table: str) -> list[str]:
-        """The columns that our table of this name has always had, and that this one lacks."""
-        return [name for name in schema.required_columns(table) if name not in self._tables[table]]
-
-    def _refuse_strangers(self, tables: list[str]) -> None:
-        for table in tables:
-            if table in self._tables and (missing := self._missing(table)):
-                raise InputError(
-                    f"the warehouse has a table {table!r} of its own, with no column "
-                    f"{missing[0]!r}; load into another database or schema"
-                )
-
-    def _check_money(self, decimals: int | None) -> None:
-        """A database would round or convert in silence."""
-        for table in self._our_outputs():
-            money = {column.name for column in OUTPUTS[table].columns if column.kind is Kind.MONEY}
-            for column, scale in self._tables[table].items():
-                if column in money and scale != decimals:
-                    held = "no --decimals" if scale is None else f"--decimals {scale}"
-                    raise InputError(
-                        f"the warehouse's tables are for runs with {held}, and this run differs; "
-                        "run it that way, or load it into another database or schema"
-                    )
-
     def _provide(self, result: Published, tables: list[str]) -> None:
         """Add what these tables lack for this result, and no more, as the role may be limited."""
-        self._refuse_strangers(tables)
+        self._layout.refuse_strangers(tables)
         known = schema.definitions(result.decimals)
-        if "runs" not in self._tables:  # A new warehouse gets all, so that joins work at once.
+        if (
+            "runs" not in self._layout.tables
+        ):  # A new warehouse gets all, so that joins work at once.
             tables = [*known, *tables]
         for table in tables:
             # What a later release added, we know only from the result itself.
             stored = result.manifest.tables[table].columns if result.has(table) else {}
             needed = {name: schema.sql_type(kind, result.decimals) for name, kind in stored.items()}
-            if table not in self._tables:
+            if table not in self._layout.tables:
                 columns = known.get(table, {})
                 columns |= {name: sql for name, sql in needed.items() if name not in columns}
                 self.run(schema.create_table(table, columns))
-                self._tables[table] = dict.fromkeys(columns)
-            for column in needed.keys() - self._tables[table].keys():
+                self.created_tables.append(table)
+                self._layout.tables[table] = dict.fromkeys(columns)
+            for column in needed.keys() - self._layout.tables[table].keys():
                 self.run(schema.add_column(table, column, needed[column]))

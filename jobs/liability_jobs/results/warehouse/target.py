@@ -22,6 +22,10 @@ class Target(ABC):
     def booking(self, result: Published) -> Booking | None:
         """What a completed load booked under this result's `run_id`, if any did."""
 
+    def withdrawn_booking(self) -> Booking | None:
+        """If `booking` met an unfinished load: the booking that this load was replacing."""
+        return None
+
     @abstractmethod
     def book(self, result: Published, day: datetime.date, *, replaces: bool) -> None:
         """Make the result's rows the only ones under its `run_id`, and enter it in `runs`.

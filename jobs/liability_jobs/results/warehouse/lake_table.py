@@ -1,0 +1,92 @@
+"""What a load needs of Delta or Iceberg: tables that swap one run's files in a commit."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, BinaryIO
+from urllib.parse import quote
+from uuid import uuid4
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+COPY_BYTES = 4 << 20
+# Readers take a file's run from the table's log, so its folder's name may be cut to fit a disk.
+_LONGEST_FOLDER_NAME = 200
+
+
+class ConflictError(Exception):
+    """The table changed after it was opened, so the commit was not made."""
+
+
+@dataclass(frozen=True)
+class TableFile:
+    """A Parquet file of one run, which lies under a table and waits for a commit."""
+
+    # As the table's log is to name it.
+    path: str
+    bytes: int
+    rows: int
+    # Its first and last network, if its statistics tell.
+    networks: tuple[str, str] | None
+
+
+class LakeTable(ABC):
+    """A table as it was when it was opened. It takes one commit, and only if it is still so."""
+
+    @property
+    @abstractmethod
+    def schema(self) -> pa.Schema: ...
+
+    @property
+    @abstractmethod
+    def takes_our_files(self) -> bool:
+        """Whether it is partitioned by `run_id` alone, and finds a file's columns by name."""
+
+    @abstractmethod
+    def rows(self, run_id: str) -> list[dict[str, Any]]: ...
+
+    @abstractmethod
+    def add_columns(self, columns: pa.Schema) -> None:
+        """Raises `ConflictError`."""
+
+    @abstractmethod
+    def replace(self, run_id: str, files: list[TableFile]) -> None:
+        """Make these the run's only files. It commits even if that changes no row.
+
+        Raises `ConflictError`.
+        """
+
+    @abstractmethod
+    def store(self, source: BinaryIO, relative_path: str) -> str:
+        """Copy bytes to a new file under the table. Returns the path for its log."""
+
+    def copy_in(self, source: BinaryIO, run_id: str) -> TableFile:
+        """The name is new each time, so that a file of an earlier version is never touched."""
+        footer = pq.read_metadata(source)
+        source.seek(0)
+        folder = f"run_id={quote(run_id, safe='')}"[:_LONGEST_FOLDER_NAME]
+        path = self.store(source, f"{folder}/{uuid4().hex}.parquet")
+        return TableFile(path, source.tell(), footer.num_rows, _networks(footer))
+
+
+class Lake(ABC):
+    """A folder of Delta tables, or a namespace of Iceberg tables."""
+
+    @abstractmethod
+    def open(self, name: str) -> LakeTable | None:
+        """The table's latest version, or `None` if there is no such table."""
+
+    @abstractmethod
+    def create(self, name: str, schema: pa.Schema) -> None:
+        """A table partitioned by `run_id`, unless another load has just made it."""
+
+
+def _networks(footer: pq.FileMetaData) -> tuple[str, str] | None:
+    if "network_id" not in footer.schema.names:
+        return None
+    position = footer.schema.names.index("network_id")
+    groups = [footer.row_group(number) for number in range(footer.num_row_groups)]
+    ranges = [group.column(position).statistics for group in groups]
+    if not ranges or not all(span is not None and span.has_min_max for span in ranges):
+        return None
+    return min(span.min for span in ranges), max(span.max for span in ranges)

@@ -1,0 +1,96 @@
+"""The way to Delta and Iceberg tables, for reading inputs and for loading results."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from liability_jobs.errors import InputError, JobError, StorageError, missing_extra
+from liability_jobs.storage.location import Location, redact
+
+if TYPE_CHECKING:
+    from deltalake import DeltaTable
+    from pyiceberg.catalog import Catalog
+
+DELTA_LOG = "_delta_log"
+DELTA, ICEBERG = "delta:", "iceberg:"
+
+
+def require_deltalake(purpose: str) -> None:
+    try:
+        import deltalake  # noqa: F401
+    except ImportError as error:
+        raise missing_extra(purpose, "delta") from error
+
+
+def is_delta_table(folder: Location) -> bool:
+    return (folder / DELTA_LOG).info() is not None
+
+
+def delta_options(folder: Location) -> dict[str, str]:
+    """Unlike s3fs, deltalake needs leave to use an endpoint that was given as http://."""
+    endpoint = os.environ.get("AWS_ENDPOINT_URL", "")
+    if not folder.is_local and endpoint.startswith("http://"):
+        return {"allow_http": "true"}
+    return {}
+
+
+def delta_uri(folder: Location) -> str:
+    """deltalake takes a path for a URL, and so would look for some folders in another place."""
+    if special := re.search(r"[%\\]" if folder.is_local else r"[%\\#?]", folder.path):
+        raise InputError(
+            f"{folder.short} has a {special[0]} in it, which deltalake misreads; rename the folder"
+        )
+    return str(folder)
+
+
+def open_delta(folder: Location, version: int | None = None) -> DeltaTable:
+    from deltalake import DeltaTable
+
+    return DeltaTable(delta_uri(folder), version, delta_options(folder))
+
+
+def has_mapped_columns(table: DeltaTable) -> bool:
+    """Whether a column may have another name in the table's files than in its schema."""
+    return table.metadata().configuration.get("delta.columnMapping.mode", "none") != "none"
+
+
+def split_iceberg(address: str, form: str) -> tuple[str, str]:
+    """The catalog's name, and the dotted name within it. `form` is what the address should be."""
+    catalog, _, name = address.removeprefix(ICEBERG).partition("/")
+    if not catalog or ":" in catalog or "/" in name or not all(name.split(".")):
+        raise InputError(f"{redact(address)}: write it as {form}")
+    return catalog, name
+
+
+@contextmanager
+def open_catalog(name: str, purpose: str) -> Iterator[Catalog]:
+    try:
+        from pyiceberg.catalog import load_catalog
+        from pyiceberg.exceptions import NotInstalledError
+    except ImportError as error:
+        raise missing_extra(purpose, "iceberg") from error
+    try:
+        catalog = load_catalog(name)
+    except (ValueError, NotInstalledError) as error:
+        raise InputError(
+            f"the Iceberg catalog {name!r} is not set up ({redact(str(error))}); describe it in "
+            ".pyiceberg.yaml or in PYICEBERG_CATALOG__* variables"
+        ) from error
+    with catalog:
+        yield catalog
+
+
+@contextmanager
+def naming_failures(what: str) -> Iterator[None]:
+    """The libraries, their catalogs and their stores each have exceptions of their own."""
+    try:
+        yield
+    except (InputError, JobError, MemoryError):
+        raise
+    except Exception as error:
+        detail = " ".join(redact(str(error)).split())
+        raise StorageError(f"{what} failed: {type(error).__name__}: {detail}") from error
