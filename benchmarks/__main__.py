@@ -4,7 +4,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import features, growth, job, kernels, lanes, release, scale, waiting
+from benchmarks import features, growth, job, kernels, lakehouse, lanes, release, scale, waiting
 
 BENCHMARKS = {
     "weights": lambda _: kernels.weights(),
@@ -20,6 +20,8 @@ BENCHMARKS = {
     "csv": waiting.csv,
     "default-cluster": waiting.default_cluster,
     "load": waiting.load,
+    "load-lakehouse": lakehouse.load,
+    "statistics": lakehouse.statistics,
     "cold-start": waiting.cold_start,
     "verify": waiting.verify,
     "annual": features.annual,
