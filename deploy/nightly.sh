@@ -2,6 +2,7 @@
 # Run, verify and load one night's books: nightly.sh CONFIG BOOKS_FOLDER [DATE]
 # The warehouse is named by LIABILITY_INTO. Exits as `liability run` does.
 # A step that fails with 1, such as a load into a locked warehouse, is tried again after a pause.
+# A `verify` that finds a fault is not.
 set -u
 config=$1
 day=${3:-$(date -u +%F)}
@@ -10,8 +11,13 @@ out=$2/$day
 retried() {
     for pause in 0 ${RETRY_PAUSES:-5 15 60 180}; do
         sleep "$pause"
-        liability "$@" --config "$config"
+        printed=$(liability "$@" --config "$config")
         code=$?
+        # A step prints only when it has got to its end, so a 1 that comes with output is a verdict.
+        if [ -n "$printed" ]; then
+            printf '%s\n' "$printed"
+            break
+        fi
         [ "$code" -eq 1 ] || break
     done
     return "$code"
@@ -20,6 +26,6 @@ retried() {
 retried run --out "$out"
 status=$?
 [ "$status" -eq 0 ] || [ "$status" -eq 3 ] || exit "$status"
-liability verify "$out" --config "$config" || exit 1
+retried verify "$out" || exit 1
 retried load "$out" --booked-on "$day" || exit
 exit "$status"

@@ -99,6 +99,14 @@ def wait_until(condition, seconds=120):
     return found
 
 
+def program(name):
+    """One that `make test-integration` has installed, or else one on the PATH."""
+    folders = f"{sys.prefix}/servers/bin", f"{sys.prefix}/airflow/bin", os.environ["PATH"]
+    path = shutil.which(name, path=os.pathsep.join(folders))
+    assert path, f"{name} is not installed; `make test-integration` installs it"
+    return path
+
+
 def is_listening(port):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0

@@ -10,7 +10,11 @@ class JobError(Exception):
 
 
 class StorageError(JobError):
-    """Remote storage failed to deliver a file, which says nothing about the file itself."""
+    """Remote storage failed, which says nothing about the files in it."""
+
+
+class BusyError(JobError):
+    """Another run holds the output folder."""
 
 
 class InputChangedError(JobError):

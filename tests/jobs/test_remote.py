@@ -12,8 +12,10 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
+from liability_jobs import JobError, run_tables
 from tests import support
 from tests.jobs.gated_job import Gated
+from tests.object_store import SECRET, use_s3_at
 from tests.support import (
     DEMO,
     EXAMPLES,
@@ -24,23 +26,11 @@ from tests.support import (
     wait_until,
 )
 
-SECRET = "very-secret-key"
-
 
 @pytest.fixture
 def s3(monkeypatch):
     port = support.free_port()
-    for name in [name for name in os.environ if name.startswith("AWS_")]:
-        monkeypatch.delenv(name)
-    settings = {
-        "ENDPOINT_URL": f"http://127.0.0.1:{port}",
-        "ACCESS_KEY_ID": "id",
-        "SECRET_ACCESS_KEY": SECRET,
-    }
-    for name, value in (
-        settings | {"DEFAULT_REGION": "us-east-1", "EC2_METADATA_DISABLED": "true"}
-    ).items():
-        monkeypatch.setenv(f"AWS_{name}", value)
+    use_s3_at(port, monkeypatch)
     with support.started(sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port):
         wait_until(lambda: support.is_listening(port))
         s3fs.S3FileSystem.clear_instance_cache()
@@ -75,6 +65,28 @@ def test_input_and_output_on_s3(cli, s3):
     assert "valid" in cli("validate", "--networks=s3://books/tex?/network_id=*")
     assert SECRET not in cli(*remote, f"--out=s3://id:{SECRET}@books/o", code=2)
     cli(*remote, "--out=s3://no-such-bucket/o", code=1)
+
+
+def test_a_missing_bucket_is_named(cli, s3):
+    cli("run", DEMO[0], "--out=o")
+    for code, *command in [
+        (1, "run", DEMO[0], "--out=s3://boks/o"),
+        (2, "validate", "--networks=s3://boks/n.csv"),
+        (2, "verify", "s3://boks/o"),
+        (1, "load", "s3://boks/o", "--into=w.duckdb"),
+        (1, "load", "o", "--into=delta:s3://boks/lake"),
+    ]:
+        assert "there is no bucket s3://boks;" in cli(*command, code=code)
+    assert "no such file" in cli("validate", "--networks=s3://books/n.csv", code=2)
+
+
+def test_missing_credentials_are_named(cli, s3, monkeypatch):
+    monkeypatch.delenv("AWS_ACCESS_KEY_ID")
+    monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
+    s3fs.S3FileSystem.clear_instance_cache()
+    assert "no credentials for S3" in cli("run", DEMO[0], "--out=s3://books/o", code=1)
+    with pytest.raises(JobError, match="AWS_ACCESS_KEY_ID"):
+        run_tables("s3://books/n.csv")
 
 
 @pytest.mark.slow

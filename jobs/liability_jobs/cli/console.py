@@ -20,15 +20,19 @@ from typing import Any
 import click
 
 from liability_jobs.cli.options import LOGGING
-from liability_jobs.display import Grid, Heading, Section, counted, printable
+from liability_jobs.display import Grid, Heading, Section, printable
 from liability_jobs.driver.process import keep_freed_memory
-from liability_jobs.errors import InputError, JobError
+from liability_jobs.driver.step_log import StepLog
+from liability_jobs.errors import BusyError, InputError, JobError, StorageError
 
 _log = logging.getLogger("liability")
-_PROGRESS_SECONDS = 10
 _GRACE_SECONDS = 1
 # All is written, but some networks were skipped, or some group has no terms.
 EXIT_PARTLY = 3
+_AFTER_A_FAILURE = {
+    **dict.fromkeys(("run", "settle", "propose", "study"), "\nthe same command again resumes"),
+    "verify": "\nthe check did not finish, which is no sign of damage; verify again",
+}
 
 
 class _Lines(logging.Handler):
@@ -89,7 +93,7 @@ def _set_up(as_json: bool, verbose: bool) -> None:
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     keep_freed_memory()
-    click.get_current_context().meta["json"] = as_json
+    click.get_current_context().meta.update(json=as_json, started=time.monotonic())
     root = logging.getLogger()
     root.handlers[:] = [_Lines(as_json)]
     root.handlers[0].addFilter(lambda record: verbose or record.name == "liability")
@@ -110,8 +114,6 @@ def _set_up(as_json: bool, verbose: bool) -> None:
 
 
 def _exit_code(work: Callable[[], int | None], verbose: bool) -> int:
-    can_resume = click.get_current_context().command.name in ("run", "settle", "propose", "study")
-    resume = "\nthe same command again resumes" if can_resume else ""
     try:
         return work() or 0
     except click.ClickException:
@@ -120,57 +122,60 @@ def _exit_code(work: Callable[[], int | None], verbose: bool) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except KeyboardInterrupt as error:
-        code, message = 1, f"stopped by {error}{resume}"
+        code, cause, message = 1, "stopped", f"stopped by {error}"
         # All is tidied by now. But Python would wait for a worker's thread that is in a kernel.
         deadline = threading.Timer(_GRACE_SECONDS, os._exit, [code])
         deadline.daemon = True
         deadline.start()
     except Exception as error:
-        from liability_core import ModelError
-
         if verbose:
             _log.exception("traceback")
-        if isinstance(error, InputError | ModelError):
-            code, message = 2, str(error)
-        elif isinstance(error, JobError):
-            code, message = 1, f"{error}{resume}"
-        elif isinstance(error, OSError):
-            code, message = 1, f"storage failed: {error}{resume}"
-        else:
-            code, message = 1, f"{type(error).__name__}: {error} (--verbose shows where){resume}"
-    _log.error("%s", message, extra={"fields": {"exit_code": code}})
+        code, cause, message = _failure(error)
+    if cause not in ("input", "busy"):
+        message += _AFTER_A_FAILURE.get(click.get_current_context().command.name or "", "")
+    log_failure(code, cause, message)
     return code
 
 
-class _StepLog:
-    """A line when a step ends; and, if `along_the_way`, one every so often until then."""
+def _failure(error: Exception) -> tuple[int, str, str]:
+    """The exit code, the `cause` for the JSON log, and the message."""
+    from liability_core import ModelError
+    from liability_jobs.storage.failures import explained, is_from_s3_client
 
-    def __init__(self, along_the_way: bool) -> None:
-        self._along_the_way, self._started, self._logged = along_the_way, 0.0, 0.0
+    if isinstance(error, InputError | ModelError):
+        return 2, "input", str(error)
+    if isinstance(error, BusyError):
+        return 1, "busy", str(error)
+    if isinstance(error, StorageError):
+        return 1, "storage", str(error)
+    if isinstance(error, JobError):
+        return 1, "other", str(error)
+    if is_from_s3_client(error):
+        return 1, "storage", f"storage failed: {explained(error)}"
+    if isinstance(error, OSError):
+        return 1, "storage", f"storage failed: {error}"
+    return 1, "other", f"{type(error).__name__}: {error} (--verbose shows where)"
 
-    def __call__(self, step: str, done: int, total: int) -> None:
-        now = time.monotonic()
-        fields: dict[str, Any] = {"step": step, "done": done, "total": total}
-        if not done:
-            self._started = self._logged = now
-            if self._along_the_way and click.get_current_context().meta["json"]:
-                _log.info("%s: started", step, extra={"fields": fields})
-        elif done == total:
-            fields["seconds"] = round(now - self._started, 3)
-            tasks = counted(total, "task")
-            _log.info(
-                "%s: %s done in %.1f s", step, tasks, fields["seconds"], extra={"fields": fields}
-            )
-        elif self._along_the_way and now - self._logged > _PROGRESS_SECONDS:
-            self._logged = now
-            _log.info("%s: %d of %d tasks done", step, done, total, extra={"fields": fields})
+
+def log_failure(code: int, cause: str, message: str) -> None:
+    _log.error("%s", message, extra={"fields": {"exit_code": code, "cause": cause}})
+
+
+def _step_log(along_the_way: bool) -> StepLog:
+    def say(line: str, fields: dict[str, Any]) -> None:
+        _log.info("%s", line, extra={"fields": fields})
+
+    meta = click.get_current_context().meta
+    log = StepLog(say, along_the_way=along_the_way, at_start=meta["json"])
+    meta["step_seconds"] = log.seconds
+    return log
 
 
 @contextlib.contextmanager
 def progress() -> Iterator[Callable[[str, int, int], None]]:
     """Log the steps of a job, under a bar if there is a terminal."""
     if not sys.stderr.isatty() or click.get_current_context().meta["json"]:
-        yield _StepLog(along_the_way=True)
+        yield _step_log(along_the_way=True)
         return
     from rich import progress as bars
     from rich.console import Console
@@ -187,7 +192,7 @@ def progress() -> Iterator[Callable[[str, int, int], None]]:
         console=Console(stderr=True, soft_wrap=True),
         transient=True,
     ) as bar:
-        task, log = bar.add_task("starting the cluster", total=None), _StepLog(along_the_way=False)
+        task, log = bar.add_task("starting the cluster", total=None), _step_log(along_the_way=False)
 
         def draw(step: str, done: int, total: int) -> None:
             if not done:
@@ -200,7 +205,11 @@ def progress() -> Iterator[Callable[[str, int, int], None]]:
 
 def show(sections: Iterable[Section], **fields: Any) -> None:
     """Print for people; or, with --log-format json, print `fields` if there are any."""
-    if fields and click.get_current_context().meta["json"]:
+    meta = click.get_current_context().meta
+    if fields and meta["json"]:
+        if "step_seconds" in meta:
+            fields["seconds"] = round(time.monotonic() - meta["started"], 3)
+            fields["step_seconds"] = meta["step_seconds"]
         click.echo(json.dumps(fields))
         return
     from rich import box

@@ -8,7 +8,7 @@ import click
 from click.core import ParameterSource
 
 from liability_jobs.cli import options as flags
-from liability_jobs.cli.console import command, progress, show
+from liability_jobs.cli.console import command, log_failure, progress, show
 from liability_jobs.cli.options import FOLDER, example
 from liability_jobs.errors import JobError
 from liability_jobs.spec.settings import Resources
@@ -53,7 +53,10 @@ def verify(folder: str, **options: Any) -> int:
                 "Balance was not checked: that takes two of ledger, cancellations, outcomes."
             )
     show(lines, **vars(verdict))
-    return int(bool(verdict.faults))
+    if verdict.faults:
+        log_failure(1, "damage", f"{folder} is not sound, and verifying again will not change that")
+        return 1
+    return 0
 
 
 @command(

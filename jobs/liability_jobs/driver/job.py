@@ -16,7 +16,7 @@ from liability_jobs.driver.inputs import Inputs
 from liability_jobs.driver.manifest import build_manifest
 from liability_jobs.driver.preparation import Preparation
 from liability_jobs.driver.solving import solve_and_summarise
-from liability_jobs.errors import InputChangedError, InputError, JobError
+from liability_jobs.errors import InputChangedError, InputError, JobError, StorageError
 from liability_jobs.model.manifest import Manifest, identities_of
 from liability_jobs.model.workspace import Workspace
 from liability_jobs.plan.budget import Budget
@@ -70,10 +70,17 @@ class Driver:
         folder = OutputFolder(out)
         identities = identities_of(self.inputs.job, self.inputs.records())
         _refuse_overlap(self.inputs, out)
+        is_new = out.info() is None
+        if is_new and (no_bucket := out.missing_bucket()):
+            raise StorageError(f"--out {out}: {no_bucket}")
         # Without the lease, so that a repeat or a refusal writes nothing at all.
         if folder.work.info() is None and (manifest := folder.finished(identities, overwrite)):
             return self._repeated(manifest)
-        is_new = out.info() is None
+        if self.inputs.job.run_id == out.name and "=" in out.name:
+            _log.warning(
+                "the run_id is %r, the whole name of the output folder; --run-id sets another",
+                out.name,
+            )
         try:
             with lease.hold(folder.work) as held:
                 folder.finish_publishing()

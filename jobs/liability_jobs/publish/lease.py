@@ -19,7 +19,7 @@ from collections.abc import Iterator
 
 import psutil
 
-from liability_jobs.errors import JobError
+from liability_jobs.errors import BusyError
 from liability_jobs.storage import atomic
 from liability_jobs.storage.location import Location
 
@@ -27,6 +27,8 @@ HEARTBEAT_SECONDS = 3.0
 EXPIRY_SECONDS = 30.0
 
 _log = logging.getLogger("liability")
+# Those of this process's leases that an outage kept it from removing.
+_abandoned_tokens: set[str] = set()
 
 
 class Lease:
@@ -44,14 +46,22 @@ class Lease:
         has_our_token = self._token.encode() in (self.file.read() or b"")
         return has_our_token and max(_numbers(self._folder), default=0) == self._number
 
+    def release(self) -> None:
+        try:
+            if self.is_held():
+                self.file.remove()
+            self._folder.remove_if_empty()
+        except Exception:  # It lapses when this process ends.
+            _abandoned_tokens.add(self._token)
+
     def confirm(self) -> None:
         if not self.is_held():
-            raise JobError(f"another run has taken over {self._folder}; let it finish")
+            raise BusyError(f"another run has taken over {self._folder}; let it finish")
 
 
 @contextlib.contextmanager
 def hold(folder: Location) -> Iterator[Lease]:
-    """Raises `JobError` if a living run holds the folder."""
+    """Raises `BusyError` if a living run holds the folder."""
     lease, stop = _acquire(folder), threading.Event()
 
     def beat() -> None:
@@ -67,10 +77,7 @@ def hold(folder: Location) -> Iterator[Lease]:
     finally:
         stop.set()
         heart.join()
-        with contextlib.suppress(Exception):  # It expires by itself.
-            if lease.is_held():
-                lease.file.remove()
-            folder.remove_if_empty()
+        lease.release()
 
 
 def _acquire(folder: Location) -> Lease:
@@ -98,27 +105,37 @@ def _wait_until_dead(file: Location) -> None:
         holder = json.loads(content)
     except ValueError:  # Its holder was killed, or is writing it now.
         holder = {}
-    who = " on another machine"
+    if holder.get("token") in _abandoned_tokens:
+        return
+    host = str(holder.get("machine", "")).partition(" ")[0]
+    who = f" on another machine or in another container ({host or 'name unknown'})"
     if holder.get("machine") == _machine():
         who = f" (process {holder['pid']})"
         if not _is_alive(holder["pid"]):
             return
         born = _birth(holder["pid"])
         if born is not None and born == holder["born"]:
-            raise _busy(file, who)
+            raise _busy(file.parent, who)
         # Either the process id has been used again, or the clock was set. The heartbeat tells.
-    _log.info("another run holds the folder; waiting %.0f s to see if it lives", EXPIRY_SECONDS)
+    _log.info(
+        "a run%s has left its lease; if that shows no sign of life for %.0f s, this run takes over",
+        who,
+        EXPIRY_SECONDS,
+    )
     deadline = time.monotonic() + EXPIRY_SECONDS
     while time.monotonic() < deadline:
         time.sleep(HEARTBEAT_SECONDS / 3)
         if (now := file.read()) is None:
             return
         if now != content:
-            raise _busy(file, who)
+            raise _busy(file.parent, who)
 
 
-def _busy(where: Location, who: str) -> JobError:
-    return JobError(f"another run{who} is writing this folder and holds {where}; let it finish")
+def _busy(folder: Location, who: str) -> BusyError:
+    return BusyError(
+        f"another run{who} is writing this folder, {folder.parent.short}, so this one changed "
+        "nothing; let it finish, stop it, or choose another --out"
+    )
 
 
 def _numbers(folder: Location) -> list[int]:

@@ -3,12 +3,14 @@
 import contextlib
 import os
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, BinaryIO, cast
 
 import fsspec
 
-from liability_jobs.errors import InputError, missing_extra
+from liability_jobs.errors import InputError, StorageError, missing_extra
+from liability_jobs.storage.failures import from_storage
 from liability_jobs.storage.remote_file import RemoteFile
 
 _URL = re.compile(r"^[A-Za-z][A-Za-z0-9+.:-]*://")
@@ -115,13 +117,29 @@ class Location:
     def read(self) -> bytes | None:
         """The whole file, or `None` if there is none."""
         with contextlib.suppress(*_ABSENT):
-            return cast(bytes, self.fs.cat_file(self.key))
+            return cast(bytes, self._ask(self.fs.cat_file))
         return None
 
     def info(self) -> dict[str, Any] | None:
         """Its size, type and time as fsspec gives them, or `None` if nothing is there."""
         with contextlib.suppress(*_ABSENT):
-            return cast(dict[str, Any], self.fs.info(self.key))
+            return cast(dict[str, Any], self._ask(self.fs.info))
+        return None
+
+    def _ask(self, request: Callable[[str], Any]) -> Any:
+        """A remote store's failure becomes a `StorageError`."""
+        if self.is_local:
+            return request(self.key)
+        return from_storage(str(self), lambda: request(self.key))
+
+    def missing_bucket(self) -> str | None:
+        """If nothing can be here as the bucket does not exist, a message that says so."""
+        if not self.is_object_store:
+            return None
+        bucket = Location(self.scheme, self.path.partition("/")[0])
+        with contextlib.suppress(StorageError):  # A role may be allowed only part of a bucket.
+            if bucket.info() is None:
+                return f"there is no bucket {bucket}; create it, or check its name and the endpoint"
         return None
 
     def children(self) -> dict[str, dict[str, Any]]:

@@ -4,26 +4,9 @@ import io
 from collections.abc import Callable
 from typing import Any
 
-from liability_jobs.errors import StorageError
+from liability_jobs.storage.failures import from_storage
 
 _LINE_BYTES = 1 << 20
-
-
-def from_storage(name: str, request: Callable[[], Any]) -> Any:
-    """Make a request about the file `name`. A missing file is the only failure that stays as it is.
-
-    Stores report trouble with every kind of exception. S3's answer to an expired token, for one,
-    arrives as "invalid argument", which a reader of zip files would take for a bad archive.
-    """
-    try:
-        return request()
-    except FileNotFoundError:
-        raise
-    except Exception as error:
-        raise StorageError(
-            f"storage failed while reading {name}: {type(error).__name__}: {error}; "
-            "check the connection and that the credentials have not expired"
-        ) from error
 
 
 class RemoteFile(io.BufferedIOBase):

@@ -48,7 +48,8 @@ def discover(path: str, reading: Reading, findings: Findings) -> list[InputFile]
     elif glob.has_magic(root.path):
         root, listing = _expand(root)
     else:
-        raise InputError(f"{root.short}: there is no such file or folder; check the path")
+        absence = root.missing_bucket() or "there is no such file or folder; check the path"
+        raise InputError(f"{root.short}: {absence}")
     kept = table_files(root, listing, reading, findings)
     refuse_part_of_table(root, root, reading)
     if not kept:

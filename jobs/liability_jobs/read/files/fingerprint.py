@@ -13,7 +13,6 @@ from liability_jobs.read.files.discover import InputFile, stamp_of
 from liability_jobs.read.files.division import Divider
 from liability_jobs.read.formats.parquet import row_groups
 from liability_jobs.storage.atomic import checksum
-from liability_jobs.storage.remote_file import from_storage
 
 # A piece of Parquet takes whole row groups until it has this many rows.
 _PIECE_ROWS = 1_000_000
@@ -160,5 +159,4 @@ def _ends_with(file: InputFile, magic: bytes) -> bool:
 
 
 def _stamp(file: InputFile) -> str:
-    info = from_storage(file.name, file.location.info)
-    return stamp_of(info or {"size": None})
+    return stamp_of(file.location.info() or {"size": None})

@@ -1,5 +1,6 @@
 """Whether the manifest tells the truth about itself and its files. `load` asks this too."""
 
+import errno
 import math
 from collections.abc import Iterator
 
@@ -30,6 +31,8 @@ def footer_fault(result: Published, file: FileRecord) -> str | None:
             footer = pq.ParquetFile(stream)
             rows, schema = footer.metadata.num_rows, footer.schema_arrow
     except (ValueError, OSError) as error:
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise  # The disk failed. Arrow's own complaints have no number.
         return f"{file.path} is not readable Parquet: {error}"
     declared = list(result.manifest.tables[file.table].columns.items())
     if (stored := [(field.name, str(field.type)) for field in schema]) != declared:

@@ -54,7 +54,8 @@ class Verdict:
 def verify(root: Location, resources: Resources, progress: Progress = silent) -> Verdict:
     folder = OutputFolder(root)
     if root.info() is None:
-        raise InputError(f"{root.short}: there is no such folder; check the path")
+        absence = root.missing_bucket() or "there is no such folder; check the path"
+        raise InputError(f"{root.short}: {absence}")
     try:
         manifest = read_manifest(root)
     except InputError as error:

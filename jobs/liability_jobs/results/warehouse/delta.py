@@ -13,7 +13,7 @@ from deltalake import CommitProperties, DeltaTable, Schema
 from deltalake.exceptions import CommitFailedError, DeltaError, TableNotFoundError
 from deltalake.transaction import AddAction
 
-from liability_jobs.errors import InputError
+from liability_jobs.errors import InputError, StorageError
 from liability_jobs.results.warehouse.lake_table import (
     COPY_BYTES,
     ConflictError,
@@ -37,6 +37,8 @@ class DeltaLake(Lake):
 
     def __init__(self, root: Location) -> None:
         info = root.info()
+        if info is None and (no_bucket := root.missing_bucket()):
+            raise StorageError(f"{root}: {no_bucket}")
         if info is not None and (info["type"] != "directory" or is_delta_table(root)):
             raise InputError(
                 f"{root.short} is a file or a table; after delta: name a folder to hold the tables"

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 
-from liability_jobs.errors import InputError, JobError
+from liability_jobs.errors import InputError, JobError, StorageError
 from liability_jobs.publish.folder import OutputFolder
 from liability_jobs.results.result import Published
 from liability_jobs.results.verify.manifest import footer_fault, inner_faults, total_faults
@@ -38,6 +38,8 @@ class Loaded:
 
 def wait_for(path: str, seconds: float) -> Published:
     folder, deadline = OutputFolder(Location.of(path)), time.monotonic() + seconds
+    if not folder.is_complete() and (no_bucket := folder.root.missing_bucket()):
+        raise StorageError(f"{folder.root}: {no_bucket}")
     if not folder.is_complete() and seconds:
         absent = " (the folder does not exist yet)" if folder.root.info() is None else ""
         _log.info("waiting up to %g s for %s/_SUCCESS%s", seconds, folder.root.short, absent)
