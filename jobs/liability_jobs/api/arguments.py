@@ -72,7 +72,7 @@ def _refusal(name: str, value: Any, wanted: str) -> InputError:
 
 _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     **dict.fromkeys(("draws", "seed", "decimals"), _whole_number),
-    **dict.fromkeys(("annual", "branching", "overwrite"), _switch),
+    **dict.fromkeys(("annual", "branching", "overwrite", "progress"), _switch),
     **dict.fromkeys(("distribution", "cycles", "run_id", "on_error", "currency"), _text),
     **dict.fromkeys(("decimal_mark", "encoding", "rule"), _text),
     **dict.fromkeys(("out", "scratch", "path", "inputs", "agreement"), _path),

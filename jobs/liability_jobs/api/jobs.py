@@ -48,6 +48,7 @@ def run_tables(
     out: _Path | None = None,
     overwrite: bool = False,
     scratch: _Path | None = None,
+    progress: bool = False,
 ) -> Any:
     """Play every shock under each rule, as `liability run` does.
 
@@ -104,6 +105,8 @@ def run_tables(
     scratch : path or URL, optional
         Where tables in memory are put for the workers, who must all see it. By default that is
         beside `out` if there is a `client`, and otherwise the temporary folder.
+    progress : bool, default False
+        Print each step's start and end to stderr, and how far it is every ten seconds.
 
     Returns
     -------
@@ -163,6 +166,7 @@ def settle_tables(
     out: _Path | None = None,
     overwrite: bool = False,
     scratch: _Path | None = None,
+    progress: bool = False,
 ) -> Any:
     """Book what was really cancelled, and the payments that settle it, as `liability settle` does.
 
@@ -186,7 +190,7 @@ def settle_tables(
         As for `run_tables`.
     on_error, columns, ignore_columns, decimal_mark, encoding, assume : optional
         As for `run_tables`.
-    client, out, overwrite, scratch : optional
+    client, out, overwrite, scratch, progress : optional
         As for `run_tables`.
 
     Returns
@@ -226,8 +230,10 @@ def settle_tables(
 
 def _execute(command: Command, options: dict[str, Any]) -> Any:
     from liability_jobs.api.frames import as_path, without_folder
+    from liability_jobs.driver.executor import silent
     from liability_jobs.driver.job import launch, temporary_folder
     from liability_jobs.driver.request import make_job
+    from liability_jobs.driver.step_log import StepLog
     from liability_jobs.storage.location import Location
 
     options = {name: checked(name, value) for name, value in options.items()}
@@ -248,7 +254,8 @@ def _execute(command: Command, options: dict[str, Any]) -> Any:
         target = out or folder / "out"
         with without_folder(folder):
             job = make_job(command, run_id, options)
-            with launch(job, Resources(client=options["client"])) as driver:
+            progress = StepLog() if options["progress"] else silent
+            with launch(job, Resources(client=options["client"]), progress) as driver:
                 driver.run(target, options["overwrite"])
 
         result = Result(str(target))
