@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # The tests start many processes, which must not each compile every import.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow lint test-integration bench constraints
+.PHONY: demo test test-slow lint test-servers test-integration bench constraints
 
 demo: $(VENV)/.base
 	$(BIN)/liability run --networks examples/networks.csv --scenarios examples/scenarios.csv \
@@ -24,8 +24,11 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
-# Debian or Ubuntu, as root: this installs Slurm and Java if they are missing.
-test-integration: $(VENV)/.dev $(VENV)/.integration
+test-servers: $(VENV)/.dev $(VENV)/.servers
+	$(BIN)/pytest -q -n 2 --dist worksteal -m servers $(PYTEST_FLAGS)
+
+# Debian or Ubuntu, as root: this installs Slurm, Java and buildah if they are missing.
+test-integration: $(VENV)/.dev $(VENV)/.integration $(VENV)/.servers $(VENV)/.airflow
 	tests/integration/install.sh
 	$(BIN)/pytest -q -m integration $(PYTEST_FLAGS)
 
@@ -42,6 +45,19 @@ $(BIN)/python:
 
 $(VENV)/.base: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/pip install -q -c constraints.txt -e .
+	@touch $@
+
+$(VENV)/.servers: | $(BIN)/python
+	@command -v micromamba >/dev/null || { echo "this needs micromamba on the PATH" >&2; exit 1; }
+	micromamba create -q -y -p $(abspath $(VENV))/servers --override-channels -c conda-forge \
+		minio-server etcd kubernetes-server
+	@touch $@
+
+# Apart from the rest, as Airflow brings a hundred packages.
+$(VENV)/.airflow: pyproject.toml constraints.txt | $(BIN)/python
+	$(PYTHON) -m venv $(VENV)/airflow
+	$(VENV)/airflow/bin/pip install -q --no-compile -c constraints.txt \
+		apache-airflow==3.3.2 -e ".[duckdb]"
 	@touch $@
 
 # Most of these packages' modules are never imported, and compiling them all takes minutes.

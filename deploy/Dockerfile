@@ -1,17 +1,35 @@
 # From the repository's root: docker build -f deploy/Dockerfile -t liability:1.1.0 .
-FROM python:3.11-slim
+# For lakehouse tables, add --build-arg EXTRAS=s3,delta,iceberg. For ARM, --build-arg CPU=generic.
+ARG BASE=python:3.11-slim
 
+FROM $BASE AS build
+RUN apt-get update -qq && apt-get install -y -qq --no-install-recommends binutils
 COPY . /src
-RUN python -m venv /opt/liability
-RUN /opt/liability/bin/pip install --no-cache-dir -c /src/constraints.txt "/src[s3,postgres,duckdb]"
+ARG EXTRAS=s3,postgres,duckdb
+RUN python -m venv /opt/liability \
+    && /opt/liability/bin/pip install --no-cache-dir --no-compile \
+        -c /src/constraints.txt "/src[$EXTRAS]" \
+    && /opt/liability/bin/pip uninstall -y pip setuptools \
+    && install -m 755 /src/deploy/nightly.sh /opt/liability/bin/
 
-# Kernels are compiled now, so that a new container starts warm. x86-64-v3 runs on every processor
-# that Polars runs on. For an ARM image, add --build-arg CPU=generic.
+# What no job uses: test suites, C headers, Arrow Flight, and the largest libraries' symbol tables.
+RUN cd /opt/liability/lib/python3*/site-packages \
+    && find . -type d -name tests -prune -exec rm -r {} + \
+    && rm -rf pyarrow/include pyarrow/*flight* \
+    && find . -name '*.so*' -size +10M -not -path '*.libs/*' -exec strip --strip-unneeded {} +
+
+# Kernels are compiled now, so that a new container starts warm; so are the modules that this
+# imports. x86-64-v3 runs on every processor that Polars runs on.
 ARG CPU=x86-64-v3
-ENV PATH=/opt/liability/bin:$PATH NUMBA_CACHE_DIR=/opt/liability/kernels
-ENV NUMBA_CPU_NAME=$CPU NUMBA_CPU_FEATURES=""
-RUN python -m liability_jobs.warm_up
+ENV NUMBA_CACHE_DIR=/opt/liability/kernels NUMBA_CPU_NAME=$CPU NUMBA_CPU_FEATURES=""
+RUN /opt/liability/bin/python -m liability_jobs.warm_up \
+    && /opt/liability/bin/python -m compileall -q /opt/liability/lib/python3*/site-packages/liability_*
 
+FROM $BASE
+COPY --from=build /opt/liability /opt/liability
+ARG CPU=x86-64-v3
+ENV NUMBA_CACHE_DIR=/opt/liability/kernels NUMBA_CPU_NAME=$CPU NUMBA_CPU_FEATURES=""
+ENV PATH=/opt/liability/bin:$PATH
 # Our tasks leave Dask nothing to spill, so a paused worker would never resume.
 ENV DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE=False
 RUN useradd --uid 10001 --create-home liability && install -d -o liability /data

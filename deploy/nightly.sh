@@ -13,11 +13,9 @@ retried() {
         sleep "$pause"
         printed=$(liability "$@" --config "$config")
         code=$?
-        # A step prints only when it has got to its end, so a 1 that comes with output is a verdict.
-        if [ -n "$printed" ]; then
-            printf '%s\n' "$printed"
-            break
-        fi
+        [ -z "$printed" ] || printf '%s\n' "$printed"
+        # `verify` prints a verdict only if it has got to its end.
+        if [ "$1" = verify ] && [ -n "$printed" ]; then break; fi
         [ "$code" -eq 1 ] || break
     done
     return "$code"

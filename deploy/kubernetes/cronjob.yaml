@@ -1,5 +1,21 @@
-# A nightly run in one pod. To use a standing cluster, replace --workers and --memory-limit with
-# --scheduler.
+# Runs, verifies and loads each night's books in one pod, with the image's nightly.sh.
+# The secret liability-storage holds the AWS_* variables, and liability-warehouse LIABILITY_INTO.
+# To book a day by hand, end the job's name with it:
+#   kubectl create job --from=cronjob/liability-nightly liability-2026-01-31
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: liability-nightly
+data:
+  # To use a standing cluster, replace workers and memory-limit with scheduler.
+  nightly.toml: |
+    networks = "s3://books/inputs/networks"
+    scenarios = "s3://books/inputs/scenarios"
+    decimals = 2
+    log-format = "json"
+    workers = 4
+    memory-limit = "2GB"
+---
 apiVersion: batch/v1
 kind: CronJob
 metadata:
@@ -21,27 +37,41 @@ spec:
       template:
         spec:
           restartPolicy: Never
-          securityContext: {runAsNonRoot: true}
+          # This and the container's are what the Pod Security level `restricted` asks for.
+          securityContext:
+            runAsNonRoot: true
+            seccompProfile: {type: RuntimeDefault}
           containers:
             - name: job
               image: liability:1.1.0
+              securityContext:
+                allowPrivilegeEscalation: false
+                capabilities: {drop: [ALL]}
               args:
-                - liability
-                - run
-                - --networks=s3://books/inputs/networks
-                - --scenarios=s3://books/inputs/scenarios
-                - --out=s3://books/results/$(JOB_NAME)
-                - --decimals=2
-                - --log-format=json
-                - --workers=4
-                - --memory-limit=2GB
+                - sh
+                - -c
+                # Kubernetes ends a job's name with its scheduled time, in minutes since 1970. So a
+                # retry has the same day in UTC, even past midnight, and resumes.
+                - |
+                  case $JOB_NAME in
+                    *-20[0-9][0-9]-[01][0-9]-[0-3][0-9]) day=$(printf %s "$JOB_NAME" | tail -c 10) ;;
+                    *-29[0-9][0-9][0-9][0-9][0-9][0-9] | *-[3-9][0-9][0-9][0-9][0-9][0-9][0-9][0-9])
+                      day=$(date -u -d "@$((${JOB_NAME##*-} * 60))" +%F) ;;
+                    *) echo "end the job's name with a day, as in liability-2026-01-31" >&2; exit 2 ;;
+                  esac
+                  exec nightly.sh /etc/liability/nightly.toml s3://books/results "$day"
               env:
-                # The same for every retry of one night, even past midnight, so a retry resumes.
                 - name: JOB_NAME
                   valueFrom:
                     fieldRef: {fieldPath: "metadata.labels['batch.kubernetes.io/job-name']"}
               envFrom:
                 - secretRef: {name: liability-storage}
+                - secretRef: {name: liability-warehouse}
+              volumeMounts:
+                - {name: settings, mountPath: /etc/liability, readOnly: true}
               resources:
                 requests: {cpu: "4", memory: 9Gi}
                 limits: {memory: 9Gi}
+          volumes:
+            - name: settings
+              configMap: {name: liability-nightly}

@@ -11,10 +11,16 @@ spec:
     spec:
       # Otherwise bad input would be retried for ever.
       restartPolicy: Never
-      securityContext: {runAsNonRoot: true}
+      # This and each container's are what the Pod Security level `restricted` asks for.
+      securityContext: &pod-security
+        runAsNonRoot: true
+        seccompProfile: {type: RuntimeDefault}
       containers:
         - name: job
           image: liability:1.1.0
+          securityContext: &container-security
+            allowPrivilegeEscalation: false
+            capabilities: {drop: [ALL]}
           args:
             - liability
             - run
@@ -33,10 +39,11 @@ spec:
       worker:
         replicas: 8
         spec:
-          securityContext: {runAsNonRoot: true}
+          securityContext: *pod-security
           containers:
             - name: worker
               image: liability:1.1.0
+              securityContext: *container-security
               args: [dask, worker, --name=$(DASK_WORKER_NAME), --nthreads=1, --memory-limit=2GB, --no-dashboard]
               env:
                 # Our tasks leave Dask nothing to spill, so a paused worker would never resume.
@@ -49,10 +56,11 @@ spec:
       scheduler:
         # No restartPolicy here: the operator runs it as a Deployment, which allows only Always.
         spec:
-          securityContext: {runAsNonRoot: true}
+          securityContext: *pod-security
           containers:
             - name: scheduler
               image: liability:1.1.0
+              securityContext: *container-security
               args: [dask, scheduler, --no-dashboard]
               ports:
                 - {name: tcp-comm, containerPort: 8786, protocol: TCP}

@@ -14,6 +14,15 @@ def read(name):
     return yaml.safe_load((DEPLOY / name).read_text())
 
 
+def read_all(name):
+    return list(yaml.safe_load_all((DEPLOY / name).read_text()))
+
+
+def cron_pod():
+    _settings, cron = read_all("kubernetes/cronjob.yaml")
+    return cron["spec"]["jobTemplate"]["spec"]["template"]["spec"]
+
+
 def run_compose(environment):
     """Compose's commands as plain processes, with its host names and mounts made local."""
     port = free_port()

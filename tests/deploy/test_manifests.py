@@ -1,7 +1,9 @@
 """The deployment files, as far as they can be tried without a container engine."""
 
+import os
 import subprocess
 from importlib.metadata import distribution
+from pathlib import Path
 
 import duckdb
 import jsonschema
@@ -11,7 +13,7 @@ import yaml
 
 from liability_jobs import __version__
 from liability_jobs.cli import main
-from tests.deploy.compose import read, run_compose
+from tests.deploy.compose import cron_pod, read, read_all, run_compose
 from tests.support import DEPLOY, ON_PATH, ROOT
 
 CRD = "dask_kubernetes/operator/deployment/helm/dask-kubernetes-operator/crds/daskjob.yaml"
@@ -61,9 +63,13 @@ def test_the_daskjob_fits_the_operators_schema():
 
 
 def test_the_cronjob_fits_kubernetes_schema():
-    cron, version = read("kubernetes/cronjob.yaml"), kubernetes_validate.latest_version()
-    kubernetes_validate.validate(cron, version, strict=True)
-    check_pod(cron["spec"]["jobTemplate"]["spec"]["template"]["spec"])
+    settings, cron = read_all("kubernetes/cronjob.yaml")
+    version = kubernetes_validate.latest_version()
+    for document in (settings, cron):
+        kubernetes_validate.validate(document, version, strict=True)
+    check_pod(cron_pod())
+    Path("nightly.toml").write_text(settings["data"]["nightly.toml"])
+    main.commands["run"].make_context("run", ["--config=nightly.toml", "--out=o"])
     cron["spec"]["jobTemplate"]["spec"]["backofLimit"] = 1
     with pytest.raises(kubernetes_validate.ValidationError):
         kubernetes_validate.validate(cron, version, strict=True)
@@ -80,3 +86,40 @@ def test_the_nightly_script_runs_verifies_and_loads(tmp_path):
     )
     loaded = duckdb.connect("w.duckdb").sql("SELECT run_id, booked_on::TEXT FROM runs").fetchall()
     assert loaded == [("2026-01-31", "2026-01-31")]
+
+
+@pytest.mark.parametrize(
+    ("first_verify", "code", "calls"),
+    [
+        ("exit 1", 0, ["run", "verify", "verify", "load"]),
+        ("echo 'o has 1 fault(s)'; exit 1", 1, ["run", "verify"]),
+    ],
+    ids=["outage", "damage"],
+)
+def test_the_nightly_script_verifies_again_only_without_a_verdict(first_verify, code, calls):
+    stand_in(f'echo "$1" >>calls\nif [ "$(wc -l <calls)" -eq 2 ]; then {first_verify}; fi')
+    environment = {"PATH": f"{Path.cwd()}:{os.defpath}", "RETRY_PAUSES": "0 0"}
+    done = subprocess.run([DEPLOY / "nightly.sh", "c.toml", "books"], env=environment)
+    assert (done.returncode, Path("calls").read_text().split()) == (code, calls)
+
+
+@pytest.mark.parametrize(
+    ("job", "day"),
+    [
+        ("liability-nightly-29497080", "2026-01-31"),
+        ("again-2026-01-15", "2026-01-15"),
+        ("again-1", None),
+        ("again-20260115", None),
+    ],
+)
+def test_the_cronjob_takes_its_day_from_the_jobs_name(job, day):
+    stand_in('echo "$@"', name="nightly.sh")
+    environment = {"PATH": f"{Path.cwd()}:{os.defpath}", "JOB_NAME": job}
+    command = cron_pod()["containers"][0]["args"]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert (done.returncode, done.stdout.split()[2:]) == ((0, [day]) if day else (2, []))
+
+
+def stand_in(script, name="liability"):
+    Path(name).write_text(f"#!/bin/sh\n{script}\n")
+    Path(name).chmod(0o755)

@@ -1,21 +1,15 @@
-"""Spark, Slurm and the image's install commands, each run for real."""
+"""Spark and Slurm, each run for real."""
 
-import json
-import os
-import re
-import subprocess
 from collections import Counter
 from pathlib import Path
 
 import pytest
 
-from tests.deploy.compose import run_compose
 from tests.support import (
     DEMO,
     DEPLOY,
     EXAMPLES,
     ON_PATH,
-    ROOT,
     assert_same_rows,
     manifest,
     started,
@@ -66,17 +60,3 @@ def test_a_submission_to_slurm(cli):
     assert Path("log").read_text().count("Registered to") == 2
     cli("run", *DEMO, "--out=local")
     assert_same_rows("o", "local")
-
-
-def test_the_images_install_and_start_commands(tmp_path):
-    """All of the Dockerfile but `useradd`, with its folders moved under `tmp_path`."""
-    ignored = [line[1:] for line in (ROOT / ".dockerignore").read_text().split() if line[0] == "!"]
-    Path("src").mkdir()
-    subprocess.run(["cp", "-r", *(ROOT / name for name in ignored), "src"], check=True)
-    text = re.sub(r'(?<=[ "=])/(src|opt)', rf"{tmp_path}/\1", (DEPLOY / "Dockerfile").read_text())
-    assert re.search(r"^USER [1-9]\d*$", text, re.M)
-    for command in re.findall(r"^RUN (?!useradd)(.*)", text, re.M):
-        subprocess.run(command, shell=True, env=ON_PATH, check=True)
-    image = os.environ | {"PATH": f"{tmp_path}/opt/liability/bin"}
-    subprocess.run(json.loads(re.search(r"^CMD (.*)", text, re.M)[1]), env=image, check=True)
-    run_compose(image)

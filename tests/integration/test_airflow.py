@@ -1,0 +1,46 @@
+"""The DAG, run by Airflow against a Dask scheduler."""
+
+import os
+import sqlite3
+import subprocess
+from contextlib import closing
+
+import pytest
+
+from tests import support
+from tests.support import DEPLOY, EXAMPLES, Warehouse, program
+
+pytestmark = pytest.mark.integration
+
+
+def test_the_dag_books_a_night_once_and_does_not_retry_bad_input(tmp_path):
+    def airflow(*arguments, **variables):
+        environment = os.environ | {
+            "AIRFLOW_HOME": str(tmp_path),
+            "AIRFLOW__CORE__DAGS_FOLDER": str(DEPLOY / "airflow"),
+            "AIRFLOW__CORE__LOAD_EXAMPLES": "False",
+        }
+        environment |= {f"AIRFLOW_VAR_LIABILITY_{k.upper()}": str(v) for k, v in variables.items()}
+        command = program("airflow"), *arguments
+        return subprocess.run(command, env=environment, timeout=600).returncode
+
+    assert airflow("db", "migrate") == 0
+    with support.scheduler() as cluster, support.worker(cluster.address):
+        variables = {
+            "networks": EXAMPLES / "networks.csv",
+            "scenarios": EXAMPLES / "scenarios.csv",
+            "books": tmp_path / "books",
+            "scheduler": cluster.address,
+            "secret_into": tmp_path / "w.duckdb",
+        }
+        for _ in range(2):
+            assert airflow("dags", "test", "liability_nightly", "2026-01-31", **variables) == 0
+        variables["networks"] = tmp_path / "absent.csv"
+        assert airflow("dags", "test", "liability_nightly", "2026-02-01", **variables) == 1
+
+    warehouse = Warehouse("w.duckdb")
+    warehouse.assert_holds("books/2026-01-31")
+    assert warehouse.sql("SELECT run_id, booked_on::TEXT FROM runs") == [("2026-01-31",) * 2]
+    with closing(sqlite3.connect("airflow.db")) as database:
+        query = "SELECT task_id, try_number FROM task_instance WHERE state = 'failed'"
+        assert database.execute(query).fetchall() == [("book_night", 1)]
