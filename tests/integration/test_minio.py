@@ -106,3 +106,14 @@ def test_loads_at_once_and_a_correction(cli, remote_lake, minio, monkeypatch):
     monkeypatch.setenv("AWS_ALLOW_HTTP", "true")  # For Polars.
     remote_lake.assert_holds("corrected")
     remote_lake.assert_holds("b")
+
+
+def test_a_table_there_is_an_input(cli, remote_lake):
+    """A night's cancellations, once loaded, are settled from the warehouse."""
+    given = DEMO[0], "--decimals=2", "--tables=ledger,cancellations"
+    cli("settle", *given, f"--cancellations={support.EXAMPLES}/cancellations.csv", "--out=o")
+    cli("load", "o", remote_lake.into)
+    is_delta = remote_lake.target.startswith("delta:")
+    path = "s3://books/lake/cancellations" if is_delta else "iceberg:lake/books.cancellations"
+    cli("settle", *given, f"--cancellations={path}", "--out=again", "--workers=1")
+    support.assert_same_rows("o", "again")

@@ -210,7 +210,8 @@ def test_part_of_a_lake_table_is_refused(cli, log, part):
     data = "t" if "delta" in log else "t/data"
     save(f"{data}/day=1/p.parquet", TRIANGLE)
     text(f"t/{log}", "{}")
-    assert "Delta, Hudi or Iceberg" in cli("validate", f"--networks={data}{part}", code=2)
+    said = "log cannot be read" if data + part == "t" else "Delta, Hudi or Iceberg"
+    assert said in cli("validate", f"--networks={data}{part}", code=2)
     cli("validate", f"--networks={data}/day=1", "--assume=finished-files")
 
 

@@ -1,5 +1,6 @@
 """A job's input files: finding them, and fingerprinting them on the cluster."""
 
+import logging
 import math
 from dataclasses import dataclass, field
 
@@ -12,7 +13,9 @@ from liability_jobs.read.files.discover import InputFile, discover
 from liability_jobs.read.files.fingerprint import FileFingerprint, FilePiece, fingerprint
 from liability_jobs.read.layout.columns import check_renames
 from liability_jobs.spec.settings import Job
+from liability_jobs.storage.location import Location
 
+_log = logging.getLogger("liability")
 # A file costs about as much to open as this many bytes cost to read.
 _FILE_BYTES = 500_000
 _LEAST_TASK_BYTES, _MOST_TASK_BYTES = 16_000_000, 250_000_000
@@ -36,6 +39,9 @@ class Inputs:
                 files[table] = discover(path, job.reading, findings)
             except InputError as error:
                 findings.problem("no such input", str(error))
+            else:
+                if version := files[table][0].table:
+                    _log.info("%s: reading %s", table, version.address)
         if findings.fatal:
             raise findings.error()
         return cls(job, files, findings)
@@ -67,8 +73,18 @@ class Inputs:
     def confirm_unchanged(self) -> None:
         """The fingerprints are true only if no file changed between them and the reading."""
         for table, path in self.job.inputs.items():
+            if self.files[table][0].table:  # A later commit does not change the version we have.
+                continue
             if discover(path, self.job.reading, Findings()) != self.files[table]:
                 raise InputChangedError(f"{path} changed while it was being read")
+
+    def paths(self) -> dict[str, str]:
+        """What names each input again, from any folder and at any time."""
+        paths = {}
+        for table, path in self.job.inputs.items():
+            version = self.files[table][0].table
+            paths[table] = version.address if version else str(Location.of(path))
+        return paths
 
     def records(self) -> dict[str, list[InputRecord]]:
         """For the manifest."""
@@ -80,6 +96,8 @@ class Inputs:
                     dict(one.file.partitions),
                     one.file.size,
                     one.sha256,
+                    one.file.table.number if one.file.table else None,
+                    dict(one.file.renamed),
                 )
                 for one in files
             ]

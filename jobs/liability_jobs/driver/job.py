@@ -145,7 +145,7 @@ def _refuse_overlap(inputs: Inputs, out: Location) -> None:
     """A run must neither read its own output next time, nor overwrite its own input."""
     above = [out.path, *map(str, PurePosixPath(out.path).parents)]
     for table, path in inputs.job.inputs.items():
-        given = Location.of(path)
+        given = Location.of(path.partition("#version=")[0] or path)
         matches = (
             folder == given.path or PurePosixPath(folder).match(given.path) for folder in above
         )

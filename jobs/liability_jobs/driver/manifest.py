@@ -23,7 +23,6 @@ from liability_jobs.model.manifest import (
 from liability_jobs.model.receipts import Collated, Done, Receipt, Solved, StoredFile
 from liability_jobs.plan.tasks import Plan
 from liability_jobs.spec.outputs import OUTPUTS
-from liability_jobs.storage.location import Location
 from liability_jobs.version import __version__
 
 
@@ -68,7 +67,7 @@ def build_manifest(inputs: Inputs, identity: str, plan: Plan, receipts: Receipts
         Totals(plan.networks, len(inputs.findings.rejects), plan.events, rules),
         tables,
         files,
-        {table: str(Location.of(path)) for table, path in job.inputs.items()},
+        inputs.paths(),
         plan.rates,
         plan.idle_networks,
         _largest_claims(receipts),

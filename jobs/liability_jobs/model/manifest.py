@@ -72,7 +72,7 @@ class Settings(Struct, omit_defaults=True):
         )
 
 
-class InputRecord(Struct):
+class InputRecord(Struct, omit_defaults=True):
     """One input file, as it was when it was read."""
 
     path: str
@@ -80,6 +80,17 @@ class InputRecord(Struct):
     partitions: dict[str, str | None]
     bytes: int
     sha256: str
+    # For a file of a Delta or Iceberg table: the version, or the snapshot's id; and the file's
+    # columns that the table calls otherwise, or has dropped.
+    version: int | None = None
+    renamed: dict[str, str | None] = {}
+
+    def described(self) -> str:
+        """All that bears on the rows, and nothing of where the file lies."""
+        facts: list[Any] = [self.sha256, self.sheet, self.partitions]
+        if self.version is not None:
+            facts += [self.version, self.renamed]
+        return json.dumps(facts)
 
 
 class Payer(Struct):
@@ -153,7 +164,7 @@ class Manifest(Struct, omit_defaults=True):
     totals: Totals
     tables: dict[str, TableRecord]
     files: list[FileRecord]
-    # The file, folder or glob that was given for each input.
+    # The file, folder or glob that was given for each input; or its table, with the version.
     paths: dict[str, str] = {}
     # With --annual: each network's shocks a year.
     rates: dict[str, float] = {}
@@ -179,7 +190,7 @@ def identity_of(
 ) -> str:
     """The same for the same settings and input bytes, wherever the files lie."""
     contents = {
-        table: sorted(json.dumps([file.sha256, file.sheet, file.partitions]) for file in files)
+        table: sorted(file.described() for file in files)
         for table, files in inputs.items()
         # An agreement's reference stands for its sheets, whoever has saved the workbook since.
         if not (settings.agreement and table in SHEET_OF_TABLE)

@@ -30,6 +30,11 @@ def is_delta_table(folder: Location) -> bool:
     return (folder / DELTA_LOG).info() is not None
 
 
+def location_of_file(path: str) -> Location:
+    """A file as a table's log names it. Hadoop writes a local one as file:/folder/name."""
+    return Location.of(re.sub("^file:/+", "/", path))
+
+
 def delta_options(folder: Location) -> dict[str, str]:
     """Unlike s3fs, deltalake needs leave to use an endpoint that was given as http://."""
     endpoint = os.environ.get("AWS_ENDPOINT_URL", "")

@@ -2,6 +2,7 @@
 
 import glob
 import re
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Any
@@ -10,6 +11,8 @@ from urllib.parse import unquote
 from liability_jobs.errors import InputError
 from liability_jobs.model.findings import Findings
 from liability_jobs.read.files.side_files import is_writers_log, refuse_part_of_table, table_files
+from liability_jobs.read.lakes.address import snapshot_at
+from liability_jobs.read.lakes.snapshot import Pairs, Snapshot, TableVersion
 from liability_jobs.spec.inputs import COLUMN_NAMES
 from liability_jobs.spec.reading import Reading
 from liability_jobs.storage.location import Location
@@ -30,13 +33,19 @@ class InputFile:
     # Hive's `key=value` folders, as text; `None` is Hive's null.
     partitions: tuple[tuple[str, str | None], ...] = ()
     sheet: str | None = None
+    # The version of the Delta or Iceberg table that lists it.
+    table: TableVersion | None = None
+    # Its columns that this table calls otherwise, or `None` if it has dropped them.
+    renamed: Pairs = ()
 
 
 def discover(path: str, reading: Reading, findings: Findings) -> list[InputFile]:
-    """The files of a file, folder or glob, in order. `BOOK.xlsx#SHEET` picks a sheet."""
+    """The files of a file, folder, glob or table, in order. `BOOK.xlsx#SHEET` picks a sheet."""
     book, mark, sheet = path.rpartition("#")
     if not (mark and book.lower().endswith((".xlsx", ".xlsm"))):
         book, sheet = path, ""
+    if snapshot := snapshot_at(book):
+        return _live_files(path, snapshot)
     root = Location.of(book)
     info = root.info()
     if info is not None and info["type"] != "directory":
@@ -60,6 +69,31 @@ def discover(path: str, reading: Reading, findings: Findings) -> list[InputFile]
 def stamp_of(info: dict[str, Any]) -> str:
     changed = next((info[key] for key in ("ETag", "etag", "mtime", "updated") if key in info), "")
     return f"{info['size']} {changed}"
+
+
+def _live_files(path: str, snapshot: Snapshot) -> list[InputFile]:
+    version, locations = snapshot.version, sorted(snapshot.files, key=str)
+    if not locations:
+        raise InputError(f"{path} has no rows; add some, or leave this input out")
+    with ThreadPoolExecutor(8) as pool:  # Each may be a request to remote storage.
+        infos = list(pool.map(Location.info, locations))
+    files = []
+    for location, info in zip(locations, infos, strict=True):
+        if info is None:
+            raise InputError(
+                f"{version.address} needs {location.short}, which is gone; restore it, or read a "
+                "version whose files have not been cleared away"
+            )
+        partitions = tuple(
+            (name, value and _without_midnight(value)) for name, value in snapshot.files[location]
+        )
+        size, stamp = info["size"], stamp_of(info)
+        files.append(InputFile(location, location.short, size, stamp, partitions, table=version))
+    return files
+
+
+def _without_midnight(value: str) -> str:
+    return re.sub(r"^(\d{4}-\d\d-\d\d)[ T]00:00:00(\.0+)?$", r"\1", value)
 
 
 def _listing(folder: Location) -> _Listing:
@@ -137,7 +171,7 @@ def _describe(root: Location, location: Location, info: dict[str, Any], sheet: s
         key, mark, value = map(unquote, folder.partition("="))
         # Above the path that was given, a folder is a column only if it is plainly one of ours.
         if mark and (depth > root.path.count("/") or key in COLUMN_NAMES):
-            value = re.sub(r"^(\d{4}-\d\d-\d\d)[ T]00:00:00(\.0+)?$", r"\1", value)
+            value = _without_midnight(value)
             partitions[key] = None if value == "__HIVE_DEFAULT_PARTITION__" else value
     keys = tuple(partitions.items())
     return InputFile(location, location.short, info["size"], stamp_of(info), keys, sheet or None)

@@ -11,7 +11,7 @@ from itertools import pairwise
 from liability_jobs.errors import InputChangedError, InputError, JobError
 from liability_jobs.read.files.discover import InputFile, stamp_of
 from liability_jobs.read.files.division import Divider
-from liability_jobs.read.formats.parquet import row_groups
+from liability_jobs.read.formats.parquet import as_its_table_has_it, row_groups
 from liability_jobs.storage.atomic import checksum
 
 # A piece of Parquet takes whole row groups until it has this many rows.
@@ -71,6 +71,7 @@ def fingerprint(files: Sequence[InputFile]) -> list[FileFingerprint]:
 
 def _fingerprint(file: InputFile) -> FileFingerprint:
     stamp = _stamp(file)
+    file = as_its_table_has_it(file)
     pieces = tuple(replace(piece, stamp=stamp) for piece in _pieces(file))
     if pieces and pieces[0].format == "text" and file.size > _DIVIDED_FROM_BYTES:
         divider = Divider()

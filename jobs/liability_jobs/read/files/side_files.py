@@ -33,8 +33,9 @@ _BEING_WRITTEN = re.compile(
 _TRANSACTION = re.compile(r"-tid-(\d+)-")
 _STREAM_LOG = re.compile(r".*_spark_metadata/[^./][^/]*")
 _LAKE_TABLE = (
-    "a Delta, Hudi or Iceberg table, whose files include deleted rows; export the table to plain "
-    "Parquet"
+    "a Delta, Hudi or Iceberg table, whose files include deleted rows; name a Delta table by its "
+    "own folder, and an Iceberg table as iceberg:CATALOG/NAMESPACE.TABLE, or export the table to "
+    "plain Parquet"
 )
 # The folders within such a table: key=value, a date, or a short random prefix.
 _PARTITION = re.compile(r".+=.*|[\d-]+|\w\w|_change_data")

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,16 +26,28 @@ def row_groups(file: InputFile) -> list[int]:
     return [metadata.row_group(i).num_rows for i in range(metadata.num_row_groups)]
 
 
+def as_its_table_has_it(file: InputFile) -> InputFile:
+    """A file of a Delta or Iceberg table, with the columns that the table has now."""
+    if file.table is None:
+        return file
+    with _source(file) as source:
+        stored = pq.read_schema(source)
+    constants = file.table.constants(stored, file.partitions)
+    return replace(file, partitions=constants, renamed=file.table.renamed(stored))
+
+
 def open_parquet(file: InputFile, groups: range | None, first_row: int) -> RawTable:
     with _source(file) as source:
         footer = pq.ParquetFile(source)
         metadata, schema = footer.metadata, footer.schema_arrow
     indexes = _range_indexes(schema)
-    names = [*schema.names, *(index["name"] for index in indexes)]
+    name_of = {name: name for name in schema.names} | dict(file.renamed)
+    schema = pa.schema(field for field in schema if name_of[field.name] is not None)
+    names = [str(name_of[name]) for name in schema.names] + [index["name"] for index in indexes]
 
     def batches(needed: list[int], further: list[int]) -> Iterator[RawBatch]:
         wanted = [*needed, *further]
-        stored = {p: names[p] for p in wanted if p < len(schema)}
+        stored = {p: schema.field(p).name for p in wanted if p < len(schema)}
         for field in (schema.field(p) for p in needed if p in stored):
             # Without pandas loaded, a Period would read as a bare count from 1970.
             if b"pandas." in (field.metadata or {}).get(b"ARROW:extension:name", b""):

@@ -56,7 +56,7 @@ def _indexed_columns(table: str) -> list[tuple[str, ...]]:
     names = [column.name for column in OUTPUTS[table].columns] if table in OUTPUTS else []
     if "payer" in names and "payee" in names:  # Payments are added up over all runs.
         return [("run_id",), ("payer",), ("payee",)]
-    for firm in ("agent", "owner"):
+    for firm in ("agent", "owner", "party"):
         if firm in names:
             return [("run_id", firm)]
     return [("run_id",)]

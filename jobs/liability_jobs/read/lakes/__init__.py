@@ -1,0 +1,1 @@
+"""Delta and Iceberg tables as inputs. Their libraries list the files, and we read them."""
