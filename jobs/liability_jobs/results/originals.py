@@ -202,4 +202,5 @@ class Originals:
 
 def _input_file(record: InputRecord) -> InputFile:
     location, partitions = Location.of(record.path), tuple(record.partitions.items())
-    return InputFile(location, record.path, record.bytes, "", partitions, record.sheet)
+    file = InputFile(location, record.path, record.bytes, "", partitions, record.sheet)
+    return replace(file, renamed=tuple(record.renamed.items()))

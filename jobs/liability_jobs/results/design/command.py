@@ -6,6 +6,7 @@ from liability_jobs.driver.job import is_temporary
 from liability_jobs.results.result import Published
 from liability_jobs.spec.inputs import INPUTS, RULE_INPUTS
 from liability_jobs.spec.settings import DEFAULT_RETURN_PERIODS, Cycles
+from liability_jobs.storage.lakes import ICEBERG
 from liability_jobs.storage.location import Location
 
 
@@ -79,4 +80,4 @@ def _path(result: Published, table: str) -> str:
 
 
 def _shortened(path: str) -> str:
-    return path if "://" in path else Location.of(path).short
+    return path if "://" in path or path.startswith(ICEBERG) else Location.of(path).short
