@@ -76,7 +76,7 @@ def _race_loads(kind, out, lake):
 
     rows = sum(file["rows"] for file in json.loads((out / "_manifest.json").read_text())["files"])
     name = f"load {rows / 1e6:.1f}M rows into {kind} : its own append"
-    report(name, *race(ours, theirs, rounds=3), at_most=1.5)
+    report(name, *race(ours, theirs, rounds=3 if rows < 1e8 else 1), at_most=1.5)
     print(f"    peak memory {max(our_peaks) / 1e9:.2f} GB against {max(their_peaks) / 1e9:.2f} GB")
 
 

@@ -1,6 +1,7 @@
 """S3, against moto's server, and TLS to the scheduler. Both on loopback."""
 
 import datetime
+import json
 import os
 import subprocess
 import sys
@@ -78,6 +79,13 @@ def test_a_missing_bucket_is_named(cli, s3):
     ]:
         assert "there is no bucket s3://boks;" in cli(*command, code=code)
     assert "no such file" in cli("validate", "--networks=s3://books/n.csv", code=2)
+
+
+def test_the_bucket_rules_are_accepted(s3):
+    rules = json.loads((support.DEPLOY / "s3-lifecycle.json").read_text())
+    s3.call_s3("put_bucket_lifecycle_configuration", Bucket="books", LifecycleConfiguration=rules)
+    stored = s3.call_s3("get_bucket_lifecycle_configuration", Bucket="books")["Rules"]
+    assert [rule["ID"] for rule in stored] == [rule["ID"] for rule in rules["Rules"]]
 
 
 def test_missing_credentials_are_named(cli, s3, monkeypatch):

@@ -4,7 +4,7 @@ import duckdb
 import pytest
 
 from tests.jobs.warehouse_checks import check_loading
-from tests.support import DEMO, ROOT, TRIANGLE, Warehouse, save
+from tests.support import DEMO, DEPLOY, ROOT, TRIANGLE, Warehouse, save
 
 
 def test_duckdb(cli):
@@ -60,3 +60,19 @@ def test_a_connection_string_is_refused_and_not_shown(cli):
     ):
         assert "hunter2" not in cli("load", "o", f"--into={keywords}", code=2)
     assert [path.name for path in Path().iterdir()] == ["o"]
+
+
+def test_a_month_is_closed_with_opposite_payments_set_off(cli, warehouse):
+    """Under equal weights on one edge, the supplier repays half of its customer's loss."""
+    nights = [("01-05", "a", "b", 100), ("01-31", "b", "a", 30), ("02-01", "b", "a", 8)]
+    for day, supplier, customer, loss in nights:
+        edge = {"from_agent": [supplier], "to_agent": [customer]}
+        given = f"--networks={save('n', edge)}", "--rule=equal", "--decimals=2"
+        lost = save("c", edge, scenario_id=["fire"], loss=[loss])
+        cli("settle", *given, f"--cancellations={lost}", f"--out={day}")
+        cli("load", day, warehouse.into, f"--booked-on=2026-{day}")
+    closed = warehouse.sql((DEPLOY / "warehouse/close_month.sql").read_text())
+    assert [(str(month), *rest) for month, *rest in closed] == [
+        ("2026-01-01", "equal", "a", "b", 35),
+        ("2026-02-01", "equal", "b", "a", 4),
+    ]

@@ -1,0 +1,23 @@
+-- What each firm owes each other firm for a month's settlements, over all nights and networks.
+-- Payments in opposite directions are set off. Rules are alternatives, so choose one.
+WITH owed AS (
+    SELECT
+        CAST(date_trunc('month', runs.booked_on) AS DATE) AS month,
+        rule,
+        least(payer, payee) AS firm,
+        greatest(payer, payee) AS other_firm,
+        sum(CASE WHEN payer < payee THEN amount ELSE -amount END) AS balance
+    FROM transfers
+    JOIN runs USING (run_id)
+    WHERE runs.command = 'settle'
+    GROUP BY 1, 2, 3, 4
+)
+SELECT
+    month,
+    rule,
+    CASE WHEN balance > 0 THEN firm ELSE other_firm END AS payer,
+    CASE WHEN balance > 0 THEN other_firm ELSE firm END AS payee,
+    abs(balance) AS amount
+FROM owed
+WHERE balance <> 0
+ORDER BY 1, 2, 3, 4;
