@@ -9,7 +9,6 @@ ARG EXTRAS=s3,postgres,duckdb
 RUN python -m venv /opt/liability \
     && /opt/liability/bin/pip install --no-cache-dir --no-compile \
         -c /src/constraints.txt "/src[$EXTRAS]" \
-    && /opt/liability/bin/pip uninstall -y pip setuptools \
     && install -m 755 /src/deploy/nightly.sh /opt/liability/bin/
 
 # What no job uses: test suites, C headers, Arrow Flight, and the largest libraries' symbol tables.
@@ -18,12 +17,13 @@ RUN cd /opt/liability/lib/python3*/site-packages \
     && rm -rf pyarrow/include pyarrow/*flight* \
     && find . -name '*.so*' -size +10M -not -path '*.libs/*' -exec strip --strip-unneeded {} +
 
-# Kernels are compiled now, so that a new container starts warm; so are the modules that this
-# imports. x86-64-v3 runs on every processor that Polars runs on.
+# Kernels are compiled now, so that a new container starts warm; so are the modules that a job
+# imports, but no others. x86-64-v3 runs on every processor that Polars runs on.
 ARG CPU=x86-64-v3
 ENV NUMBA_CACHE_DIR=/opt/liability/kernels NUMBA_CPU_NAME=$CPU NUMBA_CPU_FEATURES=""
 RUN /opt/liability/bin/python -m liability_jobs.warm_up \
-    && /opt/liability/bin/python -m compileall -q /opt/liability/lib/python3*/site-packages/liability_*
+    && cd /opt/liability/lib/python3*/site-packages \
+    && /opt/liability/bin/python -m compileall -q liability_* click distributed aiohttp *botocore s3fs
 
 FROM $BASE
 COPY --from=build /opt/liability /opt/liability

@@ -14,7 +14,7 @@ from tests.support import EXAMPLES, ROOT, assert_same_rows, new_database
 pytestmark = pytest.mark.integration
 
 # What the image may add to its base.
-MOST_MEGABYTES = 700
+MOST_MEGABYTES = 750
 CERTIFICATES = "/etc/ssl/certs/ca-certificates.crt"
 
 
@@ -67,7 +67,7 @@ def test_the_image_is_small_and_does_not_run_as_root(buildah):
     assert "Everyday commands" in buildah("run", container, "--", *config["Cmd"])
 
 
-def test_the_cronjobs_command_books_a_night_in_the_image(buildah, minio, server, cli):
+def test_the_cronjobs_command_books_a_night_in_the_image(buildah, minio, server, cli, capfd):
     container, warehouse = buildah("from", "--pull-never", "liability"), new_database(server)
     settings, _cron = read_all("kubernetes/cronjob.yaml")
     Path("nightly.toml").write_text(settings["data"]["nightly.toml"])
@@ -77,11 +77,10 @@ def test_the_cronjobs_command_books_a_night_in_the_image(buildah, minio, server,
     variables = {name: value for name, value in os.environ.items() if name.startswith("AWS_")}
     variables |= {"LIABILITY_INTO": warehouse.target, "JOB_NAME": "liability-nightly-29497080"}
     flags = [f"--env={name}={value}" for name, value in variables.items()]
-    # Numba names each kernel that it loads from its cache, or has had to compile.
-    flags += ["--env=NUMBA_DEBUG_CACHE=1", "--env=RETRY_PAUSES=0"]
-    printed = buildah("run", *flags, container, "--", *cron_pod()["containers"][0]["args"])
-    assert "data loaded" in printed
-    assert "data saved" not in printed
+    buildah("run", *flags, container, "--", *cron_pod()["containers"][0]["args"])
+    log = capfd.readouterr().err
+    assert "solving: " in log
+    assert "compiling kernels" not in log
 
     minio.fs.get("books/results/2026-01-31", "o", recursive=True)
     warehouse.assert_holds("o")
