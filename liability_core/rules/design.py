@@ -27,6 +27,11 @@ _DECIMALS = 6
 _MARGIN = 1e-3
 # Factors are fitted to this many trial gains, each of which halves the range that is left.
 _TRIALS = 12
+# The climb takes this many steps, and cuts no factor below `_CLIMBING_FLOOR` that was above it.
+_STEPS, _CLIMBING_FLOOR, _MOMENTUM = 300, 0.1, 0.8
+# It leans on fees, so its terms are taken only for this share of the saving more, or if none else
+# hold.
+_WORTH_CLIMBING = 0.1
 # A group that cannot keep even this gain has no terms at all.
 NO_GAIN = -1024.0
 
@@ -71,18 +76,59 @@ def fit_factors(stakes: Stakes, targets: Floats, group: Array) -> Floats:
 
 
 def best_factors(stakes: Stakes, baselines: Floats, group: Array, savings: Floats) -> Floats:
-    """In each group, those of the trials with the `highest_gains`. None can pass its saving."""
-    best = np.ones(stakes.parties)
-    best_gains = highest_gains(stakes.means(best), baselines, group)
+    """Factors with the `highest_gains` that are found. No group's can pass its saving."""
+    scaled = _Best(stakes, baselines, group, np.ones(stakes.parties))
     low, high = np.minimum(savings, 0) - 1, savings
     trial = np.minimum(savings, 0)  # Whether anybody must lose is what matters most.
     for _ in range(_TRIALS):
-        factors = fit_factors(stakes, baselines * (1 - trial[group]), group)
-        gains = highest_gains(stakes.means(factors), baselines, group)
-        best = np.where((gains > best_gains)[group], factors, best)
-        best_gains = np.maximum(gains, best_gains)
+        gains = scaled.consider(fit_factors(stakes, baselines * (1 - trial[group]), group))
         low, high = np.where(gains >= trial, trial, low), np.where(gains >= trial, high, trial)
         trial = (low + high) / 2
+    climbed = _climb(stakes, baselines, group, scaled.factors)
+    is_worth_it = climbed.gains > scaled.gains + _WORTH_CLIMBING * np.maximum(savings, 0)
+    is_worth_it |= (scaled.gains < 0) & (climbed.gains > scaled.gains)
+    return np.where(is_worth_it[group], climbed.factors, scaled.factors)
+
+
+class _Best:
+    """For each group, the best `factors` so far and their `gains`."""
+
+    def __init__(self, stakes: Stakes, baselines: Floats, group: Array, factors: Floats) -> None:
+        self._stakes, self._baselines, self._group = stakes, baselines, group
+        self.factors, self.gains = factors, highest_gains(stakes.means(factors), baselines, group)
+
+    def consider(self, factors: Floats) -> Floats:
+        """Keep these where they are better, and return their own gains."""
+        gains = highest_gains(self._stakes.means(factors), self._baselines, self._group)
+        self.factors = np.where((gains > self.gains)[self._group], factors, self.factors)
+        self.gains = np.maximum(gains, self.gains)
+        return gains
+
+
+def _climb(stakes: Stakes, baselines: Floats, group: Array, start: Floats) -> _Best:
+    """Raise the sum of the slacks along its gradient in the factors' logarithms.
+
+    Scaling brings every party to her target by her factor. But with fees, a share is best put on
+    whoever's worst view makes it cheapest. The worst view is taken softly, and ever less so.
+    """
+    best, source, party = _Best(stakes, baselines, group, start), stakes.source, stakes.party
+    floor, factors = np.minimum(start, _CLIMBING_FLOOR), start
+    gains, velocity = best.gains, np.zeros(len(start))
+    for step in range(_STEPS):
+        means = stakes.means(factors)
+        slack = baselines * (1 - gains[group]) - means
+        softness = (0.001 + 0.02 * (1 - step / _STEPS)) * (baselines + means).mean(axis=0)
+        concern = np.exp((slack.min(axis=0) - slack) / np.where(softness > 0, softness, 1))
+        concern /= concern.sum(axis=0)
+        # For each row: what the source's loss costs this party, and all who share it on average.
+        weight = stakes.weight * stakes.scales(factors)
+        cost = (concern[:, party] * stakes.losses[:, source]).sum(axis=0)
+        usual = np.bincount(source, weight * cost)[source]
+        slope, size = (np.bincount(party, weight * x, len(start)) for x in (usual - cost, usual))
+        velocity = _MOMENTUM * velocity + slope / np.where(size > 0, size, 1)
+        factors = np.clip(factors * np.exp(np.clip(velocity, -1, 1)), floor, 1)
+        if step % 10 == 9:
+            gains = best.consider(factors.round(_DECIMALS))
     return best
 
 

@@ -360,3 +360,7 @@ def test_inputs_supplies_what_the_command_can_use_and_no_flag_gives(cli):
     assert "has both 'Networks.csv' and 'networks.parquet'" in cli(
         "validate", "--inputs=in", code=2
     )
+
+
+def test_a_proposal_from_tables_in_memory_resumes():
+    assert propose(STEEP, "p", **FEW).reference == propose(STEEP, "p", **FEW).reference

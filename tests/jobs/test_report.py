@@ -91,7 +91,7 @@ def forty(tmp_path_factory):
     lost = edges[::16].with_columns(scenario_id=pl.lit("The flood of March"))
     settled = settle_tables(edges, lost, out=folder / "settled", **options)
     proposal = propose(
-        {"networks": edges, "shocks": shocks}, folder / "p", draws=300, currency="EUR"
+        {"networks": edges, "shocks": shocks}, folder / "p", draws=3000, currency="EUR"
     )
     return {
         "proposal": proposal.report,

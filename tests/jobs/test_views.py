@@ -69,7 +69,7 @@ def test_terms_for_three_spreads_hold_in_each_and_stay_under_the_linear_programs
     views = [spread(sigma) for sigma in SPREADS]
     found, results = design(networks, views, tables="summary,comparison,weights,source_risk")
     group = max(found.facts["groups"], key=lambda group: len(group["parties"]))
-    assert 0.02 < group["gain"] <= bound(results)
+    assert 0.6 * bound(results) < group["gain"] <= bound(results)
     assert abs(found.terms["fee"].sum()) < 1e-12
     shares = []
     for view in views:

@@ -10,6 +10,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from pathlib import PurePosixPath
 
+import msgspec
+
 from liability_jobs.driver.connect import executor_for
 from liability_jobs.driver.executor import Executor, Progress, silent
 from liability_jobs.driver.inputs import Inputs
@@ -40,10 +42,11 @@ def launch(job: Job, resources: Resources, progress: Progress = silent) -> Itera
 
 
 def run_on(executor: Executor, job: Job, out: Location, overwrite: bool) -> Manifest:
-    """One of several jobs that share a cluster."""
+    """One of several jobs that share a cluster. What it returns says where the inputs lie now."""
     inputs = Inputs.find(job)
     inputs.fingerprint(executor)
-    return Driver(inputs, executor).run(out, overwrite)
+    manifest = Driver(inputs, executor).run(out, overwrite)
+    return msgspec.structs.replace(manifest, inputs=inputs.records())
 
 
 @dataclass(frozen=True)

@@ -71,14 +71,16 @@ class Standings:
 
     @cached_property
     def tails(self) -> pl.DataFrame | None:
-        """`Figures.tails` under the rule, and `bad_today`; the worst first."""
+        """`Figures.tails` under the rule, with `bad_today` and `worst_today`; the worst first."""
         tails, baseline = self.figures.tails, self.figures.result.baseline
         if tails is None:
             return None
         rows = self.with_fees(tails.filter(rule=pl.lit(self.rule)), "bad", "worst")
         keys = [key for key in ("network_id", "firm") if key in rows.columns]
         if self.is_compared:
-            today = tails.filter(rule=pl.lit(baseline)).select(*keys, bad_today="bad")
+            today = tails.filter(rule=pl.lit(baseline)).select(
+                *keys, bad_today="bad", worst_today="worst"
+            )
             rows = rows.join(today, keys)
         return rows.sort(-pl.col("bad"), -pl.col("worst"), *keys)
 

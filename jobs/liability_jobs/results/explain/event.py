@@ -47,7 +47,8 @@ class EventStory:
         )
         yield _steps(steps, total)
         if self.spec:
-            yield f"The rule: {traits(self.spec).description or self.spec.name}."
+            declared = table_rule(self.spec, self.result.manifest.inputs)
+            yield f"The rule: {(declared or traits(self.spec)).description or self.spec.name}."
         try:
             origins = self._shock.weight_origins()
         except NotAtHandError:

@@ -96,9 +96,10 @@ def advice(evidence: Evidence) -> str:
     )
     if len(losers):
         return (
-            f"Look closely before signing: on fresh draws, {some_of(main.names(losers), 2)} paid "
+            f"Look closely before signing: on fresh draws, {counted(len(losers), 'firm')} paid "
             "more "
-            "than today at some spread, so the margin is thin."
+            "than today at some spread, so the margin is thin; more --draws or pro-rata may mend "
+            "that."
         )
     who = "every firm that pays" if main.figures.members is None else "every signer that pays"
     least = on_trial.filter(pl.col("today") > 0)["share"].min()
@@ -114,19 +115,19 @@ def cautions(evidence: Evidence) -> Iterator[str]:
     if evidence.terms is None:
         return
     if len(losers := evidence.terms.losers):
-        views = evidence.request.spreads
-        worst = losers.unique(PARTY, maintain_order=True)
-        names = [
-            f"{name} (spread {views[view]:g})"
-            for name, view in zip(main.names(worst, "party"), worst["view"], strict=True)
-        ]
-        yield f"Even under the best terms that were tried, {some_of(names)} would lose."
+        names = some_of(main.names(losers.unique(PARTY, maintain_order=True), "party"), 2)
+        spread = evidence.request.spreads[losers["view"][0]]
+        yield (
+            f"Even under the best terms that were tried, {names} would lose; the first at a "
+            f"spread of {spread:g}."
+        )
     if not evidence.has_agreement:
         yield "The figures on this page are for those terms."
         return
     if len(evidence.left_out):
         yield (
-            f"So {some_of(main.names(evidence.left_out))} are left out of the agreement. For them, "
+            f"So {some_of(main.names(evidence.left_out), 2)} are left out of the agreement. For "
+            "them, "
             "consider pro-rata."
         )
     weak = evidence.terms.parties.filter(pl.col("factor") <= WEAK_FACTOR, pl.col("gain") >= 0).sort(
@@ -134,7 +135,8 @@ def cautions(evidence: Evidence) -> Iterator[str]:
     )
     if len(weak):
         yield (
-            f"The share of {some_of(main.names(weak, 'party'))} is cut so far that there is next "
+            f"The share of {some_of(main.names(weak, 'party'), 2)} is cut so far that there is "
+            "next "
             "to no "
             "reason to choose well, which the saving depends on."
         )

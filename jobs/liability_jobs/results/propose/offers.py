@@ -90,12 +90,16 @@ class Offers:
         assert main.tails is not None
         assert evidence.correlated.tails is not None
         keys = [key for key in ("network_id", "firm") if key in main.tails.columns]
-        together = evidence.correlated.tails.select(*keys, joint="bad", joint_today="bad_today")
+        # A firm that few shocks reach has a 1-in-100 bill of 0, so there the mean beyond it is
+        # shown.
+        bad = "bad" if main.figures.is_yearly else "worst"
+        alone = main.tails.select(*keys, bad=bad, bad_today=f"{bad}_today")
+        together = evidence.correlated.tails.select(*keys, joint=bad, joint_today=f"{bad}_today")
         tables = {
             "cases": pl.concat(cases, how="diagonal"),
             "shares": shares.sort(-pl.col("share"), "network_id", "source"),
             "largest": largest.filter(rule=pl.lit(main.rule)),
-            "tails": main.tails.join(together, keys),
+            "tails": alone.join(together, keys),
             "fees": sheets.terms.rename({"party": "firm"}),
         }
         return {

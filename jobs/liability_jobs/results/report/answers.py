@@ -92,7 +92,7 @@ def advice(standings: Standings) -> str:
         )
     if len(losers):
         return (
-            f"Sharing lowers the total, but {some_of(standings.names(losers), 2)} would pay more, "
+            f"Sharing lowers the total, but {some_of(standings.names(losers), 1)} would pay more, "
             "so "
             "look for terms that all gain from with “liability propose” before anybody signs."
         )

@@ -25,7 +25,7 @@ function tiers(count, edges) {
   return { columns, depth, level };
 }
 
-// At most three lines, broken between words. The whole name is in the tooltip.
+// At most four lines, broken between words. The whole name is in the tooltip.
 function lines(name) {
   const wrapped = [""];
   for (const word of name.split(/\s+/)) {
@@ -33,7 +33,7 @@ function lines(name) {
     if (joined.length > LETTERS && wrapped.at(-1)) wrapped.push(word);
     else wrapped[wrapped.length - 1] = joined;
   }
-  if (wrapped.length > 3) wrapped.splice(2, wrapped.length, `${wrapped[2]} …`);
+  if (wrapped.length > 4) wrapped.splice(3, wrapped.length, `… ${wrapped.at(-1)}`);
   return wrapped.map((line) => ([...line].length > LETTERS + 2 ? `${[...line].slice(0, LETTERS).join("")}…` : line));
 }
 
