@@ -4,7 +4,18 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import features, growth, job, kernels, lakehouse, lanes, release, scale, waiting
+from benchmarks import (
+    features,
+    growth,
+    job,
+    kernels,
+    lakehouse,
+    lanes,
+    release,
+    scale,
+    store,
+    waiting,
+)
 
 BENCHMARKS = {
     "weights": lambda _: kernels.weights(),
@@ -33,6 +44,9 @@ BENCHMARKS = {
     "growth-matrix": growth.matrix,
     "shuffled": scale.shuffled,
     "billion": scale.billion,
+    "store-requests": store.requests,
+    "store-gigabyte": store.gigabyte,
+    "store-shuffled": store.shuffled,
 }
 
 if __name__ == "__main__":

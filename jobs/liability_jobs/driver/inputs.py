@@ -9,7 +9,7 @@ from liability_jobs.errors import InputChangedError, InputError
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.manifest import InputRecord
 from liability_jobs.plan.batching import batches, whole_rounds
-from liability_jobs.read.files.discover import InputFile, discover
+from liability_jobs.read.files.discover import InputFile, discover, stamp_of
 from liability_jobs.read.files.fingerprint import FileFingerprint, FilePiece, fingerprint
 from liability_jobs.read.layout.columns import check_renames
 from liability_jobs.spec.settings import Job
@@ -73,9 +73,14 @@ class Inputs:
     def confirm_unchanged(self) -> None:
         """The fingerprints are true only if no file changed between them and the reading."""
         for table, path in self.job.inputs.items():
-            if self.files[table][0].table:  # A later commit does not change the version we have.
+            first = self.files[table][0]
+            if first.table:  # A later commit does not change the version we have.
                 continue
-            if discover(path, self.job.reading, Findings()) != self.files[table]:
+            if first.location == Location.of(path):
+                is_same = stamp_of(first.location.info() or {"size": None}) == first.stamp
+            else:
+                is_same = discover(path, self.job.reading, Findings()) == self.files[table]
+            if not is_same:
                 raise InputChangedError(f"{path} changed while it was being read")
 
     def paths(self) -> dict[str, str]:

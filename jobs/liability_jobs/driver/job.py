@@ -7,7 +7,7 @@ import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import PurePosixPath
 
 import msgspec
@@ -62,7 +62,7 @@ class Driver:
             workspace = Workspace(folder, folder / "marker")
             try:
                 atomic.write(workspace.marker, b"")
-                budget = self.executor.budget()
+                budget = self._budget(workspace)
                 return Preparation(self.inputs, self.executor, workspace, budget).check().plan
             except JobError as error:
                 if scratch or str(folder) not in str(error):
@@ -73,11 +73,11 @@ class Driver:
         folder = OutputFolder(out)
         identities = identities_of(self.inputs.job, self.inputs.records())
         _refuse_overlap(self.inputs, out)
-        is_new = out.info() is None
+        is_new = not out.is_folder()
         if is_new and (no_bucket := out.missing_bucket()):
             raise StorageError(f"--out {out}: {no_bucket}")
         # Without the lease, so that a repeat or a refusal writes nothing at all.
-        if folder.work.info() is None and (manifest := folder.finished(identities, overwrite)):
+        if not folder.work.is_folder() and (manifest := folder.finished(identities, overwrite)):
             return self._repeated(manifest)
         if self.inputs.job.run_id == out.name and "=" in out.name:
             _log.warning(
@@ -94,6 +94,9 @@ class Driver:
             if is_new:
                 out.remove_if_empty()
 
+    def _budget(self, workspace: Workspace) -> Budget:
+        return replace(self.executor.budget(), on_store=workspace.folder.is_object_store)
+
     def _repeated(self, manifest: Manifest) -> Manifest:
         _log.info("this run is already complete, so nothing was changed")
         if newer := [table for table in self.inputs.job.tables if table not in manifest.tables]:
@@ -103,11 +106,12 @@ class Driver:
 
     def _run_under(self, held: lease.Lease, folder: OutputFolder, identity: str) -> Manifest:
         name = work_name(identity)
-        folder.discard_work(keep=name)
-        workspace = Workspace(folder.work / name, held.file)
+        has_earlier_work = folder.discard_work(keep=name)
+        is_new = folder.root.is_object_store and not has_earlier_work
+        workspace = Workspace(folder.work / name, held.file, is_new=is_new)
         workspace.folder.make_folder()
         try:
-            budget = _steady_budget(workspace, self.executor.budget())
+            budget = _steady_budget(workspace, self._budget(workspace))
             preparation = Preparation(self.inputs, self.executor, workspace, budget)
             plan, receipts = solve_and_summarise(preparation)
         except (InputError, InputChangedError):

@@ -12,7 +12,7 @@ from liability_jobs.driver import tasks as steps
 from liability_jobs.driver.executor import Executor
 from liability_jobs.driver.inputs import Inputs
 from liability_jobs.errors import InputError
-from liability_jobs.model.receipts import Receipt, Staged
+from liability_jobs.model.receipts import Bundle, Receipt, Staged
 from liability_jobs.model.scenarios import ScenarioIndex
 from liability_jobs.model.workspace import Workspace
 from liability_jobs.plan.batching import batches, whole_rounds
@@ -21,6 +21,7 @@ from liability_jobs.plan.tasks import Plan, name_of
 from liability_jobs.read.files.fingerprint import FilePiece
 from liability_jobs.read.layout.columns import check_across_files
 from liability_jobs.shuffle.gather import BUNDLE_LIST
+from liability_jobs.shuffle.merge import MOST_OVERLAP, overlap, plan_pass
 from liability_jobs.shuffle.regroup import key_ranges
 from liability_jobs.spec import limits
 from liability_jobs.storage import atomic
@@ -29,8 +30,7 @@ from liability_jobs.storage import atomic
 _OPENING_COST = 10_000
 # Room to spare, so that a few rows more do not make another task or another sorted file.
 _SLACK = 1.1
-# A task takes at least this share of the rows that it could hold.
-_SMALLEST_SHARE = 1 / 16
+
 # Scenarios that share their lists are checked sooner than Dask starts a task.
 _RANGES_PER_TASK = 4
 
@@ -111,22 +111,31 @@ class Preparation:
         rows = np.zeros(networks, np.int64)
 
         def count(receipt: Receipt[Staged]) -> None:
-            for bundle in receipt.facts.files.values():
-                rows[bundle.networks] += np.array(bundle.counts, np.int64)
-                # The client keeps only each bundle's first and last network.
-                bundle.networks, bundle.counts = bundle.networks[:1] + bundle.networks[-1:], []
+            while receipt.facts.counts:  # Taken out, so that the client keeps only their sum.
+                of_bundle = receipt.facts.counts.pop()
+                rows[of_bundle.networks] += np.array(of_bundle.counts, np.int64)
 
         receipts = self.executor.map(f"reading {job.loss_table}", steps.stage, calls, count)
         self.inputs.findings.merge(receipt.findings for receipt in receipts)
         bundles = [
-            (name, *bundle.networks)
-            for receipt in receipts
-            for name, bundle in receipt.facts.files.items()
-            if bundle.networks
+            bundle for receipt in receipts for bundle in receipt.facts.bundles if bundle.rows
         ]
-        if bundles:
-            atomic.write(self.workspace.folder / BUNDLE_LIST, json.dumps(bundles).encode())
+        if self.budget.on_store:  # On a disk, many small reads cost less than another write.
+            bundles = self._merged(bundles)
+        if listed := [(each.name, each.landmarks[0], each.landmarks[-1]) for each in bundles]:
+            atomic.write(self.workspace.folder / BUNDLE_LIST, json.dumps(listed).encode())
         return rows
+
+    def _merged(self, bundles: list[Bundle]) -> list[Bundle]:
+        """Pass after pass, until few overlap or a pass has not helped."""
+        before = math.inf
+        while MOST_OVERLAP < (now := overlap(bundles)) < before:
+            calls = [(self.workspace, task) for task in plan_pass(bundles)]
+            receipts = self.executor.map(
+                f"sorting {self.inputs.job.loss_table}", steps.merge, calls
+            )
+            bundles, before = [receipt.facts for receipt in receipts if receipt.facts.rows], now
+        return bundles
 
     def _batches(self, pieces: Sequence[FilePiece]) -> list[Sequence[FilePiece]]:
         """Of about one size. The last ones are halved, so that no thread waits long for another."""
@@ -157,4 +166,4 @@ class Preparation:
     def _even(self, rows: int, most: int) -> int:
         """Rows per task: at most `most`, and fewer if that would leave threads idle."""
         each = math.ceil(rows / self.budget.threads * 1.02)
-        return min(most, max(each, int(most * _SMALLEST_SHARE)))
+        return min(most, max(each, int(most * self.budget.least_rows)))

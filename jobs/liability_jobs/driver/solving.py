@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -36,6 +36,10 @@ def solve_and_summarise(preparation: Preparation) -> tuple[Plan, Receipts]:
             if not rejections:
                 break
             preparation.inputs.findings.merge(rejections)
+            # The packs that stay as they are have their receipts by now.
+            preparation = replace(
+                preparation, workspace=replace(preparation.workspace, is_new=False)
+            )
             solving = _Solving(preparation, preparation.plan(checked.scenarios))
     if reused := sum(receipt.reused for receipt in solved):
         _log.info("resumed: %d of %d solving tasks were already done", reused, len(solved))

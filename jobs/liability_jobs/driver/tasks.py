@@ -15,6 +15,7 @@ from liability_jobs.model.findings import ColumnFacts, Findings
 from liability_jobs.model.graphs import Graphs
 from liability_jobs.model.manifest import LARGEST_PAYERS, Payer
 from liability_jobs.model.receipts import (
+    Bundle,
     Catalogued,
     Collated,
     Done,
@@ -38,8 +39,10 @@ from liability_jobs.plan.tasks import (
     name_of,
 )
 from liability_jobs.read.files.fingerprint import FilePiece
+from liability_jobs.shuffle import merge as merging
 from liability_jobs.shuffle import regroup as regrouping
 from liability_jobs.shuffle import stage as staging
+from liability_jobs.shuffle.merge import MergeTask
 from liability_jobs.solve.task import TaskSolver
 from liability_jobs.spec.settings import Job
 from liability_jobs.summarise.collation import Collation
@@ -72,6 +75,10 @@ def stage(
     workspace: Workspace, job: Job, name: str, pieces: Sequence[FilePiece], rows: int
 ) -> Receipt[Staged]:
     return workspace.once(name, lambda attempt: staging.stage(attempt, job, pieces, rows), Staged)
+
+
+def merge(workspace: Workspace, task: MergeTask) -> Receipt[Bundle]:
+    return workspace.once(name_of("merge", task), partial(merging.merge, task=task), Bundle)
 
 
 def regroup(

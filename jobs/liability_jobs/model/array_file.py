@@ -1,12 +1,12 @@
 """Scratch files of named arrays, any slice of which can be read with one request.
 
-Raw arrays are followed by a JSON index and its length. These files never outlive a run.
+Raw arrays are followed by a JSON index, and then by where that starts and ends. These files never
+outlive a run.
 """
 
 import json
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+import struct
 
 import numpy as np
 import pyarrow as pa
@@ -17,8 +17,7 @@ from liability_jobs.model.coded import from_text_buffers, text_buffers
 from liability_jobs.storage.atomic import Sink
 from liability_jobs.storage.location import Location
 
-# A remote file's end is fetched at once, which for a small file is all of it.
-_TAIL = 1 << 18
+_TRAILER = struct.Struct("<QQ")
 
 
 class ArrayWriter:
@@ -40,23 +39,23 @@ class ArrayWriter:
 
     def finish(self) -> None:
         index = json.dumps(self._index).encode()
-        self._sink.write(index + len(index).to_bytes(8, "little"))
+        self._sink.write(index + _TRAILER.pack(self._sink.size, self._sink.size + len(index)))
 
 
 class ArrayFile:
     """A finished scratch file. It holds its index, but no open handle."""
 
-    def __init__(self, location: Location) -> None:
-        self._location = location
-        self.size = (
-            os.path.getsize(location.path) if location.is_local else location.fs.size(location.key)
-        )
-        self._tail = np.empty(0, np.uint8)
+    def __init__(self, location: Location, tail: bytes | None = None) -> None:
+        """`tail` is the end of a remote file, or all of it, which is then not fetched again."""
+        self.location = location
         self._held: dict[tuple[int, int], Array] | None = None
-        if not location.is_local:
-            self._tail = self._bytes(max(self.size - _TAIL, 0), self.size)
-        length = int.from_bytes(self._bytes(self.size - 8, self.size).tobytes(), "little")
-        self._index = json.loads(self._bytes(self.size - 8 - length, self.size - 8).tobytes())
+        self._tail = np.frombuffer(tail or b"", np.uint8)
+        if tail is None:
+            self.size = os.path.getsize(location.path)
+            tail = self._bytes(self.size - _TRAILER.size, self.size).tobytes()
+        start, end = _TRAILER.unpack(tail[-_TRAILER.size :])
+        self.size = end + _TRAILER.size
+        self._index = json.loads(self._bytes(start, end).tobytes())
 
     def __contains__(self, name: str) -> bool:
         return name in self._index
@@ -102,22 +101,14 @@ class ArrayFile:
         if start >= tail_start or not len(room):
             room[:] = self._tail[start - tail_start :][: len(room)]
             return room
-        if self._location.is_local:
-            with open(self._location.path, "rb") as file:
+        if self.location.is_local:
+            with open(self.location.path, "rb") as file:
                 file.seek(start)
                 got = file.readinto(room.data)
         else:
-            fs, key = self._location.fs, self._location.key
-            content = fs.cat_file(key, start=start, end=start + len(room))
+            content = self.location.read_range(start, start + len(room))
             got = len(content)
             room[:got] = np.frombuffer(content, np.uint8)
         if got != len(room):
-            raise JobError(f"the scratch file {self._location} is cut short; run the command again")
+            raise JobError(f"the scratch file {self.location} is cut short; run the command again")
         return room
-
-
-@contextmanager
-def writing(sink: Sink) -> Iterator[ArrayWriter]:
-    writer = ArrayWriter(sink)
-    yield writer
-    writer.finish()

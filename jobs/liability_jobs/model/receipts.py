@@ -51,10 +51,21 @@ class NetworkCounts:
 
 
 @dataclass
-class Staged:
-    """The sorted files of scenario rows that a task wrote, by name, and the rows in each."""
+class Bundle:
+    """A file of scenario rows, sorted by key."""
 
-    files: dict[str, NetworkCounts]
+    name: str
+    rows: int
+    # The keys of its first and last rows, and of some at even steps between them.
+    landmarks: list[int]
+
+
+@dataclass
+class Staged:
+    """The bundles that a task wrote, and the rows that each has of each network."""
+
+    bundles: list[Bundle]
+    counts: list[NetworkCounts]
 
 
 @dataclass

@@ -6,19 +6,25 @@ import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import msgspec
 
 from liability_jobs.errors import JobError
-from liability_jobs.model.array_file import ArrayFile, ArrayWriter, writing
+from liability_jobs.model import tails
+from liability_jobs.model.array_file import ArrayFile, ArrayWriter
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.manifest import to_json
-from liability_jobs.model.receipts import Facts, Receipt, StoredFile
+from liability_jobs.model.receipts import Facts, Receipt, Solved, StoredFile
 from liability_jobs.storage import atomic
 from liability_jobs.storage.location import Location
 
 # A task looks this often at whether it is still wanted.
 _CHECK_SECONDS = 0.5
+# On an object store, a worker looks this often for all its tasks.
+_STORE_CHECK_SECONDS = 3.0
+# There, a task that took less than this is sooner done again than given a receipt.
+_RECEIPT_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
@@ -31,19 +37,32 @@ class Workspace:
     # Tells this try of the run from others, for what workers remember between tasks.
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
-    def array_file(self, name: str) -> ArrayFile:
-        return ArrayFile(self.folder / name)
+    # Whether no earlier try can have left a receipt, so that a store need not be asked for any.
+    is_new: bool = False
+
+    def array_file(self, name: str, tail_bytes: int = tails.TAIL_BYTES) -> ArrayFile:
+        """A task's files are the same on every try, so what was seen of one stays true."""
+        location = self.folder / name
+        if location.is_local:
+            return ArrayFile(location)
+        tail = tails.recall(self.token, name)
+        if tail is None:
+            tail = location.read_range(-tail_bytes)
+            tails.remember(self.token, name, tail)
+        return ArrayFile(location, tail)
 
     def once(
         self, name: str, work: Callable[["Attempt"], Facts], kind: type[Facts]
     ) -> Receipt[Facts]:
         """Do the task called `name`, unless an earlier attempt left all its files intact."""
-        attempt = Attempt(self, name)
+        attempt, started = Attempt(self, name), time.monotonic()
         attempt.check()
-        if (earlier := self._stored(name, kind)) is not None:
+        if not self.is_new and (earlier := self._stored(name, kind)) is not None:
             return earlier
         receipt = Receipt(work(attempt), attempt.files, attempt.findings)
-        atomic.write(self.folder / f"{name}.json", to_json(receipt))
+        is_slight = time.monotonic() - started < _RECEIPT_SECONDS and kind is not Solved
+        if not (self.folder.is_object_store and is_slight):
+            atomic.write(self.folder / f"{name}.json", to_json(receipt))
         return receipt
 
     def _stored(self, name: str, kind: type[Facts]) -> Receipt[Facts] | None:
@@ -54,12 +73,25 @@ class Workspace:
             return None
         for file in receipt.files:
             location = self.folder / file.name
-            if (location.info() or {}).get("size") != file.size:
+            if (location.file_info() or {}).get("size") != file.size:
                 return None
             # After a power cut, a local file can have its full size and the wrong bytes.
             if location.is_local and atomic.checksum(location, file.algorithm) != file.checksum:
                 return None
         return replace(receipt, reused=True)
+
+
+@dataclass
+class _LastCheck:
+    """When the work was last seen to be wanted, and for how many seconds that is trusted."""
+
+    lasts: float
+    time: float = -float("inf")
+
+
+@lru_cache(maxsize=8)
+def _shared_check(token: str) -> _LastCheck:
+    return _LastCheck(_STORE_CHECK_SECONDS)
 
 
 class Attempt:
@@ -69,18 +101,21 @@ class Attempt:
         self.workspace, self.name = workspace, name
         self.files: list[StoredFile] = []
         self.findings = Findings()
-        self._checked = -float("inf")
+        on_store = workspace.folder.is_object_store
+        self._last_check = (
+            _shared_check(workspace.token) if on_store else _LastCheck(_CHECK_SECONDS)
+        )
 
     def check(self) -> None:
         """Stop if the run was cancelled. Cheap enough to call often."""
-        if time.monotonic() - self._checked < _CHECK_SECONDS:
+        if time.monotonic() - self._last_check.time < self._last_check.lasts:
             return
-        if self.workspace.marker.info() is None:
+        if self.workspace.marker.file_info() is None:
             raise JobError(
                 f"a worker cannot see {self.workspace.folder}; every worker needs the same "
                 "storage as the client, under the same path"
             )
-        self._checked = time.monotonic()
+        self._last_check.time = time.monotonic()
 
     @contextmanager
     def create(self, file: StoredFile) -> Iterator[atomic.Sink]:
@@ -92,8 +127,12 @@ class Attempt:
 
     @contextmanager
     def array_file(self, suffix: str = "") -> Iterator[ArrayWriter]:
-        with (
-            self.create(StoredFile(self.name + suffix, atomic.QUICK)) as sink,
-            writing(sink) as writer,
-        ):
+        name = self.name + suffix
+        with self.create(StoredFile(name, atomic.QUICK)) as sink:
+            if not self.workspace.folder.is_local:
+                sink.keep_copy(tails.TAIL_BYTES)
+            writer = ArrayWriter(sink)
             yield writer
+            writer.finish()
+        if sink.copy:
+            tails.remember(self.workspace.token, name, bytes(sink.copy))

@@ -16,6 +16,8 @@ class Budget:
 
     share: float
     threads: int
+    # Whether the job's files are on an object store, where each task waits for a dozen requests.
+    on_store: bool = False
 
     @classmethod
     def for_workers(cls, memory: int, threads_per_worker: int, threads: int) -> "Budget":
@@ -30,6 +32,16 @@ class Budget:
                     f"but has {memory / 1e6:.0f} MB; raise its --memory-limit"
                 )
         return cls(share, threads)
+
+    @property
+    def least_load(self) -> float:
+        """For the sake of idle workers, no task is made smaller than this share of a full one."""
+        return 1 / 5 if self.on_store else 1 / 40
+
+    @property
+    def least_rows(self) -> float:
+        """The same for the tasks that read and check scenario rows."""
+        return 1 / 2 if self.on_store else 1 / 16
 
     @property
     def output_rows(self) -> float:

@@ -17,8 +17,6 @@ from liability_jobs.spec import limits
 from liability_jobs.spec.outputs import OUTPUTS
 from liability_jobs.spec.settings import Job
 
-# Tasks are not made smaller than this for the sake of idle workers.
-_SMALLEST_LOAD = 1 / 40
 # Splitting by source comes before tasks of fewer scenarios than this.
 _FEWEST_SCENARIOS = 64
 # With fewer tasks than this for each thread, their sizes are evened out.
@@ -51,7 +49,7 @@ def make_plan(
     room = 1.0  # The load that one task may take.
     if 0 < total < _FEW_TASKS * budget.threads:
         even = total / (math.ceil(total / budget.threads) * budget.threads)
-        room = min(1.0, max(even * _SLACK, _SMALLEST_LOAD))
+        room = min(1.0, max(even * _SLACK, budget.least_load))
 
     agents = np.diff(catalogue.graphs.first_agent)
     owners = np.bincount(catalogue.parties(sound).network, minlength=len(agents))

@@ -7,8 +7,7 @@ whoever next holds the lease can finish from any point.
 import hashlib
 import json
 import re
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,7 +24,7 @@ from liability_jobs.model.manifest import (
     to_json,
 )
 from liability_jobs.storage import atomic
-from liability_jobs.storage.location import Location
+from liability_jobs.storage.location import Location, side_by_side
 from liability_jobs.version import __version__
 
 WORK = "_liability_work"
@@ -55,14 +54,16 @@ class OutputFolder:
         return self.root / WORK
 
     def is_complete(self) -> bool:
-        return (self.root / SUCCESS).info() is not None
+        return (self.root / SUCCESS).file_info() is not None
 
-    def strangers(self, manifest: Manifest | None) -> list[str]:
-        """Files that the manifest does not account for."""
+    def strangers(
+        self, manifest: Manifest | None, present: Iterable[str] | None = None
+    ) -> list[str]:
+        """Files that the manifest does not account for. `present` spares a listing."""
         known = {MANIFEST, SUCCESS, *(file.path for file in manifest.files)} if manifest else ()
         return [
             path
-            for path in self.root.files()
+            for path in (self.root.files() if present is None else present)
             if path not in known
             and not path.startswith(f"{WORK}/")
             and not path.endswith(".DS_Store")
@@ -75,7 +76,7 @@ class OutputFolder:
         def fault(file: FileRecord) -> str | None:
             return self.fault(file, present.get(file.path), checksum=checksums)
 
-        return list(filter(None, _each(fault, manifest.files)))
+        return list(filter(None, side_by_side(fault, manifest.files)))
 
     def fault(self, file: FileRecord, info: dict[str, Any] | None, *, checksum: bool) -> str | None:
         """What is wrong with one file, given what storage says of it."""
@@ -93,11 +94,12 @@ class OutputFolder:
 
         `identities` are the run's own, and those that it had in earlier releases.
         """
-        if (info := self.root.info()) and info["type"] != "directory":
+        if (info := self.root.file_info()) and info["type"] != "directory":
             raise InputError(f"--out {self.root.short} is a file; name a folder")
-        manifest = read_manifest(self.root)
+        present = self.root.files()
+        manifest = read_manifest(self.root) if MANIFEST in present else None
         is_this_run = manifest is not None and manifest.identity in identities
-        if strangers := self.strangers(manifest):
+        if strangers := self.strangers(manifest, present):
             raise InputError(
                 f"{self.root.short} holds {len(strangers):,} file(s) that liability did not write, "
                 f"such as {strangers[0]!r}. A result needs a folder to itself, and nothing of "
@@ -113,7 +115,7 @@ class OutputFolder:
                     "add --overwrite to make it again"
                 )
         ours = {identity[:_IDENTITY_DIGITS] for identity in identities}
-        others = set(_runs(self.work.files()).values()) - ours
+        others = set(_runs(_in_work(present)).values()) - ours
         if not overwrite and (others or (manifest and not is_this_run)):
             what = "the result" if manifest else "unfinished work"
             raise InputError(
@@ -122,28 +124,30 @@ class OutputFolder:
             )
         return None
 
-    def discard_work(self, keep: str | None = None, only: str | None = None) -> None:
-        """Delete the work of every run but `keep`, or that of `only`."""
+    def discard_work(self, keep: str | None = None, only: str | None = None) -> bool:
+        """Delete the work of every run but `keep`, or that of `only`. Says whether any is left."""
         present = self.work.files()
         folders = {only} if only else set(map(_top_folder, _runs(present))) - {keep}
         doomed = [path for path in _runs(present) if _top_folder(path) in folders]
         doomed += filter(_TEMPORARY_FILE.fullmatch, present)
-        _each(lambda path: (self.work / path).remove(), doomed)
+        self.work.remove_files(doomed)
         for folder in folders:
             (self.work / folder).remove_if_empty()
+        return bool(_runs(present).keys() - doomed)
 
     def publish(self, manifest: Manifest, staged: list[str]) -> None:
         """`staged` has, for each of the manifest's files, its path within the work folder."""
-        earlier = read_manifest(self.root)
-        if strangers := self.strangers(earlier):
+        everything = self.root.files()
+        earlier = read_manifest(self.root) if MANIFEST in everything else None
+        if strangers := self.strangers(earlier, everything):
             raise JobError(
                 f"{strangers[0]!r} appeared in {self.root.short} during the run; move it away"
             )
-        present = self.work.files()
+        present = _in_work(everything)
         for path, file in zip(staged, manifest.files, strict=True):
             if present.get(path, {}).get("size") != file.bytes:
                 raise JobError(f"{self.work / path} is missing or cut short; run the command again")
-        _each(lambda path: (self.work / path).sync(), staged)
+        side_by_side(lambda path: (self.work / path).sync(), staged)
         (self.work / _top_folder(staged[0])).sync()
         stale = {file.path for file in earlier.files} if earlier else set()
         stale -= {file.path for file in manifest.files}
@@ -161,15 +165,18 @@ class OutputFolder:
         manifest, stale = journal.manifest, list(filter(is_table_file, journal.stale))
         (self.root / SUCCESS).remove()
         self.root.sync()
-        _each(lambda path: (self.root / path).remove(), stale)
+        self.root.remove_files(stale)
         for table in set(map(_top_folder, stale)):
             (self.root / table).remove_if_empty()
         for table in manifest.tables:
             (self.root / table).make_folder()
         waiting = _runs(self.work.files())
         file_of = dict(zip(journal.staged, manifest.files, strict=True))
-        unmoved = [path for path in file_of if path in waiting]
-        _each(lambda path: (self.work / path).move_to(self.root / file_of[path].path), unmoved)
+
+        def move(path: str) -> None:
+            (self.work / path).move_or_copy_to(self.root / file_of[path].path, file_of[path].bytes)
+
+        side_by_side(move, [path for path in file_of if path in waiting])
         for table in manifest.tables:
             (self.root / table).sync()
         self._write_durably(self.root / MANIFEST, to_json(manifest, indent=1) + b"\n")
@@ -194,12 +201,14 @@ def _top_folder(path: str) -> str:
     return path.partition("/")[0]
 
 
+def _in_work(files: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    """From a listing of the whole folder, that of the work folder."""
+    prefix = f"{WORK}/"
+    return {
+        path.removeprefix(prefix): info for path, info in files.items() if path.startswith(prefix)
+    }
+
+
 def _runs(paths: Iterable[str]) -> dict[str, str]:
     """The work files among `paths`, each with the identity of the run that it belongs to."""
     return {match[0]: match[1] for match in map(_RUN_FILE.fullmatch, paths) if match}
-
-
-def _each(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-    """Several at a time, as each may be a request to remote storage."""
-    with ThreadPoolExecutor(8) as pool:
-        return list(pool.map(function, items))

@@ -1,8 +1,8 @@
 """Bring together the rows of a key range's scenarios from the bundles that hold them."""
 
 import json
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -13,11 +13,12 @@ from liability_core._native.compile import kernel
 from liability_core.arrays import Amounts, Array, Flags, Indices, Integers, offsets_of, ranges
 from liability_core.ledger.shares import group_sums
 from liability_jobs.model.array_file import ArrayFile
-from liability_jobs.model.coded import Coded, concatenate, take, texts
+from liability_jobs.model.coded import Coded, take, texts
 from liability_jobs.model.scenarios import split_labels
 from liability_jobs.model.workspace import Workspace
 from liability_jobs.read.unread import RowNumbers
-from liability_jobs.shuffle.stage import HASH_BITS, SAMPLE, Origins
+from liability_jobs.shuffle.bundle import HASH_BITS, SAMPLE, open_bundle
+from liability_jobs.shuffle.origins import Origins
 from liability_jobs.shuffle.stretches import copy
 
 BUNDLE_LIST = "bundles.json"
@@ -51,6 +52,7 @@ class Gathered:
     # Rows and lists are numbered through these, in order.
     bundles: list[BundleSlice]
     loss_type: np.dtype[np.generic]
+    origins: Origins
 
     @cached_property
     def ids(self) -> pa.Array:
@@ -83,19 +85,18 @@ class Gathered:
             "losses", [(bundle.file, bundle.rows) for bundle in self.bundles], self.loss_type
         )
 
+    def in_bundles(self, rows: Array) -> tuple[Array, Array]:
+        """For each row: its place among the `bundles`, and its row there."""
+        bundle = np.searchsorted(self._bundle_starts, rows, "right") - 1
+        firsts = np.array([each.rows.start for each in self.bundles], np.int64)
+        return bundle, rows - self._bundle_starts[bundle] + firsts[bundle]
+
     def where(self, row: int) -> str:
-        k = int(np.searchsorted(self._bundle_starts, row, "right")) - 1
-        return self._origins(k).where(self.bundles[k].rows[row - int(self._bundle_starts[k])])
+        bundles, rows = self.in_bundles(np.array([row]))
+        return self.origins.where(int(bundles[0]), int(rows[0]))
 
     def numbers(self, rows: Array) -> RowNumbers:
-        bundle_of = np.searchsorted(self._bundle_starts, rows, "right") - 1
-        parts = []
-        for k in np.unique(bundle_of).tolist():
-            in_bundle = rows[bundle_of == k] - self._bundle_starts[k] + self.bundles[k].rows.start
-            parts.append(self._origins(k).numbers(in_bundle))
-        as_given = np.argsort(np.argsort(bundle_of, kind="stable"))
-        files = concatenate([part.files for part in parts]).take(as_given)
-        return RowNumbers(files, np.concatenate([part.numbers for part in parts])[as_given])
+        return self.origins.numbers(*self.in_bundles(rows))
 
     def name(self, scenario: int) -> str:
         place = self.where(self.segments.starts[self.segments.first[scenario]])
@@ -107,7 +108,7 @@ class Gathered:
         _, starts, sizes, lists = self.segments
         segments = Segments(offsets_of(counts), starts[chosen], sizes[chosen], lists[chosen])
         labels = take(self.labels, scenarios)
-        return Gathered(self.keys[scenarios], labels, segments, self.bundles, self.loss_type)
+        return replace(self, keys=self.keys[scenarios], labels=labels, segments=segments)
 
     def repeats(self, edge_count: int) -> Integers:
         """The scenario, the row and the earlier row, wherever a scenario lists an edge again."""
@@ -127,20 +128,27 @@ class Gathered:
         return listed - np.bincount(repeats[:, 0], minlength=len(listed))
 
     @cached_property
-    def _origins(self) -> Callable[[int], Origins]:
-        bundles = self.bundles
-        return lru_cache(4)(lambda k: Origins(bundles[k].file))
-
-    @cached_property
     def _bundle_starts(self) -> Integers:
         return offsets_of(np.array([len(bundle.rows) for bundle in self.bundles], np.int64))
 
 
-def gather(workspace: Workspace, low: int, high: int, loss_type: np.dtype[np.generic]) -> Gathered:
-    """The scenarios with keys from `low` to below `high`. Their rows are read when first used."""
+def gather(
+    workspace: Workspace,
+    low: int,
+    high: int,
+    loss_type: np.dtype[np.generic],
+    names: Sequence[str] | None = None,
+) -> Gathered:
+    """The scenarios with keys from `low` to below `high`. Their rows are read when first used.
+
+    They come from the bundles of these `names`, and by default from those of the run's list.
+    """
+    if names is None:
+        listed = _bundle_list(workspace) if low < high else []
+        names = [name for name, first, last in listed if low <= last and first < high]
     bundles, labels, lists_before = [], [texts([])], 0
     keys, sizes, lists = ([np.empty(0, np.int64)] for _ in range(3))
-    for bundle, places, bundle_keys in _bundles_with(workspace, low, high):
+    for bundle, places, bundle_keys in _bundles_with(workspace, names, low, high):
         offsets = bundle.read("offsets", places.start, places.stop + 1)
         bundle_lists = bundle.read("lists", places.start, places.stop)
         keys.append(bundle_keys)
@@ -157,19 +165,24 @@ def gather(workspace: Workspace, low: int, high: int, loss_type: np.dtype[np.gen
     fresh = (np.diff(key[order], prepend=-1) != 0) | (np.diff(rank[order], prepend=-1) != 0)
     first = np.append(np.flatnonzero(fresh), len(order))
     segments = Segments(first, offsets_of(size)[order], size[order], np.concatenate(lists)[order])
-    return Gathered(key[order[fresh]], take(ids, order[fresh]), segments, bundles, loss_type)
+    origins = Origins(workspace, [bundle.file.location.name for bundle in bundles])
+    return Gathered(
+        key[order[fresh]], take(ids, order[fresh]), segments, bundles, loss_type, origins
+    )
+
+
+@lru_cache(maxsize=1)
+def _bundle_list(workspace: Workspace) -> list[tuple[str, int, int]]:
+    """Each bundle's name, and its first and last key."""
+    return list(map(tuple, json.loads((workspace.folder / BUNDLE_LIST).read() or b"")))
 
 
 def _bundles_with(
-    workspace: Workspace, low: int, high: int
+    workspace: Workspace, names: Sequence[str], low: int, high: int
 ) -> Iterator[tuple[ArrayFile, range, Integers]]:
     """Each bundle that has scenarios in the key range, with their places in it and their keys."""
-    if low >= high:
-        return
-    for name, first, last in json.loads((workspace.folder / BUNDLE_LIST).read() or b""):
-        if (last + 1) << HASH_BITS <= low or high <= first << HASH_BITS:
-            continue
-        bundle = workspace.array_file(name)
+    for name in names:
+        bundle = open_bundle(workspace, name)
         before, after = np.searchsorted(bundle.read("sample"), [low, high]) * SAMPLE
         before = max(before - SAMPLE, 0)
         near = bundle.read("keys", before, after)

@@ -17,9 +17,9 @@ from liability_jobs.model.receipts import NetworkCounts
 from liability_jobs.model.workspace import Attempt
 from liability_jobs.read.files.fingerprint import FilePiece
 from liability_jobs.read.unread import UnreadCells
+from liability_jobs.shuffle.bundle import HASH_BITS
 from liability_jobs.shuffle.gather import Gathered, gather
 from liability_jobs.shuffle.scenarios import report_repeats
-from liability_jobs.shuffle.stage import HASH_BITS
 from liability_jobs.spec.settings import Job
 
 # `JobKind.check_scenarios`.

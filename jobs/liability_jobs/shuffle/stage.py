@@ -1,11 +1,4 @@
-"""Scenario rows, first half: read each piece once, and store it as bundles sorted by scenario.
-
-A scenario's key is its network's number followed by a hash of its id. Keys spread evenly, so the
-second half can divide the scenarios by key range without anyone ever listing them all.
-
-Scenarios that list the same edges share one list. A bundle of full scenarios is then little more
-than their losses.
-"""
+"""Scenario rows, first half: read each piece once, and store it as bundles sorted by scenario."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,7 +7,7 @@ import numpy as np
 
 from liability_core.arrays import Amounts, Array, Indices, Integers, offsets_of
 from liability_jobs.check.structure import reader_for
-from liability_jobs.model.array_file import ArrayFile, ArrayWriter
+from liability_jobs.model.array_file import ArrayWriter
 from liability_jobs.model.catalogue import load_catalogue
 from liability_jobs.model.coded import Coded, concatenate, from_numpy, hashes, take, texts, to_numpy
 from liability_jobs.model.graphs import Graphs
@@ -23,22 +16,18 @@ from liability_jobs.model.scenarios import event_labels, split_labels
 from liability_jobs.model.workspace import Attempt
 from liability_jobs.read.files.fingerprint import FilePiece
 from liability_jobs.read.rows import InputRows, Origin
-from liability_jobs.read.unread import RowNumbers
+from liability_jobs.shuffle.bundle import HASH_BITS, SortedRows
 from liability_jobs.shuffle.edge_index import edge_index
 from liability_jobs.shuffle.edges import edges_of
-from liability_jobs.shuffle.stretches import Stretches, find_stretches, place_stretches, share_lists
+from liability_jobs.shuffle.stretches import Stretches, find_stretches, place_stretches
 from liability_jobs.spec.settings import Job
-
-HASH_BITS = 40
-# Every so many keys of a bundle are stored again, as an index that is cheap to read.
-SAMPLE = 256
 
 
 def stage(attempt: Attempt, job: Job, pieces: Sequence[FilePiece], bundle_rows: int) -> Staged:
     """Write a sorted bundle whenever `bundle_rows` rows have been read."""
     graphs, findings = load_catalogue(attempt.workspace).graphs, attempt.findings
     reader, index = reader_for(job.loss_table, job, graphs, findings), edge_index(attempt.workspace)
-    staged = Staged({})
+    staged = Staged([], [])
     held: list[_Batch] = []
     for piece in pieces:
         for rows in reader.batches(piece):
@@ -49,38 +38,6 @@ def stage(attempt: Attempt, job: Job, pieces: Sequence[FilePiece], bundle_rows: 
     if held:
         _write_bundle(attempt, held, staged)
     return staged
-
-
-class Origins:
-    """The file and the row that each row of a bundle came from."""
-
-    def __init__(self, bundle: ArrayFile) -> None:
-        self._bundle = bundle
-        order = np.argsort(bundle.read("stretch_places"))
-        self._stretch_places = bundle.read("stretch_places")[order]
-        self._stretch_origins = bundle.read("stretch_origins")[order]
-        self._batch_starts = bundle.read("origin_starts")
-
-    def where(self, row: int) -> str:
-        batches, numbers = self._locate(np.array([row]))
-        return f"{self._bundle.text('places')[batches[0]].as_py()} {numbers[0]}"
-
-    def numbers(self, rows: Array) -> RowNumbers:
-        batches, numbers = self._locate(rows)
-        return RowNumbers(Coded.encode(self._bundle.text("files")).take(batches), numbers)
-
-    def _locate(self, rows: Array) -> tuple[Array, Array]:
-        """The batch that each row was read in, and its number in that batch's file."""
-        stretch = np.searchsorted(self._stretch_places, rows.astype(np.int32), "right") - 1
-        as_read = self._stretch_origins[stretch] + rows - self._stretch_places[stretch]
-        batches = np.searchsorted(self._batch_starts, as_read, "right") - 1
-        offsets = as_read - self._batch_starts[batches]
-        numbers = self._bundle.read("first_numbers")[batches] + offsets
-        for batch in np.unique(batches).tolist():
-            if f"numbers{batch}" in self._bundle:  # Its rows are not consecutive.
-                in_batch = batches == batch
-                numbers[in_batch] = self._bundle.read(f"numbers{batch}")[offsets[in_batch]]
-        return batches, numbers
 
 
 @dataclass(frozen=True)
@@ -123,18 +80,15 @@ def _write_bundle(attempt: Attempt, held: list[_Batch], staged: Staged) -> None:
     next_row = np.empty(len(order), np.int64)
     next_row[order] = offsets[:-1]
     edges, losses, places = _sorted_rows(held, scenarios.codes, next_row)
-    lists = np.empty(len(order), np.int64)
-    edges = edges[: share_lists(offsets, edges, lists)]
-
-    with attempt.array_file(f"-{len(staged.files)}") as bundle:
-        _store_origins(bundle, held, places)
+    rows = SortedRows(keys[order], take(ids.labels, labels[order]), offsets, edges, losses)
+    suffix = f"-{len(staged.bundles)}"
+    with attempt.array_file(suffix) as writer:
+        _store_origins(writer, held, places)
         held.clear()
-        bundle.add(edges=edges, lists=lists, losses=losses, offsets=offsets)
-        bundle.add(keys=keys[order], sample=keys[order][::SAMPLE])
-        bundle.add(labels=take(ids.labels, labels[order]))
+        staged.bundles.append(rows.store(writer, attempt.name + suffix))
     present, place = np.unique(networks, return_inverse=True)
     counts = np.bincount(place, sizes).astype(np.int64)
-    staged.files[attempt.files[-1].name] = NetworkCounts(present.tolist(), counts.tolist())
+    staged.counts.append(NetworkCounts(present.tolist(), counts.tolist()))
 
 
 def _sorted_rows(
@@ -157,7 +111,7 @@ def _sorted_rows(
 
 
 def _store_origins(bundle: ArrayWriter, held: list[_Batch], places: Indices) -> None:
-    """What `Origins` reads."""
+    """What `origins` reads."""
     firsts = offsets_of(np.array([len(batch.edges) for batch in held]))
     starts = [batch.stretches.first + int(firsts[k]) for k, batch in enumerate(held)]
     origins = [origin for batch in held for origin in batch.origins]

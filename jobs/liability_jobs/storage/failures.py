@@ -21,7 +21,7 @@ def from_storage(name: str, request: Callable[[], _Answer]) -> _Answer:
     """
     try:
         return request()
-    except (FileNotFoundError, NotADirectoryError):
+    except (FileNotFoundError, NotADirectoryError, StorageError):
         raise
     except Exception as error:
         raise StorageError(f"storage failed while reading {name}: {explained(error)}") from error

@@ -27,7 +27,7 @@ def require_deltalake(purpose: str) -> None:
 
 
 def is_delta_table(folder: Location) -> bool:
-    return (folder / DELTA_LOG).info() is not None
+    return (folder / DELTA_LOG).is_folder()
 
 
 def location_of_file(path: str) -> Location:

@@ -3,15 +3,18 @@
 import contextlib
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, BinaryIO, cast
 
 import fsspec
 
 from liability_jobs.errors import InputError, StorageError, missing_extra
+from liability_jobs.storage import s3
 from liability_jobs.storage.failures import from_storage
-from liability_jobs.storage.remote_file import RemoteFile
+from liability_jobs.storage.remote_file import Parts, RemoteFile
 
 _URL = re.compile(r"^[A-Za-z][A-Za-z0-9+.:-]*://")
 # The stores that can hold a lease and publish a file. HDFS cannot take the lease, and Azure's copy
@@ -24,6 +27,12 @@ def redact(text: str) -> str:
     """Text with the passwords and query strings of its URLs taken out."""
     text = re.sub(r"(://)[^/\s:@]*:\S*@", r"\1***@", text)
     return re.sub(r"(://[^\s?]+)\?[^\s=/]+=[^\s'\"]*", r"\1", text)
+
+
+def side_by_side(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    """Several at a time, as each may be a request to remote storage."""
+    with ThreadPoolExecutor(8) as pool:
+        return list(pool.map(function, items))
 
 
 @dataclass(frozen=True)
@@ -107,18 +116,43 @@ class Location:
         options = {"use_listings_cache": False} if self.is_object_store else {}
         return cast(tuple[Any, str], fsspec.core.url_to_fs(str(self), **options))
 
-    def open(self, **options: Any) -> BinaryIO:
-        """For reading. `options` are fsspec's, and apply to remote files."""
+    def open(self) -> BinaryIO:
+        """For reading."""
         if self.is_local:
             return open(self.path, "rb")
-        remote = RemoteFile(str(self), lambda: self.fs.open(self.key, "rb", **options))
+        remote = RemoteFile(str(self), lambda: self.fs.open(self.key, "rb"))
         return cast(BinaryIO, remote)
+
+    def open_parts(self, size: int) -> BinaryIO:
+        """For reading here and there in a file of this size. Only what is asked for is fetched."""
+        if self.is_local:
+            return self.open()
+        return cast(BinaryIO, RemoteFile(str(self), lambda: Parts(self.read_range, size)))
 
     def read(self) -> bytes | None:
         """The whole file, or `None` if there is none."""
         with contextlib.suppress(*_ABSENT):
-            return cast(bytes, self._ask(self.fs.cat_file))
+            # Otherwise s3fs first asks for the size, to see whether to fetch parts side by side.
+            options = {"max_concurrency": 1} if self.is_s3 else {}
+            return cast(bytes, self._ask(partial(self.fs.cat_file, **options)))
         return None
+
+    def read_range(self, start: int, stop: int | None = None) -> bytes:
+        """With a negative `start`, so many bytes from the end, or all of a shorter file."""
+        return cast(bytes, self._ask(partial(self.fs.cat_file, start=start, end=stop)))
+
+    def file_info(self) -> dict[str, Any] | None:
+        """As `info`, for what can only be a file. On S3, its absence then takes one request."""
+        with contextlib.suppress(*_ABSENT):
+            request = partial(s3.head, self.fs) if self.is_s3 else self.fs.info
+            return cast(dict[str, Any], self._ask(request))
+        return None
+
+    def is_folder(self) -> bool:
+        """On an object store, it is one if it holds anything, which takes one request."""
+        if self.is_s3:
+            return bool(self._ask(partial(s3.has_children, self.fs)))
+        return (self.info() or {}).get("type") == "directory"
 
     def info(self) -> dict[str, Any] | None:
         """Its size, type and time as fsspec gives them, or `None` if nothing is there."""
@@ -182,6 +216,21 @@ class Location:
         """Whether folders are implicit, and a file appears only when it is closed."""
         return self.scheme.startswith(("s3", "gs", "gcs", "abfs", "az"))
 
+    @property
+    def is_s3(self) -> bool:
+        return self.scheme.startswith("s3")
+
+    def remove_files(self, paths: Iterable[str]) -> None:
+        """These files of this folder, if they are there."""
+        files = [self / path for path in paths]
+        if not self.is_s3:
+            side_by_side(Location.remove, files)
+            return
+        try:
+            s3.delete(self.fs, [file.key for file in files])
+        except OSError:  # Not every store takes several at once. If all refuse, this raises.
+            side_by_side(Location.remove, files)
+
     def remove(self) -> None:
         with contextlib.suppress(FileNotFoundError):
             self.fs.rm_file(self.key)
@@ -190,6 +239,13 @@ class Location:
         if not self.is_object_store:
             with contextlib.suppress(OSError):
                 self.fs.rmdir(self.key)
+
+    def move_or_copy_to(self, target: "Location", size: int) -> None:
+        """An object store cannot move. There the file is copied, and left to be removed later."""
+        if self.is_s3:
+            s3.copy(self.fs, self.key, target.key, size)
+        else:
+            self.move_to(target)
 
     def move_to(self, target: "Location") -> None:
         if self.is_local:

@@ -2,11 +2,14 @@
 
 import io
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 from liability_jobs.storage.failures import from_storage
 
 _LINE_BYTES = 1 << 20
+# A file up to the first size is fetched whole. Of a larger one, the second holds most footers.
+_SMALL_BYTES, _END_BYTES = 1 << 22, 1 << 16
 
 
 class RemoteFile(io.BufferedIOBase):
@@ -49,3 +52,29 @@ class RemoteFile(io.BufferedIOBase):
         if hasattr(self, "_file"):
             self._file.close()
         super().close()
+
+
+class Parts(io.RawIOBase):
+    """A remote file of known size. Its end is fetched once, which for a small file is all of it."""
+
+    def __init__(self, fetch: Callable[[int, int], bytes], size: int) -> None:
+        self._fetch, self._size, self._position = fetch, size, 0
+        self._end_start = 0 if size <= _SMALL_BYTES else size - _END_BYTES
+
+    @cached_property
+    def _end(self) -> bytes:
+        return self._fetch(self._end_start, self._size)
+
+    def read(self, size: int = -1) -> bytes:
+        start = self._position
+        stop = self._size if size < 0 else min(start + size, self._size)
+        if start >= stop:
+            return b""
+        self._position = stop
+        if start < self._end_start:
+            return self._fetch(start, stop)
+        return self._end[start - self._end_start : stop - self._end_start]
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self._size)[whence]
+        return self._position

@@ -110,7 +110,7 @@ def _encrypted(file: InputFile) -> InputError:
 
 
 def _pieces(file: InputFile) -> Iterator[FilePiece]:
-    with file.location.open() as stream:
+    with file.location.open_parts(file.size) as stream:
         magic = stream.read(4)
     name = file.location.name.lower()
     if not magic:

@@ -84,7 +84,7 @@ def refuse_part_of_table(given: Location, folder: Location, reading: Reading) ->
     if reading.assumes(Assumption.FINISHED_FILES):
         return
     while True:
-        has_log = any((folder / name).info() for name in ("_delta_log", ".hoodie"))
+        has_log = any((folder / name).is_folder() for name in ("_delta_log", ".hoodie"))
         if has_log or (folder.name == "data" and _is_iceberg_log(folder.parent / "metadata")):
             raise InputError(
                 f"{given.short} is part of {_LAKE_TABLE}. If none of its rows was ever deleted "

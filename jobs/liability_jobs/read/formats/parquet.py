@@ -17,6 +17,8 @@ from liability_jobs.read.raw import Place, RawBatch, RawTable
 # Each batch has a fixed cost, so a row group of PyArrow's default size is read as one.
 _BATCH_ROWS = 1 << 20
 _BATCH_BYTES = 64_000_000
+# What is fetched of a remote column at a time.
+_REQUEST_BYTES = 1 << 24
 
 
 def row_groups(file: InputFile) -> list[int]:
@@ -61,7 +63,7 @@ def open_parquet(file: InputFile, groups: range | None, first_row: int) -> RawTa
                 read_dictionary=_readable_as_codes(metadata, chosen, plain),
                 # Stream each column, so that one huge row group needs no more memory than others.
                 pre_buffer=False,
-                buffer_size=1 << 20,
+                buffer_size=1 << 20 if file.location.is_local else _REQUEST_BYTES,
                 page_checksum_verification=True,
             )
             row, to_decode = first_row, list(stored.values())
@@ -106,7 +108,7 @@ def _source(file: InputFile) -> Any:
     location = file.location
     if location.is_local:
         return pa.OSFile(location.path)
-    return location.open(cache_type="none")
+    return location.open_parts(file.size)
 
 
 def _range_indexes(schema: pa.Schema) -> list[dict[str, Any]]:

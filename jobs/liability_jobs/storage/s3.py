@@ -1,0 +1,44 @@
+"""Requests to S3 that s3fs would surround with others, each of which costs time and money."""
+
+from collections.abc import Sequence
+from typing import Any
+
+# S3's limits for one request.
+_MOST_DELETED = 1000
+_LARGEST_COPY = 5 * 2**30
+
+
+def head(fs: Any, path: str) -> dict[str, Any]:
+    """As `fs.info`, but without looking for a folder of that name if there is no such file."""
+    bucket, key, _ = fs.split_path(path)
+    answer = fs.call_s3("head_object", Bucket=bucket, Key=key, **fs.req_kw)
+    return {"name": path, "type": "file", "size": answer["ContentLength"], "ETag": answer["ETag"]}
+
+
+def has_children(fs: Any, path: str) -> bool:
+    bucket, key, _ = fs.split_path(path)
+    prefix = f"{key}/" if key else ""
+    try:
+        answer = fs.call_s3("list_objects_v2", Bucket=bucket, Prefix=prefix, MaxKeys=1, **fs.req_kw)
+    except FileNotFoundError:  # There is no such bucket.
+        return False
+    return bool(answer.get("Contents"))
+
+
+def copy(fs: Any, source: str, target: str, size: int) -> None:
+    if size >= _LARGEST_COPY:
+        fs.cp_file(source, target)
+        return
+    bucket, key, _ = fs.split_path(target)
+    origin = dict(zip(("Bucket", "Key"), fs.split_path(source), strict=False))
+    fs.call_s3("copy_object", Bucket=bucket, Key=key, CopySource=origin)
+
+
+def delete(fs: Any, paths: Sequence[str]) -> None:
+    """Of one bucket. `fs.rm` would read brackets and stars as a pattern, and hide a refusal."""
+    for start in range(0, len(paths), _MOST_DELETED):
+        parts = [fs.split_path(path) for path in paths[start : start + _MOST_DELETED]]
+        objects = {"Objects": [{"Key": key} for _, key, _ in parts], "Quiet": True}
+        answer = fs.call_s3("delete_objects", Bucket=parts[0][0], Delete=objects)
+        for error in answer.get("Errors", ()):
+            raise OSError(f"{error['Key']} could not be deleted: {error['Message']}")
