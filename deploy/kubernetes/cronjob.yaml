@@ -43,7 +43,7 @@ spec:
             seccompProfile: {type: RuntimeDefault}
           containers:
             - name: job
-              image: liability:1.1.0
+              image: liability:1.2.0
               securityContext:
                 allowPrivilegeEscalation: false
                 capabilities: {drop: [ALL]}

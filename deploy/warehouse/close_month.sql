@@ -1,13 +1,21 @@
 -- What each firm owes each other firm for a month's settlements, over all nights and networks.
 -- Payments in opposite directions are set off. Rules are alternatives, so choose one.
-WITH owed AS (
+WITH payments AS (
+    -- These include an agreement's fees.
+    SELECT run_id, rule, payer, payee, amount FROM net_transfers
+    UNION ALL
+    -- Release 1.0.0 wrote only these.
+    SELECT run_id, rule, payer, payee, amount FROM transfers
+    WHERE run_id NOT IN (SELECT run_id FROM net_transfers)
+),
+owed AS (
     SELECT
         CAST(date_trunc('month', runs.booked_on) AS DATE) AS month,
         rule,
         least(payer, payee) AS firm,
         greatest(payer, payee) AS other_firm,
         sum(CASE WHEN payer < payee THEN amount ELSE -amount END) AS balance
-    FROM transfers
+    FROM payments
     JOIN runs USING (run_id)
     WHERE runs.command = 'settle'
     GROUP BY 1, 2, 3, 4

@@ -216,6 +216,13 @@ CREATE TABLE IF NOT EXISTS "disputes" (
     "customer_report" DECIMAL(18, 2) NOT NULL
 );
 
+CREATE TABLE IF NOT EXISTS "fees" (
+    "run_id" TEXT NOT NULL,
+    "network_id" TEXT NOT NULL,
+    "party" TEXT NOT NULL,
+    "amount" DECIMAL(18, 2) NOT NULL
+);
+
 ALTER TABLE "cancellations" ADD COLUMN IF NOT EXISTS "contract_id" TEXT;
 
 ALTER TABLE "summary" ADD COLUMN IF NOT EXISTS "standard_error" DOUBLE PRECISION;

@@ -17,7 +17,7 @@ from liability_jobs.results.report.overview import Trials, overview
 from liability_jobs.results.standings import Standings
 
 
-def proposal_page(evidence: Evidence, money: Money, name: str, reference: str | None) -> Page:
+def proposal_page(evidence: Evidence, money: Money, reference: str | None) -> Page:
     main, request = evidence.main, evidence.request
     page = overview(
         main,
@@ -36,7 +36,7 @@ def proposal_page(evidence: Evidence, money: Money, name: str, reference: str | 
     )
     return replace(
         page,
-        title=f"Proposal to share the cost of disruptions: {name}",
+        title="A proposal to share the cost of disruptions",
         subtitle=f"{signed} · {page.subtitle}",
         advice=advice(evidence),
         cautions=list(cautions(evidence)),

@@ -66,7 +66,7 @@ def propose(
         for party, name in file_names(list(pages)).items():
             offers[party] = folder.offers / f"{name}.html"
             write_page(offers[party], pages[party], folder.overwrite)
-    page = proposal_page(evidence, money, out.name, reference)
+    page = proposal_page(evidence, money, reference)
     write_page(folder.report, render(page), folder.overwrite)
 
     sections: list[Section] = [
