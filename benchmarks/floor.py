@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from benchmarks.measure import by_step, report, seconds
-from liability_jobs.write.parquet import WRITER_OPTIONS
+from liability_jobs.write.parquet import CONSTANT, WRITER_OPTIONS
 
 
 class Floor:
@@ -63,7 +63,13 @@ def _in_memory(path):
     reader = pq.ParquetFile(path, read_dictionary=ids)
     columns = map(reader.metadata.row_group(0).column, range(len(schema)))
     coded = [column.path_in_schema for column in columns if column.has_dictionary_page]
-    return [reader.read_row_group(group) for group in range(reader.num_row_groups)], coded
+    groups = [reader.read_row_group(group) for group in range(reader.num_row_groups)]
+    as_written = groups[0].schema
+    for name in {"run_id", "network_id"} & set(ids):
+        if len({label for group in groups for label in group[name].unique().to_pylist()}) == 1:
+            place = as_written.get_field_index(name)
+            as_written = as_written.set(place, as_written.field(place).with_type(CONSTANT))
+    return [group.cast(as_written) for group in groups], coded
 
 
 def _read(path, group):

@@ -26,6 +26,9 @@ WRITER_OPTIONS = {
     "store_decimal_as_integer": True,
 }
 _CODED = pa.dictionary(pa.int32(), pa.string())
+# For a column with one value in its file. Arrow finds the statistics of such codes in half the
+# time.
+CONSTANT = pa.dictionary(pa.int8(), pa.string())
 
 
 # Parquet stores unused labels too. Past this many, and an eighth of the rows, they are dropped.
@@ -77,16 +80,17 @@ class _TableFile:
         job: Job,
         networks: Sequence[str],
     ) -> None:
-        self._run_id = job.run_id
+        self._constants = {"run_id": job.run_id}
+        if len(set(networks)) == 1:
+            self._constants["network_id"] = networks[0]
         types = {column.name: column.arrow_type(job.decimals) for column in columns}
         self._stored = StoredFile(
             f"{attempt.name}.{table}", "sha256", table=table, networks=list(networks)
         )
         self._stored.columns = {name: str(kind) for name, kind in types.items()}
-        schema = pa.schema(
-            pa.field(c.name, _CODED if c.kind is Kind.TEXT else types[c.name], c.nullable)
-            for c in columns
-        )
+        types |= {c.name: _CODED for c in columns if c.kind is Kind.TEXT}
+        types |= dict.fromkeys(self._constants, CONSTANT)
+        schema = pa.schema(pa.field(c.name, types[c.name], c.nullable) for c in columns)
         coded = [c.name for c in columns if c.kind is Kind.TEXT or c.is_repetitive]
         sink = pa.PythonFile(stack.enter_context(attempt.create(self._stored)), "w")
         buffered = stack.enter_context(pa.BufferedOutputStream(sink, _BUFFER_BYTES))
@@ -94,13 +98,16 @@ class _TableFile:
         self._writer = stack.enter_context(writer)
 
     def append(self, rows: Rows) -> None:
-        values, schema = {"run_id": self._run_id, **rows.columns}, self._writer.schema
+        values, schema = {**rows.columns, **self._constants}, self._writer.schema
         arrays = [_to_arrow(values[field.name], field, len(rows)) for field in schema]
         self._writer.write_batch(pa.RecordBatch.from_arrays(arrays, schema=schema))
         self._stored.rows += len(rows)
 
 
 def _to_arrow(values: Values, field: pa.Field, rows: int) -> pa.Array:
+    if field.type == CONSTANT:
+        codes = pa.Array.from_buffers(pa.int8(), rows, [None, pa.py_buffer(shared_zeros(rows))])
+        return pa.DictionaryArray.from_arrays(codes, texts([str(values)]), safe=False)
     if isinstance(values, str):
         values = Coded(shared_zeros(rows), texts([values]))
     if isinstance(values, Coded):
