@@ -71,8 +71,9 @@ def follow(folder):
     plain = sample(folder, hourglass, 1, 0)["networks"]
     edges = pl.read_parquet(plain)
     firms = edges["from_agent"].unique().sort()[HOURGLASS[0] :].sample(20, seed=0).to_frame()
-    own = pl.col("from_agent") + " sub"
-    outward, back = firms.with_columns(to_agent=own), firms.select(own, to_agent="from_agent")
+    subcontractor = pl.col("from_agent") + " sub"
+    outward = firms.with_columns(to_agent=subcontractor)
+    back = firms.select(subcontractor, to_agent="from_agent")
     loops = pl.concat([outward, back]).with_columns(network_id=pl.lit(edges["network_id"][0]))
     pl.concat([edges, loops], how="diagonal").write_parquet(folder / "cyclic")
     with warm_cluster() as run:

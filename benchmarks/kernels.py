@@ -82,13 +82,13 @@ def sweeps():
     reverse = csr_array((losses[0], (network.heads, network.tails)), shape=(n, n))
 
     def with_scipy():
-        found = np.empty((len(losses), 30))
+        least = np.empty((len(losses), 30))
         for k, row in enumerate(losses):
             reverse.data[:] = row[by_head]
-            found[k] = dijkstra(reverse, indices=sinks, min_only=True, return_predecessors=True)[0][
+            least[k] = dijkstra(reverse, indices=sinks, min_only=True, return_predecessors=True)[0][
                 :30
             ]
-        return found
+        return least
 
     graph = rustworkx.PyDiGraph()
     graph.add_nodes_from(range(n + 1))
@@ -98,13 +98,13 @@ def sweeps():
     graph.add_edges_from([(n, sink, -1) for sink in sinks])
 
     def with_rustworkx():
-        found = np.empty((len(losses), 30))
+        least = np.empty((len(losses), 30))
         for k, row in enumerate(losses):
             lengths = rustworkx.dijkstra_shortest_path_lengths(
                 graph, n, [*row.tolist(), 0.0].__getitem__
             )
-            found[k] = [lengths[source] for source in range(30)]
-        return found
+            least[k] = [lengths[source] for source in range(30)]
+        return least
 
     for baseline in (with_scipy, with_rustworkx):
         np.testing.assert_allclose(equilibria(network, losses).total_loss, baseline(), rtol=1e-12)

@@ -64,8 +64,8 @@ def solve(edges, rows):
         reverse.data[:] = row[by_head]
         efficient[k] = dijkstra(reverse, indices=sinks, min_only=True, return_predecessors=True)[1]
     for agent in np.unique(tails):
-        own = np.flatnonzero(tails == agent)
-        greedy[:, agent] = heads[own][losses[:, own].argmin(axis=1)]
+        leaving = np.flatnonzero(tails == agent)
+        greedy[:, agent] = heads[leaving][losses[:, leaving].argmin(axis=1)]
 
     scenario, source = np.divmod(np.arange(draws * len(sources)), len(sources))
     tables = {name: [] for name in ("ledger", "cancellations", "outcomes", "summary", "comparison")}
@@ -175,7 +175,7 @@ def walk(successor, scenario, at):
 
 def risk(owed):
     ordered, events = np.sort(owed, axis=1), owed.shape[1]
-    found = {
+    tables = {
         "mean_liability": owed.mean(axis=1),
         "mean_square_liability": (owed**2).mean(axis=1),
         "max_liability": ordered[:, -1],
@@ -183,8 +183,8 @@ def risk(owed):
     }
     for level in (95, 99):
         cut = events * level // 100
-        found |= {
+        tables |= {
             f"var_{level}": ordered[:, cut - 1],
             f"tvar_{level}": ordered[:, cut:].mean(axis=1),
         }
-    return found
+    return tables

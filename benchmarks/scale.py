@@ -33,12 +33,12 @@ def watched(out, *arguments):
         time.sleep(0.02)
     took = time.perf_counter() - start
     assert client.returncode == 0, client.stderr.read()
-    own = peaks.pop(client.pid)
+    of_client = peaks.pop(client.pid)
     assert sum(peak > 2e8 for peak in peaks.values()) == 2, "a worker was restarted"
     subprocess.run([*command, "verify", out], check=True, capture_output=True)
     manifest = json.loads((out / "_manifest.json").read_text())
     shutil.rmtree(out)
-    return took, max(peaks.values()), own, manifest
+    return took, max(peaks.values()), of_client, manifest
 
 
 def compare(name, small, large):

@@ -87,11 +87,11 @@ def risk(folder):
         ]
         our_start, their_start, ours, theirs = race(*runs, rounds=3)
         for table in ("summary", "comparison"):
-            found = (
+            sides = (
                 Result(folder / side)[table].drop("run_id").sort(pl.col(pl.String))
                 for side in ("ours", "theirs")
             )
-            assert_frame_equal(*found, rel_tol=1e-9)
+            assert_frame_equal(*sides, rel_tol=1e-9)
         report(
             f"2 x 100,000 draws, no ledger, {name} : 1.0.0",
             ours - our_start,
@@ -175,8 +175,8 @@ def load(folder):
             python("-c", DUCKDB_ALONE, out, target, folder / "tables.sql")
 
         rows = sum(
-            own["rows"]
-            for own in json.loads((out / "_manifest.json").read_text())["tables"].values()
+            table["rows"]
+            for table in json.loads((out / "_manifest.json").read_text())["tables"].values()
         )
         report(
             f"load {rows / 1e6:.0f}M rows : DuckDB alone",

@@ -61,6 +61,14 @@ def find(sorted_keys: Array, keys: Array) -> Integers:
     return np.where(sorted_keys[at] == keys, at, -1)
 
 
+def positions_of(keys: Array) -> Iterator[tuple[int, list[int]]]:
+    """Each key that occurs, with the positions at which it does."""
+    positions: dict[int, list[int]] = {}
+    for position, key in enumerate(keys.tolist()):
+        positions.setdefault(key, []).append(position)
+    return iter(positions.items())
+
+
 def first_true(flags: Array) -> int | None:
     """The position of the first flag that is set, if any is."""
     return int(flags.argmax()) if flags.any() else None

@@ -1,6 +1,5 @@
 """Play many events under a rule, by the sweep where the rule allows it and the solver otherwise."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
@@ -8,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from liability_core.arrays import Amounts, Floats, Indices, Integers, offsets_of
+from liability_core.arrays import Amounts, Floats, Indices, Integers, offsets_of, positions_of
 from liability_core.errors import ModelError, SourceError
 from liability_core.games.path_solver import PathSolver
 from liability_core.games.purses import play_purses
@@ -100,7 +99,7 @@ class EventPlayer:
         booked: list[list[int]] = [[] for _ in self.source]
         total, best, worst = np.empty((3, len(booked)), self.losses.dtype)
         count = np.empty(len(booked))
-        for k, events in by_source(self.source):
+        for k, events in positions_of(self.source):
             source = int(self.sources[k])
             part, _, edges = part_from(self.network, source)
             place = {edge: i for i, edge in enumerate(part.edges)}
@@ -122,14 +121,6 @@ class EventPlayer:
         lost = self.losses[np.repeat(self.scenario, np.diff(offsets)), flat]
         paths = Paths(self.scenario, self.source, total, offsets, flat, lost)
         return Outcomes(paths, efficient, best, worst, count)
-
-
-def by_source(source: Indices) -> Iterator[tuple[int, list[int]]]:
-    """Each source that occurs, with the positions at which it does."""
-    events: dict[int, list[int]] = {}
-    for event, k in enumerate(source.tolist()):
-        events.setdefault(k, []).append(event)
-    return iter(events.items())
 
 
 def as_numbers(amounts: Amounts, unit: int) -> list[Number]:

@@ -6,9 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from liability_core.arrays import Amounts, Indices, chunks, offsets_of
+from liability_core.arrays import Amounts, Indices, chunks, offsets_of, positions_of
 from liability_core.errors import ModelError, SourceError
-from liability_core.games.play import as_numbers, by_source
+from liability_core.games.play import as_numbers
 from liability_core.graph.network import Edge, Network, part_from
 from liability_core.graph.paths import Paths
 from liability_core.graph.reach import Reach
@@ -67,7 +67,7 @@ class Bookkeeper:
     def _one_by_one(self, batch: Batch) -> Amounts:
         paths, network = batch.paths, self.network
         amounts = np.zeros(len(batch.agent), paths.total.dtype)
-        for k, events in by_source(paths.source):
+        for k, events in positions_of(paths.source):
             source = int(self.parts.sources[k])
             part, _, edges = part_from(network, source)
             for event in events:

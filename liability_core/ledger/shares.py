@@ -70,10 +70,6 @@ class Shares(ABC):
     def rows(self, events: slice) -> "LedgerRows":
         """The liabilities of these events. Some may be 0."""
 
-    def nonzero_rows(self, events: slice) -> "LedgerRows":
-        """The liabilities of these events, as the ledger shows them."""
-        return self.rows(events).without_zeros()
-
     def spelt_out(self) -> Iterator[tuple[slice, "LedgerRows"]]:
         """Consecutive chunks of events, each with its rows."""
         for events in chunks(offsets_of(self.sizes()), _ROWS_AT_ONCE):
@@ -176,12 +172,6 @@ class WeightedShares(PatternShares):
         room = self._room(events, np.float64)
         _multiply(self.pattern[events], self.totals[events], self.patterns, room)
         return room.filled()
-
-    def nonzero_rows(self, events: slice) -> LedgerRows:
-        rows, totals = self.rows(events), self.totals[events]
-        # Only a weight of 0, or a product that underflows, leaves a row of 0.
-        least = self.weights.min(initial=1) * totals.min(initial=1, where=totals > 0)
-        return rows if least > 0 else rows.without_zeros()
 
     def by_payer(self, payer_of: Indices) -> Iterator[tuple[slice, Shares]]:
         merged = LedgerRows(*self.patterns).grouped(payer_of)

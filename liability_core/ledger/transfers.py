@@ -54,6 +54,10 @@ def _pay(
     payee: Indices,
     amount: Amounts,
 ) -> None:
+    """Fill the four arrays of `Transfers`. Event e has the `net` debts from `bounds[e]` on.
+
+    A claim is a negative debt, and is used up in place. The share `slack` of a debt is dust.
+    """
     used = 0
     for event in range(len(bounds) - 1):
         first, last = bounds[event], bounds[event + 1]

@@ -15,10 +15,10 @@ from liability_core.arrays import (
     Integers,
     chunks,
     offsets_of,
+    positions_of,
     ranges,
 )
 from liability_core.errors import ModelError, SourceError
-from liability_core.games.play import by_source
 from liability_core.graph.network import Network, part_from
 from liability_core.graph.reach import Reach
 from liability_core.graph.unfolding import Members, Unfolding
@@ -136,7 +136,7 @@ def _round(
         return bills
     sizes = np.diff(offsets)[pattern]
     starts = offsets_of(sizes)
-    for k, places in by_source(pattern[doubtful]):
+    for k, places in positions_of(pattern[doubtful]):
         events = doubtful[places]
         scores = np.tile(exact(k), len(events))
         payers = np.tile(agents[offsets[k] : offsets[k + 1]], len(events))

@@ -41,27 +41,25 @@ def hash_text(offsets: Array, utf8: Array) -> Keys:
 
 
 @kernel
+def joint_keys(ones: Keys, others: Keys) -> Keys:
+    """A key for each two keys, such as that of a pair and that of one of its contracts' ids."""
+    keys = np.empty(len(ones), np.uint64)
+    for i in range(len(keys)):
+        keys[i] = _mix(ones[i] ^ others[i])
+    return keys
+
+
 def edge_keys(seed: int, networks: Keys, tails: Keys, heads: Keys) -> Keys:
     """A key for each edge, from the keys of its three ids."""
-    keys = np.empty(len(tails), np.uint64)
-    start = _mix(np.uint64(seed) + _GOLDEN)
-    for i in range(len(keys)):
-        keys[i] = _mix(_mix(_mix(start ^ networks[i]) ^ tails[i]) ^ heads[i])
+    keys = np.full(len(tails), seed, np.uint64) + _GOLDEN
+    for ids in (np.zeros_like(keys), networks, tails, heads):
+        keys = joint_keys(keys, ids)
     return keys
 
 
 def network_keys(seed: int, networks: Keys) -> Keys:
     """A key for what all of a network's edges have in common: that of an edge with no ends."""
     return edge_keys(seed, networks, np.zeros_like(networks), np.zeros_like(networks))
-
-
-@kernel
-def contract_keys(pairs: Keys, contracts: Keys) -> Keys:
-    """A key for each of a pair's several contracts, from the pair's key and that of its own id."""
-    keys = np.empty(len(pairs), np.uint64)
-    for i in range(len(keys)):
-        keys[i] = _mix(pairs[i] ^ contracts[i])
-    return keys
 
 
 @inlined

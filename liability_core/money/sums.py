@@ -61,8 +61,10 @@ class Sums:
         _merge(self.rows, slots, rows.reshape(len(slots), 1 + _PLACES))
 
     def floats(self) -> Floats:
-        values = np.zeros(len(self.rows))
-        _add_digits(self.rows, values)
+        values, slots = np.zeros(len(self.rows)), self.touched()
+        for column in range(_PLACES, 0, -1):  # From the lowest digit up.
+            place = self.rows[slots, 0] + 1 - column
+            values[slots] += np.ldexp(self.rows[slots, column], _DIGIT_BITS * place - _BIAS)
         return values
 
     def integers(self) -> Array:
@@ -75,16 +77,6 @@ class Sums:
             )
             values[slot] = shifted >> (_BIAS + _DIGIT_BITS * _PLACES)
         return values
-
-
-def add_weighted(
-    sums: tuple[Sums, Sums], slots: Indices, offsets: Integers, weights: Floats, values: Amounts
-) -> None:
-    """Each row adds its group's weight to the first sums, and that × its value to the second.
-
-    Group g has the rows from `offsets[g]` to `offsets[g + 1]`, and row r adds to `slots[r]`.
-    """
-    _add_weighted(sums[0].rows, sums[1].rows, slots, offsets, weights, values)
 
 
 @inlined
@@ -126,24 +118,6 @@ def _add_all(rows: Integers, slots: Indices, terms: Floats) -> None:
 
 
 @kernel
-def _add_weighted(
-    of_weights: Integers,
-    of_products: Integers,
-    slots: Indices,
-    offsets: Integers,
-    weights: Floats,
-    values: Amounts,
-) -> None:
-    """`add_weighted` on the `rows` of the two sums."""
-    for group in range(len(weights)):
-        weight = weights[group]
-        for row in range(np.uint64(offsets[group]), np.uint64(offsets[group + 1])):
-            slot = np.uint32(slots[row])
-            accumulate(of_weights, slot, weight)  # type: ignore[arg-type]
-            accumulate(of_products, slot, weight * values[row])  # type: ignore[arg-type]
-
-
-@kernel
 def _merge(rows: Integers, slots: Array, others: Integers) -> None:
     """Add the sum `others[k]` to the sum in `rows[slots[k]]`, place by place."""
     for k, slot in enumerate(slots):
@@ -152,13 +126,3 @@ def _merge(rows: Integers, slots: Array, others: Integers) -> None:
         drop = rows[slot, 0] - others[k, 0]
         for column in range(1, _PLACES + 1 - drop):
             rows[slot, column + drop] += others[k, column]
-
-
-@kernel
-def _add_digits(rows: Integers, values: Floats) -> None:
-    """Add each sum's digits to its place in `values`, from the lowest up."""
-    for slot in range(len(rows)):
-        if rows[slot, 0]:
-            for column in range(_PLACES, 0, -1):
-                place = rows[slot, 0] + 1 - column
-                values[slot] += np.ldexp(float(rows[slot, column]), _DIGIT_BITS * place - _BIAS)

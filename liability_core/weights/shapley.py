@@ -12,7 +12,7 @@ import numpy as np
 
 from liability_core._native.compile import kernel
 from liability_core._native.lanes import WIDTH, allocate, load, repeat, store, total, where
-from liability_core.arrays import Floats, Indices, Integers, chunks, offsets_of
+from liability_core.arrays import Floats, Indices, Integers, chunks, offsets_of, positions_of
 from liability_core.graph.network import Network, source_number
 from liability_core.graph.path_counts import step_probabilities
 from liability_core.graph.reach import Reach, reach
@@ -85,11 +85,9 @@ def shapley_scores(network: Network, parts: Reach) -> Floats:
     step = step_probabilities(network)
     scores = np.zeros(len(parts.members))
     # The quadrature depends on the source alone, so that its neighbours in a task do not matter.
-    by_depth: dict[int, list[int]] = {}
-    for k, height in enumerate(network.height.take(parts.sources).tolist()):
-        by_depth.setdefault(_depth_class(height), []).append(k)
+    depths = np.array([_depth_class(height) for height in network.height[parts.sources].tolist()])
     vectors = allocate(2 * len(network.agents))
-    for depth, same in by_depth.items():
+    for depth, same in positions_of(depths):
         # Enough sources at a time to be worth a backward pass, and few enough to list their edges.
         sizes = offsets_of(parts.edges[same])
         limit = min(_LISTED_NETWORKS * len(step), max(len(step), _LISTED_EDGES))

@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from liability_core.money.sums import Sums, add_weighted
+from liability_core.money.sums import Sums
 
 SLOTS = 5
 
@@ -53,13 +53,3 @@ def test_the_smallest_and_the_largest_doubles_are_added():
 
 def test_a_term_of_zero_touches_its_slot():
     assert summed([1, 3], [0.0, 2.0]).touched().tolist() == [1, 3]
-
-
-def test_weighted_rows_add_their_weights_and_their_products():
-    slots, values = sample(1)
-    offsets, weights = np.array([0, 700, 700, 2000]), np.array([0.1, 0.2, 0.7])
-    of_weights, of_products = Sums.zeros(SLOTS), Sums.zeros(SLOTS)
-    add_weighted((of_weights, of_products), slots.astype(np.int32), offsets, weights, values)
-    each = np.repeat(weights, np.diff(offsets))
-    assert of_weights.floats().tolist() == summed(slots, each).floats().tolist()
-    assert of_products.floats().tolist() == summed(slots, each * values).floats().tolist()

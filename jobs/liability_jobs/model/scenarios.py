@@ -22,8 +22,7 @@ from liability_jobs.model.pack import NetworkPack
 # The id of the one scenario of a network that has no scenario rows.
 BASELINE = "baseline"
 # Cancellations with a `shock_source` are sorted as a scenario of their own. Its label is the two
-# ids
-# with this between them, which no id may hold.
+# ids with this between them, which no id may hold.
 _MARK = "\0"
 
 
@@ -68,15 +67,13 @@ class ScenarioIndex:
         """The (group, first, end) that hold these scenarios."""
         bounds = self._group_starts
         touched = range(np.searchsorted(bounds, start, "right") - 1, np.searchsorted(bounds, stop))
-        spans = (
-            (
-                self.groups[g],
-                int(max(start - bounds[g], 0)),
-                int(min(stop, bounds[g + 1]) - bounds[g]),
-            )
-            for g in touched
-        )
-        return tuple(span for span in spans if span[1] < span[2])
+        spans = []
+        for group in touched:
+            first, end = max(start, bounds[group]), min(stop, bounds[group + 1])
+            if first < end:
+                offset = bounds[group]
+                spans.append((self.groups[group], int(first - offset), int(end - offset)))
+        return tuple(spans)
 
 
 def scenario_keys(networks: Array, labels: Coded, vocabulary: pa.Array) -> Integers:

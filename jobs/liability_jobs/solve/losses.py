@@ -40,16 +40,12 @@ def drawn_losses(spec: Draws, decimals: int | None, pack: NetworkPack, scenarios
     if decimals is not None and (certain := _certain_losses(spec, decimals, pack)) is not None:
         return np.tile(certain, (len(scenarios), 1))
     keys, unit = _keys(spec.seed, pack), 10.0 ** (decimals or 0)
+    first, end = scenarios.start, scenarios.stop
     if spec.family == "uniform":
-        drawn = draws.uniform(keys, scenarios.start, scenarios.stop, *spec.parameters)
+        drawn = draws.uniform(keys, first, end, *spec.parameters)
     else:
         baseline = baseline_losses(pack) / unit
-        first, end, sigma, rho = (
-            scenarios.start,
-            scenarios.stop,
-            spec.parameters[0],
-            spec.correlation,
-        )
+        sigma, rho = spec.parameters[0], spec.correlation
         drawn = draws.lognormal(keys, first, end, baseline, sigma * math.sqrt(1 - rho))
         if rho:  # A network's own factor gives its logarithms the rest of their variance.
             networks = hashes(pack.network_ids.labels)
@@ -67,7 +63,7 @@ def _keys(seed: int, pack: NetworkPack) -> draws.Keys:
     several = np.flatnonzero(pack.graphs.shares_pair[pack.edges])
     if len(several):
         ids = pack.graphs.contracts(pack.edges[several]).sorted()
-        keys[several] = draws.contract_keys(keys[several], hashes(ids.labels)[ids.codes])
+        keys[several] = draws.joint_keys(keys[several], hashes(ids.labels)[ids.codes])
     return keys
 
 

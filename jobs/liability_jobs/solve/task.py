@@ -16,7 +16,6 @@ from liability_core.ledger.booking import local_shares
 from liability_core.ledger.pool import PooledShares, split_pool
 from liability_core.ledger.shares import LedgerRows, Shares, group_sums
 from liability_core.ledger.weighted import FixedWeights
-from liability_core.money.sums import add_weighted
 from liability_core.rules.base import is_myopic, weighting_of
 from liability_jobs.errors import NetworkError
 from liability_jobs.model.array_file import ArrayWriter
@@ -183,7 +182,7 @@ class TaskSolver:
 
     def _tally_losses(self, rule: Rule, outcomes: Outcomes) -> None:
         """Probability, and amounts weighted by it, for each source and for each pair."""
-        pack, paths, probability = self.events.pack, outcomes.paths, self.events.probability
+        pack, paths = self.events.pack, outcomes.paths
         self._tally_sources(f"source loss/{rule.name}", paths.total)
         self._tally_sources(f"length/{rule.name}", np.diff(paths.offsets))
         if not self.losses:  # These are the same under every rule.
@@ -191,9 +190,9 @@ class TaskSolver:
             self._tally_sources("efficient", outcomes.efficient_loss)
         if self.job.uses(Basis.EDGE_TOTALS):
             pairs = pack.unfolding.pairs(paths.edges)
-            chance = self._tallies.named(f"edge probability/{rule.name}", len(pack.edges))
-            lost = self._tallies.named(f"edge loss/{rule.name}", len(pack.edges))
-            add_weighted((chance, lost), pairs, paths.offsets, probability, paths.losses)
+            chance = np.repeat(self.events.probability, np.diff(paths.offsets))
+            for name, terms in (("edge probability", chance), ("edge loss", chance * paths.losses)):
+                self._tallies.named(f"{name}/{rule.name}", len(pack.edges)).add(pairs, terms)
 
     def _liabilities(
         self, rule: Rule, cancelled: Paths, chunk: slice, shares: Shares
@@ -207,7 +206,7 @@ class TaskSolver:
             return
         for within in chunks(offsets_of(shares.sizes()), ROW_GROUP):
             events = slice(chunk.start + within.start, chunk.start + within.stop)
-            owed = shares.nonzero_rows(within)
+            owed = shares.rows(within).without_zeros()
             totals = cancelled.total[events]
             rows.check_balance(rule.name, events.start, "liabilities", owed.sums(), totals)
             if job.writes("ledger"):

@@ -4,8 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from liability_core.arrays import Integers
-from liability_core.games.play import by_source
+from liability_core.arrays import Integers, positions_of
 from liability_core.money.amounts import MAX_UNITS, as_fraction
 from liability_core.money.apportion import round_together
 from liability_jobs.errors import NetworkError
@@ -28,7 +27,7 @@ def fees_due(collation: Collation) -> Integers:
         events = np.add.reduceat(collation.by_agent("events"), collation.first_agent[:-1])
         times = events[np.searchsorted(collation.networks, parties.network)]
     paying = np.flatnonzero(fees * times)
-    for _, places in by_source(catalogue.party_groups(collation.networks)[paying]):
+    for _, places in positions_of(catalogue.party_groups(collation.networks)[paying]):
         group = paying[places]
         exact: list[Fraction] = [
             as_fraction(fees[k]) * as_fraction(times[k]) * job.unit for k in group

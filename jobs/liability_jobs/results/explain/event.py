@@ -72,11 +72,8 @@ class EventStory:
         if self.spec is None:
             raise NotAtHandError("the rule's code is needed: pass it as --rule FILE.py:NAME")
         network, source = self._originals.number_of(self.key["network_id"]), self.key["source"]
-        declared, tables = (
-            table_rule(self.spec, self.result.manifest.inputs),
-            ["members", "reports"],
-        )
-        if declared:
+        tables = ["members", "reports"]
+        if declared := table_rule(self.spec, self.result.manifest.inputs):
             tables.append(declared.table)
         if self.spec.name in ("owner-local", "pro-rata"):
             tables.append("owners")

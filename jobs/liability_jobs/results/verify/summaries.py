@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from typing import Literal
 
 import polars as pl
 
@@ -262,10 +261,9 @@ def _weights(result: Published, tables: Tables) -> Iterator[str]:
         .group_by(*BY_RULE, "agent")
         .agg(due=(pl.col("weight") * pl.col("expected_loss")).sum())
     )
-    how: Literal["inner", "left"] = (
-        "inner" if result.has_members else "left"
-    )  # Outsiders have none.
-    rows = tables["summary"].filter(fixed).join(due, _KEYS["summary"], how).fill_null(0)
+    rows = tables["summary"].filter(fixed).join(due, _KEYS["summary"], "left")
+    # Outsiders have no weight, and pay for what they cancel.
+    rows = rows.drop_nulls("due") if result.has_members else rows.fill_null(0)
     is_wrong = passes("mean_liability", pl.col("due") + unit) | passes(
         "due", pl.col("mean_liability") + unit
     )
