@@ -13,7 +13,7 @@ from liability_core.arrays import Amounts, Floats, Indices, Integers, chunks, of
 # Shares are spelt out this many rows at a time, which stay in the processor's cache.
 _ROWS_AT_ONCE = 1 << 17
 # Taken off a remainder for each step of the agent's number, as ties go to the lower number.
-_HANDICAP = 2.0**-32
+HANDICAP = 2.0**-32
 # Above every remainder: nobody's share is rounded up.
 _NO_CUT = 2.0
 
@@ -69,6 +69,11 @@ class Shares(ABC):
     @abstractmethod
     def rows(self, events: slice) -> "LedgerRows":
         """The liabilities of these events. Some may be 0."""
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the bills are whole units."""
+        return self.rows(slice(0, 0)).amounts.dtype.kind != "f"
 
     def spelt_out(self) -> Iterator[tuple[slice, "LedgerRows"]]:
         """Consecutive chunks of events, each with its rows."""
@@ -304,7 +309,7 @@ def _add_by_group(rows: RowArrays, groups: Indices, latest_row: Integers, room: 
 def floor_and_claim(total: float, weight: float, agent: int) -> tuple[int, float]:
     """An agent's share of a total rounded down, and its claim to be rounded up."""
     floor = np.floor(total * weight)
-    return int(floor), (total * weight - floor) - agent * _HANDICAP
+    return int(floor), (total * weight - floor) - agent * HANDICAP
 
 
 @kernel
@@ -329,7 +334,7 @@ def _compress(
             floor, claim = floor_and_claim(total, weights[k], agents[k])
             claim = claim if owed[k] > floor else _NO_CUT
             least_bits = min(least_bits, np.float64(claim + _NO_CUT).view(np.int64))
-        cut = np.int64(least_bits).view(np.float64) - _NO_CUT - _HANDICAP / 2
+        cut = np.int64(least_bits).view(np.float64) - _NO_CUT - HANDICAP / 2
         cuts[event] = cut
         is_wrong = False
         for k in range(len(owed)):

@@ -22,8 +22,16 @@ from liability_core.errors import ModelError, SourceError
 from liability_core.graph.network import Network, part_from
 from liability_core.graph.reach import Reach
 from liability_core.graph.unfolding import Members, Unfolding
-from liability_core.ledger.shares import Patterns, RoundedShares, Shares, WeightedShares, compress
-from liability_core.money.apportion import split_exactly, split_nearly
+from liability_core.ledger.shares import (
+    HANDICAP,
+    Corrections,
+    Patterns,
+    RoundedShares,
+    Shares,
+    WeightedShares,
+    compress,
+)
+from liability_core.money.apportion import find_cuts, round_at, split_exactly
 from liability_core.rules.base import Merge, Weighting
 from liability_core.rules.fixed_weight import normalised
 
@@ -115,31 +123,43 @@ def share_totals(
     """Event e shares its total by `pattern[e]`, whose weights `exact` gives as integers."""
     if totals.dtype.kind == "f":
         return WeightedShares(pattern, totals, *patterns)
-    compressed = []
-    for events in chunks(offsets_of(np.diff(patterns.offsets)[pattern]), _ROWS_AT_ONCE):
-        bills = _round(pattern[events], totals[events], patterns, exact)
-        cuts, corrections = compress(pattern[events], totals[events], patterns, bills)
-        corrections.event[:] += events.start
-        compressed.append((cuts, *corrections))
-    cuts, event, agent, amount = map(np.concatenate, zip(*compressed, strict=True))
+    # A cut gives an event's bills back, unless it is in doubt or a handicap could cross it.
+    offsets, agents, weights = patterns
+    margin = HANDICAP * (int(agents.max(initial=0)) + 1)
+    cuts, in_doubt, is_close = find_cuts(totals, pattern, offsets, weights, margin)
+    close = np.flatnonzero(is_close & (totals > 0))
+    corrections = [Corrections(np.empty(0, np.int64), np.empty(0, np.int32), np.empty(0, np.int64))]
+    for some in chunks(offsets_of(np.diff(offsets)[pattern[close]]), _ROWS_AT_ONCE):
+        events = close[some]
+        booked = pattern[events], totals[events], patterns
+        bills = _round(*booked, cuts[events], in_doubt[events], exact)
+        cuts[events], needed = compress(*booked, bills)
+        corrections.append(needed._replace(event=events[needed.event]))
+    event, agent, amount = map(np.concatenate, zip(*corrections, strict=True))
     return RoundedShares(pattern, totals, *patterns, cuts, event, agent, amount)
 
 
 def _round(
-    pattern: Indices, totals: Integers, patterns: Patterns, exact: Callable[[int], Array]
+    pattern: Indices,
+    totals: Integers,
+    patterns: Patterns,
+    cuts: Floats,
+    in_doubt: Flags,
+    exact: Callable[[int], Array],
 ) -> Integers:
-    """Round by the floating-point weights, and by the exact ones where those leave doubt."""
+    """Every bill of these events: by its cut, or by the exact weights where that is in doubt."""
     offsets, agents, weights = patterns
-    bills, in_doubt = split_nearly(totals, pattern, offsets, weights)
-    doubtful = np.flatnonzero(in_doubt & (totals > 0))
-    if not len(doubtful):
-        return bills
     sizes = np.diff(offsets)[pattern]
     starts = offsets_of(sizes)
-    for k, places in positions_of(pattern[doubtful]):
-        events = doubtful[places]
-        scores = np.tile(exact(k), len(events))
-        payers = np.tile(agents[offsets[k] : offsets[k + 1]], len(events))
-        rounded = split_exactly(totals[events], offsets_of(sizes[events]), payers, scores)
-        bills[ranges(starts[events], sizes[events])] = rounded
+    bills = np.empty(starts[-1], np.int64)
+    for k, places in positions_of(pattern):
+        rows, events = slice(offsets[k], offsets[k + 1]), np.array(places)
+        sure, unsure = events[~in_doubt[events]], events[in_doubt[events]]
+        if len(sure):
+            rounded = round_at(totals[sure, None] * weights[rows], cuts[sure, None])
+            bills[ranges(starts[sure], sizes[sure])] = rounded.ravel()
+        if len(unsure):
+            scores, payers = np.tile(exact(k), len(unsure)), np.tile(agents[rows], len(unsure))
+            rounded = split_exactly(totals[unsure], offsets_of(sizes[unsure]), payers, scores)
+            bills[ranges(starts[unsure], sizes[unsure])] = rounded
     return bills

@@ -23,8 +23,6 @@ MAX_UNITS = 10**18
 EXACT_UNITS = 1e14
 # Below this, sums of squares of path totals stay finite.
 MAX_FLOAT_LOSS = 1e100
-# Amounts are rounded this many at a time, which bounds the temporary arrays.
-_ROUNDED_AT_ONCE = 1 << 16
 
 
 def as_fraction(value: Number) -> Fraction:
@@ -50,34 +48,35 @@ def first_unbalanced(sums: Amounts, totals: Amounts) -> int | None:
     return first_true(~is_balanced)
 
 
-@kernel
 def to_units(values: Floats, decimals: int) -> tuple[Integers, Flags]:
-    """Round to whole units, halves up, taking each float as written; and which ones changed.
+    """The units that `round_in_place` gives, and which values that changed."""
+    units = round_in_place(values.copy(), decimals)
+    return units, units / 10.0**decimals != values
+
+
+def round_in_place(values: Floats, decimals: int) -> Integers:
+    """Round to whole units in the memory of `values`, halves up, taking each float as written.
 
     "As written" holds below `EXACT_UNITS`, where every decimal midpoint has a double of its own.
-    Past that, a float counts as the number that it holds.
+    Past that, a float counts as the number that it holds. What is past `MAX_UNITS` stays past it.
     """
-    units, changed = np.empty(len(values), np.int64), np.empty(len(values), np.bool_)
-    whole_unit = 10**decimals
-    unit = float(whole_unit)
-    for k, value in enumerate(values):
+    _round(values.reshape(-1), 10**decimals)
+    return values.view(np.int64)
+
+
+@kernel
+def _round(values: Floats, whole_unit: int) -> None:
+    """Overwrite each of `values` with the bits of its integer number of units."""
+    units, unit = values.view(np.int64), float(whole_unit)
+    for k in range(len(values)):
+        value = values[k]
         if value * unit < EXACT_UNITS:
             below = np.floor(value * unit)
             units[k] = np.int64(below) + (value >= (below + 0.5) / unit)
         else:  # The product would itself be rounded, so the whole part is scaled as an integer.
+            value = min(value, 2 * MAX_UNITS / unit)
             whole = np.floor(value)
             units[k] = np.int64(whole) * whole_unit + np.int64((value - whole) * unit + 0.5)
-        changed[k] = units[k] / unit != value
-    return units, changed
-
-
-def round_in_place(values: Floats, decimals: int) -> Integers:
-    """`to_units` in the memory of `values`. What is past `MAX_UNITS` stays past it."""
-    flat, unit = values.reshape(-1), 10.0**decimals
-    for start in range(0, len(flat), _ROUNDED_AT_ONCE):
-        some = flat[start : start + _ROUNDED_AT_ONCE]
-        some.view(np.int64)[:] = to_units(np.minimum(some, 2 * MAX_UNITS / unit), decimals)[0]
-    return values.view(np.int64)
 
 
 def units_of(value: Number, unit: int) -> int:

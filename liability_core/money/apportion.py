@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,16 @@ from liability_core.arrays import Array, Flags, Floats, Indices, Integers
 _WEIGHT_ERROR = 1e-10
 # Remainders that this many halvings do not part are taken for a tie, which is settled exactly.
 _BISECTIONS = 24
+
+
+class Cuts(NamedTuple):
+    """For each event: largest remainder rounds up the shares whose remainder is above its `cut`."""
+
+    cut: Floats
+    # Whether some share lies within its error of the cut, so that exact weights might differ.
+    in_doubt: Flags
+    # Whether it is in doubt, or some remainder is within the margin that was asked for.
+    is_close: Flags
 
 
 def whole_numbers(values: Sequence[Fraction]) -> list[int]:
@@ -61,18 +72,20 @@ def split_exactly(totals: Integers, offsets: Integers, agents: Indices, scores: 
     return amounts
 
 
-def split_nearly(
-    totals: Integers, pattern: Indices, offsets: Integers, weights: Floats
-) -> tuple[Integers, Flags]:
-    """Split by floating-point weights, and flag events that exact weights might split otherwise.
+def find_cuts(
+    totals: Integers, pattern: Indices, offsets: Integers, weights: Floats, margin: float = 0.0
+) -> Cuts:
+    """Round by floating-point weights. Event e has those of the row group `pattern[e]`."""
+    cuts = Cuts(np.empty(len(totals)), *np.empty((2, len(totals)), np.bool_))
+    _find_cuts(totals, pattern, offsets, weights, margin, np.empty(len(weights)), cuts)
+    return cuts
 
-    Here event e has the weights of the row group `pattern[e]`, and the events' amounts come one
-    after another. Largest remainder rounds up the shares whose remainder passes some cut. If no
-    share lies within its error of that cut, the exact shares fall on the same sides of it.
-    """
-    sizes = offsets[pattern + 1] - offsets[pattern]
-    amounts = np.empty(sizes.sum(), np.int64)
-    return amounts, _split_floats(totals, pattern, offsets, weights, amounts)
+
+def round_at(shares: Floats, cuts: Floats) -> Integers:
+    """Each share in whole units, by the cut of its event."""
+    floors = np.floor(shares)
+    units: Integers = floors.astype(np.int64) + (shares - floors > cuts)
+    return units
 
 
 @inlined
@@ -146,27 +159,28 @@ def _cut_above(remainders: Floats, count: int, wanted: int) -> float:
 
 
 @kernel
-def _split_floats(
-    totals: Integers, pattern: Indices, offsets: Integers, weights: Floats, amounts: Integers
-) -> Flags:
-    """Fill `amounts` as `split_nearly` describes, and return which events are in doubt."""
-    remainders, doubtful = np.empty(len(weights)), np.empty(len(totals), np.bool_)
-    used = 0
+def _find_cuts(
+    totals: Integers,
+    pattern: Indices,
+    offsets: Integers,
+    weights: Floats,
+    margin: float,
+    remainders: Floats,
+    cuts: Cuts,
+) -> None:
+    """Fill `cuts` as `find_cuts` describes. `remainders` is room for those of one event."""
     for event in range(len(totals)):
         shares = weights[offsets[pattern[event]] : offsets[pattern[event] + 1]]
-        owed = amounts[used : used + len(shares)]
-        used += len(shares)
         whole, spare = float(totals[event]), totals[event]
         for k in range(len(shares)):
             floor = np.floor(whole * shares[k])
-            remainders[k], owed[k] = whole * shares[k] - floor, np.int64(floor)
+            remainders[k] = whole * shares[k] - floor
             spare -= np.int64(floor)
         cut = _cut_above(remainders, len(shares), spare)
-        is_close = cut < 0
+        in_doubt, is_close = cut < 0, False
         for k in range(len(shares)):
-            gap = remainders[k] - cut
-            owed[k] += gap > 0
-            error = whole * shares[k] * _WEIGHT_ERROR
-            is_close |= (abs(gap) <= error) | (1 - abs(gap) <= error)
-        doubtful[event] = is_close
-    return doubtful
+            gap, error = abs(remainders[k] - cut), whole * shares[k] * _WEIGHT_ERROR
+            in_doubt |= (gap <= error) | (1 - gap <= error)
+            is_close |= gap <= margin
+        cuts.cut[event] = cut
+        cuts.in_doubt[event], cuts.is_close[event] = in_doubt, in_doubt | is_close

@@ -7,7 +7,7 @@ import pytest
 
 from liability_core.ledger.shares import WeightedShares
 from liability_core.money.amounts import first_unbalanced, to_units
-from liability_core.money.apportion import split_exactly, split_nearly
+from liability_core.money.apportion import find_cuts, round_at, split_exactly
 from tests import oracles
 
 
@@ -39,8 +39,8 @@ def split_with_noise(top):
     noise = np.random.default_rng(0)
     for (totals, offsets), _, scores, expected in cases(top):
         weights = scores / scores.sum() * (1 + noise.uniform(-9e-11, 9e-11, len(scores)))
-        amounts, doubtful = split_nearly(totals, np.zeros(1, np.int32), offsets, weights)
-        yield expected, amounts.tolist(), not doubtful[0]
+        cuts = find_cuts(totals, np.zeros(1, np.int32), offsets, weights)
+        yield expected, round_at(totals * weights, cuts.cut).tolist(), not cuts.in_doubt[0]
 
 
 @pytest.mark.parametrize("top", [20, 10**6])

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from liability_core.ledger.shares import Patterns, RoundedShares, compress
+from liability_core.ledger.weighted import share_totals
 from tests import oracles
 
 # Two sources' scores by agent. Equal scores make remainders tie.
@@ -76,3 +77,13 @@ def test_a_payer_owes_the_bills_of_its_agents(top, payer_of, stays_compact):
 def test_only_totals_past_the_precision_of_floats_need_corrections():
     assert len(booked(10**6)[0].correction) == 0
     assert len(booked(10**18)[0].correction) > EVENTS
+
+
+@pytest.mark.parametrize("top", [10, 10**6, 10**18])
+@pytest.mark.parametrize("spacing", [1, 2**26])
+def test_shared_totals_give_the_plain_bills_however_large_the_agents_numbers(top, spacing):
+    given, plain = booked(top)
+    patterns = PATTERNS._replace(agents=PATTERNS.agents * spacing)
+    scores = [np.array(list(of_source.values())) for of_source in SCORES]
+    shares = share_totals(given.pattern, given.totals, patterns, scores.__getitem__)
+    assert spelt_out(shares) == [{a * spacing: bill for a, bill in owed.items()} for owed in plain]

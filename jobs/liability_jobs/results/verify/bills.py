@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from liability_core.arrays import Amounts, Array, offsets_of, ranges
-from liability_core.money.apportion import split_nearly
+from liability_core.money.apportion import find_cuts, round_at
 from liability_jobs.results.result import EVENT, Published, in_units
 from liability_jobs.results.verify.agreement import differ, faults_in
 
@@ -188,8 +188,8 @@ class BillChecker:
         shares = totals[event] * weights[rows]
         if self._result.decimals is None:
             return _Due(event, agent, shares, shares * _WEIGHT_ERROR + 1e-300)
-        rounded, in_doubt = split_nearly(totals[number], pattern.copy(), offsets, weights)
-        in_doubt = np.repeat(in_doubt, sizes)
+        cuts = find_cuts(totals[number], pattern.copy(), offsets, weights)
+        rounded, in_doubt = round_at(shares, cuts.cut.repeat(sizes)), cuts.in_doubt.repeat(sizes)
         # A share that is all but whole is not rounded either way.
         slack = np.where(in_doubt, 1 - _WEIGHT_ERROR + shares * _WEIGHT_ERROR / 2, 0)
         return _Due(
