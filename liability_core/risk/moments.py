@@ -24,7 +24,7 @@ _ALL = 1e-12
 
 @dataclass(frozen=True)
 class Moments:
-    """One value for each payer."""
+    """Each array has one value for each payer."""
 
     mean: Floats
     mean_square: Floats
@@ -35,6 +35,8 @@ class Moments:
     most: Floats
     count: Integers
     mass: Integers
+    # Whether all bills are whole numbers, as those of exact money are.
+    are_whole: bool
 
 
 class _Ranges(NamedTuple):
@@ -54,16 +56,18 @@ def moments(stream: Stream, payers: int) -> Moments:
     count, mass = np.zeros((2, payers), np.int64)
     ranges = _Ranges(np.full(payers, np.inf), most, count, mass)
     scenarios, room = 0, np.empty((0, 2 * payers))
+    are_whole = True
     for portion in stream():
         if len(room) < portion.scenarios:
             room = np.zeros((portion.scenarios, 2 * payers))
         cells = room[: portion.scenarios]
         for bills in portion.bills:
             _add(bills, cells, ranges)
+            are_whole &= bills.shares.is_exact
         _fold(cells, scenarios, sums, carry, running_mean, scatter)
         scenarios += portion.scenarios
     error = np.sqrt(scatter * scenarios / max(scenarios - 1, 1))
-    return Moments(sums[0::2], sums[1::2], error, *ranges)
+    return Moments(sums[0::2], sums[1::2], error, *ranges, are_whole)
 
 
 def deviation(stream: Stream, known: Moments) -> Floats:

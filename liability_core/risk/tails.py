@@ -74,6 +74,9 @@ def tails(
     while (crowded := (windows.low < windows.high) & (windows.size > few)).any():
         _narrow(stream, windows, crowded, known if is_first else None)
         is_first = False
+        if known.are_whole:  # Else it takes several passes to close in on a bill that many share.
+            np.ceil(windows.low, out=windows.low)
+            np.floor(windows.high, out=windows.high)
 
     var, beyond = _resolve(stream, windows, with_tvar)
     least = var[:, :with_tvar]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from liability_core.ledger.shares import WeightedShares
+from liability_core.ledger.shares import LedgerRows, WeightedShares
 from liability_core.risk.bills import Bills, Portion
 from liability_core.risk.measures import Calendar, measure
 from liability_core.risk.moments import moments
@@ -44,6 +44,20 @@ def test_a_group_is_measured_on_its_summed_bills():
     amounts = generator.lognormal(0, 2, (EVENTS, 5)) * generator.integers(0, 2, (EVENTS, 5))
     (block,) = stream_of(amounts, np.ones(EVENTS), EVENTS)()
     assert_matches_sorting(grouped_stream(block.bills[0].shares), by_group(amounts))
+
+
+def test_whole_bills_that_many_events_share_take_no_more_passes():
+    amounts = np.random.default_rng(2).integers(1, 4, EVENTS)
+    rows = LedgerRows(np.arange(EVENTS + 1), np.zeros(EVENTS, np.int32), amounts)
+    bills = Bills(np.arange(EVENTS, dtype=np.int32), np.full(EVENTS, 1 / EVENTS), rows)
+    passes = []
+
+    def stream():
+        passes.append(1)
+        return [Portion(EVENTS, [bills])]
+
+    assert_matches_sorting(stream, amounts[:, None])
+    assert len(passes) == 3  # The moments, one histogram, and what lies above each VaR.
 
 
 def test_a_group_under_fixed_weights_is_measured_on_its_summed_bills():
