@@ -46,7 +46,7 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
         python = sys.implementation.cache_tag
         name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}.{python}"
         folders = _folders(function, writable=self.cache_path)
-        self._kernel_files = KernelFiles(folders, name, source_stamp(function.__module__))
+        self.kernel_files = KernelFiles(folders, name, source_stamp(function.__module__))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The stored kernel, or `None` if it must be compiled."""
@@ -54,7 +54,7 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
             # Numba would load all of its compiler here, which a small job would notice. Stored
             # code needs only the runtime, and after a miss the compiler loads the rest itself.
             rtsys.initialize(context)
-            code = self._kernel_files.read(self._index_key(signature, context.codegen()))
+            code = self.kernel_files.read(self._index_key(signature, context.codegen()))
             if code is not None:
                 return self._impl.rebuild(context, pickle.loads(code))
         ON_MISS.get()()
@@ -64,7 +64,7 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
         with suppress(Exception):  # The kernel works all the same.
             if self._impl.check_cachable(compiled):
                 code = serialize.dumps(self._impl.reduce(compiled))
-                self._kernel_files.write(self._index_key(signature, compiled.codegen), code)
+                self.kernel_files.write(self._index_key(signature, compiled.codegen), code)
 
 
 def _folders(function: Callable[..., Any], writable: str) -> list[Path]:
