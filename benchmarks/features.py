@@ -1,4 +1,4 @@
-"""What years, design and cycles cost, against the same job without them."""
+"""What years, design, cycles, owners and pools cost, against the same job without them."""
 
 from functools import partial
 
@@ -101,3 +101,30 @@ def cut(folder):
         report(
             "citations, 1% also reversed, cut : as it is", *race(cyclic, usual, rounds=3), at_most=5
         )
+
+
+def purses(folder):
+    """Each job plays one rule on an hourglass, and writes the default tables."""
+    networks = sample(folder, hourglass, 1, 0)["networks"]
+    edges = pl.read_parquet(networks)
+    firms = pl.concat([edges["from_agent"], edges["to_agent"]]).unique().sort().shuffle(seed=0)
+    owners = pl.DataFrame({"agent": firms, "owner": [f"owner {k % 30}" for k in range(len(firms))]})
+    owners.write_parquet(folder / "owners")
+    pl.DataFrame({"party": firms[::2]}).write_parquet(folder / "members")
+    with warm_cluster() as run:
+
+        def job(rule, *tables):
+            inputs = {"networks": networks} | {table: folder / table for table in tables}
+            return partial(run, inputs, folder / "out", **UNIFORM | {"rules": [rule]})
+
+        local, owned, pooled, externality, pro_rata = race_by_step(
+            job("local"),
+            job("owner-local", "owners"),
+            job("shapley", "members"),
+            job("externality"),
+            job("pro-rata"),
+            rounds=9,
+        )
+    report("owner-local with 30 owners : local", owned["all"], local["all"], at_most=2)
+    report("shapley with half the firms as members : local", pooled["all"], local["all"], at_most=2)
+    report("pro-rata : externality", pro_rata["all"], externality["all"], at_most=1.5)

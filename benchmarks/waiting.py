@@ -5,11 +5,14 @@ import re
 import shutil
 import tempfile
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pyarrow.parquet as pq
+from dask.system import CPU_COUNT
 from polars.testing import assert_frame_equal
 
 from benchmarks.floor import against_floor
@@ -101,6 +104,31 @@ def risk(folder):
         print(
             f"    scratch: {scratch[0] / 6e6:,.0f} bytes an event, against {scratch[1] / 6e6:,.0f}"
         )
+
+
+def draws(folder):
+    """Whole commands, net of the same command with one draw."""
+    require_disk(folder, 4)
+    networks, count = sample(folder, hourglass, 2, 0)["networks"], 200_000
+    edges = pq.read_metadata(networks).num_rows
+    given = ["--networks", networks, *RULE_FLAGS, "--distribution=lognormal:0.5"]
+    given.append("--tables=summary,comparison")
+
+    def numpy_alone():
+        """In batches that stay in the processor's cache. NumPy releases the GIL."""
+
+        def draw(seed):
+            np.random.default_rng(seed).lognormal(0, 0.5, (100, edges))
+
+        with ThreadPoolExecutor(CPU_COUNT) as pool:
+            list(pool.map(draw, range(count // 100)))
+
+    for name, money, target in (("floats", [], 1.5), ("--decimals 2", ["--decimals=2"], 2.5)):
+        runs = [fresh_run(folder / "out", *given, *money, f"--draws={n}") for n in (1, count)]
+        runs[1]()  # It may have kernels to compile.
+        start, ours, theirs = race(*runs, numpy_alone, rounds=5)
+        net = ours - np.median(start)
+        report(f"2 x {count:,} draws, {name} : NumPy's draws", net, theirs, at_most=target)
 
 
 def csv(folder):
@@ -204,6 +232,16 @@ def cold_start(folder):
         warm = fresh_run(folder / "out", *DEMO)
         times = race(in_new_container, warm, rounds=len(copies))
     report("the demo, first run in the image : a warm run", *times, at_most=1.5)
+
+
+def first_run(folder):
+    def with_empty_cache():
+        fresh_run(folder / "out", *DEMO, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder))()
+
+    warm = fresh_run(folder / "out", *DEMO)
+    warm()
+    times = race(with_empty_cache, warm, rounds=5)
+    report("the demo, with no kernels compiled : a warm run", *times, at_most=5)
 
 
 def verify(folder):
