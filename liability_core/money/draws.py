@@ -18,6 +18,8 @@ Keys = NDArray[np.uint64]
 
 # SplitMix64's increment: 2^64 divided by the golden ratio.
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+# The bit pattern of 1.0.
+_ONE = np.float64(1).view(np.uint64)
 
 
 @inlined
@@ -64,8 +66,12 @@ def network_keys(seed: int, networks: Keys) -> Keys:
 
 @inlined
 def _fraction(bits: np.uint64) -> float:
-    """A number strictly between 0 and 1, from the highest 52 bits."""
-    return (np.int64(bits >> np.uint64(12)) + 0.5) * 2.0**-52
+    """(k + 0.5) ÷ 2^52 for the highest 52 bits k, so strictly between 0 and 1.
+
+    They become the mantissa of a number from 1 to 2. Unlike a conversion, that vectorises.
+    """
+    from_one = np.uint64((bits >> np.uint64(12)) | _ONE).view(np.float64)
+    return float(from_one - (1 - 2.0**-53))
 
 
 def uniform(keys: Keys, first: int, last: int, low: float, high: float) -> Floats:
