@@ -87,6 +87,7 @@ def best_factors(stakes: Stakes, baselines: Floats, group: Array, savings: Float
     climbed = _climb(stakes, baselines, group, scaled.factors)
     is_worth_it = climbed.gains > scaled.gains + _WORTH_CLIMBING * np.maximum(savings, 0)
     is_worth_it |= (scaled.gains < 0) & (climbed.gains > scaled.gains)
+    is_worth_it &= savings > 0
     return np.where(is_worth_it[group], climbed.factors, scaled.factors)
 
 

@@ -307,7 +307,7 @@ def test_a_proposal_resumes_and_replaces_nothing_unasked(cli):
     assert (snapshot("p/runs/view-1"), Path("p/agreement.xlsx").stat().st_mtime_ns) == kept
     assert "other inputs or settings" in cli(*flags, "--spreads=0.5", code=2)
     Path("p/offers/s.html").write_text(Path("p/offers/s.html").read_text() + "My note")
-    assert "s.html exists and is not an untouched page" in cli(*flags, code=2)
+    assert "s.html exists and is not an untouched report" in cli(*flags, code=2)
     STEEP.with_columns(loss=-1).write_parquet("bad")
     before = snapshot("p/offers")
     assert "negative" in cli("propose", "bad", "--out=p", "--overwrite", code=2)
@@ -364,3 +364,65 @@ def test_inputs_supplies_what_the_command_can_use_and_no_flag_gives(cli):
 
 def test_a_proposal_from_tables_in_memory_resumes():
     assert propose(STEEP, "p", **FEW).reference == propose(STEEP, "p", **FEW).reference
+
+
+def test_no_command_takes_an_agreement_an_input_or_a_settlement_for_its_own(cli):
+    STEEP.write_parquet("n")
+    flags = "n", "--draws=50", "--spreads=1", "--out=p"
+    cli("propose", *flags)
+    settle_tables(None, LOST, agreement="p/agreement.xlsx", out="p/runs/2026")
+    kept = (
+        Path("p/agreement.xlsx").read_bytes(),
+        snapshot("p/runs/2026"),
+        snapshot("p/offers").keys(),
+    )
+    assert "not an untouched export" in cli(
+        "export", "p/runs/2026", "--out=p/agreement.xlsx", code=2
+    )
+    cli("propose", *flags)
+    assert "its input" in cli("propose", "p/agreement.xlsx", "--out=p", "--overwrite", code=2)
+    with pytest.raises(InputError, match="no members"):
+        propose(
+            {"networks": STEEP, "members": pl.DataFrame(schema={"party": str})}, "p", overwrite=True
+        )
+    assert (
+        Path("p/agreement.xlsx").read_bytes(),
+        snapshot("p/runs/2026"),
+        snapshot("p/offers").keys(),
+    ) == kept
+
+
+def test_an_offer_has_only_what_the_agreement_covers():
+    """G also trades in a network that is left out, and there is one more such group in its own."""
+    rows = [("in", *edge) for edge in [*EDGES, *without_terms("x")]]
+    rows += [("out", *edge) for edge in without_terms("")]
+    shocks = [("in", "s", 0.1), ("in", "xa", 0.7), ("out", "a", 1)]
+    tables = {
+        "networks": frame("network_id from to loss", rows),
+        "shocks": frame("network_id source probability", shocks),
+        "owners": frame("agent owner", [("i", "G"), ("a", "G")]),
+    }
+    proposal = propose(tables, "p", spreads=[0.05, 2], draws=400)
+    offer, fee = (
+        text_of(proposal.offers["G"]),
+        {r[1]: r[3] for r in sheets(proposal.agreement)["terms"]}["G"],
+    )
+    owned = table("p/runs/trial-0.05", "owner_summary").filter(owner="G", network_id="in")
+    today, worst = (
+        owned.filter(rule="owner-local")["mean_liability"][0],
+        owned.filter(rule="designed")["tvar_99"][0],
+    )
+    assert f"You pay today {float(f'{today:.3g}'):,.0f} " in offer
+    assert re.search(rf"on their own in in \S+ {float(f'{worst + fee:.3g}'):,.0f} ", offer)
+    assert "You also pay in networks where you share no loss" in offer
+
+
+def test_a_chain_with_nothing_to_save_gets_no_fee_and_spoils_no_advice():
+    proposal = propose(frame("from to loss", [*EDGES, ("x", "y", 50), ("y", "z", 70)]), "p", **FEW)
+    assert [row[3] for row in sheets(proposal.agreement)["terms"] if row[1] in "xyz"] == [0, 0, 0]
+    assert "Worth signing" in str(proposal)
+    assert "Where x and y trade, there is nothing to save" in str(proposal)
+    assert re.search(
+        r"Saving +0 ",
+        str(propose(frame("from to loss", [("x", "y", 100), ("y", "z", 200)]), "q", **FEW)),
+    )

@@ -152,7 +152,7 @@ def test_the_fees_of_the_terms_are_in_every_figure(cli, opened):
     cli("report", "o")
     page = opened("o.html")
     assert cells(page, "firms")[1] == ["s", "100", "89.8", "-150", "+10.2", "+10%", "0"]
-    assert cells(page, "shocks")[1] == ["s", "100", "89.8", "89.8"]
+    assert cells(page, "cases")[1] == ["s", "100", "89.8"]
     Path("terms.csv").unlink()
     cli("report", "o")
     assert "Any fees are not in these figures" in opened("o.html").inner_text("#answers")
@@ -192,7 +192,7 @@ def test_the_demo_report_shows_the_figures_of_its_tables(cli, opened):
         ["local", "13,300"],
     ]
     summary = table("o", "summary").filter(rule="shapley")
-    for section, index, measure in (("firms", 2, "mean_liability"), ("shocks", 3, "tvar_99")):
+    for section, index, measure in (("firms", 2, "mean_liability"), ("cases", 2, "tvar_99")):
         shown = {row[0]: number(row[index]) for row in cells(page, section)}
         due = {agent: float(f"{value:.3g}") for agent, value in summary["agent", measure].rows()}
         assert dict.fromkeys(due, 0) | shown == due

@@ -191,6 +191,8 @@ def _setting_differences(before: Published, after: Published) -> Iterator[str]:
     def flat(result: Published) -> dict[str, Any]:
         settings: dict[str, Any] = msgspec.structs.asdict(result.manifest.settings)
         draws, reading = settings.pop("draws"), settings.pop("reading")
+        if agreement := settings.pop("agreement"):
+            settings |= {"agreement": agreement.reference, "years": f"{agreement.years:g}"}
         if draws:
             settings |= {"draws": draws.count, "seed": draws.seed}
             settings["distribution"] = draws.distribution

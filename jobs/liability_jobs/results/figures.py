@@ -201,10 +201,11 @@ class Figures(ABC):
     def tails(self) -> pl.DataFrame | None:
         """What each firm pays in a `bad` year, and on average in the `worst` from there on.
 
-        Without years, they are those of the worst 1% of cases. An owner's years span its networks.
+        An owner's years span its networks. Without years, both are the mean of the worst 1% of
+        cases, since a firm that few shocks reach has a VaR of 0.
         """
         if self.bad_year is None:
-            rows, columns = self.measures("summary", "owner_summary"), ("var_99", "tvar_99")
+            rows, columns = self.measures("summary", "owner_summary"), ("tvar_99", "tvar_99")
         else:
             rows, columns = self.measures("annual", "portfolio"), ("total", "total_tvar")
             rows = None if rows is None else rows.filter(return_period=self.bad_year)

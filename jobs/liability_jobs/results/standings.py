@@ -15,8 +15,10 @@ class Standings:
 
     figures: Figures
     rule: str
-    # Whether fees come with each event, so that a rare shock brings a larger one than the mean.
-    are_fees_per_event: bool = False
+    # If fees come with each event: each network's `probability` of one. A case with a shock then
+    # has
+    # a larger fee than the mean.
+    fee_chances: pl.DataFrame | None = None
 
     @classmethod
     def of(cls, figures: Figures) -> "Standings":
@@ -36,10 +38,15 @@ class Standings:
     def rows(self) -> pl.DataFrame:
         """What each firm `bears`, and its payments; the largest first.
 
-        If it `is_compared`, also what it bears `today`, its `gain`, and that as a `share`.
+        If it `is_compared`, also what it bears `today`, its `gain`, and that as a `share`. An owner
+        that `is_member` in only some networks has a row for those, and one for the others.
         """
         figures, keys = self.figures, self.keys
         positions = figures.positions(figures.fees if self.rule == "designed" else None)
+        if figures.members is not None:
+            members, keys = figures.members.with_columns(is_member=True), [*keys, "is_member"]
+            positions = positions.join(members, ["network_id", "firm"], "left")
+            positions = positions.with_columns(pl.col("is_member").fill_null(False))
         incurs = pl.when(pl.col("incurs").is_not_null().any()).then(pl.col("incurs").sum())
         sums = positions.group_by("rule", *keys).agg(incurs, pl.col("^(bears|fee)$").sum())
         rows = with_payments(sums.filter(rule=pl.lit(self.rule)).drop("rule"))
@@ -52,11 +59,7 @@ class Standings:
                 gain.cast(float) / pl.col("today").cast(float)
             )
             rows = rows.join(today, keys).with_columns(gain=gain, share=share)
-        if figures.members is not None:
-            members = figures.members.select(keys).unique().with_columns(is_member=True)
-            rows = rows.join(members, keys, "left").with_columns(
-                pl.col("is_member").fill_null(False)
-            )
+
         return rows.sort(-pl.col("bears"), -pl.col("incurs"), *keys)
 
     @cached_property
@@ -69,28 +72,38 @@ class Standings:
         """The `paying` without any outsiders."""
         return self.paying if self.figures.members is None else self.paying.filter("is_member")
 
+    @property
+    def sharing(self) -> pl.DataFrame:
+        """The `rows` without any outsiders, and so one for each firm."""
+        return self.rows if self.figures.members is None else self.rows.filter("is_member")
+
+    @property
+    def saving(self) -> float:
+        """What those `signing` gain in all. Gains and losses that cancel leave no crumbs."""
+        saved, today = (float(self.signing[column].sum()) for column in ("gain", "today"))
+        return saved if abs(saved) > BALANCE * today else 0.0
+
     @cached_property
     def tails(self) -> pl.DataFrame | None:
-        """`Figures.tails` under the rule, with `bad_today` and `worst_today`; the worst first."""
+        """`Figures.tails` under the rule, with `bad_today`; the worst first."""
         tails, baseline = self.figures.tails, self.figures.result.baseline
         if tails is None:
             return None
         rows = self.with_fees(tails.filter(rule=pl.lit(self.rule)), "bad", "worst")
         keys = [key for key in ("network_id", "firm") if key in rows.columns]
         if self.is_compared:
-            today = tails.filter(rule=pl.lit(baseline)).select(
-                *keys, bad_today="bad", worst_today="worst"
-            )
+            today = tails.filter(rule=pl.lit(baseline)).select(*keys, bad_today="bad")
             rows = rows.join(today, keys)
+
         return rows.sort(-pl.col("bad"), -pl.col("worst"), *keys)
 
     def with_fees(self, rows: pl.DataFrame, *columns: str) -> pl.DataFrame:
-        """Add each firm's fee to these amounts, which are for one year or else for one shock."""
+        """Add each firm's fee to these amounts, which are for one year or else for one case."""
         fees = self.figures.fees
         if fees is None or self.rule != "designed":
             return rows
-        if self.are_fees_per_event:
-            fees = fees.join(self.figures.chances, "network_id")
+        if self.fee_chances is not None:
+            fees = fees.join(self.fee_chances, "network_id")
             fees = fees.with_columns((pl.col("fee") / pl.col("probability")).fill_nan(0))
         keys = [key for key in ("network_id", "firm") if key in rows.columns]
         both = rows.join(fees.group_by(keys).agg(pl.col("fee").sum()), keys, "left")

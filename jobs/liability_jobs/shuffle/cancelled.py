@@ -50,7 +50,9 @@ _WORDING = {
     Fault.HITS_TWICE: "hits {agent!r} twice; " + _ONE_PATH,
     Fault.LEFT_OUT: (
         "cancels an edge of {agent!r} that --cycles left out, as a self-loop or to cut a cycle; "
-        "remove a self-loop's row, and settle the others with --cycles follow"
+        "remove a self-loop's row, and settle the others with --cycles follow. An agreement does "
+        "not "
+        "cover them unless it was proposed with that"
     ),
     Fault.NO_WEIGHTS: (
         "starts at {agent!r}, from whom no path leads to a sink; add an edge to an end customer"

@@ -107,7 +107,8 @@ def find_terms(views: Views, min_gain: float | None) -> Terms:
         doubt = _HAIR + np.where(has_nothing_to_save, _CHANCE * _sampling_error(views), 0)
         is_nil = np.where(has_nothing_to_save, reached > -doubt, (reached < 0) & (reached > -doubt))
         gains = np.where(is_nil, 0.0, reached)
-        reached = np.minimum(reached, gains)
+        # Fees would be fitted to noise where there is nothing to save.
+        reached = np.where(is_nil & (unaided > -doubt), unaided, np.minimum(reached, gains))
         _refuse_unreached(views, gains, min_gain, "the most that terms were found for in")
     fees = fit_fees(designed, baselines * (1 - reached[group]), group)
     return Terms(views, factors, fees, designed, gains)

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
 import polars as pl
 
-from liability_jobs.display import Grid, Heading, Section, amount, counted
+from liability_jobs.display import Grid, Heading, Section, counted, estimate
 from liability_jobs.results.explain.event import ROWS
+from liability_jobs.results.figures import Figures
 from liability_jobs.results.result import EVENT, Published, matching
 
 _RISK = ("mean_liability", "std_liability", "var_99", "tvar_99", "max_liability")
@@ -66,7 +68,12 @@ class Payer:
         if len(rows) > most_rows:
             yield f"Its risk in the first {ROWS} networks; `liability export --firm` has all:"
             rows = rows.sort("network_id", maintain_order=True).head(most_rows)
-        yield _grid(rows, [*by_network, "rule"], dict(zip(_RISK, _RISK_HEADERS, strict=True)))
+        headers, figures = dict(zip(_RISK, _RISK_HEADERS, strict=True)), Figures.of(self.result)
+        if figures.is_yearly:
+            rows = figures.per_year(rows.with_columns(yearly="mean_liability"), "yearly")
+            headers = {"yearly": ">mean a year", **headers}
+            yield "Every amount but the first is for one shock, not for a year."
+        yield _grid(rows, [*by_network, "rule"], headers)
 
     def _sources(self, by_network: list[str]) -> Iterator[Section]:
         sources = self._by_block.group_by(_SHOCK).agg(pl.col("bills", "share").sum(), _OWED.max())
@@ -110,4 +117,5 @@ def _grid(rows: pl.DataFrame, ids: list[str], headers: dict[str, str]) -> Grid:
 
 
 def _number(value: Any) -> str:
-    return f"{value:,}" if isinstance(value, int) else amount(value)
+    """A count or an exact bill in full, and any other amount as an estimate."""
+    return f"{value:,}" if isinstance(value, int | Decimal) else estimate(value)

@@ -4,6 +4,7 @@ import datetime
 import io
 import math
 import re
+import textwrap
 import zipfile
 import zlib
 from decimal import Decimal
@@ -26,6 +27,7 @@ _XLSXWRITER_DATE = (1980, 1, 31)
 # A spreadsheet keeps this many digits of a number.
 _DIGITS = 15
 _NARROWEST, _WIDEST, _PROSE = 8, 60, 110
+_LINE_POINTS = 15
 _FORMATS = {
     "probability": "0.000000",
     "weight": "0.000000",
@@ -96,6 +98,9 @@ class WorkbookWriter:
             if meaning := meaning_of(column.name):
                 sheet.write_comment(0, k, meaning, {"author": _AUTHOR, "width": 260, "height": 80})
         for row, values in enumerate(frame.iter_rows(), 1):
+            if wrap:  # LibreOffice does not fit a row to its text when it prints.
+                lines = len(textwrap.wrap(str(values[-1]), _PROSE - 5))
+                sheet.set_row(row, _LINE_POINTS * max(lines, 1) + 2)
             for k, value in enumerate(values):
                 if isinstance(value, str):
                     self._write_text(sheet, row, k, value, formats[k])
@@ -113,8 +118,11 @@ class WorkbookWriter:
     def open_on(self, name: str) -> None:
         self._book.get_worksheet_by_name(name[:31]).activate()
 
-    def finish(self) -> bytes:
+    def finish(self, as_export: bool = True) -> bytes:
+        """Only an export is sealed, and so may be replaced by the next one."""
         self._book.close()
+        if not as_export:
+            return self._content.getvalue()
         # A zip archive ends with the length of its comment, and the seal becomes that comment.
         archive = self._content.getvalue()[:-2] + _SEAL.size.to_bytes(2, "little")
         return _SEAL.applied_to(archive)

@@ -73,10 +73,12 @@ class Conductor:
             "inputs": identities_of(inputs.job, inputs.records())[0],
             **{name: value for name, value in vars(request).items() if name != "options"},
         }
-        folder.check(asked)
+        folder.check(asked, (file.location for files in inputs.files.values() for file in files))
         self._asked = asked
         self._progress("proposing", 0, self._total)
-        evidence = self._designed() if request.rule == "designed" else self._tried("pro-rata")
+        evidence = (
+            self._designed() if request.rule == "designed" else self._tried("pro-rata", _NO_FIRMS)
+        )
         folder.remove_runs_but(self._done)
         return evidence
 
@@ -104,17 +106,16 @@ class Conductor:
             atomic.write(file, table_bytes(rows, file))
             paths[table] = str(file)
         pro_rata = Standings(views.first, "pro-rata") if "pro-rata" in rules else None
-        return replace(
-            self._tried("designed", **paths), terms=terms, pro_rata=pro_rata, left_out=left_out
-        )
+        return replace(self._tried("designed", left_out, **paths), terms=terms, pro_rata=pro_rata)
 
-    def _tried(self, rule: str, **tables: str) -> Evidence:
+    def _tried(self, rule: str, left_out: pl.DataFrame, **tables: str) -> Evidence:
         request, middle = self._request, self._request.spreads[0]
 
         def trial(name: str, distribution: str | None, with_tails: bool) -> Standings:
             result = self._run(name, [rule], distribution, _FRESH_SEED, with_tails, **tables)
+            figures = Figures.of(result)
             return Standings(
-                Figures.of(result), rule, are_fees_per_event=not request.options["annual"]
+                figures, rule, None if figures.is_yearly else _chances(figures, left_out)
             )
 
         trials = {
@@ -125,7 +126,7 @@ class Conductor:
         correlated = trial(
             "trial-correlated", f"lognormal:{middle!r},{CORRELATION}", with_tails=True
         )
-        return Evidence(request, trials, listed, correlated)
+        return Evidence(request, trials, listed, correlated, left_out=left_out)
 
     def _run(
         self,
@@ -140,11 +141,19 @@ class Conductor:
         out = self._folder.runs / name
         with _only_errors(is_repeat=bool(self._done)):
             manifest = run_on(self._executor, job, out, self._folder.overwrite)
-        if not self._done:  # Not before, as inputs that are refused must replace nothing.
+        if not self._done:  # Not before, as inputs that are refused must change nothing.
             self._folder.record(self._asked)
         self._done.append(name)
         self._progress("proposing", len(self._done), self._total)
         return Published(out, manifest)
+
+
+def _chances(figures: Figures, left_out: pl.DataFrame) -> pl.DataFrame:
+    """Each network's `probability` of a shock that the agreement covers."""
+    assert figures.sources is not None
+    sources = figures.with_firm(figures.sources.filter(rule=figures.result.baseline), "source")
+    covered = sources.join(left_out, ["network_id", "firm"], "anti")
+    return covered.group_by("network_id").agg(pl.col("probability").sum())
 
 
 @contextmanager

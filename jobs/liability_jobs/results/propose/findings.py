@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import polars as pl
 
-from liability_core.money.amounts import BALANCE
 from liability_jobs.display import counted, listed, percent, some_of
 from liability_jobs.results.assumptions import explain_rule
 from liability_jobs.results.design.verdict import WEAK_FACTOR
@@ -71,8 +70,8 @@ def advice(evidence: Evidence) -> str:
             "Do not sign: no terms were found under which every firm gains "
             f"{spreads_in_words(evidence)}; {other}."
         )
-    saved, error = float(main.signing["gain"].sum()), answers.sampling_error(main) or 0
-    if saved <= max(answers.STANDARD_ERRORS * error, BALANCE * float(main.signing["today"].sum())):
+    saved, error = main.saving, answers.sampling_error(main) or 0
+    if saved <= answers.STANDARD_ERRORS * error:
         return (
             "Not worth signing: on these losses, the agreement saves nothing that can be told "
             "from noise."
@@ -89,6 +88,8 @@ def advice(evidence: Evidence) -> str:
             for trial in evidence.trials.values()
         ]
     )
+    gaining = evidence.terms.parties.filter(pl.col("gain") > 0).rename({"party": "firm"})
+    on_trial = on_trial.join(gaining, main.keys, "semi") if len(gaining) else on_trial
     losers = (
         on_trial.filter(pl.col("gain") < 0)
         .sort("share", "gain")
@@ -102,6 +103,8 @@ def advice(evidence: Evidence) -> str:
             "that."
         )
     who = "every firm that pays" if main.figures.members is None else "every signer that pays"
+    if len(_with_nothing_to_save(evidence)):
+        who = "every firm with anything to save"
     least = on_trial.filter(pl.col("today") > 0)["share"].min()
     assert isinstance(least, float)
     return (
@@ -130,6 +133,13 @@ def cautions(evidence: Evidence) -> Iterator[str]:
             "them, "
             "consider pro-rata."
         )
+    if len(idle := _with_nothing_to_save(evidence)):
+        yield (
+            f"Where {some_of(main.names(idle, 'party'), 2)} trade, there is nothing to save. They "
+            "gain "
+            "nothing by signing, and chance in the draws may show them a little better or worse "
+            "off."
+        )
     weak = evidence.terms.parties.filter(pl.col("factor") <= WEAK_FACTOR, pl.col("gain") >= 0).sort(
         "factor", *PARTY
     )
@@ -140,6 +150,11 @@ def cautions(evidence: Evidence) -> Iterator[str]:
             "to no "
             "reason to choose well, which the saving depends on."
         )
+
+
+def _with_nothing_to_save(evidence: Evidence) -> pl.DataFrame:
+    assert evidence.terms is not None
+    return evidence.terms.parties.filter(pl.col("gain") == 0, pl.col("mean_local") > 0)
 
 
 def _cases(evidence: Evidence) -> dict[Field, Standings]:
@@ -159,7 +174,7 @@ def _cases(evidence: Evidence) -> dict[Field, Standings]:
 
 
 def _certainty(evidence: Evidence, money: Money) -> Iterator[str]:
-    savings = [float(trial.signing["gain"].sum()) for trial in evidence.trials.values()]
+    savings = [trial.saving for trial in evidence.trials.values()]
     sentence = (
         "Nobody knows how far real losses will lie from the listed ones. The figures above are "
         f"for a spread of {evidence.request.spreads[0]:g}."

@@ -1,7 +1,9 @@
 """The folder of a proposal. Nothing in it that somebody edited is replaced unasked."""
 
 import json
-from collections.abc import Collection, Mapping
+import logging
+import re
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +17,8 @@ from liability_jobs.storage import atomic
 from liability_jobs.storage.location import Location
 
 _RECORD = "_proposal.json"
+_OUR_RUN = re.compile(r"(view|trial)-([\d.e-]+|listed|correlated)")
+_log = logging.getLogger("liability")
 
 
 @dataclass(frozen=True)
@@ -40,11 +44,17 @@ class ProposalFolder:
     def runs(self) -> Location:
         return self.root / "runs"
 
-    def check(self, asked: Mapping[str, Any]) -> None:
-        """Refuse, before any work, a folder that holds another proposal or an edited page."""
+    def check(self, asked: Mapping[str, Any], inputs: Iterable[Location]) -> None:
+        """Refuse, before any work, a folder that holds another proposal or one of the inputs."""
         info = self.root.info()
         if info and info["type"] != "directory":
             raise InputError(f"{self.root.short} is a file; name a folder for --out")
+        ours = tuple(f"{part}/" for part in (self.report, self.agreement, self.offers, self.runs))
+        for file in inputs:
+            if f"{file}/".startswith(ours):
+                raise InputError(
+                    f"the proposal would replace its input {file.short}; choose another --out"
+                )
         if self.overwrite or info is None:
             return
         earlier = (self.runs / _RECORD).read()
@@ -53,21 +63,14 @@ class ProposalFolder:
                 f"{self.root.short} holds a proposal with other inputs or settings; choose another "
                 "--out, or add --overwrite to replace it"
             )
-        for page in [self.report, *self._offer_files()]:
-            if page.info():
-                make_room(page, "an untouched page", is_untouched, self.overwrite)
-        if earlier is None and self.agreement.info():
+        make_room(self.report, "an untouched report", is_untouched, self.overwrite)
+        if earlier is None:
             make_room(self.agreement, "part of this proposal", lambda _: False, self.overwrite)
 
     def record(self, asked: Mapping[str, Any]) -> None:
-        """From now on the folder is this proposal's, and what another one concluded is gone."""
-        if (self.runs / _RECORD).read() == _as_json(asked):
-            return
-        for file in (self.agreement, self.report, *self._offer_files()):
-            if file.info() and (file == self.agreement or is_untouched(file.read() or b"")):
-                file.remove()
-        self.runs.make_folder()
-        atomic.write(self.runs / _RECORD, _as_json(asked))
+        """From now on the folder is this proposal's."""
+        if (self.runs / _RECORD).read() != _as_json(asked):
+            atomic.write(self.runs / _RECORD, _as_json(asked))
 
     def write_agreement(self, content: bytes, reference: str) -> None:
         """One with the same reference stays, as somebody may have saved or formatted it."""
@@ -81,16 +84,32 @@ class ProposalFolder:
         """Those of an earlier proposal. Only files that their manifests list are removed."""
         for name, info in self.runs.children().items():
             run = self.runs / name
-            if name in names or info["type"] != "directory" or not (manifest := read_manifest(run)):
+            is_stale = (
+                _OUR_RUN.fullmatch(name) and name not in names and info["type"] == "directory"
+            )
+            if not is_stale or not (manifest := read_manifest(run)) or manifest.command != "run":
                 continue
             for path in (SUCCESS, *(file.path for file in manifest.files), MANIFEST):
                 (run / path).remove()
             for folder in (*(run / table for table in manifest.tables), run):
                 folder.remove_if_empty()
 
-    def _offer_files(self) -> list[Location]:
-        names = self.offers.children() if self.offers.info() else ()
-        return [self.offers / name for name in names if name.endswith(".html")]
+    def remove_agreement(self) -> None:
+        """That of an earlier proposal, where this one has none."""
+        make_room(self.agreement, "part of this proposal", lambda _: False, self.overwrite)
+        self.agreement.remove()
+
+    def remove_offers_but(self, offers: Collection[Location]) -> None:
+        """Those of an earlier proposal, unless they were edited."""
+        for file in (
+            self.offers / name for name in self.offers.children() if name.endswith(".html")
+        ):
+            if file in offers:
+                continue
+            if is_untouched(file.read() or b""):
+                file.remove()
+            else:
+                _log.warning("%s is no offer of this proposal; do not send it", file.short)
 
 
 def _as_json(asked: Mapping[str, Any]) -> bytes:

@@ -12,6 +12,7 @@ from liability_jobs.results.propose.evidence import Evidence
 from liability_jobs.results.propose.findings import SPREAD
 from liability_jobs.results.propose.sheets import AgreementSheets
 from liability_jobs.results.report.elements import Headline, Money
+from liability_jobs.results.report.fields import badness
 from liability_jobs.results.report.page import template
 
 # So that an offer fits on two printed pages.
@@ -47,11 +48,12 @@ class Offers:
             "rule": evidence.request.rule,
             "basis": figures.basis,
             "is_yearly": figures.is_yearly,
-            "how_rare": f"{figures.bad_year or 100:g}",
+            "how_rare": badness(figures)[1],
             "spread": f"{evidence.request.spreads[0]:g}",
             "spread_meaning": SPREAD,
             "has_members": "members" in evidence.request.options,
-            "signers": len(evidence.main.signing),
+            "pays_outside": bool(rows["outside"]),
+            "is_cut": figures.result.has("cut_edges"),
             "money": money,
             "exact": exact,
             "percent": percent,
@@ -81,7 +83,7 @@ class Offers:
         evidence, main, sheets = self.evidence, self.evidence.main, self.sheets
         trials = {f"Spread {spread:g}": trial for spread, trial in sorted(evidence.trials.items())}
         trials["Exactly as listed"] = evidence.listed
-        cases = [trial.rows.with_columns(case=pl.lit(name)) for name, trial in trials.items()]
+        cases = [trial.sharing.with_columns(case=pl.lit(name)) for name, trial in trials.items()]
         shares = sheets.shares.group_by("network_id", "source", firm="party").agg(
             pl.col("share").sum()
         )
@@ -90,17 +92,16 @@ class Offers:
         assert main.tails is not None
         assert evidence.correlated.tails is not None
         keys = [key for key in ("network_id", "firm") if key in main.tails.columns]
-        # A firm that few shocks reach has a 1-in-100 bill of 0, so there the mean beyond it is
-        # shown.
-        bad = "bad" if main.figures.is_yearly else "worst"
-        alone = main.tails.select(*keys, bad=bad, bad_today=f"{bad}_today")
-        together = evidence.correlated.tails.select(*keys, joint=bad, joint_today=f"{bad}_today")
+        together = evidence.correlated.tails.select(*keys, joint="bad", joint_today="bad_today")
         tables = {
             "cases": pl.concat(cases, how="diagonal"),
             "shares": shares.sort(-pl.col("share"), "network_id", "source"),
             "largest": largest.filter(rule=pl.lit(main.rule)),
-            "tails": alone.join(together, keys),
+            "tails": main.tails.join(together, keys),
             "fees": sheets.terms.rename({"party": "firm"}),
+            "outside": main.paying.filter(
+                False if main.figures.members is None else ~pl.col("is_member")
+            ),
         }
         return {
             name: {

@@ -66,6 +66,9 @@ def propose(
         for party, name in file_names(list(pages)).items():
             offers[party] = folder.offers / f"{name}.html"
             write_page(offers[party], pages[party], folder.overwrite)
+    else:
+        folder.remove_agreement()
+    folder.remove_offers_but(set(offers.values()))
     page = proposal_page(evidence, money, reference)
     write_page(folder.report, render(page), folder.overwrite)
 

@@ -9,17 +9,19 @@ from functools import cached_property
 import polars as pl
 
 from liability_core.money.apportion import round_together, split
+from liability_jobs.display import some_of
 from liability_jobs.errors import InputError, JobError
 from liability_jobs.read.agreement import sealed
 from liability_jobs.read.values.ids import survives_typing
 from liability_jobs.results.design.views import SOURCE
 from liability_jobs.results.export.workbook import SHEET_ROWS, WorkbookWriter
-from liability_jobs.results.figures import Figures
+from liability_jobs.results.figures import EDGE, Figures
 from liability_jobs.results.propose.evidence import Evidence
 from liability_jobs.results.table_file import guarded
 from liability_jobs.spec.agreement import DIGITS, SHEETS, FeeBasis
 
 _FIRM = ["network_id", "party"]
+_NAMED = 20
 _BILL = {
     "designed": (
         "After a shock at a source, each agent pays its share, as written in the sheet shares, of "
@@ -37,7 +39,10 @@ _ROUNDING = (
 )
 _FEES = {
     FeeBasis.YEAR: "Each party's fee in the sheet terms is due for each year.",
-    FeeBasis.EVENT: "Each party's fee in the sheet terms is due with each shock in its network.",
+    FeeBasis.EVENT: "Each party's fee in the sheet terms is due with each shock in its network "
+    "that "
+    "this "
+    "agreement covers.",
 }
 
 
@@ -60,7 +65,7 @@ class AgreementSheets:
         book = WorkbookWriter(created, "Made by liability propose")
         for name, rows in self._written.items():
             book.add_sheet(name, rows, wrap=name == "about")
-        return book.finish()
+        return book.finish(as_export=False)
 
     @cached_property
     def terms(self) -> pl.DataFrame:
@@ -71,10 +76,7 @@ class AgreementSheets:
             self.evidence.terms.parties.filter(pl.col("gain") >= 0),
             self.evidence.request.decimals,
         )
-        if self.fee_basis is FeeBasis.EVENT:
-            assert self._figures.sources is not None
-            sources = self._covered(self._figures.sources.filter(rule="designed"), "source")
-            chances = sources.group_by("network_id").agg(pl.col("probability").sum())
+        if (chances := self.evidence.main.fee_chances) is not None:
             parties = parties.join(chances, "network_id", "left")
             parties = parties.with_columns(
                 (pl.col("fee") / pl.col("probability")).fill_nan(0).fill_null(0)
@@ -170,6 +172,10 @@ class AgreementSheets:
             "save "
             "this workbook, but one that was changed is refused.",
         }
+        if self._figures.result.has("cut_edges"):
+            cut = self._figures.result.rows("cut_edges").sort(EDGE)
+            names = [f"{tail} to {head}" for tail, head in cut["from_agent", "to_agent"].rows()]
+            items["not covered, to cut cycles"] = some_of(names, _NAMED) or "No contract."
         return pl.DataFrame(list(items.items()), SHEETS["about"], orient="row")
 
 

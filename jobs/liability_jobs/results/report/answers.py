@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from liability_core.money.amounts import BALANCE
 from liability_jobs.display import percent, some_of
 from liability_jobs.results.report.elements import Bar, Chart, Headline, Money
 from liability_jobs.results.standings import Standings
@@ -25,7 +24,7 @@ def headlines(standings: Standings, money: Money) -> list[Headline]:
         float(firms["today"].sum()),
         "Loss" if figures.members is None else "Members pay",
     )
-    saved = float(firms["gain"].sum())
+    saved = standings.saving
     share = (
         f"{percent(abs(saved) / before)} {'less' if saved >= 0 else 'more'} than today"
         if before
@@ -69,7 +68,7 @@ def _uncompared(standings: Standings, money: Money) -> Iterator[Headline]:
             "Most that one firm pays", money(firms["bears"][0]), standings.names(firms)[0]
         )
     if len(firms) and (tails := standings.tails) is not None:
-        what = "Worst firm's bad year" if figures.is_yearly else "Worst firm's bad shock"
+        what = "Worst firm's bad year" if figures.is_yearly else "Worst firm's bad case"
         yield Headline(what, money(tails["bad"][0]), standings.names(tails)[0])
 
 
@@ -82,8 +81,8 @@ def advice(standings: Standings) -> str:
         other = "shapley" if rule.endswith("local") else other
         return f"Run this together with the rule {other} to see what sharing the loss would save."
     firms = standings.signing
-    saved, losers = float(firms["gain"].sum()), firms.filter(pl.col("gain") < 0).sort("gain")
-    if saved <= BALANCE * float(firms["today"].sum()):
+    saved, losers = standings.saving, firms.filter(pl.col("gain") < 0).sort("gain")
+    if saved <= 0:
         return f"Do not adopt {rule}: on these losses it saves nothing."
     if saved <= STANDARD_ERRORS * (sampling_error(standings) or 0):
         return (

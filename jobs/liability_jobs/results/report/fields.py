@@ -56,20 +56,12 @@ AGAINST_TODAY = (
 )
 
 
-def tail_fields(figures: Figures) -> tuple[Field, Field, Field]:
+def tail_fields(figures: Figures) -> tuple[Field, ...]:
     """Those of `Standings.tails`."""
     if figures.bad_year is None:
-        return (
-            Field("bad_today", "Bad shock today", meaning="A bad shock, with no agreement."),
-            Field(
-                "bad",
-                "Bad shock",
-                meaning="Its bill is no larger than this in 99 cases of 100 (VaR).",
-            ),
-            Field(
-                "worst", "Worse shocks", meaning="Its mean bill in the worst 1% of cases (TVaR)."
-            ),
-        )
+        meaning = "Its mean bill in the worst 1% of cases (TVaR). Cases with no shock count too."
+        today = Field("bad_today", "Bad case today", meaning="A bad case, with no agreement.")
+        return today, Field("bad", "Bad case", meaning=meaning)
     once = f"once in {figures.bad_year:g} years"
     return (
         Field("bad_today", "Bad year today", meaning="A bad year, with no agreement."),
@@ -81,6 +73,13 @@ def tail_fields(figures: Figures) -> tuple[Field, Field, Field]:
             "Worse years",
             meaning="The mean of the years that are at least that bad (TVaR).",
         ),
+    )
+
+
+def badness(figures: Figures) -> tuple[str, str]:
+    """What it is that may be bad, and how rare a bad one is."""
+    return (
+        ("year", f"one in {figures.bad_year:g}") if figures.bad_year else ("case", "the worst 1%")
     )
 
 

@@ -22,6 +22,7 @@ from liability_jobs.results.report.fields import (
     SITE,
     SOURCE,
     SUPPLIER,
+    badness,
     one_network,
     tail_fields,
 )
@@ -163,8 +164,7 @@ def bad_years(standings: Standings, money: Money, correlated: Standings | None) 
         ).is_empty()
     ):
         return None
-    what = "year" if figures.is_yearly else "shock"
-    how_rare = f"one in {figures.bad_year or 100:g}"
+    what, how_rare = badness(figures)
     sentences = [
         f"In a bad {what}, {how_rare}, {standings.names(tails)[0]} pays most: "
         f"{money(tails['bad'][0])}."
@@ -236,7 +236,7 @@ def _other_rules(standings: Standings) -> Trials:
         [rule for rule in result.rules if rule != result.baseline] if standings.is_compared else []
     )
     cases = {
-        Field(f"case {k}", rule, Style.GAIN): Standings(standings.figures, rule)
+        Field(f"rule {k}", rule, Style.GAIN): Standings(standings.figures, rule)
         for k, rule in enumerate(rules)
     }
     sentence = (
@@ -257,13 +257,13 @@ def _certainty(standings: Standings, money: Money, trials: Trials) -> Part:
     if trials.cases:
         rows = standings.signing.select(keys)
         for heading, case in trials.cases.items():
-            gains = case.rows.select(*keys, _gain_or_loss().alias(heading.column))
+            gains = case.sharing.select(*keys, _gain_or_loss().alias(heading.column))
             rows = rows.join(gains, keys, "left", maintain_order="left")
         note = "Below 0, the firm loses. “New bill” means that it would pay nothing today."
         fields = (FIRM, NETWORK, *trials.cases)
         rows = one_network(standings.figures, rows)
         tables.append(
-            Table("cases", "What each firm saves", rows, fields, note, first_rows=_FIRST_FIRMS)
+            Table("trials", "What each firm saves", rows, fields, note, first_rows=_FIRST_FIRMS)
         )
     return Part("certainty", "How sure this is", sentences, tables)
 

@@ -22,6 +22,7 @@ from liability_jobs.results.report.fields import (
     SITE,
     SOURCE,
     SUPPLIER,
+    badness,
     one_network,
     tail_fields,
 )
@@ -176,11 +177,12 @@ def _fill_expected(
     tables = [_position(statement)]
     if standings.tails is not None:
         tails = one_network(figures, standings.tails.filter(firm=firm))
-        what = "years" if figures.is_yearly else "shocks"
-        tables.append(Table(what, f"Its bad {what}", tails, (NETWORK, *tail_fields(figures))))
+        what, how_rare = badness(figures)
+        tables.append(
+            Table(f"{what}s", f"Its bad {what}s", tails, (NETWORK, *tail_fields(figures)))
+        )
         if len(tails) == 1:
-            how_rare = f"one in {figures.bad_year or 100:g}"
-            page.headlines.append(Headline(f"A bad {what[:-1]}", money(tails["bad"][0]), how_rare))
+            page.headlines.append(Headline(f"A bad {what}", money(tails["bad"][0]), how_rare))
     tables += _possible_events(statement)
     page.parts = [
         Part("detail", "In detail", tables=[table for table in tables if len(table.rows)])
