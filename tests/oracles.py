@@ -79,8 +79,14 @@ def owed(rule, graph, path):
     agents = reachable(graph, source)
     n, found = len(agents), dict.fromkeys(agents, Fraction(0))
     waste = {i: graph[i, j] + cheapest(graph, j) - cheapest(graph, i) for i, j in pairwise(path)}
-    if rule == "local":
+    if rule in ("local", "owner-local"):
         return found | {i: graph[i, j] for i, j in pairwise(path)}
+    if rule == "pro-rata":
+        before, mover = {}, source
+        while onward := successors(graph, mover):
+            before[mover], mover = min((graph[mover, j], j) for j in onward)
+        share = cheapest(graph, source) / Fraction(sum(before.values()) or 1)
+        return {a: before.get(a, 0) * share + waste.get(a, 0) for a in agents}
     if rule == "externality":
         return found | waste | {source: waste[source] + cheapest(graph, source)}
     if rule == "punish-first":

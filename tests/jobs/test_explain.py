@@ -46,7 +46,7 @@ def test_scenarios_and_draws_are_recovered_from_the_inputs(cli):
 def test_an_agent_gets_her_risk_her_sources_and_her_largest_bill(cli):
     cli("run", *DEMO, "--decimals=2", "--out=o")
     text = words(cli("explain", "o", "--agent=Smelter"))
-    assert "Mine 4 985.71 5,571.43" in text
+    assert "Mine 4 986 5,571.43" in text
     assert "For Smelter: weight 0.142857 x total loss 39,000.00 = 5,571.43" in text
     assert "owes nothing" in cli("explain", "o", "--agent=Utility")
 
@@ -139,7 +139,7 @@ def test_an_owner_gets_the_sum_of_its_agents_bills_in_all_its_networks(cli):
     cli("run", "--networks=n", "--owners=w", "--decimals=2", "--out=o")
     text = words(cli("explain", "o", "--agent=Group"))
     assert "Owner Group, with 3 agents in 2 networks" in text
-    assert "west s 1 7.5 7.50 east s 1 3 3.00" in text
+    assert "west s 1 7.50 7.50 east s 1 3.00 3.00" in text
     assert "Group owes 7.50 in all, for its 1 agent" in text
     event = "--network=east", "--scenario=baseline", "--source=s"
     assert "Group owes 3.00 in all" in words(cli("explain", "o", "--agent=Group", *event))

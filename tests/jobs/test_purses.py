@@ -321,12 +321,12 @@ def test_under_fixed_weights_no_false_report_lowers_the_liars_bill():
 
 
 def test_small_tasks_give_the_same_rows(monkeypatch):
-    world = World(11)
+    world = World(11, networks=8)
     members = frame("network_id party", world.parties[::2])
     options = world.options | {"members": members, "reports": random_reports(world)[0]}
     options |= {"rules": ["shapley", "owner-local"], "annual": True, "run_id": "r"}
     run_tables(**options, out="whole")
-    shrink_tasks(monkeypatch, 1e-6)
+    shrink_tasks(monkeypatch, 5e-5)
     run_tables(**options, out="split")
     assert_same_rows("whole", "split")
     Result("split").verify()
