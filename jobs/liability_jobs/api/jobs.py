@@ -126,8 +126,8 @@ def run_tables(
 
     >>> import polars as pl
     >>> edges = pl.DataFrame({"from": ["s", "s", "i"], "to": ["i", "t", "t"], "loss": [1, 4, 9]})
-    >>> found = run_tables(edges, rules=["shapley", "local"])
-    >>> found["comparison"].select("rule", "expected_loss").rows()
+    >>> tables = run_tables(edges, rules=["shapley", "local"])
+    >>> tables["comparison"].select("rule", "expected_loss").rows()
     [('shapley', 4.0), ('local', 10.0)]
 
     References

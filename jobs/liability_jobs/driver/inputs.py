@@ -8,7 +8,7 @@ from liability_jobs.driver.executor import Executor
 from liability_jobs.errors import InputChangedError, InputError
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.manifest import InputRecord
-from liability_jobs.plan.batching import batches, whole_rounds
+from liability_jobs.plan.budget import batches, whole_rounds
 from liability_jobs.read.files.discover import InputFile, discover, stamp_of
 from liability_jobs.read.files.fingerprint import FileFingerprint, FilePiece, fingerprint
 from liability_jobs.read.layout.columns import check_renames

@@ -15,8 +15,7 @@ from liability_jobs.errors import InputError
 from liability_jobs.model.receipts import Bundle, Receipt, Staged
 from liability_jobs.model.scenarios import ScenarioIndex
 from liability_jobs.model.workspace import Workspace
-from liability_jobs.plan.batching import batches, whole_rounds
-from liability_jobs.plan.budget import Budget
+from liability_jobs.plan.budget import Budget, batches, whole_rounds
 from liability_jobs.plan.tasks import Plan, name_of
 from liability_jobs.read.files.fingerprint import FilePiece
 from liability_jobs.read.layout.columns import check_across_files

@@ -21,10 +21,10 @@ from liability_jobs.model.receipts import (
     Done,
     NetworkCounts,
     Receipt,
+    Rows,
     Solved,
     Staged,
 )
-from liability_jobs.model.records import Rows
 from liability_jobs.model.scenarios import ScenarioIndex
 from liability_jobs.model.workspace import Attempt, Workspace
 from liability_jobs.plan.budget import Budget
@@ -46,8 +46,7 @@ from liability_jobs.shuffle.merge import MergeTask
 from liability_jobs.solve.task import TaskSolver
 from liability_jobs.spec.settings import Job
 from liability_jobs.summarise.collation import Collation
-from liability_jobs.summarise.portfolio import portfolio_rows
-from liability_jobs.summarise.risk import measure_risk
+from liability_jobs.summarise.risk import measure_risk, portfolio_rows
 from liability_jobs.summarise.tables import MAKERS
 from liability_jobs.write.parquet import write_rows
 

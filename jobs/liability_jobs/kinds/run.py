@@ -19,7 +19,7 @@ from liability_jobs.model.workspace import Workspace
 from liability_jobs.plan.demand import Work
 from liability_jobs.plan.tasks import SolveTask
 from liability_jobs.shuffle.gather import Gathered
-from liability_jobs.shuffle.scenarios import report_dear, report_gaps
+from liability_jobs.shuffle.regroup import report_dear, report_gaps
 from liability_jobs.solve.events import Events
 from liability_jobs.solve.shocked import shocked_events
 from liability_jobs.spec.settings import Cycles

@@ -1,12 +1,17 @@
-"""What each kind of task reports to the client. A receipt holds counts and names, never rows."""
+"""What tasks hand over: rows to the writer, and to the client a receipt of counts and names."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
+from liability_core.arrays import Array
+from liability_jobs.model.coded import Coded
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.manifest import LargeClaim, Payer
 
 Facts = TypeVar("Facts")
+# Text that is the same in every row may be given once. In a nullable column, NaN is a null number.
+Values = str | Coded | Array
 
 
 @dataclass
@@ -87,3 +92,14 @@ class Collated:
 @dataclass
 class Done:
     """The facts of a task that has nothing to report."""
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Some rows of an output table, with every column but `run_id`, by name."""
+
+    table: str
+    columns: Mapping[str, Values]
+
+    def __len__(self) -> int:
+        return next(len(values) for values in self.columns.values() if not isinstance(values, str))

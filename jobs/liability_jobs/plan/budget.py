@@ -1,13 +1,21 @@
-"""How much one task may hold."""
+"""How much one task may hold, and how files and key ranges are divided among tasks."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import TypeVar
 
+import numpy as np
+
+from liability_core.arrays import offsets_of
 from liability_jobs.errors import InputError
 
 # What a worker needs before it holds any data, and what a task of full size adds at its peak.
 _BASE_BYTES = 400_000_000
 _TASK_BYTES = 800_000_000
 _SMALLEST_SHARE = 1 / 16
+_Item = TypeVar("_Item")
 
 
 @dataclass(frozen=True)
@@ -87,3 +95,26 @@ class Budget:
     @property
     def held_bill_bytes(self) -> float:
         return 50e6 * self.share
+
+
+def whole_rounds(tasks: float, threads: int) -> int:
+    """At least so many tasks, and the same number for each thread."""
+    return threads * math.ceil(tasks / threads)
+
+
+def batches(
+    items: Sequence[_Item], sizes: Sequence[int], shares: Sequence[int]
+) -> list[Sequence[_Item]]:
+    """Consecutive items, whose `sizes` add up nearly in the proportions of `shares`.
+
+    Batches that would be empty are left out.
+
+    >>> batches("abcde", [4, 1, 1, 1, 1], [2, 1, 1])
+    ['a', 'bc', 'de']
+    """
+    if not items:
+        return []
+    starts = offsets_of(np.array(sizes, np.int64))
+    ends = offsets_of(np.array(shares)) * (starts[-1] / sum(shares))
+    cuts = np.unique(np.searchsorted((starts[:-1] + starts[1:]) / 2, ends))
+    return [items[start:stop] for start, stop in pairwise(cuts)]

@@ -1,7 +1,9 @@
-"""Where a command may put a file, so that nothing of the user's is lost."""
+"""Where a command may put a file, and how it knows its own, so that no user's file is lost."""
 
+import hashlib
 import os
 from collections.abc import Callable
+from dataclasses import dataclass
 
 from liability_jobs.errors import InputError
 from liability_jobs.results.result import Published
@@ -28,3 +30,20 @@ def make_room(
         force = "" if overwrite is None else ", or add --overwrite"
         raise InputError(f"{target.short} exists and is not {what}; choose another --out{force}")
     target.parent.make_folder()
+
+
+@dataclass(frozen=True)
+class Seal:
+    """A file's last words, which show whether it was edited. `wording` has {} for the checksum."""
+
+    wording: str
+
+    @property
+    def size(self) -> int:
+        return len(self.applied_to(b""))
+
+    def applied_to(self, content: bytes) -> bytes:
+        return content + self.wording.format(hashlib.sha256(content).hexdigest()).encode()
+
+    def is_intact(self, content: bytes) -> bool:
+        return self.applied_to(content[: -self.size]) == content

@@ -13,7 +13,7 @@ from liability_core.ledger.transfers import transfers
 from liability_core.money.amounts import first_unbalanced
 from liability_jobs.errors import JobError
 from liability_jobs.model.coded import Coded
-from liability_jobs.model.records import Rows, Values
+from liability_jobs.model.receipts import Rows, Values
 from liability_jobs.solve.events import Events, Played
 
 # Rows are handed over this many at a time, which become one row group of Parquet.

@@ -21,7 +21,7 @@ from liability_jobs.model.catalogue import Catalogue
 from liability_jobs.model.coded import Coded
 from liability_jobs.model.manifest import LargeClaim
 from liability_jobs.model.pack import NetworkPack
-from liability_jobs.model.records import Rows
+from liability_jobs.model.receipts import Rows
 from liability_jobs.model.workspace import Workspace
 from liability_jobs.plan.tasks import SolveTask
 from liability_jobs.shuffle.gather import Gathered, gather

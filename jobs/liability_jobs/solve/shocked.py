@@ -25,7 +25,7 @@ from liability_core.rules.base import Rule, is_pro_rata, minds_owner, weighting_
 from liability_jobs.model.catalogue import LISTED, Catalogue, Shocks
 from liability_jobs.model.coded import Coded, concatenate, from_numpy, take
 from liability_jobs.model.pack import NetworkPack
-from liability_jobs.model.records import Rows
+from liability_jobs.model.receipts import Rows
 from liability_jobs.model.scenarios import BASELINE, Slots
 from liability_jobs.model.workspace import Workspace
 from liability_jobs.plan.tasks import SolveTask

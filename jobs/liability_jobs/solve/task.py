@@ -20,14 +20,13 @@ from liability_core.rules.base import is_myopic, weighting_of
 from liability_jobs.errors import NetworkError
 from liability_jobs.model.array_file import ArrayWriter
 from liability_jobs.model.catalogue import Parties
-from liability_jobs.model.records import Rows
+from liability_jobs.model.receipts import Rows
 from liability_jobs.model.workspace import Workspace
 from liability_jobs.plan.tasks import PackRange, SolveTask
 from liability_jobs.rules.lookup import rule_on, table_rule
-from liability_jobs.solve.bookings import store_events, store_shares
+from liability_jobs.solve.bookings import Tallies, store_events, store_shares
 from liability_jobs.solve.event_rows import ROW_GROUP, EventRows
 from liability_jobs.solve.events import Events, Played
-from liability_jobs.solve.tallies import Tallies
 from liability_jobs.spec.outputs import Basis
 from liability_jobs.spec.settings import Job, RuleSpec
 

@@ -14,7 +14,7 @@ from liability_jobs.model.coded import Coded
 from liability_jobs.model.graphs import Graphs
 from liability_jobs.model.workspace import Workspace
 from liability_jobs.plan.tasks import CollateTask
-from liability_jobs.solve.tallies import merged_tally
+from liability_jobs.solve.bookings import merged_tally
 from liability_jobs.spec.settings import Job
 
 

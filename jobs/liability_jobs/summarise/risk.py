@@ -1,16 +1,21 @@
-"""From the stored shares to the risk measures of some agents or owners of one pack."""
+"""From the stored shares to risk measures: within one pack, or an owner's over all networks."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from liability_core.arrays import Floats
+from liability_core.money.sums import Sums
 from liability_core.risk.bills import Portion
+from liability_core.risk.large_bills import at_least
 from liability_core.risk.measures import Calendar, Risk, Years, measure
 from liability_core.risk.moments import moments
 from liability_jobs.model.catalogue import load_catalogue
+from liability_jobs.model.coded import Coded
+from liability_jobs.model.receipts import Rows
 from liability_jobs.model.workspace import Attempt
-from liability_jobs.plan.tasks import RiskTask
+from liability_jobs.plan.tasks import PortfolioTask, RiskTask
 from liability_jobs.solve.bookings import Payers, portions_of
 from liability_jobs.spec.outputs import LEVELS, Basis
 from liability_jobs.spec.settings import Job
@@ -44,7 +49,7 @@ def measure_risk(attempt: Attempt, job: Job, task: RiskTask) -> None:
         risk, years = measure(stream, known, tails, calendar)
         writer.add("risk/", **_risk_columns(risk, job))
         if years:
-            writer.add("years/", **year_columns(years, job))
+            writer.add("years/", **_year_columns(years, job))
 
 
 def _risk_columns(risk: Risk, job: Job) -> dict[str, Floats]:
@@ -62,7 +67,39 @@ def _risk_columns(risk: Risk, job: Job) -> dict[str, Floats]:
     return {name: values / job.unit for name, values in columns.items()}
 
 
-def year_columns(years: Years, job: Job) -> dict[str, Floats]:
+def _year_columns(years: Years, job: Job) -> dict[str, Floats]:
     """A row for each payer and period."""
     columns = {name: values.ravel() / job.unit for name, values in vars(years).items()}
     return columns | {"return_period": np.tile(job.return_periods, len(years.total))}
+
+
+def portfolio_rows(attempt: Attempt, job: Job, task: PortfolioTask) -> Rows:
+    """Networks are independent, so all their events together arrive at the sum of their rates."""
+    catalogue = load_catalogue(attempt.workspace)
+    graphs, owners, rates = catalogue.graphs, catalogue.owners, catalogue.shocks.rates
+    networks = np.concatenate([solved.pack.numbers() for solved in task.packs])
+    labels = np.unique(owners.label[graphs.agents_of(networks)])
+    whole_rate = float(rates[networks].sum()) or 1.0
+
+    def stream() -> Iterator[Portion]:
+        for solved in task.packs:
+            in_pack = solved.pack.numbers()
+            places = np.searchsorted(labels, owners.label[graphs.agents_of(in_pack)])
+            payers = Payers(places, task.owners, are_groups=True)
+            if payers.place_of.max() >= 0:
+                tasks = [(attempt.workspace.array_file(name), some) for name, some in solved.tasks]
+                yield from portions_of(
+                    tasks, task.rule, payers, attempt.check, rates[in_pack] / whole_rate
+                )
+
+    known = moments(stream, len(task.owners))
+    # Unlike its ranges and counts, the mean of `moments` would depend on how networks are packed.
+    mean = Sums.zeros(len(task.owners))
+    for bills in at_least(stream, known.least):
+        mean.add(bills.payers, bills.probability * bills.amounts)
+    calendar = Calendar(np.full(len(task.owners), whole_rate), np.array(job.return_periods))
+    _, years = measure(stream, replace(known, mean=mean.floats()), np.empty(0), calendar)
+    assert years is not None
+    ids = Coded(labels[task.owners.start : task.owners.stop], owners.vocabulary)
+    named = ids.repeat(np.full(len(ids), len(calendar.periods)))
+    return Rows("portfolio", {"rule": task.rule, "owner": named, **_year_columns(years, job)})

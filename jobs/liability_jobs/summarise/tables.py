@@ -11,7 +11,7 @@ from liability_core.money.amounts import MAX_UNITS, TIE
 from liability_core.risk.measures import gini
 from liability_jobs.errors import NetworkError
 from liability_jobs.model.coded import Coded
-from liability_jobs.model.records import Values
+from liability_jobs.model.receipts import Values
 from liability_jobs.rules.lookup import baseline_of
 from liability_jobs.summarise.collation import Collation
 from liability_jobs.summarise.fees import fees_due

@@ -8,8 +8,8 @@ import os
 import polars as pl
 
 from liability_jobs.errors import InputError
-from liability_jobs.results.seal import Seal
 from liability_jobs.results.table_file import with_guarded_text
+from liability_jobs.results.targets import Seal
 from liability_jobs.storage import atomic
 from liability_jobs.storage.location import Location
 

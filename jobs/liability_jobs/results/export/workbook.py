@@ -15,7 +15,7 @@ import xlsxwriter
 
 from liability_jobs.display import places_for
 from liability_jobs.results.export.meanings import meaning_of
-from liability_jobs.results.seal import Seal
+from liability_jobs.results.targets import Seal
 
 # A sheet's rows, less one for the header.
 SHEET_ROWS = 1_048_575

@@ -23,10 +23,9 @@ from liability_jobs.results.report.overview import overview
 from liability_jobs.results.report.settlement import settlement_page
 from liability_jobs.results.report.statement_page import statement_page
 from liability_jobs.results.result import Published
-from liability_jobs.results.seal import Seal
 from liability_jobs.results.standings import Standings
 from liability_jobs.results.statement import Statement
-from liability_jobs.results.targets import make_room, outside
+from liability_jobs.results.targets import Seal, make_room, outside
 from liability_jobs.storage import atomic
 from liability_jobs.storage.location import Location
 
