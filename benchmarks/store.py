@@ -87,6 +87,7 @@ def cluster_on_minio(folder, delay=0.0, memory="2GB"):
         endpoint = f"http://127.0.0.1:{proxy.server_address[1]}"
         settings = KEYS | {"AWS_ENDPOINT_URL": endpoint, "AWS_EC2_METADATA_DISABLED": "true"}
         settings["AWS_DEFAULT_REGION"] = "us-east-1"
+        settings["DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE"] = "False"
         address = stack.enter_context(scheduler()).address
         for _ in range(2):
             stack.enter_context(worker(address, memory=memory, env=os.environ | settings))

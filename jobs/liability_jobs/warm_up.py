@@ -3,6 +3,7 @@
 It runs small jobs that between them use each feature, in floating point and in exact money.
 """
 
+import logging
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -54,4 +55,5 @@ def warm_up() -> None:
 
 
 if __name__ == "__main__":
+    logging.getLogger("liability").setLevel(logging.ERROR)  # The toy inputs earn warnings.
     warm_up()

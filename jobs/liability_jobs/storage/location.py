@@ -124,7 +124,7 @@ class Location:
         return cast(BinaryIO, remote)
 
     def open_parts(self, size: int) -> BinaryIO:
-        """For reading here and there in a file of this size. Only what is asked for is fetched."""
+        """For reading here and there in a file of this size. Little else is fetched."""
         if self.is_local:
             return self.open()
         return cast(BinaryIO, RemoteFile(str(self), lambda: Parts(self.read_range, size)))

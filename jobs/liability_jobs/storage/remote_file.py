@@ -59,6 +59,7 @@ class Parts(io.RawIOBase):
 
     def __init__(self, fetch: Callable[[int, int], bytes], size: int) -> None:
         self._fetch, self._size, self._position = fetch, size, 0
+        self._block_start, self._block = 0, b""
         self._end_start = 0 if size <= _SMALL_BYTES else size - _END_BYTES
 
     @cached_property
@@ -71,9 +72,13 @@ class Parts(io.RawIOBase):
         if start >= stop:
             return b""
         self._position = stop
-        if start < self._end_start:
-            return self._fetch(start, stop)
-        return self._end[start - self._end_start : stop - self._end_start]
+        if start >= self._end_start:
+            return self._end[start - self._end_start : stop - self._end_start]
+        if start < self._block_start or stop > self._block_start + len(self._block):
+            # A row group's columns lie side by side, and one request brings several.
+            ahead = min(max(stop, start + _SMALL_BYTES), self._size) if start else stop
+            self._block_start, self._block = start, self._fetch(start, ahead)
+        return self._block[start - self._block_start : stop - self._block_start]
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
         self._position = offset + (0, self._position, self._size)[whence]
