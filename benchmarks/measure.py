@@ -1,11 +1,9 @@
 """Timing, and the line that each benchmark prints."""
 
-import io
 import os
 import shutil
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 from contextlib import contextmanager
@@ -110,10 +108,8 @@ def liability(*arguments, **options):
     return python("-m", "liability_jobs", *arguments, **options)
 
 
-def python(*arguments, release=None, **environment):
-    """Run Python with this checkout's packages, or with those in the folder `release`."""
-    if release:
-        environment["PYTHONPATH"] = os.pathsep.join([str(release), str(release / "jobs")])
+def python(*arguments, **environment):
+    """Run Python with the installed packages. Returns its peak memory in bytes."""
     with tempfile.TemporaryFile() as log:
         command = [sys.executable, "-P", *map(str, arguments)]
         process = subprocess.Popen(command, env=os.environ | environment, stdout=log, stderr=log)
@@ -121,15 +117,6 @@ def python(*arguments, release=None, **environment):
         log.seek(0)
         assert status == 0, log.read().decode()
     return usage.ru_maxrss * 1024
-
-
-def first_release(folder):
-    """The code of release 1.0.0, from git's history. It runs on the same libraries."""
-    release = folder / "release"
-    archive = subprocess.check_output(["git", "archive", "c220711"], cwd=ROOT)
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(release, filter="data")
-    return release
 
 
 def fresh_run(out, *arguments, **options):

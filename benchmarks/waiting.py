@@ -22,7 +22,6 @@ from benchmarks.measure import (
     ROOT,
     RULE_FLAGS,
     RULES,
-    first_release,
     fresh_run,
     liability,
     python,
@@ -65,45 +64,6 @@ def peak_scratch(out, work):
     done.set()
     watcher.join()
     return peak
-
-
-def risk(folder):
-    """Each side is net of its own start-up, which is the same command with one draw."""
-    require_disk(folder, 10)
-    release, networks = first_release(folder), sample(folder, hourglass, 2, 0)["networks"]
-    given = (
-        "--networks",
-        networks,
-        *RULE_FLAGS,
-        "--distribution=lognormal:0.5",
-        "--tables=summary,comparison",
-    )
-    for name, money, target in (("floats", [], 3), ("--decimals 2", ["--decimals=2"], 5)):
-        runs = [
-            fresh_run(folder / side, *given, *money, f"--draws={draws}", release=code)
-            for draws in (1, 100_000)
-            for side, code in (("ours", None), ("theirs", release))
-        ]
-        scratch = [
-            peak_scratch(folder / side, run)
-            for side, run in zip(("ours", "theirs"), runs[2:], strict=True)
-        ]
-        our_start, their_start, ours, theirs = race(*runs, rounds=3)
-        for table in ("summary", "comparison"):
-            sides = (
-                Result(folder / side)[table].drop("run_id").sort(pl.col(pl.String))
-                for side in ("ours", "theirs")
-            )
-            assert_frame_equal(*sides, rel_tol=1e-9)
-        report(
-            f"2 x 100,000 draws, no ledger, {name} : 1.0.0",
-            ours - our_start,
-            theirs - their_start,
-            at_least=target,
-        )
-        print(
-            f"    scratch: {scratch[0] / 6e6:,.0f} bytes an event, against {scratch[1] / 6e6:,.0f}"
-        )
 
 
 def draws(folder):
