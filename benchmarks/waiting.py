@@ -4,9 +4,7 @@ import json
 import re
 import shutil
 import tempfile
-import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -46,24 +44,6 @@ with duckdb.connect(target) as database:
         database.execute(f"INSERT INTO {table.name} BY NAME FROM read_parquet(?)", [f"{table}/*"])
     database.execute("COMMIT")
 """
-
-
-def peak_scratch(out, work):
-    """The most bytes that `out` held while `work` ran."""
-    peak, done = 0, threading.Event()
-
-    def watch():
-        nonlocal peak
-        while not done.wait(0.02):
-            with suppress(OSError):
-                peak = max(peak, sum(file.stat().st_size for file in out.rglob("*")))
-
-    watcher = threading.Thread(target=watch)
-    watcher.start()
-    work()
-    done.set()
-    watcher.join()
-    return peak
 
 
 def draws(folder):

@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 from itertools import pairwise
 
+import numpy as np
 import polars as pl
 
 from liability_jobs.results.result import EVENT, Published
 from liability_jobs.results.verify.agreement import differ, faults_in, passes, repeats, variations
+from liability_jobs.results.verify.bills import run_starts
 
 _SHOCK = EVENT[:3]
 _EDGE = ["from_agent", "to_agent"]
@@ -56,13 +58,21 @@ def outcome_faults(outcomes: pl.DataFrame, result: Published) -> Iterator[str]:
 
 def path_faults(steps: pl.DataFrame, events: pl.DataFrame, result: Published) -> Iterator[str]:
     """`events` is from `list_events`."""
-    yield from _against_outcomes(steps, events, exact=result.decimals is not None)
+    steps = _numbered(steps)
+    paths = steps.group_by("event").agg(
+        pl.col(EVENT).first(),
+        lost=pl.col("loss").sum(),
+        steps=pl.len(),
+        last=pl.col("step").max(),
+        end=pl.col("to_agent").get(pl.col("step").arg_max()),
+    )
+    yield from _against_outcomes(paths, events, exact=result.decimals is not None)
     yield from _broken_links(steps)
     contract = ["contract_id"] if "contract_id" in steps.columns else []
     if result.manifest.settings.branching:
         yield from repeats(steps, [*EVENT, *_EDGE, *contract], "cancellations")
     else:
-        yield from _not_one_path(steps)
+        yield from _not_one_path(paths, steps)
 
     # Every rule, and every source, meets the same losses in one scenario.
     pair = ["network_id", "scenario_id", *_EDGE]
@@ -75,10 +85,20 @@ def path_faults(steps: pl.DataFrame, events: pl.DataFrame, result: Published) ->
             yield from variations(steps, pair, column, "cancellations")
 
 
-def _against_outcomes(steps: pl.DataFrame, events: pl.DataFrame, exact: bool) -> Iterator[str]:
+def _numbered(steps: pl.DataFrame) -> pl.DataFrame:
+    """With a number for each `event`, which groups several times as fast as its four ids."""
+    if steps.is_empty():
+        return steps.with_columns(event=pl.lit(0, pl.Int64))
+    starts = run_starts(steps, EVENT)
+    numbers = steps[starts].with_row_index().select(pl.col("index").min().over(EVENT))["index"]
+    sizes = np.diff(starts, append=len(steps))
+    return steps.with_columns(event=np.repeat(numbers.to_numpy().astype(np.int64), sizes))
+
+
+def _against_outcomes(paths: pl.DataFrame, events: pl.DataFrame, exact: bool) -> Iterator[str]:
     if "path_length" not in events.columns:
         return
-    paths = steps.group_by(EVENT).agg(lost=pl.col("loss").sum(), steps=pl.len())
+
     both = events.join(paths, EVENT, "full", coalesce=True)
     total = pl.col("total_loss")
     what = "the books do not balance: cancellations {lost}, outcomes {total_loss}"
@@ -89,21 +109,19 @@ def _against_outcomes(steps: pl.DataFrame, events: pl.DataFrame, exact: bool) ->
 
 def _broken_links(steps: pl.DataFrame) -> list[str]:
     """Each step starts where one before it ended, and the first at the source."""
-    hit = steps.group_by(*EVENT, from_agent="to_agent").agg(hit_at=pl.col("step").min())
-    linked = steps.join(hit, [*EVENT, "from_agent"], "left")
+    tail, head = (pl.col("event") * 2**32 + pl.col(end).to_physical() for end in _EDGE)
+    hit = steps.group_by(mover=head).agg(hit_at=pl.col("step").min())
+    linked = steps.with_columns(mover=tail).join(hit, "mover", "left")
     is_source = pl.col("from_agent") == pl.col("source")
     due = pl.when(is_source).then(1).otherwise(pl.col("hit_at") + 1)
     what = "step {step}, from {from_agent!r}, does not follow from the steps before it"
     return faults_in(linked, pl.col("step").ne_missing(due), EVENT, what)
 
 
-def _not_one_path(steps: pl.DataFrame) -> Iterator[str]:
+def _not_one_path(paths: pl.DataFrame, steps: pl.DataFrame) -> Iterator[str]:
     """With unbroken links, a path that has no fork ends at the only agent who cancels nothing."""
-    paths = steps.group_by(EVENT).agg(
-        pl.len(), pl.col("step").max(), end=pl.col("to_agent").get(pl.col("step").arg_max())
-    )
     yield from faults_in(
-        paths, pl.col("len") != pl.col("step"), EVENT, "the edges are not one path"
+        paths, pl.col("steps") != pl.col("last"), EVENT, "the edges are not one path"
     )
     movers = steps.select("network_id", end="from_agent").unique()
     what = "the path stops at {end!r}, which has a contract to cancel"
