@@ -27,7 +27,7 @@ def wait_for_the_gate(minio):
 
 
 def test_a_run_survives_a_killed_worker_a_killed_client_and_an_outage(cli, minio, tmp_path):
-    job = Gated(cli, tmp_path)
+    job = Gated(cli, tmp_path, on_store=True)
     with ExitStack() as stack:
         cluster = stack.enter_context(support.scheduler())
         workers = [stack.enter_context(support.worker(cluster.address)) for _ in range(2)]

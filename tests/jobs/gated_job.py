@@ -29,7 +29,8 @@ gated = Rule("gated", share, ("EI",))
 class Gated:
     """A job of several tasks, of which the last blocks until `open` is called."""
 
-    def __init__(self, cli, folder):
+    def __init__(self, cli, folder, on_store=False):
+        """Tasks on an object store are larger, so it takes more draws to make several."""
         self.cli, self.gate = cli, folder / "gate"
         rows = ["network_id,from,to,loss"]
         for network in range(6):
@@ -42,7 +43,7 @@ class Gated:
             "run",
             "--networks=networks.csv",
             *rules,
-            "--draws=60",
+            f"--draws={700 if on_store else 60}",
             "--distribution=lognormal:1",
         )
 

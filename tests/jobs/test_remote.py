@@ -99,7 +99,7 @@ def test_missing_credentials_are_named(cli, s3, monkeypatch):
 
 @pytest.mark.slow
 def test_a_killed_run_resumes_on_s3(cli, s3, tmp_path):
-    job = Gated(cli, tmp_path)
+    job = Gated(cli, tmp_path, on_store=True)
     with job.start("--out=s3://books/o", "--workers=2"):
         wait_until(lambda: list(Path().glob("waiting-*")) and s3.glob("books/o/*/*/solve-*.json"))
         assert "is writing this folder" in cli(*job.flags, "--out=s3://books/o", code=1)
