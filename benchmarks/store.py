@@ -3,7 +3,6 @@
 They need `minio` on the PATH, as from conda-forge's minio-server.
 """
 
-import json
 import os
 import re
 import shutil
@@ -125,8 +124,6 @@ def requests(folder):
         end=" ",
     )
     print(f"(target 200) {verdict}\n    {kinds(rounds[-1])}")
-    if os.environ.get("SHOW_REQUESTS"):
-        print(json.dumps(rounds[-1], indent=0))
 
 
 def gigabyte(folder):
@@ -172,8 +169,6 @@ def gigabyte(folder):
     )
     print(f"(target 2) {'met' if ratio <= 2 else 'MISSED'}")
     print(f"    {len(moved[-1][1]):,} requests: {kinds(moved[-1][1])}")
-    if os.environ.get("SHOW_REQUESTS"):
-        print(json.dumps(moved[-1][1], indent=0))
 
 
 def shuffled(folder):
@@ -189,5 +184,3 @@ def shuffled(folder):
             counts.append(len(proxy.requests))
     print(f"requests for 50 million shuffled rows: {counts[1]:,}, and for a tenth: {counts[0]:,}")
     print(f"    {counts[1] / counts[0]:.1f} times as many, where the square would give 100")
-    if os.environ.get("SHOW_REQUESTS"):
-        print(json.dumps(proxy.requests, indent=0))

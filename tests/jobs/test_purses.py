@@ -12,7 +12,7 @@ from liability_jobs import InputError, Result, run_tables, settle_tables
 from tests import oracles
 from tests.jobs import brute_force
 from tests.jobs.brute_force import frame, grouped
-from tests.support import assert_same_rows, shrink_tasks
+from tests.support import assert_same_rows, manifest, shrink_tasks
 
 # G owns s and a. Alone, s would take the cheap first step, and leave a with 100.
 GROUP = frame("from to loss", [("s", "a", 1), ("s", "b", 2), ("a", "t", 100), ("b", "t", 50)])
@@ -328,6 +328,8 @@ def test_small_tasks_give_the_same_rows(monkeypatch):
     run_tables(**options, out="whole")
     shrink_tasks(monkeypatch, 5e-5)
     run_tables(**options, out="split")
+
+    assert manifest("split")["tables"]["ledger"]["files"] > 1
     assert_same_rows("whole", "split")
     Result("split").verify()
 

@@ -20,7 +20,8 @@ def _check_weights(rows: InputRows, graphs: Graphs, _: Owners, findings: Finding
     networks = known_networks(rows, graphs, findings)
     sources = known_agents(rows, "source", networks, graphs, findings)
     agents = known_agents(rows, "agent", networks, graphs, findings)
-    keys, values = AgentValues.key(graphs, sources, agents), rows.amounts[rows.table.names[-1]]
+    keys = AgentValues.key(graphs, sources, agents)
+    (values,) = rows.amounts.values()  # The weights, or an agreement's shares.
     kept = distinct_rows(
         rows, keys, values, findings, lambda r: f"the weight of {rows.ids['agent'].text(r)!r}"
     )

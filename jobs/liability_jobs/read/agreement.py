@@ -11,7 +11,7 @@ from decimal import Decimal
 from typing import Any
 
 from liability_jobs.errors import InputError
-from liability_jobs.read.files.discover import InputFile, stamp_of
+from liability_jobs.read.files.discover import InputFile
 from liability_jobs.read.files.fingerprint import naming_damage
 from liability_jobs.read.formats.workbook import open_workbook, unescape
 from liability_jobs.spec.agreement import DIGITS, SHEETS
@@ -70,7 +70,7 @@ def _cells(location: Location) -> dict[str, Cells]:
     info = location.info()
     if info is None or info["type"] == "directory":
         raise InputError(f"{location.short}: there is no such file; name an agreement.xlsx")
-    file = InputFile(location, location.short, info["size"], stamp_of(info))
+    file = InputFile.at(location, info)
     with naming_damage(file):
         book = open_workbook(file).book
         for name in SHEETS:

@@ -21,6 +21,8 @@ BY_EDGE = [*BY_RULE, "from_agent", "to_agent"]
 BY_FIRM = [*BY_RULE, "firm"]
 # The return period that insurers' capital rules use.
 _USUAL_PERIOD = 200
+# A saving within this many standard errors cannot be told from noise.
+STANDARD_ERRORS = 2
 
 
 def summed(parts: Iterable[pl.LazyFrame], keys: list[str]) -> pl.DataFrame:

@@ -9,6 +9,11 @@ from liability_core.money.amounts import BALANCE
 from liability_jobs.results.figures import Figures, with_payments
 
 
+def firm_keys(rows: pl.DataFrame) -> list[str]:
+    """The columns that name a row's firm. An owner's years have no network."""
+    return [key for key in ("network_id", "firm") if key in rows.columns]
+
+
 @dataclass(frozen=True)
 class Standings:
     """An owner's networks are added up. A mere agent may have a namesake in another network."""
@@ -90,7 +95,7 @@ class Standings:
         if tails is None:
             return None
         rows = self.with_fees(tails.filter(rule=pl.lit(self.rule)), "bad", "worst")
-        keys = [key for key in ("network_id", "firm") if key in rows.columns]
+        keys = firm_keys(rows)
         if self.is_compared:
             today = tails.filter(rule=pl.lit(baseline)).select(*keys, bad_today="bad")
             rows = rows.join(today, keys)
@@ -105,7 +110,7 @@ class Standings:
         if self.fee_chances is not None:
             fees = fees.join(self.fee_chances, "network_id")
             fees = fees.with_columns((pl.col("fee") / pl.col("probability")).fill_nan(0))
-        keys = [key for key in ("network_id", "firm") if key in rows.columns]
+        keys = firm_keys(rows)
         both = rows.join(fees.group_by(keys).agg(pl.col("fee").sum()), keys, "left")
         return both.with_columns(pl.col(columns) + pl.col("fee").fill_null(0)).drop("fee")
 

@@ -79,6 +79,7 @@ class _TableFile:
         job: Job,
         networks: Sequence[str],
     ) -> None:
+        self._signed = {column.name for column in columns if column.may_be_negative}
         self._constants = {"run_id": job.run_id}
         if len(set(networks)) == 1:
             self._constants["network_id"] = networks[0]
@@ -98,12 +99,15 @@ class _TableFile:
 
     def append(self, rows: Rows) -> None:
         values, schema = {**rows.columns, **self._constants}, self._writer.schema
-        arrays = [_to_arrow(values[field.name], field, len(rows)) for field in schema]
+        arrays = [
+            _to_arrow(values[field.name], field, len(rows), field.name in self._signed)
+            for field in schema
+        ]
         self._writer.write_batch(pa.RecordBatch.from_arrays(arrays, schema=schema))
         self._stored.rows += len(rows)
 
 
-def _to_arrow(values: Values, field: pa.Field, rows: int) -> pa.Array:
+def _to_arrow(values: Values, field: pa.Field, rows: int, may_be_negative: bool) -> pa.Array:
     if field.type == CONSTANT:
         codes = pa.Array.from_buffers(pa.int8(), rows, [None, pa.py_buffer(shared_zeros(rows))])
         return pa.DictionaryArray.from_arrays(codes, texts([str(values)]), safe=False)
@@ -116,8 +120,8 @@ def _to_arrow(values: Values, field: pa.Field, rows: int) -> pa.Array:
     if pa.types.is_decimal(field.type):
         words = np.zeros((rows, 2), np.int64)  # The low and high halves.
         words[:, 0] = values
-        if field.name == "amount":  # Only a fee can be negative, and the ledger is spared the pass.
-            words[:, 1] = values >> 63
+        if may_be_negative:
+            words[values < 0, 1] = -1
         return pa.Array.from_buffers(field.type, rows, [None, pa.py_buffer(words)])
     if field.nullable and not np.isfinite(values).all():
         # NaN is null, and a ratio that overflowed becomes the largest double.

@@ -38,6 +38,11 @@ class InputFile:
     # Its columns that this table calls otherwise, or `None` if it has dropped them.
     renamed: Pairs = ()
 
+    @classmethod
+    def at(cls, location: Location, info: dict[str, Any]) -> "InputFile":
+        """A file by itself, with no partition or sheet."""
+        return cls(location, location.short, info["size"], stamp_of(info))
+
 
 def discover(path: str, reading: Reading, findings: Findings) -> list[InputFile]:
     """The files of a file, folder, glob or table, in order. `BOOK.xlsx#SHEET` picks a sheet."""

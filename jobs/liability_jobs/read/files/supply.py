@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection
 
 from liability_jobs.errors import InputError
-from liability_jobs.read.files.discover import InputFile, stamp_of
+from liability_jobs.read.files.discover import InputFile
 from liability_jobs.read.files.fingerprint import naming_damage
 from liability_jobs.read.formats.workbook import open_workbook
 from liability_jobs.spec.inputs import INPUTS
@@ -66,7 +66,7 @@ def _parts(path: str) -> dict[str, str] | None:
         return {name: str(location / name) for name in names}
     if info is None or not location.name.lower().endswith((".xlsx", ".xlsm")):
         return None
-    file = InputFile(location, location.short, info["size"], stamp_of(info))
+    file = InputFile.at(location, info)
     with naming_damage(file):
         return {name: f"{location}#{name}" for name in open_workbook(file).book.sheetnames}
 

@@ -9,9 +9,8 @@ from liability_core.money.amounts import BALANCE
 from liability_jobs.results.design.rebook import Rebooking
 from liability_jobs.results.design.terms import Terms
 from liability_jobs.results.design.views import PARTY, Views
+from liability_jobs.results.figures import STANDARD_ERRORS
 
-# A saving within this many standard errors cannot be told from noise.
-_STANDARD_ERRORS = 2
 # A year's total is worked out on a grid, so two that are this close may be the same.
 _SAME = 1e-3
 
@@ -38,7 +37,7 @@ def doubtful_networks(views: Views) -> list[str]:
     summary = result.rows("summary").filter(pl.col("rule").is_in(["shapley", result.baseline]))
     errors = figures.per_year(summary.fill_null(0), "standard_error")
     noise = errors.group_by("network_id").agg(noise=(pl.col("standard_error") ** 2).sum().sqrt())
-    least = pl.max_horizontal(_STANDARD_ERRORS * pl.col("noise"), BALANCE * pl.col("before"))
+    least = pl.max_horizontal(STANDARD_ERRORS * pl.col("noise"), BALANCE * pl.col("before"))
     both = networks.join(noise, "network_id", maintain_order="left")
     return both.filter((pl.col("before") - pl.col("after")).abs() <= least)["network_id"].to_list()
 

@@ -85,32 +85,44 @@ class Terms:
 def find_terms(views: Views, min_gain: float | None) -> Terms:
     if min_gain is not None and not 0 <= min_gain <= 1:
         raise InputError(f"--min-gain {min_gain}: give a share from 0 to 1, such as 0.05 for 5%")
-    group, baselines = views.group, views.baselines
-    savings = _savings(views)
     if len(views.figures) == 1:
-        _refuse_unreached(views, savings[0], min_gain, "the saving of")
-        promised = (
-            savings[0] * _DEFAULT_PROMISE if min_gain is None else np.minimum(savings[0], min_gain)
-        )
-        gains = np.where(savings[0] < 0, savings[0], promised)
-        factors = fit_factors(views.stakes, baselines * (1 - gains[group]), group)
-        designed = _designed_means(views, factors)
-        reached = gains
-    else:
-        factors = best_factors(views.stakes, baselines, group, savings.min(axis=0))
-        designed = _designed_means(views, factors)
-        reached = highest_gains(designed, baselines, group)
-        unaided = gains_without_fees(designed, baselines, group)
-        is_enough = (unaided > reached - _WORTH_FEES) & ((unaided >= 0) | (reached < -_HAIR))
-        reached = np.where(is_enough, unaided, reached)
-        has_nothing_to_save = (savings == 0).all(axis=0)
-        doubt = _HAIR + np.where(has_nothing_to_save, _CHANCE * _sampling_error(views), 0)
-        is_nil = np.where(has_nothing_to_save, reached > -doubt, (reached < 0) & (reached > -doubt))
-        gains = np.where(is_nil, 0.0, reached)
-        # Fees would be fitted to noise where there is nothing to save.
-        reached = np.where(is_nil & (unaided > -doubt), unaided, np.minimum(reached, gains))
-        _refuse_unreached(views, gains, min_gain, "the most that terms were found for in")
-    fees = fit_fees(designed, baselines * (1 - reached[group]), group)
+        return _for_one_view(views, min_gain)
+    return _for_several_views(views, min_gain)
+
+
+def _for_one_view(views: Views, min_gain: float | None) -> Terms:
+    """Each party is promised a set share. A pool that loses has its loss for a gain."""
+    (savings,) = _savings(views)
+    _refuse_unreached(views, savings, min_gain, "the saving of")
+    promised = savings * _DEFAULT_PROMISE if min_gain is None else np.minimum(savings, min_gain)
+    gains = np.where(savings < 0, savings, promised)
+    targets = views.baselines * (1 - gains[views.group])
+    factors = fit_factors(views.stakes, targets, views.group)
+    designed = _designed_means(views, factors)
+    return Terms(views, factors, fit_fees(designed, targets, views.group), designed, gains)
+
+
+def _for_several_views(views: Views, min_gain: float | None) -> Terms:
+    """Each group is promised the most that is reached, which counts as 0 within its `doubt`."""
+    group, baselines, savings = views.group, views.baselines, _savings(views)
+    factors = best_factors(views.stakes, baselines, group, savings.min(axis=0))
+    designed = _designed_means(views, factors)
+    with_fees = highest_gains(designed, baselines, group)
+    without_fees = gains_without_fees(designed, baselines, group)
+    fees_add_little = without_fees > with_fees - _WORTH_FEES
+    fees_do_not_decide = (without_fees >= 0) | (with_fees < -_HAIR)
+    reached = np.where(fees_add_little & fees_do_not_decide, without_fees, with_fees)
+
+    has_nothing_to_save = (savings == 0).all(axis=0)
+    doubt = _HAIR + np.where(has_nothing_to_save, _CHANCE * _sampling_error(views), 0)
+    counts_as_zero = (reached > -doubt) & (has_nothing_to_save | (reached < 0))
+    gains = np.where(counts_as_zero, 0.0, reached)
+    _refuse_unreached(views, gains, min_gain, "the most that terms were found for in")
+
+    # Fees would be fitted to noise where there is nothing to save.
+    needs_no_fees = counts_as_zero & (without_fees > -doubt)
+    aims = np.where(needs_no_fees, without_fees, np.minimum(reached, gains))
+    fees = fit_fees(designed, baselines * (1 - aims[group]), group)
     return Terms(views, factors, fees, designed, gains)
 
 

@@ -9,6 +9,7 @@ from liability_jobs.display import counted, listed, percent, some_of
 from liability_jobs.results.assumptions import explain_rule
 from liability_jobs.results.design.verdict import WEAK_FACTOR
 from liability_jobs.results.design.views import PARTY
+from liability_jobs.results.figures import STANDARD_ERRORS
 from liability_jobs.results.propose.evidence import Evidence
 from liability_jobs.results.report import answers
 from liability_jobs.results.report.elements import Field, Headline, Money, Page, Style
@@ -71,7 +72,7 @@ def advice(evidence: Evidence) -> str:
             f"{spreads_in_words(evidence)}; {other}."
         )
     saved, error = main.saving, answers.sampling_error(main) or 0
-    if saved <= answers.STANDARD_ERRORS * error:
+    if saved <= STANDARD_ERRORS * error:
         return (
             "Not worth signing: on these losses, the agreement saves nothing that can be told "
             "from noise."
@@ -90,11 +91,7 @@ def advice(evidence: Evidence) -> str:
     )
     gaining = evidence.terms.parties.filter(pl.col("gain") > 0).rename({"party": "firm"})
     on_trial = on_trial.join(gaining, main.keys, "semi") if len(gaining) else on_trial
-    losers = (
-        on_trial.filter(pl.col("gain") < 0)
-        .sort("share", "gain")
-        .unique(main.keys, maintain_order=True)
-    )
+    losers = on_trial.filter(pl.col("gain") < 0).unique(main.keys)
     if len(losers):
         return (
             f"Look closely before signing: on fresh draws, {counted(len(losers), 'firm')} paid "

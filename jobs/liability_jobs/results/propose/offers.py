@@ -14,6 +14,7 @@ from liability_jobs.results.propose.sheets import AgreementSheets
 from liability_jobs.results.report.elements import Headline, Money
 from liability_jobs.results.report.fields import badness
 from liability_jobs.results.report.page import template
+from liability_jobs.results.standings import firm_keys
 
 # So that an offer fits on two printed pages.
 _MOST_SHARES = 14
@@ -91,7 +92,7 @@ class Offers:
         assert largest is not None
         assert main.tails is not None
         assert evidence.correlated.tails is not None
-        keys = [key for key in ("network_id", "firm") if key in main.tails.columns]
+        keys = firm_keys(main.tails)
         together = evidence.correlated.tails.select(*keys, joint="bad", joint_today="bad_today")
         tables = {
             "cases": pl.concat(cases, how="diagonal"),

@@ -6,13 +6,12 @@ from collections.abc import Iterator
 import polars as pl
 
 from liability_jobs.display import percent, some_of
+from liability_jobs.results.figures import STANDARD_ERRORS
 from liability_jobs.results.report.elements import Bar, Chart, Headline, Money
 from liability_jobs.results.standings import Standings
 
 # A chart has room for this many firms on the first screen.
 _BARS = 12
-# A saving within this many standard errors cannot be told from noise.
-STANDARD_ERRORS = 2
 
 
 def headlines(standings: Standings, money: Money) -> list[Headline]:

@@ -7,7 +7,7 @@ import polars as pl
 
 from liability_jobs.display import counted, percent, some_of
 from liability_jobs.results.assumptions import assumptions, explain_rule
-from liability_jobs.results.figures import BY_RULE
+from liability_jobs.results.figures import BY_RULE, STANDARD_ERRORS
 from liability_jobs.results.report import answers
 from liability_jobs.results.report.elements import Field, Money, Page, Part, Style, Table
 from liability_jobs.results.report.fields import (
@@ -27,7 +27,7 @@ from liability_jobs.results.report.fields import (
     tail_fields,
 )
 from liability_jobs.results.report.pictures import pictures
-from liability_jobs.results.standings import Standings
+from liability_jobs.results.standings import Standings, firm_keys
 
 _FIRST_FIRMS, _MOST_FIRMS, _FEW = 50, 300_000, 6
 _SHARE = Field("share", "Share", Style.PERCENT, "Of the whole loss.")
@@ -179,7 +179,7 @@ def bad_years(standings: Standings, money: Money, correlated: Standings | None) 
             verdict = f"For {some_of(standings.names(worse))}, a bad {what} is worse than today."
     fields = list(tail_fields(figures))
     if correlated and correlated.tails is not None:
-        keys = [key for key in ("network_id", "firm") if key in tails.columns]
+        keys = firm_keys(tails)
         together = correlated.tails.select(*keys, joint_today="bad_today", joint="bad")
         tails = tails.join(together, keys, maintain_order="left")
         draws = correlated.figures.result.manifest.settings.draws
@@ -249,7 +249,7 @@ def _other_rules(standings: Standings) -> Trials:
 def _certainty(standings: Standings, money: Money, trials: Trials) -> Part:
     sentences, keys = list(trials.sentences), standings.keys
     if standings.is_compared and (error := answers.sampling_error(standings)):
-        margin = money(answers.STANDARD_ERRORS * error)
+        margin = money(STANDARD_ERRORS * error)
         sentences.append(
             f"Chance in the draws alone could move the saving by roughly {margin} either way."
         )
