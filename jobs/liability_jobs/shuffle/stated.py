@@ -99,8 +99,8 @@ def check_assessments(
         graphs.networks(scenarios.networks[scenario[step]]),
         lambda k: (
             f"{scenarios.name(scenario[step[k]])} cancels "
-            f"{graphs.name_edge(cancelled.edges[step[k]])} "
-            f"with a loss of {show_amount(claims[k], job.unit)}, but {path} assesses it at "
+            f"{graphs.name_edge(cancelled.edges[step[k]])} with a loss of "
+            f"{show_amount(claims[k], job.unit)}, but {path} assesses it at "
             f"{show_amount(assessments[k], job.unit)}; remove its row there"
         ),
     )

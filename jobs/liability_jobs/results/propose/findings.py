@@ -80,8 +80,7 @@ def advice(evidence: Evidence) -> str:
     if evidence.terms is None:
         return (
             "Worth signing if somebody can assess the contracts that were not cancelled: a firm "
-            "that "
-            "takes the cheapest route then never pays more than it would today."
+            "that takes the cheapest route then never pays more than it would today."
         )
     on_trial = pl.concat(
         [
@@ -95,9 +94,8 @@ def advice(evidence: Evidence) -> str:
     if len(losers):
         return (
             f"Look closely before signing: on fresh draws, {counted(len(losers), 'firm')} paid "
-            "more "
-            "than today at some spread, so the margin is thin; more --draws or pro-rata may mend "
-            "that."
+            "more than today at some spread, so the margin is thin; more --draws or pro-rata may "
+            "mend that."
         )
     who = "every firm that pays" if main.figures.members is None else "every signer that pays"
     if len(_with_nothing_to_save(evidence)):
@@ -127,15 +125,13 @@ def cautions(evidence: Evidence) -> Iterator[str]:
     if len(evidence.left_out):
         yield (
             f"So {some_of(main.names(evidence.left_out), 2)} are left out of the agreement. For "
-            "them, "
-            "consider pro-rata."
+            "them, consider pro-rata."
         )
     if len(idle := _with_nothing_to_save(evidence)):
         yield (
             f"Where {some_of(main.names(idle, 'party'), 2)} trade, there is nothing to save. They "
-            "gain "
-            "nothing by signing, and chance in the draws may show them a little better or worse "
-            "off."
+            "gain nothing by signing, and chance in the draws may show them a little better or "
+            "worse off."
         )
     weak = evidence.terms.parties.filter(pl.col("factor") <= WEAK_FACTOR, pl.col("gain") >= 0).sort(
         "factor", *PARTY
@@ -143,9 +139,7 @@ def cautions(evidence: Evidence) -> Iterator[str]:
     if len(weak):
         yield (
             f"The share of {some_of(main.names(weak, 'party'), 2)} is cut so far that there is "
-            "next "
-            "to no "
-            "reason to choose well, which the saving depends on."
+            "next to no reason to choose well, which the saving depends on."
         )
 
 
@@ -191,6 +185,6 @@ def _certainty(evidence: Evidence, money: Money) -> Iterator[str]:
         )
         yield (
             f"The terms were fitted {spreads_in_words(evidence)}, and these figures are from fresh "
-            "draws. They "
-            f"were not fitted to losses that are exactly as listed, under which {outcome}."
+            "draws. They were not fitted to losses that are exactly as listed, under which "
+            f"{outcome}."
         )

@@ -91,8 +91,7 @@ def advice(standings: Standings) -> str:
     if len(losers):
         return (
             f"Sharing lowers the total, but {some_of(standings.names(losers), 1)} would pay more, "
-            "so "
-            "look for terms that all gain from with “liability propose” before anybody signs."
+            "so look for terms that all gain from with “liability propose” before anybody signs."
         )
     return (
         f"On these losses and shocks no {'member' if result.has_members else 'firm'} pays more on "

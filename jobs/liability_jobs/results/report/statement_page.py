@@ -138,8 +138,7 @@ def _settled_bills(statement: Statement, rule: str, money: Money) -> Part:
         rows = rows.with_columns(share=pl.Series(shares, dtype=pl.String))
         sentence = (
             "Each bill is the shared loss times the share. It is rounded down or up so that all "
-            "the "
-            "bills of a disruption add up to its loss."
+            "the bills of a disruption add up to its loss."
         )
     else:
         rows = rows.drop("shared", "share", strict=False)
