@@ -12,18 +12,20 @@ import numpy as np
 import pyarrow as pa
 
 from liability_core.arrays import Array
-from liability_jobs.errors import JobError
 from liability_jobs.model.coded import from_text_buffers, text_buffers
+from liability_jobs.model.remote_scratch import Compressor, RemoteBytes, cut_short
 from liability_jobs.storage.atomic import Sink
 from liability_jobs.storage.location import Location
 
 _TRAILER = struct.Struct("<QQ")
+# Arrays start at multiples of this, so that those which are read together stay aligned.
+_ALIGNMENT = 8
 
 
 class ArrayWriter:
     """Appends named arrays to a scratch file."""
 
-    def __init__(self, sink: Sink) -> None:
+    def __init__(self, sink: Sink | Compressor) -> None:
         self._sink = sink
         self._index: dict[str, tuple[str, int, int]] = {}
 
@@ -31,6 +33,7 @@ class ArrayWriter:
         """Add one-dimensional arrays of numbers, or Arrow arrays of text."""
         for name, values in arrays.items():
             if isinstance(values, np.ndarray):
+                self._sink.write(bytes(-self._sink.size % _ALIGNMENT))
                 self._index[prefix + name] = values.dtype.str, self._sink.size, len(values)
                 self._sink.write(np.ascontiguousarray(values).view(np.uint8))
             else:
@@ -42,19 +45,26 @@ class ArrayWriter:
         self._sink.write(index + _TRAILER.pack(self._sink.size, self._sink.size + len(index)))
 
 
+class LocalBytes:
+    """The bytes of a scratch file on a disk, where they lie as they came."""
+
+    def __init__(self, location: Location) -> None:
+        self.location, self.size = location, os.path.getsize(location.path)
+
+    def fill(self, start: int, room: Array) -> None:
+        with open(self.location.path, "rb") as file:
+            file.seek(start)
+            if file.readinto(room.data) != len(room):
+                raise cut_short(self.location)
+
+
 class ArrayFile:
     """A finished scratch file. It holds its index, but no open handle."""
 
-    def __init__(self, location: Location, tail: bytes | None = None) -> None:
-        """`tail` is the end of a remote file, or all of it, which is then not fetched again."""
-        self.location = location
+    def __init__(self, content: LocalBytes | RemoteBytes) -> None:
+        self.location, self.size, self._content = content.location, content.size, content
         self._held: dict[tuple[int, int], Array] | None = None
-        self._tail = np.frombuffer(tail or b"", np.uint8)
-        if tail is None:
-            self.size = os.path.getsize(location.path)
-            tail = self._bytes(self.size - _TRAILER.size, self.size).tobytes()
-        start, end = _TRAILER.unpack(tail[-_TRAILER.size :])
-        self.size = end + _TRAILER.size
+        start, end = _TRAILER.unpack(self._bytes(self.size - _TRAILER.size, self.size).tobytes())
         self._index = json.loads(self._bytes(start, end).tobytes())
 
     def __contains__(self, name: str) -> bool:
@@ -72,9 +82,21 @@ class ArrayFile:
         return values
 
     def read_all(self, prefix: str) -> dict[str, Array]:
-        """Every array of numbers whose name has this prefix, by the rest of its name."""
-        names = (name for name in self._index if name.startswith(prefix))
-        return {name.removeprefix(prefix): self.read(name) for name in names}
+        """Every array of numbers whose name has this prefix, by the rest of its name.
+
+        They should have been added together, as one read takes them and all that lies between.
+        """
+        spans = {
+            name.removeprefix(prefix): (kind, position, position + length * np.dtype(kind).itemsize)
+            for name, (kind, position, length) in self._index.items()
+            if name.startswith(prefix)
+        }
+        first = min((start for _, start, _ in spans.values()), default=0)
+        content = self._bytes(first, max((stop for _, _, stop in spans.values()), default=0))
+        return {
+            name: content[start - first : stop - first].view(kind)
+            for name, (kind, start, stop) in spans.items()
+        }
 
     def read_into(self, name: str, start: int, room: Array) -> None:
         self._fill(self._index[name][1] + int(start) * room.itemsize, room.view(np.uint8))
@@ -85,8 +107,11 @@ class ArrayFile:
         return from_text_buffers(offsets - offsets[0], utf8)
 
     def load(self) -> dict[str, Array | pa.Array]:
-        names = dict.fromkeys(name.partition(".")[0] for name in self._index)
-        return {name: self.read(name) if name in self else self.text(name) for name in names}
+        arrays = self.read_all("")
+        for name in [name.removesuffix(".utf8") for name in arrays if name.endswith(".utf8")]:
+            offsets, utf8 = arrays.pop(f"{name}.offsets"), arrays.pop(f"{name}.utf8")
+            arrays[name] = from_text_buffers(offsets, utf8)
+        return arrays
 
     def _bytes(self, start: int, stop: int) -> Array:
         if self._held is not None and (start, stop) in self._held:
@@ -97,18 +122,6 @@ class ArrayFile:
         return content
 
     def _fill(self, start: int, room: Array) -> Array:
-        tail_start = self.size - len(self._tail)
-        if start >= tail_start or not len(room):
-            room[:] = self._tail[start - tail_start :][: len(room)]
-            return room
-        if self.location.is_local:
-            with open(self.location.path, "rb") as file:
-                file.seek(start)
-                got = file.readinto(room.data)
-        else:
-            content = self.location.read_range(start, start + len(room))
-            got = len(content)
-            room[:got] = np.frombuffer(content, np.uint8)
-        if got != len(room):
-            raise JobError(f"the scratch file {self.location} is cut short; run the command again")
+        if len(room):
+            self._content.fill(start, room)
         return room

@@ -3,7 +3,7 @@
 import json
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -11,11 +11,11 @@ from functools import lru_cache
 import msgspec
 
 from liability_jobs.errors import JobError
-from liability_jobs.model import tails
-from liability_jobs.model.array_file import ArrayFile, ArrayWriter
+from liability_jobs.model.array_file import ArrayFile, ArrayWriter, LocalBytes
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.manifest import to_json
 from liability_jobs.model.receipts import Facts, Receipt, Solved, StoredFile
+from liability_jobs.model.remote_scratch import Compressor, RemoteBytes
 from liability_jobs.storage import atomic
 from liability_jobs.storage.location import Location
 
@@ -40,16 +40,14 @@ class Workspace:
     # Whether no earlier try can have left a receipt, so that a store need not be asked for any.
     is_new: bool = False
 
-    def array_file(self, name: str, tail_bytes: int = tails.TAIL_BYTES) -> ArrayFile:
-        """A task's files are the same on every try, so what was seen of one stays true."""
+    def array_file(self, name: str) -> ArrayFile:
         location = self.folder / name
         if location.is_local:
-            return ArrayFile(location)
-        tail = tails.recall(self.token, name)
-        if tail is None:
-            tail = location.read_range(-tail_bytes)
-            tails.remember(self.token, name, tail)
-        return ArrayFile(location, tail)
+            return ArrayFile(LocalBytes(location))
+        return ArrayFile(RemoteBytes(location, (self.token, name)))
+
+    def array_files(self, names: Iterable[str]) -> list[ArrayFile]:
+        return self.folder.for_each(self.array_file, names)
 
     def once(
         self, name: str, work: Callable[["Attempt"], Facts], kind: type[Facts]
@@ -129,10 +127,10 @@ class Attempt:
     def array_file(self, suffix: str = "") -> Iterator[ArrayWriter]:
         name = self.name + suffix
         with self.create(StoredFile(name, atomic.QUICK)) as sink:
-            if not self.workspace.folder.is_local:
-                sink.keep_copy(tails.TAIL_BYTES)
-            writer = ArrayWriter(sink)
+            is_local = self.workspace.folder.is_local
+            content = sink if is_local else Compressor(sink, (self.workspace.token, name))
+            writer = ArrayWriter(content)
             yield writer
             writer.finish()
-        if sink.copy:
-            tails.remember(self.workspace.token, name, bytes(sink.copy))
+            if isinstance(content, Compressor):
+                content.finish()

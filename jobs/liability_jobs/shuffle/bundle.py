@@ -13,17 +13,14 @@ import numpy as np
 import pyarrow as pa
 
 from liability_core.arrays import Amounts, Indices, Integers
-from liability_jobs.model.array_file import ArrayFile, ArrayWriter
+from liability_jobs.model.array_file import ArrayWriter
 from liability_jobs.model.receipts import Bundle
-from liability_jobs.model.workspace import Workspace
 from liability_jobs.shuffle.stretches import share_lists
 
 HASH_BITS = 40
 # Every so many keys of a bundle are stored again, as an index that is cheap to read.
 SAMPLE = 256
 _LANDMARKS = 65
-# A task wants only a slice of a bundle, so little of a remote one is fetched unasked.
-_TAIL_BYTES = 1 << 18
 
 
 class SortedRows(NamedTuple):
@@ -44,7 +41,3 @@ class SortedRows(NamedTuple):
         rows = np.linspace(0, offsets[-1] - 1, _LANDMARKS if len(keys) else 0)
         landmarks = keys[np.searchsorted(offsets, rows, "right") - 1]
         return Bundle(name, int(offsets[-1]), landmarks.tolist())
-
-
-def open_bundle(workspace: Workspace, name: str) -> ArrayFile:
-    return workspace.array_file(name, _TAIL_BYTES)

@@ -17,7 +17,7 @@ from liability_jobs.model.coded import Coded, take, texts
 from liability_jobs.model.scenarios import split_labels
 from liability_jobs.model.workspace import Workspace
 from liability_jobs.read.unread import RowNumbers
-from liability_jobs.shuffle.bundle import HASH_BITS, SAMPLE, open_bundle
+from liability_jobs.shuffle.bundle import HASH_BITS, SAMPLE
 from liability_jobs.shuffle.origins import Origins
 from liability_jobs.shuffle.stretches import copy
 
@@ -181,8 +181,7 @@ def _bundles_with(
     workspace: Workspace, names: Sequence[str], low: int, high: int
 ) -> Iterator[tuple[ArrayFile, range, Integers]]:
     """Each bundle that has scenarios in the key range, with their places in it and their keys."""
-    for name in names:
-        bundle = open_bundle(workspace, name)
+    for bundle in workspace.array_files(names):
         before, after = np.searchsorted(bundle.read("sample"), [low, high]) * SAMPLE
         before = max(before - SAMPLE, 0)
         near = bundle.read("keys", before, after)
@@ -193,10 +192,15 @@ def _bundles_with(
 
 def _joined(name: str, slices: list[tuple[ArrayFile, range]], kind: np.dtype[np.generic]) -> Array:
     """These slices of the array `name`, one after another."""
-    values, used = np.empty(sum(len(rows) for _, rows in slices), kind), 0
-    for file, rows in slices:
-        file.read_into(name, rows.start, values[used : used + len(rows)])
-        used += len(rows)
+    starts = offsets_of(np.array([len(rows) for _, rows in slices], np.int64))
+    values = np.empty(starts[-1], kind)
+
+    def read(k: int) -> None:
+        file, rows = slices[k]
+        file.read_into(name, rows.start, values[starts[k] : starts[k + 1]])
+
+    if slices:
+        slices[0][0].location.for_each(read, range(len(slices)))
     return values
 
 

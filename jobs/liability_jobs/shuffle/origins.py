@@ -10,7 +10,6 @@ from liability_jobs.model.array_file import ArrayFile
 from liability_jobs.model.coded import Coded, concatenate
 from liability_jobs.model.workspace import Workspace
 from liability_jobs.read.unread import RowNumbers
-from liability_jobs.shuffle.bundle import open_bundle
 
 
 class Origins:
@@ -32,7 +31,7 @@ class Origins:
 
 
 def _open(workspace: Workspace, name: str) -> "_Staged | _Merged":
-    bundle = open_bundle(workspace, name)
+    bundle = workspace.array_file(name)
     return _Merged(workspace, bundle) if "parent_of" in bundle else _Staged(bundle)
 
 

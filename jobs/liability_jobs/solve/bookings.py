@@ -76,9 +76,10 @@ def portions_of(
 
 
 def _bills(file: ArrayFile, rule: str, payers: Payers, scales: Floats | None) -> Iterator[Bills]:
-    scenario, probability = file.read("events/scenario"), file.read("events/probability")
+    stored = file.read_all("events/")
+    scenario, probability = stored["scenario"], stored["probability"]
     if scales is not None:
-        probability = probability * np.repeat(scales, np.diff(file.read("events/first")))
+        probability = probability * np.repeat(scales, np.diff(stored["first"]))
     for first, shares in _stored_shares(file, rule):
         events = slice(first, first + len(shares))
         yield from payers.bills(Bills(scenario[events], probability[events], shares))
@@ -90,9 +91,8 @@ def _stored_shares(file: ArrayFile, rule: str) -> Iterator[tuple[int, Shares]]:
         if not stored:
             return
         (form,) = stored
-        prefix = _prefix(rule, number, form)
-        arrays = {name: file.read(prefix + name) for name in _array_names(form)}
-        yield int(file.read(f"{prefix}first")[0]), form(**arrays)
+        arrays = file.read_all(_prefix(rule, number, form))
+        yield int(arrays.pop("first")[0]), form(**arrays)
 
 
 def _prefix(rule: str, number: int, form: type[Shares]) -> str:

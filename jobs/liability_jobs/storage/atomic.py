@@ -26,21 +26,11 @@ class Sink:
 
     def __init__(self, file: Any, algorithm: str) -> None:
         self._file, self.digest, self.size = file, _digest(algorithm), 0
-        self.copy: bytearray | None = None
-        self._most_copied = 0
-
-    def keep_copy(self, most: int) -> None:
-        """From the start, and only for as long as the file stays within so many bytes."""
-        self.copy, self._most_copied = bytearray(), most
 
     def write(self, data: Any) -> None:
         self.digest.update(data)
         self._file.write(data)
         self.size += memoryview(data).nbytes
-        if self.copy is not None and self.size <= self._most_copied:
-            self.copy += memoryview(data)
-        else:
-            self.copy = None
 
     def close(self) -> None:
         """Arrow calls this. Only `create` knows whether the file is to be kept."""

@@ -116,6 +116,10 @@ class Location:
         options = {"use_listings_cache": False} if self.is_object_store else {}
         return cast(tuple[Any, str], fsspec.core.url_to_fs(str(self), **options))
 
+    def for_each(self, request: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+        """Small requests to this location's storage: side by side, unless it is a disk."""
+        return list(map(request, items)) if self.is_local else side_by_side(request, items)
+
     def open(self) -> BinaryIO:
         """For reading."""
         if self.is_local:

@@ -74,8 +74,8 @@ class Collation:
         self, rule: str, prefix: str, by_owner: bool = False
     ) -> Iterator[dict[str, Floats]]:
         """The columns that each risk task stored, in the order of the payers."""
-        for name in self.task.risk[rule, by_owner]:
-            yield self.workspace.array_file(name).read_all(prefix)
+        for file in self.workspace.array_files(self.task.risk[rule, by_owner]):
+            yield file.read_all(prefix)
 
     def risk(self, rule: str, by_owner: bool = False) -> dict[str, Floats]:
         parts = list(self.measures(rule, "risk/", by_owner))
@@ -84,7 +84,7 @@ class Collation:
     @cached_property
     def _solved_files(self) -> list[list[ArrayFile]]:
         packs = self.task.packs
-        return [[self.workspace.array_file(name) for name, _ in solved.tasks] for solved in packs]
+        return [self.workspace.array_files(name for name, _ in solved.tasks) for solved in packs]
 
     def _merged(self, tally: str, size_of: Callable[[Array], int]) -> Sums:
         parts = [

@@ -11,11 +11,12 @@ from liability_core.risk.bills import Portion
 from liability_core.risk.large_bills import at_least
 from liability_core.risk.measures import Calendar, Risk, Years, measure
 from liability_core.risk.moments import moments
+from liability_jobs.model.array_file import ArrayFile
 from liability_jobs.model.catalogue import load_catalogue
 from liability_jobs.model.coded import Coded
 from liability_jobs.model.receipts import Rows
 from liability_jobs.model.workspace import Attempt
-from liability_jobs.plan.tasks import PortfolioTask, RiskTask
+from liability_jobs.plan.tasks import PortfolioTask, RiskTask, SolvedPack
 from liability_jobs.solve.bookings import Payers, portions_of
 from liability_jobs.spec.outputs import LEVELS, Basis
 from liability_jobs.spec.settings import Job
@@ -27,7 +28,7 @@ def measure_risk(attempt: Attempt, job: Job, task: RiskTask) -> None:
     agents = catalogue.graphs.agents_of(networks)
     numbers = catalogue.parties(networks).of_agent if task.by_owner else np.arange(len(agents))
     payers = Payers(numbers, task.payers, are_groups=task.by_owner)
-    files = [(attempt.workspace.array_file(name), some) for name, some in task.solved.tasks]
+    files = _solved_files(attempt, task.solved)
     if sum(file.size for file, _ in files) <= task.held_bytes:
         for file, _ in files:
             file.hold_reads()
@@ -50,6 +51,12 @@ def measure_risk(attempt: Attempt, job: Job, task: RiskTask) -> None:
         writer.add("risk/", **_risk_columns(risk, job))
         if years:
             writer.add("years/", **_year_columns(years, job))
+
+
+def _solved_files(attempt: Attempt, solved: SolvedPack) -> list[tuple[ArrayFile, range]]:
+    """Each task's file, with its scenarios."""
+    files = attempt.workspace.array_files(name for name, _ in solved.tasks)
+    return [(file, scenarios) for file, (_, scenarios) in zip(files, solved.tasks, strict=True)]
 
 
 def _risk_columns(risk: Risk, job: Job) -> dict[str, Floats]:
@@ -87,10 +94,8 @@ def portfolio_rows(attempt: Attempt, job: Job, task: PortfolioTask) -> Rows:
             places = np.searchsorted(labels, owners.label[graphs.agents_of(in_pack)])
             payers = Payers(places, task.owners, are_groups=True)
             if payers.place_of.max() >= 0:
-                tasks = [(attempt.workspace.array_file(name), some) for name, some in solved.tasks]
-                yield from portions_of(
-                    tasks, task.rule, payers, attempt.check, rates[in_pack] / whole_rate
-                )
+                files, scales = _solved_files(attempt, solved), rates[in_pack] / whole_rate
+                yield from portions_of(files, task.rule, payers, attempt.check, scales)
 
     known = moments(stream, len(task.owners))
     # Unlike its ranges and counts, the mean of `moments` would depend on how networks are packed.

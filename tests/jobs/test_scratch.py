@@ -1,0 +1,93 @@
+"""Scratch files give back what was stored, on a disk and compressed on remote storage."""
+
+import uuid
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from liability_jobs import JobError
+from liability_jobs.model import remote_scratch
+from liability_jobs.model.coded import texts
+from liability_jobs.model.workspace import Attempt, Workspace
+from liability_jobs.storage import atomic
+from liability_jobs.storage.location import Location
+
+RANDOM = np.random.default_rng(0)
+ARRAYS = {
+    "flags": RANDOM.random(3) < 0.5,
+    "noise": RANDOM.random(300_001),
+    "none": np.empty(0, np.int32),
+    "cents": RANDOM.integers(0, 100, 500_000),
+    "codes": RANDOM.integers(0, 9, 7).astype(np.int32),
+}
+
+
+def stored_in(path):
+    """The workspace as another process has it, which has seen nothing of the file."""
+    folder = Location.of(path)
+    folder.make_folder()
+    workspace = Workspace(folder, folder / "marker")
+    atomic.write(workspace.marker, b"")
+    with Attempt(workspace, "file").array_file() as writer:
+        writer.add("a/", **ARRAYS)
+        writer.add(names=texts(["é", "", "x"]))
+    return replace(workspace, token="another " + workspace.token)
+
+
+@pytest.fixture
+def remote():
+    return stored_in(f"memory://{uuid.uuid4().hex}")
+
+
+@pytest.fixture
+def fetched(monkeypatch):
+    sizes = []
+
+    def read_range(self, *span, original=Location.read_range):
+        content = original(self, *span)
+        sizes.append(len(content))
+        return content
+
+    monkeypatch.setattr(Location, "read_range", read_range)
+    return sizes
+
+
+@pytest.mark.parametrize("path", ["local", "memory://scratch"])
+@pytest.mark.parametrize("tail_bytes", [16, 1 << 19, 1 << 24])
+def test_any_slice_comes_back(path, tail_bytes, monkeypatch):
+    monkeypatch.setattr(remote_scratch, "_TAIL_BYTES", tail_bytes)
+    file, random = stored_in(path).array_file("file"), np.random.default_rng(1)
+    together = file.read_all("a/")
+    for name, values in ARRAYS.items():
+        assert together[name].flags.aligned
+        np.testing.assert_array_equal(together[name], values, strict=True)
+        for start, stop in np.sort(random.integers(0, len(values) + 1, (20, 2))):
+            part = file.read(f"a/{name}", start, stop)
+            np.testing.assert_array_equal(part, values[start:stop], strict=True)
+    assert file.load()["names"].to_pylist() == ["é", "", "x"]
+    assert file.read_all("absent/") == {}
+
+
+def test_remote_reads_take_one_request_and_fewer_bytes(remote, fetched):
+    file = remote.array_file("file")
+    assert file.text("names").to_pylist() == ["é", "", "x"]
+    assert len(fetched) == 1
+    file.read("a/cents")
+    assert len(fetched) == 2
+    assert fetched[1] < ARRAYS["cents"].nbytes / 2
+    for start in range(5):
+        assert file.read("a/noise", start, start + 1) == ARRAYS["noise"][start]
+    assert len(fetched) == 3
+
+
+def test_what_was_forgotten_is_fetched_again(remote, monkeypatch):
+    monkeypatch.setattr(remote_scratch, "_MOST_KEPT_BYTES", 0)
+    np.testing.assert_array_equal(remote.array_file("file").read("a/codes"), ARRAYS["codes"])
+
+
+def test_a_file_that_is_cut_short_is_not_misread(remote):
+    file = remote.array_file("file")
+    atomic.write(file.location, file.location.read()[:1000])
+    with pytest.raises(JobError, match="cut short"):
+        file.read("a/noise")
