@@ -108,7 +108,7 @@ class Driver:
         name = work_name(identity)
         has_earlier_work = folder.discard_work(keep=name)
         is_new = folder.root.is_object_store and not has_earlier_work
-        workspace = Workspace(folder.work / name, held.file, is_new=is_new)
+        workspace = Workspace(folder.work / name, held.file, folder.root, identity, is_new=is_new)
         workspace.folder.make_folder()
         try:
             budget = _steady_budget(workspace, self._budget(workspace))
@@ -120,7 +120,7 @@ class Driver:
             raise
         manifest = build_manifest(self.inputs, identity, plan, receipts)
         held.confirm()
-        folder.publish(manifest, [f"{name}/{file.name}" for _, file in receipts.files()])
+        folder.publish(manifest, name, [file for _, file in receipts.files()])
         return manifest
 
 

@@ -28,7 +28,7 @@ from liability_jobs.version import __version__
 
 @dataclass
 class Receipts:
-    """Those of the tasks that write output files, in the plan's order, which names the files."""
+    """Those of the tasks that write output files, in the plan's order."""
 
     solved: Sequence[Receipt[Solved]]
     collated: Sequence[Receipt[Collated]]
@@ -47,11 +47,10 @@ def build_manifest(inputs: Inputs, identity: str, plan: Plan, receipts: Receipts
     for task, file in receipts.files():
         name = str(file.table)
         table = tables.setdefault(name, TableRecord(file.columns, 0, 0))
-        path = f"{name}/part-{table.files:05}-{identity[:8]}.parquet"
         table.rows += file.rows
         table.files += 1
         files.append(
-            FileRecord(path, name, file.rows, file.size, file.checksum, file.networks, task)
+            FileRecord(file.path, name, file.rows, file.size, file.checksum, file.networks, task)
         )
     _reconcile(plan, tables, receipts)
     rules = {spec.name: _rule_totals(spec.name, receipts) for spec in job.rules}

@@ -1,11 +1,12 @@
 """The client's side of solving and summarising."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import count
 from typing import Any
 
 from liability_jobs.driver import tasks as steps
@@ -25,7 +26,7 @@ _log = logging.getLogger("liability")
 def solve_and_summarise(preparation: Preparation) -> tuple[Plan, Receipts]:
     """If a network turns out to be unsolvable and may be skipped, plan again without it."""
     checked = preparation.check()
-    solving = _Solving(preparation, checked.plan)
+    solving = _Solving(preparation, checked.plan, parts={})
     with _flushing(preparation.workspace) as flush:
         while True:
             solved = solving.solve(flush)
@@ -40,7 +41,7 @@ def solve_and_summarise(preparation: Preparation) -> tuple[Plan, Receipts]:
             preparation = replace(
                 preparation, workspace=replace(preparation.workspace, is_new=False)
             )
-            solving = _Solving(preparation, preparation.plan(checked.scenarios))
+            solving = _Solving(preparation, preparation.plan(checked.scenarios), solving.parts)
     if reused := sum(receipt.reused for receipt in solved):
         _log.info("resumed: %d of %d solving tasks were already done", reused, len(solved))
     return solving.plan, receipts
@@ -56,6 +57,8 @@ class _Solving:
 
     preparation: Preparation
     plan: Plan
+    # By name, the number of each solving task's files. A task keeps it in a later plan.
+    parts: dict[str, int]
 
     def solve(self, flush: Callable[[Receipt[Solved]], None]) -> list[Receipt[Solved]]:
         """Also measure each pack's risk, once it is solved.
@@ -70,7 +73,8 @@ class _Solving:
             executor.step("solving", steps.solve) as solving,
             executor.step("measuring risk", steps.risk) as measuring,
         ):
-            solving.add(self._calls(self.plan.tasks))
+            parts = [self.parts.setdefault(task.name, len(self.parts)) for task in self.plan.tasks]
+            solving.add(self._numbered(self.plan.tasks, parts))
             for number, receipt in executor.results(solving):
                 receipts[number], place = receipt, pack_of[number]
                 flush(receipt)
@@ -88,8 +92,10 @@ class _Solving:
     def summarise(self, solved: list[Receipt[Solved]]) -> Receipts:
         inputs, run = self.preparation.inputs, self.preparation.executor.map
         job, tasks = inputs.job, self._summaries
-        portfolios = run("measuring portfolios", steps.portfolio, self._calls(tasks.portfolio))
-        collations = self._calls(tasks.collate if job.writes(*MAKERS) else [])
+        portfolios = run(
+            "measuring portfolios", steps.portfolio, self._numbered(tasks.portfolio, count())
+        )
+        collations = self._numbered(tasks.collate if job.writes(*MAKERS) else [], count())
         receipts = Receipts(solved, run("summarising", steps.collate, collations), portfolios)
 
         written = {file.table for _, file in receipts.files()}
@@ -108,6 +114,10 @@ class _Solving:
 
     def _calls(self, tasks: Sequence[object]) -> list[tuple[Workspace, Job, object]]:
         return [(self.preparation.workspace, self.preparation.inputs.job, task) for task in tasks]
+
+    def _numbered(self, tasks: Sequence[object], parts: Iterable[int]) -> list[tuple[object, ...]]:
+        """For tasks that write tables."""
+        return [(*call, part) for call, part in zip(self._calls(tasks), parts, strict=False)]
 
 
 @contextmanager

@@ -117,7 +117,7 @@ def plan(
     return findings, make_plan(job, known, work, scenario_index, sound, budget)
 
 
-def solve(workspace: Workspace, job: Job, task: SolveTask) -> Receipt[Solved]:
+def solve(workspace: Workspace, job: Job, task: SolveTask, part: int) -> Receipt[Solved]:
     def work(attempt: Attempt) -> Solved:
         known = load_catalogue(workspace)
         events = kind_of(job, known).load_events(workspace, task)
@@ -127,7 +127,7 @@ def solve(workspace: Workspace, job: Job, task: SolveTask) -> Receipt[Solved]:
         return Solved(len(events.source), solver.losses, events.large_claims())
 
     try:
-        return workspace.once(task.name, work, Solved)
+        return workspace.once(task.name, work, Solved, part)
     except NetworkError as error:
         return Receipt(Solved(0, {}), [], _rejection(error, job))
 
@@ -150,15 +150,15 @@ def risk(workspace: Workspace, job: Job, task: RiskTask) -> Receipt[Done]:
     return workspace.once(task.name, work, Done)
 
 
-def portfolio(workspace: Workspace, job: Job, task: PortfolioTask) -> Receipt[Done]:
+def portfolio(workspace: Workspace, job: Job, task: PortfolioTask, part: int) -> Receipt[Done]:
     def work(attempt: Attempt) -> Done:
         write_rows(attempt, job, [portfolio_rows(attempt, job, task)], [])
         return Done()
 
-    return workspace.once(task.name, work, Done)
+    return workspace.once(task.name, work, Done, part)
 
 
-def collate(workspace: Workspace, job: Job, task: CollateTask) -> Receipt[Collated]:
+def collate(workspace: Workspace, job: Job, task: CollateTask, part: int) -> Receipt[Collated]:
     def work(attempt: Attempt) -> Collated:
         collation = Collation(workspace, job, load_catalogue(workspace), task)
 
@@ -172,7 +172,7 @@ def collate(workspace: Workspace, job: Job, task: CollateTask) -> Receipt[Collat
         return Collated({rule: _largest_payers(collation, rule) for rule in measured})
 
     try:
-        return workspace.once(task.name, work, Collated)
+        return workspace.once(task.name, work, Collated, part)
     except NetworkError as error:
         return Receipt(Collated({}), [], _rejection(error, job))
 

@@ -181,6 +181,11 @@ class Manifest(Struct, omit_defaults=True):
                 raise ValueError(f"{file.path!r} is not a table's file")
 
 
+def table_file(table: str, part: int, identity: str) -> str:
+    """A file's path in its result."""
+    return f"{table}/part-{part:05}-{identity[:8]}.parquet"
+
+
 def is_table_file(path: str) -> bool:
     return _TABLE_FILE.fullmatch(path) is not None
 

@@ -8,6 +8,7 @@ from liability_core.arrays import Array
 from liability_jobs.model.coded import Coded
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.manifest import LargeClaim, Payer
+from liability_jobs.storage.upload import OpenUpload
 
 Facts = TypeVar("Facts")
 # Text that is the same in every row may be given once. In a nullable column, NaN is a null number.
@@ -24,6 +25,9 @@ class StoredFile:
     checksum: str = ""
     # The rest is for output files only.
     table: str | None = None
+    # Its path in the result. If it has an `upload` to there, it is not in the workspace.
+    path: str = ""
+    upload: OpenUpload | None = None
     columns: dict[str, str] = field(default_factory=dict)
     rows: int = 0
     # The first and last network that it may hold.

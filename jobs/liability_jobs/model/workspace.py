@@ -13,7 +13,7 @@ import msgspec
 from liability_jobs.errors import JobError
 from liability_jobs.model.array_file import ArrayFile, ArrayWriter, LocalBytes
 from liability_jobs.model.findings import Findings
-from liability_jobs.model.manifest import to_json
+from liability_jobs.model.manifest import table_file, to_json
 from liability_jobs.model.receipts import Facts, Receipt, Solved, StoredFile
 from liability_jobs.model.remote_scratch import Compressor, RemoteBytes
 from liability_jobs.storage import atomic
@@ -34,9 +34,11 @@ class Workspace:
     folder: Location
     # Exists for as long as the client wants the work. Workers that cannot see it stop.
     marker: Location
+    # The result that the work is for: its folder and its identity. A mere check has none.
+    out: Location | None = None
+    identity: str = ""
     # Tells this try of the run from others, for what workers remember between tasks.
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
-
     # Whether no earlier try can have left a receipt, so that a store need not be asked for any.
     is_new: bool = False
 
@@ -50,33 +52,21 @@ class Workspace:
         return self.folder.for_each(self.array_file, names)
 
     def once(
-        self, name: str, work: Callable[["Attempt"], Facts], kind: type[Facts]
+        self, name: str, work: Callable[["Attempt"], Facts], kind: type[Facts], part: int = 0
     ) -> Receipt[Facts]:
-        """Do the task called `name`, unless an earlier attempt left all its files intact."""
-        attempt, started = Attempt(self, name), time.monotonic()
+        """Do the task called `name`, unless an earlier attempt left all its files intact.
+
+        `part` numbers its files in the result.
+        """
+        attempt, started = Attempt(self, name, part), time.monotonic()
         attempt.check()
-        if not self.is_new and (earlier := self._stored(name, kind)) is not None:
+        if not self.is_new and (earlier := attempt.earlier_receipt(kind)):
             return earlier
         receipt = Receipt(work(attempt), attempt.files, attempt.findings)
         is_slight = time.monotonic() - started < _RECEIPT_SECONDS and kind is not Solved
         if not (self.folder.is_object_store and is_slight):
             atomic.write(self.folder / f"{name}.json", to_json(receipt))
         return receipt
-
-    def _stored(self, name: str, kind: type[Facts]) -> Receipt[Facts] | None:
-        try:
-            stored = json.loads((self.folder / f"{name}.json").read() or b"")
-            receipt = msgspec.convert(stored, Receipt[kind])  # type: ignore[valid-type]
-        except (ValueError, msgspec.ValidationError):
-            return None
-        for file in receipt.files:
-            location = self.folder / file.name
-            if (location.file_info() or {}).get("size") != file.size:
-                return None
-            # After a power cut, a local file can have its full size and the wrong bytes.
-            if location.is_local and atomic.checksum(location, file.algorithm) != file.checksum:
-                return None
-        return replace(receipt, reused=True)
 
 
 @dataclass
@@ -95,8 +85,8 @@ def _shared_check(token: str) -> _LastCheck:
 class Attempt:
     """One try at one task. Its files are named by the task, so a second try replaces them."""
 
-    def __init__(self, workspace: Workspace, name: str) -> None:
-        self.workspace, self.name = workspace, name
+    def __init__(self, workspace: Workspace, name: str, part: int = 0) -> None:
+        self.workspace, self.name, self._part = workspace, name, part
         self.files: list[StoredFile] = []
         self.findings = Findings()
         on_store = workspace.folder.is_object_store
@@ -115,12 +105,41 @@ class Attempt:
             )
         self._last_check.time = time.monotonic()
 
+    def earlier_receipt(self, kind: type[Facts]) -> Receipt[Facts] | None:
+        """That of an earlier attempt, if its files are intact."""
+        try:
+            stored = json.loads((self.workspace.folder / f"{self.name}.json").read() or b"")
+            receipt = msgspec.convert(stored, Receipt[kind])  # type: ignore[valid-type]
+        except (ValueError, msgspec.ValidationError):
+            return None
+        return replace(receipt, reused=True) if all(map(self._is_intact, receipt.files)) else None
+
+    def _is_intact(self, file: StoredFile) -> bool:
+        if file.table and file.path != self.path_in_result(file.table):  # The plan has changed.
+            return False
+        if file.upload and self.workspace.out:
+            return file.upload.is_there(self.workspace.out / file.path) is True
+        location = self.workspace.folder / file.name
+        if (location.file_info() or {}).get("size") != file.size:
+            return False
+        # After a power cut, a local file can have its full size and the wrong bytes.
+        return not location.is_local or atomic.checksum(location, file.algorithm) == file.checksum
+
+    def path_in_result(self, table: str) -> str:
+        return table_file(table, self._part, self.workspace.identity)
+
     @contextmanager
     def create(self, file: StoredFile) -> Iterator[atomic.Sink]:
-        with atomic.create(self.workspace.folder / file.name, file.algorithm) as sink:
+        staged, out = self.workspace.folder / file.name, self.workspace.out
+        if file.path and out and out.is_s3:
+            creating = atomic.create_unseen(staged, out / file.path, file.algorithm)
+        else:
+            creating = atomic.create(staged, file.algorithm)
+        with creating as sink:
             yield sink
             self.check()
         file.size, file.checksum = sink.size, sink.digest.hexdigest()
+        file.upload = sink.upload
         self.files.append(file)
 
     @contextmanager

@@ -1,13 +1,14 @@
 """The output folder: whether a run may use it, and the switch from one result to the next.
 
 Work goes to `_liability_work/<run>/`. When all of it is there, a journal records the switch, which
-whoever next holds the lease can finish from any point.
+whoever next holds the lease can finish from any point. On S3, large files wait as open uploads.
 """
 
 import hashlib
 import json
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,7 +24,8 @@ from liability_jobs.model.manifest import (
     read_manifest,
     to_json,
 )
-from liability_jobs.storage import atomic
+from liability_jobs.model.receipts import StoredFile
+from liability_jobs.storage import atomic, upload
 from liability_jobs.storage.location import Location, side_by_side
 from liability_jobs.version import __version__
 
@@ -41,6 +43,8 @@ class _Journal(msgspec.Struct):
     manifest: Manifest
     staged: list[str]
     stale: list[str]
+    # By their paths in the result: the files that wait as uploads instead.
+    uploads: dict[str, upload.OpenUpload] = {}
 
 
 @dataclass(frozen=True)
@@ -133,25 +137,43 @@ class OutputFolder:
         self.work.remove_files(doomed)
         for folder in folders:
             (self.work / folder).remove_if_empty()
+        if self.root.is_s3 and not keep:
+            self._abort_uploads()
         return bool(_runs(present).keys() - doomed)
 
-    def publish(self, manifest: Manifest, staged: list[str]) -> None:
-        """`staged` has, for each of the manifest's files, its path within the work folder."""
+    def _abort_uploads(self) -> None:
+        """Those of lost workers and dropped plans. If the role may not, the bucket's rules do."""
+        with suppress(OSError):
+            ours = [each for each in upload.open_uploads(self.root) if is_table_file(each[0])]
+            side_by_side(lambda each: upload.abort(self.root / each[0], each[1]), ours)
+
+    def publish(self, manifest: Manifest, run: str, files: list[StoredFile]) -> None:
+        """`files` are the manifest's, as the tasks stored them in the work folder `run`."""
         everything = self.root.files()
         earlier = read_manifest(self.root) if MANIFEST in everything else None
         if strangers := self.strangers(earlier, everything):
             raise JobError(
                 f"{strangers[0]!r} appeared in {self.root.short} during the run; move it away"
             )
-        present = _in_work(everything)
-        for path, file in zip(staged, manifest.files, strict=True):
-            if present.get(path, {}).get("size") != file.bytes:
+        present, staged = _in_work(everything), [f"{run}/{file.name}" for file in files]
+
+        def secure(file: StoredFile) -> None:
+            if file.upload and file.upload.is_there(self.root / file.path) is False:
+                raise JobError(
+                    f"the store has cleared the upload of {self.root / file.path}; "
+                    "run the command again"
+                )
+            path = f"{run}/{file.name}"
+            if not file.upload and present.get(path, {}).get("size") != file.size:
                 raise JobError(f"{self.work / path} is missing or cut short; run the command again")
-        side_by_side(lambda path: (self.work / path).sync(), staged)
-        (self.work / _top_folder(staged[0])).sync()
+            (self.work / path).sync()
+
+        side_by_side(secure, files)
+        (self.work / run).sync()
         stale = {file.path for file in earlier.files} if earlier else set()
         stale -= {file.path for file in manifest.files}
-        journal = _Journal(manifest, staged, sorted(stale))
+        uploads = {file.path: file.upload for file in files if file.upload}
+        journal = _Journal(manifest, staged, sorted(stale), uploads)
         self._write_durably(self.work / _JOURNAL, to_json(journal))
         self.finish_publishing()
 
@@ -174,9 +196,14 @@ class OutputFolder:
         file_of = dict(zip(journal.staged, manifest.files, strict=True))
 
         def move(path: str) -> None:
-            (self.work / path).move_or_copy_to(self.root / file_of[path].path, file_of[path].bytes)
+            file = file_of[path]
+            if file.path in journal.uploads:
+                with suppress(FileNotFoundError):  # It is in place, or else is reported below.
+                    journal.uploads[file.path].complete(self.root / file.path)
+            elif path in waiting:
+                (self.work / path).move_or_copy_to(self.root / file.path)
 
-        side_by_side(move, [path for path in file_of if path in waiting])
+        side_by_side(move, file_of)
         for table in manifest.tables:
             (self.root / table).sync()
         self._write_durably(self.root / MANIFEST, to_json(manifest, indent=1) + b"\n")

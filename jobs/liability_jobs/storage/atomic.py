@@ -10,6 +10,7 @@ from typing import Any
 import xxhash
 
 from liability_jobs.storage.location import Location
+from liability_jobs.storage.upload import PART_BYTES, OpenUpload, Upload
 
 # For files that only we read back, where SHA-256 would cost several times as much.
 QUICK = "xxh3"
@@ -26,6 +27,8 @@ class Sink:
 
     def __init__(self, file: Any, algorithm: str) -> None:
         self._file, self.digest, self.size = file, _digest(algorithm), 0
+        # Set by `create_unseen`, if the file is left for another to complete.
+        self.upload: OpenUpload | None = None
 
     def write(self, data: Any) -> None:
         self.digest.update(data)
@@ -41,8 +44,15 @@ def create(
     target: Location, algorithm: str = "sha256", via: Location | None = None, durable: bool = False
 ) -> Iterator[Sink]:
     """Write `target`, through a temporary file beside it or in the folder `via`."""
+    if target.is_s3:
+        with create_unseen(target, target, algorithm) as sink:
+            yield sink
+        if sink.upload:
+            sink.upload.complete(target)
+            sink.upload = None
+        return
     if target.is_object_store:
-        upload = target.fs.open(target.key, "wb", block_size=16 << 20)
+        upload = target.fs.open(target.key, "wb", block_size=PART_BYTES)
         try:
             yield Sink(upload, algorithm)
         except BaseException:
@@ -64,6 +74,19 @@ def create(
     except BaseException:
         with contextlib.suppress(OSError):
             temporary.remove()
+        raise
+
+
+@contextlib.contextmanager
+def create_unseen(staged: Location, final: Location, algorithm: str) -> Iterator[Sink]:
+    """On S3: write a small file as `staged`, and leave a large one as an open upload to `final`."""
+    upload = Upload(if_small=staged, if_large=final)
+    sink = Sink(upload, algorithm)
+    try:
+        yield sink
+        sink.upload = upload.finish()
+    except BaseException:
+        upload.abandon()
         raise
 
 

@@ -244,10 +244,10 @@ class Location:
             with contextlib.suppress(OSError):
                 self.fs.rmdir(self.key)
 
-    def move_or_copy_to(self, target: "Location", size: int) -> None:
+    def move_or_copy_to(self, target: "Location") -> None:
         """An object store cannot move. There the file is copied, and left to be removed later."""
         if self.is_s3:
-            s3.copy(self.fs, self.key, target.key, size)
+            s3.copy(self.fs, self.key, target.key)
         else:
             self.move_to(target)
 

@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-# S3's limits for one request.
+# S3's limit for one request.
 _MOST_DELETED = 1000
-_LARGEST_COPY = 5 * 2**30
 
 
 def head(fs: Any, path: str) -> dict[str, Any]:
@@ -25,10 +24,7 @@ def has_children(fs: Any, path: str) -> bool:
     return bool(answer.get("Contents"))
 
 
-def copy(fs: Any, source: str, target: str, size: int) -> None:
-    if size >= _LARGEST_COPY:
-        fs.cp_file(source, target)
-        return
+def copy(fs: Any, source: str, target: str) -> None:
     bucket, key, _ = fs.split_path(target)
     origin = dict(zip(("Bucket", "Key"), fs.split_path(source), strict=False))
     fs.call_s3("copy_object", Bucket=bucket, Key=key, CopySource=origin)

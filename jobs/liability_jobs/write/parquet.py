@@ -84,9 +84,8 @@ class _TableFile:
         if len(set(networks)) == 1:
             self._constants["network_id"] = networks[0]
         types = {column.name: column.arrow_type(job.decimals) for column in columns}
-        self._stored = StoredFile(
-            f"{attempt.name}.{table}", "sha256", table=table, networks=list(networks)
-        )
+        name, path = f"{attempt.name}.{table}", attempt.path_in_result(table)
+        self._stored = StoredFile(name, "sha256", table=table, path=path, networks=list(networks))
         self._stored.columns = {name: str(kind) for name, kind in types.items()}
         types |= {c.name: _CODED for c in columns if c.kind is Kind.TEXT}
         types |= dict.fromkeys(self._constants, CONSTANT)

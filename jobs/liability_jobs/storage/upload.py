@@ -1,0 +1,113 @@
+"""Writing to S3. A large file goes in parts, and exists only once its upload is completed.
+
+Another process can complete it later. So a result's large files are uploaded under their final
+names, where nobody sees them until they are published, and publishing copies nothing.
+"""
+
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from liability_jobs.storage.location import Location
+
+# S3 takes 10,000 parts, of at least 5 MB each but the last.
+PART_BYTES = 1 << 24
+
+
+@dataclass(frozen=True)
+class OpenUpload:
+    """An upload whose parts are all there."""
+
+    id: str
+    # What S3 answered for each part, and wants to hear again.
+    parts: list[dict[str, Any]]
+
+    def is_there(self, target: Location) -> bool | None:
+        """A bucket's rules may have cleared it since. `None` if the role may not look."""
+        try:
+            _call(target, "list_parts", UploadId=self.id, MaxParts=1)
+        except FileNotFoundError:
+            return False
+        except PermissionError:
+            return None
+        return True
+
+    def complete(self, target: Location) -> None:
+        """Raises `FileNotFoundError` if it has been cleared, and may if it is already complete."""
+        parts = {"Parts": self.parts}
+        _call(target, "complete_multipart_upload", UploadId=self.id, MultipartUpload=parts)
+
+
+class Upload:
+    """A file being written. Each part is sent while the next is made."""
+
+    def __init__(self, if_small: Location, if_large: Location) -> None:
+        self._if_small, self._if_large = if_small, if_large
+        self._unsent, self._id = bytearray(), ""
+        self._sender = ThreadPoolExecutor(1)
+        self._parts: list[Future[dict[str, Any]]] = []
+
+    def write(self, data: Any) -> None:
+        rest = memoryview(data).cast("B") if len(data) else memoryview(b"")
+        while rest:
+            if len(self._unsent) == PART_BYTES:
+                self._send_unsent()
+            room = PART_BYTES - len(self._unsent)
+            self._unsent += rest[:room]
+            rest = rest[room:]
+
+    def finish(self) -> OpenUpload | None:
+        """A small file is there on return. A large one is left for the caller to complete."""
+        with self._sender:
+            if not self._parts:
+                _call(self._if_small, "put_object", Body=self._unsent)
+                return None
+            self._send_unsent()
+        return OpenUpload(self._id, [part.result() for part in self._parts])
+
+    def abandon(self) -> None:
+        self._sender.shutdown()
+        if self._id:
+            with suppress(Exception):  # The failure that led here matters more.
+                abort(self._if_large, self._id)
+
+    def _send_unsent(self) -> None:
+        if self._parts:  # Waiting for it bounds the memory, and brings its failure to light.
+            self._parts[-1].result()
+        self._parts.append(self._sender.submit(self._send, len(self._parts) + 1, self._unsent))
+        self._unsent = bytearray()
+
+    def _send(self, number: int, content: bytearray) -> dict[str, Any]:
+        if not self._id:
+            self._id = _call(self._if_large, "create_multipart_upload")["UploadId"]
+        answer = _call(
+            self._if_large, "upload_part", UploadId=self._id, PartNumber=number, Body=content
+        )
+        proofs = {name: answer[name] for name in ("ETag", "ChecksumSHA256") if name in answer}
+        return {"PartNumber": number, **proofs}
+
+
+def open_uploads(folder: Location) -> list[tuple[str, str]]:
+    """The path within the folder and the id of each upload that is neither completed nor aborted.
+
+    MinIO names none, and clears them itself after a day.
+    """
+    bucket, key, _ = folder.fs.split_path(folder.key)
+    prefix, uploads, after = f"{key}/" if key else "", [], dict[str, str]()
+    while True:
+        page = folder.fs.call_s3("list_multipart_uploads", Bucket=bucket, Prefix=prefix, **after)
+        for upload in page.get("Uploads", ()):
+            uploads.append((upload["Key"].removeprefix(prefix), upload["UploadId"]))
+        if not page.get("IsTruncated"):
+            return uploads
+        after = {"KeyMarker": page["NextKeyMarker"], "UploadIdMarker": page["NextUploadIdMarker"]}
+
+
+def abort(target: Location, upload_id: str) -> None:
+    _call(target, "abort_multipart_upload", UploadId=upload_id)
+
+
+def _call(target: Location, method: str, **details: Any) -> Any:
+    bucket, key, _ = target.fs.split_path(target.key)
+    return target.fs.call_s3(method, Bucket=bucket, Key=key, **details)
