@@ -1,9 +1,12 @@
+import sys
 from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
 
 from liability_jobs.cli import main
+from tests import support
+from tests.object_store import use_s3_at
 from tests.support import POSTGRES_RELEASES, Warehouse, new_database, postgres
 
 
@@ -20,6 +23,23 @@ def cli():
         return result.output
 
     return invoke
+
+
+@pytest.fixture
+def s3(monkeypatch):
+    """A client of moto's server, which has the bucket `books` and takes parts of any size."""
+    import s3fs
+
+    port = support.free_port()
+    use_s3_at(port, monkeypatch)
+    monkeypatch.setenv("S3_UPLOAD_PART_MIN_SIZE", "1")
+    with support.started(sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port):
+        support.wait_until(lambda: support.is_listening(port))
+        s3fs.S3FileSystem.clear_instance_cache()
+        fs = s3fs.S3FileSystem(use_listings_cache=False)
+        fs.mkdir("books")
+        yield fs
+    s3fs.S3FileSystem.clear_instance_cache()
 
 
 @pytest.fixture(scope="module")

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from liability_jobs.publish.folder import OutputFolder
 from tests import support
 from tests.jobs.gated_job import Gated
 from tests.lakes import Lakehouse, set_up_catalog
@@ -49,6 +50,24 @@ def test_a_run_survives_a_killed_worker_a_killed_client_and_an_outage(cli, minio
     assert "resumed:" in cli(*job.flags, f"--out={OUT}")
     minio.fs.get("books/o", "o", recursive=True)
     job.assert_right()
+
+
+def test_a_ledger_of_several_parts_is_unseen_until_another_client_publishes_it(cli, minio):
+    cli("generate", "hourglass", "--out=in")
+    flags = "run", "--networks=in/networks.parquet", "--draws=2500", "--distribution=lognormal:1"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(OutputFolder, "publish", lambda *_: None)
+        cli(*flags, f"--out={OUT}")
+    assert all("/_liability_work/" in path for path in minio.fs.find("books/o"))
+    assert not minio.fs.glob("books/o/*/*/*.ledger")
+    minio.kill()
+    minio.start()
+    with client(*flags, f"--out={OUT}") as resumed:
+        assert "resumed: 1 of 1" in finish(resumed, 0)
+    cli(*flags, "--out=local/o")
+    minio.fs.get("books/o", "o", recursive=True)
+    support.assert_same_rows("o", "local/o")
+    cli("verify", OUT)
 
 
 def test_the_nightly_script_outlasts_an_outage_during_verify(minio, tmp_path):

@@ -158,7 +158,7 @@ def test_risk_that_was_measured_before_a_network_proved_unsolvable_stays_right(c
     given = "--networks=n.parquet", "--rule=rule.py:shaky", "--distribution=lognormal:0"
     shrink_tasks(monkeypatch, 1e-5)
     cli("run", *given, "--draws=25", "--on-error=skip", "--out=o", code=3)
-    assert manifest("o")["tables"]["ledger"]["files"] > 4
+    assert manifest("o")["tables"]["ledger"]["files"] == len(list(Path("o/ledger").iterdir())) > 4
     largest = table("o", "summary").filter(agent="s").select("network_id", "max_liability")
     assert dict(largest.rows()) == {"a": 1, "b": 2, "d": 4, "e": 5}
     assert not Path("o/_liability_work").exists()

@@ -4,7 +4,6 @@ import datetime
 import json
 import os
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -16,7 +15,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from liability_jobs import JobError, run_tables
 from tests import support
 from tests.jobs.gated_job import Gated
-from tests.object_store import SECRET, use_s3_at
+from tests.object_store import SECRET
 from tests.support import (
     DEMO,
     EXAMPLES,
@@ -26,19 +25,6 @@ from tests.support import (
     finish,
     wait_until,
 )
-
-
-@pytest.fixture
-def s3(monkeypatch):
-    port = support.free_port()
-    use_s3_at(port, monkeypatch)
-    with support.started(sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port):
-        wait_until(lambda: support.is_listening(port))
-        s3fs.S3FileSystem.clear_instance_cache()
-        fs = s3fs.S3FileSystem(use_listings_cache=False)
-        fs.mkdir("books")
-        yield fs
-    s3fs.S3FileSystem.clear_instance_cache()
 
 
 def test_input_and_output_on_s3(cli, s3):

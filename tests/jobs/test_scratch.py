@@ -1,15 +1,23 @@
-"""Scratch files give back what was stored, on a disk and compressed on remote storage."""
+"""Scratch files give back what was stored, and remote files are read in few requests."""
 
 import uuid
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from liability_jobs import JobError
 from liability_jobs.model import remote_scratch
 from liability_jobs.model.coded import texts
+from liability_jobs.model.findings import Findings
+from liability_jobs.model.receipts import Done, StoredFile
 from liability_jobs.model.workspace import Attempt, Workspace
+from liability_jobs.read.files.discover import discover
+from liability_jobs.read.files.fingerprint import fingerprint, joined
+from liability_jobs.read.formats.parquet import open_parquet
+from liability_jobs.spec.reading import Reading
 from liability_jobs.storage import atomic
 from liability_jobs.storage.location import Location
 
@@ -91,3 +99,32 @@ def test_a_file_that_is_cut_short_is_not_misread(remote):
     atomic.write(file.location, file.location.read()[:1000])
     with pytest.raises(JobError, match="cut short"):
         file.read("a/noise")
+
+
+def test_a_task_is_done_again_if_another_plan_gives_its_files_another_number():
+    def work(attempt):
+        path = attempt.path_in_result("ledger")
+        with attempt.create(StoredFile("rows", "sha256", table="ledger", path=path)) as sink:
+            sink.write(b"rows")
+        return Done()
+
+    workspace = stored_in("local")
+    receipts = [workspace.once("task", work, Done, part) for part in (1, 1, 2)]
+    assert [receipt.reused for receipt in receipts] == [False, True, False]
+    assert receipts[2].files[0].path.startswith("ledger/part-00002-")
+
+
+def test_a_tasks_row_groups_are_fetched_together_and_no_others(fetched):
+    folder = f"memory://{uuid.uuid4().hex}"
+    losses = np.random.default_rng(2).random(4_000_000)
+    with atomic.create(Location.of(f"{folder}/s.parquet")) as sink:
+        pq.write_table(pa.table({"loss": losses}), sink, row_group_size=250_000)
+    (whole,) = fingerprint(discover(f"{folder}/s.parquet", Reading(), Findings()))
+    assert joined(whole.pieces[::2]) == list(whole.pieces[::2])
+    (piece,) = joined(whole.pieces[1:3])
+    fetched.clear()
+    batches = open_parquet(piece.file, piece.groups, piece.first_row).batches([0], [])
+    read = np.concatenate([batch.columns[0] for batch in batches])
+    np.testing.assert_array_equal(read, losses[1_000_000:3_000_000])
+    assert len(fetched) <= 4
+    assert sum(fetched) < 0.55 * piece.file.size

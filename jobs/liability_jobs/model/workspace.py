@@ -130,6 +130,7 @@ class Attempt:
 
     @contextmanager
     def create(self, file: StoredFile) -> Iterator[atomic.Sink]:
+        self.files.insert(0, file)  # Now, as files that are finished side by side end in any order.
         staged, out = self.workspace.folder / file.name, self.workspace.out
         if file.path and out and out.is_s3:
             creating = atomic.create_unseen(staged, out / file.path, file.algorithm)
@@ -140,7 +141,6 @@ class Attempt:
             self.check()
         file.size, file.checksum = sink.size, sink.digest.hexdigest()
         file.upload = sink.upload
-        self.files.append(file)
 
     @contextmanager
     def array_file(self, suffix: str = "") -> Iterator[ArrayWriter]:

@@ -44,7 +44,7 @@ class Budget:
     @property
     def least_load(self) -> float:
         """For the sake of idle workers, no task is made smaller than this share of a full one."""
-        return 1 / 5 if self.on_store else 1 / 40
+        return 1 / 2 if self.on_store else 1 / 40
 
     @property
     def least_rows(self) -> float:

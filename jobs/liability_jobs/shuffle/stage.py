@@ -14,7 +14,7 @@ from liability_jobs.model.graphs import Graphs
 from liability_jobs.model.receipts import NetworkCounts, Staged
 from liability_jobs.model.scenarios import event_labels, split_labels
 from liability_jobs.model.workspace import Attempt
-from liability_jobs.read.files.fingerprint import FilePiece
+from liability_jobs.read.files.fingerprint import FilePiece, joined
 from liability_jobs.read.rows import InputRows, Origin
 from liability_jobs.shuffle.bundle import HASH_BITS, SortedRows
 from liability_jobs.shuffle.edge_index import edge_index
@@ -29,7 +29,7 @@ def stage(attempt: Attempt, job: Job, pieces: Sequence[FilePiece], bundle_rows: 
     reader, index = reader_for(job.loss_table, job, graphs, findings), edge_index(attempt.workspace)
     staged = Staged([], [])
     held: list[_Batch] = []
-    for piece in pieces:
+    for piece in joined(pieces):
         for rows in reader.batches(piece):
             attempt.check()
             held.append(_Batch.of(rows, edges_of(rows, graphs, index, findings), graphs))

@@ -15,6 +15,7 @@ from liability_jobs.model.array_file import ArrayFile, ArrayWriter
 from liability_jobs.solve.events import Events
 
 _FORMS: tuple[type[Shares], ...] = (LedgerRows, WeightedShares, RoundedShares)
+_LARGE_TALLY_BYTES = 1 << 22
 
 
 @dataclass(frozen=True)
@@ -114,6 +115,10 @@ class Tallies:
         if name not in self._sums:
             self._sums[name] = Sums.zeros(size)
         return self._sums[name]
+
+    @property
+    def are_large(self) -> bool:
+        return sum(sums.rows.nbytes for sums in self._sums.values()) > _LARGE_TALLY_BYTES
 
     def flush(self, writer: ArrayWriter) -> None:
         """Store the slots that were touched, and forget the sums."""

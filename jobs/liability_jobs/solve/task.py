@@ -72,7 +72,10 @@ class TaskSolver:
                 yield from self._under(self._rule(spec))
             except SourceError as error:
                 raise self._refusal([error]) from error
-            self._tallies.flush(self.scratch)
+            if self._tallies.are_large:
+                self._tallies.flush(self.scratch)
+        # Small sums come last, as the end of a remote file is fetched when it is opened.
+        self._tallies.flush(self.scratch)
 
     @cached_property
     def _rows(self) -> EventRows:

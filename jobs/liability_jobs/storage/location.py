@@ -127,11 +127,11 @@ class Location:
         remote = RemoteFile(str(self), lambda: self.fs.open(self.key, "rb"))
         return cast(BinaryIO, remote)
 
-    def open_parts(self, size: int) -> BinaryIO:
-        """For reading here and there in a file of this size. Little else is fetched."""
+    def open_parts(self, size: int, ahead_to: int = 0) -> BinaryIO:
+        """For reading here and there in a file of this size, and in order before `ahead_to`."""
         if self.is_local:
             return self.open()
-        return cast(BinaryIO, RemoteFile(str(self), lambda: Parts(self.read_range, size)))
+        return cast(BinaryIO, RemoteFile(str(self), lambda: Parts(self.read_range, size, ahead_to)))
 
     def read(self) -> bytes | None:
         """The whole file, or `None` if there is none."""

@@ -10,6 +10,7 @@ from liability_jobs.storage.failures import from_storage
 _LINE_BYTES = 1 << 20
 # A file up to the first size is fetched whole. Of a larger one, the second holds most footers.
 _SMALL_BYTES, _END_BYTES = 1 << 22, 1 << 16
+_AHEAD_BYTES = 1 << 23
 
 
 class RemoteFile(io.BufferedIOBase):
@@ -57,8 +58,9 @@ class RemoteFile(io.BufferedIOBase):
 class Parts(io.RawIOBase):
     """A remote file of known size. Its end is fetched once, which for a small file is all of it."""
 
-    def __init__(self, fetch: Callable[[int, int], bytes], size: int) -> None:
+    def __init__(self, fetch: Callable[[int, int], bytes], size: int, ahead_to: int) -> None:
         self._fetch, self._size, self._position = fetch, size, 0
+        self._ahead_to = min(ahead_to, size)
         self._block_start, self._block = 0, b""
         self._end_start = 0 if size <= _SMALL_BYTES else size - _END_BYTES
 
@@ -76,8 +78,9 @@ class Parts(io.RawIOBase):
             return self._end[start - self._end_start : stop - self._end_start]
         if start < self._block_start or stop > self._block_start + len(self._block):
             # A row group's columns lie side by side, and one request brings several.
-            ahead = min(max(stop, start + _SMALL_BYTES), self._size) if start else stop
-            self._block_start, self._block = start, self._fetch(start, ahead)
+            ahead = max(stop, min(start + _AHEAD_BYTES, self._ahead_to))
+            kept = self._block[start - self._block_start :] if start >= self._block_start else b""
+            self._block_start, self._block = start, kept + self._fetch(start + len(kept), ahead)
         return self._block[start - self._block_start : stop - self._block_start]
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:

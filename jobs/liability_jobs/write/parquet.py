@@ -65,10 +65,11 @@ def write_rows(
             attempt.check()
             if len(rows):
                 file_of(rows.table).append(rows)
+        attempt.workspace.folder.for_each(_TableFile.finish, files.values())
 
 
 class _TableFile:
-    """One table's file, which is finished when `stack` is closed."""
+    """One table's file, which is given up if `stack` is closed by a failure."""
 
     def __init__(
         self,
@@ -91,10 +92,14 @@ class _TableFile:
         types |= dict.fromkeys(self._constants, CONSTANT)
         schema = pa.schema(pa.field(c.name, types[c.name], c.nullable) for c in columns)
         coded = [c.name for c in columns if c.kind is Kind.TEXT or c.is_repetitive]
-        sink = pa.PythonFile(stack.enter_context(attempt.create(self._stored)), "w")
-        buffered = stack.enter_context(pa.BufferedOutputStream(sink, _BUFFER_BYTES))
+        self._open = stack.enter_context(ExitStack())
+        sink = pa.PythonFile(self._open.enter_context(attempt.create(self._stored)), "w")
+        buffered = self._open.enter_context(pa.BufferedOutputStream(sink, _BUFFER_BYTES))
         writer = pq.ParquetWriter(buffered, schema, use_dictionary=coded, **WRITER_OPTIONS)
-        self._writer = stack.enter_context(writer)
+        self._writer = self._open.enter_context(writer)
+
+    def finish(self) -> None:
+        self._open.close()
 
     def append(self, rows: Rows) -> None:
         values, schema = {**rows.columns, **self._constants}, self._writer.schema

@@ -58,6 +58,19 @@ class FileFingerprint:
     problem: str | None = None
 
 
+def joined(pieces: Sequence[FilePiece]) -> list[FilePiece]:
+    """Neighbouring row groups of a file as one piece, so that the file is opened once for them."""
+    longer: list[FilePiece] = []
+    for piece in pieces:
+        last = longer[-1] if longer and longer[-1].file == piece.file else None
+        if last and last.groups and piece.groups and last.groups.stop == piece.groups.start:
+            groups = range(last.groups.start, piece.groups.stop)
+            longer[-1] = replace(last, rows=last.rows + piece.rows, groups=groups)
+        else:
+            longer.append(piece)
+    return longer
+
+
 def fingerprint(files: Sequence[InputFile]) -> list[FileFingerprint]:
     fingerprints = []
     for file in files:

@@ -56,7 +56,7 @@ def open_parquet(file: InputFile, groups: range | None, first_row: int) -> RawTa
                 raise InputError(f"{file.name}: {field.name!r} has a pandas type; store it as text")
         chosen = range(metadata.num_row_groups) if groups is None else groups
         plain = [name for p, name in stored.items() if not pa.types.is_nested(schema.types[p])]
-        with _source(file) as source:
+        with _source(file, _end_of(metadata, chosen)) as source:
             reader = pq.ParquetFile(
                 source,
                 metadata=metadata,
@@ -104,11 +104,24 @@ def _readable_as_codes(metadata: Any, groups: range, names: list[str]) -> list[s
     return [name for name in names if name not in delta]
 
 
-def _source(file: InputFile) -> Any:
+def _end_of(metadata: Any, groups: range) -> int:
+    """The byte at which these row groups end."""
+    columns = (
+        group.column(k)
+        for group in map(metadata.row_group, groups[-1:])
+        for k in range(group.num_columns)
+    )
+    ends = (
+        (c.dictionary_page_offset or c.data_page_offset) + c.total_compressed_size for c in columns
+    )
+    return max(ends, default=0)
+
+
+def _source(file: InputFile, ahead_to: int = 0) -> Any:
     location = file.location
     if location.is_local:
         return pa.OSFile(location.path)
-    return location.open_parts(file.size)
+    return location.open_parts(file.size, ahead_to)
 
 
 def _range_indexes(schema: pa.Schema) -> list[dict[str, Any]]:
