@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from liability_core._native.compile import inlined, kernel
+from liability_core._native.elementwise import elementwise
 from liability_core.arrays import Array, Floats
 from liability_core.money.elementary import cos_of_turn, exp, log
 
@@ -100,15 +101,35 @@ def _fill_uniform(losses: Floats, keys: Keys, first: int, low: float, high: floa
 @kernel
 def _fill_lognormal(losses: Floats, keys: Keys, first: int, baseline: Floats, sigma: float) -> None:
     """Fill `losses` by Box and Muller's transform. Short loops keep more vectors in flight."""
-    normal, turn = np.empty(len(keys)), np.empty(len(keys))
+    bits, normal, turn = np.empty_like(keys), np.empty(len(keys)), np.empty(len(keys))
     for row in range(len(losses)):
-        salt, drawn = _mix(np.uint64(first + row + 1) * _GOLDEN), losses[row]
-        for edge in range(len(keys)):
-            bits = _mix(keys[edge] ^ salt)
-            normal[edge], turn[edge] = _fraction(bits), _fraction(_mix(bits + _GOLDEN))
-        for edge in range(len(keys)):
-            normal[edge] = -2 * log(normal[edge])
-        for edge in range(len(keys)):
-            normal[edge] = math.sqrt(normal[edge]) * cos_of_turn(turn[edge])
-        for edge in range(len(keys)):
-            drawn[edge] = baseline[edge] * exp(sigma * normal[edge] - sigma * sigma / 2)
+        _bits(bits, keys, _mix(np.uint64(first + row + 1) * _GOLDEN))
+        _turn(turn, bits)
+        _squared_radius(normal, bits)
+        _normal(normal, normal, turn)
+        _loss(losses[row], normal, baseline, sigma)
+
+
+@elementwise
+def _bits(key: np.uint64, salt: np.uint64) -> np.uint64:
+    return _mix(key ^ salt)
+
+
+@elementwise
+def _turn(bits: np.uint64) -> float:
+    return _fraction(_mix(bits + _GOLDEN))
+
+
+@elementwise
+def _squared_radius(bits: np.uint64) -> float:
+    return -2 * log(_fraction(bits))
+
+
+@elementwise
+def _normal(squared_radius: float, turn: float) -> float:
+    return math.sqrt(squared_radius) * cos_of_turn(turn)
+
+
+@elementwise
+def _loss(normal: float, baseline: float, sigma: float) -> float:
+    return baseline * exp(sigma * normal - sigma * sigma / 2)
