@@ -7,15 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from liability_core._native.compile import inlined, kernel
+from liability_core._native.compile import kernel
 from liability_core.arrays import Amounts, Floats, Indices, Integers, chunks, offsets_of, ranges
 
 # Shares are spelt out this many rows at a time, which stay in the processor's cache.
 _ROWS_AT_ONCE = 1 << 17
-# Taken off a remainder for each step of the agent's number, as ties go to the lower number.
-HANDICAP = 2.0**-32
-# Above every remainder: nobody's share is rounded up.
-_NO_CUT = 2.0
 
 
 class Patterns(NamedTuple):
@@ -24,14 +20,6 @@ class Patterns(NamedTuple):
     offsets: Integers
     agents: Indices
     weights: Floats
-
-
-class Corrections(NamedTuple):
-    """What to add to some agents' rounded bills in some events, in the order of the ledger."""
-
-    event: Integers
-    agent: Indices
-    amount: Integers
 
 
 class RowArrays(NamedTuple):
@@ -52,7 +40,7 @@ class RowArrays(NamedTuple):
 
 @dataclass(frozen=True)
 class Shares(ABC):
-    """Who owes what in consecutive events, in any of the three forms below."""
+    """Who owes what in consecutive events, as ledger rows, weighted shares or rounded shares."""
 
     @abstractmethod
     def __len__(self) -> int:
@@ -184,76 +172,6 @@ class WeightedShares(PatternShares):
         yield slice(0, len(self)), shares
 
 
-@dataclass(frozen=True)
-class RoundedShares(PatternShares):
-    """Exact money under fixed weights: totals and bills are whole units.
-
-    A bill is its share rounded down or up, and those rounded up have the largest remainders. So one
-    cut for each event, the least remainder that is rounded up, gives its bills back. Whatever that
-    gets wrong is listed in the three arrays of `Corrections`, so nothing is lost.
-    """
-
-    cuts: Floats
-    corrected_event: Integers
-    corrected_agent: Indices
-    correction: Integers
-    # Rounding depends on the agents' numbers, so those are kept. In the rows, this agent is 0.
-    first_agent: int = 0
-
-    def sums(self) -> Integers:
-        sums = _restored_sums(self.pattern, self.totals, self.cuts, self.patterns)
-        np.add.at(sums, self.corrected_event, self.correction)
-        return sums
-
-    def rows(self, events: slice) -> LedgerRows:
-        due = slice(*self.corrected_event.searchsorted([events.start, events.stop]))
-        corrected_event = self.corrected_event[due] - events.start
-        corrections = Corrections(corrected_event, self.corrected_agent[due], self.correction[due])
-        pattern, totals, cuts = self.pattern[events], self.totals[events], self.cuts[events]
-        room = self._room(events, np.int64)
-        _restore(pattern, totals, cuts, self.patterns, corrections, room)
-        if self.first_agent:
-            room.agents[:] -= self.first_agent
-        return room.filled()
-
-    def by_payer(self, payer_of: Indices) -> Iterator[tuple[slice, Shares]]:
-        is_kept, is_corrected = payer_of[self.agents] >= 0, payer_of[self.corrected_agent] >= 0
-        kept = replace(
-            self,
-            offsets=offsets_of(is_kept)[self.offsets],
-            agents=self.agents[is_kept],
-            weights=self.weights[is_kept],
-            corrected_event=self.corrected_event[is_corrected],
-            corrected_agent=self.corrected_agent[is_corrected],
-            correction=self.correction[is_corrected],
-        )
-        shifts = np.unique(kept.agents - payer_of[kept.agents])
-        if len(shifts) == 1:  # Each payer is one agent, so the compact form still holds.
-            yield slice(0, len(self)), replace(kept, first_agent=int(shifts[0]))
-        else:
-            yield from Shares.by_payer(kept, payer_of)
-
-    def of_events(self, events: Integers) -> "RoundedShares":
-        """Only these events, in rising order. They include all that have corrections."""
-        return replace(
-            self,
-            pattern=self.pattern[events],
-            totals=self.totals[events],
-            cuts=self.cuts[events],
-            corrected_event=np.searchsorted(events, self.corrected_event),
-        )
-
-
-def compress(
-    pattern: Indices, totals: Integers, patterns: Patterns, bills: Integers
-) -> tuple[Floats, Corrections]:
-    """The cuts and corrections that give back `bills`, which has every row of every event."""
-    cuts = np.empty(len(pattern))
-    room = Corrections(np.empty_like(bills), np.empty(len(bills), np.int32), np.empty_like(bills))
-    used = _compress(pattern, totals, patterns, bills, cuts, room)
-    return cuts, Corrections._make(column[:used].copy() for column in room)
-
-
 @kernel
 def group_sums(offsets: Integers, values: Amounts) -> Amounts:
     """The sum of each group of a ragged array; 0 for an empty one."""
@@ -303,94 +221,3 @@ def _add_by_group(rows: RowArrays, groups: Indices, latest_row: Integers, room: 
                 out_groups[np.uint64(used)], out_amounts[np.uint64(used)] = group, amounts[row]
                 used += 1
         out_offsets[event + 1] = used
-
-
-@inlined
-def floor_and_claim(total: float, weight: float, agent: int) -> tuple[int, float]:
-    """An agent's share of a total rounded down, and its claim to be rounded up."""
-    floor = np.floor(total * weight)
-    return int(floor), (total * weight - floor) - agent * HANDICAP
-
-
-@kernel
-def _compress(
-    pattern: Indices,
-    totals: Integers,
-    patterns: Patterns,
-    bills: Integers,
-    cuts: Floats,
-    room: Corrections,
-) -> int:
-    """Fill `cuts` and `room` as `compress` describes, and return the number of corrections."""
-    used = count = 0
-    for event in range(len(pattern)):
-        first, last = patterns.offsets[pattern[event]], patterns.offsets[pattern[event] + 1]
-        agents, weights = patterns.agents[first:last], patterns.weights[first:last]
-        owed, total = bills[used : used + last - first], float(totals[event])
-        used += last - first
-        # Claims are moved above 0, where the least of their bit patterns is the least of them.
-        least_bits = np.float64(_NO_CUT + _NO_CUT).view(np.int64)
-        for k in range(len(owed)):
-            floor, claim = floor_and_claim(total, weights[k], agents[k])
-            claim = claim if owed[k] > floor else _NO_CUT
-            least_bits = min(least_bits, np.float64(claim + _NO_CUT).view(np.int64))
-        cut = np.int64(least_bits).view(np.float64) - _NO_CUT - HANDICAP / 2
-        cuts[event] = cut
-        is_wrong = False
-        for k in range(len(owed)):
-            floor, claim = floor_and_claim(total, weights[k], agents[k])
-            is_wrong |= owed[k] != floor + (claim >= cut)
-        if not is_wrong:
-            continue
-        for k in range(len(owed)):
-            floor, claim = floor_and_claim(total, weights[k], agents[k])
-            missing = owed[k] - floor - (claim >= cut)
-            if missing:
-                room.event[count], room.agent[count], room.amount[count] = event, agents[k], missing
-                count += 1
-    return count
-
-
-@kernel
-def _restore(
-    pattern: Indices,
-    totals: Integers,
-    cuts: Floats,
-    patterns: Patterns,
-    corrections: Corrections,
-    room: RowArrays,
-) -> None:
-    """The inverse of `_compress`: fill `room` with every row of every event."""
-    used = due = 0
-    for event in range(len(pattern)):
-        first, last = patterns.offsets[pattern[event]], patterns.offsets[pattern[event] + 1]
-        agents, weights = patterns.agents[first:last], patterns.weights[first:last]
-        end = used + last - first
-        payers, owed = room.agents[used:end], room.amounts[used:end]
-        total, cut = float(totals[event]), cuts[event]
-        for k in range(len(owed)):
-            floor, claim = floor_and_claim(total, weights[k], agents[k])
-            payers[k], owed[k] = agents[k], floor + (claim >= cut)
-        row = 0
-        while due < len(corrections.event) and corrections.event[due] == event:
-            while payers[row] != corrections.agent[due]:
-                row += 1
-            owed[row] += corrections.amount[due]
-            due += 1
-        room.offsets[event + 1] = used = end
-
-
-@kernel
-def _restored_sums(
-    pattern: Indices, totals: Integers, cuts: Floats, patterns: Patterns
-) -> Integers:
-    """The sum of each event's rounded bills, before their corrections."""
-    sums = np.empty(len(pattern), np.int64)
-    for event in range(len(pattern)):
-        first, last = patterns.offsets[pattern[event]], patterns.offsets[pattern[event] + 1]
-        agents, weights, owed = patterns.agents[first:last], patterns.weights[first:last], 0
-        for k in range(len(weights)):
-            floor, claim = floor_and_claim(float(totals[event]), weights[k], agents[k])
-            owed += floor + (claim >= cuts[event])
-        sums[event] = owed
-    return sums

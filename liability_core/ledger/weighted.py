@@ -22,15 +22,8 @@ from liability_core.errors import ModelError, SourceError
 from liability_core.graph.network import Network, part_from
 from liability_core.graph.reach import Reach
 from liability_core.graph.unfolding import Members, Unfolding
-from liability_core.ledger.shares import (
-    HANDICAP,
-    Corrections,
-    Patterns,
-    RoundedShares,
-    Shares,
-    WeightedShares,
-    compress,
-)
+from liability_core.ledger.rounded import HANDICAP, Corrections, RoundedShares, compress
+from liability_core.ledger.shares import Patterns, Shares, WeightedShares
 from liability_core.money.apportion import find_cuts, round_at, split_exactly
 from liability_core.rules.base import Merge, Weighting
 from liability_core.rules.fixed_weight import normalised

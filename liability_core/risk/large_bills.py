@@ -11,15 +11,8 @@ import numpy as np
 
 from liability_core._native.compile import inlined, kernel
 from liability_core.arrays import Floats, Indices, chunks, group_of, offsets_of
-from liability_core.ledger.shares import (
-    Patterns,
-    PatternShares,
-    RoundedShares,
-    RowArrays,
-    Shares,
-    WeightedShares,
-    floor_and_claim,
-)
+from liability_core.ledger.rounded import RoundedShares, floor_and_claim
+from liability_core.ledger.shares import Patterns, PatternShares, RowArrays, Shares, WeightedShares
 from liability_core.risk.bills import Stream
 
 # Bills are picked from this many rows at a time, which bounds the memory.

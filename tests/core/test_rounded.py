@@ -5,7 +5,8 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from liability_core.ledger.shares import Patterns, RoundedShares, compress
+from liability_core.ledger.rounded import RoundedShares, compress
+from liability_core.ledger.shares import Patterns
 from liability_core.ledger.weighted import share_totals
 from tests import oracles
 

@@ -8,7 +8,8 @@ from itertools import chain, count, groupby
 import numpy as np
 
 from liability_core.arrays import Array, Floats, Indices
-from liability_core.ledger.shares import LedgerRows, RoundedShares, Shares, WeightedShares
+from liability_core.ledger.rounded import RoundedShares
+from liability_core.ledger.shares import LedgerRows, Shares, WeightedShares
 from liability_core.money.sums import Sums
 from liability_core.risk.bills import Bills, Portion
 from liability_jobs.model.array_file import ArrayFile, ArrayWriter
