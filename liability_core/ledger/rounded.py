@@ -13,7 +13,7 @@ from liability_core.ledger.shares import LedgerRows, Patterns, PatternShares, Ro
 # Taken off a remainder for each step of the agent's number, as ties go to the lower number.
 HANDICAP = 2.0**-32
 # Above every remainder: nobody's share is rounded up.
-_NO_CUT = 2.0
+NO_CUT = 2.0
 
 
 class Corrections(NamedTuple):
@@ -95,10 +95,10 @@ def compress(
 
 
 @inlined
-def floor_and_claim(total: float, weight: float, agent: int) -> tuple[int, float]:
+def floor_and_claim(total: float, weight: float, agent: int) -> tuple[float, float]:
     """An agent's share of a total rounded down, and its claim to be rounded up."""
     floor = np.floor(total * weight)
-    return int(floor), (total * weight - floor) - agent * HANDICAP
+    return floor, (total * weight - floor) - agent * HANDICAP
 
 
 @kernel
@@ -118,22 +118,22 @@ def _compress(
         owed, total = bills[used : used + last - first], float(totals[event])
         used += last - first
         # Claims are moved above 0, where the least of their bit patterns is the least of them.
-        least_bits = np.float64(_NO_CUT + _NO_CUT).view(np.int64)
+        least_bits = np.float64(NO_CUT + NO_CUT).view(np.int64)
         for k in range(len(owed)):
             floor, claim = floor_and_claim(total, weights[k], agents[k])
-            claim = claim if owed[k] > floor else _NO_CUT
-            least_bits = min(least_bits, np.float64(claim + _NO_CUT).view(np.int64))
-        cut = np.int64(least_bits).view(np.float64) - _NO_CUT - HANDICAP / 2
+            claim = claim if owed[k] > int(floor) else NO_CUT
+            least_bits = min(least_bits, np.float64(claim + NO_CUT).view(np.int64))
+        cut = np.int64(least_bits).view(np.float64) - NO_CUT - HANDICAP / 2
         cuts[event] = cut
         is_wrong = False
         for k in range(len(owed)):
             floor, claim = floor_and_claim(total, weights[k], agents[k])
-            is_wrong |= owed[k] != floor + (claim >= cut)
+            is_wrong |= owed[k] != int(floor) + (claim >= cut)
         if not is_wrong:
             continue
         for k in range(len(owed)):
             floor, claim = floor_and_claim(total, weights[k], agents[k])
-            missing = owed[k] - floor - (claim >= cut)
+            missing = owed[k] - int(floor) - (claim >= cut)
             if missing:
                 room.event[count], room.agent[count], room.amount[count] = event, agents[k], missing
                 count += 1
@@ -159,7 +159,7 @@ def _restore(
         total, cut = float(totals[event]), cuts[event]
         for k in range(len(owed)):
             floor, claim = floor_and_claim(total, weights[k], agents[k])
-            payers[k], owed[k] = agents[k], floor + (claim >= cut)
+            payers[k], owed[k] = agents[k], int(floor) + (claim >= cut)
         row = 0
         while due < len(corrections.event) and corrections.event[due] == event:
             while payers[row] != corrections.agent[due]:
@@ -180,6 +180,6 @@ def _restored_sums(
         agents, weights, owed = patterns.agents[first:last], patterns.weights[first:last], 0
         for k in range(len(weights)):
             floor, claim = floor_and_claim(float(totals[event]), weights[k], agents[k])
-            owed += floor + (claim >= cuts[event])
+            owed += int(floor) + (claim >= cuts[event])
         sums[event] = owed
     return sums

@@ -58,6 +58,10 @@ class Shares(ABC):
     def rows(self, events: slice) -> "LedgerRows":
         """The liabilities of these events. Some may be 0."""
 
+    def row_offsets(self) -> Integers:
+        """Where each event's rows start, and the last one's end."""
+        return offsets_of(self.sizes())
+
     @property
     def is_exact(self) -> bool:
         """Whether the bills are whole units."""
@@ -65,7 +69,7 @@ class Shares(ABC):
 
     def spelt_out(self) -> Iterator[tuple[slice, "LedgerRows"]]:
         """Consecutive chunks of events, each with its rows."""
-        for events in chunks(offsets_of(self.sizes()), _ROWS_AT_ONCE):
+        for events in chunks(self.row_offsets(), _ROWS_AT_ONCE):
             yield events, self.rows(events)
 
     def parts(self) -> Iterator["Shares"]:
@@ -95,6 +99,9 @@ class LedgerRows(Shares):
 
     def sizes(self) -> Integers:
         return np.diff(self.offsets)
+
+    def row_offsets(self) -> Integers:
+        return self.offsets
 
     def sums(self) -> Amounts:
         return group_sums(self.offsets, self.amounts)
@@ -146,7 +153,7 @@ class PatternShares(Shares):
         return len(self.totals)
 
     def sizes(self) -> Integers:
-        return np.diff(self.offsets)[self.pattern]
+        return np.diff(self.offsets).take(self.pattern)
 
     def _room(self, events: slice, dtype: type) -> RowArrays:
         sizes = np.diff(self.offsets).take(self.pattern[events])

@@ -6,6 +6,7 @@ leaves out has no bills.
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,6 +40,15 @@ class Portion:
 
     scenarios: int
     bills: Iterable[Bills]
+
+
+class Ranges(NamedTuple):
+    """Of each payer's positive bills so far: the least, the most, how many, and their mass."""
+
+    least: Floats
+    most: Floats
+    bills: Integers
+    mass: Integers
 
 
 # Gives the portions anew, in the order of their scenarios.

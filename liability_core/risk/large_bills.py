@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from liability_core._native.compile import inlined, kernel
-from liability_core.arrays import Floats, Indices, chunks, group_of, offsets_of
+from liability_core.arrays import Floats, Indices, chunks, group_of
 from liability_core.ledger.rounded import RoundedShares, floor_and_claim
 from liability_core.ledger.shares import Patterns, PatternShares, RowArrays, Shares, WeightedShares
 from liability_core.risk.bills import Stream
@@ -96,7 +96,7 @@ def _of_products(
     """The shortcut for fixed weights. With `cuts`, the products are rounded."""
     patterns, needed = shares.patterns, np.empty(0)
     is_worth_sorting, sorted_for = len(shares) >= _WORTH_SORTING * len(shares.offsets), None
-    offsets = offsets_of(shares.sizes())
+    offsets = shares.row_offsets()
     batches = list(chunks(offsets, _ROWS_AT_ONCE))
     room = LargeBills.room(max((offsets[b.stop] - offsets[b.start] for b in batches), default=0))
     for batch in batches:
@@ -155,7 +155,7 @@ def _pick_products(
             payer, amount = agents[row] - first_agent, weights[row] * total
             if len(cuts):
                 rounded_down, claim = floor_and_claim(total, weights[row], agents[row])
-                amount = float(rounded_down + (claim >= cuts[event]))
+                amount = rounded_down + (claim >= cuts[event])
             out_payers[used], out_amounts[used], out_probability[used] = payer, amount, chance
             used += np.uint64(amount >= floor[np.uint32(payer)])
     return int(used)

@@ -5,15 +5,16 @@ scenario first, and then over the scenarios in order.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from liability_core._native.compile import kernel
 from liability_core.arrays import Floats, Indices, Integers
+from liability_core.ledger.rounded import NO_CUT, RoundedShares
 from liability_core.ledger.shares import Patterns, RowArrays, WeightedShares
 from liability_core.money.sums import Sums
-from liability_core.risk.bills import WHOLE, Bills, Stream
+from liability_core.risk.bills import WHOLE, Bills, Ranges, Stream
+from liability_core.risk.grid import add_grid, grid_of
 from liability_core.risk.large_bills import at_least
 
 # Below this share of the mean square, a variance taken as a difference has lost too many digits.
@@ -39,22 +40,13 @@ class Moments:
     are_whole: bool
 
 
-class _Ranges(NamedTuple):
-    """The last four arrays of `Moments`, so far."""
-
-    least: Floats
-    most: Floats
-    bills: Integers
-    mass: Integers
-
-
 def moments(stream: Stream, payers: int) -> Moments:
     """Measure the payers numbered from 0 to `payers`, in one pass."""
     # Each payer's Σ p·x and Σ p·x² lie side by side: in all, and in `cells` for each scenario.
     sums, carry = np.zeros((2, 2 * payers))
     running_mean, scatter, most = np.zeros((3, payers))
     count, mass = np.zeros((2, payers), np.int64)
-    ranges = _Ranges(np.full(payers, np.inf), most, count, mass)
+    ranges = Ranges(np.full(payers, np.inf), most, count, mass)
     scenarios, room = 0, np.empty((0, 2 * payers))
     are_whole = True
     for portion in stream():
@@ -86,20 +78,29 @@ def deviation(stream: Stream, known: Moments) -> Floats:
     return std
 
 
-def _add(bills: Bills, cells: Floats, ranges: _Ranges) -> None:
+def _add(bills: Bills, cells: Floats, ranges: Ranges) -> None:
     """Add some bills to the `cells` of their scenarios, and to their payers' `ranges`."""
     shares, scenario, probability = bills.shares, bills.scenario, bills.probability
-    if isinstance(shares, WeightedShares):
-        _add_products(scenario, probability, shares.pattern, shares.totals, shares.patterns, cells)
+    grid = grid_of(bills, len(cells))
+    if grid and isinstance(shares, WeightedShares):
+        add_grid(grid, shares.patterns, 0, cells, ranges)
         _range_of_products(probability, shares.pattern, shares.totals, shares.patterns, ranges)
         return
+    if grid and isinstance(shares, RoundedShares):
+        # A scenario with a correction is spelt out whole, so that its bills keep their order.
+        is_corrected = np.zeros(len(cells), np.bool_)
+        is_corrected[scenario[shares.corrected_event]] = True
+        grid.totals[:, is_corrected], grid.cuts[:, is_corrected] = 0, NO_CUT
+        add_grid(grid, shares.patterns, shares.first_agent, cells, ranges)
+        rest = np.flatnonzero(is_corrected[scenario])
+        shares, scenario, probability = shares.of_events(rest), scenario[rest], probability[rest]
     for events, rows in shares.spelt_out():
         _add_rows(scenario[events], probability[events], rows.arrays, cells, ranges)
 
 
 @kernel
 def _add_rows(
-    scenario: Indices, probability: Floats, rows: RowArrays, cells: Floats, ranges: _Ranges
+    scenario: Indices, probability: Floats, rows: RowArrays, cells: Floats, ranges: Ranges
 ) -> None:
     """`_add` for ledger rows."""
     offsets, payers, amounts = rows
@@ -121,28 +122,8 @@ def _add_rows(
 
 
 @kernel
-def _add_products(
-    scenario: Indices,
-    probability: Floats,
-    pattern: Indices,
-    totals: Floats,
-    patterns: Patterns,
-    cells: Floats,
-) -> None:
-    """Add each weight × total, and its square, to the `cells` of its scenario and payer."""
-    offsets, payers, weights = patterns
-    for event in range(len(pattern)):
-        k, p, total = pattern[event], probability[event], totals[event]
-        row_cells = cells[scenario[event]]
-        for row in range(np.uint64(offsets[k]), np.uint64(offsets[k + 1])):
-            at, x = np.uint32(2 * payers[row]), weights[row] * total
-            row_cells[at] += p * x
-            row_cells[at + np.uint32(1)] += p * x * x
-
-
-@kernel
 def _range_of_products(
-    probability: Floats, pattern: Indices, totals: Floats, patterns: Patterns, ranges: _Ranges
+    probability: Floats, pattern: Indices, totals: Floats, patterns: Patterns, ranges: Ranges
 ) -> None:
     """Add the positive bills to `ranges`, which follow from each pattern's totals alone."""
     offsets, payers, weights = patterns

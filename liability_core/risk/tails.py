@@ -123,7 +123,7 @@ def _narrow(stream: Stream, windows: Brackets, crowded: Flags, at_first: Moments
             is_due = ~is_guessed & (widest * count > _MARGIN * _FEWEST_IN_TAIL * mass)
             _zoom(histogram, bins, crowded & is_due[:, None], guess)
             floor[is_due], is_guessed[is_due] = _floor(guess.low, crowded)[is_due], True
-            seen = 0
+            sample *= 2
     narrowed = copy.deepcopy(windows)
     _zoom(histogram, bins, crowded, narrowed)
     is_sound = crowded & (narrowed.low >= floor[:, None])

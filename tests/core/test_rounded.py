@@ -1,5 +1,6 @@
 """The compact form of exact money gives back every bill of the plain rounding."""
 
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -8,6 +9,9 @@ import pytest
 from liability_core.ledger.rounded import RoundedShares, compress
 from liability_core.ledger.shares import Patterns
 from liability_core.ledger.weighted import share_totals
+from liability_core.risk.bills import Bills, Portion
+from liability_core.risk.grid import SCENARIOS_AT_ONCE, grid_of
+from liability_core.risk.moments import moments
 from tests import oracles
 
 # Two sources' scores by agent. Equal scores make remainders tie.
@@ -88,3 +92,31 @@ def test_shared_totals_give_the_plain_bills_however_large_the_agents_numbers(top
     scores = [np.array(list(of_source.values())) for of_source in SCORES]
     shares = share_totals(given.pattern, given.totals, patterns, scores.__getitem__)
     assert spelt_out(shares) == [{a * spacing: bill for a, bill in owed.items()} for owed in plain]
+
+
+@pytest.mark.parametrize("top", [10, 10**6, 10**15, 10**18, 1.0])
+@pytest.mark.parametrize("share_shocked", [0.1, 0.6, 1])
+@pytest.mark.parametrize("payer_of", [[0, 1, 2, 3, 4, 5], [-1, -1, 0, 1, 2, -1]])
+def test_a_grid_gives_the_moments_of_the_rows_to_the_bit(top, share_shocked, payer_of):
+    generator, scenarios = np.random.default_rng(0), 2 * SCENARIOS_AT_ONCE + 5
+    is_shocked = generator.random((scenarios, 2)) < share_shocked
+    scenario, pattern = (places.astype(np.int32) for places in is_shocked.nonzero())
+    totals = (generator.random(len(pattern)) ** 9 * top).astype(type(top))
+    totals[::17] = 0
+    scores = [np.array(list(of_source.values())) for of_source in SCORES]
+    shares = share_totals(pattern, totals, PATTERNS, scores.__getitem__)
+    [(events, shares)] = shares.by_payer(np.array(payer_of, np.int32))
+    bills = Bills(scenario, generator.random(len(pattern)) / len(pattern), shares)
+    assert (grid_of(bills, scenarios) is None) == (share_shocked == 0.1)
+    ours, plain = (
+        moments(lambda given=given: [Portion(scenarios, [given])], max(payer_of) + 1)
+        for given in (bills, replace(bills, shares=shares.rows(events)))
+    )
+    for name, values in vars(plain).items():
+        np.testing.assert_array_equal(getattr(ours, name), values, name)
+
+
+def test_events_that_share_a_scenario_and_a_source_get_no_grid():
+    shares = booked(10**6)[0]
+    assert grid_of(Bills(np.arange(EVENTS, dtype=np.int32), np.ones(EVENTS), shares), EVENTS)
+    assert not grid_of(Bills(np.zeros(EVENTS, np.int32), np.ones(EVENTS), shares), EVENTS)

@@ -8,6 +8,7 @@ import numpy as np
 
 from liability_core.arrays import chunks, offsets_of
 from liability_core.risk.atoms import MAX_ATOMS
+from liability_core.risk.grid import SCENARIOS_AT_ONCE
 from liability_core.risk.tails import (
     BILLS_PER_BIN,
     BILLS_PER_KEPT,
@@ -83,7 +84,8 @@ def _bytes_per_payer(job: Job, packs: list[PackPlan], events: int) -> int:
     scenarios = max((len(task.scenarios) for pack in packs for task in pack.tasks), default=0)
     levels = max(len(LEVELS), len(job.return_periods))
     window = min(events, MIN_WINDOW + events // BILLS_PER_KEPT, MAX_WINDOW)
-    pairs = scenarios + levels * max(window, min(events // BILLS_PER_BIN, MAX_BINS))
+    cells = scenarios + min(scenarios, SCENARIOS_AT_ONCE)
+    pairs = cells + levels * max(window, min(events // BILLS_PER_BIN, MAX_BINS))
     if job.annual:
         pairs = max(pairs, min(events, MAX_ATOMS))
     return _PAIR_BYTES * pairs + _BYTES_PER_MEASURE * (levels + 2)

@@ -8,7 +8,7 @@ from itertools import count
 import numpy as np
 
 from liability_core import Rule
-from liability_core.arrays import Array, Indices, chunks, group_of, offsets_of
+from liability_core.arrays import Array, Indices, chunks, group_of
 from liability_core.errors import SourceError
 from liability_core.games.play import Outcomes
 from liability_core.graph.paths import Paths
@@ -206,7 +206,7 @@ class TaskSolver:
                 rule.name, chunk.start, "liabilities", shares.sums(), cancelled.total[chunk]
             )
             return
-        for within in chunks(offsets_of(shares.sizes()), ROW_GROUP):
+        for within in chunks(shares.row_offsets(), ROW_GROUP):
             events = slice(chunk.start + within.start, chunk.start + within.stop)
             owed = shares.rows(within).without_zeros()
             totals = cancelled.total[events]
