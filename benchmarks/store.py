@@ -157,7 +157,7 @@ def gigabyte(folder):
                 )
 
         run(given, out)
-        ours, theirs = race(on_the_store, on_a_disk, rounds=3)
+        ours, theirs = race(on_the_store, on_a_disk, rounds=5)
         sizes = store.du("books/in"), store.du("books/out0")
     report(
         f"{sizes[1] / 1e9:.1f} GB of output on MinIO : a disk and copies", ours, theirs, at_most=1.5

@@ -66,7 +66,7 @@ def draws(folder):
     for name, money, target in (("floats", [], 1.5), ("--decimals 2", ["--decimals=2"], 2.5)):
         runs = [fresh_run(folder / "out", *given, *money, f"--draws={n}") for n in (1, count)]
         runs[1]()  # It may have kernels to compile.
-        start, ours, theirs = race(*runs, numpy_alone, rounds=5)
+        start, ours, theirs = race(*runs, numpy_alone, rounds=9)
         net = ours - np.median(start)
         report(f"2 x {count:,} draws, {name} : NumPy's draws", net, theirs, at_most=target)
 
@@ -175,13 +175,23 @@ def cold_start(folder):
 
 
 def first_run(folder):
-    def with_empty_cache():
-        fresh_run(folder / "out", *DEMO, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder))()
+    def propose(**variables):
+        shutil.rmtree(folder / "out", ignore_errors=True)
+        liability("propose", ROOT / "examples/bikes.xlsx", "--out", folder / "out", **variables)
 
-    warm = fresh_run(folder / "out", *DEMO)
-    warm()
-    times = race(with_empty_cache, warm, rounds=5)
-    report("the demo, with no kernels compiled : a warm run", *times, at_most=5)
+    def run(**variables):
+        fresh_run(folder / "out", *DEMO, **variables)()
+
+    for warm, target in ((run, 5), (propose, None)):
+
+        def with_empty_cache(warm=warm):
+            warm(NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder))
+
+        warm()
+        times = race(with_empty_cache, warm, rounds=5)
+        report(
+            f"the demo's {warm.__name__}, with no kernels compiled : warm", *times, at_most=target
+        )
 
 
 def verify(folder):

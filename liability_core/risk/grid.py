@@ -63,29 +63,40 @@ def _lay_out(pattern: Indices, scenario: Indices, values: Floats, table: Floats)
 
 
 @kernel
-def add_grid(
-    grid: Grid, patterns: Patterns, first_agent: int, cells: Floats, ranges: Ranges
-) -> None:
-    """Add each bill's p·x and p·x² to its `cells`. Rounded bills are added to `ranges` too."""
-    offsets, agents, weights = patterns
+def add_weighted(grid: Grid, patterns: Patterns, cells: Floats) -> None:
+    """Add each bill's p·x and p·x² to the `cells` of its scenario and payer."""
+    offsets, payers, weights = patterns
     block = np.empty((cells.shape[1], min(len(cells), SCENARIOS_AT_ONCE)))
-    masses = np.empty(SCENARIOS_AT_ONCE, np.int64)
-    least, most, count, mass = ranges
-    least_key, most_key = least.view(np.uint64), most.view(np.uint64)
     for start in range(0, len(cells), SCENARIOS_AT_ONCE):
         size = min(SCENARIOS_AT_ONCE, len(cells) - start)
         _transpose(cells[start:], block, size, len(block))
         for k in range(len(offsets) - 1):
             totals, p = grid.totals[k, start:], grid.probability[k, start:]
-            if not len(grid.cuts):
-                for row in range(offsets[k], offsets[k + 1]):
-                    sums, squares = block[2 * agents[row]], block[2 * agents[row] + 1]
-                    weight = weights[row]
-                    for j in range(size):
-                        x = weight * totals[j]
-                        sums[j] += p[j] * x
-                        squares[j] += p[j] * x * x
-                continue
+            for row in range(offsets[k], offsets[k + 1]):
+                payer, weight = payers[row], weights[row]
+                sums, squares = block[2 * payer], block[2 * payer + 1]
+                for j in range(size):
+                    x = weight * totals[j]
+                    sums[j] += p[j] * x
+                    squares[j] += p[j] * x * x
+        _transpose(block, cells[start:], len(block), size)
+
+
+@kernel
+def add_rounded(
+    grid: Grid, patterns: Patterns, first_agent: int, cells: Floats, ranges: Ranges
+) -> None:
+    """As `add_weighted`, for bills that are rounded at the cuts. They go into `ranges` too."""
+    offsets, agents, weights = patterns
+    least, most, count, mass = ranges
+    least_key, most_key = least.view(np.uint64), most.view(np.uint64)
+    block = np.empty((cells.shape[1], min(len(cells), SCENARIOS_AT_ONCE)))
+    masses = np.empty(SCENARIOS_AT_ONCE, np.int64)
+    for start in range(0, len(cells), SCENARIOS_AT_ONCE):
+        size = min(SCENARIOS_AT_ONCE, len(cells) - start)
+        _transpose(cells[start:], block, size, len(block))
+        for k in range(len(offsets) - 1):
+            totals, p = grid.totals[k, start:], grid.probability[k, start:]
             cuts = grid.cuts[k, start:]
             for j in range(size):
                 masses[j] = int(p[j] * WHOLE)

@@ -14,7 +14,7 @@ from liability_core.ledger.rounded import NO_CUT, RoundedShares
 from liability_core.ledger.shares import Patterns, RowArrays, WeightedShares
 from liability_core.money.sums import Sums
 from liability_core.risk.bills import WHOLE, Bills, Ranges, Stream
-from liability_core.risk.grid import add_grid, grid_of
+from liability_core.risk.grid import add_rounded, add_weighted, grid_of
 from liability_core.risk.large_bills import at_least
 
 # Below this share of the mean square, a variance taken as a difference has lost too many digits.
@@ -83,7 +83,7 @@ def _add(bills: Bills, cells: Floats, ranges: Ranges) -> None:
     shares, scenario, probability = bills.shares, bills.scenario, bills.probability
     grid = grid_of(bills, len(cells))
     if grid and isinstance(shares, WeightedShares):
-        add_grid(grid, shares.patterns, 0, cells, ranges)
+        add_weighted(grid, shares.patterns, cells)
         _range_of_products(probability, shares.pattern, shares.totals, shares.patterns, ranges)
         return
     if grid and isinstance(shares, RoundedShares):
@@ -91,7 +91,7 @@ def _add(bills: Bills, cells: Floats, ranges: Ranges) -> None:
         is_corrected = np.zeros(len(cells), np.bool_)
         is_corrected[scenario[shares.corrected_event]] = True
         grid.totals[:, is_corrected], grid.cuts[:, is_corrected] = 0, NO_CUT
-        add_grid(grid, shares.patterns, shares.first_agent, cells, ranges)
+        add_rounded(grid, shares.patterns, shares.first_agent, cells, ranges)
         rest = np.flatnonzero(is_corrected[scenario])
         shares, scenario, probability = shares.of_events(rest), scenario[rest], probability[rest]
     for events, rows in shares.spelt_out():

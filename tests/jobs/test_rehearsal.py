@@ -22,6 +22,7 @@ def job_with(**options):
     ("options", "steps"),
     [
         ({"rules": ["shapley"]}, ["risk", "weights", "play"]),
+        ({"rules": ["local"], "shocks": "shocks.csv", "annual": True}, ["years", "risk", "play"]),
         ({"rules": ["local"]}, ["risk", "play"]),
         ({"rules": ["shapley"], "tables": ["ledger"]}, ["play"]),
     ],

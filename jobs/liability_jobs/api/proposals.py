@@ -97,4 +97,5 @@ def propose(
                 if data is not None
             }
         with without_folder(folder):
-            return proposal.propose(tables, target, options, Resources(client=client))
+            asked = request.Request.of(tables, options)
+            return proposal.propose(asked, target, bool(overwrite), Resources(client=client))

@@ -49,13 +49,16 @@ def propose(inputs: str, out: str, **options: Any) -> int:
     INPUT is a workbook or folder with networks, and if you have them shocks, owners and members; or
     a networks table alone. Exits with 3 if some group of firms has no terms that all gain from.
     """
+    from liability_jobs.driver.rehearsal import rehearsing
     from liability_jobs.results.propose.proposal import propose as conduct
-    from liability_jobs.results.propose.request import tables_in
+    from liability_jobs.results.propose.request import Request, tables_in
     from liability_jobs.storage.location import Location
 
     folder, resources = Location.for_work(out, "--out"), flags.resources_of(options)
-    with progress() as advance:
-        proposal = conduct(tables_in(inputs), folder, options, resources, advance)
+    request = Request.of(tables_in(inputs), options)
+    fullest_run = request.job("proposal", ["shapley"], None, 0, with_tails=True)
+    with rehearsing(fullest_run, resources), progress() as advance:
+        proposal = conduct(request, folder, bool(options.get("overwrite")), resources, advance)
     show(proposal.sections, **proposal.facts)
     return EXIT_PARTLY if len(proposal.left_out) else 0
 

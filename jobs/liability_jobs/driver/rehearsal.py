@@ -23,7 +23,7 @@ from liability_core.ledger.shares import LedgerRows, Patterns, Shares
 from liability_core.ledger.weighted import share_totals
 from liability_core.money.sums import Sums
 from liability_core.risk.bills import Bills, Portion
-from liability_core.risk.measures import measure
+from liability_core.risk.measures import Calendar, measure
 from liability_core.risk.moments import moments
 from liability_core.rules import RULES
 
@@ -34,9 +34,13 @@ if TYPE_CHECKING:
 _FIRST, _ONE_ROW = np.zeros(1, np.int32), np.arange(2)
 
 
-def _measure(shares: Shares) -> None:
+def _measure(shares: Shares, calendar: Calendar | None = None) -> None:
     portions = [Portion(1, [Bills(_FIRST, np.ones(1), shares)])]
-    measure(lambda: portions, moments(lambda: portions, 1), np.array([0.01]))
+    measure(lambda: portions, moments(lambda: portions, 1), np.array([0.01]), calendar)
+
+
+def _rehearse_years(loss: Amounts) -> None:
+    _measure(LedgerRows(_ONE_ROW, _FIRST, loss), Calendar(np.ones(1), np.array([10.0])))
 
 
 def _rehearse_risk(loss: Amounts) -> None:
@@ -54,7 +58,12 @@ def _rehearse_play(loss: Amounts) -> None:
     EventPlayer(network, loss[None], 1, network.order[:1], _FIRST, _FIRST).play(RULES["local"])
 
 
-_STEPS = {"risk": _rehearse_risk, "weights": _rehearse_weights, "play": _rehearse_play}
+_STEPS = {
+    "years": _rehearse_years,
+    "risk": _rehearse_risk,
+    "weights": _rehearse_weights,
+    "play": _rehearse_play,
+}
 
 
 def steps_to_rehearse(job: "Job") -> list[str]:
@@ -63,11 +72,12 @@ def steps_to_rehearse(job: "Job") -> list[str]:
     from liability_jobs.rules.lookup import traits
     from liability_jobs.spec.outputs import Basis
 
-    if not job.uses(Basis.AGENT_RISK, Basis.OWNER_RISK):
-        return ["play"]
-    if any(traits(spec).has_fixed_weights for spec in job.rules):
-        return ["risk", "weights", "play"]
-    return ["risk", "play"]
+    steps = ["years"] if job.uses(Basis.AGENT_YEARS, Basis.OWNER_YEARS) else []
+    if job.uses(Basis.AGENT_RISK, Basis.OWNER_RISK):
+        steps.append("risk")
+        if any(traits(spec).has_fixed_weights for spec in job.rules):
+            steps.append("weights")
+    return [*steps, "play"]
 
 
 @contextmanager

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import polars as pl
@@ -61,20 +62,24 @@ class Conductor:
     ) -> None:
         self._request, self._folder, self._executor = request, folder, executor
         self._progress, self._done = progress, list[str]()
-        self._asked: dict[str, Any] = {}
         runs_per_spread = 2 if request.rule == "designed" else 1
         self._total = runs_per_spread * len(request.spreads) + 2
 
-    def evidence(self) -> Evidence:
-        request, folder = self._request, self._folder
-        inputs = Inputs.find(request.job("proposal", ["shapley"], None, 0, with_tails=False))
+    @cached_property
+    def _inputs(self) -> Inputs:
+        inputs = Inputs.find(self._request.job("proposal", ["shapley"], None, 0, with_tails=False))
         inputs.fingerprint(self._executor)
-        asked = {
-            "inputs": identities_of(inputs.job, inputs.records())[0],
-            **{name: value for name, value in vars(request).items() if name != "options"},
-        }
-        folder.check(asked, (file.location for files in inputs.files.values() for file in files))
-        self._asked = asked
+        return inputs
+
+    @cached_property
+    def _asked(self) -> dict[str, Any]:
+        """What tells this proposal from another in the same folder."""
+        settings = {name: value for name, value in vars(self._request).items() if name != "options"}
+        return {"inputs": identities_of(self._inputs.job, self._inputs.records())[0], **settings}
+
+    def evidence(self) -> Evidence:
+        request, folder, inputs = self._request, self._folder, self._inputs.files.values()
+        folder.check(self._asked, (file.location for files in inputs for file in files))
         self._progress("proposing", 0, self._total)
         evidence = (
             self._designed() if request.rule == "designed" else self._tried("pro-rata", _NO_FIRMS)

@@ -1,6 +1,5 @@
 """Conduct a proposal: make its runs, and write what follows from them."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -43,14 +42,13 @@ class Proposal:
 
 
 def propose(
-    tables: Mapping[str, str],
+    request: Request,
     out: Location,
-    options: Mapping[str, Any],
+    overwrite: bool,
     resources: Resources,
     progress: Progress = silent,
 ) -> Proposal:
-    request = Request.of(tables, options)
-    folder = ProposalFolder(out, bool(options.get("overwrite")))
+    folder = ProposalFolder(out, overwrite)
     try:
         with executor_for(resources, silent) as executor:
             evidence = Conductor(request, folder, executor, progress).evidence()
