@@ -16,7 +16,7 @@ from liability_jobs.model.findings import Findings
 from liability_jobs.model.receipts import Receipt, Solved
 from liability_jobs.model.workspace import Workspace
 from liability_jobs.plan.summaries import Summaries, plan_summaries
-from liability_jobs.plan.tasks import Plan
+from liability_jobs.plan.tasks import Plan, RiskTask
 from liability_jobs.spec.settings import Job
 from liability_jobs.summarise.tables import MAKERS
 
@@ -63,12 +63,12 @@ class _Solving:
     def solve(self, flush: Callable[[Receipt[Solved]], None]) -> list[Receipt[Solved]]:
         """Also measure each pack's risk, once it is solved.
 
-        Those tasks are short, and keep the other threads busy while the last pack is solved.
+        A few of those tasks are held back, to keep all threads busy until the last pack is done.
         """
         executor, packs = self.preparation.executor, self.plan.packs
         unsolved = [len(pack.tasks) for pack in packs]
         pack_of = [place for place, pack in enumerate(packs) for _ in pack.tasks]
-        receipts = {}
+        receipts, threads, ready = {}, executor.threads(), list[RiskTask]()
         with (
             executor.step("solving", steps.solve) as solving,
             executor.step("measuring risk", steps.risk) as measuring,
@@ -78,11 +78,14 @@ class _Solving:
             for number, receipt in executor.results(solving):
                 receipts[number], place = receipt, pack_of[number]
                 flush(receipt)
-                if receipt.findings.rejects:  # Its pack stays unsolved, and is planned again.
-                    continue
-                unsolved[place] -= 1
+                if not receipt.findings.rejects:  # Else its pack is planned again.
+                    unsolved[place] -= 1
                 if not unsolved[place]:
-                    measuring.add(self._calls(self._summaries.risk[place]))
+                    ready += self._summaries.risk[place]
+                held_back = threads if len(solving.pending) >= threads else 0
+                released = max(len(ready) - held_back, 0)
+                measuring.add(self._calls(ready[:released]))
+                del ready[:released]
             for place, pack in enumerate(packs):
                 if not pack.tasks:  # It has no events.
                     measuring.add(self._calls(self._summaries.risk[place]))
