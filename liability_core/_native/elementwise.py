@@ -48,7 +48,8 @@ def elementwise(formula: Callable[..., Any]) -> Callable[..., None]:
                 last_block = builder.block
             last_block.terminator.set_metadata("llvm.loop", _advice(builder.module))
 
-        if call.return_type != results.dtype:
+        is_strided = any(getattr(kind, "layout", "C") != "C" for kind in (results, *given))
+        if is_strided or call.return_type != results.dtype:
             return None
         return types.void(results, types.StarArgTuple.from_types(given)), emit
 

@@ -85,7 +85,7 @@ def uniform(keys: Keys, first: int, last: int, low: float, high: float) -> Float
 def lognormal(keys: Keys, first: int, last: int, baseline: Floats, sigma: float) -> Floats:
     """As `uniform`, but each loss is its baseline times a lognormal factor of mean 1."""
     losses = np.empty((last - first, len(keys)))
-    _fill_lognormal(losses, keys, first, baseline, sigma)
+    _fill_lognormal(losses, keys.copy(), first, baseline.copy(), sigma)  # Copies have no strides.
     return losses
 
 

@@ -32,6 +32,9 @@ def test_edges_scenarios_and_seeds_are_uncorrelated():
 def test_a_draw_does_not_depend_on_its_neighbours():
     whole = uniform(keys(), 0, 50, 0.0, 1.0)
     np.testing.assert_array_equal(uniform(keys()[10:20], 30, 40, 0.0, 1.0), whole[30:40, 10:20])
+    baseline = np.arange(99.0)
+    whole = lognormal(keys(), 0, 50, baseline, 1.0)
+    np.testing.assert_array_equal(lognormal(keys()[::7], 3, 9, baseline[::7], 1.0), whole[3:9, ::7])
 
 
 def splitmix(x):

@@ -85,7 +85,9 @@ def test_a_task_whose_upload_was_cleared_is_done_again(cli, s3):
     stop_before_publishing(cli)
     tasks = len(open_uploads(s3))
     clear_one_upload(s3)
-    assert f"resumed: {tasks - 1} of {tasks} " in cli(*RUN, OUT)
+    stop_before_publishing(cli)
+    assert len(open_uploads(s3)) == tasks - 1  # This time its file cannot be cleared.
+    assert f"resumed: {tasks} of {tasks} " in cli(*RUN, OUT)
     assert_as_on_a_disk(cli, s3)
 
 
@@ -110,6 +112,33 @@ def test_an_upload_cleared_during_an_overwrite_leaves_the_old_result(cli, s3, mo
         patch.setattr(OutputFolder, "publish", publish)
         assert "has cleared the upload" in cli(*RUN, OUT, "--overwrite", code=1)
     assert s3.cat(visible(s3)) == before
+    cli(*RUN, OUT, "--overwrite")
+    assert_as_on_a_disk(cli, s3)
+
+
+def test_a_switch_whose_uploads_were_cleared_since_is_not_begun(cli, s3, monkeypatch):
+    cli("run", *DEMO, OUT)
+    before = s3.cat(visible(s3))
+    with monkeypatch.context() as patch:
+        patch.setattr(OutputFolder, "_switch", lambda *_: None)
+        cli(*RUN, OUT, "--overwrite")
+    clear_one_upload(s3)
+    assert "already complete" in cli("run", *DEMO, OUT)
+    assert s3.cat(visible(s3)) == before
+
+
+def test_an_altered_file_is_not_taken_for_its_cleared_upload(cli, s3, monkeypatch):
+    def switch(*arguments, original=OutputFolder._switch):
+        clear_one_upload(s3)
+        original(*arguments)
+
+    cli(*RUN, OUT)
+    altered = min(s3.find("books/o/ledger"))
+    s3.pipe_file(altered, bytes(s3.size(altered)))
+    with monkeypatch.context() as patch:
+        patch.setattr(OutputFolder, "_switch", switch)
+        assert "is missing; run it again" in cli(*RUN, OUT, "--overwrite", code=1)
+    assert not s3.exists("books/o/_SUCCESS")
     cli(*RUN, OUT, "--overwrite")
     assert_as_on_a_disk(cli, s3)
 

@@ -132,7 +132,8 @@ class Attempt:
     def create(self, file: StoredFile) -> Iterator[atomic.Sink]:
         self.files.insert(0, file)  # Now, as files that are finished side by side end in any order.
         staged, out = self.workspace.folder / file.name, self.workspace.out
-        if file.path and out and out.is_s3:
+        # A store clears open uploads after a time, which a run that is resumed may have outlasted.
+        if file.path and out and out.is_s3 and self.workspace.is_new:
             creating = atomic.create_unseen(staged, out / file.path, file.algorithm)
         else:
             creating = atomic.create(staged, file.algorithm)

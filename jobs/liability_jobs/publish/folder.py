@@ -33,6 +33,8 @@ WORK = "_liability_work"
 _JOURNAL = "publish.json"
 # A run's work folder is named by so many hex digits of its identity, and of its release's hash.
 _IDENTITY_DIGITS, _RELEASE_DIGITS = 16, 8
+# It is raised when scratch files change their form, so that none of another form is taken up.
+_SCRATCH_FORMAT = 2
 _RUN_FILE = re.compile(rf"([0-9a-f]{{{_IDENTITY_DIGITS}}})-[0-9a-f]{{{_RELEASE_DIGITS}}}/[\w.-]+")
 _TEMPORARY_FILE = re.compile("tmp-[0-9a-f]{32}")
 
@@ -143,9 +145,20 @@ class OutputFolder:
 
     def _abort_uploads(self) -> None:
         """Those of lost workers and dropped plans. If the role may not, the bucket's rules do."""
+
+        def abort(path_and_id: tuple[str, str]) -> None:
+            path, upload_id = path_and_id
+            if is_table_file(path):
+                with suppress(OSError):
+                    upload.abort(self.root / path, upload_id)
+
         with suppress(OSError):
-            ours = [each for each in upload.open_uploads(self.root) if is_table_file(each[0])]
-            side_by_side(lambda each: upload.abort(self.root / each[0], each[1]), ours)
+            side_by_side(abort, upload.open_uploads(self.root))
+
+    def _cleared(self, uploads: dict[str, upload.OpenUpload]) -> list[str]:
+        """The paths of those that the store no longer has."""
+        answers = side_by_side(lambda path: uploads[path].is_there(self.root / path), uploads)
+        return [path for path, is_there in zip(uploads, answers, strict=True) if is_there is False]
 
     def publish(self, manifest: Manifest, run: str, files: list[StoredFile]) -> None:
         """`files` are the manifest's, as the tasks stored them in the work folder `run`."""
@@ -156,34 +169,38 @@ class OutputFolder:
                 f"{strangers[0]!r} appeared in {self.root.short} during the run; move it away"
             )
         present, staged = _in_work(everything), [f"{run}/{file.name}" for file in files]
-
-        def secure(file: StoredFile) -> None:
-            if file.upload and file.upload.is_there(self.root / file.path) is False:
-                raise JobError(
-                    f"the store has cleared the upload of {self.root / file.path}; "
-                    "run the command again"
-                )
-            path = f"{run}/{file.name}"
+        for path, file in zip(staged, files, strict=True):
             if not file.upload and present.get(path, {}).get("size") != file.size:
                 raise JobError(f"{self.work / path} is missing or cut short; run the command again")
-            (self.work / path).sync()
-
-        side_by_side(secure, files)
+        uploads = {file.path: file.upload for file in files if file.upload}
+        if cleared := self._cleared(uploads):
+            raise JobError(
+                f"the store has cleared the upload of {self.root / cleared[0]}; run the command "
+                "again, and let the store keep unfinished uploads for longer than a run takes"
+            )
+        side_by_side(lambda path: (self.work / path).sync(), staged)
         (self.work / run).sync()
         stale = {file.path for file in earlier.files} if earlier else set()
         stale -= {file.path for file in manifest.files}
-        uploads = {file.path: file.upload for file in files if file.upload}
         journal = _Journal(manifest, staged, sorted(stale), uploads)
         self._write_durably(self.work / _JOURNAL, to_json(journal))
-        self.finish_publishing()
+        self._switch(journal)
 
     def finish_publishing(self) -> None:
-        """Carry out the journal, if there is one. Every step can be repeated."""
+        """Carry out the journal, if there is one."""
         content = (self.work / _JOURNAL).read()
         if content is None:
             return
         # Release 1.1 could store draws=1e3 as a float.
         journal = msgspec.convert(json.loads(content), _Journal, strict=False)
+        if self.is_complete() and self._cleared(journal.uploads):
+            # Either the switch is made, or it cannot be, and the old result must stay.
+            (self.work / _JOURNAL).remove()
+        else:
+            self._switch(journal)
+
+    def _switch(self, journal: _Journal) -> None:
+        """Every step can be repeated."""
         manifest, stale = journal.manifest, list(filter(is_table_file, journal.stale))
         (self.root / SUCCESS).remove()
         self.root.sync()
@@ -198,8 +215,7 @@ class OutputFolder:
         def move(path: str) -> None:
             file = file_of[path]
             if file.path in journal.uploads:
-                with suppress(FileNotFoundError):  # It is in place, or else is reported below.
-                    journal.uploads[file.path].complete(self.root / file.path)
+                self._complete(journal.uploads[file.path], file)
             elif path in waiting:
                 (self.work / path).move_or_copy_to(self.root / file.path)
 
@@ -214,13 +230,24 @@ class OutputFolder:
         self._write_durably(self.root / SUCCESS, b"")
         (self.work / _JOURNAL).remove()
 
+    def _complete(self, waiting: upload.OpenUpload, file: FileRecord) -> None:
+        """If the upload is gone, it is in place already or was cleared. Only the bytes tell."""
+        target = self.root / file.path
+        try:
+            waiting.complete(target)
+        except OSError as error:  # Stores differ in what they answer for one that is gone.
+            if not isinstance(error, FileNotFoundError) and waiting.is_there(target) is not False:
+                raise
+            if self.fault(file, target.file_info(), checksum=True):
+                target.remove()  # It is then reported as missing.
+
     def _write_durably(self, target: Location, content: bytes) -> None:
         atomic.write(target, content, via=self.work, durable=True)
 
 
 def work_name(identity: str) -> str:
     """The folder in which this release keeps a run's work."""
-    release = hashlib.sha256(__version__.encode()).hexdigest()
+    release = hashlib.sha256(f"{__version__} {_SCRATCH_FORMAT}".encode()).hexdigest()
     return f"{identity[:_IDENTITY_DIGITS]}-{release[:_RELEASE_DIGITS]}"
 
 

@@ -34,7 +34,7 @@ class OpenUpload:
         return True
 
     def complete(self, target: Location) -> None:
-        """Raises `FileNotFoundError` if it has been cleared, and may if it is already complete."""
+        """Raises `OSError` if it has been cleared, and may if it is already complete."""
         parts = {"Parts": self.parts}
         _call(target, "complete_multipart_upload", UploadId=self.id, MultipartUpload=parts)
 
