@@ -10,6 +10,7 @@ import json
 import lzma
 import re
 import shutil
+from datetime import date
 from decimal import Decimal
 from pathlib import Path
 
@@ -22,13 +23,23 @@ from polars.testing import assert_frame_equal
 import liability_core
 import liability_jobs
 from liability_jobs.cli import main
-from tests.support import DEMO, EXAMPLES, FIXTURES, Warehouse, manifest, snapshot, table
+from tests.lakes import Lakehouse
+from tests.support import (
+    DEMO,
+    EXAMPLES,
+    FIXTURES,
+    Warehouse,
+    assert_same_rows,
+    manifest,
+    snapshot,
+    table,
+)
 
-RELEASES = ("1.0.0", "1.1.0")
-FIXTURES_1_1 = FIXTURES.with_name("release-1.1.0")
+RELEASES = ("1.0.0", "1.1.0", "1.2.0")
 OWNED_CYCLE = ["--networks=inputs/networks.csv", "--owners=inputs/owners.csv", "--cycles=follow"]
-# The commands that made the stored results, each with --decimals=2. The last two are of 1.1.0,
-# which also designed terms.csv from "years", and loaded both results into its warehouse.
+# The commands that made the stored results, each with --decimals=2. "years" and "settled" are of
+# 1.1.0, which also designed terms.csv from the first, and loaded both into its warehouse. "pooled"
+# is of 1.2.0.
 STORED = {
     "run": ["run", *DEMO, "--rule=shapley", "--rule=local", "--on-error=skip"],
     "settle": ["settle", DEMO[0], f"--cancellations={EXAMPLES}/cancellations.csv"],
@@ -58,7 +69,20 @@ STORED = {
         "--rule=designed",
         "--terms=terms.csv",
     ],
+    "pooled": [
+        "run",
+        *OWNED_CYCLE,
+        "--members=members.csv",
+        "--reports=reports.csv",
+        "--draws=5",
+        "--seed=7",
+        "--distribution=lognormal:0.5,0.5",
+        "--rule=shapley",
+        "--rule=owner-local",
+    ],
 }
+# Release 1.2.0 proposed this agreement, settled under it as "agreed", and loaded that into Delta.
+AGREED = "--agreement=agreement.xlsx", "--cancellations=inputs/cancellations.csv", "--years=1"
 
 
 def released(release, name):
@@ -126,7 +150,8 @@ def drawn(distribution):
 @pytest.fixture
 def stored():
     shutil.copytree(FIXTURES, ".", dirs_exist_ok=True)
-    shutil.copytree(FIXTURES_1_1, ".", dirs_exist_ok=True)
+    for release in RELEASES[1:]:
+        shutil.copytree(FIXTURES.with_name(f"release-{release}"), ".", dirs_exist_ok=True)
 
 
 @pytest.fixture
@@ -287,3 +312,20 @@ def test_a_stored_event_is_explained_with_its_bills(cli, stored, name, scenario)
     assert len(bills) == 6
     for agent, bill in bills["agent", "liability"].rows():
         assert re.search(rf"{agent} .*{bill:,}", text), text
+
+
+def test_a_stored_agreement_gives_the_bills_and_fees_that_it_gave(cli, stored):
+    assert "is sound" in cli("verify", "agreed")
+    cli("settle", *AGREED, "--run-id=agreed", "--out=today")
+    assert manifest("today")["identity"] == manifest("agreed")["identity"]
+    assert_same_rows("agreed", "today")
+
+
+def test_stored_delta_tables_know_their_run_and_take_a_new_one(cli, stored):
+    shutil.unpack_archive("lake.zip")
+    lake = Lakehouse("delta:lake")
+    for name in ("agreed", "settled"):
+        cli("load", name, lake.into)
+    for name in ("agreed", "settled"):
+        lake.assert_holds(name)
+    assert ("agreed", date(2026, 12, 24)) in lake.rows("runs", "run_id", "booked_on")
