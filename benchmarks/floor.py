@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from benchmarks.measure import by_step, report, seconds
-from liability_jobs.write.parquet import CONSTANT, WRITER_OPTIONS
+from liability_jobs.steps.write.parquet import CONSTANT, WRITER_OPTIONS
 
 
 class Floor:

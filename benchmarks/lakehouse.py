@@ -18,7 +18,7 @@ from benchmarks.measure import (
     warm_cluster,
 )
 from liability_core.graph.generators import hourglass
-from liability_jobs.write.parquet import WRITER_OPTIONS
+from liability_jobs.steps.write.parquet import WRITER_OPTIONS
 
 # Each library makes a table for each of the result's, and appends the rows as a stream.
 _TABLES = """

@@ -31,8 +31,8 @@ from benchmarks.measure import (
 from liability_core.graph.generators import hourglass
 from liability_jobs import Result
 from liability_jobs.driver.connect import connect
-from liability_jobs.results.warehouse.schema import statements
 from liability_jobs.spec.settings import Resources
+from liability_jobs.warehouse.schema import statements
 
 # What DuckDB does by itself: one transaction, into tables of the same definitions.
 DUCKDB_ALONE = """

@@ -25,7 +25,7 @@ import pyarrow.parquet as pq
 from liability_core.ledger.shares import LedgerRows
 from liability_core.risk.bills import Bills, Portion
 from liability_jobs.driver import job
-from liability_jobs.plan.budget import Budget
+from liability_jobs.steps.plan.budget import Budget
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from liability_jobs.publish.folder import OutputFolder
+from liability_jobs.steps.publish.folder import OutputFolder
 from tests import support
 from tests.jobs.gated_job import Gated
 from tests.lakes import Lakehouse, set_up_catalog

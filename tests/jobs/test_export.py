@@ -17,7 +17,7 @@ import xlsxwriter
 from polars.testing import assert_frame_equal
 
 from liability_jobs import run_tables, settle_tables
-from liability_jobs.results.export.meanings import meaning_of
+from liability_jobs.present.export.meanings import meaning_of
 from liability_jobs.spec.agreement import SHEETS
 from liability_jobs.spec.outputs import OUTPUTS
 from tests.support import DEMO, TRIANGLE, manifest, snapshot, table
@@ -125,7 +125,7 @@ def test_an_amount_with_more_digits_than_a_spreadsheet_keeps_is_text(cli):
 def test_a_table_too_large_for_a_sheet_is_left_out_with_a_word(cli, monkeypatch):
     cli("run", *DEMO, "--tables=ledger,outcomes", "--out=o")
     events, bills = len(table("o", "outcomes")), len(table("o", "ledger"))
-    monkeypatch.setattr("liability_jobs.results.export.export.SHEET_ROWS", events)
+    monkeypatch.setattr("liability_jobs.present.export.export.SHEET_ROWS", events)
     word = f"ledger is left out, as its {bills} rows do not fit"
     assert word in cli("export", "o", "--out=o.xlsx")
     book = sheets("o.xlsx")

@@ -15,11 +15,11 @@ from liability_jobs import Result
 from liability_jobs.api.jobs import run_tables, settle_tables
 from liability_jobs.driver.connect import connect
 from liability_jobs.errors import JobError
-from liability_jobs.results.verify import bills, files
-from liability_jobs.results.verify.verdict import verify
 from liability_jobs.rules.lookup import traits
 from liability_jobs.spec.settings import Resources, RuleSpec
 from liability_jobs.storage.location import Location
+from liability_jobs.verify import bills, files
+from liability_jobs.verify.command import verify
 from tests.jobs import brute_force
 from tests.support import EXAMPLES, first_file, forge, manifest, shrink_tasks
 

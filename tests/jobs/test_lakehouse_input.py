@@ -20,7 +20,7 @@ from pyroaring import BitMap64
 
 from liability_jobs import run_tables
 from liability_jobs.driver.inputs import Inputs
-from liability_jobs.publish.folder import OutputFolder
+from liability_jobs.steps.publish.folder import OutputFolder
 from tests.support import TRIANGLE, assert_same_rows, manifest, save, table
 
 AWKWARD = "a b%41/é=#"

@@ -18,9 +18,9 @@ from deltalake import DeltaTable, write_deltalake
 
 from liability_jobs.errors import JobError
 from liability_jobs.results.result import Published
-from liability_jobs.results.warehouse.delta import _DeltaTable
-from liability_jobs.results.warehouse.iceberg import _IcebergTable
-from liability_jobs.results.warehouse.load import load
+from liability_jobs.warehouse.delta import _DeltaTable
+from liability_jobs.warehouse.iceberg import _IcebergTable
+from liability_jobs.warehouse.load import load
 from tests.jobs.test_extending import add_a_fee_to_sources, add_a_table_of_worst_bills
 from tests.lakes import Lakehouse
 from tests.support import (
@@ -173,7 +173,7 @@ def test_processes_load_into_a_new_warehouse_at_once(lake, night):
 KILLED_AT_SECOND_TABLE = """
 import os, signal
 from liability_jobs.cli import main
-from liability_jobs.results.warehouse.lake import LakeTarget
+from liability_jobs.warehouse.lake import LakeTarget
 
 copy, copied = LakeTarget._copy_files, []
 

@@ -7,8 +7,8 @@ import pytest
 from liability_jobs import InputError, run_tables
 from liability_jobs.driver import job, preparation
 from liability_jobs.model.receipts import Bundle
-from liability_jobs.plan.budget import Budget
-from liability_jobs.shuffle.merge import FAN_IN, MOST_OVERLAP, overlap, plan_pass
+from liability_jobs.steps.plan.budget import Budget
+from liability_jobs.steps.shuffle.merge import FAN_IN, MOST_OVERLAP, overlap, plan_pass
 from liability_jobs.storage.location import Location
 from tests.support import TRIANGLE, assert_same_rows
 

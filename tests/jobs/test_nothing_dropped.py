@@ -11,12 +11,12 @@ import pytest
 from fsspec.implementations.local import LocalFileSystem
 
 from liability_jobs.model.findings import Findings
-from liability_jobs.read.files.discover import discover
-from liability_jobs.read.files.fingerprint import fingerprint
-from liability_jobs.read.raw import NOT_OURS
-from liability_jobs.read.table import Reader
 from liability_jobs.spec.inputs import INPUTS
 from liability_jobs.spec.reading import Reading
+from liability_jobs.steps.read.files.discover import discover
+from liability_jobs.steps.read.files.fingerprint import fingerprint
+from liability_jobs.steps.read.raw import NOT_OURS
+from liability_jobs.steps.read.table import Reader
 from tests.support import TRIANGLE, manifest, save, table
 
 HEADER = ["from_agent", "to_agent", "loss"]

@@ -9,11 +9,11 @@ import xlsxwriter
 
 from liability_jobs import InputError
 from liability_jobs.model.findings import Findings
-from liability_jobs.read.files.discover import discover
-from liability_jobs.read.files.fingerprint import fingerprint
-from liability_jobs.read.table import Reader
 from liability_jobs.spec.inputs import INPUTS
 from liability_jobs.spec.reading import Reading
+from liability_jobs.steps.read.files.discover import discover
+from liability_jobs.steps.read.files.fingerprint import fingerprint
+from liability_jobs.steps.read.table import Reader
 from tests.support import TRIANGLE, save, table
 
 HEADER = ["from_agent", "to_agent", "loss"]

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from liability_jobs import run_tables
-from liability_jobs.publish import lease
+from liability_jobs.steps.publish import lease
 from liability_jobs.storage.location import Location
 from tests.support import DEMO, EXAMPLES, first_file, manifest
 

@@ -9,8 +9,8 @@ import polars as pl
 import pytest
 
 from liability_jobs.driver.step import Step
-from liability_jobs.plan.budget import Budget
-from liability_jobs.shuffle import stage
+from liability_jobs.steps.plan.budget import Budget
+from liability_jobs.steps.shuffle import stage
 from tests.jobs.brute_force import random_inputs
 from tests.support import (
     TRIANGLE,

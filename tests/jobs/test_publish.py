@@ -13,8 +13,8 @@ import pytest
 
 from liability_jobs import JobError
 from liability_jobs.driver import preparation
-from liability_jobs.publish import lease
-from liability_jobs.publish.folder import OutputFolder
+from liability_jobs.steps.publish import lease
+from liability_jobs.steps.publish.folder import OutputFolder
 from liability_jobs.storage.location import Location
 from tests.support import DEMO, TRIANGLE, assert_same_rows, manifest, save, snapshot
 

@@ -11,12 +11,12 @@ import pytest
 
 from liability_jobs import InputError
 from liability_jobs.model.findings import Findings
-from liability_jobs.read.files.discover import discover
-from liability_jobs.read.files.fingerprint import fingerprint
-from liability_jobs.read.table import Reader
 from liability_jobs.spec import limits
 from liability_jobs.spec.inputs import INPUTS
 from liability_jobs.spec.reading import Reading
+from liability_jobs.steps.read.files.discover import discover
+from liability_jobs.steps.read.files.fingerprint import fingerprint
+from liability_jobs.steps.read.table import Reader
 from tests.support import DEMO, EXAMPLES, assert_same_rows
 
 CLEAN = "from_agent,to_agent,loss\nMüller,007,1234.5\n007,NA,20\nNA,Café Z,0.25\n"

@@ -181,7 +181,7 @@ def test_books_that_do_not_balance_are_never_published(cli, monkeypatch):
 
 
 def test_output_that_falls_short_of_the_plan_is_never_published(cli, monkeypatch):
-    monkeypatch.setattr("liability_jobs.plan.tasks.Plan.tasks", [])
+    monkeypatch.setattr("liability_jobs.steps.plan.tasks.Plan.tasks", [])
     assert "the plan has 12 events" in cli("run", *DEMO, "--tables=ledger", "--out=o", code=1)
     assert not Path("o/_SUCCESS").exists()
 

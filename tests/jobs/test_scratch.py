@@ -14,10 +14,10 @@ from liability_jobs.model.coded import texts
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.receipts import Done, StoredFile
 from liability_jobs.model.workspace import Attempt, Workspace
-from liability_jobs.read.files.discover import discover
-from liability_jobs.read.files.fingerprint import fingerprint, joined
-from liability_jobs.read.formats.parquet import open_parquet
 from liability_jobs.spec.reading import Reading
+from liability_jobs.steps.read.files.discover import discover
+from liability_jobs.steps.read.files.fingerprint import fingerprint, joined
+from liability_jobs.steps.read.formats.parquet import open_parquet
 from liability_jobs.storage import atomic
 from liability_jobs.storage.location import Location
 

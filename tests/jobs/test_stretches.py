@@ -6,7 +6,7 @@ from random import Random
 import numpy as np
 import pytest
 
-from liability_jobs.shuffle.stretches import find_stretches
+from liability_jobs.steps.shuffle.stretches import find_stretches
 
 EDGES_PER_NETWORK, NETWORKS = 50, 3
 

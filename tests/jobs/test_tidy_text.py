@@ -10,15 +10,15 @@ import pytest
 
 from liability_jobs.model.coded import texts
 from liability_jobs.model.findings import Findings
-from liability_jobs.read.files import division, fingerprint
-from liability_jobs.read.files.discover import discover
-from liability_jobs.read.formats import delimited
-from liability_jobs.read.table import Reader
-from liability_jobs.read.values import amounts
-from liability_jobs.read.values.ids import read_ids
-from liability_jobs.read.values.numerals import Numerals
 from liability_jobs.spec.inputs import INPUTS
 from liability_jobs.spec.reading import Reading
+from liability_jobs.steps.read.files import division, fingerprint
+from liability_jobs.steps.read.files.discover import discover
+from liability_jobs.steps.read.formats import delimited
+from liability_jobs.steps.read.table import Reader
+from liability_jobs.steps.read.values import amounts
+from liability_jobs.steps.read.values.ids import read_ids
+from liability_jobs.steps.read.values.numerals import Numerals
 
 NEVER = 1 << 60
 ODD_IDS = [

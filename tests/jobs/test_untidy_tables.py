@@ -7,7 +7,7 @@ import openpyxl
 import polars as pl
 import pytest
 
-from liability_jobs.read.formats import cells, delimited
+from liability_jobs.steps.read.formats import cells, delimited
 from tests import oracles
 from tests.support import TRIANGLE, save, table
 
@@ -110,7 +110,7 @@ def two_claims(layout, invoices):
 
 @pytest.mark.parametrize("layout", ["row groups", "files", "folders"])
 def test_two_invoices_are_not_one_claim(cli, monkeypatch, layout):
-    monkeypatch.setattr("liability_jobs.read.files.fingerprint._PIECE_ROWS", 1)
+    monkeypatch.setattr("liability_jobs.steps.read.files.fingerprint._PIECE_ROWS", 1)
     command = two_claims(layout, ["A17", "A18"])
     assert "--ignore-column 'invoice'" in cli(*command, code=2)
     cli(*command, "--ignore-column=invoice")

@@ -6,7 +6,7 @@ from itertools import count
 import numpy as np
 import pytest
 
-from liability_jobs.publish.folder import OutputFolder
+from liability_jobs.steps.publish.folder import OutputFolder
 from liability_jobs.storage import atomic, upload
 from liability_jobs.storage.location import Location
 from tests.support import DEMO, assert_same_rows, manifest, shrink_tasks

@@ -14,11 +14,11 @@ from fsspec.implementations.memory import MemoryFile
 
 from liability_jobs import InputError
 from liability_jobs.model.findings import Findings
-from liability_jobs.read.files.discover import discover
-from liability_jobs.read.files.fingerprint import fingerprint
-from liability_jobs.read.table import Reader
 from liability_jobs.spec.inputs import INPUTS
 from liability_jobs.spec.reading import Reading
+from liability_jobs.steps.read.files.discover import discover
+from liability_jobs.steps.read.files.fingerprint import fingerprint
+from liability_jobs.steps.read.table import Reader
 from tests.support import TRIANGLE, save, table
 
 ROWS = [("s", "i", 1), ("s", "t", 4), ("i", "t", 2)]

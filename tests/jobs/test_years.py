@@ -11,7 +11,7 @@ import pytest
 
 from liability_jobs import InputError, run_tables
 from liability_jobs.driver import job, tasks
-from liability_jobs.plan.budget import Budget
+from liability_jobs.steps.plan.budget import Budget
 from tests import oracles
 from tests.jobs import brute_force
 from tests.jobs.brute_force import frame

@@ -10,7 +10,7 @@ from liability_jobs.api.arguments import checked
 from liability_jobs.spec.settings import Resources
 
 if TYPE_CHECKING:
-    from liability_jobs.results.propose.proposal import Proposal
+    from liability_jobs.agreement.propose.proposal import Proposal
 
 
 def propose(
@@ -79,9 +79,9 @@ def propose(
         for name, value in locals().items()
     }
 
+    from liability_jobs.agreement.propose import proposal, request
     from liability_jobs.api.frames import as_path, without_folder
     from liability_jobs.driver.job import temporary_folder
-    from liability_jobs.results.propose import proposal, request
     from liability_jobs.storage.location import Location
 
     target = Location.for_work(options["out"], "out")

@@ -13,8 +13,8 @@ from liability_jobs.spec.settings import Resources
 if TYPE_CHECKING:
     import polars as pl
 
-    from liability_jobs.results.compare import Changes
-    from liability_jobs.results.design.verdict import Design
+    from liability_jobs.agreement.design.verdict import Design
+    from liability_jobs.present.compare.changes import Changes
     from liability_jobs.results.result import Published
 
 _Path = str | os.PathLike[str]
@@ -96,7 +96,7 @@ class Result(Mapping[str, "pl.LazyFrame"]):
         >>> result = run_tables(edges, rules=["shapley", "local"], out="books")
         >>> result.verify()
         """
-        from liability_jobs.results.verify.verdict import verify
+        from liability_jobs.verify.command import verify
 
         if faults := verify(self._published.root, Resources(client=client)).faults:
             raise JobError("\n  ".join([f"{self.path} is not sound:", *faults]))
@@ -135,7 +135,7 @@ class Result(Mapping[str, "pl.LazyFrame"]):
         >>> result.report("statement.html", firm="s", currency="EUR").endswith("statement.html")
         True
         """
-        from liability_jobs.results.report.page import write_report
+        from liability_jobs.present.report.page import write_report
 
         out, currency = checked("out", out), checked("currency", currency)
         return str(write_report(self._published, out, _as_id(firm), currency))
@@ -181,7 +181,7 @@ class Result(Mapping[str, "pl.LazyFrame"]):
         >>> pl.read_csv(result.export("sheets") + "/comparison.csv")["expected_loss"].to_list()
         [4.0, 10.0]
         """
-        from liability_jobs.results.export.export import export
+        from liability_jobs.present.export.export import export
 
         out, names = checked("out", out), checked("tables", tables)
         overwrite = checked("overwrite", overwrite)
@@ -231,7 +231,7 @@ class Result(Mapping[str, "pl.LazyFrame"]):
         >>> bool((terms["mean_designed"] + terms["fee"] <= terms["mean_local"]).all())
         True
         """
-        from liability_jobs.results.design.verdict import design
+        from liability_jobs.agreement.design.verdict import design
 
         out, min_gain = checked("out", out), checked("min_gain", min_gain)
         others = [views] if isinstance(views, Result | str | os.PathLike) else views
@@ -267,7 +267,7 @@ class Result(Mapping[str, "pl.LazyFrame"]):
         >>> result.compare(dearer).networks.select("rule", "before", "after").rows()
         [('shapley', 4.0, 8.0)]
         """
-        from liability_jobs.results.compare import compare
+        from liability_jobs.present.compare.changes import compare
 
         return compare(self._published, _opened(other))
 

@@ -17,7 +17,7 @@ from liability_jobs.spec.settings import Command
 
 if TYPE_CHECKING:
     from liability_jobs.model.manifest import Manifest
-    from liability_jobs.plan.tasks import Plan
+    from liability_jobs.steps.plan.tasks import Plan
     from liability_jobs.storage.location import Location
 
 _SHARED = flags.together(flags.READING, flags.CLUSTER, flags.SCRATCH, flags.CONFIG)

@@ -24,8 +24,8 @@ def verify(folder: str, **options: Any) -> int:
 
     Names what is wrong, and exits with 1 if anything is.
     """
-    from liability_jobs.results.verify.verdict import verify as check
     from liability_jobs.storage.location import Location
+    from liability_jobs.verify.command import verify as check
 
     root, resources = Location.of(folder), flags.resources_of(options)
     source = click.get_current_context().get_parameter_source("scheduler")
@@ -78,7 +78,7 @@ def verify(folder: str, **options: Any) -> int:
 )
 def explain(folder: str, **question: Any) -> None:
     """Show why one event, agent or owner is billed as it is."""
-    from liability_jobs.results.explain import question as explanation
+    from liability_jobs.present.explain import question as explanation
     from liability_jobs.results.result import Published
 
     show(list(explanation.explain(Published.open(folder), explanation.Question(**question))))
@@ -112,7 +112,7 @@ def load(
     folder: str, into: str, wait: float, booked_on: datetime.datetime | None, overwrite: bool
 ) -> None:
     """Load a result into a warehouse. Loading it twice changes nothing."""
-    from liability_jobs.results.warehouse import load as warehouse
+    from liability_jobs.warehouse import load as warehouse
 
     result = warehouse.wait_for(folder, wait)
     done = warehouse.load(result, into, booked_on.date() if booked_on else None, overwrite)
@@ -134,7 +134,7 @@ def load(
 @click.option("--indexes", is_flag=True, help="Add the indexes, which are for PostgreSQL only.")
 def schema(decimals: int | None, indexes: bool) -> None:
     """Print the warehouse's table definitions, for DuckDB and PostgreSQL."""
-    from liability_jobs.results.warehouse.schema import index_statements, statements
+    from liability_jobs.warehouse.schema import index_statements, statements
 
     script = statements(decimals)
     if indexes:

@@ -49,9 +49,9 @@ def propose(inputs: str, out: str, **options: Any) -> int:
     INPUT is a workbook or folder with networks, and if you have them shocks, owners and members; or
     a networks table alone. Exits with 3 if some group of firms has no terms that all gain from.
     """
+    from liability_jobs.agreement.propose.proposal import propose as conduct
+    from liability_jobs.agreement.propose.request import Request, tables_in
     from liability_jobs.driver.rehearsal import rehearsing
-    from liability_jobs.results.propose.proposal import propose as conduct
-    from liability_jobs.results.propose.request import Request, tables_in
     from liability_jobs.storage.location import Location
 
     folder, resources = Location.for_work(out, "--out"), flags.resources_of(options)
@@ -70,7 +70,7 @@ def propose(inputs: str, out: str, **options: Any) -> int:
 @_CURRENCY
 def report(folder: str, out: str | None, firm: str | None, currency: str | None) -> None:
     """Write one HTML file, which works offline, about a result."""
-    from liability_jobs.results.report.page import write_report
+    from liability_jobs.present.report.page import write_report
     from liability_jobs.results.result import Published
 
     written = write_report(Published.open(folder), out, firm, currency)
@@ -92,7 +92,7 @@ def export(
     folder: str, out: str, firm: str | None, tables: list[str] | None, overwrite: bool
 ) -> None:
     """Write a result as a workbook, or as CSV files."""
-    from liability_jobs.results.export.export import export as write
+    from liability_jobs.present.export.export import export as write
     from liability_jobs.results.result import Published
 
     done = write(Published.open(folder), out, firm, tables, overwrite)
@@ -110,7 +110,7 @@ def export(
 @click.argument("after", metavar="DIR")
 def compare(before: str, after: str) -> None:
     """Show what changed between two results, and which inputs and settings differ."""
-    from liability_jobs.results.compare import compare as find
+    from liability_jobs.present.compare.changes import compare as find
     from liability_jobs.results.result import Published
 
     changes = find(Published.open(before), Published.open(after))
@@ -137,7 +137,7 @@ def design(
     Each DIR is the result of a run with --rule shapley, and --rule local or owner-local. Exits with
     3 if no such terms were found for some group of parties.
     """
-    from liability_jobs.results.design.verdict import design as find
+    from liability_jobs.agreement.design.verdict import design as find
     from liability_jobs.results.result import Published
 
     designed = find([Published.open(path) for path in (folder, *views)], out, min_gain, overwrite)

@@ -20,8 +20,8 @@ from distributed.system import MEMORY_LIMIT
 from liability_jobs.driver.executor import Executor, Progress, silent
 from liability_jobs.driver.process import THREAD_POOLS
 from liability_jobs.errors import InputError, JobError
-from liability_jobs.plan.budget import Budget
 from liability_jobs.spec.settings import Resources
+from liability_jobs.steps.plan.budget import Budget
 
 _log, _DASK_LOG = logging.getLogger("liability"), logging.getLogger("distributed")
 

@@ -13,7 +13,7 @@ from distributed.system import MEMORY_LIMIT
 
 from liability_jobs.driver.step import Outcome, Step
 from liability_jobs.errors import InputError, JobError
-from liability_jobs.plan.budget import Budget
+from liability_jobs.steps.plan.budget import Budget
 from liability_jobs.version import __version__
 
 # Told a step's name, its finished tasks and all its tasks.

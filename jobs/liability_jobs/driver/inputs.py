@@ -8,11 +8,11 @@ from liability_jobs.driver.executor import Executor
 from liability_jobs.errors import InputChangedError, InputError
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.manifest import InputRecord
-from liability_jobs.plan.budget import batches, whole_rounds
-from liability_jobs.read.files.discover import InputFile, discover, stamp_of
-from liability_jobs.read.files.fingerprint import FileFingerprint, FilePiece, fingerprint
-from liability_jobs.read.layout.columns import check_renames
 from liability_jobs.spec.settings import Job
+from liability_jobs.steps.plan.budget import batches, whole_rounds
+from liability_jobs.steps.read.files.discover import InputFile, discover, stamp_of
+from liability_jobs.steps.read.files.fingerprint import FileFingerprint, FilePiece, fingerprint
+from liability_jobs.steps.read.layout.columns import check_renames
 from liability_jobs.storage.location import Location
 
 _log = logging.getLogger("liability")

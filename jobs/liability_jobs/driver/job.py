@@ -21,11 +21,11 @@ from liability_jobs.driver.solving import solve_and_summarise
 from liability_jobs.errors import InputChangedError, InputError, JobError, StorageError
 from liability_jobs.model.manifest import Manifest, identities_of
 from liability_jobs.model.workspace import Workspace
-from liability_jobs.plan.budget import Budget
-from liability_jobs.plan.tasks import Plan
-from liability_jobs.publish import lease
-from liability_jobs.publish.folder import OutputFolder, work_name
 from liability_jobs.spec.settings import Job, Resources
+from liability_jobs.steps.plan.budget import Budget
+from liability_jobs.steps.plan.tasks import Plan
+from liability_jobs.steps.publish import lease
+from liability_jobs.steps.publish.folder import OutputFolder, work_name
 from liability_jobs.storage import atomic
 from liability_jobs.storage.location import Location
 

@@ -21,8 +21,8 @@ from liability_jobs.model.manifest import (
     Totals,
 )
 from liability_jobs.model.receipts import Collated, Done, Receipt, Solved, StoredFile
-from liability_jobs.plan.tasks import Plan
 from liability_jobs.spec.outputs import OUTPUTS
+from liability_jobs.steps.plan.tasks import Plan
 from liability_jobs.version import __version__
 
 

@@ -15,14 +15,14 @@ from liability_jobs.errors import InputError
 from liability_jobs.model.receipts import Bundle, Receipt, Staged
 from liability_jobs.model.scenarios import ScenarioIndex
 from liability_jobs.model.workspace import Workspace
-from liability_jobs.plan.budget import Budget, batches, whole_rounds
-from liability_jobs.plan.tasks import Plan, name_of
-from liability_jobs.read.files.fingerprint import FilePiece
-from liability_jobs.read.layout.columns import check_across_files
-from liability_jobs.shuffle.gather import BUNDLE_LIST
-from liability_jobs.shuffle.merge import MOST_OVERLAP, overlap, plan_pass
-from liability_jobs.shuffle.regroup import key_ranges
 from liability_jobs.spec import limits
+from liability_jobs.steps.plan.budget import Budget, batches, whole_rounds
+from liability_jobs.steps.plan.tasks import Plan, name_of
+from liability_jobs.steps.read.files.fingerprint import FilePiece
+from liability_jobs.steps.read.layout.columns import check_across_files
+from liability_jobs.steps.shuffle.gather import BUNDLE_LIST
+from liability_jobs.steps.shuffle.merge import MOST_OVERLAP, overlap, plan_pass
+from liability_jobs.steps.shuffle.regroup import key_ranges
 from liability_jobs.storage import atomic
 
 # A piece costs about as much to open as this many rows cost to read.

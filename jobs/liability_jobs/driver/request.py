@@ -5,7 +5,6 @@ from typing import Any
 
 from liability_jobs.driver.signed import under_agreement
 from liability_jobs.errors import InputError
-from liability_jobs.read.files.supply import supply
 from liability_jobs.rules.lookup import check_tables, specify, traits
 from liability_jobs.rules.table_rules import TABLE_RULES
 from liability_jobs.spec import limits
@@ -19,6 +18,7 @@ from liability_jobs.spec.settings import (
     Job,
     RuleSpec,
 )
+from liability_jobs.steps.read.files.supply import supply
 
 
 def make_job(command: Command, run_id: str, options: Mapping[str, Any]) -> Job:

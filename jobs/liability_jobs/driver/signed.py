@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from liability_jobs.errors import InputError
-from liability_jobs.read.agreement import REFERENCE, read_agreement
 from liability_jobs.spec.agreement import RULES, SHEET_OF_TABLE, Agreement, FeeBasis
 from liability_jobs.spec.inputs import INPUTS, RULE_INPUTS
 from liability_jobs.spec.settings import Cycles
+from liability_jobs.steps.read.agreement import REFERENCE, read_agreement
 
 # The options that an agreement fixes, with their flags.
 FIXED = {

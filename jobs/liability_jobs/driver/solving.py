@@ -15,10 +15,10 @@ from liability_jobs.driver.preparation import Preparation
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.receipts import Receipt, Solved
 from liability_jobs.model.workspace import Workspace
-from liability_jobs.plan.summaries import Summaries, plan_summaries
-from liability_jobs.plan.tasks import Plan, RiskTask
 from liability_jobs.spec.settings import Job
-from liability_jobs.summarise.tables import MAKERS
+from liability_jobs.steps.plan.summaries import Summaries, plan_summaries
+from liability_jobs.steps.plan.tasks import Plan, RiskTask
+from liability_jobs.steps.summarise.tables import MAKERS
 
 _log = logging.getLogger("liability")
 

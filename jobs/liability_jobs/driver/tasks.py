@@ -5,8 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from liability_jobs.check.coverage import check_scenario_ids
-from liability_jobs.check.structure import read_catalogue, sound_networks
 from liability_jobs.errors import NetworkError
 from liability_jobs.kinds import kind_of
 from liability_jobs.model.catalogue import load_catalogue
@@ -27,9 +25,12 @@ from liability_jobs.model.receipts import (
 )
 from liability_jobs.model.scenarios import ScenarioIndex
 from liability_jobs.model.workspace import Attempt, Workspace
-from liability_jobs.plan.budget import Budget
-from liability_jobs.plan.planner import make_plan
-from liability_jobs.plan.tasks import (
+from liability_jobs.spec.settings import Job
+from liability_jobs.steps.check.coverage import check_scenario_ids
+from liability_jobs.steps.check.structure import read_catalogue, sound_networks
+from liability_jobs.steps.plan.budget import Budget
+from liability_jobs.steps.plan.planner import make_plan
+from liability_jobs.steps.plan.tasks import (
     CollateTask,
     PackRange,
     Plan,
@@ -38,17 +39,16 @@ from liability_jobs.plan.tasks import (
     SolveTask,
     name_of,
 )
-from liability_jobs.read.files.fingerprint import FilePiece
-from liability_jobs.shuffle import merge as merging
-from liability_jobs.shuffle import regroup as regrouping
-from liability_jobs.shuffle import stage as staging
-from liability_jobs.shuffle.merge import MergeTask
-from liability_jobs.solve.task import TaskSolver
-from liability_jobs.spec.settings import Job
-from liability_jobs.summarise.collation import Collation
-from liability_jobs.summarise.risk import measure_risk, portfolio_rows
-from liability_jobs.summarise.tables import MAKERS
-from liability_jobs.write.parquet import write_rows
+from liability_jobs.steps.read.files.fingerprint import FilePiece
+from liability_jobs.steps.shuffle import merge as merging
+from liability_jobs.steps.shuffle import regroup as regrouping
+from liability_jobs.steps.shuffle import stage as staging
+from liability_jobs.steps.shuffle.merge import MergeTask
+from liability_jobs.steps.solve.task import TaskSolver
+from liability_jobs.steps.summarise.collation import Collation
+from liability_jobs.steps.summarise.risk import measure_risk, portfolio_rows
+from liability_jobs.steps.summarise.tables import MAKERS
+from liability_jobs.steps.write.parquet import write_rows
 
 
 def catalogue(

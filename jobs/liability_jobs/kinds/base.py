@@ -6,18 +6,18 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 from liability_core.arrays import Array, Integers
-from liability_jobs.check.structure import read_whole
 from liability_jobs.model.catalogue import Catalogue
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.scenarios import ScenarioIndex
 from liability_jobs.model.workspace import Workspace
-from liability_jobs.plan.demand import Work
-from liability_jobs.plan.tasks import SolveTask
-from liability_jobs.read.files.fingerprint import FilePiece
-from liability_jobs.shuffle.gather import Gathered
-from liability_jobs.shuffle.stated import check_stated
-from liability_jobs.solve.events import Events
 from liability_jobs.spec.settings import Job
+from liability_jobs.steps.check.structure import read_whole
+from liability_jobs.steps.plan.demand import Work
+from liability_jobs.steps.plan.tasks import SolveTask
+from liability_jobs.steps.read.files.fingerprint import FilePiece
+from liability_jobs.steps.shuffle.gather import Gathered
+from liability_jobs.steps.shuffle.stated import check_stated
+from liability_jobs.steps.solve.events import Events
 
 
 @dataclass(frozen=True)

@@ -3,26 +3,26 @@
 import numpy as np
 
 from liability_core.arrays import Array, Integers, group_of
-from liability_jobs.check.coverage import (
-    check_baselines,
-    check_named_scenarios,
-)
-from liability_jobs.check.cycles import report_cut_routes
-from liability_jobs.check.shocks import report_unshocked
-from liability_jobs.check.sources import check_paths, measure_sources, with_routes
-from liability_jobs.check.structure import sound_networks
 from liability_jobs.kinds.base import JobKind
 from liability_jobs.model.catalogue import LISTED, Catalogue
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.scenarios import ScenarioIndex
 from liability_jobs.model.workspace import Workspace
-from liability_jobs.plan.demand import Work
-from liability_jobs.plan.tasks import SolveTask
-from liability_jobs.shuffle.gather import Gathered
-from liability_jobs.shuffle.regroup import report_dear, report_gaps
-from liability_jobs.solve.events import Events
-from liability_jobs.solve.shocked import shocked_events
 from liability_jobs.spec.settings import Cycles
+from liability_jobs.steps.check.coverage import (
+    check_baselines,
+    check_named_scenarios,
+)
+from liability_jobs.steps.check.cycles import report_cut_routes
+from liability_jobs.steps.check.shocks import report_unshocked
+from liability_jobs.steps.check.sources import check_paths, measure_sources, with_routes
+from liability_jobs.steps.check.structure import sound_networks
+from liability_jobs.steps.plan.demand import Work
+from liability_jobs.steps.plan.tasks import SolveTask
+from liability_jobs.steps.shuffle.gather import Gathered
+from liability_jobs.steps.shuffle.regroup import report_dear, report_gaps
+from liability_jobs.steps.solve.events import Events
+from liability_jobs.steps.solve.shocked import shocked_events
 
 # Past 10 to this power, the number of a source's paths no longer matters: it is refused.
 _MOST_LOG10_PATHS = 18

@@ -4,21 +4,21 @@ import numpy as np
 
 from liability_core.arrays import Array, Integers
 from liability_core.graph.reach import extent
-from liability_jobs.check.coverage import unknown_scenarios
-from liability_jobs.check.sources import with_routes
 from liability_jobs.kinds.base import JobKind
 from liability_jobs.model.catalogue import Catalogue
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.scenarios import ScenarioIndex
 from liability_jobs.model.workspace import Workspace
-from liability_jobs.plan.demand import Work
-from liability_jobs.plan.tasks import SolveTask
-from liability_jobs.shuffle.cancelled import cascades, report_faults
-from liability_jobs.shuffle.claims import warn_of_claims
-from liability_jobs.shuffle.gather import Gathered
-from liability_jobs.shuffle.stated import check_assessments
-from liability_jobs.solve.events import Events
-from liability_jobs.solve.settled import settled_events
+from liability_jobs.steps.check.coverage import unknown_scenarios
+from liability_jobs.steps.check.sources import with_routes
+from liability_jobs.steps.plan.demand import Work
+from liability_jobs.steps.plan.tasks import SolveTask
+from liability_jobs.steps.shuffle.cancelled import cascades, report_faults
+from liability_jobs.steps.shuffle.claims import warn_of_claims
+from liability_jobs.steps.shuffle.gather import Gathered
+from liability_jobs.steps.shuffle.stated import check_assessments
+from liability_jobs.steps.solve.events import Events
+from liability_jobs.steps.solve.settled import settled_events
 
 
 class Settlement(JobKind):

@@ -1,1 +1,1 @@
-"""What can be done with a published result."""
+"""A published result, and the figures that follow from it."""

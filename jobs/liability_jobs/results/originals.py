@@ -9,12 +9,6 @@ import numpy as np
 import polars as pl
 
 from liability_core.arrays import Amounts
-from liability_jobs.check.cycles import follow_cycles
-from liability_jobs.check.networks import check_networks
-from liability_jobs.check.owners import check_owners
-from liability_jobs.check.shocks import default_shocks
-from liability_jobs.check.side_tables import CHECKERS
-from liability_jobs.check.structure import reader_for
 from liability_jobs.errors import InputError
 from liability_jobs.model.catalogue import Catalogue, Owners, Sizes, Stated
 from liability_jobs.model.coded import Coded, texts
@@ -22,15 +16,21 @@ from liability_jobs.model.findings import Findings
 from liability_jobs.model.graphs import Graphs
 from liability_jobs.model.manifest import InputRecord
 from liability_jobs.model.pack import NetworkPack, Routes
-from liability_jobs.read.files.discover import InputFile, discover
-from liability_jobs.read.files.fingerprint import FilePiece, fingerprint
-from liability_jobs.read.rows import InputRows
 from liability_jobs.results.result import Published
-from liability_jobs.shuffle.edge_index import index_edges
-from liability_jobs.shuffle.edges import edges_of
-from liability_jobs.shuffle.stated import check_stated
-from liability_jobs.solve.losses import baseline_losses, drawn_losses
 from liability_jobs.spec.settings import Cycles, Job
+from liability_jobs.steps.check.cycles import follow_cycles
+from liability_jobs.steps.check.networks import check_networks
+from liability_jobs.steps.check.owners import check_owners
+from liability_jobs.steps.check.shocks import default_shocks
+from liability_jobs.steps.check.side_tables import CHECKERS
+from liability_jobs.steps.check.structure import reader_for
+from liability_jobs.steps.read.files.discover import InputFile, discover
+from liability_jobs.steps.read.files.fingerprint import FilePiece, fingerprint
+from liability_jobs.steps.read.rows import InputRows
+from liability_jobs.steps.shuffle.edge_index import index_edges
+from liability_jobs.steps.shuffle.edges import edges_of
+from liability_jobs.steps.shuffle.stated import check_stated
+from liability_jobs.steps.solve.losses import baseline_losses, drawn_losses
 from liability_jobs.storage.location import Location, redact
 
 

@@ -10,10 +10,10 @@ import polars as pl
 from liability_core.arrays import Amounts
 from liability_jobs.errors import InputError
 from liability_jobs.model.manifest import MANIFEST, SUCCESS, FileRecord, Manifest, read_manifest
-from liability_jobs.publish.folder import OutputFolder
 from liability_jobs.rules.lookup import NAMES, Traits, baseline_of, traits
 from liability_jobs.spec.agreement import Agreement
 from liability_jobs.spec.settings import RuleSpec
+from liability_jobs.steps.publish.folder import OutputFolder
 from liability_jobs.storage.location import Location
 
 EVENT = ["network_id", "scenario_id", "source", "rule"]

@@ -8,11 +8,11 @@ import polars as pl
 
 from liability_jobs.errors import InputError
 from liability_jobs.model.findings import suggest
-from liability_jobs.read.agreement import REFERENCE, read_agreement
-from liability_jobs.read.values.ids import unwrap
 from liability_jobs.results.figures import Figures
 from liability_jobs.results.result import EVENT, Published
 from liability_jobs.spec.agreement import SHEETS
+from liability_jobs.steps.read.agreement import REFERENCE, read_agreement
+from liability_jobs.steps.read.values.ids import unwrap
 
 _log = logging.getLogger("liability")
 

@@ -13,7 +13,7 @@ from itertools import pairwise
 import polars as pl
 
 from liability_jobs.errors import InputError
-from liability_jobs.read.values.ids import (
+from liability_jobs.steps.read.values.ids import (
     REPLACEMENT_CHARACTER,
     VERBATIM,
     needs_verbatim,

@@ -9,15 +9,15 @@ import numpy as np
 import pyarrow as pa
 
 from liability_core import Audit, Case, Counterexample, Rule, audit, fixed_weight_rule
-from liability_jobs.check.cycles import cyclic_networks
 from liability_jobs.display import Heading, Section
 from liability_jobs.errors import InputError
 from liability_jobs.model.catalogue import Catalogue
 from liability_jobs.model.pack import NetworkPack
-from liability_jobs.results.explain.alternatives import Shock
+from liability_jobs.present.explain.alternatives import Shock
 from liability_jobs.results.originals import Originals
 from liability_jobs.rules.lookup import rule_on, table_rule
 from liability_jobs.spec.settings import Job
+from liability_jobs.steps.check.cycles import cyclic_networks
 from liability_jobs.storage.location import Location
 from liability_jobs.tools.generate import write_table
 

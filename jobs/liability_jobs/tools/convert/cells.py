@@ -15,16 +15,16 @@ from liability_core.arrays import Array, Flags, Floats, offsets_of
 from liability_jobs.errors import InputError
 from liability_jobs.model.coded import Coded, take, texts
 from liability_jobs.model.findings import Findings
-from liability_jobs.read.files.fingerprint import FilePiece, naming_damage
-from liability_jobs.read.formats.opening import open_piece
-from liability_jobs.read.layout.header import ABOVE_HEADER, Header, HeaderFinder, Rating, Row
-from liability_jobs.read.raw import Place, RawBatch, RawTable
-from liability_jobs.read.values.amounts import as_text, read_amounts
-from liability_jobs.read.values.ids import read_ids
-from liability_jobs.read.values.numerals import Numerals, is_numeral, showing_mark
-from liability_jobs.read.values.spellings import matching
 from liability_jobs.spec.inputs import InputTable
 from liability_jobs.spec.reading import Reading
+from liability_jobs.steps.read.files.fingerprint import FilePiece, naming_damage
+from liability_jobs.steps.read.formats.opening import open_piece
+from liability_jobs.steps.read.layout.header import ABOVE_HEADER, Header, HeaderFinder, Rating, Row
+from liability_jobs.steps.read.raw import Place, RawBatch, RawTable
+from liability_jobs.steps.read.values.amounts import as_text, read_amounts
+from liability_jobs.steps.read.values.ids import read_ids
+from liability_jobs.steps.read.values.numerals import Numerals, is_numeral, showing_mark
+from liability_jobs.steps.read.values.spellings import matching
 
 # Ids are looked for in this many of the first rows, and of the first columns.
 MOST_LEVELS = 8

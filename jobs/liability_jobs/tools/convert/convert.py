@@ -4,12 +4,12 @@ import polars as pl
 
 from liability_jobs.errors import InputError
 from liability_jobs.model.findings import Findings
-from liability_jobs.read.files.discover import discover
-from liability_jobs.read.files.fingerprint import FilePiece, fingerprint
-from liability_jobs.read.layout.columns import check_across_files, check_renames
+from liability_jobs.results.destination import make_room
 from liability_jobs.results.table_file import check_ending, table_bytes
-from liability_jobs.results.targets import make_room
 from liability_jobs.spec.reading import Reading
+from liability_jobs.steps.read.files.discover import discover
+from liability_jobs.steps.read.files.fingerprint import FilePiece, fingerprint
+from liability_jobs.steps.read.layout.columns import check_across_files, check_renames
 from liability_jobs.storage import atomic
 from liability_jobs.storage.location import Location
 from liability_jobs.tools.convert.matrix import matrix_edges

@@ -9,9 +9,9 @@ from collections import Counter
 from typing import NamedTuple
 
 from liability_jobs.errors import InputError
-from liability_jobs.read.layout.columns import simplify
-from liability_jobs.read.values.numerals import is_numeral
 from liability_jobs.spec.reading import Assumption, Reading
+from liability_jobs.steps.read.layout.columns import simplify
+from liability_jobs.steps.read.values.numerals import is_numeral
 from liability_jobs.tools.convert.cells import MOST_LEVELS, Cells, is_word
 
 # Stands between the parts of an id.

@@ -4,9 +4,9 @@ import re
 from collections.abc import Container
 from typing import NamedTuple
 
-from liability_jobs.read.values.ids import LIST_ITEM
-from liability_jobs.read.values.spellings import LINK
 from liability_jobs.spec.reading import Assumption
+from liability_jobs.steps.read.values.ids import LIST_ITEM
+from liability_jobs.steps.read.values.spellings import LINK
 
 _NONE = ("", "-", "–", "—")
 # Tried in turn, so that a name may hold a comma where the list has semicolons.

@@ -15,8 +15,8 @@ import pyarrow as pa
 
 from liability_core.arrays import Array, Flags, Floats, first_true
 from liability_jobs.model.coded import texts
-from liability_jobs.read.layout.columns import simplify
-from liability_jobs.read.values.spellings import like_totals, matching, mention_totals
+from liability_jobs.steps.read.layout.columns import simplify
+from liability_jobs.steps.read.values.spellings import like_totals, matching, mention_totals
 from liability_jobs.tools.convert.labels import Axis
 
 # Published totals are rounded. They must be this close to the sum, in all but this share of rows.

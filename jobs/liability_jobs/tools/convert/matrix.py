@@ -7,13 +7,13 @@ import numpy as np
 import polars as pl
 
 from liability_core.arrays import Floats
-from liability_jobs.check.spellings import check_labels
 from liability_jobs.display import listed
 from liability_jobs.errors import InputError
 from liability_jobs.model.coded import texts
 from liability_jobs.model.findings import Findings
-from liability_jobs.read.files.fingerprint import FilePiece
 from liability_jobs.spec.reading import Assumption, Reading
+from liability_jobs.steps.check.spellings import check_labels
+from liability_jobs.steps.read.files.fingerprint import FilePiece
 from liability_jobs.tools.convert.cells import Cells
 from liability_jobs.tools.convert.labels import Axis, find_ids
 from liability_jobs.tools.convert.margins import Action, Verdict, judge_columns

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from liability_core.arrays import Array
 from liability_jobs.errors import InputError
-from liability_jobs.read.layout.columns import simplify
+from liability_jobs.steps.read.layout.columns import simplify
 
 # The names of columns with a place such as 2.1, with a depth such as 2, or with the parent's id.
 _NUMBERS = re.compile(

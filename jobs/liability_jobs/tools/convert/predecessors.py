@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from liability_jobs.check.spellings import check_labels
 from liability_jobs.errors import InputError
 from liability_jobs.model.findings import Findings, suggest
-from liability_jobs.read.files.fingerprint import FilePiece
-from liability_jobs.read.rows import InputRows
-from liability_jobs.read.table import Reader
-from liability_jobs.read.values.amounts import MISSING
 from liability_jobs.spec.inputs import INPUTS, CellKind, InputColumn, InputTable
 from liability_jobs.spec.reading import Assumption, Reading
+from liability_jobs.steps.check.spellings import check_labels
+from liability_jobs.steps.read.files.fingerprint import FilePiece
+from liability_jobs.steps.read.rows import InputRows
+from liability_jobs.steps.read.table import Reader
+from liability_jobs.steps.read.values.amounts import MISSING
 from liability_jobs.tools.convert.links import ListError, links_in
 from liability_jobs.tools.convert.outline import Outline, Task, find_parents
 

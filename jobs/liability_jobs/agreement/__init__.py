@@ -1,0 +1,1 @@
+"""Making an agreement: fitting its terms, trying them, and writing the offers."""

@@ -1,0 +1,124 @@
+"""Book a view's events again under designed factors, for the exact means and the bad years.
+
+Factors change no choice, so each event keeps the loss that it had under shapley.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from liability_core.arrays import Array, Floats, Indices, offsets_of
+from liability_core.ledger.shares import Patterns, Shares
+from liability_core.ledger.weighted import share_totals
+from liability_core.money.amounts import as_fraction
+from liability_core.money.apportion import whole_numbers
+from liability_core.risk.bills import Bills, Portion, Stream
+from liability_core.risk.measures import Calendar, measure
+from liability_core.risk.moments import moments
+from liability_jobs.agreement.design.views import SOURCE
+from liability_jobs.results.figures import Figures
+from liability_jobs.results.result import EVENT, in_units
+
+# A weight that is a fraction with a denominator up to this is recognised, and so ties exactly.
+_DENOMINATOR = 10**7
+_FINEST = 2**40
+
+
+@dataclass(frozen=True)
+class Rebooking:
+    """`weights` is that of the `Views`, and `factors` has one for each of their `parties`."""
+
+    figures: Figures
+    weights: pl.DataFrame
+    factors: Floats
+
+    @staticmethod
+    def is_possible(figures: Figures) -> bool:
+        result = figures.result
+        return result.has("outcomes") and (result.has("cancellations") or not result.has_members)
+
+    def means(self) -> Floats:
+        """Each party's, with every bill rounded as the view rounds."""
+        parties = np.arange(len(self.factors), dtype=np.int32)
+        return moments(self._stream(parties), len(parties)).mean * self._rate / self._unit
+
+    def worst_cases(self, payer_of_party: Indices, period: float | None) -> Floats:
+        """Each payer's mean bill in the worst 1% of cases, or in the worst 1 in `period` years."""
+        stream, payers = self._stream(payer_of_party), int(payer_of_party.max()) + 1
+        calendar = Calendar(np.full(payers, self._rate), np.array([period])) if period else None
+        risk, years = measure(stream, moments(stream, payers), np.array([0.01]), calendar)
+        return (years.total_tvar if years else risk.tvar)[:, 0] / self._unit
+
+    @property
+    def _unit(self) -> int:
+        return int(10 ** (self.figures.result.decimals or 0))
+
+    @cached_property
+    def _rate(self) -> float:
+        """All networks' shocks a year, of which the events' probabilities are made shares."""
+        return float(self.figures.rates["rate"].sum() or 1) if self.figures.is_yearly else 1.0
+
+    def _stream(self, payer_of_party: Indices) -> Stream:
+        payer_of = payer_of_party[self.weights["party_number"].to_numpy()]
+
+        def portions() -> Iterator[Portion]:
+            for probability, shares in self._blocks:
+                for events, owed in shares.by_payer(payer_of):
+                    yield Portion(
+                        1, [Bills(np.zeros(len(owed), np.int32), probability[events], owed)]
+                    )
+
+        return portions
+
+    @cached_property
+    def _patterns(self) -> Patterns:
+        """An agent is numbered by her row of `weights`, which keeps a source's in their order."""
+        source = self.weights["source_number"].to_numpy()
+        scores = self.weights["weight"].to_numpy() * self._row_factors
+        rows = np.arange(len(source), dtype=np.int32)
+        return Patterns(
+            offsets_of(np.bincount(source)), rows, scores / np.bincount(source, scores)[source]
+        )
+
+    @cached_property
+    def _row_factors(self) -> Floats:
+        return self.factors.take(self.weights["party_number"].to_numpy())
+
+    def _exact_scores(self, source: int) -> Array:
+        rows = slice(*self._patterns.offsets[source : source + 2])
+        pairs = zip(self.weights["weight"][rows], self._row_factors[rows].tolist(), strict=True)
+        scores = whole_numbers(
+            [
+                Fraction(weight).limit_denominator(_DENOMINATOR) * as_fraction(factor)
+                for weight, factor in pairs
+            ]
+        )
+        if max(scores) < _FINEST:
+            return np.array(scores)
+        return np.rint(self._patterns.weights[rows] * _FINEST).astype(np.int64)
+
+    @cached_property
+    def _blocks(self) -> list[tuple[Floats, Shares]]:
+        """Each block's probabilities and shares, which take a few numbers for each event."""
+        figures, result, blocks = self.figures, self.figures.result, []
+        sources = self.weights.select(*SOURCE, "source_number").unique()
+        for block in result.blocks("outcomes", *(["cancellations"] if result.has_members else [])):
+            events = block["outcomes"].filter(rule="shapley").collect()
+            if figures.members is not None:
+                steps = figures.with_firm(
+                    block["cancellations"].filter(rule="shapley").collect(), "from_agent"
+                )
+                pooled = steps.join(figures.members, ["network_id", "firm"], "semi")
+                totals = pooled.group_by(EVENT).agg(total_loss=pl.col("loss").sum())
+                events = events.drop("total_loss").join(totals, EVENT)
+            events = figures.per_year(events.join(sources, SOURCE), "probability")
+            if len(events):
+                source = events["source_number"].cast(pl.Int32).to_numpy().copy()
+                lost = in_units(events["total_loss"]).copy()
+                shares = share_totals(source, lost, self._patterns, self._exact_scores)
+                blocks.append((events["probability"].to_numpy() / self._rate, shares))
+        return blocks

@@ -1,0 +1,118 @@
+"""What a proposal is asked for, checked; and the job of each of its runs."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from liability_jobs.driver.request import make_job
+from liability_jobs.errors import InputError
+from liability_jobs.results.originals import Originals
+from liability_jobs.spec import limits
+from liability_jobs.spec.agreement import RULES
+from liability_jobs.spec.settings import Job
+from liability_jobs.steps.read.files.supply import holds_tables, supply
+
+SPREADS = (0.25, 0.5, 1.0)
+DRAWS = 10_000
+DECIMALS = 2
+_MOST_SPREADS = 8
+# What a proposal reads. Its losses are drawn around those of the networks table.
+_INPUTS = ("networks", "shocks", "owners", "members")
+# The options of `run` that pass through.
+_SHARED = ("cycles", "columns", "ignore_columns", "decimal_mark", "encoding", "assume")
+_MEANS = (
+    "summary",
+    "comparison",
+    "weights",
+    "source_risk",
+    "edge_risk",
+    "owners",
+    "members",
+    "cut_edges",
+)
+_TAILS = ("owner_summary", "annual", "portfolio")
+
+
+@dataclass(frozen=True)
+class Request:
+    """`options` are those that all its runs share, named like the arguments of `run_tables`."""
+
+    options: dict[str, Any]
+    rule: str
+    # The middle one first, which is the one that the figures are given for.
+    spreads: list[float]
+    draws: int
+    currency: str | None
+    decimals: int
+
+    @classmethod
+    def of(cls, tables: Mapping[str, str], given: Mapping[str, Any]) -> "Request":
+        """`tables` has the path of each input. `given` may lack any option, or have `None`."""
+        rule = given.get("rule") or RULES[0]
+        if rule not in RULES:
+            raise InputError(f"--rule {rule}: an agreement is for {' or '.join(RULES)}")
+        if rule == "pro-rata" and "members" in tables:
+            raise InputError(
+                "pro-rata needs every firm to join; remove the members table, or use --rule "
+                "designed"
+            )
+        if unknown := [table for table in tables if table not in _INPUTS]:
+            raise InputError(
+                f"a proposal has no table {unknown[0]!r}; give only {', '.join(_INPUTS)}"
+            )
+        decimals = DECIMALS if given.get("decimals") is None else given["decimals"]
+        if not 0 <= decimals <= limits.DECIMALS:
+            raise InputError(f"--decimals must be from 0 to {limits.DECIMALS}")
+        draws = DRAWS if given.get("draws") is None else given["draws"]
+        if draws < 2:
+            raise InputError("--draws must be 2 or more; 10,000 give about three good digits")
+        options = {**tables, **{name: given.get(name) for name in _SHARED}}
+        options["annual"] = _has_rates(options)
+        currency = (given.get("currency") or "").strip() or None
+        return cls(options, rule, _spreads(given.get("spreads")), draws, currency, decimals)
+
+    @property
+    def baseline(self) -> str:
+        return "owner-local" if "owners" in self.options else "local"
+
+    def job(
+        self,
+        name: str,
+        rules: Sequence[str],
+        distribution: str | None,
+        seed: int,
+        with_tails: bool,
+        **more: str,
+    ) -> Job:
+        """With no `distribution`, on the listed losses. It writes no rows for single events."""
+        options = self.options | more | {"rules": [*rules, self.baseline]}
+        if distribution:
+            options |= {"draws": self.draws, "distribution": distribution, "seed": seed}
+        job, wanted = make_job("run", name, options), (*_MEANS, *(_TAILS if with_tails else ()))
+        return replace(job, named_tables=tuple(table for table in job.tables if table in wanted))
+
+
+def tables_in(path: str) -> dict[str, str]:
+    """Those of a workbook or folder as for --inputs, or else of a networks table alone."""
+    return supply(path, _INPUTS) if holds_tables(path) else {"networks": path}
+
+
+def _spreads(given: Sequence[Any] | None) -> list[float]:
+    try:
+        spreads = sorted({float(spread) for spread in (SPREADS if given is None else given)})
+    except (TypeError, ValueError):
+        spreads = [math.nan]
+    if not 1 <= len(spreads) <= _MOST_SPREADS or not all(0 <= spread <= 10 for spread in spreads):
+        raise InputError(
+            f"--spreads takes up to {_MOST_SPREADS} numbers from 0 to 10, as in 0.25,0.5,1"
+        )
+    return [spreads.pop((len(spreads) - 1) // 2), *spreads]
+
+
+def _has_rates(options: Mapping[str, Any]) -> bool:
+    """Whether the shocks have `annual_rate`. Faults are left for the first run to report."""
+    if "shocks" not in options:
+        return False
+    originals = Originals.find(make_job("run", "propose", {**options, "annual": True}))
+    return "annual_rate" in originals.rows("shocks").columns

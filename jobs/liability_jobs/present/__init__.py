@@ -1,0 +1,1 @@
+"""A result as people read it: a report, an export, an explanation or a comparison."""

@@ -1,0 +1,162 @@
+"""One event under one rule, step by step."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from liability_core.graph.network import Path
+from liability_core.rules.base import minds_owner
+from liability_jobs.display import Grid, Heading, Section, amount, chain, counted
+from liability_jobs.model.coded import Coded
+from liability_jobs.model.scenarios import Slots
+from liability_jobs.present.explain.alternatives import Replay, Shock
+from liability_jobs.results.originals import NotAtHandError, Originals
+from liability_jobs.results.result import Published
+from liability_jobs.rules.lookup import rule_on, table_rule, traits
+from liability_jobs.spec.settings import RuleSpec
+from liability_jobs.steps.solve.losses import stated_losses
+
+ROWS = 15
+_OPTIONS = 4
+# An alternative's share is shown before rounding, with this many more decimals than the ledger.
+_EXTRA_DECIMALS = 2
+
+
+@dataclass(frozen=True)
+class EventStory:
+    """`key` names the event and rule. `spec` is `None` for a user's rule without its code."""
+
+    result: Published
+    key: dict[str, str]
+    # The agents that were asked about, and their owner if it was that.
+    agents: list[str]
+    owner: str | None
+    spec: RuleSpec | None
+
+    def sections(self) -> Iterator[Section]:
+        key = self.key
+        steps = self.result.rows("cancellations", **key).sort("step", maintain_order=True)
+        total = steps["loss"].sum()
+        yield Heading(
+            f"A shock at {key['source']} in network {key['network_id']}, "
+            f"scenario {key['scenario_id']}, under {key['rule']}"
+        )
+        yield _steps(steps, total)
+        if self.spec:
+            declared = table_rule(self.spec, self.result.manifest.inputs)
+            yield f"The rule: {(declared or traits(self.spec)).description or self.spec.name}."
+        try:
+            origins = self._shock.weight_origins()
+        except NotAtHandError:
+            origins = {}
+        yield from self._bills(steps, origins)
+        if self.owner is not None:
+            bills = self.result.rows("ledger", **key).filter(pl.col("agent").is_in(self.agents))
+            owed, agents = amount(bills["liability"].sum()), counted(len(self.agents), "agent")
+            yield f"{self.owner} owes {owed} in all, for its {agents} in this network."
+        try:
+            yield from self._alternatives((key["source"], *steps["to_agent"]))
+        except NotAtHandError as error:
+            yield f"What other choices would have cost is not shown, as {error}."
+
+    @cached_property
+    def _originals(self) -> Originals:
+        return Originals.of(self.result)
+
+    @cached_property
+    def _shock(self) -> Shock:
+        if self.spec is None:
+            raise NotAtHandError("the rule's code is needed: pass it as --rule FILE.py:NAME")
+        network, source = self._originals.number_of(self.key["network_id"]), self.key["source"]
+        tables = ["members", "reports"]
+        if declared := table_rule(self.spec, self.result.manifest.inputs):
+            tables.append(declared.table)
+        if self.spec.name in ("owner-local", "pro-rata"):
+            tables.append("owners")
+        catalogue = self._originals.catalogue(network, tables, source)
+        pack = catalogue.pack(np.array([network]))
+        return Shock(catalogue, pack, source, rule_on(self.spec, catalogue, pack))
+
+    def _bills(
+        self, steps: pl.DataFrame, origins: dict[str, tuple[float, str]]
+    ) -> Iterator[Section]:
+        bills, total = self.result.rows("ledger", **self.key), steps["loss"].sum()
+        owed = dict(bills.sort(-pl.col("liability"), "agent").select("agent", "liability").rows())
+        focus = sorted(self.agents, key=lambda agent: (-owed.get(agent, 0), agent))
+        shown = list(dict.fromkeys([*focus, *owed]))[:ROWS]
+        rows = []
+        for agent in shown:
+            bill = owed.get(agent, 0)
+            weight, why = origins.get(agent, (float(bill) / float(total or 1), ""))
+            rows.append([agent, f"{weight:.6g}", amount(bill), why])
+        if rest := [value for agent, value in owed.items() if agent not in shown]:
+            rows.append([f"{len(rest):,} others", "", amount(sum(rest)), ""])
+        rows.append(["total", "", amount(bills["liability"].sum()), ""])
+        if not origins:
+            yield Grid(["agent", ">share", ">owes"], [row[:3] for row in rows])
+            return
+        yield Grid(["agent", ">weight", ">owes", "where the weight comes from"], rows)
+        shared, sharing = f"total loss {amount(total)}", rows[: len(shown)]
+        if self._shock.is_member is not None:
+            members = self._shock.pack.name_agents(np.flatnonzero(self._shock.is_member))
+            names = members.to_arrow().to_pylist()
+            pooled = steps.filter(pl.col("from_agent").is_in(names))["loss"].sum()
+            shared, sharing = f"pooled loss {amount(pooled)}", [r for r in sharing if r[0] in names]
+        for agent, weight_shown, owes, _ in sharing[:1]:
+            how = "" if self.result.decimals is None else ", rounded by largest remainder"
+            yield f"For {agent}: weight {weight_shown} x {shared} = {owes}{how}."
+
+    def _alternatives(self, path: Path) -> Iterator[Section]:
+        if self.result.is_settlement:
+            raise NotAtHandError("a settlement knows only the losses of what was cancelled")
+        shock, decimals = self._shock, self.result.decimals
+        losses = self._originals.losses(shock.pack, self.key["scenario_id"])
+        unit, on_reports = 10 ** (decimals or 0), ""
+        if "reports" in self.result.manifest.inputs:
+            slots = Slots(np.ones(1, np.int64), Coded.constant(self.key["scenario_id"], 1))
+            both = np.add(*stated_losses(shock.catalogue.stated, shock.pack, slots, losses[None]))
+            # Whole units stay whole if it is the unit that is halved.
+            losses, unit = (both[0] / 2, unit) if decimals is None else (both[0], 2 * unit)
+            on_reports = ", on the reported losses"
+        arc_losses = shock.pack.unfolding.arc_losses(losses[None])[0]
+        replay, rows = Replay(shock, arc_losses, unit, path), []
+        finer = None if decimals is None else decimals + _EXTRA_DECIMALS
+        choosers = [step for step in range(len(path) - 1) if replay.has_choice(step)]
+        choosers.sort(key=lambda step: path[step] not in self.agents)
+        for step in sorted(choosers[:ROWS]):
+            options = replay.options(step)
+            for option in options[:_OPTIONS]:
+                mover, route = "", chain(option.path[step + 1 :], 6)
+                if option.is_booked:
+                    mover, route = path[step], f"{route} (booked)"
+                total, share = amount(option.total, decimals), amount(option.pays, finer)
+                rows.append([mover, route, total, share])
+            if len(options) > _OPTIONS:
+                rows.append(["", f"{len(options) - _OPTIONS:,} more, none cheaper for it", "", ""])
+        if not rows:
+            yield "No mover on this path had another choice."
+            return
+        yield (
+            "What each mover with a choice would have paid, with the others then in "
+            f"equilibrium{on_reports}:"
+        )
+        if self.result.has_owners and (shock.is_member is not None or minds_owner(shock.rule)):
+            yield "For a mover that does not share, this is all that its owner pays."
+        pays = ">it pays" if decimals is None else ">it pays, before rounding"
+        yield Grid(["mover", "path from there", ">total loss", pays], rows)
+
+
+def _steps(steps: pl.DataFrame, total: Any) -> Grid:
+    rows = []
+    for step in steps.head(2 * ROWS).iter_rows(named=True):
+        contract = f" ({step['contract_id']})" if step.get("contract_id") else ""
+        ends = step["from_agent"], step["to_agent"] + contract
+        rows.append([str(step["step"]), *ends, amount(step["loss"])])
+    if rest := len(steps) - len(rows):
+        rows.append(["", f"{rest:,} more", "", amount(steps["loss"][-rest:].sum())])
+    headers = [">step", "cancels", "contract with", ">loss"]
+    return Grid(headers, [*rows, ["", "total", "", amount(total)]])

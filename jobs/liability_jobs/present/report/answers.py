@@ -1,0 +1,162 @@
+"""The first screen of a report on a run: its headline figures, its advice and its chart."""
+
+import math
+from collections.abc import Iterator
+
+import polars as pl
+
+from liability_jobs.display import percent, some_of
+from liability_jobs.present.report.elements import Bar, Chart, Headline, Money
+from liability_jobs.results.figures import STANDARD_ERRORS
+from liability_jobs.results.standings import Standings
+
+# A chart has room for this many firms on the first screen.
+_BARS = 12
+
+
+def headlines(standings: Standings, money: Money) -> list[Headline]:
+    figures, firms = standings.figures, standings.signing
+    after = float(firms["bears"].sum())
+    if not standings.is_compared:
+        return list(_uncompared(standings, money))
+    before, whose = (
+        float(firms["today"].sum()),
+        "Loss" if figures.members is None else "Members pay",
+    )
+    saved = standings.saving
+    share = (
+        f"{percent(abs(saved) / before)} {'less' if saved >= 0 else 'more'} than today"
+        if before
+        else ""
+    )
+    cards = [
+        Headline(f"{whose} today", money(before), figures.basis),
+        Headline(f"{whose} {under(standings)}", money(after), figures.basis),
+        Headline("Saving" if saved >= 0 else "Extra cost", money(abs(saved)), share, _tone(saved)),
+    ]
+    if figures.members is not None:
+        extra = -float(standings.paying.filter(~pl.col("is_member"))["gain"].sum())
+        label = f"Outsiders pay {'more' if extra >= 0 else 'less'} by"
+        return [*cards, Headline(label, money(abs(extra)), figures.basis, _tone(-extra))]
+    gaining, losing = (int(side.sum()) for side in (firms["gain"] > 0, firms["gain"] < 0))
+    note = f"{losing:,} worse off" if losing else "none worse off on average"
+    return [
+        *cards,
+        Headline(
+            "Firms better off", f"{gaining:,} of {len(firms):,}", note, "bad" if losing else ""
+        ),
+    ]
+
+
+def under(standings: Standings) -> str:
+    return "under the terms" if standings.rule == "designed" else f"under {standings.rule}"
+
+
+def _tone(gain: float) -> str:
+    if not gain:
+        return ""
+    return "good" if gain > 0 else "bad"
+
+
+def _uncompared(standings: Standings, money: Money) -> Iterator[Headline]:
+    figures, firms = standings.figures, standings.paying
+    yield Headline(f"Loss {under(standings)}", money(firms["bears"].sum()), figures.basis)
+    yield Headline("Firms that pay", f"{len(firms):,} of {len(standings.rows):,}")
+    if len(firms):
+        yield Headline(
+            "Most that one firm pays", money(firms["bears"][0]), standings.names(firms)[0]
+        )
+    if len(firms) and (tails := standings.tails) is not None:
+        what = "Worst firm's bad year" if figures.is_yearly else "Worst firm's bad case"
+        yield Headline(what, money(tails["bad"][0]), standings.names(tails)[0])
+
+
+def advice(standings: Standings) -> str:
+    result, rule = standings.figures.result, standings.rule
+    if not result.manifest.totals.events:
+        return "Nothing was booked, as there are no events."
+    if not standings.is_compared:
+        other = "owner-local" if result.has_owners else "local"
+        other = "shapley" if rule.endswith("local") else other
+        return f"Run this together with the rule {other} to see what sharing the loss would save."
+    firms = standings.signing
+    saved, losers = standings.saving, firms.filter(pl.col("gain") < 0).sort("gain")
+    if saved <= 0:
+        return f"Do not adopt {rule}: on these losses it saves nothing."
+    if saved <= STANDARD_ERRORS * (sampling_error(standings) or 0):
+        return (
+            "Do not decide on this run: the saving is too small to tell from the noise of its "
+            "draws."
+        )
+    if len(losers):
+        return (
+            f"Sharing lowers the total, but {some_of(standings.names(losers), 1)} would pay more, "
+            "so look for terms that all gain from with “liability propose” before anybody signs."
+        )
+    return (
+        f"On these losses and shocks no {'member' if result.has_members else 'firm'} pays more on "
+        "average, so the rule is worth trying under other spreads with “liability propose”."
+    )
+
+
+def sampling_error(standings: Standings) -> float | None:
+    """Of the saving, roughly, as it takes the agents' errors to be independent."""
+    figures, result = standings.figures, standings.figures.result
+    summary = result.rows("summary").filter(pl.col("rule").is_in([standings.rule, result.baseline]))
+    if summary["standard_error"].is_null().all():
+        return None
+    errors = figures.per_year(summary, "standard_error")["standard_error"]
+    return math.sqrt(float((errors**2).sum()))
+
+
+def cautions(standings: Standings) -> Iterator[str]:
+    figures = standings.figures
+    if figures.baseline_caution:
+        yield figures.baseline_caution
+    if standings.rule == "designed" and figures.fees is None:
+        yield "Any fees are not in these figures, as " + (
+            "only a settlement under an agreement books them."
+            if figures.result.is_settlement
+            else "the file of terms is no longer at hand."
+        )
+
+
+def gains_chart(standings: Standings, money: Money) -> Chart | None:
+    firms, basis = standings.paying, standings.figures.basis
+    if not standings.is_compared:
+        return chart(
+            "Who bears the loss", standings, firms, "bears", money, f"What each firm bears {basis}."
+        )
+    fees = ", fees included" if "fee" in firms.columns else ""
+    note = f"How much less each firm bears than today, {basis}{fees}."
+    return chart("Who gains and who loses", standings, firms, "gain", money, note)
+
+
+def chart(
+    title: str, standings: Standings, firms: pl.DataFrame, column: str, money: Money, note: str
+) -> Chart | None:
+    """The firms with the largest amounts, and at least a few of each sign."""
+    amount = pl.col(column).cast(pl.Float64)
+    ranked = firms.filter(amount != 0).sort(-amount.abs(), *standings.keys)
+    if ranked.is_empty():
+        return None
+    is_among_first = pl.int_range(pl.len()).over(amount > 0) < _BARS // 3
+    shown = (
+        ranked.sort(~is_among_first, maintain_order=True)
+        .head(_BARS)
+        .sort(-amount, maintain_order=True)
+    )
+    values = shown.select(amount).to_series().to_list()
+    span, bars = max(*values, 0) - min(*values, 0), []
+    for name, value, row in zip(standings.names(shown), values, shown.to_dicts(), strict=True):
+        text = money.plain(row[column], signed=column != "bears")
+        if column == "gain" and row["share"] is not None:
+            text += f" ({percent(abs(row['share']))})"
+        bars.append(
+            Bar(name + ("" if row.get("is_member", True) else " (outsider)"), text, value / span)
+        )
+    if money.currency:
+        note += f" In {money.currency}."
+    if len(shown) < len(ranked):
+        note += f" These are {len(shown)} of {len(ranked):,}; the table of firms has all."
+    return Chart(title, bars, note)

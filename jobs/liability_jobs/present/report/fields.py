@@ -1,0 +1,90 @@
+"""The columns that several tables share, with the words that explain them."""
+
+import polars as pl
+
+from liability_jobs.present.report.elements import Field, Style
+from liability_jobs.results.figures import Figures
+
+NETWORK = Field("network_id", "Network", Style.TEXT)
+FIRM = Field("firm", "Firm", Style.TEXT)
+SITE = Field("agent", "Site", Style.TEXT)
+RULE = Field("rule", "Rule", Style.TEXT)
+SOURCE = Field("source", "Shock at", Style.TEXT)
+DISRUPTION = Field("scenario_id", "Disruption", Style.TEXT)
+SUPPLIER = Field("from_agent", "Supplier", Style.TEXT)
+CUSTOMER = Field("to_agent", "Customer", Style.TEXT)
+CONTRACT = Field("contract_id", "Contract", Style.TEXT)
+PAYMENT = (
+    Field("payer", "From", Style.TEXT),
+    Field("payee", "To", Style.TEXT),
+    Field("amount", "Amount"),
+)
+FEE = Field(
+    "fee",
+    "Of which fee",
+    Style.CHANGE,
+    "A fixed amount that the firm pays, or receives if it is below 0.",
+)
+BEARS = Field(
+    "bears", "Bears", meaning="The firm's part of the losses under the rule, with any fee."
+)
+POSITION = (
+    Field(
+        "incurs", "Incurs", meaning="What the firm loses when its suppliers cancel its contracts."
+    ),
+    Field(
+        "is_repaid",
+        "Is repaid",
+        meaning="What the others pay it, net, if it incurs more than it bears.",
+    ),
+    Field(
+        "pays_in",
+        "Pays in",
+        meaning="What it pays the others, net, if it incurs less than it bears.",
+    ),
+    BEARS,
+)
+AGAINST_TODAY = (
+    Field(
+        "today",
+        "Bears today",
+        meaning="What it bears with no agreement, when each firm pays for the contract that it "
+        "cancels.",
+    ),
+    Field("gain", "Gains", Style.CHANGE, "How much less it bears than today. Below 0, it loses."),
+    Field("share", "Saves", Style.GAIN, "Its gain, as a share of what it bears today."),
+)
+
+
+def tail_fields(figures: Figures) -> tuple[Field, ...]:
+    """Those of `Standings.tails`."""
+    if figures.bad_year is None:
+        meaning = "Its mean bill in the worst 1% of cases (TVaR). Cases with no shock count too."
+        today = Field("bad_today", "Bad case today", meaning="A bad case, with no agreement.")
+        return today, Field("bad", "Bad case", meaning=meaning)
+    once = f"once in {figures.bad_year:g} years"
+    return (
+        Field("bad_today", "Bad year today", meaning="A bad year, with no agreement."),
+        Field(
+            "bad", "Bad year", meaning=f"The sum of a year's bills passes this only {once} (AEP)."
+        ),
+        Field(
+            "worst",
+            "Worse years",
+            meaning="The mean of the years that are at least that bad (TVaR).",
+        ),
+    )
+
+
+def badness(figures: Figures) -> tuple[str, str]:
+    """What it is that may be bad, and how rare a bad one is."""
+    return (
+        ("year", f"one in {figures.bad_year:g}") if figures.bad_year else ("case", "the worst 1%")
+    )
+
+
+def one_network(figures: Figures, rows: pl.DataFrame) -> pl.DataFrame:
+    """Without the column of networks, if it could only ever hold one."""
+    if figures.result.manifest.totals.networks == 1:
+        return rows.drop("network_id", strict=False)
+    return rows

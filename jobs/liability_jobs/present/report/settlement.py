@@ -1,0 +1,168 @@
+"""The report on a settlement: who pays whom, and what to check before they do."""
+
+import msgspec
+import polars as pl
+
+from liability_jobs.display import counted
+from liability_jobs.model.manifest import LARGE_CLAIM_FACTOR, LARGE_CLAIMS
+from liability_jobs.present.report import answers
+from liability_jobs.present.report.elements import Field, Headline, Money, Page, Part, Style, Table
+from liability_jobs.present.report.fields import (
+    CUSTOMER,
+    DISRUPTION,
+    FIRM,
+    NETWORK,
+    PAYMENT,
+    SOURCE,
+    SUPPLIER,
+    one_network,
+)
+from liability_jobs.present.report.overview import firm_tables, ranked
+from liability_jobs.results.assumptions import assumptions, explain_rule
+from liability_jobs.results.figures import Figures, summed
+from liability_jobs.results.result import Published
+from liability_jobs.results.standings import Standings
+from liability_jobs.spec.agreement import FeeBasis
+
+_LOSS = Field("loss", "Loss")
+_CLAIM = (DISRUPTION, NETWORK, SUPPLIER, CUSTOMER, Field("loss", "Claimed"))
+
+
+def settlement_page(standings: Standings, money: Money) -> Page:
+    figures, result = standings.figures, standings.figures.result
+    firms, checks = standings.rows, _checks(figures)
+    doubts = sum(len(table.rows) for table in checks.tables)
+    paying, repaid = (int((firms[column] > 0).sum()) for column in ("pays_in", "is_repaid"))
+    headlines = [
+        Headline(
+            "Lost",
+            money(firms["incurs"].sum()),
+            f"in {counted(result.manifest.totals.events, 'disruption')}",
+        ),
+        Headline(
+            "To be paid",
+            money(firms["pays_in"].sum()),
+            f"by {counted(paying, 'firm')}, to {repaid:,}",
+        ),
+        Headline("Claims to check", f"{doubts:,}", "before paying", "bad" if doubts else ""),
+    ]
+    if figures.fees is not None:
+        fees = money(figures.fees.filter(pl.col("fee") > 0)["fee"].sum())
+        headlines.insert(2, Headline("Fees", fees, "included in the payments"))
+    advice = "Make the payments below, and every firm has borne exactly its part."
+    if doubts:
+        advice = f"Check {counted(doubts, 'claim')} before making the payments below."
+    net = firms.with_columns(net=pl.col("is_repaid") - pl.col("pays_in"))
+    note = "What each firm is repaid, or pays in if it is below 0."
+    return Page(
+        f"Settlement: {result.manifest.run_id}",
+        subtitle(result),
+        money,
+        headlines,
+        advice if len(firms) else "Nothing was booked, as there are no events.",
+        list(answers.cautions(standings)),
+        answers.chart("Who is repaid and who pays in", standings, net, "net", money, note),
+        [
+            checks,
+            *_payments(standings),
+            Part("detail", "Every firm", tables=list(firm_tables(standings))),
+            _events(standings),
+        ],
+        list(assumptions(result)),
+        {rule: explain_rule(result, rule) for rule in result.rules},
+    )
+
+
+def subtitle(result: Published) -> str:
+    """The period of a settlement is known by its run id."""
+    facts = [f"Period {result.manifest.run_id}", f"booked {result.manifest.completed_at[:10]}"]
+    if result.agreement:
+        facts.insert(0, f"Agreement {result.agreement.reference}")
+        if result.agreement.fee_basis is FeeBasis.YEAR:
+            facts.append(
+                f"fees for {result.agreement.years:g} "
+                f"year{'' if result.agreement.years == 1 else 's'}"
+            )
+    return " · ".join(facts)
+
+
+def _checks(figures: Figures) -> Part:
+    result, tables = figures.result, []
+    if large := result.manifest.large_claims:
+        rows = one_network(figures, pl.DataFrame(msgspec.to_builtins(large)))
+        title = f"Claims of over {LARGE_CLAIM_FACTOR} times the listed loss"
+        note = (
+            f"These are the {LARGE_CLAIMS:,} that pass it by most."
+            if len(large) == LARGE_CLAIMS
+            else ""
+        )
+        tables.append(Table("large", title, rows, (*_CLAIM, Field("listed", "Listed")), note))
+    if result.has_owners:
+        steps = result.rows("cancellations", rule=result.rules[0]).filter(pl.col("loss") > 0)
+        customers = figures.with_firm(steps, "to_agent").rename({"firm": "customer"})
+        rows = figures.with_firm(customers, "from_agent").filter(
+            pl.col("firm") == pl.col("customer")
+        )
+        if len(rows):
+            rows = one_network(figures, rows.sort("loss", descending=True, maintain_order=True))
+            note = "The owner is on both sides, so it can collect by padding such a claim."
+            tables.append(
+                Table(
+                    "internal", "Claims between two sites of one owner", rows, (*_CLAIM, FIRM), note
+                )
+            )
+    sentences = [
+        "The bills take every claim to be true, so each should rest on evidence that the others "
+        "may see."
+    ]
+    if tuple(map(int, result.manifest.product_version.split(".")[:2])) < (1, 2):
+        sentences.append("The release that booked this did not hold claims against listed losses.")
+    elif not tables:
+        sentences.append(
+            f"None is over {LARGE_CLAIM_FACTOR} times a listed loss, or within one owner."
+        )
+    return Part("checks", "Check before paying", [" ".join(sentences)], tables)
+
+
+def _payments(standings: Standings) -> list[Part]:
+    figures, result = standings.figures, standings.figures.result
+    # Only `net_transfers` has the fees.
+    stored = ["net_transfers"] if result.agreement else ["net_transfers", "transfers"]
+    table = next(filter(result.has, stored), None)
+    if table is None:
+        return []
+    parties = ["network_id", "payer", "payee"]
+    rows = result.frame(table).filter(rule=pl.lit(standings.rule)).select(*parties, "amount")
+    payments = one_network(
+        figures, summed([rows], parties).sort(-pl.col("amount"), maintain_order=True)
+    )
+    title = f"All disruptions at once, {answers.under(standings)}"
+    return [
+        Part(
+            "paying",
+            "Who pays whom",
+            tables=[Table("payments", title, payments, (*PAYMENT, NETWORK), first_rows=50)],
+        )
+    ]
+
+
+def _events(standings: Standings) -> Part:
+    figures, keys = standings.figures, ["network_id", "scenario_id", "source"]
+    steps = figures.result.frame("cancellations").filter(rule=pl.lit(standings.rule))
+    events = summed([steps.select(*keys, "loss", contracts=pl.lit(1))], keys)
+    assert figures.edges is not None
+    by_event = Table(
+        "events",
+        "By disruption",
+        one_network(figures, events.sort(-pl.col("loss"), *keys)),
+        (DISRUPTION, NETWORK, SOURCE, Field("contracts", "Contracts lost", Style.NUMBER), _LOSS),
+    )
+    fields = (
+        SUPPLIER,
+        CUSTOMER,
+        NETWORK,
+        Field("probability", "Times cancelled", Style.NUMBER),
+        _LOSS,
+    )
+    by_contract = Table("contracts", "By contract", ranked(standings, figures.edges), fields)
+    return Part("origins", "What was lost", tables=[by_event, by_contract])

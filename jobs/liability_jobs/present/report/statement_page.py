@@ -1,0 +1,240 @@
+"""One firm's statement, as a page. A settlement's can be checked with a calculator."""
+
+from collections.abc import Iterator
+from decimal import Decimal
+
+import polars as pl
+
+from liability_jobs.display import listed
+from liability_jobs.present.report import answers
+from liability_jobs.present.report.elements import Field, Headline, Money, Page, Part, Style, Table
+from liability_jobs.present.report.fields import (
+    CONTRACT,
+    CUSTOMER,
+    DISRUPTION,
+    FEE,
+    NETWORK,
+    PAYMENT,
+    POSITION,
+    RULE,
+    SITE,
+    SOURCE,
+    SUPPLIER,
+    badness,
+    one_network,
+    tail_fields,
+)
+from liability_jobs.present.report.settlement import subtitle
+from liability_jobs.results.assumptions import assumptions, explain_rule
+from liability_jobs.results.figures import with_payments
+from liability_jobs.results.standings import Standings
+from liability_jobs.results.statement import Statement
+
+_MOST_ROWS, _FIRST_ROWS, _NAMED_PAYMENTS = 2_000, 200, 3
+_SHARED = Field("shared", "Shared loss", meaning="The loss of which the bill is a share.")
+_BILL = Field("liability", "Bill")
+_WEIGHT = Field(
+    "weight", "Share", Style.PERCENT, "Its fixed share of what is shared after a shock there."
+)
+
+
+def statement_page(statement: Statement, money: Money) -> Page:
+    result, standings = statement.figures.result, Standings.of(statement.figures)
+    under_rule = statement.position.filter(rule=pl.lit(standings.rule))
+    page = Page(
+        f"Statement for {statement.firm}",
+        f"{result.manifest.run_id} · {result.manifest.completed_at[:10]} · estimates, to three "
+        "digits",
+        money,
+        [],
+        "",
+        # Those of the whole result may name another firm.
+        [
+            text
+            for text in answers.cautions(standings)
+            if text != statement.figures.baseline_caution
+        ],
+        None,
+        [],
+        list(assumptions(result)),
+        {rule: explain_rule(result, rule) for rule in result.rules},
+    )
+    fill = _fill_settled if result.is_settlement else _fill_expected
+    fill(page, statement, standings, under_rule)
+    return page
+
+
+def _fill_settled(
+    page: Page, statement: Statement, standings: Standings, position: pl.DataFrame
+) -> None:
+    money, firm, result = page.money, statement.firm, statement.figures.result
+    bears, incurs = (position[column].sum() for column in ("bears", "incurs"))
+    fee = position["fee"].sum() if "fee" in position.columns else 0
+    net = position.select((pl.col("bears") - pl.col("incurs")).sum()).item()
+    bills = position.select(pl.col("bears").sum() - fee).item()
+    page.subtitle = subtitle(result)
+    page.headlines = [
+        Headline("Its bills", money(bills), "its share of each loss"),
+        *(
+            [Headline("Plus its fee", money(fee), "received" if fee < 0 else "")]
+            if result.agreement
+            else []
+        ),
+        Headline("Less what it incurred", money(incurs), "on cancelled contracts"),
+        Headline("It pays" if net >= 0 else "It is repaid", money(abs(net)), tone="total"),
+    ]
+    stored = (
+        "net_transfers" if "net_transfers" in statement.tables or result.agreement else "transfers"
+    )
+    payments = _rows(statement, stored, "amount")
+    page.advice = (
+        f"{firm} bears {money(bears)} in all, so it {'pays' if net >= 0 else 'is repaid'} "
+        f"{money(abs(net))}."
+    )
+    is_one_way = len(payments) > 0 and (payments["payer"] == firm).n_unique() == 1
+    if is_one_way and len(payments) <= _NAMED_PAYMENTS:
+        flows = [
+            f"{money(amount)} to {payee}" if payer == firm else f"{money(amount)} from {payer}"
+            for payer, payee, amount in payments["payer", "payee", "amount"].rows()
+        ]
+        page.advice = f"{firm} {'pays' if net >= 0 else 'gets'} {listed(flows)}."
+    fields = DISRUPTION, NETWORK, SUPPLIER, CUSTOMER, CONTRACT, Field("loss", "Loss")
+    incurred = _listing("contracts", _rows(statement, "cancellations", "loss"), fields, "loss")
+    parts = [
+        Part(
+            "paying", "Its payments", tables=[_listing("payments", payments, (*PAYMENT, NETWORK))]
+        ),
+        _settled_bills(statement, standings.rule, money),
+        Part(
+            "incurred",
+            "What it incurred",
+            ["The contracts that its suppliers cancelled."],
+            [incurred],
+        ),
+    ]
+    page.parts = [part for part in parts if len(part.tables[0].rows)]
+    if len(result.rules) > 1:
+        page.parts.append(Part("rules", "Under each rule", tables=[_position(statement)]))
+
+
+def _listing(name: str, rows: pl.DataFrame, fields: tuple[Field, ...], *totals: str) -> Table:
+    return Table(
+        name, "", rows, fields, most_rows=_MOST_ROWS, first_rows=_FIRST_ROWS, totals=totals
+    )
+
+
+def _settled_bills(statement: Statement, rule: str, money: Money) -> Part:
+    rows = _tidied(
+        statement, statement.bills(rule).sort("network_id", "scenario_id", "source", "agent")
+    )
+    sentence = "Each bill is the loss on the contract that it cancelled."
+    if "share" in rows.columns and rows["share"].is_not_null().any():
+        # With so many places, the product is right to a tenth of the smallest coin.
+        places = len(f"{rows['shared'].max():.0f}") + (money.places or 0) + 1  # type: ignore[str-bytes-safe]
+        shares = [
+            None if x is None else f"{round(Decimal(repr(x)), places).normalize():f}"
+            for x in rows["share"]
+        ]
+        rows = rows.with_columns(share=pl.Series(shares, dtype=pl.String))
+        sentence = (
+            "Each bill is the shared loss times the share. It is rounded down or up so that all "
+            "the bills of a disruption add up to its loss."
+        )
+    else:
+        rows = rows.drop("shared", "share", strict=False)
+    fields = (
+        DISRUPTION,
+        NETWORK,
+        SOURCE,
+        SITE,
+        _SHARED,
+        Field("share", "× Share", Style.DIGITS),
+        _BILL,
+    )
+    return Part("billed", "Its bills", [sentence], [_listing("bills", rows, fields, "liability")])
+
+
+def _fill_expected(
+    page: Page, statement: Statement, standings: Standings, position: pl.DataFrame
+) -> None:
+    figures, money, firm = statement.figures, page.money, statement.firm
+    bears = float(position["bears"].sum())
+    page.headlines = [Headline(f"It bears {answers.under(standings)}", money(bears), figures.basis)]
+    page.advice = f"These are estimates of what {firm} would bear, and not a bill."
+    if standings.is_compared:
+        today = float(
+            statement.position.filter(rule=pl.lit(figures.result.baseline))["bears"].sum()
+        )
+        change = Headline(
+            "It gains" if today >= bears else "It loses", money(abs(today - bears)), figures.basis
+        )
+        page.headlines = [
+            Headline("It bears today", money(today), figures.basis),
+            *page.headlines,
+            change,
+        ]
+    tables = [_position(statement)]
+    if standings.tails is not None:
+        tails = one_network(figures, standings.tails.filter(firm=firm))
+        what, how_rare = badness(figures)
+        tables.append(
+            Table(f"{what}s", f"Its bad {what}s", tails, (NETWORK, *tail_fields(figures)))
+        )
+        if len(tails) == 1:
+            page.headlines.append(Headline(f"A bad {what}", money(tails["bad"][0]), how_rare))
+    tables += _possible_events(statement)
+    page.parts = [
+        Part("detail", "In detail", tables=[table for table in tables if len(table.rows)])
+    ]
+
+
+def _position(statement: Statement) -> Table:
+    rows = one_network(statement.figures, with_payments(statement.position))
+    return Table(
+        "position", "Where it stands", rows, (NETWORK, RULE, *POSITION, FEE), statement.figures.note
+    )
+
+
+def _possible_events(statement: Statement) -> Iterator[Table]:
+    yield Table(
+        "weights",
+        "Its share of each shock",
+        _rows(statement, "weights", "weight"),
+        (NETWORK, SOURCE, SITE, _WEIGHT),
+    )
+    scenario = Field("scenario_id", "Scenario", Style.TEXT)
+    note = "These are alternatives, so do not add them up."
+    fields = NETWORK, scenario, SOURCE, SITE, Field("total_loss", "Total loss"), _BILL
+    yield Table(
+        "bills",
+        "Its largest bills",
+        _rows(statement, "ledger", "liability"),
+        fields,
+        note,
+        _MOST_ROWS,
+    )
+    lost = NETWORK, scenario, SUPPLIER, CUSTOMER, Field("loss", "Loss")
+    yield Table(
+        "contracts",
+        "Its largest losses",
+        _rows(statement, "cancellations", "loss"),
+        lost,
+        note,
+        _MOST_ROWS,
+    )
+
+
+def _rows(statement: Statement, table: str, largest: str) -> pl.DataFrame:
+    """Under the leading rule, with the largest of one column first."""
+    if table not in statement.tables:
+        return pl.DataFrame()
+    frame = statement.tables[table].filter(rule=pl.lit(statement.figures.result.rules[0]))
+    ordered = frame.sort(largest, descending=True, maintain_order=True)
+    return _tidied(statement, ordered.collect(engine="streaming"))
+
+
+def _tidied(statement: Statement, rows: pl.DataFrame) -> pl.DataFrame:
+    """Without the columns that could only ever hold one value."""
+    rows = one_network(statement.figures, rows)
+    has_sites = "agent" in rows.columns and (rows["agent"] != statement.firm).any()
+    return rows if has_sites else rows.drop("agent", strict=False)

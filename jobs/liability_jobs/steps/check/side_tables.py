@@ -1,0 +1,124 @@
+"""Tables that give agents a number, which a rule then uses. Each has a checker in `CHECKERS`."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from liability_core.arrays import Array, find
+from liability_jobs.model.catalogue import ANY_SOURCE, AgentValues, Owners
+from liability_jobs.model.coded import take, texts
+from liability_jobs.model.findings import Findings, suggest
+from liability_jobs.model.graphs import Graphs
+from liability_jobs.steps.check.rows import distinct_rows, known_agents, known_networks
+from liability_jobs.steps.read.rows import InputRows
+
+# A factor below this could make a weight underflow, and so leave a mover indifferent.
+_LEAST_FACTOR = 1e-100
+
+
+def _check_weights(rows: InputRows, graphs: Graphs, _: Owners, findings: Findings) -> AgentValues:
+    networks = known_networks(rows, graphs, findings)
+    sources = known_agents(rows, "source", networks, graphs, findings)
+    agents = known_agents(rows, "agent", networks, graphs, findings)
+    keys = AgentValues.key(graphs, sources, agents)
+    (values,) = rows.amounts.values()  # The weights, or an agreement's shares.
+    kept = distinct_rows(
+        rows, keys, values, findings, lambda r: f"the weight of {rows.ids['agent'].text(r)!r}"
+    )
+    return AgentValues(keys[kept], values[kept])
+
+
+def _named_parties(
+    rows: InputRows, graphs: Graphs, owners: Owners, findings: Findings, fix: str
+) -> tuple[Array, Array]:
+    """A key for each row's party, and for each agent's. Unknown parties are reported.
+
+    A row with no network has the party's label for its key, which is below all others.
+    """
+    networks, names = known_networks(rows, graphs, findings), rows.ids["party"]
+    width, labels = np.int64(len(owners.vocabulary)), names.recode(owners.vocabulary)
+    of_agent = (graphs.network_of + 1) * width + owners.label
+    of_row = np.where(labels >= 0, (networks + 1) * width + labels, -1)
+
+    def unknown(row: int) -> str:
+        network, name = networks[row], str(names.text(row))
+        scope, agents = "any network", slice(None)
+        if network >= 0:
+            scope = f"network {graphs.network_id(network)!r}"
+            agents = slice(*graphs.first_agent[network : network + 2])
+        hint = ""
+        if findings.has_room("unknown party"):
+            hint = suggest(
+                name, take(owners.vocabulary, np.unique(owners.label[agents])).to_pylist()
+            )
+        return f"{name!r} is not a party of {scope}{hint}; {fix}"
+
+    strangers = np.flatnonzero(rows.usable & ~np.isin(of_row, np.append(of_agent, owners.label)))
+    rows.report(findings, "unknown party", strangers, unknown)
+    rows.usable[strangers] = False
+    return of_row, of_agent
+
+
+def _check_members(
+    rows: InputRows, graphs: Graphs, owners: Owners, findings: Findings
+) -> AgentValues:
+    """Each agent of a member gets a 1."""
+    fix = "correct the id. With --owners, a party is an owner"
+    parties, party_of_agent = _named_parties(rows, graphs, owners, findings, fix)
+    listed = parties[distinct_rows(rows, parties, np.zeros(len(parties)), findings, str)]
+    agents = np.flatnonzero(np.isin(party_of_agent, listed) | np.isin(owners.label, listed))
+    findings.warn(
+        "networks with no member, and so no pool",
+        np.setdiff1d(np.arange(len(graphs.network_ids)), graphs.network_of[agents]),
+        lambda network: repr(graphs.network_id(network)),
+    )
+    return AgentValues(AgentValues.key(graphs, ANY_SOURCE, agents), np.ones(len(agents)))
+
+
+def _check_terms(
+    rows: InputRows, graphs: Graphs, owners: Owners, findings: Findings
+) -> AgentValues:
+    """Each agent gets the factor of her party, who is her owner."""
+    fix = "correct the id, or give the same --owners as the run that the terms came from"
+    parties, party_of_agent = _named_parties(rows, graphs, owners, findings, fix)
+    names, factors = rows.ids["party"], rows.amounts["factor"]
+    is_reported = "bad factor" in findings.counts or "missing factor" in findings.counts
+    too_small = np.flatnonzero(rows.usable & (factors < _LEAST_FACTOR))
+    if is_reported:  # A factor that could not be read stands as 0, and is no news.
+        rejected = rows.ids["network_id"].recode(texts(list(findings.rejects))) >= 0
+        too_small = too_small[~rejected[too_small]]
+    rows.report(
+        findings,
+        "zero factor",
+        too_small,
+        lambda r: (
+            f"the factor of {names.text(r)!r} is {factors[r]:g}, so it would have no reason to "
+            "cancel the cheapest contract; give a positive one, such as 0.01"
+        ),
+    )
+    kept = distinct_rows(
+        rows, parties, factors, findings, lambda r: f"the factor of {names.text(r)!r}"
+    )
+    row_of_agent = find(parties[kept], party_of_agent)
+    agents = np.flatnonzero(row_of_agent >= 0)
+    keys = AgentValues.key(graphs, ANY_SOURCE, agents)
+    return AgentValues(keys, factors[kept][row_of_agent[agents]])
+
+
+def _check_fees(rows: InputRows, graphs: Graphs, owners: Owners, findings: Findings) -> AgentValues:
+    """Each agent gets the whole fee of her party."""
+    parties, party_of_agent = _named_parties(rows, graphs, owners, findings, "correct the id")
+    order = np.argsort(parties)
+    row = find(parties[order], party_of_agent)
+    agents = np.flatnonzero(row >= 0)
+    fees = rows.amounts["fee"][order[row[agents]]]
+    return AgentValues(AgentValues.key(graphs, ANY_SOURCE, agents), fees)
+
+
+CHECKERS: dict[str, Callable[[InputRows, Graphs, Owners, Findings], AgentValues]] = {
+    "weights": _check_weights,
+    "terms": _check_terms,
+    "members": _check_members,
+    "shares": _check_weights,
+    "fees": _check_fees,
+}

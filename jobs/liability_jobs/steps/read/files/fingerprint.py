@@ -1,0 +1,176 @@
+"""A first look at each file: its format, its fingerprint, and how it divides among tasks."""
+
+import errno
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+from liability_jobs.errors import InputChangedError, InputError, JobError
+from liability_jobs.steps.read.files.discover import InputFile, stamp_of
+from liability_jobs.steps.read.files.division import Divider
+from liability_jobs.steps.read.formats.parquet import as_its_table_has_it, row_groups
+from liability_jobs.storage.atomic import checksum
+
+# A piece of Parquet takes whole row groups until it has this many rows.
+_PIECE_ROWS = 1_000_000
+# For a guess at the rows of a text file or a workbook. Few rows are shorter.
+_BYTES_PER_ROW = 10
+# A smaller text file is not worth dividing among workers.
+_DIVIDED_FROM_BYTES = 4_000_000
+
+
+@dataclass(frozen=True)
+class FilePiece:
+    """A file, some row groups of a Parquet file, or some lines of a text file."""
+
+    file: InputFile
+    format: str
+    # Exact for Parquet; estimated from the size otherwise.
+    rows: int
+    groups: range | None = None
+    first_row: int = 0
+    # The file's stamp just before it was fingerprinted.
+    stamp: str = ""
+    # For a part of a text file: its bytes, which are whole lines. `first_row` lines precede them.
+    span: range | None = None
+    # How many bytes at the start of a text file are plain ASCII.
+    ascii_bytes: int = 0
+
+    def whole_file(self) -> "FilePiece":
+        return replace(self, rows=0, groups=None, first_row=0, span=None)
+
+    def confirm_unchanged(self) -> None:
+        """Called after reading, so that nothing is stored under the fingerprint of other bytes."""
+        if _stamp(self.file) != self.stamp:
+            raise InputChangedError(f"{self.file.name} changed while it was being read")
+
+
+@dataclass(frozen=True)
+class FileFingerprint:
+    """A file's checksum and pieces, or the reason why it cannot be read."""
+
+    file: InputFile
+    sha256: str
+    pieces: tuple[FilePiece, ...]
+    problem: str | None = None
+
+
+def joined(pieces: Sequence[FilePiece]) -> list[FilePiece]:
+    """Neighbouring row groups of a file as one piece, so that the file is opened once for them."""
+    longer: list[FilePiece] = []
+    for piece in pieces:
+        last = longer[-1] if longer and longer[-1].file == piece.file else None
+        if last and last.groups and piece.groups and last.groups.stop == piece.groups.start:
+            groups = range(last.groups.start, piece.groups.stop)
+            longer[-1] = replace(last, rows=last.rows + piece.rows, groups=groups)
+        else:
+            longer.append(piece)
+    return longer
+
+
+def fingerprint(files: Sequence[InputFile]) -> list[FileFingerprint]:
+    fingerprints = []
+    for file in files:
+        try:
+            with naming_damage(file):
+                fingerprints.append(_fingerprint(file))
+        except InputError as error:
+            fingerprints.append(FileFingerprint(file, "", (), str(error)))
+    return fingerprints
+
+
+def _fingerprint(file: InputFile) -> FileFingerprint:
+    stamp = _stamp(file)
+    file = as_its_table_has_it(file)
+    pieces = tuple(replace(piece, stamp=stamp) for piece in _pieces(file))
+    if pieces and pieces[0].format == "text" and file.size > _DIVIDED_FROM_BYTES:
+        divider = Divider()
+        sha256 = checksum(file.location, also=divider.update)
+        return FileFingerprint(file, sha256, tuple(_divided(pieces[0], divider)))
+    return FileFingerprint(file, checksum(file.location), pieces)
+
+
+@contextmanager
+def naming_damage(file: InputFile) -> Iterator[None]:
+    """Tell a damaged file, which is bad input, from a failure of the machine or the network."""
+    try:
+        yield
+    except (InputError, JobError, MemoryError, ConnectionError, TimeoutError):
+        raise
+    except FileNotFoundError as error:
+        raise JobError(
+            f"a worker cannot see {file.location}; every worker needs the same storage as the "
+            "client, under the same path"
+        ) from error
+    except PermissionError as error:
+        raise JobError(f"a worker may not read {file.location}; check its permissions") from error
+    except Exception as error:
+        # Each format's library has its own zoo of exceptions, so the machine's are listed instead.
+        code = error.errno if isinstance(error, OSError) else None
+        if code not in (None, errno.EINVAL) or type(error).__module__.startswith(("boto", "aio")):
+            raise
+        detail = " ".join(str(error).split())[:200] or type(error).__name__
+        if re.search("(en|de)crypt", detail, re.IGNORECASE):
+            raise _encrypted(file) from error
+        raise InputError(f"{file.name} is damaged ({detail}); export it again") from error
+
+
+def _encrypted(file: InputFile) -> InputError:
+    return InputError(f"{file.name} is encrypted Parquet; export it without encryption")
+
+
+def _pieces(file: InputFile) -> Iterator[FilePiece]:
+    with file.location.open_parts(file.size) as stream:
+        magic = stream.read(4)
+    name = file.location.name.lower()
+    if not magic:
+        raise InputError(f"{file.name} is empty; export it again")
+    if magic == b"%PDF":
+        raise InputError(f"{file.name} is a PDF document; export the table as xlsx, CSV or Parquet")
+    if magic == b"PARE" and _ends_with(file, magic):
+        raise _encrypted(file)
+    if magic == b"\xd0\xcf\x11\xe0" or name.endswith(
+        (".ods", ".zip", ".xlsb", ".bz2", ".zst", ".xz")
+    ):
+        raise InputError(
+            f"{file.name} is an old or encrypted workbook, or an archive; "
+            "save it as xlsx, CSV (which may be gzipped) or Parquet"
+        )
+    if magic != b"PAR1" and not name.endswith((".parquet", ".pq")):
+        is_workbook = magic == b"PK\x03\x04" or name.endswith(".xlsx")
+        yield FilePiece(file, "xlsx" if is_workbook else "text", file.size // _BYTES_PER_ROW)
+        return
+    sizes, start, first_row, rows = row_groups(file), 0, 0, 0
+    for group, size in enumerate(sizes, 1):
+        rows += size
+        if rows >= _PIECE_ROWS or group == len(sizes):
+            yield FilePiece(file, "parquet", rows, range(start, group), first_row)
+            start, first_row, rows = group, first_row + rows, 0
+
+
+def _divided(whole: FilePiece, divider: Divider) -> list[FilePiece]:
+    """The last piece runs to the end of the file, whatever that holds."""
+    whole = replace(whole, ascii_bytes=divider.ascii_bytes)
+    starts = [start for start in divider.starts if start[0] < whole.file.size]
+    pieces = [
+        replace(whole, rows=next_line - line, first_row=line, span=range(byte, next_byte))
+        for (byte, line), (next_byte, next_line) in pairwise(starts)
+    ]
+    byte, line = starts[-1]
+    if not line:
+        return [whole]
+    rows = (whole.file.size - byte) * line // byte
+    return [*pieces, replace(whole, rows=rows, first_row=line, span=range(byte, whole.file.size))]
+
+
+def _ends_with(file: InputFile, magic: bytes) -> bool:
+    with file.location.open() as stream:
+        stream.seek(-len(magic), os.SEEK_END)
+        return stream.read() == magic
+
+
+def _stamp(file: InputFile) -> str:
+    return stamp_of(file.location.info() or {"size": None})

@@ -1,0 +1,45 @@
+"""Open a piece of a file, whatever its format."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from liability_jobs.model.coded import Coded
+from liability_jobs.model.findings import Findings
+from liability_jobs.spec.inputs import INPUTS, InputTable
+from liability_jobs.spec.reading import Reading
+from liability_jobs.steps.read.files.fingerprint import FilePiece
+from liability_jobs.steps.read.formats.delimited import open_delimited
+from liability_jobs.steps.read.formats.parquet import open_parquet
+from liability_jobs.steps.read.formats.spreadsheet import open_spreadsheet
+from liability_jobs.steps.read.layout.columns import simplify
+from liability_jobs.steps.read.layout.header import HeaderFinder
+from liability_jobs.steps.read.raw import RawBatch, RawTable
+
+
+def open_piece(piece: FilePiece, finder: HeaderFinder, findings: Findings) -> RawTable:
+    if piece.format == "parquet":
+        return open_parquet(piece.file, piece.groups, piece.first_row)
+    if piece.format == "xlsx":
+        return open_spreadsheet(piece.file, finder, findings)
+    return open_delimited(piece, finder, findings)
+
+
+def open_table(
+    piece: FilePiece, table: InputTable, reading: Reading, findings: Findings
+) -> RawTable:
+    """As a piece of this input table, with the columns that only its `key=value` folders supply."""
+    partitions = dict(piece.file.partitions)
+    # A header is recognised without `network_id`, so that its lack can be named.
+    finder = HeaderFinder(INPUTS.get(table.name, table), reading, tuple(partitions))
+    raw = open_piece(piece, finder, findings)
+    stored, width = set(map(simplify, raw.names)), len(raw.names)
+    folders = {key: value for key, value in partitions.items() if simplify(key) not in stored}
+
+    def batches(needed: list[int], further: list[int]) -> Iterator[RawBatch]:
+        in_file = ([p for p in positions if p < width] for positions in (needed, further))
+        for batch in raw.batches(*in_file):
+            for position, value in enumerate(folders.values(), width):
+                batch.columns[position] = Coded.constant(value or "", len(batch.numbers)).to_arrow()
+            yield batch
+
+    return replace(raw, names=[*raw.names, *folders], batches=batches, from_folders=len(folders))

@@ -1,0 +1,158 @@
+"""Open an Excel workbook, and find in its XML what openpyxl does not show when it streams."""
+
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+from xml.etree.ElementTree import Element, iterparse
+
+from liability_jobs.errors import InputError
+from liability_jobs.spec import limits
+from liability_jobs.steps.read.files.discover import InputFile
+from liability_jobs.steps.read.raw import Place
+
+_ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
+_LAST_ROW, _LAST_COLUMN = 1 << 20, 1 << 14
+
+
+@dataclass(frozen=True)
+class Workbook:
+    """An openpyxl workbook in streaming mode."""
+
+    book: Any
+    # Libraries that cannot calculate ask for this, and store 0 for every formula.
+    awaits_calculation: bool
+
+
+@dataclass(frozen=True, order=True)
+class Area:
+    """A rectangle of cells, counted from 1 and including its ends."""
+
+    top: int
+    left: int
+    bottom: int
+    right: int
+
+    @classmethod
+    def of(cls, reference: str) -> "Area":
+        from openpyxl.utils import range_boundaries
+
+        left, top, right, bottom = range_boundaries(reference)
+        # "A:A" and "1:1" run to the sheet's edge.
+        return cls(top or 1, left or 1, bottom or _LAST_ROW, right or _LAST_COLUMN)
+
+
+@dataclass
+class SheetMarks:
+    """The cells of a sheet that are not what they seem."""
+
+    merged: list[Area] = field(default_factory=list)
+    # Formulas with no saved value, and those whose saved value may be a stand-in.
+    unsaved: list[Area] = field(default_factory=list)
+    doubtful: list[Area] = field(default_factory=list)
+    # By a filter, or by hand.
+    hidden_rows: set[int] = field(default_factory=set)
+    hidden_columns: set[int] = field(default_factory=set)
+
+
+def unescape(text: str) -> str:
+    """Excel stores a carriage return as _x000D_, and the text "_x000D_" as _x005F_x000D_."""
+    if "_x" not in text:
+        return text
+    units = _ESCAPE.sub(lambda escape: chr(int(escape[1], 16)), text)
+    return units.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+
+
+def open_workbook(file: InputFile) -> Workbook:
+    import openpyxl
+
+    with file.location.open() as stream:
+        with zipfile.ZipFile(stream) as archive:
+            size = sum(entry.file_size for entry in archive.infolist())
+        if size > limits.SPREADSHEET_BYTES:
+            raise InputError(
+                f"{file.name} unpacks to {size:,} bytes, past the limit of "
+                f"{limits.SPREADSHEET_BYTES:,}; save the table as CSV or Parquet"
+            )
+        stream.seek(0)
+        content = io.BytesIO(stream.read())
+    archive = zipfile.ZipFile(content)
+    parts = {name.rpartition("/")[2].lower(): name for name in archive.namelist()}
+    if "workbook.xml" not in parts:
+        raise InputError(
+            f"{file.name} is a zip archive, but not an xlsx workbook; "
+            "save it as xlsx, CSV (which may be gzipped) or Parquet"
+        )
+    outline = archive.read(parts["workbook.xml"])
+    if b"purl.oclc.org/ooxml/spreadsheetml" in outline:
+        raise InputError(
+            f'{file.name} is a "Strict Open XML" workbook; save it as an "Excel Workbook (.xlsx)"'
+        )
+    warnings.filterwarnings("ignore", module="openpyxl")  # About styles that it does not support.
+    book = openpyxl.load_workbook(content, read_only=True, data_only=True)
+    if "sharedstrings.xml" in parts:
+        _restore_escapes(book, archive, parts["sharedstrings.xml"])
+    return Workbook(book, re.search(rb"""fullCalcOnLoad=["'](1|true)""", outline) is not None)
+
+
+def _restore_escapes(book: Any, archive: zipfile.ZipFile, part: str) -> None:
+    """openpyxl deletes every "x005F_", after which an escape and its own text look the same."""
+    from openpyxl.cell.text import Text
+
+    with archive.open(part) as source:
+        strings = [Text.from_tree(item).content for item in _elements(source, "si")]
+    for sheet in book.worksheets:
+        sheet._shared_strings = strings
+
+
+def _elements(source: Any, *tags: str) -> Iterator[Element]:
+    for _, element in iterparse(source):
+        if element.tag.rpartition("}")[2] in tags:
+            yield element
+            element.clear()
+
+
+def find_marks(sheet: Any, awaits_calculation: bool, place: Place) -> SheetMarks:
+    """Raises if rows are stored out of order, as openpyxl would drop them without a word."""
+    marks, row = SheetMarks(), 0
+    with sheet._get_source() as source:
+        for element in _elements(source, "col", "row", "mergeCell"):
+            is_hidden = element.get("hidden") in ("1", "true")
+            if element.tag.endswith("col"):
+                if is_hidden:
+                    first, last = int(element.get("min", 1)), int(element.get("max", 0))
+                    marks.hidden_columns.update(range(first, min(last, _LAST_COLUMN) + 1))
+                continue
+            if element.tag.endswith("mergeCell"):
+                marks.merged.append(Area.of(element.get("ref", "")))
+                continue
+            above, row = row, int(float(element.get("r", row + 1)))
+            if row <= above:
+                raise InputError(
+                    f"{place} {row} is stored out of order; open and save the workbook"
+                )
+            if is_hidden:
+                marks.hidden_rows.add(row)
+            if element.find("{*}c/{*}f") is not None:
+                _mark_formulas(element, row, awaits_calculation, marks)
+    return marks
+
+
+def _mark_formulas(cells: Element, row: int, awaits_calculation: bool, marks: SheetMarks) -> None:
+    column = 0
+    for cell in cells:
+        reference = cell.get("r")
+        column = Area.of(reference).left if reference else column + 1
+        formula, saved = cell.find("{*}f"), cell.findtext("{*}v")
+        if formula is None:
+            continue
+        area = Area(row, column, row, column)
+        if formula.get("t") == "array" and formula.get("ref"):
+            area = Area.of(formula.get("ref", ""))
+        if not saved and cell.get("t") != "str":
+            marks.unsaved.append(area)
+        elif awaits_calculation and saved in (None, "", "0"):
+            marks.doubtful.append(area)

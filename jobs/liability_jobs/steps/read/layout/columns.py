@@ -1,0 +1,263 @@
+"""Which of a file's columns is which of ours."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Collection, Sequence
+
+from liability_jobs.display import listed
+from liability_jobs.errors import InputError
+from liability_jobs.model.findings import Findings
+from liability_jobs.spec.inputs import (
+    EDGE_SYNONYMS,
+    INPUTS,
+    Confusion,
+    InputColumn,
+    InputTable,
+)
+from liability_jobs.spec.reading import Reading
+from liability_jobs.steps.read.values.currencies import usual_name
+
+# Columns that users put in one table and that belong in another.
+_HOMES = {
+    ("networks", "scenarioid"): "--scenarios",
+    ("scenarios", "probability"): "--shocks",
+    ("shocks", "annualrate"): "a run with --annual",
+}
+_EDGE = ("from_agent", "to_agent")
+_EDGE_PAIRS = [
+    [(tail + suffix, head + suffix) for tail, head in group for suffix in ("", "id")]
+    for group in EDGE_SYNONYMS
+]
+_NAMES_SHOWN = 30
+
+
+def simplify(name: str) -> str:
+    """A column's name without its case, spacing and punctuation; but "Loss %" is not "loss"."""
+    start = name[:500]  # A cell that is tried as a name may be of any length.
+    return re.sub(r"[^\w%#]|_", "", unicodedata.normalize("NFKC", start).casefold())
+
+
+def position_of(name: str) -> int | None:
+    """The position that "#3" stands for, counted from 0; `None` for any other name."""
+    return int(name[1:]) - 1 if re.fullmatch(r"#[1-9][0-9]{0,4}", name) else None
+
+
+def renames(table: InputTable, reading: Reading) -> dict[str, str]:
+    """The `--column` flags that apply to a table; one that names the table wins."""
+    given = dict(reading.columns)
+    chosen = {name: given.get(f"{table.name}.{name}", given.get(name)) for name in table.names}
+    return {ours: theirs for ours, theirs in chosen.items() if theirs}
+
+
+def check_renames(reading: Reading, tables: Collection[InputTable] = INPUTS.values()) -> None:
+    known = {name for table in tables for name in table.names}
+    scoped = {f"{table.name}.{name}" for table in tables for name in table.names}
+    for ours, theirs in reading.columns:
+        if ours not in known | scoped or not theirs:
+            raise InputError(
+                f"--column {ours}={theirs}: write OURS=YOURS, as in from_agent=Vendor, "
+                f"where OURS is one of {', '.join(sorted(known))}"
+            )
+
+
+def candidates(names: Sequence[str], table: InputTable, reading: Reading) -> dict[str, list[int]]:
+    """For each of our columns that is there, the positions that could be it."""
+    ignored = set(map(simplify, reading.ignored))
+    free: dict[str, list[int]] = {}
+    for position, name in enumerate(names):
+        if name and simplify(name) not in ignored:
+            free.setdefault(simplify(name), []).append(position)
+    positions_of = {}
+    for column, theirs in renames(table, reading).items():
+        numbered = position_of(theirs)
+        if matches := free.pop(simplify(theirs), None):
+            positions_of[column] = [p for p in matches if names[p] == theirs] or matches
+        elif numbered is not None and numbered < len(names):
+            positions_of[column] = [numbered]
+            free.pop(simplify(names[numbered]), None)
+    for column in table.names:
+        if column not in positions_of and (matches := free.pop(simplify(column), None)):
+            positions_of[column] = [p for p in matches if names[p] == column] or matches
+    for group in _EDGE_PAIRS:
+        missing = set(table.required) - set(positions_of)
+        lacking = [end for end, column in enumerate(_EDGE) if column in missing]
+        for end in lacking:
+            fitting = {pair[end] for pair in group if all(pair[k] in free for k in lacking)}
+            if fitting:
+                positions_of[_EDGE[end]] = sorted(p for name in fitting for p in free[name])
+    return positions_of
+
+
+def match(
+    file: str, names: Sequence[str], table: InputTable, reading: Reading, findings: Findings
+) -> dict[str, int]:
+    """The position of each of our columns that the file has. Raises rather than guess."""
+    positions_of = candidates(names, table, reading)
+    if missing := [column for column in table.required if column not in positions_of]:
+        raise _missing_columns(file, names, table, missing)
+    for column, positions in positions_of.items():
+        if len(positions) > 1:
+            raise InputError(
+                f"{file}: {' and '.join(repr(names[p]) for p in positions)} could each be "
+                f"{column}; remove one, or choose with --column {column}=NAME"
+            )
+    chosen = {column: positions[0] for column, positions in positions_of.items()}
+    unread = [names[position] for position in spare(names, chosen, reading)]
+    _check_spare(file, unread, table, chosen, findings)
+    _record_choices(file, names, table, reading, chosen, findings)
+    return chosen
+
+
+def spare(names: Sequence[str], chosen: dict[str, int], reading: Reading) -> list[int]:
+    """The positions of the named columns that are neither read nor ignored by a flag."""
+    ignored = {"", *map(simplify, reading.ignored)}
+    return [
+        position
+        for position, name in enumerate(names)
+        if position not in chosen.values()
+        and simplify(name) not in ignored
+        and not name.startswith("__")  # pandas' unnamed index.
+    ]
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(repr(name[:60]) for name in names[:_NAMES_SHOWN] if name) or "none"
+
+
+def _missing_columns(
+    file: str, names: Sequence[str], table: InputTable, missing: list[str]
+) -> InputError:
+    if set(_EDGE) <= set(missing):  # Where one end has a name that we know, the other is at fault.
+        present = set(map(simplify, names))
+        known = {
+            _EDGE[end]
+            for group in _EDGE_PAIRS
+            for pair in group
+            for end in (0, 1)
+            if pair[end] in present
+        }
+        if len(known) == 1:
+            missing = [column for column in missing if column not in known]
+    why = " (there is more than one network)" if "network_id" in missing else ""
+    unnamed = ""
+    if len(names) > 1 and not names[0]:
+        unnamed = (
+            f". The first column has no name, as R writes row names; if it is {missing[0]}, "
+            f"pass --column '{table.name}.{missing[0]}=#1'"
+        )
+    return InputError(
+        f"{file}: the {table.name} table has no column {' or '.join(missing)}{why}; its columns "
+        f"are {_listed(names)}. Rename one, or map it with --column {missing[0]}=NAME{unnamed}"
+        f"{other_shapes(table)}"
+    )
+
+
+def other_shapes(table: InputTable) -> str:
+    """For a file that is not recognised: the sentence that says what else it may be."""
+    if table.name != "networks":
+        return ""
+    return (
+        ". If it is a matrix or a schedule, make a networks table of it with "
+        "`liability convert matrix` or `liability convert predecessors`"
+    )
+
+
+def _record_choices(
+    file: str,
+    names: Sequence[str],
+    table: InputTable,
+    reading: Reading,
+    chosen: dict[str, int],
+    findings: Findings,
+) -> None:
+    """Say how the columns were read, and keep what `check_across_files` needs."""
+    facts = findings.columns
+    for column in table.optional:
+        files = facts.present if column.name in chosen else facts.absent
+        files.setdefault(f"{table.name}.{column.name}", file)
+    for ours, theirs in renames(table, reading).items():
+        position = chosen.get(ours)
+        if position is None:
+            continue
+        if position == position_of(theirs) or simplify(names[position]) == simplify(theirs):
+            facts.renamed.add((ours, simplify(theirs)))
+    if "loss" in table.names and "loss" not in chosen and not facts.no_loss:
+        facts.no_loss = f"{file} has no column loss; its columns are {_listed(names)}"
+    if any("%" in names[chosen[c]] for c in ("probability", "annual_rate") if c in chosen):
+        findings.warn_once("columns headed with % in which a bare 0.5 is read as one half", file)
+    renamed = [f"{names[chosen[c]]!r} as {c}" for c in chosen if names[chosen[c]] != c]
+    if renamed:
+        findings.note(f"{table.name}: reading {', '.join(renamed)}")
+
+
+def _check_spare(
+    file: str, spare: list[str], table: InputTable, chosen: dict[str, int], findings: Findings
+) -> None:
+    """No column goes unread in silence, and one that may be meant stops the run."""
+    for column in table.optional:
+        if column.name in chosen:
+            continue
+        for name in (name for name in spare if _resembles(name, column)):
+            hint = f"the column {name!r} looks like the optional column {column.name}"
+            mapping = f"{column.name}={name}"
+            fix = f"Use it with --column {mapping!r}, or pass --ignore-column {name!r}"
+            if column.confusion is Confusion.REFUSE:
+                raise InputError(f"{file}: {hint}. {fix}")
+            findings.warn_once("columns not read", f"in {file}, {hint}. {fix}")
+    for name in spare:
+        if home := _HOMES.get((table.name, simplify(name))):
+            findings.warn_once(f"columns not read, as they belong in {home}", f"{name!r} in {file}")
+    if spare:
+        findings.note(f"{table.name}: not reading {_listed(spare)}")
+
+
+def _resembles(name: str, column: InputColumn) -> bool:
+    theirs, ours = simplify(name), simplify(column.name)
+    stem = "prob" if column.name == "probability" else ours.removesuffix("id")
+    return (
+        theirs in column.synonyms
+        or (len(theirs) >= 3 and ours.startswith(theirs))
+        or stem in theirs.replace("problem", "").replace("resource", "")
+        or difflib.SequenceMatcher(None, theirs, ours).ratio() >= 0.8
+    )
+
+
+def check_across_files(reading: Reading, findings: Findings) -> None:
+    """Report what no single file shows: a `--column` that fits none, and files that disagree."""
+    facts = findings.columns
+    for ours, theirs in reading.columns:
+        if (ours.rpartition(".")[2], simplify(theirs)) not in facts.renamed:
+            message = f"--column {ours}={theirs}: no input has a column {theirs!r}"
+            findings.problem("unused flag", f"{message}; correct the flag")
+    for column, signs in facts.signs.items():
+        if len(signs) > 1:
+            findings.problem("bad loss", f"{column} has {listed(sorted(signs))}; use one currency")
+    _check_currencies(findings)
+    for table in INPUTS.values():
+        for name in (column.name for column in table.optional if column.all_files_alike):
+            having = facts.present.get(f"{table.name}.{name}")
+            lacking = facts.absent.get(f"{table.name}.{name}")
+            if having and lacking:
+                message = f"{having} has the column {name}, but {lacking} does not; add it there"
+                findings.problem("files disagree", message)
+
+
+def _check_currencies(findings: Findings) -> None:
+    """A network's losses are compared with each other. Those of several are only added up."""
+    facts = findings.columns
+    for network, currencies in facts.currencies.items():
+        if len(currencies) > 1:
+            (one, here), (other, there) = sorted(currencies.items())[:2]
+            findings.problem(
+                "bad loss",
+                f"network {network!r} has losses in {one} ({here.row}) and in {other} "
+                f"({there.row}); convert them to one currency. If they already are, pass "
+                f"--ignore-column {here.column!r}",
+                network,
+            )
+    in_columns = {code for currencies in facts.currencies.values() for code in currencies}
+    named = sorted(set(map(usual_name, in_columns)).union(*facts.signs.values()))
+    if len(named) > 1 and "bad loss" not in findings.counts:
+        text = "inputs with amounts in several currencies, which are added up as they stand"
+        findings.warn_once(text, listed(named))

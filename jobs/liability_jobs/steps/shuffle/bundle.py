@@ -1,0 +1,43 @@
+"""A bundle: a scratch file of scenario rows, sorted by key, that knows where each row came from.
+
+A scenario's key is its network's number followed by a hash of its id. Keys spread evenly, so the
+scenarios can be divided by key range without anyone ever listing them all.
+
+Scenarios that list the same edges share one list. A bundle of full scenarios is then little more
+than their losses.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from liability_core.arrays import Amounts, Indices, Integers
+from liability_jobs.model.array_file import ArrayWriter
+from liability_jobs.model.receipts import Bundle
+from liability_jobs.steps.shuffle.stretches import share_lists
+
+HASH_BITS = 40
+# Every so many keys of a bundle are stored again, as an index that is cheap to read.
+SAMPLE = 256
+_LANDMARKS = 65
+
+
+class SortedRows(NamedTuple):
+    """Scenario k has the rows from `offsets[k]` to `offsets[k + 1]`."""
+
+    keys: Integers
+    labels: pa.Array
+    offsets: Integers
+    edges: Indices
+    losses: Amounts
+
+    def store(self, writer: ArrayWriter, name: str) -> Bundle:
+        """It spoils `edges`. What every reader needs comes last, where it is fetched at once."""
+        keys, labels, offsets, edges, losses = self
+        lists = np.empty(len(keys), np.int64)
+        writer.add(losses=losses, edges=edges[: share_lists(offsets, edges, lists)])
+        writer.add(labels=labels, lists=lists, offsets=offsets, keys=keys, sample=keys[::SAMPLE])
+        rows = np.linspace(0, offsets[-1] - 1, _LANDMARKS if len(keys) else 0)
+        landmarks = keys[np.searchsorted(offsets, rows, "right") - 1]
+        return Bundle(name, int(offsets[-1]), landmarks.tolist())

@@ -1,0 +1,202 @@
+"""Real cancellations: each scenario's edges must all follow from one source.
+
+Without --branching, they must also form one path to a sink.
+"""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from liability_core._native.compile import inlined, kernel
+from liability_core.arrays import Amounts, Flags, Indices, Integers, group_of
+from liability_core.money.amounts import MAX_UNITS
+from liability_jobs.model.catalogue import Catalogue
+from liability_jobs.model.coded import Coded, texts
+from liability_jobs.model.findings import Findings
+from liability_jobs.model.graphs import Graphs
+from liability_jobs.model.scenarios import split_labels
+from liability_jobs.steps.shuffle.gather import Gathered
+
+
+class Fault(IntEnum):
+    """Why a scenario's edges are no cascade."""
+
+    NONE = 0
+    FORKS = 1
+    TWO_STARTS = 2
+    STOPS_EARLY = 3
+    TOO_LARGE = 4
+    LOOPS = 5
+    HITS_TWICE = 6
+    LEFT_OUT = 7
+    NO_WEIGHTS = 8
+
+
+_ONE_PATH = "its edges must form one path to a sink, unless you pass --branching"
+_ONE_SOURCE = (
+    "its edges must all follow from one source, so give each cascade its own scenario_id or "
+    "shock_source"
+)
+_WORDING = {
+    Fault.FORKS: "cancels two contracts of {agent!r}; " + _ONE_PATH,
+    Fault.TWO_STARTS: "starts at {agent!r} and again at another agent; " + _ONE_SOURCE,
+    Fault.STOPS_EARLY: "stops at {agent!r}, which is not a sink; " + _ONE_PATH,
+    Fault.TOO_LARGE: (
+        "has losses that add up to more than DECIMAL(18, N) holds by {agent!r}; use fewer "
+        "--decimals"
+    ),
+    Fault.LOOPS: "has a loop through {agent!r} that no source leads to; " + _ONE_SOURCE,
+    Fault.HITS_TWICE: "hits {agent!r} twice; " + _ONE_PATH,
+    Fault.LEFT_OUT: (
+        "cancels an edge of {agent!r} that --cycles left out, as a self-loop or to cut a cycle; "
+        "remove a self-loop's row, and settle the others with --cycles follow. An agreement does "
+        "not "
+        "cover them unless it was proposed with that"
+    ),
+    Fault.NO_WEIGHTS: (
+        "starts at {agent!r}, from whom no path leads to a sink; add an edge to an end customer"
+    ),
+}
+
+
+class Cancelled(NamedTuple):
+    """Each scenario's edges, from the source outwards, unless it has a fault."""
+
+    offsets: Integers
+    edges: Indices
+    losses: Amounts
+    # 1 + the fewest cancelled edges from the source to the edge's tail.
+    steps: Indices
+    # Per scenario: its `Fault`, and the agent concerned, who is otherwise its source.
+    faults: Indices
+    agents: Indices
+
+
+def cascades(
+    gathered: Gathered, repeats: Integers, catalogue: Catalogue, branching: bool
+) -> Cancelled:
+    graphs = catalogue.graphs
+    offsets, rows = gathered.distinct_rows(repeats)
+    rows = rows[np.lexsort((gathered.edges[rows], group_of(offsets)))]
+    edges, losses = gathered.edges[rows], gathered.losses[rows]
+    faults, agents = np.zeros((2, len(gathered.keys)), np.int32)
+    order, steps = np.arange(len(edges)), np.zeros(len(edges), np.int32)
+    limit = np.inf if losses.dtype.kind == "f" else MAX_UNITS
+    by_tail = Cancelled(offsets, edges, losses, steps, faults, agents)
+    _trace(
+        by_tail, graphs.tails[edges], graphs.heads[edges], graphs.is_sink, branching, limit, order
+    )
+
+    faults[(faults == Fault.NONE) & ~catalogue.has_path[agents]] = Fault.NO_WEIGHTS
+    unused = np.flatnonzero(~graphs.is_used[edges])
+    scenarios = group_of(offsets)[unused]
+    faults[scenarios], agents[scenarios] = Fault.LEFT_OUT, graphs.tails[edges[unused]]
+    return by_tail._replace(edges=edges[order], losses=losses[order])
+
+
+def report_faults(
+    gathered: Gathered, cancelled: Cancelled, graphs: Graphs, findings: Findings
+) -> None:
+    networks = graphs.networks(gathered.networks)
+
+    def describe(scenario: int) -> str:
+        agent = graphs.agent_id(cancelled.agents[scenario])
+        what = _WORDING[Fault(cancelled.faults[scenario])].format(agent=agent)
+        return f"{gathered.name(scenario)} of network {networks.text(scenario)!r} {what}"
+
+    findings.problems("not one path", np.flatnonzero(cancelled.faults), networks, describe)
+    if (sources := split_labels(gathered.labels)[1]) is not None:
+        _check_named_sources(gathered, cancelled, Coded.encode(sources), graphs, findings)
+
+
+def _check_named_sources(
+    gathered: Gathered, cancelled: Cancelled, named: Coded, graphs: Graphs, findings: Findings
+) -> None:
+    """An event starts at its `shock_source`, and a scenario has one event for each source."""
+    networks, is_sound = graphs.networks(gathered.networks), cancelled.faults == Fault.NONE
+    is_named = named.recode(texts([""])) < 0
+    is_elsewhere = graphs.find_agents(gathered.networks, named) != cancelled.agents
+    findings.problems(
+        "wrong shock_source",
+        np.flatnonzero(is_sound & is_named & is_elsewhere),
+        networks,
+        lambda k: (
+            f"{gathered.name(k)} has the shock_source {named.text(k)!r}, but those rows start at "
+            f"{graphs.agent_id(cancelled.agents[k])!r}; correct it, or add the contracts between"
+        ),
+    )
+    events = Coded.encode(gathered.ids).codes * np.int64(len(graphs.agent_label)) + cancelled.agents
+    findings.problems(
+        "wrong shock_source",
+        np.flatnonzero(is_sound & ~is_named & np.isin(events, events[is_sound & is_named])),
+        networks,
+        lambda k: (
+            f"{gathered.name(k)} has rows with no shock_source that start at "
+            f"{graphs.agent_id(cancelled.agents[k])!r}, as others with one do; fill it in"
+        ),
+    )
+
+
+@inlined
+def _find_source(tails: Indices, entered: Indices, scenario: int) -> tuple[int, int]:
+    """A `Fault`, and the one tail that is no edge's head; or else the agent at fault."""
+    source = -1
+    for tail in tails:
+        if entered[tail] != scenario and tail != source:
+            if source >= 0:
+                return Fault.TWO_STARTS.value, int(tail)
+            source = tail
+    return (Fault.NONE.value, source) if source >= 0 else (Fault.LOOPS.value, int(tails[0]))
+
+
+@kernel
+def _trace(
+    cancelled: Cancelled,
+    tails: Indices,
+    heads: Indices,
+    is_sink: Flags,
+    branching: bool,
+    limit: float,
+    order: Integers,
+) -> None:
+    """Search each scenario, whose rows are sorted by their tails, breadth first from its source.
+
+    Fills in the steps, faults and agents of `cancelled`, and puts the rows met into `order`.
+    """
+    offsets, _, losses, steps, faults, culprits = cancelled
+    # Each of these holds, for an agent, the last scenario in which that was true of her.
+    entered, hit = np.full(len(is_sink), -1, np.int32), np.full(len(is_sink), -1, np.int32)
+    for scenario in range(len(offsets) - 1):
+        first, last = offsets[scenario], offsets[scenario + 1]
+        for row in range(first, last):
+            entered[heads[row]] = scenario
+        fault, source = _find_source(tails[first:last], entered, scenario)
+        # The rows from `done` to `placed` of `order` lead to agents who have yet to move.
+        mover, step, done, placed, total = source, 1, first, first, losses[first] * 0
+        while fault == Fault.NONE.value:
+            if hit[mover] != scenario:
+                hit[mover] = scenario
+                row = first_row = first + np.searchsorted(tails[first:last], mover)
+                while row < last and tails[row] == mover and total < limit:
+                    order[placed], steps[placed] = row, step
+                    total += losses[row]
+                    placed, row = placed + 1, row + 1
+                if total >= limit:
+                    fault = Fault.TOO_LARGE.value
+                elif row - first_row > 1 and not branching:
+                    fault = Fault.FORKS.value
+                elif row == first_row and placed == last and not branching and not is_sink[mover]:
+                    fault = Fault.STOPS_EARLY.value
+            elif not branching:
+                fault = Fault.HITS_TWICE.value
+            if fault != Fault.NONE.value or done == placed:
+                break
+            mover, step = heads[order[done]], steps[done] + 1
+            done += 1
+        if fault == Fault.NONE.value and placed < last:
+            fault = Fault.LOOPS.value
+            for tail in tails[first:last]:
+                mover = tail if hit[tail] != scenario else mover
+        faults[scenario] = fault
+        culprits[scenario] = source if fault == Fault.NONE.value else mover

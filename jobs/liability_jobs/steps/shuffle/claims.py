@@ -1,0 +1,42 @@
+"""Claims to look at before paying. The model takes real losses to be verifiable."""
+
+import numpy as np
+
+from liability_core.arrays import Amounts, Flags
+from liability_jobs.model.catalogue import Catalogue
+from liability_jobs.model.findings import Findings
+from liability_jobs.model.manifest import LARGE_CLAIM_FACTOR
+from liability_jobs.spec.settings import Job
+from liability_jobs.steps.check.rows import show_amount
+from liability_jobs.steps.shuffle.cancelled import Cancelled
+from liability_jobs.steps.shuffle.gather import Gathered
+
+
+def is_large(claims: Amounts, listed: Amounts) -> Flags:
+    """A contract with no listed loss has nothing to be held against."""
+    flags: Flags = (listed >= 0) & (claims > LARGE_CLAIM_FACTOR * listed.astype(np.float64))
+    return flags
+
+
+def warn_of_claims(
+    job: Job, catalogue: Catalogue, scenarios: Gathered, cancelled: Cancelled, findings: Findings
+) -> None:
+    graphs, owner = catalogue.graphs, catalogue.owners.label
+    edges, listed = cancelled.edges, graphs.baseline[cancelled.edges]
+
+    def claim(step: int) -> str:
+        scenario = int(np.searchsorted(cancelled.offsets, step, "right")) - 1
+        amount = show_amount(cancelled.losses[step], job.unit)
+        return f"{scenarios.name(scenario)} claims {amount} on {graphs.name_edge(edges[step])}"
+
+    findings.warn(
+        f"claims of over {LARGE_CLAIM_FACTOR} times the listed loss, to check before paying",
+        np.flatnonzero(is_large(cancelled.losses, listed)),
+        lambda step: f"{claim(step)}, listed at {show_amount(listed[step], job.unit)}",
+    )
+    is_internal = owner[graphs.tails[edges]] == owner[graphs.heads[edges]]
+    findings.warn(
+        "claims between two sites of one owner, to check before paying",
+        np.flatnonzero(is_internal & (cancelled.losses > 0)),
+        claim,
+    )

@@ -1,0 +1,243 @@
+"""Bring together the rows of a key range's scenarios from the bundles that hold them."""
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from liability_core._native.compile import kernel
+from liability_core.arrays import Amounts, Array, Flags, Indices, Integers, offsets_of, ranges
+from liability_core.ledger.shares import group_sums
+from liability_jobs.model.array_file import ArrayFile
+from liability_jobs.model.coded import Coded, take, texts
+from liability_jobs.model.scenarios import split_labels
+from liability_jobs.model.workspace import Workspace
+from liability_jobs.steps.read.unread import RowNumbers
+from liability_jobs.steps.shuffle.bundle import HASH_BITS, SAMPLE
+from liability_jobs.steps.shuffle.origins import Origins
+from liability_jobs.steps.shuffle.stretches import copy
+
+BUNDLE_LIST = "bundles.json"
+
+
+class Segments(NamedTuple):
+    """A segment is one scenario's rows in one bundle. Scenario k has those from `first[k]` on."""
+
+    first: Integers
+    # For each segment: its first row, its number of rows, and where its list of edges starts.
+    starts: Integers
+    sizes: Integers
+    lists: Integers
+
+
+class BundleSlice(NamedTuple):
+    """The part of a bundle that is read."""
+
+    file: ArrayFile
+    rows: range
+    lists: range
+
+
+@dataclass(frozen=True)
+class Gathered:
+    """Scenarios in the order of their keys and then their ids, which no plan can change."""
+
+    keys: Integers
+    labels: pa.Array
+    segments: Segments
+    # Rows and lists are numbered through these, in order.
+    bundles: list[BundleSlice]
+    loss_type: np.dtype[np.generic]
+    origins: Origins
+
+    @cached_property
+    def ids(self) -> pa.Array:
+        """The `labels` without any `shock_source`."""
+        return split_labels(self.labels)[0]
+
+    @cached_property
+    def networks(self) -> Indices:
+        return (self.keys >> HASH_BITS).astype(np.int32)
+
+    @cached_property
+    def edge_lists(self) -> Indices:
+        """The segments' edges. Segments that have the same ones may share a list."""
+        return _joined(
+            "edges", [(bundle.file, bundle.lists) for bundle in self.bundles], np.dtype(np.int32)
+        )
+
+    @cached_property
+    def edges(self) -> Indices:
+        """Each row's edge."""
+        if len(self.edge_lists) == self._bundle_starts[-1]:
+            return self.edge_lists
+        edges = np.zeros(self._bundle_starts[-1], np.int32)
+        _spell_out(self.segments, self.edge_lists, edges)
+        return edges
+
+    @cached_property
+    def losses(self) -> Amounts:
+        return _joined(
+            "losses", [(bundle.file, bundle.rows) for bundle in self.bundles], self.loss_type
+        )
+
+    def in_bundles(self, rows: Array) -> tuple[Array, Array]:
+        """For each row: its place among the `bundles`, and its row there."""
+        bundle = np.searchsorted(self._bundle_starts, rows, "right") - 1
+        firsts = np.array([each.rows.start for each in self.bundles], np.int64)
+        return bundle, rows - self._bundle_starts[bundle] + firsts[bundle]
+
+    def where(self, row: int) -> str:
+        bundles, rows = self.in_bundles(np.array([row]))
+        return self.origins.where(int(bundles[0]), int(rows[0]))
+
+    def numbers(self, rows: Array) -> RowNumbers:
+        return self.origins.numbers(*self.in_bundles(rows))
+
+    def name(self, scenario: int) -> str:
+        place = self.where(self.segments.starts[self.segments.first[scenario]])
+        return f"{place}: scenario {self.ids[scenario].as_py()!r}"
+
+    def select(self, scenarios: Array) -> "Gathered":
+        counts = np.diff(self.segments.first)[scenarios]
+        chosen = ranges(self.segments.first[scenarios], counts)
+        _, starts, sizes, lists = self.segments
+        segments = Segments(offsets_of(counts), starts[chosen], sizes[chosen], lists[chosen])
+        labels = take(self.labels, scenarios)
+        return replace(self, keys=self.keys[scenarios], labels=labels, segments=segments)
+
+    def repeats(self, edge_count: int) -> Integers:
+        """The scenario, the row and the earlier row, wherever a scenario lists an edge again."""
+        seen = np.zeros((edge_count, 2), np.int32)
+        repeats = np.empty((self._bundle_starts[-1], 3), np.int64)
+        is_clean = np.zeros(len(self.edge_lists), np.bool_)
+        return repeats[: _repeats(self.segments, self.edge_lists, seen, is_clean, repeats)]
+
+    def distinct_rows(self, repeats: Integers) -> tuple[Integers, Integers]:
+        """Each scenario's rows without its repeats: offsets, and the rows."""
+        rows = ranges(self.segments.starts, self.segments.sizes)
+        return offsets_of(self.sizes(repeats)), rows[~np.isin(rows, repeats[:, 1])]
+
+    def sizes(self, repeats: Integers) -> Integers:
+        """Each scenario's number of distinct edges."""
+        listed = group_sums(self.segments.first, self.segments.sizes)
+        return listed - np.bincount(repeats[:, 0], minlength=len(listed))
+
+    @cached_property
+    def _bundle_starts(self) -> Integers:
+        return offsets_of(np.array([len(bundle.rows) for bundle in self.bundles], np.int64))
+
+
+def gather(
+    workspace: Workspace,
+    low: int,
+    high: int,
+    loss_type: np.dtype[np.generic],
+    names: Sequence[str] | None = None,
+) -> Gathered:
+    """The scenarios with keys from `low` to below `high`. Their rows are read when first used.
+
+    They come from the bundles of these `names`, and by default from those of the run's list.
+    """
+    if names is None:
+        listed = _bundle_list(workspace) if low < high else []
+        names = [name for name, first, last in listed if low <= last and first < high]
+    bundles, labels, lists_before = [], [texts([])], 0
+    keys, sizes, lists = ([np.empty(0, np.int64)] for _ in range(3))
+    for bundle, places, bundle_keys in _bundles_with(workspace, names, low, high):
+        offsets = bundle.read("offsets", places.start, places.stop + 1)
+        bundle_lists = bundle.read("lists", places.start, places.stop)
+        keys.append(bundle_keys)
+        labels.append(bundle.text("labels", places.start, places.stop))
+        sizes.append(np.diff(offsets))
+        lists.append(bundle_lists - bundle_lists[0] + lists_before)
+        wanted = range(bundle_lists[0], bundle_lists[-1] + sizes[-1][-1])
+        bundles.append(BundleSlice(bundle, range(offsets[0], offsets[-1]), wanted))
+        lists_before += len(wanted)
+    key, size, ids = np.concatenate(keys), np.concatenate(sizes), pa.concat_arrays(labels)
+    order, rank = np.argsort(key, kind="stable"), Coded.encode(ids).codes
+    if ((np.diff(key[order]) == 0) & (np.diff(rank[order]) != 0)).any():  # Two ids, one hash.
+        order = np.lexsort((Coded.encode(ids).sorted().codes, key))
+    fresh = (np.diff(key[order], prepend=-1) != 0) | (np.diff(rank[order], prepend=-1) != 0)
+    first = np.append(np.flatnonzero(fresh), len(order))
+    segments = Segments(first, offsets_of(size)[order], size[order], np.concatenate(lists)[order])
+    origins = Origins(workspace, [bundle.file.location.name for bundle in bundles])
+    return Gathered(
+        key[order[fresh]], take(ids, order[fresh]), segments, bundles, loss_type, origins
+    )
+
+
+@lru_cache(maxsize=1)
+def _bundle_list(workspace: Workspace) -> list[tuple[str, int, int]]:
+    """Each bundle's name, and its first and last key."""
+    return list(map(tuple, json.loads((workspace.folder / BUNDLE_LIST).read() or b"")))
+
+
+def _bundles_with(
+    workspace: Workspace, names: Sequence[str], low: int, high: int
+) -> Iterator[tuple[ArrayFile, range, Integers]]:
+    """Each bundle that has scenarios in the key range, with their places in it and their keys."""
+    for bundle in workspace.array_files(names):
+        before, after = np.searchsorted(bundle.read("sample"), [low, high]) * SAMPLE
+        before = max(before - SAMPLE, 0)
+        near = bundle.read("keys", before, after)
+        start, stop = np.searchsorted(near, [low, high])
+        if start < stop:
+            yield bundle, range(before + start, before + stop), near[start:stop]
+
+
+def _joined(name: str, slices: list[tuple[ArrayFile, range]], kind: np.dtype[np.generic]) -> Array:
+    """These slices of the array `name`, one after another."""
+    starts = offsets_of(np.array([len(rows) for _, rows in slices], np.int64))
+    values = np.empty(starts[-1], kind)
+
+    def read(k: int) -> None:
+        file, rows = slices[k]
+        file.read_into(name, rows.start, values[starts[k] : starts[k + 1]])
+
+    if slices:
+        slices[0][0].location.for_each(read, range(len(slices)))
+    return values
+
+
+@kernel
+def _spell_out(segments: Segments, edge_lists: Indices, edges: Indices) -> None:
+    """Fill `edges` with each row's edge, from its segment's list."""
+    for k in range(len(segments.starts)):
+        copy(edge_lists, segments.lists[k], edges, segments.starts[k], segments.sizes[k])
+
+
+@kernel
+def _repeats(
+    segments: Segments, edge_lists: Indices, seen: Indices, is_clean: Flags, repeats: Integers
+) -> int:
+    """Fill `repeats` as `Gathered.repeats` gives it, and return how many there are.
+
+    `seen` has, for each edge, 1 + the latest scenario that listed it, and in which row.
+
+    `is_clean` marks the start of each list that is known to have no edge twice.
+    """
+    first, starts, sizes, lists = segments
+    count = 0
+    for scenario in range(len(first) - 1):
+        is_one_list = first[scenario + 1] == first[scenario] + 1
+        if is_one_list and is_clean[lists[first[scenario]]]:
+            continue
+        count_before = count
+        for segment in range(first[scenario], first[scenario + 1]):
+            for k in range(sizes[segment]):
+                edge = np.uint32(edge_lists[np.uint64(lists[segment] + k)])
+                row = starts[segment] + k
+                if seen[edge, 0] == scenario + 1:
+                    repeats[count, 0], repeats[count, 1] = scenario, row
+                    repeats[count, 2] = seen[edge, 1]
+                    count += 1
+                else:
+                    seen[edge, 0], seen[edge, 1] = scenario + 1, row
+        if is_one_list and count == count_before:
+            is_clean[lists[first[scenario]]] = True
+    return count

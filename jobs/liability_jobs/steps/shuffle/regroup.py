@@ -1,0 +1,168 @@
+"""Scenario rows, second half: check each scenario of a key range as a whole, and list them.
+
+The list is a group: each scenario's `keys`, `networks` and `labels`, and in `collisions` how many
+scenarios before it have the same key. The rows stay in their bundles, where solving finds them.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from liability_core import ModelError
+from liability_core.arrays import Array, Integers, offsets_of, ranges
+from liability_core.ledger.shares import group_sums
+from liability_core.money.amounts import MAX_UNITS
+from liability_jobs.model.catalogue import Catalogue, load_catalogue
+from liability_jobs.model.findings import Findings
+from liability_jobs.model.graphs import Graphs
+from liability_jobs.model.receipts import NetworkCounts
+from liability_jobs.model.workspace import Attempt
+from liability_jobs.spec.settings import Job
+from liability_jobs.steps.check.rows import show_amount, warn_of_repeats
+from liability_jobs.steps.check.sources import dear_networks
+from liability_jobs.steps.check.structure import reader_for
+from liability_jobs.steps.read.files.fingerprint import FilePiece
+from liability_jobs.steps.read.unread import UnreadCells
+from liability_jobs.steps.shuffle.bundle import HASH_BITS
+from liability_jobs.steps.shuffle.gather import Gathered, gather
+
+# `JobKind.check_scenarios`.
+Check = Callable[[Gathered, Integers, Findings], dict[str, Array]]
+
+
+def key_ranges(rows: Integers, limit: int) -> Iterator[tuple[int, int]]:
+    """Ranges of about `limit` rows, given each network's rows."""
+    start, held = 0, 0
+    for network in np.flatnonzero(rows).tolist():
+        base, count = network << HASH_BITS, int(rows[network])
+        if held and held + count > limit:
+            yield start, base
+            held = 0
+        if count > limit:
+            parts = -(-count // limit)
+            cuts = [base + (k << HASH_BITS) // parts for k in range(parts + 1)]
+            yield from pairwise(cuts)
+        else:
+            start, held = start if held else base, held + count
+    if held:
+        yield start, len(rows) << HASH_BITS
+
+
+def regroup(
+    attempt: Attempt, job: Job, pieces: Sequence[FilePiece], keys: tuple[int, int], check: Check
+) -> NetworkCounts:
+    """Returns the number of scenarios of each network in the range of `keys`."""
+    graphs, findings = load_catalogue(attempt.workspace).graphs, attempt.findings
+    scenarios = gather(attempt.workspace, *keys, graphs.baseline.dtype)
+    repeats = scenarios.repeats(len(graphs.heads))
+    table = reader_for(job.loss_table, job, graphs, findings).table
+    report_repeats(
+        scenarios, repeats, UnreadCells(table, job.reading, pieces), graphs, job.unit, findings
+    )
+    facts = check(scenarios, repeats, findings)
+
+    collisions = np.arange(len(scenarios.keys)) - np.searchsorted(scenarios.keys, scenarios.keys)
+    with attempt.array_file() as group:
+        group.add(keys=scenarios.keys, networks=scenarios.networks, labels=scenarios.ids)
+        group.add(collisions=collisions, **facts)
+    present, counts = np.unique(scenarios.networks, return_counts=True)
+    return NetworkCounts(present.tolist(), counts.tolist())
+
+
+def report_repeats(
+    scenarios: Gathered,
+    repeats: Integers,
+    unread: UnreadCells,
+    graphs: Graphs,
+    unit: int,
+    findings: Findings,
+) -> None:
+    """A repeat counts once. But of what was really cancelled, it may be a second claim."""
+    if not len(repeats):
+        return
+    scenario, row, earlier = repeats.T
+    networks = graphs.networks(scenarios.networks[scenario])
+    is_same = scenarios.losses[row] == scenarios.losses[earlier]
+    columns = np.full(len(row), "", object)
+    if is_same.any():
+        both = scenarios.numbers(np.append(row[is_same], earlier[is_same]))
+        columns[is_same] = unread.differences(both)
+
+    def subject(k: int) -> str:
+        edge = graphs.name_edge(scenarios.edges[row[k]])
+        return f"in scenario {scenarios.ids[scenario[k]].as_py()!r}, {edge}"
+
+    def conflict(k: int) -> str:
+        here, there = (show_amount(scenarios.losses[r], unit) for r in (row[k], earlier[k]))
+        return (
+            f"{scenarios.where(row[k])}: conflicting rows: {subject(k)} loses {here} here but "
+            f"{there} at {scenarios.where(earlier[k])}; keep one row"
+        )
+
+    def second_claim(k: int) -> str:
+        return (
+            f"{scenarios.where(row[k])}: {subject(k)} is cancelled again, with the same loss as at "
+            f"{scenarios.where(earlier[k])} but another {columns[k]!r}; add the two up in one "
+            f"row. If they are one claim, pass --ignore-column {columns[k]!r}"
+        )
+
+    findings.problems("conflicting rows", np.flatnonzero(~is_same), networks, conflict)
+    if unread.table.name == "cancellations":
+        findings.problems("second claim", np.flatnonzero(columns != ""), networks, second_claim)
+        is_same &= columns == ""
+    warn_of_repeats(row[is_same], columns[is_same], scenarios.where, findings)
+
+
+def report_gaps(scenarios: Gathered, repeats: Integers, graphs: Graphs, findings: Findings) -> None:
+    """Scenarios that leave out an edge with no baseline."""
+    networks = scenarios.networks
+    needed = graphs.without_baseline[networks]
+    partial = scenarios.sizes(repeats) < np.diff(graphs.edge_starts)[networks]
+    if not ((needed > 0) & partial).any():
+        return
+    offsets, rows = scenarios.distinct_rows(repeats)
+    covered = np.diff(offsets_of(graphs.lacks_baseline[scenarios.edges[rows]])[offsets])
+
+    def gap(scenario: int) -> str:
+        edges = np.arange(*graphs.edge_starts[networks[scenario] : networks[scenario] + 2])
+        listed = scenarios.edges[rows[offsets[scenario] : offsets[scenario + 1]]]
+        lacking = np.setdiff1d(edges[graphs.lacks_baseline[edges]], listed)
+        return (
+            f"{scenarios.name(scenario)} has no loss for {graphs.name_edge(lacking[0])}, which "
+            f"has no baseline either ({len(lacking):,} such edges); give it one in either table"
+        )
+
+    findings.problems(
+        "missing loss", np.flatnonzero(covered < needed), graphs.networks(networks), gap
+    )
+
+
+def report_dear(
+    scenarios: Gathered, catalogue: Catalogue, decimals: int | None, findings: Findings
+) -> None:
+    """Scenarios with a path whose total would not fit, among the few that might have one."""
+    if decimals is None or not len(scenarios.keys):
+        return
+    graphs = catalogue.graphs
+    networks, (first, starts, sizes, _) = scenarios.networks, scenarios.segments
+    baselines = group_sums(
+        graphs.edge_starts.astype(np.int64), np.maximum(graphs.baseline, 0).astype(float)
+    )
+    ceiling = baselines[networks] + float(scenarios.losses.max()) * group_sums(first, sizes)
+    for scenario in np.flatnonzero(ceiling > MAX_UNITS / 2).tolist():
+        network = graphs.network_id(networks[scenario])
+        if network in findings.rejects:
+            continue
+        try:
+            pack = catalogue.pack(networks[scenario : scenario + 1])
+        except ModelError:  # A cycle, which has been reported.
+            continue
+        segments = slice(first[scenario], first[scenario + 1])
+        rows, losses = (
+            ranges(starts[segments], sizes[segments]),
+            np.maximum(graphs.baseline[pack.edges], 0),
+        )
+        losses[scenarios.edges[rows] - pack.edges[0]] = scenarios.losses[rows]
+        for message in dear_networks(pack, losses[None], decimals).values():
+            findings.problem("too large", f"{scenarios.name(scenario)}: {message}", network)

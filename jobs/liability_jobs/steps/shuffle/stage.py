@@ -1,0 +1,129 @@
+"""Scenario rows, first half: read each piece once, and store it as bundles sorted by scenario."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from liability_core.arrays import Amounts, Array, Indices, Integers, offsets_of
+from liability_jobs.model.array_file import ArrayWriter
+from liability_jobs.model.catalogue import load_catalogue
+from liability_jobs.model.coded import Coded, concatenate, from_numpy, hashes, take, texts, to_numpy
+from liability_jobs.model.graphs import Graphs
+from liability_jobs.model.receipts import NetworkCounts, Staged
+from liability_jobs.model.scenarios import event_labels, split_labels
+from liability_jobs.model.workspace import Attempt
+from liability_jobs.spec.settings import Job
+from liability_jobs.steps.check.structure import reader_for
+from liability_jobs.steps.read.files.fingerprint import FilePiece, joined
+from liability_jobs.steps.read.rows import InputRows, Origin
+from liability_jobs.steps.shuffle.bundle import HASH_BITS, SortedRows
+from liability_jobs.steps.shuffle.edge_index import edge_index
+from liability_jobs.steps.shuffle.edges import edges_of
+from liability_jobs.steps.shuffle.stretches import Stretches, find_stretches, place_stretches
+
+
+def stage(attempt: Attempt, job: Job, pieces: Sequence[FilePiece], bundle_rows: int) -> Staged:
+    """Write a sorted bundle whenever `bundle_rows` rows have been read."""
+    graphs, findings = load_catalogue(attempt.workspace).graphs, attempt.findings
+    reader, index = reader_for(job.loss_table, job, graphs, findings), edge_index(attempt.workspace)
+    staged = Staged([], [])
+    held: list[_Batch] = []
+    for piece in joined(pieces):
+        for rows in reader.batches(piece):
+            attempt.check()
+            held.append(_Batch.of(rows, edges_of(rows, graphs, index, findings), graphs))
+            if sum(len(batch.edges) for batch in held) >= bundle_rows:
+                _write_bundle(attempt, held, staged)
+    if held:
+        _write_bundle(attempt, held, staged)
+    return staged
+
+
+@dataclass(frozen=True)
+class _Batch:
+    """Rows that have been read and matched to edges, but not yet sorted."""
+
+    edges: Indices
+    losses: Amounts
+    origins: list[Origin]
+    stretches: Stretches
+    # Of each stretch.
+    scenario_ids: Coded
+
+    @classmethod
+    def of(cls, rows: InputRows, edges: Indices, graphs: Graphs) -> "_Batch":
+        ids = rows.ids["scenario_id"]
+        if "shock_source" in rows.columns:
+            ids = event_labels(ids, rows.ids["shock_source"])
+        stretches = find_stretches(edges, ids.codes, graphs.edge_network, graphs.edge_starts)
+        return cls(
+            edges, rows.amounts["loss"], rows.origins, stretches, Coded(stretches.label, ids.labels)
+        )
+
+
+def _write_bundle(attempt: Attempt, held: list[_Batch], staged: Staged) -> None:
+    """Sort the batches by scenario into one file, and let go of them."""
+    # A scenario is a pair of a network and an id. They are numbered as they come.
+    ids = concatenate([batch.scenario_ids for batch in held])
+    width = np.int64(max(len(ids.labels), 1))
+    pairs = np.concatenate([batch.stretches.network for batch in held]) * width + ids.codes
+    scenarios = Coded.encode(from_numpy(pairs))
+    networks, labels = np.divmod(to_numpy(scenarios.labels, np.int64), width)
+    lengths = np.concatenate([batch.stretches.size for batch in held])
+    sizes = np.bincount(scenarios.codes, lengths, len(labels)).astype(np.int64)
+
+    # The events of one scenario get one key, so that they are checked together.
+    keys = _keys(networks, hashes(split_labels(ids.labels)[0])[labels])
+    order = np.argsort(keys)
+    offsets = offsets_of(sizes[order])
+    next_row = np.empty(len(order), np.int64)
+    next_row[order] = offsets[:-1]
+    edges, losses, places = _sorted_rows(held, scenarios.codes, next_row)
+    rows = SortedRows(keys[order], take(ids.labels, labels[order]), offsets, edges, losses)
+    suffix = f"-{len(staged.bundles)}"
+    with attempt.array_file(suffix) as writer:
+        _store_origins(writer, held, places)
+        held.clear()
+        staged.bundles.append(rows.store(writer, attempt.name + suffix))
+    present, place = np.unique(networks, return_inverse=True)
+    counts = np.bincount(place, sizes).astype(np.int64)
+    staged.counts.append(NetworkCounts(present.tolist(), counts.tolist()))
+
+
+def _sorted_rows(
+    held: list[_Batch], scenario: Indices, next_row: Integers
+) -> tuple[Indices, Amounts, Indices]:
+    """The edges and the losses, and the row at which each stretch now starts.
+
+    Stretch k belongs to `scenario[k]`, whose rows go to `next_row` and on.
+    """
+    room = sum(len(batch.edges) for batch in held)
+    edges, losses = np.empty(room, np.int32), np.empty(room, held[0].losses.dtype)
+    places, done = [], 0
+    for batch in held:
+        of_batch = scenario[done : done + len(batch.scenario_ids)]
+        given = batch.stretches, of_batch, next_row, batch.edges, batch.losses
+        places.append(place_stretches(*given, edges, losses))
+        done += len(of_batch)
+    rows = next_row.max(initial=0)
+    return edges[:rows], losses[:rows], np.concatenate(places)
+
+
+def _store_origins(bundle: ArrayWriter, held: list[_Batch], places: Indices) -> None:
+    """What `origins` reads."""
+    firsts = offsets_of(np.array([len(batch.edges) for batch in held]))
+    starts = [batch.stretches.first + int(firsts[k]) for k, batch in enumerate(held)]
+    origins = [origin for batch in held for origin in batch.origins]
+    bundle.add(stretch_places=places, stretch_origins=np.concatenate(starts), origin_starts=firsts)
+    bundle.add(places=texts([str(origin.place) for origin in origins]))
+    bundle.add(files=texts([origin.place.file for origin in origins]))
+    bundle.add(first_numbers=np.array([origin.numbers[0] for origin in origins]))
+    for part, origin in enumerate(origins):
+        if not isinstance(origin.numbers, range):
+            bundle.add(**{f"numbers{part}": np.array(origin.numbers)})
+
+
+def _keys(networks: Array, hashed: Array) -> Integers:
+    low = (hashed >> np.uint64(64 - HASH_BITS)).astype(np.int64)
+    return (networks.astype(np.int64) << HASH_BITS) | low

@@ -1,0 +1,137 @@
+"""What a solving task leaves in scratch for the summaries: its shares, and its sums."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from itertools import chain, count, groupby
+
+import numpy as np
+
+from liability_core.arrays import Array, Floats, Indices
+from liability_core.ledger.rounded import RoundedShares
+from liability_core.ledger.shares import LedgerRows, Shares, WeightedShares
+from liability_core.money.sums import Sums
+from liability_core.risk.bills import Bills, Portion
+from liability_jobs.model.array_file import ArrayFile, ArrayWriter
+from liability_jobs.steps.solve.events import Events
+
+_FORMS: tuple[type[Shares], ...] = (LedgerRows, WeightedShares, RoundedShares)
+_LARGE_TALLY_BYTES = 1 << 22
+
+
+@dataclass(frozen=True)
+class Payers:
+    """Those whose risk is measured: some of a pack's agents, or some groups of them."""
+
+    # For each of the pack's agents: its own number, or that of its group.
+    number_of: Array
+    wanted: range
+    are_groups: bool
+
+    @cached_property
+    def place_of(self) -> Indices:
+        """For each agent, its payer's place among the wanted, or -1."""
+        is_wanted = (self.wanted.start <= self.number_of) & (self.number_of < self.wanted.stop)
+        return np.where(is_wanted, self.number_of - self.wanted.start, -1).astype(np.int32)
+
+    def bills(self, bills: Bills) -> Iterator[Bills]:
+        """From the bills of all the agents to those of these payers."""
+        if not self.are_groups and len(self.wanted) == len(self.number_of):
+            yield bills
+            return
+        for events, shares in bills.shares.by_payer(self.place_of):
+            yield Bills(bills.scenario[events], bills.probability[events], shares)
+
+
+def store_events(writer: ArrayWriter, events: Events) -> None:
+    networks = events.pack.network_of[events.sources].take(events.source)
+    first_event = np.searchsorted(
+        networks, np.arange(len(events.pack.networks) + 1, dtype=np.int32)
+    )
+    writer.add(
+        "events/", scenario=events.scenario, probability=events.probability, first=first_event
+    )
+
+
+def store_shares(writer: ArrayWriter, rule: str, number: int, first: int, shares: Shares) -> None:
+    """A rule's shares come in numbered chunks, each for the events from its `first` on."""
+    form = type(shares)
+    arrays = {name: getattr(shares, name) for name in _array_names(form)}
+    writer.add(_prefix(rule, number, form), **arrays, first=np.array([first]))
+
+
+def portions_of(
+    tasks: Sequence[tuple[ArrayFile, range]],
+    rule: str,
+    payers: Payers,
+    check: Callable[[], None],
+    scales: Floats | None = None,
+) -> Iterator[Portion]:
+    """The bills of a pack's tasks, in units. `check` is called now and then.
+
+    Each network's probabilities are multiplied by its place in `scales`.
+    """
+    for scenarios, same in groupby(tasks, lambda task: task[1]):
+        check()
+        bills = chain.from_iterable(_bills(file, rule, payers, scales) for file, _ in same)
+        yield Portion(len(scenarios), bills)
+
+
+def _bills(file: ArrayFile, rule: str, payers: Payers, scales: Floats | None) -> Iterator[Bills]:
+    stored = file.read_all("events/")
+    scenario, probability = stored["scenario"], stored["probability"]
+    if scales is not None:
+        probability = probability * np.repeat(scales, np.diff(stored["first"]))
+    for first, shares in _stored_shares(file, rule):
+        events = slice(first, first + len(shares))
+        yield from payers.bills(Bills(scenario[events], probability[events], shares))
+
+
+def _stored_shares(file: ArrayFile, rule: str) -> Iterator[tuple[int, Shares]]:
+    for number in count():
+        stored = [form for form in _FORMS if f"{_prefix(rule, number, form)}offsets" in file]
+        if not stored:
+            return
+        (form,) = stored
+        arrays = file.read_all(_prefix(rule, number, form))
+        yield int(arrays.pop("first")[0]), form(**arrays)
+
+
+def _prefix(rule: str, number: int, form: type[Shares]) -> str:
+    return f"shares/{rule}/{number}/{form.__name__}/"
+
+
+def _array_names(form: type[Shares]) -> list[str]:
+    """What is stored of shares. `first_agent` is 0 until they are read for some payers."""
+    return [field.name for field in fields(form) if field.name != "first_agent"]
+
+
+class Tallies:
+    """One task's sums, by name."""
+
+    def __init__(self) -> None:
+        self._sums: dict[str, Sums] = {}
+
+    def named(self, name: str, size: int) -> Sums:
+        if name not in self._sums:
+            self._sums[name] = Sums.zeros(size)
+        return self._sums[name]
+
+    @property
+    def are_large(self) -> bool:
+        return sum(sums.rows.nbytes for sums in self._sums.values()) > _LARGE_TALLY_BYTES
+
+    def flush(self, writer: ArrayWriter) -> None:
+        """Store the slots that were touched, and forget the sums."""
+        for name, sums in self._sums.items():
+            slots = sums.touched()
+            writer.add(f"tally/{name}/", slots=slots, digits=sums.rows[slots].ravel())
+        self._sums.clear()
+
+
+def merged_tally(files: Iterable[ArrayFile], name: str, size: int) -> Sums:
+    sums = Sums.zeros(size)
+    for file in files:
+        if f"tally/{name}/slots" in file:
+            sums.merge(file.read(f"tally/{name}/slots"), file.read(f"tally/{name}/digits"))
+    return sums

@@ -1,0 +1,127 @@
+"""A task's matrix of losses, of the shape (scenarios, edges): drawn, or listed."""
+
+import math
+
+import numpy as np
+
+from liability_core._native.compile import kernel
+from liability_core.arrays import Amounts, Array, Indices, find
+from liability_core.money import draws
+from liability_core.money.amounts import MAX_UNITS, round_in_place, units_of
+from liability_jobs.errors import NetworkError
+from liability_jobs.model.catalogue import Stated
+from liability_jobs.model.coded import hashes
+from liability_jobs.model.pack import NetworkPack
+from liability_jobs.model.scenarios import Slots
+from liability_jobs.spec.settings import Draws, Job
+from liability_jobs.steps.check.sources import dear_networks
+from liability_jobs.steps.read.values.amounts import MISSING
+from liability_jobs.steps.shuffle.gather import Gathered, Segments
+
+
+def baseline_losses(pack: NetworkPack) -> Amounts:
+    """An edge with none gets 0. It is left out, or else every scenario gives its loss."""
+    losses: Amounts = np.maximum(pack.graphs.baseline[pack.edges], 0)
+    return losses
+
+
+def listed_losses(
+    pack: NetworkPack, listed: Gathered, row: Indices, shift: Array, scenarios: int
+) -> Amounts:
+    """Scenario k goes in `row[k]`, and its edges' numbers less `shift[k]` are the pack's."""
+    baseline = baseline_losses(pack)
+    losses = np.empty((scenarios, len(baseline)), baseline.dtype)
+    losses[:] = baseline
+    _overlay(losses, row, shift, listed.segments, listed.edge_lists, listed.losses)
+    return losses
+
+
+def drawn_losses(spec: Draws, decimals: int | None, pack: NetworkPack, scenarios: range) -> Amounts:
+    if decimals is not None and (certain := _certain_losses(spec, decimals, pack)) is not None:
+        return np.tile(certain, (len(scenarios), 1))
+    keys, unit = _keys(spec.seed, pack), 10.0 ** (decimals or 0)
+    first, end = scenarios.start, scenarios.stop
+    if spec.family == "uniform":
+        drawn = draws.uniform(keys, first, end, *spec.parameters)
+    else:
+        baseline = baseline_losses(pack) / unit
+        sigma, rho = spec.parameters[0], spec.correlation
+        drawn = draws.lognormal(keys, first, end, baseline, sigma * math.sqrt(1 - rho))
+        if rho:  # A network's own factor gives its logarithms the rest of their variance.
+            networks = hashes(pack.network_ids.labels)
+            keys, ones = draws.network_keys(spec.seed, networks), np.ones(len(networks))
+            common = draws.lognormal(keys, first, end, ones, sigma * math.sqrt(rho))
+            drawn *= common[:, pack.network_of[pack.tails]]
+    # The matrix is most of a task's memory.
+    return drawn if decimals is None else round_in_place(drawn, decimals)
+
+
+def _keys(seed: int, pack: NetworkPack) -> draws.Keys:
+    agents = hashes(pack.agent_ids.labels)[pack.agent_ids.codes]
+    networks = hashes(pack.network_ids.labels)[pack.network_of[pack.tails]]
+    keys = draws.edge_keys(seed, networks, agents[pack.tails], agents[pack.heads])
+    several = np.flatnonzero(pack.graphs.shares_pair[pack.edges])
+    if len(several):
+        ids = pack.graphs.contracts(pack.edges[several]).sorted()
+        keys[several] = draws.joint_keys(keys[several], hashes(ids.labels)[ids.codes])
+    return keys
+
+
+def _certain_losses(spec: Draws, decimals: int, pack: NetworkPack) -> Amounts | None:
+    """Each edge's units where nothing is left to chance. A float would spoil their last digits."""
+    if spec.family == "lognormal":
+        return baseline_losses(pack) if spec.parameters[0] == 0 else None
+    low, high = spec.parameters
+    if low < high:
+        return None
+    return np.full(len(pack.edges), min(units_of(low, 10**decimals), MAX_UNITS))
+
+
+@kernel
+def _overlay(
+    matrix: Amounts,
+    row: Indices,
+    shift: Array,
+    segments: Segments,
+    edge_lists: Indices,
+    losses: Amounts,
+) -> None:
+    """Write each listed loss into its scenario's `row` of the matrix."""
+    first, starts, sizes, lists = segments
+    for scenario in range(len(row)):
+        target, offset = matrix[row[scenario]], shift[scenario]
+        for segment in range(first[scenario], first[scenario + 1]):
+            first_edge, first_row = np.uint64(lists[segment]), np.uint64(starts[segment])
+            for k in range(np.uint64(sizes[segment])):
+                target[np.uint32(edge_lists[first_edge + k] - offset)] = losses[first_row + k]
+
+
+def stated_losses(
+    stated: Stated, pack: NetworkPack, slots: Slots, losses: Amounts
+) -> tuple[Amounts, Amounts]:
+    """The losses as the suppliers state them, and as the customers do. Silence leaves `losses`."""
+    rows = np.arange(*np.searchsorted(stated.edges, [pack.edges[0], pack.edges[-1] + 1]))
+    edges = find(pack.edges, stated.edges[rows])
+    rows, edges = rows[edges >= 0], edges[edges >= 0]
+    named, slot = slots.matches(pack.network_of[pack.tails[edges]], stated.scenario_ids.take(rows))
+    is_general, cells = stated.scenario[rows] < 0, (slots.row[slot], edges[named])
+
+    matrices = losses.copy(), losses.copy()
+    for matrix, amounts in zip(
+        matrices, (stated.supplier[rows], stated.customer[rows]), strict=True
+    ):
+        is_given = amounts != MISSING
+        matrix[:, edges[is_general & is_given]] = amounts[is_general & is_given]
+        # Any row for a scenario sets aside the contract's rows that name none.
+        matrix[cells] = np.where(is_given[named], amounts[named], losses[cells])
+    return matrices
+
+
+def refuse_dear(losses: Amounts, job: Job, pack: NetworkPack, slots: Slots) -> None:
+    """Raises `NetworkError` if some path loses more than exact money holds."""
+    if job.decimals is None:
+        return
+    if slots.counts.min() < slots.counts.max():
+        losses[slots.padding(pack)] = 0
+    if dear := dear_networks(pack, losses, job.decimals):
+        raise NetworkError(dear)

@@ -1,0 +1,94 @@
+"""What the earlier tasks left about some packs, brought together."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from liability_core.arrays import Array, Floats, Integers, offsets_of, ranges
+from liability_core.money.sums import Sums
+from liability_jobs.model.array_file import ArrayFile
+from liability_jobs.model.catalogue import Catalogue, Parties
+from liability_jobs.model.coded import Coded
+from liability_jobs.model.graphs import Graphs
+from liability_jobs.model.workspace import Workspace
+from liability_jobs.spec.settings import Job
+from liability_jobs.steps.plan.tasks import CollateTask
+from liability_jobs.steps.solve.bookings import merged_tally
+
+
+@dataclass(frozen=True)
+class Collation:
+    """Its arrays run over the networks, agents, edges or parties of all the task's packs."""
+
+    workspace: Workspace
+    job: Job
+    catalogue: Catalogue
+    task: CollateTask
+
+    @property
+    def graphs(self) -> Graphs:
+        return self.catalogue.graphs
+
+    @property
+    def rules(self) -> list[str]:
+        return [spec.name for spec in self.job.rules]
+
+    @cached_property
+    def networks(self) -> Array:
+        return np.concatenate([solved.pack.numbers() for solved in self.task.packs])
+
+    @cached_property
+    def agents(self) -> Integers:
+        return self.graphs.agents_of(self.networks)
+
+    @cached_property
+    def first_agent(self) -> Integers:
+        """Where each network starts among `agents`."""
+        return offsets_of(np.diff(self.graphs.first_agent)[self.networks])
+
+    @cached_property
+    def parties(self) -> Parties:
+        return self.catalogue.parties(self.networks)
+
+    @cached_property
+    def source_places(self) -> Integers:
+        """The networks' sources, as places in the catalogue's shocks and sizes."""
+        first = self.catalogue.first_source
+        return ranges(first[self.networks], np.diff(first)[self.networks])
+
+    def network_of(self, agents: Array) -> Coded:
+        return self.graphs.networks(self.graphs.network_of[agents])
+
+    def by_agent(self, tally: str) -> Floats:
+        return self._merged(tally, lambda networks: len(self.graphs.agents_of(networks))).floats()
+
+    def by_edge(self, tally: str) -> Sums:
+        return self._merged(tally, lambda networks: len(self.graphs.edges_of(networks)))
+
+    def by_party(self, tally: str) -> Sums:
+        return self._merged(tally, lambda networks: len(self.catalogue.parties(networks)))
+
+    def measures(
+        self, rule: str, prefix: str, by_owner: bool = False
+    ) -> Iterator[dict[str, Floats]]:
+        """The columns that each risk task stored, in the order of the payers."""
+        for file in self.workspace.array_files(self.task.risk[rule, by_owner]):
+            yield file.read_all(prefix)
+
+    def risk(self, rule: str, by_owner: bool = False) -> dict[str, Floats]:
+        parts = list(self.measures(rule, "risk/", by_owner))
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    @cached_property
+    def _solved_files(self) -> list[list[ArrayFile]]:
+        packs = self.task.packs
+        return [self.workspace.array_files(name for name, _ in solved.tasks) for solved in packs]
+
+    def _merged(self, tally: str, size_of: Callable[[Array], int]) -> Sums:
+        parts = [
+            merged_tally(files, tally, size_of(solved.pack.numbers())).rows
+            for solved, files in zip(self.task.packs, self._solved_files, strict=True)
+        ]
+        return Sums(parts[0] if len(parts) == 1 else np.concatenate(parts))

@@ -1,0 +1,215 @@
+"""The tables with a row for each source, edge, agent or network. Each has a maker in `MAKERS`."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from liability_core.arrays import Amounts, Floats, group_of, offsets_of
+from liability_core.ledger.shares import LedgerRows, group_sums
+from liability_core.ledger.transfers import transfers
+from liability_core.money.amounts import MAX_UNITS, TIE
+from liability_core.risk.measures import gini
+from liability_jobs.errors import NetworkError
+from liability_jobs.model.coded import Coded
+from liability_jobs.model.receipts import Values
+from liability_jobs.rules.lookup import baseline_of
+from liability_jobs.steps.summarise.collation import Collation
+from liability_jobs.steps.summarise.fees import fees_due
+
+_Columns = Iterator[dict[str, Values]]
+
+
+def _sources(collation: Collation) -> _Columns:
+    places, sizes = collation.source_places, collation.catalogue.sizes
+    sources = collation.catalogue.shocks.sources[places]
+    yield {
+        "network_id": collation.network_of(sources),
+        "source": collation.graphs.agents(sources),
+        "agents": sizes.agents[places],
+        "edges": sizes.edges[places],
+        "log10_paths": sizes.log10_paths[places],
+        "bottlenecks": sizes.bottlenecks[places],
+    }
+
+
+def _source_risk(collation: Collation) -> _Columns:
+    sources = collation.catalogue.shocks.sources[collation.source_places]
+    places = np.searchsorted(collation.agents, sources)
+    probability = collation.by_agent("source probability")[places]
+    for rule in collation.rules:
+        yield {
+            "network_id": collation.network_of(sources),
+            "source": collation.graphs.agents(sources),
+            "rule": rule,
+            "probability": probability,
+            "pooled_loss": collation.by_agent(f"pooled loss/{rule}")[places] / collation.job.unit,
+            "expected_loss": collation.by_agent(f"source loss/{rule}")[places] / collation.job.unit,
+        }
+
+
+def _edge_risk(collation: Collation) -> _Columns:
+    graphs, every = collation.graphs, collation.graphs.edges_of(collation.networks)
+    for rule in collation.rules:
+        probability = collation.by_edge(f"edge probability/{rule}")
+        cancelled = probability.touched()
+        tails = graphs.tails[every[cancelled]]
+        yield {
+            "network_id": collation.network_of(tails),
+            "rule": rule,
+            "from_agent": graphs.agents(tails),
+            "to_agent": graphs.agents(graphs.heads[every[cancelled]]),
+            "probability": probability.floats()[cancelled],
+            "expected_loss": collation.by_edge(f"edge loss/{rule}").floats()[cancelled]
+            / collation.job.unit,
+        }
+
+
+def _cut_edges(collation: Collation) -> _Columns:
+    graphs = collation.graphs
+    edges = graphs.cut_pairs[np.isin(graphs.edge_network[graphs.cut_pairs], collation.networks)]
+    yield {
+        "network_id": collation.network_of(graphs.tails[edges]),
+        "from_agent": graphs.agents(graphs.tails[edges]),
+        "to_agent": graphs.agents(graphs.heads[edges]),
+    }
+
+
+def _owners(collation: Collation) -> _Columns:
+    owners = collation.catalogue.owners
+    yield {
+        "network_id": collation.network_of(collation.agents),
+        "agent": collation.graphs.agents(collation.agents),
+        "owner": Coded(owners.label[collation.agents], owners.vocabulary),
+    }
+
+
+def _members(collation: Collation) -> _Columns:
+    parties, members = collation.parties, collation.catalogue.member_parties(collation.networks)
+    networks = collation.graphs.networks(parties.network[members])
+    yield {"network_id": networks, "party": parties.ids.take(members)}
+
+
+def _fees(collation: Collation) -> _Columns:
+    parties, due = collation.parties, fees_due(collation)
+    paying = np.flatnonzero(due)
+    networks = collation.graphs.networks(parties.network[paying])
+    yield {"network_id": networks, "party": parties.ids.take(paying), "amount": due[paying]}
+
+
+def _summary(collation: Collation) -> _Columns:
+    ids = {
+        "network_id": collation.network_of(collation.agents),
+        "agent": collation.graphs.agents(collation.agents),
+    }
+    for rule in collation.rules:
+        yield {**ids, "rule": rule, **collation.risk(rule)}
+
+
+def _owner_summary(collation: Collation) -> _Columns:
+    ids = {
+        "network_id": collation.graphs.networks(collation.parties.network),
+        "owner": collation.parties.ids,
+    }
+    for rule in collation.rules:
+        yield {**ids, "rule": rule, **collation.risk(rule, by_owner=True)}
+
+
+def _annual(collation: Collation) -> _Columns:
+    periods = len(collation.job.return_periods)
+    for rule in collation.rules:
+        first = 0
+        for measures in collation.measures(rule, "years/"):
+            count = len(measures["total"]) // periods
+            agents = np.repeat(collation.agents[first : first + count], periods)
+            ids = {
+                "network_id": collation.network_of(agents),
+                "agent": collation.graphs.agents(agents),
+            }
+            yield {**ids, "rule": rule, **measures}
+            first += count
+
+
+def _comparison(collation: Collation) -> _Columns:
+    bounds, is_mover = collation.first_agent, ~collation.graphs.is_sink[collation.agents]
+
+    def by_network(tally: str) -> Floats:
+        return np.bincount(group_of(bounds), collation.by_agent(tally)).astype(np.float64)
+
+    efficient = by_network("efficient") / collation.job.unit
+    baseline = baseline_of(collation.job.rules)
+    local = collation.risk(baseline)["mean_liability"] if baseline in collation.rules else None
+    for rule in collation.rules:
+        mean = collation.risk(rule)["mean_liability"]
+        expected = by_network(f"source loss/{rule}") / collation.job.unit
+        ratio = np.where(expected > 0, np.nan, 1.0)
+        with np.errstate(over="ignore"):
+            np.divide(expected, efficient, out=ratio, where=efficient > 0)
+        better_off = np.full(len(collation.networks), np.nan)
+        if local is not None:
+            better_off = group_sums(bounds, (local - mean > TIE * local).astype(np.float64))
+        yield {
+            "network_id": collation.graphs.networks(collation.networks),
+            "rule": rule,
+            "expected_loss": expected,
+            "expected_efficient_loss": efficient,
+            "loss_ratio": ratio,
+            "expected_path_length": by_network(f"length/{rule}"),
+            "gini": gini(mean, bounds),
+            "gini_non_sink": gini(mean[is_mover], offsets_of(is_mover)[bounds]),
+            "agents_better_off": better_off,
+        }
+
+
+def _net_transfers(collation: Collation) -> _Columns:
+    """All of a network's events are settled as if they were one, but not among strangers."""
+    parties, groups = collation.parties, collation.catalogue.party_groups(collation.networks)
+    by_group = np.argsort(groups, kind="stable").astype(np.int32)
+    bounds = offsets_of(np.bincount(groups))
+    for rule in collation.rules:
+        owed, lost = (
+            LedgerRows(bounds, by_group, side[by_group]) for side in _positions(collation, rule)
+        )
+        paid = transfers(owed, lost)
+        yield {
+            "network_id": collation.graphs.networks(parties.network[paid.payer]),
+            "rule": rule,
+            "payer": parties.ids.take(paid.payer),
+            "payee": parties.ids.take(paid.payee),
+            "amount": paid.amount,
+        }
+
+
+def _positions(collation: Collation, rule: str) -> tuple[Amounts, Amounts]:
+    """What each party owes and what she lost, over all events. Exact money is netted first."""
+    owed, lost = collation.by_party(f"owed/{rule}"), collation.by_party(f"lost/{rule}")
+    if collation.job.decimals is None:
+        return owed.floats(), lost.floats()
+    net = owed.integers() - lost.integers() + fees_due(collation)
+    reasons = {
+        collation.graphs.network_id(collation.parties.network[party]): (
+            f"the net position of {collation.parties.ids.text(party)!r} is more than DECIMAL(18, "
+            f"{collation.job.decimals}) holds; use fewer --decimals, or leave net_transfers out of "
+            "--tables"
+        )
+        for party in np.flatnonzero(abs(net) >= MAX_UNITS)[::-1].tolist()
+    }
+    if reasons:
+        raise NetworkError(reasons)
+    net = net.astype(np.int64)
+    return np.maximum(net, 0), np.maximum(-net, 0)
+
+
+MAKERS: dict[str, Callable[[Collation], _Columns]] = {
+    "sources": _sources,
+    "source_risk": _source_risk,
+    "edge_risk": _edge_risk,
+    "cut_edges": _cut_edges,
+    "owners": _owners,
+    "members": _members,
+    "summary": _summary,
+    "owner_summary": _owner_summary,
+    "annual": _annual,
+    "comparison": _comparison,
+    "net_transfers": _net_transfers,
+    "fees": _fees,
+}

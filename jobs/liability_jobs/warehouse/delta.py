@@ -1,0 +1,159 @@
+"""A warehouse of Delta tables in one folder."""
+
+import json
+import shutil
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any, BinaryIO
+
+import pyarrow as pa
+from deltalake import CommitProperties, DeltaTable, Schema
+from deltalake.exceptions import CommitFailedError, DeltaError, TableNotFoundError
+from deltalake.transaction import AddAction
+
+from liability_jobs.errors import InputError, StorageError
+from liability_jobs.storage import atomic
+from liability_jobs.storage.lakes import (
+    delta_options,
+    delta_uri,
+    has_mapped_columns,
+    is_delta_table,
+    open_delta,
+)
+from liability_jobs.storage.location import Location
+from liability_jobs.warehouse.lake_table import (
+    COPY_BYTES,
+    ConflictError,
+    Lake,
+    LakeTable,
+    TableFile,
+)
+
+
+class DeltaLake(Lake):
+    """Has each table in a folder of the table's name."""
+
+    def __init__(self, root: Location) -> None:
+        info = root.info()
+        if info is None and (no_bucket := root.missing_bucket()):
+            raise StorageError(f"{root}: {no_bucket}")
+        if info is not None and (info["type"] != "directory" or is_delta_table(root)):
+            raise InputError(
+                f"{root.short} is a file or a table; after delta: name a folder to hold the tables"
+            )
+        self._root = root
+
+    def open(self, name: str) -> LakeTable | None:
+        folder = self._root / name
+        if not is_delta_table(folder):
+            self._refuse_other_files(folder)
+            return None
+        try:
+            return _DeltaTable(folder, open_delta(folder))
+        except TableNotFoundError:  # Its first commit has not been made.
+            return None
+
+    def create(self, name: str, schema: pa.Schema) -> None:
+        folder = self._root / name
+        try:
+            DeltaTable.create(
+                delta_uri(folder),
+                schema,
+                partition_by="run_id",
+                storage_options=delta_options(folder),
+                commit_properties=_without_retries(),
+            )
+        except DeltaError:
+            if self.open(name) is None:
+                raise
+
+    def _refuse_other_files(self, folder: Location) -> None:
+        """A vacuum of the table would delete them."""
+        if folder.children() and not is_delta_table(folder):
+            raise InputError(
+                f"{folder.short} holds files, but no Delta table; load into another folder"
+            )
+
+
+class _DeltaTable(LakeTable):
+    def __init__(self, folder: Location, table: DeltaTable) -> None:
+        self._folder, self._table = folder, table
+
+    @cached_property
+    def schema(self) -> pa.Schema:
+        return pa.schema(self._table.schema().to_arrow())
+
+    @property
+    def takes_our_files(self) -> bool:
+        is_by_run = self._table.metadata().partition_columns == ["run_id"]
+        return is_by_run and not has_mapped_columns(self._table)
+
+    def rows(self, run_id: str) -> list[dict[str, Any]]:
+        literal = run_id.replace("'", "''")
+        scan = self._table.scan(predicate=f"run_id = '{literal}'")
+        rows: list[dict[str, Any]] = pa.table(scan).to_pylist()
+        return rows
+
+    def add_columns(self, columns: pa.Schema) -> None:
+        fields = Schema.from_arrow(columns).fields
+        with _noticing_conflict():
+            self._table.alter.add_columns(fields, commit_properties=_without_retries())
+
+    def replace(self, run_id: str, files: list[TableFile]) -> None:
+        if files and self._has(run_id, files[0]):  # A commit was made, but its answer was lost.
+            return
+        with _noticing_conflict():
+            self._table.create_write_transaction(
+                [_add_action(run_id, file) for file in files],
+                mode="overwrite",
+                schema=self._table.schema(),
+                partition_by=["run_id"],
+                partition_filters=[("run_id", "=", run_id)],
+                commit_properties=_without_retries(),
+            )
+
+    def _has(self, run_id: str, file: TableFile) -> bool:
+        live = self._table.file_uris(file_pruning_predicate=[("run_id", "=", run_id)])
+        return any(path.endswith(file.path.rpartition("/")[2]) for path in live)
+
+    def store(self, source: BinaryIO, relative_path: str) -> str:
+        file = self._folder / relative_path
+        file.parent.make_folder()
+        with atomic.create(file, atomic.QUICK, durable=True) as sink:
+            shutil.copyfileobj(source, sink, COPY_BYTES)
+        return relative_path
+
+
+def _add_action(run_id: str, file: TableFile) -> AddAction:
+    statistics: dict[str, Any] = {"numRecords": file.rows}
+    if file.networks:
+        first, last = file.networks
+        statistics["minValues"] = {"network_id": first}
+        statistics["maxValues"] = {"network_id": last}
+        statistics["nullCount"] = {"network_id": 0}
+    return AddAction(
+        path=file.path,
+        size=file.bytes,
+        partition_values={"run_id": run_id},
+        modification_time=round(time.time() * 1000),
+        data_change=True,
+        stats=json.dumps(statistics),
+    )
+
+
+def _without_retries() -> CommitProperties:
+    """The library would otherwise commit on top of a version that we have not seen."""
+    return CommitProperties(max_commit_retries=0)
+
+
+@contextmanager
+def _noticing_conflict() -> Iterator[None]:
+    try:
+        yield
+    except CommitFailedError as error:
+        # The library raises the same for a table that forbids the change, such as by appendOnly.
+        if not str(error).startswith("Failed to commit transaction: 0"):
+            raise
+        raise ConflictError from error

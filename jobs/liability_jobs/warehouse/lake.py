@@ -1,0 +1,286 @@
+"""A warehouse of Delta or Iceberg tables, which no transaction spans.
+
+A load marks its `run_id` in `incomplete_runs` and takes it out of `runs`. It then replaces the
+run's rows in each table, enters it in `runs`, and clears the mark. The mark holds the booking that
+stood before, so that a later load can finish from any point.
+
+Nobody can tell whether the load that left a mark still lives, so a later one takes the mark over.
+That is safe, for two reasons. A load opens a table, then confirms that the mark is its own, and
+then commits only if the table has not changed since it was opened. And a load that takes a mark
+over commits to every table. So the earlier load's rows are either refused, or replaced.
+"""
+
+import datetime
+import io
+import logging
+import random
+import time
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+from uuid import uuid4
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from liability_jobs.errors import InputError, JobError
+from liability_jobs.results.result import Published
+from liability_jobs.spec.outputs import OUTPUTS
+from liability_jobs.warehouse.lake_schema import MARKS, decimals_of, schemas_for
+from liability_jobs.warehouse.lake_table import ConflictError, Lake, LakeTable, TableFile
+from liability_jobs.warehouse.layout import Layout
+from liability_jobs.warehouse.target import Booking, Target
+
+_log = logging.getLogger("liability")
+_BOOKKEEPING = (MARKS, "runs", "replaced_runs")
+# Loads of other runs commit to the same tables.
+_ATTEMPTS, _LONGEST_PAUSE_SECONDS = 50, 0.5
+
+_Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class _Mark:
+    """A row of `incomplete_runs`."""
+
+    run_id: str
+    load_id: str
+    # When the first of the unfinished loads began. It becomes `replaced_at`.
+    marked_at: datetime.datetime
+    # The last booking that was complete, if there was one.
+    earlier_command: str | None = None
+    earlier_booked_on: datetime.date | None = None
+    earlier_identity: str | None = None
+
+    @property
+    def earlier(self) -> Booking | None:
+        if self.earlier_booked_on is None or self.earlier_identity is None:
+            return None
+        return Booking(self.earlier_booked_on, self.earlier_identity)
+
+
+@dataclass(frozen=True)
+class _Standing:
+    """What the warehouse says of one `run_id`."""
+
+    mark: _Mark | None = None
+    # Its row in `runs`.
+    booked: _Row | None = None
+
+
+class LakeTarget(Target):
+    """Serves one load."""
+
+    def __init__(self, lake: Lake) -> None:
+        self._lake = lake
+        self._load_id = uuid4().hex
+        # What `booking` saw, and so what the load has decided on.
+        self._seen = _Standing()
+
+    def booking(self, result: Published) -> Booking | None:
+        self._check(result, self._open_existing(_BOOKKEEPING))
+        self._seen = self._standing(result.manifest.run_id)
+        if self._seen.mark or not self._seen.booked:
+            return None
+        return Booking(self._seen.booked["booked_on"], self._seen.booked["identity"])
+
+    def withdrawn_booking(self) -> Booking | None:
+        return self._seen.mark.earlier if self._seen.mark else None
+
+    def book(self, result: Published, day: datetime.date, *, replaces: bool) -> None:
+        run_id = result.manifest.run_id
+        # Before the mark, so that a load which takes it over finds all that we may write to.
+        self._provide(result)
+        mark = self._mark(run_id)
+        tables = list(result.manifest.tables)
+        if replaces or self._seen.mark:
+            self._write_rows("runs", run_id, [])
+            tables += [name for name in self._our_outputs() if name not in tables]
+        if self._seen.mark:
+            _log.warning("an earlier load of %r has not finished; this one takes over", run_id)
+            self._write_history(mark, result, None)
+        for name in tables:
+            self._replace(name, run_id, self._copy_files(result, name))
+        self._finish(mark, result, day)
+
+    def move(self, result: Published, day: datetime.date) -> None:
+        self._finish(self._mark(result.manifest.run_id), result, day)
+
+    def _mark(self, run_id: str) -> _Mark:
+        mark = self._next_mark(run_id)
+        files = self._copy_rows(MARKS, run_id, [asdict(mark)])
+
+        def enter(marks: LakeTable) -> None:
+            if self._standing(run_id) != self._seen:
+                raise JobError(f"another load of {run_id!r} has got ahead of this one; load again")
+            marks.replace(run_id, files)
+
+        self._commit(MARKS, enter)
+        return mark
+
+    def _next_mark(self, run_id: str) -> _Mark:
+        if self._seen.mark:
+            return replace(self._seen.mark, load_id=self._load_id)
+        now, booked = datetime.datetime.now(datetime.UTC), self._seen.booked
+        if booked is None:
+            return _Mark(run_id, self._load_id, now)
+        return _Mark(
+            run_id,
+            self._load_id,
+            now,
+            earlier_command=booked["command"],
+            earlier_booked_on=booked["booked_on"],
+            earlier_identity=booked["identity"],
+        )
+
+    def _finish(self, mark: _Mark, result: Published, day: datetime.date) -> None:
+        manifest = result.manifest
+        if mark.earlier and mark.earlier != Booking(day, manifest.identity):
+            self._write_history(mark, result, mark.earlier)
+        row = {
+            "run_id": mark.run_id,
+            "command": manifest.command,
+            "booked_on": day,
+            "identity": manifest.identity,
+        }
+        self._write_rows("runs", mark.run_id, [row])
+        self._write_rows(MARKS, mark.run_id, [])
+
+    def _write_history(self, mark: _Mark, result: Published, replaced: Booking | None) -> None:
+        """Whatever an unfinished load entered in `replaced_runs` goes, and `replaced` comes."""
+        history = self._open("replaced_runs").rows(mark.run_id)
+        rows = [row for row in history if row["replaced_at"] != mark.marked_at]
+        if replaced:
+            rows.append(
+                asdict(replaced)
+                | {
+                    "run_id": mark.run_id,
+                    "command": mark.earlier_command,
+                    "replaced_by": result.manifest.identity,
+                    "replaced_at": mark.marked_at,
+                }
+            )
+        self._write_rows("replaced_runs", mark.run_id, rows)
+
+    def _write_rows(self, name: str, run_id: str, rows: list[_Row]) -> None:
+        self._replace(name, run_id, self._copy_rows(name, run_id, rows))
+
+    def _copy_rows(self, name: str, run_id: str, rows: list[_Row]) -> list[TableFile]:
+        if not rows:
+            return []
+        table, content = self._open(name), io.BytesIO()
+        pq.write_table(pa.Table.from_pylist(rows, table.schema), content, store_schema=False)
+        return [table.copy_in(content, run_id)]
+
+    def _copy_files(self, result: Published, name: str) -> list[TableFile]:
+        table, copies = self._open(name), []
+        for file in result.files(name):
+            if not file.rows:
+                continue
+            with (result.root / file.path).open() as source:
+                copy = table.copy_in(source, result.manifest.run_id)
+            if (copy.bytes, copy.rows) != (file.bytes, file.rows):
+                raise JobError(f"{result.root.short}/{file.path} changed during the load")
+            copies.append(copy)
+        return copies
+
+    def _replace(self, name: str, run_id: str, files: list[TableFile]) -> None:
+        def replace_if_ours(table: LakeTable) -> None:
+            mark = self._read_mark(run_id)
+            if mark is None or mark.load_id != self._load_id:
+                raise JobError(f"another load has taken over the run {run_id!r}; let it finish")
+            table.replace(run_id, files)
+
+        self._commit(name, replace_if_ours)
+
+    def _commit(self, name: str, change: Callable[[LakeTable], None]) -> None:
+        """Make the change to the table's latest version."""
+        for _ in range(_ATTEMPTS):
+            with suppress(ConflictError):
+                change(self._open(name))
+                return
+            time.sleep(random.uniform(0, _LONGEST_PAUSE_SECONDS))
+        raise JobError(f"other writers keep changing the table {name!r}; load again later")
+
+    def _standing(self, run_id: str) -> _Standing:
+        """`runs` is read first. A load that is changing it then shows by its mark."""
+        booked = self._only_row("runs", run_id)
+        return _Standing(self._read_mark(run_id), booked)
+
+    def _read_mark(self, run_id: str) -> _Mark | None:
+        row = self._only_row(MARKS, run_id)
+        return _Mark(*(row[name] for name in _Mark.__annotations__)) if row else None
+
+    def _only_row(self, name: str, run_id: str) -> _Row | None:
+        table = self._lake.open(name)
+        rows = table.rows(run_id) if table else []
+        if len(rows) > 1:
+            raise InputError(f"the table {name!r} has {run_id!r} twice; delete the wrong row")
+        return rows[0] if rows else None
+
+    def _provide(self, result: Published) -> None:
+        """Add the tables and columns that the result needs, once it is known to fit."""
+        schemas = schemas_for(result)
+        tables = self._open_existing(schemas)
+        self._check(result, tables)
+        is_new = "runs" not in tables  # A new warehouse gets all, so that joins work at once.
+        needed = [*result.manifest.tables, *_BOOKKEEPING]
+        for name in schemas:
+            if name not in tables and (is_new or name in needed):
+                self._lake.create(name, schemas[name])
+                tables[name] = self._open(name)
+        self._check(result, tables)  # Another load may have been first, with other decimals.
+        for name, record in result.manifest.tables.items():
+            if set(record.columns) - set(tables[name].schema.names):
+                self._add_columns(name, [schemas[name].field(c) for c in record.columns])
+                self._check(result, {name: self._open(name)})
+
+    def _add_columns(self, name: str, columns: list[pa.Field]) -> None:
+        def add_missing(table: LakeTable) -> None:
+            missing = [c.with_nullable(True) for c in columns if c.name not in table.schema.names]
+            if missing:
+                table.add_columns(pa.schema(missing))
+
+        self._commit(name, add_missing)
+
+    def _check(self, result: Published, tables: dict[str, LakeTable]) -> None:
+        """Files are registered as they are, so nothing would convert or refuse a value."""
+        written = [name for name in (*_BOOKKEEPING, *result.manifest.tables) if name in tables]
+        layout, schemas = _layout(tables), schemas_for(result)
+        layout.refuse_strangers(written)
+        layout.check_money(result.decimals)
+        for name in {*written, *layout.our_outputs()}:
+            if misfit := _misfit(tables[name], schemas[name]):
+                raise InputError(
+                    f"the warehouse's table {name!r} {misfit}; load into another folder or "
+                    "namespace, where `load` makes the tables itself"
+                )
+
+    def _our_outputs(self) -> list[str]:
+        return _layout(self._open_existing(OUTPUTS)).our_outputs()
+
+    def _open_existing(self, names: Iterable[str]) -> dict[str, LakeTable]:
+        return {name: table for name in names if (table := self._lake.open(name))}
+
+    def _open(self, name: str) -> LakeTable:
+        table = self._lake.open(name)
+        if table is None:
+            raise JobError(f"the warehouse's table {name!r} is gone; restore it, and load again")
+        return table
+
+
+def _layout(tables: dict[str, LakeTable]) -> Layout:
+    return Layout({name: decimals_of(table.schema) for name, table in tables.items()})
+
+
+def _misfit(table: LakeTable, ours: pa.Schema) -> str | None:
+    if not table.takes_our_files:
+        return "is not partitioned by run_id alone, or maps its columns to other names"
+    for column in table.schema:
+        if column.name not in ours.names:
+            if not column.nullable:
+                return f"requires the column {column.name!r}, which the result lacks"
+        elif column.type != (our_type := ours.field(column.name).type):
+            return f"has {column.name!r} as {column.type}, not {our_type}"
+    return None
