@@ -5,7 +5,6 @@ operations and other kernels that it imports, so an edit or an upgrade would lea
 """
 
 import hashlib
-import os
 import re
 import sys
 import uuid
@@ -72,12 +71,6 @@ class KernelFiles:
                 if checksum == _checksum(file_name, code):
                     return code
         return None
-
-    def is_vacant(self) -> bool:
-        """Whether nothing is stored for these sources, though it could be."""
-        pattern = f"{self.name}.{self.stamp}.*.nbc"
-        is_stored = any(any(folder.glob(pattern)) for folder in self.folders)
-        return not is_stored and os.access(self.folders[-1], os.W_OK)
 
     def write(self, key: object, code: bytes) -> None:
         """Also removes what earlier sources left."""

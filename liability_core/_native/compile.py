@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -26,13 +25,6 @@ def kernel(function: _Function) -> _Function:
 
         compiled._cache = KernelCache(function)
     return cast(_Function, compiled)
-
-
-def awaits_compilation(module: ModuleType) -> bool:
-    """Whether none of the module's kernels is cached yet, and another process could cache them."""
-    caches: list[Any] = [getattr(member, "_cache", None) for member in vars(module).values()]
-    files = [cache.kernel_files for cache in caches if hasattr(cache, "kernel_files")]
-    return bool(files) and all(of_kernel.is_vacant() for of_kernel in files)
 
 
 def inlined(function: _Function) -> _Function:

@@ -10,7 +10,6 @@ import pytest
 from numba.core import caching
 
 from liability_core._native import cache
-from liability_core._native.compile import awaits_compilation
 
 # The kernel holds a constant from two imports away.
 SOURCES = {
@@ -55,13 +54,6 @@ def _compiled_once(tmp_path, monkeypatch):
     assert scale_ten() == (20, "compiler")
     yield
     forget()
-
-
-def test_a_module_awaits_compilation_until_its_present_sources_are_cached():
-    assert not awaits_compilation(sys.modules["liability_toy"])
-    Path("liability_toy_far.py").write_text("FACTOR = 30\n")
-    forget()
-    assert awaits_compilation(importlib.import_module("liability_toy"))
 
 
 def test_unchanged_sources_are_not_compiled_again():

@@ -97,7 +97,6 @@ def _execute(kind: Command, options: dict[str, Any]) -> int:
     import msgspec
 
     from liability_jobs.driver.job import launch
-    from liability_jobs.driver.rehearsal import rehearsing
     from liability_jobs.driver.request import make_job
     from liability_jobs.storage.location import Location
 
@@ -113,11 +112,7 @@ def _execute(kind: Command, options: dict[str, Any]) -> int:
             plan = driver.plan(scratch)
         _show_plan(plan, in_full=out is not None)
         return 0
-    with (
-        rehearsing(job, resources),
-        progress() as advance,
-        launch(job, resources, advance) as driver,
-    ):
+    with progress() as advance, launch(job, resources, advance) as driver:
         manifest = driver.run(out, options["overwrite"])
     totals = msgspec.to_builtins(manifest.totals)
     show(_result(manifest, out), out=str(out), run_id=job.run_id, **totals)

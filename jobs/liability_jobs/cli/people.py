@@ -51,13 +51,11 @@ def propose(inputs: str, out: str, **options: Any) -> int:
     """
     from liability_jobs.agreement.propose.proposal import propose as conduct
     from liability_jobs.agreement.propose.request import Request, tables_in
-    from liability_jobs.driver.rehearsal import rehearsing
     from liability_jobs.storage.location import Location
 
     folder, resources = Location.for_work(out, "--out"), flags.resources_of(options)
     request = Request.of(tables_in(inputs), options)
-    fullest_run = request.job("proposal", ["shapley"], None, 0, with_tails=True)
-    with rehearsing(fullest_run, resources), progress() as advance:
+    with progress() as advance:
         proposal = conduct(request, folder, bool(options.get("overwrite")), resources, advance)
     show(proposal.sections, **proposal.facts)
     return EXIT_PARTLY if len(proposal.left_out) else 0
