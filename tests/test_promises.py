@@ -2,7 +2,7 @@
 
 The JSON files in fixtures/release-* are that release's answers to `python_api`, `command_line` and
 `drawn`, and the keys of its settings. The results of 1.0.0 are in fixtures/format-1, and its
-warehouse is tested in jobs/test_corrections.py. No fixture is ever regenerated.
+warehouse is tested in jobs/warehouse/test_sql_databases.py. No fixture is ever regenerated.
 """
 
 import inspect

@@ -1,4 +1,4 @@
-"""The paper's figures, remarks and theorems. The axioms and propositions are in test_audit.py."""
+"""The paper's figures, remarks and theorems. Its axioms and propositions are in auditing/."""
 
 from fractions import Fraction
 from itertools import combinations, pairwise, product

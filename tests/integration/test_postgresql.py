@@ -4,7 +4,7 @@ import psycopg
 import pytest
 
 from liability_jobs.spec.outputs import OUTPUTS
-from tests.jobs.warehouse_checks import check_loading
+from tests.jobs.warehouse.checks import check_loading
 from tests.support import DEMO, new_database
 
 

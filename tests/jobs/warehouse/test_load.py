@@ -3,7 +3,7 @@ from pathlib import Path
 import duckdb
 import pytest
 
-from tests.jobs.warehouse_checks import check_loading
+from tests.jobs.warehouse.checks import check_loading
 from tests.support import DEMO, DEPLOY, ROOT, TRIANGLE, Warehouse, save
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from tests.jobs.test_convert import converted, write
+from tests.jobs.tools.convert.test_convert import converted, write
 
 CHAIN = [("1", "4", 30), ("4", "5", 40), ("5", "6", 50), ("6", "7", 20)]
 OUTLINES = {

@@ -6,7 +6,7 @@ import openpyxl
 import polars as pl
 import pytest
 
-from tests.jobs.test_untidy_tables import HEADER, text
+from tests.jobs.steps.check.test_totals import HEADER, text
 from tests.support import table
 
 

@@ -6,7 +6,7 @@ from random import Random
 import polars as pl
 import pytest
 
-from tests.jobs.test_convert import write
+from tests.jobs.tools.convert.test_convert import write
 
 IDS = ["Ore", "Steel", "Cars"]
 AMOUNTS = [[0, 40, 15], [0, 0, 70], [3, 0, 0]]
