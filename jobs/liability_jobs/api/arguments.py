@@ -4,9 +4,10 @@ import os
 from collections.abc import Callable, Iterable
 from decimal import Decimal
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, get_args, get_type_hints
 
 from liability_jobs.errors import InputError
+from liability_jobs.spec.settings import PLAIN_SETTINGS, Settings
 
 
 def _whole_number(name: str, value: Any) -> int:
@@ -70,10 +71,22 @@ def _refusal(name: str, value: Any, wanted: str) -> InputError:
     return InputError(f"{name} has the value {value!r:.60}; give {wanted}")
 
 
-_CHECKS: dict[str, Callable[[str, Any], Any]] = {
-    **dict.fromkeys(("draws", "seed", "decimals"), _whole_number),
-    **dict.fromkeys(("annual", "branching", "overwrite", "progress"), _switch),
-    **dict.fromkeys(("distribution", "cycles", "run_id", "on_error", "currency"), _text),
+_Check = Callable[[str, Any], Any]
+
+
+def _check_of_setting(name: str) -> _Check:
+    """Return the check for a plain setting, from the type of its field in `Settings`."""
+    declared = get_type_hints(Settings)[name]
+    kind = (get_args(declared) or [declared])[0]  # Of `int | None`, this is `int`.
+    checks: dict[type, _Check] = {bool: _switch, int: _whole_number, float: _number, str: _text}
+    return next(check for known, check in checks.items() if issubclass(kind, known))
+
+
+_CHECKS: dict[str, _Check] = {
+    **{name: _check_of_setting(name) for name in PLAIN_SETTINGS},
+    **dict.fromkeys(("draws", "seed"), _whole_number),
+    **dict.fromkeys(("annual", "overwrite", "progress"), _switch),
+    **dict.fromkeys(("distribution", "run_id", "currency"), _text),
     **dict.fromkeys(("decimal_mark", "encoding", "rule"), _text),
     **dict.fromkeys(("out", "scratch", "path", "inputs", "agreement"), _path),
     **dict.fromkeys(("rules", "return_periods", "spreads"), _several),

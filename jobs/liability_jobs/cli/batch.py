@@ -139,7 +139,10 @@ def _show_plan(plan: Plan, in_full: bool) -> None:
 
 
 def _result(manifest: Manifest, out: Location) -> Iterator[Section]:
-    totals, rules = manifest.totals, manifest.settings.rules
+    from liability_jobs.rules.lookup import baseline_for, is_baseline
+
+    totals = manifest.totals
+    rules = manifest.settings.rules
     yield f"{counted(totals.events, 'event')} in {counted(totals.networks, 'network')}."
     if manifest.command == "settle":
         places = 2 if manifest.settings.decimals is None else manifest.settings.decimals
@@ -150,8 +153,8 @@ def _result(manifest: Manifest, out: Location) -> Iterator[Section]:
     if totals.rejected:
         yield f"Left out: {counted(totals.rejected, 'network')}. The table rejects says why."
     yield f"Output: {out.short} ({', '.join(sorted(manifest.tables))})"
-    if manifest.command == "run" and len(rules) == 1 and not rules[0].endswith("local"):
-        baseline = "owner-local" if "owners" in manifest.inputs else "local"
+    if manifest.command == "run" and len(rules) == 1 and not is_baseline(rules[0]):
+        baseline = baseline_for(has_owners="owners" in manifest.inputs)
         yield (
             f"To see what {rules[0]} saves, run it together with --rule {baseline}, under which "
             "each firm pays for the contract that it cancels."

@@ -29,13 +29,13 @@ def convert(
     A matrix has ids along its first row and column. Each cell that is not blank or 0 is the loss
     of an edge from its row to its column.
     """
-    from liability_jobs.driver.request import reading_of
+    from liability_jobs.spec.reading import Reading
     from liability_jobs.storage.location import Location
     from liability_jobs.tools.convert.convert import convert as write
 
     target = Location.of(out)
     edges = write(
-        shape, path, target, reading_of(options), transpose=transpose, overwrite=overwrite
+        shape, path, target, Reading.of(options), transpose=transpose, overwrite=overwrite
     )
     show([f"{target.short}: {counted(edges, 'edge')}"], out=str(target), edges=edges)
 

@@ -32,11 +32,11 @@ class Inputs:
 
     @classmethod
     def find(cls, job: Job) -> "Inputs":
-        check_renames(job.reading)
+        check_renames(job.settings.reading)
         findings, files = Findings(), {}
         for table, path in job.inputs.items():
             try:
-                files[table] = discover(path, job.reading, findings)
+                files[table] = discover(path, job.settings.reading, findings)
             except InputError as error:
                 findings.problem("no such input", str(error))
             else:
@@ -79,7 +79,7 @@ class Inputs:
             if first.location == Location.of(path):
                 is_same = stamp_of(first.location.info() or {"size": None}) == first.stamp
             else:
-                is_same = discover(path, self.job.reading, Findings()) == self.files[table]
+                is_same = discover(path, self.job.settings.reading, Findings()) == self.files[table]
             if not is_same:
                 raise InputChangedError(f"{path} changed while it was being read")
 

@@ -16,7 +16,6 @@ from liability_jobs.model.manifest import (
     LargeClaim,
     Manifest,
     RuleTotals,
-    Settings,
     TableRecord,
     Totals,
 )
@@ -61,7 +60,7 @@ def build_manifest(inputs: Inputs, identity: str, plan: Plan, receipts: Receipts
         job.run_id,
         identity,
         datetime.now(UTC).isoformat(timespec="seconds"),
-        Settings.of(job),
+        job.settings,
         inputs.records(),
         Totals(plan.networks, len(inputs.findings.rejects), plan.events, rules),
         tables,

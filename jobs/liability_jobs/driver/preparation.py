@@ -59,14 +59,14 @@ class Preparation:
         self.inputs.confirm_unchanged()
         if "unreadable file" in findings.counts:  # What is missing as a result is not news.
             raise findings.error()
-        check_across_files(job.reading, findings)
+        check_across_files(job.settings.reading, findings)
         plan = self.plan(scenarios)
         if "missing loss" in findings.counts and findings.columns.no_loss:
             findings.advice = f"{findings.columns.no_loss}. Map one with --column loss=NAME"
-        if job.on_error == "skip":
+        if job.settings.on_error == "skip":
             findings.check_mark_witnesses()
         findings.log()
-        if findings.fatal or (findings.rejects and job.on_error == "fail"):
+        if findings.fatal or (findings.rejects and job.settings.on_error == "fail"):
             raise findings.error()
         return CheckedInputs(scenarios, plan)
 

@@ -5,55 +5,103 @@ from typing import Any
 
 from liability_jobs.driver.signed import under_agreement
 from liability_jobs.errors import InputError
-from liability_jobs.rules.lookup import check_tables, specify, traits
+from liability_jobs.rules.lookup import baseline_for, check_tables, specify, traits
 from liability_jobs.rules.table_rules import TABLE_RULES
 from liability_jobs.spec import limits
+from liability_jobs.spec.agreement import Agreement
 from liability_jobs.spec.inputs import INPUTS
 from liability_jobs.spec.reading import Reading
 from liability_jobs.spec.settings import (
     DEFAULT_RETURN_PERIODS,
+    PLAIN_SETTINGS,
     Command,
     Cycles,
     Draws,
     Job,
+    PythonRule,
     RuleSpec,
+    Settings,
 )
 from liability_jobs.steps.read.files.supply import supply
 
 
 def make_job(command: Command, run_id: str, options: Mapping[str, Any]) -> Job:
-    """`options` are named like the arguments of `run_tables`. Any may be missing or `None`."""
+    """Check a command's options, and return its job.
+
+    The options are named like the arguments of `run_tables`. Any may be missing or `None`.
+    """
     options, agreement = under_agreement(options)
     rules = tuple(dict.fromkeys(map(specify, options.get("rules") or ["shapley"])))
     inputs = _inputs(command, options, rules)
     check_tables(rules, inputs)
-    branching, tables = bool(options.get("branching")), options.get("tables")
-    needs_plain_rules = {"--members": "members" in inputs, "--reports": "reports" in inputs}
-    for flag, is_given in (needs_plain_rules | {"--branching": branching}).items():
-        if is_given:
-            _refuse_contingent(rules, flag)
+    if "members" in inputs:
+        _refuse_contingent(rules, "--members")
+    if "reports" in inputs:
+        _refuse_contingent(rules, "--reports")
+    if options.get("branching"):
+        _refuse_contingent(rules, "--branching")
     if command == "settle" and "scenarios" not in inputs and not agreement:
         _refuse_unassessed(rules)
     if command == "run" and "owners" in inputs and RuleSpec("pro-rata") in rules:
-        rules = tuple(dict.fromkeys([*rules, RuleSpec("owner-local")]))
-    cycles = options.get("cycles") or Cycles.REFUSE
-    if cycles not in list(Cycles):
-        raise InputError(f"--cycles {cycles}: choose from {', '.join(Cycles)}")
-    return Job(
-        command,
-        inputs,
-        run_id,
-        rules,
-        None if tables is None else tuple(dict.fromkeys(tables)),
-        Draws.parse(options.get("draws"), options.get("seed"), options.get("distribution")),
-        options.get("decimals"),
-        options.get("on_error") or "fail",
-        reading_of(options),
-        Cycles(cycles),
-        _return_periods(bool(options.get("annual")), options.get("return_periods")),
-        branching,
-        agreement,
+        rules = tuple(dict.fromkeys([*rules, RuleSpec(baseline_for(has_owners=True))]))
+    job = Job(command, run_id, inputs, _settings(options, rules, agreement), rules)
+    _check(job)
+    return job.with_tables(options.get("tables"))
+
+
+def _settings(
+    options: Mapping[str, Any], rules: Sequence[RuleSpec], agreement: Agreement | None
+) -> Settings:
+    """Return the settings that the options give. The tables are chosen later, from the rest."""
+    plain = dict(PLAIN_SETTINGS)
+    for name in PLAIN_SETTINGS:
+        if options.get(name) not in (None, ""):
+            plain[name] = options[name]
+    if plain["cycles"] not in list(Cycles):
+        raise InputError(f"--cycles {plain['cycles']}: choose from {', '.join(Cycles)}")
+    plain["cycles"] = Cycles(plain["cycles"])
+    rules = sorted(rules, key=lambda rule: rule.name)
+    return Settings(
+        rules=[rule.name for rule in rules],
+        python_rules={
+            rule.name: PythonRule(rule.reference, rule.sha256) for rule in rules if rule.sha256
+        },
+        tables=[],
+        draws=Draws.parse(options.get("draws"), options.get("seed"), options.get("distribution")),
+        reading=Reading.of(options),
+        return_periods=_return_periods(bool(options.get("annual")), options.get("return_periods")),
+        agreement=agreement,
+        **plain,
     )
+
+
+def _check(job: Job) -> None:
+    """Refuse settings that are out of range, or that do not go together."""
+    settings = job.settings
+    is_settlement = job.command == "settle"
+    is_simulated = settings.draws or job.annual or {"reports", "shocks"} & set(job.inputs)
+    if is_settlement and is_simulated:
+        raise InputError(
+            "--cancellations does not go with --reports, --draws, --shocks or --annual"
+        )
+    if settings.branching and not is_settlement:
+        raise InputError("--branching is for a settlement; add --cancellations PATH")
+    if settings.draws and "scenarios" in job.inputs:
+        raise InputError("give --scenarios or --draws, not both")
+    if job.annual and "shocks" not in job.inputs:
+        raise InputError(
+            "--annual needs to know how often each shock comes; add --shocks PATH, with the "
+            "columns source and annual_rate"
+        )
+    names = [rule.name for rule in job.rules]
+    if len(set(names)) < len(names):
+        raise InputError(f"two different rules have the same name among {names}; rename one")
+    if settings.decimals is not None and not 0 <= settings.decimals <= limits.DECIMALS:
+        raise InputError(f"--decimals must be from 0 to {limits.DECIMALS}")
+    if settings.on_error not in ("fail", "skip"):
+        raise InputError("--on-error is either fail or skip")
+    if not job.run_id.strip() or not job.run_id.isprintable():
+        raise InputError(f"{job.run_id!r} cannot be a run id; give one with --run-id")
 
 
 def _inputs(
@@ -71,23 +119,14 @@ def _inputs(
         if options.get("agreement") is not None:
             usable &= {"cancellations", "scenarios"}
         inputs |= supply(options["inputs"], usable - set(inputs))
-    for table in ("networks", "cancellations") if command == "settle" else ("networks",):
+    required = ["networks", "cancellations"] if command == "settle" else ["networks"]
+    for table in required:
         if table not in inputs:
             raise InputError(
                 f"there is no {table} table; give {INPUTS[table].flag} PATH, or --inputs with a "
                 "sheet or file of that name"
             )
     return {table: inputs[table] for table in INPUTS if table in inputs}
-
-
-def reading_of(options: Mapping[str, Any]) -> Reading:
-    return Reading(
-        tuple(sorted(dict(options.get("columns") or {}).items())),
-        tuple(sorted(options.get("ignore_columns") or ())),
-        options.get("decimal_mark"),
-        options.get("encoding"),
-        tuple(sorted(set(options.get("assume") or ()))),
-    )
 
 
 def _refuse_contingent(rules: Sequence[RuleSpec], flag: str) -> None:
@@ -112,13 +151,13 @@ def _refuse_unassessed(rules: Sequence[RuleSpec]) -> None:
         )
 
 
-def _return_periods(annual: bool, given: Sequence[Any] | None) -> tuple[float, ...]:
+def _return_periods(annual: bool, given: Sequence[Any] | None) -> list[float]:
     if not annual:
         if given is not None:
             raise InputError("--return-periods goes with --annual; add it")
-        return ()
+        return []
     if given is None:
-        return DEFAULT_RETURN_PERIODS
+        return list(DEFAULT_RETURN_PERIODS)
     try:
         periods = sorted({float(period) for period in given})
     except (TypeError, ValueError):
@@ -129,4 +168,4 @@ def _return_periods(annual: bool, given: Sequence[Any] | None) -> tuple[float, .
             f"--return-periods takes up to {limits.RETURN_PERIODS} numbers of years, each above 1 "
             f"and at most {limits.LONGEST_RETURN_PERIOD:,}, as in 10,100,200"
         )
-    return tuple(periods)
+    return periods

@@ -102,7 +102,7 @@ class _Solving:
         receipts = Receipts(solved, run("summarising", steps.collate, collations), portfolios)
 
         written = {file.table for _, file in receipts.files()}
-        wanted = (*job.tables, "rejects") if job.on_error == "skip" else job.tables
+        wanted = (*job.tables, "rejects") if job.settings.on_error == "skip" else job.tables
         if empty := [table for table in wanted if table not in written]:
             call = self.preparation.workspace, job, empty, inputs.findings.rejects
             receipts.others += run("finishing", steps.complete, [call])

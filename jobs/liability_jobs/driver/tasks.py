@@ -137,7 +137,7 @@ def _rejection(error: NetworkError, job: Job) -> Findings:
     findings = Findings()
     for network, reason in sorted(error.reasons.items()):
         findings.problem("unsolvable", f"network {network!r}: {reason}", network)
-    if job.on_error == "fail":
+    if job.settings.on_error == "fail":
         raise findings.error() from error
     return findings
 

@@ -36,9 +36,9 @@ class Run(JobKind):
     def check_sources(self, findings: Findings) -> Catalogue:
         job, graphs, shocks = self.job, self.catalogue.graphs, self.catalogue.shocks
         catalogue = with_routes(job, self.catalogue, shocks.sources, findings)
-        if job.cycles is Cycles.FOLLOW:
+        if job.settings.cycles is Cycles.FOLLOW:
             check_paths(job, catalogue, findings)
-        if job.cycles is not Cycles.REFUSE and "shocks" not in job.inputs:
+        if job.settings.cycles is not Cycles.REFUSE and "shocks" not in job.inputs:
             report_unshocked(graphs, shocks, job.inputs["networks"], findings)
         report_cut_routes(graphs, shocks.sources, job.unit, findings)
         for pack in catalogue.packs(sound_networks(graphs, findings.rejects)):
@@ -49,7 +49,7 @@ class Run(JobKind):
         self, scenarios: Gathered, repeats: Integers, findings: Findings
     ) -> dict[str, Array]:
         report_gaps(scenarios, repeats, self.catalogue.graphs, findings)
-        report_dear(scenarios, self.catalogue, self.job.decimals, findings)
+        report_dear(scenarios, self.catalogue, self.job.settings.decimals, findings)
         return {}
 
     def check_coverage(
@@ -59,7 +59,7 @@ class Run(JobKind):
         check_named_scenarios(workspace, self.job, self.catalogue, index, findings)
 
     def work(self, workspace: Workspace, index: ScenarioIndex, sound: Array) -> Work:
-        catalogue, draws = self.catalogue, self.job.draws
+        catalogue, draws = self.catalogue, self.job.settings.draws
         sizes, shocks = catalogue.sizes, catalogue.shocks
         scenarios = np.zeros_like(index.scenarios)
         scenarios[sound] = draws.count if draws else np.maximum(index.scenarios[sound], 1)

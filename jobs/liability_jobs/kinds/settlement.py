@@ -33,7 +33,7 @@ class Settlement(JobKind):
     def check_scenarios(
         self, scenarios: Gathered, repeats: Integers, findings: Findings
     ) -> dict[str, Array]:
-        cancelled = cascades(scenarios, repeats, self.catalogue, self.job.branching)
+        cancelled = cascades(scenarios, repeats, self.catalogue, self.job.settings.branching)
         report_faults(scenarios, cancelled, self.catalogue.graphs, findings)
         warn_of_claims(self.job, self.catalogue, scenarios, cancelled, findings)
         if self.job.is_assessed:

@@ -14,10 +14,9 @@ import msgspec
 from msgspec import Struct
 
 from liability_jobs.errors import InputError
-from liability_jobs.spec.agreement import SHEET_OF_TABLE, Agreement
+from liability_jobs.spec.agreement import SHEET_OF_TABLE
 from liability_jobs.spec.outputs import OUTPUTS
-from liability_jobs.spec.reading import Reading
-from liability_jobs.spec.settings import Command, Cycles, Draws, Job
+from liability_jobs.spec.settings import Command, Job, Settings
 from liability_jobs.storage.location import Location
 
 FORMAT_VERSION = 1
@@ -29,47 +28,9 @@ LARGEST_PAYERS = 3
 LARGE_CLAIM_FACTOR = 10
 LARGE_CLAIMS = 1000
 
+# The reading flags of release 1.0. A later one is part of an identity only when it is given.
+_FIRST_READING_FLAGS = ("columns", "ignored", "decimal_mark", "encoding")
 _TABLE_FILE = re.compile(r"[a-z_]+/part-[0-9a-f-]+\.parquet")
-
-
-class PythonRule(Struct):
-    """Where a user's rule came from, if not from an object; and the checksum of its code."""
-
-    reference: str | None
-    sha256: str
-
-
-class Settings(Struct, omit_defaults=True):
-    """A job's settings. The order in which rules and tables were named does not matter."""
-
-    rules: list[str]
-    python_rules: dict[str, PythonRule]
-    tables: list[str]
-    draws: Draws | None
-    decimals: int | None
-    on_error: str
-    reading: Reading
-    cycles: Cycles = Cycles.REFUSE
-    return_periods: list[float] = []
-    branching: bool = False
-    agreement: Agreement | None = None
-
-    @classmethod
-    def of(cls, job: Job) -> "Settings":
-        rules = sorted(job.rules, key=lambda rule: rule.name)
-        return cls(
-            [rule.name for rule in rules],
-            {rule.name: PythonRule(rule.reference, rule.sha256) for rule in rules if rule.sha256},
-            sorted(job.tables),
-            job.draws,
-            job.decimals,
-            job.on_error,
-            job.reading,
-            job.cycles,
-            list(job.return_periods),
-            job.branching,
-            job.agreement,
-        )
 
 
 class InputRecord(Struct, omit_defaults=True):
@@ -205,19 +166,22 @@ def identity_of(
         name: [rule.sha256, str(rule.reference).rpartition(":")[2]]
         for name, rule in settings.python_rules.items()
     }
-    if not settings.reading.assumed:
-        described["reading"].pop("assumed", None)
+    described["reading"] = {
+        name: value
+        for name, value in described["reading"].items()
+        if value or name in _FIRST_READING_FLAGS
+    }
     text = json.dumps([command, run_id, described, contents], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()
 
 
 def identities_of(job: Job, inputs: dict[str, list[InputRecord]]) -> list[str]:
     """The job's identity; and then those that it had in releases with fewer default tables."""
-    variants = [Settings.of(job)]
+    variants = [job.settings]
     if job.named_tables is None:
         for release in sorted({OUTPUTS[name].since for name in job.tables})[:-1]:
-            tables = [name for name in variants[0].tables if OUTPUTS[name].since <= release]
-            variants.append(msgspec.structs.replace(variants[0], tables=tables))
+            tables = [name for name in job.settings.tables if OUTPUTS[name].since <= release]
+            variants.append(msgspec.structs.replace(job.settings, tables=tables))
     return [identity_of(job.command, job.run_id, settings, inputs) for settings in variants]
 
 

@@ -51,13 +51,16 @@ class Originals:
     @classmethod
     def find(cls, job: Job) -> "Originals":
         findings = Findings()
-        files = {table: discover(path, job.reading, findings) for table, path in job.inputs.items()}
+        files = {
+            table: discover(path, job.settings.reading, findings)
+            for table, path in job.inputs.items()
+        }
         return cls(job, files, findings)
 
     @classmethod
     def of(cls, result: Published) -> "Originals":
         """Reading them may raise `NotAtHandError`."""
-        manifest, settings = result.manifest, result.manifest.settings
+        manifest = result.manifest
         try:
             files = {
                 table: [_input_file(record) for record in records]
@@ -65,17 +68,8 @@ class Originals:
             }
         except InputError as error:  # The package for its storage is not installed.
             raise NotAtHandError(str(error)) from error
-        job = Job(
-            manifest.command,
-            {table: records[0].path for table, records in manifest.inputs.items()},
-            manifest.run_id,
-            rules=(),
-            draws=settings.draws,
-            decimals=settings.decimals,
-            reading=settings.reading,
-            cycles=settings.cycles,
-            agreement=settings.agreement,
-        )
+        paths = {table: records[0].path for table, records in manifest.inputs.items()}
+        job = Job(manifest.command, manifest.run_id, paths, manifest.settings)
         expected = {f.path: f.sha256 for records in manifest.inputs.values() for f in records}
         return cls(job, files, expected=expected)
 
@@ -88,7 +82,7 @@ class Originals:
             )
         if not rows.usable.any():
             raise self.findings.error()
-        return check_networks(rows, self.job.unit, self.job.cycles, self.findings)
+        return check_networks(rows, self.job.unit, self.job.settings.cycles, self.findings)
 
     def contracts(self) -> pl.DataFrame:
         """The networks table as it was understood. A missing loss is null."""
@@ -130,7 +124,7 @@ class Originals:
         Of the side tables, it has those of `tables` that the job had.
         """
         graphs, routes, given = self.graphs, Routes.none(), set(tables) & set(self.files)
-        if self.job.cycles is Cycles.FOLLOW and source is not None:
+        if self.job.settings.cycles is Cycles.FOLLOW and source is not None:
             shocked = graphs.find_agents(np.array([network]), Coded.constant(source, 1))
             routes = follow_cycles(graphs, shocked, "", self.findings, only=network)
         owners, stated = Owners(graphs.agent_label, graphs.vocabulary), Stated.none()
@@ -153,9 +147,9 @@ class Originals:
     def losses(self, pack: NetworkPack, scenario: str) -> Amounts:
         """One scenario's loss for each edge of one network."""
         job, graphs = self.job, self.graphs
-        if job.draws:
+        if job.settings.draws:
             only = range(int(scenario), int(scenario) + 1)
-            drawn: Amounts = drawn_losses(job.draws, job.decimals, pack, only)[0]
+            drawn: Amounts = drawn_losses(job.settings.draws, job.settings.decimals, pack, only)[0]
             return drawn
         losses, index = baseline_losses(pack), index_edges(graphs)
         reader = reader_for("scenarios", job, graphs, self.findings)

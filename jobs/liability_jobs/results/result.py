@@ -68,10 +68,7 @@ class Published:
     @property
     def baseline(self) -> str:
         """The rule that savings are measured against, whether or not it was run."""
-        settings = self.manifest.settings
-        return baseline_of(
-            RuleSpec(name) for name in settings.rules if name not in settings.python_rules
-        )
+        return baseline_of(self.manifest.settings)
 
     def traits(self, rule: str) -> Traits | None:
         """`None` for a user's own rule, and for one of a later release."""

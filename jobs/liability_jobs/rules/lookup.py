@@ -1,7 +1,7 @@
 """The three kinds of rule behind one door: built in, resting on a table, or a user's own."""
 
 import difflib
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from liability_core import RULES, Rule
@@ -21,9 +21,11 @@ from liability_jobs.model.pack import NetworkPack
 from liability_jobs.rules import user_rules
 from liability_jobs.rules.table_rules import TABLE_RULES, TableRule
 from liability_jobs.spec.inputs import INPUTS
-from liability_jobs.spec.settings import RuleSpec
+from liability_jobs.spec.settings import RuleSpec, Settings
 
 NAMES = (*RULES, *TABLE_RULES)
+_LOCAL = "local"
+_OWNER_LOCAL = "owner-local"
 # Users' rules could have these names before ours did, and so still can.
 _LATER_NAMES = ("owner-local", "pro-rata")
 
@@ -112,6 +114,22 @@ def _without_table(spec: RuleSpec) -> Rule:
     return RULES[spec.name] if spec.sha256 is None else user_rules.load(spec)
 
 
-def baseline_of(specs: Iterable[RuleSpec]) -> str:
-    """The rule that savings are measured against, whether or not it is among these."""
-    return "owner-local" if RuleSpec("owner-local") in specs else "local"
+def baseline_for(has_owners: bool) -> str:
+    """Return the rule that stands for having no agreement, where there are owners or are none.
+
+    Under it, each party pays for the contracts that it cancels.
+    """
+    return _OWNER_LOCAL if has_owners else _LOCAL
+
+
+def baseline_of(settings: Settings) -> str:
+    """Return the rule that a job's savings are measured against, whether or not it plays it.
+
+    That is `owner-local` only if the job plays it. With owners, a job may still ask for `local`.
+    """
+    is_played = _OWNER_LOCAL in settings.rules and _OWNER_LOCAL not in settings.python_rules
+    return baseline_for(has_owners=is_played)
+
+
+def is_baseline(rule: str) -> bool:
+    return rule in (_LOCAL, _OWNER_LOCAL)

@@ -1,9 +1,16 @@
 """How to read input files where they do not speak for themselves."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import Any
 
 from liability_jobs.errors import InputError
+
+# A flag of the command line, and its value. `True` stands for a flag that takes none.
+Flag = tuple[str, object]
+# The options that make a `Reading`, as they are named in Python.
+READING_OPTIONS = ("columns", "ignore_columns", "decimal_mark", "encoding", "assume")
 
 
 class Assumption(StrEnum):
@@ -36,6 +43,30 @@ class Reading:
     decimal_mark: str | None = None
     encoding: str | None = None
     assumed: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "Reading":
+        """Take the `READING_OPTIONS` from a command's options. Any may be missing or `None`."""
+        return cls(
+            columns=tuple(sorted(dict(options.get("columns") or {}).items())),
+            ignored=tuple(sorted(options.get("ignore_columns") or ())),
+            decimal_mark=options.get("decimal_mark"),
+            encoding=options.get("encoding"),
+            assumed=tuple(sorted(set(options.get("assume") or ()))),
+        )
+
+    def as_flags(self) -> Iterator[Flag]:
+        """Yield the flags that give this reading."""
+        for ours, theirs in self.columns:
+            yield "--column", f"{ours}={theirs}"
+        for name in self.ignored:
+            yield "--ignore-column", name
+        for assumption in self.assumed:
+            yield "--assume", assumption
+        if self.decimal_mark is not None:
+            yield "--decimal-mark", self.decimal_mark
+        if self.encoding is not None:
+            yield "--encoding", self.encoding
 
     def __post_init__(self) -> None:
         if self.decimal_mark not in (None, "point", "comma"):

@@ -1,17 +1,20 @@
 """What a job is asked to do, and where. This module imports nothing heavy."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
 from typing import Any, Literal
+
+from msgspec import Struct, structs
 
 from liability_jobs.errors import InputError
 from liability_jobs.spec import limits
 from liability_jobs.spec.agreement import SHEET_OF_TABLE, Agreement
 from liability_jobs.spec.inputs import INPUTS
 from liability_jobs.spec.outputs import OUTPUTS, Basis
-from liability_jobs.spec.reading import Assumption, Reading
+from liability_jobs.spec.reading import Assumption, Flag, Reading
 
 DEFAULT_RETURN_PERIODS = (10.0, 20.0, 50.0, 100.0, 200.0, 250.0)
 
@@ -68,7 +71,7 @@ class Draws:
     @property
     def distribution(self) -> str:
         """As the flag takes it."""
-        return f"{self.family}:{','.join(repr(x).removesuffix('.0') for x in self.parameters)}"
+        return f"{self.family}:{_listed(self.parameters)}"
 
     @property
     def correlation(self) -> float:
@@ -85,54 +88,87 @@ class RuleSpec:
     code: bytes | None = field(default=None, repr=False)
 
 
-@dataclass(frozen=True)
-class Job:
-    """Everything that decides a result."""
+class PythonRule(Struct, frozen=True):
+    """Where a user's rule came from, if not from an object; and the checksum of its code."""
 
-    command: Command
-    # The path of each input table that was given.
-    inputs: dict[str, str]
-    run_id: str
-    rules: tuple[RuleSpec, ...]
-    # `None` unless --tables was given.
-    named_tables: tuple[str, ...] | None = None
-    draws: Draws | None = None
-    decimals: int | None = None
-    on_error: str = "fail"
-    reading: Reading = field(default_factory=Reading)
+    reference: str | None
+    sha256: str
+
+
+class Settings(Struct, frozen=True, omit_defaults=True):
+    """All that decides a result, apart from its inputs.
+
+    A job holds this record, its manifest stores it, and its identity is a hash of it. A new field
+    needs a default. It is left out while it holds that default, so that older manifests still
+    open, and a run that does not use it keeps the identity that it had.
+    """
+
+    # The rules and the tables are sorted, as the order in which they were named does not matter.
+    rules: list[str]
+    python_rules: dict[str, PythonRule]
+    tables: list[str]
+    draws: Draws | None
+    decimals: int | None
+    on_error: str
+    reading: Reading
     cycles: Cycles = Cycles.REFUSE
     # In rising order with --annual, and otherwise empty.
-    return_periods: tuple[float, ...] = ()
+    return_periods: list[float] = []
     branching: bool = False
     agreement: Agreement | None = None
 
-    def __post_init__(self) -> None:
-        names = [rule.name for rule in self.rules]
-        is_settlement = self.command == "settle"
-        if is_settlement and (
-            self.draws or self.annual or {"reports", "shocks"} & set(self.inputs)
-        ):
-            raise InputError(
-                "--cancellations does not go with --reports, --draws, --shocks or --annual"
-            )
-        if self.branching and not is_settlement:
-            raise InputError("--branching is for a settlement; add --cancellations PATH")
-        if self.draws and "scenarios" in self.inputs:
-            raise InputError("give --scenarios or --draws, not both")
-        if self.annual and "shocks" not in self.inputs:
-            raise InputError(
-                "--annual needs to know how often each shock comes; add --shocks PATH, with the "
-                "columns source and annual_rate"
-            )
-        if len(set(names)) < len(names):
-            raise InputError(f"two different rules have the same name among {names}; rename one")
-        if self.decimals is not None and not 0 <= self.decimals <= limits.DECIMALS:
-            raise InputError(f"--decimals must be from 0 to {limits.DECIMALS}")
-        if self.on_error not in ("fail", "skip"):
-            raise InputError("--on-error is either fail or skip")
-        if not self.run_id.strip() or not self.run_id.isprintable():
-            raise InputError(f"{self.run_id!r} cannot be a run id; give one with --run-id")
-        self._check_tables()
+    def as_flags(self) -> Iterator[Flag]:
+        """Yield the flags that give these settings, but for the rules, tables and agreement."""
+        if self.draws:
+            yield "--draws", self.draws.count
+            yield "--distribution", self.draws.distribution
+            yield "--seed", self.draws.seed
+        if self.return_periods:
+            yield "--annual", True
+            if tuple(self.return_periods) != DEFAULT_RETURN_PERIODS:
+                yield "--return-periods", _listed(self.return_periods)
+        yield from self.reading.as_flags()
+        for name, default in sorted(PLAIN_SETTINGS.items()):
+            value = getattr(self, name)
+            if value != default:
+                yield "--" + name.replace("_", "-"), value
+
+
+# These settings are put together from several options, or from the files that options name.
+_COMPOSED = ("rules", "python_rules", "tables", "draws", "reading", "return_periods", "agreement")
+# Manifests always state the settings of release 1.0, so the record has no defaults for them.
+_FIRST_DEFAULTS = {"decimals": None, "on_error": "fail"}
+# Every other setting is simply the value of the option of its name. These are their defaults.
+PLAIN_SETTINGS: dict[str, Any] = {
+    setting.name: _FIRST_DEFAULTS.get(setting.name, setting.default)
+    for setting in structs.fields(Settings)
+    if setting.name not in _COMPOSED
+}
+
+
+def _listed(numbers: Sequence[float]) -> str:
+    return ",".join(repr(number).removesuffix(".0") for number in numbers)
+
+
+@dataclass(frozen=True)
+class Job:
+    """A command with its inputs and its settings."""
+
+    command: Command
+    run_id: str
+    # The path of each input table that was given.
+    inputs: dict[str, str]
+    settings: Settings
+    # The rules of the settings, with their code, in the order in which they were named.
+    rules: tuple[RuleSpec, ...] = ()
+    # The tables of the settings in the order of --tables, or `None` if that was not given.
+    named_tables: tuple[str, ...] | None = None
+
+    def with_tables(self, named: Sequence[str] | None) -> "Job":
+        """Return this job, set to write the named tables, or by default all that it can."""
+        job = replace(self, named_tables=None if named is None else tuple(dict.fromkeys(named)))
+        job._check_tables()
+        return replace(job, settings=structs.replace(self.settings, tables=sorted(job.tables)))
 
     def _check_tables(self) -> None:
         unknown = [name for name in self.tables if name not in self.default_tables]
@@ -145,7 +181,7 @@ class Job:
 
     @property
     def annual(self) -> bool:
-        return bool(self.return_periods)
+        return bool(self.settings.return_periods)
 
     @property
     def is_assessed(self) -> bool:
@@ -154,13 +190,15 @@ class Job:
 
     def reading_of(self, table: str) -> Reading:
         """The user's reading flags are not for the sheets of an agreement, which we wrote."""
-        return _OURS if self.agreement and table in SHEET_OF_TABLE else self.reading
+        if self.settings.agreement and table in SHEET_OF_TABLE:
+            return _OURS
+        return self.settings.reading
 
     @property
     def flags(self) -> set[str]:
         """Those of the job's flags on which a table or a column may depend."""
-        flags = {INPUTS[table].flag for table in self.inputs} | {f"--cycles {self.cycles}"}
-        switches = {"--annual": self.annual, "--agreement": self.agreement}
+        flags = {INPUTS[table].flag for table in self.inputs} | {f"--cycles {self.settings.cycles}"}
+        switches = {"--annual": self.annual, "--agreement": self.settings.agreement}
         return flags | {flag for flag, is_given in switches.items() if is_given}
 
     @cached_property
@@ -186,7 +224,7 @@ class Job:
     @property
     def unit(self) -> int:
         """The amount that stands for 1: with two decimals, 100."""
-        return int(10 ** (self.decimals or 0))
+        return int(10 ** (self.settings.decimals or 0))
 
     @property
     def loss_table(self) -> str:

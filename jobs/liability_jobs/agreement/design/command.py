@@ -1,11 +1,15 @@
 """The command line that runs a result's job again under the terms."""
 
 import shlex
+from dataclasses import replace
+
+from msgspec import structs
 
 from liability_jobs.driver.job import is_temporary
 from liability_jobs.results.result import Published
 from liability_jobs.spec.inputs import INPUTS, RULE_INPUTS
-from liability_jobs.spec.settings import DEFAULT_RETURN_PERIODS, Cycles
+from liability_jobs.spec.reading import Flag
+from liability_jobs.spec.settings import Settings
 from liability_jobs.storage.lakes import ICEBERG
 from liability_jobs.storage.location import Location
 
@@ -15,35 +19,13 @@ def trial_command(result: Published, terms: str) -> str | None:
 
     `None` if an input was a table in memory, which has no path.
     """
-    manifest, settings = result.manifest, result.manifest.settings
+    manifest = result.manifest
     tables = [table for table in manifest.inputs if table not in RULE_INPUTS]
     if any(is_temporary(_path(result, table)) for table in tables):
         return None
-    flags: list[tuple[str, object]] = [
-        (INPUTS[table].flag, _path(result, table)) for table in tables
-    ]
-    if draws := settings.draws:
-        flags += [("--draws", draws.count), ("--distribution", draws.distribution)]
-        flags += [("--seed", (draws.seed + 1) % 2**63)]
-    if periods := tuple(settings.return_periods):
-        flags.append(("--annual", True))
-        flags.append(
-            ("--return-periods", None if periods == DEFAULT_RETURN_PERIODS else _numbers(periods))
-        )
-    reading = settings.reading
+    flags: list[Flag] = [(INPUTS[table].flag, _path(result, table)) for table in tables]
+    flags += _trial_settings(manifest.settings, tables).as_flags()
     flags += [
-        ("--column", f"{ours}={theirs}")
-        for ours, theirs in reading.columns
-        if _is_column_of(ours, tables)
-    ]
-    flags += [("--ignore-column", name) for name in reading.ignored]
-    flags += [("--assume", what) for what in reading.assumed]
-    flags += [
-        ("--decimal-mark", reading.decimal_mark),
-        ("--encoding", reading.encoding),
-        ("--cycles", None if settings.cycles is Cycles.REFUSE else settings.cycles),
-        ("--decimals", settings.decimals),
-        ("--on-error", "skip" if settings.on_error == "skip" else None),
         ("--rule", "designed"),
         ("--rule", result.baseline),
         ("--terms", terms),
@@ -51,13 +33,18 @@ def trial_command(result: Published, terms: str) -> str | None:
     ]
     words = ["liability", "run"]
     for flag, value in flags:
-        if value is not None:
-            words += [flag] if value is True else [flag, str(value)]
+        words += [flag] if value is True else [flag, str(value)]
     return shlex.join(words)
 
 
-def _numbers(values: tuple[float, ...]) -> str:
-    return ",".join(repr(value).removesuffix(".0") for value in values)
+def _trial_settings(settings: Settings, tables: list[str]) -> Settings:
+    """Take the next seed, and drop the `--column` flags that are for none of these tables."""
+    draws = settings.draws
+    if draws:
+        draws = replace(draws, seed=(draws.seed + 1) % 2**63)
+    columns = tuple(pair for pair in settings.reading.columns if _is_column_of(pair[0], tables))
+    reading = replace(settings.reading, columns=columns)
+    return structs.replace(settings, draws=draws, reading=reading)
 
 
 def _is_column_of(column: str, tables: list[str]) -> bool:

@@ -14,6 +14,7 @@ from liability_core.rules.design import Stakes
 from liability_jobs.errors import InputError
 from liability_jobs.results.figures import EDGE, Figures
 from liability_jobs.results.result import Published
+from liability_jobs.rules.lookup import baseline_for
 
 PARTY = ["network_id", "party"]
 SOURCE = ["network_id", "source"]
@@ -130,7 +131,7 @@ def _weights(figures: Figures) -> pl.DataFrame:
 def _require(figures: Figures) -> None:
     result = figures.result
     if result.is_settlement or not {"shapley", result.baseline} <= set(result.rules):
-        baseline = "owner-local" if result.has_owners else "local"
+        baseline = baseline_for(result.has_owners)
         raise InputError(
             f"design weighs shapley against {baseline}, and {result.root.short} lacks them; make a "
             f"result with `liability run --rule shapley --rule {baseline}`"

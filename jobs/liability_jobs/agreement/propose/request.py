@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from liability_jobs.driver.request import make_job
 from liability_jobs.errors import InputError
 from liability_jobs.results.originals import Originals
+from liability_jobs.rules.lookup import baseline_for
 from liability_jobs.spec import limits
 from liability_jobs.spec.agreement import RULES
+from liability_jobs.spec.reading import READING_OPTIONS
 from liability_jobs.spec.settings import Job
 from liability_jobs.steps.read.files.supply import holds_tables, supply
 
@@ -20,7 +22,7 @@ _MOST_SPREADS = 8
 # What a proposal reads. Its losses are drawn around those of the networks table.
 _INPUTS = ("networks", "shocks", "owners", "members")
 # The options of `run` that pass through.
-_SHARED = ("cycles", "columns", "ignore_columns", "decimal_mark", "encoding", "assume")
+_SHARED = ("cycles", *READING_OPTIONS)
 _MEANS = (
     "summary",
     "comparison",
@@ -74,7 +76,7 @@ class Request:
 
     @property
     def baseline(self) -> str:
-        return "owner-local" if "owners" in self.options else "local"
+        return baseline_for(has_owners="owners" in self.options)
 
     def job(
         self,
@@ -89,8 +91,9 @@ class Request:
         options = self.options | more | {"rules": [*rules, self.baseline]}
         if distribution:
             options |= {"draws": self.draws, "distribution": distribution, "seed": seed}
-        job, wanted = make_job("run", name, options), (*_MEANS, *(_TAILS if with_tails else ()))
-        return replace(job, named_tables=tuple(table for table in job.tables if table in wanted))
+        job = make_job("run", name, options)
+        wanted = (*_MEANS, *_TAILS) if with_tails else _MEANS
+        return job.with_tables([table for table in job.tables if table in wanted])
 
 
 def tables_in(path: str) -> dict[str, str]:

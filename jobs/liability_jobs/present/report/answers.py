@@ -9,6 +9,7 @@ from liability_jobs.display import percent, some_of
 from liability_jobs.present.report.elements import Bar, Chart, Headline, Money
 from liability_jobs.results.figures import STANDARD_ERRORS
 from liability_jobs.results.standings import Standings
+from liability_jobs.rules.lookup import baseline_for, is_baseline
 
 # A chart has room for this many firms on the first screen.
 _BARS = 12
@@ -76,8 +77,7 @@ def advice(standings: Standings) -> str:
     if not result.manifest.totals.events:
         return "Nothing was booked, as there are no events."
     if not standings.is_compared:
-        other = "owner-local" if result.has_owners else "local"
-        other = "shapley" if rule.endswith("local") else other
+        other = "shapley" if is_baseline(rule) else baseline_for(result.has_owners)
         return f"Run this together with the rule {other} to see what sharing the loss would save."
     firms = standings.signing
     saved, losers = standings.saving, firms.filter(pl.col("gain") < 0).sort("gain")

@@ -32,7 +32,7 @@ def check_baselines(
     if "scenarios" in job.inputs:
         text = f"networks with no scenario rows, run on their {BASELINE}"
         findings.warn(text, np.flatnonzero(unlisted), lambda n: repr(graphs.network_id(n)))
-    if not (job.draws and job.draws.family == "uniform"):
+    if not (job.settings.draws and job.settings.draws.family == "uniform"):
         findings.problems(
             "missing loss",
             np.flatnonzero(graphs.lacks_baseline & unlisted[graphs.edge_network]),
@@ -43,10 +43,10 @@ def check_baselines(
             ),
         )
     plain = sound[unlisted[sound]]
-    if job.decimals is not None and not job.draws and len(plain):
+    if job.settings.decimals is not None and not job.settings.draws and len(plain):
         pack = catalogue.pack(plain)
         baseline = np.maximum(graphs.baseline[pack.edges], 0)[None]
-        for name, message in dear_networks(pack, baseline, job.decimals).items():
+        for name, message in dear_networks(pack, baseline, job.settings.decimals).items():
             findings.problem(
                 "too large", f"{job.inputs['networks']}, network {name!r}: {message}", name
             )
@@ -63,7 +63,7 @@ def check_scenario_ids(
         labels = pa.concat_arrays([labels, workspace.array_file(group).text("labels")]).unique()
     if len(labels):
         check_labels(
-            "scenario_id", labels.sort(), job.inputs[job.loss_table], job.reading, findings
+            "scenario_id", labels.sort(), job.inputs[job.loss_table], job.settings.reading, findings
         )
 
 
@@ -77,7 +77,11 @@ def check_named_scenarios(
     def check(table: str, networks: Array, named: Coded, subject: Callable[[int], str]) -> None:
         def unknown(row: int) -> str:
             network, scenario = networks[row], str(named.text(row))
-            hint = f" (the draws are '0' to '{job.draws.count - 1}')" if job.draws else ""
+            hint = (
+                f" (the draws are '0' to '{job.settings.draws.count - 1}')"
+                if job.settings.draws
+                else ""
+            )
             if not hint and findings.has_room("unknown scenario"):
                 spans = index.spans(*index.starts[network : network + 2])[:1]
                 others = [workspace.array_file(name).text("labels", *span) for name, *span in spans]
@@ -110,10 +114,12 @@ def unknown_scenarios(
     """The places of those of these scenarios that the job lacks."""
     if not len(networks):
         return np.empty(0, np.int64)
-    if job.draws:
+    if job.settings.draws:
         labels = named.labels.to_pylist()
         numbers = [int(n) if re.fullmatch("0|[1-9][0-9]{0,9}", n) else -1 for n in labels]
-        is_known = np.array([0 <= number < job.draws.count for number in numbers])[named.codes]
+        is_known = np.array([0 <= number < job.settings.draws.count for number in numbers])[
+            named.codes
+        ]
     else:
         is_known = (named.recode(texts([BASELINE])) == 0) & (index.scenarios[networks] == 0)
     keys = scenario_keys(networks, named, named.labels)

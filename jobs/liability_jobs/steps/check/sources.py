@@ -36,9 +36,9 @@ def dear_networks(pack: NetworkPack, losses: Array, decimals: int) -> dict[str, 
 def with_routes(job: Job, catalogue: Catalogue, sources: Array, findings: Findings) -> Catalogue:
     """Under `--cycles follow`, unfold the cycles for shocks at these agents."""
     graphs, path = catalogue.graphs, job.inputs["networks"]
-    if job.cycles is not Cycles.FOLLOW or not len(cyclic := cyclic_networks(graphs)):
+    if job.settings.cycles is not Cycles.FOLLOW or not len(cyclic := cyclic_networks(graphs)):
         return catalogue
-    routes = follow_cycles(graphs, sources, path, findings, give_up=job.on_error == "fail")
+    routes = follow_cycles(graphs, sources, path, findings, give_up=job.settings.on_error == "fail")
     unfit = [spec.name for spec in job.rules if not traits(spec).serves_cycles]
     for name in map(graphs.network_id, cyclic if unfit else ()):
         findings.problem(

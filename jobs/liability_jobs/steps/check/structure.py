@@ -28,9 +28,9 @@ def reader_for(table: str, job: Job, graphs: Graphs | None, findings: Findings) 
     """`graphs` is `None` for the networks table itself."""
     declared, reading = INPUTS[table].for_flags(job.flags), job.reading_of(table)
     if graphs is None:
-        return Reader(declared, reading, job.decimals, DEFAULT_NETWORK, findings)
+        return Reader(declared, reading, job.settings.decimals, DEFAULT_NETWORK, findings)
     layout = declared.for_networks(len(graphs.network_ids))
-    return Reader(layout, reading, job.decimals, graphs.sole_network, findings)
+    return Reader(layout, reading, job.settings.decimals, graphs.sole_network, findings)
 
 
 def read_whole(
@@ -66,7 +66,7 @@ def read_catalogue(
     if "unreadable file" in findings.counts or not rows.usable.any():
         findings.fatal = True
         return None
-    graphs = check_networks(rows, job.unit, job.cycles, findings)
+    graphs = check_networks(rows, job.unit, job.settings.cycles, findings)
     del rows
 
     if "shocks" in pieces:

@@ -64,7 +64,7 @@ def measure(
     workload = Workload(
         networks=len(sound),
         rules=len(rules),
-        periods=len(job.return_periods),
+        periods=len(job.settings.return_periods),
         events=events.sum(),
         sources=int(np.count_nonzero(events)),
         agents=len(agents),

@@ -42,7 +42,7 @@ class Summaries:
 
 def plan_summaries(job: Job, plan: Plan, budget: Budget, threads: int) -> Summaries:
     by_pack = [_risk_tasks(job, pack, budget, threads) for pack in plan.packs]
-    rows_per_agent = len(job.rules) * (1 + len(job.return_periods))
+    rows_per_agent = len(job.rules) * (1 + len(job.settings.return_periods))
     rows = [max(pack.agents * rows_per_agent, pack.edges) for pack in plan.packs]
     collate = []
     rows_per_task = min(budget.events, max(sum(rows) / threads, _ROWS_WORTH_A_TASK))
@@ -82,7 +82,7 @@ def _portfolio_tasks(job: Job, plan: Plan, budget: Budget, threads: int) -> list
 def _bytes_per_payer(job: Job, packs: list[PackPlan], events: int) -> int:
     """What the passes of `liability_core.risk` hold at most."""
     scenarios = max((len(task.scenarios) for pack in packs for task in pack.tasks), default=0)
-    levels = max(len(LEVELS), len(job.return_periods))
+    levels = max(len(LEVELS), len(job.settings.return_periods))
     window = min(events, MIN_WINDOW + events // BILLS_PER_KEPT, MAX_WINDOW)
     cells = scenarios + min(scenarios, SCENARIOS_AT_ONCE)
     pairs = cells + levels * max(window, min(events // BILLS_PER_BIN, MAX_BINS))

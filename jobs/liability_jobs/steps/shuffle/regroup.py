@@ -58,7 +58,12 @@ def regroup(
     repeats = scenarios.repeats(len(graphs.heads))
     table = reader_for(job.loss_table, job, graphs, findings).table
     report_repeats(
-        scenarios, repeats, UnreadCells(table, job.reading, pieces), graphs, job.unit, findings
+        scenarios,
+        repeats,
+        UnreadCells(table, job.settings.reading, pieces),
+        graphs,
+        job.unit,
+        findings,
     )
     facts = check(scenarios, repeats, findings)
 

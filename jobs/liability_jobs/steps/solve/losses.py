@@ -119,9 +119,9 @@ def stated_losses(
 
 def refuse_dear(losses: Amounts, job: Job, pack: NetworkPack, slots: Slots) -> None:
     """Raises `NetworkError` if some path loses more than exact money holds."""
-    if job.decimals is None:
+    if job.settings.decimals is None:
         return
     if slots.counts.min() < slots.counts.max():
         losses[slots.padding(pack)] = 0
-    if dear := dear_networks(pack, losses, job.decimals):
+    if dear := dear_networks(pack, losses, job.settings.decimals):
         raise NetworkError(dear)

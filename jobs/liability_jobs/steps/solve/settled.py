@@ -83,7 +83,7 @@ def settled_events(
     pack = catalogue.pack(task.pack.numbers())
     scenarios, counts, row, shift = Listed.load(workspace, task, pack)
     repeats = scenarios.repeats(len(catalogue.graphs.heads))
-    cancelled = cascades(scenarios, repeats, catalogue, job.branching)
+    cancelled = cascades(scenarios, repeats, catalogue, job.settings.branching)
     offsets, losses = cancelled.offsets, cancelled.losses
     edges = (cancelled.edges - np.repeat(shift, np.diff(offsets))).astype(np.int32)
     sources, place = np.unique(pack.local(cancelled.agents), return_inverse=True)

@@ -79,7 +79,7 @@ class ShockedEvents(Events):
         if not is_first or not self.job.writes("disputes"):
             return
         supplier, customer = self._reports
-        slack = TIE if self.job.decimals is None else 0
+        slack = TIE if self.job.settings.decimals is None else 0
         differs = np.abs(supplier - customer) > slack * np.minimum(supplier, customer)
         row, edge = np.nonzero(differs & ~slots.padding(pack) & pack.graphs.is_used[pack.edges])
         slot = offsets_of(slots.counts)[pack.network_of[pack.tails[edge]]] + row
@@ -133,10 +133,10 @@ def shocked_events(
 def _scenarios(
     workspace: Workspace, job: Job, task: SolveTask, pack: NetworkPack
 ) -> tuple[Slots, Amounts]:
-    if job.draws:
+    if job.settings.draws:
         labels = from_numpy(np.arange(task.scenarios.start, task.scenarios.stop)).cast(pa.string())
         counts = np.full(len(pack.networks), len(labels))
-        losses = drawn_losses(job.draws, job.decimals, pack, task.scenarios)
+        losses = drawn_losses(job.settings.draws, job.settings.decimals, pack, task.scenarios)
         return Slots(counts, Coded(count_up(counts), labels)), losses
 
     listed = Listed.load(workspace, task, pack)

@@ -63,7 +63,7 @@ class TaskSolver:
     def solve(self) -> Iterator[Rows]:
         if self.job.uses(*_MEASURES):
             store_events(self.scratch, self.events)
-        if self.job.agreement:  # Its fees may be due with each event.
+        if self.job.settings.agreement:  # Its fees may be due with each event.
             counts = self._tallies.named("events", len(self.events.pack.agents))
             counts.add(self._shocked, self.events.probability)
         yield from self.events.other_rows(self.task)
@@ -153,7 +153,7 @@ class TaskSolver:
     def _local_shares(self, paths: Paths) -> LedgerRows:
         pack = self.events.pack
         shares = local_shares(paths, pack.tails)
-        if self.job.branching:
+        if self.job.settings.branching:
             return shares.grouped(np.arange(len(pack.agents), dtype=np.int32))
         return shares
 

@@ -17,13 +17,13 @@ def fees_due(collation: Collation) -> Integers:
     """The units that each party pays, or gets if negative. Each group's still sum to 0."""
     job, catalogue, parties = collation.job, collation.catalogue, collation.parties
     due = np.zeros(len(parties), np.int64)
-    if job.agreement is None or "fees" not in catalogue.side_tables:
+    if job.settings.agreement is None or "fees" not in catalogue.side_tables:
         return due
     fees = np.zeros(len(parties))
     table = catalogue.side_tables["fees"]
     fees[parties.of_agent] = table.look_up(catalogue.graphs, ANY_SOURCE, collation.agents, 0)
-    times = np.full(len(parties), job.agreement.years)
-    if job.agreement.fee_basis is FeeBasis.EVENT:
+    times = np.full(len(parties), job.settings.agreement.years)
+    if job.settings.agreement.fee_basis is FeeBasis.EVENT:
         events = np.add.reduceat(collation.by_agent("events"), collation.first_agent[:-1])
         times = events[np.searchsorted(collation.networks, parties.network)]
     paying = np.flatnonzero(fees * times)
@@ -33,7 +33,9 @@ def fees_due(collation: Collation) -> Integers:
             as_fraction(fees[k]) * as_fraction(times[k]) * job.unit for k in group
         ]
         if max(map(abs, exact)) >= MAX_UNITS:
-            reason = f"its fees are more than DECIMAL(18, {job.decimals}) holds; check --years"
+            reason = (
+                f"its fees are more than DECIMAL(18, {job.settings.decimals}) holds; check --years"
+            )
             raise NetworkError({collation.graphs.network_id(parties.network[group[0]]): reason})
         due[group] = round_together(exact)
     return due

@@ -40,7 +40,7 @@ def measure_risk(attempt: Attempt, job: Job, task: RiskTask) -> None:
     if job.uses(Basis.AGENT_YEARS) and not task.by_owner:
         measured = agents[task.payers.start : task.payers.stop]
         rates = catalogue.shocks.rates[catalogue.graphs.network_of[measured]]
-        calendar = Calendar(rates, np.array(job.return_periods))
+        calendar = Calendar(rates, np.array(job.settings.return_periods))
     known = moments(stream, len(task.payers))
     with attempt.array_file() as writer:
         if not (task.by_owner or calendar or job.uses(Basis.AGENT_RISK)):
@@ -61,7 +61,7 @@ def _solved_files(attempt: Attempt, solved: SolvedPack) -> list[tuple[ArrayFile,
 
 def _risk_columns(risk: Risk, job: Job) -> dict[str, Floats]:
     """Bills are measured in units, and reported in whole currency."""
-    are_draws = job.draws is not None and job.draws.count > 1
+    are_draws = job.settings.draws is not None and job.settings.draws.count > 1
     columns = {
         "mean_liability": risk.mean,
         "mean_square_liability": risk.mean_square / job.unit,
@@ -77,7 +77,7 @@ def _risk_columns(risk: Risk, job: Job) -> dict[str, Floats]:
 def _year_columns(years: Years, job: Job) -> dict[str, Floats]:
     """A row for each payer and period."""
     columns = {name: values.ravel() / job.unit for name, values in vars(years).items()}
-    return columns | {"return_period": np.tile(job.return_periods, len(years.total))}
+    return columns | {"return_period": np.tile(job.settings.return_periods, len(years.total))}
 
 
 def portfolio_rows(attempt: Attempt, job: Job, task: PortfolioTask) -> Rows:
@@ -102,7 +102,9 @@ def portfolio_rows(attempt: Attempt, job: Job, task: PortfolioTask) -> Rows:
     mean = Sums.zeros(len(task.owners))
     for bills in at_least(stream, known.least):
         mean.add(bills.payers, bills.probability * bills.amounts)
-    calendar = Calendar(np.full(len(task.owners), whole_rate), np.array(job.return_periods))
+    calendar = Calendar(
+        np.full(len(task.owners), whole_rate), np.array(job.settings.return_periods)
+    )
     _, years = measure(stream, replace(known, mean=mean.floats()), np.empty(0), calendar)
     assert years is not None
     ids = Coded(labels[task.owners.start : task.owners.stop], owners.vocabulary)

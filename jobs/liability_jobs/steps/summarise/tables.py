@@ -115,7 +115,7 @@ def _owner_summary(collation: Collation) -> _Columns:
 
 
 def _annual(collation: Collation) -> _Columns:
-    periods = len(collation.job.return_periods)
+    periods = len(collation.job.settings.return_periods)
     for rule in collation.rules:
         first = 0
         for measures in collation.measures(rule, "years/"):
@@ -136,7 +136,7 @@ def _comparison(collation: Collation) -> _Columns:
         return np.bincount(group_of(bounds), collation.by_agent(tally)).astype(np.float64)
 
     efficient = by_network("efficient") / collation.job.unit
-    baseline = baseline_of(collation.job.rules)
+    baseline = baseline_of(collation.job.settings)
     local = collation.risk(baseline)["mean_liability"] if baseline in collation.rules else None
     for rule in collation.rules:
         mean = collation.risk(rule)["mean_liability"]
@@ -182,14 +182,14 @@ def _net_transfers(collation: Collation) -> _Columns:
 def _positions(collation: Collation, rule: str) -> tuple[Amounts, Amounts]:
     """What each party owes and what she lost, over all events. Exact money is netted first."""
     owed, lost = collation.by_party(f"owed/{rule}"), collation.by_party(f"lost/{rule}")
-    if collation.job.decimals is None:
+    if collation.job.settings.decimals is None:
         return owed.floats(), lost.floats()
     net = owed.integers() - lost.integers() + fees_due(collation)
     reasons = {
         collation.graphs.network_id(collation.parties.network[party]): (
             f"the net position of {collation.parties.ids.text(party)!r} is more than DECIMAL(18, "
-            f"{collation.job.decimals}) holds; use fewer --decimals, or leave net_transfers out of "
-            "--tables"
+            f"{collation.job.settings.decimals}) holds; use fewer --decimals, or leave "
+            "net_transfers out of --tables"
         )
         for party in np.flatnonzero(abs(net) >= MAX_UNITS)[::-1].tolist()
     }
