@@ -33,7 +33,7 @@ from liability_jobs.warehouse.lake_table import (
 
 
 class DeltaLake(Lake):
-    """Has each table in a folder of the table's name."""
+    """A folder that has each table in a folder of the table's name."""
 
     def __init__(self, root: Location) -> None:
         info = root.info()
@@ -70,7 +70,7 @@ class DeltaLake(Lake):
                 raise
 
     def _refuse_other_files(self, folder: Location) -> None:
-        """A vacuum of the table would delete them."""
+        """Raise if a folder holds files but no table, as a vacuum there would delete them."""
         if folder.children() and not is_delta_table(folder):
             raise InputError(
                 f"{folder.short} holds files, but no Delta table; load into another folder"
@@ -79,7 +79,8 @@ class DeltaLake(Lake):
 
 class _DeltaTable(LakeTable):
     def __init__(self, folder: Location, table: DeltaTable) -> None:
-        self._folder, self._table = folder, table
+        self._folder = folder
+        self._table = table
 
     @cached_property
     def schema(self) -> pa.Schema:
@@ -116,7 +117,8 @@ class _DeltaTable(LakeTable):
 
     def _has(self, run_id: str, file: TableFile) -> bool:
         live = self._table.file_uris(file_pruning_predicate=[("run_id", "=", run_id)])
-        return any(path.endswith(file.path.rpartition("/")[2]) for path in live)
+        name = file.path.rpartition("/")[2]
+        return any(path.endswith(name) for path in live)
 
     def store(self, source: BinaryIO, relative_path: str) -> str:
         file = self._folder / relative_path
@@ -144,12 +146,16 @@ def _add_action(run_id: str, file: TableFile) -> AddAction:
 
 
 def _without_retries() -> CommitProperties:
-    """The library would otherwise commit on top of a version that we have not seen."""
+    """Return the properties of a commit that is tried only once.
+
+    The library would otherwise commit on top of a version that we have not seen.
+    """
     return CommitProperties(max_commit_retries=0)
 
 
 @contextmanager
 def _noticing_conflict() -> Iterator[None]:
+    """Raise `ConflictError` if the block's commit loses to another writer's."""
     try:
         yield
     except CommitFailedError as error:

@@ -15,7 +15,8 @@ from liability_jobs.warehouse.target import Target
 
 _FILE_QUERY = "SELECT path FROM duckdb_databases() WHERE database_name = current_database()"
 # DuckDB would otherwise keep up to most of the machine's memory, for no gain.
-_MB_PER_THREAD, _LEAST_MB = 250, 1000
+_MB_PER_THREAD = 250
+_LEAST_MB = 1000
 # DuckDB reads a path with one of these as a pattern.
 _PATTERN = re.compile(r"[][*?\\]")
 
@@ -46,7 +47,7 @@ class _DuckDB(SqlTarget):
 
 @contextmanager
 def open_duckdb(path: str) -> Iterator[Target]:
-    """One transaction, which is committed if the block ends well."""
+    """Open the file for one transaction, which is committed if the block ends well."""
     try:
         import duckdb
     except ImportError as error:

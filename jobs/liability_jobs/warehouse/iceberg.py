@@ -30,10 +30,11 @@ _PROPERTIES = {"write.metadata.metrics.column.run_id": "full"}
 
 
 class IcebergLake(Lake):
-    """Makes the namespace along with its first table."""
+    """A namespace in a catalog, which is made along with its first table."""
 
     def __init__(self, catalog: Catalog, namespace: str) -> None:
-        self._catalog, self._namespace = catalog, namespace
+        self._catalog = catalog
+        self._namespace = namespace
 
     def open(self, name: str) -> LakeTable | None:
         try:
@@ -83,12 +84,13 @@ class _IcebergTable(LakeTable):
 
     @property
     def takes_our_files(self) -> bool:
-        schema, mapping = self._table.schema(), self._table.name_mapping()
+        schema = self._table.schema()
+        mapping = self._table.name_mapping() or ()
         partitions = [
             (schema.find_column_name(field.source_id), field.transform)
             for field in self._table.spec().fields
         ]
-        id_of = {name: field.field_id for field in mapping or () for name in field.names}
+        id_of = {name: field.field_id for field in mapping for name in field.names}
         is_mapped = all(id_of.get(field.name) == field.field_id for field in schema.fields)
         return partitions == [("run_id", IdentityTransform())] and is_mapped
 
@@ -125,8 +127,13 @@ class _IcebergTable(LakeTable):
         return path
 
     def _data_file(self, run_id: str, file: TableFile) -> DataFile:
-        """Described by hand, as `add_files` needs statistics that older results do not have."""
-        schema, bounds = self._table.schema(), {"run_id": (run_id, run_id)}
+        """Describe a file for the table's manifest.
+
+        The library's `add_files` would do this, but needs statistics that older results do not
+        have.
+        """
+        schema = self._table.schema()
+        bounds = {"run_id": (run_id, run_id)}
         if file.networks:
             bounds["network_id"] = file.networks
         by_id = {schema.find_field(name).field_id: span for name, span in bounds.items()}

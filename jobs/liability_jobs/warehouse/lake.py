@@ -34,8 +34,9 @@ from liability_jobs.warehouse.target import Booking, Target
 
 _log = logging.getLogger("liability")
 _BOOKKEEPING = (MARKS, "runs", "replaced_runs")
-# Loads of other runs commit to the same tables.
-_ATTEMPTS, _LONGEST_PAUSE_SECONDS = 50, 0.5
+# A commit is tried again after a conflict, as loads of other runs commit to the same tables.
+_ATTEMPTS = 50
+_LONGEST_PAUSE_SECONDS = 0.5
 
 _Row = dict[str, Any]
 
@@ -65,12 +66,12 @@ class _Standing:
     """What the warehouse says of one `run_id`."""
 
     mark: _Mark | None = None
-    # Its row in `runs`.
+    # Its whole row in `runs`, by column.
     booked: _Row | None = None
 
 
 class LakeTarget(Target):
-    """Serves one load."""
+    """A lake as the target of one load, which keeps what that load has seen."""
 
     def __init__(self, lake: Lake) -> None:
         self._lake = lake
@@ -90,7 +91,8 @@ class LakeTarget(Target):
 
     def book(self, result: Published, day: datetime.date, *, replaces: bool) -> None:
         run_id = result.manifest.run_id
-        # Before the mark, so that a load which takes it over finds all that we may write to.
+        # The tables are made before the mark, so that a load which takes the mark over finds every
+        # table that we may write to.
         self._provide(result)
         mark = self._mark(run_id)
         tables = list(result.manifest.tables)
@@ -108,6 +110,7 @@ class LakeTarget(Target):
         self._finish(self._mark(result.manifest.run_id), result, day)
 
     def _mark(self, run_id: str) -> _Mark:
+        """Mark the run as being loaded by us, or raise if it has changed since `booking`."""
         mark = self._next_mark(run_id)
         files = self._copy_rows(MARKS, run_id, [asdict(mark)])
 
@@ -120,9 +123,11 @@ class LakeTarget(Target):
         return mark
 
     def _next_mark(self, run_id: str) -> _Mark:
+        """Return our mark: that of an unfinished load taken over, or else a new one."""
         if self._seen.mark:
             return replace(self._seen.mark, load_id=self._load_id)
-        now, booked = datetime.datetime.now(datetime.UTC), self._seen.booked
+        now = datetime.datetime.now(datetime.UTC)
+        booked = self._seen.booked
         if booked is None:
             return _Mark(run_id, self._load_id, now)
         return _Mark(
@@ -135,6 +140,7 @@ class LakeTarget(Target):
         )
 
     def _finish(self, mark: _Mark, result: Published, day: datetime.date) -> None:
+        """Record the booking that is replaced, enter the new one in `runs`, and clear the mark."""
         manifest = result.manifest
         if mark.earlier and mark.earlier != Booking(day, manifest.identity):
             self._write_history(mark, result, mark.earlier)
@@ -148,7 +154,10 @@ class LakeTarget(Target):
         self._write_rows(MARKS, mark.run_id, [])
 
     def _write_history(self, mark: _Mark, result: Published, replaced: Booking | None) -> None:
-        """Whatever an unfinished load entered in `replaced_runs` goes, and `replaced` comes."""
+        """Enter the booking `replaced`, if there is one, in `replaced_runs`.
+
+        Whatever an unfinished load entered there under this mark is taken out.
+        """
         history = self._open("replaced_runs").rows(mark.run_id)
         rows = [row for row in history if row["replaced_at"] != mark.marked_at]
         if replaced:
@@ -169,12 +178,14 @@ class LakeTarget(Target):
     def _copy_rows(self, name: str, run_id: str, rows: list[_Row]) -> list[TableFile]:
         if not rows:
             return []
-        table, content = self._open(name), io.BytesIO()
+        table = self._open(name)
+        content = io.BytesIO()
         pq.write_table(pa.Table.from_pylist(rows, table.schema), content, store_schema=False)
         return [table.copy_in(content, run_id)]
 
     def _copy_files(self, result: Published, name: str) -> list[TableFile]:
-        table, copies = self._open(name), []
+        table = self._open(name)
+        copies = []
         for file in result.files(name):
             if not file.rows:
                 continue
@@ -186,6 +197,8 @@ class LakeTarget(Target):
         return copies
 
     def _replace(self, name: str, run_id: str, files: list[TableFile]) -> None:
+        """Make these the run's only files in a table, or raise if the mark is no longer ours."""
+
         def replace_if_ours(table: LakeTable) -> None:
             mark = self._read_mark(run_id)
             if mark is None or mark.load_id != self._load_id:
@@ -204,7 +217,10 @@ class LakeTarget(Target):
         raise JobError(f"other writers keep changing the table {name!r}; load again later")
 
     def _standing(self, run_id: str) -> _Standing:
-        """`runs` is read first. A load that is changing it then shows by its mark."""
+        """Read the run's row in `runs` and its mark.
+
+        `runs` is read first, so that a load which is changing it shows by its mark.
+        """
         booked = self._only_row("runs", run_id)
         return _Standing(self._read_mark(run_id), booked)
 
@@ -224,7 +240,8 @@ class LakeTarget(Target):
         schemas = schemas_for(result)
         tables = self._open_existing(schemas)
         self._check(result, tables)
-        is_new = "runs" not in tables  # A new warehouse gets all, so that joins work at once.
+        # A new warehouse gets every table, so that joins work at once.
+        is_new = "runs" not in tables
         needed = [*result.manifest.tables, *_BOOKKEEPING]
         for name in schemas:
             if name not in tables and (is_new or name in needed):
@@ -245,9 +262,13 @@ class LakeTarget(Target):
         self._commit(name, add_missing)
 
     def _check(self, result: Published, tables: dict[str, LakeTable]) -> None:
-        """Files are registered as they are, so nothing would convert or refuse a value."""
+        """Raise unless these tables take the result's files as they are.
+
+        Files are only registered, so nothing later would convert or refuse a value.
+        """
         written = [name for name in (*_BOOKKEEPING, *result.manifest.tables) if name in tables]
-        layout, schemas = _layout(tables), schemas_for(result)
+        layout = _layout(tables)
+        schemas = schemas_for(result)
         layout.refuse_strangers(written)
         layout.check_money(result.decimals)
         for name in {*written, *layout.our_outputs()}:
@@ -275,6 +296,7 @@ def _layout(tables: dict[str, LakeTable]) -> Layout:
 
 
 def _misfit(table: LakeTable, ours: pa.Schema) -> str | None:
+    """Return why a table cannot take files of the schema `ours`, or `None` if it can."""
     if not table.takes_our_files:
         return "is not partitioned by run_id alone, or maps its columns to other names"
     for column in table.schema:

@@ -37,7 +37,10 @@ _BOOKKEEPING = {
 
 
 def schemas_for(result: Published) -> dict[str, pa.Schema]:
-    """Every table that we declare, and what a later release added, which only the result tells."""
+    """Return the schema of every table that we declare, and of every table in the result.
+
+    Only the result itself tells of the tables and columns that a later release added.
+    """
     decimals = result.decimals
     tables = {
         name: {c.name: pa.field(c.name, c.arrow_type(decimals), c.nullable) for c in table.columns}
@@ -53,7 +56,7 @@ def schemas_for(result: Published) -> dict[str, pa.Schema]:
 
 
 def decimals_of(schema: pa.Schema) -> dict[str, int | None]:
-    """Each column's decimals, for a `Layout`."""
+    """Return each column's decimals, as a `Layout` holds them."""
     decimals: dict[str, int | None] = {}
     for column in schema:
         if pa.types.is_float64(column.type):

@@ -22,7 +22,7 @@ class ConflictError(Exception):
 class TableFile:
     """A Parquet file of one run, which lies under a table and waits for a commit."""
 
-    # As the table's log is to name it.
+    # The path that the table's log will give for it.
     path: str
     bytes: int
     rows: int
@@ -31,7 +31,10 @@ class TableFile:
 
 
 class LakeTable(ABC):
-    """A table as it was when it was opened. It takes one commit, and only if it is still so."""
+    """A table as it was when it was opened.
+
+    It takes one commit, and only if nobody has changed it since.
+    """
 
     @property
     @abstractmethod
@@ -40,28 +43,31 @@ class LakeTable(ABC):
     @property
     @abstractmethod
     def takes_our_files(self) -> bool:
-        """Whether it is partitioned by `run_id` alone, and finds a file's columns by name."""
+        """Return whether it is partitioned by `run_id` alone, and finds columns by name."""
 
     @abstractmethod
     def rows(self, run_id: str) -> list[dict[str, Any]]: ...
 
     @abstractmethod
     def add_columns(self, columns: pa.Schema) -> None:
-        """Raises `ConflictError`."""
+        """Add these columns, or raise `ConflictError` if the table has changed."""
 
     @abstractmethod
     def replace(self, run_id: str, files: list[TableFile]) -> None:
-        """Make these the run's only files. It commits even if that changes no row.
+        """Make these the run's only files, or raise `ConflictError` if the table has changed.
 
-        Raises `ConflictError`.
+        It commits even if that changes no row.
         """
 
     @abstractmethod
     def store(self, source: BinaryIO, relative_path: str) -> str:
-        """Copy bytes to a new file under the table. Returns the path for its log."""
+        """Copy bytes to a new file under the table, and return the path for the table's log."""
 
     def copy_in(self, source: BinaryIO, run_id: str) -> TableFile:
-        """The name is new each time, so that a file of an earlier version is never touched."""
+        """Copy a Parquet file into the run's folder under the table, ready for a commit.
+
+        Its name is new each time, so that a file of an earlier version is never touched.
+        """
         footer = pq.read_metadata(source)
         source.seek(0)
         folder = f"run_id={quote(run_id, safe='')}"[:_LONGEST_FOLDER_NAME]
@@ -74,14 +80,15 @@ class Lake(ABC):
 
     @abstractmethod
     def open(self, name: str) -> LakeTable | None:
-        """The table's latest version, or `None` if there is no such table."""
+        """Return the table's latest version, or `None` if there is no such table."""
 
     @abstractmethod
     def create(self, name: str, schema: pa.Schema) -> None:
-        """A table partitioned by `run_id`, unless another load has just made it."""
+        """Create a table partitioned by `run_id`, unless another load has just made it."""
 
 
 def _networks(footer: pq.FileMetaData) -> tuple[str, str] | None:
+    """Return a file's first and last `network_id`, if its statistics tell them."""
     if "network_id" not in footer.schema.names:
         return None
     position = footer.schema.names.index("network_id")

@@ -7,6 +7,7 @@ from liability_jobs.errors import InputError
 from liability_jobs.spec.outputs import OUTPUTS, Kind
 from liability_jobs.warehouse.schema import required_columns
 
+# Stands for the decimals of a column that does not hold numbers.
 NO_NUMBER = -1
 
 
@@ -14,14 +15,16 @@ NO_NUMBER = -1
 class Layout:
     """What stands in a warehouse, whoever made it."""
 
-    # By table and column, its decimals: `None` for a double, and otherwise perhaps `NO_NUMBER`.
+    # The decimals of each column, by table and column. They are `None` for a double, and
+    # `NO_NUMBER` for a type that has no decimals.
     tables: dict[str, dict[str, int | None]] = field(default_factory=dict)
 
     def our_outputs(self) -> list[str]:
-        """The output tables that exist, apart from any that only share a name with ours."""
+        """Return the output tables that exist, apart from any that only share a name with ours."""
         return [table for table in OUTPUTS if table in self.tables and not self._missing(table)]
 
     def refuse_strangers(self, tables: Iterable[str]) -> None:
+        """Raise if the warehouse has a table of one of these names that is not ours."""
         for table in tables:
             if table in self.tables and (missing := self._missing(table)):
                 raise InputError(
@@ -30,7 +33,10 @@ class Layout:
                 )
 
     def check_money(self, decimals: int | None) -> None:
-        """A database would round or convert in silence."""
+        """Raise if the warehouse's amounts have other decimals than these.
+
+        A database would otherwise round or convert them in silence.
+        """
         for table in self.our_outputs():
             money = {column.name for column in OUTPUTS[table].columns if column.kind is Kind.MONEY}
             for column, scale in self.tables[table].items():
@@ -42,5 +48,5 @@ class Layout:
                     )
 
     def _missing(self, table: str) -> list[str]:
-        """The columns that our table of this name has always had, and that this one lacks."""
+        """Return the columns that our table of this name has always had, and this one lacks."""
         return [name for name in required_columns(table) if name not in self.tables[table]]

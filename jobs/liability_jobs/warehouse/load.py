@@ -30,14 +30,16 @@ class Loaded:
     """What a load did."""
 
     booked_on: datetime.date
-    # `None` if the run's rows were there already.
+    # How many rows it added, or `None` if the run's rows were there already.
     rows: int | None
     # Whether it replaced another run, or moved this one to another day.
     is_correction: bool = False
 
 
 def wait_for(path: str, seconds: float) -> Published:
-    folder, deadline = OutputFolder(Location.of(path)), time.monotonic() + seconds
+    """Open the result at `path`, after waiting up to `seconds` for it to be complete."""
+    folder = OutputFolder(Location.of(path))
+    deadline = time.monotonic() + seconds
     if not folder.is_complete() and (no_bucket := folder.root.missing_bucket()):
         raise StorageError(f"{folder.root}: {no_bucket}")
     if not folder.is_complete() and seconds:
@@ -53,9 +55,13 @@ def wait_for(path: str, seconds: float) -> Published:
 
 
 def load(result: Published, into: str, booked_on: datetime.date | None, overwrite: bool) -> Loaded:
-    """A correction keeps its day unless `booked_on` is given."""
+    """Book a result in the warehouse `into`, and return what was done.
+
+    A new run is booked on the day that it was completed, and a correction keeps its day, unless
+    `booked_on` is given.
+    """
     manifest = result.manifest
-    completed_on = datetime.date.fromisoformat(manifest.completed_at[:10])
+    completed_on = datetime.date.fromisoformat(manifest.completed_at[: len("YYYY-MM-DD")])
     with _open(into) as target:
         earlier = target.booking(result)
         last_complete = earlier or target.withdrawn_booking()
@@ -118,7 +124,10 @@ def _open_iceberg(into: str) -> Iterator[Target]:
 
 
 def _may_be_connection_string(into: str) -> bool:
-    """Tells host=db dbname=books, which must not become a file, from env=prod/w.duckdb."""
+    """Return whether `into` looks more like a connection string than like a path.
+
+    For example, host=db dbname=books must not become a file, but env=prod/w.duckdb is one.
+    """
     if "=" not in into or os.path.isabs(into) or into.startswith((".", "~")):
         return False
     has_several_keywords = re.search(r"[\s;?]\w+\s*=", into)
@@ -128,7 +137,10 @@ def _may_be_connection_string(into: str) -> bool:
 
 
 def _damage(result: Published) -> list[str]:
-    """The faults of the first check that finds any, as each relies on those before it."""
+    """Check a result, and return the faults of the first check that finds any.
+
+    The later checks are then left out, as each relies on those before it.
+    """
     manifest = result.manifest
     faults = [*OutputFolder(result.root).damage(manifest, checksums=True), *inner_faults(result)]
     if not faults:

@@ -16,7 +16,7 @@ from liability_jobs.warehouse.schema import create_indexes, quoted, required_col
 from liability_jobs.warehouse.sql import SqlTarget
 from liability_jobs.warehouse.target import Booking, Target
 
-# Any number, as long as every release takes the same lock.
+# The key of the lock that loads take. Any number would do, but every release must use the same.
 _LOCK = 5419411
 _COPY_ROWS = 1 << 18
 # The schemas of the search path that have our table `runs`, in the path's order.
@@ -30,7 +30,10 @@ ORDER BY array_position(current_schemas(false), nspname)"""
 
 
 class _Postgres(SqlTarget):
-    """Works in the first schema of the search path that holds a warehouse, or else in its first."""
+    """The warehouse in the first schema of the search path that holds one.
+
+    If none does, the warehouse is made in the path's first schema.
+    """
 
     # The view information_schema.columns would leave out the tables that the role may not use.
     COLUMNS_QUERY = """SELECT relname, attname,
@@ -52,16 +55,19 @@ class _Postgres(SqlTarget):
         if self._schemas:
             path = quoted(self._schemas[0])
             connection.execute("SELECT set_config('search_path', %s, true)", (path,))
-        # A policy that hides rows then raises an error, where a correction would miss those rows.
+        # With this, a policy that hides rows raises an error. Otherwise a correction would miss
+        # the hidden rows.
         connection.execute("SET LOCAL row_security = off")
         super().__init__(connection)
 
     def booking(self, result: Published) -> Booking | None:
-        booking, run_id = super().booking(result), result.manifest.run_id
+        booking = super().booking(result)
         if booking is not None:
             return booking
+        run_id = result.manifest.run_id
         for schema in self._schemas[1:]:
-            if (run_id,) in self.run(f'SELECT "run_id" FROM {quoted(schema)}."runs"').fetchall():
+            booked = self.run(f'SELECT "run_id" FROM {quoted(schema)}."runs"').fetchall()
+            if (run_id,) in booked:
                 raise InputError(
                     f"the run {run_id!r} is booked in the schema {schema!r}, but search_path leads "
                     f"to {self._schemas[0]!r} first; choose one by ending --into with "
@@ -70,7 +76,11 @@ class _Postgres(SqlTarget):
         return None
 
     def index_new_tables(self) -> None:
-        """Not the others: their owner may have chosen other indexes, and a build can take hours."""
+        """Index the tables that this load created.
+
+        The others are left alone: their owner may have chosen other indexes, and a build can take
+        hours.
+        """
         for table in self.created_tables:
             for statement in create_indexes(table):
                 self.run(statement)
@@ -93,7 +103,7 @@ class _Postgres(SqlTarget):
 
 @contextmanager
 def open_postgres(url: str) -> Iterator[Target]:
-    """One transaction, which is committed if the block ends well."""
+    """Connect for one transaction, which is committed if the block ends well."""
     try:
         import psycopg
     except ImportError as error:
@@ -120,7 +130,7 @@ def open_postgres(url: str) -> Iterator[Target]:
 
 
 def _failure(error: Exception, url: str) -> str:
-    """The driver's message, which may quote the URL, without the password."""
+    """Return the message for a failed load, without the password if the driver quotes the URL."""
     message = str(error).strip()
     for before_host, in_query in re.findall(r"://[^:@/]*:(.+)@|password=([^&]+)", url):
         message = message.replace(before_host or in_query, "***")

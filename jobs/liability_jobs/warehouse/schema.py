@@ -14,7 +14,7 @@ _BOOKKEEPING = {
         "replaced_at": "TIMESTAMP NOT NULL",
     },
 }
-# By column, its SQL.
+# The SQL type and constraints of each column of a table, by the column's name.
 _Definition = dict[str, str]
 
 
@@ -23,6 +23,8 @@ def quoted(name: str) -> str:
 
 
 def definitions(decimals: int | None) -> dict[str, _Definition]:
+    """Return the columns of every table that we declare, by the table's name."""
+
     def sql(column: Column) -> str:
         return column.sql_type(decimals) + ("" if column.nullable else " NOT NULL")
 
@@ -50,25 +52,31 @@ def create_indexes(table: str) -> list[str]:
 
 
 def _indexed_columns(table: str) -> list[tuple[str, ...]]:
-    """A correction finds its rows by `run_id`, and a firm by its name."""
+    """Return the columns of each index that a table should have.
+
+    A correction finds its rows by `run_id`, and a firm finds its own by its name.
+    """
     if table == "runs":  # It has its primary key.
         return []
     names = [column.name for column in OUTPUTS[table].columns] if table in OUTPUTS else []
     if "payer" in names and "payee" in names:  # Payments are added up over all runs.
         return [("run_id",), ("payer",), ("payee",)]
-    for firm in ("agent", "owner", "party"):
-        if firm in names:
-            return [("run_id", firm)]
+    for id_column in ("agent", "owner", "party"):
+        if id_column in names:
+            return [("run_id", id_column)]
     return [("run_id",)]
 
 
 def index_statements() -> list[str]:
-    """For PostgreSQL. DuckDB skips rows without them, and would hold them in memory."""
+    """Return the statements that index every table in PostgreSQL.
+
+    DuckDB skips rows without indexes, and would hold them in memory.
+    """
     return [statement for table in definitions(None) for statement in create_indexes(table)]
 
 
 def statements(decimals: int | None) -> list[str]:
-    """What makes a warehouse, or completes an older one."""
+    """Return the statements that make a warehouse, or complete an older one."""
     created = [create_table(table, columns) for table, columns in definitions(decimals).items()]
     added = [
         add_column(table.name, column.name, column.sql_type(decimals))
@@ -80,13 +88,16 @@ def statements(decimals: int | None) -> list[str]:
 
 
 def required_columns(table: str) -> list[str]:
-    """Those that our table of this name has had from the start."""
+    """Return the columns that our table of this name has had from the start."""
     columns = definitions(None).get(table, {"run_id": "TEXT NOT NULL"})
     return [name for name, sql in columns.items() if sql.endswith(("NOT NULL", "KEY"))]
 
 
 def column_of_type(arrow_type: str, decimals: int | None) -> Column:
-    """Only types of our own reach a warehouse, never the manifest's text."""
+    """Return a nameless column of the type that a manifest names, or raise if it is unknown.
+
+    In this way only types of our own reach a warehouse, and never the manifest's text.
+    """
     for kind in Kind:
         if str(Column("", kind).arrow_type(decimals)) == arrow_type:
             return Column("", kind)

@@ -18,9 +18,9 @@ _RUN_COLUMNS = '"run_id", "command", "booked_on", "identity"'
 
 
 class SqlTarget(Target):
-    """Takes a connection whose transaction has begun."""
+    """A warehouse behind a connection whose transaction has begun."""
 
-    # Gives each column's table, name and decimals: null for a double, and -1 for no number.
+    # Selects each column's table, name and decimals, as `Layout.tables` holds them.
     COLUMNS_QUERY: str
 
     def __init__(self, connection: Any) -> None:
@@ -32,7 +32,7 @@ class SqlTarget(Target):
 
     @abstractmethod
     def run(self, statement: str, *values: Any) -> Any:
-        """Each ? in the statement stands for a value."""
+        """Execute a statement, in which each ? stands for one of the values."""
 
     @abstractmethod
     def append(self, into: str, files: list[Location]) -> None:
@@ -82,15 +82,17 @@ class SqlTarget(Target):
         self.run('DELETE FROM "runs" WHERE "run_id" = ?', manifest.run_id)
 
     def _provide(self, result: Published, tables: list[str]) -> None:
-        """Add what these tables lack for this result, and no more, as the role may be limited."""
+        """Add the tables and columns that this result needs in `tables`.
+
+        Nothing more is added to an existing warehouse, as the role may be limited.
+        """
         self._layout.refuse_strangers(tables)
         known = schema.definitions(result.decimals)
-        if (
-            "runs" not in self._layout.tables
-        ):  # A new warehouse gets all, so that joins work at once.
+        if "runs" not in self._layout.tables:
+            # A new warehouse gets every table, so that joins work at once.
             tables = [*known, *tables]
         for table in tables:
-            # What a later release added, we know only from the result itself.
+            # Only the result itself tells of the columns that a later release added.
             stored = result.manifest.tables[table].columns if result.has(table) else {}
             needed = {name: schema.sql_type(kind, result.decimals) for name, kind in stored.items()}
             if table not in self._layout.tables:

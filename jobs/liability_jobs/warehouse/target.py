@@ -20,10 +20,10 @@ class Target(ABC):
 
     @abstractmethod
     def booking(self, result: Published) -> Booking | None:
-        """What a completed load booked under this result's `run_id`, if any did."""
+        """Return what a completed load booked under this result's `run_id`, if any did."""
 
     def withdrawn_booking(self) -> Booking | None:
-        """If `booking` met an unfinished load: the booking that this load was replacing."""
+        """Return the booking that an unfinished load was replacing, if `booking` met one."""
         return None
 
     @abstractmethod
