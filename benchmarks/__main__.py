@@ -1,8 +1,10 @@
-"""python -m benchmarks [NAME ...]. Files go to the temporary folder, and are removed."""
+"""The list of the benchmarks, and the command `python -m benchmarks` that runs them."""
 
 import sys
 import tempfile
 from pathlib import Path
+
+import click
 
 from benchmarks import (
     features,
@@ -15,7 +17,9 @@ from benchmarks import (
     store,
     waiting,
 )
+from benchmarks.sizes import at_size
 
+# Each is called with an empty folder for its files.
 BENCHMARKS = {
     "weights": lambda _: kernels.weights(),
     "scaling": lambda _: kernels.scaling(),
@@ -48,11 +52,19 @@ BENCHMARKS = {
     "store-shuffled": store.shuffled,
 }
 
-if __name__ == "__main__":
-    names = sys.argv[1:] or list(BENCHMARKS)
+
+@click.command()
+@click.option("--tiny", is_flag=True, help="Only show that each one works, and judge no target.")
+@click.argument("names", nargs=-1)
+def main(tiny, names):
+    """Run the named benchmarks, or all. Their files go to the temporary folder, and are removed."""
     if unknown := set(names) - set(BENCHMARKS):
         sys.exit(f"no benchmark {sorted(unknown)}; choose from {list(BENCHMARKS)}")
     print(f"{'work : against':<52} {'ours: median (range)':>34} {'theirs':>34}")
-    for name in names:
-        with tempfile.TemporaryDirectory(prefix="liability-bench-") as folder:
+    for name in names or BENCHMARKS:
+        with at_size(tiny=tiny), tempfile.TemporaryDirectory(prefix="liability-bench-") as folder:
             BENCHMARKS[name](Path(folder))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,14 +1,13 @@
 """The least that any job must do: decode its input, and encode its output."""
 
 import json
-import os
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from benchmarks.measure import by_step, report, seconds
+from benchmarks.measure import by_step, each_round, flush_disks, report, seconds
 from liability_jobs.steps.write.parquet import CONSTANT, WRITER_OPTIONS
 
 
@@ -26,7 +25,7 @@ class Floor:
 
     def time(self, scratch):
         scratch.mkdir()
-        os.sync()
+        flush_disks()
         taken = seconds(lambda: self._run(scratch))
         shutil.rmtree(scratch)
         return taken
@@ -46,9 +45,9 @@ class Floor:
 
 def against_floor(name, run, inputs, out, rounds):
     """Report `run` against the floor, and return its times by step. They take turns."""
-    run()
+    run()  # The floor needs a result to write again.
     floor, runs, floors = Floor(inputs, out), [], []
-    for _ in range(rounds):
+    for _ in each_round(rounds):
         runs.append(run())
         floors.append(floor.time(out.with_name("floor")))
     steps = by_step(runs)

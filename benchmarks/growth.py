@@ -10,6 +10,9 @@ import sys
 import numpy as np
 import polars as pl
 
+from benchmarks.measure import each_round, warm_up
+from benchmarks.sizes import size
+
 _CHAIN_EDGES = 6
 _CANCELLED_EDGES = 3
 _ROUNDS = 3
@@ -23,35 +26,40 @@ print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6)
 
 
 def settle(folder):
-    _compare("settle, edges", _settlement, folder, 60_000, 600_000)
+    small, large = size((60_000, 600_000), tiny=(60, 600))
+    _compare("settle, edges", _settlement, folder, small, large)
 
 
 def cut(folder):
-    _compare("run --cycles cut, edges", _tangle, folder, 100_000, 1_000_000)
+    small, large = size((100_000, 1_000_000), tiny=(200, 2000))
+    _compare("run --cycles cut, edges", _tangle, folder, small, large)
 
 
 def matrix(folder):
-    _compare("convert matrix, cells", _matrix, folder, 1_581**2, 5_000**2)
+    small, large = size((1_581**2, 5_000**2), tiny=(16**2, 50**2))
+    _compare("convert matrix, cells", _matrix, folder, small, large)
 
 
 def _compare(name, command_for, folder, small, large):
     """`command_for` writes an input of some size into a folder, and returns the arguments."""
-    places = {size: folder / str(size) for size in (small // 10, small, large)}
+    warming = small // 10
+    places = {count: folder / str(count) for count in (warming, small, large)}
     commands = {}
-    for size, place in places.items():
+    for count, place in places.items():
         place.mkdir()
-        commands[size] = command_for(place, size)
+        commands[count] = command_for(place, count)
 
-    def cost(size):
-        return _seconds_and_megabytes(commands[size], places[size] / "out")
+    def cost(count):
+        return _seconds_and_megabytes(commands[count], places[count] / "out")
 
-    cost(small // 10)  # This only compiles the kernels.
-    before, after = np.median([[cost(small), cost(large)] for _ in range(_ROUNDS)], axis=0)
+    warm_up(lambda: cost(warming))  # This only compiles the kernels.
+    before, after = np.median([[cost(small), cost(large)] for _ in each_round(_ROUNDS)], axis=0)
     sides = "".join(
         f"{f'{seconds:.1f} s, {peak:,.0f} MB':>35}" for seconds, peak in (after, before)
     )
     growth = f"{after[0] / before[0]:.1f}x the time, {after[1] / before[1]:.1f}x the memory"
-    print(f"{f'{name} {large:,} : {small:,}':<52}{sides} {growth} (target 10)", flush=True)
+    target = size(" (target 10)", tiny="")
+    print(f"{f'{name} {large:,} : {small:,}':<52}{sides} {growth}{target}", flush=True)
 
 
 def _seconds_and_megabytes(arguments, out):

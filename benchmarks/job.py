@@ -2,8 +2,6 @@
 
 import json
 import shutil
-import subprocess
-import sys
 from functools import partial
 
 import duckdb
@@ -15,14 +13,19 @@ from benchmarks.measure import (
     DEMO,
     RULES,
     by_step,
+    each_round,
     fresh_run,
+    millions,
     python,
     race,
     report,
     require_disk,
     seconds,
+    untimed,
     warm_cluster,
+    warm_up,
 )
+from benchmarks.sizes import size
 from liability_core.graph.generators import hourglass, tiered
 from liability_jobs.storage.location import Location
 from liability_jobs.tools.generate import generate
@@ -35,7 +38,9 @@ def sample(folder, shape, networks, scenarios):
 
 def race_by_step(*runs, rounds=5):
     """As `race`, for jobs that time their own steps. A first round only warms the workers."""
-    every = [[run() for run in runs] for _ in range(rounds + 1)][1:]
+    for run in runs:
+        warm_up(run)
+    every = [[run() for run in runs] for _ in each_round(rounds)]
     return [by_step(of_one_run) for of_one_run in zip(*every, strict=True)]
 
 
@@ -46,7 +51,10 @@ def show_steps(steps):
 
 def whole(folder):
     require_disk(folder, 10)
-    inputs, out = sample(folder / "in", hourglass, 10, 10_000), folder / "out"
+    networks = size(10, tiny=2)
+    scenarios = size(10_000, tiny=20)
+    inputs = sample(folder / "in", hourglass, networks, scenarios)
+    out = folder / "out"
     with warm_cluster(1) as on_one, warm_cluster(2) as on_two:
         singles = []
 
@@ -56,7 +64,7 @@ def whole(folder):
             return on_two(inputs, out, rules=RULES)
 
         steps = against_floor(
-            "10 networks x 10,000 scenarios", both, inputs.values(), out, rounds=7
+            f"{networks} networks x {scenarios:,} scenarios", both, inputs.values(), out, rounds=7
         )
     after_warming = singles[1:]
     single = by_step(after_warming)
@@ -99,8 +107,9 @@ def small_networks(folder):
             t["rows"] for t in json.loads((out / "_manifest.json").read_text())["tables"].values()
         )
 
+    networks = size(10_000, tiny=100)
     with warm_cluster(2) as run:
-        inputs = sample(folder / "many", shape, 10_000, 10)
+        inputs = sample(folder / "many", shape, networks, 10)
         run_many = partial(run, inputs, folder / "a", rules=RULES)
         run_many()
         run(sample(folder / "probe", shape, 1, 1000), folder / "b", rules=RULES)
@@ -109,13 +118,9 @@ def small_networks(folder):
         many, one = race_by_step(run_many, partial(run, inputs, folder / "b", rules=RULES))
     assert abs(rows(folder / "b") / rows(folder / "a") - 1) < 0.02
     for out in ("a", "b"):
-        subprocess.run(
-            [sys.executable, "-m", "liability_jobs", "verify", folder / out],
-            check=True,
-            capture_output=True,
-        )
+        untimed("verify", folder / out)
     report(
-        f"10,000 small networks : one, {rows(folder / 'a') / 1e6:.0f}M rows each",
+        f"{networks:,} small networks : one, {millions(rows(folder / 'a'))} rows each",
         many["all"],
         one["all"],
         at_most=5,

@@ -6,12 +6,14 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from benchmarks.measure import race, report
+from benchmarks.sizes import size
 from liability_core import Network, equilibria, shapley_weights
 from liability_core.graph.generators import hourglass, tiered
 from liability_core.graph.path_counts import log10_paths
 
 # By depth: the width and the chance of a link, for a large network and one a tenth of its size.
 SCALING = {100: [(1000, 0.0101), (100, 0.101)], 10_000: [(20, 0.065), (2, 0.87)]}
+TINY_SCALING = {10: [(20, 0.1), (2, 0.87)]}
 
 
 def network_of(graph):
@@ -39,8 +41,10 @@ def paper_weights(network, source, lengths=None):
 
 def layered():
     """One source above 27 tiers of 37, with about four contracts each."""
-    network = network_of(tiered([1, *[37] * 27], np.random.default_rng(0), 0.11, 0.003))
-    return Network.from_edges([*network.edges, *(("T00-00", f"T01-{i:02}") for i in range(37))])
+    tiers = size(27, tiny=10)
+    width = size(37, tiny=11)
+    network = network_of(tiered([1, *[width] * tiers], np.random.default_rng(0), 0.11, 0.003))
+    return Network.from_edges([*network.edges, *(("T00-00", f"T01-{i:02}") for i in range(width))])
 
 
 def weights():
@@ -53,13 +57,13 @@ def weights():
         lambda: paper_weights(network, source, depth),
         rounds=7,
     )
-    size = f"{len(network.agents):,} agents, 1e{log10_paths(network)[source]:.1f} paths"
-    report(f"w*, {size} : section 4.3, fair", ours / 100, trimmed)
+    shape = f"{len(network.agents):,} agents, 1e{log10_paths(network)[source]:.1f} paths"
+    report(f"w*, {shape} : section 4.3, fair", ours / 100, trimmed)
     report("  the same : 4.3 over lengths that no path has", ours / 100, paper, at_least=1000)
 
 
 def scaling():
-    for depth, shapes in SCALING.items():
+    for depth, shapes in size(SCALING, tiny=TINY_SCALING).items():
         networks = []
         for width, link in shapes:
             graph = tiered([1, *[width] * depth], np.random.default_rng(0), link, 0)
@@ -75,7 +79,9 @@ def scaling():
 def sweeps():
     generator = np.random.default_rng(0)
     network = network_of(hourglass(generator))
-    n, losses = len(network.agents), generator.uniform(0, 100, (10_000, len(network.heads)))
+    n = len(network.agents)
+    scenarios = size(10_000, tiny=20)
+    losses = generator.uniform(0, 100, (scenarios, len(network.heads)))
     sinks = np.flatnonzero(network.height == 0)
 
     by_head = np.lexsort((network.tails, network.heads))
@@ -111,4 +117,4 @@ def sweeps():
     ours, *others = race(lambda: equilibria(network, losses), with_scipy, with_rustworkx, rounds=7)
     baselines = dict(zip(("SciPy", "rustworkx"), others, strict=True))
     faster = min(baselines, key=lambda name: np.median(baselines[name]))
-    report(f"equilibria, 10,000 scenarios : {faster}", ours, baselines[faster], at_least=30)
+    report(f"equilibria, {scenarios:,} scenarios : {faster}", ours, baselines[faster], at_least=30)

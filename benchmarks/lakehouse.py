@@ -9,14 +9,16 @@ from benchmarks.job import race_by_step, sample
 from benchmarks.measure import (
     RULE_FLAGS,
     RULES,
-    fresh_run,
     liability,
+    millions,
     python,
     race,
     report,
     require_disk,
+    untimed,
     warm_cluster,
 )
+from benchmarks.sizes import size
 from liability_core.graph.generators import hourglass
 from liability_jobs.steps.write.parquet import WRITER_OPTIONS
 
@@ -47,9 +49,10 @@ def load(folder):
     """Both sides are whole processes, and start with no tables."""
     require_disk(folder, 10)
     networks, out = sample(folder, hourglass, 2, 0)["networks"], folder / "out"
-    for draws in (100, 10_000, 40_000):
+    for draws in size((100, 10_000, 40_000), tiny=(5,)):
         drawn = "--distribution=uniform:0,100", f"--draws={draws}"
-        fresh_run(out, "--networks", networks, *RULE_FLAGS, *drawn)()
+        shutil.rmtree(out, ignore_errors=True)
+        untimed("run", "--networks", networks, *RULE_FLAGS, *drawn, "--out", out)
         for kind in APPENDS:
             _race_loads(kind, out, folder / "lake")
 
@@ -75,7 +78,7 @@ def _race_loads(kind, out, lake):
         their_peaks.append(python("-c", APPENDS[kind], out, lake, **catalog))
 
     rows = sum(file["rows"] for file in json.loads((out / "_manifest.json").read_text())["files"])
-    name = f"load {rows / 1e6:.1f}M rows into {kind} : its own append"
+    name = f"load {millions(rows, 1)} rows into {kind} : its own append"
     report(name, *race(ours, theirs, rounds=3 if rows < 1e8 else 1), at_most=1.5)
     print(f"    peak memory {max(our_peaks) / 1e9:.2f} GB against {max(their_peaks) / 1e9:.2f} GB")
 
@@ -83,7 +86,7 @@ def _race_loads(kind, out, lake):
 def statistics(folder):
     inputs = {"networks": sample(folder, hourglass, 2, 0)["networks"]}
     with warm_cluster() as run:
-        drawn = {"rules": RULES, "draws": 10_000, "distribution": "uniform:0,100"}
+        drawn = {"rules": RULES, "draws": size(10_000, tiny=100), "distribution": "uniform:0,100"}
         usual = partial(run, inputs, folder / "out", **drawn)
 
         def bare():

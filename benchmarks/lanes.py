@@ -8,6 +8,7 @@ import numpy as np
 
 from benchmarks.kernels import layered, network_of
 from benchmarks.measure import race, report
+from benchmarks.sizes import size
 from liability_core.games import sweep as sweeping
 from liability_core.graph.generators import hourglass, tiered
 from liability_core.graph.reach import reach
@@ -112,7 +113,7 @@ def lanes():
     generator = np.random.default_rng(0)
     network = network_of(hourglass(generator))
     losses, sources = (
-        generator.uniform(0, 100, (10_000, len(network.heads))),
+        generator.uniform(0, 100, (size(10_000, tiny=20), len(network.heads))),
         np.arange(30, dtype=np.int32),
     )
     against_plain(
@@ -123,12 +124,15 @@ def lanes():
         plain_sweep,
     )
 
-    wide = network_of(tiered([300, 200, 150, 100, 150, 200], generator, 0.04, 0.01))
-    deep = network_of(tiered([1, *[50] * 100], generator, 0.2, 0))
+    wide_tiers = size([300, 200, 150, 100, 150, 200], tiny=[30, 20, 15, 10, 15, 20])
+    wide = network_of(tiered(wide_tiers, generator, 0.04, 0.01))
+    depth = size(100, tiny=20)
+    deep = network_of(tiered([1, *[50] * depth], generator, 0.2, 0))
+    medium = layered()
     for name, graph, count in (
-        ("300 sources, 5 tiers", wide, 300),
-        ("one source, 27 tiers", layered(), 1),
-        ("one source, 100 tiers", deep, 1),
+        (f"{wide_tiers[0]} sources, 5 tiers", wide, wide_tiers[0]),
+        (f"one source, {medium.height.max()} tiers", medium, 1),
+        (f"one source, {depth} tiers", deep, 1),
     ):
         parts = reach(graph, np.arange(count, dtype=np.int32))
         against_plain(

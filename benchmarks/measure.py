@@ -11,7 +11,10 @@ from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+from click.testing import CliRunner
 
+from benchmarks.sizes import is_tiny, size
+from liability_jobs.cli import main
 from liability_jobs.driver.connect import connect
 from liability_jobs.driver.executor import Executor
 from liability_jobs.driver.inputs import Inputs
@@ -33,9 +36,26 @@ def seconds(work):
     return time.perf_counter() - start
 
 
+def each_round(rounds):
+    """Return the numbers of the rounds to run. A tiny benchmark has only one."""
+    return range(size(rounds, tiny=1))
+
+
+def warm_up(work):
+    """Do `work` once without timing it, unless the benchmark is tiny."""
+    if not is_tiny():
+        work()
+
+
+def flush_disks():
+    """Finish earlier writes, so that they do not slow what is timed next."""
+    if not is_tiny():
+        os.sync()
+
+
 def race(*works, rounds):
     """For each, an array of its time in every round. They take turns, so a busy spell hits all."""
-    times = [[seconds(work) for work in works] for _ in range(rounds)]
+    times = [[seconds(work) for work in works] for _ in each_round(rounds)]
     return list(np.transpose(times))
 
 
@@ -43,6 +63,18 @@ def median_and_range(times):
     if np.size(times) == 1:
         return f"{np.median(times):.4g} s (one round)"
     return f"{np.median(times):.4g} s ({np.min(times):.3g} to {np.max(times):.3g})"
+
+
+def millions(count, places=0):
+    """Return a count as text: in millions, or in full if the benchmark is tiny."""
+    return size(f"{count / 1e6:.{places}f}M", tiny=f"{count:,}")
+
+
+def judged(target, is_met):
+    """Return the end of a line that says whether a target is met. A tiny benchmark has none."""
+    if is_tiny():
+        return ""
+    return f" (target {target:,}) {'met' if is_met else 'MISSED'}"
 
 
 def report(name, our_times, their_times, *, at_least=None, at_most=None):
@@ -55,7 +87,7 @@ def report(name, our_times, their_times, *, at_least=None, at_most=None):
     ratio, verdict = (theirs / ours, "as fast") if faster else (ours / theirs, "the time")
     if target := at_least or at_most:
         met = ratio >= target if at_least else ratio <= target
-        verdict += f" (target {target:,}) {'met' if met else 'MISSED'}"
+        verdict += judged(target, met)
     sides = f"{median_and_range(our_times):>34} {median_and_range(their_times):>34}"
     print(f"{name:<52} {sides} {ratio:>8.2f}x {verdict}", flush=True)
 
@@ -66,7 +98,8 @@ def by_step(rounds):
 
 
 def require_disk(folder, gigabytes):
-    if (free := shutil.disk_usage(folder).free / 1e9) < gigabytes:
+    free = shutil.disk_usage(folder).free / 1e9
+    if free < gigabytes and not is_tiny():
         raise SystemExit(f"this needs {gigabytes} GB free in {folder}, which has {free:.0f} GB")
 
 
@@ -81,7 +114,7 @@ def warm_cluster(workers=None):
 
         def run(inputs, out, **options):
             shutil.rmtree(out, ignore_errors=True)
-            os.sync()
+            flush_disks()
             marks = [("start", time.perf_counter())]
 
             def mark(step, done, total):
@@ -106,6 +139,15 @@ def warm_cluster(workers=None):
 def liability(*arguments, **options):
     """Run a whole command. Returns its peak memory in bytes."""
     return python("-m", "liability_jobs", *arguments, **options)
+
+
+def untimed(*arguments):
+    """Run a command that only prepares or checks. When tiny, it runs in this process."""
+    if is_tiny():
+        result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+        assert result.exit_code == 0, result.output
+    else:
+        liability(*arguments)
 
 
 def python(*arguments, **environment):

@@ -12,7 +12,8 @@ import psutil
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from benchmarks.measure import report, require_disk
+from benchmarks.measure import judged, report, require_disk, untimed
+from benchmarks.sizes import is_tiny, size
 from liability_core.graph.generators import hourglass
 from liability_jobs.storage.location import Location
 from liability_jobs.tools.generate import generate
@@ -34,8 +35,9 @@ def watched(out, *arguments):
     took = time.perf_counter() - start
     assert client.returncode == 0, client.stderr.read()
     of_client = peaks.pop(client.pid)
-    assert sum(peak > 2e8 for peak in peaks.values()) == 2, "a worker was restarted"
-    subprocess.run([*command, "verify", out], check=True, capture_output=True)
+    if not is_tiny():  # The workers of a tiny job are too small to be told by their memory.
+        assert sum(peak > 2e8 for peak in peaks.values()) == 2, "a worker was restarted"
+    untimed("verify", out)
     manifest = json.loads((out / "_manifest.json").read_text())
     shutil.rmtree(out)
     return took, max(peaks.values()), of_client, manifest
@@ -44,9 +46,9 @@ def watched(out, *arguments):
 def compare(name, small, large):
     report(f"{name} : a tenth", large[0], small[0], at_most=11)
     for who, k in (("worker", 1), ("client and scheduler", 2)):
-        met = "met" if large[k] < min(1.5 * small[k], 2e9) else "MISSED"
+        met = judged(1.5, large[k] < min(1.5 * small[k], 2e9))
         sizes = f"{large[k] / 1e6:,.0f} MB against {small[k] / 1e6:,.0f} MB"
-        print(f"    peak memory, {who}: {sizes}, {large[k] / small[k]:.2f}x (target 1.5) {met}")
+        print(f"    peak memory, {who}: {sizes}, {large[k] / small[k]:.2f}x{met}")
 
 
 def write_shuffled(networks, path, rows):
@@ -78,17 +80,18 @@ def shuffled(folder):
     require_disk(folder, 12)
     generate(hourglass, Location.of(folder), 1, 0, 0, False)
     networks, scenarios, runs = folder / "networks.parquet", folder / "scenarios.parquet", []
-    for rows in (10**7, 10**8):
+    for rows in size((10**7, 10**8), tiny=(10**3, 10**4)):
         write_shuffled(networks, scenarios, rows)
         runs.append(watched(folder / "out", "--networks", networks, "--scenarios", scenarios))
-    compare("100 million shuffled scenario rows", *runs)
+    compare(f"{size('100 million', tiny='10,000')} shuffled scenario rows", *runs)
 
 
 def billion(folder):
     require_disk(folder, 20)
     generate(hourglass, Location.of(folder), 1, 0, 0, False)
     given = ["--networks", folder / "networks.parquet", "--distribution=uniform:0,100"]
-    runs = [watched(folder / "out", *given, f"--draws={draws}") for draws in (72_000, 720_000)]
+    counts = size((72_000, 720_000), tiny=(8, 80))
+    runs = [watched(folder / "out", *given, f"--draws={draws}") for draws in counts]
     ledger = runs[1][3]["tables"]["ledger"]
-    assert ledger["rows"] >= 10**9
+    assert ledger["rows"] >= size(10**9, tiny=10**5)
     compare(f"{ledger['rows']:,} ledger rows in {ledger['files']} files", *runs)

@@ -1,6 +1,6 @@
 """Jobs whose inputs and outputs are on MinIO, behind a proxy that counts and delays requests.
 
-They need `minio` on the PATH, as from conda-forge's minio-server.
+They need `minio`, which `make test-servers` installs, or else on the PATH.
 """
 
 import os
@@ -8,7 +8,6 @@ import re
 import shutil
 import socket
 import socketserver
-import sys
 import threading
 import time
 from collections import Counter
@@ -18,11 +17,23 @@ from contextlib import ExitStack, contextmanager, suppress
 import numpy as np
 import s3fs
 
-from benchmarks.measure import RULE_FLAGS, liability, race, report, require_disk
+from benchmarks.measure import (
+    RULE_FLAGS,
+    each_round,
+    judged,
+    liability,
+    race,
+    report,
+    require_disk,
+    untimed,
+    warm_up,
+)
 from benchmarks.scale import write_shuffled
-from tests.support import free_port, is_listening, scheduler, started, wait_until, worker
+from benchmarks.sizes import size
+from tests.object_store import SECRET, USER, Minio
+from tests.support import scheduler, worker
 
-KEYS = {"AWS_ACCESS_KEY_ID": "benchmark", "AWS_SECRET_ACCESS_KEY": "benchmark"}
+KEYS = {"AWS_ACCESS_KEY_ID": USER, "AWS_SECRET_ACCESS_KEY": SECRET}
 
 
 class Proxy(socketserver.ThreadingTCPServer):
@@ -62,25 +73,20 @@ class _Relay(socketserver.BaseRequestHandler):
     def _pass(self, source, target, left):
         room = memoryview(bytearray(1 << 20))
         with suppress(OSError):
-            while left and (size := source.recv_into(room, int(min(left, len(room))))):
-                target.sendall(room[:size])
-                self.server.moved.append(size)
-                left -= size
+            while left and (received := source.recv_into(room, int(min(left, len(room))))):
+                target.sendall(room[:received])
+                self.server.moved.append(received)
+                left -= received
 
 
 @contextmanager
 def cluster_on_minio(folder, delay=0.0, memory="2GB"):
     """The proxy, a client of the store, and a function that runs a job on 2 workers."""
-    if not shutil.which("minio"):
-        sys.exit("this needs minio on the PATH")
-    port = free_port()
-    secrets = {"MINIO_ROOT_USER": "benchmark", "MINIO_ROOT_PASSWORD": "benchmark"}
-    quiet = {"MINIO_BROWSER": "off", "MINIO_UPDATE": "off"}
-    command = "minio", "server", folder / "minio", f"--address=127.0.0.1:{port}"
+    minio = Minio(folder / "minio")
     with ExitStack() as stack:
-        stack.enter_context(started(*command, env=os.environ | secrets | quiet))
-        wait_until(lambda: is_listening(port))
-        proxy = stack.enter_context(Proxy(port, delay))
+        stack.callback(minio.kill)
+        minio.start()
+        proxy = stack.enter_context(Proxy(minio.port, delay))
         threading.Thread(target=proxy.serve_forever, daemon=True).start()
         stack.callback(proxy.shutdown)
         endpoint = f"http://127.0.0.1:{proxy.server_address[1]}"
@@ -91,7 +97,7 @@ def cluster_on_minio(folder, delay=0.0, memory="2GB"):
         for _ in range(2):
             stack.enter_context(worker(address, memory=memory, env=os.environ | settings))
         store = s3fs.S3FileSystem(
-            key="benchmark", secret="benchmark", endpoint_url=endpoint, use_listings_cache=False
+            key=USER, secret=SECRET, endpoint_url=endpoint, use_listings_cache=False
         )
         store.mkdir("books")
 
@@ -108,28 +114,31 @@ def kinds(requests):
 
 
 def requests(folder):
-    liability("generate", "tiered", "--networks=300", "--scenarios=30", "--out", folder / "in")
+    networks = size(300, tiny=3)
+    untimed(
+        "generate", "tiered", f"--networks={networks}", "--scenarios=30", "--out", folder / "in"
+    )
     with cluster_on_minio(folder) as (proxy, store, run):
         store.put(str(folder / "in"), "books/in", recursive=True)
-        run("s3://books/in", "s3://books/warm")
+        warm_up(lambda: run("s3://books/in", "s3://books/warm"))
         rounds = []
-        for k in range(5):
+        for k in each_round(5):
             proxy.forget()
             run("s3://books/in", f"s3://books/out{k}")
             rounds.append(list(proxy.requests))
-        counts, size = sorted(map(len, rounds)), store.du("books/out0")
-    verdict = "met" if counts[2] <= 200 else "MISSED"
-    print(
-        f"requests for {size / 1e6:.0f} MB of output: {counts[2]} ({counts[0]} to {counts[-1]})",
-        end=" ",
-    )
-    print(f"(target 200) {verdict}\n    {kinds(rounds[-1])}")
+        megabytes = store.du("books/out0") / 1e6
+    counts = sorted(map(len, rounds))
+    median = counts[len(counts) // 2]
+    measured = f"{median} ({counts[0]} to {counts[-1]})"
+    print(f"requests for {megabytes:.0f} MB of output: {measured}{judged(200, median <= 200)}")
+    print(f"    {kinds(rounds[-1])}")
 
 
 def gigabyte(folder):
     require_disk(folder, 10)
     given, out = folder / "in", folder / "out"
-    liability("generate", "hourglass", "--networks=7", "--scenarios=10000", "--out", given)
+    amounts = f"--networks={size(7, tiny=2)}", f"--scenarios={size(10_000, tiny=10)}"
+    untimed("generate", "hourglass", *amounts, "--out", given)
     with cluster_on_minio(folder, delay=0.02) as (proxy, store, run):
         store.put(str(given), "books/in", recursive=True)
         moved = []
@@ -156,31 +165,29 @@ def gigabyte(folder):
                     )
                 )
 
-        run(given, out)
+        warm_up(lambda: run(given, out))
         ours, theirs = race(on_the_store, on_a_disk, rounds=5)
         sizes = store.du("books/in"), store.du("books/out0")
     report(
         f"{sizes[1] / 1e9:.1f} GB of output on MinIO : a disk and copies", ours, theirs, at_most=1.5
     )
-    ratio = np.median([size for size, _ in moved]) / sum(sizes)
-    print(
-        f"    bytes moved: {ratio:.2f} times the input of {sizes[0] / 1e9:.2f} GB and the output",
-        end=" ",
-    )
-    print(f"(target 2) {'met' if ratio <= 2 else 'MISSED'}")
+    ratio = np.median([count for count, _ in moved]) / sum(sizes)
+    measured = f"{ratio:.2f} times the input of {sizes[0] / 1e9:.2f} GB and the output"
+    print(f"    bytes moved: {measured}{judged(2, ratio <= 2)}")
     print(f"    {len(moved[-1][1]):,} requests: {kinds(moved[-1][1])}")
 
 
 def shuffled(folder):
     """Small workers make small bundles, so that a few million rows stand for many more."""
     given, counts = folder / "in", []
-    liability("generate", "hourglass", "--out", given)
+    untimed("generate", "hourglass", "--out", given)
     with cluster_on_minio(folder, memory="520MB") as (proxy, store, run):
-        for rows in (5 * 10**6, 5 * 10**7):
+        for rows in size((5 * 10**6, 5 * 10**7), tiny=(5000, 50_000)):
             write_shuffled(given / "networks.parquet", given / "scenarios.parquet", rows)
             store.put(str(given), f"books/in{rows}", recursive=True)
             proxy.forget()
             run(f"s3://books/in{rows}", f"s3://books/out{rows}", "--tables=comparison")
             counts.append(len(proxy.requests))
-    print(f"requests for 50 million shuffled rows: {counts[1]:,}, and for a tenth: {counts[0]:,}")
+    large = size("50 million", tiny="50,000")
+    print(f"requests for {large} shuffled rows: {counts[1]:,}, and for a tenth: {counts[0]:,}")
     print(f"    {counts[1] / counts[0]:.1f} times as many, where the square would give 100")

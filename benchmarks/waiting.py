@@ -20,14 +20,20 @@ from benchmarks.measure import (
     ROOT,
     RULE_FLAGS,
     RULES,
+    each_round,
     fresh_run,
+    judged,
     liability,
+    millions,
     python,
     race,
     report,
     require_disk,
+    untimed,
     warm_cluster,
+    warm_up,
 )
+from benchmarks.sizes import is_tiny, size
 from liability_core.graph.generators import hourglass
 from liability_jobs import Result
 from liability_jobs.driver.connect import connect
@@ -49,7 +55,7 @@ with duckdb.connect(target) as database:
 def draws(folder):
     """Whole commands, net of the same command with one draw."""
     require_disk(folder, 4)
-    networks, count = sample(folder, hourglass, 2, 0)["networks"], 200_000
+    networks, count = sample(folder, hourglass, 2, 0)["networks"], size(200_000, tiny=200)
     edges = pq.read_metadata(networks).num_rows
     given = ["--networks", networks, *RULE_FLAGS, "--distribution=lognormal:0.5"]
     given.append("--tables=summary,comparison")
@@ -65,14 +71,14 @@ def draws(folder):
 
     for name, money, target in (("floats", [], 1.5), ("--decimals 2", ["--decimals=2"], 2.5)):
         runs = [fresh_run(folder / "out", *given, *money, f"--draws={n}") for n in (1, count)]
-        runs[1]()  # It may have kernels to compile.
+        warm_up(runs[1])  # It may have kernels to compile.
         start, ours, theirs = race(*runs, numpy_alone, rounds=9)
         net = ours - np.median(start)
         report(f"2 x {count:,} draws, {name} : NumPy's draws", net, theirs, at_most=target)
 
 
 def csv(folder):
-    inputs = sample(folder, hourglass, 1, 11_500)
+    inputs = sample(folder, hourglass, 1, size(11_500, tiny=20))
     text = folder / "scenarios.csv"
     pl.read_parquet(inputs["scenarios"]).write_csv(text)
     rows = pq.read_metadata(inputs["scenarios"]).num_rows
@@ -86,7 +92,7 @@ def csv(folder):
         )
     assert_frame_equal(*(Result(folder / side)["comparison"] for side in "ab"), check_exact=True)
     report(
-        f"{rows / 1e6:.1f}M rows, CSV less Parquet : Polars' read",
+        f"{millions(rows, 1)} rows, CSV less Parquet : Polars' read",
         from_text["all"] - parquet["all"],
         polars["all"],
         at_most=3,
@@ -94,8 +100,8 @@ def csv(folder):
     show_steps(from_text)
 
 
-def file_for_each_network(folder, networks):
-    inputs = sample(folder, hourglass, networks, 10_000)
+def file_for_each_network(folder, networks, scenarios):
+    inputs = sample(folder, hourglass, networks, scenarios)
     (folder / "scenarios").mkdir()
     for name in pl.read_parquet(inputs["networks"])["network_id"].unique():
         rows = pq.read_table(inputs["scenarios"], filters=[("network_id", "=", name)])
@@ -106,10 +112,12 @@ def file_for_each_network(folder, networks):
 
 def default_cluster(folder):
     require_disk(folder, 8)
-    inputs = file_for_each_network(folder, 6)
+    networks = size(6, tiny=2)
+    scenarios = size(10_000, tiny=20)
+    inputs = file_for_each_network(folder, networks, scenarios)
     files, out = [inputs["networks"], *inputs["scenarios"].iterdir()], folder / "out"
     with warm_cluster() as run:
-        name = "6 x 10,000, a file each, default cluster"
+        name = f"{networks} x {scenarios:,}, a file each, default cluster"
         steps = against_floor(name, lambda: run(inputs, out, rules=RULES), files, out, rounds=15)
     show_steps(steps)
 
@@ -123,15 +131,10 @@ def load(folder):
         folder / "w.duckdb",
     )
     (folder / "tables.sql").write_text("\n".join(statements(None)))
-    for draws in (10_000, 100_000):
-        fresh_run(
-            out,
-            "--networks",
-            networks,
-            *RULE_FLAGS,
-            "--distribution=uniform:0,100",
-            f"--draws={draws}",
-        )()
+    for draws in size((10_000, 100_000), tiny=(5,)):
+        drawn = "--distribution=uniform:0,100", f"--draws={draws}"
+        shutil.rmtree(out, ignore_errors=True)
+        untimed("run", "--networks", networks, *RULE_FLAGS, *drawn, "--out", out)
         peaks = []
 
         def ours(peaks=peaks):
@@ -147,24 +150,27 @@ def load(folder):
             for table in json.loads((out / "_manifest.json").read_text())["tables"].values()
         )
         report(
-            f"load {rows / 1e6:.0f}M rows : DuckDB alone",
+            f"load {millions(rows)} rows : DuckDB alone",
             *race(ours, alone, rounds=2 if draws == 10_000 else 1),
             at_most=1.3,
         )
-        print(
-            f"    peak memory {max(peaks) / 1e9:.2f} GB (target 1.5) "
-            f"{'met' if max(peaks) < 1.5e9 else 'MISSED'}"
-        )
+        gigabytes = max(peaks) / 1e9
+        print(f"    peak memory {gigabytes:.2f} GB{judged(1.5, gigabytes < 1.5)}")
 
 
 def cold_start(folder):
     """The image's own steps and variables, without a container. Every round is a first run."""
     dockerfile = (ROOT / "deploy/Dockerfile").read_text()
     image = {"NUMBA_CPU_NAME": re.search(r"ARG CPU=(\S+)", dockerfile)[1], "NUMBA_CPU_FEATURES": ""}
-    python("-m", "liability_jobs.warm_up", NUMBA_CACHE_DIR=str(folder / "image"), **image)
+    building = image | {"NUMBA_CACHE_DIR": str(folder / "image")}
+    if is_tiny():
+        # Compiling every kernel is slow, so this image has only those of the demo.
+        fresh_run(folder / "out", *DEMO, **building)()
+    else:
+        python("-m", "liability_jobs.warm_up", **building)
     with tempfile.TemporaryDirectory(dir=folder) as spare:
         # A container gets the image's files without waiting for a copy.
-        copies = [shutil.copytree(folder / "image", Path(spare, str(k))) for k in range(7)]
+        copies = [shutil.copytree(folder / "image", Path(spare, str(k))) for k in each_round(7)]
 
         def in_new_container():
             fresh_run(folder / "out", *DEMO, NUMBA_CACHE_DIR=str(copies.pop()), **image)()
@@ -185,9 +191,13 @@ def first_run(folder):
     for warm, target in ((run, 5), (propose, None)):
 
         def with_empty_cache(warm=warm):
-            warm(NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder))
+            if is_tiny():
+                # Compiling is slow, and `cold-start` shows that the demo works on an empty cache.
+                warm()
+            else:
+                warm(NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder))
 
-        warm()
+        warm_up(warm)
         times = race(with_empty_cache, warm, rounds=5)
         report(
             f"the demo's {warm.__name__}, with no kernels compiled : warm", *times, at_most=target
@@ -195,15 +205,9 @@ def first_run(folder):
 
 
 def verify(folder):
-    networks = sample(folder, hourglass, 4, 0)["networks"]
-    fresh_run(
-        folder / "out",
-        "--networks",
-        networks,
-        *RULE_FLAGS,
-        "--distribution=uniform:0,100",
-        "--draws=10000",
-    )()
+    networks = sample(folder, hourglass, size(4, tiny=2), 0)["networks"]
+    drawn = "--distribution=uniform:0,100", f"--draws={size(10_000, tiny=10)}"
+    untimed("run", "--networks", networks, *RULE_FLAGS, *drawn, "--out", folder / "out")
     result = Result(folder / "out")
     with (
         connect(Resources(workers=1, memory_limit="2GB")) as one,
