@@ -27,12 +27,15 @@ def check_baselines(
     sound: Array,
     findings: Findings,
 ) -> None:
-    """A network with no scenario rows runs on its baseline."""
-    graphs, unlisted = catalogue.graphs, scenario_index.scenarios == 0
+    """Check the networks that have no scenario rows, and so run on their baseline."""
+    graphs = catalogue.graphs
+    unlisted = scenario_index.scenarios == 0
     if "scenarios" in job.inputs:
         text = f"networks with no scenario rows, run on their {BASELINE}"
         findings.warn(text, np.flatnonzero(unlisted), lambda n: repr(graphs.network_id(n)))
-    if not (job.settings.draws and job.settings.draws.family == "uniform"):
+    draws = job.settings.draws
+    draws_need_no_baseline = draws and draws.family == "uniform"
+    if not draws_need_no_baseline:
         findings.problems(
             "missing loss",
             np.flatnonzero(graphs.lacks_baseline & unlisted[graphs.edge_network]),
@@ -42,9 +45,9 @@ def check_baselines(
                 "missing; give it there, or in every scenario"
             ),
         )
-    plain = sound[unlisted[sound]]
-    if job.settings.decimals is not None and not job.settings.draws and len(plain):
-        pack = catalogue.pack(plain)
+    on_baseline = sound[unlisted[sound]]
+    if job.settings.decimals is not None and not draws and len(on_baseline):
+        pack = catalogue.pack(on_baseline)
         baseline = np.maximum(graphs.baseline[pack.edges], 0)[None]
         for name, message in dear_networks(pack, baseline, job.settings.decimals).items():
             findings.problem(
@@ -55,7 +58,10 @@ def check_baselines(
 def check_scenario_ids(
     workspace: Workspace, job: Job, scenario_index: ScenarioIndex, findings: Findings
 ) -> None:
-    """Two spellings of one scenario may lie in different files, so all are compared here."""
+    """Report scenario ids that may be two spellings of one.
+
+    The two may lie in different files, so the ids of all files are compared here.
+    """
     labels = texts([])
     for group in scenario_index.groups:
         if len(labels) > _SCENARIO_IDS_COMPARED:
@@ -70,19 +76,21 @@ def check_scenario_ids(
 def check_named_scenarios(
     workspace: Workspace, job: Job, catalogue: Catalogue, index: ScenarioIndex, findings: Findings
 ) -> None:
-    """A shock or a report that names a scenario needs one of that id in its network."""
-    graphs, shocks, stated = catalogue.graphs, catalogue.shocks, catalogue.stated
-    shocked, reported = shocks.sources[shocks.listed_source], np.flatnonzero(stated.scenario >= 0)
+    """Report each shock or report that names a scenario which its network lacks."""
+    graphs = catalogue.graphs
+    shocks = catalogue.shocks
+    stated = catalogue.stated
+    shocked = shocks.sources[shocks.listed_source]
+    reported = np.flatnonzero(stated.scenario >= 0)
 
     def check(table: str, networks: Array, named: Coded, subject: Callable[[int], str]) -> None:
         def unknown(row: int) -> str:
-            network, scenario = networks[row], str(named.text(row))
-            hint = (
-                f" (the draws are '0' to '{job.settings.draws.count - 1}')"
-                if job.settings.draws
-                else ""
-            )
-            if not hint and findings.has_room("unknown scenario"):
+            network = networks[row]
+            scenario = str(named.text(row))
+            hint = ""
+            if job.settings.draws:
+                hint = f" (the draws are '0' to '{job.settings.draws.count - 1}')"
+            elif findings.has_room("unknown scenario"):
                 spans = index.spans(*index.starts[network : network + 2])[:1]
                 others = [workspace.array_file(name).text("labels", *span) for name, *span in spans]
                 hint = suggest(scenario, others[0].to_pylist() if others else [BASELINE])
@@ -111,17 +119,17 @@ def check_named_scenarios(
 def unknown_scenarios(
     workspace: Workspace, job: Job, index: ScenarioIndex, networks: Array, named: Coded
 ) -> Array:
-    """The places of those of these scenarios that the job lacks."""
+    """Return the places in `named` of the scenarios that their `networks` do not have."""
     if not len(networks):
         return np.empty(0, np.int64)
     if job.settings.draws:
         labels = named.labels.to_pylist()
         numbers = [int(n) if re.fullmatch("0|[1-9][0-9]{0,9}", n) else -1 for n in labels]
-        is_known = np.array([0 <= number < job.settings.draws.count for number in numbers])[
-            named.codes
-        ]
+        is_draw = np.array([0 <= number < job.settings.draws.count for number in numbers])
+        is_known = is_draw[named.codes]
     else:
-        is_known = (named.recode(texts([BASELINE])) == 0) & (index.scenarios[networks] == 0)
+        is_baseline = named.recode(texts([BASELINE])) == 0
+        is_known = is_baseline & (index.scenarios[networks] == 0)
     keys = scenario_keys(networks, named, named.labels)
     for group in map(workspace.array_file, index.groups):
         listed = Coded.encode(group.text("labels"))

@@ -22,7 +22,7 @@ _GROUP_AGENTS_SHOWN = 8
 
 
 def _is_stuck(graphs: Graphs) -> Flags:
-    """Which agents lie on a cycle, or behind one."""
+    """Flag the agents that lie on a cycle, or downstream of one."""
     stuck = np.ones(len(graphs.agent_label), np.bool_)
     stuck[topological_order(graphs.pairs.first_pair, graphs.pairs.heads)] = False
     return stuck
@@ -33,13 +33,14 @@ def cyclic_networks(graphs: Graphs) -> Array:
 
 
 def refuse_cycles(graphs: Graphs, where: Callable[[int], str], findings: Findings) -> None:
-    """`where` names the row of an edge."""
+    """Report one cycle of each network that has any. `where` names the row of an edge."""
     stuck = np.flatnonzero(_is_stuck(graphs)[graphs.tails])
     bounds = np.searchsorted(stuck, graphs.edge_starts)
     for network in np.flatnonzero(np.diff(bounds)):
         edges = stuck[bounds[network] : bounds[network + 1]]
         cycle = find_cycle(graphs.tails[edges], graphs.heads[edges])
-        closing = edges[(graphs.tails[edges] == cycle[-2]) & (graphs.heads[edges] == cycle[-1])][0]
+        closes_cycle = (graphs.tails[edges] == cycle[-2]) & (graphs.heads[edges] == cycle[-1])
+        closing = edges[closes_cycle][0]
         names = [repr(graphs.agent_id(agent)) for agent in cycle[:_CYCLE_AGENTS_SHOWN]]
         if len(cycle) > len(names):
             names += [f"({len(cycle) - len(names) - 1:,} more)", names[0]]
@@ -53,10 +54,14 @@ def refuse_cycles(graphs: Graphs, where: Callable[[int], str], findings: Finding
 
 
 def cut_cycles(graphs: Graphs, findings: Findings) -> Graphs:
-    """A pair weighs what its cheapest contract loses at the baseline; 0 if that is not given."""
+    """Return the graphs with light edges left out, so that no cycle remains.
+
+    A pair weighs what its cheapest contract loses at the baseline, or 0 if that is not given.
+    """
     if not len(cyclic_networks(graphs)):
         return graphs
-    pairs, losses = graphs.pairs, np.maximum(graphs.baseline, 0).astype(np.float64)
+    pairs = graphs.pairs
+    losses = np.maximum(graphs.baseline, 0).astype(np.float64)
     by_pair = np.minimum.reduceat(losses, np.flatnonzero(graphs.starts_pair))
     cut, in_doubt = edges_to_cut(
         pairs.first_pair, pairs.heads, by_pair[graphs.is_used[graphs.starts_pair]]
@@ -82,7 +87,10 @@ def cut_cycles(graphs: Graphs, findings: Findings) -> Graphs:
 
 
 def report_cut_routes(graphs: Graphs, sources: Array, unit: int, findings: Findings) -> None:
-    """A light edge may be the way to a cheap route, so its own loss says little of the harm."""
+    """Report how cutting has changed the loss of each source's cheapest route.
+
+    A light edge may be the way to a cheap route, so its own loss says little of the harm.
+    """
     if not len(graphs.cut_pairs):
         return
     losses = np.maximum(graphs.baseline, 0) / unit
@@ -121,14 +129,16 @@ def follow_cycles(
     give_up: bool = False,
     only: int | None = None,
 ) -> Routes:
-    """With `give_up`, raises at the first group that is too large, as each takes seconds.
+    """Return the routes from `sources` through the cycles, and report networks with too many.
 
-    With `only`, no other network is given any routes.
+    With `give_up`, raise at the first group that is too large, as each takes seconds. With `only`,
+    give routes to that network and to no other.
     """
     if only is not None:
         others = np.flatnonzero(graphs.edge_network != only)
         graphs = replace(graphs, left_out=np.union1d(graphs.left_out, others).astype(np.int32))
-    pairs, is_shocked = graphs.pairs, np.zeros(len(graphs.agent_label), np.bool_)
+    pairs = graphs.pairs
+    is_shocked = np.zeros(len(graphs.agent_label), np.bool_)
     is_shocked[sources] = True
     states, too_large = unfold(pairs.first_pair, pairs.heads, is_shocked, give_up=give_up)
 

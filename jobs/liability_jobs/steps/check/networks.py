@@ -16,9 +16,12 @@ from liability_jobs.steps.check.totals import check_totals
 from liability_jobs.steps.read.rows import InputRows
 
 _SELF_LOOPS = "self-loops, left out"
+# Keys are dense if the largest is at most this many times their number.
+_DENSE_KEY_RANGE = 4
 
 
 def check_networks(rows: InputRows, unit: int, cycles: Cycles, findings: Findings) -> Graphs:
+    """Check the rows of the networks table, and return the graphs that they describe."""
     count = len(rows.usable)
     networks = rows.ids["network_id"].sorted()
     if len(networks.labels) > limits.NETWORKS:
@@ -70,7 +73,7 @@ def _check_self_loops(rows: InputRows, loops: Array, cycles: Cycles, findings: F
 def _distinct_edges(
     rows: InputRows, pair_keys: Array, contracts: Coded, unit: int, findings: Findings
 ) -> Array:
-    """The row of each contract, in the order of the edges."""
+    """Return the row of each contract, in the order of the edges. Report repeats and conflicts."""
     keys = pair_keys
     if len(contracts.labels):
         pairs = np.unique(pair_keys, return_inverse=True)[1]
@@ -95,15 +98,17 @@ def _distinct_edges(
 
 
 def _number(keys: Array) -> tuple[Array, Array]:
-    """The distinct keys that are not -1, in order, and each key's place among them.
+    """Return the distinct keys other than -1, in order, and each key's place among them.
 
     Where the keys are dense, counting them is over ten times as fast as sorting.
     """
-    if keys.max(initial=0) > 4 * len(keys):
+    if keys.max(initial=0) > _DENSE_KEY_RANGE * len(keys):
         distinct, places = np.unique(np.append(keys, -1), return_inverse=True)
         return distinct[1:], places[:-1] - 1
     present = np.bincount(keys + 1, minlength=1)[1:] > 0
-    return np.flatnonzero(present), np.append(np.cumsum(present) - 1, -1)[keys]
+    # The key -1 picks the last entry, and so keeps the place -1.
+    place_of_key = np.append(np.cumsum(present) - 1, -1)
+    return np.flatnonzero(present), place_of_key[keys]
 
 
 def _check_sizes(graphs: Graphs, findings: Findings) -> None:

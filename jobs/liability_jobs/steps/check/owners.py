@@ -15,18 +15,21 @@ from liability_jobs.steps.read.values.spellings import near_misses
 
 
 def check_owners(rows: InputRows, graphs: Graphs, path: str, findings: Findings) -> Owners:
+    """Check the owners table, and return who pays for each agent: its owner, or else itself."""
     row, agent = _assignments(rows, graphs, findings)
     count = len(rows.usable)
     ids = concatenate([rows.ids["owner"], Coded(graphs.agent_label, graphs.vocabulary)])
-    given, agent_id = ids.codes[:count], ids.codes[count:]
+    given = ids.codes[:count]
+    agent_id = ids.codes[count:]
 
     order = np.lexsort((row, agent))
     row, agent = row[order], agent[order]
     is_first = np.diff(agent, prepend=-1) != 0
     first_row = row[is_first][np.cumsum(is_first) - 1]
     is_same = given[row] == given[first_row]
-    repeats, first_time = np.unique(row[~is_first & is_same], return_index=True)
-    report_repeated_rows(rows, repeats, first_row[~is_first & is_same][first_time], findings)
+    is_repeat = ~is_first & is_same
+    repeats, first_time = np.unique(row[is_repeat], return_index=True)
+    report_repeated_rows(rows, repeats, first_row[is_repeat][first_time], findings)
     findings.problems(
         "conflicting rows",
         np.flatnonzero(~is_same),
@@ -46,7 +49,10 @@ def check_owners(rows: InputRows, graphs: Graphs, path: str, findings: Findings)
 
 
 def _assignments(rows: InputRows, graphs: Graphs, findings: Findings) -> tuple[Array, Integers]:
-    """Each row with each agent that it names. One with no network names it in all of them."""
+    """Return the pairs of a row and an agent that it names, as two arrays.
+
+    A row with no network names the agent of that id in every network.
+    """
     labels = rows.ids["agent"].recode(graphs.vocabulary)
     networks = known_networks(rows, graphs, findings)
     is_general = rows.ids["network_id"].codes < 0
@@ -66,7 +72,11 @@ def _assignments(rows: InputRows, graphs: Graphs, findings: Findings) -> tuple[A
 def _report_strangers(
     rows: InputRows, strangers: Array, owned: Array, graphs: Graphs, findings: Findings
 ) -> None:
-    """A company's list may name sites in no network. But a slip would leave an agent unowned."""
+    """Report the rows that name no agent: as a problem if it looks like a slip, else as a warning.
+
+    A company's list may name sites that are in no network. But a misspelt id would leave an agent
+    without its owner.
+    """
     if not len(strangers):
         return
     names = rows.ids["agent"]
@@ -99,9 +109,13 @@ def _scope(rows: InputRows, row: int) -> str:
 
 
 def _warn_of_chains(graphs: Graphs, owner: Array, agent_id: Array, findings: Findings) -> None:
-    """If B owns A and C owns B, then A's bills stay with B, which may not be what was meant."""
+    """Warn of agents that own others and have an owner themselves.
+
+    If B owns A and C owns B, then A's bills stay with B, which may not be what was meant.
+    """
+    is_owned = owner != agent_id
     findings.warn(
         "agents that own others but have an owner themselves, which is not passed on",
-        np.flatnonzero((owner != agent_id) & np.isin(agent_id, owner[owner != agent_id])),
+        np.flatnonzero(is_owned & np.isin(agent_id, owner[is_owned])),
         lambda agent: repr(graphs.agent_id(agent)),
     )

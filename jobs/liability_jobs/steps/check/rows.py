@@ -32,7 +32,7 @@ def distinct_rows(
     unit: int = 1,
     fix: str = "keep one row",
 ) -> Integers:
-    """The first usable row of each key, in the keys' order. Reports repeats and conflicts."""
+    """Return the first usable row of each key, in the keys' order. Report repeats and conflicts."""
     usable = np.flatnonzero(rows.usable)
     order = usable[np.argsort(keys[usable], kind="stable")]
     fresh = np.diff(keys[order], prepend=-1) != 0
@@ -59,7 +59,10 @@ def distinct_rows(
 def report_repeated_rows(
     rows: InputRows, repeats: Array, originals: Array, findings: Findings
 ) -> None:
-    """Each of `repeats` says what the same one of `originals` does, in the columns that we read."""
+    """Warn of rows that repeat an earlier one in all the columns that are read.
+
+    The row `repeats[k]` repeats the row `originals[k]`.
+    """
     if len(repeats):
         columns = rows.unread.differences(rows.numbers(np.append(repeats, originals)))
         warn_of_repeats(repeats, columns, rows.where, findings)
@@ -68,14 +71,17 @@ def report_repeated_rows(
 def warn_of_repeats(
     repeats: Array, columns: Array, where: Callable[[int], str], findings: Findings
 ) -> None:
-    """`columns` has, for each repeat, an unread column that tells it from the original; or ""."""
+    """Warn of repeated rows, once for each unread column in which some of them differ.
+
+    `columns` has, for each repeat, an unread column that tells it from its original, or "".
+    """
     for name in dict.fromkeys(columns):
         text = f"rows that differ from another only in the column {name!r}, and are counted once"
         findings.warn(text if name else _IDENTICAL, repeats[columns == name], where)
 
 
 def known_networks(rows: InputRows, graphs: Graphs, findings: Findings) -> Array:
-    """Each row's network. Rows of unknown networks are reported, and marked unusable."""
+    """Return each row's network. Report the rows of unknown networks, and mark them unusable."""
     ids = rows.ids["network_id"]
     networks = ids.recode(graphs.network_ids)
     unknown = np.flatnonzero((networks < 0) & (ids.codes >= 0) & rows.usable)
@@ -92,7 +98,7 @@ def known_networks(rows: InputRows, graphs: Graphs, findings: Findings) -> Array
 def known_agents(
     rows: InputRows, column: str, networks: Array, graphs: Graphs, findings: Findings
 ) -> Integers:
-    """Each row's agent, or -1. Rows of unknown agents are reported, and marked unusable."""
+    """Return each row's agent, or -1. Report the rows of unknown agents, and mark them unusable."""
     ids = rows.ids[column]
     agents = graphs.find_agents(networks, ids)
     unknown = np.flatnonzero((agents < 0) & (ids.codes >= 0) & rows.usable)
@@ -110,19 +116,23 @@ def known_agents(
 def _reject_likely_meant(
     rows: InputRows, strays: Array, graphs: Graphs, findings: Findings
 ) -> None:
-    """The `strays` are rows of unknown networks, whose ids may be mistyped.
+    """Reject each network that one of the `strays`, rows of unknown networks, may have meant.
 
-    Skipping such a row would change the books of its true network, so that is left out too.
+    Such a row's id may be mistyped. Skipping the row would then change the books of its true
+    network, so that network is left out too.
     """
     if not len(strays) or rows.reading.assumes(Assumption.RETIRED_NETWORKS):
         return
-    ids, known = rows.ids["network_id"], graphs.network_ids.to_pylist()
+    ids = rows.ids["network_id"]
+    known = graphs.network_ids.to_pylist()
     strays = strays[np.argsort(ids.codes[strays], kind="stable")]
     by_id = np.split(strays, np.flatnonzero(np.diff(ids.codes[strays])) + 1)
     names = [str(ids.text(same[0])) for same in by_id]
     for stray, same, near in zip(names, by_id, near_misses(names, known), strict=True):
-        is_missing = len(like_nulls(texts([stray]))) > 0  # Then it could be any network's.
-        for network in range(len(known)) if is_missing else near:
+        # A row whose id only stands for a missing one could belong to any network.
+        is_missing = len(like_nulls(texts([stray]))) > 0
+        candidates = range(len(known)) if is_missing else near
+        for network in candidates:
             fitting = same[_fits(rows, same, network, graphs)]
             if len(fitting):
                 findings.also_reject(
@@ -135,7 +145,7 @@ def _reject_likely_meant(
 
 
 def _fits(rows: InputRows, some: Array, network: int, graphs: Graphs) -> Array:
-    """Which of these rows name only agents of the network."""
+    """Flag those of the rows `some` that name only agents of the network."""
     fits = np.ones(len(some), np.bool_)
     for column in rows.table.columns:
         if column.kind is CellKind.AGENT:

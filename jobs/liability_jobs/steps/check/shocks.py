@@ -18,28 +18,39 @@ _ROUNDING = 1e-7
 
 
 def default_shocks(graphs: Graphs) -> Shocks:
-    """Every agent with no incoming edge, in every scenario, all equally likely.
+    """Return equally likely shocks, in every scenario, at each agent with no incoming edge.
 
     An edge that was cut still counts, unless the network would then have no source.
     """
-    has_customer, as_given = ~graphs.is_sink, _has_no_supplier(graphs)
+    has_customer = ~graphs.is_sink
+    as_given = _has_no_supplier(graphs)
     has_source = np.isin(graphs.network_of, graphs.network_of[as_given & has_customer])
     after_cut = np.bincount(graphs.pairs.heads, minlength=len(as_given)) == 0
     sources = np.flatnonzero(np.where(has_source, as_given, after_cut) & has_customer)
     networks = graphs.network_of[sources]
     spread = 1 / np.bincount(networks)[networks]
     none = np.empty(0)
-    return Shocks(sources.astype(np.int32), spread, none.astype(np.int32), texts([]), none, none)
+    return Shocks(
+        sources=sources.astype(np.int32),
+        spread=spread,
+        listed_source=none.astype(np.int32),
+        listed_scenario=texts([]),
+        listed_probability=none,
+        rates=none,
+    )
 
 
 def _has_no_supplier(graphs: Graphs) -> Flags:
-    """In the networks as they were given, apart from self-loops."""
+    """Flag the agents that had no supplier but themselves before any edge was cut."""
     supplied = graphs.heads[graphs.tails != graphs.heads]
     return np.isin(np.arange(len(graphs.agent_label)), supplied, invert=True)
 
 
 def report_unshocked(graphs: Graphs, shocks: Shocks, path: str, findings: Findings) -> None:
-    """Where cycles are allowed, the default shocks may miss a whole network, or the top of one."""
+    """Report the networks and agents that the default shocks miss, or hit only because of a cut.
+
+    Where cycles are allowed, the default shocks may miss a whole network, or the top of one.
+    """
     every = np.arange(len(graphs.network_ids))
     for network in np.setdiff1d(every, graphs.network_of[shocks.sources]):
         name = graphs.network_id(network)
@@ -69,9 +80,11 @@ def report_unshocked(graphs: Graphs, shocks: Shocks, path: str, findings: Findin
 
 
 def check_shocks(rows: InputRows, graphs: Graphs, findings: Findings) -> Shocks:
+    """Check the rows of the shocks table, and return the sources with their probabilities."""
     networks = known_networks(rows, graphs, findings)
     agents = known_agents(rows, "source", networks, graphs, findings)
-    names, scenarios = rows.ids["source"], rows.ids["scenario_id"].sorted()
+    names = rows.ids["source"]
+    scenarios = rows.ids["scenario_id"].sorted()
     _refuse_sinks(rows, agents, graphs, findings)
 
     is_annual = "annual_rate" in rows.amounts
@@ -130,9 +143,11 @@ def _refuse_sinks(rows: InputRows, agents: Array, graphs: Graphs, findings: Find
 
 
 def _annual_rates(rows: InputRows, findings: Findings) -> Floats:
-    """Each row's rate: as given, or from the chance of at least one shock a year."""
-    rate, chance = rows.amounts["annual_rate"], rows.amounts["probability"]
-    has_rate, has_chance = rate != MISSING, chance != MISSING
+    """Return each row's rate: as given, or from the chance of at least one shock a year."""
+    rate = rows.amounts["annual_rate"]
+    chance = rows.amounts["probability"]
+    has_rate = rate != MISSING
+    has_chance = chance != MISSING
     for kind, is_faulty, message in (
         (
             "missing rate",
@@ -153,15 +168,19 @@ def _annual_rates(rows: InputRows, findings: Findings) -> Floats:
         ),
     ):
         rows.refuse(findings, kind, np.flatnonzero(is_faulty & rows.usable), message)
-    return np.where(has_rate, rate, -np.log1p(-np.where(rows.usable & has_chance, chance, 0)))
+    usable_chance = np.where(rows.usable & has_chance, chance, 0)
+    # Shocks that come at a rate r leave a year free with the chance exp(-r).
+    return np.where(has_rate, rate, -np.log1p(-usable_chance))
 
 
 def _total_rates(
     rows: InputRows, kept: Array, given: Floats, networks: Array, graphs: Graphs, findings: Findings
 ) -> Floats:
+    """Return each network's shocks a year, and report the networks that pass the limit."""
     rates = np.bincount(networks[kept], given[kept], len(graphs.network_ids)).astype(np.float64)
     for network in np.flatnonzero(rates > limits.ANNUAL_RATE):
-        name, first = graphs.network_id(network), rows.where(kept[networks[kept] == network].min())
+        name = graphs.network_id(network)
+        first = rows.where(kept[networks[kept] == network].min())
         findings.problem(
             "too large",
             f"{first} and on: network {name!r} has {rates[network]:,.0f} shocks a year, and the "
@@ -174,8 +193,12 @@ def _total_rates(
 def _probabilities(
     rows: InputRows, kept: Array, networks: Array, graphs: Graphs, findings: Findings
 ) -> Floats:
-    """As given; or, where the table gives none, equal for each row of a network."""
-    given, count = rows.amounts["probability"][kept], len(graphs.network_ids)
+    """Return the probability of each `kept` row, and report missing ones and sums above 1.
+
+    If the table gives none at all, the rows of a network are equally likely.
+    """
+    given = rows.amounts["probability"][kept]
+    count = len(graphs.network_ids)
     if not (given >= 0).any():
         findings.note("shocks: no probabilities are given, so a network's rows are equally likely")
         equal: Floats = 1 / np.bincount(networks)[networks]
@@ -184,7 +207,8 @@ def _probabilities(
     rows.report(findings, "missing probability", np.sort(kept[given < 0]), message)
     sums = np.bincount(networks, np.maximum(given, 0), count)
     for network in np.flatnonzero(sums > 1 + _ROUNDING):
-        name, first = graphs.network_id(network), rows.where(kept[networks == network].min())
+        name = graphs.network_id(network)
+        first = rows.where(kept[networks == network].min())
         findings.problem(
             "probabilities above 1",
             f"{first} and on: the probabilities of network {name!r} sum to {sums[network]:.10g}; "

@@ -31,29 +31,33 @@ def _check_weights(rows: InputRows, graphs: Graphs, _: Owners, findings: Finding
 def _named_parties(
     rows: InputRows, graphs: Graphs, owners: Owners, findings: Findings, fix: str
 ) -> tuple[Array, Array]:
-    """A key for each row's party, and for each agent's. Unknown parties are reported.
+    """Return a key for each row's party, and one for each agent's. Report unknown parties.
 
-    A row with no network has the party's label for its key, which is below all others.
+    A row with no network has the party's label for its key, which is below all other keys.
     """
-    networks, names = known_networks(rows, graphs, findings), rows.ids["party"]
-    width, labels = np.int64(len(owners.vocabulary)), names.recode(owners.vocabulary)
+    networks = known_networks(rows, graphs, findings)
+    names = rows.ids["party"]
+    width = np.int64(len(owners.vocabulary))
+    labels = names.recode(owners.vocabulary)
     of_agent = (graphs.network_of + 1) * width + owners.label
     of_row = np.where(labels >= 0, (networks + 1) * width + labels, -1)
 
     def unknown(row: int) -> str:
-        network, name = networks[row], str(names.text(row))
-        scope, agents = "any network", slice(None)
+        network = networks[row]
+        name = str(names.text(row))
+        scope = "any network"
+        agents = slice(None)
         if network >= 0:
             scope = f"network {graphs.network_id(network)!r}"
             agents = slice(*graphs.first_agent[network : network + 2])
         hint = ""
         if findings.has_room("unknown party"):
-            hint = suggest(
-                name, take(owners.vocabulary, np.unique(owners.label[agents])).to_pylist()
-            )
+            parties = take(owners.vocabulary, np.unique(owners.label[agents]))
+            hint = suggest(name, parties.to_pylist())
         return f"{name!r} is not a party of {scope}{hint}; {fix}"
 
-    strangers = np.flatnonzero(rows.usable & ~np.isin(of_row, np.append(of_agent, owners.label)))
+    is_known = np.isin(of_row, np.append(of_agent, owners.label))
+    strangers = np.flatnonzero(rows.usable & ~is_known)
     rows.report(findings, "unknown party", strangers, unknown)
     rows.usable[strangers] = False
     return of_row, of_agent
@@ -62,10 +66,12 @@ def _named_parties(
 def _check_members(
     rows: InputRows, graphs: Graphs, owners: Owners, findings: Findings
 ) -> AgentValues:
-    """Each agent of a member gets a 1."""
+    """Check the members table, and give each agent of a member the value 1."""
     fix = "correct the id. With --owners, a party is an owner"
     parties, party_of_agent = _named_parties(rows, graphs, owners, findings, fix)
-    listed = parties[distinct_rows(rows, parties, np.zeros(len(parties)), findings, str)]
+    # A row has no value, so two rows of one party can repeat each other but never conflict.
+    no_values = np.zeros(len(parties))
+    listed = parties[distinct_rows(rows, parties, no_values, findings, str)]
     agents = np.flatnonzero(np.isin(party_of_agent, listed) | np.isin(owners.label, listed))
     findings.warn(
         "networks with no member, and so no pool",
@@ -78,13 +84,15 @@ def _check_members(
 def _check_terms(
     rows: InputRows, graphs: Graphs, owners: Owners, findings: Findings
 ) -> AgentValues:
-    """Each agent gets the factor of her party, who is her owner."""
+    """Check the terms table, and give each agent the factor of its party."""
     fix = "correct the id, or give the same --owners as the run that the terms came from"
     parties, party_of_agent = _named_parties(rows, graphs, owners, findings, fix)
-    names, factors = rows.ids["party"], rows.amounts["factor"]
+    names = rows.ids["party"]
+    factors = rows.amounts["factor"]
     is_reported = "bad factor" in findings.counts or "missing factor" in findings.counts
     too_small = np.flatnonzero(rows.usable & (factors < _LEAST_FACTOR))
-    if is_reported:  # A factor that could not be read stands as 0, and is no news.
+    if is_reported:
+        # A factor that could not be read stands as 0, and must not be reported a second time.
         rejected = rows.ids["network_id"].recode(texts(list(findings.rejects))) >= 0
         too_small = too_small[~rejected[too_small]]
     rows.report(
@@ -106,7 +114,7 @@ def _check_terms(
 
 
 def _check_fees(rows: InputRows, graphs: Graphs, owners: Owners, findings: Findings) -> AgentValues:
-    """Each agent gets the whole fee of her party."""
+    """Check the fees table, and give each agent the whole fee of its party."""
     parties, party_of_agent = _named_parties(rows, graphs, owners, findings, "correct the id")
     order = np.argsort(parties)
     row = find(parties[order], party_of_agent)

@@ -1,4 +1,4 @@
-"""Measure what each source reaches, and check that every rule can be played from her."""
+"""Measure what each source reaches, and check that every rule can be played from it."""
 
 from dataclasses import replace
 
@@ -16,12 +16,12 @@ from liability_jobs.rules.lookup import table_rule, traits
 from liability_jobs.spec.settings import Cycles, Job
 from liability_jobs.steps.check.cycles import cyclic_networks, follow_cycles
 
-# Pairs of a source and an agent that are listed at once.
+# At most about this many pairs of a source and an agent that it reaches are listed at once.
 _MEMBERS_AT_ONCE = 1 << 20
 
 
 def dear_networks(pack: NetworkPack, losses: Array, decimals: int) -> dict[str, str]:
-    """By id, the networks in which some path is too dear to be exact."""
+    """Return a message, by network id, for each network with a path too dear to be exact."""
     dear = too_dear(pack.graph, pack.unfolding.arc_losses(losses))
     networks = pack.network_of[pack.unfolding.agent_of[dear]]
     return {
@@ -34,27 +34,34 @@ def dear_networks(pack: NetworkPack, losses: Array, decimals: int) -> dict[str, 
 
 
 def with_routes(job: Job, catalogue: Catalogue, sources: Array, findings: Findings) -> Catalogue:
-    """Under `--cycles follow`, unfold the cycles for shocks at these agents."""
-    graphs, path = catalogue.graphs, job.inputs["networks"]
-    if job.settings.cycles is not Cycles.FOLLOW or not len(cyclic := cyclic_networks(graphs)):
+    """Return the catalogue with the routes from `sources`, if --cycles follow needs any."""
+    graphs = catalogue.graphs
+    path = job.inputs["networks"]
+    if job.settings.cycles is not Cycles.FOLLOW:
+        return catalogue
+    cyclic = cyclic_networks(graphs)
+    if not len(cyclic):
         return catalogue
     routes = follow_cycles(graphs, sources, path, findings, give_up=job.settings.on_error == "fail")
     unfit = [spec.name for spec in job.rules if not traits(spec).serves_cycles]
-    for name in map(graphs.network_id, cyclic if unfit else ()):
-        findings.problem(
-            "rule unfit for cycles",
-            f"{path}: network {name!r} has a cycle, and --cycles follow serves only the "
-            f"fixed-weight rules, 'local', 'owner-local' and 'pro-rata', not {unfit[0]!r}; "
-            "drop it, or use --cycles cut",
-            name,
-        )
+    if unfit:
+        for name in map(graphs.network_id, cyclic):
+            findings.problem(
+                "rule unfit for cycles",
+                f"{path}: network {name!r} has a cycle, and --cycles follow serves only the "
+                f"fixed-weight rules, 'local', 'owner-local' and 'pro-rata', not {unfit[0]!r}; "
+                "drop it, or use --cycles cut",
+                name,
+            )
     return replace(catalogue, routes=routes)
 
 
 def check_paths(job: Job, catalogue: Catalogue, findings: Findings) -> None:
-    """Each shock must be able to end at a sink."""
-    graphs, path = catalogue.graphs, job.inputs.get("shocks", job.inputs["networks"])
-    sources, refused = catalogue.shocks.sources, set(findings.rejects)
+    """Report each source from which no path leads to a sink."""
+    graphs = catalogue.graphs
+    path = job.inputs.get("shocks", job.inputs["networks"])
+    sources = catalogue.shocks.sources
+    refused = set(findings.rejects)
     for source in sources[~catalogue.has_path[sources]]:
         name = graphs.network_id(graphs.network_of[source])
         if name not in refused:
@@ -68,17 +75,16 @@ def check_paths(job: Job, catalogue: Catalogue, findings: Findings) -> None:
 
 
 def measure_sources(job: Job, catalogue: Catalogue, pack: NetworkPack, findings: Findings) -> None:
-    """Fill in the catalogue's sizes for the sources of this pack."""
-    graph, sizes = pack.graph, catalogue.sizes
+    """Fill in the catalogue's sizes for this pack's sources, and check each rule against them."""
+    graph = pack.graph
+    sizes = catalogue.sizes
     local = pack.local(catalogue.shocks.sources)
     places = np.flatnonzero(local >= 0)
     starts = pack.unfolding.start(local[places])
     reached = extent(graph, starts)
     sizes.states[places] = reached.agents
-    sizes.height[places], sizes.log10_paths[places] = (
-        graph.height[starts],
-        log10_paths(graph)[starts],
-    )
+    sizes.height[places] = graph.height[starts]
+    sizes.log10_paths[places] = log10_paths(graph)[starts]
     measured = [(places, reached)]
     if pack.unfolding.has_twins:
         has_twins = np.bincount(pack.network_of, np.diff(pack.unfolding.first_state) > 1) > 0
@@ -87,7 +93,8 @@ def measure_sources(job: Job, catalogue: Catalogue, pack: NetworkPack, findings:
             parts = reach(graph, starts[cyclic[some]])
             measured.append((places[cyclic[some]], pack.unfolding.extent(graph, parts)))
     for where, counts in measured:
-        sizes.agents[where], sizes.edges[where] = counts.agents, counts.edges
+        sizes.agents[where] = counts.agents
+        sizes.edges[where] = counts.edges
         sizes.bottlenecks[where] = counts.bottlenecks
 
     def report(kind: str, state: int, table: str, message: str) -> None:
@@ -99,8 +106,9 @@ def measure_sources(job: Job, catalogue: Catalogue, pack: NetworkPack, findings:
         for start, (count, length) in zip(starts.tolist(), paths, strict=True):
             if reason := too_large_to_solve(count, length, graph.agents[start]):
                 report("too many paths", start, "networks", f"under {slow[0]!r}, {reason}")
-    for rule in filter(None, map(table_rule, job.rules)):
-        if rule.may_be_zero:
+    for spec in job.rules:
+        rule = table_rule(spec)
+        if rule and rule.may_be_zero:
             for some in chunks(offsets_of(reached.agents), _MEMBERS_AT_ONCE):
                 for error in rule.faults(catalogue, pack, reach(graph, starts[some])):
                     report("zero weight", error.source, rule.table, str(error))

@@ -30,6 +30,7 @@ def check_labels(
 
 
 def check_agents(graphs: Graphs, rows: InputRows, findings: Findings) -> None:
+    """Report agent ids that look like totals, like lists, or like another agent's id."""
     vocabulary = graphs.vocabulary
     if rows.typed:
         text = "agents named like a totals row, and kept"
@@ -49,7 +50,10 @@ def check_agents(graphs: Graphs, rows: InputRows, findings: Findings) -> None:
 def _one_number_twice(
     both: str, file: str, network: str | None, typed: bool, reading: Reading, findings: Findings
 ) -> None:
-    """Parquet holds text as its writer meant it, so there the ids are only warned of."""
+    """Report two ids that spell one number: as a problem if they were `typed`, else as a warning.
+
+    Parquet holds text as its writer meant it, so there the ids are only warned of.
+    """
     if typed and not reading.assumes(Assumption.LITERAL_IDS):
         message = f"{file}: {both} may be one id written as two numbers; write it one way"
         findings.problem("ambiguous id", f"{message}. {_WAY_OUT}", network)
@@ -72,13 +76,14 @@ def _warn_of_look_alikes(graphs: Graphs, findings: Findings) -> None:
 
 
 def namesakes(graphs: Graphs, labels: Array) -> tuple[Array, Array]:
-    """How many agents have each of these labels, over all networks; and those agents in turn."""
+    """Return how many agents of all networks have each label, and those agents, label by label."""
     counts = np.bincount(graphs.agent_label, minlength=len(graphs.vocabulary))
     by_label = np.argsort(graphs.agent_label, kind="stable")
     return counts[labels], by_label[ranges(offsets_of(counts)[labels], counts[labels])]
 
 
 def _networks_with_both(graphs: Graphs, pairs: list[tuple[str, str]]) -> list[Array]:
+    """Return, for each pair of ids, the networks that have an agent of each id."""
     if not pairs:
         return []
     ids = Coded.encode(texts([name for pair in pairs for name in pair]))
@@ -88,7 +93,10 @@ def _networks_with_both(graphs: Graphs, pairs: list[tuple[str, str]]) -> list[Ar
 
 
 def _refuse_lists(graphs: Graphs, rows: InputRows, findings: Findings) -> None:
-    """A list of predecessors stands in one column only, so it looks like a source or a sink."""
+    """Report the rows in which an agent's id is really a list of other agents.
+
+    A list of predecessors stands in one column only, so it looks like a source or a sink.
+    """
     supplies = np.diff(graphs.first_edge) > 0
     is_supplied = np.bincount(graphs.heads, minlength=len(supplies)) > 0
     possible = np.isin(graphs.agent_label, spellings.possible_lists(graphs.vocabulary))

@@ -20,13 +20,14 @@ from liability_jobs.steps.read.files.fingerprint import FilePiece
 from liability_jobs.steps.read.rows import InputRows
 from liability_jobs.steps.read.table import Reader
 
-# The network of a table with no column network_id.
+# The id of the one network of a table that has no column network_id.
 DEFAULT_NETWORK = "default"
 
 
 def reader_for(table: str, job: Job, graphs: Graphs | None, findings: Findings) -> Reader:
-    """`graphs` is `None` for the networks table itself."""
-    declared, reading = INPUTS[table].for_flags(job.flags), job.reading_of(table)
+    """Return the reader of an input table. `graphs` is `None` for the networks table itself."""
+    declared = INPUTS[table].for_flags(job.flags)
+    reading = job.reading_of(table)
     if graphs is None:
         return Reader(declared, reading, job.settings.decimals, DEFAULT_NETWORK, findings)
     layout = declared.for_networks(len(graphs.network_ids))
@@ -47,7 +48,7 @@ def read_whole(
 
 
 def sound_networks(graphs: Graphs, rejected: Iterable[str]) -> Array:
-    """The numbers of the networks that are not rejected."""
+    """Return the numbers of the networks that are not rejected."""
     numbers = Coded.encode(texts(list(rejected))).recode(graphs.network_ids)
     return np.setdiff1d(np.arange(len(graphs.network_ids)), numbers)
 
@@ -55,7 +56,10 @@ def sound_networks(graphs: Graphs, rejected: Iterable[str]) -> Array:
 def read_catalogue(
     job: Job, pieces: Mapping[str, Sequence[FilePiece]], findings: Findings
 ) -> Catalogue | None:
-    """With no routes and sizes yet. `None` if the networks table is unreadable or empty."""
+    """Read and check the networks and their side tables, and return the catalogue.
+
+    It has no routes or sizes yet. Return `None` if the networks table is unreadable or empty.
+    """
 
     def read(table: str, graphs: Graphs | None) -> InputRows:
         return read_whole(table, job, pieces, graphs, findings)

@@ -20,11 +20,12 @@ from liability_jobs.steps.shuffle.stretches import share_lists
 HASH_BITS = 40
 # Every so many keys of a bundle are stored again, as an index that is cheap to read.
 SAMPLE = 256
+# A bundle's receipt lists the keys at this many evenly spaced rows, from its first to its last.
 _LANDMARKS = 65
 
 
 class SortedRows(NamedTuple):
-    """Scenario k has the rows from `offsets[k]` to `offsets[k + 1]`."""
+    """The rows of a bundle. Scenario k has those from `offsets[k]` to `offsets[k + 1]`."""
 
     keys: Integers
     labels: pa.Array
@@ -33,10 +34,14 @@ class SortedRows(NamedTuple):
     losses: Amounts
 
     def store(self, writer: ArrayWriter, name: str) -> Bundle:
-        """It spoils `edges`. What every reader needs comes last, where it is fetched at once."""
+        """Write the rows as a bundle, and return its receipt. This overwrites `edges`.
+
+        What every reader needs comes last in the file, where it is fetched in one request.
+        """
         keys, labels, offsets, edges, losses = self
         lists = np.empty(len(keys), np.int64)
-        writer.add(losses=losses, edges=edges[: share_lists(offsets, edges, lists)])
+        length = share_lists(offsets, edges, lists)
+        writer.add(losses=losses, edges=edges[:length])
         writer.add(labels=labels, lists=lists, offsets=offsets, keys=keys, sample=keys[::SAMPLE])
         rows = np.linspace(0, offsets[-1] - 1, _LANDMARKS if len(keys) else 0)
         landmarks = keys[np.searchsorted(offsets, rows, "right") - 1]

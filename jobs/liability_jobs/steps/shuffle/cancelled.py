@@ -51,8 +51,7 @@ _WORDING = {
     Fault.LEFT_OUT: (
         "cancels an edge of {agent!r} that --cycles left out, as a self-loop or to cut a cycle; "
         "remove a self-loop's row, and settle the others with --cycles follow. An agreement does "
-        "not "
-        "cover them unless it was proposed with that"
+        "not cover them unless it was proposed with that"
     ),
     Fault.NO_WEIGHTS: (
         "starts at {agent!r}, from whom no path leads to a sink; add an edge to an end customer"
@@ -68,7 +67,7 @@ class Cancelled(NamedTuple):
     losses: Amounts
     # 1 + the fewest cancelled edges from the source to the edge's tail.
     steps: Indices
-    # Per scenario: its `Fault`, and the agent concerned, who is otherwise its source.
+    # For each scenario: its `Fault`, and the agent at fault, or its source if there is no fault.
     faults: Indices
     agents: Indices
 
@@ -76,12 +75,15 @@ class Cancelled(NamedTuple):
 def cascades(
     gathered: Gathered, repeats: Integers, catalogue: Catalogue, branching: bool
 ) -> Cancelled:
+    """Order each scenario's cancelled edges from its source outwards, or find its fault."""
     graphs = catalogue.graphs
     offsets, rows = gathered.distinct_rows(repeats)
     rows = rows[np.lexsort((gathered.edges[rows], group_of(offsets)))]
-    edges, losses = gathered.edges[rows], gathered.losses[rows]
+    edges = gathered.edges[rows]
+    losses = gathered.losses[rows]
     faults, agents = np.zeros((2, len(gathered.keys)), np.int32)
-    order, steps = np.arange(len(edges)), np.zeros(len(edges), np.int32)
+    order = np.arange(len(edges))
+    steps = np.zeros(len(edges), np.int32)
     limit = np.inf if losses.dtype.kind == "f" else MAX_UNITS
     by_tail = Cancelled(offsets, edges, losses, steps, faults, agents)
     _trace(
@@ -91,7 +93,8 @@ def cascades(
     faults[(faults == Fault.NONE) & ~catalogue.has_path[agents]] = Fault.NO_WEIGHTS
     unused = np.flatnonzero(~graphs.is_used[edges])
     scenarios = group_of(offsets)[unused]
-    faults[scenarios], agents[scenarios] = Fault.LEFT_OUT, graphs.tails[edges[unused]]
+    faults[scenarios] = Fault.LEFT_OUT
+    agents[scenarios] = graphs.tails[edges[unused]]
     return by_tail._replace(edges=edges[order], losses=losses[order])
 
 
@@ -113,8 +116,13 @@ def report_faults(
 def _check_named_sources(
     gathered: Gathered, cancelled: Cancelled, named: Coded, graphs: Graphs, findings: Findings
 ) -> None:
-    """An event starts at its `shock_source`, and a scenario has one event for each source."""
-    networks, is_sound = graphs.networks(gathered.networks), cancelled.faults == Fault.NONE
+    """Report events that do not start at their `shock_source`, or that lack one and need it.
+
+    A scenario has one event for each source, so rows with no `shock_source` must not start where
+    rows with one do.
+    """
+    networks = graphs.networks(gathered.networks)
+    is_sound = cancelled.faults == Fault.NONE
     is_named = named.recode(texts([""])) < 0
     is_elsewhere = graphs.find_agents(gathered.networks, named) != cancelled.agents
     findings.problems(
@@ -140,7 +148,7 @@ def _check_named_sources(
 
 @inlined
 def _find_source(tails: Indices, entered: Indices, scenario: int) -> tuple[int, int]:
-    """A `Fault`, and the one tail that is no edge's head; or else the agent at fault."""
+    """Return a `Fault` and an agent: the one tail that is no edge's head, or the agent at fault."""
     source = -1
     for tail in tails:
         if entered[tail] != scenario and tail != source:
@@ -165,23 +173,30 @@ def _trace(
     Fills in the steps, faults and agents of `cancelled`, and puts the rows met into `order`.
     """
     offsets, _, losses, steps, faults, culprits = cancelled
-    # Each of these holds, for an agent, the last scenario in which that was true of her.
-    entered, hit = np.full(len(is_sink), -1, np.int32), np.full(len(is_sink), -1, np.int32)
+    # For each agent: the last scenario in which an edge led to it, and the last that hit it.
+    entered = np.full(len(is_sink), -1, np.int32)
+    hit = np.full(len(is_sink), -1, np.int32)
     for scenario in range(len(offsets) - 1):
         first, last = offsets[scenario], offsets[scenario + 1]
         for row in range(first, last):
             entered[heads[row]] = scenario
         fault, source = _find_source(tails[first:last], entered, scenario)
+        mover = source
+        step = 1
         # The rows from `done` to `placed` of `order` lead to agents who have yet to move.
-        mover, step, done, placed, total = source, 1, first, first, losses[first] * 0
+        done = first
+        placed = first
+        total = losses[first] * 0  # A zero of the losses' own type.
         while fault == Fault.NONE.value:
             if hit[mover] != scenario:
                 hit[mover] = scenario
                 row = first_row = first + np.searchsorted(tails[first:last], mover)
                 while row < last and tails[row] == mover and total < limit:
-                    order[placed], steps[placed] = row, step
+                    order[placed] = row
+                    steps[placed] = step
                     total += losses[row]
-                    placed, row = placed + 1, row + 1
+                    placed += 1
+                    row += 1
                 if total >= limit:
                     fault = Fault.TOO_LARGE.value
                 elif row - first_row > 1 and not branching:
@@ -192,11 +207,13 @@ def _trace(
                 fault = Fault.HITS_TWICE.value
             if fault != Fault.NONE.value or done == placed:
                 break
-            mover, step = heads[order[done]], steps[done] + 1
+            mover = heads[order[done]]
+            step = steps[done] + 1
             done += 1
         if fault == Fault.NONE.value and placed < last:
             fault = Fault.LOOPS.value
             for tail in tails[first:last]:
-                mover = tail if hit[tail] != scenario else mover
+                if hit[tail] != scenario:
+                    mover = tail
         faults[scenario] = fault
         culprits[scenario] = source if fault == Fault.NONE.value else mover

@@ -13,7 +13,7 @@ from liability_jobs.steps.shuffle.gather import Gathered
 
 
 def is_large(claims: Amounts, listed: Amounts) -> Flags:
-    """A contract with no listed loss has nothing to be held against."""
+    """Flag the claims that are far above their contract's listed loss, if it has one."""
     flags: Flags = (listed >= 0) & (claims > LARGE_CLAIM_FACTOR * listed.astype(np.float64))
     return flags
 
@@ -21,8 +21,11 @@ def is_large(claims: Amounts, listed: Amounts) -> Flags:
 def warn_of_claims(
     job: Job, catalogue: Catalogue, scenarios: Gathered, cancelled: Cancelled, findings: Findings
 ) -> None:
-    graphs, owner = catalogue.graphs, catalogue.owners.label
-    edges, listed = cancelled.edges, graphs.baseline[cancelled.edges]
+    """Warn of large claims, and of claims between two sites of one owner."""
+    graphs = catalogue.graphs
+    owner = catalogue.owners.label
+    edges = cancelled.edges
+    listed = graphs.baseline[cancelled.edges]
 
     def claim(step: int) -> str:
         scenario = int(np.searchsorted(cancelled.offsets, step, "right")) - 1

@@ -13,9 +13,12 @@ from liability_jobs.model.workspace import Workspace
 from liability_jobs.steps.shuffle.stretches import are_equal, copy, end_of_run
 
 # A small table gets this many slots for each edge, so that a look-up seldom meets another edge.
-_SPARSE, _SMALL_TABLE = 32, 1 << 18
-# Fewer rows than this are looked up sooner than they are compared.
+_SPARSE = 32
+_SMALL_TABLE = 1 << 18
+# Looking up fewer rows than this is faster than comparing them with the scenario before.
 _WORTH_COMPARING = 8
+# The columns of the hash table.
+_EDGE, _NETWORK, _TAIL, _HEAD = range(4)
 
 
 class Labelled(NamedTuple):
@@ -27,12 +30,12 @@ class Labelled(NamedTuple):
 
 @lru_cache(maxsize=1)
 def edge_index(workspace: Workspace) -> Indices:
-    """Made once per worker and run."""
+    """Return the hash table of the run's edges, which each worker makes only once."""
     return index_edges(load_catalogue(workspace).graphs)
 
 
 def index_edges(graphs: Graphs) -> Indices:
-    """A hash table of (edge, network, tail label, head label), with each pair's first edge.
+    """Return a hash table of (edge, network, tail label, head label) for each pair's first edge.
 
     The edge of a free slot is -1.
     """
@@ -47,7 +50,10 @@ def index_edges(graphs: Graphs) -> Indices:
 
 @inlined
 def _slot(a: int, b: int, c: int, size: int) -> int:
-    """Where the search for three numbers starts, among `size` slots. Odd factors stir them."""
+    """Return the slot, of `size`, at which the search for three numbers starts.
+
+    Large odd factors mix the numbers' bits.
+    """
     mixed = np.uint64(a) * np.uint64(0x9E3779B97F4A7C15)
     mixed += np.uint64(b) * np.uint64(0xC2B2AE3D27D4EB4F)
     mixed += np.uint64(c) * np.uint64(0xD6E8FEB86659FD93)
@@ -64,20 +70,22 @@ def _insert(
         if not starts_pair[edge]:
             continue
         slot = _slot(networks[edge], tails[edge], heads[edge], len(table))
-        while table[slot, 0] >= 0:
+        while table[slot, _EDGE] >= 0:
             slot = (slot + 1) & (len(table) - 1)
-        table[slot, 0], table[slot, 1] = edge, networks[edge]
-        table[slot, 2], table[slot, 3] = tails[edge], heads[edge]
+        table[slot, _EDGE] = edge
+        table[slot, _NETWORK] = networks[edge]
+        table[slot, _TAIL] = tails[edge]
+        table[slot, _HEAD] = heads[edge]
 
 
 @kernel
 def find_edges(
     table: Indices, scenarios: Indices, networks: Labelled, tails: Labelled, heads: Labelled
 ) -> Indices:
-    """Each row's edge in the `table` of `index_edges`, or -1. `scenarios` are the rows' codes.
+    """Return each row's edge in the `table` of `index_edges`, or -1.
 
-    Most files list the same edges in the same order for each scenario. Those are looked up once,
-    which saves up to a tenth of such a job.
+    `scenarios` has the code of each row's scenario. Most files list the same edges in the same
+    order for each scenario. Those are looked up once, which saves up to a tenth of such a job.
     """
     edges = np.empty(len(scenarios), np.int32)
     before = first = ZERO
@@ -94,12 +102,13 @@ def find_edges(
                 network = networks.places[networks.codes[row]]
                 tail, head = tails.places[tails.codes[row]], heads.places[heads.codes[row]]
                 slot = np.uint32(_slot(network, tail, head, len(table)))
-                while table[slot, 0] >= 0 and (
-                    (table[slot, 1] != network)
-                    | (table[slot, 2] != tail)
-                    | (table[slot, 3] != head)
+                while table[slot, _EDGE] >= 0 and (
+                    (table[slot, _NETWORK] != network)
+                    | (table[slot, _TAIL] != tail)
+                    | (table[slot, _HEAD] != head)
                 ):
                     slot = np.uint32((slot + 1) & (len(table) - 1))
-                edges[row] = table[slot, 0]
-        before, first = first, end
+                edges[row] = table[slot, _EDGE]
+        before = first
+        first = end
     return edges

@@ -11,7 +11,7 @@ from liability_jobs.steps.shuffle.edge_index import Labelled, find_edges
 
 
 def edges_of(rows: InputRows, graphs: Graphs, index: Indices, findings: Findings) -> Indices:
-    """Each row's edge; or -1, where the row has been reported."""
+    """Return each row's edge, or -1 for a row that has been reported."""
     pairs = _pairs_of(rows, graphs, index, findings)
     if len(rows.ids["contract_id"].labels) > 1:
         _refuse_unlisted_contracts(rows, pairs, graphs, findings)
@@ -23,14 +23,19 @@ def edges_of(rows: InputRows, graphs: Graphs, index: Indices, findings: Findings
 def _refuse_unlisted_contracts(
     rows: InputRows, pairs: Indices, graphs: Graphs, findings: Findings
 ) -> None:
-    """Two contracts of a pair that has no ids would be taken for one row given twice."""
-    contracts, scenarios = rows.ids["contract_id"].sorted().codes, rows.ids["scenario_id"].sorted()
+    """Report rows that name a second contract of a pair with no ids, and set their `pairs` to -1.
+
+    The two contracts would otherwise be taken for one row that is given twice.
+    """
+    contracts = rows.ids["contract_id"].sorted().codes
+    scenarios = rows.ids["scenario_id"].sorted()
     named = np.flatnonzero((pairs >= 0) & (contracts >= 0))
     if len(graphs.contract_ids):
         named = named[graphs.contract_label[pairs[named]] < 0]
     keys = scenarios.codes[named] * np.int64(len(graphs.heads)) + pairs[named]
     _, first, key_of = np.unique(keys, return_index=True, return_inverse=True)
-    others = named[contracts[named] != contracts[named[first[key_of]]]]
+    first_of_key = named[first[key_of]]
+    others = named[contracts[named] != contracts[first_of_key]]
 
     def describe(row: int) -> str:
         return (
@@ -43,7 +48,7 @@ def _refuse_unlisted_contracts(
 
 
 def _pairs_of(rows: InputRows, graphs: Graphs, index: Indices, findings: Findings) -> Indices:
-    """The first edge between each row's two agents."""
+    """Return the first edge between each row's two agents, or -1. Report unknown edges."""
     ids = [rows.ids[column] for column in ("network_id", "from_agent", "to_agent")]
     vocabularies = graphs.network_ids, graphs.vocabulary, graphs.vocabulary
     columns = [
@@ -70,12 +75,15 @@ def _pairs_of(rows: InputRows, graphs: Graphs, index: Indices, findings: Finding
 
 
 def _contracts_of(rows: InputRows, pairs: Indices, graphs: Graphs, findings: Findings) -> Indices:
-    """A row need not name a pair's only contract, and one that has no id takes any."""
+    """Return the edge of each row's contract, or -1. Report unknown contracts.
+
+    A row need not name a pair's only contract, and a contract that has no id matches any name.
+    """
     given = rows.ids["contract_id"]
-    labels, width = given.recode(graphs.contract_ids), np.int64(len(graphs.contract_ids) + 1)
-    needs_id = graphs.shares_pair[pairs] | (
-        (given.codes >= 0) & (graphs.contract_label[pairs] >= 0)
-    )
+    labels = given.recode(graphs.contract_ids)
+    width = np.int64(len(graphs.contract_ids) + 1)
+    both_have_ids = (given.codes >= 0) & (graphs.contract_label[pairs] >= 0)
+    needs_id = graphs.shares_pair[pairs] | both_have_ids
     named = np.flatnonzero((pairs >= 0) & needs_id)
     edges = pairs.copy()
     edges[named] = find(graphs.contract_keys, pairs[named] * width + labels[named] + 1)

@@ -49,14 +49,14 @@ class Gathered:
     keys: Integers
     labels: pa.Array
     segments: Segments
-    # Rows and lists are numbered through these, in order.
+    # Rows and lists are numbered as if these slices were laid end to end.
     bundles: list[BundleSlice]
     loss_type: np.dtype[np.generic]
     origins: Origins
 
     @cached_property
     def ids(self) -> pa.Array:
-        """The `labels` without any `shock_source`."""
+        """Return the scenario ids, which are the `labels` without any `shock_source`."""
         return split_labels(self.labels)[0]
 
     @cached_property
@@ -65,14 +65,14 @@ class Gathered:
 
     @cached_property
     def edge_lists(self) -> Indices:
-        """The segments' edges. Segments that have the same ones may share a list."""
+        """Read the segments' lists of edges. Segments with the same edges may share a list."""
         return _joined(
             "edges", [(bundle.file, bundle.lists) for bundle in self.bundles], np.dtype(np.int32)
         )
 
     @cached_property
     def edges(self) -> Indices:
-        """Each row's edge."""
+        """Return each row's edge."""
         if len(self.edge_lists) == self._bundle_starts[-1]:
             return self.edge_lists
         edges = np.zeros(self._bundle_starts[-1], np.int32)
@@ -86,7 +86,7 @@ class Gathered:
         )
 
     def in_bundles(self, rows: Array) -> tuple[Array, Array]:
-        """For each row: its place among the `bundles`, and its row there."""
+        """Return each row's bundle, as a place among `bundles`, and its row in that bundle."""
         bundle = np.searchsorted(self._bundle_starts, rows, "right") - 1
         firsts = np.array([each.rows.start for each in self.bundles], np.int64)
         return bundle, rows - self._bundle_starts[bundle] + firsts[bundle]
@@ -111,19 +111,19 @@ class Gathered:
         return replace(self, keys=self.keys[scenarios], labels=labels, segments=segments)
 
     def repeats(self, edge_count: int) -> Integers:
-        """The scenario, the row and the earlier row, wherever a scenario lists an edge again."""
+        """Return (scenario, row, earlier row) wherever a scenario lists an edge again."""
         seen = np.zeros((edge_count, 2), np.int32)
         repeats = np.empty((self._bundle_starts[-1], 3), np.int64)
         is_clean = np.zeros(len(self.edge_lists), np.bool_)
         return repeats[: _repeats(self.segments, self.edge_lists, seen, is_clean, repeats)]
 
     def distinct_rows(self, repeats: Integers) -> tuple[Integers, Integers]:
-        """Each scenario's rows without its repeats: offsets, and the rows."""
+        """Return the offset of each scenario's rows, and the rows, with the repeats left out."""
         rows = ranges(self.segments.starts, self.segments.sizes)
         return offsets_of(self.sizes(repeats)), rows[~np.isin(rows, repeats[:, 1])]
 
     def sizes(self, repeats: Integers) -> Integers:
-        """Each scenario's number of distinct edges."""
+        """Return each scenario's number of distinct edges."""
         listed = group_sums(self.segments.first, self.segments.sizes)
         return listed - np.bincount(repeats[:, 0], minlength=len(listed))
 
@@ -139,15 +139,19 @@ def gather(
     loss_type: np.dtype[np.generic],
     names: Sequence[str] | None = None,
 ) -> Gathered:
-    """The scenarios with keys from `low` to below `high`. Their rows are read when first used.
+    """Return the scenarios with keys from `low` to below `high`. Rows are read when first used.
 
     They come from the bundles of these `names`, and by default from those of the run's list.
     """
     if names is None:
         listed = _bundle_list(workspace) if low < high else []
         names = [name for name, first, last in listed if low <= last and first < high]
-    bundles, labels, lists_before = [], [texts([])], 0
-    keys, sizes, lists = ([np.empty(0, np.int64)] for _ in range(3))
+    bundles = []
+    labels = [texts([])]
+    lists_before = 0
+    keys = [np.empty(0, np.int64)]
+    sizes = [np.empty(0, np.int64)]
+    lists = [np.empty(0, np.int64)]
     for bundle, places, bundle_keys in _bundles_with(workspace, names, low, high):
         offsets = bundle.read("offsets", places.start, places.stop + 1)
         bundle_lists = bundle.read("lists", places.start, places.stop)
@@ -155,12 +159,17 @@ def gather(
         labels.append(bundle.text("labels", places.start, places.stop))
         sizes.append(np.diff(offsets))
         lists.append(bundle_lists - bundle_lists[0] + lists_before)
-        wanted = range(bundle_lists[0], bundle_lists[-1] + sizes[-1][-1])
+        last_size = offsets[-1] - offsets[-2]
+        wanted = range(bundle_lists[0], bundle_lists[-1] + last_size)
         bundles.append(BundleSlice(bundle, range(offsets[0], offsets[-1]), wanted))
         lists_before += len(wanted)
-    key, size, ids = np.concatenate(keys), np.concatenate(sizes), pa.concat_arrays(labels)
-    order, rank = np.argsort(key, kind="stable"), Coded.encode(ids).codes
-    if ((np.diff(key[order]) == 0) & (np.diff(rank[order]) != 0)).any():  # Two ids, one hash.
+    key = np.concatenate(keys)
+    size = np.concatenate(sizes)
+    ids = pa.concat_arrays(labels)
+    order = np.argsort(key, kind="stable")
+    rank = Coded.encode(ids).codes
+    two_ids_share_a_key = ((np.diff(key[order]) == 0) & (np.diff(rank[order]) != 0)).any()
+    if two_ids_share_a_key:
         order = np.lexsort((Coded.encode(ids).sorted().codes, key))
     fresh = (np.diff(key[order], prepend=-1) != 0) | (np.diff(rank[order], prepend=-1) != 0)
     first = np.append(np.flatnonzero(fresh), len(order))
@@ -173,14 +182,14 @@ def gather(
 
 @lru_cache(maxsize=1)
 def _bundle_list(workspace: Workspace) -> list[tuple[str, int, int]]:
-    """Each bundle's name, and its first and last key."""
+    """Read each bundle's name, and its first and last key."""
     return list(map(tuple, json.loads((workspace.folder / BUNDLE_LIST).read() or b"")))
 
 
 def _bundles_with(
     workspace: Workspace, names: Sequence[str], low: int, high: int
 ) -> Iterator[tuple[ArrayFile, range, Integers]]:
-    """Each bundle that has scenarios in the key range, with their places in it and their keys."""
+    """Yield each bundle that has scenarios in the key range, with their places and their keys."""
     for bundle in workspace.array_files(names):
         before, after = np.searchsorted(bundle.read("sample"), [low, high]) * SAMPLE
         before = max(before - SAMPLE, 0)
@@ -191,7 +200,9 @@ def _bundles_with(
 
 
 def _joined(name: str, slices: list[tuple[ArrayFile, range]], kind: np.dtype[np.generic]) -> Array:
-    """These slices of the array `name`, one after another."""
+    """Read the array `name` from each file over its range, and return the slices end to end."""
+    if not slices:
+        return np.empty(0, kind)
     starts = offsets_of(np.array([len(rows) for _, rows in slices], np.int64))
     values = np.empty(starts[-1], kind)
 
@@ -199,8 +210,9 @@ def _joined(name: str, slices: list[tuple[ArrayFile, range]], kind: np.dtype[np.
         file, rows = slices[k]
         file.read_into(name, rows.start, values[starts[k] : starts[k + 1]])
 
-    if slices:
-        slices[0][0].location.for_each(read, range(len(slices)))
+    # All bundles lie in one storage, so any of them can say whether to read side by side.
+    first_file, _ = slices[0]
+    first_file.location.for_each(read, range(len(slices)))
     return values
 
 
@@ -233,11 +245,13 @@ def _repeats(
                 edge = np.uint32(edge_lists[np.uint64(lists[segment] + k)])
                 row = starts[segment] + k
                 if seen[edge, 0] == scenario + 1:
-                    repeats[count, 0], repeats[count, 1] = scenario, row
+                    repeats[count, 0] = scenario
+                    repeats[count, 1] = row
                     repeats[count, 2] = seen[edge, 1]
                     count += 1
                 else:
-                    seen[edge, 0], seen[edge, 1] = scenario + 1, row
+                    seen[edge, 0] = scenario + 1
+                    seen[edge, 1] = row
         if is_one_list and count == count_before:
             is_clean[lists[first[scenario]]] = True
     return count

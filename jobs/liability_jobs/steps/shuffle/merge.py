@@ -1,9 +1,8 @@
 """Merge bundles into ones with narrower ranges of keys, as an external sort does.
 
 If every bundle has some of every task's scenarios, the reads grow with the square of the input. On
-an
-object store each is a request. A pass of merging reads each bundle only `FAN_IN` times or so, and
-leaves about that many times fewer bundles over each key.
+an object store each is a request. A pass of merging reads each bundle only `FAN_IN` times or so,
+and leaves about that many times fewer bundles over each key.
 """
 
 from collections.abc import Iterator, Sequence
@@ -35,17 +34,23 @@ class MergeTask:
 
 
 def overlap(bundles: Sequence[Bundle]) -> int:
-    """The most bundles whose ranges hold one key."""
+    """Return the largest number of bundles whose ranges hold one and the same key."""
     firsts, lasts = (np.sort([bundle.landmarks[end] for bundle in bundles]) for end in (0, -1))
-    return int((np.arange(1, len(firsts) + 1) - np.searchsorted(lasts, firsts)).max(initial=0))
+    # At each bundle's first key, count the ranges that have begun and those that have ended.
+    begun = np.arange(1, len(firsts) + 1)
+    ended = np.searchsorted(lasts, firsts)
+    return int((begun - ended).max(initial=0))
 
 
 def plan_pass(bundles: Sequence[Bundle]) -> Iterator[MergeTask]:
-    """Neighbours are merged into as many bundles again, which divide their rows evenly."""
+    """Yield the tasks of one pass of merging.
+
+    Each group of neighbouring bundles becomes as many new ones, which divide its rows evenly.
+    """
     ordered = sorted(
         bundles, key=lambda bundle: (bundle.landmarks[len(bundle.landmarks) // 2], bundle.name)
     )
-    groups = -(-len(ordered) // FAN_IN)
+    groups = -(-len(ordered) // FAN_IN)  # Rounded up.
     for start, stop in pairwise(len(ordered) * k // groups for k in range(groups + 1)):
         group = ordered[start:stop]
         keys = np.concatenate([bundle.landmarks for bundle in group])
@@ -53,20 +58,24 @@ def plan_pass(bundles: Sequence[Bundle]) -> Iterator[MergeTask]:
         order = np.argsort(keys)
         shares = np.cumsum(weights[order]) / weights.sum()
         cuts = keys[order][np.searchsorted(shares, np.arange(1, len(group)) / len(group))]
-        for low, high in pairwise(np.unique([keys.min(), *cuts, keys.max() + 1]).tolist()):
+        bounds = np.unique([keys.min(), *cuts, keys.max() + 1]).tolist()
+        for low, high in pairwise(bounds):
             names = (b.name for b in group if b.landmarks[0] < high and low <= b.landmarks[-1])
             yield MergeTask(tuple(names), low, high)
 
 
 def merge(attempt: Attempt, task: MergeTask) -> Bundle:
+    """Write the task's scenarios as one bundle, which records where each row came from."""
     loss_type = load_catalogue(attempt.workspace).graphs.baseline.dtype
     gathered = gather(attempt.workspace, task.low, task.high, loss_type, task.bundles)
     first, starts, sizes, _ = gathered.segments
-    rows, segment_starts = ranges(starts, sizes), offsets_of(sizes)
+    rows = ranges(starts, sizes)
+    segment_starts = offsets_of(sizes)
     parent_of, parent_row = gathered.in_bundles(starts)
     with attempt.array_file() as writer:
         writer.add(parents=texts([bundle.file.location.name for bundle in gathered.bundles]))
         writer.add(segment_starts=segment_starts[:-1], parent_of=parent_of, parent_row=parent_row)
-        edges, losses = gathered.edges[rows], gathered.losses[rows]
+        edges = gathered.edges[rows]
+        losses = gathered.losses[rows]
         merged = SortedRows(gathered.keys, gathered.labels, segment_starts[first], edges, losses)
         return merged.store(writer, attempt.name)

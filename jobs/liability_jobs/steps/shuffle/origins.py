@@ -11,12 +11,19 @@ from liability_jobs.model.coded import Coded, concatenate
 from liability_jobs.model.workspace import Workspace
 from liability_jobs.steps.read.unread import RowNumbers
 
+_BUNDLES_KEPT_OPEN = 4
+
+
+def numbers_array(batch: int) -> str:
+    """Name the array in which a bundle keeps a batch's row numbers, if they are not consecutive."""
+    return f"numbers{batch}"
+
 
 class Origins:
-    """Of the rows of some bundles. A merged bundle leaves the answer to those it was made from."""
+    """Where the rows of some bundles came from. A merged bundle asks those it was made from."""
 
     def __init__(self, workspace: Workspace, names: Sequence[str]) -> None:
-        self._of: Callable[[int], _Staged | _Merged] = lru_cache(4)(
+        self._of: Callable[[int], _Staged | _Merged] = lru_cache(_BUNDLES_KEPT_OPEN)(
             lambda k: _open(workspace, names[k])
         )
 
@@ -36,11 +43,16 @@ def _open(workspace: Workspace, name: str) -> "_Staged | _Merged":
 
 
 class _Merged:
-    """From each of `segment_starts` on, its rows are those of `parent_of` from `parent_row` on."""
+    """A bundle that was merged from others, which are its parents.
+
+    The rows from `segment_starts[k]` on are those of the parent `parent_of[k]`, from its row
+    `parent_row[k]` on.
+    """
 
     def __init__(self, workspace: Workspace, bundle: ArrayFile) -> None:
         self._parents = Origins(workspace, bundle.text("parents").to_pylist())
-        self._starts, self._parent = bundle.read("segment_starts"), bundle.read("parent_of")
+        self._starts = bundle.read("segment_starts")
+        self._parent = bundle.read("parent_of")
         self._parent_row = bundle.read("parent_row")
 
     def where(self, row: int) -> str:
@@ -51,6 +63,7 @@ class _Merged:
         return self._parents.numbers(*self._locate(rows))
 
     def _locate(self, rows: Array) -> tuple[Array, Array]:
+        """Return the parent that each row came from, and its row there."""
         segment = np.searchsorted(self._starts, rows, "right") - 1
         return self._parent[segment], self._parent_row[segment] + rows - self._starts[segment]
 
@@ -74,14 +87,14 @@ class _Staged:
         return RowNumbers(Coded.encode(self._bundle.text("files")).take(batches), numbers)
 
     def _locate(self, rows: Array) -> tuple[Array, Array]:
-        """The batch that each row was read in, and its number in that batch's file."""
+        """Return the batch that each row was read in, and its number in that batch's file."""
         stretch = np.searchsorted(self._stretch_places, rows.astype(np.int32), "right") - 1
         as_read = self._stretch_origins[stretch] + rows - self._stretch_places[stretch]
         batches = np.searchsorted(self._batch_starts, as_read, "right") - 1
         offsets = as_read - self._batch_starts[batches]
         numbers = self._bundle.read("first_numbers")[batches] + offsets
         for batch in np.unique(batches).tolist():
-            if f"numbers{batch}" in self._bundle:  # Its rows are not consecutive.
+            if numbers_array(batch) in self._bundle:
                 in_batch = batches == batch
-                numbers[in_batch] = self._bundle.read(f"numbers{batch}")[offsets[in_batch]]
+                numbers[in_batch] = self._bundle.read(numbers_array(batch))[offsets[in_batch]]
         return batches, numbers

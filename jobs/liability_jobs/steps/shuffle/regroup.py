@@ -27,24 +27,28 @@ from liability_jobs.steps.read.unread import UnreadCells
 from liability_jobs.steps.shuffle.bundle import HASH_BITS
 from liability_jobs.steps.shuffle.gather import Gathered, gather
 
-# `JobKind.check_scenarios`.
+# The type of `JobKind.check_scenarios`, which returns further arrays to store in the group.
 Check = Callable[[Gathered, Integers, Findings], dict[str, Array]]
 
 
 def key_ranges(rows: Integers, limit: int) -> Iterator[tuple[int, int]]:
-    """Ranges of about `limit` rows, given each network's rows."""
-    start, held = 0, 0
+    """Yield ranges of keys that hold about `limit` rows each, given each network's rows."""
+    start = 0
+    held = 0
     for network in np.flatnonzero(rows).tolist():
-        base, count = network << HASH_BITS, int(rows[network])
+        base = network << HASH_BITS
+        count = int(rows[network])
         if held and held + count > limit:
             yield start, base
             held = 0
         if count > limit:
-            parts = -(-count // limit)
+            parts = -(-count // limit)  # Rounded up.
             cuts = [base + (k << HASH_BITS) // parts for k in range(parts + 1)]
             yield from pairwise(cuts)
         else:
-            start, held = start if held else base, held + count
+            if not held:
+                start = base
+            held += count
     if held:
         yield start, len(rows) << HASH_BITS
 
@@ -52,8 +56,9 @@ def key_ranges(rows: Integers, limit: int) -> Iterator[tuple[int, int]]:
 def regroup(
     attempt: Attempt, job: Job, pieces: Sequence[FilePiece], keys: tuple[int, int], check: Check
 ) -> NetworkCounts:
-    """Returns the number of scenarios of each network in the range of `keys`."""
-    graphs, findings = load_catalogue(attempt.workspace).graphs, attempt.findings
+    """Check the scenarios in the range of `keys`, store their group, and count them by network."""
+    graphs = load_catalogue(attempt.workspace).graphs
+    findings = attempt.findings
     scenarios = gather(attempt.workspace, *keys, graphs.baseline.dtype)
     repeats = scenarios.repeats(len(graphs.heads))
     table = reader_for(job.loss_table, job, graphs, findings).table
@@ -83,7 +88,11 @@ def report_repeats(
     unit: int,
     findings: Findings,
 ) -> None:
-    """A repeat counts once. But of what was really cancelled, it may be a second claim."""
+    """Report the rows that list an edge again in one scenario.
+
+    A repeat with the same loss counts once, and gets a warning. But in a table of real
+    cancellations it may be a second claim, so there it is refused if another column differs.
+    """
     if not len(repeats):
         return
     scenario, row, earlier = repeats.T
@@ -120,7 +129,7 @@ def report_repeats(
 
 
 def report_gaps(scenarios: Gathered, repeats: Integers, graphs: Graphs, findings: Findings) -> None:
-    """Scenarios that leave out an edge with no baseline."""
+    """Report the scenarios that leave out an edge which has no baseline."""
     networks = scenarios.networks
     needed = graphs.without_baseline[networks]
     partial = scenarios.sizes(repeats) < np.diff(graphs.edge_starts)[networks]
@@ -146,14 +155,19 @@ def report_gaps(scenarios: Gathered, repeats: Integers, graphs: Graphs, findings
 def report_dear(
     scenarios: Gathered, catalogue: Catalogue, decimals: int | None, findings: Findings
 ) -> None:
-    """Scenarios with a path whose total would not fit, among the few that might have one."""
+    """Report the scenarios with a path whose total loss would not fit in a decimal column.
+
+    A rough upper bound picks the few scenarios that are searched for such a path.
+    """
     if decimals is None or not len(scenarios.keys):
         return
     graphs = catalogue.graphs
-    networks, (first, starts, sizes, _) = scenarios.networks, scenarios.segments
+    networks = scenarios.networks
+    first, starts, sizes, _ = scenarios.segments
     baselines = group_sums(
         graphs.edge_starts.astype(np.int64), np.maximum(graphs.baseline, 0).astype(float)
     )
+    # No path loses more than the whole baseline, plus the largest loss for each listed row.
     ceiling = baselines[networks] + float(scenarios.losses.max()) * group_sums(first, sizes)
     for scenario in np.flatnonzero(ceiling > MAX_UNITS / 2).tolist():
         network = graphs.network_id(networks[scenario])
@@ -164,10 +178,8 @@ def report_dear(
         except ModelError:  # A cycle, which has been reported.
             continue
         segments = slice(first[scenario], first[scenario + 1])
-        rows, losses = (
-            ranges(starts[segments], sizes[segments]),
-            np.maximum(graphs.baseline[pack.edges], 0),
-        )
+        rows = ranges(starts[segments], sizes[segments])
+        losses = np.maximum(graphs.baseline[pack.edges], 0)
         losses[scenarios.edges[rows] - pack.edges[0]] = scenarios.losses[rows]
         for message in dear_networks(pack, losses[None], decimals).values():
             findings.problem("too large", f"{scenarios.name(scenario)}: {message}", network)

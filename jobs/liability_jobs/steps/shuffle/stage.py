@@ -20,13 +20,16 @@ from liability_jobs.steps.read.rows import InputRows, Origin
 from liability_jobs.steps.shuffle.bundle import HASH_BITS, SortedRows
 from liability_jobs.steps.shuffle.edge_index import edge_index
 from liability_jobs.steps.shuffle.edges import edges_of
+from liability_jobs.steps.shuffle.origins import numbers_array
 from liability_jobs.steps.shuffle.stretches import Stretches, find_stretches, place_stretches
 
 
 def stage(attempt: Attempt, job: Job, pieces: Sequence[FilePiece], bundle_rows: int) -> Staged:
     """Write a sorted bundle whenever `bundle_rows` rows have been read."""
-    graphs, findings = load_catalogue(attempt.workspace).graphs, attempt.findings
-    reader, index = reader_for(job.loss_table, job, graphs, findings), edge_index(attempt.workspace)
+    graphs = load_catalogue(attempt.workspace).graphs
+    findings = attempt.findings
+    reader = reader_for(job.loss_table, job, graphs, findings)
+    index = edge_index(attempt.workspace)
     staged = Staged([], [])
     held: list[_Batch] = []
     for piece in joined(pieces):
@@ -48,7 +51,7 @@ class _Batch:
     losses: Amounts
     origins: list[Origin]
     stretches: Stretches
-    # Of each stretch.
+    # The scenario id of each stretch.
     scenario_ids: Coded
 
     @classmethod
@@ -94,24 +97,29 @@ def _write_bundle(attempt: Attempt, held: list[_Batch], staged: Staged) -> None:
 def _sorted_rows(
     held: list[_Batch], scenario: Indices, next_row: Integers
 ) -> tuple[Indices, Amounts, Indices]:
-    """The edges and the losses, and the row at which each stretch now starts.
+    """Return the edges and losses sorted by scenario, and the row at which each stretch starts.
 
     Stretch k belongs to `scenario[k]`, whose rows go to `next_row` and on.
     """
     room = sum(len(batch.edges) for batch in held)
-    edges, losses = np.empty(room, np.int32), np.empty(room, held[0].losses.dtype)
-    places, done = [], 0
+    edges = np.empty(room, np.int32)
+    losses = np.empty(room, held[0].losses.dtype)
+    places = []
+    done = 0
     for batch in held:
         of_batch = scenario[done : done + len(batch.scenario_ids)]
-        given = batch.stretches, of_batch, next_row, batch.edges, batch.losses
-        places.append(place_stretches(*given, edges, losses))
+        places.append(
+            place_stretches(
+                batch.stretches, of_batch, next_row, batch.edges, batch.losses, edges, losses
+            )
+        )
         done += len(of_batch)
     rows = next_row.max(initial=0)
     return edges[:rows], losses[:rows], np.concatenate(places)
 
 
 def _store_origins(bundle: ArrayWriter, held: list[_Batch], places: Indices) -> None:
-    """What `origins` reads."""
+    """Store the file and row that each stretch came from, for `Origins` to read."""
     firsts = offsets_of(np.array([len(batch.edges) for batch in held]))
     starts = [batch.stretches.first + int(firsts[k]) for k, batch in enumerate(held)]
     origins = [origin for batch in held for origin in batch.origins]
@@ -121,9 +129,10 @@ def _store_origins(bundle: ArrayWriter, held: list[_Batch], places: Indices) -> 
     bundle.add(first_numbers=np.array([origin.numbers[0] for origin in origins]))
     for part, origin in enumerate(origins):
         if not isinstance(origin.numbers, range):
-            bundle.add(**{f"numbers{part}": np.array(origin.numbers)})
+            bundle.add(**{numbers_array(part): np.array(origin.numbers)})
 
 
 def _keys(networks: Array, hashed: Array) -> Integers:
+    """Return each scenario's key: its network's number, followed by the top bits of its hash."""
     low = (hashed >> np.uint64(64 - HASH_BITS)).astype(np.int64)
     return (networks.astype(np.int64) << HASH_BITS) | low

@@ -19,23 +19,27 @@ from liability_jobs.steps.shuffle.gather import Gathered
 
 # Whom a row speaks for.
 _BOTH, _SUPPLIER, _CUSTOMER = 0, 1, 2
+_KINDS_OF_SPEAKER = 3
 
 
 def check_stated(rows: InputRows, graphs: Graphs, unit: int, findings: Findings) -> Stated:
+    """Check the stated losses, and return what each contract's supplier and customer say."""
     if not len(rows.usable):
         return Stated.none()
     edges = edges_of(rows, graphs, index_edges(graphs), findings)
     rows.usable[edges < 0] = False
-    scenarios, losses = rows.ids["scenario_id"].sorted(), rows.amounts["loss"]
+    scenarios = rows.ids["scenario_id"].sorted()
+    losses = rows.amounts["loss"]
     speaker = _speakers(rows, findings)
     keys = edges * np.int64(len(scenarios.labels) + 1) + scenarios.codes + 1
 
     def subject(row: int) -> str:
         return f"the loss of {graphs.name_edge(edges[row])}"
 
-    kept = distinct_rows(rows, keys * 3 + speaker, losses, findings, subject, unit)
+    kept = distinct_rows(rows, keys * _KINDS_OF_SPEAKER + speaker, losses, findings, subject, unit)
     _, first, place = np.unique(keys[kept], return_index=True, return_inverse=True)
     first = kept[first]
+    # A row that speaks for both sorts first among those of its key.
     contradicts = (speaker[first][place] == _BOTH) & (losses[kept] != losses[first][place])
     joint = dict(zip(kept[contradicts].tolist(), first[place[contradicts]].tolist(), strict=True))
     rows.report(
@@ -55,6 +59,7 @@ def check_stated(rows: InputRows, graphs: Graphs, unit: int, findings: Findings)
 
 
 def _speakers(rows: InputRows, findings: Findings) -> Array:
+    """Return whom each row speaks for. Report reporters who are at neither end of the contract."""
     if "reporter" not in rows.columns:
         return np.full(len(rows.usable), _BOTH)
     ids = concatenate([rows.ids[name] for name in ("reporter", "from_agent", "to_agent")])
@@ -82,17 +87,24 @@ def _speakers(rows: InputRows, findings: Findings) -> Array:
 def check_assessments(
     job: Job, catalogue: Catalogue, scenarios: Gathered, cancelled: Cancelled, findings: Findings
 ) -> None:
-    """Each contract of a settled scenario needs one loss, from one table or another."""
-    graphs, stated, path = catalogue.graphs, catalogue.stated, job.inputs.get("scenarios")
+    """Report each contract of a settled scenario that has no loss, or two that conflict.
+
+    Its loss may come from the cancellations, the assessments or the networks table.
+    """
+    graphs = catalogue.graphs
+    stated = catalogue.stated
+    path = job.inputs.get("scenarios")
     counts = np.bincount(scenarios.networks, minlength=len(graphs.network_ids))
-    slots, width = Slots(counts, Coded.encode(scenarios.ids)), np.int64(len(graphs.heads))
+    slots = Slots(counts, Coded.encode(scenarios.ids))
+    width = np.int64(len(graphs.heads))
     assessed, slot = slots.matches(graphs.edge_network[stated.edges], stated.scenario_ids)
     assessed_keys = slot * width + stated.edges[assessed]
     scenario = group_of(cancelled.offsets)
     cancelled_keys = scenario * width + cancelled.edges
 
     _, step, row = np.intersect1d(cancelled_keys, assessed_keys, return_indices=True)
-    claims, assessments = cancelled.losses[step], stated.supplier[assessed[row]]
+    claims = cancelled.losses[step]
+    assessments = stated.supplier[assessed[row]]
     findings.problems(
         "conflicting rows",
         np.flatnonzero(claims != assessments),

@@ -9,7 +9,7 @@ from liability_core.arrays import Amounts, Array, Indices, Integers
 
 
 class Stretches(NamedTuple):
-    """Of each: its first row, its number of rows, its network and the code of its scenario id."""
+    """Each stretch's first row, number of rows, network, and the code of its scenario id."""
 
     first: Indices
     size: Indices
@@ -19,7 +19,7 @@ class Stretches(NamedTuple):
 
 @inlined
 def are_equal(values: Indices, one: int, other: int, size: int) -> bool:
-    """Whether the `size` values from `one` are those from `other`."""
+    """Return whether the `size` values from `one` on equal those from `other` on."""
     difference = np.int32(0)
     for k in range(np.uint64(size)):
         difference |= values[np.uint64(one) + k] ^ values[np.uint64(other) + k]
@@ -28,7 +28,7 @@ def are_equal(values: Indices, one: int, other: int, size: int) -> bool:
 
 @inlined
 def end_of_run(values: Indices, first: int, stop: int, low: int, high: int) -> int:
-    """The first place after `first` whose value is not from `low` to `high`; or else `stop`."""
+    """Return the first place after `first` whose value is outside `low` to `high`, or `stop`."""
     end = first + 1
     while end < stop and low <= values[np.uint64(end)] <= high:
         end += 1
@@ -46,21 +46,29 @@ def copy(values: Array, first: int, target: Array, place: int, size: int) -> Non
 def find_stretches(
     edges: Indices, labels: Indices, edge_network: Indices, edge_starts: Array
 ) -> Stretches:
-    """From each row's edge, or -1, and scenario label. Rows with no edge are in no stretch."""
-    firsts, sizes = np.empty(len(edges), np.int32), np.empty(len(edges), np.int32)
+    """Return the stretches of the rows, given each row's edge and scenario label.
+
+    A row whose edge is -1 is in no stretch.
+    """
+    firsts = np.empty(len(edges), np.int32)
+    sizes = np.empty(len(edges), np.int32)
     count = first = end_of_label = ZERO
     while first < len(edges):
         if edges[first] < 0:
             first += 1
             continue
-        label, network = labels[first], edge_network[np.uint32(edges[first])]
+        label = labels[first]
+        network = edge_network[np.uint32(edges[first])]
         if first >= end_of_label:
             end_of_label = end_of_run(labels, first, len(labels), label, label)
         least, most = edge_starts[network], edge_starts[network + 1] - 1
         end = end_of_run(edges, first, end_of_label, least, most)
-        firsts[count], sizes[count] = first, end - first
-        count, first = count + 1, end
-    firsts, sizes = firsts[:count].copy(), sizes[:count].copy()
+        firsts[count] = first
+        sizes[count] = end - first
+        count += 1
+        first = end
+    firsts = firsts[:count].copy()
+    sizes = sizes[:count].copy()
     return Stretches(firsts, sizes, edge_network[edges[firsts]], labels[firsts])
 
 
@@ -74,7 +82,7 @@ def place_stretches(
     sorted_edges: Indices,
     sorted_losses: Amounts,
 ) -> Indices:
-    """Copy each stretch to its scenario's `cursor`, which moves on. Returns where each went."""
+    """Copy each stretch to its scenario's `cursor`, which moves on. Return where each went."""
     places = np.empty(len(scenario), np.int32)
     for k in range(len(scenario)):
         first, size = stretches.first[k], stretches.size[k]
@@ -98,6 +106,7 @@ def share_lists(offsets: Integers, edges: Indices, lists: Integers) -> int:
         if size != used - latest or not are_equal(edges, latest, first, size):
             if used < first:
                 copy(edges, first, edges, used, size)
-            latest, used = used, used + size
+            latest = used
+            used += size
         lists[k] = latest
     return used
