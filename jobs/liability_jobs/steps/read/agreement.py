@@ -19,6 +19,8 @@ from liability_jobs.storage.location import Location
 
 REFERENCE = "reference"
 _FIX = "use the workbook as it was signed, or make a new one with `liability propose`"
+# The sheet `about` shows this many characters of each other sheet's checksum.
+_CHECKSUM_SHOWN = 8
 
 # A sheet's rows, the header first.
 Cells = Sequence[Sequence[Any]]
@@ -37,30 +39,36 @@ class AgreementBook:
 
 
 def sealed(sheets: Mapping[str, Cells]) -> list[tuple[str, str]]:
-    """The rows of `about` with the reference before them, and each other sheet's checksum after."""
+    """Return the rows of the sheet `about`, with what is needed to notice a change.
+
+    The reference comes first, and the checksum of each other sheet comes last.
+    """
     header, *items = sheets["about"]
     checks = [
-        (_check_item(name), _checksum(sheets[name])[:8]) for name in SHEETS if name != "about"
+        (_check_item(name), _short_checksum(sheets[name])) for name in SHEETS if name != "about"
     ]
     rows = [*(tuple(item) for item in items), *checks]
     return [(REFERENCE, _reference({**sheets, "about": [header, *rows]})), *rows]
 
 
 def read_agreement(path: str) -> AgreementBook:
+    """Read the agreement at this path, or raise if it no longer fits its reference."""
     location = Location.of(path)
     sheets = _cells(location)
     book = AgreementBook(location, {name: _texts(rows)[1:] for name, rows in sheets.items()})
     about = book.about
     rest = [row for row in _texts(sheets["about"]) if row[0] != REFERENCE]
-    is_once = len(rest) == len(book.sheets["about"])
-    if not is_once or about.get(REFERENCE) != _reference({**sheets, "about": rest}):
+    # `rest` has the header and lacks the reference, while the book's sheet has it the other way.
+    has_one_reference = len(rest) == len(book.sheets["about"])
+    if not has_one_reference or about.get(REFERENCE) != _reference({**sheets, "about": rest}):
         changed = [
             name
             for name in SHEETS
-            if name != "about" and about.get(_check_item(name)) != _checksum(sheets[name])[:8]
+            if name != "about" and about.get(_check_item(name)) != _short_checksum(sheets[name])
         ]
+        sheet = changed[0] if changed else "about"
         raise InputError(
-            f"{location.short}: the sheet {(changed or ['about'])[0]!r} has been changed, so the "
+            f"{location.short}: the sheet {sheet!r} has been changed, so the "
             f"workbook no longer fits its reference; {_FIX}"
         )
     return book
@@ -89,7 +97,7 @@ def _cells(location: Location) -> dict[str, Cells]:
 
 
 def _texts(rows: Iterable[Sequence[Any]]) -> list[list[str]]:
-    """Without empty rows, or empty cells at a row's end."""
+    """Return the rows as text, without empty rows, or empty cells at a row's end."""
     texts = []
     for row in rows:
         cells = [_text(cell) for cell in row]
@@ -102,7 +110,7 @@ def _texts(rows: Iterable[Sequence[Any]]) -> list[list[str]]:
 
 def _text(cell: Any) -> str:
     if isinstance(cell, int | float | Decimal) and not isinstance(cell, bool):
-        return f"{float(cell) + 0.0:.{DIGITS}g}"
+        return f"{float(cell) + 0.0:.{DIGITS}g}"  # Adding zero turns -0.0 into 0.0.
     return "" if cell is None else str(cell)
 
 
@@ -111,12 +119,17 @@ def _check_item(sheet: str) -> str:
 
 
 def _checksum(cells: Cells) -> str:
+    """Return a checksum of a sheet's values, whatever the order of the rows below its header."""
     rows = _texts(cells)
     return hashlib.sha256(json.dumps([rows[:1], sorted(rows[1:])]).encode()).hexdigest()
 
 
+def _short_checksum(cells: Cells) -> str:
+    return _checksum(cells)[:_CHECKSUM_SHOWN]
+
+
 def _reference(sheets: Mapping[str, Cells]) -> str:
-    """Six groups of four characters."""
+    """Return a checksum of all the sheets, as six groups of four characters."""
     checksums = "".join(_checksum(sheets[name]) for name in SHEETS)
     digest = hashlib.sha256(checksums.encode()).hexdigest().upper()
     return "-".join(digest[start : start + 4] for start in range(0, 24, 4))

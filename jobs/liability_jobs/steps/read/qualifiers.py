@@ -30,12 +30,12 @@ _CURRENCY = re.compile(
 )
 _UNIT = re.compile(r"(loss|cost|amount|value)?(units?|scale|magnitude|multiplier|einheit|unité)")
 
-# Is shown some rows, the name of a column, and its text in those rows.
+# A check takes some rows, the name of a column, and that column's text in those rows.
 Check = Callable[[InputRows, str, Coded, Findings], None]
 
 
 def check_for(name: str, table: InputTable) -> Check | None:
-    """What to look for in a spare column of this name."""
+    """Return the check to make on an unread column of this name, or `None` if it needs none."""
     plain = simplify(name)
     if table.name == "networks" and plain in _UNDIRECTED:
         return _warn_if_undirected
@@ -53,11 +53,16 @@ def _warn_if_undirected(rows: InputRows, name: str, values: Coded, findings: Fin
 
 
 def _record_currencies(rows: InputRows, name: str, values: Coded, findings: Findings) -> None:
-    """`check_across_files` judges them, as a network's rows may lie in several files."""
+    """Record the currencies that this column gives to each network's losses.
+
+    `check_across_files` judges them later, as a network's rows may lie in several files.
+    """
     networks = rows.ids["network_id"]
     with_loss = np.flatnonzero((rows.amounts["loss"] > 0) & (values.codes >= 0))
+    # One number for each pair of a network and a currency.
     pairs = networks.codes[with_loss] * np.int64(len(values.labels)) + values.codes[with_loss]
-    for row in with_loss[np.unique(pairs, return_index=True)[1]].tolist():
+    first_of_each_pair = with_loss[np.unique(pairs, return_index=True)[1]]
+    for row in first_of_each_pair.tolist():
         currency = tidy(str(values.text(row))).upper()
         if currency and currency != NULL_MARKER:
             known = findings.columns.currencies.setdefault(networks.text(row) or "default", {})
@@ -66,7 +71,10 @@ def _record_currencies(rows: InputRows, name: str, values: Coded, findings: Find
 
 
 def _warn_of_units(rows: InputRows, name: str, values: Coded, findings: Findings) -> None:
-    """Such a column may as well be about quantities, so it is only warned of."""
+    """Warn if the column names more than one unit.
+
+    That is no error, because such a column may as well be about quantities.
+    """
     units = [unit for unit in values.used_labels().to_pylist() if unit.strip()]
     if len(units) > 1:
         text = "columns that give rows different units, while all losses are taken to have one"

@@ -10,6 +10,7 @@ import pyarrow as pa
 NUMBER_CELL = "\x01"
 # What Hive, MySQL and PostgreSQL write for a null in a text file.
 NULL_MARKER = "\\N"
+# The warning for rows that are about something else.
 NOT_OURS = "rows with none of our columns filled, not read"
 
 
@@ -46,13 +47,14 @@ class RawTable:
     """A file whose header has been read."""
 
     names: list[str]
-    # Given positions among `names`, the rows of those columns. The second list has further
-    # positions, of columns that only qualify a row. A fault in one of their cells is no obstacle.
+    # Takes two lists of positions among `names`, and yields the rows of those columns. The first
+    # list has the columns that are needed. The second has those that only qualify a row, where a
+    # faulty cell does not stop the reading.
     batches: Callable[[list[int], list[int]], Iterator[RawBatch]]
     place: Place
     # Whether people type such files, so that stray spaces are not part of an id.
     typed: bool
-    # Whether 1.234 is surely a little over one.
+    # Whether the point in 1.234 is surely a decimal mark, and not a mark of thousands.
     point_is_decimal: bool
     # A file that is known to have no rows need not have the right columns.
     empty: bool = False

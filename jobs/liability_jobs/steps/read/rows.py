@@ -15,7 +15,7 @@ from liability_jobs.steps.read.files.fingerprint import FilePiece
 from liability_jobs.steps.read.raw import Place
 from liability_jobs.steps.read.unread import RowNumbers, UnreadCells
 
-# What is wrong: with all rows alike, or with a given row.
+# What is wrong: one text for all rows, or a function that gives the text for a row.
 _Wording = str | Callable[[int], str]
 
 
@@ -38,11 +38,11 @@ class InputRows:
     # False where a required id is null or an id is unusable, which has been reported.
     usable: Flags
     origins: list[Origin]
-    # Whether any of them comes from a spreadsheet or a text file.
+    # Whether any of the rows comes from a spreadsheet or a text file.
     typed: bool
     # Those of the table's columns that some file has.
     columns: frozenset[str]
-    # Where all of the table lies, if these rows are all of it.
+    # The pieces of the table's files. They are given only if these rows are the whole table.
     pieces: Sequence[FilePiece] = ()
 
     @classmethod
@@ -61,7 +61,7 @@ class InputRows:
 
     @property
     def file(self) -> str:
-        """The first file, for a message about the table as a whole."""
+        """Return the name of the first file, for a message about the table as a whole."""
         return self.origins[0].place.table
 
     @cached_property
@@ -69,6 +69,7 @@ class InputRows:
         return offsets_of(np.array([len(origin.numbers) for origin in self.origins]))
 
     def where(self, row: int) -> str:
+        """Return a row's place as messages name it, such as "edges.csv, line 7"."""
         run = int(np.searchsorted(self._origin_starts, row, "right")) - 1
         origin = self.origins[run]
         return f"{origin.place} {origin.numbers[row - self._origin_starts[run]]}"
@@ -78,16 +79,17 @@ class InputRows:
         return UnreadCells(self.table, self.reading, self.pieces)
 
     def numbers(self, rows: Array) -> RowNumbers:
+        """Return the file of each of these rows, and its number there."""
         files = Coded.encode(texts([origin.place.file for origin in self.origins]))
         numbers = np.concatenate([np.asarray(origin.numbers) for origin in self.origins])
         return RowNumbers(files.take(group_of(self._origin_starts)[rows]), numbers[rows])
 
     def edge(self, row: int) -> str:
-        """As messages name it: 'a' -> 'b'."""
+        """Return a row's edge as messages name it, such as 'a' -> 'b'."""
         return f"{self.ids['from_agent'].text(row)!r} -> {self.ids['to_agent'].text(row)!r}"
 
     def report(self, findings: Findings, kind: str, rows: Array, what: _Wording) -> None:
-        """A problem at each of `rows`, which counts against that row's network."""
+        """Report a problem at each of `rows`. It counts against that row's network."""
 
         def describe(row: int) -> str:
             return f"{self.where(row)}: {what if isinstance(what, str) else what(row)}"
@@ -95,6 +97,6 @@ class InputRows:
         findings.problems(kind, rows, self.ids["network_id"], describe)
 
     def refuse(self, findings: Findings, kind: str, rows: Array, what: _Wording) -> None:
-        """`report` the rows, and keep them out of later checks."""
+        """Report a problem at each of `rows`, and keep them out of later checks."""
         self.report(findings, kind, rows, what)
         self.usable[rows] = False

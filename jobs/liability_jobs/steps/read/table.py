@@ -44,7 +44,10 @@ class Reader:
     findings: Findings
 
     def batches(self, piece: FilePiece) -> Iterator[InputRows]:
-        """A file that cannot be read is a problem among the findings, not an exception."""
+        """Yield the rows of one piece of a file, a batch at a time.
+
+        A file that cannot be read is a problem among the findings, not an exception.
+        """
         if self.reading.assumes(Assumption.FILL_DOWN):
             if piece.first_row:  # A row may need any above it, so the first piece takes them all.
                 return
@@ -57,7 +60,7 @@ class Reader:
         piece.confirm_unchanged()
 
     def whole(self, pieces: Sequence[FilePiece]) -> InputRows:
-        """A table that is small enough to hold."""
+        """Return all the rows of a table at once, or raise if it is too large to hold."""
         batches = []
         rows = sum(piece.rows for piece in pieces if piece.format == "parquet")
         excess_bytes = 0
@@ -114,11 +117,13 @@ class Reader:
             yield rows
 
     def _numerals(self, piece: FilePiece, raw: RawTable, name: str, position: int) -> Numerals:
+        """Return a reader for the numbers in one column of this piece."""
+        reading = self.reading
+        if not raw.is_in_file(position):  # The value is in the name of a `key=value` folder.
+            reading = replace(reading, decimal_mark="point")
         return Numerals(
             partial(_first_telling, piece.whole_file(), self.table, self.reading, position),
-            self.reading
-            if raw.is_in_file(position)
-            else replace(self.reading, decimal_mark="point"),
+            reading,
             point_is_decimal=raw.point_is_decimal,
             percent=self.table.column(name).kind is not CellKind.MONEY,
         )
@@ -128,9 +133,10 @@ class Reader:
 def _first_telling(
     whole: FilePiece, table: InputTable, reading: Reading, position: int
 ) -> tuple[str, ...]:
-    """The first value of one column, in the whole file, that shows the decimal mark.
+    """Return the first value of a column that shows the decimal mark, or () if none does.
 
-    It is remembered, as every piece of a file asks, and the answer may lie at its end.
+    The whole file is searched. The answer is cached, because every piece of the file asks for it,
+    and it may lie at the file's end.
     """
     # Its warnings are given by the main reading.
     raw = open_table(whole, table, reading, Findings())
@@ -147,14 +153,15 @@ class _Interpreter:
     reader: Reader
     place: Place
     typed: bool = False
-    # Of our columns that the file has: each one's position, and how those of amounts are written.
+    # The position of each of our columns that the file has.
     chosen: dict[str, int] = field(default_factory=dict)
+    # For each of those that holds amounts, the reader of its numbers.
     numerals: dict[str, Numerals] = field(default_factory=dict)
-    # By position: the last id of the batches so far.
+    # By position, the last id of the batches so far. It is filled down into the next batch.
     _above: dict[int, str | None] = field(default_factory=dict)
 
     def without_unfilled(self, batch: RawBatch, stored: list[int]) -> RawBatch:
-        """Leave out, and count, the rows that are about something else."""
+        """Return the batch without the rows that leave all our columns blank, and warn of them."""
         ours = [batch.columns[position] for position in stored]
         # A column of numbers with no nulls fills every row.
         if any(pa.types.is_primitive(cells.type) and not cells.null_count for cells in ours):
@@ -173,6 +180,7 @@ class _Interpreter:
         return RawBatch(values, [batch.numbers[row] for row in kept.tolist()])
 
     def rows(self, batch: RawBatch) -> InputRows:
+        """Return a batch as ids and amounts, with every column of the table."""
         count = len(batch.numbers)
         if self.reader.reading.assumes(Assumption.FILL_DOWN):
             self._fill_down(batch)
@@ -207,7 +215,7 @@ class _Interpreter:
         return rows
 
     def _fill_down(self, batch: RawBatch) -> None:
-        """The blank ids before a row's first are those of the row above, as in a pivot table."""
+        """Fill in each row's leading blank ids from the row above, as in a pivot table."""
         table = self.reader.table
         needed = (p for name, p in self.chosen.items() if _is_needed(table.column(name), table))
         is_leading = np.ones(len(batch.numbers), np.bool_)
@@ -225,7 +233,9 @@ class _Interpreter:
                 batch.columns[position] = filled.to_arrow(nullable=True)
 
     def _add_ids(self, rows: InputRows, column: InputColumn, values: pa.Array) -> None:
-        name, findings = column.name, self.reader.findings
+        """Add a column of ids to `rows`, and refuse the rows whose id is unusable or missing."""
+        name = column.name
+        findings = self.reader.findings
         is_list = column.kind is CellKind.LIST
         read = read_lists if is_list else read_ids
         ids, faults = read(values, self.typed)
@@ -233,13 +243,11 @@ class _Interpreter:
             findings.columns.typed.add(name)
             faults |= self._escaped_quotes(ids.labels, values)
         faulty = _rows_with(ids, np.array(list(faults), np.int64))
-        reasons = dict(zip(faulty.tolist(), ids.codes[faulty].tolist(), strict=True))
+        code_of = dict(zip(faulty.tolist(), ids.codes[faulty].tolist(), strict=True))
 
-        null = (
-            np.flatnonzero(ids.codes < 0)
-            if _is_needed(column, rows.table)
-            else np.empty(0, np.int64)
-        )
+        null = np.empty(0, np.int64)
+        if _is_needed(column, rows.table):
+            null = np.flatnonzero(ids.codes < 0)
         if not is_list:
             findings.warn(
                 "ids that look like a null, and are kept as ids",
@@ -248,15 +256,19 @@ class _Interpreter:
             )
         ids.codes[faulty] = -1
         rows.ids[name] = ids
-        rows.refuse(findings, "unusable id", faulty, lambda r: f"{name} {faults[reasons[r]]}")
+        rows.refuse(findings, "unusable id", faulty, lambda r: f"{name} {faults[code_of[r]]}")
         fix = "fill it in, or remove the row if it is a total or a note"
         if not self.reader.reading.assumes(Assumption.FILL_DOWN):
             fix += f'. If a blank means "as above", pass {Assumption.FILL_DOWN.flag}'
         rows.refuse(findings, "null id", null, f"{name} is null or empty; {fix}")
 
     def _escaped_quotes(self, labels: pa.Array, cells: pa.Array) -> dict[int, str]:
-        """Outside quotes, the reader of text files cannot tell an escape from a backslash."""
-        escapes, literal = Assumption.BACKSLASH_ESCAPES, Assumption.LITERAL_IDS
+        """Return a fault, by code, for each label that has a quote after a backslash.
+
+        Outside quotes, the reader of text files cannot tell an escape from a backslash.
+        """
+        escapes = Assumption.BACKSLASH_ESCAPES
+        literal = Assumption.LITERAL_IDS
         suspects = matching(labels, r'\\"').tolist()
         if not suspects or any(map(self.reader.reading.assumes, (escapes, literal))):
             return {}
@@ -271,7 +283,9 @@ class _Interpreter:
         }
 
     def _add_amounts(self, rows: InputRows, column: InputColumn, amounts: AmountColumn) -> None:
-        name, findings = column.name, self.reader.findings
+        """Add a column of amounts to `rows`, and report those that are faulty or missing."""
+        name = column.name
+        findings = self.reader.findings
 
         def subject(row: int) -> str:
             ends = [rows.ids[c].text(row) for c in ("from_agent", "to_agent") if c in rows.ids]
@@ -282,7 +296,8 @@ class _Interpreter:
         rows.report(
             findings, f"bad {name}", amounts.faulty, lambda r: f"{subject(r)} {amounts.fault(r)}"
         )
-        if len(amounts.off_style):  # Which style counts as the odd one is a matter of row order.
+        if len(amounts.off_style):
+            # No network can be trusted, as the order of the rows decides which style seems odd.
             findings.fatal = True
         self._record_marks(rows, name, amounts.decisive)
         if column.required and amounts.values.min() < 0:
@@ -299,8 +314,12 @@ class _Interpreter:
         )
 
     def _record_marks(self, rows: InputRows, name: str, decisive: Array) -> None:
-        """Keep which networks showed the decimal mark, in case they are all left out."""
-        column, findings = f"the {name} of {self.place.table}", self.reader.findings
+        """Record what a column showed of its decimal mark and its currency.
+
+        The networks that showed the mark are recorded too, in case they are all left out.
+        """
+        column = f"the {name} of {self.place.table}"
+        findings = self.reader.findings
         if len(decisive):
             networks = rows.ids["network_id"].take(decisive).used_labels()
             findings.add_mark_witnesses(column, networks.to_pylist() or [""])
@@ -311,7 +330,7 @@ class _Interpreter:
 
 
 def _is_needed(column: InputColumn, table: InputTable) -> bool:
-    """Whether every row must have this id, if the file has the column."""
+    """Return whether every row must have this id, if the file has the column."""
     if column.is_amount or column.kind is CellKind.LIST:
         return False
     return column.required or (column.name == "network_id" and not table.spans_networks)
@@ -322,7 +341,7 @@ def _rows_with(ids: Coded, codes: Array) -> Array:
 
 
 def _blank(values: pa.Array) -> Flags:
-    """Which cells are null, or text with nothing in it."""
+    """Return which cells are null, or are text with nothing but spaces."""
     kind = values.type.value_type if pa.types.is_dictionary(values.type) else values.type
     if kind not in (pa.string(), pa.large_string(), pa.string_view()):
         return as_flags(values.is_null())

@@ -30,14 +30,17 @@ class RowNumbers(NamedTuple):
 
 @dataclass(frozen=True)
 class UnreadCells:
-    """Those of one input table."""
+    """The cells of one input table that lie in columns that we do not read."""
 
     table: InputTable
     reading: Reading
     pieces: Sequence[FilePiece]
 
     def at(self, rows: RowNumbers) -> dict[str, Array]:
-        """By column, each row's text; "" where its file lacks the column."""
+        """Return the text of these rows in each unread column, by the column's name.
+
+        A row has "" where its file lacks the column.
+        """
         cells: dict[str, Array] = {}
         # Files may spell one column in several ways.
         spellings: dict[str, str] = {}
@@ -50,7 +53,10 @@ class UnreadCells:
         return cells
 
     def differences(self, rows: RowNumbers) -> Array:
-        """For each row of the first half, a column in which that of the second differs; or ""."""
+        """Compare each row in the first half of `rows` with its match in the second half.
+
+        Return, for each pair, the first unread column in which they differ, or "" if there is none.
+        """
         count = len(rows.numbers) // 2
         names = np.full(count, "", object)
         for name, cells in reversed(self.at(rows).items()):
@@ -58,24 +64,35 @@ class UnreadCells:
         return names
 
     def _by_piece(self, rows: RowNumbers) -> Iterator[tuple[FilePiece, Array]]:
-        """Each piece that holds some of the rows, with their places, sorted by their numbers."""
+        """Yield each piece that holds some of the rows, with their places among `rows`.
+
+        The places are in the order of the rows' numbers.
+        """
         pieces_of: dict[str, list[FilePiece]] = {}
         for piece in self.pieces:
             pieces_of.setdefault(piece.file.name, []).append(piece)
         order = np.lexsort((rows.numbers, rows.files.codes))
-        for in_file in np.split(order, np.flatnonzero(np.diff(rows.files.codes[order])) + 1):
+        file_starts = np.flatnonzero(np.diff(rows.files.codes[order])) + 1
+        for in_file in np.split(order, file_starts):
             pieces = pieces_of[str(rows.files.text(in_file[0]))]
             starts = [piece.first_row + 1 for piece in pieces[1:]]
             parts = np.split(in_file, np.searchsorted(rows.numbers[in_file], starts))
-            yield from (pair for pair in zip(pieces, parts, strict=True) if len(pair[1]))
+            for piece, places in zip(pieces, parts, strict=True):
+                if len(places):
+                    yield piece, places
 
     def _cells(self, piece: FilePiece, numbers: Array) -> Iterator[tuple[str, Array, list[str]]]:
-        """A column's name, some places among the sorted `numbers`, and its cells in those rows."""
+        """Yield the unread cells of the rows with these sorted numbers, a batch at a time.
+
+        Each item is a column's name, some places among `numbers`, and its cells in those rows.
+        """
         # Whatever there is to say of the file was said by the main reading.
         raw = open_table(piece, self.table, self.reading, Findings())
         chosen = match(piece.file.name, raw.names, self.table, self.reading, Findings())
         unread = spare(raw.names, chosen, self.reading)
-        for batch in raw.batches([], unread) if unread else ():
+        if not unread:
+            return
+        for batch in raw.batches([], unread):
             rows = find(np.asarray(batch.numbers), numbers)
             places = np.flatnonzero(rows >= 0)
             for position in unread:
@@ -86,7 +103,10 @@ class UnreadCells:
 
 
 def _as_text(value: object) -> str:
-    """pandas stores whole numbers as floats where one is missing, and that one as NaN."""
+    """Return a cell as text that can be compared across formats.
+
+    Where a whole number is missing, pandas stores it as NaN, and the rest of its column as floats.
+    """
     if value is None or value != value:
         return ""
     if isinstance(value, float) and value.is_integer():

@@ -1,1 +1,1 @@
-"""First, which files a path stands for, and how they divide among tasks."""
+"""The first stage of reading: which files a path stands for, and how they divide among tasks."""

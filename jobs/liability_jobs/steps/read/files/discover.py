@@ -3,7 +3,7 @@
 import glob
 import re
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from typing import Any
 from urllib.parse import unquote
@@ -21,7 +21,10 @@ from liability_jobs.steps.read.lakes.address import snapshot_at
 from liability_jobs.steps.read.lakes.snapshot import Pairs, Snapshot, TableVersion
 from liability_jobs.storage.location import Location
 
+# What fsspec says of each file, by the file's relative path.
 _Listing = dict[str, dict[str, Any]]
+# This many files are looked up at once, as each may take a request to remote storage.
+_LOOKUP_THREADS = 8
 
 
 @dataclass(frozen=True)
@@ -39,20 +42,25 @@ class InputFile:
     sheet: str | None = None
     # The version of the Delta or Iceberg table that lists it.
     table: TableVersion | None = None
-    # Its columns that this table calls otherwise, or `None` if it has dropped them.
+    # Each of its columns that this table has renamed, with the new name; `None` if it is dropped.
     renamed: Pairs = ()
 
     @classmethod
     def at(cls, location: Location, info: dict[str, Any]) -> "InputFile":
-        """A file by itself, with no partition or sheet."""
+        """Describe a file that stands by itself, with no partition or sheet."""
         return cls(location, location.short, info["size"], stamp_of(info))
 
 
 def discover(path: str, reading: Reading, findings: Findings) -> list[InputFile]:
-    """The files of a file, folder, glob or table, in order. `BOOK.xlsx#SHEET` picks a sheet."""
+    """Return the files that a path stands for, in order.
+
+    The path names a file, a folder, a glob, or a Delta or Iceberg table. `BOOK.xlsx#SHEET` picks a
+    sheet.
+    """
     book, mark, sheet = path.rpartition("#")
     if not (mark and book.lower().endswith((".xlsx", ".xlsm"))):
-        book, sheet = path, ""
+        book = path
+        sheet = ""
     if snapshot := snapshot_at(book):
         return _live_files(path, snapshot)
     root = Location.of(book)
@@ -76,15 +84,17 @@ def discover(path: str, reading: Reading, findings: Findings) -> list[InputFile]
 
 
 def stamp_of(info: dict[str, Any]) -> str:
+    """Return a text that changes when a file does: its size, and its ETag or time of change."""
     changed = next((info[key] for key in ("ETag", "etag", "mtime", "updated") if key in info), "")
     return f"{info['size']} {changed}"
 
 
 def _live_files(path: str, snapshot: Snapshot) -> list[InputFile]:
-    version, locations = snapshot.version, sorted(snapshot.files, key=str)
+    version = snapshot.version
+    locations = sorted(snapshot.files, key=str)
     if not locations:
         raise InputError(f"{path} has no rows; add some, or leave this input out")
-    with ThreadPoolExecutor(8) as pool:  # Each may be a request to remote storage.
+    with ThreadPoolExecutor(_LOOKUP_THREADS) as pool:
         infos = list(pool.map(Location.info, locations))
     files = []
     for location, info in zip(locations, infos, strict=True):
@@ -96,8 +106,7 @@ def _live_files(path: str, snapshot: Snapshot) -> list[InputFile]:
         partitions = tuple(
             (name, value and _without_midnight(value)) for name, value in snapshot.files[location]
         )
-        size, stamp = info["size"], stamp_of(info)
-        files.append(InputFile(location, location.short, size, stamp, partitions, table=version))
+        files.append(replace(InputFile.at(location, info), partitions=partitions, table=version))
     return files
 
 
@@ -106,7 +115,7 @@ def _without_midnight(value: str) -> str:
 
 
 def _listing(folder: Location) -> _Listing:
-    """Every file below a folder, through links. A folder that cannot be listed is an error."""
+    """List every file below a folder, following links. Raise if a folder cannot be listed."""
     if folder.is_object_store:
         return folder.files()
     files: _Listing = {}
@@ -114,7 +123,8 @@ def _listing(folder: Location) -> _Listing:
         try:
             files |= _below(folder, name, info)
         except PermissionError:
-            if not name.startswith((".", "_")) and name != "lost+found":  # Never read anyway.
+            is_never_read = name.startswith((".", "_")) or name == "lost+found"
+            if not is_never_read:
                 raise
     return dict(sorted(files.items()))
 
@@ -129,7 +139,7 @@ def _children(folder: Location) -> _Listing:
 
 
 def _below(root: Location, relative: str, info: dict[str, Any]) -> _Listing:
-    """The file at `relative`; or, if that is a folder, every file in it."""
+    """List the file at `relative` or, if that is a folder, every file below it."""
     target = (root / relative).info() if info.get("islink") else info
     if target is None:
         raise InputError(f"{(root / relative).short} is a broken link; mend or remove it")
@@ -139,7 +149,10 @@ def _below(root: Location, relative: str, info: dict[str, Any]) -> _Listing:
 
 
 def _expand(pattern: Location) -> tuple[Location, _Listing]:
-    """The folder above the first wildcard, and the files that match or lie in a matching folder."""
+    """Return the folder above a pattern's first wildcard, and a listing of what it matches.
+
+    A folder that matches stands for all the files below it.
+    """
     parts = pattern.path.split("/")
     fixed = next(i for i, part in enumerate(parts) if glob.has_magic(part))
     root = Location(pattern.scheme, "/".join(parts[:fixed]))
@@ -152,10 +165,15 @@ def _expand(pattern: Location) -> tuple[Location, _Listing]:
 
 
 def _logs_around(root: Location, paths: list[str]) -> _Listing:
-    """A pattern such as *.parquet passes over the files that say which writes were committed."""
+    """List the writers' logs in the folders that hold these paths, up to `root`.
+
+    They say which writes were committed, and a pattern such as *.parquet passes over them.
+    """
+    if not paths:
+        return {}
     folders = {path[: end + 1] for path in paths for end in range(len(path)) if path[end] == "/"}
     logs: _Listing = {}
-    for folder in sorted({"", *folders}) if paths else ():
+    for folder in sorted({"", *folders}):
         place = root / folder.rstrip("/") if folder else root
         for name, info in _children(place).items():
             if is_writers_log(place / name, info):
@@ -164,7 +182,10 @@ def _logs_around(root: Location, paths: list[str]) -> _Listing:
 
 
 def _confirm_listable(folder: Location, pattern: list[str]) -> None:
-    """fsspec's glob passes over a folder that it may not list, so each is tried here first."""
+    """Raise if the pattern leads through a folder that we may not list.
+
+    fsspec's glob would pass over such a folder in silence.
+    """
     if pattern[0] == "**":
         _listing(folder)
         return
@@ -175,6 +196,7 @@ def _confirm_listable(folder: Location, pattern: list[str]) -> None:
 
 
 def _describe(root: Location, location: Location, info: dict[str, Any], sheet: str) -> InputFile:
+    """Describe a file at or below `root`, with the columns that its `key=value` folders supply."""
     partitions = {}
     for depth, folder in enumerate(location.path.split("/")[:-1]):
         key, mark, value = map(unquote, folder.partition("="))

@@ -1,6 +1,7 @@
 """Where a large text file can be cut into pieces of whole rows, found while it is fingerprinted."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,13 +15,22 @@ _FEWEST_LINES = 200
 _QUOTE, _NEWLINE, _RETURN, _BACKSLASH = b'"\n\r\\'
 
 
+class PieceStart(NamedTuple):
+    """Where a piece of a text file starts, as the bytes and the lines that come before it."""
+
+    byte: int
+    line: int
+
+
 @dataclass
 class Divider:
-    """Is shown a file's bytes in order. It stops cutting where a line may no longer be a row."""
+    """Finds where the pieces of a text file start, from the file's bytes.
 
-    # Where each piece starts: its first byte, and the lines before that.
-    starts: list[tuple[int, int]] = field(default_factory=lambda: [(0, 0)])
-    # The leading blocks that are plain ASCII, and so say nothing of the encoding.
+    It stops cutting once a line may no longer be a row.
+    """
+
+    starts: list[PieceStart] = field(default_factory=lambda: [PieceStart(0, 0)])
+    # The size of the leading blocks that are plain ASCII, and so say nothing of the encoding.
     ascii_bytes: int = 0
     _size: int = 0
     _lines: int = 0
@@ -28,6 +38,7 @@ class Divider:
     _can_cut: bool = True
 
     def update(self, block: bytes) -> None:
+        """Take the file's next block of bytes, and start a new piece if the last one is full."""
         if self.ascii_bytes == self._size and block.isascii():
             self.ascii_bytes += len(block)
         self._size += len(block)
@@ -38,11 +49,12 @@ class Divider:
         self._can_cut = end > 0 and are_whole_rows(lines)
         self._unfinished = block[end:]
         self._lines += count_lines(lines)
-        first_byte, first_line = self.starts[-1]
-        cut, held = self._size - len(self._unfinished), self._lines - first_line
-        is_full = held >= PIECE_LINES or (cut - first_byte >= _PIECE_BYTES and held > _FEWEST_LINES)
-        if self._can_cut and is_full:
-            self.starts.append((cut, self._lines))
+        cut = PieceStart(self._size - len(self._unfinished), self._lines)
+        held_bytes = cut.byte - self.starts[-1].byte
+        held_lines = cut.line - self.starts[-1].line
+        is_large = held_bytes >= _PIECE_BYTES and held_lines > _FEWEST_LINES
+        if self._can_cut and (held_lines >= PIECE_LINES or is_large):
+            self.starts.append(cut)
 
 
 def count_lines(content: bytes) -> int:
@@ -50,9 +62,10 @@ def count_lines(content: bytes) -> int:
 
 
 def are_whole_rows(lines: bytes, separator: str | None = None) -> bool:
-    """Whether each newline, and nothing else, surely ends a row. A NUL may be UTF-16 or gzip.
+    """Return whether each newline, and nothing else, surely ends a row.
 
-    With a `separator`, each quote must also open a value, end one, or be doubled inside one.
+    With a `separator`, each quote must also open a value, end one, or be doubled inside one. Bytes
+    with a NUL never pass, as they may be UTF-16 or gzip.
     """
     if b"\0" in lines:
         return False
@@ -63,8 +76,11 @@ def are_whole_rows(lines: bytes, separator: str | None = None) -> bool:
 
 @kernel
 def _are_whole_rows(content: Array, separator: int) -> bool:
-    """`are_whole_rows` for an array of bytes, and the byte of the separator or 0 for none."""
-    is_quoted, is_broken, has_stray, previous = False, False, False, _NEWLINE
+    """Return `are_whole_rows` for an array of bytes. `separator` is a byte, or 0 for none."""
+    is_quoted = False
+    is_broken = False
+    has_stray = False
+    previous = _NEWLINE
     for byte in content:
         is_special = (byte == _QUOTE) | (byte == _NEWLINE) | (byte == _RETURN)
         is_broken |= (previous == _RETURN) & (byte != _NEWLINE)

@@ -16,10 +16,18 @@ from liability_jobs.storage.atomic import checksum
 
 # A piece of Parquet takes whole row groups until it has this many rows.
 _PIECE_ROWS = 1_000_000
-# For a guess at the rows of a text file or a workbook. Few rows are shorter.
+# The rows of a text file or a workbook are estimated from this. Few rows are shorter.
 _BYTES_PER_ROW = 10
 # A smaller text file is not worth dividing among workers.
 _DIVIDED_FROM_BYTES = 4_000_000
+
+# The first four bytes of each kind of file.
+_PARQUET = b"PAR1"
+_ENCRYPTED_PARQUET = b"PARE"
+_ZIP = b"PK\x03\x04"
+_OLD_OR_ENCRYPTED_WORKBOOK = b"\xd0\xcf\x11\xe0"
+_PDF = b"%PDF"
+_UNREADABLE_ENDINGS = (".ods", ".zip", ".xlsb", ".bz2", ".zst", ".xz")
 
 
 @dataclass(frozen=True)
@@ -27,6 +35,7 @@ class FilePiece:
     """A file, some row groups of a Parquet file, or some lines of a text file."""
 
     file: InputFile
+    # "parquet", "xlsx" or "text".
     format: str
     # Exact for Parquet; estimated from the size otherwise.
     rows: int
@@ -43,7 +52,10 @@ class FilePiece:
         return replace(self, rows=0, groups=None, first_row=0, span=None)
 
     def confirm_unchanged(self) -> None:
-        """Called after reading, so that nothing is stored under the fingerprint of other bytes."""
+        """Raise if the file has changed since it was fingerprinted.
+
+        Call this after reading, so that nothing is stored under the fingerprint of other bytes.
+        """
         if _stamp(self.file) != self.stamp:
             raise InputChangedError(f"{self.file.name} changed while it was being read")
 
@@ -59,7 +71,7 @@ class FileFingerprint:
 
 
 def joined(pieces: Sequence[FilePiece]) -> list[FilePiece]:
-    """Neighbouring row groups of a file as one piece, so that the file is opened once for them."""
+    """Join pieces of neighbouring row groups, so that their file is opened once for them."""
     longer: list[FilePiece] = []
     for piece in pieces:
         last = longer[-1] if longer and longer[-1].file == piece.file else None
@@ -72,6 +84,7 @@ def joined(pieces: Sequence[FilePiece]) -> list[FilePiece]:
 
 
 def fingerprint(files: Sequence[InputFile]) -> list[FileFingerprint]:
+    """Return each file's checksum and pieces, or the reason why it cannot be read."""
     fingerprints = []
     for file in files:
         try:
@@ -108,7 +121,8 @@ def naming_damage(file: InputFile) -> Iterator[None]:
     except PermissionError as error:
         raise JobError(f"a worker may not read {file.location}; check its permissions") from error
     except Exception as error:
-        # Each format's library has its own zoo of exceptions, so the machine's are listed instead.
+        # Each format's library has many exceptions of its own. So we recognise the failures of the
+        # machine and the network, and take any other for damage.
         code = error.errno if isinstance(error, OSError) else None
         if code not in (None, errno.EINVAL) or type(error).__module__.startswith(("boto", "aio")):
             raise
@@ -123,38 +137,48 @@ def _encrypted(file: InputFile) -> InputError:
 
 
 def _pieces(file: InputFile) -> Iterator[FilePiece]:
+    """Tell a file's format from its first bytes and its name, and yield its pieces.
+
+    Only Parquet is divided here. Raise if the format is one that we cannot read.
+    """
     with file.location.open_parts(file.size) as stream:
         magic = stream.read(4)
     name = file.location.name.lower()
     if not magic:
         raise InputError(f"{file.name} is empty; export it again")
-    if magic == b"%PDF":
+    if magic == _PDF:
         raise InputError(f"{file.name} is a PDF document; export the table as xlsx, CSV or Parquet")
-    if magic == b"PARE" and _ends_with(file, magic):
+    if magic == _ENCRYPTED_PARQUET and _ends_with(file, magic):
         raise _encrypted(file)
-    if magic == b"\xd0\xcf\x11\xe0" or name.endswith(
-        (".ods", ".zip", ".xlsb", ".bz2", ".zst", ".xz")
-    ):
+    if magic == _OLD_OR_ENCRYPTED_WORKBOOK or name.endswith(_UNREADABLE_ENDINGS):
         raise InputError(
             f"{file.name} is an old or encrypted workbook, or an archive; "
             "save it as xlsx, CSV (which may be gzipped) or Parquet"
         )
-    if magic != b"PAR1" and not name.endswith((".parquet", ".pq")):
-        is_workbook = magic == b"PK\x03\x04" or name.endswith(".xlsx")
+    if magic != _PARQUET and not name.endswith((".parquet", ".pq")):
+        is_workbook = magic == _ZIP or name.endswith(".xlsx")
         yield FilePiece(file, "xlsx" if is_workbook else "text", file.size // _BYTES_PER_ROW)
         return
-    sizes, start, first_row, rows = row_groups(file), 0, 0, 0
+    sizes = row_groups(file)
+    first_group = 0
+    first_row = 0
+    rows = 0
     for group, size in enumerate(sizes, 1):
         rows += size
         if rows >= _PIECE_ROWS or group == len(sizes):
-            yield FilePiece(file, "parquet", rows, range(start, group), first_row)
-            start, first_row, rows = group, first_row + rows, 0
+            yield FilePiece(file, "parquet", rows, range(first_group, group), first_row)
+            first_group = group
+            first_row += rows
+            rows = 0
 
 
 def _divided(whole: FilePiece, divider: Divider) -> list[FilePiece]:
-    """The last piece runs to the end of the file, whatever that holds."""
+    """Return the pieces of a text file, cut where the divider found that they may be.
+
+    The last piece runs to the end of the file, whatever that holds.
+    """
     whole = replace(whole, ascii_bytes=divider.ascii_bytes)
-    starts = [start for start in divider.starts if start[0] < whole.file.size]
+    starts = [start for start in divider.starts if start.byte < whole.file.size]
     pieces = [
         replace(whole, rows=next_line - line, first_row=line, span=range(byte, next_byte))
         for (byte, line), (next_byte, next_line) in pairwise(starts)
@@ -162,6 +186,7 @@ def _divided(whole: FilePiece, divider: Divider) -> list[FilePiece]:
     byte, line = starts[-1]
     if not line:
         return [whole]
+    # The last piece's rows are estimated from the length of the lines before it.
     rows = (whole.file.size - byte) * line // byte
     return [*pieces, replace(whole, rows=rows, first_row=line, span=range(byte, whole.file.size))]
 

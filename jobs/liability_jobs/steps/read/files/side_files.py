@@ -30,6 +30,7 @@ _WRITERS_LOG = re.compile(
 _BEING_WRITTEN = re.compile(
     r".*(\.(inprogress(\..*)?|pending|tmp|part|partial|filepart|crdownload)|\._COPYING_)"
 )
+# Databricks puts the id of a transaction in the name of each file that it writes.
 _TRANSACTION = re.compile(r"-tid-(\d+)-")
 _STREAM_LOG = re.compile(r".*_spark_metadata/[^./][^/]*")
 _LAKE_TABLE = (
@@ -44,7 +45,7 @@ _PARTITION = re.compile(r".+=.*|[\d-]+|\w\w|_change_data")
 def table_files(
     root: Location, listing: Mapping[str, Mapping[str, Any]], reading: Reading, findings: Findings
 ) -> list[str]:
-    """The listed paths that hold rows. Raises `InputError` if some may be missing or stale."""
+    """Return the listed paths that hold rows. Raise if some rows may be missing or stale."""
     for path in listing:
         *folders, name = path.split("/")
         if "_delta_log" in folders or ".hoodie" in folders or name.endswith(".metadata.json"):
@@ -73,14 +74,17 @@ def table_files(
 
 
 def is_writers_log(location: Location, info: Mapping[str, Any]) -> bool:
-    """Whether a file or folder bears on which of the files beside it belong to the table."""
+    """Return whether a file or folder tells which of the files beside it belong to the table."""
     if _WRITERS_LOG.fullmatch(location.name):
         return True
     return _is_iceberg_log(location) if info["type"] == "directory" else _is_manifest(location)
 
 
 def refuse_part_of_table(given: Location, folder: Location, reading: Reading) -> None:
-    """A table's log lies above its partitions. `folder` is the first that may have one."""
+    """Raise if `given` lies within a Delta, Hudi or Iceberg table.
+
+    A table's log lies above its partitions, so it is sought from `folder` upwards.
+    """
     if reading.assumes(Assumption.FINISHED_FILES):
         return
     while True:
@@ -100,7 +104,10 @@ def _is_iceberg_log(folder: Location) -> bool:
 
 
 def _is_manifest(file: Location) -> bool:
-    """Redshift's is JSON, and Athena's is a list of URLs. A ship's manifest is a table."""
+    """Return whether a file is a manifest of Redshift or Athena, and not a table of that name.
+
+    Redshift's is JSON, and Athena's is a list of URLs. A ship's manifest is a table.
+    """
     if not file.name.lower().endswith(("manifest", "-manifest.csv")):
         return False
     with file.open() as stream:
@@ -108,6 +115,7 @@ def _is_manifest(file: Location) -> bool:
 
 
 def _refuse_unfinished(root: Location, paths: list[str], kept: list[str]) -> None:
+    """Raise if a file's name or folder shows that the table is still being written."""
     signs = [path for path in kept if _BEING_WRITTEN.fullmatch(path)]
     everything = set(paths)
     for path in paths:
@@ -123,7 +131,7 @@ def _refuse_unfinished(root: Location, paths: list[str], kept: list[str]) -> Non
 
 
 def _uncommitted(root: Location, paths: list[str], kept: list[str]) -> set[str]:
-    """The files that their writer's own log does not count as part of the table."""
+    """Return the files that their writer's own log does not count as part of the table."""
     dropped = _left_by_databricks(root, paths, kept) | _left_by_streams(root, paths, kept)
     for path in paths:
         if _REDSHIFT_MANIFEST.fullmatch(basename(path)):
@@ -132,7 +140,11 @@ def _uncommitted(root: Location, paths: list[str], kept: list[str]) -> set[str]:
 
 
 def _left_by_databricks(root: Location, paths: list[str], kept: list[str]) -> set[str]:
-    """Databricks marks the start and the commit of each transaction, beside its files."""
+    """Return the files that Databricks has removed from the table, or never committed.
+
+    It marks the start and the commit of each transaction, beside that transaction's files.
+    """
+    # The files of each transaction, by their folder and the transaction's id.
     written: dict[tuple[str, str], set[str]] = {}
     for path in kept:
         if tagged := _TRANSACTION.search(path):
@@ -156,7 +168,7 @@ def _left_by_databricks(root: Location, paths: list[str], kept: list[str]) -> se
 
 
 def _left_by_streams(root: Location, paths: list[str], kept: list[str]) -> set[str]:
-    """Spark's streams list the files of each finished batch."""
+    """Return the files of a Spark stream that its log lists under no finished batch."""
     logs = [path for path in paths if _STREAM_LOG.fullmatch(path)]
     folders = tuple({log.rpartition("_spark_metadata/")[0] for log in logs})
     listed = {basename(entry["path"]) for log in logs for entry in _records(root / log)}
@@ -164,7 +176,10 @@ def _left_by_streams(root: Location, paths: list[str], kept: list[str]) -> set[s
 
 
 def _left_by_earlier_unloads(root: Location, manifest: str, kept: list[str]) -> set[str]:
-    """Redshift overwrites numbered parts, and so leaves the surplus parts of a larger unload."""
+    """Return the numbered parts that Redshift's manifest does not list.
+
+    Redshift overwrites numbered parts, and so leaves the surplus parts of a larger unload.
+    """
     try:
         entries = json.loads((root / manifest).read() or b"")["entries"]
         listed = {basename(entry["url"]) for entry in entries}
@@ -176,7 +191,10 @@ def _left_by_earlier_unloads(root: Location, manifest: str, kept: list[str]) -> 
 
 
 def _records(log: Location) -> list[dict[str, Any]]:
-    """The JSON objects of a commit log: the whole file, or a version line and then one a line."""
+    """Return the JSON objects of a commit log.
+
+    The log is either one object, or a line with its version and then one object on each line.
+    """
     content = (log.read() or b"").strip()
     lines = content.splitlines()[1:] if content.startswith(b"v") else [content]
     try:

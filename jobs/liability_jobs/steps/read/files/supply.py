@@ -14,6 +14,8 @@ from liability_jobs.storage.location import Location
 
 _log = logging.getLogger("liability")
 _ENDINGS = re.compile(r"\.(parquet|pq|csv|tsv|txt|xlsx|xlsm)(\.(gz|bz2|zst|xz))?$", re.IGNORECASE)
+# How alike an unused name and a table's name must be, from 0 to 1, to suggest a misspelling.
+_CLOSE = 0.75
 _TABLE_OF_NAME = {
     name: table.name
     for table in INPUTS.values()
@@ -23,13 +25,17 @@ _TABLE_OF_NAME = {
 
 
 def holds_tables(path: str) -> bool:
-    """Whether this has a sheet, file or subfolder called networks, and so is not that table."""
+    """Return whether a path has a sheet, file or subfolder called networks.
+
+    If so, it holds several tables, and is not itself the networks table.
+    """
     return "networks" in map(_table_of, _parts(path) or ())
 
 
 def supply(path: str, wanted: Collection[str]) -> dict[str, str]:
-    """The path of each of the `wanted` tables that is there. The log says what was left."""
-    parts, short = _parts(path), Location.of(path).short
+    """Return the path of each of the `wanted` tables that is there, and log what is left unused."""
+    parts = _parts(path)
+    short = Location.of(path).short
     if parts is None:
         raise InputError(
             f"--inputs {short}: there is no such folder or xlsx workbook; for one table, use its "
@@ -48,15 +54,19 @@ def supply(path: str, wanted: Collection[str]) -> dict[str, str]:
     unused = [name for name in parts if name not in used.values()]
     left = f"; not using {', '.join(unused)}" if unused else ""
     _log.info("%s: using %s%s", short, ", ".join(used.values()) or "nothing", left)
+    absent = sorted(set(wanted) - set(used))
     for name in unused:
-        close = difflib.get_close_matches(_plain(name), sorted(set(wanted) - set(used)), 1, 0.75)
+        close = difflib.get_close_matches(_plain(name), absent, n=1, cutoff=_CLOSE)
         if close and not _table_of(name):
             _log.warning("%s: %r is not used; if it is the %s, rename it so", short, name, close[0])
     return {table: parts[name] for table, name in used.items()}
 
 
 def _parts(path: str) -> dict[str, str] | None:
-    """The path of each sheet, file or subfolder, by its name."""
+    """Return the path of each sheet, file or subfolder, by its name.
+
+    Return `None` if the path is neither a folder nor a workbook.
+    """
     location = Location.of(path)
     info = location.info()
     if info is not None and info["type"] == "directory":

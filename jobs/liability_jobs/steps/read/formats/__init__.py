@@ -1,1 +1,1 @@
-"""Second, each file format is opened as a table of cells."""
+"""The second stage of reading: each file format is opened as a table of cells."""

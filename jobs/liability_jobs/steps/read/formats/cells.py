@@ -25,14 +25,20 @@ def batch_cells(
     place: Place,
     findings: Findings,
 ) -> Iterator[RawBatch]:
-    """`rows` are numbered, and must reach the last named column unless they are blank or a rule."""
-    names, folded = header.names, _folded(header.names)
+    """Yield the `wanted` columns of numbered rows in batches.
+
+    Blank rows, ruled lines and repeats of the header are left out. Any other row must reach the
+    last named column.
+    """
+    names = header.names
+    folded = _folded(names)
     last_named = max((k for k, name in enumerate(names) if name), default=0)
-    first_names = {*folded} - {""} if header.row is not None else set()
+    # A row is compared with the header in full only if its cell at `key` is one of these names.
+    header_names = set(folded) - {""} if header.row is not None else set()
     key = min(wanted, default=0)
     kept: list[list[str]] = []
     numbers: list[int] = []
-    held = 0
+    characters = 0
     for number, row in rows:
         joined = "".join(row)
         if not joined.strip():
@@ -44,22 +50,24 @@ def batch_cells(
             _check_width(row, names, last_named, f"{place} {number}")
             row = row + [""] * (last_named + 1 - len(row))
         row_key = row[key] if key < len(row) else ""
-        if _fold(row_key) in first_names and _repeats_header(row, folded, f"{place} {number}"):
+        if _fold(row_key) in header_names and _repeats_header(row, folded, f"{place} {number}"):
             findings.warn_once("repeats of the header, not read", f"{place} {number}")
             continue
         cells = [row[p] if p < len(row) else "" for p in wanted]
         kept.append(cells)
         numbers.append(number)
-        held += sum(map(len, cells))
-        if len(kept) * len(wanted) >= _BATCH_CELLS or held >= _BATCH_CHARACTERS:
+        characters += sum(map(len, cells))
+        if len(kept) * len(wanted) >= _BATCH_CELLS or characters >= _BATCH_CHARACTERS:
             yield _batch(kept, wanted, numbers)
-            kept, numbers, held = [], [], 0
+            kept = []
+            numbers = []
+            characters = 0
     if kept:
         yield _batch(kept, wanted, numbers)
 
 
 def may_be_no_row(cells: pa.Array, header: Header) -> bool:
-    """Whether any of a column's cells could belong to a blank line, a rule or a header."""
+    """Return whether any of a column's cells could belong to a blank line, a rule or a header."""
     if len(matching(cells, r"^[^\pL\pN]*$")):
         return True
     # A cell with a digit can be a name only if some name has a digit too.
@@ -77,7 +85,7 @@ def _fold(cell: str) -> str:
 
 
 def _folded(row: list[str]) -> list[str]:
-    """Without case, byte-order marks and the empty cells at the end."""
+    """Return a row without case, outer quotes, byte-order marks and the empty cells at its end."""
     cells = [_fold(cell) for cell in row]
     while cells and not cells[-1]:
         cells.pop()
@@ -85,6 +93,7 @@ def _folded(row: list[str]) -> list[str]:
 
 
 def _repeats_header(row: list[str], header: list[str], where: str) -> bool:
+    """Return whether a row repeats the header. Raise if it does so in another order."""
     cells = _folded(row)
     # A row of a matrix whose ids are numbers may hold just those numbers.
     is_reordered = cells != header and sorted(cells) == sorted(header)
@@ -97,6 +106,7 @@ def _repeats_header(row: list[str], header: list[str], where: str) -> bool:
 
 
 def _check_width(row: list[str], names: list[str], last_named: int, where: str) -> None:
+    """Raise if a row stops before the last named column, or has a value past the last column."""
     counted = f"{where}: there are {len(row)} values under {len(names)} column names"
     if len(row) <= last_named:
         raise InputError(f"{counted} (it starts {row[0][:40]!r}); complete the row or remove it")

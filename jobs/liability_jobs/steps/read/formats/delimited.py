@@ -20,7 +20,7 @@ from liability_jobs.steps.read.files.fingerprint import FilePiece
 from liability_jobs.steps.read.formats.cells import RULE, batch_cells
 from liability_jobs.steps.read.formats.encoding import detect_encoding
 from liability_jobs.steps.read.formats.tidy_text import tidy_columns
-from liability_jobs.steps.read.layout.header import HEADER_ROWS, Header, HeaderFinder, Row
+from liability_jobs.steps.read.layout.header import HEADER_ROWS, Header, HeaderFinder, Rating, Row
 from liability_jobs.steps.read.raw import Place, RawBatch, RawTable
 
 _SEPARATORS = ",;\t|"
@@ -28,10 +28,11 @@ _LONGEST_LINE = 1 << 20
 _MOST_COLUMNS = 20_000
 # A quoted name in the header may be wrapped over this many lines.
 _HEADER_LINES = 5
-# A smaller file is read line by line sooner than the fast reader is loaded.
+# For a smaller file, reading line by line takes less time than loading the fast reader.
 FAST_FROM_BYTES = 200_000
 BLOCK_BYTES = 8 << 20
 _FAST_ENCODINGS = ("utf-8", "utf-8-sig", "cp1252")
+_GZIP_START = b"\x1f\x8b"
 _SAVE_AGAIN = "open it in a spreadsheet, and save it as xlsx or CSV"
 # How each kind of document starts, and what to do about it.
 _DOCUMENTS = {
@@ -52,7 +53,8 @@ class Dialect:
     backslash_escapes: bool = False
 
     def reader(self, lines: Iterable[str]) -> Any:
-        # The limit is the whole process's, and Arrow's reader has none below that of a line.
+        # Arrow's reader takes a value as long as a line, so this one must too. The limit is shared
+        # by the whole process, so it is never lowered.
         csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_LINE))
         if not self.backslash_escapes:
             return csv.reader(lines, delimiter=self.separator, skipinitialspace=True)
@@ -61,17 +63,20 @@ class Dialect:
         return csv.reader(guarded, delimiter=self.separator, skipinitialspace=True, escapechar="\\")
 
     def quoting(self, may_have_strays: Iterable[bool]) -> re.Pattern[str]:
-        """A row in which each value that opens a quote closes it, and ends there.
+        """Return the pattern of a row in which each value that opens a quote ends by closing it.
 
-        In those of the first columns that `may_have_strays`, text may follow the closing quote.
+        `may_have_strays` says, for each column, whether text may follow the closing quote there. If
+        it is empty, the row may have any number of columns, and none may have such text.
         """
         mark = re.escape(self.separator)
         inside = r'(?:[^"\\]|""|\\.)*+' if self.backslash_escapes else r'(?:[^"]|"")*+'
         bare = rf"(?:[^{mark}\\]|\\.)*+" if self.backslash_escapes else rf"[^{mark}]*+"
-        strict, loose = (
-            rf' *+(?:"{inside}"{after}|(?!"){bare})(?:{mark}|\Z)'
-            for after in (rf"[^\S{mark}]*+", bare)
-        )
+
+        def value(after_quote: str) -> str:
+            return rf' *+(?:"{inside}"{after_quote}|(?!"){bare})(?:{mark}|\Z)'
+
+        strict = value(after_quote=rf"[^\S{mark}]*+")
+        loose = value(after_quote=bare)
         columns = "".join(loose if may else strict for may in may_have_strays)
         return re.compile(columns or f"(?:{strict})*+", re.DOTALL)
 
@@ -104,34 +109,43 @@ class TextFile:
         return replace(self, needed=needed)._batches([*needed, *further])
 
     def _batches(self, wanted: list[int]) -> Iterator[RawBatch]:
-        """Tidy stretches are read by Arrow, and the rest line by line."""
-        piece, encoding = self.piece, self.encoding
+        """Yield the rows of this piece. Arrow reads the tidy stretches, and `csv` the rest."""
+        piece = self.piece
+        encoding = self.encoding
         start, end = (piece.span.start, piece.span.stop) if piece.span else (0, None)
         number = piece.first_row + 1
         with _bytes(piece.file) as stream:
             can_be_fast = encoding in _FAST_ENCODINGS and not self.dialect.backslash_escapes
             if can_be_fast and piece.file.size >= FAST_FROM_BYTES and wanted:
                 if start == 0:
-                    start, number = len("".join(self.top).encode(encoding)), len(self.top) + 1
+                    start = len("".join(self.top).encode(encoding))
+                    number = len(self.top) + 1
                 stream.seek(start)
-                while (
-                    lines := _next_lines(stream, None if end is None else end - start)
-                ) is not None:
+                while True:
+                    remaining = None if end is None else end - start
+                    lines = _next_lines(stream, remaining)
+                    if lines is None:
+                        break
                     count = count_lines(lines)
                     yield from self._parse_lines(lines, range(number, number + count), wanted)
-                    start, number = start + len(lines), number + count
+                    start += len(lines)
+                    number += count
             stream.seek(start)
             rest = decoded_lines(
                 stream, _without_mark(encoding) if start else encoding, piece.file.name, number
             )
             if end is not None and end < piece.file.size:
-                rest = islice(rest, piece.first_row + piece.rows + 1 - number)
+                lines_left = piece.first_row + piece.rows + 1 - number
+                rest = islice(rest, lines_left)
             if start == 0:
-                rest, number = islice(rest, len(self.top), None), len(self.top) + 1
+                rest = islice(rest, len(self.top), None)
+                number = len(self.top) + 1
             yield from self._parse(rest, number, wanted)
 
     def _parse_lines(self, lines: bytes, numbers: range, wanted: list[int]) -> Iterator[RawBatch]:
-        encoding, separator = _without_mark(self.encoding), self.dialect.separator
+        """Yield a block of whole rows, read by Arrow if it is tidy, and otherwise line by line."""
+        encoding = _without_mark(self.encoding)
+        separator = self.dialect.separator
         columns = tidy_columns(lines, encoding, separator, self.header, wanted, self.amounts)
         if columns is not None and len(columns[wanted[0]]) == len(numbers):
             yield RawBatch(columns, numbers)
@@ -140,11 +154,12 @@ class TextFile:
             yield from self._parse(text, numbers.start, wanted)
 
     def _parse(self, lines: Iterable[str], number: int, wanted: list[int]) -> Iterator[RawBatch]:
-        """The rows of these lines, of which the first has this number."""
+        """Read lines one by one into batches. `number` is that of the first line."""
         rows = self._rows(lines, number)
         return batch_cells(rows, self.header, wanted, self.place, self.findings)
 
     def _rows(self, lines: Iterable[str], number: int) -> Iterator[tuple[int, list[str]]]:
+        """Yield each row with the number of the line on which it starts."""
         record: list[str] = []
 
         def recorded() -> Iterator[str]:
@@ -166,7 +181,10 @@ class TextFile:
             ) from error
 
     def _check_quotes(self, record: list[str], where: str) -> None:
-        """A stray quote drops characters, or swallows the rows after it."""
+        """Raise if the lines of one row have a stray quote, unless it can do no harm.
+
+        A stray quote drops characters, or swallows the rows after it.
+        """
         text = "".join(record)
         if not self._well_quoted.fullmatch(text):
             if '\\"' in text and not self.dialect.backslash_escapes:
@@ -199,7 +217,10 @@ def _without_mark(encoding: str) -> str:
 
 
 def _next_lines(stream: Any, remaining: int | None) -> bytes | None:
-    """The next lines, if each is surely one row; `None` leaves the rest to the careful reader."""
+    """Return the next block of lines, if each is surely one row.
+
+    Otherwise return `None`, which leaves the rest to the careful reader.
+    """
     lines: bytes = stream.read(BLOCK_BYTES if remaining is None else min(BLOCK_BYTES, remaining))
     if lines and not lines.endswith(b"\n"):
         lines += stream.readline(_LONGEST_LINE)
@@ -209,12 +230,16 @@ def _next_lines(stream: Any, remaining: int | None) -> bytes | None:
 
 
 def _has_long_line(lines: bytes) -> bool:
-    """Whether a line may be too long. Any that is covers one of these stretches."""
+    """Return whether a line may be too long.
+
+    The bytes are cut into stretches of half the limit. A line that is too long covers one of them.
+    """
     half = _LONGEST_LINE // 2
     return any(lines.find(b"\n", start, start + half) < 0 for start in range(0, len(lines), half))
 
 
 def open_delimited(piece: FilePiece, finder: HeaderFinder, findings: Findings) -> RawTable:
+    """Open a piece of a text file, by finding the file's encoding, separator and header."""
     file = piece.file
     # What there is to say of the header is said by the first piece.
     of_header = Findings() if piece.first_row else findings
@@ -227,10 +252,13 @@ def open_delimited(piece: FilePiece, finder: HeaderFinder, findings: Findings) -
         raise InputError(f"{file.name} is empty; export it again")
     _refuse_documents("".join(top[:_HEADER_LINES]), file)
     escapes = finder.reading.assumes(Assumption.BACKSLASH_ESCAPES)
-    dialect = max(
-        (Dialect(separator, escapes) for separator in _SEPARATORS),
-        key=lambda tried: finder.best(_top_rows(top, tried, file)[0])[0],
-    )
+
+    def rating_under(tried: Dialect) -> Rating:
+        rows, _ = _top_rows(top, tried, file)
+        rating, _ = finder.best(rows)
+        return rating
+
+    dialect = max((Dialect(separator, escapes) for separator in _SEPARATORS), key=rating_under)
     rows, heights = _top_rows(top, dialect, file)
     if finder.best(rows)[0].named < 1:
         _refuse_spaces(top, finder, file)
@@ -239,14 +267,14 @@ def open_delimited(piece: FilePiece, finder: HeaderFinder, findings: Findings) -
     if header.row is not None:
         header_lines = header.row + heights[header.row]
         _refuse_row_names(header, rows[header_lines:], file)
-    amounts = finder.positions(header.names)[1]
+    _, amounts = finder.positions(header.names)
     text = TextFile(piece, encoding, dialect, header, top[:header_lines], amounts, findings)
     by_commas = dialect.separator == ","
     return RawTable(header.names, text.batches, text.place, typed=True, point_is_decimal=by_commas)
 
 
 def _top_rows(lines: list[str], dialect: Dialect, file: InputFile) -> tuple[list[Row], list[int]]:
-    """The row that starts at each line, and how many lines it takes."""
+    """Return the row that starts at each line, and how many lines each of those rows takes."""
     rows: list[Row] = []
     heights = []
     for start in range(len(lines)):
@@ -265,13 +293,17 @@ def _top_rows(lines: list[str], dialect: Dialect, file: InputFile) -> tuple[list
 
 
 def _refuse_documents(start: str, file: InputFile) -> None:
-    """Many programs save a web page under a name that ends in .xls or .csv."""
+    """Raise if the file starts like HTML, XML or JSON.
+
+    Many programs save a web page under a name that ends in .xls or .csv.
+    """
     for kind, (opening, fix) in _DOCUMENTS.items():
         if re.match(rf"\s*(?:{opening})", start, re.IGNORECASE):
             raise InputError(f"{file.name} is {kind}, whatever its name says; {fix}")
 
 
 def _refuse_spaces(lines: list[str], finder: HeaderFinder, file: InputFile) -> None:
+    """Raise if the header is found only by taking spaces for the separator."""
     rating, at = finder.best([line[:1000].split() for line in lines])
     if rating.named == 1 and rating.filled > 1 and not set(lines[at]) & set(_SEPARATORS):
         raise InputError(
@@ -281,7 +313,10 @@ def _refuse_spaces(lines: list[str], finder: HeaderFinder, file: InputFile) -> N
 
 
 def _refuse_row_names(header: Header, below: list[Row], file: InputFile) -> None:
-    """R's write.table puts a name before each row, and none above that column."""
+    """Raise if each row seems to start with a name of its own that the header lacks.
+
+    R's write.table puts a name before each row, and none above that column.
+    """
     rows = [row for row in below if "".join(row).strip() and not RULE.fullmatch("".join(row))]
     longer = all(len(row) == len(header.names) + 1 and row[-1].strip() for row in rows)
     if rows and longer and len({row[0] for row in rows}) == len(rows):
@@ -296,13 +331,13 @@ def _refuse_row_names(header: Header, below: list[Row], file: InputFile) -> None
 def _bytes(file: InputFile) -> Iterator[Any]:
     with ExitStack() as stack:
         stream: Any = stack.enter_context(file.location.open())
-        zipped = stream.read(2) == b"\x1f\x8b"
+        zipped = stream.read(len(_GZIP_START)) == _GZIP_START
         stream.seek(0)
         yield stack.enter_context(gzip.open(stream)) if zipped else stream
 
 
 def decoded_lines(stream: Any, encoding: str, name: str, first: int) -> Iterator[str]:
-    """The lines of a stream of bytes, numbered from `first` in messages."""
+    """Yield the lines of a stream of bytes as text. Messages number them from `first`."""
     text = io.TextIOWrapper(stream, encoding, "replace", newline="")
     for number, line in enumerate(iter(lambda: text.readline(_LONGEST_LINE), ""), first):
         if len(line) == _LONGEST_LINE:

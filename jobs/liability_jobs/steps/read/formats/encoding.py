@@ -15,6 +15,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _BLOCK = 1 << 20
+# UTF-16 with no byte-order mark is recognised from this many of the first bytes.
+_UTF16_SAMPLE = 40
 # What Western text does not contain, and other code pages show when they are read as cp1252.
 _NOT_WESTERN = re.compile(
     r"[À-ÿ]{4}|(?<![A-Za-zÀ-ÿ])[À-ÿ]{2,3}(?![A-Za-zÀ-ÿ])|[a-z][À-Þ]|[ÂÃ][^\x00-\x7fÀ-ÿ]"
@@ -25,16 +27,19 @@ _NOT_WESTERN = re.compile(
 def detect_encoding(
     stream: BinaryIO, name: str, given: str | None, findings: Findings, ascii_bytes: int
 ) -> str:
-    """A byte-order mark wins, then valid UTF-8, then `given`, then evidently Western text.
+    """Return the encoding of a text file, or raise if it cannot be told for sure.
 
-    The first `ascii_bytes` are known to be ASCII, and are not read again.
+    A byte-order mark wins, then valid UTF-8, then `given`, then evidently Western text. The first
+    `ascii_bytes` are known to be ASCII, and are not read again.
     """
     block = stream.read(_BLOCK)
     for mark, encoding in _MARKS:
         if block.startswith(mark):
             return encoding
     for start, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if len(block) > 1 and block[start:40:2].count(0) > len(block[start:40:2]) / 2:
+        # In UTF-16, the high byte of every ASCII character is zero.
+        high_bytes = block[start:_UTF16_SAMPLE:2]
+        if len(block) > 1 and high_bytes.count(0) > len(high_bytes) / 2:
             return encoding
     if ascii_bytes:
         stream.seek(ascii_bytes)

@@ -27,17 +27,22 @@ def open_piece(piece: FilePiece, finder: HeaderFinder, findings: Findings) -> Ra
 def open_table(
     piece: FilePiece, table: InputTable, reading: Reading, findings: Findings
 ) -> RawTable:
-    """As a piece of this input table, with the columns that only its `key=value` folders supply."""
+    """Open a piece of this input table, and add the columns that only its folders supply.
+
+    Those are the `key=value` folders above the file. Their columns come after the file's own.
+    """
     partitions = dict(piece.file.partitions)
     # A header is recognised without `network_id`, so that its lack can be named.
     finder = HeaderFinder(INPUTS.get(table.name, table), reading, tuple(partitions))
     raw = open_piece(piece, finder, findings)
-    stored, width = set(map(simplify, raw.names)), len(raw.names)
+    stored = set(map(simplify, raw.names))
+    width = len(raw.names)
     folders = {key: value for key, value in partitions.items() if simplify(key) not in stored}
 
     def batches(needed: list[int], further: list[int]) -> Iterator[RawBatch]:
-        in_file = ([p for p in positions if p < width] for positions in (needed, further))
-        for batch in raw.batches(*in_file):
+        needed_in_file = [position for position in needed if position < width]
+        further_in_file = [position for position in further if position < width]
+        for batch in raw.batches(needed_in_file, further_in_file):
             for position, value in enumerate(folders.values(), width):
                 batch.columns[position] = Coded.constant(value or "", len(batch.numbers)).to_arrow()
             yield batch

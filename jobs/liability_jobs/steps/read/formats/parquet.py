@@ -17,19 +17,23 @@ from liability_jobs.steps.read.raw import Place, RawBatch, RawTable
 # Each batch has a fixed cost, so a row group of PyArrow's default size is read as one.
 _BATCH_ROWS = 1 << 20
 _BATCH_BYTES = 64_000_000
-# What is fetched of a remote column at a time.
+# How much of a column is read at a time, from a local file and from a remote one.
+_LOCAL_READ_BYTES = 1 << 20
 _REQUEST_BYTES = 1 << 24
 
 
 def row_groups(file: InputFile) -> list[int]:
-    """The rows of each row group."""
+    """Return the number of rows in each row group."""
     with _source(file) as source:
         metadata = pq.read_metadata(source)
     return [metadata.row_group(i).num_rows for i in range(metadata.num_row_groups)]
 
 
 def as_its_table_has_it(file: InputFile) -> InputFile:
-    """A file of a Delta or Iceberg table, with the columns that the table has now."""
+    """Return a file of a Delta or Iceberg table with the columns that the table has now.
+
+    Any other file is returned as it is.
+    """
     if file.table is None:
         return file
     with _source(file) as source:
@@ -39,9 +43,11 @@ def as_its_table_has_it(file: InputFile) -> InputFile:
 
 
 def open_parquet(file: InputFile, groups: range | None, first_row: int) -> RawTable:
+    """Open these row groups of a file, or all for `None`. `first_row` rows come before them."""
     with _source(file) as source:
         footer = pq.ParquetFile(source)
-        metadata, schema = footer.metadata, footer.schema_arrow
+        metadata = footer.metadata
+        schema = footer.schema_arrow
     indexes = _range_indexes(schema)
     name_of = {name: name for name in schema.names} | dict(file.renamed)
     schema = pa.schema(field for field in schema if name_of[field.name] is not None)
@@ -50,7 +56,10 @@ def open_parquet(file: InputFile, groups: range | None, first_row: int) -> RawTa
     def batches(needed: list[int], further: list[int]) -> Iterator[RawBatch]:
         wanted = [*needed, *further]
         stored = {p: schema.field(p).name for p in wanted if p < len(schema)}
-        for field in (schema.field(p) for p in needed if p in stored):
+        for position in needed:
+            if position not in stored:
+                continue
+            field = schema.field(position)
             # Without pandas loaded, a Period would read as a bare count from 1970.
             if b"pandas." in (field.metadata or {}).get(b"ARROW:extension:name", b""):
                 raise InputError(f"{file.name}: {field.name!r} has a pandas type; store it as text")
@@ -63,14 +72,16 @@ def open_parquet(file: InputFile, groups: range | None, first_row: int) -> RawTa
                 read_dictionary=_readable_as_codes(metadata, chosen, plain),
                 # Stream each column, so that one huge row group needs no more memory than others.
                 pre_buffer=False,
-                buffer_size=1 << 20 if file.location.is_local else _REQUEST_BYTES,
+                buffer_size=_LOCAL_READ_BYTES if file.location.is_local else _REQUEST_BYTES,
                 page_checksum_verification=True,
             )
-            row, to_decode = first_row, list(stored.values())
+            row = first_row
+            to_decode = list(stored.values())
             for group in chosen:
                 most = _batch_rows(metadata.row_group(group))
                 for batch in reader.iter_batches(most, [group], to_decode, use_threads=False):
-                    size, columns = len(batch), {p: batch[name] for p, name in stored.items()}
+                    size = len(batch)
+                    columns = {p: batch[name] for p, name in stored.items()}
                     for p in set(wanted) - set(stored):
                         index = indexes[p - len(schema)]
                         rows = np.arange(row, row + size)
@@ -89,13 +100,16 @@ def open_parquet(file: InputFile, groups: range | None, first_row: int) -> RawTa
 
 
 def _batch_rows(group: Any) -> int:
-    """Fewer rows where they are wide."""
+    """Return how many rows of a row group to read at a time, which is fewer if they are wide."""
     bytes_per_row = max(group.total_byte_size // max(group.num_rows, 1), 1)
     return int(max(min(_BATCH_ROWS, _BATCH_BYTES // bytes_per_row), 1))
 
 
 def _readable_as_codes(metadata: Any, groups: range, names: list[str]) -> list[str]:
-    """Arrow hands text over as codes, which is far faster, unless it is delta-encoded."""
+    """Return those of the named columns that Arrow can hand over as codes.
+
+    That is far faster than plain text, but Arrow cannot do it for a delta-encoded column.
+    """
     delta = set()
     for group in map(metadata.row_group, groups):
         for column in map(group.column, range(group.num_columns)):
@@ -105,12 +119,11 @@ def _readable_as_codes(metadata: Any, groups: range, names: list[str]) -> list[s
 
 
 def _end_of(metadata: Any, groups: range) -> int:
-    """The byte at which these row groups end."""
-    columns = (
-        group.column(k)
-        for group in map(metadata.row_group, groups[-1:])
-        for k in range(group.num_columns)
-    )
+    """Return the byte at which these row groups end."""
+    if not groups:
+        return 0
+    last = metadata.row_group(groups[-1])
+    columns = map(last.column, range(last.num_columns))
     ends = (
         (c.dictionary_page_offset or c.data_page_offset) + c.total_compressed_size for c in columns
     )
@@ -125,7 +138,10 @@ def _source(file: InputFile, ahead_to: int = 0) -> Any:
 
 
 def _range_indexes(schema: pa.Schema) -> list[dict[str, Any]]:
-    """pandas stores a named index of evenly spaced integers as a recipe, not as a column."""
+    """Return the name, start and step of each named index that pandas stored without a column.
+
+    It does so for an index of evenly spaced integers.
+    """
     indexes = json.loads((schema.metadata or {}).get(b"pandas", "{}")).get("index_columns", [])
     return [
         index

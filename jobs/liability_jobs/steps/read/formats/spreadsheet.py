@@ -24,10 +24,7 @@ from liability_jobs.steps.read.layout.columns import simplify
 from liability_jobs.steps.read.layout.header import HEADER_ROWS, HeaderFinder, Rating
 from liability_jobs.steps.read.raw import NOT_OURS, NUMBER_CELL, Place, RawBatch, RawTable
 from liability_jobs.steps.read.values.currencies import usual_name
-from liability_jobs.steps.read.values.ids import moment_text
-
-# Excel keeps 15 digits, so a larger whole number may have lost some.
-_EXACT_BELOW = 1e15
+from liability_jobs.steps.read.values.ids import SPREADSHEET_EXACT_BELOW, moment_text
 
 
 @dataclass(frozen=True)
@@ -44,6 +41,7 @@ def open_spreadsheet(file: InputFile, finder: HeaderFinder, findings: Findings) 
     chosen = _choose_sheet(workbook.book, file, finder, findings)
     place = Place(file.name, sheet=chosen.sheet.title)
     header = finder.find(chosen.top, place, findings)
+    # This is the first row of data. A sheet counts its rows from 1, and `header.row` from 0.
     first = 1 if header.row is None else header.row + 2
     place = replace(place, header_row=first - 1)
     names = [name.removeprefix(NUMBER_CELL) for name in header.names]
@@ -65,6 +63,7 @@ def open_spreadsheet(file: InputFile, finder: HeaderFinder, findings: Findings) 
 
 
 def _refuse_uncalculated(marks: SheetMarks, first: int, wanted: list[int], place: Place) -> None:
+    """Raise if a wanted column has a formula that was not calculated, from the row `first` on."""
     fix = "open the workbook, recalculate it and save it"
     for areas, what in (
         (marks.unsaved, f"has no saved value; {fix}"),
@@ -88,13 +87,17 @@ def _rows(
     place: Place,
     findings: Findings,
 ) -> Iterator[tuple[int, list[str]]]:
-    """A cell merged down a column counts for each of its rows, even if it is blank."""
+    """Yield each row from `first` on, as its number and the text of `width` cells.
+
+    A cell merged down a column counts for each of its rows, even if it is blank.
+    """
     starting: dict[int, list[Area]] = {}
     for area in merged:
         if area.top >= first and area.left <= width:
             starting.setdefault(area.top, []).append(area)
     # By column: the last row of the merged cell that is being passed, and its text.
     carried: dict[int, tuple[int, str]] = {}
+    # By column: the currency that the formats of its cells have shown so far.
     currencies: dict[int, str] = {}
     for number, cells in enumerate(sheet.iter_rows(min_row=first), first):
         row = [_text(cell) for cell in cells[:width]]
@@ -120,7 +123,10 @@ def _minding_hidden(
     place: Place,
     findings: Findings,
 ) -> Iterator[tuple[int, list[str]]]:
-    """A filter may hide a row because it no longer counts, or just to look at the others."""
+    """Yield the rows and warn of hidden ones, which `--assume visible-rows` leaves out.
+
+    A filter may hide a row because it no longer counts, or just to look at the others.
+    """
     for number, row in rows:
         if number in hidden and any(row):
             where = f"{place} {number}"
@@ -133,6 +139,7 @@ def _minding_hidden(
 
 
 def _check_cell(cell: Any, currencies: dict[int, str], position: int, where: str) -> None:
+    """Raise if a cell shows an error, or another currency than the cells above it."""
     if cell.data_type == "e":
         raise InputError(f"{where}: a cell shows {cell.value}; correct it")
     sign = _currency(cell.number_format or "") if cell.data_type == "n" else ""
@@ -145,7 +152,10 @@ def _check_cell(cell: Any, currencies: dict[int, str], position: int, where: str
 
 @cache
 def _currency(number_format: str) -> str:
-    """The sign or code that a format shows, as in [$€-407], $#,##0 and #,##0 "CHF"."""
+    """Return the currency that a number format shows, or "" if it shows none.
+
+    It may be a sign or a code, as in [$€-407], $#,##0 and #,##0 "CHF".
+    """
     shown = re.search(r'\[\$([^-\]]*)|([$€£¥₹₩₽])|" ?([A-Z]{3}) ?"', number_format)
     return usual_name(shown[1] or shown[2] or shown[3] or "") if shown else ""
 
@@ -153,7 +163,7 @@ def _currency(number_format: str) -> str:
 def _choose_sheet(
     book: Any, file: InputFile, finder: HeaderFinder, findings: Findings
 ) -> _Candidate:
-    """The sheet that was asked for, or is named like the table, or alone has its columns."""
+    """Return the sheet that was asked for, or is named like the table, or alone has its columns."""
     table = finder.table.name
     sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
     if file.sheet is not None:
@@ -191,6 +201,7 @@ def _candidate(sheet: Any, finder: HeaderFinder) -> _Candidate:
 
 
 def _text(cell: Any) -> str:
+    """Return the text that means the same as a cell."""
     value = cell.value
     if value is None:
         return ""
@@ -198,7 +209,7 @@ def _text(cell: Any) -> str:
         return moment_text(value)
     if isinstance(value, bool) or not isinstance(value, int | float):
         return unescape(str(value))
-    if float(value).is_integer() and abs(value) < _EXACT_BELOW:
+    if float(value).is_integer() and abs(value) < SPREADSHEET_EXACT_BELOW:
         # The format 000 shows 7 as 007, and that is the id that its author sees.
         width = len(cell.number_format) if re.fullmatch("0+", cell.number_format) else 0
         return str(int(value)).zfill(width)

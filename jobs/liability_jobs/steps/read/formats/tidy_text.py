@@ -21,7 +21,7 @@ def tidy_columns(
     wanted: list[int],
     amounts: Collection[int],
 ) -> dict[int, pa.Array] | None:
-    """The wanted columns of lines that are whole rows; or `None` if the lines are not tidy."""
+    """Return the wanted columns of lines that are whole rows, or `None` if they are not tidy."""
     if not lines.isascii():
         try:
             text = lines.decode(encoding)

@@ -15,7 +15,9 @@ from liability_jobs.steps.read.files.discover import InputFile
 from liability_jobs.steps.read.raw import Place
 
 _ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
-_LAST_ROW, _LAST_COLUMN = 1 << 20, 1 << 14
+# The size of the largest sheet that Excel allows.
+_LAST_ROW = 1 << 20
+_LAST_COLUMN = 1 << 14
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,8 @@ class Workbook:
     """An openpyxl workbook in streaming mode."""
 
     book: Any
-    # Libraries that cannot calculate ask for this, and store 0 for every formula.
+    # Whether it asks to be calculated when it is opened. Libraries that cannot calculate ask for
+    # that, and store 0 for every formula.
     awaits_calculation: bool
 
 
@@ -53,13 +56,16 @@ class SheetMarks:
     # Formulas with no saved value, and those whose saved value may be a stand-in.
     unsaved: list[Area] = field(default_factory=list)
     doubtful: list[Area] = field(default_factory=list)
-    # By a filter, or by hand.
+    # These may have been hidden by a filter, or by hand.
     hidden_rows: set[int] = field(default_factory=set)
     hidden_columns: set[int] = field(default_factory=set)
 
 
 def unescape(text: str) -> str:
-    """Excel stores a carriage return as _x000D_, and the text "_x000D_" as _x005F_x000D_."""
+    """Return a cell's text with Excel's escapes undone.
+
+    Excel stores a carriage return as _x000D_, and the text "_x000D_" as _x005F_x000D_.
+    """
     if "_x" not in text:
         return text
     units = _ESCAPE.sub(lambda escape: chr(int(escape[1], 16)), text)
@@ -95,11 +101,15 @@ def open_workbook(file: InputFile) -> Workbook:
     book = openpyxl.load_workbook(content, read_only=True, data_only=True)
     if "sharedstrings.xml" in parts:
         _restore_escapes(book, archive, parts["sharedstrings.xml"])
-    return Workbook(book, re.search(rb"""fullCalcOnLoad=["'](1|true)""", outline) is not None)
+    awaits_calculation = re.search(rb"""fullCalcOnLoad=["'](1|true)""", outline) is not None
+    return Workbook(book, awaits_calculation)
 
 
 def _restore_escapes(book: Any, archive: zipfile.ZipFile, part: str) -> None:
-    """openpyxl deletes every "x005F_", after which an escape and its own text look the same."""
+    """Give the sheets their shared strings as they are stored, with every escape intact.
+
+    openpyxl deletes every "x005F_", after which an escape and its own text look the same.
+    """
     from openpyxl.cell.text import Text
 
     with archive.open(part) as source:
@@ -116,8 +126,12 @@ def _elements(source: Any, *tags: str) -> Iterator[Element]:
 
 
 def find_marks(sheet: Any, awaits_calculation: bool, place: Place) -> SheetMarks:
-    """Raises if rows are stored out of order, as openpyxl would drop them without a word."""
-    marks, row = SheetMarks(), 0
+    """Return a sheet's merged cells, uncalculated formulas, and hidden rows and columns.
+
+    Raise if rows are stored out of order, as openpyxl would drop them without a word.
+    """
+    marks = SheetMarks()
+    row = 0
     with sheet._get_source() as source:
         for element in _elements(source, "col", "row", "mergeCell"):
             is_hidden = element.get("hidden") in ("1", "true")
@@ -129,7 +143,8 @@ def find_marks(sheet: Any, awaits_calculation: bool, place: Place) -> SheetMarks
             if element.tag.endswith("mergeCell"):
                 marks.merged.append(Area.of(element.get("ref", "")))
                 continue
-            above, row = row, int(float(element.get("r", row + 1)))
+            above = row
+            row = int(float(element.get("r", row + 1)))
             if row <= above:
                 raise InputError(
                     f"{place} {row} is stored out of order; open and save the workbook"
@@ -142,11 +157,13 @@ def find_marks(sheet: Any, awaits_calculation: bool, place: Place) -> SheetMarks
 
 
 def _mark_formulas(cells: Element, row: int, awaits_calculation: bool, marks: SheetMarks) -> None:
+    """Add to `marks` each formula of a row whose saved value is missing, or may be a stand-in."""
     column = 0
     for cell in cells:
         reference = cell.get("r")
         column = Area.of(reference).left if reference else column + 1
-        formula, saved = cell.find("{*}f"), cell.findtext("{*}v")
+        formula = cell.find("{*}f")
+        saved = cell.findtext("{*}v")
         if formula is None:
             continue
         area = Area(row, column, row, column)

@@ -12,7 +12,10 @@ _NUMBER = re.compile("[0-9]{1,19}")
 
 
 def snapshot_at(path: str) -> Snapshot | None:
-    """`None` if the path is no such table. Unless it names a version, this is the latest."""
+    """Return the Delta or Iceberg table that a path names, or `None` if it names neither.
+
+    The snapshot is the latest, unless the path names a version.
+    """
     if path.startswith(lakes.ICEBERG):
         return _iceberg(path)
     given = Location.of(path)

@@ -27,6 +27,7 @@ _UNDERSTOOD = {
 
 
 def delta_snapshot(folder: Location, number: int | None) -> Snapshot:
+    """Return the version of a table that has this number, or its latest for `None`."""
     table = _open(folder, number)
     if features := sorted(set(table.protocol().reader_features or ()) - _UNDERSTOOD):
         raise InputError(
@@ -45,7 +46,8 @@ def delta_snapshot(folder: Location, number: int | None) -> Snapshot:
         path = unquote(action["path"])
         is_absolute = path.startswith(("/", "file:")) or "://" in path
         partitions = (action.get("partition") or {}).items()
-        files[location_of_file(path) if is_absolute else folder / path] = tuple(
+        location = location_of_file(path) if is_absolute else folder / path
+        files[location] = tuple(
             (name, None if value is None else str(value)) for name, value in partitions
         )
     return Snapshot(TableVersion(address, table.version(), _columns(table)), files)
@@ -55,8 +57,8 @@ def _open(folder: Location, number: int | None) -> DeltaTable:
     try:
         return open_delta(folder, number)
     except DeltaError as error:
-        if re.search("object ?store", str(error), re.IGNORECASE):  # The log may well be sound.
-            raise
+        if re.search("object ?store", str(error), re.IGNORECASE):
+            raise  # The storage failed, so the log may well be sound.
         detail = " ".join(str(error).split())[:200]
         if number is None:
             raise InputError(
@@ -70,7 +72,7 @@ def _open(folder: Location, number: int | None) -> DeltaTable:
 
 
 def _add_actions(table: DeltaTable) -> list[dict[str, Any]]:
-    """Without their statistics."""
+    """Return the log's entry for each live file, without the file's statistics."""
     actions = pa.table(table.get_add_actions(flatten=False))
     wanted = ["path"]
     if table.metadata().partition_columns:
@@ -85,7 +87,8 @@ def _columns(table: DeltaTable) -> tuple[TableColumn, ...]:
     mode = table.metadata().configuration.get("delta.columnMapping.mode", "none")
     columns = []
     for field in json.loads(table.schema().to_json())["fields"]:
-        name, metadata = field["name"], field["metadata"]
+        name = field["name"]
+        metadata = field["metadata"]
         field_id = metadata["delta.columnMapping.id"] if mode == "id" else None
         stored = name if mode == "none" else metadata["delta.columnMapping.physicalName"]
         columns.append(TableColumn(name, field_id, (stored,)))

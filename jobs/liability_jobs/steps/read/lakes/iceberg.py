@@ -14,6 +14,7 @@ from liability_jobs.storage.lakes import ICEBERG, location_of_file
 
 
 def iceberg_snapshot(catalog: Catalog, name: str, number: int | None) -> Snapshot:
+    """Return the snapshot of a table that has this id, or its current one for `None`."""
     address = f"{ICEBERG}{catalog.name}/{name}"
     try:
         table = catalog.load_table(name)
@@ -36,6 +37,7 @@ def iceberg_snapshot(catalog: Catalog, name: str, number: int | None) -> Snapsho
 
 
 def _tasks(table: Table, number: int, address: str) -> list[FileScanTask]:
+    """Return a scan task for each live file, or raise if any of them holds deleted rows."""
     has_deletes = InputError(
         f"{address} has delete files, so its data files hold deleted rows; compact it with "
         "rewrite_data_files and delete-file-threshold 1, or have its writers use copy-on-write"
@@ -65,7 +67,10 @@ def _columns(table: Table, schema: Schema) -> tuple[TableColumn, ...]:
 
 
 def _partitions(table: Table, schema: Schema, file: DataFile) -> Pairs:
-    """Files that were taken over from Hive do not hold these columns themselves."""
+    """Return the columns that a file is partitioned by, each with its value in that file.
+
+    Files that were taken over from Hive do not hold these columns themselves.
+    """
     fields = {field.field_id: field for field in schema.fields}
     pairs = []
     for position, partition in enumerate(table.specs()[file.spec_id].fields):
@@ -80,4 +85,5 @@ def _as_text(field: NestedField, value: object) -> str | None:
         return None
     if not isinstance(value, int):
         return str(value)
-    return IdentityTransform[int]().to_human_string(field.field_type, value)  # It may be a date.
+    # Iceberg stores a date as an integer, so the field's type decides how it is spelt.
+    return IdentityTransform[int]().to_human_string(field.field_type, value)

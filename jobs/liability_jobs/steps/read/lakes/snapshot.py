@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from liability_jobs.storage.location import Location
 
-# A column's name, and a value as text or `None`.
+# Each pair is a column's name, and a value as text or `None`.
 Pairs = tuple[tuple[str, str | None], ...]
 
 
@@ -15,7 +15,7 @@ class TableColumn:
     """A column, which a file may hold under an earlier name, or not at all."""
 
     name: str
-    # A file's column is this one if it has this id; or, if either has no id, one of these names.
+    # A file's column is matched by its id. If either side has no id, it is matched by these names.
     field_id: int | None
     stored_names: tuple[str, ...]
     # Its value in the files that were written before it was added.
@@ -39,7 +39,10 @@ class TableVersion:
     columns: tuple[TableColumn, ...]
 
     def renamed(self, stored: pa.Schema) -> Pairs:
-        """A file's columns that the table calls otherwise, or has dropped and so calls `None`."""
+        """Return each of a file's columns that the table has renamed, with its name there.
+
+        That name is `None` if the table has dropped the column.
+        """
         pairs = []
         for field in stored:
             name = next((c.name for c in self.columns if c.is_stored_as(field)), None)
@@ -48,7 +51,7 @@ class TableVersion:
         return tuple(pairs)
 
     def constants(self, stored: pa.Schema, partitions: Pairs) -> Pairs:
-        """The values of the columns that a file lacks."""
+        """Return each of the table's columns that a file lacks, with its value for that file."""
         value_of = dict(partitions)
         return tuple(
             (column.name, value_of.get(column.name, column.default))
@@ -59,6 +62,8 @@ class TableVersion:
 
 @dataclass(frozen=True)
 class Snapshot:
+    """A version of a table, with its files."""
+
     version: TableVersion
     # The live files, none of which has a deleted row, with their partitions' values.
     files: dict[Location, Pairs]

@@ -1,1 +1,1 @@
-"""Third, which row is the header, and which column is which of ours."""
+"""The third stage of reading: which row is the header, and which column is which of ours."""

@@ -25,34 +25,53 @@ _HOMES = {
     ("shocks", "annualrate"): "a run with --annual",
 }
 _EDGE = ("from_agent", "to_agent")
+# Groups of other names for an edge's two ends, each with and without "id" at the end.
 _EDGE_PAIRS = [
     [(tail + suffix, head + suffix) for tail, head in group for suffix in ("", "id")]
     for group in EDGE_SYNONYMS
 ]
 _NAMES_SHOWN = 30
+# A cell that is tried as a name may be of any length, so only this much of it is compared.
+_LONGEST_NAME = 500
+# A name resembles ours if it is the start of ours and has this many characters...
+_SHORTEST_ABBREVIATION = 3
+# ...or if the two have this share of their characters in common.
+_CLOSE = 0.8
 
 
 def simplify(name: str) -> str:
-    """A column's name without its case, spacing and punctuation; but "Loss %" is not "loss"."""
-    start = name[:500]  # A cell that is tried as a name may be of any length.
+    """Return a column's name without its case, spacing and punctuation.
+
+    The signs % and # are kept, so "Loss %" is not "loss".
+    """
+    start = name[:_LONGEST_NAME]
     return re.sub(r"[^\w%#]|_", "", unicodedata.normalize("NFKC", start).casefold())
 
 
 def position_of(name: str) -> int | None:
-    """The position that "#3" stands for, counted from 0; `None` for any other name."""
+    """Return the position, counted from 0, that a name such as "#3" stands for, or else `None`."""
     return int(name[1:]) - 1 if re.fullmatch(r"#[1-9][0-9]{0,4}", name) else None
 
 
+def _qualified(table: InputTable, column: str) -> str:
+    """Return a column's name with its table's, as `--column` and the findings spell it."""
+    return f"{table.name}.{column}"
+
+
 def renames(table: InputTable, reading: Reading) -> dict[str, str]:
-    """The `--column` flags that apply to a table; one that names the table wins."""
+    """Return the user's name for each of a table's columns that `--column` maps.
+
+    A flag that names the table wins over one that does not.
+    """
     given = dict(reading.columns)
-    chosen = {name: given.get(f"{table.name}.{name}", given.get(name)) for name in table.names}
+    chosen = {name: given.get(_qualified(table, name), given.get(name)) for name in table.names}
     return {ours: theirs for ours, theirs in chosen.items() if theirs}
 
 
 def check_renames(reading: Reading, tables: Collection[InputTable] = INPUTS.values()) -> None:
+    """Raise if a `--column` flag names no column of these tables, or maps one to nothing."""
     known = {name for table in tables for name in table.names}
-    scoped = {f"{table.name}.{name}" for table in tables for name in table.names}
+    scoped = {_qualified(table, name) for table in tables for name in table.names}
     for ours, theirs in reading.columns:
         if ours not in known | scoped or not theirs:
             raise InputError(
@@ -62,8 +81,12 @@ def check_renames(reading: Reading, tables: Collection[InputTable] = INPUTS.valu
 
 
 def candidates(names: Sequence[str], table: InputTable, reading: Reading) -> dict[str, list[int]]:
-    """For each of our columns that is there, the positions that could be it."""
+    """Return, for each of our columns that is among `names`, the positions that could be it.
+
+    A name from `--column` comes first, then our own name, and then another name for an edge's end.
+    """
     ignored = set(map(simplify, reading.ignored))
+    # The positions that no column of ours has taken yet, by their simplified name.
     free: dict[str, list[int]] = {}
     for position, name in enumerate(names):
         if name and simplify(name) not in ignored:
@@ -92,7 +115,7 @@ def candidates(names: Sequence[str], table: InputTable, reading: Reading) -> dic
 def match(
     file: str, names: Sequence[str], table: InputTable, reading: Reading, findings: Findings
 ) -> dict[str, int]:
-    """The position of each of our columns that the file has. Raises rather than guess."""
+    """Return the position of each of our columns that the file has. Raise rather than guess."""
     positions_of = candidates(names, table, reading)
     if missing := [column for column in table.required if column not in positions_of]:
         raise _missing_columns(file, names, table, missing)
@@ -110,7 +133,7 @@ def match(
 
 
 def spare(names: Sequence[str], chosen: dict[str, int], reading: Reading) -> list[int]:
-    """The positions of the named columns that are neither read nor ignored by a flag."""
+    """Return the positions of the named columns that are neither read nor ignored by a flag."""
     ignored = {"", *map(simplify, reading.ignored)}
     return [
         position
@@ -154,7 +177,10 @@ def _missing_columns(
 
 
 def other_shapes(table: InputTable) -> str:
-    """For a file that is not recognised: the sentence that says what else it may be."""
+    """Return a sentence on what else an unrecognised file may be, to end a message with.
+
+    Only the networks table has other shapes. For any other table the sentence is empty.
+    """
     if table.name != "networks":
         return ""
     return (
@@ -175,7 +201,7 @@ def _record_choices(
     facts = findings.columns
     for column in table.optional:
         files = facts.present if column.name in chosen else facts.absent
-        files.setdefault(f"{table.name}.{column.name}", file)
+        files.setdefault(_qualified(table, column.name), file)
     for ours, theirs in renames(table, reading).items():
         position = chosen.get(ours)
         if position is None:
@@ -186,7 +212,7 @@ def _record_choices(
         facts.no_loss = f"{file} has no column loss; its columns are {_listed(names)}"
     if any("%" in names[chosen[c]] for c in ("probability", "annual_rate") if c in chosen):
         findings.warn_once("columns headed with % in which a bare 0.5 is read as one half", file)
-    renamed = [f"{names[chosen[c]]!r} as {c}" for c in chosen if names[chosen[c]] != c]
+    renamed = [f"{names[p]!r} as {ours}" for ours, p in chosen.items() if names[p] != ours]
     if renamed:
         findings.note(f"{table.name}: reading {', '.join(renamed)}")
 
@@ -194,11 +220,16 @@ def _record_choices(
 def _check_spare(
     file: str, spare: list[str], table: InputTable, chosen: dict[str, int], findings: Findings
 ) -> None:
-    """No column goes unread in silence, and one that may be meant stops the run."""
+    """Report every column that goes unread, and raise if one may be meant as ours.
+
+    Whether such a likeness is an error or only a warning is declared with our column.
+    """
     for column in table.optional:
         if column.name in chosen:
             continue
-        for name in (name for name in spare if _resembles(name, column)):
+        for name in spare:
+            if not _resembles(name, column):
+                continue
             hint = f"the column {name!r} looks like the optional column {column.name}"
             mapping = f"{column.name}={name}"
             fix = f"Use it with --column {mapping!r}, or pass --ignore-column {name!r}"
@@ -213,13 +244,17 @@ def _check_spare(
 
 
 def _resembles(name: str, column: InputColumn) -> bool:
-    theirs, ours = simplify(name), simplify(column.name)
+    """Return whether the user may have meant this name for our column."""
+    theirs = simplify(name)
+    ours = simplify(column.name)
     stem = "prob" if column.name == "probability" else ours.removesuffix("id")
+    # These words hold the stems "prob" and "source" only by chance.
+    without_chance_words = theirs.replace("problem", "").replace("resource", "")
     return (
         theirs in column.synonyms
-        or (len(theirs) >= 3 and ours.startswith(theirs))
-        or stem in theirs.replace("problem", "").replace("resource", "")
-        or difflib.SequenceMatcher(None, theirs, ours).ratio() >= 0.8
+        or (len(theirs) >= _SHORTEST_ABBREVIATION and ours.startswith(theirs))
+        or stem in without_chance_words
+        or difflib.SequenceMatcher(None, theirs, ours).ratio() >= _CLOSE
     )
 
 
@@ -235,16 +270,23 @@ def check_across_files(reading: Reading, findings: Findings) -> None:
             findings.problem("bad loss", f"{column} has {listed(sorted(signs))}; use one currency")
     _check_currencies(findings)
     for table in INPUTS.values():
-        for name in (column.name for column in table.optional if column.all_files_alike):
-            having = facts.present.get(f"{table.name}.{name}")
-            lacking = facts.absent.get(f"{table.name}.{name}")
+        for optional in table.optional:
+            if not optional.all_files_alike:
+                continue
+            name = optional.name
+            having = facts.present.get(_qualified(table, name))
+            lacking = facts.absent.get(_qualified(table, name))
             if having and lacking:
                 message = f"{having} has the column {name}, but {lacking} does not; add it there"
                 findings.problem("files disagree", message)
 
 
 def _check_currencies(findings: Findings) -> None:
-    """A network's losses are compared with each other. Those of several are only added up."""
+    """Report a network with losses in several currencies, and warn if networks differ in theirs.
+
+    The first is an error, because a network's losses are compared with each other. Those of several
+    networks are only added up.
+    """
     facts = findings.columns
     for network, currencies in facts.currencies.items():
         if len(currencies) > 1:

@@ -26,6 +26,7 @@ class Rating(NamedTuple):
     named: float
     # How many of the `--column` flags it satisfies.
     mapped: int
+    # How many of its cells are not blank.
     filled: int
 
 
@@ -39,7 +40,7 @@ class Header:
 
 @dataclass(frozen=True)
 class HeaderFinder:
-    """Knows which columns a file should have."""
+    """Finds a file's header, from the columns that its table should have."""
 
     table: InputTable
     reading: Reading
@@ -57,18 +58,26 @@ class HeaderFinder:
         return Rating(named, len(mapped), filled)
 
     def best(self, rows: Sequence[Row]) -> tuple[Rating, int]:
-        """The likeliest header and its place: the first that is complete, else the best rated."""
-        best, place = Rating(0.0, 0, 0), 0
+        """Return the rating and the position of the likeliest header.
+
+        That is the first row that names every required column, or else the best rated.
+        """
+        best = Rating(0.0, 0, 0)
+        place = 0
         for position, row in enumerate(rows):
             rating = self.rate(row)
             if rating.named == 1:
                 return rating, position
             if rating > best:
-                best, place = rating, position
+                best = rating
+                place = position
         return best, place
 
     def find(self, rows: Sequence[Row], place: Place, findings: Findings) -> Header:
-        """`rows` are the first of the file or sheet. Raises if data would be taken for a title."""
+        """Return the header among `rows`, which are the first of a file or a sheet.
+
+        Raise if a row of data would be taken for the header, or for a title above it.
+        """
         if self._all_by_position(rows):
             return self._by_position(rows, place, findings)
         rating, at = self.best(rows)
@@ -81,6 +90,7 @@ class HeaderFinder:
         return Header(names, at)
 
     def _all_by_position(self, rows: Sequence[Row]) -> bool:
+        """Return whether `--column` gives every required column by its position, as in "#1"."""
         given = columns.renames(self.table, self.reading)
         needed = [given.get(c, c) for c in self.table.required if c not in self.from_folders]
         if any(columns.position_of(name) is None for name in needed):
@@ -88,7 +98,10 @@ class HeaderFinder:
         return not any(set(needed) <= set(row) for row in rows)  # A column may be called "#1".
 
     def _by_position(self, rows: Sequence[Row], place: Place, findings: Findings) -> Header:
-        """Every row is data, unless one is a header that needs no flags."""
+        """Return the header of a file whose columns are given by position.
+
+        Every row is data, unless one is a header that would be recognised without any flag.
+        """
         unaided = replace(self, reading=Reading())
         rating, at = unaided.best(rows)
         if rating.named == 1:
@@ -99,14 +112,17 @@ class HeaderFinder:
         return Header([name if name in given else "" for name in numbered], None)
 
     def positions(self, header: Row) -> tuple[list[int], list[int]]:
-        """The positions of the required ids, and of the amounts."""
+        """Return the positions of the required ids, and those of the amounts."""
         ours = columns.candidates(header, self.table, self.reading)
         amounts = [ours[name][0] for name in ours if self.table.column(name).is_amount]
         ids = [ours[name][0] for name in self.table.required if name in ours]
         return [p for p in ids if p not in amounts], amounts
 
     def _check_is_header(self, rows: Sequence[Row], at: int, where: str) -> None:
-        """With `--column from_agent=A`, a row of data can pass for the header."""
+        """Raise if the row has only names that `--column` gives, and looks like data.
+
+        With `--column from_agent=A`, a row of data can pass for the header.
+        """
         is_unaided = bool(columns.candidates(rows[at], self.table, Reading()))
         if is_unaided or self.reading.assumes(Assumption.HEADER_ROW):
             return
@@ -115,6 +131,7 @@ class HeaderFinder:
             raise self._no_header(f"{where} has the names that --column gives, but looks like data")
 
     def _check_above(self, rows: Sequence[Row], at: int, place: Place, findings: Findings) -> None:
+        """Warn of each filled row above the header, or raise if one looks like data."""
         ids, amounts = self.positions(rows[at])
         width = sum(bool(cell.strip()) for cell in rows[at])
         for position in range(at):
@@ -148,7 +165,7 @@ class HeaderFinder:
 
 
 def _is_like_the_rest(rows: Sequence[Row], at: int, positions: Sequence[int]) -> bool:
-    """Whether a row has, at these positions, a number or a value that other rows have too."""
+    """Return whether a row has, at these positions, a number or a value that other rows share."""
     values = {rows[at][p].strip() for p in positions} - {""}
     others = (row for row in rows if list(row) != list(rows[at]))
     recurring = any(row[p].strip() in values for row in others for p in positions if p < len(row))

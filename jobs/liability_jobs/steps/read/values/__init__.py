@@ -1,1 +1,1 @@
-"""Fourth, cells become ids and amounts."""
+"""The fourth stage of reading: cells become ids and amounts."""

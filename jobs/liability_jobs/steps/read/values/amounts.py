@@ -24,19 +24,24 @@ from liability_jobs.steps.read.values.plain_numbers import Form, scan
 
 # An empty cell. A faulty amount is reported and reads as 0, so that it is not also "missing".
 MISSING = -1
-# Fewer cells are read one by one sooner than the kernel is loaded.
+# With fewer cells than this, reading them one by one takes less time than loading the kernel.
 BULK_FROM_ROWS = 2_000
+# So many digits are kept that scaling an amount to units does not round it.
 _WIDE = Context(prec=2000, rounding=ROUND_HALF_UP)
+# A double holds every whole number below this one exactly.
+_DOUBLE_EXACT_BELOW = 2**53
 
 
 @dataclass
 class AmountColumn:
-    """A column of amounts, and which of its rows need a word."""
+    """A column of amounts, and those of its rows that must be reported or recorded."""
 
     values: Amounts
-    # The rows that cannot be used, and the end of the sentence "the loss ..." for one of them.
+    # The rows that cannot be used.
     faulty: Array = field(default_factory=lambda: np.empty(0, np.int64))
+    # Takes one of those rows, and returns the end of the sentence "the loss ...".
     fault: Callable[[int], str] = str
+    # The rows whose amount had more decimal places than are kept.
     rounded: Array = field(default_factory=lambda: np.empty(0, np.int64))
     # The faulty rows that put the whole column in doubt.
     off_style: Array = field(default_factory=lambda: np.empty(0, np.int64))
@@ -45,6 +50,7 @@ class AmountColumn:
 
 
 def read_amounts(values: pa.Array, decimals: int | None, numerals: Numerals) -> AmountColumn:
+    """Return a column of any type as floats, or as exact units if `decimals` is given."""
     kind = values.type.value_type if pa.types.is_dictionary(values.type) else values.type
     if _is_numeric(kind):
         values = values.cast(kind)
@@ -56,7 +62,11 @@ def read_amounts(values: pa.Array, decimals: int | None, numerals: Numerals) -> 
 
 
 def _read_text(cells: pa.Array, decimals: int | None, numerals: Numerals) -> AmountColumn:
-    """Plain numbers in bulk, if their mark is the column's decimal one; the rest one by one."""
+    """Read a column of text, in bulk as far as that is safe.
+
+    Plain numbers are read in bulk if their mark is the column's decimal one. The other cells are
+    read one by one.
+    """
     forms, floats, units, rounded = scan(cells, decimals)
     if cells.null_count:
         forms[as_flags(cells.is_null())] = Form.OTHER
@@ -73,16 +83,23 @@ def _read_text(cells: pa.Array, decimals: int | None, numerals: Numerals) -> Amo
     others = np.flatnonzero(forms == Form.OTHER)
     if len(others):
         rest = _read_one_by_one(take(cells, others), decimals, numerals)
-        column.values[others], rounded[others] = rest.values, False
-        rounded[others[rest.rounded]] = is_decisive[others[rest.decisive]] = True
-        column.faulty, column.off_style = others[rest.faulty], others[rest.off_style]
+        column.values[others] = rest.values
+        rounded[others] = False
+        rounded[others[rest.rounded]] = True
+        is_decisive[others[rest.decisive]] = True
+        column.faulty = others[rest.faulty]
+        column.off_style = others[rest.off_style]
         column.fault = lambda row: rest.fault(int(np.searchsorted(others, row)))
-    column.rounded, column.decisive = np.flatnonzero(rounded), np.flatnonzero(is_decisive)
+    column.rounded = np.flatnonzero(rounded)
+    column.decisive = np.flatnonzero(is_decisive)
     return column
 
 
 def as_text(values: pa.Array) -> Coded:
-    """Any column as text. A float becomes its shortest spelling, so a float32 0.1 stays 0.1."""
+    """Return a column of any type as text.
+
+    A float becomes its shortest spelling, so a float32 0.1 stays 0.1.
+    """
     with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
         if not pa.types.is_duration(values.type):  # That would become a count of its ticks.
             return Coded.encode(values.cast(pa.string()))
@@ -96,7 +113,10 @@ def _is_numeric(kind: pa.DataType) -> bool:
 
 
 def _read_numbers(values: pa.Array, decimals: int | None) -> AmountColumn | None:
-    """The quick way, or `None` if some value is faulty or needs exact arithmetic."""
+    """Read a column of stored numbers all at once.
+
+    Return `None` if some value is faulty or needs exact arithmetic.
+    """
     if values.type == pa.float32():
         import polars as pl  # It finds the shortest spelling faster than Arrow does.
 
@@ -104,12 +124,13 @@ def _read_numbers(values: pa.Array, decimals: int | None) -> AmountColumn | None
     elif pa.types.is_decimal(values.type):
         if decimals is not None and values.type.scale > decimals:
             return None
-        values = values.cast(pa.string()).cast(pa.float64())  # A direct cast is not the nearest.
+        # A direct cast does not always give the nearest float.
+        values = values.cast(pa.string()).cast(pa.float64())
     numbers = to_numpy(values, np.float64, 0, share=True)
     limit = MAX_FLOAT_LOSS if decimals is None else EXACT_UNITS / 10**decimals
     # As unsigned integers, the bits of NaN and of every negative number are past the limit too.
     if numbers.view(np.uint64).max(initial=0) >= np.float64(limit).view(np.uint64):
-        numbers += 0.0  # Minus zero.
+        numbers += 0.0  # This turns -0.0 into 0.0.
         if not ((numbers >= 0) & (numbers < limit)).all():
             return None
     column = AmountColumn(numbers)
@@ -122,21 +143,25 @@ def _read_numbers(values: pa.Array, decimals: int | None) -> AmountColumn | None
 
 
 def read_signed(values: pa.Array, numerals: Numerals) -> AmountColumn:
-    """Floats of either sign, among which an empty cell is 0."""
+    """Return a column as floats that may be negative. An empty cell reads as 0."""
     return _read_one_by_one(values, None, numerals, signed=True)
 
 
 def _read_one_by_one(
     values: pa.Array, decimals: int | None, numerals: Numerals, signed: bool = False
 ) -> AmountColumn:
+    """Read each distinct value of a column by itself, in exact arithmetic."""
     kind = values.type
     numeric = _is_numeric(kind)
     coded = as_text(values)
     labels = coded.labels.to_pylist()
     empty = 0 if signed else MISSING
+    # The extra entry at the end is the one that a null, whose code is -1, looks up.
     amounts = np.full(len(labels) + 1, empty, np.float64 if decimals is None else np.int64)
     changed: Flags = np.zeros(len(amounts), np.bool_)
-    faults, off_style, decisive = {}, [], []
+    faults = {}
+    off_style = []
+    decisive = []
     for code, text in enumerate(labels):
         try:
             number = Decimal(text) if numeric else numerals.read(text)
@@ -147,19 +172,20 @@ def _read_one_by_one(
                     number, decimals, pa.types.is_floating(kind)
                 )
         except NumeralError as fault:
-            amounts[code], faults[code] = 0, f"{text.removeprefix(NUMBER_CELL)[:60]!r} {fault}"
+            amounts[code] = 0
+            faults[code] = f"{text.removeprefix(NUMBER_CELL)[:60]!r} {fault}"
             if isinstance(fault, ColumnStyleError):
                 off_style.append(code)
         else:
             if not numeric and _shows_its_mark(text):
                 decisive.append(code)
     return AmountColumn(
-        amounts[coded.codes],
-        np.flatnonzero(np.isin(coded.codes, list(faults))),
-        lambda row: faults[int(coded.codes[row])],
-        np.flatnonzero(changed[coded.codes]),
-        np.flatnonzero(np.isin(coded.codes, off_style)),
-        np.flatnonzero(np.isin(coded.codes, decisive)),
+        values=amounts[coded.codes],
+        faulty=np.flatnonzero(np.isin(coded.codes, list(faults))),
+        fault=lambda row: faults[int(coded.codes[row])],
+        rounded=np.flatnonzero(changed[coded.codes]),
+        off_style=np.flatnonzero(np.isin(coded.codes, off_style)),
+        decisive=np.flatnonzero(np.isin(coded.codes, decisive)),
     )
 
 
@@ -169,6 +195,10 @@ def _shows_its_mark(text: str) -> bool:
 
 
 def _convert(number: Decimal, decimals: int | None, was_float: bool) -> tuple[float, bool]:
+    """Return a number as a float or as units, and whether that rounded it to `decimals`.
+
+    Raise `NumeralError` if it is negative, not finite, or too large.
+    """
     if not number.is_finite():
         raise NumeralError(f"is {'NaN' if number.is_nan() else 'infinite'}; give a finite number")
     if number < 0:
@@ -181,7 +211,7 @@ def _convert(number: Decimal, decimals: int | None, was_float: bool) -> tuple[fl
     units = int(scaled.to_integral_value(context=_WIDE))
     if units >= MAX_UNITS:
         raise NumeralError(f"is too large for DECIMAL(18, {decimals}); use fewer --decimals")
-    if was_float and units >= 2**53:
+    if was_float and units >= _DOUBLE_EXACT_BELOW:
         raise NumeralError(
             f"is too large for a float to be exact to {decimals} places; "
             "store it as DECIMAL or text, or use fewer --decimals"

@@ -24,11 +24,11 @@ _SAME = {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£", "kr.": "kr", "RMB": 
 
 
 def is_currency(affix: str) -> bool:
-    """Whether a match of `AFFIX` is one."""
+    """Return whether a match of `AFFIX` names a currency."""
     is_code = len(affix) == 3 and affix.isalpha()
     return affix in _CODES if is_code else affix not in _SCALED_DOLLARS
 
 
 def usual_name(currency: str) -> str:
-    """The same for EUR and €."""
+    """Return the one name that a currency's spellings share, such as € for both EUR and €."""
     return _SAME.get(currency, currency)

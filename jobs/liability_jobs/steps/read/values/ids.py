@@ -17,6 +17,7 @@ from liability_jobs.steps.read.raw import NULL_MARKER, NUMBER_CELL
 
 _TEXT = (pa.string(), pa.large_string(), pa.string_view())
 _BYTES = (pa.binary(), pa.large_binary(), pa.binary_view())
+# What a spreadsheet puts in place of an id: an error, a row of #, or a number such as 1.23E+11.
 _SPOILT = re.compile(
     r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|SPILL!|CALC!)|#{5,}"
     r"|\d[.,]\d+E\+\d\d|\d[.,]\d{5}e\+\d\d"
@@ -26,29 +27,39 @@ _QUOTED = r'"(?:[^"]|"")*+"'
 REPLACEMENT_CHARACTER = "UNICHAR(65533)"
 _TERM = rf"{_QUOTED}|{re.escape(REPLACEMENT_CHARACTER)}"
 _TEXT_FORMULA = re.compile(rf"=(?:{_TERM})(?:&(?:{_TERM}))*")
-# How we start a formula whose text must not be tidied. Those of other programs, ="007", are.
+# We start a formula with this if its text must be read exactly as it stands. The formulas of other
+# programs, such as ="007", are tidied first.
 VERBATIM = '=""&'
-# Past the limit even if it is then trimmed or unwrapped.
+# An id that is cut to this length is still past the limit, even once it is trimmed or unwrapped.
 _KEPT_CHARACTERS = 4 * limits.ID_BYTES
+# Stands before each item of a stored list, once the list is joined into one text.
 LIST_ITEM = "\x1f"
 # An id of only these characters has nothing to trim, unwrap or refuse.
 _PLAIN = (string.ascii_letters + string.digits + "_-./:").encode()
 _INVISIBLE = "\x00\ufeff\u200b\u200e\u200f"
+# A float of these types holds every whole number below this one exactly.
+_EXACT_BELOW = {pa.float16(): 2**11, pa.float32(): 2**24}
+_DOUBLE_EXACT_BELOW = 2**53
+# Excel keeps 15 digits, so a larger whole number may have lost some.
+SPREADSHEET_EXACT_BELOW = 1e15
+# The most digits that one of Arrow's decimals can have.
+_WIDEST_DECIMAL = 76
 
 
 class _BadIdError(ValueError):
-    """Completes the sentence "the column ..."."""
+    """An id that cannot be used. The message completes the sentence "the column ..."."""
 
 
 class IdColumn(NamedTuple):
     """A column as text, with the code -1 for a null or empty id."""
 
     ids: Coded
-    # By the code of each unusable label.
+    # What is wrong with each unusable label, by its code.
     faults: dict[int, str]
 
 
 def read_ids(values: pa.Array, typed: bool) -> IdColumn:
+    """Return a column of any type as ids. `typed` is true for a text file or a spreadsheet."""
     if pa.types.is_null(values.type):
         return IdColumn(Coded.constant(None, len(values)), {})
     if pa.types.is_nested(values.type) or "pandas." in str(values.type):
@@ -57,8 +68,9 @@ def read_ids(values: pa.Array, typed: bool) -> IdColumn:
     if isinstance(values.type, pa.BaseExtensionType):
         values = texts(["" if value is None else str(value) for value in values.to_pylist()])
     elif pa.types.is_decimal(values.type):
-        values = values.cast(pa.decimal256(76, values.type.scale))
-    coded, faults = Coded.encode(values), dict[int, str]()
+        values = values.cast(pa.decimal256(_WIDEST_DECIMAL, values.type.scale))
+    coded = Coded.encode(values)
+    faults: dict[int, str] = {}
     stored = _shortened(coded.labels)
     labels = _as_text_quickly(stored)
     if labels is None or (typed and not _are_plain(labels)):
@@ -75,17 +87,22 @@ def read_ids(values: pa.Array, typed: bool) -> IdColumn:
     for code in np.flatnonzero(sizes > limits.ID_BYTES).tolist():
         start = labels[code].as_py()[:30]
         faults[code] = f"starts {start!r} and is over {limits.ID_BYTES:,} bytes long; shorten it"
-    for code in (np.searchsorted(offsets, np.flatnonzero(utf8 == 0), "right") - 1).tolist():
+    with_nul = np.searchsorted(offsets, np.flatnonzero(utf8 == 0), "right") - 1
+    for code in with_nul.tolist():
         faults[code] = f"is {labels[code].as_py()[:60]!r}; remove the NUL character"
     blank = as_indices(pc.binary_length(pc.utf8_trim_whitespace(labels))) == 0
     if not blank.any():
         return IdColumn(Coded(coded.codes, labels), faults)
+    # The added entry is the one that a null, whose code is -1, looks up.
     codes = np.where(np.append(blank, True)[coded.codes], -1, coded.codes)
     return IdColumn(Coded(codes, labels), faults)
 
 
 def read_lists(values: pa.Array, typed: bool) -> IdColumn:
-    """As `read_ids`, for cells of any length. Each item of a stored list follows a LIST_ITEM."""
+    """Return a column of lists as text, as `read_ids` does, but with no limit on a cell's length.
+
+    A stored list becomes one text, in which each item follows a `LIST_ITEM`.
+    """
     if pa.types.is_list(values.type) or pa.types.is_large_list(values.type):
         items, faults = read_ids(values.flatten(), typed)
         names = iter(items.to_arrow(nullable=True).to_pylist())
@@ -98,16 +115,19 @@ def read_lists(values: pa.Array, typed: bool) -> IdColumn:
     coded, faults = read_ids(values, typed)
     if not faults:
         return IdColumn(coded, faults)
-    whole, labels = Coded.encode(values).labels.to_pylist(), coded.labels.to_pylist()
-    for code in [code for code in faults if len(labels[code].encode()) > limits.ID_BYTES]:
-        labels[code] = tidy(str(whole[code]))
-        del faults[code]
+    # A list may be longer than an id, so those that were refused for their length are restored.
+    whole = Coded.encode(values).labels.to_pylist()
+    labels = coded.labels.to_pylist()
+    for code in list(faults):
+        if len(labels[code].encode()) > limits.ID_BYTES:
+            labels[code] = tidy(str(whole[code]))
+            del faults[code]
     return IdColumn(Coded(coded.codes, texts(labels)), faults)
 
 
 def _shortened(labels: pa.Array) -> pa.Array:
-    """Text cut just past the limit, so that ids that will be refused take no room."""
-    if labels.type not in _TEXT[:2] or not len(labels):
+    """Cut long text to a length past the limit, so that ids that will be refused take no room."""
+    if labels.type not in (pa.string(), pa.large_string()) or not len(labels):
         return labels
     if as_indices(pc.binary_length(labels)).max() <= 2 * _KEPT_CHARACTERS:
         return labels
@@ -115,7 +135,10 @@ def _shortened(labels: pa.Array) -> pa.Array:
 
 
 def unwrap(text: str) -> str | None:
-    """What the formula ="007" shows, which is how exports keep a spreadsheet from altering it."""
+    """Return the text that a formula such as ="007" shows, or `None` if this is no such formula.
+
+    Exports write an id in this way to keep a spreadsheet from altering it.
+    """
     if not text.startswith('="') or not _TEXT_FORMULA.fullmatch(text):
         return None
     return "".join(
@@ -125,7 +148,7 @@ def unwrap(text: str) -> str | None:
 
 
 def _typed_id(text: str) -> str:
-    """An id from a text file or a spreadsheet."""
+    """Return the id that a cell of a text file or a spreadsheet stands for, or "" for a null."""
     if text.startswith(VERBATIM) and (shown := unwrap(text)) is not None:
         return shown
     tidied = tidy(text)
@@ -137,19 +160,19 @@ def _typed_id(text: str) -> str:
 
 
 def survives_typing(text: str) -> bool:
-    """Whether this id would be read back from a text file as it stands."""
+    """Return whether this id would be read back from a text file as it stands."""
     is_special = text == NULL_MARKER or text.startswith(NUMBER_CELL) or _SPOILT.fullmatch(text)
     return not is_special and not needs_verbatim(text) and tidy(text) == text
 
 
 def needs_verbatim(text: str) -> bool:
-    """Whether this id would be changed or refused even within the formula ="..."."""
+    """Return whether this id would be changed or refused even within the formula ="..."."""
     in_quotes = f'"{text}"'
     return tidy(in_quotes) != in_quotes or "\ufffd" in text or '\\"' in text
 
 
 def tidy(text: str) -> str:
-    """Typed text without the differences that cannot be seen."""
+    """Return typed text without the differences that cannot be seen, such as spaces at its ends."""
     if text.isascii():
         return text.strip(" \t\r\n\x00")
     text = re.sub("[\xa0\u202f]", " ", unicodedata.normalize("NFC", text))
@@ -157,7 +180,10 @@ def tidy(text: str) -> str:
 
 
 def moment_text(value: datetime.date) -> str:
-    """ISO 8601, and the date alone at midnight: pandas and Excel store dates that way."""
+    """Return a date, with its time if it has one, in ISO 8601.
+
+    At midnight the date stands alone, because pandas and Excel store dates that way.
+    """
     if isinstance(value, datetime.datetime):
         if value.time() != datetime.time():
             return value.isoformat(" ")
@@ -166,6 +192,7 @@ def moment_text(value: datetime.date) -> str:
 
 
 def _as_text_quickly(labels: pa.Array) -> pa.Array | None:
+    """Return the labels as text by one cast, or `None` if each must be converted by itself."""
     if labels.type in _TEXT + _BYTES or pa.types.is_integer(labels.type):
         try:
             text = labels.cast(pa.string())
@@ -177,7 +204,7 @@ def _as_text_quickly(labels: pa.Array) -> pa.Array | None:
 
 
 def _are_plain(labels: pa.Array) -> bool:
-    """Whether `_typed_id` is sure to leave each of them as it is."""
+    """Return whether `_typed_id` is sure to leave each of the labels as it is."""
     return not text_buffers(labels)[1].tobytes().translate(None, _PLAIN)
 
 
@@ -189,6 +216,7 @@ def _python_values(labels: pa.Array) -> list[Any]:
 
 
 def _as_text(value: Any, typed: bool, kind: pa.DataType) -> str:
+    """Return one value of a column of type `kind` as an id, or raise `_BadIdError`."""
     if value is None:
         return ""
     if isinstance(value, bytes):
@@ -206,8 +234,10 @@ def _as_text(value: Any, typed: bool, kind: pa.DataType) -> str:
     if isinstance(value, float) and value != value:  # pandas' null.
         return ""
     if isinstance(value, float | Decimal):
-        exact_below = {pa.float16(): 2**11, pa.float32(): 2**24}.get(kind, 1e15 if typed else 2**53)
-        if (isinstance(value, float) and not abs(value) < exact_below) or value != int(value):
+        usual_limit = SPREADSHEET_EXACT_BELOW if typed else _DOUBLE_EXACT_BELOW
+        exact_below = _EXACT_BELOW.get(kind, usual_limit)
+        is_too_large = isinstance(value, float) and not abs(value) < exact_below
+        if is_too_large or value != int(value):
             raise _BadIdError(
                 f"is the number {value}, which may have lost digits; store it as text"
             )

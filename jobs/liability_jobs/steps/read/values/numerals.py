@@ -15,10 +15,12 @@ from liability_jobs.steps.read.values.currencies import AFFIX, is_currency, usua
 from liability_jobs.steps.read.values.ids import unwrap
 from liability_jobs.steps.read.values.spellings import matching
 
+# A sign, a currency, the digits, and then a currency or a percent sign. Each may be absent.
 _AFFIXED = re.compile(rf"([-+]?)({AFFIX})? *(.*?) *({AFFIX}|%)?", re.DOTALL)
 
 
 def _grammar(decimal: str, group: str) -> re.Pattern[str]:
+    """Return the pattern of a number with this decimal mark, and this mark between thousands."""
     thousands = rf"[1-9]\d{{0,2}}(?P<g>[{group} '’])\d{{3}}(?:(?P=g)\d{{3}})*"
     lakhs = r"[1-9]\d?(?:,\d\d)+,\d{3}|" if group == "," else ""
     fraction = rf"[{decimal}]\d"
@@ -29,11 +31,14 @@ def _grammar(decimal: str, group: str) -> re.Pattern[str]:
 _GRAMMARS = {"point": _grammar(".", ","), "comma": _grammar(",", ".")}
 # Such as 1.234, whose mark may be either the decimal one or that of thousands.
 TWO_READINGS = re.compile(r"[^0-9]*[1-9][0-9]{0,2}[.,][0-9]{3}[^0-9]*")
+# For each decimal mark, what turns a number written with it into one that `Decimal` reads.
 _PLAIN = {"point": str.maketrans("", "", ", '’"), "comma": str.maketrans(",", ".", ". '’")}
+# A text of this length or more is not taken for a number when a file's layout is judged.
+_TOO_LONG = 100
 
 
 class NumeralError(ValueError):
-    """Completes the sentence "the loss 'x' ..."."""
+    """An amount that cannot be used. The message completes the sentence "the loss 'x' ..."."""
 
 
 class ColumnStyleError(NumeralError):
@@ -41,7 +46,11 @@ class ColumnStyleError(NumeralError):
 
 
 class Numerals:
-    """Reads one column of one file. `column` gives all its values, should one need the others."""
+    """Reads the numbers in one column of one file.
+
+    `column` returns values of the whole column. It is called only if a value needs the others to
+    show which mark is the decimal one.
+    """
 
     def __init__(
         self,
@@ -51,18 +60,22 @@ class Numerals:
         point_is_decimal: bool,
         percent: bool,
     ) -> None:
-        self._column, self._mark, self._percent = column, reading.decimal_mark, percent
+        self._column = column
+        self._mark = reading.decimal_mark
+        self._percent = percent
         self._point_is_decimal = point_is_decimal
         self._any_code = reading.assumes(Assumption.CURRENCY_CODES)
+        # How the mark is known, as the end of a message.
         self._source = f"--decimal-mark is {self._mark}"
         self._searched = False
         self.currency: str | None = None
+        # The sign that last stood before an amount with a code, such as the $ of $5 CAD.
         self._sign: str | None = None
         # A value with two readings, if one was settled by other values of the column.
         self.inferred: str | None = None
 
     def read(self, text: str) -> Decimal | None:
-        """`None` for an empty cell. Raises `NumeralError`."""
+        """Return the number in a cell, or `None` if it is empty. Raise `NumeralError` otherwise."""
         if text.startswith(NUMBER_CELL):
             return Decimal(text[1:])
         text = unwrap(text.strip()) or text
@@ -81,14 +94,17 @@ class Numerals:
         return self._choose(text, readings, is_money=bool(affixes))
 
     def takes_as_decimal(self, text: str) -> bool:
-        """Whether the one point or comma of this plain number is its decimal mark."""
+        """Return whether the one point or comma of this plain number is its decimal mark."""
         try:
             return self.read(text) == Decimal(text.replace(",", "."))
         except NumeralError:
             return False
 
     def _check_currency(self, affixes: list[str]) -> None:
-        """An amount may have a sign and a code, as in $5 CAD. The last is the more exact."""
+        """Raise unless the affixes name a currency, and the same one as in the rest of the column.
+
+        An amount may have both a sign and a code, as in $5 CAD. The last is the more exact.
+        """
         for affix in affixes:
             if not is_currency(affix) and not self._any_code:
                 raise NumeralError(
@@ -105,6 +121,7 @@ class Numerals:
             self._sign = usual_name(affixes[0])
 
     def _choose(self, text: str, readings: dict[str, Decimal], is_money: bool) -> Decimal:
+        """Return the reading under the column's decimal mark, or raise if that is in doubt."""
         if len(readings) == 2 and readings["point"] == readings["comma"]:
             return readings["point"]
         if self._mark is None and not self._searched:
@@ -117,7 +134,7 @@ class Numerals:
                 "pass --decimal-mark point for the first or --decimal-mark comma for the second"
             )
         if self._mark not in readings:
-            # With the flag, the other values do not depend on this one.
+            # If --decimal-mark gave the mark, this value casts no doubt on the others.
             fault = ColumnStyleError if self._searched else NumeralError
             raise fault(f"has no decimal {self._mark}, but {self._source}; use one style")
         is_default = self._mark == "point" and self._point_is_decimal and "," not in text
@@ -126,7 +143,7 @@ class Numerals:
         return readings[self._mark]
 
     def _search(self) -> None:
-        """The first value that only one mark can explain decides."""
+        """Take the decimal mark from the column's first value that only one mark can explain."""
         self._searched = True
         for text in self._column():
             if len(readings := _readings(text)[0]) == 1:
@@ -136,7 +153,7 @@ class Numerals:
 
 
 def showing_mark(labels: pa.Array) -> Iterator[str]:
-    """Those of these texts that only one decimal mark can explain."""
+    """Yield those of the labels that only one decimal mark can explain."""
     is_mute = np.zeros(len(labels), np.bool_)
     is_mute[matching(labels, r"^(\d*|[1-9]\d{0,2}[.,]\d{3})$")] = True
     for label in take(labels, np.flatnonzero(~is_mute)):
@@ -145,12 +162,12 @@ def showing_mark(labels: pa.Array) -> Iterator[str]:
 
 
 def is_numeral(text: str) -> bool:
-    """Whether the text is a number in any style."""
-    return text.startswith(NUMBER_CELL) or (len(text) < 100 and bool(_readings(text)[0]))
+    """Return whether the text is a number in any style."""
+    return text.startswith(NUMBER_CELL) or (len(text) < _TOO_LONG and bool(_readings(text)[0]))
 
 
 def _readings(text: str) -> tuple[dict[str, Decimal], list[str]]:
-    """The value under each mark that can explain the text, and the signs or codes beside it."""
+    """Return the text's value under each mark that can explain it, and its signs or codes."""
     # NFKC would turn 10² into 102, so it is applied only to what is safe: widths and spaces.
     safe = (unicodedata.normalize("NFKC", c) if c >= "\uff00" or c.isspace() else c for c in text)
     parts = _AFFIXED.fullmatch("".join(safe).replace("−", "-").strip())

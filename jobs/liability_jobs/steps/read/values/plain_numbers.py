@@ -11,13 +11,16 @@ from liability_core.arrays import Array, Flags, Floats, Integers
 from liability_jobs.model.coded import text_buffers
 
 _ZERO, _POINT, _COMMA, _PLUS, _MINUS, _SMALL_E, _CAPITAL_E = b"0.,+-eE"
+# A cell of more bytes than this is left to be read by itself.
 _LONGEST = 40
 # Exact money has fewer digits than this, even once it is rounded up.
 _MOST_DIGITS = 18
-# So many digits, and as many powers of ten, are exact as doubles. Their quotient is then the double
-# nearest to the number (Clinger, 1990).
+# A whole number of this many digits is exact as a double, and so is ten to this power. The quotient
+# of the two is then the double nearest to the number that was written (Clinger, 1990).
 _EXACT_DIGITS = 15
 _POWERS_OF_TEN = np.array([float(10**k) for k in range(_EXACT_DIGITS + 1)])
+# The length of an exponent such as e-07.
+_EXPONENT_BYTES = 4
 
 
 class Form(IntEnum):
@@ -44,9 +47,14 @@ class Scanned(NamedTuple):
 
 
 def scan(cells: pa.Array, decimals: int | None) -> Scanned:
+    """Return the form of each cell of text, and the value of each that is a plain number."""
     rows = len(cells)
-    floats, units = np.full(rows, np.nan), np.zeros(rows, np.int64)
-    scanned = Scanned(np.zeros(rows, np.int8), floats, units, np.zeros(rows, np.bool_))
+    scanned = Scanned(
+        forms=np.zeros(rows, np.int8),
+        floats=np.full(rows, np.nan),
+        units=np.zeros(rows, np.int64),
+        rounded=np.zeros(rows, np.bool_),
+    )
     _scan(*text_buffers(cells), -1 if decimals is None else decimals, scanned)
     return scanned
 
@@ -58,11 +66,14 @@ def _scan(offsets: Array, utf8: Array, decimals: int, scanned: Scanned) -> None:
     for row in range(len(forms)):
         first, cell_end = int(offsets[row]), int(offsets[row + 1])
         end = _before_exponent(utf8, first, cell_end) if decimals < 0 else cell_end
-        mark, non_digits, mantissa = end, 0, 0
+        mark = end
+        non_digits = 0
+        mantissa = 0
         for at in range(first, end):
             digit = np.uint8(utf8[np.uint64(at)] - _ZERO)
             if digit > 9:
-                mark, non_digits = at, non_digits + 1
+                mark = at
+                non_digits += 1
             else:
                 mantissa = 10 * mantissa + int(digit)
         has_mark = non_digits == 1 and first < mark < end - 1 and utf8[mark] in (_POINT, _COMMA)
@@ -83,6 +94,7 @@ def _scan(offsets: Array, utf8: Array, decimals: int, scanned: Scanned) -> None:
                 units[row] += 1
         elif whole_digits + places <= _EXACT_DIGITS and end == cell_end:
             floats[row] = mantissa / _POWERS_OF_TEN[places]
+        # In `Form`, each form with a comma comes straight after the same form with a point.
         if not has_mark:
             forms[row] = Form.WHOLE.value
         elif places == 3 and whole_digits <= 3 and utf8[first] != _ZERO:
@@ -93,9 +105,15 @@ def _scan(offsets: Array, utf8: Array, decimals: int, scanned: Scanned) -> None:
 
 @inlined
 def _before_exponent(utf8: Array, first: int, end: int) -> int:
-    """Where a cell ends, without an exponent such as e-07 or E+49 that keeps it small."""
-    if end - first < 5 or utf8[end - 4] not in (_SMALL_E, _CAPITAL_E):
+    """Return where a cell's exponent starts, or `end` if it has none that we read in bulk.
+
+    We read a signed exponent of two digits that keeps the number small, from e-99 to E+49.
+    """
+    exponent = end - _EXPONENT_BYTES
+    if exponent <= first or utf8[exponent] not in (_SMALL_E, _CAPITAL_E):
         return end
-    sign, tens, ones = utf8[end - 3], utf8[end - 2] - _ZERO, utf8[end - 1] - _ZERO
+    sign = utf8[end - 3]
+    tens = utf8[end - 2] - _ZERO
+    ones = utf8[end - 1] - _ZERO
     is_small = sign == _MINUS or (sign == _PLUS and tens < 5)
-    return end - 4 if is_small and 0 <= tens <= 9 and 0 <= ones <= 9 else end
+    return exponent if is_small and 0 <= tens <= 9 and 0 <= ones <= 9 else end

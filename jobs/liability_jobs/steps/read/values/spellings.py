@@ -43,27 +43,28 @@ _CLOSE = 0.8
 
 
 def matching(labels: pa.Array, pattern: str, ignore_case: bool = False) -> Array:
-    """The places of the labels in which the pattern is found."""
+    """Return the places of the labels in which the pattern is found."""
     is_match = pc.match_substring_regex(labels, pattern, ignore_case=ignore_case)
     return np.flatnonzero(as_flags(is_match))
 
 
 def like_nulls(labels: pa.Array) -> Array:
+    """Return the places of the labels that some program writes for a missing value."""
     return matching(labels, f"^({_NULLS}|(?-i:NA))$", ignore_case=True)
 
 
 def like_totals(labels: pa.Array) -> Array:
-    """The places of the labels that are just a word for a total."""
+    """Return the places of the labels that are just a word for a total."""
     return matching(labels, f"^({_TOTALS})[.:]?$", ignore_case=True)
 
 
 def mention_totals(labels: pa.Array) -> Array:
-    """The places of the labels that have such a word, as "Total output" and "Mine Total" do."""
+    """Return the places of the labels that have a word for a total, as "Mine Total" does."""
     return matching(labels, rf"(^|\PL)({_TOTALS})(\PL|$)", ignore_case=True)
 
 
 def loosely(labels: pa.Array) -> Coded:
-    """The same code for labels that differ only in ways that people do not mean.
+    """Return codes that are equal for labels that differ only in ways that people do not mean.
 
     Those are case, spacing, Unicode form, punctuation, needless zeros, markup, and what a
     spreadsheet leaves: a leading apostrophe, or ="..." around the id.
@@ -74,13 +75,19 @@ def loosely(labels: pa.Array) -> Coded:
         plain = texts([unicodedata.normalize("NFKC", name) for name in plain.to_pylist()])
     beside_a_letter = rf"(\pL){_PUNCTUATION}|{_PUNCTUATION}(\pL)"
     plain = pc.replace_substring_regex(plain, beside_a_letter, r"\1\2")
+    # These are the zeros at the end of 12.0 and 1.50, and the full stop of "Ltd.".
     endings = r"^(-?\d+)\.0+$|^(-?\d+\.\d*[1-9])0+$|(\D)\.$"
     plain = pc.replace_substring_regex(plain, endings, r"\1\2\3")
-    return Coded.encode(pc.replace_substring_regex(plain, r"^'?([a-z_-]*)0*(\d)|^'", r"\1\2"))
+    # These are a leading apostrophe, and the zeros at the start of the number in 007 or a007.
+    beginnings = r"^'?([a-z_-]*)0*(\d)|^'"
+    return Coded.encode(pc.replace_substring_regex(plain, beginnings, r"\1\2"))
 
 
 def look_alikes(labels: pa.Array) -> list[tuple[str, str]]:
-    """Each of these distinct labels that looks like an earlier one, after that one."""
+    """Return a pair for each of these distinct labels that looks like an earlier one.
+
+    The earlier label comes first in the pair.
+    """
     codes = loosely(labels).codes
     first = np.unique(codes, return_index=True)[1][codes]
     later = np.flatnonzero(first != np.arange(len(codes)))
@@ -90,7 +97,7 @@ def look_alikes(labels: pa.Array) -> list[tuple[str, str]]:
 
 
 def one_number_twice(labels: pa.Array) -> Iterator[tuple[str, str]]:
-    """Pairs of these distinct labels that spell one whole number, such as 100000 and 1e+05."""
+    """Yield pairs of these distinct labels that spell one whole number, as 100000 and 1e+05 do."""
     spellings: dict[str, list[str]] = {}
     for label in take(labels, matching(labels, _ODD_NUMBER)).to_pylist():
         for number in _whole_values(label):
@@ -103,7 +110,7 @@ def one_number_twice(labels: pa.Array) -> Iterator[tuple[str, str]]:
 
 
 def _whole_values(text: str) -> set[str]:
-    """What the text may stand for, in plain digits: "1.000" is 1 or 1000."""
+    """Return the whole numbers that the text may stand for, in digits: "1.000" is 1 or 1000."""
     numbers = set()
     if re.fullmatch(r"\+?\d+([.,]\d+)?([eE]\+?\d+)?", text):
         value = Decimal(text.replace(",", "."))
@@ -115,7 +122,7 @@ def _whole_values(text: str) -> set[str]:
 
 
 def possible_lists(labels: pa.Array) -> Array:
-    """The places of the labels that `listed_ids` could take apart."""
+    """Return the places of the labels that `listed_ids` could take apart."""
     return matching(
         labels,
         rf"{_LIST_MARKS}|^[\[({{]|^\d+( \d+)+$|(FS|SS|FF|SF)( ?[-+] ?\d|$)|\d[-+] ?\d+ ?[a-z]+\??$",
@@ -123,29 +130,37 @@ def possible_lists(labels: pa.Array) -> Array:
 
 
 def listed_ids(label: str, known: Container[str]) -> bool:
-    """Whether a label is a list of `known` ids, or a link to one: "Dig,Order" or "1FS+2 days"."""
+    """Return whether a label is a list of `known` ids, or a schedule's link to one.
+
+    "Dig,Order" is such a list, and "1FS+2 days" is such a link.
+    """
     inside = re.fullmatch(r"[\[({](.*)[\])}]", label, re.DOTALL)
     text = inside[1] if inside else label
     marks = r" +" if re.fullmatch(r"\d+( \d+)+", text) else _LIST_MARKS
     parts = [part.strip(" '\"") for part in re.split(marks, text) if part.strip()]
     links = [LINK.fullmatch(part) for part in parts]
-    if any(
-        link and link["lag"] and (link["task"] in known or link["task"].isdigit()) for link in links
-    ):
-        return True
-    if any(link and link["task"].isdigit() and link["task"] in known for link in links):
+    if any(link and _is_surely_a_link(link, known) for link in links):
         return True
     if lagged := re.fullmatch(r"(\d+)[-+] ?\d+ ?e?(d|days?|w|wks?|weeks?|h|hrs?)\??", text):
         return lagged[1] in known
     known_parts = sum(part in known for part in parts)
     if inside and known_parts and known_parts == len(parts):
         return True
-    numbers = all(re.fullmatch(r"0|[1-9]\d*", part) for part in parts)
-    return len(parts) > 1 and (known_parts > 1 or (numbers and known_parts > 0))
+    are_numbers = all(re.fullmatch(r"0|[1-9]\d*", part) for part in parts)
+    return len(parts) > 1 and (known_parts > 1 or (are_numbers and known_parts > 0))
+
+
+def _is_surely_a_link(link: re.Match[str], known: Container[str]) -> bool:
+    """Return whether a match of `LINK` is a link, and not an id that ends in FS or the like."""
+    is_known = link["task"] in known
+    is_number = link["task"].isdigit()
+    if link["lag"]:
+        return is_known or is_number
+    return is_known and is_number
 
 
 def near_misses(strays: Sequence[str], known: Sequence[str]) -> list[list[int]]:
-    """For each stray id, the places of the known ids that it may be a misspelling of."""
+    """Return, for each stray id, the places of the known ids that it may be a misspelling of."""
     names = [_bare(name) for name in known]
     by_slip: dict[str, list[int]] = {}
     for place, name in enumerate(names):
@@ -167,13 +182,17 @@ def near_misses(strays: Sequence[str], known: Sequence[str]) -> list[list[int]]:
 
 
 def _bare(name: str) -> str:
+    """Return an id's letters and digits, without case, markup, leading zeros or a final ".0"."""
     shown = re.sub(_MARKUP, "", unicodedata.normalize("NFKC", name).casefold())
     plain = "".join(c for c in shown.removesuffix(".0") if c.isalnum())
     return plain.lstrip("0") or name
 
 
 def _slips(name: str) -> set[str]:
-    """Two ids share one of these if a character was dropped, added, changed or swapped."""
+    """Return the name, and each form of it that lacks one character.
+
+    Two ids share one of these if a character was dropped, added, changed or swapped.
+    """
     if len(name) == 1:  # One changed character makes another id altogether.
         return {name}
     return {name, *(name[:k] + name[k + 1 :] for k in range(len(name)))}
