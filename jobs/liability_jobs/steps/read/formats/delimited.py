@@ -18,13 +18,13 @@ from liability_jobs.steps.read.files.discover import InputFile
 from liability_jobs.steps.read.files.division import are_whole_rows, count_lines
 from liability_jobs.steps.read.files.fingerprint import FilePiece
 from liability_jobs.steps.read.formats.cells import RULE, batch_cells
+from liability_jobs.steps.read.formats.dialect import LONGEST_LINE, Dialect
 from liability_jobs.steps.read.formats.encoding import detect_encoding
 from liability_jobs.steps.read.formats.tidy_text import tidy_columns
 from liability_jobs.steps.read.layout.header import HEADER_ROWS, Header, HeaderFinder, Rating, Row
 from liability_jobs.steps.read.raw import Place, RawBatch, RawTable
 
 _SEPARATORS = ",;\t|"
-_LONGEST_LINE = 1 << 20
 _MOST_COLUMNS = 20_000
 # A quoted name in the header may be wrapped over this many lines.
 _HEADER_LINES = 5
@@ -43,46 +43,6 @@ _DOCUMENTS = {
     "XML": (r"<\?xml\s", _SAVE_AGAIN),
     "JSON": (r'(\[\s*)?\{\s*"[^"]*"\s*:', "export the table as CSV or Parquet"),
 }
-
-
-@dataclass(frozen=True)
-class Dialect:
-    """How a text file separates and quotes its values."""
-
-    separator: str
-    backslash_escapes: bool = False
-
-    def reader(self, lines: Iterable[str]) -> Any:
-        # Arrow's reader takes a value as long as a line, so this one must too. The limit is shared
-        # by the whole process, so it is never lowered.
-        csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_LINE))
-        if not self.backslash_escapes:
-            return csv.reader(lines, delimiter=self.separator, skipinitialspace=True)
-        # The reader drops each backslash, which would turn the null \N into a plain N.
-        guarded = (re.sub(r"\\.", _keep_null, line) for line in lines)
-        return csv.reader(guarded, delimiter=self.separator, skipinitialspace=True, escapechar="\\")
-
-    def quoting(self, may_have_strays: Iterable[bool]) -> re.Pattern[str]:
-        """Return the pattern of a row in which each value that opens a quote ends by closing it.
-
-        `may_have_strays` says, for each column, whether text may follow the closing quote there. If
-        it is empty, the row may have any number of columns, and none may have such text.
-        """
-        mark = re.escape(self.separator)
-        inside = r'(?:[^"\\]|""|\\.)*+' if self.backslash_escapes else r'(?:[^"]|"")*+'
-        bare = rf"(?:[^{mark}\\]|\\.)*+" if self.backslash_escapes else rf"[^{mark}]*+"
-
-        def value(after_quote: str) -> str:
-            return rf' *+(?:"{inside}"{after_quote}|(?!"){bare})(?:{mark}|\Z)'
-
-        strict = value(after_quote=rf"[^\S{mark}]*+")
-        loose = value(after_quote=bare)
-        columns = "".join(loose if may else strict for may in may_have_strays)
-        return re.compile(columns or f"(?:{strict})*+", re.DOTALL)
-
-
-def _keep_null(escape: re.Match[str]) -> str:
-    return r"\\N" if escape[0] == r"\N" else escape[0]
 
 
 @dataclass(frozen=True)
@@ -223,7 +183,7 @@ def _next_lines(stream: Any, remaining: int | None) -> bytes | None:
     """
     lines: bytes = stream.read(BLOCK_BYTES if remaining is None else min(BLOCK_BYTES, remaining))
     if lines and not lines.endswith(b"\n"):
-        lines += stream.readline(_LONGEST_LINE)
+        lines += stream.readline(LONGEST_LINE)
     if lines.endswith(b"\n") and are_whole_rows(lines) and not _has_long_line(lines):
         return lines
     return None
@@ -234,7 +194,7 @@ def _has_long_line(lines: bytes) -> bool:
 
     The bytes are cut into stretches of half the limit. A line that is too long covers one of them.
     """
-    half = _LONGEST_LINE // 2
+    half = LONGEST_LINE // 2
     return any(lines.find(b"\n", start, start + half) < 0 for start in range(0, len(lines), half))
 
 
@@ -339,8 +299,8 @@ def _bytes(file: InputFile) -> Iterator[Any]:
 def decoded_lines(stream: Any, encoding: str, name: str, first: int) -> Iterator[str]:
     """Yield the lines of a stream of bytes as text. Messages number them from `first`."""
     text = io.TextIOWrapper(stream, encoding, "replace", newline="")
-    for number, line in enumerate(iter(lambda: text.readline(_LONGEST_LINE), ""), first):
-        if len(line) == _LONGEST_LINE:
+    for number, line in enumerate(iter(lambda: text.readline(LONGEST_LINE), ""), first):
+        if len(line) == LONGEST_LINE:
             raise InputError(f"{name}, line {number} is over a megabyte; is it a table?")
         if not line.isascii() and "\ufffd" in line:
             raise InputError(
