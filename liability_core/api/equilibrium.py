@@ -32,11 +32,11 @@ from liability_core.rules.base import (
     Losses,
     Rule,
     RuleLike,
-    assess,
     is_myopic,
     needs_solver,
     weighting_of,
 )
+from liability_core.rules.evaluation import assess
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ from itertools import pairwise, permutations
 from liability_core.auditing.trial import Counterexample, Trial
 from liability_core.graph.network import Edge, Path
 from liability_core.money.amounts import Number, exceeds
-from liability_core.rules.base import AXIOMS, balances
+from liability_core.rules.base import AXIOMS
+from liability_core.rules.evaluation import balances
 
 _Verdict = Counterexample | None
 

@@ -10,7 +10,8 @@ from liability_core.games.cancellation import path_game
 from liability_core.games.solver import Solution, solve
 from liability_core.graph.network import Edge, Network, Path
 from liability_core.money.amounts import Number, as_fraction
-from liability_core.rules.base import Cascade, Losses, Rule, evaluate
+from liability_core.rules.base import Cascade, Losses, Rule
+from liability_core.rules.evaluation import evaluate
 
 # A printed case lists at most this many agents.
 _SHOWN = 20

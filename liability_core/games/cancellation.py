@@ -12,7 +12,8 @@ from liability_core.graph.network import Edge, Network, Path, part_from, source_
 from liability_core.graph.path_counts import log10_paths, mean_path_lengths
 from liability_core.money.amounts import Number, as_fraction
 from liability_core.rules import as_rule
-from liability_core.rules.base import Cascade, Losses, RuleLike, assess, weighting_of
+from liability_core.rules.base import Cascade, Losses, RuleLike, weighting_of
+from liability_core.rules.evaluation import assess
 
 
 def cancellation_game(

@@ -15,7 +15,8 @@ from liability_core.errors import ModelError
 from liability_core.games.solver import MAX_PATHS
 from liability_core.graph.network import Network, Path
 from liability_core.money.amounts import TIE, Number, as_fraction
-from liability_core.rules.base import Cascade, Losses, Rule, assess
+from liability_core.rules.base import Cascade, Losses, Rule
+from liability_core.rules.evaluation import assess
 
 # The most edges on all of one source's paths together. The work for each event grows with them.
 MAX_STEPS = 30_000_000

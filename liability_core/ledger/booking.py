@@ -15,7 +15,9 @@ from liability_core.graph.reach import Reach
 from liability_core.ledger.shares import LedgerRows, group_sums
 from liability_core.money.amounts import Number, as_fraction
 from liability_core.money.apportion import split, split_exactly, whole_numbers
-from liability_core.rules.base import Batch, Cascade, FastRule, Losses, Rule, assess
+from liability_core.rules.base import Cascade, FastRule, Losses, Rule
+from liability_core.rules.batch import Batch
+from liability_core.rules.evaluation import assess
 
 # Events are booked this many ledger rows at a time, which bounds the memory.
 _ROWS_AT_ONCE = 1 << 19

@@ -1,30 +1,21 @@
-"""What a liability rule is, and what it is shown."""
+"""What a liability rule is, and the cascade that it is shown.
 
-import math
+A run knows a user's rule object by the checksum of its pickle, which names the module of each
+class in it. So moving a class out of this module would change the identity of such runs.
+"""
+
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from enum import Enum, auto
 from functools import cached_property
 from itertools import pairwise
-from numbers import Real
 
-import numpy as np
-
-from liability_core.arrays import (
-    Amounts,
-    Array,
-    Flags,
-    Indices,
-    Integers,
-    group_of,
-    offsets_of,
-    ranges,
-)
+from liability_core.arrays import Array
 from liability_core.errors import ModelError
 from liability_core.graph.network import Edge, Network, Path
-from liability_core.graph.paths import Paths
 from liability_core.graph.reach import Reach
-from liability_core.money.amounts import BALANCE, Number
+from liability_core.money.amounts import Number
+from liability_core.rules.batch import Batch
 
 AXIOMS = {
     "EI": "efficient implementation",
@@ -32,9 +23,6 @@ AXIOMS = {
     "PCP": "pairwise collusion-proofness",
     "SI": "scale invariance",
 }
-
-# An error names at most this many of a path's agents.
-_AGENTS_SHOWN = 20
 
 
 class Losses(Mapping[Edge, Number]):
@@ -143,74 +131,6 @@ class Cascade:
         {'s': 3.0, 't': 1.0}
         """
         return self.losses.continuation[agent]
-
-
-@dataclass(frozen=True)
-class Batch:
-    """Many events, as a rule is shown them. A property has a row per event and reachable agent."""
-
-    network: Network
-    parts: Reach
-    paths: Paths
-    # Shape (scenarios, edges); `None` when only the cancelled edges' losses are known.
-    losses: Amounts | None
-    # The amount that stands for 1: 10 ** decimals for exact money.
-    unit: int
-
-    @cached_property
-    def offsets(self) -> Integers:
-        return offsets_of(np.diff(self.parts.offsets)[self.paths.source])
-
-    @cached_property
-    def event(self) -> Indices:
-        return group_of(self.offsets)
-
-    @cached_property
-    def member(self) -> Integers:
-        """The row's place in `parts.members`."""
-        return ranges(self.parts.offsets[self.paths.source], np.diff(self.offsets))
-
-    @cached_property
-    def agent(self) -> Indices:
-        return self.parts.members[self.member]
-
-    @property
-    def is_source(self) -> Flags:
-        flags = np.zeros(self.offsets[-1], np.bool_)
-        flags[self.offsets[:-1]] = True
-        return flags
-
-    @property
-    def on_path(self) -> Flags:
-        agents = np.int64(len(self.network.agents))
-        hit = group_of(self.paths.offsets) * agents + self.network.heads[self.paths.edges]
-        return self.is_source | np.isin(self.event * agents + self.agent, hit)
-
-    @property
-    def agents(self) -> Integers:
-        """n: the reachable agents."""
-        return np.diff(self.offsets)[self.event]
-
-    @property
-    def path_agents(self) -> Integers:
-        """|N_P|: the path's agents, its sink included."""
-        return np.diff(self.paths.offsets)[self.event] + 1
-
-    @property
-    def longest_path_agents(self) -> Indices:
-        """m: the agents of the source's longest path."""
-        return self.network.height[self.parts.sources[self.paths.source]][self.event] + 1
-
-    @property
-    def dearest_edge(self) -> Amounts:
-        """The largest loss among the agent's own edges; 0 for a sink."""
-        assert self.losses is not None, "a rule without RLD is never booked from a path alone"
-        scenarios, place = np.unique(self.paths.scenario, return_inverse=True)
-        movers = np.flatnonzero(self.network.height)
-        dearest = np.zeros((len(scenarios), len(self.network.agents)), self.losses.dtype)
-        starts = self.network.first_edge[movers]
-        dearest[:, movers] = np.maximum.reduceat(self.losses[scenarios], starts, axis=1)
-        return dearest[place[self.event], self.agent]
 
 
 class Merge(Enum):
@@ -326,44 +246,3 @@ def is_pro_rata(rule: Rule) -> bool:
 def needs_solver(rule: Rule) -> bool:
     """Whether the rule's equilibria take the whole game tree to find."""
     return "EI" not in rule.axioms and not is_myopic(rule)
-
-
-def evaluate(rule: Rule, cascade: Cascade) -> Mapping[str, Number]:
-    """Call a rule. Raises `ModelError` if it fails or gives anything but numbers for agents."""
-    try:
-        owed = rule.share(cascade)
-    except ModelError:
-        raise
-    except Exception as error:
-        raise _fault(rule, cascade, f"raised {type(error).__name__}: {error}") from error
-    if not isinstance(owed, Mapping):
-        raise _fault(rule, cascade, f"returned {type(owed).__name__}, not a dict of amounts")
-    if not isinstance(rule, FastRule):
-        for agent, amount in owed.items():
-            if agent not in cascade.network._numbers:
-                raise _fault(rule, cascade, f"charges {agent!r}, whom the shock cannot reach")
-            if not isinstance(amount, Real) or not math.isfinite(amount):
-                raise _fault(rule, cascade, f"charges {agent!r} {amount!r}, not a finite number")
-    return owed
-
-
-def assess(rule: Rule, cascade: Cascade) -> Mapping[str, Number]:
-    """`evaluate`, and also raise unless the liabilities are non-negative and balance."""
-    owed = evaluate(rule, cascade)
-    for agent, amount in owed.items():
-        if amount < 0:
-            raise _fault(rule, cascade, f"charges {agent!r} the negative amount {float(amount)}")
-    if not balances(owed, cascade.total):
-        charged, total = float(sum(owed.values())), float(cascade.total)
-        raise _fault(rule, cascade, f"charges {charged} in all for a loss of {total}")
-    return owed
-
-
-def balances(owed: Mapping[str, Number], total: Number) -> bool:
-    gap = abs(sum(owed.values()) - total)
-    return bool(gap <= (BALANCE / 2 * total if isinstance(gap, float) else 0))
-
-
-def _fault(rule: Rule, cascade: Cascade, what: str) -> ModelError:
-    path = " -> ".join(map(repr, cascade.path[:_AGENTS_SHOWN]))
-    return ModelError(f"on the path {path}, rule {rule.name!r} {what}; correct the rule")

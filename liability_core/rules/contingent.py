@@ -8,7 +8,8 @@ import numpy as np
 
 from liability_core.arrays import Array
 from liability_core.money.amounts import Number, exceeds
-from liability_core.rules.base import Batch, Cascade, FastRule
+from liability_core.rules.base import Cascade, FastRule
+from liability_core.rules.batch import Batch
 
 # Square roots of exact amounts are good to 60 places, and exact where they are rational.
 _ROOT_SCALE = 10**60

@@ -23,13 +23,13 @@ from liability_core.money.amounts import Number
 from liability_core.rules.base import (
     Cascade,
     Losses,
-    assess,
     is_myopic,
     is_pro_rata,
     minds_owner,
     needs_solver,
     weighting_of,
 )
+from liability_core.rules.evaluation import assess
 from liability_jobs.model.catalogue import Catalogue
 from liability_jobs.model.pack import NetworkPack
 
