@@ -19,32 +19,32 @@ Amounts = NDArray[Any]
 
 
 def offsets_of(sizes: Array) -> Integers:
-    """The offsets of groups with these sizes."""
+    """Return the offsets of groups with these sizes."""
     offsets = np.zeros(len(sizes) + 1, np.int64)
     np.cumsum(sizes, out=offsets[1:])
     return offsets
 
 
 def group_of(offsets: Array) -> Indices:
-    """The group of each value."""
+    """Return the number of the group that each value belongs to."""
     return np.repeat(np.arange(len(offsets) - 1, dtype=np.int32), np.diff(offsets))
 
 
 def ranges(starts: Array, sizes: Array) -> Integers:
-    """The ranges `starts[g] .. starts[g] + sizes[g]`, one after another."""
+    """Return `sizes[g]` consecutive numbers from each `starts[g]`, joined in one array."""
     offsets = offsets_of(sizes)
     positions: Integers = np.repeat(starts - offsets[:-1], sizes) + np.arange(offsets[-1])
     return positions
 
 
 def count_up(sizes: Array, start: int = 0) -> Indices:
-    """Each value's place in its group: from the sizes [2, 3], the numbers [0, 1, 0, 1, 2]."""
+    """Return each value's place in its group: the sizes [2, 3] give [0, 1, 0, 1, 2]."""
     offsets = offsets_of(sizes).astype(np.int32)
     return np.arange(start, start + offsets[-1], dtype=np.int32) - np.repeat(offsets[:-1], sizes)
 
 
 def chunks(offsets: Array, limit: float) -> Iterator[slice]:
-    """Consecutive groups that hold at most `limit` values, or one group where that is larger."""
+    """Yield runs of groups with at most `limit` values in all. A larger group comes alone."""
     start, end = 0, len(offsets) - 1
     while start < end:
         stop = int(np.searchsorted(offsets, offsets[start] + limit, "right")) - 1
@@ -54,7 +54,7 @@ def chunks(offsets: Array, limit: float) -> Iterator[slice]:
 
 
 def find(sorted_keys: Array, keys: Array) -> Integers:
-    """The position of each key among `sorted_keys`, or -1."""
+    """Return the position of each key among `sorted_keys`, or -1 if it is not there."""
     if not len(sorted_keys):
         return np.full(len(keys), -1, np.int64)
     at = np.minimum(np.searchsorted(sorted_keys, keys), len(sorted_keys) - 1)
@@ -62,7 +62,7 @@ def find(sorted_keys: Array, keys: Array) -> Integers:
 
 
 def positions_of(keys: Array) -> Iterator[tuple[int, list[int]]]:
-    """Each key that occurs, with the positions at which it does."""
+    """Return each distinct key, paired with the positions at which it occurs."""
     positions: dict[int, list[int]] = {}
     for position, key in enumerate(keys.tolist()):
         positions.setdefault(key, []).append(position)
@@ -70,5 +70,5 @@ def positions_of(keys: Array) -> Iterator[tuple[int, list[int]]]:
 
 
 def first_true(flags: Array) -> int | None:
-    """The position of the first flag that is set, if any is."""
+    """Return the position of the first flag that is set, or `None` if none is."""
     return int(flags.argmax()) if flags.any() else None

@@ -28,7 +28,7 @@ _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 @cache
 def _source(module: str) -> tuple[bytes, frozenset[str]]:
-    """A loaded module's checksum, and the modules of ours that it imports."""
+    """Return a loaded module's checksum, and the modules of ours that it imports."""
     content = Path(str(sys.modules[module].__file__)).read_bytes()
     named = set()
     for parent, names in _IMPORT.findall(content):
@@ -39,7 +39,7 @@ def _source(module: str) -> tuple[bytes, frozenset[str]]:
 
 @cache
 def source_stamp(module: str) -> str:
-    """A checksum of a module, of all that it imports from us, and of the compiler's version."""
+    """Return a checksum of a module, of all that it imports from us, and of Numba's version."""
     seen, pending = {module}, [module]
     while pending:
         fresh = _source(pending.pop())[1] - seen
@@ -51,9 +51,10 @@ def source_stamp(module: str) -> str:
 
 @dataclass(frozen=True)
 class KernelFiles:
-    """One file for each signature and processor. With no index, processes cannot mix them up.
+    """The stored machine code of one kernel, in a file for each signature and processor.
 
-    A file starts with its checksum, as damaged machine code would crash the interpreter.
+    There is no index of the files, so processes that write at once cannot mix them up. A file
+    starts with its checksum, because damaged machine code would crash the interpreter.
     """
 
     # All are read, and only the last is written.
@@ -62,7 +63,7 @@ class KernelFiles:
     stamp: str
 
     def read(self, key: object) -> bytes | None:
-        """What was stored under `key`, or `None` if it is missing or damaged."""
+        """Return the code that was stored under `key`, or `None` if it is missing or damaged."""
         file_name = self._file_name(key)
         for folder in self.folders:
             with suppress(OSError):
@@ -73,7 +74,7 @@ class KernelFiles:
         return None
 
     def write(self, key: object, code: bytes) -> None:
-        """Also removes what earlier sources left."""
+        """Store `code` under `key`, and delete the files that were compiled from other sources."""
         folder, file_name = self.folders[-1], self._file_name(key)
         temporary = folder / f"tmp-{uuid.uuid4().hex}"
         with suppress(OSError):  # The kernel works all the same.

@@ -28,7 +28,7 @@ def kernel(function: _Function) -> _Function:
 
 
 def inlined(function: _Function) -> _Function:
-    """A part of a kernel's inner loop, which must cost no call. Python cannot call it.
+    """Compile a part of a kernel's inner loop so that it costs no call. Python cannot call it.
 
     LLVM does the inlining. Numba's own would compile the function again at each call.
     """

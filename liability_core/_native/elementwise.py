@@ -18,9 +18,10 @@ _VECTORS_IN_TURN = 4
 
 
 def elementwise(formula: Callable[..., Any]) -> Callable[..., None]:
-    """Inside a kernel, `f(results, a, b)` then sets each `results[k]` to `formula(a[k], b[k])`.
+    """Turn a formula on numbers into a loop over arrays, for use inside a kernel.
 
-    Arrays are contiguous, and an argument that is a number is the same for all k.
+    The call `f(results, a, b)` sets each `results[k]` to `formula(a[k], b[k])`. Arrays must be
+    contiguous. An argument that is a number is the same for all k.
     """
     compiled = inlined(formula)
 
@@ -57,7 +58,10 @@ def elementwise(formula: Callable[..., Any]) -> Callable[..., None]:
 
 
 def _advice(module: Any) -> Any:
-    """What LLVM reads on a loop's backward branch. The node must list itself first."""
+    """Return the metadata that asks LLVM to work on several vectors in turn.
+
+    LLVM reads it on a loop's backward branch, and requires that the node lists itself first.
+    """
     count = module.add_metadata(["llvm.loop.interleave.count", ir.IntType(32)(_VECTORS_IN_TURN)])
     node = ir.MDValue(module, [], name=str(len(module.metadata)))
     node.operands = (node, count)

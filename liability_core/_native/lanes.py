@@ -27,7 +27,7 @@ _PREFETCH = "llvm.prefetch.p0"
 
 
 def allocate(rows: int, dtype: Any = np.float64) -> Array:
-    """Room for `rows` vectors, all zero, with none of them across two cache lines."""
+    """Return `rows` vectors of zeros, placed so that none lies across two cache lines."""
     room = np.zeros((rows + 1) * WIDTH, dtype)
     skipped = -room.ctypes.data % (WIDTH * room.itemsize) // room.itemsize
     return room[skipped : skipped + rows * WIDTH].reshape(rows, WIDTH)
@@ -53,11 +53,16 @@ register_model(_Vector)(_VectorModel)
 
 
 def _operation(typer: Callable[..., Any]) -> Any:
-    """`typer` gives the signature, and a function that emits the instructions."""
+    """Make an operation that kernels can call.
+
+    `typer` takes the types of the arguments. It returns the signature and a function that emits the
+    instructions, or `None` if the operation does not take those types.
+    """
     return intrinsic(typer)
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Return the address and the type of the vector that the arguments (array, row) name."""
     array = context.make_array(signature.args[0])(context, builder, values[0])
     row = context.cast(builder, values[1], signature.args[1], types.intp)
     vector = context.get_value_type(_Vector(signature.args[0].dtype))
@@ -68,7 +73,7 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 @_operation
 def load(_: Any, array: Any, row: Any) -> Any:
-    """The `row`th vector of a C-contiguous array."""
+    """Return the `row`th vector of a C-contiguous array."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address, vector = _address(context, builder, signature, values)
@@ -95,7 +100,7 @@ def prefetch(_: Any, array: Any, row: Any) -> Any:
 
 @_operation
 def column(_: Any, array: Any, index: Any) -> Any:
-    """One column of a C-contiguous array that has `WIDTH` rows."""
+    """Return one column of a C-contiguous array that has `WIDTH` rows, as a vector."""
     kind = _Vector(array.dtype)
 
     def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
@@ -124,7 +129,7 @@ def store(_: Any, array: Any, row: Any, vector: Any) -> Any:
 
 @_operation
 def repeat(_: Any, value: Any) -> Any:
-    """The same number in every lane."""
+    """Return a vector with the same number in every lane."""
     kind = _Vector(types.unliteral(value))
 
     def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
@@ -137,7 +142,7 @@ def repeat(_: Any, value: Any) -> Any:
 
 @_operation
 def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
-    """In each lane, `chosen` if the `mask` is set and `otherwise` if not."""
+    """Return a vector with `chosen` in the lanes where `mask` is set, and `otherwise` elsewhere."""
 
     def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         return builder.select(*values)
@@ -147,7 +152,7 @@ def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
 
 @_operation
 def total(_: Any, vector: Any) -> Any:
-    """The sum of the lanes of floats, in the same order on every processor."""
+    """Add up the lanes of a vector of floats, in the same order on every processor."""
 
     def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         terms = [builder.extract_element(values[0], _INDEX(lane)) for lane in range(WIDTH)]

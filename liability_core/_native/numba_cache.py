@@ -49,7 +49,7 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
         self.kernel_files = KernelFiles(folders, name, source_stamp(function.__module__))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """The stored kernel, or `None` if it must be compiled."""
+        """Return the stored kernel, or `None` if it must be compiled."""
         with suppress(Exception):
             # Numba would load all of its compiler here, which a small job would notice. Stored
             # code needs only the runtime, and after a miss the compiler loads the rest itself.
@@ -61,6 +61,7 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
+        """Store a kernel that has just been compiled, if that is possible."""
         with suppress(Exception):  # The kernel works all the same.
             if self._impl.check_cachable(compiled):
                 code = serialize.dumps(self._impl.reduce(compiled))
@@ -68,7 +69,10 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
 
 
 def _folders(function: Callable[..., Any], writable: str) -> list[Path]:
-    """The read-only folders that Numba passed over, which may be warm, and then its choice."""
+    """Return the folders to read code from. The last is the one that Numba chose to write to.
+
+    Those before it were passed over for being read-only, but they may hold compiled code.
+    """
     locators = [caching.InTreeCacheLocator]
     if numba.config.CACHE_DIR:
         locators.insert(0, caching.UserProvidedCacheLocator)

@@ -88,7 +88,7 @@ class Equilibria:
     _edges: Callable[[int, int], Indices] = field(repr=False)
 
     def path(self, scenario: int = 0, source: str | None = None) -> Path:
-        """The booked path of one event.
+        """Return the booked path of one event.
 
         Parameters
         ----------
@@ -194,7 +194,7 @@ def liabilities(
     *,
     decimals: int | None = None,
 ) -> dict[str, Number]:
-    """What each agent owes when a path is cancelled: the paper's φ(P, ℓ).
+    """Return what each agent owes when a path is cancelled: the paper's φ(P, ℓ).
 
     Parameters
     ----------
@@ -262,6 +262,7 @@ def liabilities(
 def _by_solver(
     network: Network, matrix: Amounts, rule: Rule, names: tuple[str, ...], starts: Indices
 ) -> Equilibria:
+    """Find the equilibria of a rule that the sweep cannot play, by visiting every path."""
     for start in starts.tolist():
         solvable_part(network, start)
     shape = len(matrix), len(starts)
@@ -285,6 +286,7 @@ def _by_solver(
 
 
 def _loss_matrix(network: Network, losses: ArrayLike | Mapping[Edge, Number]) -> Amounts:
+    """Check a user's losses, and return them as an array of the shape (scenarios, edges)."""
     if hasattr(losses, "columns") or hasattr(losses, "iloc"):
         raise ModelError(
             "a frame's or series' labels would be ignored; pass a dict by edge, "

@@ -14,6 +14,7 @@ _Verdict = Counterexample | None
 
 
 def _balance(trial: Trial) -> _Verdict:
+    """Look for a path whose liabilities do not sum to its loss."""
     for path, owed in trial.owed.items():
         if not balances(owed, trial.cascades[path].total):
             return trial.failure("the liabilities do not sum to the path's loss", (), path)
@@ -21,6 +22,7 @@ def _balance(trial: Trial) -> _Verdict:
 
 
 def _non_negativity(trial: Trial) -> _Verdict:
+    """Look for a path on which some agent owes less than nothing."""
     for path, owed in trial.owed.items():
         for agent, amount in owed.items():
             if amount < 0:
@@ -29,6 +31,7 @@ def _non_negativity(trial: Trial) -> _Verdict:
 
 
 def _efficient_implementation(trial: Trial) -> _Verdict:
+    """Look for an outcome that is not efficient, or an efficient path that is no outcome."""
     outcomes, efficient = trial.outcomes(trial.path[:1]), trial.efficient
     if dear := set(outcomes) - set(efficient):
         path = min(dear)
@@ -42,11 +45,13 @@ def _efficient_implementation(trial: Trial) -> _Verdict:
 
 
 def _realized_loss_dependence(trial: Trial) -> _Verdict:
+    """Look for a liability that changes with the losses off the cancelled path."""
     other = trial.noise | {edge: trial.losses[edge] for edge in pairwise(trial.path)}
     return _moved(trial, other, "only losses off the path differ")
 
 
 def _pairwise_collusion_proofness(trial: Trial) -> _Verdict:
+    """Look for a mover and a partner who together gain if the mover leaves an equilibrium."""
     equilibrium = set(trial.outcomes(trial.path[:1]))
     for history in trial.histories:
         mover = history[-1]
@@ -72,6 +77,7 @@ def _pairwise_collusion_proofness(trial: Trial) -> _Verdict:
 
 
 def _scale_invariance(trial: Trial) -> _Verdict:
+    """Look for a liability that is not multiplied by the same factor as all the losses."""
     for factor in (Fraction(2), Fraction(1, 10), Fraction(1000)):
         other = {edge: loss * factor for edge, loss in trial.losses.items()}
         if failure := _moved(trial, other, f"all losses are multiplied by {factor}", factor):
@@ -80,6 +86,7 @@ def _scale_invariance(trial: Trial) -> _Verdict:
 
 
 def _downstream_monotonicity(trial: Trial) -> _Verdict:
+    """Look for two moves, each continued efficiently, that a mover ranks unlike their losses."""
     cheapest: dict[Path, list[Path]] = {}
     for path in trial.cascades:
         for end in range(len(path), 1, -1):
@@ -99,6 +106,7 @@ def _downstream_monotonicity(trial: Trial) -> _Verdict:
 
 
 def _robust_efficient_implementation(trial: Trial) -> _Verdict:
+    """Look for an inefficient best reply after any history, or else for a failure of EI."""
     for history in trial.histories:
         for path in trial.outcomes(history):
             if not _is_efficient(trial, history[-1], path[len(history)]):
@@ -110,10 +118,12 @@ def _robust_efficient_implementation(trial: Trial) -> _Verdict:
 
 
 def _efficient_path_invariance(trial: Trial) -> _Verdict:
+    """Look for two efficient paths with different liabilities."""
     return _same_for_equal_totals(trial, trial.efficient, "both paths are efficient")
 
 
 def _redistribution_invariance(trial: Trial) -> _Verdict:
+    """Look for a liability that changes when a path's whole loss is put on one of its edges."""
     edges = list(pairwise(trial.path))
     target = max(edges, key=trial.noise.__getitem__)
     other = trial.losses | dict.fromkeys(edges, 0) | {target: sum(trial.losses[e] for e in edges)}
@@ -124,26 +134,29 @@ def _redistribution_invariance(trial: Trial) -> _Verdict:
 
 
 def _path_independence(trial: Trial) -> _Verdict:
+    """Look for two paths with the same total loss and different liabilities."""
     return _same_for_equal_totals(trial, trial.cascades, "both paths have the same total loss")
 
 
 def _is_efficient(trial: Trial, mover: str, successor: str) -> bool:
+    """Return whether this move starts a cheapest path from the mover to a sink."""
     least = trial.exact.continuation
     return bool(trial.losses[mover, successor] + least[successor] == least[mover])
 
 
 def _parting(path: Path, other: Path) -> tuple[str]:
-    """The agent at whom two paths part."""
+    """Return the agent at whom two paths part, as a tuple of one."""
     return (next(path[i - 1] for i in range(len(path)) if path[i] != other[i]),)
 
 
 def _distinct(trial: Trial, paths: Iterable[Path], history: Path) -> list[Path]:
-    """One path for each next move and set of liabilities."""
+    """Keep one of the paths for each move after `history` and each set of liabilities."""
     keyed = {(p[len(history)], *trial.owed[p].items()): p for p in paths}
     return list(keyed.values())
 
 
 def _differing(first: Mapping[str, Number], second: Mapping[str, Number]) -> tuple[str, ...]:
+    """Return the agents whose amounts in the two mappings do not tie."""
     if first == second:
         return ()
     pairs = ((a, first.get(a, 0), second.get(a, 0)) for a in sorted({*first, *second}))
@@ -151,6 +164,10 @@ def _differing(first: Mapping[str, Number], second: Mapping[str, Number]) -> tup
 
 
 def _moved(trial: Trial, other: Mapping[Edge, Number], how: str, factor: Number = 1) -> _Verdict:
+    """Return a counterexample unless the `other` losses multiply each liability by `factor`.
+
+    The trial's own path is priced. `how` tells the reader how the two loss functions differ.
+    """
     before, after = trial.case(trial.path), trial.case(trial.path, other)
     expected = {agent: amount * factor for agent, amount in before.liabilities.items()}
     if agents := _differing(expected, after.liabilities):
@@ -161,6 +178,7 @@ def _moved(trial: Trial, other: Mapping[Edge, Number], how: str, factor: Number 
 
 
 def _same_for_equal_totals(trial: Trial, paths: Iterable[Path], how: str) -> _Verdict:
+    """Return a counterexample if two of the paths have equal totals but different liabilities."""
     first: dict[Number, Path] = {}
     for path in paths:
         other = first.setdefault(trial.cascades[path].total, path)

@@ -159,7 +159,7 @@ def audit(
 
 
 def _small_enough(network: Network, names: Sequence[str]) -> list[int]:
-    """The numbers of the sources that the audit can take, by rising number of paths."""
+    """Return the numbers of the sources that the audit can take, by rising number of paths."""
     counts, lengths = log10_paths(network), mean_path_lengths(network)
     numbers = sorted((source_number(network, name) for name in names), key=counts.__getitem__)
     few = [source for source in numbers if counts[source] <= math.log10(MAX_AUDIT_PATHS + 0.5)]
@@ -179,6 +179,7 @@ def _trials(
     given: Mapping[Edge, Number] | None,
     generator: random.Random,
 ) -> Iterator[Trial]:
+    """Yield `count` random trials, and then the `given` losses of each part at several scales."""
     scales = cycle(_SCALES)
     for number in range(count):
         trial = _draw(rule, parts[number % len(parts)], generator)
@@ -207,7 +208,11 @@ def _random_path(part: Network, generator: random.Random) -> Path:
 
 
 def _draw(rule: Rule, part: Network, generator: random.Random) -> Trial:
-    """Small integers, which often tie; or Lemma 1's losses, where all paths tie or nearly do."""
+    """Draw a trial with random whole losses.
+
+    They are either small integers, which often tie, or the losses of Lemma 1, under which all paths
+    tie or nearly do.
+    """
     path = _random_path(part, generator)
     top = generator.choice((1, 3, 10, 100, 1_000_000))
     losses = {edge: generator.randint(0, top) for edge in part.edges}
@@ -222,7 +227,7 @@ def _draw(rule: Rule, part: Network, generator: random.Random) -> Trial:
 def irreducible_losses(
     part: Network, path: Path, losses: Mapping[Edge, Number]
 ) -> dict[Edge, Number]:
-    """Lemma 1: losses that match `losses` on `path`, and give every path the same total."""
+    """Return losses that match `losses` on `path`, and give all paths one total (Lemma 1)."""
     spent = accumulate((losses[edge] for edge in pairwise(path)), initial=0)
     level = dict(zip(path, spent, strict=True))
     level |= dict.fromkeys(part.sinks, level[path[-1]])
@@ -235,6 +240,7 @@ def irreducible_losses(
 
 
 def _shrink(trial: Trial, check: Callable[[Trial], Counterexample | None]) -> Trial:
+    """Simplify a failing trial for as long as it still fails `check` and attempts are left."""
     attempts = max(_FEWEST_ATTEMPTS, _SHRINK_BUDGET // len(trial.cascades))
     while True:
         for smaller in _simplifications(trial):
@@ -249,6 +255,7 @@ def _shrink(trial: Trial, check: Callable[[Trial], Counterexample | None]) -> Tr
 
 
 def _simplifications(trial: Trial) -> Iterator[Trial]:
+    """Yield the trial with simpler losses, and then with simpler noise."""
     on_path = set(pairwise(trial.path))
     for name in ("losses", "noise"):
         values = getattr(trial, name)

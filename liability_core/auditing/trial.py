@@ -94,6 +94,7 @@ def _losses(case: Case) -> str:
 
 
 def _owed(case: Case, first: tuple[str, ...]) -> str:
+    """Describe what the agents owe in one case, starting with those in `first`."""
     agents = list(dict.fromkeys([*first, *case.liabilities]))
     owed = [f"{agent} {_number(case.liabilities.get(agent, 0))}" for agent in agents[:_SHOWN]]
     if len(agents) > _SHOWN:
@@ -102,7 +103,7 @@ def _owed(case: Case, first: tuple[str, ...]) -> str:
 
 
 def _number(value: Number) -> str:
-    """A simple fraction as it is, and anything else with the digits that tell near ties apart."""
+    """Format a simple fraction as it is, and any other number with enough digits for near ties."""
     if not isinstance(value, float) and value.denominator < _SIMPLE_DENOMINATOR:
         return str(value)
     return f"{float(value):.15g}"
@@ -127,20 +128,23 @@ class Trial:
 
     @cached_property
     def cascades(self) -> dict[Path, Cascade]:
+        """Return the cascade of every path from the source."""
         return {path: Cascade(self.part, path, self.exact) for path in self.part.paths()}
 
     @cached_property
     def owed(self) -> dict[Path, Mapping[str, Number]]:
+        """Return what the rule charges on every path."""
         return {path: evaluate(self.rule, cascade) for path, cascade in self.cascades.items()}
 
     @cached_property
     def efficient(self) -> list[Path]:
+        """Return the cheapest paths."""
         least = self.exact.continuation[self.path[0]]
         return [path for path, cascade in self.cascades.items() if cascade.total == least]
 
     @cached_property
     def histories(self) -> list[Path]:
-        """Every history after which an agent has a choice."""
+        """Return every history after which an agent has a choice."""
         starts = (path[:end] for path in self.cascades for end in range(1, len(path)))
         return [h for h in dict.fromkeys(starts) if len(self.part.successors(h[-1])) > 1]
 
@@ -149,18 +153,19 @@ class Trial:
         return solve(path_game(self.part, self.owed.__getitem__))
 
     def outcomes(self, history: Path) -> list[Path]:
-        """The equilibrium paths of the subgame after `history`."""
+        """Return the equilibrium paths of the subgame after `history`."""
         return [(history[0], *play) for play in self._solution.outcomes(history[1:])]
 
     def pays(self, agent: str, path: Path) -> Number:
         return self.owed[path].get(agent, 0)
 
     def case(self, path: Path, losses: Mapping[Edge, Number] | None = None) -> Case:
-        """The rule's verdict on `path`, under the trial's losses or others."""
+        """Call the rule on `path`, under the trial's losses or the given ones, and record it."""
         exact = {edge: as_fraction(loss) for edge, loss in (losses or self.losses).items()}
         owed = evaluate(self.rule, Cascade(self.part, path, Losses(self.part, exact)))
         return Case(exact, path, {agent: amount for agent, amount in owed.items() if amount})
 
     def failure(self, reason: str, agents: tuple[str, ...], *cases: Path | Case) -> Counterexample:
+        """Build a counterexample. A path stands for its case under the trial's own losses."""
         shown = tuple(case if isinstance(case, Case) else self.case(case) for case in cases)
         return Counterexample(self.path[0], reason, agents, shown)

@@ -22,7 +22,7 @@ def cancellation_game(
     rule: RuleLike = "shapley",
     source: str | None = None,
 ) -> Game:
-    """The game G(ℓ; φ): each agent who is hit cancels one edge, and costs are liabilities.
+    """Build the game G(ℓ; φ): each agent who is hit cancels one edge, and costs are liabilities.
 
     Parameters
     ----------
@@ -72,7 +72,7 @@ def multi_edge_game(
     *,
     cancellations: Mapping[str, int],
 ) -> Game:
-    """The game in which an agent who is hit may have to cancel several edges.
+    """Build the game in which an agent who is hit may have to cancel several edges.
 
     Agents who are hit move once each, in topological order. The losses of all cancelled edges are
     added up, and shared by the rule's weights.
@@ -122,6 +122,7 @@ def multi_edge_game(
     movers = [part.agents[i] for i in part.order if part.height[i]]
 
     def replay(history: Sequence[Any]) -> tuple[str | None, Number]:
+        """Return who moves after `history`, or `None` if nobody does, and the loss so far."""
         hit, total, moves = {movers[0]}, 0, iter(history)
         for mover in movers:
             if mover in hit:
@@ -152,7 +153,7 @@ def partial_game(
     degrees: Sequence[Number],
     absorption: Mapping[str, Number],
 ) -> Game:
-    """The game in which a mover passes on part of her shortfall, and absorbs the rest herself.
+    """Build the game in which a mover passes on part of its shortfall, and absorbs the rest.
 
     The source's shortfall is 1. With shortfall x, cancelling ij to degree d loses x·d·ℓ(ij) on the
     edge and x·(1 − d)·`absorption[i]` at i. It leaves j short by x·d. All these losses are added
@@ -225,7 +226,7 @@ def partial_game(
 
 
 def path_game(part: Network, owed: Callable[[Path], Mapping[str, Number]]) -> Game:
-    """The game on a network with one source, where `owed` prices each path."""
+    """Build the game on a network with one source, where `owed` prices each path."""
     start = part.sources[0]
 
     def turn(history: Sequence[str]) -> tuple[str, Sequence[str]] | None:
@@ -237,7 +238,7 @@ def path_game(part: Network, owed: Callable[[Path], Mapping[str, Number]]) -> Ga
 
 
 def solvable_part(network: Network, source: int) -> Network:
-    """The source's part, if the solver can take it."""
+    """Return the source's part, or raise `SourceError` if it is too large for the solver."""
     size = log10_paths(network)[source], mean_path_lengths(network)[source]
     if reason := too_large_to_solve(*size, network.agents[source]):
         raise SourceError(reason, source)
@@ -245,7 +246,7 @@ def solvable_part(network: Network, source: int) -> Network:
 
 
 def exact_loss(edge: Edge, losses: Mapping[Edge, Number]) -> Number:
-    """An edge's loss as a fraction. Raises `ModelError` if it is missing or out of range."""
+    """Return an edge's loss as a fraction. Raise `ModelError` if it is missing or out of range."""
     if edge not in losses:
         raise ModelError(f"the edge {edge} has no loss; give one")
     if not math.isfinite(losses[edge]) or losses[edge] < 0:
@@ -260,7 +261,7 @@ def exact_losses(part: Network, losses: Mapping[Edge, Number]) -> Losses:
 def _fixed_weight_game(
     network: Network, losses: Mapping[Edge, Number], rule: RuleLike, source: str | None
 ) -> tuple[Network, Losses, dict[str, int]]:
-    """What a game of section 6.2 needs: the source's part, its losses, and the rule's scores."""
+    """Return what a game of section 6.2 needs: the source's part, its losses, and the scores."""
     weighting = weighting_of(as_rule(rule))
     if weighting is None:
         raise ModelError("a general game has no single path, so it needs a fixed-weight rule")
@@ -270,5 +271,6 @@ def _fixed_weight_game(
 
 
 def _shared(scores: Mapping[str, int], total: Number) -> dict[str, Number]:
+    """Share `total` exactly, in proportion to the scores."""
     rate = as_fraction(total) / sum(scores.values())
     return {agent: score * rate for agent, score in scores.items()}

@@ -17,7 +17,7 @@ MAX_PLAYERS = 16
 def path_counting_game(
     network: Network, source: str | None = None
 ) -> Callable[[Collection[str]], Fraction]:
-    """The cooperative game whose Shapley value is the weights w*.
+    """Build the cooperative game whose Shapley value is the weights w*.
 
     Parameters
     ----------
@@ -71,7 +71,7 @@ def path_counting_game(
 def shapley_value(
     players: Collection[str], worth: Callable[[Collection[str]], Fraction]
 ) -> dict[str, Fraction]:
-    """Each player's marginal contribution, averaged over all orders in which the players can join.
+    """Return each player's marginal contribution, averaged over all orders in which they join.
 
     Parameters
     ----------
@@ -115,7 +115,7 @@ def shapley_value(
 
 
 def path_by_path_weights(network: Network, source: str | None = None) -> dict[str, Fraction]:
-    """The weights w*, found by listing every path and sharing it equally among its movers.
+    """Find the weights w* by listing every path and sharing it equally among its movers.
 
     This is the definition. `exact_shapley_weights` gives the same without listing the paths.
 

@@ -23,7 +23,7 @@ MAX_STEPS = 30_000_000
 
 
 def too_large_to_solve(log10_paths: float, mean_length: float, source: str) -> str | None:
-    """Why the solver refuses this source, if it does."""
+    """Return why the solver refuses this source, or `None` if it can take it."""
     advice = "use a rule with efficient implementation, or 'local'"
     if log10_paths > math.log10(MAX_PATHS + 0.5):
         count = f"{10**log10_paths:,.0f}" if log10_paths < 12 else f"about 1e{log10_paths:.0f}"
@@ -75,7 +75,10 @@ class PathSolver:
     losses: Losses
 
     def outcomes(self, history: Path) -> list[Play]:
-        """The equilibrium plays of the subgame after `history`, in the order of their paths."""
+        """Return the equilibrium plays of the subgame after `history`, ordered by their paths.
+
+        Float losses are played again as fractions if rounding could decide a tie.
+        """
         if not isinstance(self.losses[self.part.edges[0]], float):
             return _Induction(self, tie=0).outcomes(history)
         try:
@@ -89,7 +92,7 @@ class PathSolver:
             return _Induction(self, tie=TIE).outcomes(history)
 
     def path(self, history: Path, play: Play) -> Path:
-        """The whole path of one of the outcomes after `history`."""
+        """Return the whole path of one of the outcomes after `history`."""
         path, choices = list(history), iter(play.choices)
         while options := self.part.successors(path[-1]):
             path.append(options[0] if len(options) == 1 else next(choices))
@@ -107,7 +110,7 @@ class _Induction:
 
     @cached_property
     def _rounding(self) -> float:
-        """How far a float bill can be off: a rounding for each edge added, and two more."""
+        """Return the share by which a float bill can be off: a rounding per edge, and two more."""
         return sys.float_info.epsilon * (int(self.game.part.height.max()) + 2)
 
     def outcomes(self, history: Path) -> list[Play]:
@@ -134,6 +137,7 @@ class _Induction:
                 return plays
 
     def _price(self, path: Path, stack: list[_Choice]) -> Play:
+        """Call the rule on a finished path, and keep the bills of the movers who had a choice."""
         cascade = Cascade(self.game.part, path, self.game.losses)
         owed = assess(self.game.rule, cascade)
         choices = tuple(path[choice.length] for choice in stack)
@@ -148,7 +152,7 @@ class _Induction:
         del path[choice.length :]
 
     def _best_replies(self, choice: _Choice, depth: int) -> list[Play]:
-        """The plays that cost the mover no more than the worst of each alternative."""
+        """Return the plays that cost the mover no more than the worst of each alternative."""
 
         def bill(play: Play) -> Number:
             return play.bills[depth]
@@ -158,6 +162,7 @@ class _Induction:
         return [p for p in every if p is bearable or not self._is_dearer(p, bearable, depth)]
 
     def _is_dearer(self, play: Play, other: Play, depth: int) -> bool:
+        """Return whether `play` costs the mover at `depth` more than `other`, beyond a tie."""
         bill = other.bills[depth]
         gap = play.bills[depth] - bill
         if not self.tie and not isinstance(gap, float):

@@ -30,7 +30,7 @@ class Outcomes:
 
     @classmethod
     def of_one_play(cls, paths: Paths, efficient_loss: Amounts) -> "Outcomes":
-        """Where the booked play is the only one that was worked out."""
+        """Return the outcomes where the booked play is the only one that was worked out."""
         return cls(paths, efficient_loss, paths.total, paths.total, np.ones(len(paths.total)))
 
 
@@ -51,6 +51,7 @@ class EventPlayer:
     _swept: dict[bool, Outcomes] = field(default_factory=dict)
 
     def play(self, rule: Rule) -> Outcomes:
+        """Return each event's outcomes under `rule`. Rules that can share a sweep do so."""
         myopic = is_myopic(rule)
         if myopic not in self._swept:
             swept = sweep(self.network, self.losses, self.sources, myopic=myopic, to_trace=True)
@@ -60,7 +61,7 @@ class EventPlayer:
         return self._swept[myopic]
 
     def play_purses(self, purse: Indices) -> Outcomes:
-        """The one play in which each mover minds her purse; see `games.purses`."""
+        """Return the one play in which each mover minds her purse. See `games.purses`."""
         totals, choices = play_purses(self.network, self.losses, purse, self.sources)
         steps = trace(self.network, choices, self.scenario, self.sources.take(self.source))
         paths = Paths(self.scenario, self.source, self._of_events(totals), *steps)
@@ -68,6 +69,7 @@ class EventPlayer:
 
     @cached_property
     def efficient_loss(self) -> Amounts:
+        """Return each event's least possible loss, from an earlier sweep if there was one."""
         for outcomes in self._swept.values():
             return outcomes.efficient_loss
         swept = sweep(self.network, self.losses, self.sources, myopic=False)
@@ -85,7 +87,10 @@ class EventPlayer:
 
     @cached_property
     def _cells(self) -> Integers | None:
-        """Each event's place in a table of scenarios by sources; `None` if they just fill it."""
+        """Return each event's place in a table of scenarios by sources.
+
+        Return `None` if the events are all of its cells in order, so that none need be picked.
+        """
         cells = self.scenario * np.int64(len(self.sources)) + self.source
         fills_it = (
             len(cells) == len(self.losses) * len(self.sources) and (cells[1:] > cells[:-1]).all()
@@ -93,9 +98,11 @@ class EventPlayer:
         return None if fills_it else cells
 
     def _of_events(self, table: Amounts) -> Amounts:
+        """Pick each event's value from a table of scenarios by sources."""
         return table.ravel() if self._cells is None else table.take(self._cells)
 
     def _solve(self, rule: Rule, efficient: Amounts) -> Outcomes:
+        """Play the events one by one with the exact solver, and book each one's first outcome."""
         booked: list[list[int]] = [[] for _ in self.source]
         total, best, worst = np.empty((3, len(booked)), self.losses.dtype)
         count = np.empty(len(booked))
@@ -124,6 +131,6 @@ class EventPlayer:
 
 
 def as_numbers(amounts: Amounts, unit: int) -> list[Number]:
-    """Amounts as a rule sees them: floats as they are, and units as fractions of `unit`."""
+    """Return amounts as a rule sees them: floats as they are, and units as fractions of `unit`."""
     values: list[Number] = amounts.tolist()
     return values if amounts.dtype.kind == "f" else [Fraction(value, unit) for value in values]

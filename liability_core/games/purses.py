@@ -24,7 +24,7 @@ _MOST_BITS = 5
 
 
 def number_purses(purses: Array, networks: Array, is_mover: Flags) -> Indices:
-    """Each agent's purse, from 1 within her network, or `ALONE`.
+    """Return each agent's purse, numbered from 1 within her network, or `ALONE`.
 
     `purses` are any numbers from 0 that rise with `networks`.
 
@@ -42,9 +42,10 @@ def number_purses(purses: Array, networks: Array, is_mover: Flags) -> Indices:
 def play_purses(
     network: Network, losses: Amounts, purse: Indices, sources: Indices
 ) -> tuple[Amounts, Choices]:
-    """Each source's total loss by scenario, and what each agent does. A tie goes to the first edge.
+    """Return the total loss by scenario and source, and what each agent does.
 
-    `losses` has the shape (scenarios, edges), and `purse` is from `number_purses`.
+    `losses` has the shape (scenarios, edges), and `purse` is from `number_purses`. A tie goes to
+    the first edge.
     """
     agents, blocks = len(network.agents), -(-len(losses) // WIDTH)
     shape = blocks, agents, WIDTH

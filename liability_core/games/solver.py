@@ -91,7 +91,7 @@ class Solution:
         self._root, self._plays = root, plays
 
     def outcomes(self, after: Sequence[Any] = ()) -> list[History]:
-        """Every play that some equilibrium leads to.
+        """Return every play that some equilibrium leads to.
 
         Parameters
         ----------
@@ -124,7 +124,7 @@ class Solution:
         return [self._plays[play] for play in node.outcomes]
 
     def strategy(self, outcome: Sequence[Any] | None = None) -> dict[History, Any]:
-        """One equilibrium in full.
+        """Return one equilibrium in full.
 
         Parameters
         ----------
@@ -203,6 +203,7 @@ def solve(game: Game) -> Solution:
     stack: list[_Node] = []
 
     def visit() -> _Node:
+        """Make the node of the current history. If that ends the game, record the play."""
         turn = game.turn(history)
         if turn is not None:
             if not turn[1]:
@@ -233,6 +234,7 @@ def solve(game: Game) -> Solution:
 
 
 def _induce(node: _Node, costs: list[dict[str, Number]]) -> None:
+    """Set a node's equilibrium outcomes from its children's, and the threat of each child."""
     def cost(play: int) -> Number:
         return costs[play][node.mover]
 

@@ -27,9 +27,10 @@ from liability_core.money.amounts import TIE
 
 
 class Choices(NamedTuple):
-    """Each agent's booked edge, or -1, and its loss. Scenario s is at [s // WIDTH, :, s % WIDTH].
+    """The edge that each agent cancels in each scenario, or -1, and the loss of that edge.
 
-    So all that a path needs lies close together. `losses` is empty unless it was asked for.
+    Scenario s is at [s // WIDTH, :, s % WIDTH], so that all that a path needs lies close together.
+    `losses` is empty unless it was asked for.
     """
 
     edges: Indices
@@ -84,7 +85,7 @@ def sweep(
 
 
 def booked_path(network: Network, choices: Choices, scenario: int, start: int) -> list[int]:
-    """The edges that are cancelled from one start, in one scenario."""
+    """Return the edges that are cancelled from one start, in one scenario."""
     picked = choices.edges[scenario // WIDTH, :, scenario % WIDTH]
     edges, agent = [], start
     while picked[agent] >= 0:
@@ -96,7 +97,10 @@ def booked_path(network: Network, choices: Choices, scenario: int, start: int) -
 def trace(
     network: Network, choices: Choices, scenario: Indices, start: Indices
 ) -> tuple[Integers, Indices, Amounts]:
-    """Follow the booked edges from each start in its scenario: offsets, edges, and their losses."""
+    """Follow the booked edges from each start in its scenario.
+
+    Return the offsets of the paths, their edges, and the losses of those edges.
+    """
     assert len(choices.losses) == len(choices.edges), "the sweep was not made to be traced"
     room = network.height.take(start).sum(dtype=np.int64)
     offsets = np.zeros(len(start) + 1, np.int64)

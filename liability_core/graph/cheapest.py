@@ -9,7 +9,10 @@ from liability_core.arrays import Floats, Indices, Integers, offsets_of
 
 
 def cheapest_routes(agents: int, tails: Indices, heads: Indices, losses: Floats) -> Floats:
-    """The loss of each agent's route; infinite if it has none. The graph has no self-loops."""
+    """Return the loss of each agent's cheapest route to a sink, or infinity if it has none.
+
+    The graph must have no self-loops.
+    """
     by_head = np.argsort(heads, kind="stable")
     first_incoming = offsets_of(np.bincount(heads, minlength=agents))
     least = np.where(np.bincount(tails, minlength=agents) == 0, 0, np.inf)

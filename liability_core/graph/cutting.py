@@ -52,9 +52,10 @@ class _Candidates(NamedTuple):
 
 
 def edges_to_cut(first_edge: Indices, heads: Indices, weights: Floats) -> Cut:
-    """The graph has no self-loops, and ties go by agent number.
+    """Choose light edges whose removal leaves no cycle. Ties go by agent number.
 
-    Edges are sorted by tail and then head, so that the order of the input's rows plays no part.
+    The graph must have no self-loops. Its edges are sorted by tail and then head, so that the order
+    of the input's rows plays no part.
     """
     all_tails, group = group_of(first_edge), strong_groups(first_edge, heads)
     inside = np.flatnonzero(group[all_tails] == group[heads])
@@ -95,9 +96,10 @@ def _adjacency(agents: int, tails: Indices, heads: Indices) -> _Adjacency:
 
 @kernel
 def _greedy_order(graph: _Adjacency, weights: Floats, outgoing_share: float) -> Indices:
-    """Each agent's place. Sinks go last, and sources first; failing those, the cheapest agent.
+    """Return each agent's place in an order in which little weight runs backwards.
 
-    It is the one with the least incoming weight, less `outgoing_share` of its outgoing weight.
+    Sinks go last, and sources first. When there is neither, the agent with the lowest price goes
+    next. Its price is its incoming weight, less `outgoing_share` of its outgoing weight.
     """
     first, edges, far_end = graph
     agents = first.shape[1] - 1

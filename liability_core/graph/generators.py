@@ -17,7 +17,7 @@ Graph = tuple[list[str], Indices, Indices]
 def tiered(
     sizes: Sequence[int], generator: np.random.Generator, link: float = 0.4, skip: float = 0.1
 ) -> Graph:
-    """Tiers linked to the next with probability `link`, and to the one after with `skip`.
+    """Draw tiers that link to the next with probability `link`, and to the one after with `skip`.
 
     An agent left with no successor (or predecessor) gets one at random from the adjacent tier, so
     that the first tier holds all the sources and the last all the sinks.
@@ -37,7 +37,7 @@ def tiered(
 
 
 def hourglass(generator: np.random.Generator) -> Graph:
-    """Section 5's network, redrawn until only suppliers are sources and only consumers sinks."""
+    """Draw section 5's network, until only suppliers are sources and only consumers are sinks."""
     agents = sum(HOURGLASS)
     while True:
         tails, heads = _random_edges(HOURGLASS, generator, 0.4, 0.1)
@@ -47,17 +47,18 @@ def hourglass(generator: np.random.Generator) -> Graph:
 
 
 def grid(layers: int) -> Graph:
-    """Figure 3: a source, `layers` layers of two agents, and a sink, with 2^layers paths."""
+    """Build Figure 3: a source, `layers` layers of two agents, and a sink, with 2^layers paths."""
     _, tails, heads = tiered([1, *[2] * layers, 1], np.random.default_rng(0), 1, 0)
     return ["s", *(f"{side}{k}" for k in range(1, layers + 1) for side in "ij"), "t"], tails, heads
 
 
 def tier_of(agent: str) -> int:
-    """The tier of an agent of `tiered` or `hourglass`."""
+    """Return the tier of an agent of `tiered` or `hourglass`, from its id."""
     return int(agent[1:].partition("-")[0])
 
 
 def _names(sizes: Sequence[int]) -> list[str]:
+    """Return ids such as "T2-07", padded so that they sort by tier and then by place."""
     width, depth = len(str(max(sizes) - 1)), len(str(len(sizes) - 1))
     return [f"T{t:0{depth}}-{i:0{width}}" for t, size in enumerate(sizes) for i in range(size)]
 
@@ -65,6 +66,7 @@ def _names(sizes: Sequence[int]) -> list[str]:
 def _random_edges(
     sizes: Sequence[int], generator: np.random.Generator, link: float, skip: float
 ) -> tuple[Indices, Indices]:
+    """Draw the tails and heads of the edges to the next tier, and then of those that skip one."""
     starts, tails, heads = offsets_of(np.array(sizes)), [], []
     for jump, chance in ((1, link), (2, skip)):
         for tier in range(len(sizes) - jump if chance or jump == 1 else 0):

@@ -7,7 +7,7 @@ from liability_core.arrays import Array, Indices, offsets_of
 
 
 def joined_groups(count: int, ones: Array, others: Array) -> Indices:
-    """Each member's group, where link k joins `ones[k]` and `others[k]`.
+    """Return each member's group, where link k joins `ones[k]` and `others[k]`.
 
     Groups are numbered from 0, in the order of their first members.
 
@@ -23,7 +23,7 @@ def joined_groups(count: int, ones: Array, others: Array) -> Indices:
 
 @kernel
 def strong_groups(first_edge: Indices, heads: Indices) -> Indices:
-    """For each agent, a number that it shares with its group alone (Tarjan's algorithm)."""
+    """Label each agent with one member of its strongly connected group (Tarjan's algorithm)."""
     agents = len(first_edge) - 1
     group = np.full(agents, -1, np.int32)
     # When each agent was first visited, from 1; and the earliest open visit that it leads to.

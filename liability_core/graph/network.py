@@ -131,7 +131,7 @@ class Network:
         return cls.from_edges((str(tail), str(head)) for tail, head in graph.edges)
 
     def to_networkx(self, losses: Mapping[Edge, Any] | None = None) -> Any:
-        """The network as a NetworkX graph.
+        """Return the network as a NetworkX graph.
 
         Parameters
         ----------
@@ -161,19 +161,19 @@ class Network:
 
     @cached_property
     def edges(self) -> tuple[Edge, ...]:
-        """Every (from_agent, to_agent)."""
+        """Return every (from_agent, to_agent)."""
         pairs = zip(self.tails.tolist(), self.heads.tolist(), strict=True)
         return tuple((self.agents[tail], self.agents[head]) for tail, head in pairs)
 
     @cached_property
     def sources(self) -> tuple[str, ...]:
-        """The agents with no incoming edge."""
+        """Return the agents with no incoming edge."""
         incoming = np.bincount(self.heads, minlength=len(self.agents))
         return tuple(self.agents[i] for i in np.flatnonzero(incoming == 0))
 
     @cached_property
     def sinks(self) -> tuple[str, ...]:
-        """The agents with no outgoing edge."""
+        """Return the agents with no outgoing edge."""
         return tuple(self.agents[i] for i in np.flatnonzero(self.height == 0))
 
     @cached_property
@@ -186,7 +186,7 @@ class Network:
         return {a: tuple(heads[bounds[i] : bounds[i + 1]]) for i, a in enumerate(self.agents)}
 
     def successors(self, agent: str) -> tuple[str, ...]:
-        """The agents whose contracts `agent` can cancel.
+        """Return the agents whose contracts `agent` can cancel.
 
         Parameters
         ----------
@@ -211,7 +211,7 @@ class Network:
         return self._successors[agent]
 
     def reachable(self, source: str) -> Network:
-        """The part that a shock at `source` can reach.
+        """Return the part that a shock at `source` can reach.
 
         Parameters
         ----------
@@ -235,7 +235,7 @@ class Network:
         return part_from(self, source_number(self, source))[0]
 
     def paths(self, source: str | None = None) -> Iterator[Path]:
-        """Every path from `source` to a sink, in code-point order. There may be very many.
+        """Yield every path from `source` to a sink, in code-point order. There may be very many.
 
         Parameters
         ----------
@@ -273,7 +273,10 @@ class Network:
 
 
 def assemble(agents: tuple[str, ...], tails: Indices, heads: Indices) -> Network:
-    """Build from numbered edges sorted by tail and head. Ties go to the lower agent number."""
+    """Build a network from numbered edges that are sorted by tail and head.
+
+    Raise `ModelError` if they form a cycle. Ties go to the lower agent number.
+    """
     first_edge = offsets_of(np.bincount(tails, minlength=len(agents))).astype(np.int32)
     heads = np.array(heads, np.int32)
     order = topological_order(first_edge, heads)
@@ -286,7 +289,7 @@ def assemble(agents: tuple[str, ...], tails: Indices, heads: Indices) -> Network
 
 
 def source_number(network: Network, source: str | None) -> int:
-    """The number of a shocked agent. `None` stands for the only source."""
+    """Return the number of a shocked agent. `None` stands for the network's only source."""
     if source is None:
         if len(network.sources) > 1:
             raise ModelError(f"the network has {len(network.sources)} sources; name one")
@@ -300,7 +303,7 @@ def source_number(network: Network, source: str | None) -> int:
 
 
 def part_from(network: Network, source: int) -> tuple[Network, Indices, Indices]:
-    """The part reachable from `source`, and its agents' and edges' numbers in the whole."""
+    """Return the part that `source` reaches, and its agents' and edges' numbers in the whole."""
     seen, pending = {source}, [source]
     while pending:
         agent = pending.pop()

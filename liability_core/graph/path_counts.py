@@ -23,29 +23,29 @@ class _Counts(NamedTuple):
 
 
 def log10_paths(network: Network) -> Floats:
-    """The logarithm of each agent's number of paths to a sink."""
+    """Return the logarithm to base 10 of each agent's number of paths to a sink."""
     counts = _count_paths(network.ranked.first_edge, network.ranked.heads)
     logarithm: Floats = np.log10(counts.mantissa) + counts.exponent * np.log10(_BASE)
     return logarithm[network.ranked.rank]
 
 
 def step_probabilities(network: Network) -> Floats:
-    """The chance that a random path at i takes the edge ij: (paths from j) ÷ (paths from i).
+    """Return, for each edge ij, the chance that a random path at i takes it.
 
-    In the order of the edges of `network.ranked`.
+    That is (paths from j) ÷ (paths from i). The edges are in the order of `network.ranked`.
     """
     return _count_paths(network.ranked.first_edge, network.ranked.heads).step
 
 
 def mean_path_lengths(network: Network) -> Floats:
-    """The mean number of edges on each agent's paths to a sink."""
+    """Return the mean number of edges on each agent's paths to a sink."""
     graph = network.ranked
     return _mean_lengths(graph.first_edge, graph.heads, step_probabilities(network))[graph.rank]
 
 
 @kernel
 def _mean_lengths(first_edge: Indices, heads: Indices, step: Floats) -> Floats:
-    """Each ranked agent's mean path length, from the probability of a `step` along each edge."""
+    """Return each ranked agent's mean path length, given the chance of a `step` on each edge."""
     length = np.zeros(len(first_edge) - 1)
     for agent in range(len(length) - 1, -1, -1):
         for edge in range(first_edge[agent], first_edge[agent + 1]):

@@ -75,7 +75,10 @@ class _Marks(NamedTuple):
 
 @kernel
 def _scan(graph: Ranked, sources: Indices, marks: _Marks, keep: bool, counts: Extent) -> Indices:
-    """Count each source's agents, edges and bottlenecks. If `keep`, return those agents' ranks."""
+    """Add each source's agents, edges and bottlenecks to `counts`.
+
+    If `keep`, return the ranks of those agents, one source after another.
+    """
     first_edge, heads = graph.first_edge, graph.heads
     marked, pages, volumes = marks
     agents, edges, bottlenecks = counts

@@ -69,7 +69,7 @@ class Refused(NamedTuple):
 def unfold(
     first_edge: Indices, heads: Indices, is_shocked: Flags, *, give_up: bool
 ) -> tuple[States, list[Refused]]:
-    """The states, and the groups that have too many. There are no self-loops.
+    """Return the states of a graph with no self-loops, and the groups that have too many.
 
     With `give_up`, no group is tried after the first that is too large.
     """
@@ -116,7 +116,7 @@ def unfold(
 
 
 def _cyclic_groups(group: Indices, tails: Indices, inside: Array) -> Iterator[tuple[Array, Array]]:
-    """Each group of two or more: its members and the edges among them, both in rising order."""
+    """Yield the members of each group of two or more and the edges among them, both sorted."""
     inside = inside[np.argsort(group[tails[inside]], kind="stable")]
     if len(inside):
         for edges in np.split(inside, np.flatnonzero(np.diff(group[tails[inside]])) + 1):
@@ -124,7 +124,10 @@ def _cyclic_groups(group: Indices, tails: Indices, inside: Array) -> Iterator[tu
 
 
 def _unfold_group(tails: Array, heads: Array, is_entry: Flags) -> _Unfolded | None:
-    """`None` past the limits. Members are numbered from 0, and a set of them is a bit mask."""
+    """Return the states of one group and the arcs among them, or `None` if it passes a limit.
+
+    Members are numbered from 0, and a set of them is a bit mask.
+    """
     size = len(is_entry)
     if size > MAX_GROUP_AGENTS:
         return None
@@ -190,7 +193,7 @@ def _without_dead_ends(agent_of: Array, is_sink: Flags, every_arc: _Arcs) -> Sta
 
 @kernel
 def _leads_to(first_arc: Indices, heads: Indices, order: Indices, is_goal: Flags) -> Flags:
-    """For each state, whether it is a goal or some path leads to one. `order` is topological."""
+    """Flag each state that is a goal or has a path to one. `order` is topological."""
     leads = is_goal.copy()
     for state in order[::-1]:
         for arc in range(first_arc[state], first_arc[state + 1]):

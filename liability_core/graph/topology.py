@@ -21,6 +21,7 @@ class Ranked(NamedTuple):
 
 
 def ranked(first_edge: Indices, heads: Indices, order: Indices) -> Ranked:
+    """Return a copy of the graph in which each agent's number is its place in `order`."""
     rank = np.empty_like(order)
     rank[order] = np.arange(len(order))
     degrees = np.diff(first_edge)[order]
@@ -29,7 +30,7 @@ def ranked(first_edge: Indices, heads: Indices, order: Indices) -> Ranked:
 
 
 def topological_order(first_edge: Indices, heads: Indices) -> Indices:
-    """Agents with every edge pointing forward. Those on or behind a cycle are left out.
+    """Order the agents so that every edge points forward. Leave out any on or behind a cycle.
 
     Each root is followed, breadth first, as far as it goes before the next is started, so that
     networks laid side by side keep their own order and stay contiguous.
@@ -66,7 +67,7 @@ def _place(first_edge: Indices, heads: Indices, waiting: Integers, order: Indice
 
 @kernel
 def heights(first_edge: Indices, heads: Indices, order: Indices) -> Indices:
-    """The number of edges on each agent's longest path to a sink."""
+    """Return the number of edges on each agent's longest path to a sink."""
     height = np.zeros(len(first_edge) - 1, np.int32)
     for position in range(len(order) - 1, -1, -1):
         agent = order[position]
@@ -76,7 +77,7 @@ def heights(first_edge: Indices, heads: Indices, order: Indices) -> Indices:
 
 
 def find_cycle(tails: Indices, heads: Indices) -> list[int]:
-    """A cycle, closed and starting at its smallest agent, among edges left out of the order.
+    """Return a cycle among the edges left out of the order, from its smallest agent back to it.
 
     Every tail of such an edge has a predecessor that was left out too, so walking backwards must
     meet itself.

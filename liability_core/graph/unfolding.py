@@ -46,7 +46,7 @@ class Unfolding:
 
     @property
     def has_twins(self) -> bool:
-        """Whether there are twins: several states of one agent."""
+        """Return whether there are twins: several states of one agent."""
         return len(self.agent_of) >= len(self.first_state)
 
     @cached_property
@@ -54,11 +54,14 @@ class Unfolding:
         return np.array_equal(self.first_contract, np.arange(self.contracts))
 
     def start(self, agents: Array) -> Indices:
-        """The states in which shocks at these agents start."""
+        """Return the states in which shocks at these agents start."""
         return self.first_state[agents].astype(np.int32)
 
     def arc_losses(self, losses: Amounts) -> Amounts:
-        """From (scenarios, contracts) to (scenarios, arcs): an arc loses what its cheapest does."""
+        """Turn losses by (scenario, contract) into losses by (scenario, arc).
+
+        An arc loses what the cheapest of its contracts does.
+        """
         if self._arcs_are_contracts:
             return losses
         return _cheapest_losses(losses, self.first_contract, self.choices)
@@ -66,7 +69,7 @@ class Unfolding:
     def cancelled(
         self, losses: Amounts, scenario: Indices, offsets: Integers, arcs: Indices
     ) -> Indices:
-        """The contract behind each step of some paths. Of two equally cheap ones, the first."""
+        """Return the cheapest contract of each step of some paths. A tie goes to the first."""
         if self._arcs_are_contracts:
             return arcs
         return _cheapest_contracts(
@@ -74,16 +77,17 @@ class Unfolding:
         )
 
     def pairs(self, arcs: Indices) -> Indices:
-        """The first contract of each arc, which stands for its pair."""
+        """Return the first contract of each arc, which stands for its pair."""
         return arcs if self._arcs_are_contracts else self.first_contract.take(arcs)
 
     def arcs(self, contracts: Indices) -> Indices:
-        """An arc for each contract, or -1. Only a contract on a cycle has several."""
+        """Return an arc for each contract, or -1. Only a contract on a cycle has several."""
         arc_of = np.full(self.contracts, -1, np.int32)
         arc_of[ranges(self.first_contract, self.choices)] = group_of(offsets_of(self.choices))
         return arc_of[contracts]
 
     def members(self, parts: Reach) -> Members:
+        """Return the agents of each part, with the states of one agent merged into one row."""
         if not self.has_twins:
             return Members(parts.offsets, parts.members, np.arange(len(parts.members)))
         part, agents = group_of(parts.offsets), self.agent_of[parts.members]
@@ -94,7 +98,7 @@ class Unfolding:
         return Members(row_here[parts.offsets], agents[is_first], row_here[first_row[same]])
 
     def degrees(self, network: Network, parts: Reach) -> Integers:
-        """For each of the `members`, the pairs that it is in and that lie on some path."""
+        """Count, for each of the `members`, the pairs that it is in and that lie on some path."""
         members = self.members(parts)
         degrees = np.zeros(len(members.agents), np.int64)
         member_of = np.empty(len(network.agents), np.int64)
@@ -108,7 +112,7 @@ class Unfolding:
         return degrees
 
     def extent(self, network: Network, parts: Reach) -> Extent:
-        """What `reach.extent` gives, counted in agents and pairs."""
+        """Measure each part as `reach.extent` does, but in agents and pairs."""
         members = self.members(parts)
         starts, sizes = members.offsets[:-1], np.diff(members.offsets)
         share = np.bincount(members.of_state, walk_statistics(network, parts).path_share)
@@ -126,7 +130,7 @@ class Unfolding:
 
 @kernel
 def _cheapest_losses(losses: Amounts, first_contract: Indices, choices: Indices) -> Amounts:
-    """The least loss among each arc's contracts, of the shape (scenarios, arcs)."""
+    """Return the least loss among each arc's contracts, in the shape (scenarios, arcs)."""
     cheapest = np.empty((len(losses), len(choices)), losses.dtype)
     for scenario in range(len(losses)):
         for arc in range(len(choices)):
@@ -147,7 +151,7 @@ def _cheapest_contracts(
     first_contract: Indices,
     choices: Indices,
 ) -> Indices:
-    """For each of the `arcs`, its cheapest contract in the scenario of its event."""
+    """Return the cheapest contract of each of the `arcs`, in the scenario of its event."""
     contracts = np.empty(len(arcs), np.int32)
     for event in range(len(scenario)):
         for step in range(offsets[event], offsets[event + 1]):

@@ -26,6 +26,7 @@ class WalkStatistics(NamedTuple):
 
 
 def walk_statistics(network: Network, parts: Reach) -> WalkStatistics:
+    """Return the share of paths, the distance and the degree of each member of each part."""
     return _walk(network.ranked, step_probabilities(network), parts.offsets, parts.ranks)
 
 
@@ -56,7 +57,7 @@ def _walk(graph: Ranked, step: Floats, offsets: Integers, members: Indices) -> W
 
 @kernel
 def paths_through_modulo(graph: Ranked, offsets: Integers, members: Indices) -> Integers:
-    """The number of its source's paths through each member of each part, modulo `PRIME`."""
+    """Count its source's paths through each member of each part, modulo `PRIME`."""
     first_edge, heads = graph.first_edge, graph.heads
     after = np.zeros(len(first_edge) - 1, np.int64)
     for agent in range(len(after) - 1, -1, -1):

@@ -26,21 +26,24 @@ MAX_FLOAT_LOSS = 1e100
 
 
 def as_fraction(value: Number) -> Fraction:
-    """The number as it is written: a float 0.1 is one tenth."""
+    """Return the number as it is written, so that the float 0.1 becomes one tenth."""
     if isinstance(value, Integral):
         return Fraction(int(value))
     return Fraction(value if isinstance(value, Rational) else str(value))
 
 
 def exceeds(a: Number, b: Number) -> bool:
-    """Whether a > b: exactly for exact numbers, and by more than `TIE` where one is a float."""
+    """Return whether a > b: exactly for exact numbers, and by more than `TIE` with a float."""
     if isinstance(a, float) or isinstance(b, float):
         return bool(a - b > TIE * abs(b))
     return bool(a > b)
 
 
 def first_unbalanced(sums: Amounts, totals: Amounts) -> int | None:
-    """The first sum that misses its total: at all for exact money, else by more than `BALANCE`."""
+    """Return the position of the first sum that misses its total, or `None` if none does.
+
+    Exact money must match exactly, and floats within the share `BALANCE`.
+    """
     # Near the smallest double a share of the total underflows, so 1e-300 is always allowed.
     share, least = (BALANCE, 1e-300) if totals.dtype.kind == "f" else (0, 0)
     assert len(sums) == len(totals)
@@ -49,7 +52,7 @@ def first_unbalanced(sums: Amounts, totals: Amounts) -> int | None:
 
 
 def to_units(values: Floats, decimals: int) -> tuple[Integers, Flags]:
-    """The units that `round_in_place` gives, and which values that changed."""
+    """Return the units that `round_in_place` would give, and which values the rounding changed."""
     units = round_in_place(values.copy(), decimals)
     return units, units / 10.0**decimals != values
 
@@ -80,12 +83,12 @@ def _round(values: Floats, whole_unit: int) -> None:
 
 
 def units_of(value: Number, unit: int) -> int:
-    """One number of any size in whole units, as it is written and with halves up."""
+    """Round one number of any size to whole units, as it is written and with halves up."""
     return int(as_fraction(value) * unit + Fraction(1, 2))
 
 
 def too_dear(network: Network, losses: Array) -> Indices:
-    """The agents from which some path in some scenario reaches `MAX_UNITS`."""
+    """Return the agents from which some path in some scenario loses `MAX_UNITS` or more."""
     if int(losses.max(initial=0)) * int(network.height.max()) < MAX_UNITS:
         return np.empty(0, np.int32)
     flags = _reaches_limit(network.first_edge, network.heads, network.order, losses)
@@ -94,7 +97,7 @@ def too_dear(network: Network, losses: Array) -> Indices:
 
 @kernel
 def _reaches_limit(first_edge: Indices, heads: Indices, order: Indices, losses: Integers) -> Flags:
-    """For each agent, whether its dearest path in some row of `losses` reaches `MAX_UNITS`."""
+    """Flag each agent whose dearest path in some row of `losses` reaches `MAX_UNITS`."""
     flags = np.zeros(len(order), np.bool_)
     dearest = np.zeros(len(order), np.int64)
     for scenario in range(len(losses)):

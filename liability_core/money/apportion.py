@@ -17,7 +17,7 @@ _BISECTIONS = 24
 
 
 class Cuts(NamedTuple):
-    """For each event: largest remainder rounds up the shares whose remainder is above its `cut`."""
+    """Where each event is rounded. A share goes up if its remainder is above the event's `cut`."""
 
     cut: Floats
     # Whether some share lies within its error of the cut, so that exact weights might differ.
@@ -27,13 +27,13 @@ class Cuts(NamedTuple):
 
 
 def whole_numbers(values: Sequence[Fraction]) -> list[int]:
-    """Integers in the same proportions."""
+    """Return integers in the same proportions as these fractions."""
     common = math.lcm(*(value.denominator for value in values))
     return [value.numerator * (common // value.denominator) for value in values]
 
 
 def split(total: int, scores: Sequence[int], agents: Sequence[int]) -> list[int]:
-    """Split one total in proportion to integers of any size."""
+    """Split one total in proportion to integers of any size. Ties go to the lower agent."""
     whole = sum(scores) or 1
     shares = [divmod(total * score, whole) for score in scores]
     amounts = [floor for floor, _ in shares]
@@ -44,7 +44,7 @@ def split(total: int, scores: Sequence[int], agents: Sequence[int]) -> list[int]
 
 
 def round_together(amounts: Sequence[Fraction]) -> list[int]:
-    """Whole numbers with the rounded sum of these, of either sign, by largest remainder.
+    """Round amounts of either sign by largest remainder, so that they keep their rounded sum.
 
     >>> round_together([Fraction(3, 2), Fraction(3, 2), Fraction(-3)])
     [2, 1, -3]
@@ -75,14 +75,17 @@ def split_exactly(totals: Integers, offsets: Integers, agents: Indices, scores: 
 def find_cuts(
     totals: Integers, pattern: Indices, offsets: Integers, weights: Floats, margin: float = 0.0
 ) -> Cuts:
-    """Round by floating-point weights. Event e has those of the row group `pattern[e]`."""
+    """Find the cut at which each event's shares are rounded, from floating-point weights.
+
+    Event e has the weights of the group `pattern[e]` of `offsets`.
+    """
     cuts = Cuts(np.empty(len(totals)), *np.empty((2, len(totals)), np.bool_))
     _find_cuts(totals, pattern, offsets, weights, margin, np.empty(len(weights)), cuts)
     return cuts
 
 
 def round_at(shares: Floats, cuts: Floats) -> Integers:
-    """Each share in whole units, by the cut of its event."""
+    """Round each share to whole units: up if its remainder is above its cut, and else down."""
     floors = np.floor(shares)
     units: Integers = floors.astype(np.int64) + (shares - floors > cuts)
     return units
@@ -146,7 +149,10 @@ def _split_integers(
 
 @inlined
 def _cut_above(remainders: Floats, count: int, wanted: int) -> float:
-    """A number that `wanted` of the first `count` remainders exceed, by bisection; else -1."""
+    """Bisect for a number that just `wanted` of the first `count` remainders exceed.
+
+    Return -1 if none is found.
+    """
     low, high = 0.0, 1.0
     for _ in range(_BISECTIONS):
         cut, above = (low + high) / 2, 0

@@ -25,7 +25,7 @@ _ONE = np.float64(1).view(np.uint64)
 
 @inlined
 def _mix(x: np.uint64) -> np.uint64:
-    """The SplitMix64 finaliser: a bijection in which every input bit stirs every output bit."""
+    """Apply SplitMix64's finaliser: a bijection in which each input bit stirs each output bit."""
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return x ^ (x >> np.uint64(31))
@@ -33,7 +33,7 @@ def _mix(x: np.uint64) -> np.uint64:
 
 @kernel
 def hash_text(offsets: Array, utf8: Array) -> Keys:
-    """A key for each string, the same on every machine."""
+    """Return a key for each string, the same on every machine."""
     keys = np.empty(len(offsets) - 1, np.uint64)
     for i in range(len(keys)):
         key = _GOLDEN
@@ -45,7 +45,7 @@ def hash_text(offsets: Array, utf8: Array) -> Keys:
 
 @kernel
 def joint_keys(ones: Keys, others: Keys) -> Keys:
-    """A key for each two keys, such as that of a pair and that of one of its contracts' ids."""
+    """Mix each two keys into one, such as that of a pair and that of one of its contracts' ids."""
     keys = np.empty(len(ones), np.uint64)
     for i in range(len(keys)):
         keys[i] = _mix(ones[i] ^ others[i])
@@ -53,7 +53,7 @@ def joint_keys(ones: Keys, others: Keys) -> Keys:
 
 
 def edge_keys(seed: int, networks: Keys, tails: Keys, heads: Keys) -> Keys:
-    """A key for each edge, from the keys of its three ids."""
+    """Return a key for each edge, from the seed and the keys of its three ids."""
     keys = np.full(len(tails), seed, np.uint64) + _GOLDEN
     for ids in (np.zeros_like(keys), networks, tails, heads):
         keys = joint_keys(keys, ids)
@@ -61,29 +61,29 @@ def edge_keys(seed: int, networks: Keys, tails: Keys, heads: Keys) -> Keys:
 
 
 def network_keys(seed: int, networks: Keys) -> Keys:
-    """A key for what all of a network's edges have in common: that of an edge with no ends."""
+    """Return a key for what a network's edges have in common: that of an edge with no ends."""
     return edge_keys(seed, networks, np.zeros_like(networks), np.zeros_like(networks))
 
 
 @inlined
 def _fraction(bits: np.uint64) -> float:
-    """(k + 0.5) ÷ 2^52 for the highest 52 bits k, so strictly between 0 and 1.
+    """Return (k + 0.5) ÷ 2^52 for the highest 52 bits k, which is strictly between 0 and 1.
 
-    They become the mantissa of a number from 1 to 2. Unlike a conversion, that vectorises.
+    The bits become the mantissa of a number from 1 to 2. Unlike a conversion, that vectorises.
     """
     from_one = np.uint64((bits >> np.uint64(12)) | _ONE).view(np.float64)
     return float(from_one - (1 - 2.0**-53))
 
 
 def uniform(keys: Keys, first: int, last: int, low: float, high: float) -> Floats:
-    """Scenarios `first` to `last - 1`, of shape (scenarios, edges)."""
+    """Draw uniform losses for scenarios `first` to `last - 1`, in the shape (scenarios, edges)."""
     losses = np.empty((last - first, len(keys)))  # NumPy, unlike Numba, asks for huge pages.
     _fill_uniform(losses, keys, first, low, high)
     return losses
 
 
 def lognormal(keys: Keys, first: int, last: int, baseline: Floats, sigma: float) -> Floats:
-    """As `uniform`, but each loss is its baseline times a lognormal factor of mean 1."""
+    """Draw losses like `uniform`, but each is its baseline times a lognormal factor of mean 1."""
     losses = np.empty((last - first, len(keys)))
     _fill_lognormal(losses, keys.copy(), first, baseline.copy(), sigma)  # Copies have no strides.
     return losses

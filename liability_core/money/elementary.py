@@ -28,7 +28,10 @@ _EXP = tuple(1 / math.factorial(k) for k in reversed(range(14)))
 
 @inlined
 def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
-    """Horner's rule on the odd and the even powers apart, so that neither waits for the other."""
+    """Evaluate a polynomial, whose highest coefficient comes first, by Horner's rule.
+
+    The odd and the even powers are summed apart, so that neither waits for the other.
+    """
     odd, even, square = coefficients[0], coefficients[1], x * x
     for k in range(2, len(coefficients), 2):
         odd = odd * square + coefficients[k]
@@ -38,7 +41,10 @@ def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
 
 @inlined
 def log(x: float) -> float:
-    """Of a positive normal number. With x = m × 2^e, ln m is 2 atanh((m − 1) ÷ (m + 1))."""
+    """Return the natural logarithm of a positive normal number.
+
+    With x = m × 2^e, ln m is 2 atanh((m − 1) ÷ (m + 1)).
+    """
     bits = np.float64(x).view(np.int64)
     exponent = (bits - _ROOT_HALF) >> _MANTISSA_BITS
     mantissa = np.int64(bits - (exponent << _MANTISSA_BITS)).view(np.float64)
@@ -49,14 +55,14 @@ def log(x: float) -> float:
 
 @inlined
 def cos_of_turn(turn: float) -> float:
-    """cos(2π × turn) for a turn from 0 to 1, as the sine of an angle within ±π/2."""
+    """Return cos(2π × turn) for a turn from 0 to 1, as the sine of an angle within ±π/2."""
     angle = 2 * math.pi * (abs(turn - 0.5) - 0.25)
     return angle * _polynomial(_SINE, angle * angle)
 
 
 @inlined
 def exp(x: float) -> float:
-    """For x within ±700, as 2^n × exp(rest)."""
+    """Return e^x for x within ±700, as 2^n × exp(rest)."""
     shifted = x * (1 / _LN2) + _ROUNDER
     doublings = shifted - _ROUNDER
     rest = (x - doublings * _LN2_HIGH) - doublings * _LN2_LOW

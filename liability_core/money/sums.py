@@ -53,7 +53,7 @@ class Sums:
             _add_all(self.rows, slots, half.astype(np.float64))
 
     def touched(self) -> Integers:
-        """The slots that have had a term, even if it was 0."""
+        """Return the slots that have had a term, even if it was 0."""
         return np.flatnonzero(self.rows[:, 0])
 
     def merge(self, slots: Array, rows: Integers) -> None:
@@ -61,6 +61,7 @@ class Sums:
         _merge(self.rows, slots, rows.reshape(len(slots), 1 + _PLACES))
 
     def floats(self) -> Floats:
+        """Return each sum as a float."""
         values, slots = np.zeros(len(self.rows)), self.touched()
         for column in range(_PLACES, 0, -1):  # From the lowest digit up.
             place = self.rows[slots, 0] + 1 - column
@@ -68,7 +69,7 @@ class Sums:
         return values
 
     def integers(self) -> Array:
-        """Sums of integers, as Python integers of any size."""
+        """Return each sum as a Python integer of any size. The terms must have been integers."""
         values = np.zeros(len(self.rows), object)
         for slot in self.touched().tolist():
             top, *digits = self.rows[slot].tolist()
@@ -90,7 +91,7 @@ def _raise_top(rows: Integers, slot: int, top: int) -> None:
 
 @inlined
 def accumulate(rows: Integers, slot: int, term: float) -> None:
-    """`Sums.add` for one term, inside a kernel."""
+    """Add one term to the sum in `rows[slot]`. This is `Sums.add` for use inside a kernel."""
     bits = np.float64(term).view(np.int64)
     mantissa = bits & ((1 << _MANTISSA_BITS) - 1)
     exponent = (bits >> _MANTISSA_BITS) & _EXPONENT_MASK

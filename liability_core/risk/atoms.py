@@ -26,7 +26,7 @@ MAX_ATOMS = 61 * 512
 
 
 class _Layout(NamedTuple):
-    """By payer: how its bills are kept, and in which cells."""
+    """How each payer's bills are kept, and in which cells."""
 
     wanted: Flags
     is_binned: Flags
@@ -36,7 +36,10 @@ class _Layout(NamedTuple):
 
 
 class Atoms(NamedTuple):
-    """Payer k has those from `offsets[k]` to `offsets[k + 1]`, in rising order of their amounts."""
+    """Amounts with their probabilities.
+
+    Payer k has those from `offsets[k]` to `offsets[k + 1]`, in rising order of their amounts.
+    """
 
     offsets: Integers
     amounts: Floats
@@ -47,7 +50,7 @@ class Atoms(NamedTuple):
 
 
 def atoms(stream: Stream, known: Moments, wanted: Flags) -> Atoms:
-    """A payer who is not wanted gets none."""
+    """Gather each wanted payer's bills into atoms. A payer who is not wanted gets none."""
     least = np.where(wanted, np.maximum(known.least, known.most * _SMALLEST_SHARE), 0)
     first_bin = least.view(np.int64) >> BIN_BITS
     bins = (known.most.view(np.int64) >> BIN_BITS) - first_bin + 1
@@ -59,7 +62,7 @@ def atoms(stream: Stream, known: Moments, wanted: Flags) -> Atoms:
     least_probability = 1.0
 
     def itemised(portion: Portion) -> Iterator[Bills]:
-        """Adds weighted shares itself, and passes on the others."""
+        """Add weighted shares to the cells at once, and yield the bills of any other form."""
         nonlocal least_probability
         for bills in portion.bills:
             least_probability = bills.probability.min(initial=least_probability)
@@ -84,6 +87,7 @@ def atoms(stream: Stream, known: Moments, wanted: Flags) -> Atoms:
 def _add_weighted(
     shares: WeightedShares, probability: Floats, layout: _Layout, cells: Integers
 ) -> None:
+    """Sort the events by pattern, and add their bills to `cells`."""
     patterns = len(shares.offsets) - 1
     order = np.argsort(shares.pattern.astype(np.min_scalar_type(patterns)), kind="stable")
     first_event = offsets_of(np.bincount(shares.pattern, minlength=patterns))
@@ -93,7 +97,7 @@ def _add_weighted(
 
 @kernel
 def _filled(starts: Integers, cells: Integers, layout: _Layout, least_mass: int) -> Atoms:
-    """The atoms of those `cells` that have any mass. Payer k's cells are from `starts[k]` on."""
+    """Turn the `cells` that have any mass into atoms. Payer k's cells start at `starts[k]`."""
     is_binned, first_bin = layout.is_binned, layout.first_bin
     offsets = np.zeros(len(starts), np.int64)
     keys, masses = np.empty(len(cells), np.int64), np.empty(len(cells), np.int64)
@@ -115,7 +119,7 @@ def _filled(starts: Integers, cells: Integers, layout: _Layout, least_mass: int)
 
 @inlined
 def _entry(key: int, mass: float, first_bin: int) -> tuple[int, int]:
-    """A bill's bin, counted from the payer's first; and what it adds to the bin's mean place."""
+    """Return a bill's bin, counted from the payer's first, and its mass times its place in it."""
     place_in_bin = (key & _WITHIN_BIN) * (1 / _WITHIN_BIN)
     return max((key >> BIN_BITS) - first_bin, 0), int(mass * place_in_bin)
 
@@ -145,7 +149,10 @@ def _add_products(
     layout: _Layout,
     cells: Integers,
 ) -> None:
-    """`_add` for events sorted by pattern. One payer at a time keeps its bins in the cache."""
+    """Do what `_add` does, for events under fixed weights that are sorted by pattern.
+
+    It takes one payer at a time, which keeps that payer's bins in the processor's cache.
+    """
     offsets, payers, weights = patterns
     wanted, is_binned, first_bin, cursor = layout
     room = np.empty((3, len(all_totals)), np.int64)

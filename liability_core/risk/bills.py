@@ -21,7 +21,7 @@ _ROUNDING = 1e-12
 
 
 def allowed_mass(shares: Floats) -> Integers:
-    """The most mass that tails of these probabilities may hold."""
+    """Return the most mass that tails of these probabilities may hold."""
     return (shares * (1 + _ROUNDING) * WHOLE).astype(np.int64)
 
 
@@ -43,7 +43,7 @@ class Portion:
 
 
 class Ranges(NamedTuple):
-    """Of each payer's positive bills so far: the least, the most, how many, and their mass."""
+    """The least and the most of each payer's positive bills so far, their number and their mass."""
 
     least: Floats
     most: Floats

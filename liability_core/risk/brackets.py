@@ -14,7 +14,10 @@ from liability_core.risk.moments import Moments
 
 
 class Brackets(NamedTuple):
-    """By payer and level: the VaR is one of at most `size` bills from `low` to `high`, or is 0."""
+    """Bounds on the VaR of each payer at each level.
+
+    The VaR is one of at most `size` bills from `low` to `high`, or is 0.
+    """
 
     low: Floats
     high: Floats
@@ -25,7 +28,7 @@ class Brackets(NamedTuple):
 
 
 def widest_brackets(known: Moments, allowed: Integers) -> Brackets:
-    """From each payer's least bill to its most."""
+    """Return brackets from each payer's least bill to its most, or at 0 where the VaR is 0."""
     is_positive = known.mass[:, None] > allowed
     return Brackets(
         low=np.where(is_positive, known.least[:, None], 0.0),
@@ -37,7 +40,10 @@ def widest_brackets(known: Moments, allowed: Integers) -> Brackets:
 
 
 def brackets(atoms: Atoms, known: Moments, allowed: Integers) -> Brackets:
-    """Each payer whose mass is more than some level `allowed` must have its atoms."""
+    """Return brackets that are narrowed to the bin of atoms that holds each VaR.
+
+    `atoms` must cover every payer whose mass is more than is `allowed` at some level.
+    """
     near = widest_brackets(known, allowed)
     _narrow_to_bins(atoms, near)
     return near

@@ -49,7 +49,10 @@ class YearTotals(NamedTuple):
 
 
 def year_totals(atoms: Atoms, rates: Floats, tails: Floats) -> YearTotals:
-    """A payer's atoms arrive at their probabilities times its rate."""
+    """Return the quantiles of each payer's total for a year, at the probabilities `tails`.
+
+    A payer's atoms arrive at their probabilities times its rate.
+    """
     quantiles, limited_means = np.zeros((2, len(rates), len(tails)))
     billed = rates * group_sums(atoms.offsets, atoms.probability)
     pending = tails < -np.expm1(-billed)[:, None]  # In the other years no bill arrives.
@@ -86,7 +89,9 @@ def year_totals(atoms: Atoms, rates: Floats, tails: Floats) -> YearTotals:
 
 @kernel
 def _steps(atoms: Atoms, rates: Floats, tail_rates: Floats) -> Floats:
-    """For each payer and tail: an amount if those from it up come just that often, and else 0.
+    """Find, for each payer and tail, an amount from which bills come at just the tail's rate.
+
+    The result is 0 where there is no such amount.
 
     Smaller bills add to the chance of passing any lower sum, so the quantile is at least that
     amount. But they may add less than the grid's rounding, which would then decide.
@@ -106,13 +111,14 @@ def _steps(atoms: Atoms, rates: Floats, tail_rates: Floats) -> Floats:
 
 @cache
 def _tilt(points: int) -> Floats:
+    """Return the factor that damps each point of a grid."""
     factors: Floats = np.exp(np.arange(points) * (-_TILT / points))
     return factors
 
 
 @kernel
 def _first_guesses(atoms: Atoms, rates: Floats, tail: float) -> Floats:
-    """For each payer, a sum past its `tail`: one rare bill, on top of a bad year of small ones."""
+    """Guess a sum past each payer's `tail`: one rare bill, on top of a bad year of small ones."""
     offsets, amounts, probability = atoms.offsets, atoms.amounts, atoms.probability
     guesses = np.zeros(len(rates))
     for payer, rate in enumerate(rates):
@@ -136,7 +142,7 @@ def _first_guesses(atoms: Atoms, rates: Floats, tail: float) -> Floats:
 
 @kernel
 def _on_grid(atoms: Atoms, rates: Floats, payers: Array, steps: Floats, tilt: Floats) -> Floats:
-    """A row for each of `payers`: the tilted rate at each point of a grid with its own step."""
+    """Return a row for each of `payers`: the tilted rate at each point of that payer's grid."""
     offsets, amounts, probability = atoms.offsets, atoms.amounts, atoms.probability
     grids = np.zeros((len(payers), len(tilt)))
     for row, payer in enumerate(payers):
@@ -153,7 +159,10 @@ def _on_grid(atoms: Atoms, rates: Floats, payers: Array, steps: Floats, tilt: Fl
 
 @kernel
 def _exponentiate(spectra: Array, total_rates: Floats) -> None:
-    """exp(spectrum - total rate) in place. NumPy's `exp` would cost more than both transforms."""
+    """Replace each spectrum by exp(spectrum - total rate).
+
+    NumPy's `exp` would cost more than both transforms.
+    """
     for row in range(len(spectra)):
         spectrum, rate = spectra[row], total_rates[row]
         for k in range(len(spectrum)):
@@ -167,9 +176,10 @@ def _exponentiate(spectra: Array, total_rates: Floats) -> None:
 
 @kernel
 def _read_off(tilted: Floats, tilt: Floats, tails: Floats) -> tuple[Array, Floats]:
-    """For each tail, its quantile in steps, or the grid's length; and the area under P(sum > x).
+    """Return each tail's quantile in steps, and the area under P(sum > x) up to there.
 
-    The tails are in falling order.
+    A quantile that lies past the grid is given as the grid's length. The tails are in falling
+    order.
     """
     places = np.full((len(tilted), len(tails)), len(tilt), np.int64)
     areas = np.zeros(places.shape)

@@ -33,7 +33,7 @@ class Grid(NamedTuple):
 
 
 def grid_of(bills: Bills, scenarios: int) -> Grid | None:
-    """`None` if these bills do not suit a grid."""
+    """Lay the bills out by pattern and scenario, or return `None` if they do not suit a grid."""
     shares = bills.shares
     if not isinstance(shares, PatternShares):
         return None
@@ -86,7 +86,10 @@ def add_weighted(grid: Grid, patterns: Patterns, cells: Floats) -> None:
 def add_rounded(
     grid: Grid, patterns: Patterns, first_agent: int, cells: Floats, ranges: Ranges
 ) -> None:
-    """As `add_weighted`, for bills that are rounded at the cuts. They go into `ranges` too."""
+    """Round each bill at its event's cut, and add its p·x and p·x² to `cells`.
+
+    The positive bills are also added to their payers' `ranges`.
+    """
     offsets, agents, weights = patterns
     least, most, count, mass = ranges
     least_key, most_key = least.view(np.uint64), most.view(np.uint64)
@@ -122,6 +125,7 @@ def add_rounded(
 
 @inlined
 def _transpose(source: Floats, target: Floats, rows: int, columns: int) -> None:
+    """Copy the first `rows` by `columns` of `source` into `target`, with the axes swapped."""
     for row in range(rows):
         for column in range(columns):
             target[column, row] = source[row, column]

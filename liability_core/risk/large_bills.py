@@ -51,14 +51,15 @@ class _Events(NamedTuple):
 
 @inlined
 def key_of(amount: float) -> int:
-    """A bill's bits, which are ordered as the bills are."""
+    """Return a bill's bits as an integer. These keys are ordered as the bills are."""
     return int(np.float64(amount).view(np.int64))
 
 
 def at_least(stream: Stream, floor: Floats) -> Iterator[LargeBills]:
-    """The bills that reach their payer's `floor`, which is positive and may rise on the way.
+    """Yield batches of the bills that reach their payer's `floor`.
 
-    A batch may overwrite the one before it.
+    The floor is positive, and the caller may raise it between batches. A batch may overwrite the
+    one before it.
     """
     for portion in stream():
         for bills in portion.bills:
@@ -72,14 +73,17 @@ def at_least(stream: Stream, floor: Floats) -> Iterator[LargeBills]:
 
 
 def _of_rows(shares: Shares, probability: Floats, floor: Floats) -> Iterator[LargeBills]:
-    """The way for any form of shares, which looks at every bill."""
+    """Yield the large bills of any form of shares, by looking at every bill."""
     for events, rows in shares.spelt_out():
         room = LargeBills.room(len(rows.agents))
         yield room.first(_pick_rows(rows.arrays, probability[events], floor, room))
 
 
 def _of_rounded(shares: RoundedShares, probability: Floats, floor: Floats) -> Iterator[LargeBills]:
-    """Events with corrections are spelt out, and the others take the shortcut."""
+    """Yield the large bills of rounded shares.
+
+    Events with corrections are spelt out, and the others take the shortcut of `_of_products`.
+    """
     corrected = np.unique(shares.corrected_event)
     if len(corrected) > _FEW_CORRECTIONS * len(shares):
         yield from _of_rows(shares, probability, floor)
@@ -93,7 +97,11 @@ def _of_rounded(shares: RoundedShares, probability: Floats, floor: Floats) -> It
 def _of_products(
     shares: PatternShares, cuts: Floats, first_agent: int, probability: Floats, floor: Floats
 ) -> Iterator[LargeBills]:
-    """The shortcut for fixed weights. With `cuts`, the products are rounded."""
+    """Yield the large bills under fixed weights. With `cuts`, the products are rounded.
+
+    Where it pays, each pattern's rows are sorted by the total that they need to reach their floor.
+    An event then stops at the first row for which its total is too small.
+    """
     patterns, needed = shares.patterns, np.empty(0)
     is_worth_sorting, sorted_for = len(shares) >= _WORTH_SORTING * len(shares.offsets), None
     offsets = shares.row_offsets()
@@ -140,7 +148,10 @@ def _pick_products(
     floor: Floats,
     room: LargeBills,
 ) -> int:
-    """As `_pick_rows`. `needed` is empty, or the least total that each row needs, which rises."""
+    """Put the products that reach their payer's `floor` in `room`, and return how many do.
+
+    `needed` is empty, or holds the least total that each row needs, rising within each pattern.
+    """
     pattern, totals, cuts, probability = events
     offsets, agents, weights = patterns
     out_payers, out_amounts, out_probability = room

@@ -18,7 +18,7 @@ _EVERYTHING = 1.5
 
 @dataclass(frozen=True)
 class Risk:
-    """Of one event. There is a value for each payer; `var` and `tvar` have a column per level."""
+    """The measures of one event, for each payer. `var` and `tvar` have a column per level."""
 
     mean: Floats
     mean_square: Floats
@@ -32,7 +32,7 @@ class Risk:
 
 @dataclass(frozen=True)
 class Years:
-    """Of a year's events. Arrays have the shape (payers, return periods)."""
+    """The measures of a year's events. Arrays have the shape (payers, return periods)."""
 
     mean_total: Floats
     largest_bill: Floats
@@ -49,7 +49,11 @@ class Calendar:
     periods: Floats
 
     def tail_shares(self) -> Floats:
-        """No bill of a year exceeds x with probability exp(-the rate of the bills that do)."""
+        """Return, by payer and period, the tail whose VaR is the largest bill of such a year.
+
+        No bill of a year exceeds x with the probability exp(-r), where r is the rate of the bills
+        that do.
+        """
         with np.errstate(divide="ignore"):
             shares: Floats = -np.log1p(-1 / self.periods) / self.rates[:, None]
         return np.minimum(shares, _EVERYTHING)
@@ -58,7 +62,10 @@ class Calendar:
 def measure(
     stream: Stream, known: Moments, tail_shares: Floats, calendar: Calendar | None = None
 ) -> tuple[Risk, Years | None]:
-    """A tail's share is 0.01 for the level 99%. All is exact but a year's total and its TVaR."""
+    """Return the measures of one event and, with a `calendar`, those of a year.
+
+    A tail's share is 0.01 for the level 99%. All is exact but a year's total and its TVaR.
+    """
     shares, levels = np.tile(tail_shares, (len(known.mean), 1)), len(tail_shares)
     near = years = None
     if calendar:  # A year's largest bills are VaRs too, and the same passes find them.
@@ -75,7 +82,10 @@ def measure(
 def _from_atoms(
     stream: Stream, known: Moments, shares: Floats, calendar: Calendar
 ) -> tuple[Brackets, YearTotals]:
-    """Bounds on the VaRs, and what `year_totals` gives. The atoms are let go of afterwards."""
+    """Return bounds on the VaRs and the years' totals, both read from the same atoms.
+
+    The atoms are freed on return.
+    """
     allowed = allowed_mass(shares)
     amounts = atoms(stream, known, wanted=known.mass > allowed.min(axis=1))
     totals = year_totals(amounts, calendar.rates, 1 / calendar.periods)
@@ -83,6 +93,7 @@ def _from_atoms(
 
 
 def _years(known: Moments, calendar: Calendar, totals: YearTotals, largest: Floats) -> Years:
+    """Put a year's measures together, from its `totals` on the grid and its `largest` bills."""
     periods = calendar.periods
     mean = np.tile((calendar.rates * known.mean)[:, None], len(periods))
     total, limited_mean, step = (np.where(largest > 0, values, 0) for values in totals)
@@ -93,7 +104,10 @@ def _years(known: Moments, calendar: Calendar, totals: YearTotals, largest: Floa
 
 
 def gini(values: Floats, offsets: Integers) -> Floats:
-    """The Gini coefficient of each group, none of them empty; 0 where all values are 0."""
+    """Return the Gini coefficient of each group, or 0 where all its values are 0.
+
+    No group may be empty.
+    """
     sizes = np.diff(offsets)
     group = np.repeat(np.arange(len(sizes)), sizes)
     ordered = _sorted_within(group, values)
@@ -105,7 +119,7 @@ def gini(values: Floats, offsets: Integers) -> Floats:
 
 
 def _sorted_within(group: Integers, values: Floats) -> Floats:
-    """`values[np.lexsort((values, group))]`, but five times as fast.
+    """Return `values[np.lexsort((values, group))]`, but five times as fast.
 
     NumPy sorts complex numbers by their real part, and then by their imaginary part.
     """

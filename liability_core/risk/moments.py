@@ -63,7 +63,10 @@ def moments(stream: Stream, payers: int) -> Moments:
 
 
 def deviation(stream: Stream, known: Moments) -> Floats:
-    """The standard deviation. A payer whose bill barely varies takes another pass."""
+    """Return each payer's standard deviation.
+
+    If some payer's bill barely varies, this takes another pass over the stream.
+    """
     variance = known.mean_square - known.mean**2
     is_steady = variance < _CANCELLATION * known.mean_square
     if is_steady.any():
@@ -102,7 +105,7 @@ def _add(bills: Bills, cells: Floats, ranges: Ranges) -> None:
 def _add_rows(
     scenario: Indices, probability: Floats, rows: RowArrays, cells: Floats, ranges: Ranges
 ) -> None:
-    """`_add` for ledger rows."""
+    """Add ledger rows to the `cells` of their scenarios, and to their payers' `ranges`."""
     offsets, payers, amounts = rows
     least, most, count, mass = ranges
     for event in range(len(scenario)):

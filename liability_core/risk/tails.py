@@ -43,7 +43,10 @@ class Tails(NamedTuple):
 
 
 class _Bins(NamedTuple):
-    """By histogram and payer: key k is in the bin `first + ((k - low) >> shift)`, up to `high`."""
+    """The bins of each histogram and payer.
+
+    A key k from `low` to `high` is in the bin `first + ((k - low) >> shift)`.
+    """
 
     low: Integers
     high: Integers
@@ -63,10 +66,10 @@ class _Kept(NamedTuple):
 def tails(
     stream: Stream, known: Moments, shares: Floats, with_tvar: int, near: Brackets | None = None
 ) -> Tails:
-    """`shares[payer, level]` is the probability of a tail: 0.01 for the VaR at 99%.
+    """Return each payer's exact VaR at every level, and its TVaR at the first `with_tvar`.
 
-    The first `with_tvar` levels get a TVaR too. `near` is what is already known of the VaRs,
-    and is narrowed further in place.
+    `shares[payer, level]` is the probability of a tail: 0.01 for the VaR at 99%. `near` is what is
+    already known of the VaRs, and is narrowed further in place.
     """
     windows = widest_brackets(known, allowed_mass(shares)) if near is None else near
     is_positive, is_first = known.mass[:, None] > windows.allowed, near is None
@@ -87,13 +90,16 @@ def tails(
 
 
 def _floor(low: Floats, wanted: Flags) -> Floats:
-    """For each payer, the least bill that any of its wanted windows cares about."""
+    """Return, for each payer, the least bill that any of its wanted windows cares about."""
     floor: Floats = np.where(wanted, low, np.inf).min(axis=1)
     return floor
 
 
 def _narrow(stream: Stream, windows: Brackets, crowded: Flags, at_first: Moments | None) -> None:
-    """One pass. At first a payer's windows are all alike, so that one histogram serves them.
+    """Narrow the `crowded` windows in place, by one pass over the stream.
+
+    `at_first` is given only for the first pass. A payer's windows are then all alike, so that one
+    histogram serves them.
 
     The first pass also guesses each VaR from its first bills, and passes over those well below it.
     A window that turns out to lie down there stays as it was, for the next pass.
@@ -132,7 +138,10 @@ def _narrow(stream: Stream, windows: Brackets, crowded: Flags, at_first: Moments
 
 
 def _resolve(stream: Stream, windows: Brackets, with_tvar: int) -> tuple[Floats, Floats]:
-    """The VaR, and Σ p·x over the bills above it. `mass_above` becomes theirs."""
+    """Make the last pass, and return each VaR and Σ p·x over the bills above it.
+
+    `windows.mass_above` becomes the mass of those bills.
+    """
     is_open = windows.low < windows.high
     slots = offsets_of(np.where(is_open, windows.size, 0).ravel())
     kept = _Kept(slots, slots[:-1].copy(), np.empty(slots[-1]), np.empty(slots[-1]))

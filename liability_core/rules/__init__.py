@@ -21,7 +21,7 @@ RULES: Mapping[str, Rule] = MappingProxyType(
 
 
 def as_rule(rule: RuleLike) -> Rule:
-    """A rule given by its name, as a plain function, or as itself."""
+    """Return the `Rule` for a built-in rule's name, for a plain function, or for a `Rule`."""
     if isinstance(rule, Rule):
         return rule
     if callable(rule):

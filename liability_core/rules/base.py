@@ -42,6 +42,7 @@ class Losses(Mapping[Edge, Number]):
 
     @cached_property
     def continuation(self) -> dict[str, Number]:
+        """Return the loss of each agent's cheapest path to a sink."""
         least: dict[str, Number] = {}
         for number in self._network.order[::-1].tolist():
             agent = self._network.agents[number]
@@ -92,21 +93,21 @@ class Cascade:
 
     @property
     def source(self) -> str:
-        """The shocked agent."""
+        """Return the shocked agent."""
         return self.path[0]
 
     @property
     def cancelled(self) -> tuple[Edge, ...]:
-        """The path's edges, in order."""
+        """Return the path's edges, in order."""
         return tuple(pairwise(self.path))
 
     @cached_property
     def total(self) -> Number:
-        """ℓ(P), which the liabilities must sum to."""
+        """Return the path's loss ℓ(P), which the liabilities must sum to."""
         return sum(self.losses[edge] for edge in reversed(self.cancelled))
 
     def continuation_loss(self, agent: str) -> Number:
-        """L_i: the loss of the cheapest path from `agent` to a sink.
+        """Return L_i, the loss of the cheapest path from `agent` to a sink.
 
         Parameters
         ----------
@@ -211,10 +212,11 @@ RuleLike = str | Rule | Callable[[Cascade], Mapping[str, Number]]
 
 @dataclass(frozen=True)
 class FastRule(Rule):
-    """A rule that can also book many events at once, in one of three ways.
+    """A rule that can also book many events at once.
 
-    By fixed weights; by `proportions`, which need hold only on the rule's own equilibrium paths
-    unless it has "RLD"; or, if `myopic`, by charging each mover her own edge.
+    It does so in one of three ways. It may have fixed weights. It may have `proportions`, which
+    need hold only on the rule's own equilibrium paths unless it has "RLD". Or it may be `myopic`,
+    and charge each mover her own edge.
     """
 
     _: KW_ONLY
@@ -228,6 +230,7 @@ class FastRule(Rule):
 
 
 def weighting_of(rule: Rule) -> Weighting | None:
+    """Return the rule's fixed weights, or `None` if it has none."""
     return rule.weighting if isinstance(rule, FastRule) else None
 
 
@@ -244,5 +247,5 @@ def is_pro_rata(rule: Rule) -> bool:
 
 
 def needs_solver(rule: Rule) -> bool:
-    """Whether the rule's equilibria take the whole game tree to find."""
+    """Return whether the rule's equilibria take the whole game tree to find."""
     return "EI" not in rule.axioms and not is_myopic(rule)

@@ -25,19 +25,22 @@ class Batch:
 
     @cached_property
     def offsets(self) -> Integers:
+        """Return where each event's rows start, and where the last one's end."""
         return offsets_of(np.diff(self.parts.offsets)[self.paths.source])
 
     @cached_property
     def event(self) -> Indices:
+        """Return each row's event."""
         return group_of(self.offsets)
 
     @cached_property
     def member(self) -> Integers:
-        """The row's place in `parts.members`."""
+        """Return each row's place in `parts.members`."""
         return ranges(self.parts.offsets[self.paths.source], np.diff(self.offsets))
 
     @cached_property
     def agent(self) -> Indices:
+        """Return each row's agent."""
         return self.parts.members[self.member]
 
     @property
@@ -48,28 +51,29 @@ class Batch:
 
     @property
     def on_path(self) -> Flags:
+        """Flag the rows whose agent is on the event's cancelled path."""
         agents = np.int64(len(self.network.agents))
         hit = group_of(self.paths.offsets) * agents + self.network.heads[self.paths.edges]
         return self.is_source | np.isin(self.event * agents + self.agent, hit)
 
     @property
     def agents(self) -> Integers:
-        """n: the reachable agents."""
+        """Return n, the number of agents that the event's shock can reach."""
         return np.diff(self.offsets)[self.event]
 
     @property
     def path_agents(self) -> Integers:
-        """|N_P|: the path's agents, its sink included."""
+        """Return |N_P|, the number of agents on the event's path, its sink included."""
         return np.diff(self.paths.offsets)[self.event] + 1
 
     @property
     def longest_path_agents(self) -> Indices:
-        """m: the agents of the source's longest path."""
+        """Return m, the number of agents on the longest path from the event's source."""
         return self.network.height[self.parts.sources[self.paths.source]][self.event] + 1
 
     @property
     def dearest_edge(self) -> Amounts:
-        """The largest loss among the agent's own edges; 0 for a sink."""
+        """Return the largest loss among the agent's own edges, or 0 for a sink."""
         assert self.losses is not None, "a rule without RLD is never booked from a path alone"
         scenarios, place = np.unique(self.paths.scenario, return_inverse=True)
         movers = np.flatnonzero(self.network.height)

@@ -20,7 +20,7 @@ def _evenly(total: Number, agents: Sequence[str]) -> dict[str, Number]:
 
 
 def _waste(cascade: Cascade, mover: str, successor: str) -> Number:
-    """ℓ(ij) + L_j − L_i, which is 0 for an efficient move."""
+    """Return the loss that a move adds, ℓ(ij) + L_j − L_i, which is 0 for an efficient move."""
     chosen = cascade.losses[mover, successor] + cascade.continuation_loss(successor)
     least = cascade.continuation_loss(mover)
     return chosen - least if exceeds(chosen, least) else 0
@@ -37,7 +37,10 @@ def _externality(cascade: Cascade) -> dict[str, Number]:
 
 
 def _pro_rata(cascade: Cascade) -> dict[str, Number]:
-    """With no owners, the baseline is the play of `local`."""
+    """Split the efficient loss by the baseline's bills, and charge each mover the loss it adds.
+
+    A cascade has no owners, so the baseline is the play of `local`.
+    """
     network, losses, agent = cascade.network, cascade.losses, cascade.source
     baseline = {}
     while customers := network.successors(agent):
@@ -83,7 +86,7 @@ def _on_path_share_batch(batch: Batch) -> Array:
 
 
 def _root_less_one(total: Number) -> Number:
-    """√(T + 1) − 1, in a form that keeps its digits for small T."""
+    """Return √(T + 1) − 1 for the total T, in a form that keeps its digits when T is small."""
     if isinstance(total, float):
         return total / (math.sqrt(total + 1) + 1)
     square = Fraction(total + 1)

@@ -47,12 +47,13 @@ class Stakes:
     parties: int
 
     def scales(self, factors: Floats) -> Floats:
-        """For each row, what these factors multiply its weight by."""
+        """Return, for each row, what these factors multiply its weight by."""
         factor = factors[self.party]
         scales: Floats = factor / np.bincount(self.source, self.weight * factor)[self.source]
         return scales
 
     def means(self, factors: Floats) -> Floats:
+        """Return each party's mean bill in each view, under these factors."""
         scales = self.scales(factors)
         bills = (losses[self.source] * self.weight * scales for losses in self.losses)
         return np.array(
@@ -61,7 +62,10 @@ class Stakes:
 
 
 def fit_factors(stakes: Stakes, targets: Floats, group: Array) -> Floats:
-    """`group` is each party's. Each step follows the view in which she is worst off."""
+    """Return factors that bring each party's mean bill down towards her target.
+
+    `group` holds each party's group. Each step follows the view in which she is worst off.
+    """
     factors = np.ones(stakes.parties)
     allowed, needed = group_totals(targets, group), group_totals(stakes.means(factors), group)
     room = 1 - np.divide(needed, allowed, out=np.ones_like(allowed), where=allowed > 0)
@@ -76,7 +80,10 @@ def fit_factors(stakes: Stakes, targets: Floats, group: Array) -> Floats:
 
 
 def best_factors(stakes: Stakes, baselines: Floats, group: Array, savings: Floats) -> Floats:
-    """Factors with the `highest_gains` that are found. No group's can pass its saving."""
+    """Return, for each group, the factors with the `highest_gains` that are found.
+
+    No group's gain can pass its saving.
+    """
     scaled = _Best(stakes, baselines, group, np.ones(stakes.parties))
     low, high = np.minimum(savings, 0) - 1, savings
     trial = np.minimum(savings, 0)  # Whether anybody must lose is what matters most.
@@ -99,7 +106,7 @@ class _Best:
         self.factors, self.gains = factors, highest_gains(stakes.means(factors), baselines, group)
 
     def consider(self, factors: Floats) -> Floats:
-        """Keep these where they are better, and return their own gains."""
+        """Keep these factors for the groups where they are better, and return their own gains."""
         gains = highest_gains(self._stakes.means(factors), self._baselines, self._group)
         self.factors = np.where((gains > self.gains)[self._group], factors, self.factors)
         self.gains = np.maximum(gains, self.gains)
@@ -134,7 +141,7 @@ def _climb(stakes: Stakes, baselines: Floats, group: Array, start: Floats) -> _B
 
 
 def highest_gains(means: Floats, baselines: Floats, group: Array) -> Floats:
-    """For each group, the largest share that fees let all its parties save in every view."""
+    """Return, for each group, the largest share that fees let all its parties save in all views."""
     low, high = np.full(group.max() + 1, NO_GAIN), np.ones(group.max() + 1)
     for _ in range(52):
         middle = (low + high) / 2
@@ -145,7 +152,7 @@ def highest_gains(means: Floats, baselines: Floats, group: Array) -> Floats:
 
 
 def gains_without_fees(means: Floats, baselines: Floats, group: Array) -> Floats:
-    """For each group, the least share that the factors alone save any party in any view."""
+    """Return, for each group, the least share that factors alone save any party in any view."""
     ratios = np.divide(means, baselines, out=np.where(means > 0, np.inf, 0.0), where=baselines > 0)
     worst = np.zeros(group.max() + 1)
     np.maximum.at(worst, group, ratios.max(axis=0))
@@ -153,12 +160,16 @@ def gains_without_fees(means: Floats, baselines: Floats, group: Array) -> Floats
 
 
 def group_totals(amounts: Floats, group: Array) -> Floats:
-    """From a column for each party to one for each group."""
+    """Add up the columns of each group's parties, to give a column for each group."""
     return np.array([np.bincount(group, of_view) for of_view in amounts], float)
 
 
 def fit_fees(means: Floats, targets: Floats, group: Array) -> Floats:
-    """What is above a target is paid by the others of her group, in proportion to their slack."""
+    """Return the fee that each party pays, which is negative for one who receives it.
+
+    What a party owes above her target is paid by the others of her group, in proportion to their
+    slack.
+    """
     spare = (targets - means).min(axis=0)
     excess, slack = np.maximum(-spare, 0), np.maximum(spare, 0)
     owed, available = np.bincount(group, excess), np.bincount(group, slack)

@@ -13,7 +13,7 @@ _AGENTS_SHOWN = 20
 
 
 def evaluate(rule: Rule, cascade: Cascade) -> Mapping[str, Number]:
-    """Call a rule. Raises `ModelError` if it fails or gives anything but numbers for agents."""
+    """Call a rule. Raise `ModelError` if it fails or gives anything but numbers for agents."""
     try:
         owed = rule.share(cascade)
     except ModelError:
@@ -32,18 +32,20 @@ def evaluate(rule: Rule, cascade: Cascade) -> Mapping[str, Number]:
 
 
 def assess(rule: Rule, cascade: Cascade) -> Mapping[str, Number]:
-    """`evaluate`, and also raise unless the liabilities are non-negative and balance."""
+    """Call a rule as `evaluate` does. Also raise unless its bills are 0 or more and balance."""
     owed = evaluate(rule, cascade)
     for agent, amount in owed.items():
         if amount < 0:
             raise _fault(rule, cascade, f"charges {agent!r} the negative amount {float(amount)}")
     if not balances(owed, cascade.total):
-        charged, total = float(sum(owed.values())), float(cascade.total)
+        charged = float(sum(owed.values()))
+        total = float(cascade.total)
         raise _fault(rule, cascade, f"charges {charged} in all for a loss of {total}")
     return owed
 
 
 def balances(owed: Mapping[str, Number], total: Number) -> bool:
+    """Return whether the amounts sum to `total`: exactly, or for floats within half `BALANCE`."""
     gap = abs(sum(owed.values()) - total)
     return bool(gap <= (BALANCE / 2 * total if isinstance(gap, float) else 0))
 

@@ -34,19 +34,19 @@ class _WeightedShare:
         return {agent: weight * cascade.total for agent, weight in weights[exact].items()}
 
     def __reduce__(self) -> tuple[type, tuple[Weighting]]:
-        """Sent to a worker without what it remembers, which cannot be pickled."""
+        """Pickle the weighting alone, as the remembered weights cannot be sent to a worker."""
         return _WeightedShare, (self._weighting,)
 
 
 def weighted_rule(name: str, description: str, weighting: Weighting) -> Rule:
-    """The rule with these weights, which must be positive wherever there is a choice."""
+    """Build the rule with these weights, which must be positive wherever there is a choice."""
     return FastRule(
         name, _WeightedShare(weighting), tuple(AXIOMS), description, weighting=weighting
     )
 
 
 def fixed_weight_rule(weights: Mapping[str, Number], name: str = "custom") -> Rule:
-    """The rule that shares every loss in proportion to your own weights.
+    """Build the rule that shares every loss in proportion to your own weights.
 
     The weights are scaled to sum to 1 over the agents that a shock can reach. Such a rule meets all
     four axioms.
@@ -103,7 +103,9 @@ def fixed_weight_rule(weights: Mapping[str, Number], name: str = "custom") -> Ru
 def weight_faults(
     network: Network, parts: Reach, scores: Floats, in_pool: Flags | bool = True
 ) -> list[SourceError]:
-    """For each source whose scores break Theorem 1 or are all zero, the first reason.
+    """Return an error for each source whose scores break Theorem 1 or are all zero.
+
+    Each error gives the first reason.
 
     `in_pool` says which rows share. The others need no weight, and have none.
     """
@@ -131,13 +133,14 @@ def weight_faults(
 
 
 def normalised(offsets: Integers, scores: Array) -> Floats:
-    """Scores as weights that sum to 1 in each part, unless all of them are 0."""
+    """Scale scores to weights that sum to 1 in each part, unless all of them are 0."""
     sums = np.add.reduceat(scores.astype(np.float64), offsets[:-1])
     weights: Floats = scores / np.repeat(np.where(sums > 0, sums, 1), np.diff(offsets))
     return weights
 
 
 def _part_weights(weighting: Weighting, part: Network, exact: bool) -> dict[str, Number]:
+    """Return each agent's weight in a network with one source, as a fraction or as a float."""
     if exact:
         scores = weighting.exact(part, None)
         whole = sum(scores)
@@ -148,7 +151,7 @@ def _part_weights(weighting: Weighting, part: Network, exact: bool) -> dict[str,
 
 
 def _counted(scores: Callable[[Network, Reach], Integers], merge: Merge) -> Weighting:
-    """A weighting whose scores are small integers, and so exact as they are."""
+    """Build a weighting whose scores are small integers, and so exact as they are."""
 
     def exact(part: Network, _: int | None) -> list[int]:
         whole_part = reach(part, part.order[:1])

@@ -18,7 +18,7 @@ _Counts = tuple[int, Array]
 
 
 def exact_shapley_weights(network: Network, source: str | None = None) -> dict[str, Fraction]:
-    """The Shapley weights w* as exact fractions, by the paper's dynamic programme.
+    """Return the Shapley weights w* as exact fractions, by the paper's dynamic programme.
 
     It counts the paths of each length through each agent, and never lists them. For a large
     network, use `shapley_weights`.
@@ -68,7 +68,7 @@ def exact_shapley_weights(network: Network, source: str | None = None) -> dict[s
 
 
 def shapley_numerators(part: Network) -> list[int]:
-    """Integers in the exact proportions of w*, one per agent.
+    """Return integers in the exact proportions of w*, one per agent.
 
     The convolution is folded into the backward pass, which then carries
     G(x, i) = Σ_z B(z, i) / (x + z). That is linear in the spread of path lengths, not quadratic.
@@ -98,7 +98,7 @@ def shapley_numerators(part: Network) -> list[int]:
 
 
 def paths_through(part: Network) -> list[int]:
-    """The number of paths that each agent is on."""
+    """Return the number of paths that each agent is on."""
     rank = np.argsort(part.order)
     by_tail = np.argsort(rank[part.tails])
     edges = list(zip(part.tails[by_tail].tolist(), part.heads[by_tail].tolist(), strict=True))
@@ -112,7 +112,10 @@ def paths_through(part: Network) -> list[int]:
 
 
 def _subpaths(part: Network, *, forward: bool) -> list[_Counts]:
-    """The paper's F (from the source) or B (to a sink), kept only for lengths that occur."""
+    """Count each agent's subpaths by length, keeping only the range of lengths that occur.
+
+    With `forward` they come from the source (the paper's F), and otherwise go to a sink (its B).
+    """
     earlier: list[list[int]] = [[] for _ in part.agents]
     for tail, head in zip(part.tails.tolist(), part.heads.tolist(), strict=True):
         earlier[head if forward else tail].append(tail if forward else head)
@@ -128,7 +131,10 @@ def _subpaths(part: Network, *, forward: bool) -> list[_Counts]:
 
 
 def _refuse_if_too_large(part: Network) -> None:
-    """Each agent holds a count for every length from its fewest to its most edges."""
+    """Raise `ModelError` if the exact weights would need more than `MAX_EXACT_BYTES`.
+
+    Each agent holds a count for every length from its fewest to its most edges from the source.
+    """
     fewest, most = [len(part.agents)] * len(part.agents), [0] * len(part.agents)
     fewest[part.order[0]] = 0
     for agent in part.order.tolist():

@@ -39,7 +39,7 @@ class _Chosen(NamedTuple):
 
 
 def shapley_weights(network: Network, source: str | None = None) -> Floats:
-    """The Shapley weights w* in floating point, for a network of any depth.
+    """Return the Shapley weights w* in floating point, for a network of any depth.
 
     Give each path from the source to a sink an equal part of the bill. Split that part equally
     among the agents who cancel along it. An agent's weight is the sum of its parts.
@@ -81,7 +81,7 @@ def shapley_weights(network: Network, source: str | None = None) -> Floats:
 
 
 def shapley_scores(network: Network, parts: Reach) -> Floats:
-    """w* for every member of every part."""
+    """Return w* for every member of every part."""
     step = step_probabilities(network)
     scores = np.zeros(len(parts.members))
     # The quadrature depends on the source alone, so that its neighbours in a task do not matter.
@@ -108,7 +108,10 @@ def _depth_class(height: int) -> int:
 
 @cache
 def _quadrature(depth: int) -> tuple[Floats, Floats]:
-    """t and a with Σ a_k t_k^y = 1/y for 1 <= y <= depth, in a whole number of vectors."""
+    """Return nodes t and factors a such that Σ a_k t_k^y = 1/y for 1 <= y <= depth.
+
+    They fill a whole number of vectors.
+    """
     if depth <= _EXACT_UP_TO:
         # 1/y = ∫₀¹ t^(y−1) dt, which Gauss–Legendre integrates exactly.
         x, w = np.polynomial.legendre.leggauss(depth // 2)
