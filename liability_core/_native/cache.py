@@ -40,7 +40,8 @@ def _source(module: str) -> tuple[bytes, frozenset[str]]:
 @cache
 def source_stamp(module: str) -> str:
     """Return a checksum of a module, of all that it imports from us, and of Numba's version."""
-    seen, pending = {module}, [module]
+    seen = {module}
+    pending = [module]
     while pending:
         fresh = _source(pending.pop())[1] - seen
         seen |= fresh
@@ -57,7 +58,7 @@ class KernelFiles:
     starts with its checksum, because damaged machine code would crash the interpreter.
     """
 
-    # All are read, and only the last is written.
+    # All of these folders are read, and only the last is written to.
     folders: list[Path]
     name: str
     stamp: str
@@ -68,14 +69,16 @@ class KernelFiles:
         for folder in self.folders:
             with suppress(OSError):
                 content = (folder / file_name).read_bytes()
-                checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+                checksum = content[:_CHECKSUM_BYTES]
+                code = content[_CHECKSUM_BYTES:]
                 if checksum == _checksum(file_name, code):
                     return code
         return None
 
     def write(self, key: object, code: bytes) -> None:
         """Store `code` under `key`, and delete the files that were compiled from other sources."""
-        folder, file_name = self.folders[-1], self._file_name(key)
+        folder = self.folders[-1]
+        file_name = self._file_name(key)
         temporary = folder / f"tmp-{uuid.uuid4().hex}"
         with suppress(OSError):  # The kernel works all the same.
             for file in folder.glob(f"{self.name}.*.nbc"):

@@ -29,7 +29,8 @@ _PREFETCH = "llvm.prefetch.p0"
 def allocate(rows: int, dtype: Any = np.float64) -> Array:
     """Return `rows` vectors of zeros, placed so that none lies across two cache lines."""
     room = np.zeros((rows + 1) * WIDTH, dtype)
-    skipped = -room.ctypes.data % (WIDTH * room.itemsize) // room.itemsize
+    bytes_to_boundary = -room.ctypes.data % (WIDTH * room.itemsize)
+    skipped = bytes_to_boundary // room.itemsize
     return room[skipped : skipped + rows * WIDTH].reshape(rows, WIDTH)
 
 
@@ -66,9 +67,8 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, values[0])
     row = context.cast(builder, values[1], signature.args[1], types.intp)
     vector = context.get_value_type(_Vector(signature.args[0].dtype))
-    return builder.gep(
-        builder.bitcast(array.data, vector.as_pointer()), [row], source_etype=vector
-    ), vector
+    first_vector = builder.bitcast(array.data, vector.as_pointer())
+    return builder.gep(first_vector, [row], source_etype=vector), vector
 
 
 @_operation
@@ -92,7 +92,9 @@ def prefetch(_: Any, array: Any, row: Any) -> Any:
         hint = builder.module.globals.get(_PREFETCH)
         if hint is None:
             hint = ir.Function(builder.module, kind, _PREFETCH)
-        for_reading, second_level, of_data = _INDEX(0), _INDEX(2), _INDEX(1)
+        for_reading = _INDEX(0)
+        second_level = _INDEX(2)
+        of_data = _INDEX(1)
         builder.call(hint, [address, for_reading, second_level, of_data])
 
     return types.void(array, row), emit

@@ -119,7 +119,8 @@ class Equilibria:
             source = self.sources[0]
         if source not in self.sources:
             raise ModelError(f"{source!r} is not among the shocked sources; name one of them")
-        edges = self._edges(range(len(self.total_loss))[scenario], self.sources.index(source))
+        row = range(len(self.total_loss))[scenario]  # A negative number counts from the end.
+        edges = self._edges(row, self.sources.index(source))
         return (source, *(self._network.agents[i] for i in self._network.heads[edges]))
 
 
@@ -129,7 +130,7 @@ def equilibria(
     rule: RuleLike = "shapley",
     sources: Sequence[str] | None = None,
 ) -> Equilibria:
-    """Find which paths are cancelled when every agent minimises her own liability.
+    """Find which paths are cancelled when every agent minimises its own liability.
 
     Every scenario is played from every source. Integer losses tie exactly, and floats tie within
     1e-12 of their size.
@@ -157,7 +158,7 @@ def equilibria(
 
     Examples
     --------
-    Under `shapley` the cheapest path is cancelled. Under `local` the source picks her own cheapest
+    Under `shapley` the cheapest path is cancelled. Under `local` the source picks its own cheapest
     edge, and more is lost in all.
 
     >>> losses = {("s", "i"): 1, ("i", "t"): 1, ("s", "t"): 1.5}
@@ -170,12 +171,14 @@ def equilibria(
     Gudmundsson, Hougaard, Makihara and Rigos, "Efficient liability assignment under shock
     propagation", sections 2.2 and 2.4.
     """
-    chosen, matrix = as_rule(rule), _loss_matrix(network, losses)
+    chosen = as_rule(rule)
+    matrix = _loss_matrix(network, losses)
     names = network.sources if sources is None else tuple(sources)
     starts = np.array([source_number(network, name) for name in names], np.int32)
     if needs_solver(chosen):
         return _by_solver(network, matrix, chosen, names, starts)
-    if RULES.get(chosen.name) is not chosen and (weighting := weighting_of(chosen)):
+    is_built_in = RULES.get(chosen.name) is chosen
+    if not is_built_in and (weighting := weighting_of(chosen)):
         weighting.scores(network, reach(network, starts))  # Refuses weights that break Theorem 1.
     swept = sweep(network, matrix, starts, myopic=is_myopic(chosen))
 
@@ -222,7 +225,7 @@ def liabilities(
 
     Examples
     --------
-    The weights are 3/4 for s and 1/4 for i, who pays although the path passes her by. Their
+    The weights are 3/4 for s and 1/4 for i, who pays although the path passes it by. Their
     remainders tie, so the odd cent goes to the id that comes first.
 
     >>> network = Network.from_edges([("s", "i"), ("i", "t"), ("s", "t")])
@@ -264,7 +267,7 @@ def _by_solver(
 ) -> Equilibria:
     """Find the equilibria of a rule that the sweep cannot play, by visiting every path."""
     for start in starts.tolist():
-        solvable_part(network, start)
+        solvable_part(network, start)  # Refuses a source that is too large, before any is played.
     shape = len(matrix), len(starts)
     scenario, source = np.indices(shape, np.int32).reshape(2, -1)
     played = EventPlayer(network, matrix, 1, starts, scenario, source).play(rule)

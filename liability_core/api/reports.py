@@ -78,7 +78,7 @@ def play_reports(
 
     Examples
     --------
-    Agent i overstates her loss, which steers the shock past her. She now owes a quarter of 4, and
+    Agent i overstates its loss, which steers the shock past it. It now owes a quarter of 4, and
     not a quarter of 2.
 
     >>> true = {("s", "i"): 1, ("i", "t"): 1, ("s", "t"): 4}
@@ -93,7 +93,8 @@ def play_reports(
     propagation", section 6.1.
     """
     part = part_from(network, source_number(network, source))[0]
-    agreed, disagreements = {}, {}
+    agreed = {}
+    disagreements = {}
     for edge in part.edges:
         if len(reports.get(edge, ())) != 2:
             raise ModelError(f"the edge {edge} needs two reports, one from each party")

@@ -32,7 +32,8 @@ def _non_negativity(trial: Trial) -> _Verdict:
 
 def _efficient_implementation(trial: Trial) -> _Verdict:
     """Look for an outcome that is not efficient, or an efficient path that is no outcome."""
-    outcomes, efficient = trial.outcomes(trial.path[:1]), trial.efficient
+    outcomes = trial.outcomes(trial.path[:1])
+    efficient = trial.efficient
     if dear := set(outcomes) - set(efficient):
         path = min(dear)
         reason = "the first path is an equilibrium outcome, but the second is cheaper"
@@ -55,7 +56,8 @@ def _pairwise_collusion_proofness(trial: Trial) -> _Verdict:
     equilibrium = set(trial.outcomes(trial.path[:1]))
     for history in trial.histories:
         mover = history[-1]
-        played = _distinct(trial, (p for p in trial.outcomes(history) if p in equilibrium), history)
+        in_equilibrium = (path for path in trial.outcomes(history) if path in equilibrium)
+        played = _distinct(trial, in_equilibrium, history)
         if not played:
             continue
         onward = (p for j in trial.part.successors(mover) for p in trial.outcomes((*history, j)))
@@ -87,6 +89,7 @@ def _scale_invariance(trial: Trial) -> _Verdict:
 
 def _downstream_monotonicity(trial: Trial) -> _Verdict:
     """Look for two moves, each continued efficiently, that a mover ranks unlike their losses."""
+    # For each history, the paths that begin with it and are efficient from there on.
     cheapest: dict[Path, list[Path]] = {}
     for path in trial.cascades:
         for end in range(len(path), 1, -1):

@@ -25,8 +25,14 @@ _MAX_PATHS_TIMES_LENGTH_SQUARED = 50_000_000
 _SHRINK_BUDGET = 20_000
 # But at least this many smaller trials may be tried, however many paths each has.
 _FEWEST_ATTEMPTS = 20
-# For one step: the candidates that may be listed while zeroing runs of edges, and the edges halved.
-_MOST_CANDIDATES, _MOST_HALVED = 64, 32
+# One step of shrinking lists no more runs of edges to set to 0 once it has this many candidates.
+_MOST_CANDIDATES = 64
+# It also tries to halve single edges, up to this many.
+_MOST_HALVED = 32
+# A trial's random losses are drawn from 0 up to one of these.
+_TOP_LOSSES = (1, 3, 10, 100, 1_000_000)
+# Where all paths tie, one of these numbers of edges is then made a little dearer.
+_RAISED_EDGES = (0, 0, 1, 3)
 # The share of trials in which all paths tie, or nearly do.
 _TIED_SHARE = 0.6
 # Every fourth trial is scaled by the next of these, to find caps, floors and deductibles.
@@ -160,8 +166,10 @@ def audit(
 
 def _small_enough(network: Network, names: Sequence[str]) -> list[int]:
     """Return the numbers of the sources that the audit can take, by rising number of paths."""
-    counts, lengths = log10_paths(network), mean_path_lengths(network)
+    counts = log10_paths(network)
+    lengths = mean_path_lengths(network)
     numbers = sorted((source_number(network, name) for name in names), key=counts.__getitem__)
+    # The half allows for rounding in the logarithms.
     few = [source for source in numbers if counts[source] <= math.log10(MAX_AUDIT_PATHS + 0.5)]
     small = [s for s in few if 10 ** counts[s] * lengths[s] ** 2 <= _MAX_PATHS_TIMES_LENGTH_SQUARED]
     if not small:
@@ -214,11 +222,11 @@ def _draw(rule: Rule, part: Network, generator: random.Random) -> Trial:
     tie or nearly do.
     """
     path = _random_path(part, generator)
-    top = generator.choice((1, 3, 10, 100, 1_000_000))
+    top = generator.choice(_TOP_LOSSES)
     losses = {edge: generator.randint(0, top) for edge in part.edges}
     if generator.random() < _TIED_SHARE:
         losses = irreducible_losses(part, path, losses)
-        for edge in generator.choices(part.edges, k=generator.choice((0, 0, 1, 3))):
+        for edge in generator.choices(part.edges, k=generator.choice(_RAISED_EDGES)):
             losses[edge] += generator.randint(1, 2)
     noise = {edge: generator.randint(0, 2 * top) for edge in part.edges}
     return Trial(rule, part, losses, path, noise)
@@ -257,21 +265,25 @@ def _shrink(trial: Trial, check: Callable[[Trial], Counterexample | None]) -> Tr
 def _simplifications(trial: Trial) -> Iterator[Trial]:
     """Yield the trial with simpler losses, and then with simpler noise."""
     on_path = set(pairwise(trial.path))
-    for name in ("losses", "noise"):
-        values = getattr(trial, name)
-        candidates = [
-            {edge: min(value, 1) for edge, value in values.items()},
-            {edge: value if edge in on_path else 0 for edge, value in values.items()},
-            {edge: value // 100 for edge, value in values.items()},
-            {edge: value // 2 for edge, value in values.items()},
-        ]
-        positive = [edge for edge, value in values.items() if value]
-        size = len(positive)
-        while size := size // 2:
-            runs = (positive[start : start + size] for start in range(0, len(positive), size))
-            if len(candidates) < _MOST_CANDIDATES:
-                candidates += [values | dict.fromkeys(run, 0) for run in runs]
-        candidates += [values | {e: values[e] // 2} for e in positive[:_MOST_HALVED]]
-        for candidate in candidates:
-            if candidate != values:
-                yield replace(trial, **{name: candidate})  # type: ignore[arg-type]
+    for losses in _simpler_losses(trial.losses, on_path):
+        yield replace(trial, losses=losses)
+    for noise in _simpler_losses(trial.noise, on_path):
+        yield replace(trial, noise=noise)
+
+
+def _simpler_losses(losses: dict[Edge, Number], on_path: set[Edge]) -> list[dict[Edge, Number]]:
+    """List variants of `losses` with smaller numbers or more zeros, the boldest first."""
+    candidates = [
+        {edge: min(loss, 1) for edge, loss in losses.items()},
+        {edge: loss if edge in on_path else 0 for edge, loss in losses.items()},
+        {edge: loss // 100 for edge, loss in losses.items()},
+        {edge: loss // 2 for edge, loss in losses.items()},
+    ]
+    positive = [edge for edge, loss in losses.items() if loss]
+    size = len(positive)
+    while size := size // 2:
+        runs = (positive[start : start + size] for start in range(0, len(positive), size))
+        if len(candidates) < _MOST_CANDIDATES:
+            candidates += [losses | dict.fromkeys(run, 0) for run in runs]
+    candidates += [losses | {edge: losses[edge] // 2} for edge in positive[:_MOST_HALVED]]
+    return [candidate for candidate in candidates if candidate != losses]

@@ -46,7 +46,7 @@ def cancellation_game(
 
     Examples
     --------
-    Under `local` the source pays for her own edge alone, so she passes the shock to i.
+    Under `local` the source pays for its own edge alone, so it passes the shock to i.
 
     >>> from liability_core import solve
     >>> losses = {("s", "i"): 1, ("i", "t"): 1, ("s", "t"): 1.5}
@@ -60,7 +60,8 @@ def cancellation_game(
     propagation", section 2.4.
     """
     part = solvable_part(network, source_number(network, source))
-    exact, chosen = exact_losses(part, losses), as_rule(rule)
+    exact = exact_losses(part, losses)
+    chosen = as_rule(rule)
     return path_game(part, lambda path: assess(chosen, Cascade(part, path, exact)))
 
 
@@ -87,7 +88,7 @@ def multi_edge_game(
     source : str, optional
         The shocked agent. It may be left out if the network has only one source.
     cancellations : mapping of str to int
-        How many edges each agent cancels, or all if she has fewer. One who is left out cancels 1.
+        How many edges each agent cancels, or all if it has fewer. One that is left out cancels 1.
 
     Returns
     -------
@@ -102,7 +103,7 @@ def multi_edge_game(
 
     Examples
     --------
-    The source must cancel two of her three contracts, and keeps the dearest.
+    The source must cancel two of its three contracts, and keeps the dearest.
 
     >>> from liability_core import solve
     >>> losses = {("s", "a"): 1, ("s", "b"): 5, ("s", "c"): 2}
@@ -123,7 +124,9 @@ def multi_edge_game(
 
     def replay(history: Sequence[Any]) -> tuple[str | None, Number]:
         """Return who moves after `history`, or `None` if nobody does, and the loss so far."""
-        hit, total, moves = {movers[0]}, 0, iter(history)
+        hit = {movers[0]}
+        total = 0
+        moves = iter(history)
         for mover in movers:
             if mover in hit:
                 if (action := next(moves, None)) is None:
@@ -186,7 +189,7 @@ def partial_game(
 
     Examples
     --------
-    Absorbing loses less than cancelling, so the source passes on as little as she may.
+    Absorbing loses less than cancelling, so the source passes on as little as it may.
 
     >>> from liability_core import solve
     >>> losses = {("s", "t"): 10}
@@ -215,11 +218,14 @@ def partial_game(
         return (mover, actions) if actions else None
 
     def costs(history: Sequence[Any]) -> dict[str, Number]:
-        mover, shortfall, total = start, 1, 0
+        mover = start
+        shortfall = 1
+        total = 0
         for successor, degree in history:
             absorbed = (1 - degree) * as_fraction(absorption.get(mover, 0))
             total += shortfall * (degree * exact[mover, successor] + absorbed)
-            mover, shortfall = successor, shortfall * degree
+            mover = successor
+            shortfall *= degree
         return _shared(weights, total)
 
     return Game(turn, costs)
@@ -239,8 +245,9 @@ def path_game(part: Network, owed: Callable[[Path], Mapping[str, Number]]) -> Ga
 
 def solvable_part(network: Network, source: int) -> Network:
     """Return the source's part, or raise `SourceError` if it is too large for the solver."""
-    size = log10_paths(network)[source], mean_path_lengths(network)[source]
-    if reason := too_large_to_solve(*size, network.agents[source]):
+    log10_count = log10_paths(network)[source]
+    mean_length = mean_path_lengths(network)[source]
+    if reason := too_large_to_solve(log10_count, mean_length, network.agents[source]):
         raise SourceError(reason, source)
     return part_from(network, source)[0]
 

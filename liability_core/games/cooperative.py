@@ -37,7 +37,7 @@ def path_counting_game(
 
     Examples
     --------
-    The source alone completes one of the two paths. Without her, none is complete.
+    The source alone completes one of the two paths. Without it, none is complete.
 
     >>> network = Network.from_edges([("s", "i"), ("i", "t"), ("s", "t")])
     >>> v = path_counting_game(network)

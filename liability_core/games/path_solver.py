@@ -20,13 +20,18 @@ from liability_core.rules.evaluation import assess
 
 # The most edges on all of one source's paths together. The work for each event grows with them.
 MAX_STEPS = 30_000_000
+# A message writes out a number of paths that has up to this many digits.
+_DIGITS_SHOWN = 12
 
 
 def too_large_to_solve(log10_paths: float, mean_length: float, source: str) -> str | None:
     """Return why the solver refuses this source, or `None` if it can take it."""
     advice = "use a rule with efficient implementation, or 'local'"
-    if log10_paths > math.log10(MAX_PATHS + 0.5):
-        count = f"{10**log10_paths:,.0f}" if log10_paths < 12 else f"about 1e{log10_paths:.0f}"
+    if log10_paths > math.log10(MAX_PATHS + 0.5):  # The half allows for rounding.
+        if log10_paths < _DIGITS_SHOWN:
+            count = f"{10**log10_paths:,.0f}"
+        else:
+            count = f"about 1e{log10_paths:.0f}"
         return (
             f"source {source!r} has {count} paths, and the exact solver takes at most "
             f"{MAX_PATHS:,}; {advice}"
@@ -93,7 +98,8 @@ class PathSolver:
 
     def path(self, history: Path, play: Play) -> Path:
         """Return the whole path of one of the outcomes after `history`."""
-        path, choices = list(history), iter(play.choices)
+        path = list(history)
+        choices = iter(play.choices)
         while options := self.part.successors(path[-1]):
             path.append(options[0] if len(options) == 1 else next(choices))
         return tuple(path)
@@ -106,6 +112,7 @@ class _Induction:
     game: PathSolver
     # Choices tie when their losses from there on are within this share of each other.
     tie: Number
+    # Whether to raise `_TooCloseError` where rounding could decide a tie.
     refuse_doubt: bool = False
 
     @cached_property
@@ -114,7 +121,8 @@ class _Induction:
         return sys.float_info.epsilon * (int(self.game.part.height.max()) + 2)
 
     def outcomes(self, history: Path) -> list[Play]:
-        part, path = self.game.part, list(history)
+        part = self.game.part
+        path = list(history)
         stack: list[_Choice] = []
         while True:
             # Go down to a sink, taking the first option at every choice.

@@ -48,6 +48,7 @@ class EventPlayer:
     sources: Indices
     scenario: Indices
     source: Indices
+    # The sweeps made so far, by whether their movers were myopic.
     _swept: dict[bool, Outcomes] = field(default_factory=dict)
 
     def play(self, rule: Rule) -> Outcomes:
@@ -92,10 +93,10 @@ class EventPlayer:
         Return `None` if the events are all of its cells in order, so that none need be picked.
         """
         cells = self.scenario * np.int64(len(self.sources)) + self.source
-        fills_it = (
-            len(cells) == len(self.losses) * len(self.sources) and (cells[1:] > cells[:-1]).all()
-        )
-        return None if fills_it else cells
+        has_every_cell = len(cells) == len(self.losses) * len(self.sources)
+        if has_every_cell and (cells[1:] > cells[:-1]).all():
+            return None
+        return cells
 
     def _of_events(self, table: Amounts) -> Amounts:
         """Pick each event's value from a table of scenarios by sources."""
@@ -121,7 +122,9 @@ class EventPlayer:
                 steps = [place[edge] for edge in pairwise(solver.path(part.sources, plays[0]))]
                 booked[event] = edges[steps].tolist()
                 totals = [play.total * self.unit for play in plays]
-                total[event], best[event], worst[event] = totals[0], min(totals), max(totals)
+                total[event] = totals[0]
+                best[event] = min(totals)
+                worst[event] = max(totals)
                 count[event] = len(plays)
         offsets = offsets_of(np.array([len(path) for path in booked], np.int64))
         flat = np.array([edge for path in booked for edge in path], np.int32)

@@ -20,6 +20,7 @@ from liability_core.money.amounts import TIE
 
 # The purse of an agent who shares hers with no other mover. She minds only her own contract.
 ALONE = 0
+# A level of the tree takes at most this many bits of a purse's number.
 _MOST_BITS = 5
 
 
@@ -47,7 +48,8 @@ def play_purses(
     `losses` has the shape (scenarios, edges), and `purse` is from `number_purses`. A tie goes to
     the first edge.
     """
-    agents, blocks = len(network.agents), -(-len(losses) // WIDTH)
+    agents = len(network.agents)
+    blocks = -(-len(losses) // WIDTH)
     shape = blocks, agents, WIDTH
     choices = Choices(np.empty(shape, np.int32), np.empty(shape, losses.dtype))
     totals = np.empty((len(losses), len(sources)), losses.dtype)
@@ -88,14 +90,19 @@ def _play(
     level, it is the first mover of that purse on the play from `agent`.
     """
     first_edge, heads, order, purse, bits = graph
-    levels, mask = len(next_mover), (1 << bits) - 1
-    # On the play from each agent: what her own purse pays, and what all pay.
-    paid, lost = np.zeros(len(order) + 1, losses.dtype), np.zeros(len(order), losses.dtype)
+    levels = len(next_mover)
+    mask = (1 << bits) - 1
+    # On the play from each agent, `paid` is what her own purse pays, and `lost` what all pay.
+    paid = np.zeros(len(order) + 1, losses.dtype)
+    lost = np.zeros(len(order), losses.dtype)
     for scenario in range(len(losses)):
-        loss, block, lane = losses[scenario], scenario // WIDTH, scenario % WIDTH
+        loss = losses[scenario]
+        block = scenario // WIDTH
+        lane = scenario % WIDTH
         for position in range(len(order) - 1, -1, -1):
             agent = np.uint32(order[position])
-            best, least = -1, paid[-1]
+            best = -1
+            least = paid[-1]
             for edge in range(first_edge[agent], first_edge[agent + 1]):
                 mover = np.uint32(heads[np.uint32(edge)])
                 for level in range(levels):
@@ -103,7 +110,8 @@ def _play(
                     mover = np.uint32(next_mover[level, mover, digit])
                 cost = loss[np.uint32(edge)] + paid[mover]
                 is_better = (best < 0) | (cost + cost * slack < least)
-                best, least = (edge if is_better else best), (cost if is_better else least)
+                best = edge if is_better else best
+                least = cost if is_better else least
             choices.edges[block, agent, lane] = best
             if best < 0:
                 continue
@@ -112,10 +120,12 @@ def _play(
             lost[agent] = loss[best] + lost[holder]
             paid[agent] = least if purse[agent] != ALONE else 0
             for level in range(levels):
-                copied, row = next_mover[level, holder], next_mover[level, agent]
+                copied = next_mover[level, holder]
+                row = next_mover[level, agent]
                 for entry in range(len(row)):
                     row[entry] = copied[entry]
                 digit = np.uint32((purse[agent] >> (level * bits)) & mask)
-                holder, row[digit] = np.uint32(row[digit]), agent
+                holder = np.uint32(row[digit])
+                row[digit] = agent
         for place in range(len(sources)):
             totals[scenario, place] = lost[sources[place]]

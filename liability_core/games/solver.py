@@ -20,14 +20,14 @@ MAX_PATHS = 100_000
 
 @dataclass(frozen=True)
 class Game:
-    """A finite sequential game in which every agent minimises her own cost.
+    """A finite sequential game in which every agent minimises its own cost.
 
     A history is the sequence of actions so far. Neither function may keep or change it.
 
     Parameters
     ----------
     turn : function
-        Takes a history. Gives the mover and her actions, or `None` when the game is over.
+        Takes a history. Gives the mover and its actions, or `None` when the game is over.
     costs : function
         Takes a finished history. Gives each agent's cost; an agent left out bears none.
 
@@ -59,8 +59,9 @@ class _Node:
     mover: str
     untried: Iterator[Hashable]
     children: dict[Hashable, "_Node"] = field(default_factory=dict)
-    # The numbers of the plays in O(h), and of the one that a deviation to here is met with.
+    # The numbers of the plays in O(h).
     outcomes: list[int] = field(default_factory=list)
+    # The one of them that is worst for the previous mover, and so follows her deviation to here.
     threat: int = -1
 
 
@@ -88,7 +89,8 @@ class Solution:
     """
 
     def __init__(self, root: _Node, plays: list[History]) -> None:
-        self._root, self._plays = root, plays
+        self._root = root
+        self._plays = plays
 
     def outcomes(self, after: Sequence[Any] = ()) -> list[History]:
         """Return every play that some equilibrium leads to.
@@ -206,9 +208,10 @@ def solve(game: Game) -> Solution:
         """Make the node of the current history. If that ends the game, record the play."""
         turn = game.turn(history)
         if turn is not None:
-            if not turn[1]:
-                raise ModelError(f"{turn[0]!r} has no action after {tuple(history)!r}")
-            return _Node(turn[0], iter(turn[1]))
+            mover, actions = turn
+            if not actions:
+                raise ModelError(f"{mover!r} has no action after {tuple(history)!r}")
+            return _Node(mover, iter(actions))
         if len(plays) == MAX_PATHS:
             raise ModelError(f"the game has more than {MAX_PATHS:,} plays, the solver's limit")
         owed = game.costs(history)
@@ -235,6 +238,7 @@ def solve(game: Game) -> Solution:
 
 def _induce(node: _Node, costs: list[dict[str, Number]]) -> None:
     """Set a node's equilibrium outcomes from its children's, and the threat of each child."""
+
     def cost(play: int) -> Number:
         return costs[play][node.mover]
 

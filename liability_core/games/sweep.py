@@ -67,8 +67,10 @@ def sweep(
     With `myopic`, a mover minds only the loss of her own edge. `to_trace` keeps the booked edges'
     losses too, which `trace` needs.
     """
-    losses = np.ascontiguousarray(losses)  # As `lanes` takes it to be.
-    agents, kind, blocks = len(network.agents), losses.dtype, -(-len(losses) // WIDTH)
+    losses = np.ascontiguousarray(losses)  # The vector operations assume this layout.
+    agents = len(network.agents)
+    kind = losses.dtype
+    blocks = -(-len(losses) // WIDTH)
     booked, least, best, worst = np.empty((4, blocks * WIDTH, len(sources)), kind)
     choices = Choices(
         np.empty((blocks, agents, WIDTH), np.int32),
@@ -77,8 +79,12 @@ def sweep(
     swept = Sweep(booked, least, best, worst, np.empty(booked.shape), choices)
     by_agent = (allocate(agents, kind) for _ in range(4))
     lanes = _Lanes._make((allocate(len(network.heads), kind), *by_agent, allocate(agents)))
-    slack, largest = (TIE, np.inf) if kind == np.float64 else (0, np.iinfo(np.int64).max)
-    first_edge, heads, order = network.first_edge, network.heads, network.order
+    is_float = kind == np.float64
+    slack = TIE if is_float else 0
+    largest = np.inf if is_float else np.iinfo(np.int64).max
+    first_edge = network.first_edge
+    heads = network.heads
+    order = network.order
     _sweep(first_edge, heads, order, losses, sources, myopic, slack, largest, lanes, swept)
     without_padding = (table[: len(losses)] for table in swept[:-1])
     return Sweep._make((*without_padding, choices))
@@ -87,7 +93,8 @@ def sweep(
 def booked_path(network: Network, choices: Choices, scenario: int, start: int) -> list[int]:
     """Return the edges that are cancelled from one start, in one scenario."""
     picked = choices.edges[scenario // WIDTH, :, scenario % WIDTH]
-    edges, agent = [], start
+    edges = []
+    agent = start
     while picked[agent] >= 0:
         edges.append(int(picked[agent]))
         agent = network.heads[picked[agent]]
@@ -104,7 +111,8 @@ def trace(
     assert len(choices.losses) == len(choices.edges), "the sweep was not made to be traced"
     room = network.height.take(start).sum(dtype=np.int64)
     offsets = np.zeros(len(start) + 1, np.int64)
-    edges, lost = np.empty(room, np.int32), np.empty(room, choices.losses.dtype)
+    edges = np.empty(room, np.int32)
+    lost = np.empty(room, choices.losses.dtype)
     flat = Choices(choices.edges.ravel(), choices.losses.ravel())
     _trace(network.heads, len(network.agents), flat, scenario, start, offsets, edges, lost)
     return offsets, edges[: offsets[-1]], lost[: offsets[-1]]
@@ -127,7 +135,9 @@ def _sweep(
     edge_loss, booked, least, best, worst, paths = lanes
     picked_edges, picked_losses = swept.choices
     tables = swept.total_loss, swept.efficient_loss, swept.best_loss, swept.worst_loss
-    nothing, none, one = repeat(slack * 0), repeat(0.0), repeat(1.0)
+    nothing = repeat(slack * 0)  # A loss of 0, in the type of the losses.
+    none = repeat(0.0)  # A count of 0.
+    one = repeat(1.0)
     for block in range(len(picked_edges)):
         _transpose(losses[block * WIDTH : (block + 1) * WIDTH], edge_loss)
         # Until some mover has a choice, each agent has one equilibrium path: the booked one.
@@ -135,7 +145,8 @@ def _sweep(
         for position in range(len(order) - 1, -1, -1):
             agent = order[position]
             first, last = first_edge[agent], first_edge[agent + 1]
-            pick, picked_loss = repeat(np.int32(-1)), nothing
+            pick = repeat(np.int32(-1))
+            picked_loss = nothing
             if first == last:
                 store(paths, agent, one)
                 store(picked_edges, block * len(order) + agent, pick)
@@ -149,26 +160,33 @@ def _sweep(
                 cheapest = where(through <= cheapest, through, cheapest)
             limit = nearest if myopic else cheapest
             limit = limit + limit * repeat(slack)
-            onward, tied_edges = nothing, none
+            onward = nothing
+            tied_edges = none
             # Backwards, so that the tied edge with the smallest head is the last one kept.
             for edge in range(last - 1, first - 1, -1):
                 # The next block's losses fill as many cache lines as there are edges. Asking for
                 # one line at each edge brings them all in before that block starts.
                 prefetch(losses, (block + 1) * len(edge_loss) + edge)
-                head, loss = heads[np.uint64(edge)], load(edge_loss, edge)
+                head = heads[np.uint64(edge)]
+                loss = load(edge_loss, edge)
                 tied = (loss if myopic else loss + load(least, head)) <= limit
                 tied_edges = where(tied, tied_edges + one, tied_edges)
                 onward = where(tied, load(booked, head), onward)
                 pick = where(tied, repeat(np.int32(edge)), pick)
                 picked_loss = where(tied, loss, picked_loss)
             chosen = picked_loss + onward
-            low, high, count = chosen, chosen, one
-            # Each lane has at least its best edge.
+            low = chosen
+            high = chosen
+            count = one
+            # Each lane counts its best edge, so a total above `WIDTH` means that some lane ties.
             has_ties = has_ties or total(tied_edges) > WIDTH
             if has_ties:
-                low, high, count = repeat(largest), nothing, none
+                low = repeat(largest)
+                high = nothing
+                count = none
                 for edge in range(last - 1, first - 1, -1):
-                    head, loss = heads[np.uint64(edge)], load(edge_loss, edge)
+                    head = heads[np.uint64(edge)]
+                    loss = load(edge_loss, edge)
                     tied = (loss if myopic else loss + load(least, head)) <= limit
                     lower, higher = loss + load(best, head), loss + load(worst, head)
                     low = where(tied, where(lower <= low, lower, low), low)
@@ -229,7 +247,8 @@ def _trace(
         at = np.uint64(first + np.uint32(start[event]) * WIDTH)
         while picked_edges[at] >= 0:
             edge = picked_edges[at]
-            edges[used], lost[used] = edge, picked_losses[at]
+            edges[used] = edge
+            lost[used] = picked_losses[at]
             at = np.uint64(first + np.uint32(heads[np.uint32(edge)]) * WIDTH)
             used += np.uint64(1)
         offsets[event + 1] = used

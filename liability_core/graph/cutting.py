@@ -17,10 +17,12 @@ from liability_core._native.compile import inlined, kernel
 from liability_core.arrays import Array, Flags, Floats, Indices, Integers, group_of, offsets_of
 from liability_core.graph.groups import strong_groups
 
-# Each edge weighs this share of its group's heaviest more, so that weightless ones count too.
+# This share of a group's heaviest weight is added to each edge, so that weightless ones count too.
 _LEAST_WEIGHT = 1e-9
-# A group's allowance, in edges looked at: so many, and so many more for each of its edges.
-_BASE_ALLOWANCE, _ALLOWANCE_PER_EDGE = 20_000_000, 10
+# A group's searches may look at this many edges in all, and at a few more for each of its edges.
+_BASE_ALLOWANCE = 20_000_000
+_ALLOWANCE_PER_EDGE = 10
+# Once that is spent, a search may look at only this many edges.
 _SHORT_SEARCH = 50
 # Levels are renumbered before they come closer than this share of their range.
 _LEAST_STEP = 1e-15
@@ -57,12 +59,15 @@ def edges_to_cut(first_edge: Indices, heads: Indices, weights: Floats) -> Cut:
     The graph must have no self-loops. Its edges are sorted by tail and then head, so that the order
     of the input's rows plays no part.
     """
-    all_tails, group = group_of(first_edge), strong_groups(first_edge, heads)
+    all_tails = group_of(first_edge)
+    group = strong_groups(first_edge, heads)
     inside = np.flatnonzero(group[all_tails] == group[heads])
     cut = np.zeros(len(heads), np.bool_)
     if not len(inside):
         return Cut(cut, 0)
-    tails, heads, edge_group = all_tails[inside], heads[inside], group[all_tails[inside]]
+    tails = all_tails[inside]
+    heads = heads[inside]
+    edge_group = group[tails]
     heaviest = np.zeros(len(group))
     np.maximum.at(heaviest, edge_group, weights[inside])
     weights = weights[inside] / np.where(heaviest > 0, heaviest, 1)[edge_group] + _LEAST_WEIGHT
@@ -103,7 +108,8 @@ def _greedy_order(graph: _Adjacency, weights: Floats, outgoing_share: float) -> 
     """
     first, edges, far_end = graph
     agents = first.shape[1] - 1
-    degree, price = first[:, 1:] - first[:, :-1], np.zeros(agents)
+    degree = first[:, 1:] - first[:, :-1]
+    price = np.zeros(agents)
     # What an edge adds to the price of its head, and of its tail.
     factor = (1.0, -outgoing_share)
     for side in (_FORWARD, _BACKWARD):
@@ -114,15 +120,19 @@ def _greedy_order(graph: _Adjacency, weights: Floats, outgoing_share: float) -> 
             price[agent] = -np.inf
     queue = [(price[agent], agent) for agent in range(agents)]
     heapq.heapify(queue)
-    place, front, back = np.full(agents, -1, np.int32), 0, agents - 1
+    place = np.full(agents, -1, np.int32)
+    front = 0
+    back = agents - 1
     while queue:
         listed_price, agent = heapq.heappop(queue)
         if place[agent] >= 0 or listed_price != price[agent]:
             continue
         if degree[_FORWARD, agent] == 0:
-            place[agent], back = back, back - 1
+            place[agent] = back
+            back -= 1
         else:
-            place[agent], front = front, front + 1
+            place[agent] = front
+            front += 1
         for side in (_FORWARD, _BACKWARD):
             for edge in edges[side, first[side, agent] : first[side, agent + 1]]:
                 other = np.int64(far_end[side, edge])
@@ -163,31 +173,40 @@ def _put_back(
     """
     first, edges, far_end = graph
     # In the order of `edges`: the far end of each kept edge, or -1. A search reads only this.
-    neighbours, slot_of = np.empty_like(edges), np.empty_like(edges)
+    neighbours = np.empty_like(edges)
+    slot_of = np.empty_like(edges)
     for side in (_FORWARD, _BACKWARD):
         for slot, edge in enumerate(edges[side]):
             neighbours[side, slot] = far_end[side, edge] if is_kept[edge] else -1
             slot_of[side, edge] = slot
     seen = np.full((2, len(level)), -1, np.int32)
     queue = np.empty((2, len(level)), np.int32)
-    done, queued, work = np.zeros(2, np.int64), np.zeros(2, np.int64), np.zeros(2, np.int64)
+    # Each side counts the agents that it has searched from, those it has found, and its edges.
+    done = np.zeros(2, np.int64)
+    queued = np.zeros(2, np.int64)
+    work = np.zeros(2, np.int64)
     # For each side: the nearest level past the other end that one of its agents leads to.
     beyond = np.zeros(2)
     given_up = 0
     for candidate, group in zip(candidates.edges, candidates.groups):  # noqa: B905
         low, high = level[far_end[_FORWARD, candidate]], level[far_end[_BACKWARD, candidate]]
-        beyond[_FORWARD], beyond[_BACKWARD] = high + 1, low - 1
+        beyond[_FORWARD] = high + 1
+        beyond[_BACKWARD] = low - 1
         for side in (_FORWARD, _BACKWARD):
             queue[side, 0] = far_end[side, candidate]
             seen[side, queue[side, 0]] = candidate
-            done[side], queued[side], work[side] = 0, 1, 0
+            done[side] = 0
+            queued[side] = 1
+            work[side] = 0
 
-        side, stays_out = _FORWARD, False
+        side = _FORWARD
+        stays_out = False
         while low <= high and done[side] < queued[side] and not stays_out:
             agent = queue[side, done[side]]
             work[side] += first[side, agent + 1] - first[side, agent]
             if work[_FORWARD] + work[_BACKWARD] > max(allowance[group], _SHORT_SEARCH):
-                given_up, stays_out = given_up + 1, True
+                given_up += 1
+                stays_out = True
                 break
             done[side] += 1
             for other in neighbours[side, first[side, agent] : first[side, agent + 1]]:
@@ -208,10 +227,13 @@ def _put_back(
         if stays_out:
             continue
 
-        moved, other_end = queue[side, : queued[side]], far_end[1 - side, candidate]
+        moved = queue[side, : queued[side]]
+        other_end = far_end[1 - side, candidate]
         if low <= high and not _relabel(level, moved, level[other_end], beyond[side]):
+            # There was no room, so spread all the levels out to whole numbers and try again.
             level[np.argsort(level)] = np.arange(len(level))
-            _relabel(level, moved, level[other_end], level[other_end] + (1, -1)[side])
+            direction = (1, -1)[side]
+            _relabel(level, moved, level[other_end], level[other_end] + direction)
         is_kept[candidate] = True
         for side in (_FORWARD, _BACKWARD):
             neighbours[side, slot_of[side, candidate]] = far_end[side, candidate]

@@ -9,13 +9,16 @@ from liability_core.errors import ModelError
 
 # The sizes of the tiers in the paper's simulation study (section 5).
 HOURGLASS = (30, 20, 15, 10, 15, 20)
+# In that study, the chance of an edge to an agent of the next tier, and of the tier after.
+_LINK = 0.4
+_SKIP = 0.1
 
 # Agent ids, and each edge's tail and head as positions among them.
 Graph = tuple[list[str], Indices, Indices]
 
 
 def tiered(
-    sizes: Sequence[int], generator: np.random.Generator, link: float = 0.4, skip: float = 0.1
+    sizes: Sequence[int], generator: np.random.Generator, link: float = _LINK, skip: float = _SKIP
 ) -> Graph:
     """Draw tiers that link to the next with probability `link`, and to the one after with `skip`.
 
@@ -40,8 +43,9 @@ def hourglass(generator: np.random.Generator) -> Graph:
     """Draw section 5's network, until only suppliers are sources and only consumers are sinks."""
     agents = sum(HOURGLASS)
     while True:
-        tails, heads = _random_edges(HOURGLASS, generator, 0.4, 0.1)
-        movers, reached = len(np.unique(tails)), len(np.unique(heads))
+        tails, heads = _random_edges(HOURGLASS, generator, _LINK, _SKIP)
+        movers = len(np.unique(tails))
+        reached = len(np.unique(heads))
         if (movers, reached) == (agents - HOURGLASS[-1], agents - HOURGLASS[0]):
             return _names(HOURGLASS), tails, heads
 
@@ -59,7 +63,8 @@ def tier_of(agent: str) -> int:
 
 def _names(sizes: Sequence[int]) -> list[str]:
     """Return ids such as "T2-07", padded so that they sort by tier and then by place."""
-    width, depth = len(str(max(sizes) - 1)), len(str(len(sizes) - 1))
+    width = len(str(max(sizes) - 1))
+    depth = len(str(len(sizes) - 1))
     return [f"T{t:0{depth}}-{i:0{width}}" for t, size in enumerate(sizes) for i in range(size)]
 
 
@@ -67,9 +72,13 @@ def _random_edges(
     sizes: Sequence[int], generator: np.random.Generator, link: float, skip: float
 ) -> tuple[Indices, Indices]:
     """Draw the tails and heads of the edges to the next tier, and then of those that skip one."""
-    starts, tails, heads = offsets_of(np.array(sizes)), [], []
+    starts = offsets_of(np.array(sizes))
+    tails = []
+    heads = []
     for jump, chance in ((1, link), (2, skip)):
-        for tier in range(len(sizes) - jump if chance or jump == 1 else 0):
+        if jump == 2 and not chance:
+            continue
+        for tier in range(len(sizes) - jump):
             pairs = sizes[tier] * sizes[tier + jump]
             chosen = generator.choice(pairs, generator.binomial(pairs, chance), replace=False)
             tail, head = np.divmod(np.sort(chosen), sizes[tier + jump])

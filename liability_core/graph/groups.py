@@ -26,15 +26,19 @@ def strong_groups(first_edge: Indices, heads: Indices) -> Indices:
     """Label each agent with one member of its strongly connected group (Tarjan's algorithm)."""
     agents = len(first_edge) - 1
     group = np.full(agents, -1, np.int32)
-    # When each agent was first visited, from 1; and the earliest open visit that it leads to.
-    visit, earliest = np.zeros(agents, np.int32), np.zeros(agents, np.int32)
+    # When each agent was first visited, counted from 1.
+    visit = np.zeros(agents, np.int32)
+    # The earliest visit that each agent leads to, among the agents that have no group yet.
+    earliest = np.zeros(agents, np.int32)
     next_edge = first_edge[:-1].copy()
-    path, unassigned = np.empty(agents, np.int32), np.empty(agents, np.int32)
+    path = np.empty(agents, np.int32)
+    unassigned = np.empty(agents, np.int32)
     visits = waiting = 0
     for root in range(agents):
         if visit[root]:
             continue
-        path[0], depth = root, 1
+        path[0] = root
+        depth = 1
         while depth:
             agent = path[depth - 1]
             if not visit[agent]:

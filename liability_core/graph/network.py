@@ -182,7 +182,8 @@ class Network:
 
     @cached_property
     def _successors(self) -> dict[str, tuple[str, ...]]:
-        bounds, heads = self.first_edge.tolist(), [self.agents[i] for i in self.heads.tolist()]
+        bounds = self.first_edge.tolist()
+        heads = [self.agents[i] for i in self.heads.tolist()]
         return {a: tuple(heads[bounds[i] : bounds[i + 1]]) for i, a in enumerate(self.agents)}
 
     def successors(self, agent: str) -> tuple[str, ...]:
@@ -304,10 +305,12 @@ def source_number(network: Network, source: str | None) -> int:
 
 def part_from(network: Network, source: int) -> tuple[Network, Indices, Indices]:
     """Return the part that `source` reaches, and its agents' and edges' numbers in the whole."""
-    seen, pending = {source}, [source]
+    seen = {source}
+    pending = [source]
     while pending:
         agent = pending.pop()
-        fresh = set(network.heads[slice(*network.first_edge[agent : agent + 2])].tolist()) - seen
+        first, last = network.first_edge[agent : agent + 2]
+        fresh = set(network.heads[first:last].tolist()) - seen
         seen |= fresh
         pending.extend(fresh)
     members = np.array(sorted(seen), np.int32)

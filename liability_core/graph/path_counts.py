@@ -57,7 +57,9 @@ def _mean_lengths(first_edge: Indices, heads: Indices, step: Floats) -> Floats:
 def _count_paths(first_edge: Indices, heads: Indices) -> _Counts:
     """Count backwards over a ranked graph. Exponents are left alone until some count needs one."""
     agents = len(first_edge) - 1
-    mantissa, exponent, step = np.ones(agents), np.zeros(agents, np.int32), np.empty(len(heads))
+    mantissa = np.ones(agents)
+    exponent = np.zeros(agents, np.int32)
+    step = np.empty(len(heads))
     scaled = False
     for agent in range(agents - 1, -1, -1):
         first, last = first_edge[agent], first_edge[agent + 1]

@@ -11,7 +11,8 @@ from liability_core.graph.network import Network
 from liability_core.graph.topology import Ranked
 
 # A page is 2^6 ranks, and a volume 2^12. See `_Marks`.
-_PAGE_BITS, _VOLUME_BITS = 6, 12
+_PAGE_BITS = 6
+_VOLUME_BITS = 12
 # The most edges that one call of a kernel may scan.
 _EDGES_AT_ONCE = 300_000_000
 
@@ -79,7 +80,8 @@ def _scan(graph: Ranked, sources: Indices, marks: _Marks, keep: bool, counts: Ex
 
     If `keep`, return the ranks of those agents, one source after another.
     """
-    first_edge, heads = graph.first_edge, graph.heads
+    first_edge = graph.first_edge
+    heads = graph.heads
     marked, pages, volumes = marks
     agents, edges, bottlenecks = counts
     members = np.empty(len(marked) if keep else 0, np.int32)
@@ -94,7 +96,8 @@ def _scan(graph: Ranked, sources: Indices, marks: _Marks, keep: bool, counts: Ex
         marked[start] = True
         passed_sink = False
         while position <= furthest:
-            page, volume = position >> _PAGE_BITS, position >> _VOLUME_BITS
+            page = position >> _PAGE_BITS
+            volume = position >> _VOLUME_BITS
             if position > start and position == volume << _VOLUME_BITS and not volumes[volume]:
                 position += 1 << _VOLUME_BITS
                 continue

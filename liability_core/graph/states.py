@@ -73,7 +73,8 @@ def unfold(
 
     With `give_up`, no group is tried after the first that is too large.
     """
-    agents, tails = len(is_shocked), group_of(first_edge)
+    agents = len(is_shocked)
+    tails = group_of(first_edge)
     group = strong_groups(first_edge, heads)
     is_inside = group[tails] == group[heads]
     is_entry = is_shocked.copy()
@@ -82,10 +83,12 @@ def unfold(
 
     # Until the end, agent a's first state has the number a, and the further states follow.
     is_alone = np.bincount(group)[group] == 1
-    state_agents, reached = [np.arange(agents)], [is_entry | is_alone]
+    state_agents = [np.arange(agents)]
+    reached = [is_entry | is_alone]
     arcs: list[_Arcs] = []
     too_large: list[Refused] = []
-    states, arc_count = agents, 0
+    states = agents
+    arc_count = 0
     for members, edges in _cyclic_groups(group, tails, np.flatnonzero(is_inside)):
         local = np.searchsorted(members, tails[edges]), np.searchsorted(members, heads[edges])
         unfolded = _unfold_group(*local, is_entry[members])
@@ -104,9 +107,11 @@ def unfold(
         reached.append(unfolded.is_reached[len(members) :])
         tail, head, edge = unfolded.arcs
         arcs.append(_Arcs(number[tail], number[head], edges[edge]))
-        states, arc_count = states + further, arc_count + size
+        states += further
+        arc_count += size
 
-    agent_of, leaving = np.concatenate(state_agents), np.flatnonzero(np.concatenate(reached))
+    agent_of = np.concatenate(state_agents)
+    leaving = np.flatnonzero(np.concatenate(reached))
     counts = exits[agent_of[leaving]]
     outward = np.flatnonzero(~is_inside)[ranges(offsets_of(exits)[agent_of[leaving]], counts)]
     arcs.append(_Arcs(np.repeat(leaving, counts), heads[outward], outward))
@@ -139,11 +144,12 @@ def _unfold_group(tails: Array, heads: Array, is_entry: Flags) -> _Unfolded | No
     states = [(agent, everyone ^ (1 << agent)) for agent in range(size)]
     number = {state: k for k, state in enumerate(states)}
     pending = np.flatnonzero(is_entry).tolist()
-    arcs, steps = array("i"), 0
+    arcs = array("i")
+    steps = 0
     for state in pending:  # The list grows as it is read.
         agent, within_reach = states[state]
         for edge, head in onward[agent]:
-            if not within_reach >> head & 1:
+            if not (within_reach >> head) & 1:
                 continue
             # A search from `head`, through those who are still within reach.
             unvisited = allowed = within_reach ^ (1 << head)

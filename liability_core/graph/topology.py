@@ -36,7 +36,8 @@ def topological_order(first_edge: Indices, heads: Indices) -> Indices:
     networks laid side by side keep their own order and stay contiguous.
     """
     agents = len(first_edge) - 1
-    waiting, order = np.bincount(heads, minlength=agents), np.empty(agents, np.int32)
+    waiting = np.bincount(heads, minlength=agents)
+    order = np.empty(agents, np.int32)
     return order[: _place(first_edge, heads, waiting, order)]
 
 
@@ -50,7 +51,8 @@ def _place(first_edge: Indices, heads: Indices, waiting: Integers, order: Indice
     for root in range(len(order)):
         if waiting[root] != 0:
             continue
-        order[placed], position = root, placed
+        order[placed] = root
+        position = placed
         placed += 1
         while position < placed:
             agent = order[position]

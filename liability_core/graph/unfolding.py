@@ -16,7 +16,7 @@ from liability_core.graph.network import Network
 from liability_core.graph.reach import Extent, Reach
 from liability_core.graph.walks import PRIME, paths_through_modulo, walk_statistics
 
-# An agent on every path has a share of 1 of them, which in floating point is at least this.
+# An agent on every path has the path share 1, which rounding can lower to no less than this.
 _NEARLY_ALL = 1 - 1e-9
 
 
@@ -90,7 +90,8 @@ class Unfolding:
         """Return the agents of each part, with the states of one agent merged into one row."""
         if not self.has_twins:
             return Members(parts.offsets, parts.members, np.arange(len(parts.members)))
-        part, agents = group_of(parts.offsets), self.agent_of[parts.members]
+        part = group_of(parts.offsets)
+        agents = self.agent_of[parts.members]
         keys = part * np.int64(len(self.first_state)) + agents
         _, first_row, same = np.unique(keys, return_index=True, return_inverse=True)
         is_first = first_row[same] == np.arange(len(keys))
@@ -114,7 +115,8 @@ class Unfolding:
     def extent(self, network: Network, parts: Reach) -> Extent:
         """Measure each part as `reach.extent` does, but in agents and pairs."""
         members = self.members(parts)
-        starts, sizes = members.offsets[:-1], np.diff(members.offsets)
+        starts = members.offsets[:-1]
+        sizes = np.diff(members.offsets)
         share = np.bincount(members.of_state, walk_statistics(network, parts).path_share)
         counts = paths_through_modulo(network.ranked, parts.offsets, parts.ranks)
         through = np.zeros(len(share), np.int64)

@@ -33,14 +33,19 @@ def walk_statistics(network: Network, parts: Reach) -> WalkStatistics:
 @kernel
 def _walk(graph: Ranked, step: Floats, offsets: Integers, members: Indices) -> WalkStatistics:
     """Go forwards through each part, given by the `offsets` and ranks of a `Reach`."""
-    first_edge, heads = graph.first_edge, graph.heads
+    first_edge = graph.first_edge
+    heads = graph.heads
     agents = len(first_edge) - 1
-    share, distance, fed = np.zeros(agents), np.zeros(agents, np.int64), np.zeros(agents, np.int64)
+    share = np.zeros(agents)
+    distance = np.zeros(agents, np.int64)
+    fed = np.zeros(agents, np.int64)
     shares = np.empty(len(members))
-    distances, degrees = np.empty(len(members), np.int64), np.empty(len(members), np.int64)
+    distances = np.empty(len(members), np.int64)
+    degrees = np.empty(len(members), np.int64)
     for k in range(len(offsets) - 1):
         source = members[offsets[k]]
-        share[source], distance[source] = 1.0, 1
+        share[source] = 1.0
+        distance[source] = 1
         for row in range(offsets[k], offsets[k + 1]):
             agent = members[row]
             for edge in range(first_edge[agent], first_edge[agent + 1]):
@@ -49,23 +54,28 @@ def _walk(graph: Ranked, step: Floats, offsets: Integers, members: Indices) -> W
                 if distance[head] == 0 or distance[head] > distance[agent] + 1:
                     distance[head] = distance[agent] + 1
                 fed[head] += 1
-            shares[row], distances[row] = share[agent], distance[agent]
+            shares[row] = share[agent]
+            distances[row] = distance[agent]
             degrees[row] = fed[agent] + first_edge[agent + 1] - first_edge[agent]
-            share[agent], distance[agent], fed[agent] = 0.0, 0, 0
+            share[agent] = 0.0
+            distance[agent] = 0
+            fed[agent] = 0
     return WalkStatistics(shares, distances, degrees)
 
 
 @kernel
 def paths_through_modulo(graph: Ranked, offsets: Integers, members: Indices) -> Integers:
     """Count its source's paths through each member of each part, modulo `PRIME`."""
-    first_edge, heads = graph.first_edge, graph.heads
+    first_edge = graph.first_edge
+    heads = graph.heads
     after = np.zeros(len(first_edge) - 1, np.int64)
     for agent in range(len(after) - 1, -1, -1):
         if first_edge[agent] == first_edge[agent + 1]:
             after[agent] = 1
         for edge in range(first_edge[agent], first_edge[agent + 1]):
             after[agent] = (after[agent] + after[heads[edge]]) % PRIME
-    before, through = np.zeros(len(after), np.int64), np.empty(len(members), np.int64)
+    before = np.zeros(len(after), np.int64)
+    through = np.empty(len(members), np.int64)
     for k in range(len(offsets) - 1):
         before[members[offsets[k]]] = 1
         for row in range(offsets[k], offsets[k + 1]):

@@ -17,6 +17,8 @@ Number = Any
 TIE = 1e-12
 # Floating-point books balance within this share of the total loss.
 BALANCE = 1e-9
+# Near the smallest double that share underflows, so a gap of this size is always allowed.
+_LEAST_GAP = 1e-300
 # DECIMAL(18, N) holds fewer units than this.
 MAX_UNITS = 10**18
 # Below this many units, a float has digits to spare for the last place.
@@ -44,10 +46,11 @@ def first_unbalanced(sums: Amounts, totals: Amounts) -> int | None:
 
     Exact money must match exactly, and floats within the share `BALANCE`.
     """
-    # Near the smallest double a share of the total underflows, so 1e-300 is always allowed.
-    share, least = (BALANCE, 1e-300) if totals.dtype.kind == "f" else (0, 0)
+    is_float = totals.dtype.kind == "f"
+    share = BALANCE if is_float else 0
+    least = _LEAST_GAP if is_float else 0
     assert len(sums) == len(totals)
-    is_balanced = np.abs(sums - totals) <= share * totals + least  # NaN is not.
+    is_balanced = np.abs(sums - totals) <= share * totals + least  # A NaN never balances.
     return first_true(~is_balanced)
 
 
@@ -70,7 +73,8 @@ def round_in_place(values: Floats, decimals: int) -> Integers:
 @kernel
 def _round(values: Floats, whole_unit: int) -> None:
     """Overwrite each of `values` with the bits of its integer number of units."""
-    units, unit = values.view(np.int64), float(whole_unit)
+    units = values.view(np.int64)
+    unit = float(whole_unit)
     for k in range(len(values)):
         value = values[k]
         if value * unit < EXACT_UNITS:
@@ -102,7 +106,8 @@ def _reaches_limit(first_edge: Indices, heads: Indices, order: Indices, losses: 
     dearest = np.zeros(len(order), np.int64)
     for scenario in range(len(losses)):
         for position in range(len(order) - 1, -1, -1):
-            agent, most = order[position], 0
+            agent = order[position]
+            most = 0
             for edge in range(first_edge[agent], first_edge[agent + 1]):
                 most = max(most, min(losses[scenario, edge], MAX_UNITS) + dearest[heads[edge]])
             dearest[agent] = min(most, MAX_UNITS)

@@ -63,7 +63,8 @@ def split_exactly(totals: Integers, offsets: Integers, agents: Indices, scores: 
     """
     amounts = np.empty(len(scores), np.int64)
     largest = max(int(totals.max()), int(np.diff(offsets).max()))
-    if int(scores.max()) * largest < 2**63:
+    fits_in_64_bits = int(scores.max()) * largest < 2**63
+    if fits_in_64_bits:
         _split_integers(totals, offsets, agents, scores.astype(np.int64), amounts)
         return amounts
     for event, total in enumerate(totals.tolist()):
@@ -96,7 +97,9 @@ def _select(values: Array, count: int, rank: int) -> None:
     """Partition the first `count` values about the one of this rank, with the larger first."""
     low, high = 0, count - 1
     while low < high:
-        pivot, i, j = values[(low + high) // 2], low, high
+        pivot = values[(low + high) // 2]
+        i = low
+        j = high
         while i <= j:
             while values[i] > pivot:
                 i += 1
@@ -123,7 +126,8 @@ def _split_integers(
     scratch = np.empty(len(scores), np.int64)
     for event in range(len(totals)):
         first, last = offsets[event], offsets[event + 1]
-        whole, spare = 0, totals[event]
+        whole = 0
+        spare = totals[event]
         for row in range(first, last):
             whole += scores[row]
         for row in range(first, last):
@@ -133,7 +137,8 @@ def _split_integers(
         if spare == 0 or whole == 0:
             continue
         _select(scratch, last - first, spare - 1)
-        cut, tied = scratch[spare - 1], 0
+        cut = scratch[spare - 1]
+        tied = 0
         for row in range(first, last):
             if remainders[row] > cut:
                 amounts[row] += 1
@@ -141,6 +146,7 @@ def _split_integers(
             elif remainders[row] == cut:
                 scratch[tied] = -agents[row]
                 tied += 1
+        # The units that are left go to the tied rows with the lowest agent numbers.
         _select(scratch, tied, spare - 1)
         for row in range(first, last):
             if remainders[row] == cut and -agents[row] >= scratch[spare - 1]:
@@ -155,7 +161,8 @@ def _cut_above(remainders: Floats, count: int, wanted: int) -> float:
     """
     low, high = 0.0, 1.0
     for _ in range(_BISECTIONS):
-        cut, above = (low + high) / 2, 0
+        cut = (low + high) / 2
+        above = 0
         for k in range(count):
             above += remainders[k] > cut
         if above == wanted:
@@ -177,16 +184,20 @@ def _find_cuts(
     """Fill `cuts` as `find_cuts` describes. `remainders` is room for those of one event."""
     for event in range(len(totals)):
         shares = weights[offsets[pattern[event]] : offsets[pattern[event] + 1]]
-        whole, spare = float(totals[event]), totals[event]
+        whole = float(totals[event])
+        spare = totals[event]
         for k in range(len(shares)):
             floor = np.floor(whole * shares[k])
             remainders[k] = whole * shares[k] - floor
             spare -= np.int64(floor)
         cut = _cut_above(remainders, len(shares), spare)
-        in_doubt, is_close = cut < 0, False
+        in_doubt = cut < 0
+        is_close = False
         for k in range(len(shares)):
-            gap, error = abs(remainders[k] - cut), whole * shares[k] * _WEIGHT_ERROR
+            gap = abs(remainders[k] - cut)
+            error = whole * shares[k] * _WEIGHT_ERROR
             in_doubt |= (gap <= error) | (1 - gap <= error)
             is_close |= gap <= margin
         cuts.cut[event] = cut
-        cuts.in_doubt[event], cuts.is_close[event] = in_doubt, in_doubt | is_close
+        cuts.in_doubt[event] = in_doubt
+        cuts.is_close[event] = in_doubt | is_close

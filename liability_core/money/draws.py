@@ -93,7 +93,8 @@ def lognormal(keys: Keys, first: int, last: int, baseline: Floats, sigma: float)
 def _fill_uniform(losses: Floats, keys: Keys, first: int, low: float, high: float) -> None:
     """Fill `losses` as `uniform` describes. Row 0 is the scenario `first`."""
     for row in range(len(losses)):
-        salt, drawn = _mix(np.uint64(first + row + 1) * _GOLDEN), losses[row]
+        salt = _mix(np.uint64(first + row + 1) * _GOLDEN)
+        drawn = losses[row]
         for edge in range(len(keys)):
             drawn[edge] = low + (high - low) * _fraction(_mix(keys[edge] ^ salt))
 
@@ -101,7 +102,9 @@ def _fill_uniform(losses: Floats, keys: Keys, first: int, low: float, high: floa
 @kernel
 def _fill_lognormal(losses: Floats, keys: Keys, first: int, baseline: Floats, sigma: float) -> None:
     """Fill `losses` by Box and Muller's transform. Short loops keep more vectors in flight."""
-    bits, normal, turn = np.empty_like(keys), np.empty(len(keys)), np.empty(len(keys))
+    bits = np.empty_like(keys)
+    normal = np.empty(len(keys))
+    turn = np.empty(len(keys))
     for row in range(len(losses)):
         _bits(bits, keys, _mix(np.uint64(first + row + 1) * _GOLDEN))
         _turn(turn, bits)

@@ -32,7 +32,9 @@ def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
 
     The odd and the even powers are summed apart, so that neither waits for the other.
     """
-    odd, even, square = coefficients[0], coefficients[1], x * x
+    odd = coefficients[0]
+    even = coefficients[1]
+    square = x * x
     for k in range(2, len(coefficients), 2):
         odd = odd * square + coefficients[k]
         even = even * square + coefficients[k + 1]

@@ -62,7 +62,8 @@ class Sums:
 
     def floats(self) -> Floats:
         """Return each sum as a float."""
-        values, slots = np.zeros(len(self.rows)), self.touched()
+        values = np.zeros(len(self.rows))
+        slots = self.touched()
         for column in range(_PLACES, 0, -1):  # From the lowest digit up.
             place = self.rows[slots, 0] + 1 - column
             values[slots] += np.ldexp(self.rows[slots, column], _DIGIT_BITS * place - _BIAS)

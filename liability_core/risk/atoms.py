@@ -21,7 +21,7 @@ BIN_BITS = 43
 _WITHIN_BIN = (1 << BIN_BITS) - 1
 # Bills below this share of a payer's largest are taken to be that large. It bounds the bins.
 _SMALLEST_SHARE = 2.0**-60
-# For one payer: 60 doublings, which may straddle one more, of 512 bins each.
+# One payer's bills span 60 doublings, which may straddle one more, and each has 512 bins.
 MAX_ATOMS = 61 * 512
 
 
@@ -56,7 +56,8 @@ def atoms(stream: Stream, known: Moments, wanted: Flags) -> Atoms:
     bins = (known.most.view(np.int64) >> BIN_BITS) - first_bin + 1
     is_binned = bins < known.count
     starts = offsets_of(np.where(wanted, np.minimum(bins, known.count), 0))
-    # A bin's mass, and that times its mean place within the bin. Or a bill's mass, and its bits.
+    # A binned payer's cell holds a bin's mass, and that mass times the mean place within the bin.
+    # Any other payer's cell holds one bill's mass, and the bits of its amount.
     cells = np.zeros((starts[-1], 2), np.int64)
     layout = _Layout(wanted, is_binned, first_bin, cursor=starts[:-1].copy())
     least_probability = 1.0
@@ -91,26 +92,31 @@ def _add_weighted(
     patterns = len(shares.offsets) - 1
     order = np.argsort(shares.pattern.astype(np.min_scalar_type(patterns)), kind="stable")
     first_event = offsets_of(np.bincount(shares.pattern, minlength=patterns))
-    totals, masses = shares.totals[order], probability[order] * WHOLE
+    totals = shares.totals[order]
+    masses = probability[order] * WHOLE
     _add_products(first_event, totals, masses, shares.patterns, layout, cells)
 
 
 @kernel
 def _filled(starts: Integers, cells: Integers, layout: _Layout, least_mass: int) -> Atoms:
     """Turn the `cells` that have any mass into atoms. Payer k's cells start at `starts[k]`."""
-    is_binned, first_bin = layout.is_binned, layout.first_bin
+    is_binned = layout.is_binned
+    first_bin = layout.first_bin
     offsets = np.zeros(len(starts), np.int64)
-    keys, masses = np.empty(len(cells), np.int64), np.empty(len(cells), np.int64)
+    keys = np.empty(len(cells), np.int64)
+    masses = np.empty(len(cells), np.int64)
     used = 0
     for payer in range(len(is_binned)):
         for at in range(starts[payer], starts[payer + 1]):
-            mass, detail = cells[at, 0], cells[at, 1]
+            mass = cells[at, 0]
+            detail = cells[at, 1]
             if mass == 0:
                 continue
             if is_binned[payer]:
                 within = int(detail / mass * _WITHIN_BIN)
                 detail = ((first_bin[payer] + at - starts[payer]) << BIN_BITS) + within
-            keys[used], masses[used] = detail, mass
+            keys[used] = detail
+            masses[used] = mass
             used += 1
         offsets[payer + 1] = used
     masses = masses[:used]
@@ -131,10 +137,12 @@ def _add(bills: LargeBills, layout: _Layout, cells: Integers) -> None:
     _, is_binned, first_bin, cursor = layout
     keys = amounts.view(np.int64)
     for k in range(len(keys)):
-        payer, mass = np.uint32(payers[k]), probability[k] * WHOLE
+        payer = np.uint32(payers[k])
+        mass = probability[k] * WHOLE
         step, detail = _entry(keys[k], mass, first_bin[payer])
         if not is_binned[payer]:
-            step, detail = -1, keys[k]
+            step = -1
+            detail = keys[k]
             cursor[payer] += 1
         cells[np.uint64(cursor[payer] + step), 0] += int(mass)
         cells[np.uint64(cursor[payer] + step), 1] += detail
@@ -156,28 +164,36 @@ def _add_products(
     offsets, payers, weights = patterns
     wanted, is_binned, first_bin, cursor = layout
     room = np.empty((3, len(all_totals)), np.int64)
-    steps, whole_masses, details = room[0], room[1], room[2]
+    steps = room[0]
+    whole_masses = room[1]
+    details = room[2]
     for pattern in range(len(offsets) - 1):
         events = slice(first_event[pattern], first_event[pattern + 1])
-        totals, masses = all_totals[events], all_masses[events]
+        totals = all_totals[events]
+        masses = all_masses[events]
         for row in range(offsets[pattern], offsets[pattern + 1]):
-            payer, weight = payers[row], weights[row]
+            payer = payers[row]
+            weight = weights[row]
             if not wanted[payer]:
                 continue
             if not is_binned[payer]:
                 for k in range(len(totals)):
                     key = key_of(weight * totals[k])
                     if key:
-                        cells[cursor[payer], 0], cells[cursor[payer], 1] = int(masses[k]), key
+                        cells[cursor[payer], 0] = int(masses[k])
+                        cells[cursor[payer], 1] = key
                         cursor[payer] += 1
                 continue
             # Kept apart from the adding, this loop vectorises. A bill of 0 adds nothing.
-            start, lowest = cursor[payer], first_bin[payer]
+            start = cursor[payer]
+            lowest = first_bin[payer]
             for k in range(len(totals)):
                 key = key_of(weight * totals[k])
                 steps[k], details[k] = _entry(key, masses[k], lowest)
                 whole_masses[k] = int(masses[k]) if key else 0
             for k in range(len(totals)):
-                at, mass, detail = np.uint64(start + steps[k]), whole_masses[k], details[k]
+                at = np.uint64(start + steps[k])
+                mass = whole_masses[k]
+                detail = details[k]
                 cells[at, 0] += mass
                 cells[at, 1] += detail

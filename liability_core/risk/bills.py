@@ -51,5 +51,5 @@ class Ranges(NamedTuple):
     mass: Integers
 
 
-# Gives the portions anew, in the order of their scenarios.
+# Each call gives the portions anew, in the order of their scenarios.
 Stream = Callable[[], Iterable[Portion]]

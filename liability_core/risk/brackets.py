@@ -52,14 +52,19 @@ def brackets(atoms: Atoms, known: Moments, allowed: Integers) -> Brackets:
 @kernel
 def _narrow_to_bins(atoms: Atoms, near: Brackets) -> None:
     """Narrow each bracket in place to the bin of atoms at which its tail passes its allowance."""
-    offsets, masses, allowed = atoms.offsets, atoms.masses, near.allowed
+    offsets = atoms.offsets
+    masses = atoms.masses
+    allowed = near.allowed
     keys = atoms.amounts.view(np.int64)
     low, high = near.low.view(np.int64), near.high.view(np.int64)
     for payer in range(len(allowed)):
-        first, end, passed = offsets[payer], offsets[payer + 1], 0
+        first = offsets[payer]
+        end = offsets[payer + 1]
+        passed = 0
         largest = allowed[payer].max()
         while end > first and passed <= largest:
-            top_bin, mass = keys[end - 1] >> BIN_BITS, 0
+            top_bin = keys[end - 1] >> BIN_BITS
+            mass = 0
             while end > first and keys[end - 1] >> BIN_BITS == top_bin:
                 end -= 1
                 mass += masses[end]

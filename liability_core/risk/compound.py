@@ -44,7 +44,7 @@ class YearTotals(NamedTuple):
     # The least q with P(sum > q) <= tail, as the grid gives it; and the mean of min(sum, q).
     quantiles: Floats
     limited_means: Floats
-    # See `_steps`.
+    # An amount that the quantile is known to reach, or 0. See `_steps`.
     steps: Floats
 
 
@@ -62,14 +62,18 @@ def year_totals(atoms: Atoms, rates: Floats, tails: Floats) -> YearTotals:
 
     def try_grid(payers: Array, points: int) -> None:
         """Settle what this grid resolves, and choose the next for the rest."""
-        steps, tilt = ends[payers] / points, _tilt(points)
+        steps = ends[payers] / points
+        tilt = _tilt(points)
         spectra = np.fft.rfft(_on_grid(atoms, rates, payers, steps, tilt))
         _exponentiate(spectra, billed[payers])
         places, areas = _read_off(np.fft.irfft(spectra), tilt, tails)
         is_short = (pending[payers] & (places == points)).any(axis=1)
         ends[payers[is_short]] *= 2
         fits = ~is_short
-        payers, steps, places, areas = payers[fits], steps[fits], places[fits], areas[fits]
+        payers = payers[fits]
+        steps = steps[fits]
+        places = places[fits]
+        areas = areas[fits]
 
         unsettled = pending[payers]
         quantiles[payers] = np.where(unsettled, places * steps[:, None], quantiles[payers])
@@ -119,10 +123,13 @@ def _tilt(points: int) -> Floats:
 @kernel
 def _first_guesses(atoms: Atoms, rates: Floats, tail: float) -> Floats:
     """Guess a sum past each payer's `tail`: one rare bill, on top of a bad year of small ones."""
-    offsets, amounts, probability = atoms.offsets, atoms.amounts, atoms.probability
+    offsets = atoms.offsets
+    amounts = atoms.amounts
+    probability = atoms.probability
     guesses = np.zeros(len(rates))
     for payer, rate in enumerate(rates):
-        first, rare = offsets[payer], offsets[payer + 1] - 1
+        first = offsets[payer]
+        rare = offsets[payer + 1] - 1
         if rare < first:
             continue
         rarer = rate * probability[rare]
@@ -134,20 +141,22 @@ def _first_guesses(atoms: Atoms, rates: Floats, tail: float) -> Floats:
             share = min(amounts[k] / amounts[rare], 1.0)  # As a share, it cannot overflow.
             mean += rate * probability[k] * share
             square += rate * probability[k] * share * share
-        guesses[payer] = amounts[rare] * (
-            _HEADROOM + mean + math.sqrt(-2 * math.log(tail) * square)
-        )
+        bad_luck = math.sqrt(-2 * math.log(tail) * square)
+        guesses[payer] = amounts[rare] * (_HEADROOM + mean + bad_luck)
     return guesses
 
 
 @kernel
 def _on_grid(atoms: Atoms, rates: Floats, payers: Array, steps: Floats, tilt: Floats) -> Floats:
     """Return a row for each of `payers`: the tilted rate at each point of that payer's grid."""
-    offsets, amounts, probability = atoms.offsets, atoms.amounts, atoms.probability
+    offsets = atoms.offsets
+    amounts = atoms.amounts
+    probability = atoms.probability
     grids = np.zeros((len(payers), len(tilt)))
     for row, payer in enumerate(payers):
         for k in range(offsets[payer], offsets[payer + 1]):
-            place, rate = amounts[k] / steps[row], rates[payer] * probability[k]
+            place = amounts[k] / steps[row]
+            rate = rates[payer] * probability[k]
             if place >= len(tilt):
                 break
             below = int(place)
@@ -164,9 +173,11 @@ def _exponentiate(spectra: Array, total_rates: Floats) -> None:
     NumPy's `exp` would cost more than both transforms.
     """
     for row in range(len(spectra)):
-        spectrum, rate = spectra[row], total_rates[row]
+        spectrum = spectra[row]
+        rate = total_rates[row]
         for k in range(len(spectrum)):
-            power, turns = spectrum[k].real - rate, spectrum[k].imag * (0.5 / math.pi)
+            power = spectrum[k].real - rate
+            turns = spectrum[k].imag * (0.5 / math.pi)
             size = exp(power) if power > _LEAST_POWER else 0.0
             cosine = cos_of_turn(turns - np.floor(turns))
             earlier = turns - 0.25  # A sine is the cosine of a quarter turn less.
@@ -184,11 +195,14 @@ def _read_off(tilted: Floats, tilt: Floats, tails: Floats) -> tuple[Array, Float
     places = np.full((len(tilted), len(tails)), len(tilt), np.int64)
     areas = np.zeros(places.shape)
     for row in range(len(tilted)):
-        above, area, level = 1.0, 0.0, 0
+        above = 1.0
+        area = 0.0
+        level = 0
         for place in range(len(tilt)):
             above -= tilted[row, place] / tilt[place]
             while level < len(tails) and above <= tails[level]:
-                places[row, level], areas[row, level] = place, area
+                places[row, level] = place
+                areas[row, level] = area
                 level += 1
             if level == len(tails):
                 break

@@ -14,12 +14,12 @@ from liability_core.ledger.rounded import NO_CUT, RoundedShares, floor_and_claim
 from liability_core.ledger.shares import Patterns, PatternShares
 from liability_core.risk.bills import WHOLE, Bills, Ranges
 
-# So many scenarios are taken at a time, and their cells stay in the processor's cache. With a
+# This many scenarios are taken at a time, so their cells stay in the processor's cache. With a
 # power of two, they would all compete for the same few places there.
 SCENARIOS_AT_ONCE = 112
-# A grid is used if its events fill so much of it.
+# A grid is used only if the events fill at least this share of it.
 _LEAST_FILL = 1 / 4
-# With fewer scenarios, rounded shares are as soon spelt out.
+# With fewer scenarios than this, it is just as fast to spell rounded shares out row by row.
 _FEWEST_FOR_ROUNDED = 16
 _ONE = np.uint64(1)
 
@@ -37,7 +37,8 @@ def grid_of(bills: Bills, scenarios: int) -> Grid | None:
     shares = bills.shares
     if not isinstance(shares, PatternShares):
         return None
-    shape, is_rounded = (len(shares.offsets) - 1, scenarios), isinstance(shares, RoundedShares)
+    shape = (len(shares.offsets) - 1, scenarios)
+    is_rounded = isinstance(shares, RoundedShares)
     if len(shares) < _LEAST_FILL * shape[0] * shape[1]:
         return None
     if is_rounded and scenarios < _FEWEST_FOR_ROUNDED:
@@ -62,6 +63,9 @@ def _lay_out(pattern: Indices, scenario: Indices, values: Floats, table: Floats)
         table[np.uint32(pattern[event]), np.uint32(scenario[event])] = values[event]
 
 
+# `add_weighted` and `add_rounded` walk the grid in the same way, and must be changed together.
+# They are two kernels for speed: one that chooses between the two kinds of bill gives the same
+# bits, but takes a tenth to a third longer over weighted bills.
 @kernel
 def add_weighted(grid: Grid, patterns: Patterns, cells: Floats) -> None:
     """Add each bill's p·x and p·x² to the `cells` of its scenario and payer."""
@@ -71,9 +75,11 @@ def add_weighted(grid: Grid, patterns: Patterns, cells: Floats) -> None:
         size = min(SCENARIOS_AT_ONCE, len(cells) - start)
         _transpose(cells[start:], block, size, len(block))
         for k in range(len(offsets) - 1):
-            totals, p = grid.totals[k, start:], grid.probability[k, start:]
+            totals = grid.totals[k, start:]
+            p = grid.probability[k, start:]
             for row in range(offsets[k], offsets[k + 1]):
-                payer, weight = payers[row], weights[row]
+                payer = payers[row]
+                weight = weights[row]
                 sums, squares = block[2 * payer], block[2 * payer + 1]
                 for j in range(size):
                     x = weight * totals[j]
@@ -99,16 +105,21 @@ def add_rounded(
         size = min(SCENARIOS_AT_ONCE, len(cells) - start)
         _transpose(cells[start:], block, size, len(block))
         for k in range(len(offsets) - 1):
-            totals, p = grid.totals[k, start:], grid.probability[k, start:]
+            totals = grid.totals[k, start:]
+            p = grid.probability[k, start:]
             cuts = grid.cuts[k, start:]
             for j in range(size):
                 masses[j] = int(p[j] * WHOLE)
             for row in range(offsets[k], offsets[k + 1]):
-                agent, payer, weight = agents[row], agents[row] - first_agent, weights[row]
+                agent = agents[row]
+                payer = agents[row] - first_agent
+                weight = weights[row]
                 sums, squares = block[2 * payer], block[2 * payer + 1]
-                # Bills are compared by their bits. Less 1, those of 0 wrap round to the highest.
+                # Bills are compared by their bits. To find the least positive one, 1 is taken off
+                # each, so that a bill of 0 wraps round to the highest key and is never the least.
                 low, high = least_key[payer] - _ONE, most_key[payer]
-                billed, billed_mass = count[payer], mass[payer]
+                billed = count[payer]
+                billed_mass = mass[payer]
                 for j in range(size):
                     floor, claim = floor_and_claim(totals[j], weight, agent)
                     x = floor + (claim >= cuts[j])
@@ -119,7 +130,8 @@ def add_rounded(
                     billed += x > 0
                     billed_mass += masses[j] * (x > 0)
                 least_key[payer], most_key[payer] = low + _ONE, high
-                count[payer], mass[payer] = billed, billed_mass
+                count[payer] = billed
+                mass[payer] = billed_mass
         _transpose(block, cells[start:], len(block), size)
 
 

@@ -19,7 +19,7 @@ from liability_core.risk.bills import Stream
 _ROWS_AT_ONCE = 1 << 19
 # With this many events for each pattern, sorting the patterns saves more than it costs.
 _WORTH_SORTING = 32
-# A quotient may be rounded up by less than this factor undoes.
+# A quotient is multiplied by this, which more than undoes any rounding up in the division.
 _ROUNDING_ROOM = 1 - 1e-12
 # Rounded shares with more corrections than this for each event are simply spelt out.
 _FEW_CORRECTIONS = 1 / 16
@@ -63,7 +63,8 @@ def at_least(stream: Stream, floor: Floats) -> Iterator[LargeBills]:
     """
     for portion in stream():
         for bills in portion.bills:
-            shares, probability = bills.shares, bills.probability
+            shares = bills.shares
+            probability = bills.probability
             if isinstance(shares, WeightedShares):
                 yield from _of_products(shares, np.empty(0), 0, probability, floor)
             elif isinstance(shares, RoundedShares):
@@ -102,8 +103,10 @@ def _of_products(
     Where it pays, each pattern's rows are sorted by the total that they need to reach their floor.
     An event then stops at the first row for which its total is too small.
     """
-    patterns, needed = shares.patterns, np.empty(0)
-    is_worth_sorting, sorted_for = len(shares) >= _WORTH_SORTING * len(shares.offsets), None
+    patterns = shares.patterns
+    needed = np.empty(0)
+    is_worth_sorting = len(shares) >= _WORTH_SORTING * len(shares.offsets)
+    sorted_for = None
     offsets = shares.row_offsets()
     batches = list(chunks(offsets, _ROWS_AT_ONCE))
     room = LargeBills.room(max((offsets[b.stop] - offsets[b.start] for b in batches), default=0))
@@ -133,9 +136,13 @@ def _pick_rows(rows: RowArrays, probability: Floats, floor: Floats, room: LargeB
     for event in range(len(probability)):
         chance = probability[event]
         for row in range(np.uint64(offsets[event]), np.uint64(offsets[event + 1])):
-            payer, amount = payers[row], float(amounts[row])
-            out_payers[used], out_amounts[used], out_probability[used] = payer, amount, chance
-            used += np.uint64(amount >= floor[np.uint32(payer)])  # Else the next overwrites it.
+            payer = payers[row]
+            amount = float(amounts[row])
+            out_payers[used] = payer
+            out_amounts[used] = amount
+            out_probability[used] = chance
+            # A bill below its floor is not counted, so the next one overwrites it.
+            used += np.uint64(amount >= floor[np.uint32(payer)])
     return int(used)
 
 
@@ -157,16 +164,21 @@ def _pick_products(
     out_payers, out_amounts, out_probability = room
     used = np.uint64(0)
     for event in range(len(pattern)):
-        k, total, chance = np.uint32(pattern[event]), totals[event], probability[event]
+        k = np.uint32(pattern[event])
+        total = totals[event]
+        chance = probability[event]
         if total == 0:
             continue
         for row in range(np.uint64(offsets[k]), np.uint64(offsets[k + 1])):
             if len(needed) and total < needed[row]:
                 break
-            payer, amount = agents[row] - first_agent, weights[row] * total
+            payer = agents[row] - first_agent
+            amount = weights[row] * total
             if len(cuts):
                 rounded_down, claim = floor_and_claim(total, weights[row], agents[row])
                 amount = rounded_down + (claim >= cuts[event])
-            out_payers[used], out_amounts[used], out_probability[used] = payer, amount, chance
+            out_payers[used] = payer
+            out_amounts[used] = amount
+            out_probability[used] = chance
             used += np.uint64(amount >= floor[np.uint32(payer)])
     return int(used)

@@ -24,7 +24,7 @@ class Risk:
     mean_square: Floats
     maximum: Floats
     std: Floats
-    # Of the mean, if the scenarios are two or more independent draws.
+    # The mean's standard error. It holds if the scenarios are two or more independent draws.
     standard_error: Floats
     var: Floats
     tvar: Floats
@@ -66,7 +66,8 @@ def measure(
 
     A tail's share is 0.01 for the level 99%. All is exact but a year's total and its TVaR.
     """
-    shares, levels = np.tile(tail_shares, (len(known.mean), 1)), len(tail_shares)
+    shares = np.tile(tail_shares, (len(known.mean), 1))
+    levels = len(tail_shares)
     near = years = None
     if calendar:  # A year's largest bills are VaRs too, and the same passes find them.
         shares = np.hstack([shares, calendar.tail_shares()])
@@ -74,7 +75,8 @@ def measure(
     var, tvar = tails(stream, known, shares, levels, near)
     if calendar:
         years = _years(known, calendar, totals, var[:, levels:])
-    std, var = deviation(stream, known), var[:, :levels]
+    std = deviation(stream, known)
+    var = var[:, :levels]
     risk = Risk(known.mean, known.mean_square, known.most, std, known.standard_error, var, tvar)
     return risk, years
 
@@ -113,7 +115,8 @@ def gini(values: Floats, offsets: Integers) -> Floats:
     ordered = _sorted_within(group, values)
     rank = 2 * (np.arange(len(values)) - offsets[group]) + 1 - sizes[group]
     above_least = ordered - ordered[offsets[group]]  # So that equal values give exactly 0.
-    spread, total = np.bincount(group, rank * above_least), np.bincount(group, ordered)
+    spread = np.bincount(group, rank * above_least)
+    total = np.bincount(group, ordered)
     coefficient: Floats = np.maximum(spread, 0) / np.where(total > 0, sizes * total, 1)
     return coefficient
 

@@ -29,9 +29,9 @@ class Moments:
 
     mean: Floats
     mean_square: Floats
-    # Of the mean, if the scenarios are two or more independent draws.
+    # The mean's standard error. It holds if the scenarios are two or more independent draws.
     standard_error: Floats
-    # Of its positive bills: the least, the most, how many there are, and their integer mass.
+    # The least and the most of its positive bills, how many there are, and their integer mass.
     least: Floats
     most: Floats
     count: Integers
@@ -47,7 +47,8 @@ def moments(stream: Stream, payers: int) -> Moments:
     running_mean, scatter, most = np.zeros((3, payers))
     count, mass = np.zeros((2, payers), np.int64)
     ranges = Ranges(np.full(payers, np.inf), most, count, mass)
-    scenarios, room = 0, np.empty((0, 2 * payers))
+    scenarios = 0
+    room = np.empty((0, 2 * payers))
     are_whole = True
     for portion in stream():
         if len(room) < portion.scenarios:
@@ -83,7 +84,9 @@ def deviation(stream: Stream, known: Moments) -> Floats:
 
 def _add(bills: Bills, cells: Floats, ranges: Ranges) -> None:
     """Add some bills to the `cells` of their scenarios, and to their payers' `ranges`."""
-    shares, scenario, probability = bills.shares, bills.scenario, bills.probability
+    shares = bills.shares
+    scenario = bills.scenario
+    probability = bills.probability
     grid = grid_of(bills, len(cells))
     if grid and isinstance(shares, WeightedShares):
         add_weighted(grid, shares.patterns, cells)
@@ -93,10 +96,13 @@ def _add(bills: Bills, cells: Floats, ranges: Ranges) -> None:
         # A scenario with a correction is spelt out whole, so that its bills keep their order.
         is_corrected = np.zeros(len(cells), np.bool_)
         is_corrected[scenario[shares.corrected_event]] = True
-        grid.totals[:, is_corrected], grid.cuts[:, is_corrected] = 0, NO_CUT
+        grid.totals[:, is_corrected] = 0
+        grid.cuts[:, is_corrected] = NO_CUT
         add_rounded(grid, shares.patterns, shares.first_agent, cells, ranges)
         rest = np.flatnonzero(is_corrected[scenario])
-        shares, scenario, probability = shares.of_events(rest), scenario[rest], probability[rest]
+        shares = shares.of_events(rest)
+        scenario = scenario[rest]
+        probability = probability[rest]
     for events, rows in shares.spelt_out():
         _add_rows(scenario[events], probability[events], rows.arrays, cells, ranges)
 
@@ -109,10 +115,12 @@ def _add_rows(
     offsets, payers, amounts = rows
     least, most, count, mass = ranges
     for event in range(len(scenario)):
-        p, cell_row = probability[event], np.uint32(scenario[event])
+        p = probability[event]
+        cell_row = np.uint32(scenario[event])
         event_mass = int(p * WHOLE)
         for row in range(np.uint64(offsets[event]), np.uint64(offsets[event + 1])):
-            payer, x = np.uint32(payers[row]), float(amounts[row])
+            payer = np.uint32(payers[row])
+            x = float(amounts[row])
             if x > 0:
                 cells[cell_row, np.uint32(2 * payer)] += p * x
                 cells[cell_row, np.uint32(2 * payer + 1)] += p * x * x
@@ -133,7 +141,8 @@ def _range_of_products(
     least, most, count, mass = ranges
     size = len(offsets) - 1
     lowest, highest = np.full(size, np.inf), np.zeros(size)
-    events, masses = np.zeros(size, np.int64), np.zeros(size, np.int64)
+    events = np.zeros(size, np.int64)
+    masses = np.zeros(size, np.int64)
     for event in range(len(pattern)):
         shared_by = np.uint32(pattern[event])
         if totals[event] > 0:
@@ -165,7 +174,8 @@ def _fold(
 ) -> None:
     """Empty `cells`, which follow `seen` scenarios, into Kahan's sums and Welford's scatter."""
     for scenario in range(len(cells)):
-        terms, share = cells[scenario], 1 / (seen + scenario + 1)
+        terms = cells[scenario]
+        share = 1 / (seen + scenario + 1)
         for payer in range(len(mean)):
             gap = terms[2 * payer] - mean[payer]
             mean[payer] += gap * share

@@ -19,18 +19,22 @@ from liability_core.risk.brackets import Brackets, widest_brackets
 from liability_core.risk.large_bills import LargeBills, at_least, key_of
 from liability_core.risk.moments import Moments
 
-# A window is sorted once it holds one in so many of its payer's bills, but within these numbers.
+# A window is small enough to sort once it holds only one in this many of its payer's bills.
 BILLS_PER_KEPT = 8
+# That limit on a window's bills is kept within these bounds.
 MIN_WINDOW, MAX_WINDOW = 32, 16_384
-# A histogram has a bin for every so many bills of its window, but within these numbers.
+# A histogram has one bin for this many bills of its window.
 BILLS_PER_BIN = 4
+# Its number of bins is kept within these bounds.
 MAX_BINS = 2_048
 _MIN_BINS = 16
 # The two columns of a histogram.
 _COUNT, _MASS = 0, 1
 _COLUMNS = 2
-# A VaR is guessed from this many bills for each payer, and used if so many lie above the guess.
-_SAMPLE, _FEWEST_IN_TAIL = 4_000, 150
+# A VaR is first guessed from this many bills for each payer.
+_SAMPLE = 4_000
+# The guess is used only if this many of those bills lie above it.
+_FEWEST_IN_TAIL = 150
 # The guess is for a tail this much wider, which is over three standard errors at the least.
 _MARGIN = 1.3
 
@@ -72,12 +76,14 @@ def tails(
     already known of the VaRs, and is narrowed further in place.
     """
     windows = widest_brackets(known, allowed_mass(shares)) if near is None else near
-    is_positive, is_first = known.mass[:, None] > windows.allowed, near is None
+    is_positive = known.mass[:, None] > windows.allowed
+    is_first = near is None
     few = np.clip(known.count // BILLS_PER_KEPT, MIN_WINDOW, MAX_WINDOW)[:, None]
     while (crowded := (windows.low < windows.high) & (windows.size > few)).any():
         _narrow(stream, windows, crowded, known if is_first else None)
         is_first = False
-        if known.are_whole:  # Else it takes several passes to close in on a bill that many share.
+        if known.are_whole:
+            # Without whole bounds, it takes several passes to close in on a bill that many share.
             np.ceil(windows.low, out=windows.low)
             np.floor(windows.high, out=windows.high)
 
@@ -110,13 +116,16 @@ def _narrow(stream: Stream, windows: Brackets, crowded: Flags, at_first: Moments
         low, high, count = (field.max(axis=0, keepdims=True) for field in (low, high, count))
     sizes = np.where(count > 0, np.clip(count // BILLS_PER_BIN, _MIN_BINS, MAX_BINS), 0)
     low_key, high_key = low.view(np.int64), high.view(np.int64)
-    shift = np.frexp((high_key - low_key) // np.maximum(sizes, 1))[1].astype(np.int64)
+    keys_per_bin = (high_key - low_key) // np.maximum(sizes, 1)
+    shift = np.frexp(keys_per_bin)[1].astype(np.int64)  # A bin's width is the next power of two.
     starts = offsets_of(sizes.ravel())
     bins = _Bins(low_key, np.where(sizes, high_key, -1), shift, starts[:-1].reshape(sizes.shape))
     histogram = np.zeros((starts[-1], _COLUMNS), np.int64)
 
-    floor, seen = _floor(windows.low, crowded), 0
-    is_guessed, sample = np.zeros(len(floor), np.bool_), _SAMPLE * np.count_nonzero(sizes)
+    floor = _floor(windows.low, crowded)
+    seen = 0
+    is_guessed = np.zeros(len(floor), np.bool_)
+    sample = _SAMPLE * np.count_nonzero(sizes)
     for bills in at_least(stream, floor):
         _tally(bills, bins, histogram.ravel())
         seen += len(bills.amounts)
@@ -128,7 +137,8 @@ def _narrow(stream: Stream, windows: Brackets, crowded: Flags, at_first: Moments
             widest = np.where(crowded, wider, 0).max(axis=1)
             is_due = ~is_guessed & (widest * count > _MARGIN * _FEWEST_IN_TAIL * mass)
             _zoom(histogram, bins, crowded & is_due[:, None], guess)
-            floor[is_due], is_guessed[is_due] = _floor(guess.low, crowded)[is_due], True
+            floor[is_due] = _floor(guess.low, crowded)[is_due]
+            is_guessed[is_due] = True
             sample *= 2
     narrowed = copy.deepcopy(windows)
     _zoom(histogram, bins, crowded, narrowed)
@@ -165,10 +175,14 @@ def _tally(bills: LargeBills, bins: _Bins, cells: Integers) -> None:
     payers, amounts, probability = bills
     keys = amounts.view(np.int64)
     for histogram in range(len(bins.low)):
-        low, high = bins.low[histogram], bins.high[histogram]
-        shift, first = bins.shift[histogram], bins.first[histogram]
+        low = bins.low[histogram]
+        high = bins.high[histogram]
+        shift = bins.shift[histogram]
+        first = bins.first[histogram]
         for k in range(len(keys)):
-            payer, key, mass = np.uint32(payers[k]), keys[k], int(probability[k] * WHOLE)
+            payer = np.uint32(payers[k])
+            key = keys[k]
+            mass = int(probability[k] * WHOLE)
             if low[payer] <= key <= high[payer]:
                 at = _COLUMNS * (first[payer] + ((key - low[payer]) >> shift[payer]))
                 cells[np.uint64(at + _COUNT)] += 1
@@ -184,7 +198,9 @@ def _zoom(histogram: Integers, bins: _Bins, crowded: Flags, windows: Brackets) -
             if not crowded[payer, level]:
                 continue
             row = level % len(bins.low)  # The first pass has one histogram for all levels.
-            low, high, shift = bins.low[row, payer], bins.high[row, payer], bins.shift[row, payer]
+            low = bins.low[row, payer]
+            high = bins.high[row, payer]
+            shift = bins.shift[row, payer]
             for step in range((high - low) >> shift, -1, -1):
                 at = bins.first[row, payer] + step
                 above = windows.mass_above[payer, level] + histogram[at, _MASS]
@@ -261,7 +277,9 @@ def _walk_down(kept: _Kept, windows: Brackets, beyond: Integers, var: Floats) ->
         for node in range(size // 2 - 1, -1, -1):
             _sift(amounts, probability, size, node)
         while size:
-            value, end, above = amounts[0], size, windows.mass_above[payer, level]
+            value = amounts[0]
+            end = size
+            above = windows.mass_above[payer, level]
             while size and amounts[0] == value:
                 above += int(probability[0] * WHOLE)
                 size -= 1

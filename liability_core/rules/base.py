@@ -29,7 +29,8 @@ class Losses(Mapping[Edge, Number]):
     """One loss function, which remembers its continuation losses for all the paths played on it."""
 
     def __init__(self, network: Network, values: Mapping[Edge, Number]) -> None:
-        self._network, self._values = network, values
+        self._network = network
+        self._values = values
 
     def __getitem__(self, edge: Edge) -> Number:
         return self._values[edge]

@@ -41,13 +41,17 @@ def _pro_rata(cascade: Cascade) -> dict[str, Number]:
 
     A cascade has no owners, so the baseline is the play of `local`.
     """
-    network, losses, agent = cascade.network, cascade.losses, cascade.source
+    network = cascade.network
+    losses = cascade.losses
+    agent = cascade.source
     baseline = {}
     while customers := network.successors(agent):
         least = min(losses[agent, customer] for customer in customers)
-        mover, agent = agent, min(c for c in customers if not exceeds(losses[agent, c], least))
+        mover = agent
+        agent = min(c for c in customers if not exceeds(losses[mover, c], least))
         baseline[mover] = losses[mover, agent]
-    whole, efficient = sum(baseline.values()), cascade.continuation_loss(cascade.source)
+    whole = sum(baseline.values())
+    efficient = cascade.continuation_loss(cascade.source)
     owed = {mover: bill * efficient / whole for mover, bill in baseline.items() if bill}
     for mover, successor in cascade.cancelled:
         owed[mover] = owed.get(mover, 0) + _waste(cascade, mover, successor)
@@ -62,7 +66,8 @@ def _punish_first(cascade: Cascade) -> dict[str, Number]:
 
 
 def _max_loss(cascade: Cascade) -> dict[str, Number]:
-    network, losses = cascade.network, cascade.losses
+    network = cascade.network
+    losses = cascade.losses
     scores = {
         agent: 1 + max((losses[agent, j] for j in network.successors(agent)), default=0)
         for agent in network.agents
@@ -102,12 +107,15 @@ def _total_dependent(cascade: Cascade) -> dict[str, Number]:
 
 
 def _total_dependent_batch(batch: Batch) -> Array:
-    totals, others = batch.paths.total, batch.agents - 1
+    totals = batch.paths.total
+    others = batch.agents - 1
     if totals.dtype.kind == "f":
-        return np.where(batch.is_source, others, (totals / (np.sqrt(totals + 1) + 1))[batch.event])
+        float_rises = totals / (np.sqrt(totals + 1) + 1)  # The same form as in `_root_less_one`.
+        return np.where(batch.is_source, others, float_rises[batch.event])
     rises = [_root_less_one(Fraction(total, batch.unit)) for total in totals.tolist()]
-    rise, one = np.array([r.as_integer_ratio() for r in rises], object)[batch.event].T
-    scores: Array = np.where(batch.is_source, one * others.astype(object), rise)
+    ratios = np.array([rise.as_integer_ratio() for rise in rises], object)
+    numerator, denominator = ratios[batch.event].T
+    scores: Array = np.where(batch.is_source, denominator * others.astype(object), numerator)
     return scores
 
 

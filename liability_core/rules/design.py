@@ -27,13 +27,24 @@ _DECIMALS = 6
 _MARGIN = 1e-3
 # Factors are fitted to this many trial gains, each of which halves the range that is left.
 _TRIALS = 12
-# The climb takes this many steps, and cuts no factor below `_CLIMBING_FLOOR` that was above it.
-_STEPS, _CLIMBING_FLOOR, _MOMENTUM = 300, 0.1, 0.8
-# It leans on fees, so its terms are taken only for this share of the saving more, or if none else
-# hold.
+# The climb takes this many steps, and weighs its factors against the best so far at every tenth.
+_STEPS = 300
+_STEPS_PER_CHECK = 10
+# It cuts no factor below this, unless the factor started lower.
+_CLIMBING_FLOOR = 0.1
+# Each step keeps this share of the velocity of the one before.
+_MOMENTUM = 0.8
+# Views whose slacks are within about this share of the amounts all count as the worst. The extra
+# part fades to nothing over the climb.
+_LEAST_SOFTNESS = 0.001
+_EXTRA_SOFTNESS = 0.02
+# The climb leans on fees. So its terms are taken only if they gain this share of the saving more
+# than those from scaling, or if those leave somebody worse off.
 _WORTH_CLIMBING = 0.1
 # A group that cannot keep even this gain has no terms at all.
 NO_GAIN = -1024.0
+# A group's highest gain is found by halving its range this many times.
+_BISECTIONS = 52
 
 
 @dataclass(frozen=True)
@@ -67,13 +78,16 @@ def fit_factors(stakes: Stakes, targets: Floats, group: Array) -> Floats:
     `group` holds each party's group. Each step follows the view in which she is worst off.
     """
     factors = np.ones(stakes.parties)
-    allowed, needed = group_totals(targets, group), group_totals(stakes.means(factors), group)
+    allowed = group_totals(targets, group)
+    needed = group_totals(stakes.means(factors), group)
     room = 1 - np.divide(needed, allowed, out=np.ones_like(allowed), where=allowed > 0)
+    # The margin takes at most a quarter of the room that the group has in its tightest view.
     aims = targets * (1 - np.clip(room.min(axis=0) / 4, 0, _MARGIN))[group]
     for _ in range(_MOST_ROUNDS):
         means = stakes.means(factors)
         steps = np.divide(aims, means, out=np.full_like(means, np.inf), where=means > 0)
-        factors, before = np.clip(factors * steps.min(axis=0), LEAST_FACTOR, 1), factors
+        before = factors
+        factors = np.clip(factors * steps.min(axis=0), LEAST_FACTOR, 1)
         if np.abs(factors / before - 1).max(initial=0) < _SETTLED:
             break
     return factors.round(_DECIMALS)
@@ -89,7 +103,8 @@ def best_factors(stakes: Stakes, baselines: Floats, group: Array, savings: Float
     trial = np.minimum(savings, 0)  # Whether anybody must lose is what matters most.
     for _ in range(_TRIALS):
         gains = scaled.consider(fit_factors(stakes, baselines * (1 - trial[group]), group))
-        low, high = np.where(gains >= trial, trial, low), np.where(gains >= trial, high, trial)
+        low = np.where(gains >= trial, trial, low)
+        high = np.where(gains >= trial, high, trial)
         trial = (low + high) / 2
     climbed = _climb(stakes, baselines, group, scaled.factors)
     is_worth_it = climbed.gains > scaled.gains + _WORTH_CLIMBING * np.maximum(savings, 0)
@@ -102,8 +117,11 @@ class _Best:
     """For each group, the best `factors` so far and their `gains`."""
 
     def __init__(self, stakes: Stakes, baselines: Floats, group: Array, factors: Floats) -> None:
-        self._stakes, self._baselines, self._group = stakes, baselines, group
-        self.factors, self.gains = factors, highest_gains(stakes.means(factors), baselines, group)
+        self._stakes = stakes
+        self._baselines = baselines
+        self._group = group
+        self.factors = factors
+        self.gains = highest_gains(stakes.means(factors), baselines, group)
 
     def consider(self, factors: Floats) -> Floats:
         """Keep these factors for the groups where they are better, and return their own gains."""
@@ -119,13 +137,18 @@ def _climb(stakes: Stakes, baselines: Floats, group: Array, start: Floats) -> _B
     Scaling brings every party to her target by her factor. But with fees, a share is best put on
     whoever's worst view makes it cheapest. The worst view is taken softly, and ever less so.
     """
-    best, source, party = _Best(stakes, baselines, group, start), stakes.source, stakes.party
-    floor, factors = np.minimum(start, _CLIMBING_FLOOR), start
-    gains, velocity = best.gains, np.zeros(len(start))
+    best = _Best(stakes, baselines, group, start)
+    source = stakes.source
+    party = stakes.party
+    floor = np.minimum(start, _CLIMBING_FLOOR)
+    factors = start
+    gains = best.gains
+    velocity = np.zeros(len(start))
     for step in range(_STEPS):
         means = stakes.means(factors)
         slack = baselines * (1 - gains[group]) - means
-        softness = (0.001 + 0.02 * (1 - step / _STEPS)) * (baselines + means).mean(axis=0)
+        soft_share = _LEAST_SOFTNESS + _EXTRA_SOFTNESS * (1 - step / _STEPS)
+        softness = soft_share * (baselines + means).mean(axis=0)
         concern = np.exp((slack.min(axis=0) - slack) / np.where(softness > 0, softness, 1))
         concern /= concern.sum(axis=0)
         # For each row: what the source's loss costs this party, and all who share it on average.
@@ -135,7 +158,7 @@ def _climb(stakes: Stakes, baselines: Floats, group: Array, start: Floats) -> _B
         slope, size = (np.bincount(party, weight * x, len(start)) for x in (usual - cost, usual))
         velocity = _MOMENTUM * velocity + slope / np.where(size > 0, size, 1)
         factors = np.clip(factors * np.exp(np.clip(velocity, -1, 1)), floor, 1)
-        if step % 10 == 9:
+        if (step + 1) % _STEPS_PER_CHECK == 0:
             gains = best.consider(factors.round(_DECIMALS))
     return best
 
@@ -143,11 +166,12 @@ def _climb(stakes: Stakes, baselines: Floats, group: Array, start: Floats) -> _B
 def highest_gains(means: Floats, baselines: Floats, group: Array) -> Floats:
     """Return, for each group, the largest share that fees let all its parties save in all views."""
     low, high = np.full(group.max() + 1, NO_GAIN), np.ones(group.max() + 1)
-    for _ in range(52):
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         slack = (baselines * (1 - middle[group]) - means).min(axis=0)
         is_reached = np.bincount(group, slack) >= 0
-        low, high = np.where(is_reached, middle, low), np.where(is_reached, high, middle)
+        low = np.where(is_reached, middle, low)
+        high = np.where(is_reached, high, middle)
     return low
 
 
@@ -156,7 +180,9 @@ def gains_without_fees(means: Floats, baselines: Floats, group: Array) -> Floats
     ratios = np.divide(means, baselines, out=np.where(means > 0, np.inf, 0.0), where=baselines > 0)
     worst = np.zeros(group.max() + 1)
     np.maximum.at(worst, group, ratios.max(axis=0))
-    return 1 - worst * (1 + 4 * np.finfo(float).eps) - np.finfo(float).eps
+    # The gain is lowered by a few roundings, so that it is never overstated.
+    epsilon = np.finfo(float).eps
+    return 1 - worst * (1 + 4 * epsilon) - epsilon
 
 
 def group_totals(amounts: Floats, group: Array) -> Floats:
@@ -171,8 +197,10 @@ def fit_fees(means: Floats, targets: Floats, group: Array) -> Floats:
     slack.
     """
     spare = (targets - means).min(axis=0)
-    excess, slack = np.maximum(-spare, 0), np.maximum(spare, 0)
-    owed, available = np.bincount(group, excess), np.bincount(group, slack)
+    excess = np.maximum(-spare, 0)
+    slack = np.maximum(spare, 0)
+    owed = np.bincount(group, excess)
+    available = np.bincount(group, slack)
     share = np.divide(owed, available, out=np.zeros(len(owed)), where=available > 0)
     # Where the targets cannot be met by more than rounding, the fees still have to balance.
     is_short = owed - available > BALANCE * group_totals(targets, group).max(axis=0)

@@ -97,6 +97,8 @@ def fixed_weight_rule(weights: Mapping[str, Number], name: str = "custom") -> Ru
         scores(part, reach(part, part.order[:1]))
         return whole_numbers([given.get(agent, Fraction(0)) for agent in part.agents])
 
+    # These two functions are pickled with their code and line numbers, and a run knows the rule by
+    # the checksum of that pickle. Editing or moving them changes the identity of such runs.
     return weighted_rule(name, "weights that you give", Weighting(scores, exact))
 
 
@@ -109,18 +111,21 @@ def weight_faults(
 
     `in_pool` says which rows share. The others need no weight, and have none.
     """
-    part, starts = group_of(parts.offsets), parts.offsets[:-1]
-    scores, choices = scores * in_pool, np.diff(network.first_edge)[parts.members] * in_pool
+    part = group_of(parts.offsets)
+    starts = parts.offsets[:-1]
+    scores = scores * in_pool
+    choices = np.diff(network.first_edge)[parts.members] * in_pool
     idle = np.flatnonzero((scores == 0) & (choices > 1))
-    is_unpaid = (np.maximum.reduceat(scores, starts) == 0) & (
-        np.maximum.reduceat(choices, starts) > 0
-    )
+    has_no_weight = np.maximum.reduceat(scores, starts) == 0
+    has_mover = np.maximum.reduceat(choices, starts) > 0
+    is_unpaid = has_no_weight & has_mover
     who = "agent" if np.all(in_pool) else "member"
     reasons = dict.fromkeys(
         np.flatnonzero(is_unpaid).tolist(),
         f"every {who} it reaches has weight 0, so nobody would pay; give one a positive weight",
     )
-    for row in idle[np.unique(part[idle], return_index=True)[1]]:
+    first_idle_of_each_part = idle[np.unique(part[idle], return_index=True)[1]]
+    for row in first_idle_of_each_part:
         reasons[int(part[row])] = (
             f"agent {network.agents[parts.members[row]]!r} has a choice of contracts but weight 0, "
             "so it has no reason to cancel the cheapest (Theorem 1); give it a positive weight"

@@ -12,6 +12,12 @@ from liability_core.graph.path_counts import log10_paths
 
 # The integers of one source's exact weights may fill this many bytes.
 MAX_EXACT_BYTES = 1_000_000_000
+# A Python integer takes this many bytes, and 4 more for every 30 bits.
+_INTEGER_BYTES = 40
+# The average count has half the bits of the largest, so it takes a byte for this many of those.
+_MOST_BITS_PER_BYTE = 15
+# A decimal digit is this many bits.
+_BITS_PER_DIGIT = 3.33
 
 # The shortest length that occurs, and the number of subpaths of that length and of each longer one.
 _Counts = tuple[int, Array]
@@ -120,7 +126,8 @@ def _subpaths(part: Network, *, forward: bool) -> list[_Counts]:
     for tail, head in zip(part.tails.tolist(), part.heads.tolist(), strict=True):
         earlier[head if forward else tail].append(tail if forward else head)
     table: list[_Counts] = [(0, np.ones(1, object))] * len(part.agents)
-    for agent in (part.order if forward else part.order[::-1]).tolist():
+    order = part.order if forward else part.order[::-1]
+    for agent in order.tolist():
         if known := [table[other] for other in earlier[agent]]:
             shortest = min(start for start, _ in known)
             total = np.zeros(max(start + len(c) for start, c in known) - shortest, object)
@@ -135,16 +142,17 @@ def _refuse_if_too_large(part: Network) -> None:
 
     Each agent holds a count for every length from its fewest to its most edges from the source.
     """
-    fewest, most = [len(part.agents)] * len(part.agents), [0] * len(part.agents)
+    fewest = [len(part.agents)] * len(part.agents)
+    most = [0] * len(part.agents)
     fewest[part.order[0]] = 0
     for agent in part.order.tolist():
         for head in part.heads[part.first_edge[agent] : part.first_edge[agent + 1]].tolist():
             fewest[head] = min(fewest[head], fewest[agent] + 1)
             most[head] = max(most[head], most[agent] + 1)
     spread = np.array(most) - fewest + 1
-    # A Python integer takes 40 bytes and 4 for every 30 bits; the average count has half the bits.
-    # A decimal digit is 3.33 bits.
-    if spread.sum() * (40 + 3.33 * log10_paths(part).max() / 15) > MAX_EXACT_BYTES:
+    most_bits = _BITS_PER_DIGIT * log10_paths(part).max()
+    bytes_per_count = _INTEGER_BYTES + most_bits / _MOST_BITS_PER_BYTE
+    if spread.sum() * bytes_per_count > MAX_EXACT_BYTES:
         raise ModelError(
             "two shares are too close to round without exact weights, and the network is too "
             "deep for those; use floating-point amounts, or a rule such as 'equal'"

@@ -103,7 +103,8 @@ def _depth_class(height: int) -> int:
     """Round a height up: to whole vectors of exact nodes, or else to a power of 16."""
     if height <= _EXACT_UP_TO:
         return -(-height // (2 * WIDTH)) * 2 * WIDTH
-    return int(16 ** -(-height.bit_length() // 4))
+    hexadecimal_digits = -(-height.bit_length() // 4)
+    return int(16**hexadecimal_digits)
 
 
 @cache
@@ -118,7 +119,8 @@ def _quadrature(depth: int) -> tuple[Floats, Floats]:
         return (x + 1) / 2, w / (x + 1)
     # 1/y = ∫ exp(u − y·eᵘ) du by the trapezoid rule, which at this step is good to 2e-13.
     # The rates eᵘ fall from 36, where exp(−eᵘ) is 2e-16, to where y·eᵘ is at most 1e-7.
-    step, top = 0.3, np.log(36.0)
+    step = 0.3
+    top = np.log(36.0)
     count = int(np.ceil((top - np.log(1e-7 / depth)) / step / WIDTH)) * WIDTH
     rate = np.exp(top - step * np.arange(count))
     factors = step * rate
@@ -150,14 +152,16 @@ def _integrate(
             for edge in range(first_edge[tail], first_edge[tail + 1]):
                 edges[np.uint64(used)] = edge
                 used += 1
-    zero, negligible = repeat(0.0), repeat(_SMALLEST_NORMAL)
+    zero = repeat(0.0)
+    negligible = repeat(_SMALLEST_NORMAL)
     for block in range(len(nodes) // WIDTH):
         node = load(nodes, block)
         for agent in range(len(backward)):
             is_sink = first_edge[agent] == first_edge[agent + 1]
             store(backward, agent, repeat(1.0 if is_sink else 0.0))
         # An agent's edges are adjacent, so its sum so far stays in a register.
-        latest, summed = np.int32(-1), zero
+        latest = np.int32(-1)
+        summed = zero
         for edge in range(len(heads) - 1, -1, -1):
             at = np.uint32(edge)
             term = repeat(step[at]) * node * load(backward, heads[at])
