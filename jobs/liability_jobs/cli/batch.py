@@ -178,16 +178,16 @@ def _expected_losses(manifest: Manifest, out: Location) -> Grid:
         figures = Figures.of(Published(out, manifest))
         for rule in losses if figures.result.has(*figures.needed) else ():
             header = "loss a year" if figures.is_yearly else header
-            firms = figures.firms.filter(rule=rule).sort(
+            parties = figures.parties.filter(rule=rule).sort(
                 "bears", descending=True, maintain_order=True
             )
-            losses[rule] = float(firms["bears"].sum())
+            losses[rule] = float(parties["bears"].sum())
             payers[rule] = [
-                row for row in firms["network_id", "firm", "bears"].head(3).rows() if row[2]
+                row for row in parties["network_id", "party", "bears"].head(3).rows() if row[2]
             ]
 
-    def named(network: str, firm: str, mean: float) -> str:
-        return f"{firm}{f' of {network}' if totals.networks > 1 else ''} {estimate(mean)}"
+    def named(network: str, party: str, mean: float) -> str:
+        return f"{party}{f' of {network}' if totals.networks > 1 else ''} {estimate(mean)}"
 
     rows = [
         [rule, estimate(losses[rule]), "; ".join(named(*payer) for payer in payers[rule])]

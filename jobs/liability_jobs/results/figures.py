@@ -1,6 +1,6 @@
 """The figures that people ask of any result, from whichever of its tables hold them.
 
-A firm is an owner if the result has owners, and otherwise an agent.
+A party is an owner if the result has owners, and otherwise an agent.
 """
 
 from abc import ABC, abstractmethod
@@ -18,7 +18,7 @@ from liability_jobs.results.result import EVENT, Published
 BY_RULE = ["network_id", "rule"]
 EDGE = ["network_id", "from_agent", "to_agent"]
 BY_EDGE = [*BY_RULE, "from_agent", "to_agent"]
-BY_FIRM = [*BY_RULE, "firm"]
+BY_PARTY = [*BY_RULE, "party"]
 # The return period that insurers' capital rules use.
 _USUAL_PERIOD = 200
 # A saving within this many standard errors cannot be told from noise.
@@ -41,7 +41,7 @@ class Figures(ABC):
 
     result: Published
 
-    # The tables that `firms` and `networks` rest on, apart from those of owners.
+    # The tables that `parties` and `networks` rest on, apart from those of owners.
     TABLES: ClassVar[tuple[str, ...]]
 
     @staticmethod
@@ -85,7 +85,7 @@ class Figures(ABC):
     @property
     @abstractmethod
     def fees(self) -> pl.DataFrame | None:
-        """The `fee` that each `firm` pays under the rule designed. `None` if none are known."""
+        """The `fee` that each `party` pays under the rule designed. `None` if none are known."""
 
     @abstractmethod
     def _agents(self) -> pl.DataFrame:
@@ -115,11 +115,11 @@ class Figures(ABC):
         yearly = pl.when(means != 0).then(means * pl.col("rate")).otherwise(means)
         return rated.with_columns(yearly).drop("rate")
 
-    def with_firm(self, frame: pl.DataFrame, agent: str = "agent") -> pl.DataFrame:
-        """Add the column `firm`, for the agents in the column `agent`."""
+    def with_party(self, frame: pl.DataFrame, agent: str = "agent") -> pl.DataFrame:
+        """Add the column `party`, for the agents in the column `agent`."""
         if not self.result.has_owners:
-            return frame.with_columns(firm=agent)
-        owners = self._owners.rename({"agent": agent, "owner": "firm"})
+            return frame.with_columns(party=agent)
+        owners = self._owners.rename({"agent": agent, "owner": "party"})
         return frame.join(owners, ["network_id", agent], maintain_order="left")
 
     @cached_property
@@ -139,33 +139,33 @@ class Figures(ABC):
         return self.per_year(risk, "probability", "loss", "shared")
 
     @cached_property
-    def firms(self) -> pl.DataFrame:
-        """What each firm `incurs` on the contracts that she loses, and what she `bears` in the end.
+    def parties(self) -> pl.DataFrame:
+        """What each party `incurs` on the contracts that she loses, and what she `bears` in the end.
 
         `incurs` is null if the result does not say which edges were cancelled.
         """
         if self.edges is None:
-            firms = self.with_firm(self._agents()).group_by(BY_FIRM).agg(pl.col("bears").sum())
-            return firms.with_columns(incurs=pl.lit(None, pl.Float64)).sort(BY_FIRM)
+            parties = self.with_party(self._agents()).group_by(BY_PARTY).agg(pl.col("bears").sum())
+            return parties.with_columns(incurs=pl.lit(None, pl.Float64)).sort(BY_PARTY)
         incurred = self.edges.select(*BY_RULE, agent="to_agent", incurs="loss")
-        both = self.with_firm(pl.concat([self._agents(), incurred], how="diagonal_relaxed"))
-        firms = both.group_by(BY_FIRM).agg(pl.col("bears", "incurs").sum())
-        # In a settlement, a firm may have no rows under one of the rules.
-        everyone = firms.select("network_id", "firm").unique()
+        both = self.with_party(pl.concat([self._agents(), incurred], how="diagonal_relaxed"))
+        parties = both.group_by(BY_PARTY).agg(pl.col("bears", "incurs").sum())
+        # In a settlement, a party may have no rows under one of the rules.
+        everyone = parties.select("network_id", "party").unique()
         grid = everyone.join(pl.DataFrame({"rule": self.result.rules}), how="cross")
-        filled = grid.join(firms, BY_FIRM, "left")
-        return filled.select(*BY_FIRM, pl.col("bears", "incurs").fill_null(0)).sort(BY_FIRM)
+        filled = grid.join(parties, BY_PARTY, "left")
+        return filled.select(*BY_PARTY, pl.col("bears", "incurs").fill_null(0)).sort(BY_PARTY)
 
     def positions(self, fees: pl.DataFrame | None) -> pl.DataFrame:
-        """`firms`, with each one's `fee`, which is then part of what it `bears`."""
+        """`parties`, with each one's `fee`, which is then part of what it `bears`."""
         if fees is None or fees.is_empty():
-            return self.firms
-        rows = self.firms.join(
-            fees.with_columns(rule=pl.lit("designed")), BY_FIRM, "full", coalesce=True
+            return self.parties
+        rows = self.parties.join(
+            fees.with_columns(rule=pl.lit("designed")), BY_PARTY, "full", coalesce=True
         )
         incurs = pl.col("incurs") if self.edges is None else pl.col("incurs").fill_null(0)
         fee = pl.col("fee").fill_null(0)
-        return rows.with_columns(incurs, fee, pl.col("bears").fill_null(0) + fee).sort(BY_FIRM)
+        return rows.with_columns(incurs, fee, pl.col("bears").fill_null(0) + fee).sort(BY_PARTY)
 
     @cached_property
     def chances(self) -> pl.DataFrame:
@@ -194,17 +194,17 @@ class Figures(ABC):
         return _USUAL_PERIOD if _USUAL_PERIOD in periods else max(periods)
 
     def measures(self, of_agents: str, of_owners: str) -> pl.DataFrame | None:
-        """Whichever of two tables is about firms, with the column `firm`, if it is there."""
+        """Whichever of two tables is about parties, with the column `party`, if it is there."""
         result = self.result
         table, column = (of_owners, "owner") if result.has_owners else (of_agents, "agent")
-        return result.rows(table).rename({column: "firm"}) if result.has(table) else None
+        return result.rows(table).rename({column: "party"}) if result.has(table) else None
 
     @cached_property
     def tails(self) -> pl.DataFrame | None:
-        """What each firm pays in a `bad` year, and on average in the `worst` from there on.
+        """What each party pays in a `bad` year, and on average in the `worst` from there on.
 
         An owner's years span its networks. Without years, both are the mean of the worst 1% of
-        cases, since a firm that few shocks reach has a VaR of 0.
+        cases, since a party that few shocks reach has a VaR of 0.
         """
         if self.bad_year is None:
             rows, columns = self.measures("summary", "owner_summary"), ("tvar_99", "tvar_99")
@@ -213,19 +213,19 @@ class Figures(ABC):
             rows = None if rows is None else rows.filter(return_period=self.bad_year)
         if rows is None:
             return None
-        keys = [key for key in BY_FIRM if key in rows.columns]
+        keys = [key for key in BY_PARTY if key in rows.columns]
         return rows.select(*keys, bad=columns[0], worst=columns[1])
 
     @cached_property
     def members(self) -> pl.DataFrame | None:
-        """The `network_id` and `firm` of those who share. `None` if all do."""
+        """The `network_id` and `party` of those who share. `None` if all do."""
         if not self.result.has_members:
             return None
-        return self.result.rows("members").select("network_id", firm="party")
+        return self.result.rows("members").select("network_id", "party")
 
     @cached_property
     def baseline_caution(self) -> str | None:
-        """Under `local`, two sites of one owner hurt each other, as no real firm would let them."""
+        """Under `local`, two sites of one owner hurt each other, as no real party would let them."""
         result = self.result
         is_local = result.baseline == "local" and "local" in result.rules[1:]
         if result.is_settlement or not result.has_owners or not is_local:
@@ -236,11 +236,12 @@ class Figures(ABC):
         if self.edges is not None:
             movers.append(self.edges.rename({"from_agent": "agent"}))
         agents = pl.concat([rows.select("network_id", "agent") for rows in movers]).unique()
-        groups = self.with_firm(agents).filter(pl.len().over("network_id", "firm") > 1)
+        groups = self.with_party(agents).filter(pl.len().over("network_id", "party") > 1)
         if groups.is_empty():
             return None
+        owner = min(groups["party"])
         return (
-            f"The saving may be overstated. Under local, the sites of {min(groups['firm'])} ignore "
+            f"The saving may be overstated. Under local, the sites of {owner} ignore "
             "what they cost each other, as no real firm would. Run with --rule owner-local too."
         )
 
@@ -291,7 +292,9 @@ class RunFigures(Figures):
         if "terms" not in self.result.manifest.inputs:
             return None
         try:
-            return Originals.of(self.result).fees().join(self.firms, ["network_id", "firm"], "semi")
+            return (
+                Originals.of(self.result).fees().join(self.parties, ["network_id", "party"], "semi")
+            )
         except NotAtHandError:
             return None
 
@@ -309,7 +312,7 @@ class SettlementFigures(Figures):
 
     @cached_property
     def networks(self) -> pl.DataFrame:
-        return self.firms.group_by(BY_RULE).agg(loss=pl.col("bears").sum()).sort(BY_RULE)
+        return self.parties.group_by(BY_RULE).agg(loss=pl.col("bears").sum()).sort(BY_RULE)
 
     @cached_property
     def edges(self) -> pl.DataFrame:
@@ -321,7 +324,7 @@ class SettlementFigures(Figures):
     def fees(self) -> pl.DataFrame | None:
         if not self.result.has("fees"):
             return None
-        return self.result.rows("fees").select("network_id", firm="party", fee="amount")
+        return self.result.rows("fees").select("network_id", "party", fee="amount")
 
     def _agents(self) -> pl.DataFrame:
         keys, ledgers = [*BY_RULE, "agent"], self.result.blocks("ledger")
@@ -334,15 +337,15 @@ def _edge_risk(block: dict[str, pl.LazyFrame]) -> pl.LazyFrame:
     return steps.select(*BY_EDGE, "probability", expected_loss("loss"))
 
 
-def with_payments(firms: pl.DataFrame) -> pl.DataFrame:
-    """Add what takes each firm from what she incurs to what she bears."""
+def with_payments(parties: pl.DataFrame) -> pl.DataFrame:
+    """Add what takes each party from what she incurs to what she bears."""
     incurs, bears = pl.col("incurs"), pl.col("bears")
     gap = incurs - bears
-    if firms.schema["bears"] == pl.Float64:
+    if parties.schema["bears"] == pl.Float64:
         gap = pl.when(gap.abs() <= TIE * bears).then(0.0).otherwise(gap)
     repaid, pays = (gap.abs() + gap) / 2, (gap.abs() - gap) / 2
     keys = pl.exclude("incurs", "bears")
-    kind = firms.schema["bears"]
-    return firms.select(
+    kind = parties.schema["bears"]
+    return parties.select(
         keys, incurs, is_repaid=repaid.cast(kind), pays_in=pays.cast(kind), bears=bears
     )

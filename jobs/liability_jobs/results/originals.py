@@ -99,7 +99,7 @@ class Originals:
         return rows.cast(pl.String).with_columns(loss=pl.Series(losses).fill_nan(None))
 
     def fees(self) -> pl.DataFrame:
-        """The `fee` of each `firm` in the terms, which the job itself did not read."""
+        """The `fee` of each `party` in the terms, which the job itself did not read."""
         path, files = self.job.inputs["terms"], self.files["terms"]
         job = replace(self.job, inputs=self.job.inputs | {"fees": path})
         terms = replace(self, job=job, files=self.files | {"fees": files}, findings=Findings())
@@ -108,7 +108,7 @@ class Originals:
             raise NotAtHandError(f"{path} has a fee that is no number")
         ids = {name: rows.ids[name].to_arrow(nullable=True) for name in ("network_id", "party")}
         fees = pl.DataFrame(ids).cast(pl.String).with_columns(fee=rows.amounts["fee"])
-        return fees.rename({"party": "firm"}).filter("fee" in rows.columns).unique()
+        return fees.filter("fee" in rows.columns).unique()
 
     def number_of(self, network: str) -> int:
         number = int(Coded.constant(network, 1).recode(self.graphs.network_ids)[0])

@@ -1,4 +1,4 @@
-"""Each firm under one rule, beside the baseline. Fees are in every figure that they affect."""
+"""Each party under one rule, beside the baseline. Fees are in every figure that they affect."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,9 +9,9 @@ from liability_core.money.amounts import BALANCE
 from liability_jobs.results.figures import Figures, with_payments
 
 
-def firm_keys(rows: pl.DataFrame) -> list[str]:
-    """The columns that name a row's firm. An owner's years have no network."""
-    return [key for key in ("network_id", "firm") if key in rows.columns]
+def party_keys(rows: pl.DataFrame) -> list[str]:
+    """The columns that name a row's party. An owner's years have no network."""
+    return [key for key in ("network_id", "party") if key in rows.columns]
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Standings:
 
     @property
     def keys(self) -> list[str]:
-        return ["firm"] if self.figures.result.has_owners else ["network_id", "firm"]
+        return ["party"] if self.figures.result.has_owners else ["network_id", "party"]
 
     @property
     def is_compared(self) -> bool:
@@ -41,7 +41,7 @@ class Standings:
 
     @cached_property
     def rows(self) -> pl.DataFrame:
-        """What each firm `bears`, and its payments; the largest first.
+        """What each party `bears`, and its payments; the largest first.
 
         If it `is_compared`, also what it bears `today`, its `gain`, and that as a `share`. An owner
         that `is_member` in only some networks has a row for those, and one for the others.
@@ -50,7 +50,7 @@ class Standings:
         positions = figures.positions(figures.fees if self.rule == "designed" else None)
         if figures.members is not None:
             members, keys = figures.members.with_columns(is_member=True), [*keys, "is_member"]
-            positions = positions.join(members, ["network_id", "firm"], "left")
+            positions = positions.join(members, ["network_id", "party"], "left")
             positions = positions.with_columns(pl.col("is_member").fill_null(False))
         incurs = pl.when(pl.col("incurs").is_not_null().any()).then(pl.col("incurs").sum())
         sums = positions.group_by("rule", *keys).agg(incurs, pl.col("^(bears|fee)$").sum())
@@ -79,7 +79,7 @@ class Standings:
 
     @property
     def sharing(self) -> pl.DataFrame:
-        """The `rows` without any outsiders, and so one for each firm."""
+        """The `rows` without any outsiders, and so one for each party."""
         return self.rows if self.figures.members is None else self.rows.filter("is_member")
 
     @property
@@ -95,7 +95,7 @@ class Standings:
         if tails is None:
             return None
         rows = self.with_fees(tails.filter(rule=pl.lit(self.rule)), "bad", "worst")
-        keys = firm_keys(rows)
+        keys = party_keys(rows)
         if self.is_compared:
             today = tails.filter(rule=pl.lit(baseline)).select(*keys, bad_today="bad")
             rows = rows.join(today, keys)
@@ -103,18 +103,18 @@ class Standings:
         return rows.sort(-pl.col("bad"), -pl.col("worst"), *keys)
 
     def with_fees(self, rows: pl.DataFrame, *columns: str) -> pl.DataFrame:
-        """Add each firm's fee to these amounts, which are for one year or else for one case."""
+        """Add each party's fee to these amounts, which are for one year or else for one case."""
         fees = self.figures.fees
         if fees is None or self.rule != "designed":
             return rows
         if self.fee_chances is not None:
             fees = fees.join(self.fee_chances, "network_id")
             fees = fees.with_columns((pl.col("fee") / pl.col("probability")).fill_nan(0))
-        keys = firm_keys(rows)
+        keys = party_keys(rows)
         both = rows.join(fees.group_by(keys).agg(pl.col("fee").sum()), keys, "left")
         return both.with_columns(pl.col(columns) + pl.col("fee").fill_null(0)).drop("fee")
 
-    def names(self, rows: pl.DataFrame, column: str = "firm") -> list[str]:
+    def names(self, rows: pl.DataFrame, column: str = "party") -> list[str]:
         """With the network, where a namesake might be meant."""
         if "network_id" not in rows.columns or self.figures.result.manifest.totals.networks == 1:
             return rows[column].to_list()

@@ -1,4 +1,4 @@
-"""One firm's part of a result. Of other firms, it has only the totals that its bills rest on."""
+"""One party's part of a result. Of other parties, it has only the totals that its bills rest on."""
 
 import logging
 from dataclasses import dataclass
@@ -19,44 +19,44 @@ _log = logging.getLogger("liability")
 
 @dataclass(frozen=True)
 class Statement:
-    """A firm is an owner if the result has owners, and otherwise an agent, in any network."""
+    """A party is an owner if the result has owners, and otherwise an agent, in any network."""
 
     figures: Figures
-    firm: str
-    all_firms: list[str]
+    party: str
+    all_parties: list[str]
 
     @classmethod
-    def of(cls, result: Published, firm: str) -> "Statement":
+    def of(cls, result: Published, party: str) -> "Statement":
         figures = Figures.of(result)
         figures.require("a statement")
-        known = figures.positions(figures.fees)["firm"].unique().sort()
+        known = figures.positions(figures.fees)["party"].unique().sort()
         if result.has_owners:
             owners = result.rows("owners")
             known = owners["owner"].unique().sort()
-            if firm not in known and len(as_agent := owners.filter(agent=firm)):
+            if party not in known and len(as_agent := owners.filter(agent=party)):
                 owner = as_agent["owner"][0]
-                raise InputError(f"{firm!r} belongs to {owner!r}; give that as --firm")
-        if firm not in known:
+                raise InputError(f"{party!r} belongs to {owner!r}; give that as --firm")
+        if party not in known:
             unbilled = " that lost or owes anything" if result.is_settlement else ""
             raise InputError(
-                f"{result.root.short} has no firm {firm!r}{unbilled}"
-                f"{suggest(firm, known.to_list())}"
+                f"{result.root.short} has no firm {party!r}{unbilled}"
+                f"{suggest(party, known.to_list())}"
             )
-        statement = cls(figures, firm, known.to_list())
+        statement = cls(figures, party, known.to_list())
         networks = statement.position["network_id"].n_unique()
         if networks > 1 and not result.has_owners:
             _log.warning(
                 "%r is an agent of %s networks, and the statement covers them all; if those are "
                 "different firms, run the job with --owners",
-                firm,
+                party,
                 f"{networks:,}",
             )
         return statement
 
     @cached_property
     def position(self) -> pl.DataFrame:
-        """What the firm incurs and bears, by network and rule."""
-        return self.figures.positions(self.figures.fees).filter(firm=self.firm)
+        """What the party incurs and bears, by network and rule."""
+        return self.figures.positions(self.figures.fees).filter(party=self.party)
 
     def bills(self, rule: str) -> pl.DataFrame:
         """Each with the loss that was `shared`, and the `share` of it, where the site shares."""
@@ -78,10 +78,10 @@ class Statement:
         return bills.join(signed, ["network_id", "source", "agent"], "left", maintain_order="left")
 
     def _pooled_losses(self, rule: str, members: pl.DataFrame) -> pl.DataFrame:
-        """In the networks where the firm is a member: what all members owe in each event."""
-        figures, keys = self.figures, ["network_id", "firm"]
-        members = members.join(members.filter(firm=self.firm), "network_id", "semi")
-        ledger = figures.with_firm(figures.result.rows("ledger", rule=rule))
+        """In the networks where the party is a member: what all members owe in each event."""
+        figures, keys = self.figures, ["network_id", "party"]
+        members = members.join(members.filter(party=self.party), "network_id", "semi")
+        ledger = figures.with_party(figures.result.rows("ledger", rule=rule))
         return (
             ledger.join(members, keys, "semi").group_by(EVENT).agg(shared=pl.col("liability").sum())
         )
@@ -103,8 +103,8 @@ class Statement:
 
     @cached_property
     def tables(self) -> dict[str, pl.LazyFrame]:
-        """Each of the result's tables that has something of the firm's own, cut down to that."""
-        result, firm = self.figures.result, pl.lit(self.firm)
+        """Each of the result's tables that has something of the party's own, cut down to that."""
+        result, party = self.figures.result, pl.lit(self.party)
         tables = {}
         if result.has("ledger"):
             tables["ledger"] = self._bills()
@@ -113,24 +113,24 @@ class Statement:
         for table in filter(result.has, ("weights", "summary", "annual")):
             tables[table] = self._of_its_agents(result.frame(table), "agent")
         for table in filter(result.has, ("owners", "owner_summary", "portfolio")):
-            tables[table] = result.frame(table).filter(owner=firm)
+            tables[table] = result.frame(table).filter(owner=party)
         if result.has("fees"):
-            tables["fees"] = result.frame("fees").filter(party=firm)
+            tables["fees"] = result.frame("fees").filter(party=party)
         for table in filter(result.has, ("transfers", "net_transfers")):
-            is_party = (pl.col("payer") == firm) | (pl.col("payee") == firm)
+            is_party = (pl.col("payer") == party) | (pl.col("payee") == party)
             tables[table] = result.frame(table).filter(is_party)
         return tables
 
     def _of_its_agents(self, rows: pl.LazyFrame, column: str) -> pl.LazyFrame:
         result = self.figures.result
         if not result.has_owners:
-            return rows.filter(pl.col(column) == pl.lit(self.firm))
-        sites = result.frame("owners").filter(owner=pl.lit(self.firm))
+            return rows.filter(pl.col(column) == pl.lit(self.party))
+        sites = result.frame("owners").filter(owner=pl.lit(self.party))
         agents = sites.select("network_id", pl.col("agent").alias(column))
         return rows.join(agents, ["network_id", column], "semi", maintain_order="left")
 
     def _bills(self) -> pl.LazyFrame:
-        """The firm's ledger rows, each with the total loss that it is a share of."""
+        """The party's ledger rows, each with the total loss that it is a share of."""
         result, parts = self.figures.result, []
         for block in result.blocks(*filter(result.has, ("ledger", "outcomes"))):
             if "outcomes" in block:

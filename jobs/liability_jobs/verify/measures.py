@@ -78,7 +78,7 @@ def _means(result: Published, tables: Tables) -> Iterator[str]:
         ("portfolio", "annual", ["rule", "owner", "return_period"], "mean_total"),
     ):
         if result.has("owners", owners, agents):
-            owned = figures.with_firm(tables[agents]).rename({"firm": "owner"})
+            owned = figures.with_party(tables[agents]).rename({"party": "owner"})
             stored = tables[owners][*keys, column]
             yield from disagreements(
                 "the mean", keys, (owners, stored), (agents, owned[*keys, column])

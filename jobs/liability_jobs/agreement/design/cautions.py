@@ -49,7 +49,7 @@ def bad_cases(terms: Terms) -> BadCases | None:
     if tails is None:
         return None
     keys = PARTY if "network_id" in tails.columns else ["party"]
-    by_rule = tails.rename({"firm": "party"}).pivot("rule", index=keys, values="worst")
+    by_rule = tails.pivot("rule", index=keys, values="worst")
     scaled = np.zeros(len(terms.factors))
     np.maximum.at(scaled, views.stakes.party, views.stakes.scales(terms.factors))
     parties = terms.parties.with_columns(scaled=scaled, payer=pl.struct(keys).rank("dense") - 1)

@@ -109,10 +109,10 @@ class Rebooking:
         for block in result.blocks("outcomes", *(["cancellations"] if result.has_members else [])):
             events = block["outcomes"].filter(rule="shapley").collect()
             if figures.members is not None:
-                steps = figures.with_firm(
+                steps = figures.with_party(
                     block["cancellations"].filter(rule="shapley").collect(), "from_agent"
                 )
-                pooled = steps.join(figures.members, ["network_id", "firm"], "semi")
+                pooled = steps.join(figures.members, ["network_id", "party"], "semi")
                 totals = pooled.group_by(EVENT).agg(total_loss=pl.col("loss").sum())
                 events = events.drop("total_loss").join(totals, EVENT)
             events = figures.per_year(events.join(sources, SOURCE), "probability")

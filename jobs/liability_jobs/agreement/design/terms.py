@@ -145,10 +145,10 @@ def _sampling_error(views: Views) -> Floats:
     """For each group, the largest standard error of an agent's baseline, as a share of it."""
     errors = np.zeros(views.group.max() + 1)
     share = (pl.col("standard_error") / pl.col("mean_liability")).fill_nan(0).fill_null(0)
-    parties = views.parties.with_columns(group=views.group).rename({"party": "firm"})
+    parties = views.parties.with_columns(group=views.group)
     for view in views.figures:
-        agents = view.with_firm(view.result.rows("summary", rule=view.result.baseline))
-        rows = agents.join(parties, ["network_id", "firm"]).select("group", share=share)
+        agents = view.with_party(view.result.rows("summary", rule=view.result.baseline))
+        rows = agents.join(parties, ["network_id", "party"]).select("group", share=share)
         np.maximum.at(errors, rows["group"].to_numpy(), rows["share"].to_numpy())
     return errors
 

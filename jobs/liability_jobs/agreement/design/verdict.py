@@ -181,9 +181,9 @@ class _Verdict:
         else:
             yield f"The saving: {loss} falls {amounts}, by {percent(facts['saving'])}."
         if figures.members is not None:
-            firms = figures.firms.join(figures.members, ["network_id", "firm"], "anti")
+            outsiders = figures.parties.join(figures.members, ["network_id", "party"], "anti")
             before, after = (
-                firms.filter(rule=pl.lit(r))["bears"].sum() for r in (baseline, "shapley")
+                outsiders.filter(rule=pl.lit(r))["bears"].sum() for r in (baseline, "shapley")
             )
             yield f"Outsiders pay {estimate(after)}, against {estimate(before)} with no pool."
         if caution := figures.baseline_caution:

@@ -53,8 +53,8 @@ class Views:
     @cached_property
     def parties(self) -> pl.DataFrame:
         """Those who would sign, in order."""
-        firms = self.first.firms if self.first.members is None else self.first.members
-        return firms.select("network_id", party="firm").unique().sort(PARTY)
+        parties = self.first.parties if self.first.members is None else self.first.members
+        return parties.select("network_id", "party").unique().sort(PARTY)
 
     @cached_property
     def baselines(self) -> Floats:
@@ -65,17 +65,15 @@ class Views:
         return np.array([self._means(view, "shapley") for view in self.figures])
 
     def _means(self, figures: Figures, rule: str) -> Floats:
-        firms = figures.firms.filter(rule=pl.lit(rule)).rename({"firm": "party"})
-        return self.parties.join(firms, PARTY, maintain_order="left")["bears"].to_numpy()
+        parties = figures.parties.filter(rule=pl.lit(rule))
+        return self.parties.join(parties, PARTY, maintain_order="left")["bears"].to_numpy()
 
     @cached_property
     def weights(self) -> pl.DataFrame:
         """Under shapley, by source and then agent, with `source_number` and `party_number`."""
         every = pl.concat([_weights(view) for view in self.figures])
-        rows = self.first.with_firm(every.unique([*SOURCE, "agent"], keep="first"))
-        rows = rows.rename({"firm": "party"}).join(
-            self.parties.with_row_index("party_number"), PARTY
-        )
+        rows = self.first.with_party(every.unique([*SOURCE, "agent"], keep="first"))
+        rows = rows.join(self.parties.with_row_index("party_number"), PARTY)
         number = pl.struct(SOURCE).rle_id()
         return rows.sort(*SOURCE, "agent").with_columns(source_number=number)
 
@@ -95,22 +93,22 @@ class Views:
         return Stakes(source, party, rows["weight"].to_numpy(), np.array(losses), len(self.parties))
 
     @cached_property
-    def firm_groups(self) -> pl.DataFrame:
-        """The `group` of every `firm`, outsiders included. With one view, it is its network."""
-        firms = self.first.firms.select("network_id", "firm").unique().sort(pl.all())
+    def party_groups(self) -> pl.DataFrame:
+        """The `group` of every `party`, outsiders included. With one view, it is its network."""
+        parties = self.first.parties.select("network_id", "party").unique().sort(pl.all())
         if len(self.figures) == 1:
-            return firms.with_columns(group=pl.col("network_id").rle_id())
-        numbered, links, ends = firms.with_row_index("number"), self._links(), []
+            return parties.with_columns(group=pl.col("network_id").rle_id())
+        numbered, links, ends = parties.with_row_index("number"), self._links(), []
         for end in ("from_agent", "to_agent"):
-            owned = self.first.with_firm(links, end)
-            rows = owned.join(numbered, ["network_id", "firm"], maintain_order="left")
+            owned = self.first.with_party(links, end)
+            rows = owned.join(numbered, ["network_id", "party"], maintain_order="left")
             ends.append(rows["number"].cast(pl.Int64).to_numpy())
-        return firms.with_columns(group=joined_groups(len(firms), *ends))
+        return parties.with_columns(group=joined_groups(len(parties), *ends))
 
     @cached_property
     def group(self) -> Array:
         """Each party's, numbered from 0."""
-        groups = self.firm_groups.rename({"firm": "party"})
+        groups = self.party_groups
         of_party = self.parties.join(groups, PARTY, maintain_order="left")["group"]
         return np.unique(of_party.to_numpy(), return_inverse=True)[1]
 

@@ -27,7 +27,7 @@ from liability_jobs.storage import atomic
 # How closely losses move together, in the trial for bad years.
 CORRELATION = 0.5
 _FITTING_SEED, _FRESH_SEED = 0, 1
-_NO_FIRMS = pl.DataFrame(schema={"network_id": pl.String, "firm": pl.String})
+_NO_PARTIES = pl.DataFrame(schema={"network_id": pl.String, "party": pl.String})
 
 
 @dataclass(frozen=True)
@@ -39,11 +39,11 @@ class Evidence:
     trials: dict[float, Standings]
     listed: Standings
     correlated: Standings
-    # Under the rule designed: its terms, and pro-rata for comparison if all firms would join.
+    # Under the rule designed: its terms, and pro-rata for comparison if all parties would join.
     terms: Terms | None = None
     pro_rata: Standings | None = None
-    # The `network_id` and `firm` of those in a group that has no terms.
-    left_out: pl.DataFrame = field(default_factory=lambda: _NO_FIRMS)
+    # The `network_id` and `party` of those in a group that has no terms.
+    left_out: pl.DataFrame = field(default_factory=lambda: _NO_PARTIES)
 
     @property
     def main(self) -> Standings:
@@ -82,7 +82,7 @@ class Conductor:
         folder.check(self._asked, (file.location for files in inputs for file in files))
         self._progress("proposing", 0, self._total)
         evidence = (
-            self._designed() if request.rule == "designed" else self._tried("pro-rata", _NO_FIRMS)
+            self._designed() if request.rule == "designed" else self._tried("pro-rata", _NO_PARTIES)
         )
         folder.remove_runs_but(self._done)
         return evidence
@@ -96,11 +96,11 @@ class Conductor:
         ]
         views = Views.of(results)
         terms = find_terms(views, None)
-        parties, tables, left_out = terms.parties, {}, _NO_FIRMS
-        failed = parties.filter(pl.col("gain") < 0).select("network_id", firm="party")
+        parties, tables, left_out = terms.parties, {}, _NO_PARTIES
+        failed = parties.filter(pl.col("gain") < 0).select("network_id", "party")
         if len(failed):
-            groups = views.firm_groups.join(failed, ["network_id", "firm"])
-            left_out = views.firm_groups.join(groups, "group", "semi").drop("group")
+            groups = views.party_groups.join(failed, ["network_id", "party"])
+            left_out = views.party_groups.join(groups, "group", "semi").drop("group")
         if 0 < len(failed) < len(parties):  # Those with no terms go on as today, as outsiders do.
             parties = parties.filter(pl.col("gain") >= 0)
             tables["members"] = parties.select(PARTY)
@@ -156,8 +156,8 @@ class Conductor:
 def _chances(figures: Figures, left_out: pl.DataFrame) -> pl.DataFrame:
     """Each network's `probability` of a shock that the agreement covers."""
     assert figures.sources is not None
-    sources = figures.with_firm(figures.sources.filter(rule=figures.result.baseline), "source")
-    covered = sources.join(left_out, ["network_id", "firm"], "anti")
+    sources = figures.with_party(figures.sources.filter(rule=figures.result.baseline), "source")
+    covered = sources.join(left_out, ["network_id", "party"], "anti")
     return covered.group_by("network_id").agg(pl.col("probability").sum())
 
 

@@ -14,7 +14,7 @@ from liability_jobs.display import percent
 from liability_jobs.present.report.elements import Headline, Money
 from liability_jobs.present.report.fields import badness
 from liability_jobs.present.report.page import template
-from liability_jobs.results.standings import firm_keys
+from liability_jobs.results.standings import party_keys
 
 # So that an offer fits on two printed pages.
 _MOST_SHARES = 14
@@ -31,17 +31,17 @@ class Offers:
     def pages(self) -> Iterator[tuple[str, str]]:
         """Each party's name, and its page."""
         main = self.evidence.main
-        for name, firm in zip(main.names(main.signing), main.signing.to_dicts(), strict=True):
-            yield name, template("offer.html").render(self._facts(name, firm))
+        for name, party in zip(main.names(main.signing), main.signing.to_dicts(), strict=True):
+            yield name, template("offer.html").render(self._facts(name, party))
 
-    def _facts(self, name: str, firm: dict[str, Any]) -> dict[str, Any]:
+    def _facts(self, name: str, party: dict[str, Any]) -> dict[str, Any]:
         evidence, money, figures = self.evidence, self.money, self.evidence.main.figures
-        key = tuple(firm[column] for column in evidence.main.keys)
-        rows = {table: parts.get(key, []) for table, parts in self._by_firm.items()}
+        key = tuple(party[column] for column in evidence.main.keys)
+        rows = {table: parts.get(key, []) for table, parts in self._by_party.items()}
         shares, exact = rows["shares"], Money(evidence.request.decimals, money.currency)
         fees = [row for row in rows["fees"] if row["fee"]]
-        change = "You save" if firm["gain"] >= 0 else "You pay more by"
-        share = "" if firm["share"] is None else f"{percent(abs(firm['share']))} of today's bill"
+        change = "You save" if party["gain"] >= 0 else "You pay more by"
+        share = "" if party["share"] is None else f"{percent(abs(party['share']))} of today's bill"
         return {
             "name": name,
             "reference": self.sheets.reference,
@@ -59,14 +59,17 @@ class Offers:
             "exact": exact,
             "percent": percent,
             "headlines": [
-                Headline("You pay today", money(firm["today"]), figures.basis),
+                Headline("You pay today", money(party["today"]), figures.basis),
                 Headline(
                     "You would pay",
-                    money(firm["bears"]),
+                    money(party["bears"]),
                     figures.basis + (", with your fee" if fees else ""),
                 ),
                 Headline(
-                    change, money(abs(firm["gain"])), share, "good" if firm["gain"] >= 0 else "bad"
+                    change,
+                    money(abs(party["gain"])),
+                    share,
+                    "good" if party["gain"] >= 0 else "bad",
                 ),
             ],
             "cases": rows["cases"],
@@ -79,27 +82,25 @@ class Offers:
         }
 
     @cached_property
-    def _by_firm(self) -> dict[str, dict[Any, list[dict[str, Any]]]]:
-        """The rows of each table, by the keys of the firm that they are about."""
+    def _by_party(self) -> dict[str, dict[Any, list[dict[str, Any]]]]:
+        """The rows of each table, by the keys of the party that they are about."""
         evidence, main, sheets = self.evidence, self.evidence.main, self.sheets
         trials = {f"Spread {spread:g}": trial for spread, trial in sorted(evidence.trials.items())}
         trials["Exactly as listed"] = evidence.listed
         cases = [trial.sharing.with_columns(case=pl.lit(name)) for name, trial in trials.items()]
-        shares = sheets.shares.group_by("network_id", "source", firm="party").agg(
-            pl.col("share").sum()
-        )
+        shares = sheets.shares.group_by("network_id", "source", "party").agg(pl.col("share").sum())
         largest = main.figures.measures("summary", "owner_summary")
         assert largest is not None
         assert main.tails is not None
         assert evidence.correlated.tails is not None
-        keys = firm_keys(main.tails)
+        keys = party_keys(main.tails)
         together = evidence.correlated.tails.select(*keys, joint="bad", joint_today="bad_today")
         tables = {
             "cases": pl.concat(cases, how="diagonal"),
             "shares": shares.sort(-pl.col("share"), "network_id", "source"),
             "largest": largest.filter(rule=pl.lit(main.rule)),
             "tails": main.tails.join(together, keys),
-            "fees": sheets.terms.rename({"party": "firm"}),
+            "fees": sheets.terms,
             "outside": main.paying.filter(
                 False if main.figures.members is None else ~pl.col("is_member")
             ),

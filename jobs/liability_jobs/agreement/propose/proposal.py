@@ -81,12 +81,12 @@ def propose(
             f"Offers: {folder.offers.short} ({counted(len(offers), 'party', 'parties')})"
         )
         sections.append(f"Agreement: {folder.agreement.short} (reference {reference})")
-    left_out, firms = evidence.left_out.rename({"firm": "party"}), evidence.main.signing
+    left_out, parties = evidence.left_out, evidence.main.signing
     facts = {
         "out": str(out),
         "reference": reference,
-        "loss_today": firms["today"].sum(),
-        "loss_agreed": firms["bears"].sum(),
+        "loss_today": parties["today"].sum(),
+        "loss_agreed": parties["bears"].sum(),
         "is_yearly": evidence.main.figures.is_yearly,
         "offers": len(offers),
         "left_out": left_out.to_dicts(),

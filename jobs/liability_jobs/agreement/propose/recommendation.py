@@ -25,8 +25,8 @@ def proposal_page(evidence: Evidence, money: Money, reference: str | None) -> Pa
         Trials(_cases(evidence), evidence.correlated, list(_certainty(evidence, money))),
     )
     if len(evidence.left_out) and evidence.has_agreement and "members" not in request.options:
-        firms = main.signing
-        gaining = f"{(firms['gain'] > 0).sum():,} of {len(firms):,}"
+        parties = main.signing
+        gaining = f"{(parties['gain'] > 0).sum():,} of {len(parties):,}"
         page.headlines[-1] = Headline(
             "Signers better off", gaining, f"{len(evidence.left_out):,} firms left out"
         )
@@ -88,7 +88,7 @@ def advice(evidence: Evidence) -> str:
             for trial in evidence.trials.values()
         ]
     )
-    gaining = evidence.terms.parties.filter(pl.col("gain") > 0).rename({"party": "firm"})
+    gaining = evidence.terms.parties.filter(pl.col("gain") > 0)
     on_trial = on_trial.join(gaining, main.keys, "semi") if len(gaining) else on_trial
     losers = on_trial.filter(pl.col("gain") < 0).unique(main.keys)
     if len(losers):

@@ -20,7 +20,7 @@ from liability_jobs.spec.agreement import DIGITS, SHEETS, FeeBasis
 from liability_jobs.steps.read.agreement import sealed
 from liability_jobs.steps.read.values.ids import survives_typing
 
-_FIRM = ["network_id", "party"]
+_PARTY = ["network_id", "party"]
 _NAMED = 20
 _BILL = {
     "designed": (
@@ -91,21 +91,21 @@ class AgreementSheets:
                 dtype=pl.Decimal(38, max(places, 0)),
             )
             groups.append(group.with_columns(fee=fees))
-        return pl.concat(groups).select(SHEETS["terms"]).sort(_FIRM)
+        return pl.concat(groups).select(SHEETS["terms"]).sort(_PARTY)
 
     @cached_property
     def shares(self) -> pl.DataFrame:
         """Each source's sum to exactly 1, and none is 0."""
         if self.evidence.terms is None:
             return _empty("shares")
-        weights = self._figures.with_firm(self._figures.result.rows("weights", rule="designed"))
+        weights = self._figures.with_party(self._figures.result.rows("weights", rule="designed"))
         sources, whole = [_empty("shares")], 10**DIGITS
         for rows in weights.sort(*SOURCE, "agent").partition_by(SOURCE):
             scores = [round(Fraction(weight) * 2**70) for weight in rows["weight"]]
             units = split(whole, scores, range(len(rows)))
             units[units.index(max(units))] -= units.count(0)
             shares = pl.Series([max(count, 1) / whole for count in units])
-            sources.append(rows.select(*SOURCE, "agent", party="firm", share=shares))
+            sources.append(rows.select(*SOURCE, "agent", "party", share=shares))
         return pl.concat(sources)
 
     @property
@@ -114,10 +114,10 @@ class AgreementSheets:
 
     def _covered(self, rows: pl.DataFrame, agent: str) -> pl.DataFrame:
         """Without the rows of agents whose group is left out."""
-        owned = self._figures.with_firm(rows, agent)
+        owned = self._figures.with_party(rows, agent)
         return owned.join(
-            self.evidence.left_out, ["network_id", "firm"], "anti", maintain_order="left"
-        ).drop("firm")
+            self.evidence.left_out, ["network_id", "party"], "anti", maintain_order="left"
+        ).drop("party")
 
     @cached_property
     def _written(self) -> dict[str, pl.DataFrame]:

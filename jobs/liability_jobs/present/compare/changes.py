@@ -20,7 +20,7 @@ from liability_jobs.errors import InputError
 from liability_jobs.model.manifest import InputRecord
 from liability_jobs.present.compare.contracts import changed_contracts
 from liability_jobs.present.report.elements import Money
-from liability_jobs.results.figures import BY_FIRM, BY_RULE, Figures
+from liability_jobs.results.figures import BY_PARTY, BY_RULE, Figures
 from liability_jobs.results.result import Published
 
 _SHOWN = 20
@@ -31,6 +31,7 @@ class Changes:
     """Only what changed, the largest first. `before` or `after` is null where one lacks the row."""
 
     networks: pl.DataFrame
+    # The public name of the parties' changes. Its column of parties is `firm` too.
     firms: pl.DataFrame
     differences: list[str]
     # Each rule's whole loss, changed or not.
@@ -101,11 +102,12 @@ def compare(before: Published, after: Published) -> Changes:
         return _with_change(sums[0].join(sums[1], keys, "full", coalesce=True), keys)
 
     networks = [side.networks for side in sides]
-    # An owner is one firm in all its networks. A mere agent may have a namesake in another.
-    by_firm = ["rule", "firm"] if before.has_owners and after.has_owners else BY_FIRM
+    positions = [side.positions(side.fees) for side in sides]
+    # An owner is one party in all its networks. A mere agent may have a namesake in another.
+    by_party = ["rule", "party"] if before.has_owners and after.has_owners else BY_PARTY
     return Changes(
         _changed(changes(networks, BY_RULE, "loss")),
-        _changed(changes([side.positions(side.fees) for side in sides], by_firm, "bears")),
+        _changed(changes(positions, by_party, "bears")).rename({"party": "firm"}),
         [
             *_input_differences(before, after),
             *_setting_differences(before, after),

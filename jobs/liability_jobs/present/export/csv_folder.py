@@ -23,7 +23,7 @@ def write_folder(
 ) -> dict[str, int]:
     """Returns each table's rows.
 
-    An earlier export's files all go, so that no statement keeps another firm's. No others do.
+    An earlier export's files all go, so that no statement keeps another party's. No others do.
     """
     if (info := folder.info()) and info["type"] != "directory":
         raise InputError(

@@ -57,7 +57,7 @@ class Exported:
 def export(
     result: Published,
     out: str | os.PathLike[str],
-    firm: str | None,
+    party: str | None,
     names: Sequence[str] | None,
     overwrite: bool,
 ) -> Exported:
@@ -67,7 +67,7 @@ def export(
             f"--out {target.short}: name a file that ends in .xlsx, or a folder for CSV files"
         )
     result.require("export")
-    tables, notes = _tables(result, firm), _notes(result, firm)
+    tables, notes = _tables(result, party), _notes(result, party)
     if names is not None:
         choices = [_ASSUMPTIONS, *tables]
         if not names or set(names) - set(choices):
@@ -79,10 +79,10 @@ def export(
     return Exported(target, write_folder(target, tables, _as_frame(notes), overwrite), [])
 
 
-def _tables(result: Published, firm: str | None) -> dict[str, pl.LazyFrame]:
+def _tables(result: Published, party: str | None) -> dict[str, pl.LazyFrame]:
     figures, position = Figures.of(result), None
-    if firm is not None:
-        statement = Statement.of(result, firm)
+    if party is not None:
+        statement = Statement.of(result, party)
         tables, position = statement.tables, statement.position
     else:
         tables = {name: result.frame(name) for name in result.manifest.tables}
@@ -91,15 +91,16 @@ def _tables(result: Published, firm: str | None) -> dict[str, pl.LazyFrame]:
     ordered = sorted(tables, key=lambda name: _LAST.index(name) if name in _LAST else -1)
     first = {}
     if position is not None:
-        first[_FIRMS] = with_payments(position.drop("fee", strict=False)).lazy()
+        payments = with_payments(position.drop("fee", strict=False))
+        first[_FIRMS] = payments.rename({"party": "firm"}).lazy()
     return first | {name: tables[name] for name in ordered}
 
 
-def _notes(result: Published, firm: str | None) -> _Notes:
+def _notes(result: Published, party: str | None) -> _Notes:
     manifest = result.manifest
     notes = [("run", manifest.run_id), ("completed", manifest.completed_at)]
-    if firm is not None:
-        notes.append(("statement for", firm))
+    if party is not None:
+        notes.append(("statement for", party))
     if result.agreement:
         notes.append(("agreement", result.agreement.reference))
     notes += [("assumption", sentence) for sentence in assumptions(result)]
@@ -109,13 +110,13 @@ def _notes(result: Published, firm: str | None) -> _Notes:
     if figures.fees is not None:
         fees = " Under designed, that includes its fee."
     notes.append((_FIRMS, f"{figures.note} {_ABOUT_FIRMS}{fees}"))
-    if firm is None and result.has(*figures.needed):
+    if party is None and result.has(*figures.needed):
         notes += _savings(Standings.of(figures))
     if not result.is_settlement:
         notes.append(("ledger", _ABOUT_LEDGER))
     if result.decimals is not None:
         notes.append(("money", f"Bills are exact to {result.decimals} decimal places."))
-    if firm is None:  # The names of another firm's files are not for a statement.
+    if party is None:  # The names of another party's files are not for a statement.
         for table, files in manifest.inputs.items():
             more = f" and {len(files) - 1:,} more" if len(files) > 1 else ""
             name = files[0].path.rpartition("/")[2]

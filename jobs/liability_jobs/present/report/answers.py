@@ -11,17 +11,17 @@ from liability_jobs.results.figures import STANDARD_ERRORS
 from liability_jobs.results.standings import Standings
 from liability_jobs.rules.lookup import baseline_for, is_baseline
 
-# A chart has room for this many firms on the first screen.
+# A chart has room for this many parties on the first screen.
 _BARS = 12
 
 
 def headlines(standings: Standings, money: Money) -> list[Headline]:
-    figures, firms = standings.figures, standings.signing
-    after = float(firms["bears"].sum())
+    figures, parties = standings.figures, standings.signing
+    after = float(parties["bears"].sum())
     if not standings.is_compared:
         return list(_uncompared(standings, money))
     before, whose = (
-        float(firms["today"].sum()),
+        float(parties["today"].sum()),
         "Loss" if figures.members is None else "Members pay",
     )
     saved = standings.saving
@@ -39,12 +39,12 @@ def headlines(standings: Standings, money: Money) -> list[Headline]:
         extra = -float(standings.paying.filter(~pl.col("is_member"))["gain"].sum())
         label = f"Outsiders pay {'more' if extra >= 0 else 'less'} by"
         return [*cards, Headline(label, money(abs(extra)), figures.basis, _tone(-extra))]
-    gaining, losing = (int(side.sum()) for side in (firms["gain"] > 0, firms["gain"] < 0))
+    gaining, losing = (int(side.sum()) for side in (parties["gain"] > 0, parties["gain"] < 0))
     note = f"{losing:,} worse off" if losing else "none worse off on average"
     return [
         *cards,
         Headline(
-            "Firms better off", f"{gaining:,} of {len(firms):,}", note, "bad" if losing else ""
+            "Firms better off", f"{gaining:,} of {len(parties):,}", note, "bad" if losing else ""
         ),
     ]
 
@@ -60,14 +60,14 @@ def _tone(gain: float) -> str:
 
 
 def _uncompared(standings: Standings, money: Money) -> Iterator[Headline]:
-    figures, firms = standings.figures, standings.paying
-    yield Headline(f"Loss {under(standings)}", money(firms["bears"].sum()), figures.basis)
-    yield Headline("Firms that pay", f"{len(firms):,} of {len(standings.rows):,}")
-    if len(firms):
+    figures, parties = standings.figures, standings.paying
+    yield Headline(f"Loss {under(standings)}", money(parties["bears"].sum()), figures.basis)
+    yield Headline("Firms that pay", f"{len(parties):,} of {len(standings.rows):,}")
+    if len(parties):
         yield Headline(
-            "Most that one firm pays", money(firms["bears"][0]), standings.names(firms)[0]
+            "Most that one firm pays", money(parties["bears"][0]), standings.names(parties)[0]
         )
-    if len(firms) and (tails := standings.tails) is not None:
+    if len(parties) and (tails := standings.tails) is not None:
         what = "Worst firm's bad year" if figures.is_yearly else "Worst firm's bad case"
         yield Headline(what, money(tails["bad"][0]), standings.names(tails)[0])
 
@@ -79,8 +79,8 @@ def advice(standings: Standings) -> str:
     if not standings.is_compared:
         other = "shapley" if is_baseline(rule) else baseline_for(result.has_owners)
         return f"Run this together with the rule {other} to see what sharing the loss would save."
-    firms = standings.signing
-    saved, losers = standings.saving, firms.filter(pl.col("gain") < 0).sort("gain")
+    parties = standings.signing
+    saved, losers = standings.saving, parties.filter(pl.col("gain") < 0).sort("gain")
     if saved <= 0:
         return f"Do not adopt {rule}: on these losses it saves nothing."
     if saved <= STANDARD_ERRORS * (sampling_error(standings) or 0):
@@ -122,22 +122,27 @@ def cautions(standings: Standings) -> Iterator[str]:
 
 
 def gains_chart(standings: Standings, money: Money) -> Chart | None:
-    firms, basis = standings.paying, standings.figures.basis
+    parties, basis = standings.paying, standings.figures.basis
     if not standings.is_compared:
         return chart(
-            "Who bears the loss", standings, firms, "bears", money, f"What each firm bears {basis}."
+            "Who bears the loss",
+            standings,
+            parties,
+            "bears",
+            money,
+            f"What each firm bears {basis}.",
         )
-    fees = ", fees included" if "fee" in firms.columns else ""
+    fees = ", fees included" if "fee" in parties.columns else ""
     note = f"How much less each firm bears than today, {basis}{fees}."
-    return chart("Who gains and who loses", standings, firms, "gain", money, note)
+    return chart("Who gains and who loses", standings, parties, "gain", money, note)
 
 
 def chart(
-    title: str, standings: Standings, firms: pl.DataFrame, column: str, money: Money, note: str
+    title: str, standings: Standings, parties: pl.DataFrame, column: str, money: Money, note: str
 ) -> Chart | None:
-    """The firms with the largest amounts, and at least a few of each sign."""
+    """The parties with the largest amounts, and at least a few of each sign."""
     amount = pl.col(column).cast(pl.Float64)
-    ranked = firms.filter(amount != 0).sort(-amount.abs(), *standings.keys)
+    ranked = parties.filter(amount != 0).sort(-amount.abs(), *standings.keys)
     if ranked.is_empty():
         return None
     is_among_first = pl.int_range(pl.len()).over(amount > 0) < _BARS // 3

@@ -105,7 +105,7 @@ class Headline:
 
 @dataclass(frozen=True)
 class Bar:
-    """One firm in a chart. `length` is from -1 to 1."""
+    """One party in a chart. `length` is from -1 to 1."""
 
     name: str
     text: str

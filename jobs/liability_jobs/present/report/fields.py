@@ -6,7 +6,7 @@ from liability_jobs.present.report.elements import Field, Style
 from liability_jobs.results.figures import Figures
 
 NETWORK = Field("network_id", "Network", Style.TEXT)
-FIRM = Field("firm", "Firm", Style.TEXT)
+PARTY = Field("party", "Firm", Style.TEXT)
 SITE = Field("agent", "Site", Style.TEXT)
 RULE = Field("rule", "Rule", Style.TEXT)
 SOURCE = Field("source", "Shock at", Style.TEXT)

@@ -13,7 +13,7 @@ from liability_jobs.present.report.fields import (
     BEARS,
     CUSTOMER,
     FEE,
-    FIRM,
+    PARTY,
     NETWORK,
     POSITION,
     RULE,
@@ -27,15 +27,15 @@ from liability_jobs.present.report.fields import (
 from liability_jobs.present.report.pictures import pictures
 from liability_jobs.results.assumptions import assumptions, explain_rule
 from liability_jobs.results.figures import BY_RULE, STANDARD_ERRORS
-from liability_jobs.results.standings import Standings, firm_keys
+from liability_jobs.results.standings import Standings, party_keys
 
-_FIRST_FIRMS, _MOST_FIRMS, _FEW = 50, 300_000, 6
+_FIRST_PARTIES, _MOST_PARTIES, _FEW = 50, 300_000, 6
 _SHARE = Field("share", "Share", Style.PERCENT, "Of the whole loss.")
 
 
 @dataclass(frozen=True)
 class Trials:
-    """The same firms under other assumptions."""
+    """The same parties under other assumptions."""
 
     # By the heading that each is shown under.
     cases: dict[Field, Standings] = field(default_factory=dict)
@@ -53,7 +53,7 @@ def overview(standings: Standings, money: Money, trials: Trials | None = None) -
         _origins(standings, money),
         bad_years(standings, money, trials.correlated),
         _certainty(standings, money, trials),
-        Part("detail", "Every firm", tables=[*firm_tables(standings), *_detail(standings)]),
+        Part("detail", "Every firm", tables=[*party_tables(standings), *_detail(standings)]),
     ]
     size = f"{counted(len(standings.rows), 'firm')} in {counted(totals.networks, 'network')}"
     page = Page(
@@ -72,7 +72,7 @@ def overview(standings: Standings, money: Money, trials: Trials | None = None) -
     return page
 
 
-def firm_tables(standings: Standings) -> Iterator[Table]:
+def party_tables(standings: Standings) -> Iterator[Table]:
     """One under the leading rule, and a folded one under each other but the baseline."""
     figures, result = standings.figures, standings.figures.result
     others = [rule for rule in result.rules if rule not in (standings.rule, result.baseline)]
@@ -89,11 +89,11 @@ def firm_tables(standings: Standings) -> Iterator[Table]:
             f"firms-{k}" if k else "firms",
             answers.under(each).capitalize(),
             rows,
-            (FIRM, NETWORK, Field("is_member", "Member", Style.TEXT), *amounts),
+            (PARTY, NETWORK, Field("is_member", "Member", Style.TEXT), *amounts),
             figures.note,
-            most_rows=_MOST_FIRMS,
+            most_rows=_MOST_PARTIES,
             is_folded=k > 0,
-            first_rows=_FIRST_FIRMS,
+            first_rows=_FIRST_PARTIES,
         )
 
 
@@ -179,7 +179,7 @@ def bad_years(standings: Standings, money: Money, correlated: Standings | None) 
             verdict = f"For {some_of(standings.names(worse))}, a bad {what} is worse than today."
     fields = list(tail_fields(figures))
     if correlated and correlated.tails is not None:
-        keys = firm_keys(tails)
+        keys = party_keys(tails)
         together = correlated.tails.select(*keys, joint_today="bad_today", joint="bad")
         tails = tails.join(together, keys, maintain_order="left")
         draws = correlated.figures.result.manifest.settings.draws
@@ -199,7 +199,7 @@ def bad_years(standings: Standings, money: Money, correlated: Standings | None) 
         f"{what}s",
         f"A bad {what} for each firm",
         one_network(figures, tails),
-        (FIRM, NETWORK, *fields),
+        (PARTY, NETWORK, *fields),
         note,
     )
     return Part(
@@ -223,7 +223,7 @@ def _periods(standings: Standings) -> Iterator[Table]:
         "periods",
         "Rarer and commoner years",
         one_network(figures, wide.sort(-pl.col(str(len(periods))), *standings.keys)),
-        (FIRM, NETWORK, *(Field(str(k), f"1 in {years:g}") for k, years in enumerate(periods, 1))),
+        (PARTY, NETWORK, *(Field(str(k), f"1 in {years:g}") for k, years in enumerate(periods, 1))),
         "The sum of a year's bills passes each amount only once in so many years.",
         is_folded=True,
     )
@@ -260,10 +260,10 @@ def _certainty(standings: Standings, money: Money, trials: Trials) -> Part:
             gains = case.sharing.select(*keys, _gain_or_loss().alias(heading.column))
             rows = rows.join(gains, keys, "left", maintain_order="left")
         note = "Below 0, the firm loses. “New bill” means that it would pay nothing today."
-        fields = (FIRM, NETWORK, *trials.cases)
+        fields = (PARTY, NETWORK, *trials.cases)
         rows = one_network(standings.figures, rows)
         tables.append(
-            Table("trials", "What each firm saves", rows, fields, note, first_rows=_FIRST_FIRMS)
+            Table("trials", "What each firm saves", rows, fields, note, first_rows=_FIRST_PARTIES)
         )
     return Part("certainty", "How sure this is", sentences, tables)
 
@@ -308,8 +308,8 @@ def _detail(standings: Standings) -> Iterator[Table]:
         yield Table(
             "sites",
             "Each owner's sites",
-            one_network(figures, figures.with_firm(means).sort("firm", "network_id", "agent")),
-            (FIRM, SITE, NETWORK, Field("mean_liability", "Bills")),
+            one_network(figures, figures.with_party(means).sort("party", "network_id", "agent")),
+            (PARTY, SITE, NETWORK, Field("mean_liability", "Bills")),
             figures.note,
             is_folded=True,
         )

@@ -43,11 +43,11 @@ _RESERVED = re.compile(r"\.|(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
 
 
 def write_report(
-    result: Published, out: str | os.PathLike[str] | None, firm: str | None, currency: str | None
+    result: Published, out: str | os.PathLike[str] | None, party: str | None, currency: str | None
 ) -> Location:
     """By default beside the result's folder, which must hold nothing but the result."""
-    statement = None if firm is None else Statement.of(result, firm)
-    suffix = "" if statement is None else "-" + file_names(statement.all_firms)[statement.firm]
+    statement = None if party is None else Statement.of(result, party)
+    suffix = "" if statement is None else "-" + file_names(statement.all_parties)[statement.party]
     target = outside(result, out or f"{result.root}{suffix}.html")
     if _OTHER_FORMATS.search(target.name):
         raise InputError(
@@ -75,21 +75,21 @@ def is_untouched(content: bytes) -> bool:
     return _SEAL.is_intact(content) or _UNSEALED in content
 
 
-def file_names(firms: Sequence[str]) -> dict[str, str]:
-    """Two firms never get the same name on any system, so that no page replaces another's."""
-    names = {firm: _escaped(firm) for firm in firms}
+def file_names(parties: Sequence[str]) -> dict[str, str]:
+    """Two parties never get the same name on any system, so that no page replaces another's."""
+    names = {party: _escaped(party) for party in parties}
     uses = Counter(map(_folded, names.values()))
-    for firm, name in names.items():
-        checksum = hashlib.sha256(firm.encode()).hexdigest()[:12]
+    for party, name in names.items():
+        checksum = hashlib.sha256(party.encode()).hexdigest()[:12]
         if len(name.encode()) > _LONGEST_NAME:
-            names[firm] = f"{name[: _LONGEST_NAME // 4]}-{checksum}"
+            names[party] = f"{name[: _LONGEST_NAME // 4]}-{checksum}"
         elif uses[_folded(name)] > 1 or _RESERVED.match(name):
-            names[firm] = f"{checksum}+{name}" if _RESERVED.match(name) else f"{name}+{checksum}"
+            names[party] = f"{checksum}+{name}" if _RESERVED.match(name) else f"{name}+{checksum}"
     return names
 
 
-def _escaped(firm: str) -> str:
-    return re.sub(r"[^\w .&,()-]", lambda match: quote(match[0], safe=""), firm)
+def _escaped(party: str) -> str:
+    return re.sub(r"[^\w .&,()-]", lambda match: quote(match[0], safe=""), party)
 
 
 def _folded(name: str) -> str:

@@ -10,14 +10,14 @@ from liability_jobs.present.report.elements import Field, Headline, Money, Page,
 from liability_jobs.present.report.fields import (
     CUSTOMER,
     DISRUPTION,
-    FIRM,
+    PARTY,
     NETWORK,
     PAYMENT,
     SOURCE,
     SUPPLIER,
     one_network,
 )
-from liability_jobs.present.report.overview import firm_tables, ranked
+from liability_jobs.present.report.overview import party_tables, ranked
 from liability_jobs.results.assumptions import assumptions, explain_rule
 from liability_jobs.results.figures import Figures, summed
 from liability_jobs.results.result import Published
@@ -30,18 +30,18 @@ _CLAIM = (DISRUPTION, NETWORK, SUPPLIER, CUSTOMER, Field("loss", "Claimed"))
 
 def settlement_page(standings: Standings, money: Money) -> Page:
     figures, result = standings.figures, standings.figures.result
-    firms, checks = standings.rows, _checks(figures)
+    parties, checks = standings.rows, _checks(figures)
     doubts = sum(len(table.rows) for table in checks.tables)
-    paying, repaid = (int((firms[column] > 0).sum()) for column in ("pays_in", "is_repaid"))
+    paying, repaid = (int((parties[column] > 0).sum()) for column in ("pays_in", "is_repaid"))
     headlines = [
         Headline(
             "Lost",
-            money(firms["incurs"].sum()),
+            money(parties["incurs"].sum()),
             f"in {counted(result.manifest.totals.events, 'disruption')}",
         ),
         Headline(
             "To be paid",
-            money(firms["pays_in"].sum()),
+            money(parties["pays_in"].sum()),
             f"by {counted(paying, 'firm')}, to {repaid:,}",
         ),
         Headline("Claims to check", f"{doubts:,}", "before paying", "bad" if doubts else ""),
@@ -52,20 +52,20 @@ def settlement_page(standings: Standings, money: Money) -> Page:
     advice = "Make the payments below, and every firm has borne exactly its part."
     if doubts:
         advice = f"Check {counted(doubts, 'claim')} before making the payments below."
-    net = firms.with_columns(net=pl.col("is_repaid") - pl.col("pays_in"))
+    net = parties.with_columns(net=pl.col("is_repaid") - pl.col("pays_in"))
     note = "What each firm is repaid, or pays in if it is below 0."
     return Page(
         f"Settlement: {result.manifest.run_id}",
         subtitle(result),
         money,
         headlines,
-        advice if len(firms) else "Nothing was booked, as there are no events.",
+        advice if len(parties) else "Nothing was booked, as there are no events.",
         list(answers.cautions(standings)),
         answers.chart("Who is repaid and who pays in", standings, net, "net", money, note),
         [
             checks,
             *_payments(standings),
-            Part("detail", "Every firm", tables=list(firm_tables(standings))),
+            Part("detail", "Every firm", tables=list(party_tables(standings))),
             _events(standings),
         ],
         list(assumptions(result)),
@@ -99,16 +99,20 @@ def _checks(figures: Figures) -> Part:
         tables.append(Table("large", title, rows, (*_CLAIM, Field("listed", "Listed")), note))
     if result.has_owners:
         steps = result.rows("cancellations", rule=result.rules[0]).filter(pl.col("loss") > 0)
-        customers = figures.with_firm(steps, "to_agent").rename({"firm": "customer"})
-        rows = figures.with_firm(customers, "from_agent").filter(
-            pl.col("firm") == pl.col("customer")
+        customers = figures.with_party(steps, "to_agent").rename({"party": "customer"})
+        rows = figures.with_party(customers, "from_agent").filter(
+            pl.col("party") == pl.col("customer")
         )
         if len(rows):
             rows = one_network(figures, rows.sort("loss", descending=True, maintain_order=True))
             note = "The owner is on both sides, so it can collect by padding such a claim."
             tables.append(
                 Table(
-                    "internal", "Claims between two sites of one owner", rows, (*_CLAIM, FIRM), note
+                    "internal",
+                    "Claims between two sites of one owner",
+                    rows,
+                    (*_CLAIM, PARTY),
+                    note,
                 )
             )
     sentences = [

@@ -1,4 +1,4 @@
-"""One firm's statement, as a page. A settlement's can be checked with a calculator."""
+"""One party's statement, as a page. A settlement's can be checked with a calculator."""
 
 from collections.abc import Iterator
 from decimal import Decimal
@@ -42,13 +42,13 @@ def statement_page(statement: Statement, money: Money) -> Page:
     result, standings = statement.figures.result, Standings.of(statement.figures)
     under_rule = statement.position.filter(rule=pl.lit(standings.rule))
     page = Page(
-        f"Statement for {statement.firm}",
+        f"Statement for {statement.party}",
         f"{result.manifest.run_id} · {result.manifest.completed_at[:10]} · estimates, to three "
         "digits",
         money,
         [],
         "",
-        # Those of the whole result may name another firm.
+        # Those of the whole result may name another party.
         [
             text
             for text in answers.cautions(standings)
@@ -67,7 +67,7 @@ def statement_page(statement: Statement, money: Money) -> Page:
 def _fill_settled(
     page: Page, statement: Statement, standings: Standings, position: pl.DataFrame
 ) -> None:
-    money, firm, result = page.money, statement.firm, statement.figures.result
+    money, party, result = page.money, statement.party, statement.figures.result
     bears, incurs = (position[column].sum() for column in ("bears", "incurs"))
     fee = position["fee"].sum() if "fee" in position.columns else 0
     net = position.select((pl.col("bears") - pl.col("incurs")).sum()).item()
@@ -88,16 +88,16 @@ def _fill_settled(
     )
     payments = _rows(statement, stored, "amount")
     page.advice = (
-        f"{firm} bears {money(bears)} in all, so it {'pays' if net >= 0 else 'is repaid'} "
+        f"{party} bears {money(bears)} in all, so it {'pays' if net >= 0 else 'is repaid'} "
         f"{money(abs(net))}."
     )
-    is_one_way = len(payments) > 0 and (payments["payer"] == firm).n_unique() == 1
+    is_one_way = len(payments) > 0 and (payments["payer"] == party).n_unique() == 1
     if is_one_way and len(payments) <= _NAMED_PAYMENTS:
         flows = [
-            f"{money(amount)} to {payee}" if payer == firm else f"{money(amount)} from {payer}"
+            f"{money(amount)} to {payee}" if payer == party else f"{money(amount)} from {payer}"
             for payer, payee, amount in payments["payer", "payee", "amount"].rows()
         ]
-        page.advice = f"{firm} {'pays' if net >= 0 else 'gets'} {listed(flows)}."
+        page.advice = f"{party} {'pays' if net >= 0 else 'gets'} {listed(flows)}."
     fields = DISRUPTION, NETWORK, SUPPLIER, CUSTOMER, CONTRACT, Field("loss", "Loss")
     incurred = _listing("contracts", _rows(statement, "cancellations", "loss"), fields, "loss")
     parts = [
@@ -157,10 +157,10 @@ def _settled_bills(statement: Statement, rule: str, money: Money) -> Part:
 def _fill_expected(
     page: Page, statement: Statement, standings: Standings, position: pl.DataFrame
 ) -> None:
-    figures, money, firm = statement.figures, page.money, statement.firm
+    figures, money, party = statement.figures, page.money, statement.party
     bears = float(position["bears"].sum())
     page.headlines = [Headline(f"It bears {answers.under(standings)}", money(bears), figures.basis)]
-    page.advice = f"These are estimates of what {firm} would bear, and not a bill."
+    page.advice = f"These are estimates of what {party} would bear, and not a bill."
     if standings.is_compared:
         today = float(
             statement.position.filter(rule=pl.lit(figures.result.baseline))["bears"].sum()
@@ -175,7 +175,7 @@ def _fill_expected(
         ]
     tables = [_position(statement)]
     if standings.tails is not None:
-        tails = one_network(figures, standings.tails.filter(firm=firm))
+        tails = one_network(figures, standings.tails.filter(party=party))
         what, how_rare = badness(figures)
         tables.append(
             Table(f"{what}s", f"Its bad {what}s", tails, (NETWORK, *tail_fields(figures)))
@@ -236,5 +236,5 @@ def _rows(statement: Statement, table: str, largest: str) -> pl.DataFrame:
 def _tidied(statement: Statement, rows: pl.DataFrame) -> pl.DataFrame:
     """Without the columns that could only ever hold one value."""
     rows = one_network(statement.figures, rows)
-    has_sites = "agent" in rows.columns and (rows["agent"] != statement.firm).any()
+    has_sites = "agent" in rows.columns and (rows["agent"] != statement.party).any()
     return rows if has_sites else rows.drop("agent", strict=False)
