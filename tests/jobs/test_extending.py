@@ -10,7 +10,8 @@ import pytest
 from liability_jobs import run_tables, settle_tables
 from liability_jobs.rules.table_rules import TABLE_RULES
 from liability_jobs.spec.inputs import INPUTS, RULE_INPUTS
-from liability_jobs.spec.outputs import OUTPUTS, Basis, Column, Kind, OutputTable
+from liability_jobs.spec.output_table import Basis, Column, Kind, OutputTable
+from liability_jobs.spec.outputs import OUTPUTS
 from liability_jobs.steps.summarise.tables import MAKERS
 from tests.support import TRIANGLE, save, table
 

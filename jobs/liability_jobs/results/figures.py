@@ -337,6 +337,14 @@ def _edge_risk(block: dict[str, pl.LazyFrame]) -> pl.LazyFrame:
     return steps.select(*BY_EDGE, "probability", expected_loss("loss"))
 
 
+# What the columns of `with_payments` mean, in a report and in a workbook.
+PAYMENT_MEANINGS = {
+    "incurs": "What the firm loses when its suppliers cancel its contracts.",
+    "is_repaid": "What the others pay it, net, if it incurs more than it bears.",
+    "pays_in": "What it pays the others, net, if it incurs less than it bears.",
+}
+
+
 def with_payments(parties: pl.DataFrame) -> pl.DataFrame:
     """Add what takes each party from what she incurs to what she bears."""
     incurs, bears = pl.col("incurs"), pl.col("bears")

@@ -1,203 +1,148 @@
-"""Every output table, declared once: its columns, when it is written, and how large it gets.
+"""Every output table, declared once: its columns and keys, when it is written, and its size.
 
 To add a table, declare it here and yield its `Rows` from a step, most simply from
-`summarise.tables`. The Parquet schema, the defaults, `--dry-run` and the warehouse follow.
-A released table takes no new column unless it is nullable.
+`summarise.tables`. The Parquet schema, the defaults, `--dry-run`, the notes in a workbook,
+`verify`'s check of the keys and the warehouse follow. A released table takes no new column unless
+it is nullable.
 """
 
-from __future__ import annotations
+from dataclasses import replace
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from enum import Enum, auto
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    import pyarrow as pa
-
-
-class Kind(Enum):
-    """A column's type, as Arrow and SQL call it. Money is a decimal under --decimals."""
-
-    TEXT = "string", "TEXT"
-    MONEY = "money", "money"
-    DOUBLE = "double", "DOUBLE PRECISION"
-    INTEGER = "int32", "INTEGER"
-    BIGINT = "int64", "BIGINT"
-
-
-@dataclass(frozen=True)
-class Column:
-    """A column of an output table."""
-
-    name: str
-    kind: Kind = Kind.TEXT
-    nullable: bool = False
-    # Whether a result has it only if the networks table has a column of this name.
-    follows_input: bool = False
-    # A flag without which a result lacks it.
-    needs: str | None = None
-    # Whether it takes few values, so that a dictionary stores it best.
-    is_repetitive: bool = False
-    may_be_negative: bool = False
-
-    def arrow_type(self, decimals: int | None) -> pa.DataType:
-        import pyarrow as pa
-
-        if self.kind is not Kind.MONEY:
-            return pa.type_for_alias(self.kind.value[0])
-        return pa.float64() if decimals is None else pa.decimal128(18, decimals)
-
-    def sql_type(self, decimals: int | None) -> str:
-        if self.kind is not Kind.MONEY:
-            return str(self.kind.value[1])
-        return Kind.DOUBLE.value[1] if decimals is None else f"DECIMAL(18, {decimals})"
-
-
-@dataclass(frozen=True)
-class Workload:
-    """The sizes of a job, from which each table's rows are estimated."""
-
-    networks: int
-    rules: int
-    periods: int
-    events: float
-    sources: int
-    agents: int
-    # Owners counted once for each of their networks, and once in all.
-    owners: int
-    firms: int
-    edges: int
-    cut_edges: int
-    members: int
-    disputes: float
-    # Over all rules, and at most.
-    bills: float
-    steps: float
-    weights: float
-
-
-class Basis(Enum):
-    """What a step works out only if a table is made from it. `Collation` hands it over."""
-
-    # Probabilities and losses, added up by source and by edge; what each party owes and lost.
-    SOURCE_TOTALS = auto()
-    EDGE_TOTALS = auto()
-    PARTY_TOTALS = auto()
-    # Each agent's mean bill; all her risk measures; and her years.
-    AGENT_MEANS = auto()
-    AGENT_RISK = auto()
-    AGENT_YEARS = auto()
-    # An owner's risk in one network, and her years in all.
-    OWNER_RISK = auto()
-    OWNER_YEARS = auto()
-
-
-@dataclass(frozen=True)
-class OutputTable:
-    """A table that a job writes."""
-
-    name: str
-    # After `run_id`, with which every table starts.
-    own_columns: tuple[Column, ...]
-    # The most rows that it gets; or exactly those, if `is_counted`.
-    rows: Callable[[Workload], float]
-    is_counted: bool = False
-    # The commands that write it by default, if they have all the flags that it `needs`.
-    commands: tuple[str, ...] = ("run",)
-    needs: tuple[str, ...] = ()
-    made_from: tuple[Basis, ...] = ()
-    # The first release that wrote it. A folder that an earlier one finished is whole without it.
-    since: tuple[int, int] = field(kw_only=True)
-
-    @property
-    def columns(self) -> tuple[Column, ...]:
-        return Column("run_id"), *self.own_columns
-
-    def bytes_per_row(self) -> int:
-        """About what a row takes on disk: ids and counts compress to nearly nothing."""
-        return 1 + 8 * sum(column.kind in (Kind.MONEY, Kind.DOUBLE) for column in self.columns)
-
-
-def _of_kind(kind: Kind, names: str) -> tuple[Column, ...]:
-    return tuple(Column(name, kind) for name in names.split())
-
-
-def _texts(names: str) -> tuple[Column, ...]:
-    return _of_kind(Kind.TEXT, names)
-
-
-# The percentages at which `summary` and `owner_summary` give VaR and TVaR.
-LEVELS = (95, 99)
+from liability_jobs.spec.output_columns import (
+    AGENT,
+    AMOUNT,
+    CONTRACT,
+    CUSTOMER,
+    EVENT,
+    EXPECTED_LOSS,
+    NETWORK,
+    OWNER,
+    PARTY,
+    PAYMENT,
+    PROBABILITY,
+    RISK,
+    RULE,
+    SCENARIO,
+    SOURCE,
+    SUPPLIER,
+    YEARS,
+)
+from liability_jobs.spec.output_table import Basis, Column, Kind, OutputTable
 
 _BOTH = ("run", "settle")
-_EVENT = _texts("network_id scenario_id source rule")
-_RISK = (
-    *_of_kind(Kind.DOUBLE, "mean_liability mean_square_liability max_liability std_liability"),
-    *_of_kind(Kind.DOUBLE, " ".join(f"var_{level} tvar_{level}" for level in LEVELS)),
-    Column("standard_error", Kind.DOUBLE, nullable=True),
-)
-_YEARS = _of_kind(Kind.DOUBLE, "return_period mean_total largest_bill total total_tvar")
-_EXPECTED = _of_kind(Kind.DOUBLE, "probability expected_loss")
-_PAYMENT = (*_texts("payer payee"), Column("amount", Kind.MONEY))
-_CONTRACT = Column("contract_id", nullable=True, follows_input=True)
+_EVENT_KEYS = tuple(column.name for column in EVENT)
 
 _DECLARED = (
     OutputTable(
         "ledger",
-        (*_EVENT, Column("agent"), Column("liability", Kind.MONEY)),
+        (*EVENT, AGENT, Column("liability", "The agent's bill for the event.", Kind.MONEY)),
         lambda job: job.bills,
+        keys=(*_EVENT_KEYS, "agent"),
         commands=_BOTH,
         since=(1, 0),
     ),
     OutputTable(
         "cancellations",
         (
-            *_EVENT,
-            Column("step", Kind.INTEGER, is_repetitive=True),
-            *_texts("from_agent to_agent"),
-            Column("loss", Kind.MONEY),
-            _CONTRACT,
+            *EVENT,
+            Column(
+                "step",
+                "1 for a contract of the source, 2 for one of its customer, and so on.",
+                Kind.INTEGER,
+                is_repetitive=True,
+            ),
+            SUPPLIER,
+            CUSTOMER,
+            Column("loss", "What the customer loses when the contract is cancelled.", Kind.MONEY),
+            CONTRACT,
         ),
         lambda job: job.steps,
+        keys=(*_EVENT_KEYS, "from_agent", "to_agent", "contract_id"),
         commands=_BOTH,
         since=(1, 0),
     ),
     OutputTable(
         "outcomes",
         (
-            *_EVENT,
-            Column("probability", Kind.DOUBLE, is_repetitive=True),
-            *_of_kind(Kind.MONEY, "total_loss efficient_loss best_loss worst_loss"),
-            Column("path_length", Kind.INTEGER, is_repetitive=True),
-            Column("equilibrium_paths", Kind.DOUBLE, is_repetitive=True),
+            *EVENT,
+            replace(PROBABILITY, is_repetitive=True),
+            Column("total_loss", "All that is lost in the event.", Kind.MONEY),
+            Column("efficient_loss", "The least that could be lost in the event.", Kind.MONEY),
+            Column(
+                "best_loss",
+                "The least that is lost in any equilibrium that was worked out.",
+                Kind.MONEY,
+            ),
+            Column(
+                "worst_loss",
+                "The most that is lost in any equilibrium that was worked out.",
+                Kind.MONEY,
+            ),
+            Column(
+                "path_length", "How many contracts are cancelled.", Kind.INTEGER, is_repetitive=True
+            ),
+            Column(
+                "equilibrium_paths",
+                "How many routes self-interested firms might take.",
+                Kind.DOUBLE,
+                is_repetitive=True,
+            ),
         ),
         lambda job: job.events * job.rules,
+        keys=_EVENT_KEYS,
         is_counted=True,
         since=(1, 0),
     ),
     OutputTable(
         "weights",
-        (*_texts("network_id source rule agent"), Column("weight", Kind.DOUBLE)),
+        (
+            NETWORK,
+            SOURCE,
+            RULE,
+            AGENT,
+            Column(
+                "weight",
+                "The agent's fixed share of what is shared after a shock at the source.",
+                Kind.DOUBLE,
+            ),
+        ),
         lambda job: job.weights,
+        keys=("network_id", "rule", "source", "agent"),
         since=(1, 0),
     ),
     OutputTable(
         "sources",
         (
-            *_texts("network_id source"),
-            *_of_kind(Kind.BIGINT, "agents edges"),
-            Column("log10_paths", Kind.DOUBLE),
-            Column("bottlenecks", Kind.BIGINT),
+            NETWORK,
+            SOURCE,
+            Column("agents", "How many agents the shock can reach.", Kind.BIGINT),
+            Column(
+                "edges",
+                "How many pairs of a supplier and a customer the shock can reach.",
+                Kind.BIGINT,
+            ),
+            Column(
+                "log10_paths",
+                "The number of routes from the source, as a power of ten.",
+                Kind.DOUBLE,
+            ),
+            Column(
+                "bottlenecks",
+                "How many agents lie on every route, apart from its ends.",
+                Kind.BIGINT,
+            ),
         ),
         lambda job: job.sources,
+        keys=("network_id", "source"),
         is_counted=True,
         since=(1, 0),
     ),
     OutputTable(
         "summary",
-        (*_texts("network_id rule agent"), *_RISK),
+        (NETWORK, RULE, AGENT, *RISK),
         lambda job: job.agents * job.rules,
+        keys=("network_id", "rule", "agent"),
+        is_complete=True,
         is_counted=True,
         made_from=(Basis.AGENT_RISK,),
         since=(1, 0),
@@ -205,63 +150,105 @@ _DECLARED = (
     OutputTable(
         "comparison",
         (
-            *_texts("network_id rule"),
-            *_of_kind(Kind.DOUBLE, "expected_loss expected_efficient_loss"),
-            Column("loss_ratio", Kind.DOUBLE, nullable=True),
-            *_of_kind(Kind.DOUBLE, "expected_path_length gini gini_non_sink"),
-            Column("agents_better_off", Kind.BIGINT, nullable=True),
+            NETWORK,
+            RULE,
+            EXPECTED_LOSS,
+            Column(
+                "expected_efficient_loss",
+                "The expected loss if the cheapest route were always taken.",
+                Kind.DOUBLE,
+            ),
+            Column(
+                "loss_ratio",
+                "The expected loss, as a multiple of the least that is possible.",
+                Kind.DOUBLE,
+                nullable=True,
+            ),
+            Column(
+                "expected_path_length", "How many contracts are cancelled, on average.", Kind.DOUBLE
+            ),
+            Column(
+                "gini",
+                "How unequal the mean bills are: 0 if all are equal, near 1 if one agent pays all.",
+                Kind.DOUBLE,
+            ),
+            Column("gini_non_sink", "The same, without the end customers.", Kind.DOUBLE),
+            Column(
+                "agents_better_off",
+                "How many agents have a lower mean bill than with no agreement.",
+                Kind.BIGINT,
+                nullable=True,
+            ),
         ),
         lambda job: job.networks * job.rules,
+        keys=("network_id", "rule"),
+        is_complete=True,
         is_counted=True,
         made_from=(Basis.SOURCE_TOTALS, Basis.AGENT_MEANS),
         since=(1, 0),
     ),
     OutputTable(
         "transfers",
-        (*_EVENT, *_PAYMENT),
+        (*EVENT, *PAYMENT),
         lambda job: job.bills + job.steps,
+        keys=(*_EVENT_KEYS, "payer", "payee"),
         commands=("settle",),
         since=(1, 0),
     ),
     # No command lists it: it comes with --on-error skip, whatever --tables says.
     OutputTable(
         "rejects",
-        _texts("network_id reason"),
+        (NETWORK, Column("reason", "Why the network was left out.")),
         lambda _: 0,
+        keys=("network_id",),
         commands=(),
         since=(1, 0),
     ),
     OutputTable(
         "source_risk",
         (
-            *_texts("network_id source rule"),
-            *_EXPECTED,
-            Column("pooled_loss", Kind.DOUBLE, nullable=True, needs="--members"),
+            NETWORK,
+            SOURCE,
+            RULE,
+            PROBABILITY,
+            EXPECTED_LOSS,
+            Column(
+                "pooled_loss",
+                "The part of the expected loss that the members share.",
+                Kind.DOUBLE,
+                nullable=True,
+                needs="--members",
+            ),
         ),
         lambda job: job.sources * job.rules,
+        keys=("network_id", "rule", "source"),
+        is_complete=True,
         is_counted=True,
         made_from=(Basis.SOURCE_TOTALS,),
         since=(1, 1),
     ),
     OutputTable(
         "edge_risk",
-        (*_texts("network_id rule from_agent to_agent"), *_EXPECTED),
+        (NETWORK, RULE, SUPPLIER, CUSTOMER, PROBABILITY, EXPECTED_LOSS),
         lambda job: min(job.edges * job.rules, job.steps),
+        keys=("network_id", "rule", "from_agent", "to_agent"),
         made_from=(Basis.EDGE_TOTALS,),
         since=(1, 1),
     ),
     OutputTable(
         "net_transfers",
-        (*_texts("network_id rule"), *_PAYMENT),
+        (NETWORK, RULE, *PAYMENT),
         lambda job: job.owners * job.rules,
+        keys=("network_id", "rule", "payer", "payee"),
         commands=("settle",),
         made_from=(Basis.PARTY_TOTALS,),
         since=(1, 1),
     ),
     OutputTable(
         "owners",
-        _texts("network_id agent owner"),
+        (NETWORK, AGENT, OWNER),
         lambda job: job.agents,
+        keys=("network_id", "agent"),
         is_counted=True,
         commands=_BOTH,
         needs=("--owners",),
@@ -269,8 +256,10 @@ _DECLARED = (
     ),
     OutputTable(
         "owner_summary",
-        (*_texts("network_id rule owner"), *_RISK),
+        (NETWORK, RULE, OWNER, *RISK),
         lambda job: job.owners * job.rules,
+        keys=("network_id", "rule", "owner"),
+        is_complete=True,
         is_counted=True,
         needs=("--owners",),
         made_from=(Basis.OWNER_RISK,),
@@ -278,8 +267,10 @@ _DECLARED = (
     ),
     OutputTable(
         "annual",
-        (*_texts("network_id rule agent"), *_YEARS),
+        (NETWORK, RULE, AGENT, *YEARS),
         lambda job: job.agents * job.rules * job.periods,
+        keys=("network_id", "rule", "agent", "return_period"),
+        is_complete=True,
         is_counted=True,
         needs=("--annual",),
         made_from=(Basis.AGENT_YEARS,),
@@ -287,8 +278,10 @@ _DECLARED = (
     ),
     OutputTable(
         "portfolio",
-        (*_texts("rule owner"), *_YEARS),
+        (RULE, OWNER, *YEARS),
         lambda job: job.firms * job.rules * job.periods,
+        keys=("rule", "owner", "return_period"),
+        is_complete=True,
         is_counted=True,
         needs=("--annual", "--owners"),
         made_from=(Basis.OWNER_YEARS,),
@@ -296,8 +289,9 @@ _DECLARED = (
     ),
     OutputTable(
         "cut_edges",
-        _texts("network_id from_agent to_agent"),
+        (NETWORK, SUPPLIER, CUSTOMER),
         lambda job: job.cut_edges,
+        keys=("network_id", "from_agent", "to_agent"),
         is_counted=True,
         commands=_BOTH,
         needs=("--cycles cut",),
@@ -305,8 +299,9 @@ _DECLARED = (
     ),
     OutputTable(
         "members",
-        _texts("network_id party"),
+        (NETWORK, PARTY),
         lambda job: job.members,
+        keys=("network_id", "party"),
         is_counted=True,
         commands=_BOTH,
         needs=("--members",),
@@ -315,18 +310,24 @@ _DECLARED = (
     OutputTable(
         "disputes",
         (
-            *_texts("network_id scenario_id from_agent to_agent"),
-            _CONTRACT,
-            *_of_kind(Kind.MONEY, "supplier_report customer_report"),
+            NETWORK,
+            SCENARIO,
+            SUPPLIER,
+            CUSTOMER,
+            CONTRACT,
+            Column("supplier_report", "The loss that the supplier reports.", Kind.MONEY),
+            Column("customer_report", "The loss that the customer reports.", Kind.MONEY),
         ),
         lambda job: job.disputes,
+        keys=("network_id", "scenario_id", "from_agent", "to_agent", "contract_id"),
         needs=("--reports",),
         since=(1, 2),
     ),
     OutputTable(
         "fees",
-        (*_texts("network_id party"), Column("amount", Kind.MONEY, may_be_negative=True)),
+        (NETWORK, PARTY, replace(AMOUNT, may_be_negative=True)),
         lambda job: job.owners,
+        keys=("network_id", "party"),
         commands=("settle",),
         needs=("--agreement",),
         since=(1, 2),

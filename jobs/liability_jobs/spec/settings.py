@@ -13,7 +13,8 @@ from liability_jobs.errors import InputError
 from liability_jobs.spec import limits
 from liability_jobs.spec.agreement import SHEET_OF_TABLE, Agreement
 from liability_jobs.spec.inputs import INPUTS
-from liability_jobs.spec.outputs import OUTPUTS, Basis
+from liability_jobs.spec.output_table import Basis
+from liability_jobs.spec.outputs import OUTPUTS
 from liability_jobs.spec.reading import Assumption, Flag, Reading
 
 DEFAULT_RETURN_PERIODS = (10.0, 20.0, 50.0, 100.0, 200.0, 250.0)

@@ -12,7 +12,8 @@ from liability_core.money.amounts import BALANCE
 from liability_jobs.model.manifest import LARGEST_PAYERS, FileRecord, identity_of
 from liability_jobs.results.figures import expected_loss
 from liability_jobs.results.result import Published
-from liability_jobs.spec.outputs import OUTPUTS, Kind
+from liability_jobs.spec.output_table import Kind
+from liability_jobs.spec.outputs import OUTPUTS
 
 # Where each rule's loss can be read, the smallest table first.
 _RUN_LOSSES = {

@@ -9,7 +9,7 @@ import polars as pl
 from liability_core.money.amounts import BALANCE, TIE
 from liability_jobs.results.figures import BY_RULE, Figures
 from liability_jobs.results.result import Published
-from liability_jobs.spec.outputs import LEVELS
+from liability_jobs.spec.output_columns import LEVELS
 from liability_jobs.verify.faults import (
     differ,
     disagreements,

@@ -17,7 +17,7 @@ from liability_core.risk.compound import year_totals
 from liability_jobs.model.coded import Coded, from_numpy, to_numpy
 from liability_jobs.results.figures import BY_RULE, Figures
 from liability_jobs.results.result import Published
-from liability_jobs.spec.outputs import LEVELS
+from liability_jobs.spec.output_columns import LEVELS
 from liability_jobs.verify.faults import differ, faults_in, passes, strangers
 
 PAYER = ["network_id", "rule", "payer"]

@@ -7,6 +7,7 @@ import polars as pl
 
 from liability_jobs.results.figures import BY_EDGE, BY_RULE
 from liability_jobs.results.result import Published
+from liability_jobs.spec.outputs import OUTPUTS
 from liability_jobs.verify.block import unsettled
 from liability_jobs.verify.faults import (
     differ,
@@ -21,26 +22,6 @@ from liability_jobs.verify.faults import (
 _SOURCE = ["network_id", "source"]
 _AGENT = ["network_id", "agent"]
 _PARTIES = ["payer", "payee", "party"]
-# The columns that tell a table's rows apart.
-_KEYS = {
-    "weights": [*BY_RULE, "source", "agent"],
-    "sources": _SOURCE,
-    "source_risk": [*BY_RULE, "source"],
-    "edge_risk": BY_EDGE,
-    "summary": [*BY_RULE, "agent"],
-    "owner_summary": [*BY_RULE, "owner"],
-    "comparison": BY_RULE,
-    "annual": [*BY_RULE, "agent", "return_period"],
-    "portfolio": ["rule", "owner", "return_period"],
-    "owners": _AGENT,
-    "net_transfers": [*BY_RULE, "payer", "payee"],
-    "cut_edges": ["network_id", "from_agent", "to_agent"],
-    "members": ["network_id", "party"],
-    "fees": ["network_id", "party"],
-    "rejects": ["network_id"],
-}
-# These have a row under every rule, and for every period, wherever they have one.
-_COMPLETE = ("source_risk", "summary", "owner_summary", "comparison", "annual", "portfolio")
 # Each of these sums to a network's expected loss.
 _PARTS_OF_THE_LOSS = {
     "comparison": "expected_loss",
@@ -73,21 +54,26 @@ def summary_faults(result: Published, tables: Tables, sums: Tables) -> Iterator[
     if "weights" in tables:
         yield from _weights(result, tables)
     if "cut_edges" in tables and (edges := tables.get("edge_risk", sums.get("edges"))) is not None:
-        both = edges.join(tables["cut_edges"], _KEYS["cut_edges"], "semi")
+        both = edges.join(tables["cut_edges"], _keys("cut_edges"), "semi")
         yield from faults_in(both, True, BY_EDGE, "the edge is in cut_edges, but is cancelled")
+
+
+def _keys(table: str) -> list[str]:
+    return list(OUTPUTS[table].keys)
 
 
 def _rows(result: Published, tables: Tables) -> Iterator[str]:
     periods = result.manifest.settings.return_periods
-    for table in filter(tables.__contains__, _KEYS):
-        rows, keys = tables[table], _KEYS[table]
+    for table in filter(tables.__contains__, OUTPUTS):
+        rows = tables[table]
+        keys = [key for key in _keys(table) if key in rows.columns]  # Contracts may have no ids.
         yield from repeats(rows, keys, table)
         due = len(result.rules)
         if "return_period" in keys:
             is_known = pl.col("return_period").is_in(periods)
             yield from faults_in(rows, ~is_known, keys, f"{table} has a period that the run lacks")
             due *= len(periods)
-        if table in _COMPLETE:
+        if OUTPUTS[table].is_complete:
             ids = [key for key in keys if key not in ("rule", "return_period")]
             what = f"{table} has {{len}} rows, not {due}"
             yield from faults_in(rows.group_by(ids).len(), pl.col("len") != due, ids, what)
@@ -127,7 +113,7 @@ def _ids(result: Published, tables: Tables, sums: Tables) -> Iterator[str]:
 
 def _against_events(tables: Tables, sums: Tables) -> Iterator[str]:
     for table, name, keys, columns in (
-        ("source_risk", "sources", _KEYS["source_risk"], ("probability", "expected_loss")),
+        ("source_risk", "sources", _keys("source_risk"), ("probability", "expected_loss")),
         ("edge_risk", "edges", BY_EDGE, ("probability", "expected_loss")),
         ("comparison", "sources", BY_RULE, ("expected_loss", "expected_efficient_loss")),
         ("comparison", "sources", BY_RULE, ("expected_path_length",)),
@@ -237,7 +223,7 @@ def _sources(result: Published, tables: Tables, sums: Tables) -> Iterator[str]:
 
 
 def _weights(result: Published, tables: Tables) -> Iterator[str]:
-    weights, keys = tables["weights"], _KEYS["source_risk"]
+    weights, keys = tables["weights"], _keys("source_risk")
     whole = weights.group_by(keys).agg(pl.col("weight").sum())
     is_wrong = differ(pl.col("weight"), pl.lit(1.0), pl.lit(1.0))
     yield from faults_in(whole, is_wrong, keys, "the weights sum to {weight}")
@@ -261,11 +247,11 @@ def _weights(result: Published, tables: Tables) -> Iterator[str]:
         .group_by(*BY_RULE, "agent")
         .agg(due=(pl.col("weight") * pl.col("expected_loss")).sum())
     )
-    rows = tables["summary"].filter(fixed).join(due, _KEYS["summary"], "left")
+    rows = tables["summary"].filter(fixed).join(due, _keys("summary"), "left")
     # Outsiders have no weight, and pay for what they cancel.
     rows = rows.drop_nulls("due") if result.has_members else rows.fill_null(0)
     is_wrong = passes("mean_liability", pl.col("due") + unit) | passes(
         "due", pl.col("mean_liability") + unit
     )
     what = "the mean is {mean_liability} in summary, but the weights give {due}"
-    yield from faults_in(rows, is_wrong, _KEYS["summary"], what)
+    yield from faults_in(rows, is_wrong, _keys("summary"), what)

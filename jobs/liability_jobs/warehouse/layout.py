@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from liability_jobs.errors import InputError
-from liability_jobs.spec.outputs import OUTPUTS, Kind
+from liability_jobs.spec.output_table import Kind
+from liability_jobs.spec.outputs import OUTPUTS
 from liability_jobs.warehouse.schema import required_columns
 
 # Stands for the decimals of a column that does not hold numbers.

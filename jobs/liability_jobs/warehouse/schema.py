@@ -1,7 +1,8 @@
 """The warehouse's tables, as SQL that DuckDB and PostgreSQL both take."""
 
 from liability_jobs.errors import InputError
-from liability_jobs.spec.outputs import OUTPUTS, Column, Kind
+from liability_jobs.spec.output_table import Column, Kind
+from liability_jobs.spec.outputs import OUTPUTS
 
 _RUN = {"command": "TEXT NOT NULL", "booked_on": "DATE NOT NULL", "identity": "TEXT NOT NULL"}
 # Release 1.0 inserts into `runs` by position, so that table can take no further column.

@@ -291,8 +291,8 @@ def test_statements_get_names_that_differ_on_every_file_system(cli):
 
 
 def test_every_column_has_a_note_and_the_workbook_opens_on_the_answer(cli):
-    columns = {column.name for table in OUTPUTS.values() for column in table.columns}
-    assert all(map(meaning_of, columns.union(*SHEETS.values())))
+    assert all(column.meaning for table in OUTPUTS.values() for column in table.columns)
+    assert all(meaning_of(sheet, column) for sheet in SHEETS for column in SHEETS[sheet])
     cli("run", *DEMO, "--out=o")
     cli("export", "o", "--out=o.xlsx")
     book = openpyxl.load_workbook("o.xlsx")

@@ -1,76 +1,29 @@
 """What each column of a workbook means, for the note on its heading."""
 
-_PER_SHOCK = "It is for one shock, not for a year, and has no fee."
-_OF_COLUMN = {
+from liability_jobs.results.figures import PAYMENT_MEANINGS
+from liability_jobs.spec.outputs import OUTPUTS
+
+# The columns that no output table has: those of an export's own sheets, and of an agreement.
+_OF_OTHER_COLUMNS = {
     "item": "What the row is about.",
     "detail": "What holds for it.",
     "value": "What was agreed. Changing it makes the agreement unusable.",
-    "run_id": "The name of the run or the period that the row belongs to.",
-    "network_id": "The network. A shock stays within one.",
-    "scenario_id": "One set of losses; or in a settlement, the disruption.",
-    "source": "The agent that the shock hits first.",
-    "rule": "The rule that shares the loss.",
-    "agent": "A firm, or one site of a firm, as the contracts name it.",
-    "owner": "The firm that pays for the agent.",
     "firm": "Whoever pays: an owner, or an agent that has none.",
-    "party": "Whoever signs and pays: an owner, or an agent that has none.",
-    "from_agent": "The supplier, which may cancel the contract.",
-    "to_agent": "The customer, on which the loss falls.",
-    "contract_id": "Which of the contracts between the two.",
-    "loss": "What the customer loses when the contract is cancelled.",
-    "incurs": "What the firm loses when its suppliers cancel its contracts.",
-    "is_repaid": "What the others pay it, net, if it incurs more than it bears.",
-    "pays_in": "What it pays the others, net, if it incurs less than it bears.",
+    **PAYMENT_MEANINGS,
     "bears": "Its part of the losses under the rule: what it is left with after the payments.",
-    "liability": "The agent's bill for the event.",
-    "step": "1 for a contract of the source, 2 for one of its customer, and so on.",
-    "probability": "The chance of this, for one shock.",
-    "total_loss": "All that is lost in the event.",
-    "efficient_loss": "The least that could be lost in the event.",
-    "best_loss": "The least that is lost in any equilibrium that was worked out.",
-    "worst_loss": "The most that is lost in any equilibrium that was worked out.",
-    "path_length": "How many contracts are cancelled.",
-    "equilibrium_paths": "How many routes self-interested firms might take.",
-    "weight": "The agent's fixed share of what is shared after a shock at the source.",
     "share": "The agent's bill is this share of the loss that is shared after a shock at the "
     "source.",
     "factor": "What the party's Shapley weights were multiplied by. The sheet shares decides the "
     "bills.",
     "fee": "What the party pays, or receives if it is below 0. The sheet about says when.",
-    "agents": "How many agents the shock can reach.",
-    "edges": "How many pairs of a supplier and a customer the shock can reach.",
-    "log10_paths": "The number of routes from the source, as a power of ten.",
-    "bottlenecks": "How many agents lie on every route, apart from its ends.",
-    "mean_liability": f"The mean bill. {_PER_SHOCK}",
-    "mean_square_liability": f"The mean of the bill's square. {_PER_SHOCK}",
-    "max_liability": "The largest bill in any case that was tried.",
-    "std_liability": f"The standard deviation of the bill. {_PER_SHOCK}",
-    "var_95": f"The bill is no larger than this in 95% of cases (VaR). {_PER_SHOCK}",
-    "var_99": f"The bill is no larger than this in 99% of cases (VaR). {_PER_SHOCK}",
-    "tvar_95": f"The mean bill in the worst 5% of cases (TVaR). {_PER_SHOCK}",
-    "tvar_99": f"The mean bill in the worst 1% of cases (TVaR). {_PER_SHOCK}",
-    "standard_error": "How far chance in the draws may have moved the mean.",
-    "expected_loss": "The loss, weighted by its chance. It is for one shock, not for a year.",
-    "expected_efficient_loss": "The expected loss if the cheapest route were always taken.",
-    "pooled_loss": "The part of the expected loss that the members share.",
-    "loss_ratio": "The expected loss, as a multiple of the least that is possible.",
-    "expected_path_length": "How many contracts are cancelled, on average.",
-    "gini": "How unequal the mean bills are: 0 if all are equal, near 1 if one agent pays all.",
-    "gini_non_sink": "The same, without the end customers.",
-    "agents_better_off": "How many agents have a lower mean bill than with no agreement.",
-    "payer": "The party that pays.",
-    "payee": "The party that is paid.",
-    "amount": "What is paid. A fee below 0 is received.",
-    "reason": "Why the network was left out.",
-    "return_period": "A year this bad comes once in so many years.",
-    "mean_total": "The sum of a year's bills, on average and without any fee (AAL).",
-    "largest_bill": "No single bill of such a bad year is larger (OEP).",
-    "total": "The sum of a year's bills, without any fee, passes this that rarely (AEP).",
-    "total_tvar": "The mean of the years that are at least that bad, without any fee (TVaR).",
-    "supplier_report": "The loss that the supplier reports.",
-    "customer_report": "The loss that the customer reports.",
 }
 
 
-def meaning_of(column: str) -> str | None:
-    return _OF_COLUMN.get(column)
+def meaning_of(sheet: str, column: str) -> str | None:
+    """Return the meaning that the sheet's own table declares, or else that any table does."""
+    own = [OUTPUTS[sheet]] if sheet in OUTPUTS else []
+    for table in (*own, *OUTPUTS.values()):
+        for declared in table.columns:
+            if declared.name == column:
+                return declared.meaning
+    return _OF_OTHER_COLUMNS.get(column)

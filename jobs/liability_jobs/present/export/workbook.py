@@ -78,7 +78,6 @@ class WorkbookWriter:
         options = {"constant_memory": True, "use_zip64": True}
         self._book = xlsxwriter.Workbook(self._content, options)
         # The comment keeps a workbook that has lost its seal from passing for one of release 1.1.
-
         self._book.set_properties({"author": _AUTHOR, "created": created, "comments": comment})
         self._text = self._book.add_format({"num_format": "@"})
 
@@ -95,7 +94,7 @@ class WorkbookWriter:
             sheet.set_column(k, k, _width(column, _PROSE if wrap else _WIDEST))
             header = {"bold": True, "bottom": 1, "bg_color": "#EEF2F6", "align": align}
             sheet.write_string(0, k, column.name, self._book.add_format(header))
-            if meaning := meaning_of(column.name):
+            if meaning := meaning_of(name, column.name):
                 sheet.write_comment(0, k, meaning, {"author": _AUTHOR, "width": 260, "height": 80})
         for row, values in enumerate(frame.iter_rows(), 1):
             if wrap:  # LibreOffice does not fit a row to its text when it prints.

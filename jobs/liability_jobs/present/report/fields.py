@@ -3,7 +3,7 @@
 import polars as pl
 
 from liability_jobs.present.report.elements import Field, Style
-from liability_jobs.results.figures import Figures
+from liability_jobs.results.figures import PAYMENT_MEANINGS, Figures
 
 NETWORK = Field("network_id", "Network", Style.TEXT)
 PARTY = Field("party", "Firm", Style.TEXT)
@@ -29,19 +29,9 @@ BEARS = Field(
     "bears", "Bears", meaning="The firm's part of the losses under the rule, with any fee."
 )
 POSITION = (
-    Field(
-        "incurs", "Incurs", meaning="What the firm loses when its suppliers cancel its contracts."
-    ),
-    Field(
-        "is_repaid",
-        "Is repaid",
-        meaning="What the others pay it, net, if it incurs more than it bears.",
-    ),
-    Field(
-        "pays_in",
-        "Pays in",
-        meaning="What it pays the others, net, if it incurs less than it bears.",
-    ),
+    Field("incurs", "Incurs", meaning=PAYMENT_MEANINGS["incurs"]),
+    Field("is_repaid", "Is repaid", meaning=PAYMENT_MEANINGS["is_repaid"]),
+    Field("pays_in", "Pays in", meaning=PAYMENT_MEANINGS["pays_in"]),
     BEARS,
 )
 AGAINST_TODAY = (

@@ -13,7 +13,7 @@ from liability_jobs.errors import InputError
 from liability_jobs.model.catalogue import Catalogue
 from liability_jobs.rules.lookup import Traits, traits
 from liability_jobs.spec import limits
-from liability_jobs.spec.outputs import Workload
+from liability_jobs.spec.output_table import Workload
 from liability_jobs.spec.settings import Job
 from liability_jobs.steps.plan.budget import Budget
 

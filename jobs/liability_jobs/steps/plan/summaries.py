@@ -16,7 +16,8 @@ from liability_core.risk.tails import (
     MAX_WINDOW,
     MIN_WINDOW,
 )
-from liability_jobs.spec.outputs import LEVELS, Basis
+from liability_jobs.spec.output_columns import LEVELS
+from liability_jobs.spec.output_table import Basis
 from liability_jobs.spec.settings import Job
 from liability_jobs.steps.plan.budget import Budget
 from liability_jobs.steps.plan.tasks import CollateTask, PackPlan, Plan, PortfolioTask, RiskTask

@@ -23,7 +23,7 @@ from liability_jobs.model.catalogue import Parties
 from liability_jobs.model.receipts import Rows
 from liability_jobs.model.workspace import Workspace
 from liability_jobs.rules.lookup import rule_on, table_rule
-from liability_jobs.spec.outputs import Basis
+from liability_jobs.spec.output_table import Basis
 from liability_jobs.spec.settings import Job, RuleSpec
 from liability_jobs.steps.plan.tasks import PackRange, SolveTask
 from liability_jobs.steps.solve.bookings import Tallies, store_events, store_shares

@@ -16,7 +16,8 @@ from liability_jobs.model.catalogue import load_catalogue
 from liability_jobs.model.coded import Coded
 from liability_jobs.model.receipts import Rows
 from liability_jobs.model.workspace import Attempt
-from liability_jobs.spec.outputs import LEVELS, Basis
+from liability_jobs.spec.output_columns import LEVELS
+from liability_jobs.spec.output_table import Basis
 from liability_jobs.spec.settings import Job
 from liability_jobs.steps.plan.tasks import PortfolioTask, RiskTask, SolvedPack
 from liability_jobs.steps.solve.bookings import Payers, portions_of

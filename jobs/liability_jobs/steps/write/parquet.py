@@ -11,7 +11,8 @@ from liability_jobs.model.catalogue import load_catalogue
 from liability_jobs.model.coded import Coded, from_numpy, shared_zeros, texts
 from liability_jobs.model.receipts import Rows, StoredFile, Values
 from liability_jobs.model.workspace import Attempt
-from liability_jobs.spec.outputs import OUTPUTS, Column, Kind
+from liability_jobs.spec.output_table import Column, Kind
+from liability_jobs.spec.outputs import OUTPUTS
 from liability_jobs.spec.settings import Job
 
 WRITER_OPTIONS = {

@@ -1,0 +1,123 @@
+"""What the declaration of an output table says. The tables themselves are in `outputs`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+
+class Kind(Enum):
+    """A column's type, as Arrow and SQL call it. Money is a decimal under --decimals."""
+
+    TEXT = "string", "TEXT"
+    MONEY = "money", "money"
+    DOUBLE = "double", "DOUBLE PRECISION"
+    INTEGER = "int32", "INTEGER"
+    BIGINT = "int64", "BIGINT"
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column of an output table."""
+
+    name: str
+    # What it holds, in words for a user. A workbook shows this as the note on its heading.
+    meaning: str
+    kind: Kind = Kind.TEXT
+    nullable: bool = False
+    # Whether a result has it only if the networks table has a column of this name.
+    follows_input: bool = False
+    # A flag without which a result lacks it.
+    needs: str | None = None
+    # Whether it takes few values, so that a dictionary stores it best.
+    is_repetitive: bool = False
+    may_be_negative: bool = False
+
+    def arrow_type(self, decimals: int | None) -> pa.DataType:
+        import pyarrow as pa
+
+        if self.kind is not Kind.MONEY:
+            return pa.type_for_alias(self.kind.value[0])
+        return pa.float64() if decimals is None else pa.decimal128(18, decimals)
+
+    def sql_type(self, decimals: int | None) -> str:
+        if self.kind is not Kind.MONEY:
+            return str(self.kind.value[1])
+        return Kind.DOUBLE.value[1] if decimals is None else f"DECIMAL(18, {decimals})"
+
+
+_RUN_ID = Column("run_id", "The name of the run or the period that the row belongs to.")
+
+
+@dataclass(frozen=True)
+class Workload:
+    """The sizes of a job, from which each table's rows are estimated."""
+
+    networks: int
+    rules: int
+    periods: int
+    events: float
+    sources: int
+    agents: int
+    # Parties, counted once for each of their networks; and owners, counted once in all.
+    owners: int
+    firms: int
+    edges: int
+    cut_edges: int
+    members: int
+    disputes: float
+    # Over all rules, and at most.
+    bills: float
+    steps: float
+    weights: float
+
+
+class Basis(Enum):
+    """What a step works out only if a table is made from it. `Collation` hands it over."""
+
+    # Probabilities and losses, added up by source and by edge; what each party owes and lost.
+    SOURCE_TOTALS = auto()
+    EDGE_TOTALS = auto()
+    PARTY_TOTALS = auto()
+    # Each agent's mean bill; all its risk measures; and its years.
+    AGENT_MEANS = auto()
+    AGENT_RISK = auto()
+    AGENT_YEARS = auto()
+    # An owner's risk in one network, and its years in all.
+    OWNER_RISK = auto()
+    OWNER_YEARS = auto()
+
+
+@dataclass(frozen=True)
+class OutputTable:
+    """A table that a job writes."""
+
+    name: str
+    # After `run_id`, with which every table starts.
+    own_columns: tuple[Column, ...]
+    # The most rows that it gets; or exactly those, if `is_counted`.
+    rows: Callable[[Workload], float]
+    is_counted: bool = False
+    # The columns that tell its rows apart. `verify` checks that no two rows share them.
+    keys: tuple[str, ...] = field(kw_only=True)
+    # Whether what has a row at all has one under every rule, and for every return period.
+    is_complete: bool = False
+    # The commands that write it by default, if they have all the flags that it `needs`.
+    commands: tuple[str, ...] = ("run",)
+    needs: tuple[str, ...] = ()
+    made_from: tuple[Basis, ...] = ()
+    # The first release that wrote it. A folder that an earlier one finished is whole without it.
+    since: tuple[int, int] = field(kw_only=True)
+
+    @property
+    def columns(self) -> tuple[Column, ...]:
+        return _RUN_ID, *self.own_columns
+
+    def bytes_per_row(self) -> int:
+        """Estimate what a row takes on disk. Ids and counts compress to nearly nothing."""
+        return 1 + 8 * sum(column.kind in (Kind.MONEY, Kind.DOUBLE) for column in self.columns)
