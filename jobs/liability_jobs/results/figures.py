@@ -140,7 +140,7 @@ class Figures(ABC):
 
     @cached_property
     def parties(self) -> pl.DataFrame:
-        """What each party `incurs` on the contracts that she loses, and what she `bears` in the end.
+        """What each party `incurs` on the contracts that it loses, and what it `bears`.
 
         `incurs` is null if the result does not say which edges were cancelled.
         """
@@ -225,7 +225,7 @@ class Figures(ABC):
 
     @cached_property
     def baseline_caution(self) -> str | None:
-        """Under `local`, two sites of one owner hurt each other, as no real party would let them."""
+        """Under `local`, two sites of one owner hurt each other, as no real firm would let them."""
         result = self.result
         is_local = result.baseline == "local" and "local" in result.rules[1:]
         if result.is_settlement or not result.has_owners or not is_local:

@@ -4,6 +4,7 @@ import io
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from decimal import Decimal
 
 import polars as pl
 
@@ -145,3 +146,11 @@ def in_units(amounts: pl.Series) -> Amounts:
     """Exact money as whole units, and floats as they are."""
     is_exact = amounts.dtype.is_decimal()
     return (amounts.to_physical().cast(pl.Int64) if is_exact else amounts).to_numpy()
+
+
+def from_units(amounts: Amounts, kind: pl.DataType) -> pl.Series:
+    """Return the column of this type that `in_units` would turn into these amounts."""
+    if not isinstance(kind, pl.Decimal):
+        return pl.Series(amounts)
+    one_unit = pl.Series([Decimal(1).scaleb(-kind.scale)], dtype=pl.Decimal(38, kind.scale))
+    return (pl.Series(amounts).cast(pl.Decimal(38, 0)) * one_unit).cast(kind)

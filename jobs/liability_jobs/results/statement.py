@@ -9,6 +9,7 @@ import polars as pl
 from liability_jobs.errors import InputError
 from liability_jobs.model.findings import suggest
 from liability_jobs.results.figures import Figures
+from liability_jobs.results.pooling import Pooling
 from liability_jobs.results.result import EVENT, Published
 from liability_jobs.spec.agreement import SHEETS
 from liability_jobs.steps.read.agreement import REFERENCE, read_agreement
@@ -65,26 +66,27 @@ class Statement:
         traits = result.traits(rule)
         if traits and traits.is_myopic:
             return bills
-        if figures.members is None:
-            bills = bills.with_columns(shared="total_loss")
+        if pooling := Pooling.of(figures):
+            pooled = self._pooled_losses(rule, pooling)
+            bills = bills.join(pooled, EVENT, "left", maintain_order="left")
         else:
-            bills = bills.join(
-                self._pooled_losses(rule, figures.members), EVENT, "left", maintain_order="left"
-            )
+            bills = bills.with_columns(shared="total_loss")
         share = pl.col("liability").cast(pl.Float64) / pl.col("shared").cast(pl.Float64)
         signed = self._signed_shares()
         if signed is None:
             return bills.with_columns(share=share)
         return bills.join(signed, ["network_id", "source", "agent"], "left", maintain_order="left")
 
-    def _pooled_losses(self, rule: str, members: pl.DataFrame) -> pl.DataFrame:
-        """In the networks where the party is a member: what all members owe in each event."""
-        figures, keys = self.figures, ["network_id", "party"]
-        members = members.join(members.filter(party=self.party), "network_id", "semi")
-        ledger = figures.with_party(figures.result.rows("ledger", rule=rule))
-        return (
-            ledger.join(members, keys, "semi").group_by(EVENT).agg(shared=pl.col("liability").sum())
-        )
+    def _pooled_losses(self, rule: str, pooling: Pooling) -> pl.DataFrame:
+        """Return what is `shared` in each event of the networks where the party is a member."""
+        result = self.figures.result
+        if result.has("cancellations"):
+            steps = result.rows("cancellations", rule=rule)
+        else:  # The members' bills add up to what they cancel, so the ledger can stand in.
+            steps = result.rows("ledger", rule=rule)
+            steps = steps.rename({"agent": "from_agent", "liability": "loss"})
+        own = self.figures.with_party(pooling.sharers).filter(party=self.party)
+        return pooling.pooled_losses(steps.join(own, "network_id", "semi"))
 
     def _signed_shares(self) -> pl.DataFrame | None:
         """As they are written in the agreement, if that is at hand."""

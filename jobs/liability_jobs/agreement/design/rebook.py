@@ -21,6 +21,7 @@ from liability_core.risk.measures import Calendar, measure
 from liability_core.risk.moments import moments
 from liability_jobs.agreement.design.views import SOURCE
 from liability_jobs.results.figures import Figures
+from liability_jobs.results.pooling import Pooling
 from liability_jobs.results.result import EVENT, in_units
 
 # A weight that is a fraction with a denominator up to this is recognised, and so ties exactly.
@@ -104,21 +105,22 @@ class Rebooking:
     @cached_property
     def _blocks(self) -> list[tuple[Floats, Shares]]:
         """Each block's probabilities and shares, which take a few numbers for each event."""
-        figures, result, blocks = self.figures, self.figures.result, []
+        figures = self.figures
+        pooling = Pooling.of(figures)
         sources = self.weights.select(*SOURCE, "source_number").unique()
-        for block in result.blocks("outcomes", *(["cancellations"] if result.has_members else [])):
+        tables = ["outcomes", "cancellations"] if pooling else ["outcomes"]
+        blocks = []
+        for block in figures.result.blocks(*tables):
             events = block["outcomes"].filter(rule="shapley").collect()
-            if figures.members is not None:
-                steps = figures.with_party(
-                    block["cancellations"].filter(rule="shapley").collect(), "from_agent"
-                )
-                pooled = steps.join(figures.members, ["network_id", "party"], "semi")
-                totals = pooled.group_by(EVENT).agg(total_loss=pl.col("loss").sum())
-                events = events.drop("total_loss").join(totals, EVENT)
+            if pooling:
+                steps = block["cancellations"].filter(rule="shapley").collect()
+                events = events.join(pooling.pooled_losses(steps), EVENT)
+            else:
+                events = events.rename({"total_loss": "shared"})
             events = figures.per_year(events.join(sources, SOURCE), "probability")
             if len(events):
                 source = events["source_number"].cast(pl.Int32).to_numpy().copy()
-                lost = in_units(events["total_loss"]).copy()
-                shares = share_totals(source, lost, self._patterns, self._exact_scores)
+                pooled = in_units(events["shared"]).copy()
+                shares = share_totals(source, pooled, self._patterns, self._exact_scores)
                 blocks.append((events["probability"].to_numpy() / self._rate, shares))
         return blocks

@@ -7,6 +7,7 @@ from functools import cached_property
 from itertools import compress
 
 import numpy as np
+import polars as pl
 
 from liability_core import ModelError, Network, Rule
 from liability_core.arrays import Amounts, Flags, Indices
@@ -16,8 +17,11 @@ from liability_core.games.purses import play_purses
 from liability_core.games.sweep import Choices, booked_path, sweep
 from liability_core.graph.network import Path, part_from
 from liability_core.graph.path_counts import log10_paths
+from liability_core.graph.paths import Paths
 from liability_core.graph.reach import reach
 from liability_core.graph.walks import walk_statistics
+from liability_core.ledger.pool import Pool
+from liability_core.ledger.shares import group_sums
 from liability_core.ledger.weighted import FixedWeights
 from liability_core.money.amounts import Number
 from liability_core.rules.base import (
@@ -32,6 +36,7 @@ from liability_core.rules.base import (
 from liability_core.rules.evaluation import assess
 from liability_jobs.model.catalogue import Catalogue
 from liability_jobs.model.pack import NetworkPack
+from liability_jobs.results.pooling import Pooling
 
 
 @dataclass(frozen=True)
@@ -59,11 +64,22 @@ class Shock:
         """By agent. `None` unless the rule has a pool that may leave some out."""
         return self.catalogue.members_of(self.pack) if weighting_of(self.rule) else None
 
-    def shares(self, state: int) -> bool:
-        """Whether that agent's bill is her weight's share of a loss."""
+    @cached_property
+    def pool(self) -> Pool:
+        """The pool of a fixed-weight rule. Its contracts are the arcs of the pack's graph."""
+        return Pool(self.pack.unfolding.agent_of[self.pack.graph.tails], self.is_member)
+
+    @cached_property
+    def pooling(self) -> Pooling | None:
+        """The same pool, for the result's own rows. It is `None` if the whole loss is pooled."""
         if self.is_member is None:
-            return self.fixed is not None
-        return bool(self.is_member[self.pack.unfolding.agent_of[state]])
+            return None
+        agents = np.flatnonzero(self.is_member)
+        sharers = {
+            "network_id": self.pack.network_ids.take(agents).to_arrow(),
+            "agent": self.pack.name_agents(agents).to_arrow(),
+        }
+        return Pooling(pl.DataFrame(sharers).cast(pl.String))
 
     @cached_property
     def start(self) -> Indices:
@@ -169,18 +185,37 @@ class Replay:
         return [*arcs, *booked_path(self._graph, self._choices, 0, self._graph.heads[arcs[-1]])]
 
     def _pays(self, arcs: list[int], step: int, lost: list[Number]) -> Number:
-        shock, path, movers = self.shock, self._path_of(arcs), self._graph.tails[arcs]
-        if shock.shares(movers[step]):
-            pooled = (loss for mover, loss in zip(movers, lost, strict=True) if shock.shares(mover))
-            return self._weights[path[step]] * sum(pooled)
-        if is_pro_rata(shock.rule):
+        """Return what the mover of this step minds paying, if these arcs are cancelled."""
+        rule = self.shock.rule
+        path = self._path_of(arcs)
+        if self.shock.fixed:
+            return self._kept_and_shared(arcs, step)
+        if is_pro_rata(rule):
             efficient = sum(as_numbers(self.losses[self._booked_arcs], self.unit))
             return self._baseline_shares.get(path[step], 0) * efficient + sum(lost) - efficient
-        if shock.fixed or minds_owner(shock.rule):
-            parties = shock.catalogue.parties(shock.pack.networks).of_agent
-            owners = parties[shock.pack.unfolding.agent_of[movers]]
-            return sum(compress(lost, owners == owners[step]))
-        return lost[step] if is_myopic(shock.rule) else self._assessed(path, path[step])
+        if minds_owner(rule):
+            movers = self.shock.pool.cancellers[arcs]
+            return sum(compress(lost, self._is_same_party(movers[step])[movers]))
+        return lost[step] if is_myopic(rule) else self._assessed(path, path[step])
+
+    def _kept_and_shared(self, arcs: list[int], step: int) -> Number:
+        """Return what the mover's party keeps, plus the mover's share of what is pooled."""
+        pool = self.shock.pool
+        losses = self.losses[arcs]
+        offsets = np.array([0, len(arcs)])
+        first = np.zeros(1, np.int32)
+        edges = np.array(arcs, np.int32)
+        split = pool.split(Paths(first, first, group_sums(offsets, losses), offsets, edges, losses))
+        kept = split.kept_by(0, self._is_same_party(pool.cancellers[arcs[step]]))
+        (pooled,) = as_numbers(split.pooled, self.unit)
+        weight = self._weights[self._path_of(arcs)[step]]
+        return sum(as_numbers(kept, self.unit)) + weight * pooled
+
+    def _is_same_party(self, agent: int) -> Flags:
+        """Flag the agents that are paid for by the same party as this one."""
+        parties = self.shock.catalogue.parties(self.shock.pack.networks).of_agent
+        flags: Flags = parties == parties[agent]
+        return flags
 
     def _assessed(self, path: Path, agent: str) -> Number:
         cascade = Cascade(self._solver.part, path, self._solver.losses)

@@ -100,12 +100,11 @@ class EventStory:
             yield Grid(["agent", ">share", ">owes"], [row[:3] for row in rows])
             return
         yield Grid(["agent", ">weight", ">owes", "where the weight comes from"], rows)
-        shared, sharing = f"total loss {amount(total)}", rows[: len(shown)]
-        if self._shock.is_member is not None:
-            members = self._shock.pack.name_agents(np.flatnonzero(self._shock.is_member))
-            names = members.to_arrow().to_pylist()
-            pooled = steps.filter(pl.col("from_agent").is_in(names))["loss"].sum()
-            shared, sharing = f"pooled loss {amount(pooled)}", [r for r in sharing if r[0] in names]
+        shared = f"total loss {amount(total)}"
+        sharing = rows[: len(shown)]
+        if pooling := self._shock.pooling:
+            shared = f"pooled loss {amount(pooling.pooled_losses(steps)['shared'].sum())}"
+            sharing = [row for row in sharing if row[0] in pooling.sharers["agent"]]
         for agent, weight_shown, owes, _ in sharing[:1]:
             how = "" if self.result.decimals is None else ", rounded by largest remainder"
             yield f"For {agent}: weight {weight_shown} x {shared} = {owes}{how}."

@@ -1,6 +1,6 @@
-"""What a solving task leaves in scratch for the summaries: its shares, and its sums."""
+"""What a solving task leaves in scratch for the summaries: its events and their shares."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from itertools import chain, count, groupby
@@ -10,13 +10,11 @@ import numpy as np
 from liability_core.arrays import Array, Floats, Indices
 from liability_core.ledger.rounded import RoundedShares
 from liability_core.ledger.shares import LedgerRows, Shares, WeightedShares
-from liability_core.money.sums import Sums
 from liability_core.risk.bills import Bills, Portion
 from liability_jobs.model.array_file import ArrayFile, ArrayWriter
 from liability_jobs.steps.solve.events import Events
 
 _FORMS: tuple[type[Shares], ...] = (LedgerRows, WeightedShares, RoundedShares)
-_LARGE_TALLY_BYTES = 1 << 22
 
 
 @dataclass(frozen=True)
@@ -104,34 +102,3 @@ def _prefix(rule: str, number: int, form: type[Shares]) -> str:
 def _array_names(form: type[Shares]) -> list[str]:
     """What is stored of shares. `first_agent` is 0 until they are read for some payers."""
     return [field.name for field in fields(form) if field.name != "first_agent"]
-
-
-class Tallies:
-    """One task's sums, by name."""
-
-    def __init__(self) -> None:
-        self._sums: dict[str, Sums] = {}
-
-    def named(self, name: str, size: int) -> Sums:
-        if name not in self._sums:
-            self._sums[name] = Sums.zeros(size)
-        return self._sums[name]
-
-    @property
-    def are_large(self) -> bool:
-        return sum(sums.rows.nbytes for sums in self._sums.values()) > _LARGE_TALLY_BYTES
-
-    def flush(self, writer: ArrayWriter) -> None:
-        """Store the slots that were touched, and forget the sums."""
-        for name, sums in self._sums.items():
-            slots = sums.touched()
-            writer.add(f"tally/{name}/", slots=slots, digits=sums.rows[slots].ravel())
-        self._sums.clear()
-
-
-def merged_tally(files: Iterable[ArrayFile], name: str, size: int) -> Sums:
-    sums = Sums.zeros(size)
-    for file in files:
-        if f"tally/{name}/slots" in file:
-            sums.merge(file.read(f"tally/{name}/slots"), file.read(f"tally/{name}/digits"))
-    return sums

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from itertools import count
 
 import numpy as np
@@ -13,7 +13,7 @@ from liability_core.errors import SourceError
 from liability_core.games.play import Outcomes
 from liability_core.graph.paths import Paths
 from liability_core.ledger.booking import local_shares
-from liability_core.ledger.pool import PooledShares, split_pool
+from liability_core.ledger.pool import Pool
 from liability_core.ledger.shares import LedgerRows, Shares, group_sums
 from liability_core.ledger.weighted import FixedWeights
 from liability_core.rules.base import is_myopic, weighting_of
@@ -26,9 +26,10 @@ from liability_jobs.rules.lookup import rule_on, table_rule
 from liability_jobs.spec.output_table import Basis
 from liability_jobs.spec.settings import Job, RuleSpec
 from liability_jobs.steps.plan.tasks import PackRange, SolveTask
-from liability_jobs.steps.solve.bookings import Tallies, store_events, store_shares
+from liability_jobs.steps.solve.bookings import store_events, store_shares
 from liability_jobs.steps.solve.event_rows import ROW_GROUP, EventRows
 from liability_jobs.steps.solve.events import Events, Played
+from liability_jobs.steps.solve.tallies import Per, Tallies, Tally
 
 # What is measured from the stored shares.
 _MEASURES = (
@@ -48,6 +49,13 @@ def _exact_scores(
     return {}
 
 
+def _count(events: Events, per: Per) -> int:
+    """Count the agents, edges or parties of the pack that these events are in."""
+    if per is Per.PARTY:
+        return len(events.catalogue.parties(events.pack.networks))
+    return len(events.pack.agents if per is Per.AGENT else events.pack.edges)
+
+
 @dataclass
 class TaskSolver:
     """Yields a task's rows, and leaves in `scratch` what the summaries need."""
@@ -58,14 +66,12 @@ class TaskSolver:
     scratch: ArrayWriter
     # By rule: Σ probability × total loss, filled in as the rows are made.
     losses: dict[str, float] = field(default_factory=dict)
-    _tallies: Tallies = field(default_factory=Tallies)
 
     def solve(self) -> Iterator[Rows]:
         if self.job.uses(*_MEASURES):
             store_events(self.scratch, self.events)
         if self.job.settings.agreement:  # Its fees may be due with each event.
-            counts = self._tallies.named("events", len(self.events.pack.agents))
-            counts.add(self._shocked, self.events.probability)
+            self._tallies.of(Tally.EVENTS).add(self._shocked, self.events.probability)
         yield from self.events.other_rows(self.task)
         for spec in self.job.rules:
             try:
@@ -76,6 +82,10 @@ class TaskSolver:
                 self._tallies.flush(self.scratch)
         # Small sums come last, as the end of a remote file is fetched when it is opened.
         self._tallies.flush(self.scratch)
+
+    @cached_property
+    def _tallies(self) -> Tallies:
+        return Tallies(partial(_count, self.events))
 
     @cached_property
     def _rows(self) -> EventRows:
@@ -129,22 +139,22 @@ class TaskSolver:
 
         numbers = count()
         for chunk, shares in self._book(rule, fixed, played):
-            for part in shares.parts() if job.uses(*_MEASURES) else ():
-                store_shares(self.scratch, rule.name, next(numbers), chunk.start, part)
+            if job.uses(*_MEASURES):
+                for part in shares.parts():
+                    store_shares(self.scratch, rule.name, next(numbers), chunk.start, part)
             yield from self._liabilities(rule, cancelled, chunk, shares)
 
     def _book(
         self, rule: Rule, fixed: FixedWeights | None, played: Played
     ) -> Iterator[tuple[slice, Shares]]:
-        """The shares of consecutive chunks of events."""
-        paths, is_member = played.paths, self.events.is_member
+        """Yield the bills of consecutive chunks of events."""
+        paths = played.paths
         everything = slice(0, len(paths.total))
-        if fixed and is_member is not None:
-            pooled, outsiders = split_pool(self._local_shares(paths), paths.total, is_member)
-            self._tally_sources(f"pooled loss/{rule.name}", pooled)
-            yield everything, PooledShares(fixed.book(paths.source, pooled), outsiders)
-        elif fixed:
-            yield everything, fixed.book(paths.source, paths.total)
+        if fixed:
+            split = Pool(self.events.pack.tails, self.events.is_member).split(paths)
+            if split.kept is not None:
+                self._tally_sources(Tally.POOLED_LOSS, rule.name, split.pooled)
+            yield everything, split.bills(fixed.book(paths.source, split.pooled))
         elif is_myopic(rule):
             yield everything, self._local_shares(paths)
         else:
@@ -157,11 +167,11 @@ class TaskSolver:
             return shares.grouped(np.arange(len(pack.agents), dtype=np.int32))
         return shares
 
-    def _tally_sources(self, name: str, values: Array) -> None:
+    def _tally_sources(self, tally: Tally, rule: str | None, values: Array) -> None:
         """Add each event's value, weighted by its probability, to its source's sum."""
         events = self.events
         if self.job.uses(Basis.SOURCE_TOTALS):
-            sums = self._tallies.named(name, len(events.pack.agents))
+            sums = self._tallies.of(tally, rule)
             sums.add(self._shocked, events.probability * values)
 
     @cached_property
@@ -185,16 +195,16 @@ class TaskSolver:
     def _tally_losses(self, rule: Rule, outcomes: Outcomes) -> None:
         """Probability, and amounts weighted by it, for each source and for each pair."""
         pack, paths = self.events.pack, outcomes.paths
-        self._tally_sources(f"source loss/{rule.name}", paths.total)
-        self._tally_sources(f"length/{rule.name}", np.diff(paths.offsets))
+        self._tally_sources(Tally.SOURCE_LOSS, rule.name, paths.total)
+        self._tally_sources(Tally.PATH_LENGTH, rule.name, np.diff(paths.offsets))
         if not self.losses:  # These are the same under every rule.
-            self._tally_sources("source probability", np.ones(1))
-            self._tally_sources("efficient", outcomes.efficient_loss)
+            self._tally_sources(Tally.SOURCE_PROBABILITY, None, np.ones(1))
+            self._tally_sources(Tally.EFFICIENT_LOSS, None, outcomes.efficient_loss)
         if self.job.uses(Basis.EDGE_TOTALS):
             pairs = pack.unfolding.pairs(paths.edges)
             chance = np.repeat(self.events.probability, np.diff(paths.offsets))
-            for name, terms in (("edge probability", chance), ("edge loss", chance * paths.losses)):
-                self._tallies.named(f"{name}/{rule.name}", len(pack.edges)).add(pairs, terms)
+            self._tallies.of(Tally.EDGE_PROBABILITY, rule.name).add(pairs, chance)
+            self._tallies.of(Tally.EDGE_LOSS, rule.name).add(pairs, chance * paths.losses)
 
     def _liabilities(
         self, rule: Rule, cancelled: Paths, chunk: slice, shares: Shares
@@ -225,7 +235,7 @@ class TaskSolver:
         customers = parties.of_agent[self.events.pack.heads[paths.edges]]
         lost = LedgerRows(paths.offsets, customers, paths.losses)
         if self.job.uses(Basis.PARTY_TOTALS):
-            self._tallies.named(f"owed/{rule.name}", len(parties)).add(owed.agents, owed.amounts)
-            self._tallies.named(f"lost/{rule.name}", len(parties)).add(lost.agents, lost.amounts)
+            self._tallies.of(Tally.OWED, rule.name).add(owed.agents, owed.amounts)
+            self._tallies.of(Tally.LOST, rule.name).add(lost.agents, lost.amounts)
         if self.job.writes("transfers"):
             yield self._rows.transfers(rule.name, events, owed, lost, parties.ids)

@@ -1,6 +1,6 @@
 """What the earlier tasks left about some packs, brought together."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,7 +15,7 @@ from liability_jobs.model.graphs import Graphs
 from liability_jobs.model.workspace import Workspace
 from liability_jobs.spec.settings import Job
 from liability_jobs.steps.plan.tasks import CollateTask
-from liability_jobs.steps.solve.bookings import merged_tally
+from liability_jobs.steps.solve.tallies import Per, Tally, merged_tally
 
 
 @dataclass(frozen=True)
@@ -61,14 +61,17 @@ class Collation:
     def network_of(self, agents: Array) -> Coded:
         return self.graphs.networks(self.graphs.network_of[agents])
 
-    def by_agent(self, tally: str) -> Floats:
-        return self._merged(tally, lambda networks: len(self.graphs.agents_of(networks))).floats()
+    def sums(self, tally: Tally, rule: str | None = None) -> Sums:
+        """Return a tally's sum for each agent, edge or party, over all the solving tasks."""
+        parts = []
+        for solved, files in zip(self.task.packs, self._solved_files, strict=True):
+            size = self._count(tally.per, solved.pack.numbers())
+            parts.append(merged_tally(files, tally, rule, size).rows)
+        return Sums(parts[0] if len(parts) == 1 else np.concatenate(parts))
 
-    def by_edge(self, tally: str) -> Sums:
-        return self._merged(tally, lambda networks: len(self.graphs.edges_of(networks)))
-
-    def by_party(self, tally: str) -> Sums:
-        return self._merged(tally, lambda networks: len(self.catalogue.parties(networks)))
+    def totals(self, tally: Tally, rule: str | None = None) -> Floats:
+        """Return the same sums in floating point."""
+        return self.sums(tally, rule).floats()
 
     def measures(
         self, rule: str, prefix: str, by_owner: bool = False
@@ -86,9 +89,9 @@ class Collation:
         packs = self.task.packs
         return [self.workspace.array_files(name for name, _ in solved.tasks) for solved in packs]
 
-    def _merged(self, tally: str, size_of: Callable[[Array], int]) -> Sums:
-        parts = [
-            merged_tally(files, tally, size_of(solved.pack.numbers())).rows
-            for solved, files in zip(self.task.packs, self._solved_files, strict=True)
-        ]
-        return Sums(parts[0] if len(parts) == 1 else np.concatenate(parts))
+    def _count(self, per: Per, networks: Array) -> int:
+        if per is Per.AGENT:
+            return len(self.graphs.agents_of(networks))
+        if per is Per.EDGE:
+            return len(self.graphs.edges_of(networks))
+        return len(self.catalogue.parties(networks))

@@ -10,6 +10,7 @@ from liability_core.money.apportion import round_together
 from liability_jobs.errors import NetworkError
 from liability_jobs.model.catalogue import ANY_SOURCE
 from liability_jobs.spec.agreement import FeeBasis
+from liability_jobs.steps.solve.tallies import Tally
 from liability_jobs.steps.summarise.collation import Collation
 
 
@@ -24,7 +25,7 @@ def fees_due(collation: Collation) -> Integers:
     fees[parties.of_agent] = table.look_up(catalogue.graphs, ANY_SOURCE, collation.agents, 0)
     times = np.full(len(parties), job.settings.agreement.years)
     if job.settings.agreement.fee_basis is FeeBasis.EVENT:
-        events = np.add.reduceat(collation.by_agent("events"), collation.first_agent[:-1])
+        events = np.add.reduceat(collation.totals(Tally.EVENTS), collation.first_agent[:-1])
         times = events[np.searchsorted(collation.networks, parties.network)]
     paying = np.flatnonzero(fees * times)
     for _, places in positions_of(catalogue.party_groups(collation.networks)[paying]):

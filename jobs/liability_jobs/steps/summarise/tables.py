@@ -13,6 +13,7 @@ from liability_jobs.errors import NetworkError
 from liability_jobs.model.coded import Coded
 from liability_jobs.model.receipts import Values
 from liability_jobs.rules.lookup import baseline_of
+from liability_jobs.steps.solve.tallies import Tally
 from liability_jobs.steps.summarise.collation import Collation
 from liability_jobs.steps.summarise.fees import fees_due
 
@@ -35,22 +36,24 @@ def _sources(collation: Collation) -> _Columns:
 def _source_risk(collation: Collation) -> _Columns:
     sources = collation.catalogue.shocks.sources[collation.source_places]
     places = np.searchsorted(collation.agents, sources)
-    probability = collation.by_agent("source probability")[places]
+    probability = collation.totals(Tally.SOURCE_PROBABILITY)[places]
     for rule in collation.rules:
+        pooled = collation.totals(Tally.POOLED_LOSS, rule)[places]
+        lost = collation.totals(Tally.SOURCE_LOSS, rule)[places]
         yield {
             "network_id": collation.network_of(sources),
             "source": collation.graphs.agents(sources),
             "rule": rule,
             "probability": probability,
-            "pooled_loss": collation.by_agent(f"pooled loss/{rule}")[places] / collation.job.unit,
-            "expected_loss": collation.by_agent(f"source loss/{rule}")[places] / collation.job.unit,
+            "pooled_loss": pooled / collation.job.unit,
+            "expected_loss": lost / collation.job.unit,
         }
 
 
 def _edge_risk(collation: Collation) -> _Columns:
     graphs, every = collation.graphs, collation.graphs.edges_of(collation.networks)
     for rule in collation.rules:
-        probability = collation.by_edge(f"edge probability/{rule}")
+        probability = collation.sums(Tally.EDGE_PROBABILITY, rule)
         cancelled = probability.touched()
         tails = graphs.tails[every[cancelled]]
         yield {
@@ -59,7 +62,7 @@ def _edge_risk(collation: Collation) -> _Columns:
             "from_agent": graphs.agents(tails),
             "to_agent": graphs.agents(graphs.heads[every[cancelled]]),
             "probability": probability.floats()[cancelled],
-            "expected_loss": collation.by_edge(f"edge loss/{rule}").floats()[cancelled]
+            "expected_loss": collation.totals(Tally.EDGE_LOSS, rule)[cancelled]
             / collation.job.unit,
         }
 
@@ -132,15 +135,15 @@ def _annual(collation: Collation) -> _Columns:
 def _comparison(collation: Collation) -> _Columns:
     bounds, is_mover = collation.first_agent, ~collation.graphs.is_sink[collation.agents]
 
-    def by_network(tally: str) -> Floats:
-        return np.bincount(group_of(bounds), collation.by_agent(tally)).astype(np.float64)
+    def by_network(tally: Tally, rule: str | None = None) -> Floats:
+        return np.bincount(group_of(bounds), collation.totals(tally, rule)).astype(np.float64)
 
-    efficient = by_network("efficient") / collation.job.unit
+    efficient = by_network(Tally.EFFICIENT_LOSS) / collation.job.unit
     baseline = baseline_of(collation.job.settings)
     local = collation.risk(baseline)["mean_liability"] if baseline in collation.rules else None
     for rule in collation.rules:
         mean = collation.risk(rule)["mean_liability"]
-        expected = by_network(f"source loss/{rule}") / collation.job.unit
+        expected = by_network(Tally.SOURCE_LOSS, rule) / collation.job.unit
         ratio = np.where(expected > 0, np.nan, 1.0)
         with np.errstate(over="ignore"):
             np.divide(expected, efficient, out=ratio, where=efficient > 0)
@@ -153,7 +156,7 @@ def _comparison(collation: Collation) -> _Columns:
             "expected_loss": expected,
             "expected_efficient_loss": efficient,
             "loss_ratio": ratio,
-            "expected_path_length": by_network(f"length/{rule}"),
+            "expected_path_length": by_network(Tally.PATH_LENGTH, rule),
             "gini": gini(mean, bounds),
             "gini_non_sink": gini(mean[is_mover], offsets_of(is_mover)[bounds]),
             "agents_better_off": better_off,
@@ -181,7 +184,8 @@ def _net_transfers(collation: Collation) -> _Columns:
 
 def _positions(collation: Collation, rule: str) -> tuple[Amounts, Amounts]:
     """What each party owes and what she lost, over all events. Exact money is netted first."""
-    owed, lost = collation.by_party(f"owed/{rule}"), collation.by_party(f"lost/{rule}")
+    owed = collation.sums(Tally.OWED, rule)
+    lost = collation.sums(Tally.LOST, rule)
     if collation.job.settings.decimals is None:
         return owed.floats(), lost.floats()
     net = owed.integers() - lost.integers() + fees_due(collation)
