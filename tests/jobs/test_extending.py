@@ -4,12 +4,14 @@ from dataclasses import replace
 from decimal import Decimal
 
 import numpy as np
+import openpyxl
 import polars as pl
 import pytest
 
 from liability_jobs import run_tables, settle_tables
 from liability_jobs.rules.table_rules import TABLE_RULES
 from liability_jobs.spec.inputs import INPUTS, RULE_INPUTS
+from liability_jobs.spec.output_columns import AGENT, NETWORK, RULE
 from liability_jobs.spec.output_table import Basis, Column, Kind, OutputTable
 from liability_jobs.spec.outputs import OUTPUTS
 from liability_jobs.steps.summarise.tables import MAKERS
@@ -19,7 +21,7 @@ from tests.support import TRIANGLE, save, table
 def add_a_fee_to_sources(monkeypatch):
     """A nullable column of money, which holds 150 units."""
     declared, make = OUTPUTS["sources"], MAKERS["sources"]
-    columns = *declared.own_columns, Column("fee", Kind.MONEY, nullable=True)
+    columns = *declared.own_columns, Column("fee", "A fee.", Kind.MONEY, nullable=True)
 
     def with_fee(found):
         return (rows | {"fee": np.full(len(rows["source"]), 150)} for rows in make(found))
@@ -33,12 +35,13 @@ def add_a_table_of_worst_bills(monkeypatch):
         for rule in found.rules:
             agents, worst = found.graphs.agents(found.agents), found.risk(rule)["max_liability"]
             networks = found.network_of(found.agents)
-            yield {"network_id": networks, "agent": agents, "worst": worst}
+            yield {"network_id": networks, "rule": rule, "agent": agents, "worst": worst}
 
     declared = OutputTable(
         "worst_bills",
-        (Column("network_id"), Column("agent"), Column("worst", Kind.DOUBLE)),
+        (NETWORK, RULE, AGENT, Column("worst", "The largest bill.", Kind.DOUBLE)),
         lambda job: job.agents * job.rules,
+        keys=("network_id", "rule", "agent"),
         made_from=(Basis.AGENT_RISK,),
         since=(9, 0),
     )
@@ -92,6 +95,24 @@ def test_a_new_table_gets_what_it_is_made_from_and_loads(cli, run, warehouse, mo
     worst = table("later", "worst_bills").select("agent", "worst").rows()
     assert sorted(worst) == [("i", 0.75), ("s", 2.25), ("t", 0)]
     warehouse.assert_holds("later")
+
+
+def test_a_new_table_is_verified_by_its_keys_and_explained_in_a_workbook(cli, run, monkeypatch):
+    add_a_table_of_worst_bills(monkeypatch)
+    run("--out=o")
+    cli("verify", "o")
+    cli("export", "o", "--out=o.xlsx")
+    headings = openpyxl.load_workbook("o.xlsx")["worst_bills"][1]
+    assert (headings[-1].value, headings[-1].comment.text) == ("worst", "The largest bill.")
+
+    too_few_keys = replace(OUTPUTS["worst_bills"], keys=("network_id",))
+    monkeypatch.setitem(OUTPUTS, "worst_bills", too_few_keys)
+    assert "worst_bills has 3 rows" in cli("verify", "o", code=1)
+
+
+def test_each_tables_keys_are_among_its_columns():
+    for declared in OUTPUTS.values():
+        assert {column.name for column in declared.own_columns} >= set(declared.keys) != set()
 
 
 @pytest.mark.parametrize(("command", "function"), [("run", run_tables), ("settle", settle_tables)])

@@ -20,6 +20,22 @@ class Kind(Enum):
     INTEGER = "int32", "INTEGER"
     BIGINT = "int64", "BIGINT"
 
+    def __init__(self, in_arrow: str, in_sql: str) -> None:
+        self._in_arrow = in_arrow
+        self._in_sql = in_sql
+
+    def arrow_type(self, decimals: int | None) -> pa.DataType:
+        import pyarrow as pa
+
+        if self is not Kind.MONEY:
+            return pa.type_for_alias(self._in_arrow)
+        return pa.float64() if decimals is None else pa.decimal128(18, decimals)
+
+    def sql_type(self, decimals: int | None) -> str:
+        if self is not Kind.MONEY:
+            return self._in_sql
+        return Kind.DOUBLE._in_sql if decimals is None else f"DECIMAL(18, {decimals})"
+
 
 @dataclass(frozen=True)
 class Column:
@@ -37,18 +53,6 @@ class Column:
     # Whether it takes few values, so that a dictionary stores it best.
     is_repetitive: bool = False
     may_be_negative: bool = False
-
-    def arrow_type(self, decimals: int | None) -> pa.DataType:
-        import pyarrow as pa
-
-        if self.kind is not Kind.MONEY:
-            return pa.type_for_alias(self.kind.value[0])
-        return pa.float64() if decimals is None else pa.decimal128(18, decimals)
-
-    def sql_type(self, decimals: int | None) -> str:
-        if self.kind is not Kind.MONEY:
-            return str(self.kind.value[1])
-        return Kind.DOUBLE.value[1] if decimals is None else f"DECIMAL(18, {decimals})"
 
 
 _RUN_ID = Column("run_id", "The name of the run or the period that the row belongs to.")

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from liability_jobs.results.result import EVENT, Published
+from liability_jobs.spec.outputs import OUTPUTS
 from liability_jobs.verify.bills import run_starts
 from liability_jobs.verify.faults import differ, faults_in, passes, repeats, variations
 
@@ -36,7 +37,7 @@ def event_faults(events: pl.DataFrame, result: Published) -> Iterator[str]:
 
 
 def outcome_faults(outcomes: pl.DataFrame, result: Published) -> Iterator[str]:
-    yield from repeats(outcomes, EVENT, "outcomes")
+    yield from repeats(outcomes, OUTPUTS["outcomes"].keys, "outcomes")
     for column in ("probability", "efficient_loss"):
         yield from variations(outcomes, _SHOCK, column, "outcomes")
     for smaller, larger in pairwise(("efficient_loss", "best_loss", "total_loss", "worst_loss")):
@@ -70,7 +71,8 @@ def path_faults(steps: pl.DataFrame, events: pl.DataFrame, result: Published) ->
     yield from _broken_links(steps)
     contract = ["contract_id"] if "contract_id" in steps.columns else []
     if result.manifest.settings.branching:
-        yield from repeats(steps, [*EVENT, *_EDGE, *contract], "cancellations")
+        keys = [key for key in OUTPUTS["cancellations"].keys if key in steps.columns]
+        yield from repeats(steps, keys, "cancellations")
     else:
         yield from _not_one_path(paths, steps)
 

@@ -54,7 +54,9 @@ def inner_faults(result: Published) -> Iterator[str]:
             stored = record.columns.get(column.name)
             if stored is None and column.nullable:  # The result is older than the column.
                 continue
-            if column.kind is Kind.MONEY and stored != str(column.arrow_type(settings.decimals)):
+            if column.kind is Kind.MONEY and stored != str(
+                column.kind.arrow_type(settings.decimals)
+            ):
                 yield (
                     f"the manifest's decimals are {settings.decimals}, "
                     f"but {name}.{column.name} is stored as {stored}"

@@ -5,7 +5,7 @@ import pyarrow as pa
 from liability_jobs.results.result import Published
 from liability_jobs.spec.outputs import OUTPUTS
 from liability_jobs.warehouse.layout import NO_NUMBER
-from liability_jobs.warehouse.schema import column_of_type
+from liability_jobs.warehouse.schema import kind_of_type
 
 MARKS = "incomplete_runs"
 
@@ -43,13 +43,15 @@ def schemas_for(result: Published) -> dict[str, pa.Schema]:
     """
     decimals = result.decimals
     tables = {
-        name: {c.name: pa.field(c.name, c.arrow_type(decimals), c.nullable) for c in table.columns}
+        name: {
+            c.name: pa.field(c.name, c.kind.arrow_type(decimals), c.nullable) for c in table.columns
+        }
         for name, table in OUTPUTS.items()
     }
     for name, record in result.manifest.tables.items():
         columns = tables.setdefault(name, {"run_id": _RUN_ID})
         for column, stored_type in record.columns.items():
-            arrow_type = column_of_type(stored_type, decimals).arrow_type(decimals)
+            arrow_type = kind_of_type(stored_type, decimals).arrow_type(decimals)
             columns.setdefault(column, pa.field(column, arrow_type))
     fields = {name: list(columns.values()) for name, columns in tables.items()} | _BOOKKEEPING
     return {name: pa.schema(columns) for name, columns in fields.items()}

@@ -27,7 +27,7 @@ def definitions(decimals: int | None) -> dict[str, _Definition]:
     """Return the columns of every table that we declare, by the table's name."""
 
     def sql(column: Column) -> str:
-        return column.sql_type(decimals) + ("" if column.nullable else " NOT NULL")
+        return column.kind.sql_type(decimals) + ("" if column.nullable else " NOT NULL")
 
     return _BOOKKEEPING | {
         name: {column.name: sql(column) for column in table.columns}
@@ -80,7 +80,7 @@ def statements(decimals: int | None) -> list[str]:
     """Return the statements that make a warehouse, or complete an older one."""
     created = [create_table(table, columns) for table, columns in definitions(decimals).items()]
     added = [
-        add_column(table.name, column.name, column.sql_type(decimals))
+        add_column(table.name, column.name, column.kind.sql_type(decimals))
         for table in OUTPUTS.values()
         for column in table.columns
         if column.nullable
@@ -94,16 +94,16 @@ def required_columns(table: str) -> list[str]:
     return [name for name, sql in columns.items() if sql.endswith(("NOT NULL", "KEY"))]
 
 
-def column_of_type(arrow_type: str, decimals: int | None) -> Column:
-    """Return a nameless column of the type that a manifest names, or raise if it is unknown.
+def kind_of_type(arrow_type: str, decimals: int | None) -> Kind:
+    """Return the kind of column whose type a manifest names, or raise if it is unknown.
 
     In this way only types of our own reach a warehouse, and never the manifest's text.
     """
     for kind in Kind:
-        if str(Column("", kind).arrow_type(decimals)) == arrow_type:
-            return Column("", kind)
+        if str(kind.arrow_type(decimals)) == arrow_type:
+            return kind
     raise InputError(f"the result has a column of the type {arrow_type}; upgrade liability")
 
 
 def sql_type(arrow_type: str, decimals: int | None) -> str:
-    return column_of_type(arrow_type, decimals).sql_type(decimals)
+    return kind_of_type(arrow_type, decimals).sql_type(decimals)

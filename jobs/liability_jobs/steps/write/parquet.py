@@ -85,7 +85,7 @@ class _TableFile:
         self._constants = {"run_id": job.run_id}
         if len(set(networks)) == 1:
             self._constants["network_id"] = networks[0]
-        types = {column.name: column.arrow_type(job.settings.decimals) for column in columns}
+        types = {column.name: column.kind.arrow_type(job.settings.decimals) for column in columns}
         name, path = f"{attempt.name}.{table}", attempt.path_in_result(table)
         self._stored = StoredFile(name, "sha256", table=table, path=path, networks=list(networks))
         self._stored.columns = {name: str(kind) for name, kind in types.items()}
