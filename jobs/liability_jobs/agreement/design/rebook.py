@@ -114,7 +114,7 @@ class Rebooking:
             events = block["outcomes"].filter(rule="shapley").collect()
             if pooling:
                 steps = block["cancellations"].filter(rule="shapley").collect()
-                events = events.join(pooling.pooled_losses(steps), EVENT)
+                events = events.join(pooling.pooled_losses(steps), EVENT, maintain_order="left")
             else:
                 events = events.rename({"total_loss": "shared"})
             events = figures.per_year(events.join(sources, SOURCE), "probability")
