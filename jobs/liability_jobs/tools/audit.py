@@ -40,10 +40,11 @@ class AuditedRule:
         yield str(self.audit)
 
     def save(self, target: Location) -> None:
-        """Every case as a full scenario, which `liability run --scenarios` takes."""
+        """Write each case of each failure as a full scenario, for `liability run --scenarios`."""
         if target.info():
             raise InputError(f"{target.short} exists; choose another file for --save")
-        pack, graphs = self.pack, self.pack.graphs
+        pack = self.pack
+        graphs = self.pack.graphs
         ends = [pack.name_agents(end).to_arrow().to_pylist() for end in (pack.tails, pack.heads)]
         edges = pa.table(ends, ["from_agent", "to_agent"])
         if graphs.has_contract_ids:
@@ -68,16 +69,19 @@ class AuditedRule:
 def audit_network(
     job: Job, network_id: str | None, sources: Sequence[str], trials: int, seed: int
 ) -> AuditedRule:
-    """`job` has one rule, and the tables that the audit reads."""
-    (spec,), originals = job.rules, Originals.find(job)
-    graphs, findings = originals.graphs, originals.findings
+    """Audit the job's one rule on one of its networks. `job` also names the tables to read."""
+    (spec,) = job.rules
+    originals = Originals.find(job)
+    graphs = originals.graphs
+    findings = originals.findings
     name = network_id or graphs.sole_network
     if name is None:
         example = graphs.network_id(0)
         raise InputError(
             f"there is more than one network; choose with --network, such as {example!r}"
         )
-    number, declared = originals.number_of(name), table_rule(spec)
+    number = originals.number_of(name)
+    declared = table_rule(spec)
     catalogue = originals.catalogue(number, [declared.table] if declared else [])
     if findings.fatal or name in findings.rejects:
         raise findings.error()
@@ -99,7 +103,7 @@ def audit_network(
 
 
 def _by_source(rule: Rule, catalogue: Catalogue, pack: NetworkPack) -> Rule:
-    """A rule that rests on a table, as one that can be shown any part of the network."""
+    """Return a rule that rests on a table in a form that works on any part of the network."""
 
     @cache
     def for_source(source: str) -> Rule:

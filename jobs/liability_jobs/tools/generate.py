@@ -21,16 +21,18 @@ Shape = Callable[[np.random.Generator], Graph]
 
 
 def shape_of(name: str, layers: int, tiers: str, link: float, skip: float) -> Shape:
+    if name == "hourglass":
+        return hourglass
     if name != "tiered":
-        return hourglass if name == "hourglass" else lambda _: grid(layers)
+        return lambda _: grid(layers)
     try:
         sizes = [int(size) for size in tiers.split(",")]
     except ValueError:
         raise InputError(f"--tiers {tiers}: write whole numbers, as in 5,10,5") from None
     edges = sum(
-        p * a * b
-        for jump, p in ((1, link), (2, skip))
-        for a, b in zip(sizes, sizes[jump:], strict=False)
+        chance * suppliers * customers
+        for jump, chance in ((1, link), (2, skip))
+        for suppliers, customers in zip(sizes, sizes[jump:], strict=False)
     )
     if sum(sizes) > limits.AGENTS_PER_NETWORK or edges > limits.EDGES_PER_NETWORK:
         raise InputError(
@@ -49,7 +51,7 @@ def generate(
     overwrite: bool,
     places: int = 2,
 ) -> dict[Location, int]:
-    """Write `networks.parquet`, and full `scenarios.parquet` if asked. Returns each file's rows.
+    """Write `networks.parquet`, and full `scenarios.parquet` if asked. Return each file's rows.
 
     Every loss is drawn evenly from 0 to 100, and rounded to `places`.
     """
@@ -91,11 +93,13 @@ def generate(
 
 def sample_edges(shape: Shape, networks: int, generator: np.random.Generator) -> dict[str, Coded]:
     graphs = [shape(generator)]
-    if networks * len(graphs[0][1]) > limits.SMALL_TABLE_ROWS:
+    names, first_tails, _ = graphs[0]
+    if networks * len(first_tails) > limits.SMALL_TABLE_ROWS:
         raise InputError(f"that is over {limits.SMALL_TABLE_ROWS:,} edges, which no run takes")
     graphs += [shape(generator) for _ in range(networks - 1)]
-    agents = texts(graphs[0][0])  # Networks of one shape name their agents alike.
-    ids = texts([f"net-{k:0{len(str(networks - 1))}}" for k in range(networks)])
+    agents = texts(names)  # Networks of one shape name their agents alike.
+    digits = len(str(networks - 1))
+    ids = texts([f"net-{k:0{digits}}" for k in range(networks)])
     sizes = [len(tails) for _, tails, _ in graphs]
     return {
         "network_id": Coded(np.repeat(np.arange(networks, dtype=np.int32), sizes), ids),
@@ -105,7 +109,8 @@ def sample_edges(shape: Shape, networks: int, generator: np.random.Generator) ->
 
 
 def write_table(target: Location, batches: Iterable[pa.Table]) -> int:
-    pending, rows = iter(batches), 0
+    pending = iter(batches)
+    rows = 0
     first = next(pending)
     options = {"store_schema": False, "write_statistics": ["network_id"]}
     with atomic.create(target) as sink, pq.ParquetWriter(sink, first.schema, **options) as writer:

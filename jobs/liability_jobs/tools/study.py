@@ -23,6 +23,7 @@ from liability_jobs.tools.generate import sample_edges, write_table
 
 RULES = ("shapley", "local")
 _MEASURES = [f"{measure}, {rule}" for measure in ("mean", "square") for rule in RULES]
+# The paper's Table 1: for each layer, its figures in the order of `_MEASURES`.
 _TABLE_1 = {
     "0": (0.26, 0.34, 2.43, 6.77),
     "1": (0.38, 0.6, 0.58, 16.47),
@@ -31,6 +32,7 @@ _TABLE_1 = {
     "4": (0.5, 0.71, 0.34, 17.44),
     "All": (0.42, 0.63, 1.15, 15.93),
 }
+# Each kind of degree as it is printed, and the agents' column that holds it.
 _DEGREES = {"in-degree": "ins", "out-degree": "outs", "in x out": "product"}
 # What the paper says of each further figure.
 _CLAIMS = {
@@ -88,7 +90,7 @@ class Study:
         return [f"{low:.3g} to {high:.3g}", f"{least:.3g} to {most:.3g}"]
 
     def draw_density(self, target: Location) -> None:
-        """Figure 4: kernel density estimates of the agents' mean liabilities."""
+        """Draw the paper's Figure 4: kernel density estimates of the agents' mean liabilities."""
         try:
             from matplotlib.figure import Figure
             from scipy.stats import gaussian_kde
@@ -96,11 +98,12 @@ class Study:
             raise missing_extra("the density figure", "plot") from error
         figure = Figure(figsize=(8, 3.6), layout="constrained")
         axes = figure.subplots()
-        grid = np.linspace(0, 1.1 * np.quantile(self.agents["mean, local"].to_numpy(), 0.999), 300)
+        # The axis ends a little past all but the largest thousandth of the means.
+        right_end = 1.1 * np.quantile(self.agents["mean, local"].to_numpy(), 0.999)
+        grid = np.linspace(0, right_end, num=300)
         for rule, style in zip(RULES, ("-", "--"), strict=True):
-            axes.plot(
-                grid, gaussian_kde(self.agents[f"mean, {rule}"].to_numpy())(grid), style, label=rule
-            )
+            density = gaussian_kde(self.agents[f"mean, {rule}"].to_numpy())
+            axes.plot(grid, density(grid), style, label=rule)
         axes.set(
             xlabel="An agent's mean liability",
             ylabel="Density",
@@ -118,10 +121,16 @@ class Study:
 def run_study(
     out: Location, options: dict[str, Any], resources: Resources, progress: Progress
 ) -> Study:
-    """`options` are `networks`, `draws`, `seed` and `overwrite`."""
-    sampled = sample_edges(hourglass, options["networks"], np.random.default_rng(options["seed"]))
+    """Run the study on generated networks in `out`, and return its figures.
+
+    `options` are the command's options, and must include `networks`, `draws`, `seed` and
+    `overwrite`.
+    """
+    count = options["networks"]
+    seed = options["seed"]
+    sampled = sample_edges(hourglass, count, np.random.default_rng(seed))
     table = pa.table({name: column.to_arrow() for name, column in sampled.items()})
-    networks = out / f"hourglass-{options['networks']}-seed-{options['seed']}.parquet"
+    networks = out / f"hourglass-{count}-seed-{seed}.parquet"
     settings = {
         "rules": RULES,
         "tables": ("summary", "comparison"),
@@ -138,7 +147,7 @@ def run_study(
 
 
 def _in_layer(layer: str) -> dict[str, str]:
-    """The figures of one row of Table 1, each with the agents' column that it is the mean of."""
+    """Map each figure in one row of Table 1 to the agents' column that it is the mean of."""
     return {f"{column}, layer {layer}": column for column in _MEASURES}
 
 
@@ -186,6 +195,5 @@ def _figures(agents: pl.DataFrame, comparison: pl.DataFrame) -> pl.DataFrame:
         .group_by("network_id")
         .agg(**by_agent)
     )
-    return figures.join(comparison.group_by("network_id").agg(**by_rule), "network_id").sort(
-        "network_id"
-    )
+    of_rules = comparison.group_by("network_id").agg(**by_rule)
+    return figures.join(of_rules, "network_id").sort("network_id")

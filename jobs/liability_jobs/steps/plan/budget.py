@@ -20,7 +20,10 @@ _Item = TypeVar("_Item")
 
 @dataclass(frozen=True)
 class Budget:
-    """`share` scales every limit. At 1, a task writes a ledger file of 100 to 200 MB."""
+    """The limits of one task, which `share` scales.
+
+    At a share of 1, a task writes a ledger file of 100 to 200 MB.
+    """
 
     share: float
     threads: int
@@ -29,7 +32,10 @@ class Budget:
 
     @classmethod
     def for_workers(cls, memory: int, threads_per_worker: int, threads: int) -> "Budget":
-        """`memory` is that of the smallest worker. Shares are powers of two, so plans repeat."""
+        """Return the largest budget that fits `memory`, which is that of the smallest worker.
+
+        Shares are powers of two, so that a small change of memory gives the same plan.
+        """
         share = 1.0
         while share * _TASK_BYTES * threads_per_worker > memory - _BASE_BYTES:
             share /= 2
@@ -43,12 +49,12 @@ class Budget:
 
     @property
     def least_load(self) -> float:
-        """For the sake of idle workers, no task is made smaller than this share of a full one."""
+        """Return the smallest share of a full task that is split off to keep a worker busy."""
         return 1 / 2 if self.on_store else 1 / 40
 
     @property
     def least_rows(self) -> float:
-        """The same for the tasks that read and check scenario rows."""
+        """Return the smallest such share for the tasks that read and check scenario rows."""
         return 1 / 2 if self.on_store else 1 / 16
 
     @property
@@ -57,12 +63,12 @@ class Budget:
 
     @property
     def cells(self) -> float:
-        """Losses: scenarios × edges."""
+        """Return how many losses a task may hold, counted as scenarios × edges."""
         return 8e6 * self.share
 
     @property
     def members(self) -> float:
-        """Pairs of a source and an agent that it reaches."""
+        """Return how many pairs of a source and an agent that it reaches a task may hold."""
         return 2e6 * self.share
 
     @property
@@ -71,17 +77,20 @@ class Budget:
 
     @property
     def steps(self) -> float:
-        """Cancelled edges under one rule, if every path were the longest."""
+        """Return how many edges a task may cancel under one rule, if every path is the longest."""
         return 4e6 * self.share
 
     @property
     def python_steps(self) -> float:
-        """Agents and edges visited by rules that run in Python, so that a task stays short."""
+        """Return how many agents and edges a task's rules may visit in Python.
+
+        This limit keeps a task short.
+        """
         return 1e7 * self.share
 
     @property
     def staged_rows(self) -> int:
-        """Scenario rows sorted at once."""
+        """Return how many scenario rows are sorted at once."""
         return int(4e6 * self.share)
 
     @property
@@ -98,14 +107,14 @@ class Budget:
 
 
 def whole_rounds(tasks: float, threads: int) -> int:
-    """At least so many tasks, and the same number for each thread."""
+    """Round a number of tasks up, so that every thread gets equally many."""
     return threads * math.ceil(tasks / threads)
 
 
 def batches(
     items: Sequence[_Item], sizes: Sequence[int], shares: Sequence[int]
 ) -> list[Sequence[_Item]]:
-    """Consecutive items, whose `sizes` add up nearly in the proportions of `shares`.
+    """Divide the items into consecutive batches, with `sizes` nearly in proportion to `shares`.
 
     Batches that would be empty are left out.
 
@@ -116,5 +125,7 @@ def batches(
         return []
     starts = offsets_of(np.array(sizes, np.int64))
     ends = offsets_of(np.array(shares)) * (starts[-1] / sum(shares))
-    cuts = np.unique(np.searchsorted((starts[:-1] + starts[1:]) / 2, ends))
+    # An item goes to the batch in which its middle falls.
+    middles = (starts[:-1] + starts[1:]) / 2
+    cuts = np.unique(np.searchsorted(middles, ends))
     return [items[start:stop] for start, stop in pairwise(cuts)]

@@ -47,8 +47,9 @@ class Work:
 def measure(
     job: Job, catalogue: Catalogue, work: Work, sound: Array, budget: Budget
 ) -> tuple[Floats, Workload]:
-    """Each source's load for one scenario, and the sizes of the whole job."""
-    graphs, rules = catalogue.graphs, [traits(spec) for spec in job.rules]
+    """Return each source's load for one scenario, and the sizes of the whole job."""
+    graphs = catalogue.graphs
+    rules = [traits(spec) for spec in job.rules]
     bills = np.sum([work.steps if rule.is_myopic else work.agents for rule in rules], axis=0)
     loads = [
         (bills + (work.steps + 1) * len(rules)) / budget.output_rows,
@@ -57,10 +58,13 @@ def measure(
     ]
     if not work.shares_parts:
         loads.append(work.states / budget.members)
+    # The share of its network's scenarios in which each source has an event.
     density = work.events / np.maximum(work.scenarios[group_of(work.first_source)], 1)
+    # However small its events are, a task holds only so many of them.
     load = np.maximum(np.max(loads, axis=0) * density, (work.events > 0) / budget.events)
 
-    events, agents = work.events.astype(float), graphs.agents_of(sound)
+    events = work.events.astype(float)
+    agents = graphs.agents_of(sound)
     workload = Workload(
         networks=len(sound),
         rules=len(rules),
@@ -84,12 +88,16 @@ def measure(
 def _most_disputes(catalogue: Catalogue, work: Work) -> float:
     stated = catalogue.stated
     scenarios = work.scenarios[catalogue.graphs.edge_network[stated.edges]]
+    # A report that names no scenario holds in all of them.
     rows = np.where(stated.scenario < 0, scenarios, scenarios > 0)
     return float(rows[stated.supplier != stated.customer].sum())
 
 
 def _python_steps(rules: list[Traits], sources: Work) -> Floats:
-    """The agents and edges that Python visits in one event. Raises past the solver's limit."""
+    """Return, for each source, how many agents and edges Python visits in one event.
+
+    Raise `InputError` if the job is past the exact solver's limit.
+    """
     solved_paths = sources.paths * sum(rule.needs_solver for rule in rules)
     if (priced := solved_paths @ sources.events) > limits.SOLVER_PATHS:
         raise InputError(

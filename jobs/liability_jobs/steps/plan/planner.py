@@ -17,13 +17,15 @@ from liability_jobs.steps.plan.budget import Budget
 from liability_jobs.steps.plan.demand import Work, measure
 from liability_jobs.steps.plan.tasks import PackPlan, PackRange, Plan, SolveTask
 
-# Splitting by source comes before tasks of fewer scenarios than this.
+# A network is split by source before its tasks are given fewer scenarios than this.
 _FEWEST_SCENARIOS = 64
 # With fewer tasks than this for each thread, their sizes are evened out.
 _FEW_TASKS = 4
 # Room to spare, so that rounding does not leave a sliver of work for one more task.
 _SLACK = 1.05
 _ROUNDING = 1e-9
+# One scenario of a pack may take this share of a task's cells, and so may its skipped networks.
+_WIDEST_SHARE = 1 / 4
 
 
 def make_plan(
@@ -34,7 +36,7 @@ def make_plan(
     sound: Array,
     budget: Budget,
 ) -> Plan:
-    """Raises `InputError` for a job past the limits."""
+    """Divide the job into packs and their tasks. Raise `InputError` if it is past the limits."""
     source_load, workload = measure(job, catalogue, work, sound, budget)
     edges = np.diff(catalogue.graphs.edge_starts)
     rows = {table: int(OUTPUTS[table].rows(workload)) for table in job.tables}
@@ -54,9 +56,8 @@ def make_plan(
     agents = np.diff(catalogue.graphs.first_agent)
     owners = np.bincount(catalogue.parties(sound).network, minlength=len(agents))
     packs = []
-    for networks in _packs(
-        work, load, sound, scenario_index.scenarios * edges, budget.cells * room, room
-    ):
+    listed_rows = scenario_index.scenarios * edges
+    for networks in _packs(work, load, sound, listed_rows, budget.cells * room, room):
         span = range(networks[0], networks[-1] + 1)
         pack = PackRange(span, tuple(sorted(set(span) - set(networks))))
         packs.append(
@@ -92,8 +93,12 @@ def _packs(
     cells: float,
     room: float,
 ) -> Iterator[list[int]]:
-    """Runs of networks that fit in one task, when all are padded to the most scenarios."""
+    """Yield consecutive networks that fit in one task when all are padded to the most scenarios.
+
+    A network that is too large for one task is yielded alone.
+    """
     pack: list[int] = []
+    # The pack's load, its cells for one scenario, and the most scenarios that a network of it has.
     held = width = most = 0.0
     # A task loads the scenario rows of the skipped networks that lie between its own.
     skipped = np.cumsum(np.where(work.scenarios == 0, listed_rows, 0))
@@ -102,12 +107,15 @@ def _packs(
         if pack and (
             held + its_load > room
             or (width + its_width) * max(most, scenarios) > cells
-            or max(width + its_width, skipped[network] - skipped[pack[0]]) > cells / 4
+            or max(width + its_width, skipped[network] - skipped[pack[0]]) > cells * _WIDEST_SHARE
         ):
             yield pack
-            pack, held, width, most = [], 0.0, 0.0, 0.0
+            pack = []
+            held = width = most = 0.0
         pack.append(network)
-        held, width, most = held + its_load, width + its_width, max(most, scenarios)
+        held += its_load
+        width += its_width
+        most = max(most, scenarios)
     if pack:
         yield pack
 
@@ -120,10 +128,14 @@ def _tasks(
     budget: Budget,
     room: float,
 ) -> Iterator[SolveTask]:
-    """In scenario order and then source order, which the stream of bills relies on."""
+    """Yield the tasks that solve a pack.
+
+    They come in scenario order and then in source order, which the stream of bills relies on.
+    """
     first, end = pack.networks.start, pack.networks.stop
     sources = range(int(work.first_source[first]), int(work.first_source[end]))
-    in_pack, scenarios = slice(sources.start, sources.stop), int(work.scenarios[first:end].max())
+    in_pack = slice(sources.start, sources.stop)
+    scenarios = int(work.scenarios[first:end].max())
     if not work.events[in_pack].any():
         return
     if len(pack.networks) > 1:
@@ -131,17 +143,19 @@ def _tasks(
         yield SolveTask(pack, range(scenarios), sources, spans)
         return
 
-    # One network: first as many scenarios as fit, and then as many sources.
+    # The pack is one network. Divide its scenarios first, and then its sources.
     loads = source_load[in_pack] / room
-    fitting = min(
-        budget.cells * room / max(work.width[first], 1),
-        max(1 / loads.sum(), min(_FEWEST_SCENARIOS, 1 / loads.max())),
-    )
+    # These are the numbers of scenarios that fit in one task.
+    by_cells = budget.cells * room / max(work.width[first], 1)
+    with_all_sources = 1 / loads.sum()
+    with_largest_source = 1 / loads.max()
+    fitting = min(by_cells, max(with_all_sources, min(_FEWEST_SCENARIOS, with_largest_source)))
     parts = math.ceil(scenarios / max(int(fitting), 1))
     cuts = [scenarios * k // parts for k in range(parts + 1)]
     loads = np.maximum(loads * np.diff(cuts).max(), work.states[in_pack] / (budget.members * room))
     bounds = np.append(0, np.cumsum(loads))
-    even = bounds[-1] / math.ceil(bounds[-1] - _ROUNDING) + loads.max()
+    fewest_groups = math.ceil(bounds[-1] - _ROUNDING)
+    even = bounds[-1] / fewest_groups + loads.max()
     groups = [sources[some] for some in chunks(bounds, min(even, 1 + _ROUNDING))]
     for start, stop in pairwise(cuts):
         listed = np.minimum([start, stop], index.scenarios[first]) + index.starts[first]

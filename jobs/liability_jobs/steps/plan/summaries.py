@@ -1,4 +1,4 @@
-"""Divide the work that follows solving. No division changes a row, so any threads will do."""
+"""Divide the work that follows solving. The rows are the same for any number of threads."""
 
 import math
 from dataclasses import dataclass
@@ -49,8 +49,9 @@ def plan_summaries(job: Job, plan: Plan, budget: Budget, threads: int) -> Summar
     rows_per_task = min(budget.events, max(sum(rows) / threads, _ROWS_WORTH_A_TASK))
     for some in chunks(offsets_of(np.array(rows, np.int64)), rows_per_task):
         risk: dict[tuple[str, bool], list[str]] = {}
-        for task in (task for tasks in by_pack[some] for task in tasks):
-            risk.setdefault((task.rule, task.by_owner), []).append(task.name)
+        for tasks in by_pack[some]:
+            for task in tasks:
+                risk.setdefault((task.rule, task.by_owner), []).append(task.name)
         collate.append(CollateTask(tuple(pack.solved for pack in plan.packs[some]), risk))
     portfolio = []
     if job.uses(Basis.OWNER_YEARS):
@@ -61,12 +62,15 @@ def plan_summaries(job: Job, plan: Plan, budget: Budget, threads: int) -> Summar
 def _risk_tasks(job: Job, pack: PackPlan, budget: Budget, threads: int) -> list[RiskTask]:
     each = _bytes_per_payer(job, [pack], pack.events)
     for_threads = min(len(pack.tasks), round(pack.share_of_work * threads))
-    agents, owners = [], []
+    agents = []
+    owners = []
     if job.uses(Basis.AGENT_MEANS, Basis.AGENT_RISK, Basis.AGENT_YEARS):
         agents = _slices(pack.agents, each, for_threads, budget)
     if job.uses(Basis.OWNER_RISK):
         owners = _slices(pack.owners, each, for_threads, budget)
-    solved, held, tasks = pack.solved, budget.held_bill_bytes, []
+    solved = pack.solved
+    held = budget.held_bill_bytes
+    tasks = []
     for rule in job.rules:
         for by_owner, slices in ((False, agents), (True, owners)):
             tasks += [RiskTask(solved, rule.name, by_owner, some, held) for some in slices]
@@ -81,7 +85,7 @@ def _portfolio_tasks(job: Job, plan: Plan, budget: Budget, threads: int) -> list
 
 
 def _bytes_per_payer(job: Job, packs: list[PackPlan], events: int) -> int:
-    """What the passes of `liability_core.risk` hold at most."""
+    """Return the most bytes that the passes of `liability_core.risk` hold for one payer."""
     scenarios = max((len(task.scenarios) for pack in packs for task in pack.tasks), default=0)
     levels = max(len(LEVELS), len(job.settings.return_periods))
     window = min(events, MIN_WINDOW + events // BILLS_PER_KEPT, MAX_WINDOW)

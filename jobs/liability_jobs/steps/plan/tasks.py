@@ -9,7 +9,7 @@ from liability_core.arrays import Array
 
 
 def name_of(kind: str, *parts: object) -> str:
-    """A task's name, and so its files'. Another division of the work gives other names."""
+    """Return the name of a task and its files. Another division of the work gives other names."""
     return f"{kind}-{hashlib.sha256(repr(parts).encode()).hexdigest()[:20]}"
 
 
@@ -22,7 +22,7 @@ class PackRange:
     skipped: tuple[int, ...] = ()
 
     def numbers(self) -> Array:
-        """The networks that are solved."""
+        """Return the numbers of the networks that are solved."""
         return np.setdiff1d(np.arange(self.networks.start, self.networks.stop), self.skipped)
 
 

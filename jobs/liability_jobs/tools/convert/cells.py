@@ -66,7 +66,7 @@ class _FirstRowOfIds(HeaderFinder):
 
 @dataclass(frozen=True)
 class Cells:
-    """Row 0 is the header. Column 0 is the first that may hold ids."""
+    """The cells of a matrix. Row 0 is the header, and column 0 is the first that may hold ids."""
 
     raw: RawTable
     batches: list[RawBatch]
@@ -92,7 +92,7 @@ class Cells:
         return [self.raw.place.header_row, *(n for batch in self.batches for n in batch.numbers)]
 
     def column(self, column: int) -> list[str]:
-        """As text, with "" for a blank."""
+        """Return a column's cells as text, header included, with "" for a blank."""
         position = self.positions[column]
         below = (cell for batch in self.batches for cell in _texts(batch.columns[position]))
         return [self.raw.names[position], *below]
@@ -107,7 +107,7 @@ class Cells:
         return ["" if cell is None else str(cell) for cell in cells]
 
     def ids_of_column(self, column: int, first_row: int) -> list[str]:
-        """From that row on, read as ids are."""
+        """Return a column's cells from `first_row` on, read as ids."""
         position = self.positions[column]
         ids = [name for batch in self.batches for name in self._ids(batch.columns[position])]
         return ids[first_row - 1 :]
@@ -116,27 +116,31 @@ class Cells:
         return self._ids(texts(self.row(row)[first_column:]))
 
     def tuple_names(self, first_column: int) -> list[tuple[str, ...]]:
-        """The levels of each column of amounts, if pandas stored several in Parquet; or none."""
+        """Return the levels of each column's name, if pandas stored several in Parquet.
+
+        Return an empty list for any other file.
+        """
         tuples = [_as_tuple(name) for name in self.row(0)[first_column:]]
         is_regular = all(tuples) and len(set(map(len, tuples))) == 1
         return tuples if is_regular and not self.raw.typed else []
 
     def amounts(self, is_row_read: Flags, columns: Array) -> Floats:
-        """Those of these rows and columns, with 0 for no value. Faults go to the findings."""
+        """Return the amounts in these rows and columns, with 0 for no value. Report any faults."""
         numerals = Numerals(
             partial(self._telling_cells, is_row_read, columns),
             self.reading,
             point_is_decimal=self.raw.point_is_decimal,
             percent=False,
         )
-        amounts, place_of = np.zeros((is_row_read.sum(), len(columns))), offsets_of(is_row_read)
+        amounts = np.zeros((is_row_read.sum(), len(columns)))
+        place_of = offsets_of(is_row_read)
         for rows, some, cells in self._blocks(is_row_read, columns):
             values = self._read(cells, rows, columns[some], numerals)
             amounts[np.ix_(place_of[rows], some)] = values.reshape(len(some), len(rows)).T
         return amounts
 
     def _starts(self) -> Iterator[tuple[RawBatch, int]]:
-        """Each batch, with the row at which it starts."""
+        """Yield each batch, with the row at which it starts."""
         first = 1
         for batch in self.batches:
             yield batch, first
@@ -151,15 +155,18 @@ class Cells:
     def _blocks(
         self, is_row_read: Flags, columns: Array
     ) -> Iterator[tuple[Array, Array, pa.Array]]:
-        """Some rows, some places among `columns`, and their cells column by column.
+        """Yield blocks of cells: their rows, their places among `columns`, and the cells.
 
-        Thousands of short columns cost far more to read one by one than joined.
+        A block's cells come column by column. Thousands of short columns cost far more to read one
+        by one than joined.
         """
         for batch, first in self._starts():
             rows = np.flatnonzero(is_row_read[first : first + len(batch.numbers)])
+            if not len(rows):
+                continue
             arrays = [batch.columns[self.positions[column]] for column in columns.tolist()]
             by_type: dict[pa.DataType, list[int]] = {}
-            for place, array in enumerate(arrays if len(rows) else ()):
+            for place, array in enumerate(arrays):
                 by_type.setdefault(array.type, []).append(place)
             at_once = max(_CELLS_AT_ONCE // len(batch.numbers), 1)
             for places in by_type.values():
@@ -201,7 +208,7 @@ class Cells:
 
 
 def is_word(cell: str) -> bool:
-    """Whether a cell holds neither an amount nor a stand-in for one."""
+    """Return whether a cell holds text that is neither an amount nor a stand-in for one."""
     is_stand_in = re.match(f"{_DASHES}|{_NO_VALUE}", cell, re.IGNORECASE)
     return bool(cell.strip()) and not is_stand_in and not is_numeral(cell)
 
@@ -211,7 +218,10 @@ def _texts(values: pa.Array) -> list[str]:
 
 
 def _index_columns(names: list[str], batch: RawBatch) -> list[int]:
-    """pandas stores a frame's index last in Parquet, and then it is the only text."""
+    """Return the positions of the columns that hold a pandas index, in a Parquet file.
+
+    pandas stores a frame's index last, and in a matrix it is then the only text.
+    """
     kinds = {p: getattr(cells.type, "value_type", cells.type) for p, cells in batch.columns.items()}
     text = [p for p in sorted(kinds) if kinds[p] in (pa.string(), pa.large_string())]
     unnamed = [p for p, name in enumerate(names) if name.startswith("__index_level_")]
@@ -221,7 +231,7 @@ def _index_columns(names: list[str], batch: RawBatch) -> list[int]:
 
 
 def _as_tuple(name: str) -> tuple[str, ...]:
-    """The parts of a name such as "('north', 'ore')"; none for any other."""
+    """Return the parts of a name such as "('north', 'ore')", or () for any other name."""
     if name.startswith("('") and name.endswith("')"):
         with suppress(SyntaxError, ValueError):
             if isinstance(parts := ast.literal_eval(name), tuple):

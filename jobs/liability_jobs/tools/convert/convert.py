@@ -19,7 +19,7 @@ from liability_jobs.tools.convert.predecessors import SCHEDULE, schedule_edges
 def convert(
     shape: str, path: str, target: Location, reading: Reading, *, transpose: bool, overwrite: bool
 ) -> int:
-    """Returns the number of edges."""
+    """Write the schedule or matrix at `path` as a networks table. Return its number of edges."""
     check_ending(target)
     if transpose and shape != "matrix":
         raise InputError("--transpose is for the shape matrix; drop it")

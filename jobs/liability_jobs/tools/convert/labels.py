@@ -14,8 +14,10 @@ from liability_jobs.steps.read.layout.columns import simplify
 from liability_jobs.steps.read.values.numerals import is_numeral
 from liability_jobs.tools.convert.cells import MOST_LEVELS, Cells, is_word
 
-# Stands between the parts of an id.
+# This stands between the parts of an id that has several levels.
 _JOINER = " / "
+# A line holds names if more than this share of its cells are words.
+_SHARE_OF_WORDS = 0.8
 
 
 class Axis(NamedTuple):
@@ -24,18 +26,19 @@ class Axis(NamedTuple):
     # The place of each among the matrix's cells.
     lines: list[int]
     ids: list[str]
-    # All its levels, as a code may stand beside the name "Total output".
+    # The text of all levels of each, as a code may stand beside the name "Total output".
     titles: list[str]
     # Whether `--ignore-column` took any away.
     has_ignored: bool
 
 
 def find_ids(matrix: Cells) -> tuple[Axis, Axis]:
-    """Those of the rows, and those of the columns."""
+    """Find the matrix's ids, and return the axis of its rows and that of its columns."""
     height, width = len(matrix.row_numbers), len(matrix.positions)
     left = [matrix.column(column) for column in range(min(width, MOST_LEVELS))]
     top = [matrix.row(row) for row in range(min(height, MOST_LEVELS))]
-    first_column, first_row = _count_levels(left, top[0]), _count_levels(top, left[0])
+    first_column = _count_levels(left, top[0])
+    first_row = _count_levels(top, left[0])
     if not matrix.raw.typed:  # Parquet has one row of names.
         first_row = 1
     _refuse_unlabelled(matrix, left[0], top[0])
@@ -65,12 +68,13 @@ def _axis(first: int, ids: list[str], levels: list[list[str]], reading: Reading)
 
 
 def _count_levels(lines: list[list[str]], across: list[str]) -> int:
-    """How many of the first `lines` hold ids. `across` is the first line of the other axis."""
-    ids, other_ids = set(lines[0][1:]) - {""}, set(across[1:]) - {""}
+    """Count the first `lines` that hold ids. `across` is the first line of the other axis."""
+    ids = set(lines[0][1:]) - {""}
+    other_ids = set(across[1:]) - {""}
     count = 1
     for line in lines[1:-1]:
         cells = [cell for cell in line[count + 1 :] if cell.strip()]
-        is_words = len(cells) > 1 and sum(map(is_word, line[1:])) > 0.8 * len(cells)
+        is_words = len(cells) > 1 and sum(map(is_word, line[1:])) > _SHARE_OF_WORDS * len(cells)
         # Codes such as 211 stand beside the names on one axis, and alone on the other.
         is_codes = len(set(cells)) == len(cells) > 1 and other_ids.issuperset(cells)
         is_codes = is_codes and ids.isdisjoint(other_ids) and not is_numeral(line[0])
@@ -84,12 +88,12 @@ def _count_levels(lines: list[list[str]], across: list[str]) -> int:
 
 
 def _refuse_unlabelled(matrix: Cells, left: list[str], top: list[str]) -> None:
-    """Without ids, the first row or column of amounts would be taken for them."""
+    """Raise if the first row or column looks like amounts, which would be taken for ids."""
     if matrix.reading.assumes(Assumption.HEADER_ROW) or set(left[1:]) == set(top[1:]):
         return
     top_is_amounts, left_is_amounts = (not any(map(is_word, line[1:])) for line in (top, left))
     have_ids_in_common = not (set(left[1:]) - {""}).isdisjoint(top[1:])
-    # The matrix would be square if that line were part of it.
+    # A line of amounts is no line of ids if the matrix would be square with it as a part.
     if top_is_amounts and left_is_amounts:
         is_blank_diagonal = not top[0] and len(top) == len(left) and "" in (*top[1:], *left[1:])
         lacks_ids = is_numeral(top[0]) or (is_blank_diagonal and not have_ids_in_common)
@@ -109,7 +113,7 @@ def _refuse_unlabelled(matrix: Cells, left: list[str], top: list[str]) -> None:
 def _common_levels(
     row_levels: list[list[str]], column_levels: list[list[str]], matrix: Cells
 ) -> list[tuple[int, int]]:
-    """Pairs of a level of the rows and one of the columns that have ids in common, in order."""
+    """Return, in order, the pairs of a row level and a column level that have ids in common."""
     pairs: list[tuple[int, int]] = []
     for row_level, rows in enumerate(row_levels):
         free = set(range(len(column_levels))) - {level for _, level in pairs}
@@ -124,7 +128,10 @@ def _common_levels(
 
 
 def _restore_r_names(originals: list[str], changed: list[str], matrix: Cells) -> None:
-    """R turns the column "3D printing" into X3D.printing, and leaves the row's name as it is."""
+    """Replace each name in `changed` that R has respelt with its spelling in `originals`.
+
+    R turns the column "3D printing" into X3D.printing, and leaves the row's name as it is.
+    """
     if matrix.reading.assumes(Assumption.LITERAL_IDS):
         return
     unmatched = set(originals) - set(changed) - {""}
@@ -145,18 +152,23 @@ def _as_r_name(name: str) -> str:
 
 
 def _joined(levels: list[list[str]], common: list[int], side: str, matrix: Cells) -> list[str]:
-    """The ids of one axis, whose levels are these rows or columns (`side`) of the matrix."""
+    """Return the ids of one axis, made of as few of its `levels` as tell its lines apart.
+
+    The `common` levels are used first. `side` says whether a level is a row or a column.
+    """
     if len(levels) == 1:
         return levels[0]
     used: list[int] = []
     ids: list[str] = []
-    for level in [*common, *(level for level in range(len(levels)) if level not in common)]:
+    others = [level for level in range(len(levels)) if level not in common]
+    for level in [*common, *others]:
         used.append(level)
         # A heading that spans several lines is written only in the first.
         parts = [*(_filled(levels[upper]) for upper in used[:-1]), levels[level]]
         ids = [_JOINER.join(filter(None, line)) for line in zip(*parts, strict=True)]
-        named = [line for line in zip(ids, *levels, strict=True) if any(line[1:])]
-        if all(line[0] for line in named) and len({line[0] for line in named}) == len(named):
+        # Stop once every line that has any name has an id of its own.
+        named = [name for name, *cells in zip(ids, *levels, strict=True) if any(cells)]
+        if all(named) and len(set(named)) == len(named):
             break
     for level in sorted(set(range(len(levels))) - set(used)):
         text = "rows and columns of further names, not read"

@@ -34,7 +34,8 @@ class ListError(ValueError):
 
     def __init__(self, kind: str, message: str, item: str = "") -> None:
         super().__init__(message)
-        self.kind, self.item = kind, item
+        self.kind = kind
+        self.item = item
 
 
 class Link(NamedTuple):
@@ -46,7 +47,10 @@ class Link(NamedTuple):
 
 
 def links_in(cell: str, known: Container[str], may_split_words: bool) -> list[Link]:
-    """Unless `may_split_words`, a space alone separates only numbers. Raises `ListError`."""
+    """Return the links to `known` tasks that a cell lists, or raise `ListError`.
+
+    Unless `may_split_words`, a space alone separates only numbers.
+    """
     if cell.strip() in _NONE and cell not in known:
         return []
     if cell.startswith(LIST_ITEM):
@@ -63,18 +67,21 @@ def links_in(cell: str, known: Container[str], may_split_words: bool) -> list[Li
     complete = [list(filter(None, links)) for links in attempts if None not in links]
 
     if cell in known:
-        if any(
+        is_also_a_list = any(
             len(links) > 1 and [link.text for link in links] != cell.split() for links in complete
-        ):
+        )
+        if is_also_a_list:
             message = f"{cell!r} is a task, and also a list of tasks; rename that task"
             raise ListError("ambiguous list", message)
         return [Link(cell, cell)]
     if not complete:
+        # Blame the first unknown item of the reading that has the smallest share of them.
         best = min(range(len(attempts)), key=lambda k: attempts[k].count(None) / len(attempts[k]))
         item = readings[best][attempts[best].index(None)]
         raise ListError("unknown task", f"the predecessor {item!r} is not a task", item)
 
     links = complete[0]
+    # Each text was split at every one of `_SEPARATORS` and then at spaces. Leave out the latter.
     by_marks = [items for k, items in enumerate(readings, 1) if k % (len(_SEPARATORS) + 1)]
     needs_spaces = [link.text for link in links] not in by_marks
     if needs_spaces and not may_split_words and not all(link.task.isdigit() for link in links):
@@ -87,7 +94,10 @@ def links_in(cell: str, known: Container[str], may_split_words: bool) -> list[Li
 
 
 def _link(item: str, known: Container[str]) -> Link | None:
-    """The task that one item names, without its kind of link and its lag."""
+    """Return the link that one item of a list means, or `None` if it names no known task.
+
+    The item may have a kind of link and a lag after the task's name.
+    """
     for name in (item, item.strip("'\"")):
         if name in known:
             return Link(name, item)
@@ -95,7 +105,8 @@ def _link(item: str, known: Container[str]) -> Link | None:
     if before[-1:].isdigit() and last_word in known:  # In "2FS+1 B", B is not a unit.
         return None
     is_bare_lag = last_word.isdigit() and last_word in known and ":" not in item  # "2FS 3"
-    for pattern in (LINK, _LAG) if is_bare_lag else (LINK, _ANY_LINK, _LAG):
+    patterns = (LINK, _LAG) if is_bare_lag else (LINK, _ANY_LINK, _LAG)
+    for pattern in patterns:
         if (parts := pattern.fullmatch(item)) and parts["task"] in known:
             kind = parts.groupdict().get("kind") or "FS"
             return Link(parts["task"], item, kind in _PLAIN_KINDS.split("|"))

@@ -19,8 +19,10 @@ from liability_jobs.steps.read.layout.columns import simplify
 from liability_jobs.steps.read.values.spellings import like_totals, matching, mention_totals
 from liability_jobs.tools.convert.labels import Axis
 
-# Published totals are rounded. They must be this close to the sum, in all but this share of rows.
-_TOLERANCE, _STRAY_ROWS = 0.01, 0.1
+# Published totals are rounded, so they may differ from the sum by this share of themselves.
+_TOLERANCE = 0.01
+# A column is still a total if it misses the sum in this share of the rows.
+_STRAY_ROWS = 0.1
 # The title of a column of codes. "Line" is one, but "Line 1" and "Assembly line" are agents.
 _CODE_TITLE = (
     r"^([ ._#-]*(id|no|nr|number|index|row|line|naics|isic|nace|cpa|sic|código|codice|kod"
@@ -29,8 +31,10 @@ _CODE_TITLE = (
 )
 _CODES = "codes or years"
 _FIRST_YEAR, _LAST_YEAR = 1900, 2100
-# Fewer rows than the first show no pattern. Fewer than the second may rise by chance.
-_FEWEST_ROWS, _FEWEST_RISING = 3, 8
+# Fewer rows than this show no pattern.
+_FEWEST_ROWS = 3
+# Fewer values than this may be in rising order by chance.
+_FEWEST_RISING = 8
 # A sum without a name that says so is refused if chance gives it less often than once in so many.
 _LONG_ODDS = 10_000
 
@@ -53,8 +57,12 @@ class Verdict(NamedTuple):
 
 
 def judge_columns(amounts: Floats, rows: Axis, columns: Axis) -> list[Verdict]:
-    """`amounts` has a line for each id of the two axes."""
-    in_block, row_in_block = _among(columns.ids, rows.ids), _among(rows.ids, columns.ids)
+    """Return a verdict on each column that looks like totals, codes or years.
+
+    `amounts` has a row for each id of `rows`, and a column for each id of `columns`.
+    """
+    in_block = _among(columns.ids, rows.ids)
+    row_in_block = _among(rows.ids, columns.ids)
     verdicts = list(_codes(amounts, row_in_block, columns.ids, in_block))
     codes = [verdict.column for verdict in verdicts if verdict.action is not Action.WARN]
     terms = np.setdiff1d(np.arange(len(in_block)), codes)
@@ -68,8 +76,9 @@ def judge_columns(amounts: Floats, rows: Axis, columns: Axis) -> list[Verdict]:
     totals |= _sums(values, terms[::-1], in_block, is_named, may_be_blank)
     verdicts += [Verdict(column, "totals", action) for column, action in totals.items()]
 
-    # A total of columns that are not all here passes each of those that are, unless the missing
-    # ones are negative, as imports are. Those can only be missing if they are ignored.
+    # A column may be the total of columns that are not all here. It is then at least as large as
+    # each that is here, unless the missing ones are negative, as imports are. Negative columns can
+    # only be missing because the user has ignored them.
     is_term = np.isin(np.arange(len(values)), terms) & ~is_named
     largest = values.max(axis=0, initial=0, where=is_term[:, None])
     is_just_the_word = _flags(columns.ids, like_totals)
@@ -96,12 +105,16 @@ def _flags(ids: list[str], places_of: Callable[[pa.Array], Array]) -> Flags:
 def _codes(
     amounts: Floats, row_in_block: Flags, ids: list[str], in_block: Flags
 ) -> Iterator[Verdict]:
-    """Every row of the block has a code or a year, and it is a whole number."""
+    """Yield a verdict on each column outside the block that looks like codes or years.
+
+    Such a column has a whole number in every row of the block.
+    """
     is_named = _flags(ids, lambda labels: matching(labels, _CODE_TITLE, ignore_case=True))
     first_of_block = first_true(in_block) or 0
     for column in np.flatnonzero(~in_block).tolist():
         values = amounts[row_in_block, column]
-        is_whole, is_leading = (values == values.round()).all(), column < first_of_block
+        is_whole = (values == values.round()).all()
+        is_leading = column < first_of_block
         if is_named[column]:
             is_filled = len(values) > 0 and (values[1:] > 0).all()  # Numbers may start at 0.
             if is_filled and is_whole and is_leading:
@@ -120,10 +133,12 @@ def _codes(
 
 
 class _RunningSum:
-    """Of some consecutive columns."""
+    """The sum of some consecutive columns, row by row."""
 
     def __init__(self, rows: int) -> None:
-        self.sums, self.terms, self.columns = np.zeros(rows), np.zeros(rows, np.int64), 0
+        self.sums = np.zeros(rows)
+        self.terms = np.zeros(rows, np.int64)
+        self.columns = 0
 
     def add(self, column: Floats) -> None:
         self.sums += column
@@ -131,7 +146,7 @@ class _RunningSum:
         self.columns += bool(column.any())
 
     def judge(self, column: Floats, is_named: bool, may_be_blank: Flags) -> Action | None:
-        """What to do with the column if it is this sum; otherwise `None`."""
+        """Return what to do with the column if it equals this sum, and otherwise `None`."""
         is_used = (column > 0) | ((self.sums > 0) & ~may_be_blank)
         gaps = np.abs(column - self.sums)
         is_equal = is_used & (gaps <= _TOLERANCE * column)
@@ -140,15 +155,20 @@ class _RunningSum:
             return None
         if is_named:
             return Action.LEAVE_OUT
+        # Without a name that says so, it must add up several columns, in half of the rows or more.
         if self.columns < 2 or equal < max(2, np.count_nonzero(self.sums) / 2):
             return None
-        if (self.terms[is_equal] <= 1).all() and len(set(column[is_equal])) < _FEWEST_ROWS:
+        only_copies_cells = (self.terms[is_equal] <= 1).all()
+        if only_copies_cells and len(set(column[is_equal])) < _FEWEST_ROWS:
             return None
         return Action.WARN if _may_be_chance(column[is_equal], gaps[is_equal]) else Action.ASK
 
 
 def _may_be_chance(totals: Floats, gaps: Floats) -> bool:
-    """A total of 50 meets a sum exactly about once in 50 times, and within 1 once in 25."""
+    """Return whether chance can explain that the `totals` are within `gaps` of their sums.
+
+    By chance, a total of 50 meets a sum exactly about once in 50 times, and within 1 once in 25.
+    """
     unit = 1 if (totals == totals.round()).all() else _TOLERANCE * totals.min()
     odds = totals / np.maximum(2 * gaps, unit)
     return bool(np.log(odds).sum() < np.log(_LONG_ODDS))
@@ -157,15 +177,18 @@ def _may_be_chance(totals: Floats, gaps: Floats) -> bool:
 def _sums(
     columns: Floats, order: Array, in_block: Flags, is_named: Flags, may_be_blank: Flags
 ) -> dict[int, Action]:
-    """The columns that add up those before them in this order, leaving out other totals.
+    """Return an action for each column that adds up those before it in `order`, totals aside.
 
-    They may add up all of those, or those since the last total, or those since the block.
+    It may add up all of those, or those since the last total, or those since the block.
     """
     rows = columns.shape[1]
-    every, since_total, since_block = _RunningSum(rows), _RunningSum(rows), _RunningSum(rows)
+    every = _RunningSum(rows)
+    since_total = _RunningSum(rows)
+    since_block = _RunningSum(rows)
     totals = {}
     for column in order.tolist():
-        values, running = columns[column], (every, since_total, since_block)
+        values = columns[column]
+        running = (every, since_total, since_block)
         actions = (earlier.judge(values, is_named[column], may_be_blank) for earlier in running)
         if action := next(filter(None, actions), None):
             totals[column] = action

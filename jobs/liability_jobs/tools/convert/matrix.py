@@ -48,11 +48,13 @@ def matrix_edges(
     kept_rows.sort(key=tails.__getitem__)
     kept_columns.sort(key=heads.__getitem__)
     amounts = amounts[np.ix_(kept_rows, kept_columns)]
-    ends = pl.Series(tails).gather(kept_rows), pl.Series(heads).gather(kept_columns)
+    suppliers = pl.Series(tails).gather(kept_rows)
+    customers = pl.Series(heads).gather(kept_columns)
     if transpose:
-        amounts, ends = amounts.T, (ends[1], ends[0])
+        amounts = amounts.T
+        suppliers, customers = customers, suppliers
     tail, head = np.nonzero(amounts)
-    edges = ends[0].gather(tail), ends[1].gather(head), amounts[tail, head]
+    edges = suppliers.gather(tail), customers.gather(head), amounts[tail, head]
     return pl.DataFrame(dict(zip(_SCHEMA, edges, strict=True)), _SCHEMA)
 
 
@@ -74,8 +76,13 @@ def _undoubted(ids: list[str], verdicts: list[Verdict]) -> set[str]:
 def _agents(
     ids: list[str], verdicts: list[Verdict], agents_across: set[str], side: str, matrix: Cells
 ) -> list[int]:
-    """The places of the `ids` that are agents. `agents_across` are those of the other axis."""
-    file, findings, flag = matrix.raw.place.table, matrix.findings, Assumption.LITERAL_IDS.flag
+    """Return the places of the `ids` that are agents, and report the lines that have a verdict.
+
+    `agents_across` are the ids that are surely agents on the other axis.
+    """
+    file = matrix.raw.place.table
+    findings = matrix.findings
+    flag = Assumption.LITERAL_IDS.flag
     left_out: dict[str, list[int]] = {}
     for line, holds, action in verdicts:
         if action is Action.WARN or matrix.reading.assumes(Assumption.LITERAL_IDS):
@@ -97,7 +104,8 @@ def _agents(
 
 
 def _check_ids(rows: list[str], columns: list[str], matrix: Cells) -> None:
-    file, findings = matrix.raw.place.table, matrix.findings
+    file = matrix.raw.place.table
+    findings = matrix.findings
     for side, names in (("row", rows), ("column", columns)):
         for name, count in Counter(names).items():
             if count > 1:
@@ -117,7 +125,7 @@ def _check_ids(rows: list[str], columns: list[str], matrix: Cells) -> None:
 
 
 def _warn_of(text: str, names: list[str], matrix: Cells) -> None:
-    """Unlike other warnings, this names them all."""
+    """Warn of these names. Other warnings give one example, but this lists up to `_NAMES_SHOWN`."""
     shown = [repr(name) for name in names[:_NAMES_SHOWN]]
     more = " and more" if len(names) > len(shown) else ""
     example = f"{listed(shown)}{more}, in {matrix.raw.place.table}"

@@ -24,8 +24,18 @@ class Task(NamedTuple):
     name: str
 
 
+class _Heading(NamedTuple):
+    """A task that the deeper tasks after it belong to."""
+
+    depth: int
+    task: Task
+
+
 def find_parents(unread: dict[str, Array], tasks: list[Task]) -> dict[Task, Task]:
-    """The summary task over each task that has one. `unread` has a cell for each of `tasks`."""
+    """Return the summary task over each task that has one.
+
+    `unread` has the columns that were not read, by name, with a cell for each of `tasks`.
+    """
     for name, cells in unread.items():
         if _NUMBERS.fullmatch(simplify(name)):
             parents = _by_numbers(cells.tolist(), tasks)
@@ -47,14 +57,14 @@ def _by_numbers(numbers: list[str], tasks: list[Task]) -> dict[Task, Task]:
 
 
 def _by_parents(cells: list[str], tasks: list[Task], unread: dict[str, Array]) -> dict[Task, Task]:
-    """A parent is given by its id, or by its name or key in another column."""
+    """Find the parents that `cells` give by their id, or by their name or key in another column."""
     keys = [[task.name for task in tasks]]
     keys += [values.tolist() for name, values in unread.items() if _KEYS.fullmatch(simplify(name))]
     return max((_look_up(cells, column, tasks) for column in keys), key=len)
 
 
 def _look_up(parent_keys: list[str], keys: list[str], tasks: list[Task]) -> dict[Task, Task]:
-    """Each task's parent: the one task of its network that has its parent's key.
+    """Return each task's parent: the one task of its network that has its parent's key.
 
     A key that several tasks have names none. In Primavera, a WBS code is that of a whole group.
     """
@@ -71,15 +81,15 @@ def _look_up(parent_keys: list[str], keys: list[str], tasks: list[Task]) -> dict
 
 def _by_depths(depths: list[str], tasks: list[Task]) -> dict[Task, Task]:
     parents: dict[Task, Task] = {}
-    open_headings: list[tuple[int, Task]] = []
+    open_headings: list[_Heading] = []
     for task, depth in zip(tasks, depths, strict=True):
         if not depth.isdigit():
             continue
-        while open_headings and open_headings[-1][0] >= int(depth):
+        while open_headings and open_headings[-1].depth >= int(depth):
             open_headings.pop()
-        if open_headings and open_headings[-1][1].network == task.network:
-            parents[task] = open_headings[-1][1]
-        open_headings.append((int(depth), task))
+        if open_headings and open_headings[-1].task.network == task.network:
+            parents[task] = open_headings[-1].task
+        open_headings.append(_Heading(int(depth), task))
     return parents
 
 
@@ -91,7 +101,7 @@ class Outline:
         self.subtasks: dict[Task, list[Task]] = {}
         for task, parent in parents.items():
             self.subtasks.setdefault(parent, []).append(task)
-        # A summary task with one below it that follows, or precedes, another below it.
+        # Pairs of a summary task and a task below it that follows, or precedes, another below it.
         self._follows: set[tuple[Task, Task]] = set()
         self._precedes: set[tuple[Task, Task]] = set()
         for before, after in links:
@@ -100,7 +110,10 @@ class Outline:
                 self._follows.add((heading, after))
 
     def headings(self, task: Task) -> list[Task]:
-        """From its parent upwards. Raises `InputError` if they go round in a circle."""
+        """Return the summary tasks over a task, from its parent upwards.
+
+        Raise `InputError` if they go round in a circle.
+        """
         above: list[Task] = []
         while task in self._parents:
             task = self._parents[task]
@@ -116,7 +129,7 @@ class Outline:
         return self._outermost(task, task, self._precedes)
 
     def _outermost(self, heading: Task, task: Task, inner: set[tuple[Task, Task]]) -> list[Task]:
-        """The plain tasks at or below `task` that are not `inner` to `heading`."""
+        """Return the plain tasks at or below `task` that are not `inner` to `heading`."""
         if (heading, task) in inner:
             return []
         if task not in self.subtasks:

@@ -65,7 +65,10 @@ def _values(rows: InputRows, column: str) -> list[Any]:
 
 
 def _warn_of_namesakes(rows: InputRows, tasks: dict[int, Task], findings: Findings) -> None:
-    """A schedule may have a row for each link. But it may as well have two tasks of one name."""
+    """Warn of tasks that have several rows.
+
+    A schedule may have a row for each link, but the rows may also be two tasks of one name.
+    """
     first_row: dict[Task, int] = {}
     again = [row for row, task in tasks.items() if first_row.setdefault(task, row) != row]
     findings.warn(
@@ -85,12 +88,12 @@ def _links(rows: InputRows, tasks: dict[int, Task], findings: Findings) -> _Link
     for row, task in tasks.items():
         known.setdefault(task.network, {})[keys[row]] = task
     # Where some names have spaces, two words may be one mistyped name.
-    may_split_words = rows.reading.assumes(Assumption.SPACED_LISTS) or not any(
-        " " in key for key in keys.values()
-    )
+    names_have_spaces = any(" " in key for key in keys.values())
+    may_split_words = rows.reading.assumes(Assumption.SPACED_LISTS) or not names_have_spaces
 
     links: _Links = {}
-    cells, losses = _values(rows, "predecessors"), rows.amounts["loss"]
+    cells = _values(rows, "predecessors")
+    losses = rows.amounts["loss"]
     for row, task in tasks.items():
         try:
             items = links_in(cells[row] or "", known[task.network], may_split_words)
@@ -122,8 +125,12 @@ def _advice(error: ListError, known: Collection[str], by_number: bool, findings:
 
 
 def _row_numbers(rows: InputRows) -> dict[int, str]:
-    """The row under the header is 1. A blank row counts, as it does where it was numbered."""
-    place, numbers = rows.origins[0].place, rows.numbers(np.arange(len(rows.usable)))
+    """Return the number by which links name each row, or raise if it is in doubt.
+
+    The row under the header is 1. A blank row counts, as it did in the program that numbered it.
+    """
+    place = rows.origins[0].place
+    numbers = rows.numbers(np.arange(len(rows.usable)))
     counted = numbers.numbers - place.header_row
     # In a text file, a gap may be a blank row or a cell of two lines.
     has_gap = place.sheet is None and counted[-1] != len(counted)
@@ -139,7 +146,7 @@ def _row_numbers(rows: InputRows) -> dict[int, str]:
 def _without_summaries(
     rows: InputRows, tasks: dict[int, Task], links: _Links, findings: Findings
 ) -> _Links:
-    """Each link of a summary task passes to its first or last subtasks."""
+    """Return the links, with each link of a summary task passed to its first or last subtasks."""
     unread = rows.unread.at(rows.numbers(np.array(list(tasks))))
     outline = Outline(find_parents(unread, list(tasks.values())), links)
     row_of = {task: row for row, task in reversed(tasks.items())}
