@@ -15,6 +15,7 @@ import pyarrow as pa
 from liability_core.arrays import Array
 from liability_jobs.errors import JobError
 from liability_jobs.storage.atomic import Sink
+from liability_jobs.storage.blocks import BlockCutter
 from liability_jobs.storage.location import Location
 
 _CODEC = "lz4_raw"
@@ -61,27 +62,24 @@ class Compressor:
     def __init__(self, sink: Sink, key: FileKey) -> None:
         self.size = 0
         self._sink, self._key, self._codec = sink, key, pa.Codec(_CODEC)
-        self._block, self._tail, self._bounds = bytearray(), bytearray(), [0]
+        self._cutter = BlockCutter(_BLOCK_BYTES)
+        # The last bytes that were stored, and where each stored block starts and the last ends.
+        self._tail = bytearray()
+        self._bounds = [0]
 
     def write(self, data: Any) -> None:
-        rest = memoryview(data)
-        self.size += len(rest)
-        while rest:
-            room = _BLOCK_BYTES - len(self._block)
-            self._block += rest[:room]
-            rest = rest[room:]
-            if len(self._block) == _BLOCK_BYTES:
-                self._end_block()
+        self.size += len(data)
+        for block in self._cutter.add(data):
+            self._store_block(block)
 
     def finish(self) -> None:
-        if self._block:
-            self._end_block()
+        if self._cutter.last_block:
+            self._store_block(self._cutter.last_block)
         self._store(np.array([*self._bounds, self.size], _NUMBER).tobytes())
         _seen.remember(self._key, _TAIL, bytes(self._tail))
 
-    def _end_block(self) -> None:
-        self._store(self._codec.compress(self._block, asbytes=True))
-        self._block = bytearray()
+    def _store_block(self, block: bytearray) -> None:
+        self._store(self._codec.compress(block, asbytes=True))
         self._bounds.append(self._sink.size)
 
     def _store(self, content: bytes) -> None:

@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+from liability_jobs.storage.blocks import BlockCutter
 from liability_jobs.storage.location import Location
 
 # S3 takes 10,000 parts, of at least 5 MB each but the last.
@@ -44,26 +45,23 @@ class Upload:
 
     def __init__(self, if_small: Location, if_large: Location) -> None:
         self._if_small, self._if_large = if_small, if_large
-        self._unsent, self._id = bytearray(), ""
+        self._cutter = BlockCutter(PART_BYTES)
+        # The upload's id, once its first part is on its way.
+        self._id = ""
         self._sender = ThreadPoolExecutor(1)
         self._parts: list[Future[dict[str, Any]]] = []
 
     def write(self, data: Any) -> None:
-        rest = memoryview(data).cast("B") if len(data) else memoryview(b"")
-        while rest:
-            if len(self._unsent) == PART_BYTES:
-                self._send_unsent()
-            room = PART_BYTES - len(self._unsent)
-            self._unsent += rest[:room]
-            rest = rest[room:]
+        for part in self._cutter.add(data):
+            self._start_sending(part)
 
     def finish(self) -> OpenUpload | None:
-        """A small file is there on return. A large one is left for the caller to complete."""
+        """Store a small file whole, or return a large one's upload for the caller to complete."""
         with self._sender:
             if not self._parts:
-                _call(self._if_small, "put_object", Body=self._unsent)
+                _call(self._if_small, "put_object", Body=self._cutter.last_block)
                 return None
-            self._send_unsent()
+            self._start_sending(self._cutter.last_block)
         return OpenUpload(self._id, [part.result() for part in self._parts])
 
     def abandon(self) -> None:
@@ -72,11 +70,11 @@ class Upload:
             with suppress(Exception):  # The failure that led here matters more.
                 abort(self._if_large, self._id)
 
-    def _send_unsent(self) -> None:
-        if self._parts:  # Waiting for it bounds the memory, and brings its failure to light.
+    def _start_sending(self, content: bytearray) -> None:
+        if self._parts:
+            # Waiting for the previous part bounds the memory, and brings its failure to light.
             self._parts[-1].result()
-        self._parts.append(self._sender.submit(self._send, len(self._parts) + 1, self._unsent))
-        self._unsent = bytearray()
+        self._parts.append(self._sender.submit(self._send, len(self._parts) + 1, content))
 
     def _send(self, number: int, content: bytearray) -> dict[str, Any]:
         if not self._id:
