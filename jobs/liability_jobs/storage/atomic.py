@@ -45,22 +45,22 @@ def create(
 ) -> Iterator[Sink]:
     """Write `target`, through a temporary file beside it or in the folder `via`."""
     if target.is_s3:
-        with create_unseen(target, target, algorithm) as sink:
-            yield sink
-        if sink.upload:
-            sink.upload.complete(target)
-            sink.upload = None
+        with Upload(if_small=target, if_large=target) as upload:
+            yield Sink(upload, algorithm)
+            waiting = upload.finish()
+        if waiting:
+            waiting.complete(target)
         return
     if target.is_object_store:
-        upload = target.fs.open(target.key, "wb", block_size=PART_BYTES)
+        remote = target.fs.open(target.key, "wb", block_size=PART_BYTES)
         try:
-            yield Sink(upload, algorithm)
+            yield Sink(remote, algorithm)
         except BaseException:
             with contextlib.suppress(Exception):
-                upload.discard()
-            upload.closed = True  # Or its finaliser would publish the part that was written.
+                remote.discard()
+            remote.closed = True  # Or its finaliser would publish the part that was written.
             raise
-        upload.close()
+        remote.close()
         return
     temporary = (via or target.parent) / f"tmp-{uuid.uuid4().hex}"
     try:
@@ -80,14 +80,10 @@ def create(
 @contextlib.contextmanager
 def create_unseen(staged: Location, final: Location, algorithm: str) -> Iterator[Sink]:
     """On S3: write a small file as `staged`, and leave a large one as an open upload to `final`."""
-    upload = Upload(if_small=staged, if_large=final)
-    sink = Sink(upload, algorithm)
-    try:
+    with Upload(if_small=staged, if_large=final) as upload:
+        sink = Sink(upload, algorithm)
         yield sink
         sink.upload = upload.finish()
-    except BaseException:
-        upload.abandon()
-        raise
 
 
 def write(

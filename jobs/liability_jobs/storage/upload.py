@@ -1,13 +1,14 @@
 """Writing to S3. A large file goes in parts, and exists only once its upload is completed.
 
 Another process can complete it later. So a result's large files are uploaded under their final
-names, where nobody sees them until they are published, and publishing copies nothing.
+names, where nobody sees them until they are published. Publishing then copies only the small files,
+which wait in the work folder.
 """
 
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 from liability_jobs.storage.blocks import BlockCutter
 from liability_jobs.storage.location import Location
@@ -41,7 +42,10 @@ class OpenUpload:
 
 
 class Upload:
-    """A file being written. Each part is sent while the next is made."""
+    """A file being written, which is given up if its `with` block fails.
+
+    Each part is sent while the next is made.
+    """
 
     def __init__(self, if_small: Location, if_large: Location) -> None:
         self._if_small, self._if_large = if_small, if_large
@@ -50,6 +54,13 @@ class Upload:
         self._id = ""
         self._sender = ThreadPoolExecutor(1)
         self._parts: list[Future[dict[str, Any]]] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        if failure:
+            self._abandon()
 
     def write(self, data: Any) -> None:
         for part in self._cutter.add(data):
@@ -64,7 +75,7 @@ class Upload:
             self._start_sending(self._cutter.last_block)
         return OpenUpload(self._id, [part.result() for part in self._parts])
 
-    def abandon(self) -> None:
+    def _abandon(self) -> None:
         self._sender.shutdown()
         if self._id:
             with suppress(Exception):  # The failure that led here matters more.
