@@ -1,19 +1,22 @@
 """Scratch files of named arrays, any slice of which can be read with one request.
 
 Raw arrays are followed by a JSON index, and then by where that starts and ends. These files never
-outlive a run.
+outlive a run. They lie on a disk as they came, and are compressed on remote storage, which only
+`write_arrays` and `open_arrays` need to know.
 """
 
 import json
 import os
 import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 import pyarrow as pa
 
 from liability_core.arrays import Array
 from liability_jobs.model.coded import from_text_buffers, text_buffers
-from liability_jobs.model.remote_scratch import Compressor, RemoteBytes, cut_short
+from liability_jobs.model.remote_scratch import Compressor, FileKey, RemoteBytes, cut_short
 from liability_jobs.storage.atomic import Sink
 from liability_jobs.storage.location import Location
 
@@ -125,3 +128,21 @@ class ArrayFile:
         if len(room):
             self._content.fill(start, room)
         return room
+
+
+@contextmanager
+def write_arrays(sink: Sink, location: Location, key: FileKey) -> Iterator[ArrayWriter]:
+    """Yield a writer for the file that `sink` stores at `location`, and finish it afterwards."""
+    compressor = None if location.is_local else Compressor(sink, key)
+    writer = ArrayWriter(compressor or sink)
+    yield writer
+    writer.finish()
+    if compressor:
+        compressor.finish()
+
+
+def open_arrays(location: Location, key: FileKey) -> ArrayFile:
+    """Open a file that `write_arrays` wrote."""
+    if location.is_local:
+        return ArrayFile(LocalBytes(location))
+    return ArrayFile(RemoteBytes(location, key))

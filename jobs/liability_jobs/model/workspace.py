@@ -11,11 +11,10 @@ from functools import lru_cache
 import msgspec
 
 from liability_jobs.errors import JobError
-from liability_jobs.model.array_file import ArrayFile, ArrayWriter, LocalBytes
+from liability_jobs.model.array_file import ArrayFile, ArrayWriter, open_arrays, write_arrays
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.manifest import table_file, to_json
 from liability_jobs.model.receipts import Facts, Receipt, Solved, StoredFile
-from liability_jobs.model.remote_scratch import Compressor, RemoteBytes
 from liability_jobs.storage import atomic
 from liability_jobs.storage.location import Location
 
@@ -43,10 +42,7 @@ class Workspace:
     is_new: bool = False
 
     def array_file(self, name: str) -> ArrayFile:
-        location = self.folder / name
-        if location.is_local:
-            return ArrayFile(LocalBytes(location))
-        return ArrayFile(RemoteBytes(location, (self.token, name)))
+        return open_arrays(self.folder / name, (self.token, name))
 
     def array_files(self, names: Iterable[str]) -> list[ArrayFile]:
         return self.folder.for_each(self.array_file, names)
@@ -146,11 +142,9 @@ class Attempt:
     @contextmanager
     def array_file(self, suffix: str = "") -> Iterator[ArrayWriter]:
         name = self.name + suffix
-        with self.create(StoredFile(name, atomic.QUICK)) as sink:
-            is_local = self.workspace.folder.is_local
-            content = sink if is_local else Compressor(sink, (self.workspace.token, name))
-            writer = ArrayWriter(content)
+        location = self.workspace.folder / name
+        with (
+            self.create(StoredFile(name, atomic.QUICK)) as sink,
+            write_arrays(sink, location, (self.workspace.token, name)) as writer,
+        ):
             yield writer
-            writer.finish()
-            if isinstance(content, Compressor):
-                content.finish()
