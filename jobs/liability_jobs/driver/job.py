@@ -107,8 +107,15 @@ class Driver:
     def _run_under(self, held: lease.Lease, folder: OutputFolder, identity: str) -> Manifest:
         name = work_name(identity)
         has_earlier_work = folder.discard_work(keep=name)
-        is_new = folder.root.is_object_store and not has_earlier_work
-        workspace = Workspace(folder.work / name, held.file, folder.root, identity, is_new=is_new)
+        workspace = Workspace(
+            folder.work / name,
+            held.file,
+            folder.root,
+            identity,
+            seeks_receipts=has_earlier_work or not folder.root.is_object_store,
+            # A store clears open uploads after a time, which a resumed run may have outlasted.
+            leaves_uploads_open=folder.root.is_s3 and not has_earlier_work,
+        )
         workspace.folder.make_folder()
         try:
             budget = _steady_budget(workspace, self._budget(workspace))

@@ -37,10 +37,9 @@ def solve_and_summarise(preparation: Preparation) -> tuple[Plan, Receipts]:
             if not rejections:
                 break
             preparation.inputs.findings.merge(rejections)
-            # The packs that stay as they are have their receipts by now.
-            preparation = replace(
-                preparation, workspace=replace(preparation.workspace, is_new=False)
-            )
+            # Go on like a resumed run, as the packs that stay as they are have their receipts.
+            resumed = replace(preparation.workspace, seeks_receipts=True, leaves_uploads_open=False)
+            preparation = replace(preparation, workspace=resumed)
             solving = _Solving(preparation, preparation.plan(checked.scenarios), solving.parts)
     if reused := sum(receipt.reused for receipt in solved):
         _log.info("resumed: %d of %d solving tasks were already done", reused, len(solved))

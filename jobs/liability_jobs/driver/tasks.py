@@ -127,7 +127,7 @@ def solve(workspace: Workspace, job: Job, task: SolveTask, part: int) -> Receipt
         return Solved(len(events.source), solver.losses, events.large_claims())
 
     try:
-        return workspace.once(task.name, work, Solved, part)
+        return workspace.once(task.name, work, Solved, part, always_store_receipt=True)
     except NetworkError as error:
         return Receipt(Solved(0, {}), [], _rejection(error, job))
 

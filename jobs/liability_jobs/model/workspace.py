@@ -14,7 +14,7 @@ from liability_jobs.errors import JobError
 from liability_jobs.model.array_file import ArrayFile, ArrayWriter, open_arrays, write_arrays
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.manifest import table_file, to_json
-from liability_jobs.model.receipts import Facts, Receipt, Solved, StoredFile
+from liability_jobs.model.receipts import Facts, Receipt, StoredFile
 from liability_jobs.storage import atomic
 from liability_jobs.storage.location import Location
 
@@ -38,8 +38,10 @@ class Workspace:
     identity: str = ""
     # Tells this try of the run from others, for what workers remember between tasks.
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
-    # Whether no earlier try can have left a receipt, so that a store need not be asked for any.
-    is_new: bool = False
+    # Whether a task looks for an earlier try's receipt. A store is not asked if there can be none.
+    seeks_receipts: bool = True
+    # Whether a large output file waits in `out` as an open upload, and not in this folder.
+    leaves_uploads_open: bool = False
 
     def array_file(self, name: str) -> ArrayFile:
         return open_arrays(self.folder / name, (self.token, name))
@@ -48,19 +50,27 @@ class Workspace:
         return self.folder.for_each(self.array_file, names)
 
     def once(
-        self, name: str, work: Callable[["Attempt"], Facts], kind: type[Facts], part: int = 0
+        self,
+        name: str,
+        work: Callable[["Attempt"], Facts],
+        kind: type[Facts],
+        part: int = 0,
+        *,
+        always_store_receipt: bool = False,
     ) -> Receipt[Facts]:
         """Do the task called `name`, unless an earlier attempt left all its files intact.
 
-        `part` numbers its files in the result.
+        `part` numbers its files in the result. On an object store, a quick task stores no receipt
+        unless `always_store_receipt` is set.
         """
         attempt, started = Attempt(self, name, part), time.monotonic()
         attempt.check()
-        if not self.is_new and (earlier := attempt.earlier_receipt(kind)):
+        if self.seeks_receipts and (earlier := attempt.earlier_receipt(kind)):
             return earlier
         receipt = Receipt(work(attempt), attempt.files, attempt.findings)
-        is_slight = time.monotonic() - started < _RECEIPT_SECONDS and kind is not Solved
-        if not (self.folder.is_object_store and is_slight):
+        is_quick = time.monotonic() - started < _RECEIPT_SECONDS
+        is_sooner_redone = is_quick and self.folder.is_object_store
+        if always_store_receipt or not is_sooner_redone:
             atomic.write(self.folder / f"{name}.json", to_json(receipt))
         return receipt
 
@@ -128,8 +138,7 @@ class Attempt:
     def create(self, file: StoredFile) -> Iterator[atomic.Sink]:
         self.files.insert(0, file)  # Now, as files that are finished side by side end in any order.
         staged, out = self.workspace.folder / file.name, self.workspace.out
-        # A store clears open uploads after a time, which a run that is resumed may have outlasted.
-        if file.path and out and out.is_s3 and self.workspace.is_new:
+        if file.path and out and self.workspace.leaves_uploads_open:
             creating = atomic.create_unseen(staged, out / file.path, file.algorithm)
         else:
             creating = atomic.create(staged, file.algorithm)
