@@ -68,16 +68,6 @@ def fixed(value: Any, places: int) -> str:
     return f"{value:,.{places}f}"
 
 
-def places_for(values: Iterable[Any]) -> int:
-    """One number of decimals for these amounts: exact money's own, or enough for the largest."""
-    largest = max((abs(value) for value in values if value is not None), default=0)
-    if isinstance(largest, Decimal):
-        return max(-int(largest.as_tuple().exponent), 0)
-    if isinstance(largest, int) or not largest or largest >= 1e5:
-        return 0
-    return min(max(3 - math.floor(math.log10(largest)), 2), _DOUBLE_DIGITS)
-
-
 def cell(value: Any, places: int, signed: bool = False) -> str:
     """An amount in a column. One that is too small to show is not passed off as 0."""
     if value is None:

@@ -13,7 +13,6 @@ from typing import Any
 import polars as pl
 import xlsxwriter
 
-from liability_jobs.display import places_for
 from liability_jobs.present.export.meanings import meaning_of
 from liability_jobs.results.destination import Seal
 
@@ -134,7 +133,13 @@ class WorkbookWriter:
 
 
 def _places(column: pl.Series) -> int:
-    return places_for([column.abs().max()])
+    """Return a column's number of decimals: exact money's own, or enough for its largest value."""
+    largest: Any = column.abs().max()
+    if isinstance(largest, Decimal):
+        return max(-int(largest.as_tuple().exponent), 0)
+    if isinstance(largest, int) or not largest or largest >= 1e5:
+        return 0
+    return min(max(3 - math.floor(math.log10(largest)), 2), _DIGITS)
 
 
 def _number_format(column: pl.Series) -> str:
