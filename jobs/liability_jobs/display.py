@@ -30,27 +30,32 @@ _DOUBLE_DIGITS = 15
 
 
 def amount(value: Any, decimals: int | None = None) -> str:
-    """Exact money in full. Other numbers go to `decimals` places, cents or seven digits."""
+    """Format an amount: exact money in full, and others to `decimals` places if that is given.
+
+    Otherwise a number of 100 or more is shown to the cent, and a smaller one to seven digits.
+    """
     if isinstance(value, Decimal):
         return f"{value:,f}"
     if decimals is not None:
         return fixed(value, decimals)
     # Three decimals, as in 4,358.647, could be taken for thousands.
-    if 100 <= abs(value) < 1e15 and value != int(value):
+    if 100 <= abs(value) < 10.0**_DOUBLE_DIGITS and value != int(value):
         return f"{float(value):,.2f}"
-    return f"{float(value):,.{15 if abs(value) >= 100 else 7}g}"
+    digits = _DOUBLE_DIGITS if abs(value) >= 100 else 7
+    return f"{float(value):,.{digits}g}"
 
 
 def estimate(value: Any) -> str:
-    """To three significant digits, as in 1,230,000 and 0.0123."""
+    """Format a number to three significant digits, as in 1,230,000 and 0.0123."""
     number = float(f"{float(value):.3g}")
     if not 1e-4 <= abs(number) < 10.0**_DOUBLE_DIGITS:
         return f"{number + 0.0:.3g}"
-    return f"{number:,.{max(2 - math.floor(math.log10(abs(number))), 0)}f}"
+    places = max(2 - math.floor(math.log10(abs(number))), 0)
+    return f"{number:,.{places}f}"
 
 
 def in_words(value: Any) -> str:
-    """An `estimate` for a sentence, as in 1.23 million."""
+    """Format an `estimate` for a sentence, as in 1.23 million."""
     number = float(f"{float(value):.3g}")
     for word, size in (("trillion", 1e12), ("billion", 1e9), ("million", 1e6)):
         if size <= abs(number) < 1000 * size:
@@ -59,7 +64,7 @@ def in_words(value: Any) -> str:
 
 
 def fixed(value: Any, places: int) -> str:
-    """To so many places, with no digit that the number does not have."""
+    """Format a number to so many places, with no digit that it does not have."""
     if isinstance(value, Fraction):
         units = math.floor(value * 10**places + Fraction(1, 2))
         return f"{Decimal(f'{units}e-{places}'):,f}"
@@ -69,10 +74,11 @@ def fixed(value: Any, places: int) -> str:
 
 
 def cell(value: Any, places: int, signed: bool = False) -> str:
-    """An amount in a column. One that is too small to show is not passed off as 0."""
+    """Format an amount for a column. One that is too small to show is not passed off as 0."""
     if value is None:
         return "–"
-    text, zero = fixed(abs(value), places), fixed(0, places)
+    text = fixed(abs(value), places)
+    zero = fixed(0, places)
     if text == zero and value:
         text = f"<{fixed(Fraction(1, 10**places), places)}"
     if value < 0:
@@ -81,31 +87,31 @@ def cell(value: Any, places: int, signed: bool = False) -> str:
 
 
 def percent(share: float) -> str:
-    """With two digits, and more only before the point."""
+    """Format a share as a percentage with two digits, and more only before the point."""
     if 0 < abs(share) < 1e-4:
         return f"{'-' if share < 0 else ''}<0.01%"
     return f"{100 * share:,.0f}%" if abs(share) >= 0.995 else f"{100 * share + 0.0:.2g}%"
 
 
 def counted(count: int, one: str, many: str | None = None) -> str:
-    """As in "1 network" and "2,000 networks"."""
+    """Return a count with its noun, as in "1 network" and "2,000 networks"."""
     return f"{count:,} {one if count == 1 else many or one + 's'}"
 
 
 def listed(names: Sequence[str]) -> str:
-    """As in "A, B and C"."""
+    """Join names, as in "A, B and C"."""
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def some_of(names: Sequence[str], most: int = 3) -> str:
-    """As in "A, B, C and 20 more"."""
+    """Join the first few names and count the rest, as in "A, B, C and 20 more"."""
     if len(names) <= most + 1:
         return listed(names)
     return listed([*names[:most], f"{len(names) - most:,} more"])
 
 
 def as_text(sections: Iterable[Section]) -> str:
-    """For Python's callers, who have no terminal to ask for its width."""
+    """Lay sections out as plain text, for Python's callers, who have no terminal to fit."""
     lines = []
     for section in sections:
         if not isinstance(section, Grid):
@@ -121,11 +127,12 @@ def as_text(sections: Iterable[Section]) -> str:
 
 
 def chain(agents: Sequence[str], most: int = 12) -> str:
+    """Join agents with arrows, and count those in the middle if there are over `most`."""
     if len(agents) > most:
         agents = [*agents[: most - 2], f"({len(agents) - most + 1:,} more)", agents[-1]]
     return " -> ".join(agents)
 
 
 def printable(text: str) -> str:
-    """Users' text must not be able to steer a terminal."""
+    """Escape unprintable characters, so that users' text cannot steer a terminal."""
     return "".join(c if c.isprintable() or c in "\n\xa0" else ascii(c)[1:-1] for c in text)

@@ -6,7 +6,7 @@ class InputError(Exception):
 
 
 class JobError(Exception):
-    """A failure that is not the input's fault. Running again resumes. Exits with 1."""
+    """A failure that is not the input's fault. Running again resumes. The exit code is 1."""
 
 
 class StorageError(JobError):
@@ -18,7 +18,7 @@ class BusyError(JobError):
 
 
 class InputChangedError(JobError):
-    """What was made so far matches no fingerprint, and must not be kept."""
+    """An input changed during the run, so its work matches no fingerprint and must not be kept."""
 
 
 class NetworkError(InputError):

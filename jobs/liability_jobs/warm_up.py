@@ -28,6 +28,7 @@ _EDGES = [
 
 def warm_up() -> None:
     edges = pl.DataFrame(_EDGES, _COLUMNS, orient="row")
+    # The path s -> a -> t is cancelled.
     lost = edges[[0, 3]].with_columns(scenario_id=pl.lit("x"))
     owners = pl.DataFrame({"agent": ["a", "b"], "owner": "o"})
     shocks = pl.DataFrame({"source": ["s"], "annual_rate": [0.5]})

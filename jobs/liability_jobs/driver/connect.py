@@ -23,9 +23,11 @@ from liability_jobs.errors import InputError, JobError
 from liability_jobs.spec.settings import Resources
 from liability_jobs.steps.plan.budget import Budget
 
-_log, _DASK_LOG = logging.getLogger("liability"), logging.getLogger("distributed")
+_log = logging.getLogger("liability")
+_DASK_LOG = logging.getLogger("distributed")
 
 _LOOPBACK = "127.0.0.1"
+_CLOSE_SECONDS = 10
 _EMBEDDED = {
     "distributed.worker.multiprocessing-method": "spawn",
     # Tasks hold their data outside Dask's view, so spilling frees nothing and a pause never ends.
@@ -46,7 +48,10 @@ _EMBEDDED = {
 
 
 class _WorkerWithoutDashboard(Worker):
-    """Its status port is on loopback. Giving `LocalCluster` that address would start Bokeh."""
+    """A worker with no dashboard, whose status port is on loopback.
+
+    Giving `LocalCluster` that address instead would start Bokeh.
+    """
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         options |= {"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
@@ -54,7 +59,10 @@ class _WorkerWithoutDashboard(Worker):
 
 
 class _EmbeddedSettings:
-    """Dask's settings are global, so the first cluster sets them and the last restores them."""
+    """Dask's settings for embedded clusters.
+
+    They are global, so the first cluster sets them and the last restores them.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -126,7 +134,11 @@ def _reach(address: str, timeout: float) -> Any:
 
 
 def _embedded(resources: Resources) -> Any:
-    """Threads in this process by default, which start at once; else one process per worker."""
+    """Start a cluster on this machine.
+
+    By default it is threads in this process, which start at once. With --workers or --memory-limit,
+    each worker is a process.
+    """
     options: dict[str, Any] = {
         "dashboard_address": None,
         "scheduler_kwargs": {"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
@@ -154,9 +166,10 @@ def _embedded(resources: Resources) -> Any:
 
 @contextmanager
 def _children_deaf_to_interrupts() -> Iterator[None]:
-    """A terminal sends Ctrl-C to every process, but it is for the client to stop the workers.
+    """Make the processes that are started within the block ignore Ctrl-C.
 
-    Threads started here inherit the signal mask, and so do the processes that they spawn.
+    A terminal sends it to every process, but it is for the client to stop the workers. Threads
+    started here inherit the signal mask, and so do the processes that they spawn.
     """
     if os.name != "posix":
         yield
@@ -170,15 +183,18 @@ def _children_deaf_to_interrupts() -> Iterator[None]:
 
 
 def _abandon_threads(cluster: Any) -> None:
-    """Closing a worker would wait for its threads, and a kernel cannot be interrupted."""
+    """Close the busy workers in this process without waiting for their threads.
+
+    An ordinary close would wait for them, and a kernel cannot be interrupted.
+    """
     for worker in cluster.workers.values():
         if isinstance(worker, Worker) and worker.state.executing_count + len(worker.active_threads):
             with suppress(Exception):
-                cluster.sync(worker.close, executor_wait=False, callback_timeout=10)
+                cluster.sync(worker.close, executor_wait=False, callback_timeout=_CLOSE_SECONDS)
 
 
 def _forget_closed_servers() -> None:
-    """Dask memoises facts about each handler, which keeps its scheduler or worker alive."""
+    """Clear Dask's memos about handlers, which would keep a closed scheduler or worker alive."""
     for name in ("_expects_comm", "has_keyword"):
         memoised: Any = getattr(dask_core, name, None)
         if hasattr(memoised, "cache_clear"):
@@ -187,4 +203,4 @@ def _forget_closed_servers() -> None:
 
 def _close(closable: Any) -> None:
     with suppress(Exception):  # What is already dead cannot be closed, and need not be.
-        closable.close(timeout=10)
+        closable.close(timeout=_CLOSE_SECONDS)

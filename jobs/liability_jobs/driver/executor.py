@@ -16,18 +16,21 @@ from liability_jobs.errors import InputError, JobError
 from liability_jobs.steps.plan.budget import Budget
 from liability_jobs.version import __version__
 
-# Told a step's name, its finished tasks and all its tasks.
+# A function that is called with a step's name, how many of its tasks are done, and their total.
 Progress = Callable[[str, int, int], None]
 
 _log = logging.getLogger("liability")
-_POLL_SECONDS, _SHORT_WAIT_SECONDS = 1.0, 0.1
+_POLL_SECONDS = 1.0
+_SHORT_WAIT_SECONDS = 0.1
+# The scheduler has at least this long to answer, however short --cluster-timeout is.
+_LEAST_ANSWER_SECONDS = 30
 # Slurm and Kubernetes start the client beside its workers, so the first to join says nothing of
 # how many will. Work on such a cluster is divided for at least this many threads.
 _THREADS_TO_COME = 64
 
 
 def silent(step: str, done: int, total: int) -> None:
-    """Shows no progress."""
+    """Show no progress."""
 
 
 class Executor:
@@ -36,15 +39,21 @@ class Executor:
     def __init__(
         self, client: Any, timeout: float, progress: Progress, may_grow: bool = False
     ) -> None:
-        """`may_grow` says that the cluster is not ours, so that workers may still be joining."""
-        self._client, self._timeout, self._progress = client, timeout, progress
+        """Wait until the cluster has a worker.
+
+        `may_grow` says that the cluster is not ours, so that workers may still be joining.
+        """
+        self._client = client
+        self._timeout = timeout
+        self._progress = progress
         self._may_grow = may_grow
-        self._topic, self._told_of_compiling = f"liability-{uuid.uuid4().hex}", False
+        self._topic = f"liability-{uuid.uuid4().hex}"
+        self._told_of_compiling = False
         self._last_staffed = self._last_working = time.monotonic()
         self.budget()  # Waits for a worker, and refuses one that is too small.
 
     def budget(self) -> Budget:
-        """What a task may hold on the workers that are there now."""
+        """Return what a task may hold on the workers that are there now."""
         while not (workers := self._workers()):
             time.sleep(_SHORT_WAIT_SECONDS)
         threads = sum(worker["nthreads"] for worker in workers)
@@ -57,7 +66,7 @@ class Executor:
         return min(budgets, key=lambda budget: budget.share)
 
     def threads(self) -> int:
-        """The threads that are there now."""
+        """Count the workers' threads that are there now."""
         return max(sum(worker["nthreads"] for worker in self._workers()), 1)
 
     def map(
@@ -67,7 +76,7 @@ class Executor:
         calls: Sequence[tuple[Any, ...]],
         on_result: Callable[[Outcome], None] = lambda _: None,
     ) -> list[Outcome]:
-        """`function(*call)` for each call."""
+        """Run `function(*call)` for each call as one step, and return the results in order."""
         results = {}
         with self.step(name, function) as step:
             step.add(calls)
@@ -78,7 +87,7 @@ class Executor:
 
     @contextmanager
     def step(self, name: str, function: Callable[..., Outcome]) -> Iterator[Step[Outcome]]:
-        """A step with no tasks yet. They are cancelled if anything goes wrong within the block."""
+        """Open a step with no tasks yet. Its tasks are cancelled if the block fails."""
         step = Step(self._client, self._topic, name, function)
         try:
             yield step
@@ -99,16 +108,17 @@ class Executor:
             # Until it is released, Dask redoes the task if its worker is lost.
             step.pending.pop(future.key).release()
             self._last_working = time.monotonic()
-            yield future.key[1], result
+            _, number = future.key
+            yield number, result
             self._progress(step.name, step.count - len(step.pending), step.count)
 
     def wait(self, step: Step[Any]) -> None:
-        """For tasks whose results lie in the workspace."""
+        """Wait for all of a step's tasks, whose results lie in the workspace."""
         for _ in self.results(step):
             pass
 
     def _next(self, step: Step[Any]) -> Any:
-        """The future of a task that has ended, while watching over the cluster."""
+        """Wait for a task to end while watching over the cluster, and return its future."""
         future = None
         while future is None:
             try:
@@ -127,9 +137,10 @@ class Executor:
             _log.info("compiling kernels for this machine; later runs will reuse them")
 
     def _check_not_paused(self, workers: list[dict[str, Any]]) -> None:
-        """Dask pauses a worker that nears its memory limit, until it has spilled some results.
+        """Raise if workers are paused, and no task has run for too long.
 
-        Our tasks leave none to spill, so such a worker never resumes.
+        Dask pauses a worker that nears its memory limit, until it has spilled some results. Our
+        tasks leave none to spill, so such a worker never resumes.
         """
         paused = [worker for worker in workers if worker.get("status") == "paused"]
         is_busy = any(
@@ -164,13 +175,13 @@ class Executor:
         return value
 
     def _workers(self) -> list[dict[str, Any]]:
-        """Raises if the scheduler is gone, or has had no worker for too long."""
+        """Return the workers, or raise if the scheduler is gone or has had none for too long."""
         self._check_connected()
         try:
             identity = self._client.sync(
                 self._client.scheduler.identity,
                 n_workers=-1,
-                callback_timeout=max(self._timeout, 30),
+                callback_timeout=max(self._timeout, _LEAST_ANSWER_SECONDS),
             )
         except (OSError, AttributeError, RuntimeError) as error:
             raise self._lost() from error

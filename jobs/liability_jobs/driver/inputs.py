@@ -18,7 +18,8 @@ from liability_jobs.storage.location import Location
 _log = logging.getLogger("liability")
 # A file costs about as much to open as this many bytes cost to read.
 _FILE_BYTES = 500_000
-_LEAST_TASK_BYTES, _MOST_TASK_BYTES = 16_000_000, 250_000_000
+_LEAST_TASK_BYTES = 16_000_000
+_MOST_TASK_BYTES = 250_000_000
 
 
 @dataclass
@@ -33,7 +34,8 @@ class Inputs:
     @classmethod
     def find(cls, job: Job) -> "Inputs":
         check_renames(job.settings.reading)
-        findings, files = Findings(), {}
+        findings = Findings()
+        files = {}
         for table, path in job.inputs.items():
             try:
                 files[table] = discover(path, job.settings.reading, findings)
@@ -48,22 +50,22 @@ class Inputs:
 
     def fingerprint(self, executor: Executor) -> None:
         files = [file for of_table in self.files.values() for file in of_table]
-        sizes, threads = [file.size + _FILE_BYTES for file in files], executor.budget().threads
+        sizes = [file.size + _FILE_BYTES for file in files]
+        threads = executor.budget().threads
         count = min(
             whole_rounds(sum(sizes) / _MOST_TASK_BYTES, threads),
             math.ceil(sum(sizes) / _LEAST_TASK_BYTES),
         )
         calls = [(some,) for some in batches(files, sizes, [1] * count)]
-        fingerprints = (
-            one for batch in executor.map("fingerprinting", fingerprint, calls) for one in batch
-        )
+        by_task = executor.map("fingerprinting", fingerprint, calls)
+        fingerprints = (one for batch in by_task for one in batch)
         self.fingerprints = {
             table: [next(fingerprints) for _ in of_table] for table, of_table in self.files.items()
         }
-        for one in (
-            one for of_table in self.fingerprints.values() for one in of_table if one.problem
-        ):
-            self.findings.problem("unreadable file", str(one.problem))
+        for of_table in self.fingerprints.values():
+            for one in of_table:
+                if one.problem:
+                    self.findings.problem("unreadable file", str(one.problem))
         if self.findings.fatal:
             raise self.findings.error()
 
@@ -71,7 +73,7 @@ class Inputs:
         return [piece for file in self.fingerprints.get(table, ()) for piece in file.pieces]
 
     def confirm_unchanged(self) -> None:
-        """The fingerprints are true only if no file changed between them and the reading."""
+        """Raise if a file has changed since it was found, as its fingerprint may then be untrue."""
         for table, path in self.job.inputs.items():
             first = self.files[table][0]
             if first.table:  # A later commit does not change the version we have.
@@ -84,7 +86,7 @@ class Inputs:
                 raise InputChangedError(f"{path} changed while it was being read")
 
     def paths(self) -> dict[str, str]:
-        """What names each input again, from any folder and at any time."""
+        """Return, for each input, an address that names it from any folder and at any time."""
         paths = {}
         for table, path in self.job.inputs.items():
             version = self.files[table][0].table
@@ -92,7 +94,7 @@ class Inputs:
         return paths
 
     def records(self) -> dict[str, list[InputRecord]]:
-        """For the manifest."""
+        """Return the manifest's record of each input file, by table."""
         return {
             table: [
                 InputRecord(

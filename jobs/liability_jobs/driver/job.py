@@ -42,7 +42,10 @@ def launch(job: Job, resources: Resources, progress: Progress = silent) -> Itera
 
 
 def run_on(executor: Executor, job: Job, out: Location, overwrite: bool) -> Manifest:
-    """One of several jobs that share a cluster. What it returns says where the inputs lie now."""
+    """Run one of several jobs that share a cluster, and return its manifest.
+
+    That names the inputs where they lie now, even if the result was made earlier.
+    """
     inputs = Inputs.find(job)
     inputs.fingerprint(executor)
     manifest = Driver(inputs, executor).run(out, overwrite)
@@ -70,13 +73,14 @@ class Driver:
                 raise JobError(f"{error}. Name a folder that they share with --scratch") from error
 
     def run(self, out: Location, overwrite: bool = False) -> Manifest:
+        """Publish the job's result in `out` unless it is there already, and return its manifest."""
         folder = OutputFolder(out)
         identities = identities_of(self.inputs.job, self.inputs.records())
         _refuse_overlap(self.inputs, out)
         is_new = not out.is_folder()
         if is_new and (no_bucket := out.missing_bucket()):
             raise StorageError(f"--out {out}: {no_bucket}")
-        # Without the lease, so that a repeat or a refusal writes nothing at all.
+        # This first look takes no lease, so that a repeat or a refusal writes nothing at all.
         if not folder.work.is_folder() and (manifest := folder.finished(identities, overwrite)):
             return self._repeated(manifest)
         if self.inputs.job.run_id == out.name and "=" in out.name:
@@ -100,7 +104,8 @@ class Driver:
     def _repeated(self, manifest: Manifest) -> Manifest:
         _log.info("this run is already complete, so nothing was changed")
         if newer := [table for table in self.inputs.job.tables if table not in manifest.tables]:
-            made_by, tables = manifest.product_version, ", ".join(newer)
+            made_by = manifest.product_version
+            tables = ", ".join(newer)
             _log.info("release %s made it, without %s; a new --out gets those too", made_by, tables)
         return manifest
 
@@ -133,7 +138,7 @@ class Driver:
 
 @contextmanager
 def temporary_folder(parent: Location | None) -> Iterator[Location]:
-    """A new folder in `parent`, or in the system's temporary folder. It is removed afterwards."""
+    """Yield a new folder in `parent` or in the system's temporary folder, and then remove it."""
     folder = (parent or Location.of(tempfile.gettempdir())) / f"liability-{uuid.uuid4().hex}"
     folder.make_folder()
     try:
@@ -142,21 +147,19 @@ def temporary_folder(parent: Location | None) -> Iterator[Location]:
         paths = list(folder.files())
         for path in paths:
             (folder / path).remove()
-        for inner in sorted(
-            {parent_folder for path in paths for parent_folder in PurePosixPath(path).parents},
-            reverse=True,
-        ):
+        inner_folders = {inner for path in paths for inner in PurePosixPath(path).parents}
+        for inner in sorted(inner_folders, reverse=True):  # Each comes before its parent.
             (folder / str(inner)).remove_if_empty()
         folder.remove_if_empty()
 
 
 def is_temporary(path: str) -> bool:
-    """Whether a file lay in a `temporary_folder`."""
+    """Return whether a file lay in a `temporary_folder`."""
     return re.search(r"(^|/)liability-[0-9a-f]{32}/", path) is not None
 
 
 def _refuse_overlap(inputs: Inputs, out: Location) -> None:
-    """A run must neither read its own output next time, nor overwrite its own input."""
+    """Raise if the run would read its own output next time, or overwrite its own input."""
     above = [out.path, *map(str, PurePosixPath(out.path).parents)]
     for table, path in inputs.job.inputs.items():
         given = Location.of(path.partition("#version=")[0] or path)
@@ -170,7 +173,10 @@ def _refuse_overlap(inputs: Inputs, out: Location) -> None:
 
 
 def _steady_budget(workspace: Workspace, current: Budget) -> Budget:
-    """The first attempt's budget, whose tasks are half done, unless they no longer fit."""
+    """Return the first attempt's budget, so that a resumed run plans the same tasks.
+
+    If there was none, or its tasks no longer fit the workers, `current` is stored and returned.
+    """
     file = workspace.folder / "budget.json"
     with suppress(ValueError):
         if (earlier := Budget(**json.loads(file.read() or b""))).share <= current.share:

@@ -27,14 +27,14 @@ from liability_jobs.version import __version__
 
 @dataclass
 class Receipts:
-    """Those of the tasks that write output files, in the plan's order."""
+    """The receipts of the tasks that write output files, in the plan's order."""
 
     solved: Sequence[Receipt[Solved]]
     collated: Sequence[Receipt[Collated]]
     others: list[Receipt[Done]]
 
     def files(self) -> list[tuple[int, StoredFile]]:
-        """Each output file, with the number of the task that wrote it."""
+        """Return each output file, with the number of the task that wrote it."""
         every: list[Receipt[Any]] = [*self.solved, *self.collated, *self.others]
         return [
             (k, file) for k, receipt in enumerate(every) for file in receipt.files if file.table
@@ -42,7 +42,9 @@ class Receipts:
 
 
 def build_manifest(inputs: Inputs, identity: str, plan: Plan, receipts: Receipts) -> Manifest:
-    job, tables, files = inputs.job, dict[str, TableRecord](), []
+    job = inputs.job
+    tables: dict[str, TableRecord] = {}
+    files = []
     for task, file in receipts.files():
         name = str(file.table)
         table = tables.setdefault(name, TableRecord(file.columns, 0, 0))
@@ -87,11 +89,13 @@ def _largest_claims(receipts: Receipts) -> list[LargeClaim]:
 
 
 def _reconcile(plan: Plan, tables: dict[str, TableRecord], receipts: Receipts) -> None:
-    """The tasks must have booked exactly what the plan asked for."""
-    counts = {"events": (sum(receipt.facts.events for receipt in receipts.solved), plan.events)}
+    """Raise unless the tasks booked exactly the events and rows that the plan asked for."""
+    _check_count("events", sum(receipt.facts.events for receipt in receipts.solved), plan.events)
     for table, planned in plan.rows.items():
         if OUTPUTS[table].is_counted:
-            counts[f"{table} rows"] = tables[table].rows, planned
-    for what, (made, planned) in counts.items():
-        if made != planned:
-            raise JobError(f"the plan has {planned:,} {what}, but the tasks made {made:,}")
+            _check_count(f"{table} rows", tables[table].rows, planned)
+
+
+def _check_count(what: str, made: int, planned: int) -> None:
+    if made != planned:
+        raise JobError(f"the plan has {planned:,} {what}, but the tasks made {made:,}")

@@ -29,8 +29,10 @@ from liability_jobs.storage import atomic
 _OPENING_COST = 10_000
 # Room to spare, so that a few rows more do not make another task or another sorted file.
 _SLACK = 1.1
-
-# Scenarios that share their lists are checked sooner than Dask starts a task.
+# A thread's part of the rows is raised by this factor, so that a small rest makes no further task.
+_THREAD_SLACK = 1.02
+# A task checks several ranges of keys. Where scenarios share their lists of edges, one range takes
+# less time than Dask needs to start a task.
 _RANGES_PER_TASK = 4
 
 
@@ -53,11 +55,13 @@ class Preparation:
 
     def check(self) -> CheckedInputs:
         """Make every check. Raises `InputError` with all problems, unless they can be skipped."""
-        job, findings = self.inputs.job, self.inputs.findings
+        job = self.inputs.job
+        findings = self.inputs.findings
         networks = self._catalogue()
         scenarios = self._regroup(self._stage(networks))
         self.inputs.confirm_unchanged()
-        if "unreadable file" in findings.counts:  # What is missing as a result is not news.
+        if "unreadable file" in findings.counts:
+            # Further checks would only report what is missing because of that file.
             raise findings.error()
         check_across_files(job.settings.reading, findings)
         plan = self.plan(scenarios)
@@ -72,7 +76,8 @@ class Preparation:
 
     def plan(self, scenarios: ScenarioIndex) -> Plan:
         """Make the last checks, and plan for the networks that have not been rejected."""
-        job, findings = self.inputs.job, self.inputs.findings
+        job = self.inputs.job
+        findings = self.inputs.findings
         call = self.workspace, job, scenarios, list(findings.rejects), findings.columns, self.budget
         ((late, plan),) = self.executor.map("planning", steps.plan, [call])
         findings.merge([late])
@@ -80,7 +85,8 @@ class Preparation:
 
     def _catalogue(self) -> int:
         """Check all but the scenario rows, and count the networks."""
-        job, findings = self.inputs.job, self.inputs.findings
+        job = self.inputs.job
+        findings = self.inputs.findings
         small = {
             table: self.inputs.pieces(table) for table in job.inputs if table != job.loss_table
         }
@@ -93,7 +99,8 @@ class Preparation:
 
     def _stage(self, networks: int) -> Integers:
         """Sort the scenario rows into bundles, and count each network's rows."""
-        job, size = self.inputs.job, self.budget.staged_rows
+        job = self.inputs.job
+        size = self.budget.staged_rows
         pieces = self.inputs.pieces(job.loss_table)
         if sum(piece.rows for piece in pieces if piece.format == "parquet") > limits.SCENARIO_ROWS:
             raise InputError(
@@ -101,12 +108,13 @@ class Preparation:
                 "split its networks among several runs"
             )
         digests = {one.file: one.sha256 for one in self.inputs.fingerprints.get(job.loss_table, ())}
+        bundle_rows = size * 5 // 4  # A quarter to spare, as a batch may be above its size.
         calls = []
         for batch in self._batches(pieces):
             parts = [
                 (digests[piece.file], piece.file.name, piece.groups, piece.span) for piece in batch
             ]
-            calls.append((self.workspace, job, name_of("stage", parts, size), batch, size * 5 // 4))
+            calls.append((self.workspace, job, name_of("stage", parts, size), batch, bundle_rows))
         rows = np.zeros(networks, np.int64)
 
         def count(receipt: Receipt[Staged]) -> None:
@@ -121,33 +129,42 @@ class Preparation:
         ]
         if self.budget.on_store:  # On a disk, many small reads cost less than another write.
             bundles = self._merged(bundles)
-        if listed := [(each.name, each.landmarks[0], each.landmarks[-1]) for each in bundles]:
+        if bundles:
+            listed = [(each.name, each.landmarks[0], each.landmarks[-1]) for each in bundles]
             atomic.write(self.workspace.folder / BUNDLE_LIST, json.dumps(listed).encode())
         return rows
 
     def _merged(self, bundles: list[Bundle]) -> list[Bundle]:
-        """Pass after pass, until few overlap or a pass has not helped."""
+        """Merge bundles in passes, until few of them overlap or a pass has not helped."""
         before = math.inf
         while MOST_OVERLAP < (now := overlap(bundles)) < before:
             calls = [(self.workspace, task) for task in plan_pass(bundles)]
             receipts = self.executor.map(
                 f"sorting {self.inputs.job.loss_table}", steps.merge, calls
             )
-            bundles, before = [receipt.facts for receipt in receipts if receipt.facts.rows], now
+            bundles = [receipt.facts for receipt in receipts if receipt.facts.rows]
+            before = now
         return bundles
 
     def _batches(self, pieces: Sequence[FilePiece]) -> list[Sequence[FilePiece]]:
-        """Of about one size. The last ones are halved, so that no thread waits long for another."""
+        """Divide the pieces among tasks of about one size.
+
+        The last tasks are halved, so that no thread waits long for another.
+        """
         sizes = [piece.rows + _OPENING_COST for piece in pieces]
         limit = self._even(sum(sizes), self.budget.staged_rows)
-        count, threads = math.ceil(sum(sizes) / (limit * _SLACK)), self.budget.threads
+        count = math.ceil(sum(sizes) / (limit * _SLACK))
+        threads = self.budget.threads
         if count <= threads:
             return batches(pieces, sizes, [1] * count)
-        wholes, halves = count - threads, 2 * threads
+        wholes = count - threads
+        halves = 2 * threads
         return batches(pieces, sizes, shares=[2] * wholes + [1] * halves)
 
     def _regroup(self, rows: Integers) -> ScenarioIndex:
-        job, limit = self.inputs.job, self._even(int(rows.sum()), self.budget.regrouped_rows)
+        """Gather and check the scenarios, given each network's rows, and return where they lie."""
+        job = self.inputs.job
+        limit = self._even(int(rows.sum()), self.budget.regrouped_rows)
         ranges = list(key_ranges(rows, limit))
         count = whole_rounds(len(ranges) / _RANGES_PER_TASK, self.budget.threads)
         divided = batches(ranges, [1] * len(ranges), [1] * count)
@@ -163,6 +180,6 @@ class Preparation:
         return ScenarioIndex(scenarios, groups, tuple(sum(r.facts.counts) for r in receipts))
 
     def _even(self, rows: int, most: int) -> int:
-        """Rows per task: at most `most`, and fewer if that would leave threads idle."""
-        each = math.ceil(rows / self.budget.threads * 1.02)
+        """Return the rows for each task: at most `most`, and fewer if threads would stay idle."""
+        each = math.ceil(rows / self.budget.threads * _THREAD_SLACK)
         return min(most, max(each, int(most * self.budget.least_rows)))

@@ -10,9 +10,15 @@ from functools import cache
 
 THREAD_POOLS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS")
 # The options of glibc's `mallopt`.
-_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
+_M_TRIM_THRESHOLD = -1
+_M_TOP_PAD = -2
+_M_MMAP_THRESHOLD = -3
 # The size of a thread's heap. With less padding than this, glibc unmaps each heap that empties.
 _HEAP_BYTES = 64 << 20
+# This much may lie free at the top of the heap before any goes back to the system.
+_KEPT_FREE_BYTES = 256 << 20
+# Only an array of this size or more gets a mapping of its own, which ends when it is freed.
+_MAPPED_FROM_BYTES = 32 << 20
 
 
 @cache
@@ -24,17 +30,17 @@ def prepare_worker() -> None:
 
 
 def keep_freed_memory() -> None:
-    """Allocators hand large arrays back to the system, and faulting them in again is slow.
+    """Let glibc keep freed memory for the next task. Call this only in a process that is ours.
 
-    This lets glibc keep what the next task needs, and makes Arrow use glibc if it has not been
-    imported yet. It is only for a process that is ours.
+    Allocators hand large arrays back to the system, and faulting them in again is slow. Arrow is
+    made to use glibc too, if it has not been imported yet.
     """
     if sys.platform != "linux" or platform.libc_ver()[0] != "glibc":
         return
     mallopt = ctypes.CDLL(None).mallopt
-    mallopt(_M_TRIM_THRESHOLD, 256 << 20)
+    mallopt(_M_TRIM_THRESHOLD, _KEPT_FREE_BYTES)
     mallopt(_M_TOP_PAD, _HEAP_BYTES)
-    mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+    mallopt(_M_MMAP_THRESHOLD, _MAPPED_FROM_BYTES)
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
 
 

@@ -107,7 +107,7 @@ def _check(job: Job) -> None:
 def _inputs(
     command: Command, options: Mapping[str, Any], rules: Sequence[RuleSpec]
 ) -> dict[str, str]:
-    """The path of each table: from its own flag, or else from --inputs."""
+    """Return the path of each input table: from its own flag, or else from --inputs."""
     paths = {table.name: options.get(table.argument) for table in INPUTS.values()}
     inputs = {table: path for table, path in paths.items() if path is not None}
     if options.get("inputs") is not None:
@@ -139,12 +139,17 @@ def _refuse_contingent(rules: Sequence[RuleSpec], flag: str) -> None:
 
 
 def needs_assessments(spec: RuleSpec) -> bool:
-    """A user's rule is refused only once it asks for a loss that a settlement lacks."""
+    """Return whether a rule is known to need the losses of edges that were not cancelled.
+
+    A user's rule is not: it is refused only once it asks for a loss that a settlement lacks.
+    """
     return traits(spec).is_fast and "RLD" not in traits(spec).axioms
 
 
 def _refuse_unassessed(rules: Sequence[RuleSpec]) -> None:
-    for spec in filter(needs_assessments, rules):
+    for spec in rules:
+        if not needs_assessments(spec):
+            continue
         raise InputError(
             f"--rule {spec.name} needs the losses of edges that were not cancelled; give them with "
             "--scenarios PATH, or use a rule with realized-loss dependence (`liability rules`)"

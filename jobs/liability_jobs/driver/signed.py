@@ -23,13 +23,18 @@ FIXED = {
 
 
 def under_agreement(options: Mapping[str, Any]) -> tuple[Mapping[str, Any], Agreement | None]:
+    """Return the options with those that an agreement fixes filled in, and the agreement.
+
+    Without --agreement, the options come back as they are.
+    """
     years = options.get("years")
     if options.get("agreement") is None:
         if years is not None:
             raise InputError("--years books the fees of an agreement; add --agreement FILE")
         return options, None
     book = read_agreement(options["agreement"])
-    about, name = book.about, book.location.short
+    about = book.about
+    name = book.location.short
     if about.get("rule") not in RULES:
         raise InputError(
             f"{name} is for the rule {about.get('rule')!r}, which this release lacks; upgrade "
@@ -55,6 +60,5 @@ def under_agreement(options: Mapping[str, Any]) -> tuple[Mapping[str, Any], Agre
         if book.sheets[sheet]:
             fixed[INPUTS[table].argument] = f"{book.location}#{sheet}"
     currency = about.get("currency") or None
-    return {**options, **fixed}, Agreement(
-        about[REFERENCE], about["rule"], currency, basis, years or 0.0
-    )
+    agreement = Agreement(about[REFERENCE], about["rule"], currency, basis, years or 0.0)
+    return {**options, **fixed}, agreement

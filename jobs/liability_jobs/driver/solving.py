@@ -24,7 +24,10 @@ _log = logging.getLogger("liability")
 
 
 def solve_and_summarise(preparation: Preparation) -> tuple[Plan, Receipts]:
-    """If a network turns out to be unsolvable and may be skipped, plan again without it."""
+    """Check, solve and summarise a job, and return its last plan and the tasks' receipts.
+
+    If a network turns out to be unsolvable and may be skipped, the job is planned again without it.
+    """
     checked = preparation.check()
     solving = _Solving(preparation, checked.plan, parts={})
     with _flushing(preparation.workspace) as flush:
@@ -52,7 +55,7 @@ def _rejections(receipts: Sequence[Receipt[Any]]) -> list[Findings]:
 
 @dataclass(frozen=True)
 class _Solving:
-    """Carries out one plan."""
+    """The carrying out of one plan."""
 
     preparation: Preparation
     plan: Plan
@@ -60,14 +63,14 @@ class _Solving:
     parts: dict[str, int]
 
     def solve(self, flush: Callable[[Receipt[Solved]], None]) -> list[Receipt[Solved]]:
-        """Also measure each pack's risk, once it is solved.
-
-        A few of those tasks are held back, to keep all threads busy until the last pack is done.
-        """
-        executor, packs = self.preparation.executor, self.plan.packs
+        """Solve the plan's tasks, and measure each pack's risk once the pack is solved."""
+        executor = self.preparation.executor
+        packs = self.plan.packs
         unsolved = [len(pack.tasks) for pack in packs]
         pack_of = [place for place, pack in enumerate(packs) for _ in pack.tasks]
-        receipts, threads, ready = {}, executor.threads(), list[RiskTask]()
+        threads = executor.threads()
+        receipts = {}
+        ready: list[RiskTask] = []
         with (
             executor.step("solving", steps.solve) as solving,
             executor.step("measuring risk", steps.risk) as measuring,
@@ -75,16 +78,15 @@ class _Solving:
             parts = [self.parts.setdefault(task.name, len(self.parts)) for task in self.plan.tasks]
             solving.add(self._numbered(self.plan.tasks, parts))
             for number, receipt in executor.results(solving):
-                receipts[number], place = receipt, pack_of[number]
+                receipts[number] = receipt
+                place = pack_of[number]
                 flush(receipt)
                 if not receipt.findings.rejects:  # Else its pack is planned again.
                     unsolved[place] -= 1
                 if not unsolved[place]:
                     ready += self._summaries.risk[place]
-                held_back = threads if len(solving.pending) >= threads else 0
-                released = max(len(ready) - held_back, 0)
-                measuring.add(self._calls(ready[:released]))
-                del ready[:released]
+                released, ready = _hold_back(ready, len(solving.pending), threads)
+                measuring.add(self._calls(released))
             for place, pack in enumerate(packs):
                 if not pack.tasks:  # It has no events.
                     measuring.add(self._calls(self._summaries.risk[place]))
@@ -92,8 +94,11 @@ class _Solving:
         return [receipts[number] for number in sorted(receipts)]
 
     def summarise(self, solved: list[Receipt[Solved]]) -> Receipts:
-        inputs, run = self.preparation.inputs, self.preparation.executor.map
-        job, tasks = inputs.job, self._summaries
+        """Write the tables of totals and any that have no rows, and return all the receipts."""
+        inputs = self.preparation.inputs
+        run = self.preparation.executor.map
+        job = inputs.job
+        tasks = self._summaries
         portfolios = run(
             "measuring portfolios", steps.portfolio, self._numbered(tasks.portfolio, count())
         )
@@ -109,7 +114,7 @@ class _Solving:
 
     @cached_property
     def _summaries(self) -> Summaries:
-        """Planned as late as can be, for the workers that have joined by then."""
+        """Plan the summaries. This is done as late as can be, to use workers that have joined."""
         preparation = self.preparation
         threads = preparation.executor.threads()
         return plan_summaries(preparation.inputs.job, self.plan, preparation.budget, threads)
@@ -118,13 +123,26 @@ class _Solving:
         return [(self.preparation.workspace, self.preparation.inputs.job, task) for task in tasks]
 
     def _numbered(self, tasks: Sequence[object], parts: Iterable[int]) -> list[tuple[object, ...]]:
-        """For tasks that write tables."""
+        """Return the calls of tasks that write tables, each with the number for its files."""
         return [(*call, part) for call, part in zip(self._calls(tasks), parts, strict=False)]
+
+
+def _hold_back(
+    ready: list[RiskTask], still_solving: int, threads: int
+) -> tuple[list[RiskTask], list[RiskTask]]:
+    """Split the risk tasks that are ready into those to start now, and those to hold back.
+
+    While the solving tasks can fill the threads, one is held back for each thread. They then keep
+    all threads busy until the last pack is done.
+    """
+    held_back = threads if still_solving >= threads else 0
+    released = max(len(ready) - held_back, 0)
+    return ready[:released], ready[released:]
 
 
 @contextmanager
 def _flushing(workspace: Workspace) -> Iterator[Callable[[Receipt[Solved]], None]]:
-    """A function that starts a task's tables on their way to the disk, while later tasks run.
+    """Yield a function that starts a task's tables on their way to the disk while others run.
 
     Publishing flushes them again, and reports any failure.
     """

@@ -19,11 +19,15 @@ class Step(Generic[Outcome]):
     def __init__(
         self, client: Any, topic: str, name: str, function: Callable[..., Outcome]
     ) -> None:
-        self.name, self.count = name, 0
-        # Futures: all that have not been released, by key; and those that have ended.
+        self.name = name
+        self.count = 0
+        # The futures that have not been released, by key.
         self.pending: dict[Any, Any] = {}
+        # Each future is put here when its task ends.
         self.finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._client, self._topic, self._function = client, topic, function
+        self._client = client
+        self._topic = topic
+        self._function = function
         self._prefix = f"{name.replace(' ', '_')}-{uuid.uuid4().hex}"
 
     def add(self, calls: Sequence[tuple[Any, ...]]) -> None:
@@ -47,10 +51,11 @@ class Step(Generic[Outcome]):
 
 
 def _guard(topic: str) -> Callable[[str, bytes], tuple[str, Any]]:
-    """The function that every task runs through, so that late joiners are checked too.
+    """Return the function that every task runs through, which checks its worker's release.
 
-    Being nested, it is sent by value. So neither the scheduler nor a wrong worker has to import
-    this release to get as far as the version check. A worker that compiles says so in `topic`.
+    In this way workers that join late are checked too. The function is nested, and so is sent by
+    value: neither the scheduler nor a wrong worker has to import this release to get as far as the
+    check. A worker that compiles says so in `topic`.
     """
     client = os.getpid()
 

@@ -24,8 +24,10 @@ class StepLog:
         along_the_way: bool = True,
         at_start: bool = True,
     ) -> None:
-        """It can also say one when a step starts, and every so often `along_the_way`."""
-        self._say, self._along_the_way, self._at_start = say, along_the_way, at_start
+        """Log through `say`. The flags add a line when a step starts, and some while it runs."""
+        self._say = say
+        self._along_the_way = along_the_way
+        self._at_start = at_start
         self._started = self._said = 0.0
         # By step, how long the client waited for it. A step may come more than once.
         self.seconds: dict[str, float] = {}

@@ -58,11 +58,8 @@ def catalogue(
         built = read_catalogue(job, pieces, attempt.findings)
         if built is None:
             return Catalogued(0)
-        built = (
-            kind_of(job, built)
-            .with_stated(pieces, attempt.findings)
-            .check_sources(attempt.findings)
-        )
+        kind = kind_of(job, built).with_stated(pieces, attempt.findings)
+        built = kind.check_sources(attempt.findings)
         with attempt.array_file() as writer:
             built.save(writer)
         return Catalogued(len(built.graphs.network_ids))
@@ -86,8 +83,10 @@ def regroup(
     pieces: Sequence[FilePiece],
     key_ranges: Sequence[tuple[int, int]],
 ) -> list[Receipt[NetworkCounts]]:
-    """One range at a time, so that a task holds the rows of only one."""
+    """Gather and check the scenarios in each range of keys.
 
+    The ranges are taken one at a time, so that a task holds the rows of only one.
+    """
     check = kind_of(job, load_catalogue(workspace)).check_scenarios
     return [
         workspace.once(
@@ -107,8 +106,9 @@ def plan(
     columns: ColumnFacts,
     budget: Budget,
 ) -> tuple[Findings, Plan]:
-    """The last checks, and a plan for the networks that pass them all."""
-    known, findings = load_catalogue(workspace), Findings(columns=columns)
+    """Make the last checks, and return their findings and a plan for the networks that pass."""
+    known = load_catalogue(workspace)
+    findings = Findings(columns=columns)
     kind = kind_of(job, known)
     check_scenario_ids(workspace, job, scenario_index, findings)
     kind.check_coverage(workspace, scenario_index, sound_networks(known.graphs, rejected), findings)
@@ -133,7 +133,10 @@ def solve(workspace: Workspace, job: Job, task: SolveTask, part: int) -> Receipt
 
 
 def _rejection(error: NetworkError, job: Job) -> Findings:
-    """Its receipt is not stored, as the next plan leaves these networks out."""
+    """Return findings that reject the error's networks, or raise unless they may be skipped.
+
+    The task's receipt is not stored, as the next plan leaves these networks out.
+    """
     findings = Findings()
     for network, reason in sorted(error.reasons.items()):
         findings.problem("unsolvable", f"network {network!r}: {reason}", network)
@@ -197,7 +200,8 @@ def _id_range(graphs: Graphs, packs: Sequence[PackRange]) -> list[str]:
 
 
 def _largest_payers(collation: Collation, rule: str) -> list[Payer]:
-    graphs, mean = collation.graphs, collation.risk(rule)["mean_liability"]
+    graphs = collation.graphs
+    mean = collation.risk(rule)["mean_liability"]
     return [
         Payer(
             graphs.network_id(graphs.network_of[collation.agents[row]]),

@@ -31,32 +31,34 @@ class JobKind(ABC):
     STATED: ClassVar[str]
 
     def with_stated(self, pieces: Mapping[str, Sequence[FilePiece]], findings: Findings) -> Self:
+        """Return the job with its stated losses, if it has any, read into the catalogue."""
         if self.STATED not in pieces:
             return self
-        job, graphs = self.job, self.catalogue.graphs
+        job = self.job
+        graphs = self.catalogue.graphs
         rows = read_whole(self.STATED, job, pieces, graphs, findings)
         stated = check_stated(rows, graphs, job.unit, findings)
         return replace(self, catalogue=replace(self.catalogue, stated=stated))
 
     @abstractmethod
     def check_sources(self, findings: Findings) -> Catalogue:
-        """Returns the catalogue with its routes, and the sizes of the sources that are known."""
+        """Check the sources, and return the catalogue with its routes and known sources' sizes."""
 
     @abstractmethod
     def check_scenarios(
         self, scenarios: Gathered, repeats: Integers, findings: Findings
     ) -> dict[str, Array]:
-        """Returns what `work` needs to know of each scenario, which is stored with its group."""
+        """Check a group of scenarios, and return the arrays to store with it for `work`."""
 
     @abstractmethod
     def check_coverage(
         self, workspace: Workspace, index: ScenarioIndex, sound: Array, findings: Findings
     ) -> None:
-        """The checks that need to know every network's scenarios."""
+        """Make the checks that need to know every network's scenarios."""
 
     @abstractmethod
     def work(self, workspace: Workspace, index: ScenarioIndex, sound: Array) -> Work:
-        """How large the events of the `sound` networks are."""
+        """Return how many events the `sound` networks have, and how large they are."""
 
     @abstractmethod
     def load_events(self, workspace: Workspace, task: SolveTask) -> Events: ...

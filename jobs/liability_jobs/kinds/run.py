@@ -9,10 +9,7 @@ from liability_jobs.model.findings import Findings
 from liability_jobs.model.scenarios import ScenarioIndex
 from liability_jobs.model.workspace import Workspace
 from liability_jobs.spec.settings import Cycles
-from liability_jobs.steps.check.coverage import (
-    check_baselines,
-    check_named_scenarios,
-)
+from liability_jobs.steps.check.coverage import check_baselines, check_named_scenarios
 from liability_jobs.steps.check.cycles import report_cut_routes
 from liability_jobs.steps.check.shocks import report_unshocked
 from liability_jobs.steps.check.sources import check_paths, measure_sources, with_routes
@@ -26,15 +23,19 @@ from liability_jobs.steps.solve.shocked import shocked_events
 
 # Past 10 to this power, the number of a source's paths no longer matters: it is refused.
 _MOST_LOG10_PATHS = 18
+# Beside the matrix of losses, reports take one for each side, and one for their sum.
+_MATRICES_WITH_REPORTS = 4
 
 
 class Run(JobKind):
-    """Its sources are those of the catalogue's shocks."""
+    """A job whose sources are those of the catalogue's shocks."""
 
     STATED = "reports"
 
     def check_sources(self, findings: Findings) -> Catalogue:
-        job, graphs, shocks = self.job, self.catalogue.graphs, self.catalogue.shocks
+        job = self.job
+        graphs = self.catalogue.graphs
+        shocks = self.catalogue.shocks
         catalogue = with_routes(job, self.catalogue, shocks.sources, findings)
         if job.settings.cycles is Cycles.FOLLOW:
             check_paths(job, catalogue, findings)
@@ -59,8 +60,10 @@ class Run(JobKind):
         check_named_scenarios(workspace, self.job, self.catalogue, index, findings)
 
     def work(self, workspace: Workspace, index: ScenarioIndex, sound: Array) -> Work:
-        catalogue, draws = self.catalogue, self.job.settings.draws
-        sizes, shocks = catalogue.sizes, catalogue.shocks
+        catalogue = self.catalogue
+        draws = self.job.settings.draws
+        sizes = catalogue.sizes
+        shocks = catalogue.shocks
         scenarios = np.zeros_like(index.scenarios)
         scenarios[sound] = draws.count if draws else np.maximum(index.scenarios[sound], 1)
         every = scenarios[group_of(catalogue.first_source)]
@@ -68,8 +71,8 @@ class Run(JobKind):
         is_solved = every > 0
         return Work(
             scenarios=scenarios,
-            # Reports take a matrix for each side, and one for their sum.
-            width=catalogue.widths * (4 if "reports" in self.job.inputs else 1),
+            width=catalogue.widths
+            * (_MATRICES_WITH_REPORTS if "reports" in self.job.inputs else 1),
             first_source=catalogue.first_source,
             events=np.where(shocks.spread == LISTED, listed, every) * is_solved,
             agents=sizes.agents * is_solved,

@@ -20,9 +20,15 @@ from liability_jobs.steps.shuffle.stated import check_assessments
 from liability_jobs.steps.solve.events import Events
 from liability_jobs.steps.solve.settled import settled_events
 
+# The arrays that are stored with a group of events: each one's source, and its number of steps.
+_SOURCES = "sources"
+_STEPS = "steps"
+# Assessments are swept from every agent, which takes about this many numbers for each.
+_NUMBERS_WHEN_ASSESSED = 8
+
 
 class Settlement(JobKind):
-    """Its sources are not known before the cancellations are read."""
+    """A job whose sources are not known before the cancellations are read."""
 
     STATED = "scenarios"
 
@@ -38,7 +44,7 @@ class Settlement(JobKind):
         warn_of_claims(self.job, self.catalogue, scenarios, cancelled, findings)
         if self.job.is_assessed:
             check_assessments(self.job, self.catalogue, scenarios, cancelled, findings)
-        return {"sources": cancelled.agents, "steps": np.diff(cancelled.offsets)}
+        return {_SOURCES: cancelled.agents, _STEPS: np.diff(cancelled.offsets)}
 
     def check_coverage(
         self, workspace: Workspace, index: ScenarioIndex, sound: Array, findings: Findings
@@ -46,7 +52,8 @@ class Settlement(JobKind):
         if not index.scenarios.any():
             path = self.job.inputs["cancellations"]
             findings.warn_once("the cancellations table books nothing", path)
-        graphs, stated = self.catalogue.graphs, self.catalogue.stated
+        graphs = self.catalogue.graphs
+        stated = self.catalogue.stated
         networks = graphs.edge_network[stated.edges]
         findings.warn(
             "assessed losses for a scenario with no cancellations, not used",
@@ -55,17 +62,19 @@ class Settlement(JobKind):
         )
 
     def work(self, workspace: Workspace, index: ScenarioIndex, sound: Array) -> Work:
-        """One source stands for all of a network's, with the mean sizes of their events.
+        """Describe each network as one source, whose events have the mean sizes of its real ones.
 
         A task takes its events in the order of their hashes, so it gets its share of large ones.
         """
-        graphs, count = self.catalogue.graphs, len(index.scenarios)
+        graphs = self.catalogue.graphs
+        count = len(index.scenarios)
         scenarios = np.zeros_like(index.scenarios)
         scenarios[sound] = index.scenarios[sound]
-        events, (steps, states, edges) = np.zeros(len(graphs.agent_label)), np.zeros((3, count))
+        events = np.zeros(len(graphs.agent_label))  # How many start at each agent.
+        steps, states, edges = np.zeros((3, count))  # Their sums over each network's events.
         for group in map(workspace.array_file, index.groups):
-            np.add.at(events, group.read("sources"), 1)
-            np.add.at(steps, group.read("networks"), group.read("steps"))
+            np.add.at(events, group.read(_SOURCES), 1)
+            np.add.at(steps, group.read("networks"), group.read(_STEPS))
         for pack in self.catalogue.packs(np.flatnonzero(scenarios)):
             sources = np.flatnonzero(events[pack.agents])
             reached = extent(pack.graph, pack.unfolding.start(sources))
@@ -75,8 +84,7 @@ class Settlement(JobKind):
         divisor = np.maximum(scenarios, 1)
         return Work(
             scenarios=scenarios,
-            # Assessments are swept from every agent, which takes some eight numbers each.
-            width=self.catalogue.widths * (8 if self.job.is_assessed else 0),
+            width=self.catalogue.widths * (_NUMBERS_WHEN_ASSESSED if self.job.is_assessed else 0),
             first_source=np.arange(count + 1),
             events=scenarios,
             agents=states / divisor,

@@ -26,17 +26,19 @@ _ALIGNMENT = 8
 
 
 class ArrayWriter:
-    """Appends named arrays to a scratch file."""
+    """A scratch file being written, to which named arrays are appended."""
 
     def __init__(self, sink: Sink | Compressor) -> None:
         self._sink = sink
+        # By name: each array's type, its position in bytes, and its length.
         self._index: dict[str, tuple[str, int, int]] = {}
 
     def add(self, prefix: str = "", /, **arrays: Array | pa.Array) -> None:
         """Add one-dimensional arrays of numbers, or Arrow arrays of text."""
         for name, values in arrays.items():
             if isinstance(values, np.ndarray):
-                self._sink.write(bytes(-self._sink.size % _ALIGNMENT))
+                padding = bytes(-self._sink.size % _ALIGNMENT)
+                self._sink.write(padding)
                 self._index[prefix + name] = values.dtype.str, self._sink.size, len(values)
                 self._sink.write(np.ascontiguousarray(values).view(np.uint8))
             else:
@@ -52,7 +54,8 @@ class LocalBytes:
     """The bytes of a scratch file on a disk, where they lie as they came."""
 
     def __init__(self, location: Location) -> None:
-        self.location, self.size = location, os.path.getsize(location.path)
+        self.location = location
+        self.size = os.path.getsize(location.path)
 
     def fill(self, start: int, room: Array) -> None:
         with open(self.location.path, "rb") as file:
@@ -65,7 +68,9 @@ class ArrayFile:
     """A finished scratch file. It holds its index, but no open handle."""
 
     def __init__(self, content: LocalBytes | RemoteBytes) -> None:
-        self.location, self.size, self._content = content.location, content.size, content
+        self.location = content.location
+        self.size = content.size
+        self._content = content
         self._held: dict[tuple[int, int], Array] | None = None
         start, end = _TRAILER.unpack(self._bytes(self.size - _TRAILER.size, self.size).tobytes())
         self._index = json.loads(self._bytes(start, end).tobytes())
@@ -85,7 +90,7 @@ class ArrayFile:
         return values
 
     def read_all(self, prefix: str) -> dict[str, Array]:
-        """Every array of numbers whose name has this prefix, by the rest of its name.
+        """Return every array of numbers whose name has this prefix, by the rest of its name.
 
         They should have been added together, as one read takes them and all that lies between.
         """
@@ -102,7 +107,9 @@ class ArrayFile:
         }
 
     def read_into(self, name: str, start: int, room: Array) -> None:
-        self._fill(self._index[name][1] + int(start) * room.itemsize, room.view(np.uint8))
+        """Fill `room` with the values of an array from `start` on."""
+        _, position, _ = self._index[name]
+        self._fill(position + int(start) * room.itemsize, room.view(np.uint8))
 
     def text(self, name: str, start: int = 0, stop: int | None = None) -> pa.Array:
         offsets = self.read(f"{name}.offsets", start, None if stop is None else stop + 1)
@@ -110,9 +117,12 @@ class ArrayFile:
         return from_text_buffers(offsets - offsets[0], utf8)
 
     def load(self) -> dict[str, Array | pa.Array]:
+        """Return every array in the file by name, with text as Arrow arrays."""
         arrays = self.read_all("")
-        for name in [name.removesuffix(".utf8") for name in arrays if name.endswith(".utf8")]:
-            offsets, utf8 = arrays.pop(f"{name}.offsets"), arrays.pop(f"{name}.utf8")
+        text_names = [name.removesuffix(".utf8") for name in arrays if name.endswith(".utf8")]
+        for name in text_names:
+            offsets = arrays.pop(f"{name}.offsets")
+            utf8 = arrays.pop(f"{name}.utf8")
             arrays[name] = from_text_buffers(offsets, utf8)
         return arrays
 

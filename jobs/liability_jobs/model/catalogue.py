@@ -27,8 +27,9 @@ from liability_jobs.model.graphs import Graphs
 from liability_jobs.model.pack import NetworkPack, Routes
 from liability_jobs.model.workspace import Workspace
 
-# The source of a row that names none, and the spread of a source whose events are listed.
+# The source of a row that names none.
 ANY_SOURCE = -1
+# The spread of a source whose events are listed.
 LISTED = -1.0
 _ARCS_AT_ONCE = 1 << 20
 
@@ -76,7 +77,7 @@ class Owners:
 
 @dataclass(frozen=True)
 class Parties:
-    """The owners in some networks, numbered by network and then by id."""
+    """The parties in some networks, numbered by network and then by id."""
 
     # For each agent of those networks.
     of_agent: Indices
@@ -104,7 +105,10 @@ class AgentValues:
     def look_up(
         self, graphs: Graphs, sources: Array | int, agents: Array, default: float
     ) -> Floats:
-        """A row that names the source wins over one that names none."""
+        """Return each agent's value under her source, or `default` if she has none.
+
+        A row that names the source wins over one that names none.
+        """
         specific = find(self.keys, self.key(graphs, sources, agents))
         general = find(self.keys, self.key(graphs, ANY_SOURCE, agents))
         return np.append(self.values, default)[np.where(specific >= 0, specific, general)]
@@ -159,7 +163,7 @@ class Catalogue:
 
     @cached_property
     def is_member(self) -> Flags | None:
-        """For each agent, whether her party shares losses. `None` without --members."""
+        """Flag the agents whose party shares losses. Return `None` without --members."""
         if "members" not in self.side_tables:
             return None
         everyone = np.arange(len(self.graphs.agent_label))
@@ -169,9 +173,13 @@ class Catalogue:
         return None if self.is_member is None else self.is_member[pack.agents]
 
     def purses(self, pack: NetworkPack, pooled: bool) -> Indices:
-        """Each state's purse: its party's; or if `pooled`, one for all of a network's members."""
+        """Return each state's purse, which is that of its party.
+
+        If `pooled`, all the members of a network have one purse.
+        """
         parties = self.parties(pack.networks)
-        purses, is_member = parties.of_agent, self.members_of(pack)
+        purses = parties.of_agent
+        is_member = self.members_of(pack)
         if pooled and is_member is not None:
             pools = np.full(len(pack.networks), len(parties))
             np.minimum.at(pools, pack.network_of[is_member], purses[is_member])
@@ -180,7 +188,7 @@ class Catalogue:
         return number_purses(purses, pack.network_of, is_mover)[pack.unfolding.agent_of]
 
     def member_parties(self, networks: Array) -> Array:
-        """The places of the members among the `parties`."""
+        """Return the places of the members among the `parties` of these networks."""
         if self.is_member is None:
             return np.empty(0, np.int64)
         is_member = self.is_member[self.graphs.agents_of(networks)]
@@ -192,18 +200,22 @@ class Catalogue:
 
     @cached_property
     def has_path(self) -> Flags:
-        """Which agents have a path to a sink that a shock at them could take."""
+        """Flag the agents who have a path to a sink that a shock at them could take."""
         flags: Flags = np.diff(self.played.first_arc)[self.played.first_state[:-1]] > 0
         return flags
 
     @cached_property
     def first_source(self) -> Integers:
-        """The place in `shocks.sources` of each network's first source."""
+        """Return the place in `shocks.sources` of each network's first source."""
         return np.searchsorted(self.shocks.sources, self.graphs.first_agent)
 
     @property
     def widths(self) -> Integers:
-        """What one scenario of each network takes in the matrix of losses, and in the sweep."""
+        """Return how many numbers one scenario of each network takes.
+
+        That is the most of its edges, states and arcs, which covers the matrix of losses and the
+        sweep.
+        """
         first_state = self.played.first_state[self.graphs.first_agent]
         bounds = self.graphs.edge_starts, first_state, self.played.first_arc[first_state]
         widths: Integers = np.diff(bounds).max(axis=0)
@@ -213,20 +225,23 @@ class Catalogue:
         return NetworkPack.of(self.graphs, self.played, networks)
 
     def packs(self, networks: Array) -> Iterator[NetworkPack]:
-        """These networks, a few at a time."""
+        """Yield these networks as packs, a few at a time."""
         arcs = np.diff(self.played.first_arc[self.played.first_state[self.graphs.first_agent]])
         for some in chunks(offsets_of(arcs[networks]), _ARCS_AT_ONCE):
             yield self.pack(networks[some])
 
     def party_groups(self, networks: Array) -> Indices:
-        """For each of the `parties`, the group of those that a chain of contracts joins it to."""
-        graphs, parties = self.graphs, self.parties(networks)
-        agents, edges = graphs.agents_of(networks), graphs.edges_of(networks)
+        """Return a group for each of the `parties`, shared by those that contracts connect."""
+        graphs = self.graphs
+        parties = self.parties(networks)
+        agents = graphs.agents_of(networks)
+        edges = graphs.edges_of(networks)
         ends = (np.searchsorted(agents, end[edges]) for end in (graphs.tails, graphs.heads))
         return joined_groups(len(parties), *(parties.of_agent[end] for end in ends))
 
     def parties(self, networks: Array) -> Parties:
-        agents, width = self.graphs.agents_of(networks), np.int64(len(self.owners.vocabulary))
+        agents = self.graphs.agents_of(networks)
+        width = np.int64(len(self.owners.vocabulary))
         keys = self.graphs.network_of[agents] * width + self.owners.label[agents]
         distinct, of_agent = np.unique(keys, return_inverse=True)
         network, label = (part.astype(np.int32) for part in np.divmod(distinct, width))
@@ -240,7 +255,7 @@ class Catalogue:
 
 @lru_cache(maxsize=1)
 def load_catalogue(workspace: Workspace) -> Catalogue:
-    """Read once per worker and run."""
+    """Return the run's catalogue, which each worker reads only once."""
     arrays = workspace.array_file("catalogue").load()
 
     def section(name: str, kind: Any) -> Any:

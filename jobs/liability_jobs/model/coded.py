@@ -26,7 +26,7 @@ class Coded:
 
     @classmethod
     def encode(cls, values: pa.Array) -> "Coded":
-        """With each label once."""
+        """Turn an Arrow array of text into codes, with each label once."""
         encoded = values if pa.types.is_dictionary(values.type) else values.dictionary_encode()
         return cls(
             to_numpy(encoded.indices, np.int32, share=not encoded.null_count), encoded.dictionary
@@ -40,7 +40,7 @@ class Coded:
         return None if code < 0 else str(self.labels[code].as_py())
 
     def to_arrow(self, nullable: bool = False) -> pa.Array:
-        """As a dictionary array. Rows may be null only if `nullable`."""
+        """Return an Arrow dictionary array. Rows may be null only if `nullable`."""
         codes = from_numpy(self.codes, self.codes >= 0 if nullable else None)
         return pa.DictionaryArray.from_arrays(codes, self.labels, safe=False)
 
@@ -55,30 +55,33 @@ class Coded:
         return Coded(np.repeat(self.codes, counts), self.labels)
 
     def places(self, vocabulary: pa.Array) -> Indices:
-        """Each label's place in `vocabulary`, or -1; indexed by code, so the last is for -1."""
+        """Return each label's place in `vocabulary`, or -1.
+
+        The result is indexed by code, so it ends with an entry for the code -1.
+        """
         return np.append(as_indices(pc.index_in(self.labels, vocabulary)), np.int32(-1))
 
     def recode(self, vocabulary: pa.Array) -> Indices:
-        """Each row's place in `vocabulary`, or -1."""
+        """Return each row's place in `vocabulary`, or -1."""
         return self.places(vocabulary)[self.codes]
 
     def compact(self) -> "Coded":
-        """With only the labels in use."""
+        """Return the same rows with only the labels that are in use."""
         is_used = self._is_used()
         renumbered = np.append(np.cumsum(is_used) - 1, -1).astype(np.int32)
         return Coded(renumbered[self.codes], take(self.labels, np.flatnonzero(is_used)))
 
     def used_labels(self) -> pa.Array:
-        """Once each, in code-point order."""
+        """Return the labels that are in use, once each, in code-point order."""
         return take(self.labels, np.flatnonzero(self._is_used())).unique().sort()
 
     def sorted(self) -> "Coded":
-        """With only `used_labels`."""
+        """Return the same rows with `used_labels` as their labels."""
         labels = self.used_labels()
         return Coded(self.recode(labels), labels)
 
     def _is_used(self) -> Flags:
-        """For each label, whether some row has it."""
+        """Return, for each label, whether some row has it."""
         if len(self.labels) == 1 and len(self) and self.codes[0] == 0:  # The first row settles it.
             return np.ones(1, np.bool_)
         is_used = np.zeros(len(self.labels) + 1, np.bool_)  # The last is for the code -1.
@@ -94,12 +97,12 @@ def _zeros(bits: int) -> Indices:
 
 
 def shared_zeros(rows: int) -> Indices:
-    """The codes of a column with one label, which cost nothing to make and may not be changed."""
+    """Return the codes of a column with one label. They are shared, and must not be changed."""
     return _zeros(rows.bit_length())[:rows]
 
 
 def concatenate(parts: Sequence[Coded]) -> Coded:
-    """One after another, with each label once."""
+    """Join these columns one after another, with each label once."""
     merged = Coded.encode(pa.concat_arrays([texts([]), *(part.labels for part in parts)]))
     starts = offsets_of(np.array([len(part.labels) for part in parts], np.int64))
     codes = [
@@ -123,7 +126,7 @@ def from_numpy(values: Array, is_valid: Array | None = None) -> pa.Array:
 def to_numpy(
     values: pa.Array, dtype: type[np.generic], missing: float = -1, share: bool = False
 ) -> Array:
-    """A column of numbers or flags as an array, with `missing` for its nulls.
+    """Return a column of numbers or flags as an array, with `missing` for its nulls.
 
     With `share`, it may be the column's own memory, so that a change to one changes the other.
     """
@@ -144,7 +147,7 @@ def as_indices(values: pa.Array) -> Indices:
 
 
 def as_flags(values: pa.Array) -> Array:
-    """Nulls count as false."""
+    """Return a column of flags as an array, in which nulls count as false."""
     return to_numpy(values, np.uint8, 0).view(np.bool_)
 
 
@@ -164,7 +167,7 @@ def from_text_buffers(offsets: Array, utf8: Array) -> pa.Array:
 
 
 def text_buffers(labels: pa.Array) -> tuple[Array, Array]:
-    """Offsets from 0, and the UTF-8 bytes."""
+    """Return where each text starts and the last ends, counted from 0, and their UTF-8 bytes."""
     if not len(labels):
         return np.zeros(1, np.int32), np.empty(0, np.uint8)
     _, offsets, utf8 = labels.buffers()

@@ -60,22 +60,22 @@ class ColumnFacts:
 
 @dataclass
 class Findings:
-    """What was found in the inputs. Holds only what JSON can, to be stored in a receipt."""
+    """What was found in the inputs. It holds only what JSON can, so that a receipt can too."""
 
     # By kind: the first few messages, and how many there were.
     shown: dict[str, list[str]] = field(default_factory=dict)
     counts: dict[str, int] = field(default_factory=dict)
-    # A problem of each network that has one, and its kind. It is the first of the alphabetically
-    # first kind, of the earliest step: a choice that does not depend on how tasks were cut.
+    # One problem of each network that has any, and its kind. It comes from the earliest step, and
+    # is the first of the kind that sorts first, so it does not depend on how tasks were cut.
     rejects: dict[str, str] = field(default_factory=dict)
     reject_kinds: dict[str, str] = field(default_factory=dict)
     # Whether some problem belongs to no network, so that skipping networks cannot help.
     fatal: bool = False
-    # A warning's text, which follows its count, and the count and first example.
+    # By a warning's text: how often it applies, and its first example.
     warning_counts: dict[str, int] = field(default_factory=dict)
     warning_examples: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    # Said after the problems, of all of them.
+    # Advice that bears on all the problems, and is shown after them.
     advice: str = ""
     columns: ColumnFacts = field(default_factory=ColumnFacts)
     # By column of a file: a value such as 1.234 whose decimal mark was told from other values,
@@ -90,7 +90,7 @@ class Findings:
     def problems(
         self, kind: str, rows: Array, networks: Coded, describe: Callable[[int], str]
     ) -> None:
-        """One problem at each of `rows`, which belong to the same rows of `networks`."""
+        """Record one problem at each of `rows`, against the network that `networks` gives it."""
         if not len(rows):
             return
         self._show(kind, (describe(row) for row in rows[:SHOWN_PER_KIND].tolist()), len(rows))
@@ -107,7 +107,10 @@ class Findings:
         self.mark_witnesses[column] = sorted(known)[:_MARK_WITNESSES]
 
     def check_mark_witnesses(self) -> None:
-        """Networks that are left out must not decide how the others' amounts are read."""
+        """Report a decimal mark that was told only from networks that are left out.
+
+        Those must not decide how the other networks' amounts are read.
+        """
         for column, value in self.inferred_marks.items():
             if self.rejects and set(self.mark_witnesses.get(column, ())) <= set(self.rejects):
                 self.problem(
@@ -117,7 +120,7 @@ class Findings:
                 )
 
     def has_room(self, kind: str) -> bool:
-        """Whether another such problem would be shown, and so is worth the search for a hint."""
+        """Return whether another such problem would be shown, and so is worth a hint."""
         return len(self.shown.get(kind, ())) < SHOWN_PER_KIND
 
     def warn(self, text: str, rows: Array | range, describe: Callable[[int], str]) -> None:
@@ -135,6 +138,7 @@ class Findings:
 
     def merge(self, step: Iterable["Findings"]) -> None:
         """Add what the tasks of one step found, in their order."""
+        # No kind sorts before "", so the problems of earlier steps keep their place.
         self.reject_kinds = dict.fromkeys(self.rejects, "")
         for other in step:
             self._add(other)
@@ -186,18 +190,19 @@ class Findings:
         if network is None or len(self.rejects) >= limits.NETWORKS:
             self.fatal = True
         elif network not in self.rejects or kind < self.reject_kinds[network]:
-            self.rejects[network], self.reject_kinds[network] = message(), kind
+            self.rejects[network] = message()
+            self.reject_kinds[network] = kind
 
 
 def suggest(unknown: str, known: list[str]) -> str:
-    """' (did you mean ...?)' with the nearest known id, or nothing."""
+    """Return ' (did you mean ...?)' with the nearest known id, or "" if none is near."""
 
     def loose(text: str) -> str:
         return "".join(text.casefold().split()).removesuffix(".0").lstrip("0")
 
     close = [name for name in known if loose(name) == loose(unknown)]
     if not close:
-        close = difflib.get_close_matches(unknown, known[:_SUGGESTION_POOL], 1, 0.5)
+        close = difflib.get_close_matches(unknown, known[:_SUGGESTION_POOL], n=1, cutoff=0.5)
     if not close and len(known) == 1:
         close = known
     return f" (did you mean {close[0]!r}?)" if close else ""

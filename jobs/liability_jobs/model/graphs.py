@@ -68,21 +68,24 @@ class Graphs:
 
     @cached_property
     def starts_pair(self) -> Flags:
-        """Which edges are the first between their two agents."""
-        flags: Flags = (np.diff(self.tails, prepend=-1) != 0) | (
-            np.diff(self.heads, prepend=-1) != 0
-        )
+        """Flag the edges that are the first between their two agents."""
+        has_new_tail = np.diff(self.tails, prepend=-1) != 0
+        has_new_head = np.diff(self.heads, prepend=-1) != 0
+        flags: Flags = has_new_tail | has_new_head
         return flags
 
     @cached_property
     def shares_pair(self) -> Flags:
-        """Which edges are one of several between their two agents."""
+        """Flag the edges that are one of several between their two agents."""
         is_alone: Flags = self.starts_pair & np.append(self.starts_pair[1:], True)
         return ~is_alone
 
     @cached_property
     def contract_keys(self) -> Integers:
-        """In rising order: the pair's first edge × (contract ids + 1), plus the label + 1."""
+        """Return a key for each edge, by which its pair and contract id find it.
+
+        The key is the pair's first edge × (contract ids + 1), plus the label + 1, so the keys rise.
+        """
         first = np.maximum.accumulate(np.where(self.starts_pair, np.arange(len(self.heads)), 0))
         keys: Integers = first * (len(self.contract_ids) + 1) + self.contract_label + 1
         return keys
@@ -97,7 +100,7 @@ class Graphs:
 
     @cached_property
     def cut_pairs(self) -> Indices:
-        """The first edge of each pair that `--cycles cut` left out."""
+        """Return the first edge of each pair that `--cycles cut` left out."""
         edges = self.left_out[self.starts_pair[self.left_out]]
         cut: Indices = edges[self.tails[edges] != self.heads[edges]]
         return cut
@@ -109,7 +112,7 @@ class Graphs:
 
     @cached_property
     def lacks_baseline(self) -> Flags:
-        """Which edges need a loss from every scenario."""
+        """Flag the edges that have no baseline, and so need a loss from every scenario."""
         return (self.baseline < 0) & self.is_used
 
     @cached_property
@@ -126,12 +129,12 @@ class Graphs:
 
     @cached_property
     def edge_starts(self) -> Indices:
-        """The number of each network's first edge, and the number of edges."""
+        """Return the number of each network's first edge, and then the number of edges."""
         return self.first_edge[self.first_agent]
 
     @cached_property
     def without_baseline(self) -> Integers:
-        """How many edges of each network have no baseline loss."""
+        """Count the edges of each network that have no baseline loss."""
         return np.diff(offsets_of(self.lacks_baseline)[self.edge_starts])
 
     @property
@@ -175,8 +178,9 @@ class Graphs:
         return self.network_of * np.int64(len(self.vocabulary)) + self.agent_label
 
     def find_agents(self, networks: Array, ids: Coded) -> Integers:
-        """The number of the agent with each id in each network, or -1."""
-        width, labels = np.int64(len(self.vocabulary)), ids.recode(self.vocabulary)
+        """Return the number of the agent with each id in each network, or -1."""
+        width = np.int64(len(self.vocabulary))
+        labels = ids.recode(self.vocabulary)
         keys = np.where((networks >= 0) & (labels >= 0), networks * width + labels, -1)
         return find(self._agent_keys, keys)
 

@@ -47,7 +47,7 @@ class InputRecord(Struct, omit_defaults=True):
     renamed: dict[str, str | None] = {}
 
     def described(self) -> str:
-        """All that bears on the rows, and nothing of where the file lies."""
+        """Return, as text, all that bears on the rows, and nothing of where the file lies."""
         facts: list[Any] = [self.sha256, self.sheet, self.partitions]
         if self.version is not None:
             facts += [self.version, self.renamed]
@@ -135,7 +135,10 @@ class Manifest(Struct, omit_defaults=True):
     large_claims: list[LargeClaim] = []
 
     def __post_init__(self) -> None:
-        """Files get deleted on a manifest's word, so it may name nothing but table files."""
+        """Raise if the time is malformed, or if a file is not one of a table's.
+
+        Files get deleted on a manifest's word, so it may name nothing but table files.
+        """
         datetime.fromisoformat(self.completed_at)
         for file in self.files:
             if not is_table_file(file.path) or file.table not in self.tables:
@@ -143,7 +146,7 @@ class Manifest(Struct, omit_defaults=True):
 
 
 def table_file(table: str, part: int, identity: str) -> str:
-    """A file's path in its result."""
+    """Return the path of a table's file within its result."""
     return f"{table}/part-{part:05}-{identity[:8]}.parquet"
 
 
@@ -154,7 +157,7 @@ def is_table_file(path: str) -> bool:
 def identity_of(
     command: Command, run_id: str, settings: Settings, inputs: dict[str, list[InputRecord]]
 ) -> str:
-    """The same for the same settings and input bytes, wherever the files lie."""
+    """Return a run's identity: a hash of its settings and input bytes, wherever the files lie."""
     contents = {
         table: sorted(file.described() for file in files)
         for table, files in inputs.items()
@@ -176,22 +179,29 @@ def identity_of(
 
 
 def identities_of(job: Job, inputs: dict[str, list[InputRecord]]) -> list[str]:
-    """The job's identity; and then those that it had in releases with fewer default tables."""
+    """Return the job's identity, and then those it had in releases with fewer default tables."""
     variants = [job.settings]
     if job.named_tables is None:
-        for release in sorted({OUTPUTS[name].since for name in job.tables})[:-1]:
+        releases = sorted({OUTPUTS[name].since for name in job.tables})
+        for release in releases[:-1]:
             tables = [name for name in job.settings.tables if OUTPUTS[name].since <= release]
             variants.append(msgspec.structs.replace(job.settings, tables=tables))
     return [identity_of(job.command, job.run_id, settings, inputs) for settings in variants]
 
 
 def to_json(record: Any, indent: int | None = None) -> bytes:
-    """The standard library's encoder, unlike msgspec's, takes a file name that is not Unicode."""
+    """Encode a record as JSON.
+
+    The standard library's encoder is used, as msgspec's refuses a file name that is not Unicode.
+    """
     return json.dumps(msgspec.to_builtins(record), indent=indent).encode()
 
 
 def read_manifest(folder: Location) -> Manifest | None:
-    """`None` if there is none. Raises `InputError` if it is damaged or from a later release."""
+    """Return a folder's manifest, or `None` if it has none.
+
+    This raises `InputError` if the manifest is damaged or from a later release.
+    """
     content = (folder / MANIFEST).read()
     if content is None:
         return None

@@ -32,16 +32,20 @@ class Routes:
         return cls(np.empty(0, np.int64), *np.empty((4, 0), np.int32))
 
     def or_plain(self, graphs: Graphs) -> "Routes":
-        """These routes; or if there are none, one state for each agent and an arc for each pair."""
+        """Return these routes, or if there are none, a state for each agent and an arc per pair."""
         if len(self.first_state):
             return self
-        pairs, states = graphs.pairs, np.arange(len(graphs.first_edge))
+        pairs = graphs.pairs
+        states = np.arange(len(graphs.first_edge))
         return Routes(states, pairs.first_pair, pairs.heads, pairs.first_edge, pairs.contracts)
 
 
 @dataclass(frozen=True)
 class NetworkPack:
-    """`networks`, `agents` and `edges` give the catalogue's numbers of the pack's own."""
+    """Some networks as one graph.
+
+    `networks`, `agents` and `edges` give the catalogue's number for each of the pack's own.
+    """
 
     graphs: Graphs
     networks: Array
@@ -53,12 +57,14 @@ class NetworkPack:
 
     @classmethod
     def of(cls, graphs: Graphs, routes: Routes, networks: Array) -> "NetworkPack":
-        """`networks` are in rising order, and none of them was refused for a cycle."""
-        agents, edges = graphs.agents_of(networks), graphs.edges_of(networks)
+        """Pack these networks, which are in rising order. None of them was refused for a cycle."""
+        agents = graphs.agents_of(networks)
+        edges = graphs.edges_of(networks)
         twins = np.diff(routes.first_state)[agents]
         states = ranges(routes.first_state[agents], twins)
         degrees = np.diff(routes.first_arc)[states]
-        arcs, tails = ranges(routes.first_arc[states], degrees), group_of(offsets_of(degrees))
+        arcs = ranges(routes.first_arc[states], degrees)
+        tails = group_of(offsets_of(degrees))
 
         # An arc stays within its network, so its head moves by as much as its tail does.
         heads = routes.heads[arcs] - (states[tails] - tails)
@@ -70,7 +76,7 @@ class NetworkPack:
 
     @cached_property
     def network_of(self) -> Indices:
-        """For each agent, the place of her network in `networks`."""
+        """Return, for each agent, the place of her network in `networks`."""
         return group_of(offsets_of(np.diff(self.graphs.first_agent)[self.networks]))
 
     @cached_property
@@ -83,7 +89,7 @@ class NetworkPack:
 
     @cached_property
     def network_ids(self) -> Coded:
-        """For each agent, with only the pack's own labels, as Parquet stores every label."""
+        """Return each agent's network id, with only the pack's labels, as Parquet stores all."""
         return Coded(self.network_of, take(self.graphs.network_ids, self.networks))
 
     @cached_property
@@ -93,7 +99,7 @@ class NetworkPack:
 
     @cached_property
     def edge_ids(self) -> dict[str, Coded]:
-        """For each edge, the columns that name it."""
+        """Return the columns that name each edge."""
         ids = {
             "from_agent": self.agent_ids.take(self.tails),
             "to_agent": self.agent_ids.take(self.heads),
@@ -108,7 +114,7 @@ class NetworkPack:
         return self.agent_ids.take(agents)
 
     def local(self, agents: Array) -> Indices:
-        """The pack's numbers of the catalogue's agents, or -1."""
+        """Return the pack's number for each of these agents of the catalogue, or -1."""
         return find(self.agents, agents).astype(np.int32)
 
     def network_of_state(self, state: int) -> str:

@@ -46,7 +46,7 @@ class Receipt(Generic[Facts]):
 
 @dataclass
 class Catalogued:
-    """No networks means that there is no catalogue."""
+    """How many networks the catalogue has. With none, no catalogue was stored."""
 
     networks: int
 

@@ -23,12 +23,13 @@ _BLOCK_BYTES = 1 << 16
 _NUMBER = np.dtype("<i8")
 # So much of a file's end is fetched when it is opened, which for most is all of it.
 _TAIL_BYTES = 1 << 19
-# A stretch of so many blocks is kept, as small arrays lie together and are read one by one.
+# A read of up to this many blocks is remembered, as small arrays lie together and are read singly.
 _FEW_BLOCKS = 4
 _MOST_KEPT_BYTES = 1 << 25
 
 # A workspace's token and a file's name. A task's files are the same on every try.
 FileKey = tuple[str, str]
+# The block number under which a file's tail is remembered.
 _TAIL = -1
 
 
@@ -36,7 +37,8 @@ class _Seen:
     """The tails and blocks that this process has lately written or fetched."""
 
     def __init__(self) -> None:
-        self._lock, self._size = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._size = 0
         self._content: OrderedDict[tuple[FileKey, int], bytes] = OrderedDict()
 
     def remember(self, file: FileKey, block: int, content: bytes) -> None:
@@ -57,11 +59,13 @@ _seen = _Seen()
 
 
 class Compressor:
-    """Takes a file's content, of which `size` bytes have come so far."""
+    """A remote scratch file being written. `size` counts its bytes before compression."""
 
     def __init__(self, sink: Sink, key: FileKey) -> None:
         self.size = 0
-        self._sink, self._key, self._codec = sink, key, pa.Codec(_CODEC)
+        self._sink = sink
+        self._key = key
+        self._codec = pa.Codec(_CODEC)
         self._cutter = BlockCutter(_BLOCK_BYTES)
         # The last bytes that were stored, and where each stored block starts and the last ends.
         self._tail = bytearray()
@@ -89,14 +93,16 @@ class Compressor:
 
 
 class RemoteBytes:
-    """What a `Compressor` took."""
+    """The content of a file that a `Compressor` wrote, any stretch of which can be read."""
 
     def __init__(self, location: Location, key: FileKey) -> None:
-        self.location, self._key = location, key
+        self.location = location
+        self._key = key
         tail = _seen.recall(key, _TAIL) or location.read_range(-_TAIL_BYTES)
         self.size = int.from_bytes(tail[-_NUMBER.itemsize :], "little")
         blocks = -(-self.size // _BLOCK_BYTES)
-        trailer_bytes = (blocks + 2) * _NUMBER.itemsize
+        bounds_bytes = (blocks + 1) * _NUMBER.itemsize  # Each block's start, and the last's end.
+        trailer_bytes = bounds_bytes + _NUMBER.itemsize  # The content's size follows them.
         if trailer_bytes > len(tail):
             tail = location.read_range(-trailer_bytes)
         _seen.remember(key, _TAIL, tail)
@@ -105,7 +111,8 @@ class RemoteBytes:
 
     def fill(self, start: int, room: Array) -> None:
         """Put the content from `start` on in `room`, an array of bytes."""
-        stop, codec = start + len(room), pa.Codec(_CODEC)
+        stop = start + len(room)
+        codec = pa.Codec(_CODEC)
         blocks = range(start // _BLOCK_BYTES, -(-stop // _BLOCK_BYTES))
         for block, stored in zip(blocks, self._stored(blocks), strict=True):
             first = block * _BLOCK_BYTES
@@ -115,7 +122,7 @@ class RemoteBytes:
             room[low - start : high - start] = content[low - first : high - first]
 
     def _stored(self, blocks: range) -> list[Any]:
-        """These blocks, still compressed."""
+        """Return these blocks, still compressed, from memory or else by one request."""
         are_few = len(blocks) <= _FEW_BLOCKS
         if are_few and all(seen := [_seen.recall(self._key, block) for block in blocks]):
             return seen
@@ -128,6 +135,7 @@ class RemoteBytes:
         return stored
 
     def _stretch(self, start: int, stop: int) -> bytes:
+        """Return the stored bytes from `start` to `stop`, from the kept tail if it has them."""
         if start >= self._tail_start and (tail := _seen.recall(self._key, _TAIL)):
             return tail[start - self._tail_start : stop - self._tail_start]
         content = self.location.read_range(start, stop)

@@ -27,7 +27,7 @@ _MARK = "\0"
 
 
 def event_labels(scenarios: Coded, sources: Coded) -> Coded:
-    """For each row: its scenario's id, followed by its source's if it has one."""
+    """Return a label for each row: its scenario's id, followed by its source's if it has one."""
     width = np.int64(len(sources.labels) + 1)
     pairs, codes = np.unique(
         np.maximum(scenarios.codes, 0) * width + sources.codes + 1, return_inverse=True
@@ -39,8 +39,12 @@ def event_labels(scenarios: Coded, sources: Coded) -> Coded:
 
 
 def split_labels(labels: pa.Array) -> tuple[pa.Array, pa.Array | None]:
-    """Their scenario ids, and their sources or "". The second is `None` if none has a source."""
-    if text_buffers(labels)[1].all():
+    """Split `event_labels` into their scenario ids and their sources.
+
+    A label without a source gives "". If no label has one, the sources are `None`.
+    """
+    _, utf8 = text_buffers(labels)
+    if utf8.all():  # No byte is zero, so no label has the mark.
         return labels, None
     parts = [label.partition(_MARK) for label in labels.to_pylist()]
     return texts([part[0] for part in parts]), texts([part[2] for part in parts])
@@ -50,7 +54,7 @@ def split_labels(labels: pa.Array) -> tuple[pa.Array, pa.Array | None]:
 class ScenarioIndex:
     """Where the scenario rows ended up. Scenarios are numbered through the groups, in order."""
 
-    # Per network.
+    # How many scenarios each network has.
     scenarios: Integers
     groups: tuple[str, ...] = ()
     group_sizes: tuple[int, ...] = ()
@@ -64,7 +68,7 @@ class ScenarioIndex:
         return offsets_of(np.array(self.group_sizes, np.int64))
 
     def spans(self, start: int, stop: int) -> tuple[tuple[str, int, int], ...]:
-        """The (group, first, end) that hold these scenarios."""
+        """Return the (group, first, end) of each stretch that holds some of these scenarios."""
         bounds = self._group_starts
         touched = range(np.searchsorted(bounds, start, "right") - 1, np.searchsorted(bounds, stop))
         spans = []
@@ -77,7 +81,7 @@ class ScenarioIndex:
 
 
 def scenario_keys(networks: Array, labels: Coded, vocabulary: pa.Array) -> Integers:
-    """A number for each (network, scenario id) whose id is in `vocabulary`; else -1."""
+    """Return a number for each pair of a network and a scenario id, or -1 if the id is unknown."""
     place = labels.recode(vocabulary)
     return np.where(place >= 0, networks * np.int64(len(vocabulary)) + place, -1)
 
@@ -91,30 +95,34 @@ class Slots:
 
     @cached_property
     def network(self) -> Indices:
-        """For each slot, its place in `counts`."""
+        """Return, for each slot, the place of its network in `counts`."""
         return group_of(offsets_of(self.counts))
 
     @cached_property
     def row(self) -> Indices:
-        """For each slot, its row of a matrix of losses, in which networks lie side by side."""
+        """Return each slot's row in a matrix of losses, in which networks lie side by side."""
         return count_up(self.counts)
 
     def find(self, networks: Array, ids: Coded) -> Indices:
-        """The slot of each of these scenarios, or -1."""
+        """Return the slot of each of these scenarios, or -1."""
         asked, slots = self.matches(networks, ids)
         places = np.full(len(networks), -1, np.int32)
         places[asked] = slots
         return places
 
     def matches(self, networks: Array, ids: Coded) -> tuple[Indices, Array]:
-        """Pairs of a place in `ids` and a slot. A settlement has a slot for each event."""
+        """Return every pair of a place in `ids` and a slot that holds that scenario.
+
+        A settlement has a slot for each event, so one scenario may match several.
+        """
         if not len(networks):
             return np.empty(0, np.int32), np.empty(0, np.int64)
         keys = scenario_keys(self.network, self.ids, self.ids.labels)
-        by_key, wanted = np.argsort(keys), scenario_keys(networks, ids, self.ids.labels)
+        by_key = np.argsort(keys)
+        wanted = scenario_keys(networks, ids, self.ids.labels)
         first, end = (np.searchsorted(keys[by_key], wanted, side) for side in ("left", "right"))
         return group_of(offsets_of(end - first)), by_key[ranges(first, end - first)]
 
     def padding(self, pack: NetworkPack) -> Flags:
-        """The cells of that matrix that lie past their network's last scenario."""
+        """Flag the cells of the matrix of losses that lie past their network's last scenario."""
         return np.arange(self.counts.max())[:, None] >= self.counts[pack.network_of[pack.tails]]

@@ -63,7 +63,8 @@ class Workspace:
         `part` numbers its files in the result. On an object store, a quick task stores no receipt
         unless `always_store_receipt` is set.
         """
-        attempt, started = Attempt(self, name, part), time.monotonic()
+        attempt = Attempt(self, name, part)
+        started = time.monotonic()
         attempt.check()
         if self.seeks_receipts and (earlier := attempt.earlier_receipt(kind)):
             return earlier
@@ -92,13 +93,15 @@ class Attempt:
     """One try at one task. Its files are named by the task, so a second try replaces them."""
 
     def __init__(self, workspace: Workspace, name: str, part: int = 0) -> None:
-        self.workspace, self.name, self._part = workspace, name, part
+        self.workspace = workspace
+        self.name = name
+        self._part = part
         self.files: list[StoredFile] = []
         self.findings = Findings()
-        on_store = workspace.folder.is_object_store
-        self._last_check = (
-            _shared_check(workspace.token) if on_store else _LastCheck(_CHECK_SECONDS)
-        )
+        if workspace.folder.is_object_store:
+            self._last_check = _shared_check(workspace.token)
+        else:
+            self._last_check = _LastCheck(_CHECK_SECONDS)
 
     def check(self) -> None:
         """Stop if the run was cancelled. Cheap enough to call often."""
@@ -112,7 +115,7 @@ class Attempt:
         self._last_check.time = time.monotonic()
 
     def earlier_receipt(self, kind: type[Facts]) -> Receipt[Facts] | None:
-        """That of an earlier attempt, if its files are intact."""
+        """Return the receipt of an earlier attempt, if there is one and its files are intact."""
         try:
             stored = json.loads((self.workspace.folder / f"{self.name}.json").read() or b"")
             receipt = msgspec.convert(stored, Receipt[kind])  # type: ignore[valid-type]
@@ -136,8 +139,11 @@ class Attempt:
 
     @contextmanager
     def create(self, file: StoredFile) -> Iterator[atomic.Sink]:
-        self.files.insert(0, file)  # Now, as files that are finished side by side end in any order.
-        staged, out = self.workspace.folder / file.name, self.workspace.out
+        """Write one of the task's files, and record its size and checksum in `file`."""
+        # It is listed at once, as files that are finished side by side end in any order.
+        self.files.insert(0, file)
+        staged = self.workspace.folder / file.name
+        out = self.workspace.out
         if file.path and out and self.workspace.leaves_uploads_open:
             creating = atomic.create_unseen(staged, out / file.path, file.algorithm)
         else:
@@ -145,11 +151,13 @@ class Attempt:
         with creating as sink:
             yield sink
             self.check()
-        file.size, file.checksum = sink.size, sink.digest.hexdigest()
+        file.size = sink.size
+        file.checksum = sink.digest.hexdigest()
         file.upload = sink.upload
 
     @contextmanager
     def array_file(self, suffix: str = "") -> Iterator[ArrayWriter]:
+        """Write a scratch file of arrays, under the task's name and this suffix."""
         name = self.name + suffix
         location = self.workspace.folder / name
         with (

@@ -14,6 +14,7 @@ from liability_jobs.storage.upload import PART_BYTES, OpenUpload, Upload
 
 # For files that only we read back, where SHA-256 would cost several times as much.
 QUICK = "xxh3"
+_READ_BYTES = 1 << 20
 
 
 def _digest(algorithm: str) -> Any:
@@ -26,7 +27,9 @@ class Sink:
     closed = False
 
     def __init__(self, file: Any, algorithm: str) -> None:
-        self._file, self.digest, self.size = file, _digest(algorithm), 0
+        self._file = file
+        self.digest = _digest(algorithm)
+        self.size = 0
         # Set by `create_unseen`, if the file is left for another to complete.
         self.upload: OpenUpload | None = None
 
@@ -36,7 +39,7 @@ class Sink:
         self.size += memoryview(data).nbytes
 
     def close(self) -> None:
-        """Arrow calls this. Only `create` knows whether the file is to be kept."""
+        """Do nothing. Arrow calls this, but only `create` knows whether to keep the file."""
 
 
 @contextlib.contextmanager
@@ -79,7 +82,11 @@ def create(
 
 @contextlib.contextmanager
 def create_unseen(staged: Location, final: Location, algorithm: str) -> Iterator[Sink]:
-    """On S3: write a small file as `staged`, and leave a large one as an open upload to `final`."""
+    """Write a file on S3 that is not yet to be seen at `final`.
+
+    A small one is stored as `staged`. A large one is left as an open upload to `final`, which the
+    sink then holds.
+    """
     with Upload(if_small=staged, if_large=final) as upload:
         sink = Sink(upload, algorithm)
         yield sink
@@ -96,10 +103,13 @@ def write(
 def checksum(
     location: Location, algorithm: str = "sha256", also: Callable[[bytes], None] | None = None
 ) -> str:
-    """`also` is shown each block as well, on a second thread, and needs no reading of its own."""
+    """Read a file, and return its checksum in hex digits.
+
+    `also` is called with each block on a second thread, so that it need not read the file again.
+    """
     digest = _digest(algorithm)
     with location.open() as file, ThreadPoolExecutor(1) as beside:
-        while block := file.read(1 << 20):
+        while block := file.read(_READ_BYTES):
             shown = beside.submit(also, block) if also else None
             digest.update(block)
             if shown:

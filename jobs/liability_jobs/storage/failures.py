@@ -32,7 +32,7 @@ def is_from_s3_client(error: Exception) -> bool:
 
 
 def explained(error: Exception) -> str:
-    """A remote store's failure, with its likely fix."""
+    """Return a message that describes a remote store's failure, with its likely fix."""
     kind = type(error).__name__
     if kind in _NO_CREDENTIALS:
         return (

@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from pyiceberg.catalog import Catalog
 
 DELTA_LOG = "_delta_log"
-DELTA, ICEBERG = "delta:", "iceberg:"
+DELTA = "delta:"
+ICEBERG = "iceberg:"
 
 
 def require_deltalake(purpose: str) -> None:
@@ -31,12 +32,15 @@ def is_delta_table(folder: Location) -> bool:
 
 
 def location_of_file(path: str) -> Location:
-    """A file as a table's log names it. Hadoop writes a local one as file:/folder/name."""
+    """Return the file that a table's log names. Hadoop writes a local one as file:/folder/name."""
     return Location.of(re.sub("^file:/+", "/", path))
 
 
 def delta_options(folder: Location) -> dict[str, str]:
-    """Unlike s3fs, deltalake needs leave to use an endpoint that was given as http://."""
+    """Return the storage options with which deltalake reaches a folder.
+
+    Unlike s3fs, it must be allowed to use an endpoint that was given as http://.
+    """
     endpoint = os.environ.get("AWS_ENDPOINT_URL", "")
     if not folder.is_local and endpoint.startswith("http://"):
         return {"allow_http": "true"}
@@ -44,7 +48,10 @@ def delta_options(folder: Location) -> dict[str, str]:
 
 
 def delta_uri(folder: Location) -> str:
-    """deltalake takes a path for a URL, and so would look for some folders in another place."""
+    """Return a folder's address for deltalake, or raise if deltalake would misread it.
+
+    It takes every path for a URL, and so would look for some folders in another place.
+    """
     if special := re.search(r"[%\\]" if folder.is_local else r"[%\\#?]", folder.path):
         raise InputError(
             f"{folder.short} has a {special[0]} in it, which deltalake misreads; rename the folder"
@@ -59,12 +66,15 @@ def open_delta(folder: Location, version: int | None = None) -> DeltaTable:
 
 
 def has_mapped_columns(table: DeltaTable) -> bool:
-    """Whether a column may have another name in the table's files than in its schema."""
+    """Return whether a column may have another name in the table's files than in its schema."""
     return table.metadata().configuration.get("delta.columnMapping.mode", "none") != "none"
 
 
 def split_iceberg(address: str, form: str) -> tuple[str, str]:
-    """The catalog's name, and the dotted name within it. `form` is what the address should be."""
+    """Return the catalog's name, and the dotted name within it.
+
+    `form` shows the user how to write the address, if it is wrong.
+    """
     catalog, _, name = address.removeprefix(ICEBERG).partition("/")
     if not catalog or ":" in catalog or "/" in name or not all(name.split(".")):
         raise InputError(f"{redact(address)}: write it as {form}")
@@ -91,7 +101,10 @@ def open_catalog(name: str, purpose: str) -> Iterator[Catalog]:
 
 @contextmanager
 def naming_failures(what: str) -> Iterator[None]:
-    """The libraries, their catalogs and their stores each have exceptions of their own."""
+    """Turn a library's failure within the block into a `StorageError` that says `what` failed.
+
+    The libraries, their catalogs and their stores each have exceptions of their own.
+    """
     try:
         yield
     except (InputError, JobError, MemoryError):

@@ -21,25 +21,32 @@ _URL = re.compile(r"^[A-Za-z][A-Za-z0-9+.:-]*://")
 # returns before it is done. memory:// serves only a cluster inside the client's process.
 _WRITABLE = ("file://", "local://", "s3://", "s3a://", "gs://", "gcs://", "memory://")
 _ABSENT = (FileNotFoundError, NotADirectoryError)
+_REQUESTS_AT_ONCE = 8
 
 
 def redact(text: str) -> str:
-    """Text with the passwords and query strings of its URLs taken out."""
+    """Return the text with the passwords and query strings of its URLs taken out."""
     text = re.sub(r"(://)[^/\s:@]*:\S*@", r"\1***@", text)
     return re.sub(r"(://[^\s?]+)\?[^\s=/]+=[^\s'\"]*", r"\1", text)
 
 
 def side_by_side(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-    """Several at a time, as each may be a request to remote storage."""
-    with ThreadPoolExecutor(8) as pool:
+    """Call `function` on several items at a time, and return the results in order.
+
+    This saves time where each call is a request to remote storage.
+    """
+    with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
         return list(pool.map(function, items))
 
 
 @dataclass(frozen=True)
 class Location:
-    """Holds no connection, so it can be sent to a worker, which uses its own credentials."""
+    """A path with its scheme.
 
-    # Empty for a local path, which is absolute; else such as "s3://".
+    It holds no connection, so it can be sent to a worker, which uses its own credentials.
+    """
+
+    # Such as "s3://". It is empty for a local path, which is always absolute.
     scheme: str
     path: str
 
@@ -66,7 +73,7 @@ class Location:
 
     @classmethod
     def for_work(cls, given: str | os.PathLike[str], flag: str) -> "Location":
-        """A folder for a job's files, on a store that gives what a job relies on."""
+        """Return a folder for a job's files, or raise if its store lacks what a job relies on."""
         match = _URL.match(os.fspath(given))
         if match and match.group() not in _WRITABLE:
             raise InputError(
@@ -92,7 +99,7 @@ class Location:
 
     @property
     def short(self) -> str:
-        """For messages: relative to the working directory where that is possible."""
+        """Return the path for a message: relative to the working directory, if it lies there."""
         return str(self).removeprefix(os.getcwd().replace(os.sep, "/") + "/")
 
     @property
@@ -105,7 +112,7 @@ class Location:
 
     @property
     def key(self) -> str:
-        """The path as `fs` spells it."""
+        """Return the path as `fs` spells it."""
         return self._resolved[1]
 
     @property
@@ -117,24 +124,27 @@ class Location:
         return cast(tuple[Any, str], fsspec.core.url_to_fs(str(self), **options))
 
     def for_each(self, request: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-        """Small requests to this location's storage: side by side, unless it is a disk."""
+        """Make a small request for each item: side by side, unless this location is on a disk."""
         return list(map(request, items)) if self.is_local else side_by_side(request, items)
 
     def open(self) -> BinaryIO:
-        """For reading."""
+        """Open the file for reading."""
         if self.is_local:
             return open(self.path, "rb")
         remote = RemoteFile(str(self), lambda: self.fs.open(self.key, "rb"))
         return cast(BinaryIO, remote)
 
     def open_parts(self, size: int, ahead_to: int = 0) -> BinaryIO:
-        """For reading here and there in a file of this size, and in order before `ahead_to`."""
+        """Open a file of this size for reading here and there.
+
+        Before the position `ahead_to`, it is expected to be read in order, and so is fetched ahead.
+        """
         if self.is_local:
             return self.open()
         return cast(BinaryIO, RemoteFile(str(self), lambda: Parts(self.read_range, size, ahead_to)))
 
     def read(self) -> bytes | None:
-        """The whole file, or `None` if there is none."""
+        """Return the whole file, or `None` if there is none."""
         with contextlib.suppress(*_ABSENT):
             # Otherwise s3fs first asks for the size, to see whether to fetch parts side by side.
             options = {"max_concurrency": 1} if self.is_s3 else {}
@@ -142,36 +152,42 @@ class Location:
         return None
 
     def read_range(self, start: int, stop: int | None = None) -> bytes:
-        """With a negative `start`, so many bytes from the end, or all of a shorter file."""
+        """Return the bytes from `start` up to `stop`.
+
+        A negative `start` gives so many bytes from the end, or all of a shorter file.
+        """
         return cast(bytes, self._ask(partial(self.fs.cat_file, start=start, end=stop)))
 
     def file_info(self) -> dict[str, Any] | None:
-        """As `info`, for what can only be a file. On S3, its absence then takes one request."""
+        """Return the `info` of what can only be a file. On S3, its absence takes one request."""
         with contextlib.suppress(*_ABSENT):
             request = partial(s3.head, self.fs) if self.is_s3 else self.fs.info
             return cast(dict[str, Any], self._ask(request))
         return None
 
     def is_folder(self) -> bool:
-        """On an object store, it is one if it holds anything, which takes one request."""
+        """Return whether this is a folder.
+
+        On an object store, it is one if it holds anything, which takes one request.
+        """
         if self.is_s3:
             return bool(self._ask(partial(s3.has_children, self.fs)))
         return (self.info() or {}).get("type") == "directory"
 
     def info(self) -> dict[str, Any] | None:
-        """Its size, type and time as fsspec gives them, or `None` if nothing is there."""
+        """Return its size, type and time as fsspec gives them, or `None` if nothing is there."""
         with contextlib.suppress(*_ABSENT):
             return cast(dict[str, Any], self._ask(self.fs.info))
         return None
 
     def _ask(self, request: Callable[[str], Any]) -> Any:
-        """A remote store's failure becomes a `StorageError`."""
+        """Call `request` with the key, and turn a remote store's failure into a `StorageError`."""
         if self.is_local:
             return request(self.key)
         return from_storage(str(self), lambda: request(self.key))
 
     def missing_bucket(self) -> str | None:
-        """If nothing can be here as the bucket does not exist, a message that says so."""
+        """Return a message if this location's bucket does not exist, and otherwise `None`."""
         if not self.is_object_store:
             return None
         bucket = Location(self.scheme, self.path.partition("/")[0])
@@ -181,7 +197,7 @@ class Location:
         return None
 
     def children(self) -> dict[str, dict[str, Any]]:
-        """The files and folders directly inside, by name. Raises if they cannot be listed."""
+        """Return the files and folders directly inside, by name. Raise if listing fails."""
         try:
             listed = self.fs.ls(self.key or "/", detail=True)
         except _ABSENT:
@@ -192,7 +208,7 @@ class Location:
         return {name: by_name[name] for name in sorted(by_name) if name}
 
     def files(self) -> dict[str, dict[str, Any]]:
-        """Every file below this folder, by relative path. Raises if a folder cannot be listed."""
+        """Return every file below this folder, by relative path. Raise if any listing fails."""
         if self.is_object_store:  # One request lists every depth.
             prefix = self.key.rstrip("/") + "/"
             listed = sorted(self.fs.find(self.key, detail=True).items())
@@ -217,7 +233,7 @@ class Location:
 
     @property
     def is_object_store(self) -> bool:
-        """Whether folders are implicit, and a file appears only when it is closed."""
+        """Return whether folders are implicit here, and a file appears only when it is closed."""
         return self.scheme.startswith(("s3", "gs", "gcs", "abfs", "az"))
 
     @property
@@ -225,7 +241,7 @@ class Location:
         return self.scheme.startswith("s3")
 
     def remove_files(self, paths: Iterable[str]) -> None:
-        """These files of this folder, if they are there."""
+        """Delete these files of this folder, if they are there."""
         files = [self / path for path in paths]
         if not self.is_s3:
             side_by_side(Location.remove, files)
@@ -245,7 +261,7 @@ class Location:
                 self.fs.rmdir(self.key)
 
     def move_or_copy_to(self, target: "Location") -> None:
-        """An object store cannot move. There the file is copied, and left to be removed later."""
+        """Move the file. S3 cannot, so there it is copied, and left to be removed later."""
         if self.is_s3:
             s3.copy(self.fs, self.key, target.key)
         else:

@@ -8,8 +8,11 @@ from typing import Any
 from liability_jobs.storage.failures import from_storage
 
 _LINE_BYTES = 1 << 20
-# A file up to the first size is fetched whole. Of a larger one, the second holds most footers.
-_SMALL_BYTES, _END_BYTES = 1 << 22, 1 << 16
+# A file up to this size is fetched whole.
+_SMALL_BYTES = 1 << 22
+# Of a larger file, this much of the end is fetched, which holds most footers.
+_END_BYTES = 1 << 16
+# When a file is read in order, a request fetches up to this much ahead.
 _AHEAD_BYTES = 1 << 23
 
 
@@ -29,7 +32,7 @@ class RemoteFile(io.BufferedIOBase):
         return self.read(size)
 
     def readline(self, size: int | None = -1) -> bytes:
-        """The inherited one would ask for a byte at a time."""
+        """Read a line by fetching a block, as the inherited method asks for a byte at a time."""
         start = self.tell()
         block = self.read(_LINE_BYTES if size is None or size < 0 else size)
         line = io.BytesIO(block).readline()
@@ -59,9 +62,12 @@ class Parts(io.RawIOBase):
     """A remote file of known size. Its end is fetched once, which for a small file is all of it."""
 
     def __init__(self, fetch: Callable[[int, int], bytes], size: int, ahead_to: int) -> None:
-        self._fetch, self._size, self._position = fetch, size, 0
+        self._fetch = fetch
+        self._size = size
+        self._position = 0
         self._ahead_to = min(ahead_to, size)
-        self._block_start, self._block = 0, b""
+        self._block_start = 0
+        self._block = b""
         self._end_start = 0 if size <= _SMALL_BYTES else size - _END_BYTES
 
     @cached_property
@@ -80,9 +86,11 @@ class Parts(io.RawIOBase):
             # A row group's columns lie side by side, and one request brings several.
             ahead = max(stop, min(start + _AHEAD_BYTES, self._ahead_to))
             kept = self._block[start - self._block_start :] if start >= self._block_start else b""
-            self._block_start, self._block = start, kept + self._fetch(start + len(kept), ahead)
+            self._block = kept + self._fetch(start + len(kept), ahead)
+            self._block_start = start
         return self._block[start - self._block_start : stop - self._block_start]
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        self._position = offset + (0, self._position, self._size)[whence]
+        origins = {io.SEEK_SET: 0, io.SEEK_CUR: self._position, io.SEEK_END: self._size}
+        self._position = origins[whence] + offset
         return self._position

@@ -8,7 +8,7 @@ _MOST_DELETED = 1000
 
 
 def head(fs: Any, path: str) -> dict[str, Any]:
-    """As `fs.info`, but without looking for a folder of that name if there is no such file."""
+    """Return a file's `fs.info`, without looking for a folder of that name if it is missing."""
     bucket, key, _ = fs.split_path(path)
     answer = fs.call_s3("head_object", Bucket=bucket, Key=key, **fs.req_kw)
     return {"name": path, "type": "file", "size": answer["ContentLength"], "ETag": answer["ETag"]}
@@ -31,10 +31,14 @@ def copy(fs: Any, source: str, target: str) -> None:
 
 
 def delete(fs: Any, paths: Sequence[str]) -> None:
-    """Of one bucket. `fs.rm` would read brackets and stars as a pattern, and hide a refusal."""
+    """Delete these files, which all lie in one bucket.
+
+    `fs.rm` would read brackets and stars as a pattern, and hide a refusal.
+    """
     for start in range(0, len(paths), _MOST_DELETED):
         parts = [fs.split_path(path) for path in paths[start : start + _MOST_DELETED]]
         objects = {"Objects": [{"Key": key} for _, key, _ in parts], "Quiet": True}
         answer = fs.call_s3("delete_objects", Bucket=parts[0][0], Delete=objects)
-        for error in answer.get("Errors", ()):
+        if errors := answer.get("Errors"):
+            error = errors[0]
             raise OSError(f"{error['Key']} could not be deleted: {error['Message']}")

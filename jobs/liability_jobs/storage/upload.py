@@ -26,7 +26,10 @@ class OpenUpload:
     parts: list[dict[str, Any]]
 
     def is_there(self, target: Location) -> bool | None:
-        """A bucket's rules may have cleared it since. `None` if the role may not look."""
+        """Return whether the store still has the upload, or `None` if the role may not look.
+
+        A bucket's rules may have cleared it.
+        """
         try:
             _call(target, "list_parts", UploadId=self.id, MaxParts=1)
         except FileNotFoundError:
@@ -36,7 +39,11 @@ class OpenUpload:
         return True
 
     def complete(self, target: Location) -> None:
-        """Raises `OSError` if it has been cleared, and may if it is already complete."""
+        """Make the file appear at `target`.
+
+        This raises `OSError` if the upload has been cleared, and may do so if it is already
+        complete.
+        """
         parts = {"Parts": self.parts}
         _call(target, "complete_multipart_upload", UploadId=self.id, MultipartUpload=parts)
 
@@ -48,7 +55,8 @@ class Upload:
     """
 
     def __init__(self, if_small: Location, if_large: Location) -> None:
-        self._if_small, self._if_large = if_small, if_large
+        self._if_small = if_small
+        self._if_large = if_large
         self._cutter = BlockCutter(PART_BYTES)
         # The upload's id, once its first part is on its way.
         self._id = ""
@@ -98,12 +106,15 @@ class Upload:
 
 
 def open_uploads(folder: Location) -> list[tuple[str, str]]:
-    """The path within the folder and the id of each upload that is neither completed nor aborted.
+    """List the uploads in a folder that are neither completed nor aborted.
 
-    MinIO names none, and clears them itself after a day.
+    Each is given by its path within the folder and its id. MinIO names none, and clears them itself
+    after a day.
     """
     bucket, key, _ = folder.fs.split_path(folder.key)
-    prefix, uploads, after = f"{key}/" if key else "", [], dict[str, str]()
+    prefix = f"{key}/" if key else ""
+    uploads = []
+    after: dict[str, str] = {}
     while True:
         page = folder.fs.call_s3("list_multipart_uploads", Bucket=bucket, Prefix=prefix, **after)
         for upload in page.get("Uploads", ()):

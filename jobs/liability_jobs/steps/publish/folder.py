@@ -32,8 +32,9 @@ from liability_jobs.version import __version__
 WORK = "_liability_work"
 _JOURNAL = "publish.json"
 # A run's work folder is named by so many hex digits of its identity, and of its release's hash.
-_IDENTITY_DIGITS, _RELEASE_DIGITS = 16, 8
-# It is raised when scratch files change their form, so that none of another form is taken up.
+_IDENTITY_DIGITS = 16
+_RELEASE_DIGITS = 8
+# Raise this when scratch files change their form, so that a run never resumes from another form.
 _SCRATCH_FORMAT = 2
 _RUN_FILE = re.compile(rf"([0-9a-f]{{{_IDENTITY_DIGITS}}})-[0-9a-f]{{{_RELEASE_DIGITS}}}/[\w.-]+")
 _TEMPORARY_FILE = re.compile("tmp-[0-9a-f]{32}")
@@ -65,18 +66,23 @@ class OutputFolder:
     def strangers(
         self, manifest: Manifest | None, present: Iterable[str] | None = None
     ) -> list[str]:
-        """Files that the manifest does not account for. `present` spares a listing."""
+        """Return the files that the manifest does not account for.
+
+        `present` lists the folder's files, if the caller has them already.
+        """
+        if present is None:
+            present = self.root.files()
         known = {MANIFEST, SUCCESS, *(file.path for file in manifest.files)} if manifest else ()
         return [
             path
-            for path in (self.root.files() if present is None else present)
+            for path in present
             if path not in known
             and not path.startswith(f"{WORK}/")
             and not path.endswith(".DS_Store")
         ]
 
     def damage(self, manifest: Manifest, *, checksums: bool) -> list[str]:
-        """What is wrong with the manifest's files."""
+        """Return what is wrong with the manifest's files, as one message for each bad file."""
         present = self.root.files()
 
         def fault(file: FileRecord) -> str | None:
@@ -85,7 +91,7 @@ class OutputFolder:
         return list(filter(None, side_by_side(fault, manifest.files)))
 
     def fault(self, file: FileRecord, info: dict[str, Any] | None, *, checksum: bool) -> str | None:
-        """What is wrong with one file, given what storage says of it."""
+        """Return what is wrong with one file, if anything, given what storage says of it."""
         if info is None:
             return f"{file.path} is missing"
         if (size := info["size"]) != file.bytes:
@@ -96,7 +102,7 @@ class OutputFolder:
         return None
 
     def finished(self, identities: list[str], overwrite: bool) -> Manifest | None:
-        """This very run's result, if it is there. Raises if the run may not use the folder.
+        """Return this very run's result if it is there. Raise if the run may not use the folder.
 
         `identities` are the run's own, and those that it had in earlier releases.
         """
@@ -131,7 +137,7 @@ class OutputFolder:
         return None
 
     def discard_work(self, keep: str | None = None, only: str | None = None) -> bool:
-        """Delete the work of every run but `keep`, or that of `only`. Says whether any is left."""
+        """Delete the work of every run but `keep`, or that of `only`. Say if any is left."""
         present = self.work.files()
         folders = {only} if only else set(map(_top_folder, _runs(present))) - {keep}
         doomed = [path for path in _runs(present) if _top_folder(path) in folders]
@@ -144,7 +150,10 @@ class OutputFolder:
         return bool(_runs(present).keys() - doomed)
 
     def _abort_uploads(self) -> None:
-        """Those of lost workers and dropped plans. If the role may not, the bucket's rules do."""
+        """Abort the open uploads that lost workers and dropped plans have left.
+
+        If the role may not, the bucket's rules clear them.
+        """
 
         def abort(path_and_id: tuple[str, str]) -> None:
             path, upload_id = path_and_id
@@ -156,19 +165,23 @@ class OutputFolder:
             side_by_side(abort, upload.open_uploads(self.root))
 
     def _cleared(self, uploads: dict[str, upload.OpenUpload]) -> list[str]:
-        """The paths of those that the store no longer has."""
+        """Return the paths of those uploads that the store no longer has."""
         answers = side_by_side(lambda path: uploads[path].is_there(self.root / path), uploads)
         return [path for path, is_there in zip(uploads, answers, strict=True) if is_there is False]
 
     def publish(self, manifest: Manifest, run: str, files: list[StoredFile]) -> None:
-        """`files` are the manifest's, as the tasks stored them in the work folder `run`."""
+        """Check that the run's files are all there, and make them the folder's result.
+
+        `files` are the manifest's files, as the tasks stored them in the work folder `run`.
+        """
         everything = self.root.files()
         earlier = read_manifest(self.root) if MANIFEST in everything else None
         if strangers := self.strangers(earlier, everything):
             raise JobError(
                 f"{strangers[0]!r} appeared in {self.root.short} during the run; move it away"
             )
-        present, staged = _in_work(everything), [f"{run}/{file.name}" for file in files]
+        present = _in_work(everything)
+        staged = [f"{run}/{file.name}" for file in files]
         for path, file in zip(staged, files, strict=True):
             if not file.upload and present.get(path, {}).get("size") != file.size:
                 raise JobError(f"{self.work / path} is missing or cut short; run the command again")
@@ -200,8 +213,9 @@ class OutputFolder:
             self._switch(journal)
 
     def _switch(self, journal: _Journal) -> None:
-        """Every step can be repeated."""
-        manifest, stale = journal.manifest, list(filter(is_table_file, journal.stale))
+        """Replace the old result with the journal's. Every step can be repeated."""
+        manifest = journal.manifest
+        stale = list(filter(is_table_file, journal.stale))
         (self.root / SUCCESS).remove()
         self.root.sync()
         self.root.remove_files(stale)
@@ -231,7 +245,11 @@ class OutputFolder:
         (self.work / _JOURNAL).remove()
 
     def _complete(self, waiting: upload.OpenUpload, file: FileRecord) -> None:
-        """If the upload is gone, it is in place already or was cleared. Only the bytes tell."""
+        """Complete a file's upload, so that the file appears in the result.
+
+        An upload that is gone was either completed earlier or cleared, and only the file's bytes
+        tell which.
+        """
         target = self.root / file.path
         try:
             waiting.complete(target)
@@ -246,7 +264,7 @@ class OutputFolder:
 
 
 def work_name(identity: str) -> str:
-    """The folder in which this release keeps a run's work."""
+    """Return the name of the folder in which this release keeps a run's work."""
     release = hashlib.sha256(f"{__version__} {_SCRATCH_FORMAT}".encode()).hexdigest()
     return f"{identity[:_IDENTITY_DIGITS]}-{release[:_RELEASE_DIGITS]}"
 
@@ -256,7 +274,7 @@ def _top_folder(path: str) -> str:
 
 
 def _in_work(files: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
-    """From a listing of the whole folder, that of the work folder."""
+    """Return the work folder's listing, given that of the whole output folder."""
     prefix = f"{WORK}/"
     return {
         path.removeprefix(prefix): info for path, info in files.items() if path.startswith(prefix)
@@ -264,5 +282,5 @@ def _in_work(files: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
 
 
 def _runs(paths: Iterable[str]) -> dict[str, str]:
-    """The work files among `paths`, each with the identity of the run that it belongs to."""
+    """Return the work files among `paths`, each with the start of its run's identity."""
     return {match[0]: match[1] for match in map(_RUN_FILE.fullmatch, paths) if match}

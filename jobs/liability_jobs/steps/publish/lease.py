@@ -16,7 +16,9 @@ import threading
 import time
 import uuid
 from collections.abc import Iterator
+from dataclasses import asdict, dataclass
 
+import msgspec
 import psutil
 
 from liability_jobs.errors import BusyError
@@ -27,20 +29,34 @@ HEARTBEAT_SECONDS = 3.0
 EXPIRY_SECONDS = 30.0
 
 _log = logging.getLogger("liability")
-# Those of this process's leases that an outage kept it from removing.
+# The tokens of this process's leases that an outage kept it from removing.
 _abandoned_tokens: set[str] = set()
+
+
+@dataclass(frozen=True)
+class _Holder:
+    """What a lease's file says of the process that holds it."""
+
+    machine: str = ""
+    pid: int = 0
+    born: int | None = None
+    token: str = ""
+    # When the file was written. It is only there to make each heartbeat's content differ.
+    beat: float = 0.0
 
 
 class Lease:
     """The right to write a folder, for as long as its file is the highest and holds our token."""
 
     def __init__(self, folder: Location, number: int) -> None:
-        self._folder, self._number, self._token = folder, number, uuid.uuid4().hex
+        self._folder = folder
+        self._number = number
+        self._token = uuid.uuid4().hex
         self.file = folder / f"lease-{number}"
 
     def content(self) -> bytes:
-        holder = {"machine": _machine(), "pid": os.getpid(), "born": _birth(os.getpid())}
-        return json.dumps(holder | {"token": self._token, "beat": time.time()}).encode()
+        holder = _Holder(_machine(), os.getpid(), _birth(os.getpid()), self._token, time.time())
+        return json.dumps(asdict(holder)).encode()
 
     def is_held(self) -> bool:
         has_our_token = self._token.encode() in (self.file.read() or b"")
@@ -61,8 +77,9 @@ class Lease:
 
 @contextlib.contextmanager
 def hold(folder: Location) -> Iterator[Lease]:
-    """Raises `BusyError` if a living run holds the folder."""
-    lease, stop = _acquire(folder), threading.Event()
+    """Hold a folder's lease for the block, or raise `BusyError` if a living run holds it."""
+    lease = _acquire(folder)
+    stop = threading.Event()
 
     def beat() -> None:
         while not stop.wait(HEARTBEAT_SECONDS):
@@ -98,23 +115,24 @@ def _acquire(folder: Location) -> Lease:
 
 
 def _wait_until_dead(file: Location) -> None:
+    """Return once a lease is known to be dead, or raise `BusyError` if its holder lives."""
     content = file.read()
     if content is None:
         return
     try:
-        holder = json.loads(content)
-    except ValueError:  # Its holder was killed, or is writing it now.
-        holder = {}
-    if holder.get("token") in _abandoned_tokens:
+        holder = msgspec.convert(json.loads(content), _Holder)
+    except (ValueError, msgspec.ValidationError):  # Its holder was killed, or is writing it now.
+        holder = _Holder()
+    if holder.token in _abandoned_tokens:
         return
-    host = str(holder.get("machine", "")).partition(" ")[0]
+    host = holder.machine.partition(" ")[0]
     who = f" on another machine or in another container ({host or 'name unknown'})"
-    if holder.get("machine") == _machine():
-        who = f" (process {holder['pid']})"
-        if not _is_alive(holder["pid"]):
+    if holder.machine == _machine():
+        who = f" (process {holder.pid})"
+        if not _is_alive(holder.pid):
             return
-        born = _birth(holder["pid"])
-        if born is not None and born == holder["born"]:
+        born = _birth(holder.pid)
+        if born is not None and born == holder.born:
             raise _busy(file.parent, who)
         # Either the process id has been used again, or the clock was set. The heartbeat tells.
     _log.info(
@@ -144,7 +162,10 @@ def _numbers(folder: Location) -> list[int]:
 
 
 def _machine() -> str:
-    """Names the space in which process ids mean the same: containers may share a host name."""
+    """Return a name for the space within which a process id means one process.
+
+    The host name is not enough, as containers may share one.
+    """
     try:
         with open("/proc/sys/kernel/random/boot_id") as boot:
             boot_id = boot.read().strip()
@@ -163,7 +184,7 @@ def _is_alive(pid: int) -> bool:
 
 
 def _birth(pid: int) -> int | None:
-    """When a process started, in hundredths of a second; `None` if that cannot be learnt."""
+    """Return when a process started, in hundredths of a second, or `None` if that is unknown."""
     try:
         started: float = psutil.Process(pid).create_time()
     except psutil.Error:

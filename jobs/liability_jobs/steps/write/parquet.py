@@ -26,14 +26,14 @@ WRITER_OPTIONS = {
     "store_decimal_as_integer": True,
 }
 _CODED = pa.dictionary(pa.int32(), pa.string())
-# For a column with one value in its file. Arrow finds the statistics of such codes in half the
-# time.
+# The type of a column with one value in its file. Arrow finds its statistics in half the time.
 CONSTANT = pa.dictionary(pa.int8(), pa.string())
 
-
-# Parquet stores unused labels too. Past this many, and an eighth of the rows, they are dropped.
+# Parquet stores unused labels too, so they are dropped if a column has many labels: more than
+# this number, and more than one for every so many rows.
 _SPARE_LABELS = 1000
-# Few, large writes: each one takes the GIL.
+_ROWS_PER_LABEL = 8
+# Writes are gathered up to this size, as each one takes the GIL.
 _BUFFER_BYTES = 1 << 18
 
 
@@ -44,7 +44,11 @@ def write_rows(
     networks: Sequence[str],
     always: Sequence[str] = (),
 ) -> None:
-    """`networks` is the first and last that the rows may have. `always` get a file, even empty."""
+    """Write a task's rows, as one file for each table that has any.
+
+    `networks` holds the first and last network that the rows may have. The tables in `always` get a
+    file even if it is empty.
+    """
     has_contract_ids = load_catalogue(attempt.workspace).graphs.has_contract_ids
     with ExitStack() as stack:
         files: dict[str, _TableFile] = {}
@@ -86,13 +90,17 @@ class _TableFile:
         if len(set(networks)) == 1:
             self._constants["network_id"] = networks[0]
         types = {column.name: column.kind.arrow_type(job.settings.decimals) for column in columns}
-        name, path = f"{attempt.name}.{table}", attempt.path_in_result(table)
+        name = f"{attempt.name}.{table}"
+        path = attempt.path_in_result(table)
         self._stored = StoredFile(name, "sha256", table=table, path=path, networks=list(networks))
-        self._stored.columns = {name: str(kind) for name, kind in types.items()}
+        self._stored.columns = {column: str(kind) for column, kind in types.items()}
+
+        # The manifest has the plain types, but the writer is handed text as codes.
         types |= {c.name: _CODED for c in columns if c.kind is Kind.TEXT}
         types |= dict.fromkeys(self._constants, CONSTANT)
         schema = pa.schema(pa.field(c.name, types[c.name], c.nullable) for c in columns)
         coded = [c.name for c in columns if c.kind is Kind.TEXT or c.is_repetitive]
+
         self._open = stack.enter_context(ExitStack())
         sink = pa.PythonFile(self._open.enter_context(attempt.create(self._stored)), "w")
         buffered = self._open.enter_context(pa.BufferedOutputStream(sink, _BUFFER_BYTES))
@@ -103,7 +111,8 @@ class _TableFile:
         self._open.close()
 
     def append(self, rows: Rows) -> None:
-        values, schema = {**rows.columns, **self._constants}, self._writer.schema
+        values = {**rows.columns, **self._constants}
+        schema = self._writer.schema
         arrays = [
             _to_arrow(values[field.name], field, len(rows), field.name in self._signed)
             for field in schema
@@ -113,17 +122,18 @@ class _TableFile:
 
 
 def _to_arrow(values: Values, field: pa.Field, rows: int, may_be_negative: bool) -> pa.Array:
+    """Return one column of `rows` values as an Arrow array of the field's type."""
     if field.type == CONSTANT:
         codes = pa.Array.from_buffers(pa.int8(), rows, [None, pa.py_buffer(shared_zeros(rows))])
         return pa.DictionaryArray.from_arrays(codes, texts([str(values)]), safe=False)
     if isinstance(values, str):
         values = Coded(shared_zeros(rows), texts([values]))
     if isinstance(values, Coded):
-        if len(values.labels) > max(rows // 8, _SPARE_LABELS):
+        if len(values.labels) > max(rows // _ROWS_PER_LABEL, _SPARE_LABELS):
             values = values.compact()
         return values.to_arrow(field.nullable)
     if pa.types.is_decimal(field.type):
-        words = np.zeros((rows, 2), np.int64)  # The low and high halves.
+        words = np.zeros((rows, 2), np.int64)  # The low and high halves of each 128-bit number.
         words[:, 0] = values
         if may_be_negative:
             words[values < 0, 1] = -1
