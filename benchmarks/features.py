@@ -5,16 +5,13 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from benchmarks.job import race_by_step, sample, show_steps
+from benchmarks.cluster import race_by_step, show_steps, warm_cluster
+from benchmarks.commands import fresh_run, liability
 from benchmarks.measure import (
-    RULE_FLAGS,
-    RULES,
-    fresh_run,
-    liability,
     race,
     report,
-    warm_cluster,
 )
+from benchmarks.samples import RULE_FLAGS, RULES, sample
 from benchmarks.sizes import is_tiny, size
 from liability_core.graph.generators import HOURGLASS, hourglass, tiered
 from tests.support import DATA

@@ -7,7 +7,13 @@ from concurrent.futures import ThreadPoolExecutor
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from benchmarks.measure import by_step, each_round, flush_disks, report, seconds
+from benchmarks.cluster import by_step
+from benchmarks.measure import (
+    each_round,
+    flush_disks,
+    report,
+    seconds,
+)
 from liability_jobs.steps.write.parquet import CONSTANT, WRITER_OPTIONS
 
 

@@ -10,7 +10,10 @@ import sys
 import numpy as np
 import polars as pl
 
-from benchmarks.measure import each_round, warm_up
+from benchmarks.measure import (
+    each_round,
+    warm_up,
+)
 from benchmarks.sizes import size
 
 _CHAIN_EDGES = 6

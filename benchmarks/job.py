@@ -8,45 +8,19 @@ import duckdb
 import numpy as np
 
 from benchmarks import plain_script
+from benchmarks.cluster import by_step, race_by_step, show_steps, warm_cluster
+from benchmarks.commands import fresh_run, python, untimed
 from benchmarks.floor import against_floor
 from benchmarks.measure import (
-    DEMO,
-    RULES,
-    by_step,
-    each_round,
-    fresh_run,
     millions,
-    python,
     race,
     report,
     require_disk,
     seconds,
-    untimed,
-    warm_cluster,
-    warm_up,
 )
+from benchmarks.samples import DEMO, RULES, sample
 from benchmarks.sizes import size
 from liability_core.graph.generators import hourglass, tiered
-from liability_jobs.storage.location import Location
-from liability_jobs.tools.generate import generate
-
-
-def sample(folder, shape, networks, scenarios):
-    generate(shape, Location.of(folder), networks, scenarios, 0, False, places=12)
-    return {table: folder / f"{table}.parquet" for table in ("networks", "scenarios")}
-
-
-def race_by_step(*runs, rounds=5):
-    """As `race`, for jobs that time their own steps. A first round only warms the workers."""
-    for run in runs:
-        warm_up(run)
-    every = [[run() for run in runs] for _ in each_round(rounds)]
-    return [by_step(of_one_run) for of_one_run in zip(*every, strict=True)]
-
-
-def show_steps(steps):
-    medians = (f"{step} {np.median(times):.2f}" for step, times in steps.items() if step != "all")
-    print("    " + ", ".join(medians))
 
 
 def whole(folder):

@@ -5,7 +5,10 @@ import rustworkx
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from benchmarks.measure import race, report
+from benchmarks.measure import (
+    race,
+    report,
+)
 from benchmarks.sizes import size
 from liability_core import Network, equilibria, shapley_weights
 from liability_core.graph.generators import hourglass, tiered

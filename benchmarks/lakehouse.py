@@ -5,19 +5,15 @@ import shutil
 from functools import partial
 from unittest.mock import patch
 
-from benchmarks.job import race_by_step, sample
+from benchmarks.cluster import race_by_step, warm_cluster
+from benchmarks.commands import liability, python, untimed
 from benchmarks.measure import (
-    RULE_FLAGS,
-    RULES,
-    liability,
     millions,
-    python,
     race,
     report,
     require_disk,
-    untimed,
-    warm_cluster,
 )
+from benchmarks.samples import RULE_FLAGS, RULES, sample
 from benchmarks.sizes import size
 from liability_core.graph.generators import hourglass
 from liability_jobs.steps.write.parquet import WRITER_OPTIONS

@@ -7,7 +7,10 @@ import numba
 import numpy as np
 
 from benchmarks.kernels import layered, network_of
-from benchmarks.measure import race, report
+from benchmarks.measure import (
+    race,
+    report,
+)
 from benchmarks.sizes import size
 from liability_core.games import sweep as sweeping
 from liability_core.graph.generators import hourglass, tiered

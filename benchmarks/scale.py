@@ -7,12 +7,15 @@ import sys
 import time
 from contextlib import suppress
 
-import numpy as np
 import psutil
-import pyarrow as pa
-import pyarrow.parquet as pq
 
-from benchmarks.measure import judged, report, require_disk, untimed
+from benchmarks.commands import untimed
+from benchmarks.measure import (
+    judged,
+    report,
+    require_disk,
+)
+from benchmarks.samples import write_shuffled
 from benchmarks.sizes import is_tiny, size
 from liability_core.graph.generators import hourglass
 from liability_jobs.storage.location import Location
@@ -49,31 +52,6 @@ def compare(name, small, large):
         met = judged(1.5, large[k] < min(1.5 * small[k], 2e9))
         sizes = f"{large[k] / 1e6:,.0f} MB against {small[k] / 1e6:,.0f} MB"
         print(f"    peak memory, {who}: {sizes}, {large[k] / small[k]:.2f}x{met}")
-
-
-def write_shuffled(networks, path, rows):
-    """Every edge in every scenario, in one random order, in one file."""
-    edges, generator = (
-        pq.read_table(networks, read_dictionary=["from_agent", "to_agent"]),
-        np.random.default_rng(0),
-    )
-    scenarios = -(-rows // len(edges))
-    ids, order = (
-        pa.array(np.arange(scenarios)).cast(pa.string()),
-        generator.permutation(scenarios * len(edges)),
-    )
-    ends = edges.select(["from_agent", "to_agent"])
-
-    def batch(cells):
-        scenario, edge = np.divmod(cells, len(edges))
-        named = ends.take(edge).append_column(
-            "scenario_id", pa.DictionaryArray.from_arrays(scenario, ids)
-        )
-        return named.append_column("loss", pa.array(generator.uniform(0, 100, len(cells))))
-
-    with pq.ParquetWriter(path, batch(order[:1]).schema, store_schema=False) as writer:
-        for start in range(0, len(order), 1 << 20):
-            writer.write_table(batch(order[start : start + (1 << 20)]))
 
 
 def shuffled(folder):

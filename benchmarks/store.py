@@ -17,18 +17,16 @@ from contextlib import ExitStack, contextmanager, suppress
 import numpy as np
 import s3fs
 
+from benchmarks.commands import liability, untimed
 from benchmarks.measure import (
-    RULE_FLAGS,
     each_round,
     judged,
-    liability,
     race,
     report,
     require_disk,
-    untimed,
     warm_up,
 )
-from benchmarks.scale import write_shuffled
+from benchmarks.samples import RULE_FLAGS, write_shuffled
 from benchmarks.sizes import size
 from tests.object_store import SECRET, USER, Minio
 from tests.support import scheduler, worker

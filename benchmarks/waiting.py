@@ -13,26 +13,19 @@ import pyarrow.parquet as pq
 from dask.system import CPU_COUNT
 from polars.testing import assert_frame_equal
 
+from benchmarks.cluster import race_by_step, show_steps, warm_cluster
+from benchmarks.commands import fresh_run, liability, python, untimed
 from benchmarks.floor import against_floor
-from benchmarks.job import race_by_step, sample, show_steps
 from benchmarks.measure import (
-    DEMO,
-    ROOT,
-    RULE_FLAGS,
-    RULES,
     each_round,
-    fresh_run,
     judged,
-    liability,
     millions,
-    python,
     race,
     report,
     require_disk,
-    untimed,
-    warm_cluster,
     warm_up,
 )
+from benchmarks.samples import DEMO, ROOT, RULE_FLAGS, RULES, sample
 from benchmarks.sizes import is_tiny, size
 from liability_core.graph.generators import hourglass
 from liability_jobs import Result
