@@ -2,5 +2,6 @@
 
 from liability_jobs.driver.process import keep_freed_memory
 
-# As the command does, before Arrow is imported. The baselines in this process gain from it too.
+# Set up the allocator as the command does, before Arrow is imported. The baselines that run in this
+# process gain from it too.
 keep_freed_memory()

@@ -6,17 +6,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import (
-    features,
-    growth,
-    job,
-    kernels,
-    lakehouse,
-    lanes,
-    scale,
-    store,
-    waiting,
-)
+from benchmarks import features, growth, job, kernels, lakehouse, lanes, scale, store, waiting
 from benchmarks.sizes import at_size
 
 # Each is called with an empty folder for its files.

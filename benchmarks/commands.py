@@ -8,13 +8,14 @@ import tempfile
 
 from click.testing import CliRunner
 
+from benchmarks.samples import RULE_FLAGS, UNIFORM
 from benchmarks.sizes import is_tiny
 from liability_jobs.cli import main
 
 
-def liability(*arguments, **options):
-    """Run a whole command. Returns its peak memory in bytes."""
-    return python("-m", "liability_jobs", *arguments, **options)
+def liability(*arguments, **environment):
+    """Run a whole command, and return its peak memory in bytes."""
+    return python("-m", "liability_jobs", *arguments, **environment)
 
 
 def untimed(*arguments):
@@ -27,7 +28,7 @@ def untimed(*arguments):
 
 
 def python(*arguments, **environment):
-    """Run Python with the installed packages. Returns its peak memory in bytes."""
+    """Run Python with the installed packages, and return its peak memory in bytes."""
     with tempfile.TemporaryFile() as log:
         command = [sys.executable, "-P", *map(str, arguments)]
         process = subprocess.Popen(command, env=os.environ | environment, stdout=log, stderr=log)
@@ -37,11 +38,18 @@ def python(*arguments, **environment):
     return usage.ru_maxrss * 1024
 
 
-def fresh_run(out, *arguments, **options):
-    """A function that runs the command into an empty `out`."""
+def fresh_run(out, *arguments, **environment):
+    """Return a function that calls `liability run` into an empty `out`."""
 
     def run():
         shutil.rmtree(out, ignore_errors=True)
-        liability("run", *arguments, "--out", out, **options)
+        liability("run", *arguments, "--out", out, **environment)
 
     return run
+
+
+def prepare_result(networks, out, draws):
+    """Write a result into an empty `out`, with both rules played on uniform draws."""
+    shutil.rmtree(out, ignore_errors=True)
+    drawn = f"--distribution={UNIFORM}", f"--draws={draws}"
+    untimed("run", "--networks", networks, *RULE_FLAGS, *drawn, "--out", out)

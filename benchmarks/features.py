@@ -7,19 +7,11 @@ import polars as pl
 
 from benchmarks.cluster import race_by_step, show_steps, warm_cluster
 from benchmarks.commands import fresh_run, liability
-from benchmarks.measure import (
-    race,
-    report,
-)
-from benchmarks.samples import RULE_FLAGS, RULES, sample
+from benchmarks.measure import race, report
+from benchmarks.samples import RULE_FLAGS, sample_networks, uniform_draws
 from benchmarks.sizes import is_tiny, size
-from liability_core.graph.generators import HOURGLASS, hourglass, tiered
+from liability_core.graph.generators import HOURGLASS, tiered
 from tests.support import DATA
-
-
-def uniform_draws():
-    """Return the options of a job that plays both rules on uniform draws."""
-    return {"rules": RULES, "draws": size(10_000, tiny=100), "distribution": "uniform:0,100"}
 
 
 def public_data(name, folder):
@@ -37,9 +29,9 @@ def public_data(name, folder):
 
 def write_stand_ins(folder):
     """Write small random networks under the names of the public files, and return `folder`."""
-    projects = sample(folder, partial(tiered, [1, 4, 4, 1]), 3, 0)["networks"]
+    projects = sample_networks(folder, 3, partial(tiered, [1, 4, 4, 1]))
     projects.rename(folder / "psplib_j120.parquet")
-    citations = sample(folder, hourglass, 1, 0)["networks"]
+    citations = sample_networks(folder, 1)
     sources_of(citations).head(3).write_parquet(folder / "citations_shocks.parquet")
     citations.rename(folder / "citations.parquet")
     return folder
@@ -52,9 +44,10 @@ def sources_of(hourglasses):
 
 
 def annual(folder):
+    """Compare a run with `--annual` to the same run without it."""
     count = size(10, tiny=2)
     drawn = uniform_draws()
-    networks = sample(folder, hourglass, count, 0)["networks"]
+    networks = sample_networks(folder, count)
     sources = sources_of(networks)
     sources.write_parquet(folder / "sources")
     sources.with_columns(annual_rate=0.05).write_parquet(folder / "rates")
@@ -67,82 +60,88 @@ def annual(folder):
 
         plain, years = race_by_step(job("sources"), job("rates", "annual", annual=True), rounds=10)
     name = f"{count} x {drawn['draws']:,} draws, no ledger, --annual : without"
-    report(name, years["all"], plain["all"], at_most=1.5)
+    report(name, years.total, plain.total, at_most=1.5)
     show_steps(years)
 
 
 def design(folder):
-    """Whole commands. The run writes only what `design` reads."""
-    if data := public_data("psplib_j120.parquet", folder):
-        draws = size(1000, tiny=20)
-        given = (
-            "--networks",
-            data / "psplib_j120.parquet",
-            "--distribution=lognormal:0.5",
-            f"--draws={draws}",
-        )
-        run = fresh_run(
-            folder / "out", *given, *RULE_FLAGS, "--tables=weights,summary,comparison,source_risk"
-        )
-        ran, designed = race(
-            run, lambda: liability("design", folder / "out", "--out", folder / "t.csv"), rounds=3
-        )
-        report(f"design on psplib_j120 : its run of {draws:,} draws", designed, ran, at_most=1)
+    """Compare `design` to the run that it reads, as whole commands.
+
+    The run writes only the tables that `design` needs.
+    """
+    data = public_data("psplib_j120.parquet", folder)
+    if data is None:
+        return
+    draws = size(1000, tiny=20)
+    run = fresh_run(
+        folder / "out",
+        "--networks",
+        data / "psplib_j120.parquet",
+        "--distribution=lognormal:0.5",
+        f"--draws={draws}",
+        *RULE_FLAGS,
+        "--tables=weights,summary,comparison,source_risk",
+    )
+    design_terms = partial(liability, "design", folder / "out", "--out", folder / "t.csv")
+    ran, designed = race(run, design_terms, rounds=3)
+    report(f"design on psplib_j120 : its run of {draws:,} draws", designed, ran, at_most=1)
 
 
 def follow(folder):
-    plain = sample(folder, hourglass, 1, 0)["networks"]
+    """Compare an hourglass with 20 short cycles, under `--cycles follow`, to the plain one."""
+    plain = sample_networks(folder, 1)
     edges = pl.read_parquet(plain)
-    firms = edges["from_agent"].unique().sort()[HOURGLASS[0] :].sample(20, seed=0).to_frame()
+    movers_after_the_sources = edges["from_agent"].unique().sort()[HOURGLASS[0] :]
+    contractors = movers_after_the_sources.sample(20, seed=0).to_frame()
     subcontractor = pl.col("from_agent") + " sub"
-    outward = firms.with_columns(to_agent=subcontractor)
-    back = firms.select(subcontractor, to_agent="from_agent")
+    outward = contractors.with_columns(to_agent=subcontractor)
+    back = contractors.select(subcontractor, to_agent="from_agent")
     loops = pl.concat([outward, back]).with_columns(network_id=pl.lit(edges["network_id"][0]))
     pl.concat([edges, loops], how="diagonal").write_parquet(folder / "cyclic")
     with warm_cluster() as run:
-        acyclic, cyclic = race_by_step(
-            partial(run, {"networks": plain}, folder / "out", **uniform_draws()),
-            partial(
-                run,
-                {"networks": folder / "cyclic"},
-                folder / "out",
-                cycles="follow",
-                **uniform_draws(),
-            ),
-        )
-    report(
-        "20 subcontractors under follow : plain hourglass", cyclic["all"], acyclic["all"], at_most=3
-    )
+
+        def job(networks, **options):
+            options |= uniform_draws()
+            return partial(run, {"networks": networks}, folder / "out", **options)
+
+        acyclic, cyclic = race_by_step(job(plain), job(folder / "cyclic", cycles="follow"))
+    name = "20 subcontractors under follow : plain hourglass"
+    report(name, cyclic.total, acyclic.total, at_most=3)
 
 
 def cut(folder):
-    """Whole commands."""
-    if data := public_data("citations.parquet", folder):
-        edges = pl.read_parquet(data / "citations.parquet")
-        some = edges[np.random.default_rng(0).choice(len(edges), len(edges) // 100, replace=False)]
-        reverse = some.with_columns(from_agent="to_agent", to_agent="from_agent")
-        pl.concat([edges, reverse]).write_parquet(folder / "cyclic")
-        shocks = "--shocks", data / "citations_shocks.parquet"
-        cyclic = fresh_run(folder / "out", "--networks", folder / "cyclic", *shocks, "--cycles=cut")
-        usual = fresh_run(folder / "out", "--networks", data / "citations.parquet", *shocks)
-        report(
-            "citations, 1% also reversed, cut : as it is", *race(cyclic, usual, rounds=3), at_most=5
-        )
+    """Compare a network with cycles, under `--cycles cut`, to one without, as whole commands."""
+    data = public_data("citations.parquet", folder)
+    if data is None:
+        return
+    edges = pl.read_parquet(data / "citations.parquet")
+    chosen = np.random.default_rng(0).choice(len(edges), len(edges) // 100, replace=False)
+    reverse = edges[chosen].with_columns(from_agent="to_agent", to_agent="from_agent")
+    pl.concat([edges, reverse]).write_parquet(folder / "cyclic")
+    shocks = "--shocks", data / "citations_shocks.parquet"
+    cyclic = fresh_run(folder / "out", "--networks", folder / "cyclic", *shocks, "--cycles=cut")
+    usual = fresh_run(folder / "out", "--networks", data / "citations.parquet", *shocks)
+    times = race(cyclic, usual, rounds=3)
+    report("citations, 1% also reversed, cut : as it is", *times, at_most=5)
 
 
 def purses(folder):
-    """Each job plays one rule on an hourglass, and writes the default tables."""
-    networks = sample(folder, hourglass, 1, 0)["networks"]
+    """Compare `owner-local`, a pool and `pro-rata` to the nearest plain rule of each.
+
+    Each job plays one rule on an hourglass, and writes the default tables.
+    """
+    networks = sample_networks(folder, 1)
     edges = pl.read_parquet(networks)
-    firms = pl.concat([edges["from_agent"], edges["to_agent"]]).unique().sort().shuffle(seed=0)
-    owners = pl.DataFrame({"agent": firms, "owner": [f"owner {k % 30}" for k in range(len(firms))]})
-    owners.write_parquet(folder / "owners")
-    pl.DataFrame({"party": firms[::2]}).write_parquet(folder / "members")
+    agents = pl.concat([edges["from_agent"], edges["to_agent"]]).unique().sort().shuffle(seed=0)
+    owners = [f"owner {number % 30}" for number in range(len(agents))]
+    pl.DataFrame({"agent": agents, "owner": owners}).write_parquet(folder / "owners")
+    pl.DataFrame({"party": agents[::2]}).write_parquet(folder / "members")
     with warm_cluster() as run:
 
         def job(rule, *tables):
             inputs = {"networks": networks} | {table: folder / table for table in tables}
-            return partial(run, inputs, folder / "out", **uniform_draws() | {"rules": [rule]})
+            options = uniform_draws() | {"rules": [rule]}
+            return partial(run, inputs, folder / "out", **options)
 
         local, owned, pooled, externality, pro_rata = race_by_step(
             job("local"),
@@ -152,6 +151,6 @@ def purses(folder):
             job("pro-rata"),
             rounds=9,
         )
-    report("owner-local with 30 owners : local", owned["all"], local["all"], at_most=2)
-    report("shapley with half the firms as members : local", pooled["all"], local["all"], at_most=2)
-    report("pro-rata : externality", pro_rata["all"], externality["all"], at_most=1.5)
+    report("owner-local with 30 owners : local", owned.total, local.total, at_most=2)
+    report("shapley with half the firms as members : local", pooled.total, local.total, at_most=2)
+    report("pro-rata : externality", pro_rata.total, externality.total, at_most=1.5)

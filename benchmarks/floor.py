@@ -1,20 +1,23 @@
 """The least that any job must do: decode its input, and encode its output."""
 
-import json
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from benchmarks.cluster import by_step
-from benchmarks.measure import (
-    each_round,
-    flush_disks,
-    report,
-    seconds,
-)
+from benchmarks.cluster import over_rounds
+from benchmarks.measure import each_round, flush_disks, report, seconds
+from benchmarks.samples import manifest_of
 from liability_jobs.steps.write.parquet import CONSTANT, WRITER_OPTIONS
+
+
+class _OutputFile(NamedTuple):
+    """One file of a result, in memory."""
+
+    row_groups: list[pa.Table]
+    coded_columns: list[str]
 
 
 class Floor:
@@ -24,12 +27,13 @@ class Floor:
     """
 
     def __init__(self, inputs, out):
-        files = json.loads((out / "_manifest.json").read_text())["files"]
         self.inputs = list(inputs)
-        self.outputs = [_in_memory(out / file["path"]) for file in files]
-        self.outputs.sort(key=lambda output: -sum(map(len, output[0])))
+        self.outputs = [_in_memory(out / file["path"]) for file in manifest_of(out)["files"]]
+        # The largest files go first, so that both threads finish at about the same time.
+        self.outputs.sort(key=lambda output: -sum(map(len, output.row_groups)))
 
     def time(self, scratch):
+        """Return the seconds of one round, which writes into the new folder `scratch`."""
         scratch.mkdir()
         flush_disks()
         taken = seconds(lambda: self._run(scratch))
@@ -50,19 +54,21 @@ class Floor:
 
 
 def against_floor(name, run, inputs, out, rounds):
-    """Report `run` against the floor, and return its times by step. They take turns."""
+    """Time `run` and the floor in turns, report them, and return the `JobTimes` of `run`."""
     run()  # The floor needs a result to write again.
-    floor, runs, floors = Floor(inputs, out), [], []
+    floor = Floor(inputs, out)
+    runs = []
+    floors = []
     for _ in each_round(rounds):
         runs.append(run())
         floors.append(floor.time(out.with_name("floor")))
-    steps = by_step(runs)
-    report(f"{name} : the floor", steps["all"], floors, at_most=2)
-    return steps
+    times = over_rounds(runs)
+    report(f"{name} : the floor", times.total, floors, at_most=2)
+    return times
 
 
 def _in_memory(path):
-    """A file's row groups, and the columns that it stores as codes."""
+    """Read a file of a result, with its columns in the types that the job gave to the writer."""
     schema = pq.read_schema(path)
     ids = [field.name for field in schema if field.type == pa.string()]
     reader = pq.ParquetFile(path, read_dictionary=ids)
@@ -71,10 +77,11 @@ def _in_memory(path):
     groups = [reader.read_row_group(group) for group in range(reader.num_row_groups)]
     as_written = groups[0].schema
     for name in {"run_id", "network_id"} & set(ids):
-        if len({label for group in groups for label in group[name].unique().to_pylist()}) == 1:
+        labels = {label for group in groups for label in group[name].unique().to_pylist()}
+        if len(labels) == 1:
             place = as_written.get_field_index(name)
             as_written = as_written.set(place, as_written.field(place).with_type(CONSTANT))
-    return [group.cast(as_written) for group in groups], coded
+    return _OutputFile([group.cast(as_written) for group in groups], coded)
 
 
 def _read(path, group):

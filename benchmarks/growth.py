@@ -6,17 +6,16 @@ Times are CPU seconds of the whole command, start-up included. All figures are m
 import shutil
 import subprocess
 import sys
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from benchmarks.measure import (
-    each_round,
-    warm_up,
-)
+from benchmarks.measure import each_round, warm_up
 from benchmarks.sizes import size
 
 _CHAIN_EDGES = 6
+_EDGES_PER_AGENT = 10
 _CANCELLED_EDGES = 3
 _ROUNDS = 3
 # A child's peak memory starts from its parent's, so a small process stands between us and it.
@@ -26,6 +25,16 @@ subprocess.run(sys.argv[1:], check=True, stdout=sys.stderr)
 usage = resource.getrusage(resource.RUSAGE_CHILDREN)
 print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6)
 """
+
+
+class _Cost(NamedTuple):
+    """The processor time and the peak memory of a command."""
+
+    seconds: float
+    megabytes: float
+
+    def __str__(self):
+        return f"{self.seconds:.1f} s, {self.megabytes:,.0f} MB"
 
 
 def settle(folder):
@@ -44,7 +53,10 @@ def matrix(folder):
 
 
 def _compare(name, command_for, folder, small, large):
-    """`command_for` writes an input of some size into a folder, and returns the arguments."""
+    """Print a command's time and memory on a large input against those on a small one.
+
+    `command_for` writes an input of some size into a folder, and returns the command's arguments.
+    """
     warming = small // 10
     places = {count: folder / str(count) for count in (warming, small, large)}
     commands = {}
@@ -53,29 +65,29 @@ def _compare(name, command_for, folder, small, large):
         commands[count] = command_for(place, count)
 
     def cost(count):
-        return _seconds_and_megabytes(commands[count], places[count] / "out")
+        return _cost_of(commands[count], places[count] / "out")
 
     warm_up(lambda: cost(warming))  # This only compiles the kernels.
-    before, after = np.median([[cost(small), cost(large)] for _ in each_round(_ROUNDS)], axis=0)
-    sides = "".join(
-        f"{f'{seconds:.1f} s, {peak:,.0f} MB':>35}" for seconds, peak in (after, before)
-    )
-    growth = f"{after[0] / before[0]:.1f}x the time, {after[1] / before[1]:.1f}x the memory"
+    rounds = [[cost(small), cost(large)] for _ in each_round(_ROUNDS)]
+    before, after = (_Cost(*medians) for medians in np.median(rounds, axis=0))
+    title = f"{name} {large:,} : {small:,}"
+    time = f"{after.seconds / before.seconds:.1f}x the time"
+    memory = f"{after.megabytes / before.megabytes:.1f}x the memory"
     target = size(" (target 10)", tiny="")
-    print(f"{f'{name} {large:,} : {small:,}':<52}{sides} {growth}{target}", flush=True)
+    print(f"{title:<52}{after!s:>35}{before!s:>35} {time}, {memory}{target}", flush=True)
 
 
-def _seconds_and_megabytes(arguments, out):
+def _cost_of(arguments, out):
     shutil.rmtree(out, ignore_errors=True)
     out.mkdir()
     command = [sys.executable, "-P", "-m", "liability_jobs", *map(str, arguments)]
     done = subprocess.run([sys.executable, "-c", _MEASURE, *command], capture_output=True)
     assert done.returncode == 0, done.stderr.decode()
-    return [float(figure) for figure in done.stdout.split()]
+    return _Cost(*map(float, done.stdout.split()))
 
 
 def _settlement(folder, edges):
-    """One network of many short chains. Each is disrupted once, and cancelled to its end."""
+    """Write one network of many short chains. Each is disrupted once, and cancelled to its end."""
     chain, step = np.divmod(np.arange(edges), _CHAIN_EDGES)
     tails = chain * (_CHAIN_EDGES + 1) + step
     losses = np.random.default_rng(0).integers(1, 100, edges)
@@ -88,8 +100,9 @@ def _settlement(folder, edges):
 
 
 def _tangle(folder, edges):
-    """Random edges, ten to an agent, and one source that supplies the first of them."""
-    generator, agents = np.random.default_rng(0), edges // 10
+    """Write random edges, ten to an agent, and one source that supplies the first of them."""
+    generator = np.random.default_rng(0)
+    agents = edges // _EDGES_PER_AGENT
     tails, heads = generator.integers(agents, size=(2, edges))
     pairs = pl.DataFrame({"from_agent": np.append(tails, agents), "to_agent": np.append(heads, 0)})
     pairs = pairs.unique(maintain_order=True).filter(pl.col("from_agent") != pl.col("to_agent"))
@@ -98,8 +111,9 @@ def _tangle(folder, edges):
 
 
 def _matrix(folder, cells):
-    """A square CSV with an amount in a third of its cells."""
-    generator, side = np.random.default_rng(0), round(cells**0.5)
+    """Write a square CSV with an amount in a third of its cells."""
+    generator = np.random.default_rng(0)
+    side = round(cells**0.5)
     ids = [f"sector {number}" for number in range(side)]
     amounts = generator.uniform(0, 1000, (side, side)).round(2)
     amounts[generator.random((side, side)) > 1 / 3] = 0

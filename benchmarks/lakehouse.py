@@ -1,21 +1,14 @@
 """Loads into Delta and Iceberg against each library's own append, and what statistics cost."""
 
-import json
 import shutil
 from functools import partial
 from unittest.mock import patch
 
 from benchmarks.cluster import race_by_step, warm_cluster
-from benchmarks.commands import liability, python, untimed
-from benchmarks.measure import (
-    millions,
-    race,
-    report,
-    require_disk,
-)
-from benchmarks.samples import RULE_FLAGS, RULES, sample
+from benchmarks.commands import liability, prepare_result, python
+from benchmarks.measure import millions, race, report, require_disk
+from benchmarks.samples import rows_in, sample_networks, uniform_draws
 from benchmarks.sizes import size
-from liability_core.graph.generators import hourglass
 from liability_jobs.steps.write.parquet import WRITER_OPTIONS
 
 # Each library makes a table for each of the result's, and appends the rows as a stream.
@@ -42,13 +35,15 @@ for name, rows in tables.items():
 
 
 def load(folder):
-    """Both sides are whole processes, and start with no tables."""
+    """Compare `load` to each library's own append, for results of several sizes.
+
+    Both sides are whole processes, and start with no tables.
+    """
     require_disk(folder, 10)
-    networks, out = sample(folder, hourglass, 2, 0)["networks"], folder / "out"
+    networks = sample_networks(folder, 2)
+    out = folder / "out"
     for draws in size((100, 10_000, 40_000), tiny=(5,)):
-        drawn = "--distribution=uniform:0,100", f"--draws={draws}"
-        shutil.rmtree(out, ignore_errors=True)
-        untimed("run", "--networks", networks, *RULE_FLAGS, *drawn, "--out", out)
+        prepare_result(networks, out, draws)
         for kind in APPENDS:
             _race_loads(kind, out, folder / "lake")
 
@@ -59,7 +54,8 @@ def _race_loads(kind, out, lake):
         "PYICEBERG_CATALOG__LAKE__URI": f"sqlite:///{lake}/catalog.db",
         "PYICEBERG_CATALOG__LAKE__WAREHOUSE": f"file://{lake}",
     }
-    our_peaks, their_peaks = [], []
+    our_peaks = []
+    their_peaks = []
 
     def empty_the_lake():
         shutil.rmtree(lake, ignore_errors=True)
@@ -73,21 +69,21 @@ def _race_loads(kind, out, lake):
         empty_the_lake()
         their_peaks.append(python("-c", APPENDS[kind], out, lake, **catalog))
 
-    rows = sum(file["rows"] for file in json.loads((out / "_manifest.json").read_text())["files"])
-    name = f"load {millions(rows, 1)} rows into {kind} : its own append"
-    report(name, *race(ours, theirs, rounds=3 if rows < 1e8 else 1), at_most=1.5)
+    rows = rows_in(out)
+    times = race(ours, theirs, rounds=3 if rows < 1e8 else 1)
+    report(f"load {millions(rows, 1)} rows into {kind} : its own append", *times, at_most=1.5)
     print(f"    peak memory {max(our_peaks) / 1e9:.2f} GB against {max(their_peaks) / 1e9:.2f} GB")
 
 
 def statistics(folder):
-    inputs = {"networks": sample(folder, hourglass, 2, 0)["networks"]}
+    """Compare a run that writes Parquet statistics to one that leaves them out."""
+    inputs = {"networks": sample_networks(folder, 2)}
     with warm_cluster() as run:
-        drawn = {"rules": RULES, "draws": size(10_000, tiny=100), "distribution": "uniform:0,100"}
-        usual = partial(run, inputs, folder / "out", **drawn)
+        usual = partial(run, inputs, folder / "out", **uniform_draws())
 
         def bare():
             with patch.dict(WRITER_OPTIONS, write_statistics=False):
                 return usual()
 
         written, left_out = race_by_step(usual, bare, rounds=7)
-    report("a run with Parquet statistics : without", written["all"], left_out["all"])
+    report("a run with Parquet statistics : without", written.total, left_out.total)

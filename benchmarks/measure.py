@@ -10,6 +10,7 @@ from benchmarks.sizes import is_tiny, size
 
 
 def seconds(work):
+    """Do `work`, and return how long it took."""
     start = time.perf_counter()
     work()
     return time.perf_counter() - start
@@ -33,7 +34,10 @@ def flush_disks():
 
 
 def race(*works, rounds):
-    """For each, an array of its time in every round. They take turns, so a busy spell hits all."""
+    """Return an array for each of `works`, with its seconds in every round.
+
+    They take turns, so that a busy spell on the machine hits them all.
+    """
     times = [[seconds(work) for work in works] for _ in each_round(rounds)]
     return list(np.transpose(times))
 
@@ -57,21 +61,26 @@ def judged(target, is_met):
 
 
 def report(name, our_times, their_times, *, at_least=None, at_most=None):
-    """Compare the medians of two sides' rounds.
+    """Print a line that compares the medians of two sides' rounds.
 
     `at_least` is a target for the speed-up, and `at_most` one for our time ÷ theirs.
     """
-    ours, theirs = np.median(our_times), np.median(their_times)
-    faster = at_least or (not at_most and ours < theirs)
-    ratio, verdict = (theirs / ours, "as fast") if faster else (ours / theirs, "the time")
-    if target := at_least or at_most:
-        met = ratio >= target if at_least else ratio <= target
-        verdict += judged(target, met)
+    ours = np.median(our_times)
+    theirs = np.median(their_times)
+    if at_least:
+        comparison = f"{theirs / ours:>8.2f}x as fast{judged(at_least, theirs / ours >= at_least)}"
+    elif at_most:
+        comparison = f"{ours / theirs:>8.2f}x the time{judged(at_most, ours / theirs <= at_most)}"
+    elif ours < theirs:
+        comparison = f"{theirs / ours:>8.2f}x as fast"
+    else:
+        comparison = f"{ours / theirs:>8.2f}x the time"
     sides = f"{median_and_range(our_times):>34} {median_and_range(their_times):>34}"
-    print(f"{name:<52} {sides} {ratio:>8.2f}x {verdict}", flush=True)
+    print(f"{name:<52} {sides} {comparison}", flush=True)
 
 
 def require_disk(folder, gigabytes):
+    """Exit if there is too little room for the full size."""
     free = shutil.disk_usage(folder).free / 1e9
     if free < gigabytes and not is_tiny():
         raise SystemExit(f"this needs {gigabytes} GB free in {folder}, which has {free:.0f} GB")

@@ -12,9 +12,9 @@ from scipy.sparse.csgraph import dijkstra
 
 
 def run(networks, scenarios, out):
-    for (name,), edges in (
-        pl.read_parquet(networks).partition_by("network_id", as_dict=True).items()
-    ):
+    """Solve each network, and write its tables under `out`."""
+    by_network = pl.read_parquet(networks).partition_by("network_id", as_dict=True)
+    for (name,), edges in by_network.items():
         rows = pl.scan_parquet(scenarios).filter(network_id=name).drop("network_id").collect()
         for table, frames in solve(edges, rows).items():
             (Path(out) / table).mkdir(parents=True, exist_ok=True)
@@ -30,15 +30,15 @@ def run(networks, scenarios, out):
 
 
 def solve(edges, rows):
+    """Return the frames of each output table, for one network's edges and scenario rows."""
     agents = pl.concat([edges["from_agent"], edges["to_agent"]]).unique().sort()
     scenarios = rows["scenario_id"].unique().sort()
-    agent_type, scenario_type = pl.Enum(agents), pl.Enum(scenarios)
-    agents, scenarios, n, draws = (
-        agents.cast(agent_type),
-        scenarios.cast(scenario_type),
-        len(agents),
-        len(scenarios),
-    )
+    agent_type = pl.Enum(agents)
+    scenario_type = pl.Enum(scenarios)
+    agents = agents.cast(agent_type)
+    scenarios = scenarios.cast(scenario_type)
+    n = len(agents)
+    draws = len(scenarios)
 
     def codes(column, kind=agent_type):
         return column.cast(kind).to_physical().to_numpy().astype(np.int64)
@@ -52,13 +52,13 @@ def solve(edges, rows):
         edge[codes(rows["from_agent"]), codes(rows["to_agent"])],
     )
     losses[cell] = rows["loss"].to_numpy()
-    sources, sinks = np.setdiff1d(tails, heads), np.setdiff1d(heads, tails)
+    sources = np.setdiff1d(tails, heads)
+    sinks = np.setdiff1d(heads, tails)
     weights, reached, paths, through = shapley(edge >= 0, sources, sinks)
 
-    reverse, by_head = (
-        csr_array((losses[0], (heads, tails)), shape=(n, n)),
-        np.lexsort((tails, heads)),
-    )
+    # Each agent's successor in each scenario: on the cheapest path, and along its cheapest edge.
+    reverse = csr_array((losses[0], (heads, tails)), shape=(n, n))
+    by_head = np.lexsort((tails, heads))
     efficient, greedy = np.full((2, draws, n), -1)
     for k, row in enumerate(losses):
         reverse.data[:] = row[by_head]
@@ -67,9 +67,11 @@ def solve(edges, rows):
         leaving = np.flatnonzero(tails == agent)
         greedy[:, agent] = heads[leaving][losses[:, leaving].argmin(axis=1)]
 
+    # An event is one source in one scenario.
     scenario, source = np.divmod(np.arange(draws * len(sources)), len(sources))
     tables = {name: [] for name in ("ledger", "cancellations", "outcomes", "summary", "comparison")}
-    means, least = {}, None
+    means = {}
+    least = None
     for rule, successor in (("shapley", efficient), ("local", greedy)):
 
         def keyed(events, rule=rule, **columns):
@@ -81,8 +83,10 @@ def solve(edges, rows):
 
         event, step, tail, head = walk(successor, scenario, sources[source])
         loss = losses[scenario[event], edge[tail, head]]
-        total, length = np.bincount(event, loss), np.bincount(event)
-        least = total if least is None else least
+        total = np.bincount(event, loss)
+        length = np.bincount(event)
+        if least is None:
+            least = total  # The first rule takes the cheapest paths.
         owed = np.zeros((n, len(total)))
         if rule == "shapley":
             np.multiply(weights.T.take(source, axis=1), total, out=owed)
@@ -118,9 +122,10 @@ def solve(edges, rows):
         )
         tables["summary"].append(pl.DataFrame({"rule": rule, "agent": agents, **risk(owed)}))
         means[rule] = owed.mean(axis=1), total.mean(), length.mean()
+    local_mean, _, _ = means["local"]
     for rule, (mean, loss, length) in means.items():
         gini = np.abs(mean[:, None] - mean).mean() / mean.mean() / 2
-        better = int((mean < means["local"][0]).sum())
+        better = int((mean < local_mean).sum())
         row = {
             "rule": rule,
             "expected_loss": loss,
@@ -150,32 +155,45 @@ def solve(edges, rows):
 
 
 def shapley(adjacent, sources, sinks):
-    """Powers of the adjacency matrix count the paths of each length."""
+    """Return each source's weights, whom it reaches, its paths, and its paths through each agent.
+
+    Powers of the adjacency matrix count the paths of each length.
+    """
     powers = [np.eye(len(adjacent))]
     while powers[-1].any():
         powers.append(powers[-1] @ adjacent)
-    before, after = np.array(powers)[:, sources], np.array(powers)[:, :, sinks].sum(axis=2)
+    before = np.array(powers)[:, sources]
+    after = np.array(powers)[:, :, sinks].sum(axis=2)
+    # A path has x edges before an agent, and z after it.
     x, z = np.indices((len(powers), len(powers)))
     paths = after[:, sources].sum(axis=0)
     weights = (
         np.einsum("xsi,zi,xz->si", before, after, (z > 0) / np.maximum(x + z, 1)) / paths[:, None]
     )
-    return weights, before.any(axis=0), paths, before.sum(axis=0) * after[1:].sum(axis=0)
+    through = before.sum(axis=0) * after[1:].sum(axis=0)
+    return weights, before.any(axis=0), paths, through
 
 
 def walk(successor, scenario, at):
-    steps, event = [], np.arange(len(at))
+    """Follow each event from `at` to a sink, and return each move's event, step, tail and head."""
+    steps = []
+    event = np.arange(len(at))
     while len(event):
         onward = successor[scenario[event], at]
-        event, at, onward = event[onward >= 0], at[onward >= 0], onward[onward >= 0]
+        goes_on = onward >= 0
+        event = event[goes_on]
+        at = at[goes_on]
+        onward = onward[goes_on]
         steps.append((event, np.full(len(event), len(steps) + 1), at, onward))
         at = onward
     return [np.concatenate(column) for column in zip(*steps, strict=True)]
 
 
 def risk(owed):
-    ordered, events = np.sort(owed, axis=1), owed.shape[1]
-    tables = {
+    """Return the columns of `summary`, from a matrix of what each agent owes in each event."""
+    ordered = np.sort(owed, axis=1)
+    events = owed.shape[1]
+    columns = {
         "mean_liability": owed.mean(axis=1),
         "mean_square_liability": (owed**2).mean(axis=1),
         "max_liability": ordered[:, -1],
@@ -183,8 +201,8 @@ def risk(owed):
     }
     for level in (95, 99):
         cut = events * level // 100
-        tables |= {
+        columns |= {
             f"var_{level}": ordered[:, cut - 1],
             f"tvar_{level}": ordered[:, cut:].mean(axis=1),
         }
-    return tables
+    return columns

@@ -1,6 +1,6 @@
 """Jobs whose inputs and outputs are on MinIO, behind a proxy that counts and delays requests.
 
-They need `minio`, which `make test-servers` installs, or else on the PATH.
+They need `minio`: the one that `make test-servers` installs, or else one on the PATH.
 """
 
 import os
@@ -18,36 +18,39 @@ import numpy as np
 import s3fs
 
 from benchmarks.commands import liability, untimed
-from benchmarks.measure import (
-    each_round,
-    judged,
-    race,
-    report,
-    require_disk,
-    warm_up,
-)
+from benchmarks.measure import each_round, judged, race, report, require_disk, warm_up
 from benchmarks.samples import RULE_FLAGS, write_shuffled
 from benchmarks.sizes import size
 from tests.object_store import SECRET, USER, Minio
 from tests.support import scheduler, worker
 
 KEYS = {"AWS_ACCESS_KEY_ID": USER, "AWS_SECRET_ACCESS_KEY": SECRET}
+_END_OF_HEAD = b"\r\n\r\n"
+_LONGEST_HEAD_BYTES = 1 << 14
+_BUFFER_BYTES = 1 << 20
 
 
 class Proxy(socketserver.ThreadingTCPServer):
     """Passes HTTP on to a port, and keeps each request's first line and the bytes that pass."""
 
-    daemon_threads, request_queue_size = True, 128
+    daemon_threads = True
+    request_queue_size = 128
 
     def __init__(self, port, delay):
         super().__init__(("127.0.0.1", 0), _Relay)
-        self.port, self.delay, self.requests, self.moved = port, delay, [], []
+        self.port = port
+        self.delay = delay
+        self.forget()
 
     def forget(self):
-        self.requests, self.moved = [], []
+        """Start to count afresh."""
+        self.requests = []
+        self.moved = []
 
 
 class _Relay(socketserver.BaseRequestHandler):
+    """One connection through the proxy. Replies pass back on a thread of their own."""
+
     def handle(self):
         with socket.create_connection(("127.0.0.1", self.server.port)) as store, suppress(OSError):
             for side in (store, self.request):
@@ -63,13 +66,15 @@ class _Relay(socketserver.BaseRequestHandler):
                 self._pass(self.request, store, int(length[1]) if length else 0)
 
     def _head(self):
-        while seen := self.request.recv(1 << 14, socket.MSG_PEEK):
-            if (end := seen.find(b"\r\n\r\n")) >= 0:
-                return self.request.recv(end + 4)
+        """Return the next request up to the end of its headers, or nothing if the client left."""
+        while seen := self.request.recv(_LONGEST_HEAD_BYTES, socket.MSG_PEEK):
+            if (end := seen.find(_END_OF_HEAD)) >= 0:
+                return self.request.recv(end + len(_END_OF_HEAD))
         return b""
 
     def _pass(self, source, target, left):
-        room = memoryview(bytearray(1 << 20))
+        """Copy `left` bytes from one socket to another, or fewer if either closes."""
+        room = memoryview(bytearray(_BUFFER_BYTES))
         with suppress(OSError):
             while left and (received := source.recv_into(room, int(min(left, len(room))))):
                 target.sendall(room[:received])
@@ -79,7 +84,10 @@ class _Relay(socketserver.BaseRequestHandler):
 
 @contextmanager
 def cluster_on_minio(folder, delay=0.0, memory="2GB"):
-    """The proxy, a client of the store, and a function that runs a job on 2 workers."""
+    """Start MinIO behind a proxy, and a scheduler with two workers.
+
+    Yield the proxy, a client of the store, and a function that runs a job on those workers.
+    """
     minio = Minio(folder / "minio")
     with ExitStack() as stack:
         stack.callback(minio.kill)
@@ -88,9 +96,12 @@ def cluster_on_minio(folder, delay=0.0, memory="2GB"):
         threading.Thread(target=proxy.serve_forever, daemon=True).start()
         stack.callback(proxy.shutdown)
         endpoint = f"http://127.0.0.1:{proxy.server_address[1]}"
-        settings = KEYS | {"AWS_ENDPOINT_URL": endpoint, "AWS_EC2_METADATA_DISABLED": "true"}
-        settings["AWS_DEFAULT_REGION"] = "us-east-1"
-        settings["DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE"] = "False"
+        settings = KEYS | {
+            "AWS_ENDPOINT_URL": endpoint,
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "AWS_DEFAULT_REGION": "us-east-1",
+            "DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "False",
+        }
         address = stack.enter_context(scheduler()).address
         for _ in range(2):
             stack.enter_context(worker(address, memory=memory, env=os.environ | settings))
@@ -107,11 +118,13 @@ def cluster_on_minio(folder, delay=0.0, memory="2GB"):
 
 
 def kinds(requests):
+    """Return how many requests there are of each kind, as in "9 PUT, 2 LIST"."""
     names = ("LIST" if "list-type" in line else line.split()[0] for line in requests)
     return ", ".join(f"{count} {name}" for name, count in Counter(names).most_common())
 
 
 def requests(folder):
+    """Count the requests of a job on many small networks."""
     networks = size(300, tiny=3)
     untimed(
         "generate", "tiered", f"--networks={networks}", "--scenarios=30", "--out", folder / "in"
@@ -133,51 +146,55 @@ def requests(folder):
 
 
 def gigabyte(folder):
+    """Compare a large job on a slow store to the same job on a disk, with a copy in and out."""
     require_disk(folder, 10)
-    given, out = folder / "in", folder / "out"
+    given = folder / "in"
+    out = folder / "out"
     amounts = f"--networks={size(7, tiny=2)}", f"--scenarios={size(10_000, tiny=10)}"
     untimed("generate", "hourglass", *amounts, "--out", given)
     with cluster_on_minio(folder, delay=0.02) as (proxy, store, run):
         store.put(str(given), "books/in", recursive=True)
-        moved = []
+        bytes_by_round = []
+        requests_by_round = []
 
         def on_the_store():
             proxy.forget()
-            run("s3://books/in", f"s3://books/out{len(moved)}")
-            moved.append((sum(proxy.moved), list(proxy.requests)))
+            run("s3://books/in", f"s3://books/out{len(bytes_by_round)}")
+            bytes_by_round.append(sum(proxy.moved))
+            requests_by_round.append(list(proxy.requests))
+
+        def upload(path):
+            store.put_file(str(path), f"books/copy/{path.relative_to(out)}")
 
         def on_a_disk():
-            """With the input fetched first, and the output stored afterwards."""
+            """Fetch the input, run the job on the disk, and store its output."""
             for each in (given, out):
                 shutil.rmtree(each, ignore_errors=True)
             store.get("books/in", str(given), recursive=True)
             run(given, out)
             files = [path for path in out.rglob("*") if path.is_file()]
             with ThreadPoolExecutor(8) as pool:
-                list(
-                    pool.map(
-                        lambda path: store.put_file(
-                            str(path), f"books/copy/{path.relative_to(out)}"
-                        ),
-                        files,
-                    )
-                )
+                list(pool.map(upload, files))
 
         warm_up(lambda: run(given, out))
-        ours, theirs = race(on_the_store, on_a_disk, rounds=5)
-        sizes = store.du("books/in"), store.du("books/out0")
-    report(
-        f"{sizes[1] / 1e9:.1f} GB of output on MinIO : a disk and copies", ours, theirs, at_most=1.5
-    )
-    ratio = np.median([count for count, _ in moved]) / sum(sizes)
-    measured = f"{ratio:.2f} times the input of {sizes[0] / 1e9:.2f} GB and the output"
+        times = race(on_the_store, on_a_disk, rounds=5)
+        input_bytes = store.du("books/in")
+        output_bytes = store.du("books/out0")
+    name = f"{output_bytes / 1e9:.1f} GB of output on MinIO : a disk and copies"
+    report(name, *times, at_most=1.5)
+    ratio = np.median(bytes_by_round) / (input_bytes + output_bytes)
+    measured = f"{ratio:.2f} times the input of {input_bytes / 1e9:.2f} GB and the output"
     print(f"    bytes moved: {measured}{judged(2, ratio <= 2)}")
-    print(f"    {len(moved[-1][1]):,} requests: {kinds(moved[-1][1])}")
+    print(f"    {len(requests_by_round[-1]):,} requests: {kinds(requests_by_round[-1])}")
 
 
 def shuffled(folder):
-    """Small workers make small bundles, so that a few million rows stand for many more."""
-    given, counts = folder / "in", []
+    """Count the requests for many scenario rows in random order, and for a tenth of them.
+
+    Small workers make small bundles, so that a few million rows stand for many more.
+    """
+    given = folder / "in"
+    counts = []
     untimed("generate", "hourglass", "--out", given)
     with cluster_on_minio(folder, memory="520MB") as (proxy, store, run):
         for rows in size((5 * 10**6, 5 * 10**7), tiny=(5000, 50_000)):
@@ -186,6 +203,7 @@ def shuffled(folder):
             proxy.forget()
             run(f"s3://books/in{rows}", f"s3://books/out{rows}", "--tables=comparison")
             counts.append(len(proxy.requests))
-    large = size("50 million", tiny="50,000")
-    print(f"requests for {large} shuffled rows: {counts[1]:,}, and for a tenth: {counts[0]:,}")
-    print(f"    {counts[1] / counts[0]:.1f} times as many, where the square would give 100")
+    small, large = counts
+    name = f"{size('50 million', tiny='50,000')} shuffled rows"
+    print(f"requests for {name}: {large:,}, and for a tenth: {small:,}")
+    print(f"    {large / small:.1f} times as many, where the square would give 100")

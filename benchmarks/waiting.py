@@ -1,10 +1,10 @@
 """Where people wait: risk runs, CSV, the default cluster, the warehouse, cold starts, verify."""
 
-import json
 import re
 import shutil
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,19 +13,11 @@ import pyarrow.parquet as pq
 from dask.system import CPU_COUNT
 from polars.testing import assert_frame_equal
 
-from benchmarks.cluster import race_by_step, show_steps, warm_cluster
-from benchmarks.commands import fresh_run, liability, python, untimed
+from benchmarks.cluster import JobTimes, race_by_step, show_steps, warm_cluster
+from benchmarks.commands import fresh_run, liability, prepare_result, python
 from benchmarks.floor import against_floor
-from benchmarks.measure import (
-    each_round,
-    judged,
-    millions,
-    race,
-    report,
-    require_disk,
-    warm_up,
-)
-from benchmarks.samples import DEMO, ROOT, RULE_FLAGS, RULES, sample
+from benchmarks.measure import each_round, judged, millions, race, report, require_disk, warm_up
+from benchmarks.samples import DEMO, ROOT, RULE_FLAGS, RULES, rows_in, sample, sample_networks
 from benchmarks.sizes import is_tiny, size
 from liability_core.graph.generators import hourglass
 from liability_jobs import Result
@@ -46,54 +38,67 @@ with duckdb.connect(target) as database:
 
 
 def draws(folder):
-    """Whole commands, net of the same command with one draw."""
+    """Compare a run of many draws to NumPy only drawing as many numbers.
+
+    Ours is a whole command, less the time of the same command with one draw.
+    """
     require_disk(folder, 4)
-    networks, count = sample(folder, hourglass, 2, 0)["networks"], size(200_000, tiny=200)
+    networks = sample_networks(folder, 2)
+    count = size(200_000, tiny=200)
+    batch = 100
     edges = pq.read_metadata(networks).num_rows
     given = ["--networks", networks, *RULE_FLAGS, "--distribution=lognormal:0.5"]
     given.append("--tables=summary,comparison")
 
     def numpy_alone():
-        """In batches that stay in the processor's cache. NumPy releases the GIL."""
+        """Draw in batches that stay in the processor's cache. NumPy releases the GIL."""
 
         def draw(seed):
-            np.random.default_rng(seed).lognormal(0, 0.5, (100, edges))
+            np.random.default_rng(seed).lognormal(0, 0.5, (batch, edges))
 
         with ThreadPoolExecutor(CPU_COUNT) as pool:
-            list(pool.map(draw, range(count // 100)))
+            list(pool.map(draw, range(count // batch)))
 
     for name, money, target in (("floats", [], 1.5), ("--decimals 2", ["--decimals=2"], 2.5)):
-        runs = [fresh_run(folder / "out", *given, *money, f"--draws={n}") for n in (1, count)]
-        warm_up(runs[1])  # It may have kernels to compile.
-        start, ours, theirs = race(*runs, numpy_alone, rounds=9)
+        one_draw = fresh_run(folder / "out", *given, *money, "--draws=1")
+        all_draws = fresh_run(folder / "out", *given, *money, f"--draws={count}")
+        warm_up(all_draws)  # It may have kernels to compile.
+        start, ours, theirs = race(one_draw, all_draws, numpy_alone, rounds=9)
         net = ours - np.median(start)
         report(f"2 x {count:,} draws, {name} : NumPy's draws", net, theirs, at_most=target)
 
 
 def csv(folder):
+    """Compare what CSV adds to a run's time to Polars only reading the file."""
     inputs = sample(folder, hourglass, 1, size(11_500, tiny=20))
     text = folder / "scenarios.csv"
     pl.read_parquet(inputs["scenarios"]).write_csv(text)
     rows = pq.read_metadata(inputs["scenarios"]).num_rows
+
+    def polars_alone():
+        # Polars is twice as fast when it can reuse the memory of its last read.
+        (reads,) = race(lambda: pl.read_csv(text), rounds=3)
+        return JobTimes(total=reads[-1], steps={})
+
     with warm_cluster() as run:
         parquet, from_text, polars = race_by_step(
             lambda: run(inputs, folder / "a", tables=["comparison"]),
             lambda: run(inputs | {"scenarios": text}, folder / "b", tables=["comparison"]),
-            # Polars is twice as fast when it can reuse the memory of its last read.
-            lambda: {"all": race(lambda: pl.read_csv(text), rounds=3)[0][-1]},
+            polars_alone,
             rounds=10,
         )
     assert_frame_equal(*(Result(folder / side)["comparison"] for side in "ab"), check_exact=True)
     report(
         f"{millions(rows, 1)} rows, CSV less Parquet : Polars' read",
-        from_text["all"] - parquet["all"],
-        polars["all"],
+        from_text.total - parquet.total,
+        polars.total,
         at_most=3,
     )
     show_steps(from_text)
 
 
 def file_for_each_network(folder, networks, scenarios):
+    """Write hourglasses with a file of scenarios for each, and return the inputs by table."""
     inputs = sample(folder, hourglass, networks, scenarios)
     (folder / "scenarios").mkdir()
     for name in pl.read_parquet(inputs["networks"])["network_id"].unique():
@@ -104,55 +109,54 @@ def file_for_each_network(folder, networks, scenarios):
 
 
 def default_cluster(folder):
+    """Compare a full job on the default cluster to the floor."""
     require_disk(folder, 8)
     networks = size(6, tiny=2)
     scenarios = size(10_000, tiny=20)
     inputs = file_for_each_network(folder, networks, scenarios)
-    files, out = [inputs["networks"], *inputs["scenarios"].iterdir()], folder / "out"
+    files = [inputs["networks"], *inputs["scenarios"].iterdir()]
+    out = folder / "out"
     with warm_cluster() as run:
         name = f"{networks} x {scenarios:,}, a file each, default cluster"
-        steps = against_floor(name, lambda: run(inputs, out, rules=RULES), files, out, rounds=15)
-    show_steps(steps)
+        times = against_floor(name, lambda: run(inputs, out, rules=RULES), files, out, rounds=15)
+    show_steps(times)
 
 
 def load(folder):
-    """Both sides are whole processes."""
+    """Compare `load` into DuckDB to DuckDB alone. Both sides are whole processes."""
     require_disk(folder, 20)
-    networks, out, target = (
-        sample(folder, hourglass, 2, 0)["networks"],
-        folder / "out",
-        folder / "w.duckdb",
-    )
-    (folder / "tables.sql").write_text("\n".join(statements(None)))
-    for draws in size((10_000, 100_000), tiny=(5,)):
-        drawn = "--distribution=uniform:0,100", f"--draws={draws}"
-        shutil.rmtree(out, ignore_errors=True)
-        untimed("run", "--networks", networks, *RULE_FLAGS, *drawn, "--out", out)
-        peaks = []
+    networks = sample_networks(folder, 2)
+    out = folder / "out"
+    definitions = folder / "tables.sql"
+    definitions.write_text("\n".join(statements(None)))
+    rounds_by_draws = size({10_000: 2, 100_000: 1}, tiny={5: 1})
+    for draws, rounds in rounds_by_draws.items():
+        prepare_result(networks, out, draws)
+        _race_loads(out, folder / "w.duckdb", definitions, rounds)
 
-        def ours(peaks=peaks):
-            target.unlink(missing_ok=True)
-            peaks.append(liability("load", out, "--into", target))
 
-        def alone():
-            target.unlink(missing_ok=True)
-            python("-c", DUCKDB_ALONE, out, target, folder / "tables.sql")
+def _race_loads(out, target, definitions, rounds):
+    peaks = []
 
-        rows = sum(
-            table["rows"]
-            for table in json.loads((out / "_manifest.json").read_text())["tables"].values()
-        )
-        report(
-            f"load {millions(rows)} rows : DuckDB alone",
-            *race(ours, alone, rounds=2 if draws == 10_000 else 1),
-            at_most=1.3,
-        )
-        gigabytes = max(peaks) / 1e9
-        print(f"    peak memory {gigabytes:.2f} GB{judged(1.5, gigabytes < 1.5)}")
+    def ours():
+        target.unlink(missing_ok=True)
+        peaks.append(liability("load", out, "--into", target))
+
+    def alone():
+        target.unlink(missing_ok=True)
+        python("-c", DUCKDB_ALONE, out, target, definitions)
+
+    times = race(ours, alone, rounds=rounds)
+    report(f"load {millions(rows_in(out))} rows : DuckDB alone", *times, at_most=1.3)
+    gigabytes = max(peaks) / 1e9
+    print(f"    peak memory {gigabytes:.2f} GB{judged(1.5, gigabytes < 1.5)}")
 
 
 def cold_start(folder):
-    """The image's own steps and variables, without a container. Every round is a first run."""
+    """Compare the demo's first run with the image's kernels to a warm run.
+
+    It follows the image's own steps and variables, without a container. Every round is a first run.
+    """
     dockerfile = (ROOT / "deploy/Dockerfile").read_text()
     image = {"NUMBA_CPU_NAME": re.search(r"ARG CPU=(\S+)", dockerfile)[1], "NUMBA_CPU_FEATURES": ""}
     building = image | {"NUMBA_CACHE_DIR": str(folder / "image")}
@@ -174,6 +178,8 @@ def cold_start(folder):
 
 
 def first_run(folder):
+    """Compare the demo's commands with no kernels compiled to the same commands when warm."""
+
     def propose(**variables):
         shutil.rmtree(folder / "out", ignore_errors=True)
         liability("propose", ROOT / "examples/bikes.xlsx", "--out", folder / "out", **variables)
@@ -181,26 +187,24 @@ def first_run(folder):
     def run(**variables):
         fresh_run(folder / "out", *DEMO, **variables)()
 
-    for warm, target in ((run, 5), (propose, None)):
+    def with_empty_cache(command):
+        if is_tiny():
+            # Compiling is slow, and `cold-start` shows that the demo works on an empty cache.
+            command()
+        else:
+            command(NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder))
 
-        def with_empty_cache(warm=warm):
-            if is_tiny():
-                # Compiling is slow, and `cold-start` shows that the demo works on an empty cache.
-                warm()
-            else:
-                warm(NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder))
-
-        warm_up(warm)
-        times = race(with_empty_cache, warm, rounds=5)
-        report(
-            f"the demo's {warm.__name__}, with no kernels compiled : warm", *times, at_most=target
-        )
+    for command, target in ((run, 5), (propose, None)):
+        warm_up(command)
+        times = race(partial(with_empty_cache, command), command, rounds=5)
+        name = f"the demo's {command.__name__}, with no kernels compiled : warm"
+        report(name, *times, at_most=target)
 
 
 def verify(folder):
-    networks = sample(folder, hourglass, size(4, tiny=2), 0)["networks"]
-    drawn = "--distribution=uniform:0,100", f"--draws={size(10_000, tiny=10)}"
-    untimed("run", "--networks", networks, *RULE_FLAGS, *drawn, "--out", folder / "out")
+    """Compare `verify` on two workers to the same on one."""
+    networks = sample_networks(folder, size(4, tiny=2))
+    prepare_result(networks, folder / "out", draws=size(10_000, tiny=10))
     result = Result(folder / "out")
     with (
         connect(Resources(workers=1, memory_limit="2GB")) as one,
