@@ -23,7 +23,7 @@ def _number(name: str, value: Any) -> float:
 
 
 def _switch(name: str, value: Any) -> bool:
-    """The text "false" would count as true."""
+    """Return a value as a bool. Text is refused, because "false" would count as true."""
     if isinstance(value, Iterable) or value not in (True, False):
         raise _refusal(name, value, "True or False")
     return bool(value)
@@ -32,7 +32,8 @@ def _switch(name: str, value: Any) -> bool:
 def _text(name: str, value: Any) -> str:
     if not isinstance(value, str):
         raise _refusal(name, value, "text")
-    return str.__str__(value)  # Without the class of an enumeration, or of NumPy.
+    # This gives a plain `str` even for a member of an enumeration, or for NumPy's text.
+    return str.__str__(value)
 
 
 def _path(name: str, value: Any) -> str:
@@ -42,7 +43,7 @@ def _path(name: str, value: Any) -> str:
 
 
 def _several(_: str, value: Any) -> list[Any]:
-    """One rule, name or number stands for a list of one."""
+    """Return a value as a list. A single rule, name or number stands for a list of one."""
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
@@ -51,12 +52,10 @@ def _texts(name: str, value: Any) -> list[str]:
 
 
 def _names(name: str, value: Any) -> list[str]:
-    """As a list, or as "a,b"."""
-    return (
-        [item.strip() for item in value.split(",")]
-        if isinstance(value, str)
-        else _texts(name, value)
-    )
+    """Return a list of names, which may be given as a list or as "a,b"."""
+    if isinstance(value, str):
+        return [item.strip() for item in value.split(",")]
+    return _texts(name, value)
 
 
 def _mapping(name: str, value: Any) -> dict[str, str]:
@@ -98,5 +97,10 @@ _CHECKS: dict[str, _Check] = {
 
 
 def checked(name: str, value: Any) -> Any:
-    """The argument as a plain value of its type. `None` stays, and so does a table or a client."""
-    return value if value is None or name not in _CHECKS else _CHECKS[name](name, value)
+    """Return an argument as a plain value of its type, or raise if it has another type.
+
+    `None`, a table and a client are returned as they are.
+    """
+    if value is None or name not in _CHECKS:
+        return value
+    return _CHECKS[name](name, value)

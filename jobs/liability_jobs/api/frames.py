@@ -14,15 +14,17 @@ from liability_jobs.storage.location import Location
 
 
 def as_path(data: Any, target: Location) -> str:
-    """A path as it is; a table, once it is written to `target`."""
+    """Return the path of an input. A table in memory is first written to `target`."""
     if isinstance(data, str | os.PathLike):
         return os.fspath(data)
     library = type(data).__module__.partition(".")[0]
     try:
         if library == "polars":
             table = _from_polars(data)
+        elif library == "pandas":
+            table = _from_pandas(data)
         else:
-            table = _from_pandas(data) if library == "pandas" else pa.table(data)
+            table = pa.table(data)
         with atomic.create(target, atomic.QUICK) as sink:
             pq.write_table(table, sink)
     except (TypeError, ValueError, AttributeError, pa.ArrowException) as error:
@@ -34,7 +36,7 @@ def as_path(data: Any, target: Location) -> str:
 
 @contextmanager
 def without_folder(folder: Location) -> Iterator[None]:
-    """An error names a table in memory by its argument, and not by its temporary file."""
+    """Take `folder` out of input errors, so that they name a table in memory by its argument."""
     try:
         yield
     except InputError as error:
@@ -50,7 +52,10 @@ def _from_polars(frame: Any) -> pa.Table:
 
 
 def _from_pandas(frame: Any) -> pa.Table:
-    """A column of Python objects may mix numbers and text, which Arrow cannot hold."""
+    """Convert a pandas frame to Arrow.
+
+    A column of Python objects may mix numbers and text. Arrow cannot hold that, so it becomes text.
+    """
 
     def text(value: Any) -> str:
         return str(int(value) if isinstance(value, float) and value.is_integer() else value)

@@ -221,14 +221,14 @@ def settle_tables(
     propagation".
     """
     options = dict(locals())
-    if agreement is not None and rules == (
-        "shapley",
-    ):  # The default, which the agreement replaces.
+    # An agreement names its own rule, which replaces the default.
+    if agreement is not None and rules == ("shapley",):
         options["rules"] = None
     return _execute("settle", options)
 
 
 def _execute(command: Command, options: dict[str, Any]) -> Any:
+    """Run a job on a caller's arguments. Return the `Result`, or without `out` its tables."""
     from liability_jobs.api.frames import as_path, without_folder
     from liability_jobs.driver.executor import silent
     from liability_jobs.driver.job import launch, temporary_folder
@@ -237,11 +237,12 @@ def _execute(command: Command, options: dict[str, Any]) -> Any:
     from liability_jobs.storage.location import Location
 
     options = {name: checked(name, value) for name, value in options.items()}
-    out, scratch = (
-        None if options[name] is None else Location.for_work(options[name], name)
-        for name in ("out", "scratch")
-    )
-    if scratch is None and out is not None and options["client"] is not None:
+    out = None if options["out"] is None else Location.for_work(options["out"], "out")
+    scratch = None
+    if options["scratch"] is not None:
+        scratch = Location.for_work(options["scratch"], "scratch")
+    elif out is not None and options["client"] is not None:
+        # A cluster's workers may not see this machine's temporary folder, but they see `out`.
         scratch = out.parent
     run_id = options["run_id"]
     if run_id is None:

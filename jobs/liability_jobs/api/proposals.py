@@ -85,7 +85,9 @@ def propose(
     from liability_jobs.storage.location import Location
 
     target = Location.for_work(options["out"], "out")
-    with temporary_folder(None if client is None else target.parent) as folder:
+    # A cluster's workers may not see this machine's temporary folder, but they see `out`.
+    scratch = None if client is None else target.parent
+    with temporary_folder(scratch) as folder:
         if isinstance(inputs, str | os.PathLike):
             tables = request.tables_in(os.fspath(inputs))
         else:

@@ -54,7 +54,7 @@ class Result(Mapping[str, "pl.LazyFrame"]):
 
     @property
     def path(self) -> str:
-        """The folder, as an absolute path or a URL."""
+        """Return the folder, as an absolute path or a URL."""
         return str(self._published.root)
 
     def __getitem__(self, table: str) -> pl.LazyFrame:
@@ -137,7 +137,8 @@ class Result(Mapping[str, "pl.LazyFrame"]):
         """
         from liability_jobs.present.report.page import write_report
 
-        out, currency = checked("out", out), checked("currency", currency)
+        out = checked("out", out)
+        currency = checked("currency", currency)
         return str(write_report(self._published, out, _as_id(firm), currency))
 
     def export(
@@ -183,7 +184,8 @@ class Result(Mapping[str, "pl.LazyFrame"]):
         """
         from liability_jobs.present.export.export import export
 
-        out, names = checked("out", out), checked("tables", tables)
+        out = checked("out", out)
+        names = checked("tables", tables)
         overwrite = checked("overwrite", overwrite)
         return str(export(self._published, out, _as_id(firm), names, overwrite).target)
 
@@ -233,13 +235,14 @@ class Result(Mapping[str, "pl.LazyFrame"]):
         """
         from liability_jobs.agreement.design.verdict import design
 
-        out, min_gain = checked("out", out), checked("min_gain", min_gain)
+        out = checked("out", out)
+        min_gain = checked("min_gain", min_gain)
         others = [views] if isinstance(views, Result | str | os.PathLike) else views
         results = [self._published, *map(_opened, others)]
         return design(results, out, min_gain, checked("overwrite", overwrite))
 
     def compare(self, other: Result | _Path) -> Changes:
-        """What changed from this result to another.
+        """Return what changed from this result to another.
 
         Parameters
         ----------
@@ -277,5 +280,5 @@ def _opened(result: Result | _Path) -> Published:
 
 
 def _as_id(firm: object) -> str | None:
-    """Whole numbers in the input became text ids."""
+    """Return a firm's id as text, which is what whole numbers in the input became."""
     return None if firm is None else str(firm)

@@ -48,6 +48,6 @@ for command in (
     *convert.COMMANDS,
     *paper.COMMANDS,
 ):
-    # The whole first sentence, which click would otherwise cut to fit one line.
+    # Keep the whole first sentence, which click would otherwise cut to fit one line.
     command.short_help = command.get_short_help_str(limit=sys.maxsize)
     main.add_command(command)

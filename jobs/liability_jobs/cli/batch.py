@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from liability_jobs.storage.location import Location
 
 _SHARED = flags.together(flags.READING, flags.CLUSTER, flags.SCRATCH, flags.CONFIG)
+_PAYERS_SHOWN = 3
 
 
 @command(
@@ -62,7 +63,11 @@ def settle(**options: Any) -> int:
 
 
 def _without_those_of_run(options: dict[str, Any]) -> dict[str, Any]:
-    """Variables and a settings file may serve `run` too, and must not steer this unasked."""
+    """Return a settlement's options, without those that may have been meant for `run`.
+
+    Variables and a settings file may serve both commands. So what an agreement fixes, and scenarios
+    that no rule needs, count only if they are given on the command line.
+    """
     from liability_jobs.driver.request import needs_assessments
     from liability_jobs.driver.signed import FIXED
     from liability_jobs.rules.lookup import specify
@@ -94,6 +99,7 @@ def validate(**options: Any) -> int:
 
 
 def _execute(kind: Command, options: dict[str, Any]) -> int:
+    """Run a job, or only plan it for `validate` and --dry-run. Return the exit code."""
     import msgspec
 
     from liability_jobs.driver.job import launch
@@ -104,7 +110,8 @@ def _execute(kind: Command, options: dict[str, Any]) -> int:
     run_id = options.get("run_id")
     if run_id is None:
         run_id = out.name if out else "validate"
-    job, resources = make_job(kind, run_id, options), flags.resources_of(options)
+    job = make_job(kind, run_id, options)
+    resources = flags.resources_of(options)
     scratch = Location.for_work(options["scratch"], "--scratch") if options["scratch"] else None
 
     if out is None or options["dry_run"]:
@@ -162,8 +169,12 @@ def _result(manifest: Manifest, out: Location) -> Iterator[Section]:
 
 
 def _expected_losses(manifest: Manifest, out: Location) -> Grid:
-    """In the report's units. Only years and owners need more than the manifest."""
-    totals, header = manifest.totals, "loss per shock" if manifest.rates else "expected loss"
+    """Return a grid of each rule's expected loss and largest payers, in the report's units.
+
+    The manifest has these figures. The tables are read only for a run with years or owners.
+    """
+    totals = manifest.totals
+    header = "loss per shock" if manifest.rates else "expected loss"
     losses = {rule: of_rule.loss for rule, of_rule in totals.rules.items()}
     payers = {
         rule: [
@@ -176,26 +187,26 @@ def _expected_losses(manifest: Manifest, out: Location) -> Grid:
         from liability_jobs.results.result import Published
 
         figures = Figures.of(Published(out, manifest))
-        for rule in losses if figures.result.has(*figures.needed) else ():
-            header = "loss a year" if figures.is_yearly else header
-            parties = figures.parties.filter(rule=rule).sort(
-                "bears", descending=True, maintain_order=True
-            )
-            losses[rule] = float(parties["bears"].sum())
-            payers[rule] = [
-                row for row in parties["network_id", "party", "bears"].head(3).rows() if row[2]
-            ]
+        if figures.result.has(*figures.needed):
+            if figures.is_yearly:
+                header = "loss a year"
+            for rule in losses:
+                parties = figures.parties.filter(rule=rule)
+                parties = parties.sort("bears", descending=True, maintain_order=True)
+                losses[rule] = float(parties["bears"].sum())
+                largest = parties["network_id", "party", "bears"].head(_PAYERS_SHOWN).rows()
+                payers[rule] = [(network, party, mean) for network, party, mean in largest if mean]
 
     def named(network: str, party: str, mean: float) -> str:
-        return f"{party}{f' of {network}' if totals.networks > 1 else ''} {estimate(mean)}"
+        name = f"{party} of {network}" if totals.networks > 1 else party
+        return f"{name} {estimate(mean)}"
 
     rows = [
         [rule, estimate(losses[rule]), "; ".join(named(*payer) for payer in payers[rule])]
         for rule in losses
     ]
-    return Grid(
-        ["rule", f">{header}", "largest payers, on average" if any(payers.values()) else ""], rows
-    )
+    payers_header = "largest payers, on average" if any(payers.values()) else ""
+    return Grid(["rule", f">{header}", payers_header], rows)
 
 
 COMMANDS = (run, settle, validate)

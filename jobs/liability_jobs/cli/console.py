@@ -14,6 +14,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
@@ -26,13 +27,33 @@ from liability_jobs.driver.step_log import StepLog
 from liability_jobs.errors import BusyError, InputError, JobError, StorageError
 
 _log = logging.getLogger("liability")
+# How long a stopped command waits for its threads before the process is ended.
 _GRACE_SECONDS = 1
+# Python collects garbage after this many new objects, which is far later than by default.
+_OBJECTS_PER_COLLECTION = 100_000
+# The width of tables, in characters, where the output is not a terminal.
+_PIPED_WIDTH = 200
 # All is written, but some networks were skipped, or some group has no terms.
 EXIT_PARTLY = 3
 _AFTER_A_FAILURE = {
     **dict.fromkeys(("run", "settle", "propose", "study"), "\nthe same command again resumes"),
     "verify": "\nthe check did not finish, which is no sign of damage; verify again",
 }
+
+
+@dataclass
+class _Invocation:
+    """What the running command needs to know in order to log its steps and print its result."""
+
+    as_json: bool
+    started: float
+    # How long each step took, or `None` if the command logs no steps.
+    step_seconds: dict[str, float] | None = None
+
+
+def _invocation() -> _Invocation:
+    invocation: _Invocation = click.get_current_context().obj
+    return invocation
 
 
 class _Lines(logging.Handler):
@@ -45,7 +66,8 @@ class _Lines(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         from liability_jobs.storage.location import redact
 
-        message, level = redact(self.format(record)), record.levelname.lower()
+        message = redact(self.format(record))
+        level = record.levelname.lower()
         if self.as_json:
             moment = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
             line = json.dumps(
@@ -61,16 +83,17 @@ class _Command(click.Command):
     """A command that refuses a PATH given twice."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        """Click keeps the last of a repeated flag, which for an input would drop data."""
+        """Refuse a repeated PATH flag. Click would keep only the last, and so drop data."""
         given = [argument.partition("=")[0] for argument in args]
-        for flag in (param.opts[0] for param in self.params if param.metavar == "PATH"):
-            if given.count(flag) > 1:
+        for param in self.params:
+            flag = param.opts[0]
+            if param.metavar == "PATH" and given.count(flag) > 1:
                 raise click.UsageError(f"{flag} is given twice; name one folder or glob", ctx)
         return super().parse_args(ctx, args)
 
 
 def command(name: str, epilog: str) -> Callable[[Callable[..., int | None]], click.Command]:
-    """A command with the logging flags, whose failures become messages and exit codes."""
+    """Make a command with the logging flags, whose failures become messages and exit codes."""
 
     def decorate(function: Callable[..., int | None]) -> click.Command:
         @functools.wraps(function)
@@ -79,21 +102,24 @@ def command(name: str, epilog: str) -> Callable[[Callable[..., int | None]], cli
             sys.exit(_exit_code(lambda: function(**options), verbose))
 
         made = click.command(name, _Command, epilog=epilog)(guarded)
-        made.params.extend(click.command()(LOGGING(lambda: None)).params)
+        # The logging flags are taken from an empty command, so that --help lists them last.
+        only_logging = click.command()(LOGGING(lambda: None))
+        made.params.extend(only_logging.params)
         return made
 
     return decorate
 
 
 def _set_up(as_json: bool, verbose: bool) -> None:
+    """Prepare the process for a command: its streams, its memory, its log and its signals."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     # Collecting among the libraries' objects, on import and at exit, would slow a small run.
-    gc.set_threshold(100_000)
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     atexit.register(gc.freeze)
     keep_freed_memory()
-    click.get_current_context().meta.update(json=as_json, started=time.monotonic())
+    click.get_current_context().obj = _Invocation(as_json, started=time.monotonic())
     root = logging.getLogger()
     root.handlers[:] = [_Lines(as_json)]
     root.handlers[0].addFilter(lambda record: verbose or record.name == "liability")
@@ -114,6 +140,7 @@ def _set_up(as_json: bool, verbose: bool) -> None:
 
 
 def _exit_code(work: Callable[[], int | None], verbose: bool) -> int:
+    """Do the work and return its exit code. If it fails or is stopped, log why."""
     try:
         return work() or 0
     except click.ClickException:
@@ -122,7 +149,9 @@ def _exit_code(work: Callable[[], int | None], verbose: bool) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except KeyboardInterrupt as error:
-        code, cause, message = 1, "stopped", f"stopped by {error}"
+        code = 1
+        cause = "stopped"
+        message = f"stopped by {error}"
         # All is tidied by now. But Python would wait for a worker's thread that is in a kernel.
         deadline = threading.Timer(_GRACE_SECONDS, os._exit, [code])
         deadline.daemon = True
@@ -138,7 +167,7 @@ def _exit_code(work: Callable[[], int | None], verbose: bool) -> int:
 
 
 def _failure(error: Exception) -> tuple[int, str, str]:
-    """The exit code, the `cause` for the JSON log, and the message."""
+    """Return an error's exit code, its `cause` for the JSON log, and its message."""
     from liability_core import ModelError
     from liability_jobs.storage.failures import explained, is_from_s3_client
 
@@ -165,16 +194,16 @@ def _step_log(along_the_way: bool) -> StepLog:
     def say(line: str, fields: dict[str, Any]) -> None:
         _log.info("%s", line, extra={"fields": fields})
 
-    meta = click.get_current_context().meta
-    log = StepLog(say, along_the_way=along_the_way, at_start=meta["json"])
-    meta["step_seconds"] = log.seconds
+    invocation = _invocation()
+    log = StepLog(say, along_the_way=along_the_way, at_start=invocation.as_json)
+    invocation.step_seconds = log.seconds
     return log
 
 
 @contextlib.contextmanager
 def progress() -> Iterator[Callable[[str, int, int], None]]:
     """Log the steps of a job, under a bar if there is a terminal."""
-    if not sys.stderr.isatty() or click.get_current_context().meta["json"]:
+    if not sys.stderr.isatty() or _invocation().as_json:
         yield _step_log(along_the_way=True)
         return
     from rich import progress as bars
@@ -192,7 +221,8 @@ def progress() -> Iterator[Callable[[str, int, int], None]]:
         console=Console(stderr=True, soft_wrap=True),
         transient=True,
     ) as bar:
-        task, log = bar.add_task("starting the cluster", total=None), _step_log(along_the_way=False)
+        task = bar.add_task("starting the cluster", total=None)
+        log = _step_log(along_the_way=False)
 
         def draw(step: str, done: int, total: int) -> None:
             if not done:
@@ -205,11 +235,11 @@ def progress() -> Iterator[Callable[[str, int, int], None]]:
 
 def show(sections: Iterable[Section], **fields: Any) -> None:
     """Print for people; or, with --log-format json, print `fields` if there are any."""
-    meta = click.get_current_context().meta
-    if fields and meta["json"]:
-        if "step_seconds" in meta:
-            fields["seconds"] = round(time.monotonic() - meta["started"], 3)
-            fields["step_seconds"] = meta["step_seconds"]
+    invocation = _invocation()
+    if fields and invocation.as_json:
+        if invocation.step_seconds is not None:
+            fields["seconds"] = round(time.monotonic() - invocation.started, 3)
+            fields["step_seconds"] = invocation.step_seconds
         click.echo(json.dumps(fields))
         return
     from rich import box
@@ -217,7 +247,7 @@ def show(sections: Iterable[Section], **fields: Any) -> None:
     from rich.table import Table
     from rich.text import Text
 
-    console = Console(highlight=False, width=None if sys.stdout.isatty() else 200)
+    console = Console(highlight=False, width=None if sys.stdout.isatty() else _PIPED_WIDTH)
     for section in sections:
         if isinstance(section, Grid):
             has_header = any(header.lstrip(">") for header in section.headers)

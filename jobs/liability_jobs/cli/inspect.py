@@ -27,7 +27,8 @@ def verify(folder: str, **options: Any) -> int:
     from liability_jobs.storage.location import Location
     from liability_jobs.verify.command import verify as check
 
-    root, resources = Location.of(folder), flags.resources_of(options)
+    root = Location.of(folder)
+    resources = flags.resources_of(options)
     source = click.get_current_context().get_parameter_source("scheduler")
     with progress() as advance:
         try:

@@ -25,13 +25,15 @@ def example(*lines: str) -> str:
 
 
 def setting(flag: str, *names: str, **details: Any) -> _Decorator:
-    """An option that LIABILITY_<FLAG> and the configuration file can set too."""
+    """Return an option that LIABILITY_<FLAG> and the configuration file can set too."""
     _SETTINGS.add(flag.removeprefix("--"))
     variable = "LIABILITY_" + flag.removeprefix("--").upper().replace("-", "_")
     return click.option(flag, *names, envvar=[variable, *details.pop("envvar", [])], **details)
 
 
 def together(*decorators: _Decorator) -> _Decorator:
+    """Return one decorator that adds all these options, in this order."""
+
     def apply(function: Any) -> Any:
         for decorator in reversed(decorators):
             function = decorator(function)
@@ -41,6 +43,7 @@ def together(*decorators: _Decorator) -> _Decorator:
 
 
 def _read_config(context: click.Context, _: click.Parameter, file: Any) -> None:
+    """Make the settings of a TOML file the defaults of the command's flags."""
     if file is None:
         return
     try:
@@ -58,7 +61,8 @@ def _read_config(context: click.Context, _: click.Parameter, file: Any) -> None:
         if isinstance(value, dict) and flag == "column":
             value = [f"{ours}={theirs}" for ours, theirs in value.items()]
         # As text, a value passes the very checks that it would on the command line.
-        values = [str(item) for item in (value if isinstance(value, list) else [value])]
+        items = value if isinstance(value, list) else [value]
+        values = [str(item) for item in items]
         if option := options.get(flag):
             if isinstance(value, dict) or (len(values) != 1 and not option.multiple):
                 raise click.BadParameter(f"{file.name}: {key!r} takes one value")
@@ -66,8 +70,10 @@ def _read_config(context: click.Context, _: click.Parameter, file: Any) -> None:
 
 
 def _pairs(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> dict[str, str]:
+    """Return the user's name for each of our columns, from every use of --column."""
     pairs: dict[str, str] = {}
-    for ours, _mark, theirs in (value.partition("=") for value in values):
+    for value in values:
+        ours, _mark, theirs = value.partition("=")
         if pairs.setdefault(ours.strip(), theirs) != theirs:
             raise click.BadParameter(
                 f"{ours} is mapped twice; write TABLE.{ours}=NAME for each table"
@@ -76,7 +82,7 @@ def _pairs(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> di
 
 
 def names_of(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> list[str] | None:
-    """The names in every use of a flag that takes A,B; `None` if it was not used."""
+    """Return the names from every use of a flag that takes A,B, or `None` if it was not used."""
     if not values:
         return None
     return [name.strip() for name in ",".join(values).split(",") if name.strip()]
@@ -90,7 +96,7 @@ class _Unsplit(click.types.StringParamType):
 
 
 class _Mapping(click.types.StringParamType):
-    """In a variable, a space starts a new mapping only before one of our columns."""
+    """The value of --column. In a variable, a space starts a new one only before our columns."""
 
     def split_envvar_value(self, rv: str) -> list[str]:
         ours = "|".join(sorted(COLUMN_NAMES))
@@ -98,7 +104,10 @@ class _Mapping(click.types.StringParamType):
 
 
 class _ColumnName(click.types.StringParamType):
-    """A variable holds one name a line. On a single line, each word counts too."""
+    """The value of --ignore-column.
+
+    A variable holds one name on each line. If it has a single line, each word counts as a name too.
+    """
 
     def split_envvar_value(self, rv: str) -> list[str]:
         if "\n" in rv:
@@ -107,10 +116,11 @@ class _ColumnName(click.types.StringParamType):
 
 
 class _RuleName(click.types.StringParamType):
-    """In a variable, rules are separated by spaces, unless a space is part of a file's path."""
+    """The value of --rule. In a variable, spaces separate rules, unless they are in a path."""
 
     def split_envvar_value(self, rv: str) -> list[str]:
-        words, rules = rv.split(), []
+        words = rv.split()
+        rules = []
         while words:
             phrases = (" ".join(words[:count]) for count in range(1, len(words) + 1))
             files = (text for text in phrases if os.path.isfile(text.rpartition(":")[0]))
@@ -120,32 +130,39 @@ class _RuleName(click.types.StringParamType):
 
 
 def resources_of(options: dict[str, Any]) -> Resources:
-    """A choice of cluster on the command line beats one from the environment, and so on down."""
+    """Return the cluster that the options choose: a scheduler, or workers of our own.
+
+    If both are asked for, the command line beats the environment, which beats the settings file.
+    """
     context = click.get_current_context()
     order = [ParameterSource.COMMANDLINE, ParameterSource.ENVIRONMENT, ParameterSource.DEFAULT_MAP]
-    names = ("workers", "scheduler", "memory_limit")
-    sources = {name: context.get_parameter_source(name) for name in names}
-    rank = {
-        name: order.index(source) if source in order else len(order)
-        for name, source in sources.items()
-    }
-    embedded = min(rank["workers"], rank["memory_limit"])
-    chosen = {name: options[name] for name in names}
-    if rank["scheduler"] < embedded:
-        chosen = {"scheduler": options["scheduler"]}
-    elif rank["scheduler"] > embedded:
-        del chosen["scheduler"]
-    return Resources(**chosen, timeout=options["cluster_timeout"])
+
+    def rank(option: str) -> int:
+        source = context.get_parameter_source(option)
+        return order.index(source) if source in order else len(order)
+
+    scheduler_rank = rank("scheduler")
+    embedded_rank = min(rank("workers"), rank("memory_limit"))
+    timeout = options["cluster_timeout"]
+    if scheduler_rank < embedded_rank:
+        return Resources(scheduler=options["scheduler"], timeout=timeout)
+    return Resources(
+        workers=options["workers"],
+        # If both come from the same place, `Resources` refuses them.
+        scheduler=options["scheduler"] if scheduler_rank == embedded_rank else None,
+        memory_limit=options["memory_limit"],
+        timeout=timeout,
+    )
 
 
 def input_flag(table: str, required: bool = False) -> _Decorator:
-    """The flag of an input table, from its declaration."""
+    """Return the flag of an input table, as its declaration describes it."""
     declared = INPUTS[table]
     return setting(declared.flag, metavar="PATH", required=required, help=declared.help)
 
 
 def input_flags(*commands: str) -> _Decorator:
-    """--inputs, and the flag of every table that one of these commands reads."""
+    """Return --inputs, and the flag of every table that one of these commands reads."""
     tables = [table.name for table in INPUTS.values() if set(commands) & set(table.commands)]
     supplied = setting(
         "--inputs",
@@ -156,7 +173,7 @@ def input_flags(*commands: str) -> _Decorator:
 
 
 def listing(flag: str, help: str, is_setting: bool = True) -> _Decorator:
-    """A flag that takes A,B and may be repeated."""
+    """Return a flag that takes A,B and may be repeated."""
     option = setting if is_setting else click.option
     return option(flag, metavar="A,B", multiple=True, type=_Unsplit(), callback=names_of, help=help)
 

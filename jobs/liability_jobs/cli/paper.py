@@ -14,9 +14,11 @@ from liability_jobs.errors import InputError
 from liability_jobs.spec import limits
 from liability_jobs.spec.inputs import RULE_INPUTS
 
+# The flags of `generate` that only one shape takes.
+_SHAPE_OF_FLAG = {"layers": "grid", "tiers": "tiered", "link": "tiered", "skip": "tiered"}
 _SEED = click.option(
     "--seed",
-    type=click.IntRange(0, 2**63 - 1),
+    type=click.IntRange(0, limits.SEEDS - 1),
     metavar="K",
     default=0,
     help="The random seed.  [default: 0]",
@@ -193,15 +195,10 @@ def generate(
     from liability_jobs.storage.location import Location
     from liability_jobs.tools import generate as samples
 
-    for flag, owner in {
-        "layers": "grid",
-        "tiers": "tiered",
-        "link": "tiered",
-        "skip": "tiered",
-    }.items():
+    for flag, its_shape in _SHAPE_OF_FLAG.items():
         source = click.get_current_context().get_parameter_source(flag)
-        if shape != owner and source is ParameterSource.COMMANDLINE:
-            raise InputError(f"--{flag} is for the shape {owner}, not {shape}")
+        if shape != its_shape and source is ParameterSource.COMMANDLINE:
+            raise InputError(f"--{flag} is for the shape {its_shape}, not {shape}")
 
     written = samples.generate(
         samples.shape_of(shape, layers, tiers, link, skip), Location.of(out), **options

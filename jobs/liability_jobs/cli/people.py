@@ -53,7 +53,8 @@ def propose(inputs: str, out: str, **options: Any) -> int:
     from liability_jobs.agreement.propose.request import Request, tables_in
     from liability_jobs.storage.location import Location
 
-    folder, resources = Location.for_work(out, "--out"), flags.resources_of(options)
+    folder = Location.for_work(out, "--out")
+    resources = flags.resources_of(options)
     request = Request.of(tables_in(inputs), options)
     with progress() as advance:
         proposal = conduct(request, folder, bool(options.get("overwrite")), resources, advance)

@@ -1,4 +1,4 @@
-"""The three kinds of rule behind one door: built in, resting on a table, or a user's own."""
+"""Look up a rule of any kind: built in, resting on a table, or a user's own."""
 
 import difflib
 from collections.abc import Collection, Sequence
@@ -45,7 +45,7 @@ class Traits:
 
     @property
     def takes_any_cascade(self) -> bool:
-        """Whether its bills follow from the cancelled contracts alone, in whatever shape."""
+        """Return whether its bills follow from the cancelled contracts alone, in any shape."""
         return self.has_fixed_weights or self.is_myopic
 
     @property
@@ -77,14 +77,19 @@ def specify(rule: RuleLike) -> RuleSpec:
 
 
 def check_tables(specs: Sequence[RuleSpec], inputs: Collection[str]) -> None:
-    """A rule needs its table, and a table that no rule uses would be ignored."""
+    """Raise if a rule lacks its table, or if a table would be ignored as no rule uses it."""
     for rule in TABLE_RULES.values():
-        if (RuleSpec(rule.name) in specs) != (rule.for_tables(inputs).table in inputs):
+        is_played = RuleSpec(rule.name) in specs
+        has_table = rule.for_tables(inputs).table in inputs
+        if is_played != has_table:
             raise InputError(f"--rule {rule.name} and {INPUTS[rule.table].flag} PATH go together")
 
 
 def table_rule(spec: RuleSpec, tables: Collection[str] = ()) -> TableRule | None:
-    """A user's own rule may have the name of one of these, but then it has code too."""
+    """Return the declaration of a rule that rests on a table, or `None` for any other rule.
+
+    A user's own rule may have the name of such a rule. It is told apart by having code.
+    """
     declared = TABLE_RULES.get(spec.name) if spec.sha256 is None else None
     return declared and declared.for_tables(tables)
 
@@ -96,16 +101,16 @@ def traits(spec: RuleSpec) -> Traits:
     return Traits(
         rule.description,
         rule.axioms,
-        weighting_of(rule) is not None,
-        is_myopic(rule),
-        needs_solver(rule),
-        isinstance(rule, FastRule),
-        is_pro_rata(rule),
+        has_fixed_weights=weighting_of(rule) is not None,
+        is_myopic=is_myopic(rule),
+        needs_solver=needs_solver(rule),
+        is_fast=isinstance(rule, FastRule),
+        is_pro_rata=is_pro_rata(rule),
     )
 
 
 def rule_on(spec: RuleSpec, catalogue: Catalogue, pack: NetworkPack) -> Rule:
-    """The rule itself, ready to be played on this pack."""
+    """Return the rule that `spec` stands for, ready to be played on this pack."""
     declared = table_rule(spec, catalogue.side_tables)
     return declared.on(catalogue, pack) if declared else _without_table(spec)
 

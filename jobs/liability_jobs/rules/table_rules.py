@@ -18,6 +18,9 @@ from liability_core.rules.fixed_weight import weight_faults, weighted_rule
 from liability_jobs.model.catalogue import Catalogue
 from liability_jobs.model.pack import NetworkPack
 
+# How far from 1 the sum of a source's shares may be, from adding them as floats.
+_SUM_TOLERANCE = 1e-12
+
 
 @dataclass(frozen=True)
 class TableRule:
@@ -31,16 +34,19 @@ class TableRule:
     base: str | None = None
 
     def for_tables(self, tables: Collection[str]) -> "TableRule":
-        """Under an agreement, the shares as written stand in for the factors."""
+        """Return the rule as a job with these tables plays it.
+
+        Under an agreement, the shares as written stand in for the factors.
+        """
         return _SIGNED if self.name == _SIGNED.name and _SIGNED.table in tables else self
 
     @property
     def may_be_zero(self) -> bool:
-        """Whether the table can leave a mover with no stake, which `faults` then finds."""
+        """Return whether the table can leave a mover with no stake, which `faults` finds."""
         return self.default == 0
 
     def on(self, catalogue: Catalogue, pack: NetworkPack) -> Rule:
-        """The rule on one pack, for sources that have no `faults`."""
+        """Return the rule on one pack. It serves only the sources that have no `faults`."""
         numbers = self._numbers(catalogue, pack)
         base = weighting_of(RULES[self.base]) if self.base else None
 
@@ -60,13 +66,12 @@ class TableRule:
         return weighted_rule(self.name, self.description, Weighting(scores, exact, merge))
 
     def faults(self, catalogue: Catalogue, pack: NetworkPack, parts: Reach) -> list[SourceError]:
+        """Return an error for each source whose loss cannot be shared by the table's numbers."""
         if not self.may_be_zero:
             return []
         sources = parts.sources[group_of(parts.offsets)]
-        scores, is_member = (
-            self._numbers(catalogue, pack)(sources, parts.members),
-            catalogue.members_of(pack),
-        )
+        scores = self._numbers(catalogue, pack)(sources, parts.members)
+        is_member = catalogue.members_of(pack)
         in_pool = is_member is None or is_member[pack.unfolding.agent_of[parts.members]]
         if self is not _SIGNED:
             return weight_faults(pack.graph, parts, scores, in_pool)
@@ -82,19 +87,24 @@ class TableRule:
         ]
 
     def _numbers(self, catalogue: Catalogue, pack: NetworkPack) -> Callable[[Array, Array], Floats]:
-        """A function from the states of sources and members to the table's numbers."""
-        values, agent_of = catalogue.side_tables[self.table], pack.agents[pack.unfolding.agent_of]
+        """Return a function from the states of sources and members to the table's numbers."""
+        values = catalogue.side_tables[self.table]
+        agent_of = pack.agents[pack.unfolding.agent_of]
         return lambda sources, members: values.look_up(
             catalogue.graphs, agent_of[sources], agent_of[members], self.default
         )
 
 
 def _are_whole(pack: NetworkPack, parts: Reach, shares: Floats) -> Flags:
-    """Whether the shares of those whom each source reaches sum to 1, each agent counted once."""
+    """Return, for each source, whether the shares of the agents that it reaches sum to 1.
+
+    An agent is counted once, however many states it has.
+    """
     members = pack.unfolding.members(parts)
     by_agent = np.zeros(len(members.agents))
     by_agent[members.of_state] = shares
-    return np.isclose(np.add.reduceat(by_agent, members.offsets[:-1]), 1, rtol=0, atol=1e-12)
+    totals = np.add.reduceat(by_agent, members.offsets[:-1])
+    return np.isclose(totals, 1, rtol=0, atol=_SUM_TOLERANCE)
 
 
 _SIGNED = TableRule("designed", "the shares of the agreement", table="shares", default=0)

@@ -27,7 +27,7 @@ def specify_object(rule: Rule) -> RuleSpec:
 
 
 def specify_reference(reference: str) -> RuleSpec:
-    """From `FILE.py:NAME` or `module:NAME`."""
+    """Load the rule at `FILE.py:NAME` or `module:NAME`, and return it in a form fit to send."""
     where, _, attribute = reference.rpartition(":")
     is_file = where.endswith(".py")
     try:
@@ -58,6 +58,7 @@ def load(spec: RuleSpec) -> Rule:
 
 
 def _module(where: str, spec: RuleSpec) -> ModuleType:
+    """Return the module that holds a rule: run from the code that was sent, or else imported."""
     if spec.code is None:
         module = importlib.import_module(where)
         if hashlib.sha256(Path(str(module.__file__)).read_bytes()).hexdigest() != spec.sha256:
@@ -65,7 +66,8 @@ def _module(where: str, spec: RuleSpec) -> ModuleType:
                 f"this copy of {where} differs from the one that the run started with"
             )
         return module
-    module = sys.modules[f"_rule_{spec.sha256}"] = ModuleType(f"_rule_{spec.sha256}")
+    module = ModuleType(f"_rule_{spec.sha256}")
+    sys.modules[module.__name__] = module
     module.__file__ = where
     exec(compile(spec.code, where, "exec"), module.__dict__)
     return module

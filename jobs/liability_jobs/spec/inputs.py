@@ -57,7 +57,7 @@ class InputColumn:
 class InputTable:
     """A table that a job reads."""
 
-    # As in the manifest, and in `--column TABLE.COLUMN=NAME`.
+    # Its name in the manifest, and in `--column TABLE.COLUMN=NAME`.
     name: str
     # The argument of `run_tables`. With dashes, it is the flag.
     argument: str
@@ -94,12 +94,15 @@ class InputTable:
         return self.columns[self.names.index(name)]
 
     def for_flags(self, flags: Collection[str]) -> "InputTable":
-        """The table as a job with these flags reads it."""
+        """Return the table as a job with these flags reads it, without columns that need others."""
         columns = (c for c in self.columns if c.needs is None or c.needs in flags)
         return replace(self, columns=tuple(columns))
 
     def for_networks(self, count: int) -> "InputTable":
-        """The table in a job of `count` networks: with several, each row must say whose it is."""
+        """Return the table as a job of `count` networks reads it.
+
+        With several networks, each row must name its own, unless the table spans networks.
+        """
         if count <= 1 or self.spans_networks:
             return self
         columns = (replace(c, required=True) if c.name == "network_id" else c for c in self.columns)

@@ -10,6 +10,10 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     import pyarrow as pa
 
+_BYTES_PER_NUMBER = 8
+# The digits of exact money, before and after the decimal mark.
+_MONEY_DIGITS = 18
+
 
 class Kind(Enum):
     """A column's type, as Arrow and SQL call it. Money is a decimal under --decimals."""
@@ -29,12 +33,12 @@ class Kind(Enum):
 
         if self is not Kind.MONEY:
             return pa.type_for_alias(self._in_arrow)
-        return pa.float64() if decimals is None else pa.decimal128(18, decimals)
+        return pa.float64() if decimals is None else pa.decimal128(_MONEY_DIGITS, decimals)
 
     def sql_type(self, decimals: int | None) -> str:
         if self is not Kind.MONEY:
             return self._in_sql
-        return Kind.DOUBLE._in_sql if decimals is None else f"DECIMAL(18, {decimals})"
+        return Kind.DOUBLE._in_sql if decimals is None else f"DECIMAL({_MONEY_DIGITS}, {decimals})"
 
 
 @dataclass(frozen=True)
@@ -75,7 +79,7 @@ class Workload:
     cut_edges: int
     members: int
     disputes: float
-    # Over all rules, and at most.
+    # The most rows that there can be of each, summed over all rules.
     bills: float
     steps: float
     weights: float
@@ -102,14 +106,14 @@ class OutputTable:
     """A table that a job writes."""
 
     name: str
-    # After `run_id`, with which every table starts.
+    # The columns that follow `run_id`, with which every table starts.
     own_columns: tuple[Column, ...]
     # The most rows that it gets; or exactly those, if `is_counted`.
     rows: Callable[[Workload], float]
     is_counted: bool = False
     # The columns that tell its rows apart. `verify` checks that no two rows share them.
     keys: tuple[str, ...] = field(kw_only=True)
-    # Whether what has a row at all has one under every rule, and for every return period.
+    # Whether anything that has one row has a row under every rule, and for every return period.
     is_complete: bool = False
     # The commands that write it by default, if they have all the flags that it `needs`.
     commands: tuple[str, ...] = ("run",)
@@ -124,4 +128,5 @@ class OutputTable:
 
     def bytes_per_row(self) -> int:
         """Estimate what a row takes on disk. Ids and counts compress to nearly nothing."""
-        return 1 + 8 * sum(column.kind in (Kind.MONEY, Kind.DOUBLE) for column in self.columns)
+        numbers = sum(column.kind in (Kind.MONEY, Kind.DOUBLE) for column in self.columns)
+        return 1 + _BYTES_PER_NUMBER * numbers

@@ -37,7 +37,7 @@ class Assumption(StrEnum):
 class Reading:
     """The reading flags of a command."""
 
-    # (our column, or table.column; the file's name for it, or #N for its position)
+    # Pairs of our name (COLUMN or TABLE.COLUMN) and the file's (a name, or #N for a position).
     columns: tuple[tuple[str, str], ...] = ()
     ignored: tuple[str, ...] = ()
     decimal_mark: str | None = None

@@ -20,6 +20,9 @@ from liability_jobs.spec.reading import Assumption, Flag, Reading
 DEFAULT_RETURN_PERIODS = (10.0, 20.0, 50.0, 100.0, 200.0, 250.0)
 
 Command = Literal["run", "settle"]
+# The ends of a uniform distribution must lie below this.
+_UNIFORM_BOUND = 1e100
+# How to read the sheets of an agreement.
 _OURS = Reading(assumed=(Assumption.HEADER_ROW, Assumption.LITERAL_IDS, Assumption.ROW_NUMBERS))
 
 
@@ -42,26 +45,31 @@ class Draws:
 
     @classmethod
     def parse(cls, count: int | None, seed: int | None, spec: str | None) -> "Draws | None":
+        """Check --draws, --seed and --distribution. Return the draws, or `None` without them."""
         if count is None:
             if seed is not None or spec is not None:
                 raise InputError("--seed and --distribution go with --draws; add --draws N")
             return None
         if not 1 <= count <= limits.DRAWS:
             raise InputError(f"--draws must be from 1 to {limits.DRAWS:,}")
-        if not 0 <= (seed or 0) < 2**63:
+        if not 0 <= (seed or 0) < limits.SEEDS:
             raise InputError("--seed must be from 0 to 2^63 - 1")
         family, _, rest = (spec or "").partition(":")
         try:
+            # Adding 0.0 turns -0.0 into 0.0, so that both give the same run.
             values = tuple(float(part) + 0.0 for part in rest.split(","))
         except ValueError:
             values = (math.nan,)
         is_uniform = (
-            family == "uniform" and len(values) == 2 and 0 <= values[0] <= values[1] < 1e100
+            family == "uniform"
+            and len(values) == 2
+            and 0 <= values[0] <= values[1] < _UNIFORM_BOUND
         )
-        if family == "lognormal" and values[1:] == (0,):  # The same run as without it.
+        # A correlation of 0 gives the same run as none.
+        if family == "lognormal" and values[1:] == (0,):
             values = values[:1]
         is_correlation = len(values) == 1 or (len(values) == 2 and 0 <= values[1] <= 1)
-        is_lognormal = family == "lognormal" and 0 <= values[0] <= 10 and is_correlation
+        is_lognormal = family == "lognormal" and 0 <= values[0] <= limits.SIGMA and is_correlation
         if not is_uniform and not is_lognormal:
             raise InputError(
                 "--draws needs --distribution uniform:LOW,HIGH with 0 <= LOW <= HIGH, "
@@ -71,7 +79,7 @@ class Draws:
 
     @property
     def distribution(self) -> str:
-        """As the flag takes it."""
+        """Return the distribution as the text that --distribution takes."""
         return f"{self.family}:{_listed(self.parameters)}"
 
     @property
@@ -176,8 +184,9 @@ class Job:
         if self.tables and not unknown:
             return
         advice = f"choose from {','.join(self.default_tables)}"
-        if unknown and unknown[0] in OUTPUTS and self.command in OUTPUTS[unknown[0]].commands:
-            advice = f"{unknown[0]} needs {' and '.join(OUTPUTS[unknown[0]].needs)}"
+        declared = OUTPUTS.get(unknown[0]) if unknown else None
+        if declared and self.command in declared.commands:
+            advice = f"{declared.name} needs {' and '.join(declared.needs)}"
         raise InputError(f"--tables {','.join(self.tables)!r}: {advice}")
 
     @property
@@ -186,18 +195,21 @@ class Job:
 
     @property
     def is_assessed(self) -> bool:
-        """Whether a settlement also knows the losses of the contracts that were not cancelled."""
+        """Return whether a settlement knows the losses of contracts that were not cancelled."""
         return "scenarios" in self.inputs or RuleSpec("pro-rata") in self.rules
 
     def reading_of(self, table: str) -> Reading:
-        """The user's reading flags are not for the sheets of an agreement, which we wrote."""
+        """Return how to read an input table.
+
+        The user's reading flags do not apply to the sheets of an agreement, because we wrote those.
+        """
         if self.settings.agreement and table in SHEET_OF_TABLE:
             return _OURS
         return self.settings.reading
 
     @property
     def flags(self) -> set[str]:
-        """Those of the job's flags on which a table or a column may depend."""
+        """Return those of the job's flags on which a table or a column may depend."""
         flags = {INPUTS[table].flag for table in self.inputs} | {f"--cycles {self.settings.cycles}"}
         switches = {"--annual": self.annual, "--agreement": self.settings.agreement}
         return flags | {flag for flag, is_given in switches.items() if is_given}
@@ -215,21 +227,21 @@ class Job:
         return self.default_tables if self.named_tables is None else self.named_tables
 
     def writes(self, *tables: str) -> bool:
-        """Whether the job writes any of these."""
+        """Return whether the job writes any of these tables."""
         return any(table in self.tables for table in tables)
 
     def uses(self, *bases: Basis) -> bool:
-        """Whether one of the job's tables is made from any of these."""
+        """Return whether one of the job's tables is made from any of these bases."""
         return any(basis in OUTPUTS[table].made_from for table in self.tables for basis in bases)
 
     @property
     def unit(self) -> int:
-        """The amount that stands for 1: with two decimals, 100."""
+        """Return the amount that stands for 1. With two decimals, that is 100."""
         return int(10 ** (self.settings.decimals or 0))
 
     @property
     def loss_table(self) -> str:
-        """The input table of losses by scenario."""
+        """Return the name of the input table that has the losses by scenario."""
         return "cancellations" if self.command == "settle" else "scenarios"
 
 
