@@ -37,13 +37,16 @@ _PLAIN_RULES = {
 
 
 def explain_rule(result: Published, rule: str) -> str:
+    """Return what a rule means, in words for the firms that it bills."""
     if rule in result.manifest.settings.python_rules or rule not in NAMES:
         return "A rule of your own, written in Python."
     return _PLAIN_RULES.get(rule) or f"Who pays: {traits(RuleSpec(rule)).description}."
 
 
 def assumptions(result: Published) -> Iterator[str]:
-    settings, inputs = result.manifest.settings, result.manifest.inputs
+    """Yield a sentence for each thing that the result takes to be true."""
+    settings = result.manifest.settings
+    inputs = result.manifest.inputs
     if result.is_settlement:
         yield (
             "The cancelled contracts and their losses are as reported. Each loss fell on the "
@@ -64,9 +67,9 @@ def assumptions(result: Published) -> Iterator[str]:
                 "One shock happens, and it is equally likely to hit each firm that has no supplier."
             )
     if settings.cycles is Cycles.CUT:
-        count = (
-            f" ({result.manifest.tables['cut_edges'].rows:,})" if result.has("cut_edges") else ""
-        )
+        count = ""
+        if result.has("cut_edges"):
+            count = f" ({result.manifest.tables['cut_edges'].rows:,})"
         yield f"Small contracts that closed a cycle were left out{count}."
     elif settings.cycles is Cycles.FOLLOW:
         yield "Where contracts form a cycle, a cascade hits no firm twice."
@@ -84,6 +87,7 @@ def assumptions(result: Published) -> Iterator[str]:
 
 
 def losses_assumed(result: Published) -> str:
+    """Return a sentence that says where a run's losses came from."""
     draws = result.manifest.settings.draws
     if draws is None and "scenarios" in result.manifest.inputs:
         return "The losses are those of the scenarios that were given."

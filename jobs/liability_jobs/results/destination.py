@@ -11,6 +11,7 @@ from liability_jobs.storage.location import Location
 
 
 def outside(result: Published, out: str | os.PathLike[str]) -> Location:
+    """Return the location of `out`, or refuse it if it lies inside the result's folder."""
     target = Location.of(out)
     if f"{target}/".startswith(f"{result.root}/"):
         raise InputError(
@@ -22,7 +23,11 @@ def outside(result: Published, out: str | os.PathLike[str]) -> Location:
 def make_room(
     target: Location, what: str, is_ours: Callable[[bytes], bool], overwrite: bool | None
 ) -> None:
-    """A file is replaced only if `is_ours` knows its content. With `None`, nothing can force it."""
+    """Prepare for writing `target`, or refuse if that would replace a user's own file.
+
+    A file may be replaced if `is_ours` knows its content, or with `overwrite`. That is `None` for a
+    command that has no --overwrite, so that the message does not suggest it.
+    """
     info = target.info()
     if info and info["type"] == "directory":
         raise InputError(f"{target.short} is a folder, and is not {what}; name a file")
@@ -34,7 +39,10 @@ def make_room(
 
 @dataclass(frozen=True)
 class Seal:
-    """A file's last words, which show whether it was edited. `wording` has {} for the checksum."""
+    """A checksum at the end of a file, which shows whether the file was edited.
+
+    `wording` is the text to append, with {} in place of the checksum.
+    """
 
     wording: str
 

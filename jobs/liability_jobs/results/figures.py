@@ -26,18 +26,19 @@ STANDARD_ERRORS = 2
 
 
 def summed(parts: Iterable[pl.LazyFrame], keys: list[str]) -> pl.DataFrame:
-    """The sums of the other columns by `keys`, holding only one part at a time."""
+    """Return the sums of the other columns by `keys`, holding only one part at a time."""
     sums = [part.group_by(keys).sum().collect(engine="streaming") for part in parts]
     return pl.concat(sums).group_by(keys).sum().sort(keys)
 
 
 def expected_loss(amount: str) -> pl.Expr:
+    """Return the column `expected_loss`: the column `amount` times each row's probability."""
     return (pl.col(amount).cast(pl.Float64) * pl.col("probability")).alias("expected_loss")
 
 
 @dataclass(frozen=True)
 class Figures(ABC):
-    """Each frame is worked out when it is first asked for."""
+    """The figures of one result. Each frame is worked out when it is first asked for."""
 
     result: Published
 
@@ -50,10 +51,14 @@ class Figures(ABC):
 
     @property
     def needed(self) -> list[str]:
-        of_parties = (
-            table for table in ("owners", "members") if table in self.result.manifest.inputs
-        )
-        return [*self.TABLES, *of_parties, *(["fees"] if self.result.agreement else [])]
+        """Return the names of all the tables that the figures of this result rest on."""
+        tables = list(self.TABLES)
+        for table in ("owners", "members"):
+            if table in self.result.manifest.inputs:
+                tables.append(table)
+        if self.result.agreement:
+            tables.append("fees")
+        return tables
 
     def require(self, purpose: str) -> None:
         self.result.require(purpose, *self.needed)
@@ -65,35 +70,35 @@ class Figures(ABC):
     @property
     @abstractmethod
     def basis(self) -> str:
-        """What the amounts are, in words that follow a figure."""
+        """Return what the amounts are, in words that follow a figure, such as "on average"."""
 
     @property
     @abstractmethod
     def note(self) -> str:
-        """The same as a sentence, for above a table."""
+        """Return what the amounts are, as a sentence to stand above a table."""
 
     @property
     @abstractmethod
     def networks(self) -> pl.DataFrame:
-        """The `loss` of each network under each rule."""
+        """Return the `loss` of each network under each rule."""
 
     @property
     @abstractmethod
     def edges(self) -> pl.DataFrame | None:
-        """The `probability` and `loss` of each edge that is cancelled."""
+        """Return the `probability` and `loss` of each edge that is cancelled, if they are known."""
 
     @property
     @abstractmethod
     def fees(self) -> pl.DataFrame | None:
-        """The `fee` that each `party` pays under the rule designed. `None` if none are known."""
+        """Return the `fee` that each `party` pays under the rule designed, if any are known."""
 
     @abstractmethod
     def _agents(self) -> pl.DataFrame:
-        """What each agent `bears` under each rule."""
+        """Return what each agent `bears` under each rule."""
 
     @cached_property
     def rates(self) -> pl.DataFrame:
-        """Each network's shocks a year, as `rate`."""
+        """Return each network's number of shocks a year, as `rate`."""
         if rates := self.result.manifest.rates:
             return pl.DataFrame({"network_id": rates.keys(), "rate": rates.values()})
         # Release 1.1 did not record them. They follow from the means, unless nothing is lost.
@@ -107,7 +112,7 @@ class Figures(ABC):
         return yearly.join(each, "network_id").select("network_id", rate=rate).collect()
 
     def per_year(self, frame: pl.DataFrame, *columns: str) -> pl.DataFrame:
-        """Means for one event become means for a year, if the result has years."""
+        """Turn these columns from means per event into yearly means, if the result has years."""
         if not self.is_yearly:
             return frame
         rated = frame.join(self.rates, "network_id", maintain_order="left")
@@ -124,8 +129,12 @@ class Figures(ABC):
 
     @cached_property
     def sources(self) -> pl.DataFrame | None:
-        """Each source's `probability`, `loss` and the `shared` part; after --annual, per year."""
-        keys, result = [*BY_RULE, "source"], self.result
+        """Return each source's `probability`, its `loss`, and the part of that which is `shared`.
+
+        They are per year after --annual. Return `None` if no table of the result has them.
+        """
+        result = self.result
+        keys = [*BY_RULE, "source"]
         if result.has("source_risk"):
             risk = result.rows("source_risk").drop("run_id")
         elif result.has("outcomes"):  # Release 1.0 did not write source_risk.
@@ -140,7 +149,7 @@ class Figures(ABC):
 
     @cached_property
     def parties(self) -> pl.DataFrame:
-        """What each party `incurs` on the contracts that it loses, and what it `bears`.
+        """Return what each party `incurs` on the contracts that it loses, and what it `bears`.
 
         `incurs` is null if the result does not say which edges were cancelled.
         """
@@ -157,7 +166,7 @@ class Figures(ABC):
         return filled.select(*BY_PARTY, pl.col("bears", "incurs").fill_null(0)).sort(BY_PARTY)
 
     def positions(self, fees: pl.DataFrame | None) -> pl.DataFrame:
-        """`parties`, with each one's `fee`, which is then part of what it `bears`."""
+        """Return `parties` with each one's `fee`, which is then part of what it `bears`."""
         if fees is None or fees.is_empty():
             return self.parties
         rows = self.parties.join(
@@ -169,14 +178,17 @@ class Figures(ABC):
 
     @cached_property
     def chances(self) -> pl.DataFrame:
-        """Each network's total `probability` of a shock. It needs `sources`."""
+        """Return each network's total `probability` of a shock. `sources` must be known."""
         assert self.sources is not None
         under_one_rule = self.sources.filter(rule=pl.lit(self.result.rules[0]))
         return under_one_rule.group_by("network_id").agg(pl.col("probability").sum())
 
     @cached_property
     def contracts(self) -> pl.DataFrame | None:
-        """Every contract with its listed `loss`; `None` if the networks table is not at hand."""
+        """Return every contract with its listed `loss`.
+
+        Return `None` if the networks table is not at hand.
+        """
         try:
             contracts = Originals.of(self.result).contracts()
         except NotAtHandError:
@@ -187,45 +199,54 @@ class Figures(ABC):
 
     @property
     def bad_year(self) -> float | None:
-        """The return period that stands for a bad year, if years were priced."""
+        """Return the return period that stands for a bad year, if years were priced."""
         periods = self.result.manifest.settings.return_periods
         if not self.is_yearly:
             return None
         return _USUAL_PERIOD if _USUAL_PERIOD in periods else max(periods)
 
     def measures(self, of_agents: str, of_owners: str) -> pl.DataFrame | None:
-        """Whichever of two tables is about parties, with the column `party`, if it is there."""
+        """Return the rows of whichever of two tables is about parties, with the column `party`.
+
+        Return `None` if the result lacks that table.
+        """
         result = self.result
         table, column = (of_owners, "owner") if result.has_owners else (of_agents, "agent")
         return result.rows(table).rename({column: "party"}) if result.has(table) else None
 
     @cached_property
     def tails(self) -> pl.DataFrame | None:
-        """What each party pays in a `bad` year, and on average in the `worst` from there on.
+        """Return what each party pays in a `bad` year, and its mean in the `worst` from there on.
 
         An owner's years span its networks. Without years, both are the mean of the worst 1% of
         cases, since a party that few shocks reach has a VaR of 0.
         """
         if self.bad_year is None:
-            rows, columns = self.measures("summary", "owner_summary"), ("tvar_99", "tvar_99")
+            rows = self.measures("summary", "owner_summary")
+            bad = worst = "tvar_99"
         else:
-            rows, columns = self.measures("annual", "portfolio"), ("total", "total_tvar")
-            rows = None if rows is None else rows.filter(return_period=self.bad_year)
+            rows = self.measures("annual", "portfolio")
+            if rows is not None:
+                rows = rows.filter(return_period=self.bad_year)
+            bad, worst = "total", "total_tvar"
         if rows is None:
             return None
         keys = [key for key in BY_PARTY if key in rows.columns]
-        return rows.select(*keys, bad=columns[0], worst=columns[1])
+        return rows.select(*keys, bad=bad, worst=worst)
 
     @cached_property
     def members(self) -> pl.DataFrame | None:
-        """The `network_id` and `party` of those who share. `None` if all do."""
+        """Return the `network_id` and `party` of those who share, or `None` if all do."""
         if not self.result.has_members:
             return None
         return self.result.rows("members").select("network_id", "party")
 
     @cached_property
     def baseline_caution(self) -> str | None:
-        """Under `local`, two sites of one owner hurt each other, as no real firm would let them."""
+        """Return a warning if the baseline may overstate the saving, and otherwise `None`.
+
+        Under `local`, two sites of one owner hurt each other, as no real firm would let them.
+        """
         result = self.result
         is_local = result.baseline == "local" and "local" in result.rules[1:]
         if result.is_settlement or not result.has_owners or not is_local:
@@ -259,9 +280,9 @@ class RunFigures(Figures):
     def basis(self) -> str:
         if self.is_yearly:
             return "a year on average"
-        return (
-            "per shock on average" if self.result.manifest.settings.return_periods else "on average"
-        )
+        if self.result.manifest.settings.return_periods:
+            return "per shock on average"
+        return "on average"
 
     @property
     def note(self) -> str:
@@ -288,13 +309,15 @@ class RunFigures(Figures):
 
     @cached_property
     def fees(self) -> pl.DataFrame | None:
-        """They are taken to be in the units of the means, as `design` writes them."""
+        """Return the fees in the file of terms, if it is at hand.
+
+        They are taken to be in the units of the means, as `design` writes them.
+        """
         if "terms" not in self.result.manifest.inputs:
             return None
         try:
-            return (
-                Originals.of(self.result).fees().join(self.parties, ["network_id", "party"], "semi")
-            )
+            fees = Originals.of(self.result).fees()
+            return fees.join(self.parties, ["network_id", "party"], "semi")
         except NotAtHandError:
             return None
 
@@ -327,12 +350,13 @@ class SettlementFigures(Figures):
         return self.result.rows("fees").select("network_id", "party", fee="amount")
 
     def _agents(self) -> pl.DataFrame:
-        keys, ledgers = [*BY_RULE, "agent"], self.result.blocks("ledger")
+        keys = [*BY_RULE, "agent"]
+        ledgers = self.result.blocks("ledger")
         return summed((block["ledger"].select(*keys, bears="liability") for block in ledgers), keys)
 
 
 def _edge_risk(block: dict[str, pl.LazyFrame]) -> pl.LazyFrame:
-    """A row for each cancellation, which `edge_risk` is the sum of."""
+    """Return a row for each cancellation in a block. `edge_risk` is the sum of such rows."""
     steps = block["cancellations"].join(block["outcomes"].select(*EVENT, "probability"), EVENT)
     return steps.select(*BY_EDGE, "probability", expected_loss("loss"))
 
@@ -346,12 +370,14 @@ PAYMENT_MEANINGS = {
 
 
 def with_payments(parties: pl.DataFrame) -> pl.DataFrame:
-    """Add what takes each party from what she incurs to what she bears."""
+    """Add `is_repaid` and `pays_in`, which take a party from what it incurs to what it bears."""
     incurs, bears = pl.col("incurs"), pl.col("bears")
     gap = incurs - bears
     if parties.schema["bears"] == pl.Float64:
         gap = pl.when(gap.abs() <= TIE * bears).then(0.0).otherwise(gap)
-    repaid, pays = (gap.abs() + gap) / 2, (gap.abs() - gap) / 2
+    # These are the gap's positive and negative parts, so one of them is always 0.
+    repaid = (gap.abs() + gap) / 2
+    pays = (gap.abs() - gap) / 2
     keys = pl.exclude("incurs", "bears")
     kind = parties.schema["bears"]
     return parties.select(

@@ -59,7 +59,10 @@ class Originals:
 
     @classmethod
     def of(cls, result: Published) -> "Originals":
-        """Reading them may raise `NotAtHandError`."""
+        """Return the inputs that a result was made from.
+
+        Reading them may raise `NotAtHandError`.
+        """
         manifest = result.manifest
         try:
             files = {
@@ -85,7 +88,7 @@ class Originals:
         return check_networks(rows, self.job.unit, self.job.settings.cycles, self.findings)
 
     def contracts(self) -> pl.DataFrame:
-        """The networks table as it was understood. A missing loss is null."""
+        """Return the networks table as it was understood. A missing loss is null."""
         graphs = self.graphs
         ids = {
             "network_id": graphs.networks(graphs.edge_network),
@@ -99,8 +102,9 @@ class Originals:
         return rows.cast(pl.String).with_columns(loss=pl.Series(losses).fill_nan(None))
 
     def fees(self) -> pl.DataFrame:
-        """The `fee` of each `party` in the terms, which the job itself did not read."""
-        path, files = self.job.inputs["terms"], self.files["terms"]
+        """Return the `fee` of each `party` in the terms, which the job itself did not read."""
+        path = self.job.inputs["terms"]
+        files = self.files["terms"]
         job = replace(self.job, inputs=self.job.inputs | {"fees": path})
         terms = replace(self, job=job, files=self.files | {"fees": files}, findings=Findings())
         rows = terms.rows("fees")
@@ -119,18 +123,21 @@ class Originals:
     def catalogue(
         self, network: int, tables: Collection[str], source: str | None = None
     ) -> Catalogue:
-        """Enough of one to play this network, from `source` if its cycles are followed.
+        """Return enough of a catalogue to play this network, from `source` if it follows cycles.
 
         Of the side tables, it has those of `tables` that the job had.
         """
-        graphs, routes, given = self.graphs, Routes.none(), set(tables) & set(self.files)
+        graphs = self.graphs
+        given = set(tables) & set(self.files)
+        routes = Routes.none()
         if self.job.settings.cycles is Cycles.FOLLOW and source is not None:
             shocked = graphs.find_agents(np.array([network]), Coded.constant(source, 1))
             routes = follow_cycles(graphs, shocked, "", self.findings, only=network)
-        owners, stated = Owners(graphs.agent_label, graphs.vocabulary), Stated.none()
+        owners = Owners(graphs.agent_label, graphs.vocabulary)
         if given and "owners" in self.files:
             path = self.job.inputs["owners"]
             owners = check_owners(self.rows("owners"), graphs, path, self.findings)
+        stated = Stated.none()
         if "reports" in given:
             stated = check_stated(self.rows("reports"), graphs, self.job.unit, self.findings)
         side_tables = {
@@ -141,17 +148,19 @@ class Originals:
         return Catalogue(graphs, routes, shocks, Sizes.zeros(0), owners, side_tables, stated)
 
     def rows(self, table: str) -> InputRows:
-        """Of any table but the networks."""
+        """Read the rows of an input table, which may be any but the networks."""
         return self._read(table, self.graphs)
 
     def losses(self, pack: NetworkPack, scenario: str) -> Amounts:
-        """One scenario's loss for each edge of one network."""
-        job, graphs = self.job, self.graphs
+        """Return one scenario's loss for each edge of one network."""
+        job = self.job
+        graphs = self.graphs
         if job.settings.draws:
             only = range(int(scenario), int(scenario) + 1)
             drawn: Amounts = drawn_losses(job.settings.draws, job.settings.decimals, pack, only)[0]
             return drawn
-        losses, index = baseline_losses(pack), index_edges(graphs)
+        losses = baseline_losses(pack)
+        index = index_edges(graphs)
         reader = reader_for("scenarios", job, graphs, self.findings)
         with self._reading("scenarios"):
             batches = (
@@ -171,7 +180,10 @@ class Originals:
 
     @contextmanager
     def _reading(self, table: str) -> Iterator[None]:
-        """A result stands without its inputs, whatever keeps them from being read again."""
+        """Turn any failure to read a result's input again into a `NotAtHandError`.
+
+        A result stands without its inputs, whatever keeps them from being read.
+        """
         try:
             yield
         except Exception as error:  # Each store has exceptions of its own.
@@ -181,6 +193,7 @@ class Originals:
             raise NotAtHandError(f"{self.job.inputs[table]} cannot be read ({reason})") from error
 
     def _pieces(self, table: str) -> Sequence[FilePiece]:
+        """Return the pieces of a table's files, or raise if a file is gone or has changed."""
         files = self.files.get(table, [])
         for file in files:
             if file.location.info() is None:
@@ -195,6 +208,7 @@ class Originals:
 
 
 def _input_file(record: InputRecord) -> InputFile:
-    location, partitions = Location.of(record.path), tuple(record.partitions.items())
+    location = Location.of(record.path)
+    partitions = tuple(record.partitions.items())
     file = InputFile(location, record.path, record.bytes, "", partitions, record.sheet)
     return replace(file, renamed=tuple(record.renamed.items()))

@@ -20,6 +20,10 @@ from liability_jobs.storage.location import Location
 EVENT = ["network_id", "scenario_id", "source", "rule"]
 
 _TYPES = {"string": pl.String(), "double": pl.Float64(), "int32": pl.Int32(), "int64": pl.Int64()}
+_MONEY_DIGITS = 18
+# The order in which rules are shown. Every other rule has the rank that is left free here.
+_RANKS = {"designed": 0, "shapley": 1, "owner-local": 3, "local": 4}
+_OTHER_RANK = 2
 
 
 @dataclass(frozen=True)
@@ -62,17 +66,16 @@ class Published:
 
     @property
     def rules(self) -> list[str]:
-        """The one to look at first comes first, and the baseline after all that share."""
-        ranks = {"designed": 0, "shapley": 1, "owner-local": 3, "local": 4}
-        return sorted(self.manifest.settings.rules, key=lambda rule: ranks.get(rule, 2))
+        """Return the rules, with the leading one first, and the baseline after all that share."""
+        return sorted(self.manifest.settings.rules, key=lambda rule: _RANKS.get(rule, _OTHER_RANK))
 
     @property
     def baseline(self) -> str:
-        """The rule that savings are measured against, whether or not it was run."""
+        """Return the rule that savings are measured against, whether or not it was run."""
         return baseline_of(self.manifest.settings)
 
     def traits(self, rule: str) -> Traits | None:
-        """`None` for a user's own rule, and for one of a later release."""
+        """Return a rule's traits, or `None` for a user's own rule or one of a later release."""
         is_known = rule in NAMES and rule not in self.manifest.settings.python_rules
         return traits(RuleSpec(rule)) if is_known else None
 
@@ -83,6 +86,7 @@ class Published:
         return all(table in self.manifest.tables for table in tables)
 
     def require(self, purpose: str, *tables: str) -> None:
+        """Raise if the result lacks any of these tables, or is plainly damaged."""
         if missing := [table for table in tables if not self.has(table)]:
             raise InputError(
                 f"{purpose} needs {' and '.join(missing)}, which {self.root.short} lacks; make a "
@@ -93,7 +97,7 @@ class Published:
             raise InputError(f"in {self.root.short}, {damage[0]}; `liability verify` tells more")
 
     def files(self, table: str, network: str | None = None) -> list[FileRecord]:
-        """The table's files; or only those that may hold `network`."""
+        """Return the table's files, or only those that may hold `network`."""
 
         def may_hold(span: list[str]) -> bool:
             return network is None or not span or span[0] <= network <= span[1]
@@ -101,7 +105,8 @@ class Published:
         return [f for f in self.manifest.files if f.table == table and may_hold(f.networks)]
 
     def schema(self, table: str) -> dict[str, pl.DataType]:
-        columns, money = self.manifest.tables[table].columns, pl.Decimal(18, self.decimals or 0)
+        columns = self.manifest.tables[table].columns
+        money = pl.Decimal(_MONEY_DIGITS, self.decimals or 0)
         return {name: _TYPES.get(kind, money) for name, kind in columns.items()}
 
     def scan(self, file: FileRecord) -> pl.LazyFrame:
@@ -115,14 +120,17 @@ class Published:
         )
 
     def frame(self, table: str, network: str | None = None) -> pl.LazyFrame:
-        """The whole table; or at least the rows of `network`."""
+        """Return the whole table, or the rows of those files that may hold `network`."""
         scans = [self.scan(file) for file in self.files(table, network)]
-        return (
-            pl.concat(scans, parallel=False) if scans else pl.LazyFrame(schema=self.schema(table))
-        )
+        if not scans:
+            return pl.LazyFrame(schema=self.schema(table))
+        return pl.concat(scans, parallel=False)
 
     def blocks(self, *tables: str, network: str | None = None) -> Iterator[dict[str, pl.LazyFrame]]:
-        """The files that hold the same events, by table. One with no rows there is empty."""
+        """Yield each block of files that hold the same events, as a frame for each table.
+
+        A table that has no rows in a block has an empty frame there.
+        """
         by_block: dict[int, dict[str, FileRecord]] = {}
         for table in tables:
             for file in self.files(table, network):
@@ -132,18 +140,19 @@ class Published:
             yield empty | {table: self.scan(file) for table, file in files.items()}
 
     def rows(self, table: str, **where: str | None) -> pl.DataFrame:
-        """The rows with these values; a value of `None` matches any."""
+        """Return the table's rows that have these values. A value of `None` matches any."""
         frame = self.frame(table, where.get("network_id"))
         return frame.filter(matching(where)).collect(engine="streaming")
 
 
 def matching(where: dict[str, str | None]) -> pl.Expr:
+    """Return the test that each column has its value. A value of `None` matches any."""
     tests = (pl.col(name) == pl.lit(value) for name, value in where.items() if value is not None)
     return pl.all_horizontal(pl.lit(True), *tests)
 
 
 def in_units(amounts: pl.Series) -> Amounts:
-    """Exact money as whole units, and floats as they are."""
+    """Return money as an array: exact amounts as whole units, and floats as they are."""
     is_exact = amounts.dtype.is_decimal()
     return (amounts.to_physical().cast(pl.Int64) if is_exact else amounts).to_numpy()
 

@@ -10,24 +10,27 @@ from liability_jobs.results.figures import Figures, with_payments
 
 
 def party_keys(rows: pl.DataFrame) -> list[str]:
-    """The columns that name a row's party. An owner's years have no network."""
+    """Return the columns that name a row's party. An owner's years have no network."""
     return [key for key in ("network_id", "party") if key in rows.columns]
 
 
 @dataclass(frozen=True)
 class Standings:
-    """An owner's networks are added up. A mere agent may have a namesake in another network."""
+    """How each party fares under one rule of a result.
+
+    An owner's networks are added up. Without owners each network is kept apart, since an agent may
+    have a namesake in another.
+    """
 
     figures: Figures
     rule: str
-    # If fees come with each event: each network's `probability` of one. A case with a shock then
-    # has
-    # a larger fee than the mean.
+    # Each network's `probability` of an event, if fees come with each event. A case with a shock
+    # then has a larger fee than the mean.
     fee_chances: pl.DataFrame | None = None
 
     @classmethod
     def of(cls, figures: Figures) -> "Standings":
-        """Under the result's leading rule."""
+        """Return the standings under the result's leading rule."""
         return cls(figures, figures.result.rules[0])
 
     @property
@@ -41,65 +44,68 @@ class Standings:
 
     @cached_property
     def rows(self) -> pl.DataFrame:
-        """What each party `bears`, and its payments; the largest first.
+        """Return what each party `bears`, and its payments, with the largest amount first.
 
-        If it `is_compared`, also what it bears `today`, its `gain`, and that as a `share`. An owner
-        that `is_member` in only some networks has a row for those, and one for the others.
+        If the rule `is_compared`, a row also has what the party bears `today`, its `gain`, and
+        that gain as a `share` of today's amount. An owner that `is_member` in only some networks
+        has a row for those, and one for the others.
         """
-        figures, keys = self.figures, self.keys
+        figures = self.figures
+        keys = self.keys
         positions = figures.positions(figures.fees if self.rule == "designed" else None)
         if figures.members is not None:
-            members, keys = figures.members.with_columns(is_member=True), [*keys, "is_member"]
+            keys = [*keys, "is_member"]
+            members = figures.members.with_columns(is_member=True)
             positions = positions.join(members, ["network_id", "party"], "left")
             positions = positions.with_columns(pl.col("is_member").fill_null(False))
+        # Where `incurs` is unknown, its sum must stay null and not become 0.
         incurs = pl.when(pl.col("incurs").is_not_null().any()).then(pl.col("incurs").sum())
         sums = positions.group_by("rule", *keys).agg(incurs, pl.col("^(bears|fee)$").sum())
         rows = with_payments(sums.filter(rule=pl.lit(self.rule)).drop("rule"))
         if self.is_compared:
-            today = sums.filter(rule=pl.lit(figures.result.baseline)).select(*keys, today="bears")
-            gain = pl.col("today") - pl.col("bears")
+            baseline = sums.filter(rule=pl.lit(figures.result.baseline))
+            today = pl.col("today")
+            gain = today - pl.col("bears")
             if rows.schema["bears"] == pl.Float64:
-                gain = pl.when(gain.abs() > BALANCE * pl.col("today")).then(gain).otherwise(0.0)
-            share = pl.when(pl.col("today") > 0).then(
-                gain.cast(float) / pl.col("today").cast(float)
-            )
-            rows = rows.join(today, keys).with_columns(gain=gain, share=share)
-
+                gain = pl.when(gain.abs() > BALANCE * today).then(gain).otherwise(0.0)
+            share = pl.when(today > 0).then(gain.cast(float) / today.cast(float))
+            rows = rows.join(baseline.select(*keys, today="bears"), keys)
+            rows = rows.with_columns(gain=gain, share=share)
         return rows.sort(-pl.col("bears"), -pl.col("incurs"), *keys)
 
     @cached_property
     def paying(self) -> pl.DataFrame:
-        """The `rows` of those who bear anything, under the rule or today."""
+        """Return the `rows` of those who bear anything, under the rule or today."""
         return self.rows.filter(pl.any_horizontal(pl.col("^(bears|today)$") != 0))
 
     @cached_property
     def signing(self) -> pl.DataFrame:
-        """The `paying` without any outsiders."""
+        """Return the rows of `paying`, without any outsiders."""
         return self.paying if self.figures.members is None else self.paying.filter("is_member")
 
     @property
     def sharing(self) -> pl.DataFrame:
-        """The `rows` without any outsiders, and so one for each party."""
+        """Return the `rows` without any outsiders, which leaves one for each party."""
         return self.rows if self.figures.members is None else self.rows.filter("is_member")
 
     @property
     def saving(self) -> float:
-        """What those `signing` gain in all. Gains and losses that cancel leave no crumbs."""
-        saved, today = (float(self.signing[column].sum()) for column in ("gain", "today"))
+        """Return what those `signing` gain in all. A mere rounding error counts as 0."""
+        saved = float(self.signing["gain"].sum())
+        today = float(self.signing["today"].sum())
         return saved if abs(saved) > BALANCE * today else 0.0
 
     @cached_property
     def tails(self) -> pl.DataFrame | None:
-        """`Figures.tails` under the rule, with `bad_today`; the worst first."""
-        tails, baseline = self.figures.tails, self.figures.result.baseline
+        """Return `Figures.tails` under the rule, with `bad_today`, and the worst party first."""
+        tails = self.figures.tails
         if tails is None:
             return None
         rows = self.with_fees(tails.filter(rule=pl.lit(self.rule)), "bad", "worst")
         keys = party_keys(rows)
         if self.is_compared:
-            today = tails.filter(rule=pl.lit(baseline)).select(*keys, bad_today="bad")
-            rows = rows.join(today, keys)
-
+            baseline = tails.filter(rule=pl.lit(self.figures.result.baseline))
+            rows = rows.join(baseline.select(*keys, bad_today="bad"), keys)
         return rows.sort(-pl.col("bad"), -pl.col("worst"), *keys)
 
     def with_fees(self, rows: pl.DataFrame, *columns: str) -> pl.DataFrame:
@@ -115,7 +121,7 @@ class Standings:
         return both.with_columns(pl.col(columns) + pl.col("fee").fill_null(0)).drop("fee")
 
     def names(self, rows: pl.DataFrame, column: str = "party") -> list[str]:
-        """With the network, where a namesake might be meant."""
+        """Return the names in a column, each with its network where a namesake might be meant."""
         if "network_id" not in rows.columns or self.figures.result.manifest.totals.networks == 1:
             return rows[column].to_list()
         return [f"{name} of {network}" for name, network in rows[column, "network_id"].rows()]

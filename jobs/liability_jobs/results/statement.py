@@ -20,7 +20,10 @@ _log = logging.getLogger("liability")
 
 @dataclass(frozen=True)
 class Statement:
-    """A party is an owner if the result has owners, and otherwise an agent, in any network."""
+    """What one party is told of a result, over all the networks that it is in.
+
+    A party is an owner if the result has owners, and otherwise an agent.
+    """
 
     figures: Figures
     party: str
@@ -56,12 +59,16 @@ class Statement:
 
     @cached_property
     def position(self) -> pl.DataFrame:
-        """What the party incurs and bears, by network and rule."""
+        """Return what the party incurs and bears, by network and rule."""
         return self.figures.positions(self.figures.fees).filter(party=self.party)
 
     def bills(self, rule: str) -> pl.DataFrame:
-        """Each with the loss that was `shared`, and the `share` of it, where the site shares."""
-        figures, result = self.figures, self.figures.result
+        """Return the party's bills under a rule.
+
+        Where its site shares, a bill has the loss that was `shared`, and its `share` of that.
+        """
+        figures = self.figures
+        result = figures.result
         bills = self.tables["ledger"].filter(rule=pl.lit(rule)).collect(engine="streaming")
         traits = result.traits(rule)
         if traits and traits.is_myopic:
@@ -89,7 +96,7 @@ class Statement:
         return pooling.pooled_losses(steps.join(own, "network_id", "semi"))
 
     def _signed_shares(self) -> pl.DataFrame | None:
-        """As they are written in the agreement, if that is at hand."""
+        """Return the shares as the agreement writes them, or `None` if it is not at hand."""
         result = self.figures.result
         if result.agreement is None or "shares" not in result.manifest.inputs:
             return None
@@ -105,25 +112,30 @@ class Statement:
 
     @cached_property
     def tables(self) -> dict[str, pl.LazyFrame]:
-        """Each of the result's tables that has something of the party's own, cut down to that."""
-        result, party = self.figures.result, pl.lit(self.party)
+        """Return each table that has rows of the party's own, cut down to those rows."""
+        result = self.figures.result
+        party = pl.lit(self.party)
         tables = {}
         if result.has("ledger"):
             tables["ledger"] = self._bills()
         if result.has("cancellations"):  # A contract's loss is its customer's figure.
             tables["cancellations"] = self._of_its_agents(result.frame("cancellations"), "to_agent")
-        for table in filter(result.has, ("weights", "summary", "annual")):
-            tables[table] = self._of_its_agents(result.frame(table), "agent")
-        for table in filter(result.has, ("owners", "owner_summary", "portfolio")):
-            tables[table] = result.frame(table).filter(owner=party)
+        for table in ("weights", "summary", "annual"):
+            if result.has(table):
+                tables[table] = self._of_its_agents(result.frame(table), "agent")
+        for table in ("owners", "owner_summary", "portfolio"):
+            if result.has(table):
+                tables[table] = result.frame(table).filter(owner=party)
         if result.has("fees"):
             tables["fees"] = result.frame("fees").filter(party=party)
-        for table in filter(result.has, ("transfers", "net_transfers")):
-            is_party = (pl.col("payer") == party) | (pl.col("payee") == party)
-            tables[table] = result.frame(table).filter(is_party)
+        is_party = (pl.col("payer") == party) | (pl.col("payee") == party)
+        for table in ("transfers", "net_transfers"):
+            if result.has(table):
+                tables[table] = result.frame(table).filter(is_party)
         return tables
 
     def _of_its_agents(self, rows: pl.LazyFrame, column: str) -> pl.LazyFrame:
+        """Return the rows in which `column` names one of the party's agents."""
         result = self.figures.result
         if not result.has_owners:
             return rows.filter(pl.col(column) == pl.lit(self.party))
@@ -132,9 +144,11 @@ class Statement:
         return rows.join(agents, ["network_id", column], "semi", maintain_order="left")
 
     def _bills(self) -> pl.LazyFrame:
-        """The party's ledger rows, each with the total loss that it is a share of."""
-        result, parts = self.figures.result, []
-        for block in result.blocks(*filter(result.has, ("ledger", "outcomes"))):
+        """Return the party's ledger rows, each with the total loss that it is a share of."""
+        result = self.figures.result
+        tables = [table for table in ("ledger", "outcomes") if result.has(table)]
+        parts = []
+        for block in result.blocks(*tables):
             if "outcomes" in block:
                 totals = block["outcomes"].select(*EVENT, "total_loss", "probability")
             else:

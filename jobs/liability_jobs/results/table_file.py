@@ -30,12 +30,16 @@ _CONVERTED = re.compile(rf"[\d(.,#'$€£¥]|(true|false)$|({_MONTH})[a-z]*[-/ .
 _PLAIN_WHOLE_NUMBER = re.compile(r"0|[1-9][0-9]{0,10}")
 # Excel's limit for text within a formula is 255 characters, and a quote counts twice.
 _LITERAL = 120
-# Such as 1.234, which could be over a thousand. With a 0 after it, it could not.
+# A number such as 1.234 could be read as over a thousand. With a 0 after it, it could not.
 _TWO_READINGS = r"^(-?[1-9][0-9]{0,2}\.[0-9]{3})(e.*)?$"
 
 
 def guarded(text: str, for_people: bool) -> str:
-    """A file that a program reads back is guarded only against formulas and lost characters."""
+    """Return the text as a CSV cell that a spreadsheet will neither run nor change.
+
+    Unless it is `for_people`, the file is for a program to read back, and is guarded only against
+    formulas and lost characters.
+    """
     is_converted = _CONVERTED.match(text) and not _PLAIN_WHOLE_NUMBER.fullmatch(text)
     has_formula = _FORMULA.match(text) or _INNER_FORMULA.search(text)
     if survives_typing(text) and not has_formula and not (for_people and is_converted):
@@ -44,7 +48,10 @@ def guarded(text: str, for_people: bool) -> str:
 
 
 def _parts(text: str) -> list[str]:
-    """Short stretches, in which a formula's sign can only come first, and U+FFFD stands alone."""
+    """Cut text into short parts, in which a formula's sign comes only first.
+
+    The character U+FFFD is always a part by itself.
+    """
     cuts = {*range(0, len(text), _LITERAL), len(text)}
     cuts.update(match.end() - 1 for match in _INNER_FORMULA.finditer(text))
     for match in re.finditer("\ufffd", text):
@@ -71,7 +78,7 @@ def check_ending(target: Location) -> None:
 
 
 def table_bytes(frame: pl.DataFrame, target: Location, decimal_comma: bool = False) -> bytes:
-    """The file's content, by its ending, for a later command to read."""
+    """Return the content of a file for a later command to read, as CSV or Parquet by its ending."""
     content = io.BytesIO()
     if target.name.lower().endswith(".csv"):
         separator = ";" if decimal_comma else ","

@@ -28,7 +28,10 @@ _SHOWN = 20
 
 @dataclass(frozen=True)
 class Changes:
-    """Only what changed, the largest first. `before` or `after` is null where one lacks the row."""
+    """What changed between two results, with the largest change first.
+
+    In each frame, `before` or `after` is null where that result lacks the row.
+    """
 
     networks: pl.DataFrame
     # The public name of the parties' changes. Its column of parties is `firm` too.
@@ -79,23 +82,24 @@ def compare(before: Published, after: Published) -> Changes:
             "one result is a run and the other a settlement, and an expected loss is not a real "
             "one; compare two runs, or two settlements"
         )
-    # By the name that a pair of rules is shown under. With none in common, the first of each.
+    # The rules to compare, by the name that each pair is shown under. The two leading rules are
+    # paired too, if neither result has the other's.
     pairs = {rule: (rule, rule) for rule in before.rules if rule in after.rules}
     if before.rules[0] not in pairs and after.rules[0] not in pairs:
         pair = before.rules[0], after.rules[0]
         pairs = {" -> ".join(pair): pair} | pairs
     introduction = [f"From {before.root.short} to {after.root.short}.", _note(*sides)]
-    rule_names = {
-        "before": {earlier: name for name, (earlier, _) in pairs.items()},
-        "after": {later: name for name, (_, later) in pairs.items()},
-    }
-    introduction += _left_out(before, "before", set(rule_names["before"]))
-    introduction += _left_out(after, "after", set(rule_names["after"]))
+    names_before = {earlier: name for name, (earlier, _) in pairs.items()}
+    names_after = {later: name for name, (_, later) in pairs.items()}
+    introduction += _left_out(before, "before", set(names_before))
+    introduction += _left_out(after, "after", set(names_after))
     rejected = [*_rejected(before), *_rejected(after)]
 
     def changes(frames: list[pl.DataFrame], keys: list[str], amount: str) -> pl.DataFrame:
+        """Return the sums of `amount` by `keys` in the two frames, and the change between them."""
         sums = []
-        for frame, (when, names) in zip(frames, rule_names.items(), strict=True):
+        rule_names = names_before, names_after
+        for frame, when, names in zip(frames, ("before", "after"), rule_names, strict=True):
             rows = frame.with_columns(pl.col("rule").replace_strict(names, default=None))
             rows = rows.drop_nulls("rule").filter(~pl.col("network_id").is_in(rejected))
             sums.append(rows.group_by(keys).agg(pl.col(amount).sum().alias(when)))
@@ -126,7 +130,7 @@ def _note(before: Figures, after: Figures) -> str:
 
 
 def _left_out(result: Published, when: str, compared_rules: set[str]) -> Iterator[str]:
-    """Says which of one side's rules and networks are not in the comparison."""
+    """Yield sentences that name the rules and networks of one side that are not compared."""
     if alone := [rule for rule in result.rules if rule not in compared_rules]:
         yield f"Not compared, as only {when} has it: {', '.join(alone)}."
     if rejected := _rejected(result):
@@ -137,7 +141,7 @@ def _left_out(result: Published, when: str, compared_rules: set[str]) -> Iterato
 
 
 def _rejected(result: Published) -> list[str]:
-    """A network that was not booked has saved nothing."""
+    """Return the ids of the rejected networks, whose missing loss must not pass for a saving."""
     if not result.has("rejects"):
         return []
     return result.rows("rejects")["network_id"].drop_nulls().sort().to_list()
@@ -151,6 +155,7 @@ def _with_change(both: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
 
 
 def _changed(rows: pl.DataFrame) -> pl.DataFrame:
+    """Return the rows that are new or gone, or that changed by more than a rounding error."""
     is_moved = pl.col("change") != 0
     if rows.schema["change"] == pl.Float64:
         is_moved = pl.col("change").abs() > TIE * pl.col("before").abs()
@@ -173,6 +178,7 @@ def _grid(rows: pl.DataFrame, money: Money) -> Grid:
 
 def _input_differences(before: Published, after: Published) -> Iterator[str]:
     def contents(files: list[InputRecord]) -> dict[str, str]:
+        """Return the path of each file, by a text that stands for what was read from it."""
         return {repr((file.sha256, file.sheet, file.partitions)): file.path for file in files}
 
     earlier, later = before.manifest.inputs, after.manifest.inputs
@@ -191,8 +197,10 @@ def _input_differences(before: Published, after: Published) -> Iterator[str]:
 
 def _setting_differences(before: Published, after: Published) -> Iterator[str]:
     def flat(result: Published) -> dict[str, Any]:
+        """Return each of a result's settings, by the name that a user knows it under."""
         settings: dict[str, Any] = msgspec.structs.asdict(result.manifest.settings)
-        draws, reading = settings.pop("draws"), settings.pop("reading")
+        draws = settings.pop("draws")
+        reading = settings.pop("reading")
         if agreement := settings.pop("agreement"):
             settings |= {"agreement": agreement.reference, "years": f"{agreement.years:g}"}
         if draws:

@@ -13,38 +13,44 @@ _SHOWN = 20
 
 
 def changed_contracts(before: Figures, after: Figures) -> Iterator[str]:
-    """Without both networks tables, as when one was edited in place, the results must tell."""
+    """Yield a sentence for each contract that is new, is gone, or has another loss.
+
+    Without both networks tables, as when one was edited in place, only the contracts that the
+    results cancel can be compared.
+    """
     inputs = (side.result.manifest.inputs["networks"] for side in (before, after))
     earlier, later = ([(file.sha256, file.sheet) for file in files] for files in inputs)
     if earlier == later:
         return
     if before.contracts is not None and after.contracts is not None:
         sides = [before.contracts, after.contracts]
-        wordings = "is new", "is gone", "was listed at {} and now is at {}"
+        if_new = "is new"
+        if_gone = "is gone"
+        if_changed = "was listed at {} and now is at {}"
     else:
         yield "A networks table is no longer as it was read, so only cancelled contracts are named."
         rule = next((rule for rule in before.result.rules if rule in after.result.rules), None)
         if before.edges is None or after.edges is None or rule is None:
             return
         sides = [edges.filter(rule=pl.lit(rule)) for edges in (before.edges, after.edges)]
-        wordings = (
-            "is cancelled only after",
-            "is cancelled only before",
-            f"lost {{}} and now loses {{}}, {after.basis}",
-        )
+        if_new = "is cancelled only after"
+        if_gone = "is cancelled only before"
+        if_changed = f"lost {{}} and now loses {{}}, {after.basis}"
     changes = _changes(*sides)
     for row in changes.head(_SHOWN).to_dicts():
-        if row["before"] is None or row["after"] is None:
-            what = wordings[row["after"] is None]
+        if row["after"] is None:
+            what = if_gone
+        elif row["before"] is None:
+            what = if_new
         else:
-            what = wordings[2].format(amount(row["before"]), amount(row["after"]))
+            what = if_changed.format(amount(row["before"]), amount(row["after"]))
         yield f"{_name(row, after)} {what}."
     if len(changes) > _SHOWN:
         yield f"And {counted(len(changes) - _SHOWN, 'other contract')}."
 
 
 def _changes(before: pl.DataFrame, after: pl.DataFrame) -> pl.DataFrame:
-    """The loss `before` and `after`, which is null where that side lacks the contract."""
+    """Return each changed contract's loss `before` and `after`, or null where a side lacks it."""
     keys = [key for key in (*EDGE, "contract_id") if key in before and key in after]
     loss = pl.col("loss").cast(pl.Float64).sum()
     earlier, later = before.group_by(keys).agg(before=loss), after.group_by(keys).agg(after=loss)

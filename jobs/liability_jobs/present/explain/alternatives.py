@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -38,6 +39,16 @@ from liability_jobs.model.catalogue import Catalogue
 from liability_jobs.model.pack import NetworkPack
 from liability_jobs.results.pooling import Pooling
 
+# From this power of ten on, a number of paths is given only as its power.
+_LOG10_MANY_PATHS = 12
+
+
+class WeightOrigin(NamedTuple):
+    """An agent's weight, and the words that say how it arises."""
+
+    weight: float
+    why: str
+
 
 @dataclass(frozen=True)
 class Option:
@@ -46,7 +57,7 @@ class Option:
     path: Path
     is_booked: bool
     total: Number
-    # The mover's share before any rounding; or her owner's, if that is what she minds.
+    # The mover's share before any rounding; or its owner's, if that is what the mover minds.
     pays: Number
 
 
@@ -61,17 +72,20 @@ class Shock:
 
     @cached_property
     def is_member(self) -> Flags | None:
-        """By agent. `None` unless the rule has a pool that may leave some out."""
+        """Flag the agents that share. Return `None` unless the rule's pool may leave some out."""
         return self.catalogue.members_of(self.pack) if weighting_of(self.rule) else None
 
     @cached_property
     def pool(self) -> Pool:
-        """The pool of a fixed-weight rule. Its contracts are the arcs of the pack's graph."""
+        """Return the pool of a fixed-weight rule.
+
+        Its contracts are the arcs of the pack's graph.
+        """
         return Pool(self.pack.unfolding.agent_of[self.pack.graph.tails], self.is_member)
 
     @cached_property
     def pooling(self) -> Pooling | None:
-        """The same pool, for the result's own rows. It is `None` if the whole loss is pooled."""
+        """Return the same pool for the result's own rows, or `None` if the whole loss is pooled."""
         if self.is_member is None:
             return None
         agents = np.flatnonzero(self.is_member)
@@ -83,12 +97,14 @@ class Shock:
 
     @cached_property
     def start(self) -> Indices:
-        """The first of the source's states, which is where a shock starts."""
+        """Return the first of the source's states, which is where a shock starts."""
         return np.array([self.pack.graph.agents.index(self.source)], np.int32)
 
     @cached_property
     def fixed(self) -> FixedWeights | None:
-        graph, weighting = self.pack.graph, weighting_of(self.rule)
+        """Return the source's fixed weights, or `None` if the rule has none."""
+        graph = self.pack.graph
+        weighting = weighting_of(self.rule)
         if weighting is None:
             return None
         parts = reach(graph, self.start)
@@ -96,25 +112,29 @@ class Shock:
 
     @cached_property
     def members(self) -> list[str]:
-        """The agents whom the fixed weights are for."""
+        """Return the ids of the agents whom the fixed weights are for."""
         assert self.fixed is not None
         ids = self.pack.name_agents(self.fixed.members.agents)
         return list(ids.to_arrow().to_pylist())
 
-    def weight_origins(self) -> dict[str, tuple[float, str]]:
-        """Each reachable agent's weight, and how it arises. Empty unless the weights are fixed."""
-        fixed, graph = self.fixed, self.pack.graph
+    def weight_origins(self) -> dict[str, WeightOrigin]:
+        """Return each reachable agent's weight and how it arises, if the weights are fixed."""
+        fixed = self.fixed
         if fixed is None:
             return {}
+        graph = self.pack.graph
         log10_of_paths = log10_paths(graph)[self.start[0]]
-        paths = (
-            f"{10**log10_of_paths:,.0f}" if log10_of_paths < 12 else f"about 1e{log10_of_paths:.0f}"
-        )
+        if log10_of_paths < _LOG10_MANY_PATHS:
+            paths = f"{10**log10_of_paths:,.0f}"
+        else:
+            paths = f"about 1e{log10_of_paths:.0f}"
         by_state = walk_statistics(graph, fixed.parts).path_share
-        shares, whole = np.bincount(fixed.members.of_state, by_state), fixed.scores.sum()
+        shares = np.bincount(fixed.members.of_state, by_state)
+        whole = fixed.scores.sum()
         origins = {}
         for k, agent in enumerate(self.members):
-            weight, score = float(fixed.weights[k]), fixed.scores[k]
+            weight = float(fixed.weights[k])
+            score = fixed.scores[k]
             on_paths = f"on {100 * shares[k]:.4g}% of the {paths} paths"
             if self.is_member is not None and not self.is_member[fixed.members.agents[k]]:
                 why = "no member, so it pays for what it cancels"
@@ -126,13 +146,16 @@ class Shock:
                 why = on_paths
             else:
                 why = f"{score:g} parts of {whole:g}"
-            origins[agent] = weight, why
+            origins[agent] = WeightOrigin(weight, why)
         return origins
 
 
 @dataclass(frozen=True)
 class Replay:
-    """`losses` are those of the graph's arcs, in units of 1/`unit` if they are integers."""
+    """One event with the path that was booked, from which other moves can be tried.
+
+    `losses` are those of the graph's arcs, in units of 1/`unit` if they are integers.
+    """
 
     shock: Shock
     losses: Amounts
@@ -151,14 +174,16 @@ class Replay:
         return len(self._arcs_from(self._graph.tails[self._booked_arcs[step]])) > 1
 
     def options(self, step: int) -> list[Option]:
-        """Every move open to the mover of this step, with the others then in equilibrium."""
-        graph, options = self._graph, []
+        """Return every move open to this step's mover, with the others then in equilibrium."""
+        graph = self._graph
+        options = []
         for arc in self._arcs_from(graph.tails[self._booked_arcs[step]]):
             is_booked = arc == self._booked_arcs[step]
             arcs = self._booked_arcs
             if not is_booked:
                 arcs = self._continue([*arcs[:step], arc])
-            path, lost = self._path_of(arcs), as_numbers(self.losses[arcs], self.unit)
+            path = self._path_of(arcs)
+            lost = as_numbers(self.losses[arcs], self.unit)
             options.append(Option(path, is_booked, sum(lost), self._pays(arcs, step, lost)))
         return sorted(options, key=lambda option: (not option.is_booked, option.pays))
 
@@ -166,7 +191,9 @@ class Replay:
         return range(self._graph.first_edge[state], self._graph.first_edge[state + 1])
 
     def _arcs_of(self, path: Path) -> list[int]:
-        graph, state, arcs = self._graph, self.shock.start[0], []
+        graph = self._graph
+        state = self.shock.start[0]
+        arcs = []
         for agent in path[1:]:
             leaving = self._arcs_from(state)
             arcs.append(next(arc for arc in leaving if graph.agents[graph.heads[arc]] == agent))
@@ -177,9 +204,13 @@ class Replay:
         return (self.path[0], *(self._graph.agents[head] for head in self._graph.heads[arcs]))
 
     def _continue(self, arcs: list[int]) -> list[int]:
-        """Of several equilibria, the others meet a deviation with the worst for the mover."""
+        """Return these arcs, followed by those that the later movers then choose.
+
+        Of several equilibria, they meet a deviation with the one that is worst for the mover.
+        """
         if needs_solver(self.shock.rule):
-            solver, history = self._solver, self._path_of(arcs)
+            solver = self._solver
+            history = self._path_of(arcs)
             paths = [solver.path(history, play) for play in solver.outcomes(history)]
             return self._arcs_of(max(paths, key=lambda path: self._assessed(path, history[-2])))
         return [*arcs, *booked_path(self._graph, self._choices, 0, self._graph.heads[arcs[-1]])]
@@ -235,7 +266,7 @@ class Replay:
 
     @cached_property
     def _baseline_shares(self) -> dict[str, Number]:
-        """Each mover's share of what is lost under `owner-local`."""
+        """Return each mover's share of what is lost under `owner-local`."""
         choices = self._choices_by_purse(pooled=False)
         arcs = list(booked_path(self._graph, choices, 0, self.shock.start[0]))
         lost = as_numbers(self.losses[arcs], self.unit)
@@ -244,14 +275,20 @@ class Replay:
 
     @cached_property
     def _solver(self) -> PathSolver:
-        """Only for rules that never meet a cycle, so that states are agents."""
+        """Return the solver of the source's part of the network.
+
+        It is used only for rules that never meet a cycle, so its states are agents.
+        """
         part, _, arcs = part_from(self._graph, int(self.shock.start[0]))
         by_edge = dict(zip(part.edges, as_numbers(self.losses[arcs], self.unit), strict=True))
         return PathSolver(part, self.shock.rule, Losses(part, by_edge))
 
     @cached_property
     def _weights(self) -> dict[str, Number]:
-        """Exact for exact money, unless the network is too deep for that."""
+        """Return each agent's weight.
+
+        For exact money it is exact, unless the network is too deep.
+        """
         fixed = self.shock.fixed
         assert fixed is not None
         weights = fixed.weights.tolist()

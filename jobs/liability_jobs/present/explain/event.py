@@ -13,24 +13,28 @@ from liability_core.rules.base import minds_owner
 from liability_jobs.display import Grid, Heading, Section, amount, chain, counted
 from liability_jobs.model.coded import Coded
 from liability_jobs.model.scenarios import Slots
-from liability_jobs.present.explain.alternatives import Replay, Shock
+from liability_jobs.present.explain.alternatives import Replay, Shock, WeightOrigin
 from liability_jobs.results.originals import NotAtHandError, Originals
 from liability_jobs.results.result import Published
 from liability_jobs.rules.lookup import rule_on, table_rule, traits
 from liability_jobs.spec.settings import RuleSpec
 from liability_jobs.steps.solve.losses import stated_losses
 
+# A table shows this many rows.
 ROWS = 15
+# This many moves are shown for each mover, and this many agents of the path that follows each.
 _OPTIONS = 4
+_ROUTE_AGENTS = 6
 # An alternative's share is shown before rounding, with this many more decimals than the ledger.
 _EXTRA_DECIMALS = 2
 
 
 @dataclass(frozen=True)
 class EventStory:
-    """`key` names the event and rule. `spec` is `None` for a user's rule without its code."""
+    """The explanation of one event. `spec` is `None` for a user's rule without its code."""
 
     result: Published
+    # By column, the values that pick out the rows of the event under its rule.
     key: dict[str, str]
     # The agents that were asked about, and their owner if it was that.
     agents: list[str]
@@ -56,7 +60,8 @@ class EventStory:
         yield from self._bills(steps, origins)
         if self.owner is not None:
             bills = self.result.rows("ledger", **key).filter(pl.col("agent").is_in(self.agents))
-            owed, agents = amount(bills["liability"].sum()), counted(len(self.agents), "agent")
+            owed = amount(bills["liability"].sum())
+            agents = counted(len(self.agents), "agent")
             yield f"{self.owner} owes {owed} in all, for its {agents} in this network."
         try:
             yield from self._alternatives((key["source"], *steps["to_agent"]))
@@ -71,7 +76,8 @@ class EventStory:
     def _shock(self) -> Shock:
         if self.spec is None:
             raise NotAtHandError("the rule's code is needed: pass it as --rule FILE.py:NAME")
-        network, source = self._originals.number_of(self.key["network_id"]), self.key["source"]
+        network = self._originals.number_of(self.key["network_id"])
+        source = self.key["source"]
         tables = ["members", "reports"]
         if declared := table_rule(self.spec, self.result.manifest.inputs):
             tables.append(declared.table)
@@ -81,17 +87,18 @@ class EventStory:
         pack = catalogue.pack(np.array([network]))
         return Shock(catalogue, pack, source, rule_on(self.spec, catalogue, pack))
 
-    def _bills(
-        self, steps: pl.DataFrame, origins: dict[str, tuple[float, str]]
-    ) -> Iterator[Section]:
-        bills, total = self.result.rows("ledger", **self.key), steps["loss"].sum()
+    def _bills(self, steps: pl.DataFrame, origins: dict[str, WeightOrigin]) -> Iterator[Section]:
+        """Yield the table of who owes what, and the sum behind one bill if weights are fixed."""
+        bills = self.result.rows("ledger", **self.key)
+        total = steps["loss"].sum()
         owed = dict(bills.sort(-pl.col("liability"), "agent").select("agent", "liability").rows())
         focus = sorted(self.agents, key=lambda agent: (-owed.get(agent, 0), agent))
         shown = list(dict.fromkeys([*focus, *owed]))[:ROWS]
         rows = []
         for agent in shown:
             bill = owed.get(agent, 0)
-            weight, why = origins.get(agent, (float(bill) / float(total or 1), ""))
+            share = float(bill) / float(total or 1)
+            weight, why = origins.get(agent, WeightOrigin(share, ""))
             rows.append([agent, f"{weight:.6g}", amount(bill), why])
         if rest := [value for agent, value in owed.items() if agent not in shown]:
             rows.append([f"{len(rest):,} others", "", amount(sum(rest)), ""])
@@ -105,34 +112,47 @@ class EventStory:
         if pooling := self._shock.pooling:
             shared = f"pooled loss {amount(pooling.pooled_losses(steps)['shared'].sum())}"
             sharing = [row for row in sharing if row[0] in pooling.sharers["agent"]]
-        for agent, weight_shown, owes, _ in sharing[:1]:
+        if sharing:
+            agent, weight_shown, owes, _ = sharing[0]
             how = "" if self.result.decimals is None else ", rounded by largest remainder"
             yield f"For {agent}: weight {weight_shown} x {shared} = {owes}{how}."
 
     def _alternatives(self, path: Path) -> Iterator[Section]:
+        """Yield the table of what each mover on the path would have paid for another move."""
         if self.result.is_settlement:
             raise NotAtHandError("a settlement knows only the losses of what was cancelled")
-        shock, decimals = self._shock, self.result.decimals
+        shock = self._shock
+        decimals = self.result.decimals
         losses = self._originals.losses(shock.pack, self.key["scenario_id"])
-        unit, on_reports = 10 ** (decimals or 0), ""
+        unit = 10 ** (decimals or 0)
+        on_reports = ""
         if "reports" in self.result.manifest.inputs:
             slots = Slots(np.ones(1, np.int64), Coded.constant(self.key["scenario_id"], 1))
             both = np.add(*stated_losses(shock.catalogue.stated, shock.pack, slots, losses[None]))
-            # Whole units stay whole if it is the unit that is halved.
-            losses, unit = (both[0] / 2, unit) if decimals is None else (both[0], 2 * unit)
+            # Movers choose on the mean of two reports. To keep whole units whole, exact money
+            # halves the unit instead of the sum.
+            if decimals is None:
+                losses = both[0] / 2
+            else:
+                losses = both[0]
+                unit *= 2
             on_reports = ", on the reported losses"
         arc_losses = shock.pack.unfolding.arc_losses(losses[None])[0]
-        replay, rows = Replay(shock, arc_losses, unit, path), []
+        replay = Replay(shock, arc_losses, unit, path)
+        rows = []
         finer = None if decimals is None else decimals + _EXTRA_DECIMALS
         choosers = [step for step in range(len(path) - 1) if replay.has_choice(step)]
         choosers.sort(key=lambda step: path[step] not in self.agents)
         for step in sorted(choosers[:ROWS]):
             options = replay.options(step)
             for option in options[:_OPTIONS]:
-                mover, route = "", chain(option.path[step + 1 :], 6)
+                mover = ""
+                route = chain(option.path[step + 1 :], _ROUTE_AGENTS)
                 if option.is_booked:
-                    mover, route = path[step], f"{route} (booked)"
-                total, share = amount(option.total, decimals), amount(option.pays, finer)
+                    mover = path[step]
+                    route += " (booked)"
+                total = amount(option.total, decimals)
+                share = amount(option.pays, finer)
                 rows.append([mover, route, total, share])
             if len(options) > _OPTIONS:
                 rows.append(["", f"{len(options) - _OPTIONS:,} more, none cheaper for it", "", ""])

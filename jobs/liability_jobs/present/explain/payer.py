@@ -13,15 +13,21 @@ from liability_jobs.present.explain.event import ROWS
 from liability_jobs.results.figures import Figures
 from liability_jobs.results.result import EVENT, Published, matching
 
-_RISK = ("mean_liability", "std_liability", "var_99", "tvar_99", "max_liability")
-_RISK_HEADERS = (">mean", ">std", ">VaR 99%", ">TVaR 99%", ">most")
+# The measures of risk that are shown, with their headers.
+_RISK_HEADERS = {
+    "mean_liability": ">mean",
+    "std_liability": ">std",
+    "var_99": ">VaR 99%",
+    "tvar_99": ">TVaR 99%",
+    "max_liability": ">most",
+}
 _SHOCK = ["network_id", "source"]
 _OWED = pl.col("liability")
 
 
 @dataclass(frozen=True)
 class Payer:
-    """An owner's bill for an event is the sum of its agents' bills."""
+    """An agent or an owner that was asked about. An owner's bill is the sum of its agents'."""
 
     result: Published
     name: str
@@ -35,7 +41,7 @@ class Payer:
         return self.agents.filter(network_id=pl.lit(network))["agent"].to_list()
 
     def largest_bill(self) -> dict[str, str] | None:
-        """The event in which it owes most, if it owes anything."""
+        """Return the ids of the event in which it owes most, or `None` if it owes nothing."""
         if self._by_block.is_empty():
             return None
         order = ["liability", *_SHOCK, "scenario_id"]
@@ -68,7 +74,8 @@ class Payer:
         if len(rows) > most_rows:
             yield f"Its risk in the first {ROWS} networks; `liability export --firm` has all:"
             rows = rows.sort("network_id", maintain_order=True).head(most_rows)
-        headers, figures = dict(zip(_RISK, _RISK_HEADERS, strict=True)), Figures.of(self.result)
+        headers = _RISK_HEADERS
+        figures = Figures.of(self.result)
         if figures.is_yearly:
             rows = figures.per_year(rows.with_columns(yearly="mean_liability"), "yearly")
             headers = {"yearly": ">mean a year", **headers}
@@ -86,8 +93,12 @@ class Payer:
 
     @cached_property
     def _by_block(self) -> pl.DataFrame:
-        """By source and block: the `bills`, their `share` of the mean, and the largest."""
-        result, parts = self.result, []
+        """Return its number of `bills`, their `share` of its mean, and the largest of them.
+
+        There is a row for each source in each block of the result.
+        """
+        result = self.result
+        parts = []
         worst = pl.col("scenario_id").sort_by(_OWED, "scenario_id", descending=[True, False])
         share = (_OWED.cast(pl.Float64) * pl.col("probability")).sum()
         tables = filter(result.has, ("ledger", "outcomes"))
@@ -108,7 +119,7 @@ class Payer:
 
 
 def _grid(rows: pl.DataFrame, ids: list[str], headers: dict[str, str]) -> Grid:
-    """`headers` has the header of each column of amounts."""
+    """Return a table of the columns `ids`, and then of the amounts that `headers` names."""
     lines = [
         [*(row[column] for column in ids), *(_number(row[column]) for column in headers)]
         for row in rows.to_dicts()
@@ -117,5 +128,5 @@ def _grid(rows: pl.DataFrame, ids: list[str], headers: dict[str, str]) -> Grid:
 
 
 def _number(value: Any) -> str:
-    """A count or an exact bill in full, and any other amount as an estimate."""
+    """Write a count or an exact bill in full, and any other amount as an estimate."""
     return f"{value:,}" if isinstance(value, int | Decimal) else estimate(value)

@@ -23,7 +23,11 @@ _Where = dict[str, str | None]
 
 @dataclass(frozen=True)
 class Question:
-    """`None` stands for the only one there is; or, with an agent, for that of its largest bill."""
+    """What a user asked to have explained.
+
+    A field of `None` stands for the only value that there is; or, with an agent, for the value in
+    its largest bill.
+    """
 
     network: str | None = None
     scenario: str | None = None
@@ -63,7 +67,7 @@ def explain(result: Published, question: Question) -> Iterator[Section]:
 
 
 def _payer(result: Published, name: str, where: _Where) -> Payer:
-    """The agent of this name; or, if there is none, the owner."""
+    """Return the agent of this name; or, if there is none, the owner."""
     network = where["network_id"]
     if result.has("owners") and result.rows("owners", network_id=network, agent=name).is_empty():
         agents = result.rows("owners", network_id=network, owner=name).select("network_id", "agent")
@@ -75,7 +79,7 @@ def _payer(result: Published, name: str, where: _Where) -> Payer:
 
 
 def _rule(result: Published, given: str | None) -> tuple[str, RuleSpec | None]:
-    """The rule's name, and how to load it. A user's code is run only if it is named here."""
+    """Return the rule's name, and how to load it. A user's code is run only if it is named here."""
     settings = result.manifest.settings
     name = given or ("shapley" if "shapley" in settings.rules else settings.rules[0])
     if ":" in name and name not in settings.rules:
@@ -90,7 +94,7 @@ def _rule(result: Published, given: str | None) -> tuple[str, RuleSpec | None]:
 
 
 def _values(result: Published, table: str, column: str, where: _Where, enough: int) -> list[str]:
-    """The column's distinct values in the rows that fit. It stops reading when it has enough."""
+    """Return the column's distinct values in the rows that fit, reading until there are enough."""
     values: set[str] = set()
     for file in result.files(table, where.get("network_id")):
         rows = result.scan(file).filter(matching(where))
@@ -108,10 +112,15 @@ def _refuse_several(flag: str, values: list[str]) -> None:
 
 
 def _only(result: Published, column: str, where: _Where) -> str:
-    """The one value of an event's `column` that fits it and the columns before it."""
+    """Return the one value of an event's `column` that fits `where`, or raise.
+
+    Only this column and those before it in an event's key are matched.
+    """
     before = {name: where[name] for name in EVENT[: EVENT.index(column)]}
-    given, flag = where[column], column.removesuffix("_id")
-    values = _values(result, "cancellations", column, before | {column: given}, 1 if given else 2)
+    given = where[column]
+    flag = column.removesuffix("_id")
+    enough = 1 if given else 2  # A second value would show that the question is ambiguous.
+    values = _values(result, "cancellations", column, before | {column: given}, enough)
     _refuse_several(flag, values)
     if values:
         return values[0]
@@ -122,7 +131,7 @@ def _only(result: Published, column: str, where: _Where) -> str:
 
 
 def _network_of(result: Published, agent: str, where: _Where) -> str:
-    """The one network in which the agent has a bill that fits; or else any that it is in."""
+    """Return the one network in which the agent has a bill that fits, or else any that it is in."""
     scope = {"network_id": where["network_id"]}
     enough = 1 if where["network_id"] else 2
     networks = _values(result, "ledger", "network_id", where | {"agent": agent}, enough)

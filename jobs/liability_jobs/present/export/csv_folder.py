@@ -14,16 +14,18 @@ from liability_jobs.storage import atomic
 from liability_jobs.storage.location import Location
 
 _NOTES = "assumptions.csv"
-_FILE, _CHECKSUM = "file", "checksum of "
+_FILE = "file"
+_CHECKSUM = "checksum of "
 _SEAL = Seal("checksum of the lines above,SHA-256 {}\n")
 
 
 def write_folder(
     folder: Location, tables: dict[str, pl.LazyFrame], notes: pl.DataFrame, overwrite: bool
 ) -> dict[str, int]:
-    """Returns each table's rows.
+    """Write each table and the notes as CSV files, and return each table's number of rows.
 
-    An earlier export's files all go, so that no statement keeps another party's. No others do.
+    All the files of an earlier export are deleted, so that no statement keeps another party's.
+    No other file is deleted.
     """
     if (info := folder.info()) and info["type"] != "directory":
         raise InputError(
@@ -46,7 +48,8 @@ def write_folder(
 
     # The list comes first, so that the files of an export that is cut off are known for ours.
     atomic.write(folder / _NOTES, _as_bytes(notes))
-    rows, checksums = {}, []
+    rows = {}
+    checksums = []
     for name, table in tables.items():
         with atomic.create(folder / f"{name}.csv") as sink:
             rows[name] = _write_csv(table, sink)
@@ -60,7 +63,7 @@ def _extended(notes: pl.DataFrame, more: list[tuple[str, str]]) -> pl.DataFrame:
 
 
 def _earlier_notes(folder: Location) -> list[tuple[str, str]]:
-    """The items and details of an export that is already in the folder."""
+    """Return the items and details in the notes of an export that is already in the folder."""
     content = (folder / _NOTES).read() or b""
     if b"made by,liability" not in content:
         return []
@@ -69,7 +72,7 @@ def _earlier_notes(folder: Location) -> list[tuple[str, str]]:
 
 
 def _loses_nothing(folder: Location, name: str, coming: dict[str, pl.LazyFrame]) -> bool:
-    """Whether a file is as an export left it, or else is just what this one will write."""
+    """Return whether a file is as an export left it, or else is just what this one will write."""
     checksum = atomic.checksum(folder / name)
     if (_CHECKSUM + name, f"SHA-256 {checksum}") in _earlier_notes(folder):
         return True
@@ -90,6 +93,7 @@ def _as_bytes(frame: pl.DataFrame) -> bytes:
 
 
 def _write_csv(table: pl.LazyFrame, sink: atomic.Sink | io.BytesIO) -> int:
+    """Write a table in batches, and return its number of rows."""
     # Without the byte-order mark, Excel reads UTF-8 as the local code page.
     sink.write(codecs.BOM_UTF8 + table.clear().collect().write_csv().encode())
     rows = 0

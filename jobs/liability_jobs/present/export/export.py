@@ -27,7 +27,8 @@ from liability_jobs.storage import atomic
 from liability_jobs.storage.location import Location
 
 _log = logging.getLogger("liability")
-_ASSUMPTIONS, _FIRMS = "assumptions", "firms"
+_ASSUMPTIONS = "assumptions"
+_FIRMS = "firms"
 # The largest tables come last, so that a reader meets the answers first.
 _LAST = ("weights", "outcomes", "transfers", "cancellations", "ledger")
 # A workbook opens on the first of these that it has.
@@ -67,7 +68,8 @@ def export(
             f"--out {target.short}: name a file that ends in .xlsx, or a folder for CSV files"
         )
     result.require("export")
-    tables, notes = _tables(result, party), _notes(result, party)
+    tables = _tables(result, party)
+    notes = _notes(result, party)
     if names is not None:
         choices = [_ASSUMPTIONS, *tables]
         if not names or set(names) - set(choices):
@@ -80,10 +82,13 @@ def export(
 
 
 def _tables(result: Published, party: str | None) -> dict[str, pl.LazyFrame]:
-    figures, position = Figures.of(result), None
+    """Return the tables to export, in order: those of the whole result, or of one party."""
+    figures = Figures.of(result)
+    position = None
     if party is not None:
         statement = Statement.of(result, party)
-        tables, position = statement.tables, statement.position
+        tables = statement.tables
+        position = statement.position
     else:
         tables = {name: result.frame(name) for name in result.manifest.tables}
         if result.has(*figures.needed):
@@ -97,6 +102,7 @@ def _tables(result: Published, party: str | None) -> dict[str, pl.LazyFrame]:
 
 
 def _notes(result: Published, party: str | None) -> _Notes:
+    """Return the items and details that say what the export rests on."""
     manifest = result.manifest
     notes = [("run", manifest.run_id), ("completed", manifest.completed_at)]
     if party is not None:
@@ -129,11 +135,10 @@ def _savings(standings: Standings) -> _Notes:
     notes = [("caution", figures.baseline_caution)] if figures.baseline_caution else []
     if figures.members is not None and standings.is_compared:
         against = f"under {standings.rule}, against {figures.result.baseline}, {figures.basis}"
-        inside, outside = (
-            standings.rows.filter(is_member=side)["gain"].sum() for side in (True, False)
-        )
-        notes.append(("members", f"They save {estimate(inside)} {against}."))
-        notes.append(("outsiders", f"They pay {estimate(-outside)} more {against}."))
+        members_gain = standings.rows.filter(is_member=True)["gain"].sum()
+        outsiders_gain = standings.rows.filter(is_member=False)["gain"].sum()
+        notes.append(("members", f"They save {estimate(members_gain)} {against}."))
+        notes.append(("outsiders", f"They pay {estimate(-outsiders_gain)} more {against}."))
     return notes
 
 
@@ -144,7 +149,8 @@ def _as_frame(notes: _Notes) -> pl.DataFrame:
 def _to_workbook(
     result: Published, tables: dict[str, pl.LazyFrame], notes: _Notes, target: Location
 ) -> Exported:
-    frames, left_out = {}, []
+    frames = {}
+    left_out = []
     for name, table in tables.items():
         count = table.select(pl.len()).collect(engine="streaming").item()
         if count > SHEET_ROWS:
@@ -157,9 +163,10 @@ def _to_workbook(
             _log.warning("%s", why)
             continue
         frames[name] = table.collect(engine="streaming")
-        for column in filter(needs_text, frames[name]):
-            why = f"{name}.{column.name} has more digits than a spreadsheet's numbers keep."
-            notes.append(("as text", why))
+        for column in frames[name]:
+            if needs_text(column):
+                why = f"{name}.{column.name} has more digits than a spreadsheet's numbers keep."
+                notes.append(("as text", why))
     book = WorkbookWriter(datetime.datetime.fromisoformat(result.manifest.completed_at))
     book.add_sheet(_ASSUMPTIONS, _as_frame(notes), wrap=True)
     for name, frame in frames.items():

@@ -25,7 +25,13 @@ _SEAL = Seal("SHA-256 {}")
 _XLSXWRITER_DATE = (1980, 1, 31)
 # A spreadsheet keeps this many digits of a number.
 _DIGITS = 15
-_NARROWEST, _WIDEST, _PROSE = 8, 60, 110
+# A sheet's name may have this many characters.
+_LONGEST_NAME = 31
+# The widths of columns, in characters.
+_NARROWEST = 8
+_WIDEST = 60
+_PROSE = 110
+# The height of a line of text.
 _LINE_POINTS = 15
 _FORMATS = {
     "probability": "0.000000",
@@ -42,7 +48,10 @@ def is_untouched_export(content: bytes) -> bool:
 
 
 def _is_untouched_without_seal(content: bytes) -> bool:
-    """For release 1.1's exports. Whatever saves a workbook leaves a name, a time or a revision."""
+    """Return whether this is an export of release 1.1 that nobody has saved since.
+
+    That release wrote no seal. But whatever saves a workbook leaves a name, a time or a revision.
+    """
     try:
         archive = zipfile.ZipFile(io.BytesIO(content))
         properties = archive.read("docProps/core.xml").decode()
@@ -61,14 +70,14 @@ def _is_untouched_without_seal(content: bytes) -> bool:
 
 
 def needs_text(column: pl.Series) -> bool:
-    """Whether exact amounts have more digits than a spreadsheet's numbers keep."""
+    """Return whether a column's exact amounts have more digits than a spreadsheet keeps."""
     if not isinstance(column.dtype, pl.Decimal) or column.is_empty():
         return False
     return bool(Decimal(str(column.abs().max())).scaleb(column.dtype.scale) >= 10**_DIGITS)
 
 
 class WorkbookWriter:
-    """Written row by row through temporary files, so that memory stays small."""
+    """Writes a workbook row by row through temporary files, so that memory stays small."""
 
     def __init__(
         self, created: datetime.datetime, comment: str = "Made by liability export"
@@ -81,14 +90,16 @@ class WorkbookWriter:
         self._text = self._book.add_format({"num_format": "@"})
 
     def add_sheet(self, name: str, frame: pl.DataFrame, wrap: bool = False) -> None:
-        sheet = self._book.add_worksheet(name[:31])
+        sheet = self._book.add_worksheet(name[:_LONGEST_NAME])
         frame = frame.with_columns(column.cast(pl.String) for column in filter(needs_text, frame))
         formats = []
         for k, column in enumerate(frame):
             if column.dtype == pl.String:
-                look, align = {"num_format": "@", "text_wrap": wrap, "valign": "top"}, "left"
+                look = {"num_format": "@", "text_wrap": wrap, "valign": "top"}
+                align = "left"
             else:
-                look, align = {"num_format": _number_format(column)}, "right"
+                look = {"num_format": _number_format(column)}
+                align = "right"
             formats.append(self._book.add_format(look))
             sheet.set_column(k, k, _width(column, _PROSE if wrap else _WIDEST))
             header = {"bold": True, "bottom": 1, "bg_color": "#EEF2F6", "align": align}
@@ -114,10 +125,13 @@ class WorkbookWriter:
             sheet.autofilter(0, 0, len(frame), frame.width - 1)
 
     def open_on(self, name: str) -> None:
-        self._book.get_worksheet_by_name(name[:31]).activate()
+        self._book.get_worksheet_by_name(name[:_LONGEST_NAME]).activate()
 
     def finish(self, as_export: bool = True) -> bytes:
-        """Only an export is sealed, and so may be replaced by the next one."""
+        """Close the workbook, and return its content.
+
+        Only an export is sealed, and so may be replaced by the next one.
+        """
         self._book.close()
         if not as_export:
             return self._content.getvalue()
@@ -148,7 +162,7 @@ def _number_format(column: pl.Series) -> str:
 
 
 def _width(column: pl.Series, most: int) -> int:
-    """Wide enough that no number shows as ####, with room for the filter's button."""
+    """Return a width at which no number shows as ####, with room for the filter's button."""
     if column.dtype == pl.String:
         longest = max(column.str.len_chars().drop_nulls().unique(), default=0)
     else:

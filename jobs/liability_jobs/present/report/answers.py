@@ -13,23 +13,23 @@ from liability_jobs.rules.lookup import baseline_for, is_baseline
 
 # A chart has room for this many parties on the first screen.
 _BARS = 12
+# This many of them are kept for each sign, however small their amounts are.
+_BARS_OF_EACH_SIGN = 4
 
 
 def headlines(standings: Standings, money: Money) -> list[Headline]:
-    figures, parties = standings.figures, standings.signing
-    after = float(parties["bears"].sum())
+    """Return the figures that the report opens with."""
     if not standings.is_compared:
         return list(_uncompared(standings, money))
-    before, whose = (
-        float(parties["today"].sum()),
-        "Loss" if figures.members is None else "Members pay",
-    )
+    figures = standings.figures
+    parties = standings.signing
+    before = float(parties["today"].sum())
+    after = float(parties["bears"].sum())
+    whose = "Loss" if figures.members is None else "Members pay"
     saved = standings.saving
-    share = (
-        f"{percent(abs(saved) / before)} {'less' if saved >= 0 else 'more'} than today"
-        if before
-        else ""
-    )
+    share = ""
+    if before:
+        share = f"{percent(abs(saved) / before)} {'less' if saved >= 0 else 'more'} than today"
     cards = [
         Headline(f"{whose} today", money(before), figures.basis),
         Headline(f"{whose} {under(standings)}", money(after), figures.basis),
@@ -39,14 +39,11 @@ def headlines(standings: Standings, money: Money) -> list[Headline]:
         extra = -float(standings.paying.filter(~pl.col("is_member"))["gain"].sum())
         label = f"Outsiders pay {'more' if extra >= 0 else 'less'} by"
         return [*cards, Headline(label, money(abs(extra)), figures.basis, _tone(-extra))]
-    gaining, losing = (int(side.sum()) for side in (parties["gain"] > 0, parties["gain"] < 0))
+    gaining = int((parties["gain"] > 0).sum())
+    losing = int((parties["gain"] < 0).sum())
     note = f"{losing:,} worse off" if losing else "none worse off on average"
-    return [
-        *cards,
-        Headline(
-            "Firms better off", f"{gaining:,} of {len(parties):,}", note, "bad" if losing else ""
-        ),
-    ]
+    tone = "bad" if losing else ""
+    return [*cards, Headline("Firms better off", f"{gaining:,} of {len(parties):,}", note, tone)]
 
 
 def under(standings: Standings) -> str:
@@ -60,7 +57,9 @@ def _tone(gain: float) -> str:
 
 
 def _uncompared(standings: Standings, money: Money) -> Iterator[Headline]:
-    figures, parties = standings.figures, standings.paying
+    """Yield the headlines of a rule that has no baseline to be compared with."""
+    figures = standings.figures
+    parties = standings.paying
     yield Headline(f"Loss {under(standings)}", money(parties["bears"].sum()), figures.basis)
     yield Headline("Firms that pay", f"{len(parties):,} of {len(standings.rows):,}")
     if len(parties):
@@ -73,14 +72,17 @@ def _uncompared(standings: Standings, money: Money) -> Iterator[Headline]:
 
 
 def advice(standings: Standings) -> str:
-    result, rule = standings.figures.result, standings.rule
+    """Return the sentence that says what to do next."""
+    result = standings.figures.result
+    rule = standings.rule
     if not result.manifest.totals.events:
         return "Nothing was booked, as there are no events."
     if not standings.is_compared:
         other = "shapley" if is_baseline(rule) else baseline_for(result.has_owners)
         return f"Run this together with the rule {other} to see what sharing the loss would save."
     parties = standings.signing
-    saved, losers = standings.saving, parties.filter(pl.col("gain") < 0).sort("gain")
+    saved = standings.saving
+    losers = parties.filter(pl.col("gain") < 0).sort("gain")
     if saved <= 0:
         return f"Do not adopt {rule}: on these losses it saves nothing."
     if saved <= STANDARD_ERRORS * (sampling_error(standings) or 0):
@@ -100,8 +102,12 @@ def advice(standings: Standings) -> str:
 
 
 def sampling_error(standings: Standings) -> float | None:
-    """Of the saving, roughly, as it takes the agents' errors to be independent."""
-    figures, result = standings.figures, standings.figures.result
+    """Return the standard error of the saving, or `None` if the result has no standard errors.
+
+    It is rough, as it takes the agents' errors to be independent.
+    """
+    figures = standings.figures
+    result = figures.result
     summary = result.rows("summary").filter(pl.col("rule").is_in([standings.rule, result.baseline]))
     if summary["standard_error"].is_null().all():
         return None
@@ -114,24 +120,19 @@ def cautions(standings: Standings) -> Iterator[str]:
     if figures.baseline_caution:
         yield figures.baseline_caution
     if standings.rule == "designed" and figures.fees is None:
-        yield "Any fees are not in these figures, as " + (
-            "only a settlement under an agreement books them."
-            if figures.result.is_settlement
-            else "the file of terms is no longer at hand."
-        )
+        if figures.result.is_settlement:
+            reason = "only a settlement under an agreement books them"
+        else:
+            reason = "the file of terms is no longer at hand"
+        yield f"Any fees are not in these figures, as {reason}."
 
 
 def gains_chart(standings: Standings, money: Money) -> Chart | None:
-    parties, basis = standings.paying, standings.figures.basis
+    parties = standings.paying
+    basis = standings.figures.basis
     if not standings.is_compared:
-        return chart(
-            "Who bears the loss",
-            standings,
-            parties,
-            "bears",
-            money,
-            f"What each firm bears {basis}.",
-        )
+        note = f"What each firm bears {basis}."
+        return chart("Who bears the loss", standings, parties, "bears", money, note)
     fees = ", fees included" if "fee" in parties.columns else ""
     note = f"How much less each firm bears than today, {basis}{fees}."
     return chart("Who gains and who loses", standings, parties, "gain", money, note)
@@ -140,26 +141,26 @@ def gains_chart(standings: Standings, money: Money) -> Chart | None:
 def chart(
     title: str, standings: Standings, parties: pl.DataFrame, column: str, money: Money, note: str
 ) -> Chart | None:
-    """The parties with the largest amounts, and at least a few of each sign."""
+    """Return a chart of the parties with the largest amounts, and at least a few of each sign."""
     amount = pl.col(column).cast(pl.Float64)
     ranked = parties.filter(amount != 0).sort(-amount.abs(), *standings.keys)
     if ranked.is_empty():
         return None
-    is_among_first = pl.int_range(pl.len()).over(amount > 0) < _BARS // 3
+    is_among_first = pl.int_range(pl.len()).over(amount > 0) < _BARS_OF_EACH_SIGN
     shown = (
         ranked.sort(~is_among_first, maintain_order=True)
         .head(_BARS)
         .sort(-amount, maintain_order=True)
     )
     values = shown.select(amount).to_series().to_list()
-    span, bars = max(*values, 0) - min(*values, 0), []
+    span = max(*values, 0) - min(*values, 0)
+    bars = []
     for name, value, row in zip(standings.names(shown), values, shown.to_dicts(), strict=True):
         text = money.plain(row[column], signed=column != "bears")
         if column == "gain" and row["share"] is not None:
             text += f" ({percent(abs(row['share']))})"
-        bars.append(
-            Bar(name + ("" if row.get("is_member", True) else " (outsider)"), text, value / span)
-        )
+        label = name if row.get("is_member", True) else f"{name} (outsider)"
+        bars.append(Bar(label, text, value / span))
     if money.currency:
         note += f" In {money.currency}."
     if len(shown) < len(ranked):

@@ -13,10 +13,18 @@ from liability_jobs.display import cell, estimate, in_words, percent
 from liability_jobs.results.result import Published
 
 # Widths in em, generous enough for the widest common font.
-_DIGIT, _CAPITAL, _WIDE, _NARROW, _PADDING, _SORT_MARK = 0.65, 0.8, 1.05, 0.38, 1.1, 0.9
+_DIGIT = 0.65
+_CAPITAL = 0.8
+_WIDE = 1.05
+_NARROW = 0.38
+_PADDING = 1.1
+_SORT_MARK = 0.9
+# The size of a header's font, against that of a cell's.
 _HEADER_SIZE = 0.95
 # A name is given this much room before it is made to wrap.
 _NAME_ROOM = 11
+# A settlement without --decimals is shown to this many places.
+_USUAL_PLACES = 2
 
 
 class Style(Enum):
@@ -44,7 +52,7 @@ class Field:
 
     @property
     def kind(self) -> str:
-        """The class of its cells, for the style sheet and the script."""
+        """Return the class of its cells, for the style sheet and the script."""
         return "text" if self.style is Style.TEXT else "number"
 
 
@@ -78,15 +86,15 @@ class Money:
         currency = currency or (result.agreement.currency if result.agreement else None)
         if not result.is_settlement:
             return cls(None, currency)
-        return cls(2 if result.decimals is None else result.decimals, currency)
+        return cls(_USUAL_PLACES if result.decimals is None else result.decimals, currency)
 
     def __call__(self, value: Any) -> str:
-        """For a sentence or a headline."""
+        """Write an amount with its currency, for a sentence or a headline."""
         text = in_words(value) if self.places is None else cell(value, self.places)
         return f"{self.currency}\u00a0{text}" if self.currency else text
 
     def plain(self, value: Any, signed: bool = False) -> str:
-        """For a column."""
+        """Write an amount without its currency, for a column of a table."""
         if self.places is not None or value is None:
             return cell(value, self.places or 0, signed)
         return ("+" if signed and value > 0 else "") + estimate(value)
@@ -122,7 +130,7 @@ class Chart:
 
     @property
     def zero(self) -> float:
-        """Where the line stands, from 0 to 1. The lengths are shares of the same width."""
+        """Return where the line stands, from 0 to 1. The lengths are shares of the same width."""
         return max(-min((bar.length for bar in self.bars), default=0), 0)
 
 
@@ -160,21 +168,24 @@ class WrittenTable:
     """A table with every cell as text, for the template."""
 
     def __init__(self, table: Table, money: Money) -> None:
-        self.name, self.title, self.is_folded = table.name, table.title, table.is_folded
+        self.name = table.name
+        self.title = table.title
+        self.is_folded = table.is_folded
         self.fields = [each for each in table.fields if each.column in table.rows.columns]
 
         shown = table.rows.head(table.most_rows)
         columns = [_texts(shown[each.column].to_list(), each.style, money) for each in self.fields]
         rows = list(zip(*columns, strict=True))
-        self.first_rows, self.later_rows = rows[: table.first_rows], rows[table.first_rows :]
+        self.first_rows = rows[: table.first_rows]
+        self.later_rows = rows[table.first_rows :]
         self.count = f"Showing {table.first_rows} of {len(rows):,} rows." if self.later_rows else ""
         sums = {column: money.plain(table.rows[column].sum()) for column in table.totals}
-        self.totals = (
-            ["Total", *(sums.get(each.column, "") for each in self.fields[1:])] if sums else []
-        )
+        self.totals = []
+        if sums:
+            self.totals = ["Total", *(sums.get(each.column, "") for each in self.fields[1:])]
         for column, total in zip(columns, self.totals, strict=False):
             column.append(total)
-        # In em. On a narrower page, the cells are stacked.
+        # The table's width, in em. On a narrower page, the cells are stacked.
         self.width = sum(map(_width, self.fields, columns))
         notes = [table.introduction]
         has_money = any(each.style in (Style.MONEY, Style.CHANGE) for each in self.fields)
@@ -205,6 +216,8 @@ def _texts(values: list[Any], style: Style, money: Money) -> list[str]:
 
 
 def _em(text: str) -> float:
+    """Return roughly how wide the text is, in em."""
+
     def one(character: str) -> float:
         if character in "MWmw%@" or unicodedata.east_asian_width(character) in "WF":
             return _WIDE
@@ -216,7 +229,7 @@ def _em(text: str) -> float:
 
 
 def _width(column: Field, texts: list[str]) -> float:
-    """The least that a column needs, with no number wrapped and no word broken."""
+    """Return the least width that a column needs, with no number wrapped and no word broken."""
     header = _HEADER_SIZE * max(map(_em, column.header.split())) + _SORT_MARK
     longest = _em(max(texts, key=len, default=""))
     if column.style is Style.TEXT:

@@ -47,7 +47,7 @@ AGAINST_TODAY = (
 
 
 def tail_fields(figures: Figures) -> tuple[Field, ...]:
-    """Those of `Standings.tails`."""
+    """Return the fields that show the columns of `Standings.tails`."""
     if figures.bad_year is None:
         meaning = "Its mean bill in the worst 1% of cases (TVaR). Cases with no shock count too."
         today = Field("bad_today", "Bad case today", meaning="A bad case, with no agreement.")
@@ -67,14 +67,14 @@ def tail_fields(figures: Figures) -> tuple[Field, ...]:
 
 
 def badness(figures: Figures) -> tuple[str, str]:
-    """What it is that may be bad, and how rare a bad one is."""
-    return (
-        ("year", f"one in {figures.bad_year:g}") if figures.bad_year else ("case", "the worst 1%")
-    )
+    """Return the word for what may be bad, a year or a case, and words for how rare that is."""
+    if figures.bad_year:
+        return "year", f"one in {figures.bad_year:g}"
+    return "case", "the worst 1%"
 
 
 def one_network(figures: Figures, rows: pl.DataFrame) -> pl.DataFrame:
-    """Without the column of networks, if it could only ever hold one."""
+    """Return the rows without their column of networks, if the result has only one network."""
     if figures.result.manifest.totals.networks == 1:
         return rows.drop("network_id", strict=False)
     return rows

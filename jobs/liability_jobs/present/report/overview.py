@@ -29,7 +29,13 @@ from liability_jobs.results.assumptions import assumptions, explain_rule
 from liability_jobs.results.figures import BY_RULE, STANDARD_ERRORS
 from liability_jobs.results.standings import Standings, party_keys
 
-_FIRST_PARTIES, _MOST_PARTIES, _FEW = 50, 300_000, 6
+# A table of parties starts with so many rows, and holds at most so many.
+_FIRST_PARTIES = 50
+_MOST_PARTIES = 300_000
+# A table of where the loss comes from starts with so many rows.
+_FEW = 6
+# A bad year counts as worse than today's only if it is over this many times as large.
+_WORSE_FACTOR = 1.01
 _SHARE = Field("share", "Share", Style.PERCENT, "Of the whole loss.")
 
 
@@ -45,8 +51,11 @@ class Trials:
 
 
 def overview(standings: Standings, money: Money, trials: Trials | None = None) -> Page:
-    figures, result = standings.figures, standings.figures.result
-    manifest, totals = result.manifest, result.manifest.totals
+    """Return the report on a run. Without `trials`, the run's other rules stand in for them."""
+    figures = standings.figures
+    result = figures.result
+    manifest = result.manifest
+    totals = manifest.totals
     trials = trials or _other_rules(standings)
     parts = [
         Part("pictures", "The network"),
@@ -73,8 +82,9 @@ def overview(standings: Standings, money: Money, trials: Trials | None = None) -
 
 
 def party_tables(standings: Standings) -> Iterator[Table]:
-    """One under the leading rule, and a folded one under each other but the baseline."""
-    figures, result = standings.figures, standings.figures.result
+    """Yield a table of the parties under each rule but the baseline. All but the first fold."""
+    figures = standings.figures
+    result = figures.result
     others = [rule for rule in result.rules if rule not in (standings.rule, result.baseline)]
     for k, each in enumerate([standings, *(Standings(figures, rule) for rule in others)]):
         rows = one_network(figures, each.rows)
@@ -82,9 +92,11 @@ def party_tables(standings: Standings) -> Iterator[Table]:
             rows = rows.with_columns(pl.col("is_member").replace_strict({True: "yes", False: "no"}))
         if "fee" in rows.columns and not (rows["fee"] != 0).any():
             rows = rows.drop("fee")
-        amounts: Sequence[Field] = (*POSITION, FEE, *AGAINST_TODAY[:2])
+        today, gain, saves = AGAINST_TODAY
+        amounts: Sequence[Field] = (*POSITION, FEE, today, gain)
         if each.is_compared and not result.is_settlement:
-            amounts = (AGAINST_TODAY[0], BEARS, FEE, *AGAINST_TODAY[1:], POSITION[0])
+            incurs = POSITION[0]
+            amounts = (today, BEARS, FEE, gain, saves, incurs)
         yield Table(
             f"firms-{k}" if k else "firms",
             answers.under(each).capitalize(),
@@ -98,29 +110,25 @@ def party_tables(standings: Standings) -> Iterator[Table]:
 
 
 def _origins(standings: Standings, money: Money) -> Part | None:
-    figures, sentences, tables = standings.figures, [], []
+    """Return the part that shows which shocks and contracts lose most, if that is known."""
+    figures = standings.figures
+    sentences = []
+    tables = []
     if figures.is_yearly:
         how_often = Field("probability", "Times a year", Style.NUMBER, "How often that happens.")
     else:
         how_often = Field("probability", "Chance", Style.PERCENT, "The chance that it happens.")
     if figures.sources is not None and len(sources := ranked(standings, figures.sources)):
-        name, first = standings.names(sources, "source")[0], sources.row(0, named=True)
+        name = standings.names(sources, "source")[0]
+        first = sources.row(0, named=True)
         if first["loss"]:
             sentences.append(
                 f"A shock at {name} costs most: {money(first['loss'])} {figures.basis}, or "
                 f"{percent(first['share'])} of the loss."
             )
         fields: Sequence[Field] = SOURCE, NETWORK, how_often, Field("loss", "Loss"), _SHARE
-        tables.append(
-            Table(
-                "suppliers",
-                "By the firm that is hit",
-                sources,
-                fields,
-                figures.note,
-                first_rows=_FEW,
-            )
-        )
+        title = "By the firm that is hit"
+        tables.append(Table("suppliers", title, sources, fields, figures.note, first_rows=_FEW))
     if figures.edges is not None and len(edges := ranked(standings, figures.edges)):
         first = edges.row(0, named=True)
         if first["loss"]:
@@ -129,40 +137,28 @@ def _origins(standings: Standings, money: Money) -> Part | None:
                 f"{first['to_agent']}, at {percent(first['share'])}."
             )
         fields = SUPPLIER, CUSTOMER, NETWORK, how_often, Field("loss", "Loss"), _SHARE
-        tables.append(
-            Table(
-                "contracts",
-                "By the contract that is cancelled",
-                edges,
-                fields,
-                figures.note,
-                first_rows=_FEW,
-            )
-        )
-    return (
-        Part("origins", "Where the loss comes from", [" ".join(sentences)], tables)
-        if tables
-        else None
-    )
+        title = "By the contract that is cancelled"
+        tables.append(Table("contracts", title, edges, fields, figures.note, first_rows=_FEW))
+    if not tables:
+        return None
+    return Part("origins", "Where the loss comes from", [" ".join(sentences)], tables)
 
 
 def ranked(standings: Standings, rows: pl.DataFrame) -> pl.DataFrame:
-    """The rule's rows, the largest `loss` first, each with its `share`."""
+    """Return the rule's rows, the largest `loss` first, each with its `share` of the whole."""
     ordered = rows.filter(rule=pl.lit(standings.rule)).sort(-pl.col("loss"), pl.col(pl.String))
     loss = pl.col("loss").cast(pl.Float64)
-    return one_network(
-        standings.figures, ordered.with_columns(share=(loss / loss.sum()).fill_nan(None))
-    )
+    share = (loss / loss.sum()).fill_nan(None)
+    return one_network(standings.figures, ordered.with_columns(share=share))
 
 
 def bad_years(standings: Standings, money: Money, correlated: Standings | None) -> Part | None:
-    figures, tails = standings.figures, standings.tails
-    if (
-        tails is None
-        or (
-            tails := tails.join(standings.paying, standings.keys, "semi", maintain_order="left")
-        ).is_empty()
-    ):
+    """Return the part on each paying party's bad years, or its bad cases if there are no years."""
+    figures = standings.figures
+    if standings.tails is None:
+        return None
+    tails = standings.tails.join(standings.paying, standings.keys, "semi", maintain_order="left")
+    if tails.is_empty():
         return None
     what, how_rare = badness(figures)
     sentences = [
@@ -171,9 +167,8 @@ def bad_years(standings: Standings, money: Money, correlated: Standings | None) 
     ]
     verdict = ""
     if standings.is_compared:
-        worse = tails.filter(pl.col("bad") > 1.01 * pl.col("bad_today")).sort(
-            pl.col("bad_today") - pl.col("bad")
-        )
+        bad, bad_today = pl.col("bad"), pl.col("bad_today")
+        worse = tails.filter(bad > _WORSE_FACTOR * bad_today).sort(bad_today - bad)
         verdict = f"No firm's bad {what} is worse than today."
         if len(worse):
             verdict = f"For {some_of(standings.names(worse))}, a bad {what} is worse than today."
@@ -208,11 +203,10 @@ def bad_years(standings: Standings, money: Money, correlated: Standings | None) 
 
 
 def _periods(standings: Standings) -> Iterator[Table]:
+    """Yield the table of each party's year at every return period, if years were priced."""
     figures = standings.figures
-    rows, periods = (
-        figures.measures("annual", "portfolio"),
-        figures.result.manifest.settings.return_periods,
-    )
+    periods = figures.result.manifest.settings.return_periods
+    rows = figures.measures("annual", "portfolio")
     if rows is None:
         return
     rows = standings.with_fees(rows.filter(rule=pl.lit(standings.rule)), "total")
@@ -230,11 +224,11 @@ def _periods(standings: Standings) -> Iterator[Table]:
 
 
 def _other_rules(standings: Standings) -> Trials:
-    """All that one run can show."""
+    """Return the trials that a single run can offer, which are its rules beside the baseline."""
     result = standings.figures.result
-    rules = (
-        [rule for rule in result.rules if rule != result.baseline] if standings.is_compared else []
-    )
+    rules = []
+    if standings.is_compared:
+        rules = [rule for rule in result.rules if rule != result.baseline]
     cases = {
         Field(f"rule {k}", rule, Style.GAIN): Standings(standings.figures, rule)
         for k, rule in enumerate(rules)
@@ -247,7 +241,9 @@ def _other_rules(standings: Standings) -> Trials:
 
 
 def _certainty(standings: Standings, money: Money, trials: Trials) -> Part:
-    sentences, keys = list(trials.sentences), standings.keys
+    """Return the part that shows how far the gains hold under other assumptions."""
+    sentences = list(trials.sentences)
+    keys = standings.keys
     if standings.is_compared and (error := answers.sampling_error(standings)):
         margin = money(STANDARD_ERRORS * error)
         sentences.append(
@@ -269,12 +265,14 @@ def _certainty(standings: Standings, money: Money, trials: Trials) -> Part:
 
 
 def _gain_or_loss() -> pl.Expr:
-    """The share saved. Against a bill of 0 it is infinite, with the sign of the gain."""
+    """Return the share saved. Against a bill of 0 it is infinite, with the sign of the gain."""
     return (pl.col("gain") / pl.col("today")).fill_nan(None)
 
 
 def _detail(standings: Standings) -> Iterator[Table]:
-    figures, result = standings.figures, standings.figures.result
+    """Yield the table of the rules side by side, and that of each owner's sites."""
+    figures = standings.figures
+    result = figures.result
     rows = result.rows("comparison").join(figures.networks, BY_RULE)
     place = pl.col("rule").replace_strict(result.rules, range(len(result.rules)))
     yield Table(

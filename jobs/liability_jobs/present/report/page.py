@@ -37,7 +37,11 @@ _SCRIPTS = ("elements.js", "tables.js", "charts.js", "drawing.js", "page.js")
 _OTHER_FORMATS = re.compile(
     r"\.(pdf|docx?|odt|pptx?|png|jpg|svg|xlsx?|csv|json|md|txt|parquet)$", re.IGNORECASE
 )
+# A party's part of a file name may have this many bytes. A longer one is cut to so few characters
+# that they fit at four bytes each, and is told from others by a checksum.
 _LONGEST_NAME = 100
+_SHORTENED_NAME = _LONGEST_NAME // 4
+_CHECKSUM_DIGITS = 12
 # A name that is hidden, or that Windows keeps for a device. No escaped name has a +.
 _RESERVED = re.compile(r"\.|(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
 
@@ -45,7 +49,10 @@ _RESERVED = re.compile(r"\.|(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
 def write_report(
     result: Published, out: str | os.PathLike[str] | None, party: str | None, currency: str | None
 ) -> Location:
-    """By default beside the result's folder, which must hold nothing but the result."""
+    """Write the report on a result, or one party's statement, and return where it is.
+
+    By default it goes beside the result's folder, which must hold nothing but the result.
+    """
     statement = None if party is None else Statement.of(result, party)
     suffix = "" if statement is None else "-" + file_names(statement.all_parties)[statement.party]
     target = outside(result, out or f"{result.root}{suffix}.html")
@@ -54,7 +61,8 @@ def write_report(
             f"--out {target.short}: a report is HTML, so name a file that ends in .html. "
             "For a PDF, print it from a browser; for a spreadsheet, use `liability export`"
         )
-    figures, money = Figures.of(result), Money.of(result, currency)
+    figures = Figures.of(result)
+    money = Money.of(result, currency)
     figures.require("a report")
     if statement is not None:
         page = statement_page(statement, money)
@@ -76,15 +84,20 @@ def is_untouched(content: bytes) -> bool:
 
 
 def file_names(parties: Sequence[str]) -> dict[str, str]:
-    """Two parties never get the same name on any system, so that no page replaces another's."""
+    """Return a name for each party's file.
+
+    Two parties never get the same name on any system, so that no page replaces another's.
+    """
     names = {party: _escaped(party) for party in parties}
     uses = Counter(map(_folded, names.values()))
     for party, name in names.items():
-        checksum = hashlib.sha256(party.encode()).hexdigest()[:12]
+        checksum = hashlib.sha256(party.encode()).hexdigest()[:_CHECKSUM_DIGITS]
         if len(name.encode()) > _LONGEST_NAME:
-            names[party] = f"{name[: _LONGEST_NAME // 4]}-{checksum}"
-        elif uses[_folded(name)] > 1 or _RESERVED.match(name):
-            names[party] = f"{checksum}+{name}" if _RESERVED.match(name) else f"{name}+{checksum}"
+            names[party] = f"{name[:_SHORTENED_NAME]}-{checksum}"
+        elif _RESERVED.match(name):
+            names[party] = f"{checksum}+{name}"
+        elif uses[_folded(name)] > 1:
+            names[party] = f"{name}+{checksum}"
     return names
 
 
@@ -93,7 +106,7 @@ def _escaped(party: str) -> str:
 
 
 def _folded(name: str) -> str:
-    """Without what macOS and Windows ignore: case and Unicode form."""
+    """Return the name without what macOS and Windows ignore: its case and its Unicode form."""
     return unicodedata.normalize("NFD", name).upper().casefold()
 
 

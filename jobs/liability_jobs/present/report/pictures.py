@@ -10,7 +10,8 @@ from liability_jobs.results.result import EVENT, Published
 
 _MOST_NETWORKS = 1_000
 # A network is drawn whole up to these sizes. Beyond them, only its dearest contracts are.
-_WHOLE_AGENTS, _WHOLE_EDGES = 45, 120
+_WHOLE_AGENTS = 45
+_WHOLE_EDGES = 120
 _DEAREST_EDGES = 16
 _ENDS = ["from_agent", "to_agent"]
 MAX_LEDGER_ROWS = 50_000_000
@@ -18,6 +19,7 @@ _CURVE_POINTS = 60
 
 
 def pictures(figures: Figures, notes: list[str]) -> dict[str, Any]:
+    """Return the data that the script draws, and add to `notes` what had to be left out."""
     result = figures.result
     ranked = figures.networks.group_by("network_id").agg(pl.col("loss").max())
     names = ranked.sort(-pl.col("loss"), "network_id")["network_id"].head(_MOST_NETWORKS)
@@ -27,7 +29,8 @@ def pictures(figures: Figures, notes: list[str]) -> dict[str, Any]:
     means = _by_network(result.frame("summary").filter(is_shown).collect())
     cancelled = {} if figures.edges is None else _by_network(figures.edges.filter(is_shown))
     small = [name for name in names if len(means[name]) <= _WHOLE_AGENTS * len(result.rules)]
-    edges, all_curves = _all_edges(figures, small, notes), curves(result, is_shown, notes)
+    edges = _all_edges(figures, small, notes)
+    all_curves = curves(result, is_shown, notes)
     networks = []
     for name in names:
         network = _drawing(result.rules, means[name], cancelled.get(name), edges.get(name))
@@ -45,6 +48,7 @@ def _by_network(frame: pl.DataFrame) -> dict[str, pl.DataFrame]:
 
 
 def _all_edges(figures: Figures, names: list[str], notes: list[str]) -> dict[str, pl.DataFrame]:
+    """Return every edge of each of these networks, if the networks table is at hand."""
     if not names:
         return {}
     if figures.contracts is None:
@@ -68,7 +72,7 @@ def _drawing(
     cancelled: pl.DataFrame | None,
     edges: pl.DataFrame | None,
 ) -> dict[str, Any]:
-    """For each rule, the agents with their shares of the loss, and the edges with theirs."""
+    """Return a network's drawing: under each rule, its agents' and edges' shares of the loss."""
     is_whole = edges is not None and len(edges) <= _WHOLE_EDGES
     views = []
     for rule in rules:
@@ -93,17 +97,21 @@ def _drawing(
 
 
 def _short(value: float) -> float:
-    """For a position in a picture, never for a figure that is printed."""
+    """Round a position in a picture to six digits. This is never for a figure that is printed."""
     return float(f"{value:.6g}")
 
 
 def curves(
     result: Published, shown: pl.Expr, notes: list[str]
 ) -> dict[str, dict[tuple[str, str], Any]]:
-    """Points (x, P(X >= x)) for an event's total loss and for its largest single bill."""
+    """Return the points (x, P(X >= x)) of an event's total loss, and of its largest bill.
+
+    They are keyed by the script's name for the curve, and then by network and rule.
+    """
     if not result.has("outcomes"):
         return {}
-    tables, columns = ["outcomes"], {"total": "total_loss"}
+    tables = ["outcomes"]
+    columns = {"total": "total_loss"}
     if result.has("ledger") and result.manifest.tables["ledger"].rows <= MAX_LEDGER_ROWS:
         tables.append("ledger")
         columns["largest"] = "liability"
@@ -133,7 +141,10 @@ def _curves_by_rule(bins: pl.DataFrame) -> dict[tuple[str, str], Any]:
 
 
 def _merge_bins(parts: list[pl.DataFrame]) -> pl.DataFrame:
-    """Amounts within half a percent share a bin, at whose least amount the curve is still exact."""
+    """Merge amounts that lie within half a percent into one bin.
+
+    A bin keeps its least amount, at which the curve is still exact.
+    """
     bins_per_log = 200  # e^(1/200) is 1.005.
     number = (pl.col("x").log() * bins_per_log).floor()
     bins = pl.concat(parts).group_by(BY_RULE, bin=number)
@@ -141,8 +152,10 @@ def _merge_bins(parts: list[pl.DataFrame]) -> pl.DataFrame:
 
 
 def _points(bins: pl.DataFrame) -> list[list[float]]:
+    """Return a curve's points. A long curve is thinned, evenly along each of its two axes."""
     ordered = bins.filter(pl.col("probability") > 0).sort("x")
-    x, tail = ordered["x"].to_numpy(), ordered["probability"].cum_sum(reverse=True).to_numpy()
+    x = ordered["x"].to_numpy()
+    tail = ordered["probability"].cum_sum(reverse=True).to_numpy()
     if len(x) > 2 * _CURVE_POINTS:
         evenly = np.searchsorted(x, np.linspace(x[0], x[-1], _CURVE_POINTS))
         by_rarity = np.searchsorted(-tail, -np.geomspace(tail[0], tail[-1], _CURVE_POINTS))

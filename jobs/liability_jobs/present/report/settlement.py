@@ -24,15 +24,20 @@ from liability_jobs.results.result import Published
 from liability_jobs.results.standings import Standings
 from liability_jobs.spec.agreement import FeeBasis
 
+_FIRST_RELEASE_TO_CHECK_CLAIMS = (1, 2)
+_FIRST_PAYMENTS = 50
 _LOSS = Field("loss", "Loss")
 _CLAIM = (DISRUPTION, NETWORK, SUPPLIER, CUSTOMER, Field("loss", "Claimed"))
 
 
 def settlement_page(standings: Standings, money: Money) -> Page:
-    figures, result = standings.figures, standings.figures.result
-    parties, checks = standings.rows, _checks(figures)
+    figures = standings.figures
+    result = figures.result
+    parties = standings.rows
+    checks = _checks(figures)
     doubts = sum(len(table.rows) for table in checks.tables)
-    paying, repaid = (int((parties[column] > 0).sum()) for column in ("pays_in", "is_repaid"))
+    paying = int((parties["pays_in"] > 0).sum())
+    repaid = int((parties["is_repaid"] > 0).sum())
     headlines = [
         Headline(
             "Lost",
@@ -74,28 +79,26 @@ def settlement_page(standings: Standings, money: Money) -> Page:
 
 
 def subtitle(result: Published) -> str:
-    """The period of a settlement is known by its run id."""
+    """Return the line under a settlement's title. Its period is known by its run id."""
     facts = [f"Period {result.manifest.run_id}", f"booked {result.manifest.completed_at[:10]}"]
     if result.agreement:
         facts.insert(0, f"Agreement {result.agreement.reference}")
         if result.agreement.fee_basis is FeeBasis.YEAR:
-            facts.append(
-                f"fees for {result.agreement.years:g} "
-                f"year{'' if result.agreement.years == 1 else 's'}"
-            )
+            years = result.agreement.years
+            facts.append(f"fees for {years:g} {'year' if years == 1 else 'years'}")
     return " · ".join(facts)
 
 
 def _checks(figures: Figures) -> Part:
-    result, tables = figures.result, []
+    """Return the part that lists the claims which deserve a second look."""
+    result = figures.result
+    tables = []
     if large := result.manifest.large_claims:
         rows = one_network(figures, pl.DataFrame(msgspec.to_builtins(large)))
         title = f"Claims of over {LARGE_CLAIM_FACTOR} times the listed loss"
-        note = (
-            f"These are the {LARGE_CLAIMS:,} that pass it by most."
-            if len(large) == LARGE_CLAIMS
-            else ""
-        )
+        note = ""
+        if len(large) == LARGE_CLAIMS:
+            note = f"These are the {LARGE_CLAIMS:,} that pass it by most."
         tables.append(Table("large", title, rows, (*_CLAIM, Field("listed", "Listed")), note))
     if result.has_owners:
         steps = result.rows("cancellations", rule=result.rules[0]).filter(pl.col("loss") > 0)
@@ -106,20 +109,14 @@ def _checks(figures: Figures) -> Part:
         if len(rows):
             rows = one_network(figures, rows.sort("loss", descending=True, maintain_order=True))
             note = "The owner is on both sides, so it can collect by padding such a claim."
-            tables.append(
-                Table(
-                    "internal",
-                    "Claims between two sites of one owner",
-                    rows,
-                    (*_CLAIM, PARTY),
-                    note,
-                )
-            )
+            title = "Claims between two sites of one owner"
+            tables.append(Table("internal", title, rows, (*_CLAIM, PARTY), note))
     sentences = [
         "The bills take every claim to be true, so each should rest on evidence that the others "
         "may see."
     ]
-    if tuple(map(int, result.manifest.product_version.split(".")[:2])) < (1, 2):
+    release = tuple(map(int, result.manifest.product_version.split(".")[:2]))
+    if release < _FIRST_RELEASE_TO_CHECK_CLAIMS:
         sentences.append("The release that booked this did not hold claims against listed losses.")
     elif not tables:
         sentences.append(
@@ -129,7 +126,9 @@ def _checks(figures: Figures) -> Part:
 
 
 def _payments(standings: Standings) -> list[Part]:
-    figures, result = standings.figures, standings.figures.result
+    """Return the part that says who pays whom, or no part if the result has no transfers."""
+    figures = standings.figures
+    result = figures.result
     # Only `net_transfers` has the fees.
     stored = ["net_transfers"] if result.agreement else ["net_transfers", "transfers"]
     table = next(filter(result.has, stored), None)
@@ -141,17 +140,14 @@ def _payments(standings: Standings) -> list[Part]:
         figures, summed([rows], parties).sort(-pl.col("amount"), maintain_order=True)
     )
     title = f"All disruptions at once, {answers.under(standings)}"
-    return [
-        Part(
-            "paying",
-            "Who pays whom",
-            tables=[Table("payments", title, payments, (*PAYMENT, NETWORK), first_rows=50)],
-        )
-    ]
+    listing = Table("payments", title, payments, (*PAYMENT, NETWORK), first_rows=_FIRST_PAYMENTS)
+    return [Part("paying", "Who pays whom", tables=[listing])]
 
 
 def _events(standings: Standings) -> Part:
-    figures, keys = standings.figures, ["network_id", "scenario_id", "source"]
+    """Return the part that shows what was lost, by disruption and by contract."""
+    figures = standings.figures
+    keys = ["network_id", "scenario_id", "source"]
     steps = figures.result.frame("cancellations").filter(rule=pl.lit(standings.rule))
     events = summed([steps.select(*keys, "loss", contracts=pl.lit(1))], keys)
     assert figures.edges is not None

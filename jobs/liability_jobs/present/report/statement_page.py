@@ -30,7 +30,10 @@ from liability_jobs.results.figures import with_payments
 from liability_jobs.results.standings import Standings
 from liability_jobs.results.statement import Statement
 
-_MOST_ROWS, _FIRST_ROWS, _NAMED_PAYMENTS = 2_000, 200, 3
+_MOST_ROWS = 2_000
+_FIRST_ROWS = 200
+# Up to this many payments are named in the advice.
+_NAMED_PAYMENTS = 3
 _SHARED = Field("shared", "Shared loss", meaning="The loss of which the bill is a share.")
 _BILL = Field("liability", "Bill")
 _WEIGHT = Field(
@@ -39,25 +42,23 @@ _WEIGHT = Field(
 
 
 def statement_page(statement: Statement, money: Money) -> Page:
-    result, standings = statement.figures.result, Standings.of(statement.figures)
+    result = statement.figures.result
+    standings = Standings.of(statement.figures)
     under_rule = statement.position.filter(rule=pl.lit(standings.rule))
+    date = result.manifest.completed_at[:10]
+    # The caution about the baseline is left out, as it may name another party.
+    left_out = statement.figures.baseline_caution
     page = Page(
-        f"Statement for {statement.party}",
-        f"{result.manifest.run_id} · {result.manifest.completed_at[:10]} · estimates, to three "
-        "digits",
-        money,
-        [],
-        "",
-        # Those of the whole result may name another party.
-        [
-            text
-            for text in answers.cautions(standings)
-            if text != statement.figures.baseline_caution
-        ],
-        None,
-        [],
-        list(assumptions(result)),
-        {rule: explain_rule(result, rule) for rule in result.rules},
+        title=f"Statement for {statement.party}",
+        subtitle=f"{result.manifest.run_id} · {date} · estimates, to three digits",
+        money=money,
+        headlines=[],
+        advice="",
+        cautions=[text for text in answers.cautions(standings) if text != left_out],
+        chart=None,
+        parts=[],
+        assumptions=list(assumptions(result)),
+        rules={rule: explain_rule(result, rule) for rule in result.rules},
     )
     fill = _fill_settled if result.is_settlement else _fill_expected
     fill(page, statement, standings, under_rule)
@@ -67,26 +68,25 @@ def statement_page(statement: Statement, money: Money) -> Page:
 def _fill_settled(
     page: Page, statement: Statement, standings: Standings, position: pl.DataFrame
 ) -> None:
-    money, party, result = page.money, statement.party, statement.figures.result
-    bears, incurs = (position[column].sum() for column in ("bears", "incurs"))
+    """Fill in the page of a settlement, with the party's real bills and payments."""
+    money = page.money
+    party = statement.party
+    result = statement.figures.result
+    bears = position["bears"].sum()
+    incurs = position["incurs"].sum()
     fee = position["fee"].sum() if "fee" in position.columns else 0
     net = position.select((pl.col("bears") - pl.col("incurs")).sum()).item()
     bills = position.select(pl.col("bears").sum() - fee).item()
     page.subtitle = subtitle(result)
-    page.headlines = [
-        Headline("Its bills", money(bills), "its share of each loss"),
-        *(
-            [Headline("Plus its fee", money(fee), "received" if fee < 0 else "")]
-            if result.agreement
-            else []
-        ),
+    page.headlines = [Headline("Its bills", money(bills), "its share of each loss")]
+    if result.agreement:
+        page.headlines.append(Headline("Plus its fee", money(fee), "received" if fee < 0 else ""))
+    page.headlines += [
         Headline("Less what it incurred", money(incurs), "on cancelled contracts"),
         Headline("It pays" if net >= 0 else "It is repaid", money(abs(net)), tone="total"),
     ]
-    stored = (
-        "net_transfers" if "net_transfers" in statement.tables or result.agreement else "transfers"
-    )
-    payments = _rows(statement, stored, "amount")
+    is_netted = "net_transfers" in statement.tables or result.agreement
+    payments = _rows(statement, "net_transfers" if is_netted else "transfers", "amount")
     page.advice = (
         f"{party} bears {money(bears)} in all, so it {'pays' if net >= 0 else 'is repaid'} "
         f"{money(abs(net))}."
@@ -157,14 +157,16 @@ def _settled_bills(statement: Statement, rule: str, money: Money) -> Part:
 def _fill_expected(
     page: Page, statement: Statement, standings: Standings, position: pl.DataFrame
 ) -> None:
-    figures, money, party = statement.figures, page.money, statement.party
+    """Fill in the page of a run, with estimates of what the party would bear."""
+    figures = statement.figures
+    money = page.money
+    party = statement.party
     bears = float(position["bears"].sum())
     page.headlines = [Headline(f"It bears {answers.under(standings)}", money(bears), figures.basis)]
     page.advice = f"These are estimates of what {party} would bear, and not a bill."
     if standings.is_compared:
-        today = float(
-            statement.position.filter(rule=pl.lit(figures.result.baseline))["bears"].sum()
-        )
+        under_baseline = statement.position.filter(rule=pl.lit(figures.result.baseline))
+        today = float(under_baseline["bears"].sum())
         change = Headline(
             "It gains" if today >= bears else "It loses", money(abs(today - bears)), figures.basis
         )
@@ -225,7 +227,7 @@ def _possible_events(statement: Statement) -> Iterator[Table]:
 
 
 def _rows(statement: Statement, table: str, largest: str) -> pl.DataFrame:
-    """Under the leading rule, with the largest of one column first."""
+    """Return the party's rows of a table under the leading rule, by falling `largest`."""
     if table not in statement.tables:
         return pl.DataFrame()
     frame = statement.tables[table].filter(rule=pl.lit(statement.figures.result.rules[0]))
@@ -234,7 +236,7 @@ def _rows(statement: Statement, table: str, largest: str) -> pl.DataFrame:
 
 
 def _tidied(statement: Statement, rows: pl.DataFrame) -> pl.DataFrame:
-    """Without the columns that could only ever hold one value."""
+    """Return the rows without the columns that could only ever hold one value."""
     rows = one_network(statement.figures, rows)
     has_sites = "agent" in rows.columns and (rows["agent"] != statement.party).any()
     return rows if has_sites else rows.drop("agent", strict=False)
