@@ -73,8 +73,8 @@ class Workload:
     sources: int
     agents: int
     # Parties, counted once for each of their networks; and owners, counted once in all.
+    parties: int
     owners: int
-    firms: int
     edges: int
     cut_edges: int
     members: int

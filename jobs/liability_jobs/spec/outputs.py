@@ -238,7 +238,7 @@ _DECLARED = (
     OutputTable(
         "net_transfers",
         (NETWORK, RULE, *PAYMENT),
-        lambda job: job.owners * job.rules,
+        lambda job: job.parties * job.rules,
         keys=("network_id", "rule", "payer", "payee"),
         commands=("settle",),
         made_from=(Basis.PARTY_TOTALS,),
@@ -257,7 +257,7 @@ _DECLARED = (
     OutputTable(
         "owner_summary",
         (NETWORK, RULE, OWNER, *RISK),
-        lambda job: job.owners * job.rules,
+        lambda job: job.parties * job.rules,
         keys=("network_id", "rule", "owner"),
         is_complete=True,
         is_counted=True,
@@ -279,7 +279,7 @@ _DECLARED = (
     OutputTable(
         "portfolio",
         (RULE, OWNER, *YEARS),
-        lambda job: job.firms * job.rules * job.periods,
+        lambda job: job.owners * job.rules * job.periods,
         keys=("rule", "owner", "return_period"),
         is_complete=True,
         is_counted=True,
@@ -326,7 +326,7 @@ _DECLARED = (
     OutputTable(
         "fees",
         (NETWORK, PARTY, replace(AMOUNT, may_be_negative=True)),
-        lambda job: job.owners,
+        lambda job: job.parties,
         keys=("network_id", "party"),
         commands=("settle",),
         needs=("--agreement",),

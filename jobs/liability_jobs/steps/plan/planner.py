@@ -78,7 +78,7 @@ def make_plan(
         packs,
         networks=len(sound),
         events=int(work.events.sum()),
-        firms=workload.firms,
+        owners=workload.owners,
         rows=rows,
         rates=rates,
         idle_networks=int(np.count_nonzero(work.network_events[sound] == 0)),

@@ -79,7 +79,7 @@ def _risk_tasks(job: Job, pack: PackPlan, budget: Budget, threads: int) -> list[
 
 def _portfolio_tasks(job: Job, plan: Plan, budget: Budget, threads: int) -> list[PortfolioTask]:
     each = _bytes_per_payer(job, plan.packs, plan.events)
-    slices = _slices(plan.firms, each, min(len(plan.tasks), threads // len(job.rules)), budget)
+    slices = _slices(plan.owners, each, min(len(plan.tasks), threads // len(job.rules)), budget)
     packs = tuple(pack.solved for pack in plan.packs)
     return [PortfolioTask(packs, rule.name, some) for rule in job.rules for some in slices]
 

@@ -122,7 +122,7 @@ class Plan:
     networks: int
     events: int
     # Distinct owners, over all networks.
-    firms: int
+    owners: int
     # By table: an upper bound, as zero liabilities are left out and paths may be short.
     rows: dict[str, int]
     # With --annual: each network's shocks a year.
