@@ -4,36 +4,18 @@ A party is an owner if the result has owners, and otherwise an agent.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
 
 import polars as pl
 
-from liability_core.money.amounts import TIE
+from liability_jobs.results.grouping import BY_EDGE, BY_PARTY, BY_RULE, expected_loss, summed
 from liability_jobs.results.originals import NotAtHandError, Originals
 from liability_jobs.results.result import EVENT, Published
 
-BY_RULE = ["network_id", "rule"]
-EDGE = ["network_id", "from_agent", "to_agent"]
-BY_EDGE = [*BY_RULE, "from_agent", "to_agent"]
-BY_PARTY = [*BY_RULE, "party"]
 # The return period that insurers' capital rules use.
 _USUAL_PERIOD = 200
-# A saving within this many standard errors cannot be told from noise.
-STANDARD_ERRORS = 2
-
-
-def summed(parts: Iterable[pl.LazyFrame], keys: list[str]) -> pl.DataFrame:
-    """Return the sums of the other columns by `keys`, holding only one part at a time."""
-    sums = [part.group_by(keys).sum().collect(engine="streaming") for part in parts]
-    return pl.concat(sums).group_by(keys).sum().sort(keys)
-
-
-def expected_loss(amount: str) -> pl.Expr:
-    """Return the column `expected_loss`: the column `amount` times each row's probability."""
-    return (pl.col(amount).cast(pl.Float64) * pl.col("probability")).alias("expected_loss")
 
 
 @dataclass(frozen=True)
@@ -359,27 +341,3 @@ def _edge_risk(block: dict[str, pl.LazyFrame]) -> pl.LazyFrame:
     """Return a row for each cancellation in a block. `edge_risk` is the sum of such rows."""
     steps = block["cancellations"].join(block["outcomes"].select(*EVENT, "probability"), EVENT)
     return steps.select(*BY_EDGE, "probability", expected_loss("loss"))
-
-
-# What the columns of `with_payments` mean, in a report and in a workbook.
-PAYMENT_MEANINGS = {
-    "incurs": "What the firm loses when its suppliers cancel its contracts.",
-    "is_repaid": "What the others pay it, net, if it incurs more than it bears.",
-    "pays_in": "What it pays the others, net, if it incurs less than it bears.",
-}
-
-
-def with_payments(parties: pl.DataFrame) -> pl.DataFrame:
-    """Add `is_repaid` and `pays_in`, which take a party from what it incurs to what it bears."""
-    incurs, bears = pl.col("incurs"), pl.col("bears")
-    gap = incurs - bears
-    if parties.schema["bears"] == pl.Float64:
-        gap = pl.when(gap.abs() <= TIE * bears).then(0.0).otherwise(gap)
-    # These are the gap's positive and negative parts, so one of them is always 0.
-    repaid = (gap.abs() + gap) / 2
-    pays = (gap.abs() - gap) / 2
-    keys = pl.exclude("incurs", "bears")
-    kind = parties.schema["bears"]
-    return parties.select(
-        keys, incurs, is_repaid=repaid.cast(kind), pays_in=pays.cast(kind), bears=bears
-    )

@@ -6,7 +6,11 @@ from functools import cached_property
 import polars as pl
 
 from liability_core.money.amounts import BALANCE
-from liability_jobs.results.figures import Figures, with_payments
+from liability_jobs.results.figures import Figures
+from liability_jobs.results.payments import with_payments
+
+# A saving within this many standard errors cannot be told from noise.
+STANDARD_ERRORS = 2
 
 
 def party_keys(rows: pl.DataFrame) -> list[str]:

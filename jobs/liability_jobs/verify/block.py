@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from liability_core.arrays import Array
-from liability_jobs.results.figures import BY_EDGE, BY_RULE, expected_loss
+from liability_jobs.results.grouping import BY_EDGE, BY_RULE, expected_loss
 from liability_jobs.results.result import EVENT, Published, in_units
 from liability_jobs.verify.bills import BillChecker, codes, ledger_parts
 from liability_jobs.verify.events import (

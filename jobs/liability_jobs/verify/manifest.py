@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 
 from liability_core.money.amounts import BALANCE
 from liability_jobs.model.manifest import LARGEST_PAYERS, FileRecord, identity_of
-from liability_jobs.results.figures import expected_loss
+from liability_jobs.results.grouping import expected_loss
 from liability_jobs.results.result import Published
 from liability_jobs.spec.output_table import Kind
 from liability_jobs.spec.outputs import OUTPUTS

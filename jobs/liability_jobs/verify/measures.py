@@ -7,7 +7,8 @@ from itertools import pairwise
 import polars as pl
 
 from liability_core.money.amounts import BALANCE, TIE
-from liability_jobs.results.figures import BY_RULE, Figures
+from liability_jobs.results.figures import Figures
+from liability_jobs.results.grouping import BY_RULE
 from liability_jobs.results.result import Published
 from liability_jobs.spec.output_columns import LEVELS
 from liability_jobs.verify.faults import (

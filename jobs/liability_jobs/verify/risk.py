@@ -15,7 +15,8 @@ from liability_core.money.amounts import TIE
 from liability_core.risk.atoms import Atoms
 from liability_core.risk.compound import year_totals
 from liability_jobs.model.coded import Coded, from_numpy, to_numpy
-from liability_jobs.results.figures import BY_RULE, Figures
+from liability_jobs.results.figures import Figures
+from liability_jobs.results.grouping import BY_RULE
 from liability_jobs.results.result import Published
 from liability_jobs.spec.output_columns import LEVELS
 from liability_jobs.verify.faults import differ, faults_in, passes, strangers

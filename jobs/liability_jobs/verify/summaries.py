@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from liability_jobs.results.figures import BY_EDGE, BY_RULE
+from liability_jobs.results.grouping import BY_EDGE, BY_RULE
 from liability_jobs.results.result import Published
 from liability_jobs.spec.outputs import OUTPUTS
 from liability_jobs.verify.block import unsettled

@@ -9,7 +9,7 @@ from liability_core.money.amounts import BALANCE
 from liability_jobs.agreement.design.rebook import Rebooking
 from liability_jobs.agreement.design.terms import Terms
 from liability_jobs.agreement.design.views import PARTY, Views
-from liability_jobs.results.figures import STANDARD_ERRORS
+from liability_jobs.results.standings import STANDARD_ERRORS
 
 # A year's total is worked out on a grid, so two that are this close may be the same.
 _SAME = 1e-3

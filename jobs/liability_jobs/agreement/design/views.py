@@ -12,7 +12,8 @@ from liability_core.graph.groups import joined_groups
 from liability_core.money.amounts import BALANCE
 from liability_core.rules.design import Stakes
 from liability_jobs.errors import InputError
-from liability_jobs.results.figures import EDGE, Figures
+from liability_jobs.results.figures import Figures
+from liability_jobs.results.grouping import EDGE
 from liability_jobs.results.result import Published
 from liability_jobs.rules.lookup import baseline_for
 

@@ -13,8 +13,7 @@ from liability_jobs.present.report import answers
 from liability_jobs.present.report.elements import Field, Headline, Money, Page, Style
 from liability_jobs.present.report.overview import Trials, overview
 from liability_jobs.results.assumptions import explain_rule
-from liability_jobs.results.figures import STANDARD_ERRORS
-from liability_jobs.results.standings import Standings
+from liability_jobs.results.standings import STANDARD_ERRORS, Standings
 
 
 def proposal_page(evidence: Evidence, money: Money, reference: str | None) -> Page:

@@ -14,7 +14,8 @@ from liability_jobs.agreement.propose.evidence import Evidence
 from liability_jobs.display import some_of
 from liability_jobs.errors import InputError, JobError
 from liability_jobs.present.export.workbook import SHEET_ROWS, WorkbookWriter
-from liability_jobs.results.figures import EDGE, Figures
+from liability_jobs.results.figures import Figures
+from liability_jobs.results.grouping import EDGE
 from liability_jobs.results.table_file import guarded
 from liability_jobs.spec.agreement import DIGITS, SHEETS, FeeBasis
 from liability_jobs.steps.read.agreement import sealed

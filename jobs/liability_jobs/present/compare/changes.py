@@ -20,7 +20,8 @@ from liability_jobs.errors import InputError
 from liability_jobs.model.manifest import InputRecord
 from liability_jobs.present.compare.contracts import changed_contracts
 from liability_jobs.present.report.elements import Money
-from liability_jobs.results.figures import BY_PARTY, BY_RULE, Figures
+from liability_jobs.results.figures import Figures
+from liability_jobs.results.grouping import BY_PARTY, BY_RULE
 from liability_jobs.results.result import Published
 
 _SHOWN = 20

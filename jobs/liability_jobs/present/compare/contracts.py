@@ -7,7 +7,8 @@ import polars as pl
 
 from liability_core.money.amounts import TIE
 from liability_jobs.display import amount, counted
-from liability_jobs.results.figures import EDGE, Figures
+from liability_jobs.results.figures import Figures
+from liability_jobs.results.grouping import EDGE
 
 _SHOWN = 20
 

@@ -19,7 +19,8 @@ from liability_jobs.present.export.workbook import (
 )
 from liability_jobs.results.assumptions import assumptions, explain_rule
 from liability_jobs.results.destination import make_room, outside
-from liability_jobs.results.figures import Figures, with_payments
+from liability_jobs.results.figures import Figures
+from liability_jobs.results.payments import with_payments
 from liability_jobs.results.result import Published
 from liability_jobs.results.standings import Standings
 from liability_jobs.results.statement import Statement

@@ -1,6 +1,6 @@
 """What each column of a workbook means, for the note on its heading."""
 
-from liability_jobs.results.figures import PAYMENT_MEANINGS
+from liability_jobs.results.payments import PAYMENT_MEANINGS
 from liability_jobs.spec.outputs import OUTPUTS
 
 # The columns that no output table has: those of an export's own sheets, and of an agreement.

@@ -7,8 +7,7 @@ import polars as pl
 
 from liability_jobs.display import percent, some_of
 from liability_jobs.present.report.elements import Bar, Chart, Headline, Money
-from liability_jobs.results.figures import STANDARD_ERRORS
-from liability_jobs.results.standings import Standings
+from liability_jobs.results.standings import STANDARD_ERRORS, Standings
 from liability_jobs.rules.lookup import baseline_for, is_baseline
 
 # A chart has room for this many parties on the first screen.

@@ -3,7 +3,8 @@
 import polars as pl
 
 from liability_jobs.present.report.elements import Field, Style
-from liability_jobs.results.figures import PAYMENT_MEANINGS, Figures
+from liability_jobs.results.figures import Figures
+from liability_jobs.results.payments import PAYMENT_MEANINGS
 
 NETWORK = Field("network_id", "Network", Style.TEXT)
 PARTY = Field("party", "Firm", Style.TEXT)

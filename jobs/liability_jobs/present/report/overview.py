@@ -26,8 +26,8 @@ from liability_jobs.present.report.fields import (
 )
 from liability_jobs.present.report.pictures import pictures
 from liability_jobs.results.assumptions import assumptions, explain_rule
-from liability_jobs.results.figures import BY_RULE, STANDARD_ERRORS
-from liability_jobs.results.standings import Standings, party_keys
+from liability_jobs.results.grouping import BY_RULE
+from liability_jobs.results.standings import STANDARD_ERRORS, Standings, party_keys
 
 # A table of parties starts with so many rows, and holds at most so many.
 _FIRST_PARTIES = 50

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from liability_jobs.results.figures import BY_RULE, EDGE, Figures
+from liability_jobs.results.figures import Figures
+from liability_jobs.results.grouping import BY_RULE, EDGE
 from liability_jobs.results.result import EVENT, Published
 
 _MOST_NETWORKS = 1_000

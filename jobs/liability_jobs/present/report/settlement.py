@@ -19,7 +19,8 @@ from liability_jobs.present.report.fields import (
 )
 from liability_jobs.present.report.overview import party_tables, ranked
 from liability_jobs.results.assumptions import assumptions, explain_rule
-from liability_jobs.results.figures import Figures, summed
+from liability_jobs.results.figures import Figures
+from liability_jobs.results.grouping import summed
 from liability_jobs.results.result import Published
 from liability_jobs.results.standings import Standings
 from liability_jobs.spec.agreement import FeeBasis

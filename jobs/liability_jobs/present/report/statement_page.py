@@ -26,7 +26,7 @@ from liability_jobs.present.report.fields import (
 )
 from liability_jobs.present.report.settlement import subtitle
 from liability_jobs.results.assumptions import assumptions, explain_rule
-from liability_jobs.results.figures import with_payments
+from liability_jobs.results.payments import with_payments
 from liability_jobs.results.standings import Standings
 from liability_jobs.results.statement import Statement
 
