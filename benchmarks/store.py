@@ -22,7 +22,7 @@ from benchmarks.measure import each_round, judged, race, report, require_disk, w
 from benchmarks.samples import RULE_FLAGS, write_shuffled
 from benchmarks.sizes import size
 from tests.object_store import SECRET, USER, Minio
-from tests.support import scheduler, worker
+from tests.processes import scheduler, worker
 
 KEYS = {"AWS_ACCESS_KEY_ID": USER, "AWS_SECRET_ACCESS_KEY": SECRET}
 _END_OF_HEAD = b"\r\n\r\n"

@@ -5,9 +5,9 @@ import pytest
 from click.testing import CliRunner
 
 from liability_jobs.cli import main
-from tests import support
+from tests.databases import POSTGRES_RELEASES, Warehouse, new_database, postgres
 from tests.object_store import use_s3_at
-from tests.support import POSTGRES_RELEASES, Warehouse, new_database, postgres
+from tests.processes import free_port, is_listening, started, wait_until
 
 
 @pytest.fixture
@@ -30,11 +30,11 @@ def s3(monkeypatch):
     """A client of moto's server, which has the bucket `books` and takes parts of any size."""
     import s3fs
 
-    port = support.free_port()
+    port = free_port()
     use_s3_at(port, monkeypatch)
     monkeypatch.setenv("S3_UPLOAD_PART_MIN_SIZE", "1")
-    with support.started(sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port):
-        support.wait_until(lambda: support.is_listening(port))
+    with started(sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port):
+        wait_until(lambda: is_listening(port))
         s3fs.S3FileSystem.clear_instance_cache()
         fs = s3fs.S3FileSystem(use_listings_cache=False)
         fs.mkdir("books")

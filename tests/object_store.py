@@ -4,7 +4,7 @@ import os
 import urllib.request
 from contextlib import ExitStack, suppress
 
-from tests.support import free_port, program, started, wait_until
+from tests.processes import free_port, program, started, wait_until
 
 USER, SECRET = "tester", "very-secret-key"
 

@@ -9,7 +9,7 @@ from benchmarks.__main__ import BENCHMARKS, main
 from benchmarks.measure import race, report, warm_up
 from benchmarks.sizes import at_size, size
 from tests.object_store import use_s3_at
-from tests.support import free_port
+from tests.processes import free_port
 
 # A benchmark reports a ratio, such as "1.25x the time", or a count of requests.
 MEASUREMENT = re.compile(r"\d\.\d+x (as fast|the time)|^requests for .*: [1-9]", re.MULTILINE)

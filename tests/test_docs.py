@@ -12,7 +12,8 @@ import pytest
 from liability_core import RULES
 from liability_core.rules.base import AXIOMS
 from liability_jobs.spec.outputs import OUTPUTS
-from tests.support import DEMO, ON_PATH, ROOT, table
+from tests.processes import ON_PATH
+from tests.support import DEMO, ROOT, table
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

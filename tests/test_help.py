@@ -7,7 +7,8 @@ import pytest
 from click.testing import CliRunner
 
 from liability_jobs.cli import main
-from tests.support import ON_PATH, ROOT
+from tests.processes import ON_PATH
+from tests.support import ROOT
 
 
 def listed_commands(width):

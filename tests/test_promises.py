@@ -23,17 +23,9 @@ from polars.testing import assert_frame_equal
 import liability_core
 import liability_jobs
 from liability_jobs.cli import main
+from tests.databases import Warehouse
 from tests.lakes import Lakehouse
-from tests.support import (
-    DEMO,
-    EXAMPLES,
-    FIXTURES,
-    Warehouse,
-    assert_same_rows,
-    manifest,
-    snapshot,
-    table,
-)
+from tests.support import DEMO, EXAMPLES, FIXTURES, assert_same_rows, manifest, snapshot, table
 
 RELEASES = ("1.0.0", "1.1.0", "1.2.0")
 OWNED_CYCLE = ["--networks=inputs/networks.csv", "--owners=inputs/owners.csv", "--cycles=follow"]

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import yaml
 
-from tests.support import DEPLOY, EXAMPLES, free_port, manifest, started
+from tests.processes import free_port, started
+from tests.support import DEPLOY, EXAMPLES, manifest
 
 
 def read(name):

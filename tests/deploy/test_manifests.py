@@ -14,7 +14,8 @@ import yaml
 from liability_jobs import __version__
 from liability_jobs.cli import main
 from tests.deploy.compose import cron_pod, read, read_all, run_compose
-from tests.support import DEPLOY, ON_PATH, ROOT
+from tests.processes import ON_PATH
+from tests.support import DEPLOY, ROOT
 
 CRD = "dask_kubernetes/operator/deployment/helm/dask-kubernetes-operator/crds/daskjob.yaml"
 

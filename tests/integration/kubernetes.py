@@ -16,7 +16,7 @@ import yaml
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 
-from tests.support import free_port, is_listening, program, started, wait_until
+from tests.processes import free_port, is_listening, program, started, wait_until
 
 CRDS = "dask_kubernetes/operator/deployment/helm/dask-kubernetes-operator/crds"
 NAMESPACE = "books"

@@ -7,8 +7,9 @@ from contextlib import closing
 
 import pytest
 
-from tests import support
-from tests.support import DEPLOY, EXAMPLES, Warehouse, program
+from tests.databases import Warehouse
+from tests.processes import program, scheduler, worker
+from tests.support import DEPLOY, EXAMPLES
 
 pytestmark = pytest.mark.integration
 
@@ -25,7 +26,7 @@ def test_the_dag_books_a_night_once_and_does_not_retry_bad_input(tmp_path):
         return subprocess.run(command, env=environment, timeout=600).returncode
 
     assert airflow("db", "migrate") == 0
-    with support.scheduler() as cluster, support.worker(cluster.address):
+    with scheduler() as cluster, worker(cluster.address):
         variables = {
             "networks": EXAMPLES / "networks.csv",
             "scenarios": EXAMPLES / "scenarios.csv",

@@ -8,8 +8,9 @@ from pathlib import Path
 
 import pytest
 
+from tests.databases import new_database
 from tests.deploy.compose import cron_pod, read_all
-from tests.support import EXAMPLES, ROOT, assert_same_rows, new_database
+from tests.support import EXAMPLES, ROOT, assert_same_rows
 
 pytestmark = pytest.mark.integration
 

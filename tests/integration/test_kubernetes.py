@@ -7,7 +7,7 @@ import pytest
 
 from tests.deploy.compose import cron_pod, read, read_all
 from tests.integration.kubernetes import control_plane
-from tests.support import wait_until
+from tests.processes import wait_until
 
 pytestmark = [pytest.mark.integration, pytest.mark.servers]
 

@@ -8,11 +8,21 @@ from pathlib import Path
 import pytest
 
 from liability_jobs.steps.publish.folder import OutputFolder
-from tests import support
+from tests.databases import Warehouse
 from tests.jobs.gated_job import Gated
 from tests.lakes import Lakehouse, set_up_catalog
 from tests.object_store import SECRET, USER
-from tests.support import DEMO, DEPLOY, client, finish, wait_until
+from tests.processes import (
+    LIABILITY,
+    ON_PATH,
+    client,
+    finish,
+    scheduler,
+    started,
+    wait_until,
+    worker,
+)
+from tests.support import DEMO, DEPLOY, EXAMPLES, assert_same_rows
 
 pytestmark = [pytest.mark.integration, pytest.mark.servers]
 
@@ -30,11 +40,11 @@ def wait_for_the_gate(minio):
 def test_a_run_survives_a_killed_worker_a_killed_client_and_an_outage(cli, minio, tmp_path):
     job = Gated(cli, tmp_path, on_store=True)
     with ExitStack() as stack:
-        cluster = stack.enter_context(support.scheduler())
-        workers = [stack.enter_context(support.worker(cluster.address)) for _ in range(2)]
+        cluster = stack.enter_context(scheduler())
+        workers = [stack.enter_context(worker(cluster.address)) for _ in range(2)]
         with job.start(f"--out={OUT}", f"--scheduler={cluster.address}"):
             blocked = wait_for_the_gate(minio)
-            (victim,) = (worker for worker in workers if worker.pid == blocked)
+            (victim,) = (each for each in workers if each.pid == blocked)
             victim.kill()
             assert wait_for_the_gate(minio) != blocked
     assert not minio.fs.exists("books/o/_SUCCESS")
@@ -66,19 +76,19 @@ def test_a_ledger_of_several_parts_is_unseen_until_another_client_publishes_it(c
         assert "resumed: 1 of 1" in finish(resumed, 0)
     cli(*flags, "--out=local/o")
     minio.fs.get("books/o", "o", recursive=True)
-    support.assert_same_rows("o", "local/o")
+    assert_same_rows("o", "local/o")
     cli("verify", OUT)
 
 
 def test_the_nightly_script_outlasts_an_outage_during_verify(minio, tmp_path):
     """The script's `liability` is one that holds the first `verify` until the server is dead."""
     hold = '[ "$1" = verify ] && [ ! -e held ] && touch held && until [ -e go ]; do sleep 0.1; done'
-    Path("liability").write_text(f'#!/bin/sh\n{hold}\nexec {" ".join(support.LIABILITY)} "$@"\n')
+    Path("liability").write_text(f'#!/bin/sh\n{hold}\nexec {" ".join(LIABILITY)} "$@"\n')
     Path("liability").chmod(0o755)
-    Path("examples").symlink_to(support.EXAMPLES)
+    Path("examples").symlink_to(EXAMPLES)
     command = DEPLOY / "nightly.sh", DEPLOY / "nightly.toml", "s3://books/nights", "2026-01-31"
-    settings = f"PATH={tmp_path}:{support.ON_PATH['PATH']}", "LIABILITY_INTO=w.duckdb"
-    with support.started("env", *settings, *command, stderr=subprocess.PIPE) as script:
+    settings = f"PATH={tmp_path}:{ON_PATH['PATH']}", "LIABILITY_INTO=w.duckdb"
+    with started("env", *settings, *command, stderr=subprocess.PIPE) as script:
         wait_until(Path("held").exists)
         minio.kill()
         Path("go").touch()
@@ -87,7 +97,7 @@ def test_the_nightly_script_outlasts_an_outage_during_verify(minio, tmp_path):
         script.communicate(timeout=180)
     assert (error["cause"], script.returncode) == ("storage", 0)
     assert "no sign of damage" in error["message"]
-    assert support.Warehouse("w.duckdb").sql("SELECT run_id FROM runs") == [("2026-01-31",)]
+    assert Warehouse("w.duckdb").sql("SELECT run_id FROM runs") == [("2026-01-31",)]
 
 
 def test_wrong_credentials_are_named(minio, monkeypatch):
@@ -130,9 +140,9 @@ def test_loads_at_once_and_a_correction(cli, remote_lake, minio, monkeypatch):
 def test_a_table_there_is_an_input(cli, remote_lake):
     """A night's cancellations, once loaded, are settled from the warehouse."""
     given = DEMO[0], "--decimals=2", "--tables=ledger,cancellations"
-    cli("settle", *given, f"--cancellations={support.EXAMPLES}/cancellations.csv", "--out=o")
+    cli("settle", *given, f"--cancellations={EXAMPLES}/cancellations.csv", "--out=o")
     cli("load", "o", remote_lake.into)
     is_delta = remote_lake.target.startswith("delta:")
     path = "s3://books/lake/cancellations" if is_delta else "iceberg:lake/books.cancellations"
     cli("settle", *given, f"--cancellations={path}", "--out=again", "--workers=1")
-    support.assert_same_rows("o", "again")
+    assert_same_rows("o", "again")

@@ -4,8 +4,9 @@ import psycopg
 import pytest
 
 from liability_jobs.spec.outputs import OUTPUTS
+from tests.databases import new_database
 from tests.jobs.warehouse.checks import check_loading
-from tests.support import DEMO, new_database
+from tests.support import DEMO
 
 
 @pytest.mark.slow

@@ -5,16 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import (
-    DEMO,
-    DEPLOY,
-    EXAMPLES,
-    ON_PATH,
-    assert_same_rows,
-    manifest,
-    started,
-    table,
-)
+from tests.processes import ON_PATH, started
+from tests.support import DEMO, DEPLOY, EXAMPLES, assert_same_rows, manifest, table
 
 pytestmark = pytest.mark.integration
 

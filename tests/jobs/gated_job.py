@@ -4,11 +4,8 @@ from pathlib import Path
 
 import psutil
 
-from tests.support import (
-    assert_same_rows,
-    client,
-    wait_until,
-)
+from tests.processes import client, wait_until
+from tests.support import assert_same_rows
 
 GATED_RULE = """
 import pathlib, time, os

@@ -9,7 +9,7 @@ from liability_core.risk.atoms import atoms
 from liability_core.risk.bills import Bills, Portion
 from liability_core.risk.measures import Calendar, measure
 from liability_core.risk.moments import moments
-from tests.support import stream_of
+from tests.core.bills import stream_of
 
 PERIODS = np.array([2.0, 10.0, 100.0, 250.0])
 # Each is a rate a year, and the whole amounts of equally likely bills.

@@ -9,7 +9,7 @@ from liability_core.risk.bills import Bills, Portion
 from liability_core.risk.measures import gini
 from liability_core.risk.moments import moments
 from tests import oracles
-from tests.support import stream_of as stream
+from tests.core.bills import stream_of as stream
 
 
 def risk(bills, payers):

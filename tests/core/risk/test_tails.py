@@ -7,7 +7,7 @@ from liability_core.ledger.shares import LedgerRows, WeightedShares
 from liability_core.risk.bills import Bills, Portion
 from liability_core.risk.measures import Calendar, measure
 from liability_core.risk.moments import moments
-from tests.support import stream_of
+from tests.core.bills import stream_of
 
 EVENTS = 40_000
 # How many of the equally likely events lie in each tail.

@@ -9,7 +9,8 @@ import pytest
 from distributed import Client
 
 from liability_jobs import InputError, JobError, Result, run_tables, settle_tables
-from tests.support import DEMO, EXAMPLES, TRIANGLE, assert_same_rows, scheduler, snapshot, worker
+from tests.processes import scheduler, worker
+from tests.support import DEMO, EXAMPLES, TRIANGLE, assert_same_rows, snapshot
 
 # Under shapley s cancels s -> t, and s and i bear 300 and 100. Under local they bear 100 and 900.
 EDGES = pl.DataFrame(TRIANGLE | {"loss": [100, 400, 900]})

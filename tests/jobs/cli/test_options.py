@@ -16,7 +16,8 @@ from liability_jobs.driver.executor import silent
 from liability_jobs.spec.settings import Resources
 from liability_jobs.storage.location import Location
 from liability_jobs.tools.study import run_study
-from tests.support import DEMO, EXAMPLES, LIABILITY, TRIANGLE, manifest, save, table
+from tests.processes import LIABILITY
+from tests.support import DEMO, EXAMPLES, TRIANGLE, manifest, save, table
 
 
 def test_help_imports_no_heavy_library():

@@ -10,7 +10,7 @@ import dask.config
 
 from liability_jobs.driver.connect import connect
 from liability_jobs.spec.settings import Resources
-from tests.support import wait_until
+from tests.processes import wait_until
 
 
 def test_overlapping_clusters_keep_their_settings_and_then_restore_the_callers(caplog):

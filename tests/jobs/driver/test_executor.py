@@ -17,7 +17,8 @@ from distributed import Client, LocalCluster
 
 from liability_jobs.driver.executor import Executor, silent
 from liability_jobs.errors import JobError
-from tests.support import TRIANGLE, client, finish, save, wait_until
+from tests.processes import client, finish, wait_until
+from tests.support import TRIANGLE, save
 
 MOST_BYTES = 550_000_000
 

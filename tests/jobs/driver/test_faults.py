@@ -15,18 +15,16 @@ from distributed import Client
 from distributed.comm import inproc
 
 from tests.jobs.gated_job import Gated
-from tests.support import (
-    DEMO,
+from tests.processes import (  # fmt: skip
     LIABILITY,
-    assert_same_rows,
     client,
     finish,
     free_port,
-    manifest,
     scheduler,
     wait_until,
     worker,
-)  # fmt: skip
+)
+from tests.support import DEMO, assert_same_rows, manifest
 
 # The rule stops at a gate on one network, which holds a run open at a known point.
 

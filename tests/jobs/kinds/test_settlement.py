@@ -8,15 +8,8 @@ import pytest
 
 from tests import oracles
 from tests.jobs.brute_force import grouped
-from tests.support import (
-    BY_EVENT,
-    EXAMPLES,
-    TRIANGLE,
-    assert_same_rows,
-    save,
-    shrink_tasks,
-    table,
-)
+from tests.jobs.small_tasks import shrink_tasks
+from tests.support import BY_EVENT, EXAMPLES, TRIANGLE, assert_same_rows, save, table
 
 RULES = [
     "shapley",

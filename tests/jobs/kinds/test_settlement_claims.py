@@ -7,7 +7,8 @@ import pytest
 
 from liability_jobs import InputError, settle_tables
 from tests.jobs.brute_force import frame
-from tests.support import assert_same_rows, shrink_tasks
+from tests.jobs.small_tasks import shrink_tasks
+from tests.support import assert_same_rows
 
 EDGES = frame("from to loss", [("a", "m", 1), ("b", "m", 2), ("m", "t", 3), ("m", "u", 9)])
 COLUMNS = "scenario_id shock_source from to loss"

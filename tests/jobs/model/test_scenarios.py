@@ -10,7 +10,7 @@ import pytest
 
 from liability_jobs import InputError, run_tables, settle_tables
 from tests.jobs.brute_force import frame
-from tests.support import shrink_tasks
+from tests.jobs.small_tasks import shrink_tasks
 
 CHAIN = [(f"a{k:02}", f"a{k + 1:02}") for k in range(12)]
 BASELINE = 1000

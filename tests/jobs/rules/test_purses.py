@@ -12,7 +12,8 @@ from liability_jobs import InputError, Result, run_tables, settle_tables
 from tests import oracles
 from tests.jobs import brute_force
 from tests.jobs.brute_force import frame, grouped
-from tests.support import assert_same_rows, manifest, shrink_tasks
+from tests.jobs.small_tasks import shrink_tasks
+from tests.support import assert_same_rows, manifest
 
 # G owns s and a. Alone, s would take the cheap first step, and leave a with 100.
 GROUP = frame("from to loss", [("s", "a", 1), ("s", "b", 2), ("a", "t", 100), ("b", "t", 50)])

@@ -13,18 +13,10 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from liability_jobs import JobError, run_tables
-from tests import support
 from tests.jobs.gated_job import Gated
 from tests.object_store import SECRET
-from tests.support import (
-    DEMO,
-    EXAMPLES,
-    LIABILITY,
-    assert_same_rows,
-    client,
-    finish,
-    wait_until,
-)
+from tests.processes import LIABILITY, client, finish, scheduler, wait_until, worker
+from tests.support import DEMO, DEPLOY, EXAMPLES, assert_same_rows
 
 
 def test_input_and_output_on_s3(cli, s3):
@@ -68,7 +60,7 @@ def test_a_missing_bucket_is_named(cli, s3):
 
 
 def test_the_bucket_rules_are_accepted(s3):
-    rules = json.loads((support.DEPLOY / "s3-lifecycle.json").read_text())
+    rules = json.loads((DEPLOY / "s3-lifecycle.json").read_text())
     s3.call_s3("put_bucket_lifecycle_configuration", Bucket="books", LifecycleConfiguration=rules)
     stored = s3.call_s3("get_bucket_lifecycle_configuration", Bucket="books")["Rules"]
     assert [rule["ID"] for rule in stored] == [rule["ID"] for rule in rules["Rules"]]
@@ -119,8 +111,8 @@ def certificate(path):
 def test_tls_through_dasks_own_settings():
     trusted, stranger = certificate("ours.pem"), certificate("theirs.pem")
     with (
-        support.scheduler("tls", env=trusted) as cluster,
-        support.worker(cluster.address, env=trusted),
+        scheduler("tls", env=trusted) as cluster,
+        worker(cluster.address, env=trusted),
     ):
         given = "run", *DEMO, f"--scheduler={cluster.address}", "--out=o"
         with client(*given, "--cluster-timeout=2", env=stranger) as refused:

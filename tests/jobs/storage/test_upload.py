@@ -9,7 +9,8 @@ import pytest
 from liability_jobs.steps.publish.folder import OutputFolder
 from liability_jobs.storage import atomic, upload
 from liability_jobs.storage.location import Location
-from tests.support import DEMO, assert_same_rows, manifest, shrink_tasks
+from tests.jobs.small_tasks import shrink_tasks
+from tests.support import DEMO, assert_same_rows, manifest
 
 OUT = "--out=s3://books/o"
 RUN = "run", DEMO[0], "--draws=600", "--distribution=lognormal:1", "--tables=ledger,weights"

@@ -21,7 +21,8 @@ from liability_jobs.storage.location import Location
 from liability_jobs.verify import bills, files
 from liability_jobs.verify.command import verify
 from tests.jobs import brute_force
-from tests.support import EXAMPLES, first_file, forge, manifest, shrink_tasks
+from tests.jobs.small_tasks import shrink_tasks
+from tests.support import EXAMPLES, first_file, forge, manifest
 
 # What the other tables do not always bear on. docs/verify.md lists these.
 UNCHECKED = {

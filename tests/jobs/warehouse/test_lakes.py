@@ -23,17 +23,8 @@ from liability_jobs.warehouse.iceberg import _IcebergTable
 from liability_jobs.warehouse.load import load
 from tests.jobs.test_extending import add_a_fee_to_sources, add_a_table_of_worst_bills
 from tests.lakes import Lakehouse
-from tests.support import (
-    DEMO,
-    FIXTURES,
-    TRIANGLE,
-    client,
-    finish,
-    first_file,
-    manifest,
-    save,
-    snapshot,
-)
+from tests.processes import client, finish
+from tests.support import DEMO, FIXTURES, TRIANGLE, first_file, manifest, save, snapshot
 
 JANUARY, FEBRUARY = datetime.date(2026, 1, 31), datetime.date(2026, 2, 1)
 

@@ -3,8 +3,9 @@ from pathlib import Path
 import duckdb
 import pytest
 
+from tests.databases import Warehouse
 from tests.jobs.warehouse.checks import check_loading
-from tests.support import DEMO, DEPLOY, ROOT, TRIANGLE, Warehouse, save
+from tests.support import DEMO, DEPLOY, ROOT, TRIANGLE, save
 
 
 def test_duckdb(cli):

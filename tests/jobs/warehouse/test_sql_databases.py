@@ -12,18 +12,9 @@ import polars as pl
 import pytest
 
 from liability_jobs import run_tables, settle_tables
-from tests.support import (
-    FIXTURES,
-    ON_PATH,
-    ROOT,
-    TRIANGLE,
-    Warehouse,
-    manifest,
-    new_database,
-    save,
-    started,
-    table,
-)
+from tests.databases import Warehouse, new_database
+from tests.processes import ON_PATH, started
+from tests.support import FIXTURES, ROOT, TRIANGLE, manifest, save, table
 
 JANUARY, FEBRUARY = datetime.date(2026, 1, 31), datetime.date(2026, 2, 1)
 OLD_TABLES = FIXTURES.with_name("release-1.0.0") / "tables.sql"

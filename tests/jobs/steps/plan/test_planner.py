@@ -12,16 +12,9 @@ from liability_jobs.driver.step import Step
 from liability_jobs.steps.plan.budget import Budget
 from liability_jobs.steps.shuffle import stage
 from tests.jobs.brute_force import random_inputs
-from tests.support import (
-    TRIANGLE,
-    assert_same_rows,
-    manifest,
-    save,
-    scheduler,
-    shrink_tasks,
-    table,
-    worker,
-)
+from tests.jobs.small_tasks import shrink_tasks
+from tests.processes import scheduler, worker
+from tests.support import TRIANGLE, assert_same_rows, manifest, save, table
 
 RULES = ["--rule=shapley", "--rule=local", "--rule=max-loss"]
 FILES = ["--networks=in/networks.parquet", "--scenarios=in/scenarios.parquet"]
