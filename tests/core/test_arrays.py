@@ -1,3 +1,5 @@
+"""The helpers for arrays."""
+
 import numpy as np
 import pytest
 

@@ -1,3 +1,5 @@
+"""Equilibria and their bills, through the public functions."""
+
 from decimal import Decimal
 from fractions import Fraction
 from random import Random

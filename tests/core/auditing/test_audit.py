@@ -1,3 +1,5 @@
+"""The audit finds which axioms a rule keeps and which it breaks."""
+
 from itertools import pairwise
 
 import pytest
@@ -9,6 +11,7 @@ from tests import oracles
 from tests.core.networks import named
 
 NETWORK = Network.from_edges(map(tuple, ["sa", "sb", "st", "ab", "ac", "at", "bc", "bu", "ct"]))
+
 BROKEN = {
     "shapley": set(),
     "equal": set(),

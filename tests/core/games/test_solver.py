@@ -1,3 +1,5 @@
+"""The general solver, against brute force."""
+
 from fractions import Fraction
 from itertools import pairwise, product
 from random import Random

@@ -1,3 +1,5 @@
+"""Building a network, and counting its paths."""
+
 import math
 from random import Random
 

@@ -1,3 +1,5 @@
+"""Seeded draws of losses."""
+
 import math
 
 import numpy as np

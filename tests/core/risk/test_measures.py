@@ -1,3 +1,5 @@
+"""The measures of risk, against brute force."""
+
 from fractions import Fraction
 
 import numpy as np

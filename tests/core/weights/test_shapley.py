@@ -1,3 +1,5 @@
+"""Shapley weights, against exact arithmetic."""
+
 from fractions import Fraction
 from itertools import pairwise
 from random import Random

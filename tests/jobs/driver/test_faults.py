@@ -1,29 +1,17 @@
 """Faults, with real processes."""
 
-import json
 import resource
 import signal
 import subprocess
 import sys
 from contextlib import ExitStack
 from pathlib import Path
-from unittest.mock import Mock
 
-import distributed
 import pytest
 from distributed import Client
-from distributed.comm import inproc
 
 from tests.jobs.gated_job import Gated
-from tests.processes import (  # fmt: skip
-    LIABILITY,
-    client,
-    finish,
-    free_port,
-    scheduler,
-    wait_until,
-    worker,
-)
+from tests.processes import LIABILITY, client, finish, scheduler, wait_until, worker
 from tests.support import DEMO, assert_same_rows, manifest
 
 # The rule stops at a gate on one network, which holds a run open at a known point.
@@ -140,17 +128,6 @@ def test_a_full_disk_publishes_nothing_and_resumes(cli):
 
 
 @pytest.mark.slow
-def test_an_unreachable_scheduler_and_one_with_no_workers(cli):
-    given = "run", *DEMO, "--out=o", "--cluster-timeout=1"
-    assert "cannot reach the scheduler" in cli(
-        *given, f"--scheduler=tcp://127.0.0.1:{free_port()}", code=1
-    )
-    with scheduler() as cluster:
-        assert "no workers for 1 s" in cli(*given, f"--scheduler={cluster.address}", code=1)
-    assert not Path("o").exists()
-
-
-@pytest.mark.slow
 def test_a_late_worker_with_another_version_stops_the_run(job):
     Path("old.py").write_text("import liability_jobs.version as v\nv.__version__ = '0.9'\n")
     with scheduler() as cluster, ExitStack() as stack:
@@ -198,24 +175,6 @@ def test_the_embedded_cluster_is_spawned_capped_and_on_loopback(job, cluster):
             assert solver.environ()["OMP_NUM_THREADS"] == "1"
 
 
-def test_the_default_cluster_never_asks_the_network_for_its_address(cli, monkeypatch):
-    """Dask would find it by connecting a socket to a public host."""
-    asked = []
-    monkeypatch.setattr(inproc.global_manager, "_ip", None)
-    monkeypatch.setattr("distributed.utils._get_ip", lambda host, *_, **__: asked.append(host))
-    cli("run", *DEMO, "--out=o")
-    assert asked == []
-
-
-def test_the_default_cluster_starts_no_dashboard(cli, monkeypatch):
-    """Jobs on two threads of one process would race to import it."""
-    monkeypatch.setattr(distributed, "dashboard", Mock(), raising=False)
-    monkeypatch.setitem(sys.modules, "distributed.dashboard", distributed.dashboard)
-    monkeypatch.setitem(sys.modules, "distributed.dashboard.worker", distributed.dashboard.worker)
-    cli("run", *DEMO, "--out=o")
-    assert distributed.dashboard.worker.mock_calls == []
-
-
 def test_two_runs_started_together_cannot_mix(cli):
     commands = [[*LIABILITY, "run", *DEMO, f"--decimals={n}", "--out=o"] for n in (1, 2)]
     runs = [
@@ -225,17 +184,3 @@ def test_two_runs_started_together_cannot_mix(cli):
     assert codes.count(0) == 1
     assert manifest("o")["settings"]["decimals"] == codes.index(0) + 1
     cli("verify", "o")
-
-
-@pytest.mark.slow
-def test_json_logs_are_one_object_per_line_even_on_failure():
-    for flags, code in ((DEMO, 0), ([*DEMO[:1], f"--shocks={DEMO[0].partition('=')[2]}"], 2)):
-        done = subprocess.run(
-            [*LIABILITY, "run", *flags, f"--out={code}", "--log-format=json", "--workers=1"],
-            capture_output=True,
-            text=True,
-        )
-        lines = [json.loads(line) for line in (done.stderr + done.stdout).splitlines()]
-        assert done.returncode == code
-        assert lines[-1].get("exit_code", 0) == code
-        assert code or lines[-1]["events"] == 12

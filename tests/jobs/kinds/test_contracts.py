@@ -14,6 +14,7 @@ NETWORKS = frame(
     "from_agent to_agent contract_id loss",
     [("s", "i", "ore", 2), ("s", "i", "coal", 1), ("s", "t", None, 9), ("i", "t", "steel", 3)],
 )
+
 LOSSES = "scenario_id from_agent to_agent contract_id loss"
 
 
@@ -87,3 +88,12 @@ def test_the_error_for_a_pair_with_two_losses_names_the_column_that_helps():
 def test_a_scenario_must_name_one_of_a_pairs_contracts(contract, message):
     with pytest.raises(InputError, match=message):
         run_tables(NETWORKS, frame(LOSSES, [("x", "s", "i", contract, 5)]))
+
+
+def test_two_contracts_of_a_pair_that_has_one_are_not_taken_for_a_repeat():
+    networks = pl.DataFrame({"from": ["s"], "to": ["t"]})
+    lost = pl.DataFrame({"from": "s", "to": "t", "loss": 5, "contract_id": ["PO1", "PO2"]})
+    with pytest.raises(InputError, match="'PO2' is a second contract"):
+        settle_tables(networks, lost.with_columns(scenario_id=pl.lit("fire")), branching=True)
+    apart = settle_tables(networks, lost.with_columns(scenario_id=pl.Series(["fire", "flood"])))
+    assert apart["ledger"]["liability"].sum() == 10

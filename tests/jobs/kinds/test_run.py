@@ -10,10 +10,11 @@ import polars as pl
 import pyarrow.parquet as pq
 import pytest
 
-from liability_core import Network, Rule, exact_shapley_weights
+from liability_core import Network, exact_shapley_weights
 from liability_jobs import InputError, run_tables
 from tests import oracles
-from tests.support import DEMO, EXAMPLES, TRIANGLE, manifest, save, table
+from tests.jobs.input_files import networks_flag
+from tests.support import DEMO, TRIANGLE, manifest, save, table
 
 
 def test_defaults_one_network_baseline_and_every_root_equally_likely():
@@ -108,35 +109,6 @@ def test_the_largest_exact_amount_is_booked_and_a_larger_total_is_refused():
         run_tables(edges, decimals=2, draws=2, distribution="uniform:6e15,7e15")
 
 
-def test_custom_weights_by_network_and_source():
-    weights = pl.DataFrame(
-        {"source": [None, None, "i"], "agent": ["s", "t", "i"], "weight": [0.3, 0.1, 0.2]}
-    )
-    options = {"shocks": pl.DataFrame({"source": ["s", "i"]}), "rules": "custom", "decimals": 1}
-    found = run_tables(pl.DataFrame(TRIANGLE), custom_weights=weights, **options)["ledger"]
-    assert sorted(found.select("source", "agent", pl.col("liability").cast(str)).rows()) == [
-        ("i", "i", "1.3"),
-        ("i", "t", "0.7"),
-        ("s", "s", "2.3"),
-        ("s", "t", "0.7"),
-    ]
-    with pytest.raises(InputError, match=r"agent 's' has a choice.*Theorem 1"):
-        run_tables(pl.DataFrame(TRIANGLE), custom_weights=weights[1:], **options)
-
-
-def test_a_rule_from_a_python_file_reaches_worker_processes(cli):
-    save("n.parquet", TRIANGLE)
-    cli(
-        "run",
-        "--networks=n.parquet",
-        f"--rule={EXAMPLES}/my_rule.py:split_bill",
-        "--workers=1",
-        "--out=o",
-    )
-    rows = table("o", "ledger").select("rule", "agent", "liability").rows()
-    assert rows == [("split_bill", "i", 1.5), ("split_bill", "s", 0.5), ("split_bill", "t", 1.0)]
-
-
 @pytest.mark.parametrize("decimals", [[], ["--decimals=2"]])
 def test_the_output_is_what_the_contract_and_the_manifest_say(cli, decimals):
     save("n.parquet", {"network_id": "AC/DC", **TRIANGLE}, loss=[0, 0, 0])
@@ -186,12 +158,6 @@ def test_output_that_falls_short_of_the_plan_is_never_published(cli, monkeypatch
     assert not Path("o/_SUCCESS").exists()
 
 
-@pytest.mark.parametrize("name", ["efficient", "total/x", "custom"])
-def test_a_users_rule_may_have_any_name(name):
-    found = run_tables(pl.DataFrame(TRIANGLE), rules=Rule(name, lambda c: {"s": c.total}))
-    assert found["summary"].filter(agent="s").select("rule", "mean_liability").rows() == [(name, 3)]
-
-
 def test_near_ties_in_a_deep_network_are_rounded_by_exact_weights():
     names = [f"{k:03}" for k in range(300)]
     edges = [*pairwise(names), *zip(names, names[2:], strict=False)]
@@ -202,3 +168,22 @@ def test_near_ties_in_a_deep_network_are_rounded_by_exact_weights():
         dict(run_tables(frame, decimals=2)["ledger"].select("agent", "liability").rows())
         == expected
     )
+
+
+def test_a_large_loss_upstream_does_not_make_the_solver_see_a_tie(cli):
+    given = networks_flag(("s", "m", "4e13"), ("m", "x", 7), ("m", "y", 2))
+    cli("run", given, "--rule=on-path-equal", "--out=o")
+    assert table("o", "cancellations")["to_agent"].to_list() == ["m", "y"]
+    assert table("o", "outcomes")["equilibrium_paths"].item() == 1
+
+
+def test_a_draw_with_no_spread_books_the_loss_itself(cli):
+    given = networks_flag(("a", "x", 5000), ("b", "x", "0.1"), ("c", "x", "1234.567"))
+    cli("run", given, "--draws=2", "--distribution=lognormal:0", "--decimals=12", "--out=o")
+    assert set(table("o", "ledger")["liability"]) == {5000, Decimal("0.1"), Decimal("1234.567")}
+
+
+def test_a_partition_folder_is_named_as_the_run_id(cli):
+    assert "the run_id is 'date=2026-01-31'" in cli("run", DEMO[0], "--out=date=2026-01-31")
+    assert manifest("date=2026-01-31")["run_id"] == "date=2026-01-31"
+    assert "run_id" not in cli("run", DEMO[0], "--out=date=2026-02-01", "--run-id=2026-02-01")

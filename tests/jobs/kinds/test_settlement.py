@@ -1,3 +1,5 @@
+"""`settle` books the path that was really cancelled."""
+
 from collections import Counter
 from fractions import Fraction
 from itertools import pairwise
@@ -21,6 +23,7 @@ RULES = [
     "total-dependent",
     "degree",
 ]
+
 COLUMNS = ["network_id", "scenario_id", "from_agent", "to_agent", "loss"]
 
 

@@ -9,6 +9,7 @@ import polars as pl
 import pytest
 
 from liability_jobs import run_tables, settle_tables
+from tests.jobs.input_files import HEADER_LINE, write_text
 from tests.support import DEMO, FIXTURES, TRIANGLE
 
 BY_FIRM = "network_id", "firm", "before", "after", "change"
@@ -128,3 +129,16 @@ def test_the_contracts_that_changed_are_named(compared):
     ]
     Path("one.csv").unlink()
     assert "s -> t is cancelled only before." in compared("a", "b")["contracts"]
+
+
+def test_a_rejected_network_is_no_saving():
+    def night(name, loss, rules):
+        edges = write_text(f"{name}.csv", f"network_id,{HEADER_LINE}a,s,t,10\nb,s,t,{loss}\n")
+        return run_tables(edges, rules=rules, on_error="skip", out=name)
+
+    before = night("before", "90", ["shapley"])
+    night("after", "oops", ["shapley", "local"])
+    changes = before.compare("after")
+    assert changes.totals.rows() == [("shapley", 10, 10, 0)]
+    assert "rejected after, such as 'b'" in str(changes)
+    assert "only after has it: local" in str(changes)

@@ -1,3 +1,5 @@
+"""`liability explain` shows how a bill came about."""
+
 import re
 import shutil
 from pathlib import Path
@@ -5,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from liability_jobs.storage.location import Location
+from tests.jobs.input_files import networks_flag
 from tests.support import DEMO, EXAMPLES, TRIANGLE, save
 
 
@@ -144,3 +147,11 @@ def test_an_owner_gets_the_sum_of_its_agents_bills_in_all_its_networks(cli):
     event = "--network=east", "--scenario=baseline", "--source=s"
     assert "Group owes 3.00 in all" in words(cli("explain", "o", "--agent=Group", *event))
     assert "did you mean 'Group'" in cli("explain", "o", "--agent=Groop", code=2)
+
+
+def test_explain_sees_a_deviation_of_one_cent_in_billions(cli):
+    given = networks_flag(("s", "x", "60000000000.00"), ("s", "y", "60000000000.01"))
+    cli("run", given, "--rule=punish-first", "--decimals=2", "--out=o")
+    said = words(cli("explain", "o"))
+    assert "x (booked) 60,000,000,000.00 20,000,000,000.0000" in said
+    assert "y 60,000,000,000.01 60,000,000,000.0100" in said

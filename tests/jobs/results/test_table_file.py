@@ -22,6 +22,7 @@ AWKWARD = [
     *("1.23E+15", "\ufeffa", "a\u200b", "\ufffd", "\x0112", '="007"', '=""&"a"', "=1+1", "-", "@"),
     *("x;=1+1;", "x\t=1+1", "x,+1", 'x;"=1+1"', "x\n=1+1", "a|b", "UNICHAR(65533)", "---"),
 ]
+
 LONG = ['"' * 1024, "=" * 1024, "\xa0x" * 341, "\ufffd" * 341, "y" * 1024]
 NUMBERS = [0.125, 1.234, 123.456, 1.234e-7, 1.234e20, 1000.0, 0.1 + 0.2]
 MARKS = ["point", "comma"]
@@ -132,3 +133,10 @@ def test_libreoffice_runs_no_id_under_any_separator(cli, tmp_path, separator):
         assert 2 not in shown
         if separator == ",":
             assert shown >= set(ids)
+
+
+def test_a_backslash_and_a_quote_that_we_wrote_are_read_back(cli):
+    save("m.parquet", {"id": ['a\\"b'], "c": [1.0]})
+    cli("convert", "matrix", "m.parquet", "--out=n.csv")
+    cli("run", "--networks=n.csv", "--out=o")
+    assert table("o", "sources")["source"].to_list() == ['a\\"b']

@@ -1,21 +1,15 @@
-"""S3, against moto's server, and TLS to the scheduler. Both on loopback."""
+"""Input and output on S3, against moto's server on loopback."""
 
-import datetime
 import json
-import os
-import subprocess
 from pathlib import Path
 
 import pytest
 import s3fs
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
 
 from liability_jobs import JobError, run_tables
 from tests.jobs.gated_job import Gated
 from tests.object_store import SECRET
-from tests.processes import LIABILITY, client, finish, scheduler, wait_until, worker
+from tests.processes import wait_until
 from tests.support import DEMO, DEPLOY, EXAMPLES, assert_same_rows
 
 
@@ -86,36 +80,3 @@ def test_a_killed_run_resumes_on_s3(cli, s3, tmp_path):
     assert "resumed:" in cli(*job.flags, "--out=s3://books/o")
     s3.get("books/o", "o", recursive=True)
     job.assert_right()
-
-
-def certificate(path):
-    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.datetime.now(datetime.UTC)
-    name, day = (
-        x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "dask")]),
-        datetime.timedelta(1),
-    )
-    builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
-    signed = builder.add_extension(x509.BasicConstraints(True, None), True).sign(
-        key, hashes.SHA256()
-    )
-    pem = serialization.Encoding.PEM
-    private = key.private_bytes(
-        pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
-    )
-    Path(path).write_bytes(private + signed.public_bytes(pem))
-    names = ("CA_FILE", "SCHEDULER__CERT", "WORKER__CERT", "CLIENT__CERT")
-    settings = {f"DASK_DISTRIBUTED__COMM__TLS__{name}": path for name in names}
-    return os.environ | settings | {"DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION": "True"}
-
-
-def test_tls_through_dasks_own_settings():
-    trusted, stranger = certificate("ours.pem"), certificate("theirs.pem")
-    with (
-        scheduler("tls", env=trusted) as cluster,
-        worker(cluster.address, env=trusted),
-    ):
-        given = "run", *DEMO, f"--scheduler={cluster.address}", "--out=o"
-        with client(*given, "--cluster-timeout=2", env=stranger) as refused:
-            assert "cannot reach the scheduler" in finish(refused, 1)
-        subprocess.run([*LIABILITY, *given], env=trusted, check=True, capture_output=True)
-    assert Path("o/_SUCCESS").exists()

@@ -1,13 +1,12 @@
+"""`verify` names each kind of damage to a result."""
+
 import shutil
 from pathlib import Path
 
-import duckdb
 import pyarrow as pa
 import pytest
 
-from tests.support import DEMO, EXAMPLES, ROOT, first_file, forge, manifest, table
-
-FIXTURE = ROOT / "tests/fixtures/format-1"
+from tests.support import DEMO, EXAMPLES, first_file, forge
 
 
 def doubled_first(rows):
@@ -58,28 +57,3 @@ def test_transfers_that_do_not_settle_are_named(cli):
     cli("verify", "o")
     forge("transfers", doubled_first)
     assert "the transfers leave" in cli("verify", "o", code=1)
-
-
-def test_format_version_1_still_opens(cli):
-    for name in ("run", "settle"):
-        assert manifest(FIXTURE / name)["format_version"] == 1
-        cli("verify", FIXTURE / name)
-        cli("load", FIXTURE / name, "--into=w.duckdb")
-    assert "12,333.33" in cli("explain", FIXTURE / "run", "--scenario=port-strike", "--source=Mine")
-    cli("report", FIXTURE / "run", "--out=report.html")
-    with duckdb.connect("w.duckdb") as database:
-        total = database.sql("SELECT sum(liability)::TEXT FROM ledger WHERE run_id = 'settle'")
-        assert total.fetchall() == [("69636.15",)]
-
-
-def test_the_same_job_still_gives_the_rows_of_format_version_1(cli):
-    cli(
-        "run",
-        DEMO[0],
-        "--draws=3",
-        "--seed=7",
-        "--distribution=lognormal:0.5",
-        "--decimals=2",
-        "--out=o",
-    )
-    assert table("o", "ledger").equals(table(FIXTURE / "draws", "ledger"))

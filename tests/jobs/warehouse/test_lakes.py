@@ -1,6 +1,5 @@
 """Loading into Delta and Iceberg tables."""
 
-import datetime
 import itertools
 import shutil
 import signal
@@ -22,11 +21,10 @@ from liability_jobs.warehouse.delta import _DeltaTable
 from liability_jobs.warehouse.iceberg import _IcebergTable
 from liability_jobs.warehouse.load import load
 from tests.jobs.test_extending import add_a_fee_to_sources, add_a_table_of_worst_bills
+from tests.jobs.warehouse.days import FEBRUARY, JANUARY
 from tests.lakes import Lakehouse
 from tests.processes import client, finish
 from tests.support import DEMO, FIXTURES, TRIANGLE, first_file, manifest, save, snapshot
-
-JANUARY, FEBRUARY = datetime.date(2026, 1, 31), datetime.date(2026, 2, 1)
 
 
 @pytest.fixture

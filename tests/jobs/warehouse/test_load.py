@@ -1,3 +1,5 @@
+"""Loading a result into a warehouse, and the targets that are refused."""
+
 from pathlib import Path
 
 import duckdb

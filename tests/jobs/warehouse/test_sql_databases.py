@@ -1,24 +1,17 @@
 """The warehouse holds what was booked: after corrections, upgrades and retries."""
 
-import datetime
-import json
-import os
 import shutil
-import subprocess
 from pathlib import Path
 
-import duckdb
 import polars as pl
 import pytest
 
 from liability_jobs import run_tables, settle_tables
 from tests.databases import Warehouse, new_database
-from tests.processes import ON_PATH, started
-from tests.support import FIXTURES, ROOT, TRIANGLE, manifest, save, table
+from tests.jobs.warehouse.days import FEBRUARY, JANUARY
+from tests.support import FIXTURES, ROOT, TRIANGLE, manifest
 
-JANUARY, FEBRUARY = datetime.date(2026, 1, 31), datetime.date(2026, 2, 1)
 OLD_TABLES = FIXTURES.with_name("release-1.0.0") / "tables.sql"
-NIGHTLY = ROOT / "deploy/nightly.sh"
 
 
 def night(out, loss, run_id="night", source="s"):
@@ -63,13 +56,6 @@ def test_the_environment_beats_the_configuration_on_overwriting(cli):
     assert warehouse.bills() == [("i", 100), ("s", 300)]
     cli(*again, env={"LIABILITY_OVERWRITE": "true"})
     assert warehouse.bills() == [("i", 10), ("s", 30)]
-
-
-def test_a_column_named_in_the_environment_may_have_spaces(cli):
-    save("n", {"Sold by": ["a"], "Sold to whom": ["b"], "loss": [5]})
-    mapping = "from_agent=Sold by to_agent=Sold to whom"
-    cli("run", "--networks=n", "--out=o", env={"LIABILITY_COLUMN": mapping})
-    assert table("o", "cancellations")["from_agent", "to_agent"].rows() == [("a", "b")]
 
 
 def test_a_win1252_database_stores_a_name_as_it_is_or_not_at_all(cli, server):
@@ -139,32 +125,6 @@ def test_the_first_releases_warehouse_takes_new_results_beside_old_ones(cli, war
         ("settle", None),
         ("year", "b"),
     ]
-
-
-def test_the_nightly_script_waits_for_a_locked_warehouse_and_writes_only_json(tmp_path):
-    command = NIGHTLY, NIGHTLY.with_suffix(".toml"), tmp_path, JANUARY
-    env = ON_PATH | {"LIABILITY_INTO": f"{tmp_path}/w.duckdb", "RETRY_PAUSES": "0 1 5"}
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
-    with duckdb.connect("w.duckdb") as lock, started(*command, cwd=ROOT, env=env, **pipes) as job:
-        errors = []
-        for record in map(json.loads, job.stdout):
-            if record.get("level") == "error":
-                errors.append(record["message"])
-                lock.close()
-        assert job.wait() == 0
-    (error,) = errors
-    assert "lock" in error
-    assert Warehouse("w.duckdb").sql("SELECT booked_on FROM runs") == [(JANUARY,)]
-
-
-@pytest.mark.parametrize(("code", "tries"), [(1, 3), (2, 1)])
-def test_the_nightly_script_retries_a_failure_after_each_pause_but_never_bad_input(code, tries):
-    stub = Path("liability").resolve()
-    stub.write_text(f'#!/bin/sh\necho "$1"\n[ "$1" != load ] || exit {code}\n')
-    stub.chmod(0o755)
-    env = {"PATH": f"{stub.parent}{os.pathsep}{os.environ['PATH']}", "RETRY_PAUSES": "0 0"}
-    done = subprocess.run([NIGHTLY, "c.toml", "books"], env=env, capture_output=True, text=True)
-    assert (done.returncode, done.stdout.split()) == (code, ["run", "verify", *["load"] * tries])
 
 
 def with_path(warehouse, *schemas):

@@ -14,9 +14,11 @@ from liability_jobs import InputError, run_tables, settle_tables
 from tests import oracles
 from tests.jobs import brute_force
 from tests.jobs.brute_force import frame, grouped
+from tests.jobs.input_files import HEADER, write_lines
 from tests.support import TRIANGLE, save, table
 
 RULES = ["shapley", "local"]
+
 # Under local, s pays 1 and i pays 9. Under shapley the loss is 4, of which s pays 3.
 DETOUR = pl.DataFrame(TRIANGLE | {"loss": [1, 4, 9]})
 
@@ -198,3 +200,15 @@ def test_bad_terms_are_refused(rows, message):
 def test_the_rule_and_the_terms_go_together(half):
     with pytest.raises(InputError, match="--rule designed and --terms PATH go together"):
         run_tables(DETOUR, **half)
+
+
+def test_one_draw_cannot_show_a_saving():
+    edges = pl.DataFrame({"from": [*"ssi"], "to": [*"itt"], "loss": [1, 2, 2]})
+    draw = {"draws": 1, "seed": 4, "distribution": "uniform:0,100"}
+    result = run_tables(edges, rules=["shapley", "local"], out="o", **draw)
+    assert "too small to tell from noise" in str(result.design())
+
+
+def test_empty_terms_are_warned_of(validate):
+    flags = [f"--terms={write_lines('t.csv', 'party,factor')}", "--rule=designed"]
+    assert "the terms table is empty" in validate(HEADER, "a,b,1", flags=flags)

@@ -169,3 +169,13 @@ def test_bills_that_are_held_between_passes_give_the_same_risk(cli, monkeypatch,
     monkeypatch.setattr(Budget, "held_bill_bytes", 0)
     cli("run", *given, "--out=read-again")
     assert_same_rows("held", "read-again")
+
+
+def test_many_long_paths_are_refused_before_the_solver_starts(cli):
+    forks = [(f"j{k}", f"{side}{k}") for k in range(15) for side in "ab"]
+    joins = [(f"{side}{k}", f"j{k + 1}") for k in range(15) for side in "ab"]
+    chain = [(f"j{k}", f"j{k + 1}") for k in range(15, 1_985)]
+    tails, heads = zip(*forks, *joins, *chain, strict=True)
+    save("n", {"from_agent": tails, "to_agent": heads, "loss": [1.0] * len(tails)})
+    said = cli("run", "--networks=n", "--rule=source-pays", "--out=o", "--dry-run", code=2)
+    assert f"{2**15 * 2_000:,} edges in all" in said

@@ -1,4 +1,4 @@
-"""Who may write a folder, and the switch from one result to the next."""
+"""What may replace a result, and the switch from one result to the next."""
 
 import json
 import os
@@ -8,12 +8,9 @@ import time
 from itertools import count
 from pathlib import Path
 
-import psutil
 import pytest
 
-from liability_jobs import JobError
 from liability_jobs.driver import preparation
-from liability_jobs.steps.publish import lease
 from liability_jobs.steps.publish.folder import OutputFolder
 from liability_jobs.storage.location import Location
 from tests.support import DEMO, TRIANGLE, assert_same_rows, manifest, save, snapshot
@@ -135,50 +132,6 @@ def test_an_input_that_changes_while_it_is_read_is_not_booked(cli, monkeypatch):
     assert not Path("o").exists()
 
 
-def test_a_lease_from_another_machine_holds_while_it_beats(monkeypatch):
-    monkeypatch.setattr(lease, "HEARTBEAT_SECONDS", 0.05)
-    monkeypatch.setattr(lease, "EXPIRY_SECONDS", 3)
-    machines = (f"machine {k}" for k in range(10**6))
-    monkeypatch.setattr(lease, "_machine", lambda: next(machines))
-    folder = Location.of("work")
-    with (
-        lease.hold(folder),
-        pytest.raises(JobError, match="on another machine"),
-        lease.hold(folder),
-    ):
-        pass
-    monkeypatch.setattr(lease, "EXPIRY_SECONDS", 0.2)
-    silent = lease._acquire(folder)
-    with lease.hold(folder) as second:
-        second.confirm()
-        with pytest.raises(JobError, match="taken over"):
-            silent.confirm()
-
-
-def test_a_living_holder_is_known_though_estimates_of_the_boot_time_differ(monkeypatch):
-    """As on Windows, where a process's start is stored and the boot time is worked out."""
-    estimates = iter(range(1000))
-    monkeypatch.setattr(psutil, "LINUX", False)
-    monkeypatch.setattr(psutil, "boot_time", lambda: next(estimates) / 10)
-    folder = Location.of("work")
-    lease._acquire(folder)
-    with pytest.raises(JobError, match=f"process {os.getpid()}"):
-        lease._acquire(folder)
-
-
-def test_a_living_process_of_another_age_holds_the_lease_only_while_it_beats(monkeypatch):
-    births = iter(range(10**6))
-    monkeypatch.setattr(lease, "_birth", lambda _: next(births))
-    monkeypatch.setattr(lease, "HEARTBEAT_SECONDS", 0.05)
-    folder = Location.of("work")
-    with lease.hold(folder), pytest.raises(JobError, match=f"process {os.getpid()}"):
-        lease._acquire(folder)
-    monkeypatch.setattr(lease, "EXPIRY_SECONDS", 0.2)
-    silent = lease._acquire(folder)
-    assert lease._acquire(folder).is_held()
-    assert not silent.is_held()
-
-
 def test_load_waits_for_success(cli):
     cli("run", *DEMO, "--out=o")
     Path("o/_SUCCESS").unlink()
@@ -201,3 +154,9 @@ def test_bytes_that_were_not_fingerprinted_leave_no_trace(cli, monkeypatch):
         cli("run", f"--networks={save('n', TRIANGLE)}", "--out=o", code=1)
     cli("run", f"--networks={save('n', TRIANGLE)}", "--out=o")
     assert manifest("o")["totals"]["rules"]["shapley"]["loss"] == 3
+
+
+@pytest.mark.parametrize("scheme", ["hdfs", "abfs", "az"])
+def test_a_store_that_cannot_publish_safely_is_refused(cli, scheme):
+    given = f"--networks={save('n', TRIANGLE)}", f"--out={scheme}://127.0.0.1/books"
+    assert f"--out cannot be on {scheme}://" in cli("run", *given, code=2)

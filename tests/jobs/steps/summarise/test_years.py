@@ -6,6 +6,7 @@ from pathlib import Path
 from random import Random
 
 import numpy as np
+import openpyxl
 import polars as pl
 import pytest
 
@@ -15,7 +16,8 @@ from liability_jobs.steps.plan.budget import Budget
 from tests import oracles
 from tests.jobs import brute_force
 from tests.jobs.brute_force import frame
-from tests.support import TRIANGLE, assert_same_rows, manifest, save
+from tests.jobs.input_files import HEADER, run_on_lines, write_lines
+from tests.support import TRIANGLE, assert_same_rows, manifest, save, table
 
 PERIODS = [10, 20, 50, 100, 200, 250]
 RULES = ["shapley", "local"]
@@ -168,3 +170,31 @@ def test_years_with_owners_terms_and_cycles_resume_and_ignore_task_sizes(cli, mo
     assert whole <= 4 < split
     assert_same_rows("whole", "split")
     cli("verify", "split")
+
+
+def test_a_one_in_200_loss_is_in_the_one_in_200_year(cli):
+    write_lines("k.csv", "network_id,source,probability", "big,A,0.005", "small,A,0.5")
+    write_lines("w.csv", "agent,owner", "A,Group")
+    lines = f"network_id,{HEADER}", "big,A,B,1000000", "small,A,B,1000"
+    run_on_lines(cli, lines, "--shocks=k.csv", "--owners=w.csv", "--annual", "--return-periods=200")
+    group = table("o", "portfolio").filter(pl.col("owner") == "Group")
+    assert group["total"].item() == pytest.approx(1_000_000, rel=0.001)
+
+
+def test_a_network_that_loses_nothing_shows_its_rate(cli):
+    write_lines("k.csv", "source,annual_rate", "a,0.37")
+    run_on_lines(cli, [HEADER, "a,b,0"], "--shocks=k.csv", "--annual")
+    cli("report", "o", "--out=r.html")
+    assert "0.37" in Path("r.html").read_text()
+
+
+def test_an_export_is_per_year_without_the_table_annual(cli):
+    write_lines("k.csv", "source,annual_rate", "a,0.25")
+    run_on_lines(
+        cli, [HEADER, "a,b,100"], "--shocks=k.csv", "--annual", "--tables=summary,comparison"
+    )
+    cli("export", "o", "--tables=firms", "--out=x.xlsx")
+    cells = {
+        cell for sheet in openpyxl.load_workbook("x.xlsx") for row in sheet.values for cell in row
+    }
+    assert 25 in cells

@@ -6,7 +6,10 @@ from random import Random
 import polars as pl
 import pytest
 
-from tests.jobs.tools.convert.test_convert import write
+from tests import oracles
+from tests.jobs import brute_force
+from tests.jobs.input_files import expected_loss_of, write_text
+from tests.jobs.tools.convert.converting import MATRIX, converted, write
 
 IDS = ["Ore", "Steel", "Cars"]
 AMOUNTS = [[0, 40, 15], [0, 0, 70], [3, 0, 0]]
@@ -130,6 +133,7 @@ PANDAS = [
     ["north", "steel", 0, 0, 70],
     ["south", "steel", 0, 0, 0],
 ]
+
 # A merged heading has its text in the first cell only.
 MERGED = [
     ["", "region", "north", "", "south"],
@@ -138,7 +142,9 @@ MERGED = [
     ["", "steel", 0, 0, 70],
     PANDAS[5],
 ]
+
 UNNAMED = [["", "", *PANDAS[0][2:]], ["", "", *PANDAS[1][2:]], *PANDAS[3:]]
+
 BY_REGION = [
     ("north / ore", "north / steel", 40),
     ("north / ore", "south / steel", 25),
@@ -228,3 +234,36 @@ def test_correct_matrices_keep_every_edge(convert):
     for _ in range(150):
         rows, edges = random_matrix(random)
         assert convert(rows)[0] == edges, Path("m.csv").read_text()
+
+
+def test_a_converted_table_is_read_with_the_same_decimal_mark(cli):
+    write_text("matrix.csv", ";s;i;t\ns;0;1,125;4,375\ni;0;0;9,625\n")
+    cli("convert", "matrix", "matrix.csv", "--decimal-mark=comma", "--out=edges.csv")
+    assert expected_loss_of("edges.csv", decimal_mark="comma") == 4.375
+
+
+@pytest.mark.parametrize("transpose", [False, True])
+@pytest.mark.parametrize("name", ["m.csv", "m.xlsx"])
+def test_a_network_written_as_a_matrix_comes_back_the_same(cli, name, transpose):
+    random = Random(1)
+    graph = {edge: random.randint(1, 999) / 10 for edge in oracles.random_graph(random, 9)}
+    agents = brute_force.agents_of(graph)
+    columns = random.sample(agents, len(agents))
+    rows = [[i, *(graph.get((i, j), random.choice([0, ""])) for j in columns)] for i in agents]
+    rows.insert(0, ["", *columns])
+    write(name, zip(*rows, strict=True) if transpose else rows)
+    edges = converted(cli, "matrix", name, *(["--transpose"] if transpose else []))
+    assert edges == sorted((*edge, loss) for edge, loss in graph.items())
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        (["d", 0, -1, 0], "column 'b': the loss"),
+        (["a", 0, 1, 0], "2 rows have the id 'a'"),
+        (["Total", 0, 1.5, 9], "--ignore-column 'Total'"),
+    ],
+)
+def test_a_bad_row_of_a_matrix_is_refused(cli, row, message):
+    write("m.csv", [*MATRIX, row])
+    assert message in cli("convert", "matrix", "m.csv", "--out=n.csv", code=2)

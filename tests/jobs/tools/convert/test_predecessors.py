@@ -1,13 +1,18 @@
 """Schedules as project tools export them."""
 
 from pathlib import Path
+from random import Random
 
 import polars as pl
 import pytest
 
-from tests.jobs.tools.convert.test_convert import converted, write
+from tests import oracles
+from tests.jobs import brute_force
+from tests.jobs.input_files import write_text
+from tests.jobs.tools.convert.converting import converted, write
 
 CHAIN = [("1", "4", 30), ("4", "5", 40), ("5", "6", 50), ("6", "7", 20)]
+
 OUTLINES = {
     "Outline number": ["1", "2", "2.1", "2.1.1", "2.1.2", "2.2", "3"],
     "WBS": ["1.0", "2.0", "2.1", "2.1.1", "2.1.2", "2.2", "3.0"],
@@ -95,3 +100,47 @@ def test_two_tasks_of_one_name_are_warned_of(cli):
     Path("p.csv").write_text("agent,predecessors\nDig,\nCheck,Dig\nPour,\nCheck,Pour\n")
     log = cli("convert", "predecessors", "p.csv", "--out=n.csv")
     assert "'Check' at p.csv, line 3 and p.csv, line 5" in log
+
+
+@pytest.mark.parametrize(
+    ("cell", "tasks"),
+    [
+        ("2FS+1,3", "2 3"),
+        ("2SS+2,3FS", "2 3"),
+        ("2FS+1,3a", "2 3a"),
+        ("2FS+1 3", "2 3"),
+        ("2FS+1 B", "2 B"),
+        ("2FS+1,3 days", "2"),
+    ],
+)
+def test_a_lag_swallows_no_predecessor(cli, cell, tasks):
+    write_text("plan.csv", f'agent,predecessors\n2,\n3,\n3a,\nB,\n4,"{cell}"\n')
+    cli("convert", "predecessors", "plan.csv", "--out=edges.csv")
+    assert sorted(pl.read_csv("edges.csv", infer_schema=False)["from_agent"]) == tasks.split()
+
+
+@pytest.mark.parametrize("separator", [",", "; "])
+@pytest.mark.parametrize("name", ["plan.csv", "plan.xlsx"])
+def test_networks_written_as_predecessor_lists_come_back_the_same(cli, name, separator):
+    random, rows, edges = Random(0), [("network_id", "agent", "predecessors", "loss")], []
+    for network in "uvwxyz":
+        graph = oracles.random_graph(random, 8)
+        for agent in brute_force.agents_of(graph):
+            before, loss = [i for i, j in graph if j == agent], random.randrange(100) / 4
+            rows.append((network, agent, separator.join(before) or random.choice(["", "-"]), loss))
+            edges += [(network, task, agent, loss) for task in before]
+    assert converted(cli, "predecessors", write(name, rows)) == sorted(edges)
+
+
+def test_links_and_lags_are_read_as_plain_edges(cli):
+    rows = [("agent", "predecessors"), (2, ""), (3, "2SS"), (4, "2,3"), (5, "4FS+2 days")]
+    edges = converted(cli, "predecessors", write("plan.csv", rows))
+    assert edges == [("2", "3"), ("2", "4"), ("3", "4"), ("4", "5")]
+
+
+def test_a_misspelt_predecessor_is_refused_and_nothing_is_written(cli):
+    write("plan.csv", [("agent", "predecessors"), ("Walls", ""), ("Roof", "Wals")])
+    log = cli("convert", "predecessors", "plan.csv", "--out=n.csv", code=2)
+    assert "'Wals' is not a task" in log
+    assert "did you mean 'Walls'" in log
+    assert not Path("n.csv").exists()

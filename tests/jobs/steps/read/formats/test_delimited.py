@@ -1,51 +1,19 @@
-"""CSV, TSV and xlsx as people save and type them, and the matching of columns."""
+"""CSV and TSV as people save and type them."""
 
-import datetime
 import gzip
 import unicodedata
-from decimal import Decimal
 from pathlib import Path
 
-import openpyxl
 import pytest
 
 from liability_jobs import InputError
-from liability_jobs.model.findings import Findings
-from liability_jobs.spec import limits
-from liability_jobs.spec.inputs import INPUTS
-from liability_jobs.spec.reading import Reading
-from liability_jobs.steps.read.files.discover import discover
-from liability_jobs.steps.read.files.fingerprint import fingerprint
-from liability_jobs.steps.read.table import Reader
-from tests.support import DEMO, EXAMPLES, assert_same_rows
+from liability_jobs.steps.read.formats import delimited
+from tests.jobs.input_files import HEADER, expected_loss_of, write_edges, write_text
+from tests.jobs.steps.read.reading import read_edges, read_rows, refusal
 
 CLEAN = "from_agent,to_agent,loss\nMüller,007,1234.5\n007,NA,20\nNA,Café Z,0.25\n"
 ROWS = [("Müller", "007", 1234.5), ("007", "NA", 20), ("NA", "Café Z", 0.25)]
 GERMAN = "from_agent;to_agent;loss\nMüller;007;1.234,50 €\n007;NA;20 €\nNA;Café Z;0,25 €\n"
-
-
-def read(content, name="t.csv", table="networks", **reading):
-    if content is not None:
-        Path(name).write_bytes(content.encode() if isinstance(content, str) else content)
-    findings, layout = Findings(), INPUTS[table].for_flags([])
-    (scanned,) = fingerprint(discover(name, Reading(**reading), findings))
-    if scanned.problem:
-        raise InputError(scanned.problem)
-    rows = Reader(layout, Reading(**reading), None, "default", findings).whole(scanned.pieces)
-    if findings.counts:
-        raise findings.error()
-    ids = [
-        [rows.ids[c].text(r) for r in range(len(rows.usable))]
-        for c in layout.required
-        if c in rows.ids
-    ]
-    return list(zip(*ids, *(column.tolist() for column in rows.amounts.values()), strict=True))
-
-
-def losses(*texts, separator=";", **reading):
-    lines = [("from", "to", "loss"), *(("a", "b", f'"{text}"') for text in texts)]
-    return [row[2] for row in read("\n".join(map(separator.join, lines)), **reading)]
-
 
 FORMS = {
     "byte-order mark": CLEAN.encode("utf-8-sig"),
@@ -82,7 +50,7 @@ FORMS = {
 
 @pytest.mark.parametrize("form", FORMS)
 def test_saved_and_typed_forms_read_the_same(form):
-    assert read(FORMS[form]) == ROWS
+    assert read_rows(FORMS[form]) == ROWS
 
 
 @pytest.mark.parametrize(
@@ -119,162 +87,51 @@ def test_saved_and_typed_forms_read_the_same(form):
 )
 def test_what_is_unclear_is_refused_with_its_cause(content, message):
     with pytest.raises(InputError, match=message):
-        read(content)
+        read_rows(content)
 
 
 def test_a_code_page_can_be_named():
-    assert read("from,to,loss\nЗавод,b,1\n".encode("cp1251"), encoding="cp1251") == [
+    assert read_rows("from,to,loss\nЗавод,b,1\n".encode("cp1251"), encoding="cp1251") == [
         ("Завод", "b", 1)
     ]
 
 
-@pytest.mark.parametrize(
-    ("text", "separator"),
-    [("12.000 €", ","), ("1,234", ","), ("1,234", ";"), ("1.234", ";"), ("12.000", "\t")],
-)
-def test_a_number_with_two_readings_needs_a_flag(text, separator):
-    with pytest.raises(InputError, match="pass --decimal-mark"):
-        losses(text, "20", separator=separator)
-
-
-def test_the_flag_or_the_rest_of_the_column_decides():
-    assert losses("1,234", decimal_mark="point") == [1234]
-    assert losses("1,234", decimal_mark="comma") == [1.234]
-    assert losses("1,234", "0,5") == [1.234, 0.5]
-    assert losses("1,234", "1,234,567", "1,23,456.5") == [1234, 1234567, 123456.5]
-    assert losses("1.234", "2,5e1") == [1234, 25]
-    assert losses("HK$5", " HK$ -  ") == losses("NZD 5", "0") == [5, 0]
-    assert losses("1.234", separator=",") == [1.234]
-    assert losses("1,234", *["7"] * 100_000, "0,5")[0] == 1.234
-    with pytest.raises(InputError, match="use one style"):
-        losses("0,5", "0.5")
-
-
-def test_probabilities_may_be_percentages_and_their_column_is_never_ignored():
-    assert read("source,probability\na,12.5%\n", table="shocks") == [("a", 0.125)]
-    with pytest.raises(InputError, match="'prob' looks like the optional column probability"):
-        read("source,prob\na,0.5\n", table="shocks")
-    assert read(None, table="shocks", columns=(("probability", "prob"),)) == [("a", 0.5)]
-    assert read(None, table="shocks", ignored=("prob",)) == [("a", -1)]
-
-
-def workbook(path, **sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-    book.save(path)
-    return book
-
-
-def test_a_workbook_with_a_title_numbers_formats_and_dates():
-    rows = [["Losses"], [], [None, "Scenario ID", "From", "To", "Loss"], []]
-    rows += [[None, datetime.date(2026, 1, 31), 7, " NA ", 1.234], [None, "x", 12.0, "007", "2,5"]]
-    book = workbook("t.xlsx", Notes=[["about"]], Data=rows)
-    book["Data"]["C5"].number_format = "000"
-    book.save("t.xlsx")
-    assert read(None, "t.xlsx", "scenarios") == [
-        ("2026-01-31", "007", "NA", 1.234),
-        ("x", "12", "007", 2.5),
-    ]
-
-
-def test_workbooks_that_are_unclear(monkeypatch):
-    header = ["from", "to", "loss"]
-    workbook(
-        "t.xlsx", A=[header, ["a", "b", 1]], B=[header, ["a", "#N/A", 2]], C=[header, [1.1, "b", 1]]
+def test_a_stray_quote_matters_only_in_a_column_that_is_read():
+    header = "from_agent,to_agent,loss,note\n"
+    assert (
+        expected_loss_of(write_text("a.csv", header + 's,i,100,"big" supplier\ni,t,150,\n')) == 250
     )
-    assert read(None, "t.xlsx#A") == [("a", "b", 1)]
-    for name, message in (
-        ("t.xlsx", "could each be the networks table"),
-        ("t.xlsx#B", "sheet 'B', row 2: a cell shows #N/A"),
-        ("t.xlsx#C", "the number 1.1"),
-        ("t.xlsx#D", "no sheet 'D'"),
-    ):
-        with pytest.raises(InputError, match=message):
-            read(None, name)
-    monkeypatch.setattr(limits, "SPREADSHEET_BYTES", 1000)
-    with pytest.raises(InputError, match="past the limit"):
-        read(None, "t.xlsx#A")
-
-
-def test_one_workbook_gives_the_ledger_of_the_clean_files(cli):
-    def cells(table):
-        lines = (EXAMPLES / f"{table}.csv").read_text().splitlines()
-        return [[Decimal(c) if c[0].isdigit() else c for c in line.split(",")] for line in lines]
-
-    tables = ("networks", "scenarios", "shocks")
-    workbook("all.xlsx", **{table.title(): cells(table) for table in tables})
-    cli("run", *DEMO, "--decimals=2", "--out=clean")
-    cli("run", *(f"--{table}=all.xlsx" for table in tables), "--decimals=2", "--out=book")
-    assert_same_rows("clean", "book")
-
-
-def test_the_log_says_how_columns_were_read(cli):
-    Path("t.csv").write_bytes(
-        "networkid,Vendor,to_agent,loss\nn,Müller,b,1\nn,müller,b,1\n".encode("cp1252")
-    )
-    log = cli("validate", "--networks=t.csv", "--column=from_agent=Vendor")
-    assert "networks: reading 'Vendor' as from_agent, 'networkid' as network_id" in log
-    assert "read as Windows-1252" in log
-    assert "ids that look alike" in log
-    wrong = "--column=from_agent=Vendor", "--column=loss=Cost"
-    assert "no input has a column 'Cost'" in cli("validate", "--networks=t.csv", *wrong, code=2)
-
-
-def test_a_firm_with_and_without_its_full_stop_is_warned_of(cli):
-    Path("t.csv").write_text("from,to,loss\na,Acme Inc.,1\nAcme Inc,b,1\nAcme Ind.,b,1\n")
-    log = cli("validate", "--networks=t.csv")
-    assert "look alike, kept apart: 1 ('Acme Inc' and 'Acme Inc.'" in log
-
-
-def test_one_id_written_as_two_numbers_is_refused(cli):
-    Path("t.csv").write_text("from,to,loss\n1,12.0,1\n12,13.0,1\n")
-    assert "'12' and '12.0'" in cli("validate", "--networks=t.csv", code=2)
-
-
-def test_scenarios_and_networks_typed_two_ways_are_named(cli):
-    Path("s.csv").write_text(
-        "scenario_id,from,to,loss\nFlood,Mine,Smelter,1\nflood,Mine,Refinery,2"
-    )
-    assert "scenario_id 'Flood' and 'flood'" in cli("validate", DEMO[0], "--scenarios=s.csv")
-    Path("n.csv").write_text("network_id,from,to,loss\n1,a,b,1\n1.0,b,c,2")
-    assert "network_id '1' and '1.0'" in cli("validate", "--networks=n.csv", code=2)
+    with pytest.raises(InputError, match="line 2: a quote"):
+        expected_loss_of(write_text("b.csv", header + '"s" one,i,100,\ni,t,150,\n'))
 
 
 @pytest.mark.parametrize(
-    "name", ["Annual prob.", "shock_prob", "Probability (%)", "Stress scenario", "Supply network"]
+    ("text", "cause"),
+    [
+        ("from_agent to_agent loss\na b 1\n", "separated by spaces"),
+        ('"from" "to" "loss"\n"1" "a" "b" 1\n', "separated by spaces"),
+        ('"from","to","loss"\n"1","a","b",1\n"2","b","c",2\n', "row.names=FALSE"),
+    ],
 )
-def test_other_names_for_optional_columns_stop_the_run(name):
-    with pytest.raises(InputError, match="looks like the optional column"):
-        read(f"source,{name}\na,1\n", table="shocks")
+def test_text_from_r_is_refused_for_its_real_cause(text, cause):
+    Path("n.txt").write_text(text)
+    assert cause in refusal("n.txt")
 
 
-def test_no_column_goes_unread_in_silence(cli):
-    Path("n.csv").write_text("from,to,Penalty,chain\nTotal,Wire  mill,1,x\nWire mill,t,1,x\n")
-    log = cli("validate", "--networks=n.csv", code=2)
-    assert "its columns are 'from', 'to', 'Penalty', 'chain'. Map one with --column loss=" in log
-    Path("s.csv").write_text("scenario_id,probability,from,to,loss\nx,1,Wire mill,t,1\n")
-    log = cli("validate", "--networks=n.csv", "--scenarios=s.csv", "--column=networks.loss=Penalty")
-    for expected in ("not reading 'chain'", "belong in --shocks", "totals row", "'Wire  mill' and"):
-        assert expected in log
+@pytest.mark.parametrize("written", [r'"Bolt 3\" Inc"', r"Bolt 3\" Inc"])
+def test_a_quote_after_a_backslash_is_an_escape_only_when_vouched_for(written):
+    write_edges(f"a,{written},1")
+    with pytest.raises(InputError, match="--assume backslash-escapes"):
+        read_edges("n.csv")
+    assert read_edges("n.csv", "backslash-escapes") == [("a", 'Bolt 3" Inc', 1)]
 
 
-def test_cells_that_only_look_empty_and_currency_formats():
-    book = workbook(
-        "t.xlsx",
-        Sheet=[["scenario_id", "from", "to", "loss"], ["x", "a", "b", 1], [None, "b", "c", 2]],
-    )
-    book.active.merge_cells("A2:A3")
-    book.active["D2"].number_format = book.active["D3"].number_format = '"$"#,##0'
-    book.save("t.xlsx")
-    assert read(None, "t.xlsx", "scenarios") == [("x", "a", "b", 1), ("x", "b", "c", 2)]
-    book.active["D3"].number_format = "[$€-407]#,##0"
-    book.save("t.xlsx")
-    with pytest.raises(InputError, match="row 3: an amount is in €"):
-        read(None, "t.xlsx", "scenarios")
-    workbook("t.xlsx", Sheet=[["source", "probability"], ["a", "=1/5"]])
-    with pytest.raises(InputError, match="row 2: a formula has no saved value"):
-        read(None, "t.xlsx", "shocks")
+def test_a_backslash_before_a_quote_can_be_meant():
+    assert read_edges(write_edges(r"a,b\"c,1"), "literal-ids") == [("a", r"b\"c", 1)]
+    assert read_edges(write_edges(r'a,"depot\",1')) == [("a", "depot\\", 1)]
+
+
+@pytest.mark.parametrize("fast_from", [0, 1 << 60], ids=["fast", "careful"])
+def test_both_readers_of_text_take_a_long_cell(validate, monkeypatch, fast_from):
+    monkeypatch.setattr(delimited, "FAST_FROM_BYTES", fast_from)
+    assert "1 event" in validate(f"{HEADER},note", f"a,b,1,{'x' * 140_000}", "b,c,2,y")

@@ -1,4 +1,4 @@
-"""Parquet as other tools write it, and tables in memory."""
+"""Parquet as other tools write it."""
 
 import datetime
 from decimal import Decimal
@@ -7,40 +7,28 @@ from pathlib import Path
 import duckdb
 import numpy as np
 import pandas as pd
-import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from liability_core import Rule
-from liability_jobs import InputError, run_tables
-from tests.support import save
-
-EDGES = {"from_agent": ["1", "1", "20"], "to_agent": ["20", "3", "3"], "loss": [0.1, 0.3, 0.2]}
-DAYS = {"scenario_id": ["2026-01-31"], "from_agent": ["20"], "to_agent": ["3"], "loss": [0.2]}
-
-
-def booked(*inputs, **options):
-    """Both paths tie in `EDGES`, so a loss that is off in its last digits shows."""
-    result = run_tables(*inputs, tables=["cancellations", "outcomes"], **options)
-    steps = result["cancellations"].select("scenario_id", "from_agent", "to_agent", "loss").rows()
-    return steps, result["outcomes"]["equilibrium_paths"].to_list()
-
-
-def expected(scenario="baseline"):
-    return [(scenario, "1", "20", 0.1), (scenario, "20", "3", 0.2)], [2]
-
-
-def written(columns, path="t.parquet", **options):
-    Path(path).parent.mkdir(parents=True, exist_ok=True)
-    pq.write_table(pa.table(columns), path, **options)
-    return path
+from liability_jobs import InputError
+from tests.jobs.input_files import TRIANGLE_ROWS
+from tests.jobs.steps.read.reading import read_edges, refusal
+from tests.jobs.steps.read.tied_paths import DAYS, EDGES, booked, expected, written
+from tests.support import TRIANGLE, save, table
 
 
 def typed(values, kind):
     if pa.types.is_dictionary(kind):
         return pa.array(values).cast(kind.value_type).dictionary_encode()
     return pa.array(values).cast(kind)
+
+
+def encoded(name, columns, text, numbers="PLAIN", **options):
+    rows = pa.table(columns)
+    chosen = {field.name: text if field.type == pa.string() else numbers for field in rows.schema}
+    pq.write_table(rows, name, use_dictionary=False, column_encoding=chosen, **options)
+    return name
 
 
 @pytest.mark.parametrize(
@@ -119,48 +107,6 @@ def test_pandas_indexes():
     assert booked("named", "range") == expected("5")
 
 
-def test_a_folder_of_files_that_differ_with_side_files_and_empty_ones():
-    rows = pa.table(EDGES)
-    written(
-        rows.slice(0, 1).cast(
-            pa.schema({"from_agent": "int32", "to_agent": "large_string", "loss": "float32"})
-        ),
-        "in/a.parquet",
-    )
-    duckdb.sql(
-        "COPY (SELECT 0.3 AS loss, 3 AS to_agent, '1' AS from_agent) TO 'in/b' (FORMAT parquet)"
-    )
-    with pq.ParquetWriter("in/c.parquet", rows.schema) as writer:
-        for part in (rows.slice(0, 0), rows.slice(2), rows.slice(0, 0)):
-            writer.write_table(part)
-    written({"anything": pa.nulls(0)}, "in/empty.parquet")
-    written(EDGES | {"loss": [9, 9, 9]}, "in/_temporary/0/part.parquet")
-    for name in ("_SUCCESS", ".a.parquet.crc", "b.crc", "README.md"):
-        Path("in", name).write_text("not a table")
-    Path("in/zero.parquet").touch()
-    assert booked("in") == booked("in/*") == expected()
-
-
-@pytest.mark.parametrize("path", ["hive", "hive/*", "hive/**/*.parquet"])
-def test_hive_keys_are_text(path):
-    names = ["04", "4", "AC/DC", "a b=é%"]
-    edges = pl.concat(pl.DataFrame({"network_id": name, **EDGES}) for name in names)
-    duckdb.sql("COPY edges TO 'hive' (FORMAT parquet, PARTITION_BY network_id)")
-    assert Path("hive/network_id=AC%2FDC").exists()
-    assert (
-        sorted(run_tables(path)["sources"]["network_id"])
-        == names
-        == sorted(set(edges["network_id"]))
-    )
-
-
-def test_linked_folders_and_brackets_in_names():
-    written(EDGES, "real/edges [1].parquet")
-    Path("in").mkdir()
-    Path("in/link").symlink_to(Path("real").resolve())
-    assert booked("in") == booked("real/edges [1].parquet") == expected()
-
-
 @pytest.mark.parametrize(
     "damage", [lambda b: b[:-20], lambda b: b[:4] + bytes(60) + b[64:], lambda b: b"text"]
 )
@@ -171,32 +117,6 @@ def test_a_damaged_file_is_named(damage):
         booked("in")
 
 
-def test_folders_that_would_be_misread_are_refused():
-    save("mixed/a.parquet", EDGES)
-    save("mixed/b.parquet", EDGES, network_id="x")
-    with pytest.raises(InputError, match=r"b\.parquet has the column network_id, but .*a\.parquet"):
-        booked("mixed")
-    save("delta/a.parquet", EDGES)
-    save("delta/_delta_log/0.checkpoint.parquet", EDGES)
-    with pytest.raises(InputError, match="Delta"):
-        booked("delta")
-
-
-@pytest.mark.parametrize("make", [pl.DataFrame, pl.LazyFrame, pd.DataFrame, pa.table])
-def test_tables_in_memory(make):
-    assert booked(make(EDGES), make(DAYS)) == expected("2026-01-31")
-
-
-def test_mixed_pandas_ids_rule_objects_and_errors_in_memory():
-    assert booked(pd.DataFrame(EDGES | {"from_agent": [1, "1", 20.0]})) == expected()
-    rule = Rule("sink-pays", lambda cascade: {cascade.path[-1]: cascade.total})
-    assert run_tables(pa.table(EDGES), rules=rule)["ledger"]["agent"].to_list() == ["3"]
-    with pytest.raises(InputError, match=r"\n  networks, row 2: .* negative"):
-        run_tables(pl.DataFrame(EDGES | {"loss": [1, -1, 1]}))
-    with pytest.raises(InputError, match="must be a Polars, pandas or Arrow table"):
-        run_tables(42)
-
-
 def test_types_whose_stored_number_is_not_their_meaning_are_refused():
     with pytest.raises(InputError, match="store it as text"):
         booked(pd.DataFrame(EDGES), pd.DataFrame(DAYS | {"scenario_id": [pd.Period("2026-01")]}))
@@ -204,18 +124,41 @@ def test_types_whose_stored_number_is_not_their_meaning_are_refused():
         booked(pd.DataFrame(EDGES | {"loss": pd.to_timedelta([1, 2, 3], "D")}))
 
 
-def test_folders_above_the_path_and_names_that_only_start_like_notes():
-    assert booked(written(EDGES, "network=prod/n")) == expected()
-    written(
-        {name: DAYS[name] for name in EDGES}, "s/scenario_id=2026-01-31 00%3A00%3A00.000/licensees"
+@pytest.mark.parametrize("pages", ["1.0", "2.0"])
+@pytest.mark.parametrize("text", ["PLAIN", "DELTA_BYTE_ARRAY", "DELTA_LENGTH_BYTE_ARRAY"])
+@pytest.mark.parametrize("numbers", ["DELTA_BINARY_PACKED", "BYTE_STREAM_SPLIT"])
+def test_every_parquet_encoding_is_read(text, numbers, pages):
+    columns = TRIANGLE | {"loss": [1, 4, 2]}
+    assert (
+        read_edges(encoded("n.parquet", columns, text, numbers, data_page_version=pages))
+        == TRIANGLE_ROWS
     )
-    assert booked("network=prod", "s") == expected("2026-01-31")
 
 
-def test_plain_functions_wide_integers_and_a_list_of_tables_as_text():
-    def sink_pays(cascade):
-        return {cascade.path[-1]: cascade.total}
+def test_duckdbs_second_parquet_version_is_read():
+    query = "SELECT 'f' || k AS from_agent, 'g' || k AS to_agent, k AS loss FROM range(50) t(k)"
+    duckdb.connect().sql(f"COPY ({query}) TO 'n.parquet' (PARQUET_VERSION V2)")
+    assert "DELTA" in str(pq.read_metadata("n.parquet").row_group(0).column(0).encodings)
+    assert read_edges("n.parquet") == [(f"f{k}", f"g{k}", k) for k in range(50)]
 
-    edges = pl.DataFrame(EDGES).cast({"from_agent": pl.Int128})
-    result = run_tables(edges, rules=[sink_pays], tables="ledger,sources")
-    assert result["ledger"].select("source", "rule").rows() == [("1", "sink_pays")]
+
+def test_delta_encoded_text_is_read_in_every_table(cli):
+    edge = {"scenario_id": ["fire"], "from_agent": ["s"], "to_agent": ["t"], "loss": [2.0]}
+    tables = {
+        "networks": TRIANGLE,
+        "scenarios": edge,
+        "shocks": {"source": ["s"]},
+        "custom-weights": {"agent": ["s", "i"], "weight": [1.0, 3.0]},
+        "owners": {"agent": ["s", "i", "t"], "owner": ["Ash", "Oak", "Oak"]},
+    }
+    flags = [f"--{name}={encoded(name, rows, 'DELTA_BYTE_ARRAY')}" for name, rows in tables.items()]
+    cli("run", *flags, "--rule=custom", "--out=o")
+    assert table("o", "ledger").select("agent", "liability").rows() == [("i", 1.5), ("s", 0.5)]
+    cli("settle", flags[0], f"--cancellations={encoded('c', edge, 'DELTA_BYTE_ARRAY')}", "--out=p")
+    assert table("p", "ledger").select("agent", "liability").rows() == [("i", 0.5), ("s", 1.5)]
+
+
+def test_encrypted_parquet_is_called_encrypted():
+    content = Path(save("n.parquet", TRIANGLE)).read_bytes()
+    Path("n.parquet").write_bytes(b"PARE" + content[4:-4] + b"PARE")
+    assert "encrypted Parquet" in refusal("n.parquet")

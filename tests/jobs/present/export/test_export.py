@@ -1,54 +1,28 @@
 """Workbooks and CSV files, read back by other programs."""
 
-import csv
-import datetime
-import io
 import shutil
 import subprocess
-import unicodedata
-import zipfile
-from decimal import Decimal
 from pathlib import Path
 
 import openpyxl
 import polars as pl
 import pytest
-import xlsxwriter
 from polars.testing import assert_frame_equal
 
-from liability_jobs import run_tables, settle_tables
+from liability_jobs import run_tables
 from liability_jobs.present.export.meanings import meaning_of
 from liability_jobs.spec.agreement import SHEETS
 from liability_jobs.spec.outputs import OUTPUTS
-from tests.support import DEMO, TRIANGLE, manifest, snapshot, table
+from tests.jobs.present.export.exported import column, csv_rows, sheets
+from tests.support import DEMO, manifest, table
 
 IDS = ["007", "=B1+1", "1E5", "2026-01-31", "TRUE", "-3", "12345678901234567890", 'Smith, "Jr"']
-
-
-def sheets(path):
-    return {sheet.title: list(sheet.values) for sheet in openpyxl.load_workbook(path)}
-
-
-def column(rows, name):
-    return [row[rows[0].index(name)] for row in rows[1:]]
-
-
-def csv_rows(path):
-    with open(path, encoding="utf-8-sig", newline="") as file:
-        return list(csv.reader(file))
 
 
 @pytest.fixture
 def chain():
     """A result whose agents have ids that a spreadsheet would change."""
     run_tables(pl.DataFrame({"from": IDS[:-1], "to": IDS[1:], "loss": 7}), out="o")
-
-
-@pytest.fixture
-def settled():
-    """The end customer t loses 100.04, of which s bears 75.03 and i 25.01."""
-    lost = pl.DataFrame({"scenario_id": "fire", "from": "s", "to": "t", "loss": 100.04})
-    settle_tables(pl.DataFrame(TRIANGLE), lost, decimals=2, out="o")
 
 
 def test_a_workbook_holds_every_row_of_every_table(cli):
@@ -136,50 +110,6 @@ def test_a_table_too_large_for_a_sheet_is_left_out_with_a_word(cli, monkeypatch)
     assert len(csv_rows("csv/ledger.csv")) == 1 + bills
 
 
-def test_a_statement_has_the_firms_own_figures_and_the_total_that_they_rest_on(cli, settled):
-    cli("export", "o", "--firm=i", "--out=i.xlsx")
-    book = sheets("i.xlsx")
-    values = {value for rows in book.values() for row in rows for value in row}
-    assert {value for value in values if isinstance(value, float)} == {25.01, 100.04}
-    assert column(book["ledger"], "total_loss") == [100.04]
-    assert [row[-3:] for row in book["net_transfers"][1:]] == [("i", "t", 25.01)]
-    assert column(book["cancellations"], "loss") == []
-
-
-def test_an_owners_statement_covers_all_her_sites(cli):
-    cli("run", *DEMO, "--decimals=2", "--out=plain")
-    sites = ["Mine", "Smelter"]
-    pl.DataFrame({"agent": sites, "owner": "Ore Group"}).write_csv("owners.csv")
-    cli("run", *DEMO, "--owners=owners.csv", "--decimals=2", "--out=o")
-    cli("export", "o", "--firm=Ore Group", "--out=csv")
-    bills = table("plain", "ledger").filter(pl.col("agent").is_in(sites))["liability"]
-    assert sorted(map(Decimal, column(csv_rows("csv/ledger.csv"), "liability"))) == sorted(bills)
-    for name in ("ledger", "weights", "summary", "owners"):
-        assert set(column(csv_rows(f"csv/{name}.csv"), "agent")) == set(sites)
-    assert "belongs to 'Ore Group'" in cli("export", "o", "--firm=Mine", "--out=x", code=2)
-
-
-def test_a_statement_keeps_nothing_of_the_export_that_it_replaces(cli):
-    cli("run", *DEMO, "--out=o")
-    cli("export", "o", "--out=csv")
-    cli("export", "o", "--firm=Mine", "--out=csv")
-    cli("export", "o", "--firm=Mine", "--out=fresh")
-    replaced, fresh = (
-        {f.name: f.read_bytes() for f in Path(d).iterdir()} for d in ("csv", "fresh")
-    )
-    assert replaced == fresh
-
-
-def test_a_workbook_that_somebody_saved_is_replaced_only_on_request(cli, settled):
-    cli("export", "o", "--out=o.xlsx")
-    cli("export", "o", "--out=o.xlsx")
-    openpyxl.Workbook().save("o.xlsx")
-    assert "--overwrite" in cli("export", "o", "--out=o.xlsx", code=2)
-    assert list(sheets("o.xlsx")) == ["Sheet"]
-    cli("export", "o", "--out=o.xlsx", "--overwrite")
-    assert "ledger" in sheets("o.xlsx")
-
-
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
@@ -214,80 +144,6 @@ def test_the_assumptions_may_be_named_among_the_tables(cli, settled, names):
     cli("export", "o", f"--tables={names}", "--out=csv")
     assert set(sheets("o.xlsx")) == {file.stem for file in Path("csv").iterdir()}
     assert set(sheets("o.xlsx")) == set(names.split(","))
-
-
-def as_release_1_1_wrote_it(path):
-    """A workbook with that release's writer and properties, and no seal."""
-    with xlsxwriter.Workbook(path) as book:
-        book.set_properties({"author": "liability", "created": datetime.datetime(2026, 1, 31)})
-        book.add_worksheet("assumptions").write(0, 0, "item")
-
-
-def edit_with_openpyxl(path):
-    book = openpyxl.load_workbook(path)
-    book["assumptions"]["A1"] = "mine"
-    book.save(path)
-
-
-def edit_the_xml(path):
-    original = zipfile.ZipFile(io.BytesIO(Path(path).read_bytes()))
-    with zipfile.ZipFile(path, "w") as edited:
-        for name in original.namelist():
-            edited.writestr(name, original.read(name).replace(b">item<", b">mine<"))
-
-
-@pytest.mark.parametrize("edit", [edit_with_openpyxl, edit_the_xml])
-@pytest.mark.parametrize("is_old", [False, True])
-def test_a_workbook_that_a_program_edited_is_kept(cli, settled, edit, is_old):
-    as_release_1_1_wrote_it("o.xlsx")
-    cli("export", "o", "--out=o.xlsx")
-    assert "ledger" in sheets("o.xlsx")
-    if is_old:
-        as_release_1_1_wrote_it("o.xlsx")
-    edit("o.xlsx")
-    assert "--overwrite" in cli("export", "o", "--out=o.xlsx", code=2)
-    assert sheets("o.xlsx")["assumptions"][0][0] == "mine"
-
-
-@pytest.mark.parametrize("name", ["ledger.csv", "assumptions.csv"])
-@pytest.mark.parametrize("is_old", [False, True])
-def test_an_edited_csv_file_is_replaced_only_on_request(cli, settled, name, is_old):
-    def export(*flags):
-        cli("export", "o", "--out=csv", *flags)
-        if is_old:  # Release 1.1 wrote no checksums.
-            notes = Path("csv/assumptions.csv")
-            notes.write_bytes(notes.read_bytes().partition(b"checksum of")[0])
-
-    export()
-    export()
-    file = Path("csv", name)
-    untouched = file.read_bytes()
-    file.write_bytes(untouched + b"checked,by me\n")
-    before = snapshot("csv")
-    assert f"{name} may have been edited" in cli("export", "o", "--out=csv", code=2)
-    assert snapshot("csv") == before
-    export("--overwrite")
-    assert file.read_bytes() == untouched
-
-
-def test_an_edited_report_is_kept(cli, settled):
-    cli("report", "o")
-    cli("report", "o")
-    page = Path("o.html")
-    page.write_bytes(page.read_bytes().replace(b"<main>", b"<main>Agreed on Monday."))
-    assert "not an untouched report" in cli("report", "o", code=2)
-    assert b"Agreed on Monday." in page.read_bytes()
-
-
-def test_statements_get_names_that_differ_on_every_file_system(cli):
-    alike = ["Acme", "ACME", "\u00c5s", "\u212bs", "Kap\u0131", "Kapi"]
-    firms = [*alike, "Acme.", "Refinery"]
-    run_tables(pl.DataFrame({"from": firms[:-1], "to": firms[1:], "loss": 7}), out="o")
-    for firm in firms:
-        cli("report", "o", f"--firm={firm}")
-    names = {file.name for file in Path().glob("*.html")}
-    assert len({unicodedata.normalize("NFD", name).upper() for name in names}) == len(firms)
-    assert {name for name in names if "+" not in name} == {"o-Acme..html", "o-Refinery.html"}
 
 
 def test_every_column_has_a_note_and_the_workbook_opens_on_the_answer(cli):
