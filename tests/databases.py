@@ -53,7 +53,8 @@ class Warehouse:
 @contextmanager
 def postgres():
     """Run PostgreSQL on loopback, and yield its address. It refuses to run as root."""
-    programs, port = max(POSTGRES_RELEASES), free_port()
+    programs = max(POSTGRES_RELEASES)
+    port = free_port()
     with tempfile.TemporaryDirectory() as data:
         options = {"cwd": data}
         if os.geteuid() == 0:

@@ -11,8 +11,9 @@ USER, SECRET = "tester", "very-secret-key"
 
 def use_s3_at(port, monkeypatch):
     """No client is left to find credentials in the user's files or at a metadata address."""
-    for name in [name for name in os.environ if name.startswith("AWS_")]:
-        monkeypatch.delenv(name)
+    for name in list(os.environ):
+        if name.startswith("AWS_"):
+            monkeypatch.delenv(name)
     settings = {
         "ENDPOINT_URL": f"http://127.0.0.1:{port}",
         "ACCESS_KEY_ID": USER,
@@ -31,7 +32,9 @@ class Minio:
     """A server that can be killed, and started again on the same files and port."""
 
     def __init__(self, folder):
-        self.folder, self.port, self._running = folder, free_port(), ExitStack()
+        self.folder = folder
+        self.port = free_port()
+        self._running = ExitStack()
 
     def start(self):
         settings = {"ROOT_USER": USER, "ROOT_PASSWORD": SECRET, "BROWSER": "off", "UPDATE": "off"}

@@ -60,7 +60,8 @@ def cheapest(graph, agent):
 
 
 def weights(rule, graph, source):
-    every, agents = paths(graph, source), reachable(graph, source)
+    every = paths(graph, source)
+    agents = reachable(graph, source)
     score = {
         "shapley": lambda a: sum(Fraction(1, len(p) - 1) for p in every if a in p[:-1]),
         "equal": lambda a: 1,
@@ -75,14 +76,17 @@ def weights(rule, graph, source):
 
 def owed(rule, graph, path):
     """φ(P, ℓ) for every reachable agent."""
-    source, loss = path[0], total(graph, path)
+    source = path[0]
+    loss = total(graph, path)
     agents = reachable(graph, source)
-    n, found = len(agents), dict.fromkeys(agents, Fraction(0))
+    n = len(agents)
+    found = dict.fromkeys(agents, Fraction(0))
     waste = {i: graph[i, j] + cheapest(graph, j) - cheapest(graph, i) for i, j in pairwise(path)}
     if rule in ("local", "owner-local"):
         return found | {i: graph[i, j] for i, j in pairwise(path)}
     if rule == "pro-rata":
-        before, mover = {}, source
+        before = {}
+        mover = source
         while onward := successors(graph, mover):
             before[mover], mover = min((graph[mover, j], j) for j in onward)
         share = cheapest(graph, source) / Fraction(sum(before.values()) or 1)
@@ -161,7 +165,9 @@ def risk(distribution):
         "std_liability": math.sqrt(sum((x - mean) ** 2 * p for x, p in points)),
     }
     for percent in (95, 99):
-        level, below, tail = Fraction(percent, 100), 0, 0
+        level = Fraction(percent, 100)
+        below = 0
+        tail = 0
         for x, p in points:
             if below + p >= level:
                 found.setdefault(f"var_{percent}", x)

@@ -40,7 +40,8 @@ def first_file(name, out="o"):
 
 def forge(name, change, out="o"):
     """Rewrite a table and its entry in the manifest, as a bug in the job would have."""
-    path, recorded = first_file(name, out), manifest(out)
+    path = first_file(name, out)
+    recorded = manifest(out)
     pq.write_table(change(pq.read_table(path)), path)
     entry = next(file for file in recorded["files"] if file["path"] == f"{name}/{path.name}")
     entry.update(bytes=path.stat().st_size, sha256=hashlib.sha256(path.read_bytes()).hexdigest())

@@ -97,7 +97,8 @@ def python_api():
     names = {f"RULES[{name}]": [] for name in liability_core.RULES}
     for package in (liability_core, liability_jobs):
         for name in package.__all__:
-            thing, path = getattr(package, name), f"{package.__name__}.{name}"
+            thing = getattr(package, name)
+            path = f"{package.__name__}.{name}"
             is_error = inspect.isclass(thing) and issubclass(thing, Exception)
             names[path] = parameters(thing) if callable(thing) and not is_error else []
             if not inspect.isclass(thing) or is_error:
@@ -179,7 +180,8 @@ def test_a_run_from_python_is_still_called_run():
 
 @pytest.mark.parametrize("release", RELEASES)
 def test_every_released_flag_and_variable_means_what_it_meant(release):
-    flags, today = released(release, "commands"), command_line()
+    flags = released(release, "commands")
+    today = command_line()
     for name, then in flags.items():
         now = today[name]
         assert set(then["variables"]) <= set(now["variables"]), name
@@ -269,7 +271,8 @@ def test_an_owner_gets_its_statement_from_a_stored_settlement(cli, stored):
 
 def test_a_stored_run_gives_the_terms_that_it_gave(cli, stored):
     cli("design", "years", "--out=today.csv")
-    today, then = pl.read_csv("today.csv"), pl.read_csv("terms.csv")
+    today = pl.read_csv("today.csv")
+    then = pl.read_csv("terms.csv")
     assert today["factor"].equals(then["factor"])
     # Release 1.1 left the rounding to cents out of the designed means.
     assert_frame_equal(today, then, rel_tol=0, abs_tol=0.001)

@@ -76,7 +76,8 @@ def implements_efficiently(splits, losses):
     def rule(cascade):
         return {a: w * cascade.total for a, w in splits[len(cascade.cancelled) - 1].items()}
 
-    network, least = Network.from_edges(losses), oracles.cheapest(losses, "s")
+    network = Network.from_edges(losses)
+    least = oracles.cheapest(losses, "s")
     outcomes = {("s", *o) for o in solve(cancellation_game(network, losses, rule)).outcomes()}
     return outcomes == {p for p in network.paths() if oracles.total(losses, p) == least}
 
@@ -117,11 +118,9 @@ def test_theorem_2_all_four_ways_give_the_same_weights():
 
 def test_the_game_is_convex_and_the_weights_are_in_its_core():
     for part, losses, source in samples(10, 25):
-        players, v, weights = (
-            oracles.movers(losses),
-            path_counting_game(part),
-            path_by_path_weights(part),
-        )
+        players = oracles.movers(losses)
+        v = path_counting_game(part)
+        weights = path_by_path_weights(part)
         worth = {frozenset(s): v(s) for n in range(7) for s in combinations(players, n)}
         paths = oracles.paths(losses, source)
         for s in worth:

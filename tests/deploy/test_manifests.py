@@ -42,10 +42,8 @@ def check_pod(pod):
 def test_the_daskjob_fits_the_operators_schema():
     crd = yaml.safe_load(distribution("dask-kubernetes").locate_file(CRD).read_text())
     (version,) = crd["spec"]["versions"]
-    schema, job = (
-        closed(version["schema"]["openAPIV3Schema"]["properties"]["spec"]),
-        read("kubernetes/daskjob.yaml"),
-    )
+    schema = closed(version["schema"]["openAPIV3Schema"]["properties"]["spec"])
+    job = read("kubernetes/daskjob.yaml")
     assert job["apiVersion"] == f"{crd['spec']['group']}/{version['name']}"
     assert job["kind"] == crd["spec"]["names"]["kind"]
     jsonschema.validate(job["spec"], schema)

@@ -46,7 +46,8 @@ class Api:
         return False
 
     def create(self, document):
-        version, kind = document["apiVersion"], document["kind"]
+        version = document["apiVersion"]
+        kind = document["kind"]
         group = f"/apis/{version}" if "/" in version else f"/api/{version}"
         is_global = kind in ("Namespace", "CustomResourceDefinition")
         scope = "" if is_global else f"/namespaces/{NAMESPACE}"
@@ -85,7 +86,8 @@ def control_plane():
 
 def _start_etcd(start):
     port = free_port()
-    clients, peers = f"http://127.0.0.1:{port}", f"http://127.0.0.1:{free_port()}"
+    clients = f"http://127.0.0.1:{port}"
+    peers = f"http://127.0.0.1:{free_port()}"
     flags = {
         "listen-client-urls": clients,
         "advertise-client-urls": clients,

@@ -69,7 +69,8 @@ def test_the_image_is_small_and_does_not_run_as_root(buildah):
 
 
 def test_the_cronjobs_command_books_a_night_in_the_image(buildah, minio, server, cli, capfd):
-    container, warehouse = buildah("from", "--pull-never", "liability"), new_database(server)
+    container = buildah("from", "--pull-never", "liability")
+    warehouse = new_database(server)
     settings, _cron = read_all("kubernetes/cronjob.yaml")
     Path("nightly.toml").write_text(settings["data"]["nightly.toml"])
     buildah("copy", container, "nightly.toml", "/etc/liability/")

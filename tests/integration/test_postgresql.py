@@ -36,7 +36,8 @@ def test_a_correction_and_a_firms_queries_use_indexes(cli, server):
 
 @pytest.mark.slow
 def test_an_older_warehouse_gets_its_indexes_from_the_script_alone(cli, server):
-    older, new = new_database(server), new_database(server)
+    older = new_database(server)
+    new = new_database(server)
     older.sql(cli("schema", "--decimals=2"))
     cli("run", *DEMO, "--decimals=2", "--out=o")
     for warehouse in (older, new):

@@ -45,7 +45,8 @@ def test_spark_reads_every_table_and_writes_inputs_that_we_read(cli, monkeypatch
 
 
 def test_a_submission_to_slurm(cli):
-    script, slurm = DEPLOY / "slurm/liability.sbatch", Path(__file__).with_name("one_node_slurm.sh")
+    script = DEPLOY / "slurm/liability.sbatch"
+    slurm = Path(__file__).with_name("one_node_slurm.sh")
     command = "unshare", "--net", slurm, "--ntasks=2", "--output=log", script, *DEMO, "--out=o"
     with started(*command, env=ON_PATH | {"DASK_HOST": "127.0.0.1"}, stderr=None) as submission:
         assert submission.wait(100) == 0, Path("log").read_text()

@@ -28,7 +28,8 @@ def networks_table(graphs):
 
 def grouped(table, keys, columns):
     """By key, the list of the other columns' values."""
-    keys, found = keys.split(), defaultdict(list)
+    keys = keys.split()
+    found = defaultdict(list)
     for row in table.select(*keys, *columns.split()).rows():
         found[row[: len(keys)]].append(row[len(keys) :])
     return found
@@ -62,7 +63,8 @@ def edges_on(paths):
 
 
 def weights(rule, paths):
-    agents, edges = {agent for path in paths for agent in path}, edges_on(paths)
+    agents = {agent for path in paths for agent in path}
+    edges = edges_on(paths)
     score = {
         "shapley": lambda a: sum(Fraction(1, len(p) - 1) for p in paths if a in p[:-1]),
         "equal": lambda a: 1,
@@ -82,7 +84,8 @@ def bills(rule, graph, paths):
     """For each path, what each agent would owe. Zeros are left out."""
     if rule == "local":
         return {path: {i: graph[i, j] for i, j in pairwise(path) if graph[i, j]} for path in paths}
-    shares, totals = weights(rule, paths), {path: oracles.total(graph, path) for path in paths}
+    shares = weights(rule, paths)
+    totals = {path: oracles.total(graph, path) for path in paths}
     return {path: {a: w * loss for a, w in shares.items() if loss} for path, loss in totals.items()}
 
 
@@ -120,7 +123,9 @@ class Event(NamedTuple):
 
 def random_events(random, graphs, scenarios=3):
     """The tables networks, scenarios and shocks, with whole losses, and the events in them."""
-    losses, shocks, events = [], [], []
+    losses = []
+    shocks = []
+    events = []
     for name, graph in graphs.items():
         versions = [{e: Fraction(random.randint(0, 6)) for e in graph} for _ in range(scenarios)]
         for number, version in enumerate(versions):
@@ -147,8 +152,10 @@ def mixed_graphs(random, count):
 def yearly_measures(rates, period):
     """By Panjer's recursion. `rates` maps each whole amount to its expected number a year."""
     rates = {int(amount): float(rate) for amount, rate in rates.items() if amount}
-    amounts, rate = np.array(list(rates), int), np.array(list(rates.values()))
-    level, mean = 1 - 1 / period, float(amounts @ rate)
+    amounts = np.array(list(rates), int)
+    rate = np.array(list(rates.values()))
+    level = 1 - 1 / period
+    mean = float(amounts @ rate)
     chances = [np.exp(-rate.sum())]
     while sum(chances) < level:
         total = len(chances)
@@ -166,7 +173,11 @@ def yearly_measures(rates, period):
 
 def random_inputs(seed, networks=7):
     """Three tables, and each event's losses and probability as the contract defines them."""
-    random, edges, scenarios, shocks, events = Random(seed), [], [], [], {}
+    random = Random(seed)
+    edges = []
+    scenarios = []
+    shocks = []
+    events = {}
     for network in (f"n/{k}" for k in range(networks)):
         graph = {edge: loss * 7 / 10 for edge, loss in oracles.random_graph(random).items()}
         edges += [(network, *edge, float(loss)) for edge, loss in graph.items()]
@@ -179,15 +190,14 @@ def random_inputs(seed, networks=7):
             scenarios += [(network, name, *edge, float(versions[name][edge])) for edge in changed]
         versions = versions or {"baseline": graph}
         for source in oracles.movers(graph):
-            only, chance = (
-                random.choice([None, None, *versions]),
-                Fraction(random.randint(0, 20), 100),
-            )
+            only = random.choice([None, None, *versions])
+            chance = Fraction(random.randint(0, 20), 100)
             shocks.append((network, source, only, float(chance)))
-            for name in [only] if only else versions:
+            shocked = [only] if only else versions
+            for name in shocked:
                 events[network, name, source] = (
                     versions[name],
-                    chance / (1 if only else len(versions)),
+                    chance / len(shocked),
                 )
     names = (
         ["network_id", "from_agent", "to_agent", "loss"],

@@ -28,7 +28,8 @@ class Gated:
 
     def __init__(self, cli, folder, on_store=False):
         """Tasks on an object store are larger, so it takes more draws to make several."""
-        self.cli, self.gate = cli, folder / "gate"
+        self.cli = cli
+        self.gate = folder / "gate"
         rows = ["network_id,from,to,loss"]
         for network in range(6):
             source = f"T0-{'x' if network == 5 else 'y'}"

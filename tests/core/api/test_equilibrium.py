@@ -33,7 +33,8 @@ def assert_event_matches(found, scenario, source, rule, graph):
 @pytest.mark.parametrize("rule", oracles.ALL_RULES)
 @pytest.mark.parametrize("unit", [1, 0.1], ids=["integers", "tenths"])
 def test_equilibria_match_backward_induction(rule, unit):
-    random, ties = Random(3), 0
+    random = Random(3)
+    ties = 0
     for _ in range(15):
         network = Network.from_edges(oracles.random_graph(random))
         counts = np.array([[random.randint(0, 3) for _ in network.edges] for _ in range(3)])
@@ -47,7 +48,9 @@ def test_equilibria_match_backward_induction(rule, unit):
 
 @pytest.mark.parametrize("rule", ["shapley", "local"])
 def test_a_rare_tie_is_found_among_scenarios_that_are_swept_together(rule):
-    random, ties, events = Random(4), 0, 0
+    random = Random(4)
+    ties = 0
+    events = 0
     for _ in range(4):
         network = Network.from_edges(oracles.random_graph(random, agents=7))
         losses = np.array([[random.randint(1, 60) for _ in network.edges] for _ in range(40)])
@@ -65,7 +68,8 @@ def test_liabilities_match_the_definitions_on_every_path(rule):
     random = Random(4)
     for _ in range(12):
         graph = oracles.random_graph(random, top=9)
-        network, floats = Network.from_edges(graph), {e: float(x) for e, x in graph.items()}
+        network = Network.from_edges(graph)
+        floats = {e: float(x) for e, x in graph.items()}
         for path in oracles.paths(graph, oracles.roots(graph)[0]):
             exact = oracles.owed(rule, graph, path)
             expected = pytest.approx({agent: float(x) for agent, x in exact.items() if x})

@@ -24,7 +24,8 @@ def plays(game, history=()):
 
 
 def test_outcomes_are_those_of_all_subgame_perfect_profiles():
-    random, histories = Random(5), [h for n in range(3) for h in product("ab", repeat=n)]
+    random = Random(5)
+    histories = [h for n in range(3) for h in product("ab", repeat=n)]
     for _ in range(60):
         mover = {history: random.choice("xyz") for history in histories}
         cost = {p: {a: random.randint(0, 2) for a in "xyz"} for p in product("ab", repeat=3)}

@@ -24,7 +24,8 @@ def tangles():
     """Random graphs, each with a cycle, and with many tied and zero weights."""
     random = Random(0)
     for _ in range(150):
-        agents, density = random.randint(2, 20), random.choice([0.1, 0.2, 0.6])
+        agents = random.randint(2, 20)
+        density = random.choice([0.1, 0.2, 0.6])
         edges = [edge for edge in permutations(range(agents), 2) if random.random() < density]
         yield {edge: random.choice([0, 1, 1, 2, 50]) for edge in sorted({*edges, (0, 1), (1, 0)})}
 

@@ -35,13 +35,15 @@ def test_bad_sources_are_refused(source, message):
 
 
 def test_parts_paths_and_bottlenecks_match_enumeration():
-    random, bottlenecks = Random(1), 0
+    random = Random(1)
+    bottlenecks = 0
     for _ in range(150):
         graph = oracles.random_graph(random, 7, density=0.35)
         network = Network.from_edges(graph)
         assert list(network.sources) == oracles.roots(graph)
         for source in oracles.movers(graph):
-            paths, agents = oracles.paths(graph, source), oracles.reachable(graph, source)
+            paths = oracles.paths(graph, source)
+            agents = oracles.reachable(graph, source)
             number = network.agents.index(source)
             size = extent(network, np.array([number], np.int32))
             on_all = set.intersection(*(set(path[1:-1]) for path in paths))

@@ -33,7 +33,8 @@ def plain_bills(scores, total):
 def booked(top):
     """Random events in compact form, and each one's bills by the largest remainder."""
     generator = np.random.default_rng(top)
-    pattern, totals = generator.integers(0, 2, EVENTS, np.int32), generator.integers(0, top, EVENTS)
+    pattern = generator.integers(0, 2, EVENTS, np.int32)
+    totals = generator.integers(0, top, EVENTS)
     plain = [plain_bills(SCORES[k], int(total)) for k, total in zip(pattern, totals, strict=True)]
     bills = np.array([bill for owed in plain for bill in owed.values()])
     cuts, corrections = compress(pattern, totals, PATTERNS, bills)
@@ -98,7 +99,8 @@ def test_shared_totals_give_the_plain_bills_however_large_the_agents_numbers(top
 @pytest.mark.parametrize("share_shocked", [0.1, 0.6, 1])
 @pytest.mark.parametrize("payer_of", [[0, 1, 2, 3, 4, 5], [-1, -1, 0, 1, 2, -1]])
 def test_a_grid_gives_the_moments_of_the_rows_to_the_bit(top, share_shocked, payer_of):
-    generator, scenarios = np.random.default_rng(0), 2 * SCENARIOS_AT_ONCE + 5
+    generator = np.random.default_rng(0)
+    scenarios = 2 * SCENARIOS_AT_ONCE + 5
     is_shocked = generator.random((scenarios, 2)) < share_shocked
     scenario, pattern = (places.astype(np.int32) for places in is_shocked.nonzero())
     totals = (generator.random(len(pattern)) ** 9 * top).astype(type(top))

@@ -15,7 +15,8 @@ def cases(top):
     for _ in range(400):
         scores = [random.choice([0, 1, 1, 2, 3, 999_983]) for _ in range(random.randint(1, 12))]
         scores[0] += 1
-        agents, total = random.sample(range(50), len(scores)), random.randint(0, top)
+        agents = random.sample(range(50), len(scores))
+        total = random.randint(0, top)
         shares = {a: Fraction(total * s, sum(scores)) for a, s in zip(agents, scores, strict=True)}
         expected = oracles.rounded(shares, 0)
         layout = np.array([total]), np.array([0, len(scores)])

@@ -40,7 +40,8 @@ def test_shuffled_parts_merge_into_the_same_bits(sigma):
 
 def test_integers_sum_exactly_past_64_bits():
     generator = np.random.default_rng(0)
-    slots, terms = generator.integers(0, SLOTS, 2000), generator.integers(0, 10**18, 2000)
+    slots = generator.integers(0, SLOTS, 2000)
+    terms = generator.integers(0, 10**18, 2000)
     exact = [sum(terms[slots == slot].tolist()) for slot in range(SLOTS)]
     assert min(exact) > 2**64
     assert summed(slots, terms).integers().tolist() == exact

@@ -32,7 +32,8 @@ def years_of(rates, bills):
 def panjer(rate, bills, size=5000):
     """P(a year's sum is s), for each s below `size`."""
     severity = np.bincount(bills, minlength=size) / len(bills)
-    weighted, mass = rate * np.arange(size) * severity, np.zeros(size)
+    weighted = rate * np.arange(size) * severity
+    mass = np.zeros(size)
     mass[0] = np.exp(-rate * (1 - severity[0]))
     for s in range(1, size):
         mass[s] = weighted[s:0:-1] @ mass[:s] / s
@@ -49,8 +50,10 @@ def simulated_years(rate, bills, count):
 
 @each_kind
 def test_totals_match_panjers_recursion_within_the_stated_accuracy(rate, bills):
-    measured, below = years_of([rate], bills), np.cumsum(panjer(rate, bills))
-    totals, mean = np.searchsorted(below, 1 - 1 / PERIODS), rate * np.mean(bills)
+    measured = years_of([rate], bills)
+    below = np.cumsum(panjer(rate, bills))
+    totals = np.searchsorted(below, 1 - 1 / PERIODS)
+    mean = rate * np.mean(bills)
     tvars = totals + (mean - np.array([(1 - below[:q]).sum() for q in totals])) * PERIODS
     assert measured.mean_total[0] == pytest.approx(mean, rel=1e-12)
     assert measured.total[0] == pytest.approx(totals, rel=0.005, abs=1e-4 * totals[-1])
@@ -69,7 +72,8 @@ def test_the_largest_bill_is_the_least_that_a_year_stays_within(rate, bills):
 
 @each_kind
 def test_simulated_years_pass_each_figure_once_in_its_period(rate, bills):
-    count, measured = 50_000, years_of([rate], bills)
+    count = 50_000
+    measured = years_of([rate], bills)
     sums, largest = simulated_years(rate, bills, count)
     fewest, most = stats.binom(count, 1 / PERIODS).interval(0.9999)
     for simulated, figures in ((sums, measured.total[0]), (largest, measured.largest_bill[0])):
@@ -99,8 +103,10 @@ def test_weighted_shares_give_the_atoms_of_the_bills_that_they_stand_for(events)
     shares = WeightedShares(source, totals, *patterns)
     weighted = [Portion(events, [Bills(np.arange(events, dtype=np.int32), probability, shares)])]
     spelt_out = stream_of(weights[source] * totals[:, None], probability, 500)
-    known, wanted = moments(spelt_out, 4), np.array([True, True, False, True])
-    measured, expected = atoms(lambda: weighted, known, wanted), atoms(spelt_out, known, wanted)
+    known = moments(spelt_out, 4)
+    wanted = np.array([True, True, False, True])
+    measured = atoms(lambda: weighted, known, wanted)
+    expected = atoms(spelt_out, known, wanted)
     assert len(expected.amounts) > 10
     for values, other in zip(measured, expected, strict=True):
         np.testing.assert_array_equal(values, other)

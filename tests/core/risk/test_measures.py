@@ -54,7 +54,8 @@ def test_measures_match_their_definitions(count, weighted):
 
 
 def test_results_are_identical_however_the_stream_is_cut():
-    amounts, probability = sample(5000), np.full(5000, 1 / 5000)
+    amounts = sample(5000)
+    probability = np.full(5000, 1 / 5000)
     whole, cut = (risk(stream(amounts, probability, block), 6) for block in (5000, 137))
     for name, values in vars(whole).items():
         np.testing.assert_array_equal(values, getattr(cut, name))
@@ -75,7 +76,8 @@ def test_gini_is_half_the_relative_mean_difference():
 
 
 def test_shared_patterns_count_like_their_rows_even_where_products_underflow():
-    totals, weights = np.tile([0, 1e-200, 3.0, 5.0], 30), np.array([0.0, 1e-200, 0.5])
+    totals = np.tile([0, 1e-200, 3.0, 5.0], 30)
+    weights = np.array([0.0, 1e-200, 0.5])
     pattern = (
         np.zeros(120, np.int32),
         totals,
@@ -85,10 +87,8 @@ def test_shared_patterns_count_like_their_rows_even_where_products_underflow():
     )
     probability = np.full(120, 1 / 120)
     piece = Bills(np.arange(120, dtype=np.int32), probability, WeightedShares(*pattern))
-    shared, spelt_out = (
-        risk(lambda: [Portion(120, [piece])], 3),
-        risk(stream(np.outer(totals, weights), probability, 120), 3),
-    )
+    shared = risk(lambda: [Portion(120, [piece])], 3)
+    spelt_out = risk(stream(np.outer(totals, weights), probability, 120), 3)
     for name, values in vars(shared).items():
         np.testing.assert_array_equal(values, getattr(spelt_out, name))
     assert shared.var[:, 0].tolist() == [0, 5e-200, 2.5]

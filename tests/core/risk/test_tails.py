@@ -27,7 +27,8 @@ def assert_matches_sorting(stream, bills):
 
 
 def grouped_stream(shares):
-    scenario, probability = np.arange(EVENTS, dtype=np.int32), np.full(EVENTS, 1 / EVENTS)
+    scenario = np.arange(EVENTS, dtype=np.int32)
+    probability = np.full(EVENTS, 1 / EVENTS)
     bills = [
         Bills(scenario[events], probability[events], grouped)
         for events, grouped in shares.by_payer(GROUPS)
@@ -63,10 +64,8 @@ def test_whole_bills_that_many_events_share_take_no_more_passes():
 def test_a_group_under_fixed_weights_is_measured_on_its_summed_bills():
     generator = np.random.default_rng(1)
     weights = np.array([[4, 2, 1, 1, 0], [0, 1, 0, 4, 3]]) / 8
-    source, totals = (
-        generator.integers(0, 2, EVENTS, np.int32),
-        generator.integers(0, 10**6, EVENTS),
-    )
+    source = generator.integers(0, 2, EVENTS, np.int32)
+    totals = generator.integers(0, 10**6, EVENTS)
     patterns = np.array([0, 5, 10]), np.tile(np.arange(5, dtype=np.int32), 2), weights.ravel()
     shares = WeightedShares(source, totals.astype(float), *patterns)
     assert_matches_sorting(grouped_stream(shares), by_group(weights[source] * totals[:, None]))
@@ -100,9 +99,11 @@ def awkward_bills(generator, events):
 @pytest.mark.parametrize("rate", [0.0, 0.02, 3.0])
 def test_the_bounds_that_a_years_atoms_give_change_no_tail(events, unevenness, rate):
     generator = np.random.default_rng(3)
-    bills, odds = awkward_bills(generator, events), generator.lognormal(0, unevenness, events)
+    bills = awkward_bills(generator, events)
+    odds = generator.lognormal(0, unevenness, events)
     stream = stream_of(bills, odds / odds.sum(), 3000)
-    known, levels = moments(stream, bills.shape[1]), TAILS / EVENTS
+    known = moments(stream, bills.shape[1])
+    levels = TAILS / EVENTS
     calendar = Calendar(np.full(bills.shape[1], rate), np.array([2.0, 100.0]))
     risk, years = measure(stream, known, levels, calendar)
     alone = measure(stream, known, np.append(levels, calendar.tail_shares()[0]))[0]

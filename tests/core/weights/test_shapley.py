@@ -73,7 +73,8 @@ def test_exact_weights_that_would_not_fit_in_memory_are_refused():
 
 def test_a_refusal_of_exact_weights_leaves_the_ways_out_that_it_names(monkeypatch):
     monkeypatch.setattr("liability_core.weights.exact.MAX_EXACT_BYTES", 0)
-    network, losses = Network.from_edges(TRIANGLE.edges), {("s", "t"): 6.0}
+    network = Network.from_edges(TRIANGLE.edges)
+    losses = {("s", "t"): 6.0}
     with pytest.raises(ModelError, match="a rule such as 'equal'"):
         liabilities(network, "st", losses, decimals=2)
     assert liabilities(network, "st", losses) == pytest.approx({"s": 4.5, "i": 1.5})

@@ -27,11 +27,10 @@ from tests.support import DEMO
 
 
 def certificate(path):
-    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.datetime.now(datetime.UTC)
-    name, day = (
-        x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "dask")]),
-        datetime.timedelta(1),
-    )
+    key = ec.generate_private_key(ec.SECP256R1())
+    now = datetime.datetime.now(datetime.UTC)
+    name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "dask")])
+    day = datetime.timedelta(1)
     builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
     signed = builder.add_extension(x509.BasicConstraints(True, None), True).sign(
         key, hashes.SHA256()
@@ -49,7 +48,8 @@ def certificate(path):
 def test_overlapping_clusters_keep_their_settings_and_then_restore_the_callers(caplog):
     caplog.set_level(logging.INFO, "liability")
     caplog.set_level(logging.INFO, "distributed")
-    dask_log, before = logging.getLogger("distributed"), copy.deepcopy(dask.config.config)
+    dask_log = logging.getLogger("distributed")
+    before = copy.deepcopy(dask.config.config)
     with ExitStack() as second:
         with connect(Resources()):
             second.enter_context(connect(Resources()))
@@ -102,7 +102,8 @@ def test_the_default_cluster_starts_no_dashboard(cli, monkeypatch):
 
 
 def test_tls_through_dasks_own_settings():
-    trusted, stranger = certificate("ours.pem"), certificate("theirs.pem")
+    trusted = certificate("ours.pem")
+    stranger = certificate("theirs.pem")
     with (
         scheduler("tls", env=trusted) as cluster,
         worker(cluster.address, env=trusted),

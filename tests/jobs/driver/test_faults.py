@@ -85,8 +85,11 @@ def test_a_signal_stops_cleanly(job, number, cluster):
     with job.start(*cluster, start_new_session=True) as running:
         job.blocked()
         children = running.children(recursive=True)
-        for process in (running, *children) if number == signal.SIGINT else (running,):
-            process.send_signal(number)  # A terminal sends Ctrl-C to all of them.
+        running.send_signal(number)
+        if number == signal.SIGINT:
+            # A terminal sends Ctrl-C to the children too.
+            for child in children:
+                child.send_signal(number)
         wait_until(lambda: not list(Path("o").glob("_liability_work/lease-*")))
         job.open()
         assert f"stopped by {number.name}" in finish(running, 1)
@@ -166,7 +169,8 @@ def test_workers_that_cannot_see_the_paths(cli):
 @pytest.mark.slow
 def test_the_embedded_cluster_is_spawned_capped_and_on_loopback(job, cluster):
     with job.start(*cluster) as running:
-        solver, everyone = job.blocked(), [running, *running.children(recursive=True)]
+        solver = job.blocked()
+        everyone = [running, *running.children(recursive=True)]
         sockets = [c for process in everyone for c in process.net_connections()]
         assert any(c.status == "LISTEN" for c in sockets)
         assert {c.laddr.ip for c in sockets} == {"127.0.0.1"}

@@ -23,7 +23,9 @@ def payments(table):
 
 def settle_random_cascades(decimals):
     """The networks, each event's real losses, and the verified tables."""
-    random, cascades, rows = Random(0), {}, []
+    random = Random(0)
+    cascades = {}
+    rows = []
     graphs = {f"n{k}": oracles.random_graph(random, 7) for k in range(15)}
     for name, graph in graphs.items():
         for scenario in "wxyz":

@@ -53,7 +53,8 @@ def test_follow_measures_and_weighs_the_simple_paths(seed, decimals):
     weights = grouped(found["weights"], "network_id source rule", "agent weight")
     for network, source in shocks:
         paths = simple_paths(graphs[network], source)
-        agents, on_all = set().union(*paths), set.intersection(*(set(p[1:-1]) for p in paths))
+        agents = set().union(*paths)
+        on_all = set.intersection(*(set(p[1:-1]) for p in paths))
         size = len(agents), len(brute_force.edges_on(paths)), np.log10(len(paths)), len(on_all)
         assert sizes[network, source] == [pytest.approx(size)]
         for rule in set(RULES) - {"local"}:
@@ -77,9 +78,11 @@ def test_follow_agrees_with_backward_induction_over_simple_paths(seed, decimals)
         paths = simple_paths(graph, source)
         least = min(oracles.total(graph, path) for path in paths)
         for rule in RULES:
-            key, bills = (network, source, rule), brute_force.bills(rule, graph, paths)
+            key = (network, source, rule)
+            bills = brute_force.bills(rule, graph, paths)
             played = brute_force.equilibria(bills)
-            totals, owed = [oracles.total(graph, path) for path in played], bills[played[0]]
+            totals = [oracles.total(graph, path) for path in played]
+            owed = bills[played[0]]
             expected = totals[0], least, min(totals), max(totals), len(played)
             assert np.float64(outcomes[key][0]) == pytest.approx(np.float64(expected))
             assert steps[key] == list(pairwise(played[0]))

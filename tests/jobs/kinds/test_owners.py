@@ -31,8 +31,11 @@ def test_an_owners_measures_are_those_of_her_summed_bill(decimals):
     bills = defaultdict(list)
     for event in events:
         for rule in RULES:
-            owed, summed = event.played(rule)[1], Counter()
-            for agent, amount in (oracles.rounded(owed, decimals) if decimals else owed).items():
+            owed = event.played(rule)[1]
+            summed = Counter()
+            if decimals:
+                owed = oracles.rounded(owed, decimals)
+            for agent, amount in owed.items():
                 summed[owner_of[event.network, agent]] += Fraction(amount)
             for owner, amount in summed.items():
                 bills[event.network, rule, owner].append((amount, event.probability))

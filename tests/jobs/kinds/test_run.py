@@ -113,7 +113,8 @@ def test_the_largest_exact_amount_is_booked_and_a_larger_total_is_refused():
 def test_the_output_is_what_the_contract_and_the_manifest_say(cli, decimals):
     save("n.parquet", {"network_id": "AC/DC", **TRIANGLE}, loss=[0, 0, 0])
     cli("run", "--networks=n.parquet", "--out=books/night", *decimals)
-    out, money = Path("books/night"), "DECIMAL(18,2)" if decimals else "DOUBLE"
+    out = Path("books/night")
+    money = "DECIMAL(18,2)" if decimals else "DOUBLE"
     event = "scenario_id VARCHAR, source VARCHAR, rule VARCHAR"
     losses = ", ".join(f"{kind}_loss {money}" for kind in ("total", "efficient", "best", "worst"))
     for name, columns in {

@@ -61,7 +61,8 @@ def bills_of(run):
 def test_sources_count_what_each_shock_reaches(run):
     sources = {row[1:3]: row[3:] for row in run.found["sources"].rows()}
     for (network, _, source, _), graph, *_ in run.plays:
-        agents, every = oracles.reachable(graph, source), oracles.paths(graph, source)
+        agents = oracles.reachable(graph, source)
+        every = oracles.paths(graph, source)
         edges = sum(tail in agents for tail, _ in graph)
         on_all = set.intersection(*(set(path[1:-1]) for path in every))
         size = len(agents), edges, np.log10(len(every)), len(on_all)
@@ -127,7 +128,8 @@ def test_the_comparison_averages_each_networks_paths(run):
 
 
 def test_the_comparison_counts_who_gains_and_how_evenly_bills_fall(run):
-    bills, means = bills_of(run), defaultdict(dict)
+    bills = bills_of(run)
+    means = defaultdict(dict)
     for key in run.found["summary"].select("network_id", "rule", "agent").rows():
         means[key[:2]][key[2]] = oracles.risk(bills[key])["mean_liability"]
     for row in run.found["comparison"].rows(named=True):

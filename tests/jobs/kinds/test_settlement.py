@@ -33,7 +33,10 @@ def cancellations(rows):
 
 def random_settlement():
     """A command, and each event's losses and path. Its rows are shuffled, and one is repeated."""
-    random, edges, rows, events = Random(0), [], [], {}
+    random = Random(0)
+    edges = []
+    rows = []
+    events = {}
     for network in "abcde":
         graph = oracles.random_graph(random, 7)
         edges += [(network, *edge) for edge in graph]
@@ -60,7 +63,8 @@ def test_any_path_is_booked_and_the_transfers_settle_it(cli, money):
     payments = grouped(table("o", "transfers"), BY_EVENT, "payer payee amount")
     for event, (graph, path) in events.items():
         for rule in RULES:
-            owed, paid = oracles.owed(rule, graph, path), payments[*event, rule]
+            owed = oracles.owed(rule, graph, path)
+            paid = payments[*event, rule]
             owed = (
                 oracles.rounded(owed, 2) if money else {a: float(x) for a, x in owed.items() if x}
             )

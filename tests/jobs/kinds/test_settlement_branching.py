@@ -55,7 +55,8 @@ def test_cascades_that_cannot_be_settled_are_refused(losses, options, message):
 
 
 def test_branching_changes_no_row_of_a_plain_path():
-    lost, rules = cancelled(x={"sa": 1, "am": 2, "mt": 4}), ["shapley", "equal", "local"]
+    lost = cancelled(x={"sa": 1, "am": 2, "mt": 4})
+    rules = ["shapley", "equal", "local"]
     branched = settle_tables(DIAMOND, lost, rules=rules, branching=True)
     for name, rows in settle_tables(DIAMOND, lost, rules=rules).items():
         assert branched[name].sort(pl.all()).equals(rows.sort(pl.all())), name

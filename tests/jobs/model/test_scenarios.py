@@ -29,7 +29,8 @@ def listing(edges, scenarios):
 
 def nearly_the_same_lists(random):
     """Most scenarios have the list of the one before. Others differ in an edge, or in order."""
-    rows, edges = [], CHAIN[:10]
+    rows = []
+    edges = CHAIN[:10]
     for scenario in range(60):
         change = random.choice(["none", "none", "none", "last edge", "order", "size"])
         if change == "last edge":

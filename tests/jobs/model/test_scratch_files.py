@@ -65,7 +65,8 @@ def fetched(monkeypatch):
 @pytest.mark.parametrize("tail_bytes", [16, 1 << 19, 1 << 24])
 def test_any_slice_comes_back(path, tail_bytes, monkeypatch):
     monkeypatch.setattr(remote_scratch, "_TAIL_BYTES", tail_bytes)
-    file, random = stored_in(path).array_file("file"), np.random.default_rng(1)
+    file = stored_in(path).array_file("file")
+    random = np.random.default_rng(1)
     together = file.read_all("a/")
     for name, values in ARRAYS.items():
         assert together[name].flags.aligned

@@ -70,7 +70,9 @@ def assert_equal_but_for_one_play(one, other):
 
 def random_reports(world):
     """Rows of every kind, and by network, scenario and edge what each side then reports."""
-    random, rows, said = world.random, [], {}
+    random = world.random
+    rows = []
+    said = {}
     for network, graph in world.graphs.items():
         for edge in random.sample(sorted(graph), len(graph) // 2 + 1):
             for scenario in [None, "1"][: random.randint(1, 2)]:
@@ -82,6 +84,7 @@ def random_reports(world):
                         loss if reporter in (None, e) else s
                         for e, s in zip(edge, sides, strict=True)
                     ]
-                for name in [scenario] if scenario else "012":
+                covered = [scenario] if scenario else "012"
+                for name in covered:
                     said[network, name, edge] = sides
     return frame("network_id scenario_id from_agent to_agent loss reporter", rows), said

@@ -21,7 +21,8 @@ def test_members_share_what_members_cancel_and_outsiders_pay_their_own(rule, has
         **world.options, members=frame("network_id party", members), rules=rule, out="o"
     )
     result.verify()
-    tables, pooled = {name: rows.collect() for name, rows in result.items()}, Counter()
+    tables = {name: rows.collect() for name, rows in result.items()}
+    pooled = Counter()
     assert set(tables["members"]["network_id", "party"].rows()) == members
     for event, path, bills in world.booked(tables, rule):
         inside = {a for a, owner in world.owner.items() if (event.network, owner) in members}

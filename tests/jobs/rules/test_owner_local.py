@@ -33,7 +33,8 @@ def test_owner_local_is_the_game_of_one_purse_for_each_owner(seed):
     world = World(seed)
     result = run_tables(**world.options, rules=["owner-local", "local"], out="o")
     result.verify()
-    tables, differs = {name: rows.collect() for name, rows in result.items()}, 0
+    tables = {name: rows.collect() for name, rows in result.items()}
+    differs = 0
     for event, path, bills in world.booked(tables, "owner-local"):
         assert path == play(event.graph, world.owner.get, event.source)
         assert bills == own_bills(event.graph, path)
@@ -43,7 +44,9 @@ def test_owner_local_is_the_game_of_one_purse_for_each_owner(seed):
 
 def test_hundreds_of_owners_each_mind_their_own_sites():
     """Over 31 purses take more than one level of the kernel's tree."""
-    random, layers, width = Random(0), 12, 40
+    random = Random(0)
+    layers = 12
+    width = 40
     names = [[f"{layer:02}-{k:02}" for k in range(width)] for layer in range(layers)]
     graph = {
         (i, j): random.randint(0, 9)

@@ -46,7 +46,9 @@ def pro_rata_bills(graph, owner, paths):
 
 def test_the_equilibria_of_pro_rata_are_the_cheapest_paths_and_any_path_settles():
     world = World(7)
-    lost, assessed, due = [], [], {}
+    lost = []
+    assessed = []
+    due = {}
     for k, event in enumerate(world.events):
         paths = brute_force.simple_paths(event.graph, event.source)
         owed = pro_rata_bills(event.graph, world.owner, paths)

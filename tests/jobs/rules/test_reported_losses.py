@@ -17,11 +17,13 @@ def test_movers_choose_on_the_mean_report_and_are_billed_the_truth(rule):
     reports, said = random_reports(world)
     result = run_tables(**world.options, reports=reports, rules=rule, out="o")
     result.verify()
-    tables, disputes = {name: rows.collect() for name, rows in result.items()}, set()
+    tables = {name: rows.collect() for name, rows in result.items()}
+    disputes = set()
     purse = {"shapley": lambda _: "all", "local": str, "owner-local": world.owner.get}[rule]
     least = grouped(tables["outcomes"], "network_id source scenario_id", "efficient_loss")
     for k, (event, path, bills) in enumerate(world.booked(tables, rule)):
-        scenario, reported = str(k % 3), {}
+        scenario = str(k % 3)
+        reported = {}
         for edge, loss in event.graph.items():
             sides = said.get((event.network, scenario, edge), [None, None])
             supplier, customer = (loss if side is None else side for side in sides)
@@ -46,7 +48,8 @@ def test_truthful_reports_change_nothing():
 
 def test_under_fixed_weights_no_false_report_lowers_the_liars_bill():
     world = World(10, has_owners=False, networks=40)
-    random, options = world.random, world.options | {"decimals": None}
+    random = world.random
+    options = world.options | {"decimals": None}
     liars = {name: random.choice(oracles.movers(graph)) for name, graph in world.graphs.items()}
     lies = [
         (name, *edge, random.randint(0, 20), liar)

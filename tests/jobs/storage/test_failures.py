@@ -19,7 +19,8 @@ def test_a_failing_store_is_worth_a_retry_and_is_not_called_damage(cli, monkeypa
     save("n.parquet", TRIANGLE)
     write_sheets(networks=[list(TRIANGLE), *TRIANGLE_ROWS])
     Path("n.csv").write_text("from,to,loss\ns,i,1\ns,t,4\ni,t,2\n")
-    store, url = fsspec.filesystem("memory"), f"memory://expired/{name}"
+    store = fsspec.filesystem("memory")
+    url = f"memory://expired/{name}"
     monkeypatch.setattr(type(store), "store", {})
     store.pipe(url, Path(name).read_bytes())
     assert read_edges(url) == TRIANGLE_ROWS

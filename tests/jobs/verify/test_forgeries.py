@@ -102,7 +102,8 @@ def faults_after(name, change, client):
     ],
 )
 def test_a_change_to_any_column_of_any_table_is_found(command, decimals, client):
-    result, missed = make(command, decimals, client), set()
+    result = make(command, decimals, client)
+    missed = set()
     assert faults_after("ledger", lambda rows: rows, client) == ""
     for name in result:
         for column in pl.read_parquet(first_file(name, "sound")):

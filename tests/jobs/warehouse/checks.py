@@ -11,7 +11,8 @@ AWKWARD = ["'); DROP TABLE runs; --", 'a,"b"\n\\.', "\\N"]
 
 
 def check_loading(cli, warehouse):
-    target, query = warehouse.target, warehouse.sql
+    target = warehouse.target
+    query = warehouse.sql
     _rows_load_once_and_exactly(cli, target, query)
     _the_shipped_queries_agree_with_the_files(query)
     _only_overwrite_replaces_a_run(cli, target, query)

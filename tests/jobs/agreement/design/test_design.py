@@ -61,7 +61,8 @@ def test_on_random_networks_each_party_saves_what_is_promised(annual, has_owners
     rows = found["summary"].rename({"mean_liability": "mean"})
     if annual:
         rows = found["annual"].filter(return_period=10).rename({"mean_total": "mean"})
-    paid, whole = Counter(), Counter()
+    paid = Counter()
+    whole = Counter()
     for network, agent, rule, mean in rows.select("network_id", "agent", "rule", "mean").rows():
         paid[network, owner_of.get(agent, agent), rule] += mean
         whole[network, rule] += mean
@@ -189,7 +190,8 @@ def test_settle_takes_the_terms_and_books_no_fee():
     ],
 )
 def test_bad_terms_are_refused(rows, message):
-    owners, terms = frame("agent owner", [("s", "Group")]), frame("party factor", rows)
+    owners = frame("agent owner", [("s", "Group")])
+    terms = frame("party factor", rows)
     with pytest.raises(InputError, match=message):
         run_tables(DETOUR, rules="designed", owners=owners, terms=terms)
 

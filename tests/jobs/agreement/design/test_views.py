@@ -42,8 +42,10 @@ def savings(networks, terms, view, **options):
 def bound(results):
     """The highest G of a linear program in which each source's shares are free."""
     weights = results[0]["weights"].filter(rule="shapley").collect()["source", "agent"].rows()
-    agents, sources = sorted({a for _, a in weights}), sorted({s for s, _ in weights})
-    rows, limits = [], []
+    agents = sorted({a for _, a in weights})
+    sources = sorted({s for s, _ in weights})
+    rows = []
+    limits = []
     for result in results:
         lost = dict(
             result["source_risk"].filter(rule="shapley").collect()["source", "expected_loss"].rows()
@@ -98,7 +100,8 @@ def test_on_random_networks_each_group_keeps_its_own_promise_and_its_own_fees(de
         **{end: pl.col("network_id") + pl.col(end) for end in ("from_agent", "to_agent")},
         loss="loss",
     )
-    views, options = [spread(0.5, 300), spread(1, 300)], {"cycles": "follow", "decimals": decimals}
+    views = [spread(0.5, 300), spread(1, 300)]
+    options = {"cycles": "follow", "decimals": decimals}
     found, _ = design(networks, views, **options)
     groups = found.facts["groups"]
     assert len(groups) >= 16
@@ -224,7 +227,8 @@ def test_the_bad_cases_are_those_of_a_real_run_under_the_terms(annual):
         if annual
         else tables["summary"]["agent", "tvar_99"]
     )
-    fees, worse = dict(found.terms["party", "fee"].rows()), found.facts["worse_bad_cases"]
+    fees = dict(found.terms["party", "fee"].rows())
+    worse = found.facts["worse_bad_cases"]
     assert worse
     for row in worse:
         assert row["after"] == pytest.approx(

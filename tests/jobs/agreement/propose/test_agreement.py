@@ -27,7 +27,8 @@ def edit(path, change):
 def test_a_bill_is_the_written_share_of_the_loss_rounded_by_largest_remainder(bikes):
     result = settle_tables(agreement=bikes.agreement, inputs=BIKES, out="o")
     result.verify()
-    shares, ledger = sheets(bikes.agreement)["shares"], table("o", "ledger")
+    shares = sheets(bikes.agreement)["shares"]
+    ledger = table("o", "ledger")
     lost = table("o", "cancellations").group_by("scenario_id", "source").agg(pl.col("loss").sum())
     assert len(lost) == 3
     for scenario, source, loss in lost.rows():
@@ -64,7 +65,8 @@ def test_saving_the_agreement_again_changes_nothing():
     lost = LOST.with_columns(pl.col("from", "to").replace(names))
     first = settle_tables(None, lost, agreement=agreement, out="o")
     assert set(first["ledger"].collect()["agent"]) == {"007", "=1+1"}
-    before, profile = snapshot("o"), f"-env:UserInstallation={Path('profile').resolve().as_uri()}"
+    before = snapshot("o")
+    profile = f"-env:UserInstallation={Path('profile').resolve().as_uri()}"
     command = (
         "localc",
         profile,

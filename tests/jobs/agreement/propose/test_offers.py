@@ -12,7 +12,8 @@ from tests.support import table
 def test_an_offer_answers_each_question_with_no_other_firms_figures(bikes):
     runs = Path(bikes.report).parent / "runs"
     years = table(runs / "trial-0.5", "portfolio").filter(return_period=200)
-    offer, others = text_of(bikes.offers["Battery group"]), set()
+    offer = text_of(bikes.offers["Battery group"])
+    others = set()
     for rule, owner, *figures in years["rule", "owner", "mean_total", "total"].rows():
         shown = {f"{float(f'{x:.3g}'):,.0f}" for x in figures if x}
         if owner == "Battery group":
@@ -38,15 +39,11 @@ def test_an_offer_has_only_what_the_agreement_covers():
         "owners": frame("agent owner", [("i", "G"), ("a", "G")]),
     }
     proposal = propose(tables, "p", spreads=[0.05, 2], draws=400)
-    offer, fee = (
-        text_of(proposal.offers["G"]),
-        {r[1]: r[3] for r in sheets(proposal.agreement)["terms"]}["G"],
-    )
+    offer = text_of(proposal.offers["G"])
+    fee = {r[1]: r[3] for r in sheets(proposal.agreement)["terms"]}["G"]
     owned = table("p/runs/trial-0.05", "owner_summary").filter(owner="G", network_id="in")
-    today, worst = (
-        owned.filter(rule="owner-local")["mean_liability"][0],
-        owned.filter(rule="designed")["tvar_99"][0],
-    )
+    today = owned.filter(rule="owner-local")["mean_liability"][0]
+    worst = owned.filter(rule="designed")["tvar_99"][0]
     assert f"You pay today {float(f'{today:.3g}'):,.0f} " in offer
     assert re.search(rf"on their own in in \S+ {float(f'{worst + fee:.3g}'):,.0f} ", offer)
     assert "You also pay in networks where you share no loss" in offer

@@ -98,7 +98,8 @@ def test_an_amount_with_more_digits_than_a_spreadsheet_keeps_is_text(cli):
 
 def test_a_table_too_large_for_a_sheet_is_left_out_with_a_word(cli, monkeypatch):
     cli("run", *DEMO, "--tables=ledger,outcomes", "--out=o")
-    events, bills = len(table("o", "outcomes")), len(table("o", "ledger"))
+    events = len(table("o", "outcomes"))
+    bills = len(table("o", "ledger"))
     monkeypatch.setattr("liability_jobs.present.export.export.SHEET_ROWS", events)
     word = f"ledger is left out, as its {bills} rows do not fit"
     assert word in cli("export", "o", "--out=o.xlsx")

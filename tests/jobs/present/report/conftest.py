@@ -23,7 +23,8 @@ def browser():
 
 @pytest.fixture
 def opened(browser):
-    context, trouble = browser.new_context(offline=True), []
+    context = browser.new_context(offline=True)
+    trouble = []
 
     def visit(path):
         page = context.new_page()
@@ -43,7 +44,8 @@ def opened(browser):
 @pytest.fixture(scope="session")
 def forty(tmp_path_factory):
     """A year of 40 firms in five tiers, and a settlement, in hundreds of millions."""
-    folder, random = tmp_path_factory.mktemp("forty"), np.random.default_rng(0)
+    folder = tmp_path_factory.mktemp("forty")
+    random = np.random.default_rng(0)
     pairs = [(k, k // 8 * 8 + 8 + (k + step) % 8) for k in range(32) for step in (0, 3)]
     edges = pl.DataFrame(
         [(FIRMS[a], FIRMS[b], random.integers(2e10, 9e10) / 100) for a, b in pairs],

@@ -124,7 +124,8 @@ def test_a_statement_has_no_other_firms_figures(cli, opened):
     lost = f"--cancellations={EXAMPLES}/cancellations.csv"
     cli("settle", DEMO[0], lost, "--decimals=2", "--tables=ledger,cancellations", "--out=o")
     cli("report", "o", "--firm=Smelter")
-    ledger, steps = table("o", "ledger"), table("o", "cancellations")
+    ledger = table("o", "ledger")
+    steps = table("o", "cancellations")
     (own,) = ledger.filter(agent="Smelter")["liability"]
     assert cells(opened("o-Smelter.html"), "bills") == [
         ["march-flood", "Mine", "43,960.35", "0.14285714", f"{own:,}"]

@@ -13,7 +13,8 @@ def test_users_text_stays_text(cli, opened):
     cli("run", "--networks=n", f"--run-id={MARKUP}", "--out=o")
     cli("report", "o", f"--currency={MARKUP}")
     cli("report", "o", f"--firm={MARKUP}", "--out=firm.html")
-    page, statement = opened("o.html"), opened("firm.html")
+    page = opened("o.html")
+    statement = opened("firm.html")
     page.click("#firms th:has-text('Firm')")
     assert page.locator("img").count() == statement.locator("img").count() == 0
     for part in ("#title", "#answers", "#network", "#firms tbody", "#drawing"):

@@ -18,7 +18,8 @@ def test_many_networks_can_be_searched_and_drawn(cli, opened):
     cli("generate", "tiered", "--networks=10", "--out=in")
     cli("run", "--networks=in", *BOTH, "--out=o")
     cli("report", "o")
-    page, name = opened("o.html"), table("o", "comparison")["network_id"][-1]
+    page = opened("o.html")
+    name = table("o", "comparison")["network_id"][-1]
     page.fill("#rules input", name)
     assert [row[:2] for row in cells(page, "rules")] == [[name, "shapley"], [name, "local"]]
     page.select_option("#network", name)
@@ -51,8 +52,10 @@ def test_curves_and_edge_shares_match_the_tables(cli):
     cli("run", DEMO[0], "--draws=2000", "--distribution=lognormal:1", "--out=o")
     cli("report", "o")
     (network,) = data_of("o.html")["networks"]
-    totals, steps = table("o", "outcomes")["total_loss"], table("o", "cancellations")
-    (curve,), (view,) = network["curves"]["total"], network["views"]
+    totals = table("o", "outcomes")["total_loss"]
+    steps = table("o", "cancellations")
+    (curve,) = network["curves"]["total"]
+    (view,) = network["views"]
     assert len(curve) > 40
     for amount, chance in curve:
         assert chance == pytest.approx((totals >= amount).mean(), abs=2.01 / len(totals))

@@ -21,7 +21,8 @@ def test_a_heading_sorts_by_value_and_a_second_click_reverses(forty, opened):
 
 
 def test_a_search_reaches_rows_that_are_not_yet_shown(forty, opened):
-    page, paying = opened(forty["year"]), sorted(FIRMS[:32])
+    page = opened(forty["year"])
+    paying = sorted(FIRMS[:32])
     assert len(cells(page, "years")) < len(paying)
     page.fill("#years input", "wire & CABLE")
     assert sorted(column(page, "years", 0)) == [name for name in paying if "Cable" in name]

@@ -15,7 +15,8 @@ def test_an_owners_row_for_an_agent_in_markup_is_a_slip(validate, pasted):
 
 
 def test_a_master_list_of_owners_is_read_but_a_slip_is_refused(validate):
-    lines, owners = (HEADER, "Mine,Smelter,1"), ["--owners=o.csv"]
+    lines = (HEADER, "Mine,Smelter,1")
+    owners = ["--owners=o.csv"]
     write_lines("o.csv", "agent,owner", "Mine,Group", "Bakery,Group")
     assert "not used: 1 ('Bakery'" in validate(*lines, flags=owners)
     write_lines("o.csv", "agent,owner", "Mine,Group", "Smeltr,Group")

@@ -27,7 +27,8 @@ def test_the_totals_of_a_pivot_table_are_refused(validate, total):
 
 
 def test_correct_networks_of_small_whole_losses_hold_no_totals(validate):
-    random, lines = Random(0), [f"network_id,{HEADER}"]
+    random = Random(0)
+    lines = [f"network_id,{HEADER}"]
     for network in range(1500):
         for tail, head in oracles.random_graph(random, random.randint(3, 8)):
             lines.append(f"{network},Plant {tail},Plant {head},{random.randint(1, 3)}")

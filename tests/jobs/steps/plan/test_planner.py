@@ -81,7 +81,8 @@ def test_one_scenario_of_one_network_divides_by_source(cli, monkeypatch):
 
 
 def test_small_networks_share_files_and_tasks_carry_no_data(cli, monkeypatch):
-    sizes, original = {}, Step.add
+    sizes = {}
+    original = Step.add
 
     def measuring(self, calls):
         sizes.setdefault(self.name, []).extend(len(pickle.dumps(call)) for call in calls)

@@ -29,7 +29,8 @@ def test_repeating_a_finished_run_changes_nothing(cli):
 def test_another_run_needs_overwrite_even_if_only_a_byte_differs(cli):
     Path("n.csv").write_text("from,to,loss\na,b,1\n")
     cli("run", "--networks=n.csv", "--out=o")
-    before, stamp = snapshot("o"), os.stat("n.csv")
+    before = snapshot("o")
+    stamp = os.stat("n.csv")
     Path("n.csv").write_text("from,to,loss\na,b,2\n")
     os.utime("n.csv", ns=(stamp.st_atime_ns, stamp.st_mtime_ns))
     assert "add --overwrite" in cli("run", "--networks=n.csv", "--out=o", code=2)

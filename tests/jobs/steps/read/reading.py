@@ -40,7 +40,8 @@ def read_rows(content, name="t.csv", table="networks", **reading):
     """Write `content`, unless it is None, and return the rows that are read from the file."""
     if content is not None:
         Path(name).write_bytes(content.encode() if isinstance(content, str) else content)
-    findings, layout = Findings(), INPUTS[table].for_flags([])
+    findings = Findings()
+    layout = INPUTS[table].for_flags([])
     (scanned,) = fingerprint(discover(name, Reading(**reading), findings))
     if scanned.problem:
         raise InputError(scanned.problem)

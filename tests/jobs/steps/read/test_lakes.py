@@ -34,7 +34,8 @@ EXTRA = pa.table({"network_id": ["007"], "from_agent": ["s"], "to_agent": ["u"],
 
 
 class Delta:
-    path, pin = "edges", "#version="
+    path = "edges"
+    pin = "#version="
 
     def __init__(self, **configuration):
         write_deltalake(self.path, EDGES, partition_by="network_id", configuration=configuration)
@@ -59,14 +60,16 @@ class Delta:
 
 
 class Iceberg:
-    path, pin = "iceberg:lake/inputs.edges", "#snapshot="
+    path = "iceberg:lake/inputs.edges"
+    pin = "#snapshot="
 
     def __init__(self, catalog):
         catalog.create_namespace("inputs")
         self.table = catalog.create_table("inputs.edges", EDGES.schema)
         with self.table.update_spec() as spec:
             spec.add_identity("network_id")
-        self.append, self.delete = self.table.append, self.table.delete
+        self.append = self.table.append
+        self.delete = self.table.delete
         self.append(EDGES)
 
     def version(self):
@@ -205,7 +208,8 @@ def described(edges, path, partition, **facts):
 def test_a_deletion_vector_is_refused_but_not_leave_to_have_one(cli, assert_reads):
     source = Delta(**{"delta.enableDeletionVectors": "true"})
     assert_reads(source.path, EDGES)
-    bitmap, name = struct.pack("<I", 1681511377) + BitMap64([0]).serialize(), f"{uuid4()}.bin"
+    bitmap = struct.pack("<I", 1681511377) + BitMap64([0]).serialize()
+    name = f"{uuid4()}.bin"
     stored = struct.pack(">BI", 1, len(bitmap)) + bitmap + struct.pack(">I", zlib.crc32(bitmap))
     Path("edges", name).write_bytes(stored)
     vector = {"storageType": "p", "pathOrInlineDv": Path("edges", name).resolve().as_uri()}

@@ -53,7 +53,8 @@ def test_two_passes_change_no_row_and_lose_no_origin(request):
 
 def test_the_slices_read_grow_far_less_than_with_the_square():
     def slices(count):
-        random, total = np.random.default_rng(0), 0
+        random = np.random.default_rng(0)
+        total = 0
         keys = {str(k): np.sort(random.integers(0, 1 << 40, 2000)) for k in range(count)}
         while True:
             marks = {

@@ -8,14 +8,16 @@ import pytest
 
 from liability_jobs.steps.shuffle.stretches import find_stretches
 
-EDGES_PER_NETWORK, NETWORKS = 50, 3
+EDGES_PER_NETWORK = 50
+NETWORKS = 3
 
 
 def runs_with_strays(random):
     """(label, edge) for runs of any length, with a row here and there that belongs elsewhere."""
     rows = []
     for _ in range(40):
-        label, first = random.randrange(3), random.randrange(NETWORKS) * EDGES_PER_NETWORK
+        label = random.randrange(3)
+        first = random.randrange(NETWORKS) * EDGES_PER_NETWORK
         length = random.choice([1, 2, 65, 300])
         rows += [[label, first + random.randrange(EDGES_PER_NETWORK)] for _ in range(length)]
     for row in random.sample(rows, 10):
@@ -27,7 +29,9 @@ def runs_with_strays(random):
 
 @pytest.mark.parametrize("seed", range(20))
 def test_a_stretch_ends_at_any_row_of_another_scenario_or_network_or_with_no_edge(seed):
-    rows, expected, first = runs_with_strays(Random(seed)), [], 0
+    rows = runs_with_strays(Random(seed))
+    expected = []
+    first = 0
     for (label, network), run in groupby(rows, lambda row: (row[0], row[1] // EDGES_PER_NETWORK)):
         end = first + len(list(run))
         if network >= 0:

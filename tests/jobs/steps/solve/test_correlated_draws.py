@@ -14,7 +14,8 @@ def test_correlation_keeps_each_mean_and_spread_and_fattens_the_tail():
     def drawn(distribution):
         return run_tables(chain, draws=20_000, distribution=distribution, rules=["local", "equal"])
 
-    plain, correlated = drawn("lognormal:0.5"), drawn("lognormal:0.5,0.6")
+    plain = drawn("lognormal:0.5")
+    correlated = drawn("lognormal:0.5,0.6")
     assert_equal_but_for_one_play(plain, drawn("lognormal:0.5,0"))
     steps = correlated["cancellations"].filter(rule="local")
     losses = steps.pivot("from_agent", index="scenario_id", values="loss").drop("scenario_id")

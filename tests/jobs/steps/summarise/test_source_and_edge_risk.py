@@ -26,7 +26,8 @@ def test_each_source_and_edge_gets_the_loss_that_brute_force_gives_it(options):
     tables, events = brute_force.random_events(random, brute_force.mixed_graphs(random, 12))
     found = run_tables(**tables, rules=RULES, cycles="follow", **options)
 
-    sources, edges = defaultdict(lambda: np.zeros(2)), defaultdict(lambda: np.zeros(2))
+    sources = defaultdict(lambda: np.zeros(2))
+    edges = defaultdict(lambda: np.zeros(2))
     totals = defaultdict(float)
     for event in events:
         chance = float(event.probability)

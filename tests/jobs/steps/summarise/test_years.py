@@ -51,7 +51,8 @@ def test_agents_and_owners_years_agree_with_panjers_recursion(frequency):
         decimals=0,
     )
 
-    by_agent, by_owner = defaultdict(Counter), defaultdict(Counter)
+    by_agent = defaultdict(Counter)
+    by_owner = defaultdict(Counter)
     for event in events:
         for rule in RULES:
             summed = Counter()
@@ -97,7 +98,8 @@ def test_drawn_losses_agree_with_simulated_years():
         draws=2000,
         distribution="lognormal:0.5",
     )
-    random, years = np.random.default_rng(0), 400_000
+    random = np.random.default_rng(0)
+    years = 400_000
     year_of = np.repeat(np.arange(years), random.poisson(4, years))
     bills = random.choice(found["ledger"].filter(agent="i")["liability"], len(year_of))
     worst = np.sort(np.bincount(year_of, bills, years))[-years // 20 :]

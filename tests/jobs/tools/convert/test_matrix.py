@@ -211,12 +211,14 @@ def test_a_stand_in_for_no_value_is_no_edge(convert, blank):
 
 def random_matrix(random):
     """Small whole numbers, whose columns are often sums of others by chance."""
-    size, shape = random.randint(2, 7), random.choice(["square", "triangular", "bipartite"])
+    size = random.randint(2, 7)
+    shape = random.choice(["square", "triangular", "bipartite"])
     prefix = random.choice(["", "f", "Line "])
     tails = [f"{prefix}{k}" for k in range(1, size + 1)]
     heads = [f"{prefix}{k + 20}" for k in range(random.randint(2, 6))]
     heads = heads if shape == "bipartite" else tails
-    blank, density = random.choice([0, ""]), random.choice([0.4, 0.7, 1])
+    blank = random.choice([0, ""])
+    density = random.choice([0.4, 0.7, 1])
     edges = {
         (tail, head): random.randint(1, random.choice([1, 3, 9]))
         for i, tail in enumerate(tails)

@@ -122,11 +122,14 @@ def test_a_lag_swallows_no_predecessor(cli, cell, tasks):
 @pytest.mark.parametrize("separator", [",", "; "])
 @pytest.mark.parametrize("name", ["plan.csv", "plan.xlsx"])
 def test_networks_written_as_predecessor_lists_come_back_the_same(cli, name, separator):
-    random, rows, edges = Random(0), [("network_id", "agent", "predecessors", "loss")], []
+    random = Random(0)
+    rows = [("network_id", "agent", "predecessors", "loss")]
+    edges = []
     for network in "uvwxyz":
         graph = oracles.random_graph(random, 8)
         for agent in brute_force.agents_of(graph):
-            before, loss = [i for i, j in graph if j == agent], random.randrange(100) / 4
+            before = [i for i, j in graph if j == agent]
+            loss = random.randrange(100) / 4
             rows.append((network, agent, separator.join(before) or random.choice(["", "-"]), loss))
             edges += [(network, task, agent, loss) for task in before]
     assert converted(cli, "predecessors", write(name, rows)) == sorted(edges)

@@ -44,7 +44,8 @@ HARMLESS_LINES = ["", ",,,", ",,,remark", "---,---,---,---", "from,to,loss,note"
 def write_untidy(seed):
     """Mostly plain rows, so that some stretches are tidy and some are not."""
     draw = random.Random(seed)
-    separator, oddness = draw.choice(",;\t|"), draw.choice([0, 0.02, 0.1])
+    separator = draw.choice(",;\t|")
+    oddness = draw.choice([0, 0.02, 0.1])
 
     def cell(plain, odd):
         return draw.choice(odd) if draw.random() < oddness else plain
@@ -96,7 +97,9 @@ def read_carefully(name, decimals):
 @pytest.fixture
 def taken(monkeypatch):
     """Make small files take the fast path, and count how often they do."""
-    counts, tidy_columns, scan = Counter(), delimited.tidy_columns, amounts.scan
+    counts = Counter()
+    tidy_columns = delimited.tidy_columns
+    scan = amounts.scan
 
     def counted_columns(*arguments):
         columns = tidy_columns(*arguments)
@@ -174,7 +177,8 @@ def test_the_last_piece_can_tell_the_first_its_decimal_mark_and_its_encoding():
 
 
 def test_plain_numbers_of_every_length_become_the_nearest_double():
-    generator, cells = random.Random(0), []
+    generator = random.Random(0)
+    cells = []
     for length in list(range(1, 25)) * 200:
         digits = "".join(generator.choices("0123456789", k=length))
         point = generator.randint(1, length)

@@ -20,11 +20,14 @@ from tests.support import TRIANGLE, save
 
 def read_with_findings(name, **flags):
     """The usable edges of a networks table, and all that was said of it."""
-    findings, reading = Findings(), Reading(**flags)
+    findings = Findings()
+    reading = Reading(**flags)
     (file,) = fingerprint(discover(name, reading, findings))
     reader = Reader(INPUTS["networks"].for_flags([]), reading, None, "default", findings)
     rows = reader.whole(file.pieces)
-    tails, heads, losses = rows.ids["from_agent"], rows.ids["to_agent"], rows.amounts["loss"]
+    tails = rows.ids["from_agent"]
+    heads = rows.ids["to_agent"]
+    losses = rows.amounts["loss"]
     edges = [(tails.text(k), heads.text(k), losses[k]) for k in rows.usable.nonzero()[0]]
     return edges, findings
 
