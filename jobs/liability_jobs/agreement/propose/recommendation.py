@@ -17,7 +17,8 @@ from liability_jobs.results.standings import STANDARD_ERRORS, Standings
 
 
 def proposal_page(evidence: Evidence, money: Money, reference: str | None) -> Page:
-    main, request = evidence.main, evidence.request
+    main = evidence.main
+    request = evidence.request
     page = overview(
         main,
         money,
@@ -30,9 +31,9 @@ def proposal_page(evidence: Evidence, money: Money, reference: str | None) -> Pa
             "Signers better off", gaining, f"{len(evidence.left_out):,} firms left out"
         )
     signed = f"Agreement {reference}" if reference else "No agreement"
-    rules = page.rules | (
-        {"pro-rata": explain_rule(main.figures.result, "pro-rata")} if evidence.pro_rata else {}
-    )
+    rules = dict(page.rules)
+    if evidence.pro_rata:
+        rules["pro-rata"] = explain_rule(main.figures.result, "pro-rata")
     return replace(
         page,
         title="A proposal to share the cost of disruptions",
@@ -51,26 +52,25 @@ SPREAD = (
 
 def spreads_in_words(evidence: Evidence) -> str:
     spreads = sorted(evidence.trials)
-    return (
-        f"at a spread of {spreads[0]:g}"
-        if len(spreads) == 1
-        else f"at spreads of {listed([f'{x:g}' for x in spreads])}"
-    )
+    if len(spreads) == 1:
+        return f"at a spread of {spreads[0]:g}"
+    return f"at spreads of {listed([f'{spread:g}' for spread in spreads])}"
 
 
 def advice(evidence: Evidence) -> str:
+    """Return the advice on whether to sign."""
     main = evidence.main
     if not evidence.has_agreement:
-        other = (
-            "sign nothing, or have all firms sign pro-rata"
-            if evidence.pro_rata is None
-            else "consider --rule pro-rata"
-        )
+        if evidence.pro_rata is None:
+            instead = "You could try --rule pro-rata instead, but all firms must then sign."
+        else:
+            instead = "Try --rule pro-rata instead."
         return (
-            "Do not sign: no terms were found under which every firm gains "
-            f"{spreads_in_words(evidence)}; {other}."
+            "Do not sign these terms. No terms were found under which every firm gains "
+            f"{spreads_in_words(evidence)}. {instead}"
         )
-    saved, error = main.saving, answers.sampling_error(main) or 0
+    saved = main.saving
+    error = answers.sampling_error(main) or 0
     if saved <= STANDARD_ERRORS * error:
         return (
             "Not worth signing: on these losses, the agreement saves nothing that can be told "
@@ -132,9 +132,8 @@ def cautions(evidence: Evidence) -> Iterator[str]:
             "gain nothing by signing, and chance in the draws may show them a little better or "
             "worse off."
         )
-    weak = evidence.terms.parties.filter(pl.col("factor") <= WEAK_FACTOR, pl.col("gain") >= 0).sort(
-        "factor", *PARTY
-    )
+    weak = evidence.terms.parties.filter(pl.col("factor") <= WEAK_FACTOR, pl.col("gain") >= 0)
+    weak = weak.sort("factor", *PARTY)
     if len(weak):
         yield (
             f"The share of {some_of(main.names(weak, 'party'), 2)} is cut so far that there is "
@@ -148,13 +147,15 @@ def _with_nothing_to_save(evidence: Evidence) -> pl.DataFrame:
 
 
 def _cases(evidence: Evidence) -> dict[Field, Standings]:
+    """Return the trials that the report compares, by the column that shows each."""
     cases = {
         Field(f"spread {k}", f"Spread {spread:g}", Style.GAIN): trial
         for k, (spread, trial) in enumerate(sorted(evidence.trials.items()))
     }
-    cases[Field("listed", "Listed losses", Style.GAIN, "If every loss were exactly as listed.")] = (
-        evidence.listed
+    as_listed = Field(
+        "listed", "Listed losses", Style.GAIN, "If every loss were exactly as listed."
     )
+    cases[as_listed] = evidence.listed
     if evidence.pro_rata:
         meaning = (
             f"Under the rule pro-rata instead, at a spread of {evidence.request.spreads[0]:g}."
@@ -164,6 +165,7 @@ def _cases(evidence: Evidence) -> dict[Field, Standings]:
 
 
 def _certainty(evidence: Evidence, money: Money) -> Iterator[str]:
+    """Yield the sentences that say how far the figures depend on the spread."""
     savings = [trial.saving for trial in evidence.trials.values()]
     sentence = (
         "Nobody knows how far real losses will lie from the listed ones. The figures above are "

@@ -52,7 +52,9 @@ def test_a_group_with_no_terms_is_left_out_and_the_exit_code_says_so(cli):
 
     frame("from to loss", without_terms("x")).write_parquet("n")
     flags = "n", "--spreads=0.05,2", "--draws=400", "--out=p", "--overwrite"
-    assert "Do not sign" in cli("propose", *flags, code=3)
+    printed = cli("propose", *flags, code=3)
+    assert "Do not sign these terms. No terms were found" in printed
+    assert "Try --rule pro-rata instead." in printed
     assert not Path("p/agreement.xlsx").exists()
     assert not list(Path("p/offers").iterdir())
 
