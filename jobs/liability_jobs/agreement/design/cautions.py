@@ -27,8 +27,9 @@ class BadCases:
 
 
 def doubtful_networks(views: Views) -> list[str]:
-    """Those whose saving in the first view is nil, or within the sampling error of its means."""
-    figures, result = views.first, views.first.result
+    """Return the networks whose saving in the first view is nil, or within its sampling error."""
+    figures = views.first
+    result = figures.result
     saved = views.parties.with_columns(before=views.baselines[0], after=views.shapley[0])
     networks = saved.group_by("network_id").agg(pl.col("before", "after").sum()).sort("network_id")
     draws = result.manifest.settings.draws
@@ -43,9 +44,15 @@ def doubtful_networks(views: Views) -> list[str]:
 
 
 def bad_cases(terms: Terms) -> BadCases | None:
-    """In the first view. `None` if it lacks the table with the parties' tails."""
-    views, figures = terms.views, terms.views.first
-    tails, baseline, period = figures.tails, figures.result.baseline, figures.bad_year
+    """Return the parties whose bad cases get worse under the terms, in the first view.
+
+    Return `None` if that view lacks the table with the parties' tails.
+    """
+    views = terms.views
+    figures = views.first
+    tails = figures.tails
+    baseline = figures.result.baseline
+    period = figures.bad_year
     if tails is None:
         return None
     keys = PARTY if "network_id" in tails.columns else ["party"]

@@ -7,6 +7,7 @@ from msgspec import structs
 
 from liability_jobs.driver.job import is_temporary
 from liability_jobs.results.result import Published
+from liability_jobs.spec import limits
 from liability_jobs.spec.inputs import INPUTS, RULE_INPUTS
 from liability_jobs.spec.reading import Flag
 from liability_jobs.spec.settings import Settings
@@ -15,8 +16,9 @@ from liability_jobs.storage.location import Location
 
 
 def trial_command(result: Published, terms: str) -> str | None:
-    """With the next seed, if the losses were drawn. Every word is quoted for a POSIX shell.
+    """Return the command that runs a result's job again, under the terms at the path `terms`.
 
+    If the losses were drawn, it takes the next seed. Every word is quoted for a POSIX shell. Return
     `None` if an input was a table in memory, which has no path.
     """
     manifest = result.manifest
@@ -41,20 +43,26 @@ def _trial_settings(settings: Settings, tables: list[str]) -> Settings:
     """Take the next seed, and drop the `--column` flags that are for none of these tables."""
     draws = settings.draws
     if draws:
-        draws = replace(draws, seed=(draws.seed + 1) % 2**63)
+        draws = replace(draws, seed=(draws.seed + 1) % limits.SEEDS)
     columns = tuple(pair for pair in settings.reading.columns if _is_column_of(pair[0], tables))
     reading = replace(settings.reading, columns=columns)
     return structs.replace(settings, draws=draws, reading=reading)
 
 
 def _is_column_of(column: str, tables: list[str]) -> bool:
-    """`column` is as `--column` names it: alone, or after its table and a dot."""
+    """Return whether one of these tables has the column.
+
+    It is named as `--column` names it: alone, or after its table and a dot.
+    """
     table, _, name = column.rpartition(".")
     return any(name in INPUTS[each].names for each in tables if table in ("", each))
 
 
 def _path(result: Published, table: str) -> str:
-    """Release 1.0 recorded only the files, so their common folder stands for what was given."""
+    """Return the path that was given for an input table.
+
+    Release 1.0 recorded only the files, so there their common folder stands for what was given.
+    """
     if table in result.manifest.paths:
         return _shortened(result.manifest.paths[table])
     first, *others = result.manifest.inputs[table]

@@ -26,12 +26,18 @@ from liability_jobs.results.result import EVENT, in_units
 
 # A weight that is a fraction with a denominator up to this is recognised, and so ties exactly.
 _DENOMINATOR = 10**7
+# Where exact scores would reach this size, shares are rounded to one part in so many.
 _FINEST = 2**40
+# The share of cases that count as the worst.
+_WORST_CASES = 0.01
 
 
 @dataclass(frozen=True)
 class Rebooking:
-    """`weights` is that of the `Views`, and `factors` has one for each of their `parties`."""
+    """One view's events, booked under designed factors.
+
+    `weights` is the frame `Views.weights`, and `factors` has a factor for each of `Views.parties`.
+    """
 
     figures: Figures
     weights: pl.DataFrame
@@ -43,15 +49,19 @@ class Rebooking:
         return result.has("outcomes") and (result.has("cancellations") or not result.has_members)
 
     def means(self) -> Floats:
-        """Each party's, with every bill rounded as the view rounds."""
+        """Return each party's mean bill, with every bill rounded as the view rounds it."""
         parties = np.arange(len(self.factors), dtype=np.int32)
         return moments(self._stream(parties), len(parties)).mean * self._rate / self._unit
 
     def worst_cases(self, payer_of_party: Indices, period: float | None) -> Floats:
-        """Each payer's mean bill in the worst 1% of cases, or in the worst 1 in `period` years."""
-        stream, payers = self._stream(payer_of_party), int(payer_of_party.max()) + 1
+        """Return each payer's mean bill in the worst 1% of cases.
+
+        With a `period`, return its mean total in the worst 1 in `period` years.
+        """
+        stream = self._stream(payer_of_party)
+        payers = int(payer_of_party.max()) + 1
         calendar = Calendar(np.full(payers, self._rate), np.array([period])) if period else None
-        risk, years = measure(stream, moments(stream, payers), np.array([0.01]), calendar)
+        risk, years = measure(stream, moments(stream, payers), np.array([_WORST_CASES]), calendar)
         return (years.total_tvar if years else risk.tvar)[:, 0] / self._unit
 
     @property
@@ -60,7 +70,10 @@ class Rebooking:
 
     @cached_property
     def _rate(self) -> float:
-        """All networks' shocks a year, of which the events' probabilities are made shares."""
+        """Return the shocks a year in all networks together, or 1 if the view is not yearly.
+
+        An event's yearly rate is divided by this to give its probability.
+        """
         return float(self.figures.rates["rate"].sum() or 1) if self.figures.is_yearly else 1.0
 
     def _stream(self, payer_of_party: Indices) -> Stream:
@@ -69,27 +82,29 @@ class Rebooking:
         def portions() -> Iterator[Portion]:
             for probability, shares in self._blocks:
                 for events, owed in shares.by_payer(payer_of):
-                    yield Portion(
-                        1, [Bills(np.zeros(len(owed), np.int32), probability[events], owed)]
-                    )
+                    bills = Bills(np.zeros(len(owed), np.int32), probability[events], owed)
+                    yield Portion(1, [bills])
 
         return portions
 
     @cached_property
     def _patterns(self) -> Patterns:
-        """An agent is numbered by her row of `weights`, which keeps a source's in their order."""
+        """Return each source's shares under the factors.
+
+        An agent is numbered by its row of `weights`, which keeps the agents of a source in order.
+        """
         source = self.weights["source_number"].to_numpy()
         scores = self.weights["weight"].to_numpy() * self._row_factors
         rows = np.arange(len(source), dtype=np.int32)
-        return Patterns(
-            offsets_of(np.bincount(source)), rows, scores / np.bincount(source, scores)[source]
-        )
+        shares = scores / np.bincount(source, scores)[source]
+        return Patterns(offsets_of(np.bincount(source)), rows, shares)
 
     @cached_property
     def _row_factors(self) -> Floats:
         return self.factors.take(self.weights["party_number"].to_numpy())
 
     def _exact_scores(self, source: int) -> Array:
+        """Return whole numbers in the proportions of a source's shares."""
         rows = slice(*self._patterns.offsets[source : source + 2])
         pairs = zip(self.weights["weight"][rows], self._row_factors[rows].tolist(), strict=True)
         scores = whole_numbers(
@@ -104,7 +119,10 @@ class Rebooking:
 
     @cached_property
     def _blocks(self) -> list[tuple[Floats, Shares]]:
-        """Each block's probabilities and shares, which take a few numbers for each event."""
+        """Return the probabilities and the shares of each block of events.
+
+        All are held in memory, as they take only a few numbers for each event.
+        """
         figures = self.figures
         pooling = Pooling.of(figures)
         sources = self.weights.select(*SOURCE, "source_number").unique()

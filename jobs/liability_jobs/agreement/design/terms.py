@@ -34,7 +34,7 @@ _CHANCE = 4
 
 @dataclass(frozen=True)
 class Terms:
-    """Each party's factor and fee, her `designed` mean in each view, and each group's gain."""
+    """Each party's factor, fee and `designed` mean in each view, and each group's gain."""
 
     views: Views
     factors: Floats
@@ -44,14 +44,17 @@ class Terms:
 
     @property
     def parties(self) -> pl.DataFrame:
-        """COLUMNS; her `least_gain`; her `group`, and the `gain` that it is promised."""
+        """Return a row for each party.
+
+        It has the `COLUMNS`, the party's `least_gain` in any view, its `group`, and the `gain` that
+        the group is promised.
+        """
         views = self.views
-        saved = 1 - (self.designed + self.fees) / np.where(
-            views.baselines > 0, views.baselines, np.nan
-        )
+        baselines = np.where(views.baselines > 0, views.baselines, np.nan)
+        saved = 1 - (self.designed + self.fees) / baselines
         figures = {
             "factor": self.factors,
-            "fee": self.fees + 0.0,
+            "fee": self.fees + 0.0,  # This turns -0.0 into 0.0.
             "mean_local": views.baselines[0],
             "mean_shapley": views.shapley[0],
             "mean_designed": self.designed[0],
@@ -63,18 +66,22 @@ class Terms:
 
     @property
     def table(self) -> pl.DataFrame:
-        """What is written."""
-        return self.parties.select(
-            *COLUMNS, *(["least_gain"] if len(self.views.figures) > 1 else [])
-        )
+        """Return the table that is written. It has `least_gain` only with several views."""
+        if len(self.views.figures) > 1:
+            return self.parties.select(*COLUMNS, "least_gain")
+        return self.parties.select(COLUMNS)
 
     @property
     def losers(self) -> pl.DataFrame:
-        """Where no terms were found: each party and `view` that pays more `after` than `before`."""
-        before, after = self.views.baselines, self.designed + self.fees
-        view, party = np.nonzero(
-            (after > before * (1 + BALANCE)) & (self.gains[self.views.group] < 0)
-        )
+        """Return each party and `view` that pays more `after` than `before`, the worst first.
+
+        Only the groups for which no terms were found are looked at.
+        """
+        before = self.views.baselines
+        after = self.designed + self.fees
+        pays_more = after > before * (1 + BALANCE)
+        has_no_terms = self.gains[self.views.group] < 0
+        view, party = np.nonzero(pays_more & has_no_terms)
         amounts = pl.DataFrame(
             {"view": view, "before": before[view, party], "after": after[view, party]}
         )
@@ -91,7 +98,10 @@ def find_terms(views: Views, min_gain: float | None) -> Terms:
 
 
 def _for_one_view(views: Views, min_gain: float | None) -> Terms:
-    """Each party is promised a set share. A pool that loses has its loss for a gain."""
+    """Find terms that promise each party a set share of its bill as a saving.
+
+    Where a pool loses, its gain is that loss, and so is below 0.
+    """
     (savings,) = _savings(views)
     _refuse_unreached(views, savings, min_gain, "the saving of")
     promised = savings * _DEFAULT_PROMISE if min_gain is None else np.minimum(savings, min_gain)
@@ -103,8 +113,13 @@ def _for_one_view(views: Views, min_gain: float | None) -> Terms:
 
 
 def _for_several_views(views: Views, min_gain: float | None) -> Terms:
-    """Each group is promised the most that is reached, which counts as 0 within its `doubt`."""
-    group, baselines, savings = views.group, views.baselines, _savings(views)
+    """Find terms that promise each group the highest gain that is reached in every view.
+
+    A gain that is within the group's `doubt` of 0 counts as 0.
+    """
+    group = views.group
+    baselines = views.baselines
+    savings = _savings(views)
     factors = best_factors(views.stakes, baselines, group, savings.min(axis=0))
     designed = _designed_means(views, factors)
     with_fees = highest_gains(designed, baselines, group)
@@ -127,13 +142,16 @@ def _for_several_views(views: Views, min_gain: float | None) -> Terms:
 
 
 def _savings(views: Views) -> Floats:
-    """By view and group: the share of the baseline that shapley saves."""
+    """Return the share of the baseline that shapley saves, by view and group."""
     before, after = (group_totals(means, views.group) for means in (views.baselines, views.shapley))
-    savings = 1 - np.divide(after, before, out=np.where(after > 0, 2.0, 1.0), where=before > 0)
+    # With a baseline of 0, the saving is -100% if the group now pays, and otherwise 0.
+    ratio_if_unpaid = np.where(after > 0, 2.0, 1.0)
+    savings = 1 - np.divide(after, before, out=ratio_if_unpaid, where=before > 0)
     return np.where(np.abs(savings) > BALANCE, savings, 0)
 
 
 def _designed_means(views: Views, factors: Floats) -> Floats:
+    """Return each party's mean bill under the factors, by view, rounded if the view rounds."""
     means = views.stakes.means(factors)
     for k, view in enumerate(views.figures):
         if view.result.decimals is not None and Rebooking.is_possible(view) and len(views.weights):
@@ -142,7 +160,7 @@ def _designed_means(views: Views, factors: Floats) -> Floats:
 
 
 def _sampling_error(views: Views) -> Floats:
-    """For each group, the largest standard error of an agent's baseline, as a share of it."""
+    """Return each group's largest standard error of an agent's baseline, as a share of it."""
     errors = np.zeros(views.group.max() + 1)
     share = (pl.col("standard_error") / pl.col("mean_liability")).fill_nan(0).fill_null(0)
     parties = views.parties.with_columns(group=views.group)
@@ -154,13 +172,19 @@ def _sampling_error(views: Views) -> Floats:
 
 
 def _refuse_unreached(views: Views, most: Floats, min_gain: float | None, what: str) -> None:
-    """A group that pays nothing has nothing to be promised."""
+    """Raise if `min_gain` is above the `most` that some group can be promised.
+
+    A group that pays nothing has nothing to be promised, and so sets no limit.
+    """
     limits = np.where(group_totals(views.baselines, views.group).any(axis=0), most, 1)
     if min_gain is None or limits.min() + BALANCE >= min_gain:
         return
     network, party = views.parties.row(int(np.argmax(views.group == limits.argmin())))
     where = f"network {network!r}" + (f", around {party!r}" if len(views.figures) > 1 else "")
-    fix = f"give at most {math.floor(limits.min() * 1e4) / 1e4:g}, or " if limits.min() >= 0 else ""
+    fix = ""
+    if limits.min() >= 0:
+        to_four_places = math.floor(limits.min() * 1e4) / 1e4
+        fix = f"give at most {to_four_places:g}, or "
     raise InputError(
         f"--min-gain {min_gain:g} is above {what} {where}, which is {percent(limits.min())}; "
         f"{fix}leave the flag out"

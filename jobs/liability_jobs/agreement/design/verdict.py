@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 
@@ -32,7 +32,9 @@ from liability_jobs.results.result import Published
 from liability_jobs.results.table_file import check_ending, table_bytes
 from liability_jobs.storage import atomic
 
-_NAMED, _LISTED = 5, 100
+# The most parties that a sentence names, and that a grid lists.
+_NAMED = 5
+_LISTED = 100
 # With a factor up to this, a party bears so little of a loss that it hardly minds its choice.
 WEAK_FACTOR = 0.05
 
@@ -48,7 +50,7 @@ class Design:
 
     @property
     def is_found(self) -> bool:
-        """False if some group has no terms under which all gain. Do not sign those."""
+        """Return whether every group has terms under which all gain. If not, do not sign."""
         return not self.facts["without_terms"]
 
     def __str__(self) -> str:
@@ -61,10 +63,13 @@ def design(
     min_gain: float | None,
     overwrite: bool,
 ) -> Design:
-    first, target = results[0], None
-    for result in results if out is not None else ():
-        target = outside(result, str(out))
-        check_ending(target)
+    """Find terms that hold in all the results, write them to any `out`, and give the verdict."""
+    first = results[0]
+    target = None
+    if out is not None:
+        for result in results:
+            target = outside(result, str(out))
+            check_ending(target)
     terms = find_terms(Views.of(results), min_gain)
     if target:
         make_room(target, "a file of terms", _holds_terms, overwrite)
@@ -83,7 +88,7 @@ def design(
             f"To try them {trial}, call run_tables again with terms= and "
             f'rules=["designed", "{first.baseline}"].'
         )
-    facts = verdict.facts | {"command": command, "out": target and str(target)}
+    facts = verdict.facts._asdict() | {"command": command, "out": target and str(target)}
     return Design(terms.table, sections, facts)
 
 
@@ -91,6 +96,24 @@ def _holds_terms(content: bytes) -> bool:
     is_parquet = content.startswith(b"PAR1") and b"mean_designed" in content
     header = "[,;]".join(COLUMNS) + "([,;]least_gain)?\n"
     return is_parquet or bool(re.match(header.encode(), content))
+
+
+class _Facts(NamedTuple):
+    """The verdict's figures. These names, in this order, are the keys of the printed JSON."""
+
+    baseline: str
+    loss_local: float
+    loss_efficient: float
+    saving: float
+    would_have_lost: int
+    shares_moved: float
+    fees: float
+    groups: list[dict[str, Any]]
+    without_terms: list[dict[str, Any]]
+    losers: list[dict[str, Any]]
+    weak_parties: list[dict[str, Any]]
+    within_noise: list[str]
+    worse_bad_cases: list[dict[str, Any]] | None
 
 
 @dataclass(frozen=True)
@@ -111,23 +134,23 @@ class _Verdict:
 
     @cached_property
     def _would_have_lost(self) -> pl.DataFrame:
-        """Those who pay more under shapley than under the baseline, the worst off first."""
+        """Return the parties that pay more under shapley than today, the worst off first."""
         rise = pl.col("mean_shapley") - pl.col("mean_local")
         return self._parties.filter(rise > BALANCE * pl.col("mean_local")).sort(-rise, "party")
 
     @cached_property
     def _weak(self) -> pl.DataFrame:
-        return self._parties.filter(pl.col("factor") <= WEAK_FACTOR, pl.col("gain") >= 0).sort(
-            "factor", *PARTY
-        )
+        weak = self._parties.filter(pl.col("factor") <= WEAK_FACTOR, pl.col("gain") >= 0)
+        return weak.sort("factor", *PARTY)
 
     @cached_property
-    def facts(self) -> dict[str, Any]:
-        parties, names = (
-            self._parties,
-            [view.result.root.short for view in self.terms.views.figures],
-        )
-        before, after = (float(parties[name].sum()) for name in ("mean_local", "mean_shapley"))
+    def facts(self) -> _Facts:
+        parties = self._parties
+        names = [view.result.root.short for view in self.terms.views.figures]
+        before = float(parties["mean_local"].sum())
+        after = float(parties["mean_shapley"].sum())
+        has_changed = before > 0 and abs(before - after) > BALANCE * before
+        # What one party is spared another pays, so the sum of the changes counts it twice.
         moved = float((parties["mean_designed"] - parties["mean_shapley"]).abs().sum()) / 2
         groups = parties.group_by("group", "network_id", "gain", maintain_order=True).agg(
             parties="party"
@@ -135,31 +158,31 @@ class _Verdict:
         losers = self.terms.losers.with_columns(
             pl.col("view").replace_strict(dict(enumerate(names)))
         )
-        return {
-            "baseline": self._figures.result.baseline,
-            "loss_local": before,
-            "loss_efficient": after,
-            "saving": 1 - after / before if abs(before - after) > BALANCE * before > 0 else 0.0,
-            "would_have_lost": len(self._would_have_lost),
-            "shares_moved": moved / after if after else 0.0,
-            "fees": float(parties["fee"].clip(0).sum()),
-            "groups": groups.drop("group").to_dicts(),
-            "without_terms": groups.filter(pl.col("gain") < 0).drop("group").to_dicts(),
-            "losers": losers.to_dicts(),
-            "weak_parties": self._weak.select(*PARTY, "factor").to_dicts(),
-            "within_noise": self.doubtful,
-            "worse_bad_cases": self.bad_cases and self.bad_cases.parties.to_dicts(),
-        }
+        return _Facts(
+            baseline=self._figures.result.baseline,
+            loss_local=before,
+            loss_efficient=after,
+            saving=1 - after / before if has_changed else 0.0,
+            would_have_lost=len(self._would_have_lost),
+            shares_moved=moved / after if after else 0.0,
+            fees=float(parties["fee"].clip(0).sum()),
+            groups=groups.drop("group").to_dicts(),
+            without_terms=groups.filter(pl.col("gain") < 0).drop("group").to_dicts(),
+            losers=losers.to_dicts(),
+            weak_parties=self._weak.select(*PARTY, "factor").to_dicts(),
+            within_noise=self.doubtful,
+            worse_bad_cases=self.bad_cases.parties.to_dicts() if self.bad_cases else None,
+        )
 
     def sections(self) -> Iterator[Section]:
         yield from self._saving()
-        if self.facts["without_terms"]:
+        if self.facts.without_terms:
             yield from self._no_terms()
-        if len(self.facts["without_terms"]) == len(self.facts["groups"]):
+        if len(self.facts.without_terms) == len(self.facts.groups):
             return
         yield from self._promise()
         yield (
-            f"The factors move {percent(self.facts['shares_moved'])} of the loss to other parties "
+            f"The factors move {percent(self.facts.shares_moved)} of the loss to other parties "
             "than shapley would."
         )
         yield self._fees()
@@ -172,20 +195,22 @@ class _Verdict:
         yield from self._bad_cases()
 
     def _saving(self) -> Iterator[str]:
-        facts, figures = self.facts, self._figures
-        before, after, baseline = facts["loss_local"], facts["loss_efficient"], facts["baseline"]
+        facts = self.facts
+        figures = self._figures
+        before = facts.loss_local
+        after = facts.loss_efficient
+        baseline = facts.baseline
         loss = "the loss" if figures.members is None else "what the members pay"
         amounts = f"from {estimate(before)} under {baseline} to {estimate(after)} {figures.basis}"
-        if facts["saving"] < 0 or (after and not before):
+        if facts.saving < 0 or (after and not before):
             yield f"There is no saving: {loss} rises {amounts}."
         else:
-            yield f"The saving: {loss} falls {amounts}, by {percent(facts['saving'])}."
+            yield f"The saving: {loss} falls {amounts}, by {percent(facts.saving)}."
         if figures.members is not None:
             outsiders = figures.parties.join(figures.members, ["network_id", "party"], "anti")
-            before, after = (
-                outsiders.filter(rule=pl.lit(r))["bears"].sum() for r in (baseline, "shapley")
-            )
-            yield f"Outsiders pay {estimate(after)}, against {estimate(before)} with no pool."
+            no_pool = float(outsiders.filter(rule=pl.lit(baseline))["bears"].sum())
+            pooled = float(outsiders.filter(rule="shapley")["bears"].sum())
+            yield f"Outsiders pay {estimate(pooled)}, against {estimate(no_pool)} with no pool."
         if caution := figures.baseline_caution:
             yield f"Caution: {caution[0].lower()}{caution[1:]}"
         paying = len(self._parties.filter(pl.col("mean_local") + pl.col("mean_shapley") > 0))
@@ -203,13 +228,13 @@ class _Verdict:
             f"No terms were found{where}. Do not sign: even under the best that were tried, these "
             "lose."
         )
-        losers = self.facts["losers"][:_LISTED]
+        losers = self.facts.losers[:_LISTED]
         names = self._names(self.terms.losers.head(_LISTED))
         rows = [
             [name, row["view"], estimate(row["before"]), estimate(row["after"])]
             for name, row in zip(names, losers, strict=True)
         ]
-        yield Grid(["party", "view", f">under {self.facts['baseline']}", ">under the terms"], rows)
+        yield Grid(["party", "view", f">under {self.facts.baseline}", ">under the terms"], rows)
         everyone = "" if self._figures.members is None else "all must join, and "
         yield (
             "Under the rule pro-rata no firm pays more than its baseline, whatever the losses are. "
@@ -217,21 +242,19 @@ class _Verdict:
         )
 
     def _promise(self) -> Iterator[str]:
-        views, signing = self.terms.views.figures, self._parties.filter(pl.col("gain") >= 0)
-        gains = signing.filter(pl.col("mean_local").sum().over("group") > 0)["gain"].to_list() or [
-            0
-        ]
-        least, most, unit = (
-            percent(min(gains)),
-            percent(max(gains)),
-            "network" if len(views) == 1 else "group",
-        )
+        views = self.terms.views.figures
+        signing = self._parties.filter(pl.col("gain") >= 0)
+        in_paying_groups = signing.filter(pl.col("mean_local").sum().over("group") > 0)
+        gains = in_paying_groups["gain"].to_list()
+        least = percent(min(gains, default=0))
+        most = percent(max(gains, default=0))
+        unit = "network" if len(views) == 1 else "group"
         promise = least if least == most else f"{least} to {most}, by {unit},"
-        who = "the other parties each save" if self.facts["without_terms"] else "each saves"
+        who = "the other parties each save" if self.facts.without_terms else "each saves"
         which = "this view" if len(views) == 1 else "any one of these views"
         yield (
             f"If {which} is right, then on average {who} at least {promise} of its bill under "
-            f"{self.facts['baseline']}, fees included:"
+            f"{self.facts.baseline}, fees included:"
         )
         for view in views:
             yield f"  {view.result.root.short}: {losses_assumed(view.result)}"
@@ -260,7 +283,8 @@ class _Verdict:
         return some_of(self._names(parties), _NAMED)
 
     def _fees(self) -> str:
-        fees, loss = self.facts["fees"], self.facts["loss_efficient"]
+        fees = self.facts.fees
+        loss = self.facts.loss_efficient
         if fees <= BALANCE * loss:
             return "No fees are needed."
         receiving = counted(int((self._parties["fee"] < 0).sum()), "party", "parties")
@@ -270,11 +294,8 @@ class _Verdict:
     def _noise(self) -> Iterator[str]:
         if not self.doubtful:
             return
-        where = (
-            ""
-            if self._parties["network_id"].n_unique() == 1
-            else f" in {some_of(self.doubtful, _NAMED)}"
-        )
+        has_one_network = self._parties["network_id"].n_unique() == 1
+        where = "" if has_one_network else f" in {some_of(self.doubtful, _NAMED)}"
         if self._figures.result.manifest.settings.draws:
             yield (
                 f"Caution: the saving is too small to tell from noise{where}. On this evidence the "
@@ -288,7 +309,8 @@ class _Verdict:
         if self.bad_cases is None:
             yield f"Bad {what} were not compared, as --tables left out the table that has them."
             return
-        worse, measure = self.bad_cases.parties, self.bad_cases.measure
+        worse = self.bad_cases.parties
+        measure = self.bad_cases.measure
         if len(self.terms.views.figures) > 1:
             measure += " in the first view"
         if worse.is_empty():
@@ -307,6 +329,6 @@ class _Verdict:
             )
         ]
         after = ">under the terms" if is_exact else ">under the terms, at most"
-        yield Grid(["party", f">under {self.facts['baseline']}", after], rows)
+        yield Grid(["party", f">under {self.facts.baseline}", after], rows)
         if len(worse) > len(shown):
             yield f"--log-format json names the other {len(worse) - len(shown):,}."

@@ -25,7 +25,7 @@ _SAME_TOTAL = 1e-6
 
 @dataclass(frozen=True)
 class Views:
-    """Amounts have a row for each view, and a column for each of the `parties`."""
+    """The results that terms must hold in. An array has a row per view and a column per party."""
 
     figures: list[Figures]
 
@@ -53,7 +53,7 @@ class Views:
 
     @cached_property
     def parties(self) -> pl.DataFrame:
-        """Those who would sign, in order."""
+        """Return the `network_id` and `party` of those who would sign, in order."""
         parties = self.first.parties if self.first.members is None else self.first.members
         return parties.select("network_id", "party").unique().sort(PARTY)
 
@@ -71,7 +71,10 @@ class Views:
 
     @cached_property
     def weights(self) -> pl.DataFrame:
-        """Under shapley, by source and then agent, with `source_number` and `party_number`."""
+        """Return the weights under shapley, sorted by source and then by agent.
+
+        Each row also has a `source_number` and a `party_number`.
+        """
         every = pl.concat([_weights(view) for view in self.figures])
         rows = self.first.with_party(every.unique([*SOURCE, "agent"], keep="first"))
         rows = rows.join(self.parties.with_row_index("party_number"), PARTY)
@@ -80,7 +83,8 @@ class Views:
 
     @cached_property
     def stakes(self) -> Stakes:
-        sources, losses = self.weights.select(SOURCE).unique(maintain_order=True), []
+        sources = self.weights.select(SOURCE).unique(maintain_order=True)
+        losses = []
         for view in self.figures:
             assert view.sources is not None, "`_require` has seen to it"
             rows = sources.join(
@@ -88,18 +92,22 @@ class Views:
             )
             losses.append(rows["shared"].fill_null(0).to_numpy())
         rows = self.weights.sort("source_number", "party_number", "agent")
-        source, party = (
-            rows[name].to_numpy().astype(np.intp) for name in ("source_number", "party_number")
-        )
+        source = rows["source_number"].to_numpy().astype(np.intp)
+        party = rows["party_number"].to_numpy().astype(np.intp)
         return Stakes(source, party, rows["weight"].to_numpy(), np.array(losses), len(self.parties))
 
     @cached_property
     def party_groups(self) -> pl.DataFrame:
-        """The `group` of every `party`, outsiders included. With one view, it is its network."""
+        """Return the `group` of every `party`, outsiders included.
+
+        With one view, a group is a network. With several, it is the parties that contracts join.
+        """
         parties = self.first.parties.select("network_id", "party").unique().sort(pl.all())
         if len(self.figures) == 1:
             return parties.with_columns(group=pl.col("network_id").rle_id())
-        numbered, links, ends = parties.with_row_index("number"), self._links(), []
+        numbered = parties.with_row_index("number")
+        links = self._links()
+        ends = []
         for end in ("from_agent", "to_agent"):
             owned = self.first.with_party(links, end)
             rows = owned.join(numbered, ["network_id", "party"], maintain_order="left")
@@ -108,13 +116,16 @@ class Views:
 
     @cached_property
     def group(self) -> Array:
-        """Each party's, numbered from 0."""
+        """Return the group of each of the `parties`, numbered from 0."""
         groups = self.party_groups
         of_party = self.parties.join(groups, PARTY, maintain_order="left")["group"]
         return np.unique(of_party.to_numpy(), return_inverse=True)[1]
 
     def _links(self) -> pl.DataFrame:
-        """Pairs of agents whom contracts join. Without the inputs, those that results show."""
+        """Return the pairs of agents that contracts join.
+
+        If the inputs can no longer be read, these are only the pairs that the results show.
+        """
         links = [self.weights.select("network_id", from_agent="source", to_agent="agent")]
         for view in self.figures:
             links += [
@@ -128,6 +139,7 @@ def _weights(figures: Figures) -> pl.DataFrame:
 
 
 def _require(figures: Figures) -> None:
+    """Raise unless a result has the rules, tables and events that a view needs."""
     result = figures.result
     if result.is_settlement or not {"shapley", result.baseline} <= set(result.rules):
         baseline = baseline_for(result.has_owners)
@@ -145,17 +157,12 @@ def _require(figures: Figures) -> None:
 
 
 def _difference(one: Figures, other: Figures) -> str | None:
-    """The first thing that two views must share, and do not."""
+    """Name the first thing that two views must share and do not, or return `None`."""
     if one.is_yearly != other.is_yearly:
         return "--annual"
-    if _differ(*(view.result.rows("summary")["network_id", "agent"] for view in (one, other))):
+    if _differ(_agents(one), _agents(other)):
         return "their networks or agents"
-    if _differ(
-        *(
-            view.result.rows("owners").drop("run_id") if view.result.has_owners else None
-            for view in (one, other)
-        )
-    ):
+    if _differ(_owners(one), _owners(other)):
         return "their owners"
     if _differ(one.members, other.members):
         return "their members"
@@ -166,25 +173,39 @@ def _difference(one: Figures, other: Figures) -> str | None:
     return None if one.is_yearly else _other_probability(one, other)
 
 
+def _agents(view: Figures) -> pl.DataFrame:
+    return view.result.rows("summary")["network_id", "agent"]
+
+
+def _owners(view: Figures) -> pl.DataFrame | None:
+    return view.result.rows("owners").drop("run_id") if view.result.has_owners else None
+
+
 def _differ(one: pl.DataFrame | None, other: pl.DataFrame | None) -> bool:
-    """As sets of rows."""
+    """Return whether two tables differ as sets of rows, or only one of them is there."""
     if one is None or other is None:
         return one is not other
     return not one.unique().sort(pl.all()).equals(other.unique().sort(pl.all()))
 
 
 def _have_other_contracts(one: Figures, other: Figures) -> bool:
-    """Without the inputs, the weights of a source that both have still tell."""
+    """Return whether two views have different contracts.
+
+    If the inputs can no longer be read, it still shows in the weights of a source that both have.
+    """
     listed = [view.contracts.select(EDGE) for view in (one, other) if view.contracts is not None]
     if len(listed) == 2 and _differ(*listed):
         return True
-    ones, others = _weights(one), _weights(other)
-    ones, others = ones.join(others, SOURCE, "semi"), others.join(ones, SOURCE, "semi")
+    first = _weights(one)
+    second = _weights(other)
+    ones = first.join(second, SOURCE, "semi")
+    others = second.join(first, SOURCE, "semi")
     both = ones.join(others, [*SOURCE, "agent"], "full").fill_null(0)
     return bool(((both["weight"] - both["weight_right"]).abs() > BALANCE).any())
 
 
 def _other_probability(one: Figures, other: Figures) -> str | None:
+    """Describe the first network whose total chance of a shock differs, or return `None`."""
     totals = [dict(view.chances.rows()) for view in (one, other)]
     for network in sorted({*totals[0], *totals[1]}):
         first, second = (side.get(network, 0) for side in totals)

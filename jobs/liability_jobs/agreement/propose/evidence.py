@@ -5,7 +5,6 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import polars as pl
@@ -26,7 +25,8 @@ from liability_jobs.storage import atomic
 
 # How closely losses move together, in the trial for bad years.
 CORRELATION = 0.5
-_FITTING_SEED, _FRESH_SEED = 0, 1
+_FITTING_SEED = 0
+_FRESH_SEED = 1
 _NO_PARTIES = pl.DataFrame(schema={"network_id": pl.String, "party": pl.String})
 
 
@@ -35,7 +35,7 @@ class Evidence:
     """All that a proposal rests on. Each trial is under the proposed rule."""
 
     request: Request
-    # By spread, the middle one first.
+    # The trial at each spread, the middle one first.
     trials: dict[float, Standings]
     listed: Standings
     correlated: Standings
@@ -54,41 +54,62 @@ class Evidence:
         return self.terms is None or bool((self.terms.gains >= 0).any())
 
 
-class Conductor:
+def gather_evidence(
+    request: Request, folder: ProposalFolder, executor: Executor, progress: Progress
+) -> Evidence:
+    """Check that the folder can take this proposal, and make all its runs there."""
+    # Every run has the same inputs, so any one job serves to find them.
+    inputs = Inputs.find(request.job("proposal", ["shapley"], None, 0, with_tails=False))
+    inputs.fingerprint(executor)
+    identity = _identity(request, inputs)
+    folder.check(identity, (file.location for files in inputs.files.values() for file in files))
+    return _Conductor(request, identity, folder, executor, progress).evidence()
+
+
+def _identity(request: Request, inputs: Inputs) -> dict[str, Any]:
+    """Return what tells this proposal from another, which `_proposal.json` stores.
+
+    That is every field of the request. But its `options` hold paths, which may change, so the
+    identity of a job on those options stands in for them.
+    """
+    identity = dict(vars(request))
+    del identity["options"]
+    identity["inputs"] = identities_of(inputs.job, inputs.records())[0]
+    return identity
+
+
+@dataclass
+class _Conductor:
     """Runs one job after another on one cluster, and counts them as one step."""
 
-    def __init__(
-        self, request: Request, folder: ProposalFolder, executor: Executor, progress: Progress
-    ) -> None:
-        self._request, self._folder, self._executor = request, folder, executor
-        self._progress, self._done = progress, list[str]()
-        runs_per_spread = 2 if request.rule == "designed" else 1
-        self._total = runs_per_spread * len(request.spreads) + 2
-
-    @cached_property
-    def _inputs(self) -> Inputs:
-        inputs = Inputs.find(self._request.job("proposal", ["shapley"], None, 0, with_tails=False))
-        inputs.fingerprint(self._executor)
-        return inputs
-
-    @cached_property
-    def _asked(self) -> dict[str, Any]:
-        """What tells this proposal from another in the same folder."""
-        settings = {name: value for name, value in vars(self._request).items() if name != "options"}
-        return {"inputs": identities_of(self._inputs.job, self._inputs.records())[0], **settings}
+    request: Request
+    identity: dict[str, Any]
+    folder: ProposalFolder
+    executor: Executor
+    progress: Progress
+    # The names of the runs that are finished.
+    done: list[str] = field(default_factory=list)
 
     def evidence(self) -> Evidence:
-        request, folder, inputs = self._request, self._folder, self._inputs.files.values()
-        folder.check(self._asked, (file.location for files in inputs for file in files))
-        self._progress("proposing", 0, self._total)
-        evidence = (
-            self._designed() if request.rule == "designed" else self._tried("pro-rata", _NO_PARTIES)
-        )
-        folder.remove_runs_but(self._done)
+        """Make the runs, and delete those that an earlier proposal left."""
+        self._show_progress()
+        if self.request.rule == "designed":
+            evidence = self._designed()
+        else:
+            evidence = self._tried("pro-rata", _NO_PARTIES)
+        self.folder.remove_runs_but(self.done)
         return evidence
 
+    def _show_progress(self) -> None:
+        # Each spread has a trial, and a view too if terms are designed. Two more trials follow,
+        # one on the listed losses and one on correlated losses.
+        runs_per_spread = 2 if self.request.rule == "designed" else 1
+        total = runs_per_spread * len(self.request.spreads) + 2
+        self.progress("proposing", len(self.done), total)
+
     def _designed(self) -> Evidence:
-        request, folder = self._request, self._folder
+        """Fit terms to a view for each spread, and try them on fresh draws."""
+        request = self.request
         rules = ["shapley"] if "members" in request.options else ["shapley", "pro-rata"]
         results = [
             self._run(f"view-{spread:g}", rules, f"lognormal:{spread!r}", _FITTING_SEED)
@@ -96,32 +117,36 @@ class Conductor:
         ]
         views = Views.of(results)
         terms = find_terms(views, None)
-        parties, tables, left_out = terms.parties, {}, _NO_PARTIES
+        parties = terms.parties
+        left_out = _NO_PARTIES
         failed = parties.filter(pl.col("gain") < 0).select("network_id", "party")
         if len(failed):
             groups = views.party_groups.join(failed, ["network_id", "party"])
             left_out = views.party_groups.join(groups, "group", "semi").drop("group")
-        if 0 < len(failed) < len(parties):  # Those with no terms go on as today, as outsiders do.
+        tables = {}
+        # Those with no terms go on as today, as outsiders do.
+        if 0 < len(failed) < len(parties):
             parties = parties.filter(pl.col("gain") >= 0)
             tables["members"] = parties.select(PARTY)
         tables["terms"] = parties.select(terms.table.columns)
         paths = {}
         for table, rows in tables.items():
-            file = folder.runs / f"{table}.parquet"
+            file = self.folder.runs / f"{table}.parquet"
             atomic.write(file, table_bytes(rows, file))
             paths[table] = str(file)
         pro_rata = Standings(views.first, "pro-rata") if "pro-rata" in rules else None
         return replace(self._tried("designed", left_out, **paths), terms=terms, pro_rata=pro_rata)
 
     def _tried(self, rule: str, left_out: pl.DataFrame, **tables: str) -> Evidence:
-        request, middle = self._request, self._request.spreads[0]
+        """Try a rule on fresh draws at each spread, on the listed losses and on correlated ones."""
+        request = self.request
+        middle = request.spreads[0]
 
         def trial(name: str, distribution: str | None, with_tails: bool) -> Standings:
             result = self._run(name, [rule], distribution, _FRESH_SEED, with_tails, **tables)
             figures = Figures.of(result)
-            return Standings(
-                figures, rule, None if figures.is_yearly else _chances(figures, left_out)
-            )
+            chances = None if figures.is_yearly else _chances(figures, left_out)
+            return Standings(figures, rule, chances)
 
         trials = {
             spread: trial(f"trial-{spread:g}", f"lognormal:{spread!r}", spread == middle)
@@ -142,19 +167,20 @@ class Conductor:
         with_tails: bool = False,
         **tables: str,
     ) -> Published:
-        job = self._request.job(name, rules, distribution, seed, with_tails, **tables)
-        out = self._folder.runs / name
-        with _only_errors(is_repeat=bool(self._done)):
-            manifest = run_on(self._executor, job, out, self._folder.overwrite)
-        if not self._done:  # Not before, as inputs that are refused must change nothing.
-            self._folder.record(self._asked)
-        self._done.append(name)
-        self._progress("proposing", len(self._done), self._total)
+        job = self.request.job(name, rules, distribution, seed, with_tails, **tables)
+        out = self.folder.runs / name
+        with _only_errors(is_repeat=bool(self.done)):
+            manifest = run_on(self.executor, job, out, self.folder.overwrite)
+        # The folder is claimed only after the first run, so that refused inputs change nothing.
+        if not self.done:
+            self.folder.record(self.identity)
+        self.done.append(name)
+        self._show_progress()
         return Published(out, manifest)
 
 
 def _chances(figures: Figures, left_out: pl.DataFrame) -> pl.DataFrame:
-    """Each network's `probability` of a shock that the agreement covers."""
+    """Return each network's `probability` of a shock that the agreement covers."""
     assert figures.sources is not None
     sources = figures.with_party(figures.sources.filter(rule=figures.result.baseline), "source")
     covered = sources.join(left_out, ["network_id", "party"], "anti")
@@ -163,8 +189,12 @@ def _chances(figures: Figures, left_out: pl.DataFrame) -> pl.DataFrame:
 
 @contextmanager
 def _only_errors(is_repeat: bool) -> Iterator[None]:
-    """Every run reads the same inputs, so only the first says what it finds in them."""
-    log, thread = logging.getLogger("liability"), threading.get_ident()
+    """Let a repeated run log only its errors.
+
+    Every run reads the same inputs, so only the first says what it finds in them.
+    """
+    log = logging.getLogger("liability")
+    thread = threading.get_ident()
 
     def is_news(record: logging.LogRecord) -> bool:
         return not is_repeat or record.thread != thread or record.levelno >= logging.ERROR

@@ -23,7 +23,7 @@ _log = logging.getLogger("liability")
 
 @dataclass(frozen=True)
 class ProposalFolder:
-    """It has `report.html`, `agreement.xlsx`, `offers/` and `runs/`."""
+    """A proposal's folder, with `report.html`, `agreement.xlsx`, `offers/` and `runs/`."""
 
     root: Location
     overwrite: bool
@@ -44,7 +44,7 @@ class ProposalFolder:
     def runs(self) -> Location:
         return self.root / "runs"
 
-    def check(self, asked: Mapping[str, Any], inputs: Iterable[Location]) -> None:
+    def check(self, identity: Mapping[str, Any], inputs: Iterable[Location]) -> None:
         """Refuse, before any work, a folder that holds another proposal or one of the inputs."""
         info = self.root.info()
         if info and info["type"] != "directory":
@@ -58,7 +58,7 @@ class ProposalFolder:
         if self.overwrite or info is None:
             return
         earlier = (self.runs / _RECORD).read()
-        if earlier not in (None, _as_json(asked)):
+        if earlier not in (None, _as_json(identity)):
             raise InputError(
                 f"{self.root.short} holds a proposal with other inputs or settings; choose another "
                 "--out, or add --overwrite to replace it"
@@ -67,13 +67,16 @@ class ProposalFolder:
         if earlier is None:
             make_room(self.agreement, "part of this proposal", lambda _: False, self.overwrite)
 
-    def record(self, asked: Mapping[str, Any]) -> None:
-        """From now on the folder is this proposal's."""
-        if (self.runs / _RECORD).read() != _as_json(asked):
-            atomic.write(self.runs / _RECORD, _as_json(asked))
+    def record(self, identity: Mapping[str, Any]) -> None:
+        """Write down which proposal the folder holds, for `check` to compare with later."""
+        if (self.runs / _RECORD).read() != _as_json(identity):
+            atomic.write(self.runs / _RECORD, _as_json(identity))
 
     def write_agreement(self, content: bytes, reference: str) -> None:
-        """One with the same reference stays, as somebody may have saved or formatted it."""
+        """Write the agreement, unless one with the same reference is there.
+
+        That one stays, as somebody may have saved or formatted it.
+        """
         with suppress(InputError):
             if read_agreement(str(self.agreement)).about[REFERENCE] == reference:
                 return
@@ -81,13 +84,19 @@ class ProposalFolder:
         atomic.write(self.agreement, content)
 
     def remove_runs_but(self, names: Collection[str]) -> None:
-        """Those of an earlier proposal. Only files that their manifests list are removed."""
+        """Delete the runs of an earlier proposal, which are those not among `names`.
+
+        Only the files that their manifests list are deleted.
+        """
         for name, info in self.runs.children().items():
             run = self.runs / name
             is_stale = (
                 _OUR_RUN.fullmatch(name) and name not in names and info["type"] == "directory"
             )
-            if not is_stale or not (manifest := read_manifest(run)) or manifest.command != "run":
+            if not is_stale:
+                continue
+            manifest = read_manifest(run)
+            if not manifest or manifest.command != "run":
                 continue
             for path in (SUCCESS, *(file.path for file in manifest.files), MANIFEST):
                 (run / path).remove()
@@ -95,16 +104,15 @@ class ProposalFolder:
                 folder.remove_if_empty()
 
     def remove_agreement(self) -> None:
-        """That of an earlier proposal, where this one has none."""
+        """Delete an earlier agreement, or refuse without --overwrite."""
         make_room(self.agreement, "part of this proposal", lambda _: False, self.overwrite)
         self.agreement.remove()
 
     def remove_offers_but(self, offers: Collection[Location]) -> None:
-        """Those of an earlier proposal, unless they were edited."""
-        for file in (
-            self.offers / name for name in self.offers.children() if name.endswith(".html")
-        ):
-            if file in offers:
+        """Delete the offers of an earlier proposal. One that was edited stays, with a warning."""
+        for name in self.offers.children():
+            file = self.offers / name
+            if not name.endswith(".html") or file in offers:
                 continue
             if is_untouched(file.read() or b""):
                 file.remove()
@@ -112,5 +120,5 @@ class ProposalFolder:
                 _log.warning("%s is no offer of this proposal; do not send it", file.short)
 
 
-def _as_json(asked: Mapping[str, Any]) -> bytes:
-    return json.dumps(asked, indent=1, sort_keys=True).encode()
+def _as_json(identity: Mapping[str, Any]) -> bytes:
+    return json.dumps(identity, indent=1, sort_keys=True).encode()

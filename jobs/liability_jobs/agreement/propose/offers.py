@@ -16,30 +16,53 @@ from liability_jobs.present.report.fields import badness
 from liability_jobs.present.report.page import template
 from liability_jobs.results.standings import party_keys
 
-# So that an offer fits on two printed pages.
+# The most shares that an offer lists, so that it fits on two printed pages.
 _MOST_SHARES = 14
+# A table's rows, by the keys of the party that they are about. A party with no rows is absent.
+_RowsByParty = dict[tuple[Any, ...], list[dict[str, Any]]]
+
+
+@dataclass(frozen=True)
+class _Tables:
+    """The tables that the offers draw on."""
+
+    # What a party pays in each trial.
+    cases: _RowsByParty
+    # Its share of a shock at each source, the largest first.
+    shares: _RowsByParty
+    # Its risk measures, among which is its largest bill.
+    largest: _RowsByParty
+    # Its bad cases, with independent losses and with correlated ones.
+    tails: _RowsByParty
+    fees: _RowsByParty
+    # What it pays in networks in which it is not a member.
+    outside: _RowsByParty
 
 
 @dataclass(frozen=True)
 class Offers:
-    """For the parties of the agreement that pay anything, today or under it."""
+    """The offers to those parties of the agreement that pay anything, today or under it."""
 
     evidence: Evidence
     sheets: AgreementSheets
     money: Money
 
     def pages(self) -> Iterator[tuple[str, str]]:
-        """Each party's name, and its page."""
+        """Yield each party's name, and its page."""
         main = self.evidence.main
         for name, party in zip(main.names(main.signing), main.signing.to_dicts(), strict=True):
             yield name, template("offer.html").render(self._facts(name, party))
 
     def _facts(self, name: str, party: dict[str, Any]) -> dict[str, Any]:
-        evidence, money, figures = self.evidence, self.money, self.evidence.main.figures
+        """Return the values that the template of a party's offer takes."""
+        evidence = self.evidence
+        money = self.money
+        figures = evidence.main.figures
+        tables = self._by_party
         key = tuple(party[column] for column in evidence.main.keys)
-        rows = {table: parts.get(key, []) for table, parts in self._by_party.items()}
-        shares, exact = rows["shares"], Money(evidence.request.decimals, money.currency)
-        fees = [row for row in rows["fees"] if row["fee"]]
+        shares = tables.shares.get(key, [])
+        largest = max((row["max_liability"] for row in tables.largest.get(key, [])), default=0)
+        fees = [row for row in tables.fees.get(key, []) if row["fee"]]
         change = "You save" if party["gain"] >= 0 else "You pay more by"
         share = "" if party["share"] is None else f"{percent(abs(party['share']))} of today's bill"
         return {
@@ -53,10 +76,10 @@ class Offers:
             "spread": f"{evidence.request.spreads[0]:g}",
             "spread_meaning": SPREAD,
             "has_members": "members" in evidence.request.options,
-            "pays_outside": bool(rows["outside"]),
+            "pays_outside": key in tables.outside,
             "is_cut": figures.result.has("cut_edges"),
             "money": money,
-            "exact": exact,
+            "exact": Money(evidence.request.decimals, money.currency),
             "percent": percent,
             "headlines": [
                 Headline("You pay today", money(party["today"]), figures.basis),
@@ -72,19 +95,21 @@ class Offers:
                     "good" if party["gain"] >= 0 else "bad",
                 ),
             ],
-            "cases": rows["cases"],
+            "cases": tables.cases.get(key, []),
             "shares": shares[:_MOST_SHARES],
             "other_shares": shares[_MOST_SHARES:],
-            "largest": max((row["max_liability"] for row in rows["largest"]), default=0),
-            "tails": rows["tails"],
+            "largest": largest,
+            "tails": tables.tails.get(key, []),
             "fees": fees,
             "has_networks": figures.result.manifest.totals.networks > 1,
         }
 
     @cached_property
-    def _by_party(self) -> dict[str, dict[Any, list[dict[str, Any]]]]:
-        """The rows of each table, by the keys of the party that they are about."""
-        evidence, main, sheets = self.evidence, self.evidence.main, self.sheets
+    def _by_party(self) -> _Tables:
+        """Return the tables that the offers draw on, each split by party."""
+        evidence = self.evidence
+        main = evidence.main
+        sheets = self.sheets
         trials = {f"Spread {spread:g}": trial for spread, trial in sorted(evidence.trials.items())}
         trials["Exactly as listed"] = evidence.listed
         cases = [trial.sharing.with_columns(case=pl.lit(name)) for name, trial in trials.items()]
@@ -95,20 +120,17 @@ class Offers:
         assert evidence.correlated.tails is not None
         keys = party_keys(main.tails)
         together = evidence.correlated.tails.select(*keys, joint="bad", joint_today="bad_today")
-        tables = {
-            "cases": pl.concat(cases, how="diagonal"),
-            "shares": shares.sort(-pl.col("share"), "network_id", "source"),
-            "largest": largest.filter(rule=pl.lit(main.rule)),
-            "tails": main.tails.join(together, keys),
-            "fees": sheets.terms,
-            "outside": main.paying.filter(
-                False if main.figures.members is None else ~pl.col("is_member")
-            ),
-        }
-        return {
-            name: {
-                key: part.to_dicts()
-                for key, part in rows.partition_by(main.keys, as_dict=True).items()
-            }
-            for name, rows in tables.items()
-        }
+        is_outside = False if main.figures.members is None else ~pl.col("is_member")
+
+        def by_party(rows: pl.DataFrame) -> _RowsByParty:
+            parts = rows.partition_by(main.keys, as_dict=True)
+            return {key: part.to_dicts() for key, part in parts.items()}
+
+        return _Tables(
+            cases=by_party(pl.concat(cases, how="diagonal")),
+            shares=by_party(shares.sort(-pl.col("share"), "network_id", "source")),
+            largest=by_party(largest.filter(rule=pl.lit(main.rule))),
+            tails=by_party(main.tails.join(together, keys)),
+            fees=by_party(sheets.terms),
+            outside=by_party(main.paying.filter(is_outside)),
+        )

@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from liability_jobs.agreement.propose.evidence import Conductor
+from liability_jobs.agreement.propose.evidence import gather_evidence
 from liability_jobs.agreement.propose.folder import ProposalFolder
 from liability_jobs.agreement.propose.offers import Offers
 from liability_jobs.agreement.propose.recommendation import proposal_page
@@ -26,10 +26,10 @@ class Proposal:
     """The paths of what was written. Print it for the headline figures and the advice."""
 
     report: str
-    # Both `None` if no group has terms.
+    # Both are `None` if no group has terms.
     agreement: str | None
     reference: str | None
-    # By the party's name.
+    # The path of each party's offer, by its name.
     offers: dict[str, str] = field(repr=False)
     # The `network_id` and `party` of those who are in no agreement, as their group has no terms.
     left_out: pl.DataFrame = field(repr=False)
@@ -51,15 +51,18 @@ def propose(
     folder = ProposalFolder(out, overwrite)
     try:
         with executor_for(resources, silent) as executor:
-            evidence = Conductor(request, folder, executor, progress).evidence()
+            evidence = gather_evidence(request, folder, executor, progress)
     except InputError:
         for each in (folder.runs, out):
             each.remove_if_empty()
         raise
-    money, reference, offers = Money(None, request.currency), None, {}
+    money = Money(None, request.currency)
+    reference = None
+    offers = {}
     if evidence.has_agreement:
         sheets = AgreementSheets(evidence)
-        reference, pages = sheets.reference, dict(Offers(evidence, sheets, money).pages())
+        reference = sheets.reference
+        pages = dict(Offers(evidence, sheets, money).pages())
         folder.write_agreement(sheets.content(), reference)
         for party, name in file_names(list(pages)).items():
             offers[party] = folder.offers / f"{name}.html"
@@ -81,7 +84,8 @@ def propose(
             f"Offers: {folder.offers.short} ({counted(len(offers), 'party', 'parties')})"
         )
         sections.append(f"Agreement: {folder.agreement.short} (reference {reference})")
-    left_out, parties = evidence.left_out, evidence.main.signing
+    left_out = evidence.left_out
+    parties = evidence.main.signing
     facts = {
         "out": str(out),
         "reference": reference,

@@ -23,6 +23,7 @@ _MOST_SPREADS = 8
 _INPUTS = ("networks", "shocks", "owners", "members")
 # The options of `run` that pass through.
 _SHARED = ("cycles", *READING_OPTIONS)
+# The tables that every run writes, and those that a run with tails adds.
 _MEANS = (
     "summary",
     "comparison",
@@ -38,7 +39,7 @@ _TAILS = ("owner_summary", "annual", "portfolio")
 
 @dataclass(frozen=True)
 class Request:
-    """`options` are those that all its runs share, named like the arguments of `run_tables`."""
+    """A proposal's settings. All its runs share the `options`, named as in `run_tables`."""
 
     options: dict[str, Any]
     rule: str
@@ -50,7 +51,10 @@ class Request:
 
     @classmethod
     def of(cls, tables: Mapping[str, str], given: Mapping[str, Any]) -> "Request":
-        """`tables` has the path of each input. `given` may lack any option, or have `None`."""
+        """Check the options that were `given`, and fill in those that are missing or `None`.
+
+        `tables` has the path of each input.
+        """
         rule = given.get("rule") or RULES[0]
         if rule not in RULES:
             raise InputError(f"--rule {rule}: an agreement is for {' or '.join(RULES)}")
@@ -87,7 +91,10 @@ class Request:
         with_tails: bool,
         **more: str,
     ) -> Job:
-        """With no `distribution`, on the listed losses. It writes no rows for single events."""
+        """Return the job of one run, which plays `rules` and the baseline.
+
+        With no `distribution`, it plays the listed losses. It writes no rows for single events.
+        """
         options = self.options | more | {"rules": [*rules, self.baseline]}
         if distribution:
             options |= {"draws": self.draws, "distribution": distribution, "seed": seed}
@@ -97,24 +104,32 @@ class Request:
 
 
 def tables_in(path: str) -> dict[str, str]:
-    """Those of a workbook or folder as for --inputs, or else of a networks table alone."""
+    """Return the path of each input table, by its name.
+
+    `path` is a workbook or folder as for --inputs, or else the networks table alone.
+    """
     return supply(path, _INPUTS) if holds_tables(path) else {"networks": path}
 
 
 def _spreads(given: Sequence[Any] | None) -> list[float]:
+    """Check the spreads, and return the middle one first and the others in rising order."""
+    if given is None:
+        given = SPREADS
     try:
-        spreads = sorted({float(spread) for spread in (SPREADS if given is None else given)})
+        spreads = sorted({float(spread) for spread in given})
     except (TypeError, ValueError):
         spreads = [math.nan]
-    if not 1 <= len(spreads) <= _MOST_SPREADS or not all(0 <= spread <= 10 for spread in spreads):
+    are_in_range = all(0 <= spread <= limits.SIGMA for spread in spreads)
+    if not 1 <= len(spreads) <= _MOST_SPREADS or not are_in_range:
         raise InputError(
             f"--spreads takes up to {_MOST_SPREADS} numbers from 0 to 10, as in 0.25,0.5,1"
         )
-    return [spreads.pop((len(spreads) - 1) // 2), *spreads]
+    middle = spreads.pop((len(spreads) - 1) // 2)
+    return [middle, *spreads]
 
 
 def _has_rates(options: Mapping[str, Any]) -> bool:
-    """Whether the shocks have `annual_rate`. Faults are left for the first run to report."""
+    """Return whether the shocks have `annual_rate`. The first run reports any faults."""
     if "shocks" not in options:
         return False
     originals = Originals.find(make_job("run", "propose", {**options, "annual": True}))

@@ -22,7 +22,10 @@ from liability_jobs.steps.read.agreement import sealed
 from liability_jobs.steps.read.values.ids import survives_typing
 
 _PARTY = ["network_id", "party"]
+# The most contracts that the sheet about names as not covered.
 _NAMED = 20
+# Weights are multiplied by this to make whole numbers, far finer than the shares as written.
+_SCORE_SCALE = 2**70
 _BILL = {
     "designed": (
         "After a shock at a source, each agent pays its share, as written in the sheet shares, of "
@@ -40,16 +43,20 @@ _ROUNDING = (
 )
 _FEES = {
     FeeBasis.YEAR: "Each party's fee in the sheet terms is due for each year.",
-    FeeBasis.EVENT: "Each party's fee in the sheet terms is due with each shock in its network "
-    "that "
-    "this "
-    "agreement covers.",
+    FeeBasis.EVENT: (
+        "Each party's fee in the sheet terms is due with each shock in its network that this "
+        "agreement covers."
+    ),
 }
+_CHANGES = (
+    "The reference fingerprints every other value. You may sort, format and save this workbook, "
+    "but one that was changed is refused."
+)
 
 
 @dataclass(frozen=True)
 class AgreementSheets:
-    """There must be terms for some group. The other groups are left out."""
+    """The sheets of an agreement. Some group must have terms, and those with none are left out."""
 
     evidence: Evidence
 
@@ -70,20 +77,19 @@ class AgreementSheets:
 
     @cached_property
     def terms(self) -> pl.DataFrame:
-        """With the fees in whole coins, which still sum to 0 in each group."""
+        """Return the sheet terms, with fees in whole coins that still sum to 0 in each group."""
         if self.evidence.terms is None:
             return _empty("terms")
-        parties, decimals = (
-            self.evidence.terms.parties.filter(pl.col("gain") >= 0),
-            self.evidence.request.decimals,
-        )
+        parties = self.evidence.terms.parties.filter(pl.col("gain") >= 0)
+        # A fee per event is due only with a shock that is covered, so it is divided by that chance.
         if (chances := self.evidence.main.fee_chances) is not None:
             parties = parties.join(chances, "network_id", "left")
             parties = parties.with_columns(
                 (pl.col("fee") / pl.col("probability")).fill_nan(0).fill_null(0)
             )
         # No fee may have more digits than a spreadsheet keeps.
-        places = min(decimals, DIGITS - len(f"{max(parties['fee'].abs()):.0f}"))
+        whole_digits = len(f"{max(parties['fee'].abs()):.0f}")
+        places = min(self.evidence.request.decimals, DIGITS - whole_digits)
         groups = []
         for group in parties.partition_by("group"):
             units = round_together([Fraction(fee) * Fraction(10) ** places for fee in group["fee"]])
@@ -96,14 +102,16 @@ class AgreementSheets:
 
     @cached_property
     def shares(self) -> pl.DataFrame:
-        """Each source's sum to exactly 1, and none is 0."""
+        """Return the sheet shares. Each source's shares sum to exactly 1, and none is 0."""
         if self.evidence.terms is None:
             return _empty("shares")
         weights = self._figures.with_party(self._figures.result.rows("weights", rule="designed"))
-        sources, whole = [_empty("shares")], 10**DIGITS
+        sources = [_empty("shares")]
+        whole = 10**DIGITS
         for rows in weights.sort(*SOURCE, "agent").partition_by(SOURCE):
-            scores = [round(Fraction(weight) * 2**70) for weight in rows["weight"]]
+            scores = [round(Fraction(weight) * _SCORE_SCALE) for weight in rows["weight"]]
             units = split(whole, scores, range(len(rows)))
+            # A share of 0 is raised to one unit, which is taken from the largest share.
             units[units.index(max(units))] -= units.count(0)
             shares = pl.Series([max(count, 1) / whole for count in units])
             sources.append(rows.select(*SOURCE, "agent", "party", share=shares))
@@ -114,7 +122,7 @@ class AgreementSheets:
         return self.evidence.main.figures
 
     def _covered(self, rows: pl.DataFrame, agent: str) -> pl.DataFrame:
-        """Without the rows of agents whose group is left out."""
+        """Return the rows, without those whose `agent` is in a group that is left out."""
         owned = self._figures.with_party(rows, agent)
         return owned.join(
             self.evidence.left_out, ["network_id", "party"], "anti", maintain_order="left"
@@ -122,19 +130,22 @@ class AgreementSheets:
 
     @cached_property
     def _written(self) -> dict[str, pl.DataFrame]:
-        figures, options = self._figures, self.evidence.request.options
+        """Return every sheet as it is written, by name. The sheet about has the reference."""
+        figures = self._figures
+        options = self.evidence.request.options
         if figures.contracts is None:
             raise JobError(f"{options['networks']} changed while the proposal was being made")
         contracts = self._covered(figures.contracts, "from_agent")
+        owners = _empty("owners")
+        if "owners" in options:
+            owners = self._covered(figures.result.rows("owners"), "agent")
+        members = figures.result.rows("members") if "members" in options else _empty("members")
         sheets = {
             "about": self._about(),
+            # The pattern selects `contract_id` only if the contracts have it.
             "networks": contracts.select(*SHEETS["networks"], pl.col("^contract_id$")),
-            "owners": self._covered(figures.result.rows("owners"), "agent")
-            if "owners" in options
-            else _empty("owners"),
-            "members": figures.result.rows("members")
-            if "members" in options
-            else _empty("members"),
+            "owners": owners,
+            "members": members,
             "terms": self.terms,
             "shares": self.shares,
         }
@@ -169,9 +180,7 @@ class AgreementSheets:
             "cycles": str(self._figures.result.manifest.settings.cycles),
             "fees": str(self.fee_basis),
             "the fees in words": fees,
-            "changes": "The reference fingerprints every other value. You may sort, format and "
-            "save "
-            "this workbook, but one that was changed is refused.",
+            "changes": _CHANGES,
         }
         if self._figures.result.has("cut_edges"):
             cut = self._figures.result.rows("cut_edges").sort(EDGE)
@@ -188,7 +197,10 @@ def _empty(sheet: str) -> pl.DataFrame:
 
 
 def _as_cells(rows: pl.DataFrame) -> pl.DataFrame:
-    """Numbers with no digit too many, and ids in a form that our readers take back exactly."""
+    """Return the rows in a form that a spreadsheet keeps exactly.
+
+    Numbers are cut to the digits that it holds, and ids are guarded so that we read them back.
+    """
     for column in rows.select(pl.col(pl.Float64)):
         short = [None if x is None else float(f"{x:.{DIGITS}g}") for x in column]
         rows = rows.with_columns(pl.Series(column.name, short, pl.Float64))
