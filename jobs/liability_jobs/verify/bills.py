@@ -9,7 +9,7 @@ import polars as pl
 from liability_core.arrays import Amounts, Array, offsets_of, ranges
 from liability_core.money.apportion import find_cuts, round_at
 from liability_jobs.results.result import EVENT, Published, in_units
-from liability_jobs.verify.faults import differ, faults_in
+from liability_jobs.verify.faults import TINY, differ, faults_in
 
 # The ledger is checked about this many rows at a time.
 _ROWS_AT_ONCE = 1 << 21
@@ -18,7 +18,7 @@ _WEIGHT_ERROR = 1e-9
 
 
 def ledger_parts(batches: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-    """The same rows, in parts that each hold all of their scenarios under a rule."""
+    """Yield the same rows in parts, none of which splits a scenario under a rule."""
     held: list[pl.DataFrame] = []
     for batch in batches:
         held.append(batch)
@@ -33,7 +33,7 @@ def ledger_parts(batches: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
 
 
 def run_starts(rows: pl.DataFrame, keys: list[str]) -> Array:
-    """The first row of each run of rows with the same keys."""
+    """Return the first row of each run of rows with the same keys."""
     is_new = np.zeros(len(rows), np.bool_)
     for key in keys:
         ids = codes(rows[key])
@@ -57,16 +57,18 @@ class _Due(NamedTuple):
 
 
 def _own_bills(steps: pl.DataFrame) -> _Due:
-    """Each mover owes what she cancelled."""
+    """Return what is due if each mover owes what it cancelled."""
     lost = steps.group_by("event", "from_agent", maintain_order=True).agg(pl.col("loss").sum())
-    agents, losses = codes(lost["from_agent"]), in_units(lost["loss"])
+    agents = codes(lost["from_agent"])
+    losses = in_units(lost["loss"])
     return _Due(lost["event"].to_numpy(), agents, losses, np.zeros(len(lost)))
 
 
 class BillChecker:
-    """Is shown a block's ledger part by part. `events` has EVENT and `total_loss`.
+    """Checks a block's ledger, which it is shown part by part.
 
-    Under --members, `steps` has `is_member` for each mover, if the tables say who they are.
+    `events` has the columns of EVENT, and `total_loss`. Under --members, `steps` has `is_member`
+    for each mover, if the tables say who the members are.
     """
 
     def __init__(
@@ -76,7 +78,8 @@ class BillChecker:
         steps: pl.DataFrame | None,
         weights: pl.DataFrame | None,
     ) -> None:
-        self._result, self._events = result, events.with_row_index("event")
+        self._result = result
+        self._events = events.with_row_index("event")
         self._totals = in_units(events["total_loss"])
         self._billed = np.zeros_like(self._totals)
         self._unit = 10 ** (result.decimals or 0)
@@ -85,7 +88,7 @@ class BillChecker:
         self.faults: list[str] = []
 
     def check(self, bills: pl.DataFrame) -> tuple[pl.DataFrame, Array]:
-        """Returns the bills that belong to a known event, and the number of each one's."""
+        """Check some bills. Return those of known events, and the number of each one's event."""
         starts = run_starts(bills, EVENT)
         runs = bills[starts].join(
             self._events[*EVENT, "event"], EVENT, "left", maintain_order="left"
@@ -121,7 +124,7 @@ class BillChecker:
         )
 
     def _due(self, rule: str, events: pl.DataFrame) -> _Due | None:
-        """`None` if the tables do not say."""
+        """Return what the rule makes due in these events, or `None` if the tables do not say."""
         traits = self._result.traits(rule)
         if traits is None:
             return None
@@ -155,18 +158,21 @@ class BillChecker:
         return None
 
     def _pooled(self, events: pl.DataFrame, patterns: pl.DataFrame) -> _Due | None:
+        """Return what is due under --members: members share a pool, and outsiders pay their own."""
         if self._steps is None or "is_member" not in self._steps.columns:
             return None
         steps = self._steps.join(events.select("event"), "event", "semi", maintain_order="left")
-        inside, pooled = steps.filter("is_member"), np.zeros_like(self._totals)
+        inside = steps.filter("is_member")
+        pooled = np.zeros_like(self._totals)
         np.add.at(pooled, inside["event"].to_numpy(), in_units(inside["loss"]))
         members = self._shared(events, patterns, ["network_id", "source"], pooled)
         outsiders = _own_bills(steps.filter(~pl.col("is_member")))
         return _Due(*map(np.append, members, outsiders))
 
     def _pro_rata(self, events: pl.DataFrame, steps: pl.DataFrame) -> _Due | None:
-        """Each event's weights are the shares of the baseline's bills in it."""
-        result, shock = self._result, EVENT[:3]
+        """Return what is due if each event is shared in proportion to the baseline's bills."""
+        result = self._result
+        shock = EVENT[:3]
         if result.baseline not in result.rules:
             return None
         before = steps.filter(pl.col("rule") == result.baseline, pl.col("loss") > 0)
@@ -177,31 +183,38 @@ class BillChecker:
     def _shared(
         self, events: pl.DataFrame, patterns: pl.DataFrame, keys: list[str], totals: Amounts
     ) -> _Due:
-        """Each pattern has lists of `agent` and `weight`. An event without one has nothing due."""
+        """Return what is due if each event's total is shared by the pattern with its `keys`.
+
+        Each pattern has lists of `agent` and `weight`. An event without one has nothing due.
+        """
         events = events.join(patterns.select(*keys, "pattern"), keys, maintain_order="left")
-        number, pattern = events["event"].to_numpy(), events["pattern"].cast(pl.Int32).to_numpy()
+        number = events["event"].to_numpy()
+        pattern = events["pattern"].cast(pl.Int32).to_numpy()
         offsets = offsets_of(patterns["agent"].list.len().to_numpy().astype(np.int64))
         members = patterns.select("agent", "weight").explode("agent", "weight")
-        weights, sizes = members["weight"].to_numpy().copy(), np.diff(offsets)[pattern]
+        weights = members["weight"].to_numpy().copy()
+        sizes = np.diff(offsets)[pattern]
         rows = ranges(offsets[pattern], sizes)
-        event, agent = np.repeat(number, sizes), codes(members["agent"])[rows]
+        event = np.repeat(number, sizes)
+        agent = codes(members["agent"])[rows]
         shares = totals[event] * weights[rows]
         if self._result.decimals is None:
-            return _Due(event, agent, shares, shares * _WEIGHT_ERROR + 1e-300)
+            return _Due(event, agent, shares, shares * _WEIGHT_ERROR + TINY)
         cuts = find_cuts(totals[number], pattern.copy(), offsets, weights)
-        rounded, in_doubt = round_at(shares, cuts.cut.repeat(sizes)), cuts.in_doubt.repeat(sizes)
+        rounded = round_at(shares, cuts.cut.repeat(sizes))
+        in_doubt = cuts.in_doubt.repeat(sizes)
         # A share that is all but whole is not rounded either way.
         slack = np.where(in_doubt, 1 - _WEIGHT_ERROR + shares * _WEIGHT_ERROR / 2, 0)
-        return _Due(
-            event, agent, np.where(in_doubt, shares, rounded) if in_doubt.any() else rounded, slack
-        )
+        amounts = np.where(in_doubt, shares, rounded) if in_doubt.any() else rounded
+        return _Due(event, agent, amounts, slack)
 
     def _compare(self, billed: _Due, due: _Due) -> None:
+        """Add a fault for each bill that is not what is due, or that stands twice."""
         is_owed = due.amount > 0
-        due = _Due(*(values[is_owed] for values in due)) if not is_owed.all() else due
-        in_order = np.array_equal(billed.event, due.event) and np.array_equal(
-            billed.agent, due.agent
-        )
+        if not is_owed.all():
+            due = _Due(*(values[is_owed] for values in due))
+        same_events = np.array_equal(billed.event, due.event)
+        in_order = same_events and np.array_equal(billed.agent, due.agent)
         if in_order and (np.abs(billed.amount - due.amount) <= due.slack).all():
             return
         keys = ["event", "agent"]

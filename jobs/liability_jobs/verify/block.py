@@ -20,42 +20,48 @@ from liability_jobs.verify.files import as_codes, as_strings, coded_batches, cod
 from liability_jobs.verify.risk import (
     AGENTS,
     OWNERS,
-    SUM_KEYS,
     Level,
+    RiskSums,
     add_up,
     number_pairs,
     quantiles,
 )
+from liability_jobs.verify.sums import RunningSum
 
 AMOUNTS = ("ledger", "cancellations", "outcomes")
 EVENT_TABLES = (*AMOUNTS, "transfers")
-# What each frame of sums is kept by.
-_KEYS = {
-    "sources": [*BY_RULE, "source"],
-    "edges": BY_EDGE,
-    "positions": [*BY_RULE, "party"],
-    "blocks": ["network_id"],
-    **{
-        f"{level.column} {kind}": keys
-        for level in (AGENTS, OWNERS)
-        for kind, keys in SUM_KEYS.items()
-    },
-}
 
 
-@dataclass
 class BlockSums:
-    """Frames that add up over events, by the names of `_KEYS`."""
+    """What the events of one block, or of several, add up to."""
 
-    frames: dict[str, pl.DataFrame] = field(default_factory=dict)
+    def __init__(self) -> None:
+        self.sources = RunningSum([*BY_RULE, "source"])
+        self.edges = RunningSum(BY_EDGE)
+        # In a settlement: what each party lost, less what it owes.
+        self.positions = RunningSum([*BY_RULE, "party"])
+        # For each network: the fewest of its sources that any one block has.
+        self.networks = RunningSum(["network_id"])
+        self.risk = {AGENTS: RiskSums(), OWNERS: RiskSums()}
 
-    def add(self, name: str, rows: pl.DataFrame) -> None:
-        """A column whose name starts with "most" or "least" keeps that. Others are summed."""
-        both = pl.concat([self.frames.get(name, rows.clear()), rows])
-        most, least = pl.selectors.starts_with("most"), pl.selectors.starts_with("least")
-        others = ~(most | least | pl.selectors.by_name(_KEYS[name]))
-        sums = both.group_by(_KEYS[name]).agg(most.max(), least.min(), others.sum())
-        self.frames[name] = sums.select(rows.columns)
+    def take(self, other: "BlockSums") -> None:
+        """Add the other's sums to these, and empty it, so that each kind is held only once."""
+        for own, theirs in zip(self._each(), other._each(), strict=True):
+            if theirs.rows is not None:
+                own.add(theirs.rows)
+                theirs.rows = None
+
+    def decode(self) -> None:
+        """Turn all ids from codes into text, so that another process can read them."""
+        for total in self._each():
+            if total.rows is not None:
+                total.rows = as_strings(total.rows)
+
+    def _each(self) -> list[RunningSum]:
+        totals = [self.sources, self.edges, self.positions, self.networks]
+        for risk in self.risk.values():
+            totals += [risk.moments, risk.tails, risk.bins]
+        return totals
 
 
 @dataclass
@@ -69,9 +75,13 @@ class BlockVerdict:
 
 
 def check_block(block: Published, context: Published) -> BlockVerdict:
-    """`block` lists only its own files, and `context` the other tables of the same networks."""
+    """Check one block's events, and add them up.
+
+    `block` lists only its own files, and `context` the other tables of the same networks.
+    """
     verdict = BlockVerdict()
-    faults, sums = verdict.faults, verdict.sums
+    faults = verdict.faults
+    sums = verdict.sums
     outcomes, steps, transfers = (
         coded_rows(block, table, faults) if block.has(table) else None
         for table in ("outcomes", "cancellations", "transfers")
@@ -94,12 +104,13 @@ def check_block(block: Published, context: Published) -> BlockVerdict:
     _add_events(events, steps, sums)
     if block.has("ledger"):
         _Ledger(block, context, events, steps, verdict).check(transfers)
-    sums.frames = {name: as_strings(rows) for name, rows in sums.frames.items()}
+    sums.decode()
     return verdict
 
 
 def _add_events(events: pl.DataFrame, steps: pl.DataFrame | None, sums: BlockSums) -> None:
-    sums.add("blocks", events.group_by("network_id").agg(least_sources=pl.col("source").n_unique()))
+    """Add the events to the sums by network and by source, and their steps to those by edge."""
+    sums.networks.add(events.group_by("network_id").agg(least_sources=pl.col("source").n_unique()))
     has_outcomes = "probability" in events.columns
     by_source = [pl.lit(1).alias("events")]
     if has_outcomes:
@@ -112,14 +123,14 @@ def _add_events(events: pl.DataFrame, steps: pl.DataFrame | None, sums: BlockSum
             pl.col("path_length").alias("most_steps"),
             pl.col("path_length").alias("least_steps"),
         ]
-    sums.add("sources", events.select(*_KEYS["sources"], *by_source))
+    sums.sources.add(events.select(*sums.sources.keys, *by_source))
     if steps is None:
         return
     by_edge = [pl.lit(1).alias("events")]
     if has_outcomes:
         steps = steps.join(events.select(*EVENT, "probability"), EVENT)
         by_edge += [pl.col("probability"), expected_loss("loss")]
-    sums.add("edges", steps.select(*BY_EDGE, *by_edge))
+    sums.edges.add(steps.select(*BY_EDGE, *by_edge))
 
 
 class _Ledger:
@@ -133,20 +144,26 @@ class _Ledger:
         steps: pl.DataFrame | None,
         verdict: BlockVerdict,
     ) -> None:
-        self._block, self._steps, self._verdict = block, steps, verdict
-        self._events = events.with_columns(
+        self._block = block
+        self._steps = steps
+        self._verdict = verdict
+        # A book is a network under a rule, and a draw is one scenario of a book. Each is numbered
+        # by the first run of rows that it has.
+        runs = events.with_columns(
             book=pl.struct(BY_RULE).rle_id(), draw=pl.struct(*BY_RULE, "scenario_id").rle_id()
-        ).with_columns(
+        )
+        self._events = runs.with_columns(
             pl.col("book").min().over(BY_RULE), pl.col("draw").min().over(*BY_RULE, "scenario_id")
         )
-        self._owners, self._knows_parties = None, block.has("owners") or not block.has_owners
+        self._knows_parties = block.has("owners") or not block.has_owners
+        self._owners = None
         if context.has("owners"):
             self._owners = as_codes(context.rows("owners").drop("run_id"))
         weights = None
         if context.has("weights"):
             sources = as_strings(events.select("network_id", "source").unique()).lazy()
             wanted = context.frame("weights").join(
-                sources, EVENT[::2], "semi", maintain_order="left"
+                sources, ["network_id", "source"], "semi", maintain_order="left"
             )
             weights = as_codes(wanted.collect(engine="streaming"))
         if steps is not None and context.has("members") and self._knows_parties:
@@ -159,9 +176,12 @@ class _Ledger:
         self._claims = {level: as_codes(quantiles(context, level)) for level in measured(context)}
 
     def check(self, transfers: pl.DataFrame | None) -> None:
-        block, verdict = self._block, self._verdict
+        """Check each bill and a settlement's transfers, and add the bills to the block's sums."""
+        block = self._block
+        verdict = self._verdict
         knows_parties = self._knows_parties
-        flows, unsound = [], list[str]()
+        flows = []
+        unsound: list[str] = []
         for part in ledger_parts(coded_batches(block, "ledger", unsound)):
             if unsound:
                 verdict.faults += unsound
@@ -176,12 +196,12 @@ class _Ledger:
 
         if block.is_settlement and knows_parties and self._steps is not None:
             positions = pl.concat([*flows, self._flows(self._steps, "to_agent", pl.col("loss"))])
-            verdict.sums.add("positions", positions.drop("scenario_id", "source"))
+            verdict.sums.positions.add(positions.drop("scenario_id", "source"))
             if transfers is not None:
                 verdict.faults += unsettled(positions, transfers, EVENT, "transfers")
 
     def _parties(self, rows: pl.DataFrame, column: str) -> pl.Series:
-        """The owner of each row's agent. One who is not listed stands for herself."""
+        """Return the party of each row's agent. An agent with no owner stands for itself."""
         if self._owners is None:
             return rows[column]
         agents = rows.select("network_id", agent=column)
@@ -190,28 +210,27 @@ class _Ledger:
         return owned["owner"].fill_null(owned["agent"])
 
     def _flows(self, rows: pl.DataFrame, agent: str, amount: pl.Expr) -> pl.DataFrame:
-        """What each party lost or owes, as `amount`; and the same without its sign, as `size`."""
+        """Return each row's party with its signed `amount`, and that without a sign as `size`."""
         return rows.select(
             *EVENT, amount=amount, size=amount.abs(), party=self._parties(rows, agent)
         )
 
     def _add_risk(self, bills: pl.DataFrame, event: Array) -> None:
         for level, claims in self._claims.items():
-            payer, of_event = codes(bills["agent"]), event
+            payer = codes(bills["agent"])
+            of_event = event
             amounts = in_units(bills["liability"]).astype(np.float64)
             if level is OWNERS:
                 row, of_event, payer = number_pairs(event, codes(self._parties(bills, "agent")))
                 amounts = np.bincount(row, amounts).astype(np.float64)
             amounts = amounts / 10 ** (self._block.decimals or 0)
             with_bins = self._block.has(level.of_year)
-            for kind, rows in add_up(
-                self._events, of_event, payer, amounts, claims, with_bins
-            ).items():
-                self._verdict.sums.add(f"{level.column} {kind}", rows)
+            sums = self._verdict.sums.risk[level]
+            add_up(self._events, of_event, payer, amounts, claims, with_bins, sums)
 
 
 def measured(result: Published) -> list[Level]:
-    """The kinds of payer whose risk measures follow from the result's ledger."""
+    """Return the kinds of payer whose risk measures follow from the result's ledger."""
     if not result.has("ledger", "outcomes"):
         return []
     levels = [AGENTS, OWNERS] if result.has("owners") else [AGENTS]
@@ -221,7 +240,7 @@ def measured(result: Published) -> list[Level]:
 def unsettled(
     positions: pl.DataFrame, payments: pl.DataFrame, keys: list[str], table: str
 ) -> list[str]:
-    """After the payments, each party must have borne her liability."""
+    """Return the faults where the payments do not leave each party with just its liability."""
     paid = payments.select(*keys, party="payer", amount="amount")
     received = payments.select(*keys, party="payee", amount=-pl.col("amount"))
     flows = pl.concat([positions, paid, received], how="diagonal_relaxed")

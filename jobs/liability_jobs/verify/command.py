@@ -27,13 +27,8 @@ from liability_jobs.verify.block import (
 from liability_jobs.verify.files import as_strings, coded_rows, file_faults
 from liability_jobs.verify.manifest import inner_faults, total_faults
 from liability_jobs.verify.measures import measure_faults
-from liability_jobs.verify.risk import (
-    SUM_KEYS,
-    event_risk_faults,
-    no_sums,
-    year_risk_faults,
-)
-from liability_jobs.verify.summaries import Tables, summary_faults
+from liability_jobs.verify.risk import event_risk_faults, year_risk_faults
+from liability_jobs.verify.summaries import summary_faults
 
 # What a worker needs of other tables to check a ledger.
 _CONTEXT = ("weights", "owners", "members", "summary", "owner_summary", "annual", "portfolio")
@@ -95,7 +90,7 @@ def verify(root: Location, resources: Resources, progress: Progress = silent) ->
 
 
 def _only(result: Published, files: list[FileRecord]) -> Published:
-    """The result with just these files, and so small enough to send to a worker."""
+    """Return the result with just these files, which is small enough to send to a worker."""
     inputs = {table: records[:1] for table, records in result.manifest.inputs.items()}
     manifest = msgspec.structs.replace(result.manifest, files=files, inputs=inputs, rates={})
     return Published(result.root, manifest)
@@ -103,8 +98,11 @@ def _only(result: Published, files: list[FileRecord]) -> Published:
 
 def _check_events(
     result: Published, blocks: Iterable[list[FileRecord]], executor: Executor
-) -> tuple[list[str], Tables, int]:
-    """The faults, what the events add up to, and the pairs of an event and a rule."""
+) -> tuple[list[str], BlockSums, int]:
+    """Check each block's events on the workers.
+
+    Return the faults, what the events add up to, and the number of pairs of an event and a rule.
+    """
     context = [file for file in result.manifest.files if file.table in _CONTEXT]
     calls = []
     for block in blocks:
@@ -114,37 +112,43 @@ def _check_events(
     sums = BlockSums()
 
     def add_up(verdict: BlockVerdict) -> None:
-        while verdict.sums.frames:  # Taken out, so that the client holds each kind only once.
-            sums.add(*verdict.sums.frames.popitem())
+        sums.take(verdict.sums)
 
     verdicts = executor.map("checking the books", check_block, calls, add_up)
     faults = [fault for verdict in verdicts for fault in verdict.faults]
-    return faults, sums.frames, sum(verdict.events for verdict in verdicts)
+    return faults, sums, sum(verdict.events for verdict in verdicts)
 
 
 def _overlap(one: list[str], other: list[str]) -> bool:
-    """Each is the first and the last network of a file, or is empty if it may hold any."""
+    """Return whether two files may hold the same network.
+
+    Each argument is a file's first and last network, or is empty if the file may hold any.
+    """
     return not one or not other or (one[0] <= other[-1] and other[0] <= one[-1])
 
 
-def _idle_faults(result: Published, sums: Tables) -> Iterator[str]:
-    """A network with no events is in no table of events, so the manifest counts those."""
-    idle, total = result.manifest.idle_networks, result.manifest.totals.networks
+def _idle_faults(result: Published, sums: BlockSums) -> Iterator[str]:
+    """Yield a fault if the networks with events and those without do not make up the total.
+
+    A network with no events is in no table of events, so the manifest counts those.
+    """
+    idle = result.manifest.idle_networks
+    total = result.manifest.totals.networks
     if idle is not None and (result.has("outcomes") or result.has("cancellations")):
-        with_events = len(sums.get("blocks", ()))
+        with_events = 0 if sums.networks.rows is None else len(sums.networks.rows)
         if with_events + idle != total:
             yield f"the manifest has {total:,} networks, but the tables give {with_events + idle:,}"
 
 
-def _risk_faults(result: Published, sums: Tables) -> Iterator[str]:
-    if "sources" not in sums:
+def _risk_faults(result: Published, sums: BlockSums) -> Iterator[str]:
+    """Yield the faults of the risk measures against the ledger."""
+    if sums.sources.rows is None or sums.networks.rows is None:
         return
-    sources = sums["sources"].group_by("network_id").agg(pl.col("source").n_unique())
-    blocks = sums["blocks"].join(sources, "network_id")
-    split = blocks.filter(pl.col("least_sources") < pl.col("source"))["network_id"].to_list()
+    sources = sums.sources.rows.group_by("network_id").agg(pl.col("source").n_unique())
+    networks = sums.networks.rows.join(sources, "network_id")
+    split = networks.filter(pl.col("least_sources") < pl.col("source"))["network_id"].to_list()
     for level in measured(result):
-        added = {kind: sums.get(f"{level.column} {kind}", no_sums(kind)) for kind in SUM_KEYS}
         if result.has(level.of_event):
-            yield from event_risk_faults(result, level, added, split)
+            yield from event_risk_faults(result, level, sums.risk[level], split)
         if result.has(level.of_year) and Figures.of(result).is_yearly:
-            yield from year_risk_faults(result, level, added)
+            yield from year_risk_faults(result, level, sums.risk[level])

@@ -16,7 +16,10 @@ _EDGE = ["from_agent", "to_agent"]
 
 
 def list_events(outcomes: pl.DataFrame | None, steps: pl.DataFrame | None) -> pl.DataFrame | None:
-    """Each event and rule, with `total_loss`; and with all else of `outcomes`, if that is there."""
+    """Return each event and rule with its `total_loss`, or `None` if neither table is there.
+
+    With `outcomes`, the rows have all its other columns too.
+    """
     if outcomes is not None:
         return outcomes.unique(EVENT, maintain_order=True)
     if steps is not None:
@@ -25,6 +28,7 @@ def list_events(outcomes: pl.DataFrame | None, steps: pl.DataFrame | None) -> pl
 
 
 def event_faults(events: pl.DataFrame, result: Published) -> Iterator[str]:
+    """Yield the faults where an event lacks a rule, or names a draw that was not made."""
     settings = result.manifest.settings
     counts = events.group_by(_SHOCK).len()
     what = f"{{len}} of the {len(settings.rules)} rules are booked"
@@ -37,6 +41,7 @@ def event_faults(events: pl.DataFrame, result: Published) -> Iterator[str]:
 
 
 def outcome_faults(outcomes: pl.DataFrame, result: Published) -> Iterator[str]:
+    """Yield the faults where the columns of `outcomes` contradict each other."""
     yield from repeats(outcomes, OUTPUTS["outcomes"].keys, "outcomes")
     for column in ("probability", "efficient_loss"):
         yield from variations(outcomes, _SHOCK, column, "outcomes")
@@ -44,12 +49,14 @@ def outcome_faults(outcomes: pl.DataFrame, result: Published) -> Iterator[str]:
         what = f"{smaller} is {{{smaller}}}, which is above {larger}, {{{larger}}}"
         yield from faults_in(outcomes, passes(smaller, larger), EVENT, what)
 
-    paths, has_range = pl.col("equilibrium_paths"), passes("worst_loss", "best_loss")
+    paths = pl.col("equilibrium_paths")
+    has_range = passes("worst_loss", "best_loss")
     is_wrong = (paths < 1) | (paths != paths.floor()) | ((paths == 1) & has_range)
     what = "there cannot be {equilibrium_paths} paths that lose from {best_loss} to {worst_loss}"
     yield from faults_in(outcomes, is_wrong, EVENT, what)
 
-    if {"members", "reports"} & set(result.manifest.inputs):  # Then no rule is sure to.
+    # With members or reports, no rule is sure to take a cheapest path.
+    if {"members", "reports"} & set(result.manifest.inputs):
         return
     efficient = outcomes.filter(pl.col("rule").is_in(result.rules_with(lambda t: "EI" in t.axioms)))
     what = "the rule takes a cheapest path, but {worst_loss} is above {efficient_loss}"
@@ -58,7 +65,7 @@ def outcome_faults(outcomes: pl.DataFrame, result: Published) -> Iterator[str]:
 
 
 def path_faults(steps: pl.DataFrame, events: pl.DataFrame, result: Published) -> Iterator[str]:
-    """`events` is from `list_events`."""
+    """Yield the faults of the cancelled paths. `events` is what `list_events` returns."""
     steps = _numbered(steps)
     paths = steps.group_by("event").agg(
         pl.col(EVENT).first(),
@@ -88,7 +95,7 @@ def path_faults(steps: pl.DataFrame, events: pl.DataFrame, result: Published) ->
 
 
 def _numbered(steps: pl.DataFrame) -> pl.DataFrame:
-    """With a number for each `event`, which groups several times as fast as its four ids."""
+    """Add a number for each `event`, which groups several times as fast as its four ids."""
     if steps.is_empty():
         return steps.with_columns(event=pl.lit(0, pl.Int64))
     starts = run_starts(steps, EVENT)
@@ -110,7 +117,8 @@ def _against_outcomes(paths: pl.DataFrame, events: pl.DataFrame, exact: bool) ->
 
 
 def _broken_links(steps: pl.DataFrame) -> list[str]:
-    """Each step starts where one before it ended, and the first at the source."""
+    """Return the faults where a step starts neither at the source nor where an earlier ended."""
+    # An event's number and an agent's 32-bit code make one key.
     tail, head = (pl.col("event") * 2**32 + pl.col(end).to_physical() for end in _EDGE)
     hit = steps.group_by(mover=head).agg(hit_at=pl.col("step").min())
     linked = steps.with_columns(mover=tail).join(hit, "mover", "left")
@@ -121,7 +129,10 @@ def _broken_links(steps: pl.DataFrame) -> list[str]:
 
 
 def _not_one_path(paths: pl.DataFrame, steps: pl.DataFrame) -> Iterator[str]:
-    """With unbroken links, a path that has no fork ends at the only agent who cancels nothing."""
+    """Yield the faults where an event's edges fork, or stop before they reach a sink.
+
+    With unbroken links, a path that has no fork ends at the only agent who cancels nothing.
+    """
     yield from faults_in(
         paths, pl.col("steps") != pl.col("last"), EVENT, "the edges are not one path"
     )

@@ -8,21 +8,25 @@ from liability_core.money.amounts import BALANCE
 
 SHOWN = 5
 # Below this, a double has lost digits to underflow.
-_TINY = 1e-300
+TINY = 1e-300
 
 
 def differ(a: pl.Expr, b: pl.Expr, size: pl.Expr, exact: bool = False) -> pl.Expr:
-    """At all for exact money, and otherwise by more than a share of `size`. A null differs."""
+    """Return the test that two amounts differ.
+
+    Exact money may not differ at all, and other amounts only by a small share of `size`. A null
+    differs from any number.
+    """
     if exact:
         return a.ne_missing(b)
-    is_close = ((a - b).abs() <= BALANCE * size.abs() + _TINY) & (a - b).is_finite()
+    is_close = ((a - b).abs() <= BALANCE * size.abs() + TINY) & (a - b).is_finite()
     return ~is_close.fill_null(a.is_null() & b.is_null())
 
 
 def passes(smaller: str | pl.Expr, larger: str | pl.Expr, slack: float = BALANCE) -> pl.Expr:
-    """Whether the first is larger than the second, by more than this share."""
+    """Return the test that the first is larger than the second, by more than the share `slack`."""
     one, other = (pl.col(side) if isinstance(side, str) else side for side in (smaller, larger))
-    return one.cast(pl.Float64) > other.cast(pl.Float64) * (1 + slack) + _TINY
+    return one.cast(pl.Float64) > other.cast(pl.Float64) * (1 + slack) + TINY
 
 
 def name(row: dict[str, object], keys: Sequence[str]) -> str:
@@ -32,7 +36,10 @@ def name(row: dict[str, object], keys: Sequence[str]) -> str:
 def faults_in(
     rows: pl.DataFrame, is_wrong: pl.Expr | bool, keys: Sequence[str], what: str
 ) -> list[str]:
-    """The first few rows that are wrong. `what` may name their columns in braces."""
+    """Return a sentence for each of the first few rows that are wrong.
+
+    `what` says what is wrong, and may name the row's columns in braces.
+    """
     wrong = rows.filter(is_wrong)
     faults = [
         f"for {name(row, keys)}, {what.format_map(row)}"
@@ -44,12 +51,13 @@ def faults_in(
 
 
 def repeats(rows: pl.DataFrame, keys: Sequence[str], table: str) -> list[str]:
+    """Return the faults where several rows have the same keys."""
     counts = rows.group_by(keys).len()
     return faults_in(counts, pl.col("len") > 1, keys, f"{table} has {{len}} rows")
 
 
 def variations(rows: pl.DataFrame, keys: Sequence[str], column: str, table: str) -> list[str]:
-    """Where rows with the same keys do not all have the same value."""
+    """Return the faults where rows with the same keys do not all have the same value."""
     counts = rows.group_by(keys).agg(pl.col(column).n_unique())
     return faults_in(counts, pl.col(column) > 1, keys, f"{table} has more than one {column}")
 
@@ -57,15 +65,21 @@ def variations(rows: pl.DataFrame, keys: Sequence[str], column: str, table: str)
 def strangers(
     keys: Sequence[str], one: tuple[str, pl.DataFrame], other: tuple[str, pl.DataFrame]
 ) -> list[str]:
-    """The keys that the first of two named frames has, and the second lacks."""
-    alone = one[1].select(keys).unique().join(other[1].select(keys), keys, "anti")
-    return faults_in(alone, True, keys, f"there is a row in {one[0]}, but none in {other[0]}")
+    """Return a fault for the keys that the first of two named frames has, and the second lacks."""
+    name_of_one, rows = one
+    name_of_other, known = other
+    alone = rows.select(keys).unique().join(known.select(keys), keys, "anti")
+    what = f"there is a row in {name_of_one}, but none in {name_of_other}"
+    return faults_in(alone, True, keys, what)
 
 
 def disagreements(
     what: str, keys: Sequence[str], one: tuple[str, pl.DataFrame], other: tuple[str, pl.DataFrame]
 ) -> list[str]:
-    """Each frame is named, and has `keys` and then one amount, which is summed by them."""
+    """Return the faults where two named frames have different sums by `keys`.
+
+    Each frame has the columns `keys`, and then the one amount that is summed.
+    """
     sums = [
         frame.group_by(keys).agg(pl.col(frame.columns[-1]).sum().alias(side))
         for side, (_, frame) in (("one", one), ("other", other))

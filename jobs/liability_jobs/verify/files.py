@@ -18,7 +18,7 @@ _BATCH_ROWS = 1 << 20
 
 
 def file_faults(result: Published) -> list[str]:
-    """Where the files are not what the manifest says."""
+    """Return the faults where the files are not what the manifest says."""
     if not any(result.root.children()):
         raise JobError(
             f"a worker cannot see {result.root}; every worker needs the same storage as the "
@@ -34,7 +34,7 @@ def file_faults(result: Published) -> list[str]:
 
 
 def coded_batches(result: Published, table: str, faults: list[str]) -> Iterator[pl.DataFrame]:
-    """The table's rows, with text as categories, which join and group as fast as numbers.
+    """Yield the table's rows, with text as categories, which join and group as fast as numbers.
 
     What is wrong with single values is added to `faults`.
     """
@@ -60,7 +60,7 @@ def as_codes(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def as_strings(rows: pl.DataFrame) -> pl.DataFrame:
-    """Codes mean nothing to another process."""
+    """Turn categories back into text, as their codes mean nothing to another process."""
     return rows.cast({pl.Categorical: pl.String})
 
 
@@ -81,7 +81,9 @@ def _value_faults(
         first, last = file.networks[0], file.networks[-1]
         if not all(first <= network <= last for network in labels("network_id")):
             yield "has other networks than the manifest says"
-    for column in OUTPUTS[file.table].columns if file.table in OUTPUTS else ():
+    if file.table not in OUTPUTS:
+        return
+    for column in OUTPUTS[file.table].columns:
         if column.name not in rows.columns:
             continue
         values = rows[column.name]
@@ -91,8 +93,7 @@ def _value_faults(
             yield f"has a negative {column.name}"
         if values.dtype.is_float():
             # Only a count of paths can pass the largest double.
-            is_wrong = (
-                values.is_nan() if column.name == "equilibrium_paths" else ~values.is_finite()
-            )
+            may_be_infinite = column.name == "equilibrium_paths"
+            is_wrong = values.is_nan() if may_be_infinite else ~values.is_finite()
             if is_wrong.any():
                 yield f"has a {column.name} that is no finite number"

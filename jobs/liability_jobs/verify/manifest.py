@@ -14,6 +14,7 @@ from liability_jobs.results.grouping import expected_loss
 from liability_jobs.results.result import Published
 from liability_jobs.spec.output_table import Kind
 from liability_jobs.spec.outputs import OUTPUTS
+from liability_jobs.verify.faults import TINY
 
 # Where each rule's loss can be read, the smallest table first.
 _RUN_LOSSES = {
@@ -27,10 +28,12 @@ _SETTLED_LOSSES = {"cancellations": pl.col("loss"), "ledger": pl.col("liability"
 
 
 def footer_fault(result: Published, file: FileRecord) -> str | None:
+    """Return what is wrong if a file's columns or number of rows are not the manifest's."""
     try:
         with (result.root / file.path).open() as stream:
             footer = pq.ParquetFile(stream)
-            rows, schema = footer.metadata.num_rows, footer.schema_arrow
+            rows = footer.metadata.num_rows
+            schema = footer.schema_arrow
     except (ValueError, OSError) as error:
         if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
             raise  # The disk failed. Arrow's own complaints have no number.
@@ -42,29 +45,31 @@ def footer_fault(result: Published, file: FileRecord) -> str | None:
 
 
 def inner_faults(result: Published) -> Iterator[str]:
-    """Where the manifest contradicts itself. No file is read."""
-    manifest, settings, totals = result.manifest, result.manifest.settings, result.manifest.totals
+    """Yield the faults where the manifest contradicts itself. No file is read."""
+    manifest = result.manifest
+    settings = manifest.settings
+    totals = manifest.totals
     for table in sorted(set(settings.tables) - set(manifest.tables)):
         yield f"the table {table} is missing"
     for name, record in manifest.tables.items():
         files = result.files(name)
         if (len(files), sum(file.rows for file in files)) != (record.files, record.rows):
             yield f"the manifest's files of {name} do not add up to its totals for that table"
-        for column in OUTPUTS[name].columns if name in OUTPUTS else ():
+        if name not in OUTPUTS:
+            continue
+        for column in OUTPUTS[name].columns:
             stored = record.columns.get(column.name)
             if stored is None and column.nullable:  # The result is older than the column.
                 continue
-            if column.kind is Kind.MONEY and stored != str(
-                column.kind.arrow_type(settings.decimals)
-            ):
+            if column.kind is not Kind.MONEY:
+                continue
+            if stored != str(column.kind.arrow_type(settings.decimals)):
                 yield (
                     f"the manifest's decimals are {settings.decimals}, "
                     f"but {name}.{column.name} is stored as {stored}"
                 )
-    if (
-        identity_of(manifest.command, manifest.run_id, settings, manifest.inputs)
-        != manifest.identity
-    ):
+    identity = identity_of(manifest.command, manifest.run_id, settings, manifest.inputs)
+    if identity != manifest.identity:
         yield "the manifest's settings or inputs are not those that its identity was made from"
     if sorted(totals.rules) != settings.rules:
         yield f"the manifest has totals for {sorted(totals.rules)}, but the rules {settings.rules}"
@@ -74,13 +79,18 @@ def inner_faults(result: Published) -> Iterator[str]:
         "rejects": (totals.rejected, "rejected networks"),
     }
     for table, (expected, what) in counts.items():
-        rows = manifest.tables[table].rows if result.has(table) else None
-        if rows != expected and (rows is not None or (table == "rejects" and expected)):
-            yield f"{table} has {rows or 0:,} rows, but the manifest has {expected:,} {what}"
+        if not result.has(table) and table != "rejects":  # Missing rejects count as none.
+            continue
+        rows = manifest.tables[table].rows if result.has(table) else 0
+        if rows != expected:
+            yield f"{table} has {rows:,} rows, but the manifest has {expected:,} {what}"
 
 
 def total_faults(result: Published) -> Iterator[str]:
-    """Where the manifest's totals are not those of the files, which must be readable."""
+    """Yield the faults where the manifest's totals are not those of the files.
+
+    The files must be readable.
+    """
     totals = result.manifest.totals
     losses = _SETTLED_LOSSES if result.is_settlement else _RUN_LOSSES
     if table := next(filter(result.has, losses), None):
@@ -88,7 +98,7 @@ def total_faults(result: Published) -> Iterator[str]:
         stored = dict(by_rule.collect(engine="streaming").rows())
         for rule, claim in totals.rules.items():
             loss = stored.get(rule, 0)
-            if not math.isclose(claim.loss, loss, rel_tol=BALANCE, abs_tol=1e-300):
+            if not math.isclose(claim.loss, loss, rel_tol=BALANCE, abs_tol=TINY):
                 yield f"the manifest's loss under {rule} is {claim.loss}, but {table} gives {loss}"
     if result.has("cancellations") and not result.has("outcomes"):
         events = 0

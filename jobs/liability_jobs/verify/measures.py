@@ -11,7 +11,9 @@ from liability_jobs.results.figures import Figures
 from liability_jobs.results.grouping import BY_RULE
 from liability_jobs.results.result import Published
 from liability_jobs.spec.output_columns import LEVELS
+from liability_jobs.verify.block import BlockSums
 from liability_jobs.verify.faults import (
+    TINY,
     differ,
     disagreements,
     faults_in,
@@ -23,9 +25,11 @@ from liability_jobs.verify.summaries import Tables
 
 # A year's total is worked out on a grid, and may be off by this share.
 _GRID = 1e-2
+# Probabilities may sum to a little over 1, which moves a measure by up to this share.
+_ROUNDING = 1e-6
 
 
-def measure_faults(result: Published, tables: Tables, sums: Tables) -> Iterator[str]:
+def measure_faults(result: Published, tables: Tables, sums: BlockSums) -> Iterator[str]:
     for level in (AGENTS, OWNERS):
         if level.of_event in tables:
             yield from _of_event(result, level, tables[level.of_event])
@@ -33,25 +37,28 @@ def measure_faults(result: Published, tables: Tables, sums: Tables) -> Iterator[
             yield from _of_year(level, tables[level.of_year])
     yield from _means(result, tables)
     if "comparison" in tables:
-        yield from _comparison(result, tables, tables.get("edge_risk", sums.get("edges")))
+        yield from _comparison(result, tables, tables.get("edge_risk", sums.edges.rows))
 
 
 def _rising(
     rows: pl.DataFrame, columns: Sequence[str], keys: list[str], table: str, slack: float = BALANCE
 ) -> Iterator[str]:
+    """Yield the faults where one of these columns is above the next."""
     for smaller, larger in pairwise(columns):
         what = f"{smaller} is {{{smaller}}} in {table}, which is above {larger}, {{{larger}}}"
         yield from faults_in(rows, passes(smaller, larger, slack), keys, what)
 
 
 def _of_event(result: Published, level: Level, rows: pl.DataFrame) -> Iterator[str]:
-    table, keys = level.of_event, [*BY_RULE, level.column]
+    """Yield the faults where the measures of one event's bill do not fit each other."""
+    table = level.of_event
+    keys = [*BY_RULE, level.column]
     var, tvar = ([f"{measure}_{percent}" for percent in LEVELS] for measure in ("var", "tvar"))
-    # Probabilities may sum to a little over 1.
     for columns in (var, ["mean_liability", *tvar, "max_liability"], *zip(var, tvar, strict=True)):
-        yield from _rising(rows, columns, keys, table, slack=1e-6)
-    mean, square = pl.col("mean_liability"), pl.col("mean_square_liability")
-    is_wrong = (pl.col("std_liability") ** 2 + mean**2 - square).abs() > 1e-6 * square + 1e-300
+        yield from _rising(rows, columns, keys, table, slack=_ROUNDING)
+    mean = pl.col("mean_liability")
+    square = pl.col("mean_square_liability")
+    is_wrong = (pl.col("std_liability") ** 2 + mean**2 - square).abs() > _ROUNDING * square + TINY
     is_wrong |= passes(square, mean * pl.col("max_liability"))
     yield from faults_in(rows, is_wrong, keys, f"the moments in {table} do not fit each other")
     draws = result.manifest.settings.draws
@@ -61,8 +68,11 @@ def _of_event(result: Published, level: Level, rows: pl.DataFrame) -> Iterator[s
 
 
 def _of_year(level: Level, rows: pl.DataFrame) -> Iterator[str]:
-    table, payer = level.of_year, [*BY_RULE, "agent"] if level is AGENTS else ["rule", "owner"]
-    rows, keys = rows.sort("return_period"), [*payer, "return_period"]
+    """Yield the faults where the measures of a year do not fit each other."""
+    table = level.of_year
+    payer = [*BY_RULE, "agent"] if level is AGENTS else ["rule", "owner"]
+    keys = [*payer, "return_period"]
+    rows = rows.sort("return_period")
     yield from _rising(rows, ["largest_bill", "total", "total_tvar"], keys, table)
     yield from _rising(rows, ["mean_total", "total_tvar"], keys, table, _GRID)
     for measure in ("largest_bill", "total_tvar"):
@@ -72,7 +82,10 @@ def _of_year(level: Level, rows: pl.DataFrame) -> Iterator[str]:
 
 
 def _means(result: Published, tables: Tables) -> Iterator[str]:
-    """An owner's mean is the sum of her agents', and a year's is the rate times a shock's."""
+    """Yield the faults where the means of two tables disagree.
+
+    An owner's mean is the sum of its agents', and a year's is the rate times a shock's.
+    """
     figures = Figures.of(result)
     for owners, agents, keys, column in (
         ("owner_summary", "summary", [*BY_RULE, "owner"], "mean_liability"),
@@ -88,9 +101,11 @@ def _means(result: Published, tables: Tables) -> Iterator[str]:
         keys = [*BY_RULE, "agent", "return_period"]
         periods = pl.DataFrame({"return_period": result.manifest.settings.return_periods})
         means = figures.per_year(tables["summary"], "mean_liability").join(periods, how="cross")
-        stored, due = tables["annual"][*keys, "mean_total"], means[*keys, "mean_liability"]
+        stored = tables["annual"][*keys, "mean_total"]
+        due = means[*keys, "mean_liability"]
         yield from disagreements("the yearly mean", keys, ("annual", stored), ("summary", due))
-    if result.has("summary", "edge_risk"):  # Under such a rule, a mover pays for what she cancels.
+    if result.has("summary", "edge_risk"):
+        # Under a myopic rule, a mover pays for what it cancels.
         is_myopic = pl.col("rule").is_in(result.rules_with(lambda traits: traits.is_myopic))
         keys = [*BY_RULE, "agent"]
         stored = tables["summary"].filter(is_myopic)[*keys, "mean_liability"]
@@ -103,8 +118,10 @@ def _means(result: Published, tables: Tables) -> Iterator[str]:
 
 
 def _comparison(result: Published, tables: Tables, edges: pl.DataFrame | None) -> Iterator[str]:
+    """Yield the faults where `comparison` is not what the other figures give."""
     rows = tables["comparison"]
-    loss, least = pl.col("expected_loss"), pl.col("expected_efficient_loss")
+    loss = pl.col("expected_loss")
+    least = pl.col("expected_efficient_loss")
     yield from variations(rows, ["network_id"], "expected_efficient_loss", "comparison")
     yield from _rising(rows, ["expected_efficient_loss", "expected_loss"], BY_RULE, "comparison")
     ratio = pl.when(least > 0).then(loss / least).when(loss == 0).then(1.0)
@@ -112,17 +129,16 @@ def _comparison(result: Published, tables: Tables, edges: pl.DataFrame | None) -
     if "summary" in tables:
         rows = rows.join(_from_means(result, tables["summary"], edges), BY_RULE, "left")
         due |= {column: pl.col(f"due {column}") for column in ("gini", "agents_better_off")}
-        # Each sink that the tables do not reveal was taken for a mover with no bills.
-        share, movers = pl.col("due gini_non_sink"), pl.col("movers")
-        unbilled = (
-            movers * (pl.col("gini_non_sink") - share) / (1 - pl.col("gini_non_sink"))
-        ).round()
+        # An agent whose role the tables do not reveal may be a mover with no bills. So find how
+        # many of those the stored coefficient implies, and allow no more than are unknown.
+        stored = pl.col("gini_non_sink")
+        share = pl.col("due gini_non_sink")
+        movers = pl.col("movers")
+        unbilled = (movers * (stored - share) / (1 - stored)).round()
         unbilled = unbilled.fill_nan(0).clip(0, pl.col("unknown"))
         with_those = (movers * share + unbilled) / (movers + unbilled)
-        due["gini_non_sink"] = pl.when("has loss").then(with_those).otherwise(0.0)
-        due["gini_non_sink"] = (
-            pl.when("is known").then(due["gini_non_sink"]).otherwise("gini_non_sink")
-        )
+        if_known = pl.when("has loss").then(with_those).otherwise(0.0)
+        due["gini_non_sink"] = pl.when("is known").then(if_known).otherwise(stored)
     for column, value in due.items():
         is_wrong = differ(pl.col(column), value, pl.max_horizontal(value, 1))
         what = f"{column} is {{{column}}} in comparison, but the other figures give {{due}}"
@@ -134,8 +150,9 @@ def _comparison(result: Published, tables: Tables, edges: pl.DataFrame | None) -
 def _from_means(
     result: Published, summary: pl.DataFrame, edges: pl.DataFrame | None
 ) -> pl.DataFrame:
-    """By network and rule, what the agents' means give for the comparison."""
-    agent, mean = ["network_id", "agent"], pl.col("mean_liability")
+    """Return what the agents' means give for the comparison, by network and rule."""
+    agent = ["network_id", "agent"]
+    mean = pl.col("mean_liability")
     better_off = pl.lit(None, pl.Int64)
     if result.baseline in result.rules:
         before = summary.filter(rule=pl.lit(result.baseline)).select(*agent, before=mean)
@@ -158,7 +175,8 @@ def _from_means(
         rank = 2 * pl.int_range(means.len()) + 1 - means.len().cast(pl.Int64)
         return ((rank * means.sort()).sum() / (means.len() * means.sum())).fill_nan(0)
 
-    movers, is_unknown = mean.filter("moves"), pl.col("moves").is_null()
+    movers = mean.filter("moves")
+    is_unknown = pl.col("moves").is_null()
     return summary.group_by(BY_RULE).agg(
         **{
             "due gini": gini_of(mean),

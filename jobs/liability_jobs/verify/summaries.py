@@ -8,7 +8,7 @@ import polars as pl
 from liability_jobs.results.grouping import BY_EDGE, BY_RULE
 from liability_jobs.results.result import Published
 from liability_jobs.spec.outputs import OUTPUTS
-from liability_jobs.verify.block import unsettled
+from liability_jobs.verify.block import BlockSums, unsettled
 from liability_jobs.verify.faults import (
     differ,
     disagreements,
@@ -32,12 +32,14 @@ _PARTS_OF_THE_LOSS = {
 }
 # Probabilities that were rounded to float32 may sum to this much more than 1.
 _ROUNDING = 1e-6
+# Below this many paths, their logarithm shows whether their number is whole.
+_COUNTABLE_PATHS = 1e6
 
 Tables = dict[str, pl.DataFrame]
 
 
-def summary_faults(result: Published, tables: Tables, sums: Tables) -> Iterator[str]:
-    """`tables` are those that have no row for each event. `sums` are what the events add up to."""
+def summary_faults(result: Published, tables: Tables, sums: BlockSums) -> Iterator[str]:
+    """Yield the faults of `tables`, which are those that have no row for each event."""
     yield from _rows(result, tables)
     yield from _ids(result, tables, sums)
     yield from _against_events(tables, sums)
@@ -48,12 +50,17 @@ def summary_faults(result: Published, tables: Tables, sums: Tables) -> Iterator[
         is_agreed = pl.col("supplier_report") == pl.col("customer_report")
         keys = ["network_id", "scenario_id", "from_agent", "to_agent"]
         yield from faults_in(tables["disputes"], is_agreed, keys, "disputes has two equal reports")
-    parts = [(t, tables[t][*BY_RULE, c]) for t, c in _PARTS_OF_THE_LOSS.items() if t in tables]
+    parts = [
+        (table, tables[table][*BY_RULE, column])
+        for table, column in _PARTS_OF_THE_LOSS.items()
+        if table in tables
+    ]
     for other in parts[1:]:
         yield from disagreements("the expected loss", BY_RULE, other, parts[0])
     if "weights" in tables:
         yield from _weights(result, tables)
-    if "cut_edges" in tables and (edges := tables.get("edge_risk", sums.get("edges"))) is not None:
+    edges = tables.get("edge_risk", sums.edges.rows)
+    if "cut_edges" in tables and edges is not None:
         both = edges.join(tables["cut_edges"], _keys("cut_edges"), "semi")
         yield from faults_in(both, True, BY_EDGE, "the edge is in cut_edges, but is cancelled")
 
@@ -63,8 +70,11 @@ def _keys(table: str) -> list[str]:
 
 
 def _rows(result: Published, tables: Tables) -> Iterator[str]:
+    """Yield the faults where a table repeats a row, or lacks one for some rule or period."""
     periods = result.manifest.settings.return_periods
-    for table in filter(tables.__contains__, OUTPUTS):
+    for table in OUTPUTS:
+        if table not in tables:
+            continue
         rows = tables[table]
         keys = [key for key in _keys(table) if key in rows.columns]  # Contracts may have no ids.
         yield from repeats(rows, keys, table)
@@ -79,9 +89,12 @@ def _rows(result: Published, tables: Tables) -> Iterator[str]:
             yield from faults_in(rows.group_by(ids).len(), pl.col("len") != due, ids, what)
 
 
-def _ids(result: Published, tables: Tables, sums: Tables) -> Iterator[str]:
-    """Some tables list every network, source, agent or owner. No other table may have more."""
-    frames = tables | {"the events": sums.get("sources"), "the paths": sums.get("edges")}
+def _ids(result: Published, tables: Tables, sums: BlockSums) -> Iterator[str]:
+    """Yield the faults where a table has an id that another, which should list them all, lacks.
+
+    Some tables list every network, source, agent or owner. No other table may have more.
+    """
+    frames = tables | {"the events": sums.sources.rows, "the paths": sums.edges.rows}
     booked = {name: rows for name, rows in frames.items() if rows is not None and name != "rejects"}
     agents = ["source", "from_agent", "to_agent", *([] if result.has_owners else _PARTIES)]
     for keys, aliases, complete in (
@@ -91,16 +104,19 @@ def _ids(result: Published, tables: Tables, sums: Tables) -> Iterator[str]:
         (["network_id", "owner"], _PARTIES, ("owners", "owner_summary")),
         (["owner"], [], ("owners", "portfolio")),
     ):
-        for known in filter(tables.__contains__, complete):
+        for known in complete:
+            if known not in tables:
+                continue
             for name, rows in booked.items():
                 for column in (keys[-1], *aliases):
                     if {*keys[:-1], column} <= set(rows.columns):
                         named = rows.select(*keys[:-1], pl.col(column).alias(keys[-1]))
                         yield from strangers(keys, (name, named), (known, tables[known]))
 
-    networks = {
-        n for rows in booked.values() if "network_id" in rows for n in rows["network_id"].unique()
-    }
+    networks: set[str] = set()
+    for rows in booked.values():
+        if "network_id" in rows:
+            networks.update(rows["network_id"].unique())
     total = result.manifest.totals.networks
     lists_all = any(table in tables for table in ("summary", "comparison", "owners", "annual"))
     if len(networks) > total or (lists_all and len(networks) < total):
@@ -111,36 +127,44 @@ def _ids(result: Published, tables: Tables, sums: Tables) -> Iterator[str]:
         yield from faults_in(tables["rejects"], is_booked, ["network_id"], what)
 
 
-def _against_events(tables: Tables, sums: Tables) -> Iterator[str]:
-    for table, name, keys, columns in (
-        ("source_risk", "sources", _keys("source_risk"), ("probability", "expected_loss")),
-        ("edge_risk", "edges", BY_EDGE, ("probability", "expected_loss")),
-        ("comparison", "sources", BY_RULE, ("expected_loss", "expected_efficient_loss")),
-        ("comparison", "sources", BY_RULE, ("expected_path_length",)),
+def _against_events(tables: Tables, sums: BlockSums) -> Iterator[str]:
+    """Yield the faults where a table of totals is not what the events add up to."""
+    sources = sums.sources.rows
+    for table, events, keys, columns in (
+        ("source_risk", sources, _keys("source_risk"), ("probability", "expected_loss")),
+        ("edge_risk", sums.edges.rows, BY_EDGE, ("probability", "expected_loss")),
+        ("comparison", sources, BY_RULE, ("expected_loss", "expected_efficient_loss")),
+        ("comparison", sources, BY_RULE, ("expected_path_length",)),
     ):
-        for column in columns if table in tables and name in sums else ():
-            if column in sums[name].columns:
-                stored, summed = tables[table][*keys, column], sums[name][*keys, column]
+        if table not in tables or events is None:
+            continue
+        for column in columns:
+            if column in events.columns:
+                stored = tables[table][*keys, column]
+                summed = events[*keys, column]
                 yield from disagreements(column, keys, (table, stored), ("the events", summed))
 
 
-def _payments(result: Published, tables: Tables, sums: Tables) -> Iterator[str]:
-    positions = [sums["positions"]] if "positions" in sums else []
+def _payments(result: Published, tables: Tables, sums: BlockSums) -> Iterator[str]:
+    """Yield the faults where the fees do not sum to 0, or `net_transfers` does not settle all."""
+    positions = [] if sums.positions.rows is None else [sums.positions.rows]
     if "fees" in tables:
-        fees, amount = tables["fees"], pl.col("amount")
+        fees = tables["fees"]
+        amount = pl.col("amount")
         whole = fees.group_by("network_id").agg(amount.sum())
         yield from faults_in(whole, amount != 0, ["network_id"], "the fees sum to {amount}")
         rule = pl.lit(result.rules[0])
         positions.append(fees.with_columns(rule=rule, amount=-amount, size=amount.abs()))
     elif result.manifest.settings.agreement:  # The payments hold fees that no table shows.
         return
-    if "net_transfers" in tables and "positions" in sums:
+    if "net_transfers" in tables and sums.positions.rows is not None:
         owed = pl.concat(positions, how="diagonal_relaxed")
         yield from unsettled(owed, tables["net_transfers"], BY_RULE, "net_transfers")
 
 
-def _probabilities(result: Published, tables: Tables, sums: Tables) -> Iterator[str]:
-    sources = tables.get("source_risk", sums.get("sources"))
+def _probabilities(result: Published, tables: Tables, sums: BlockSums) -> Iterator[str]:
+    """Yield the faults where the chances of the sources and of the edges do not fit."""
+    sources = tables.get("source_risk", sums.sources.rows)
     if sources is None or "probability" not in sources.columns:
         return
     chance = pl.col("probability")
@@ -154,7 +178,8 @@ def _probabilities(result: Published, tables: Tables, sums: Tables) -> Iterator[
     if "edge_risk" not in tables:
         return
     # Whoever is hit and is no sink cancels one contract.
-    edges, keys = tables["edge_risk"], [*BY_RULE, "agent"]
+    edges = tables["edge_risk"]
+    keys = [*BY_RULE, "agent"]
     cancels = edges.select(*BY_RULE, agent="from_agent", probability=chance)
     hit = pl.concat(
         [
@@ -175,18 +200,23 @@ def _probabilities(result: Published, tables: Tables, sums: Tables) -> Iterator[
         )
 
 
-def _sources(result: Published, tables: Tables, sums: Tables) -> Iterator[str]:
-    """No table lists a network's edges, so the sizes of a source's part have only bounds."""
+def _sources(result: Published, tables: Tables, sums: BlockSums) -> Iterator[str]:
+    """Yield the faults where the sizes in `sources` are impossible.
+
+    No table lists a network's edges, so the sizes of a source's part have only bounds.
+    """
     if "sources" not in tables:
         return
     rows = tables["sources"]
-    agents, edges, paths = pl.col("agents"), pl.col("edges"), 10 ** pl.col("log10_paths")
+    agents = pl.col("agents")
+    edges = pl.col("edges")
+    paths = 10 ** pl.col("log10_paths")
     tests = [
         (agents < 2) | (edges < agents - 1) | (edges > agents * (agents - 1)),
         pl.col("bottlenecks") > agents - 2,
         # A path is a set of agents or of edges, and the number of paths is whole.
         passes("log10_paths", (edges - 1) * math.log10(2)),
-        (paths < 1e6) & ((paths - paths.round()).abs() > _ROUNDING * paths),
+        (paths < _COUNTABLE_PATHS) & ((paths - paths.round()).abs() > _ROUNDING * paths),
         (pl.col("log10_paths") == 0) != (pl.col("bottlenecks") + 1 == edges),
     ]
     if "summary" in tables:
@@ -203,11 +233,10 @@ def _sources(result: Published, tables: Tables, sums: Tables) -> Iterator[str]:
         tests.append(pl.col("len") > agents)
         if not result.has_members:
             tests.append(pl.col("equal") != agents)
-    if "most_paths" in sums.get("sources", ()):
-        played = (
-            sums["sources"]
-            .group_by(_SOURCE)
-            .agg(pl.col("most_paths", "most_steps").max(), pl.col("least_steps").min())
+    events = sums.sources.rows
+    if events is not None and "most_paths" in events.columns:
+        played = events.group_by(_SOURCE).agg(
+            pl.col("most_paths", "most_steps").max(), pl.col("least_steps").min()
         )
         rows = rows.join(played, _SOURCE, "left")
         tests += [
@@ -223,7 +252,9 @@ def _sources(result: Published, tables: Tables, sums: Tables) -> Iterator[str]:
 
 
 def _weights(result: Published, tables: Tables) -> Iterator[str]:
-    weights, keys = tables["weights"], _keys("source_risk")
+    """Yield the faults where the weights do not sum to 1, or do not give the mean bills."""
+    weights = tables["weights"]
+    keys = _keys("source_risk")
     whole = weights.group_by(keys).agg(pl.col("weight").sum())
     is_wrong = differ(pl.col("weight"), pl.lit(1.0), pl.lit(1.0))
     yield from faults_in(whole, is_wrong, keys, "the weights sum to {weight}")
@@ -250,8 +281,7 @@ def _weights(result: Published, tables: Tables) -> Iterator[str]:
     rows = tables["summary"].filter(fixed).join(due, _keys("summary"), "left")
     # Outsiders have no weight, and pay for what they cancel.
     rows = rows.drop_nulls("due") if result.has_members else rows.fill_null(0)
-    is_wrong = passes("mean_liability", pl.col("due") + unit) | passes(
-        "due", pl.col("mean_liability") + unit
-    )
+    is_high = passes("mean_liability", pl.col("due") + unit)
+    is_low = passes("due", pl.col("mean_liability") + unit)
     what = "the mean is {mean_liability} in summary, but the weights give {due}"
-    yield from faults_in(rows, is_wrong, _keys("summary"), what)
+    yield from faults_in(rows, is_high | is_low, _keys("summary"), what)
