@@ -34,7 +34,7 @@ class RealizedLosses(dict[Edge, Number]):
 
 
 def local_shares(paths: Paths, tails: Indices) -> LedgerRows:
-    """Each mover pays for the edges that she cancels. One who cancels several has several rows."""
+    """Return the bills if each mover pays for the edges that it cancels, a row for each edge."""
     return LedgerRows(paths.offsets, tails.take(paths.edges), paths.losses)
 
 
@@ -50,7 +50,7 @@ class Bookkeeper:
     unit: int
 
     def book(self, paths: Paths) -> Iterator[tuple[slice, LedgerRows]]:
-        """The liabilities of consecutive chunks of events."""
+        """Yield the liabilities of consecutive chunks of events."""
         for events in chunks(offsets_of(np.diff(self.parts.offsets)[paths.source]), _ROWS_AT_ONCE):
             batch = Batch(self.network, self.parts, paths.cut(events), self.losses, self.unit)
             owed = LedgerRows(batch.offsets, batch.agent, self._amounts(batch))
@@ -59,7 +59,8 @@ class Bookkeeper:
     def _amounts(self, batch: Batch) -> Amounts:
         if not isinstance(self.rule, FastRule) or self.rule.proportions is None:
             return self._one_by_one(batch)
-        scores, totals = self.rule.proportions(batch), batch.paths.total
+        scores = self.rule.proportions(batch)
+        totals = batch.paths.total
         if totals.dtype.kind != "f":
             return split_exactly(totals, batch.offsets, batch.agent, scores)
         scores = scores.astype(np.float64)
@@ -67,7 +68,9 @@ class Bookkeeper:
         return amounts * totals[batch.event]
 
     def _one_by_one(self, batch: Batch) -> Amounts:
-        paths, network = batch.paths, self.network
+        """Return the batch's bills by calling the rule's plain function for each event."""
+        paths = batch.paths
+        network = self.network
         amounts = np.zeros(len(batch.agent), paths.total.dtype)
         for k, events in positions_of(paths.source):
             source = int(self.parts.sources[k])

@@ -1,4 +1,4 @@
-"""Book the rules under which a mover pays the loss that she adds by leaving the cheapest route."""
+"""Book the rules under which a mover pays the loss that it adds by leaving the cheapest route."""
 
 from dataclasses import replace
 
@@ -30,9 +30,10 @@ def pro_rata(baseline: LedgerRows, totals: Amounts, efficient: Amounts) -> Ledge
 def added_losses(
     network: Network, unfolding: Unfolding, arc_losses: Amounts, starts: Indices, paths: Paths
 ) -> Amounts:
-    """For each cancelled contract: its loss and the least from there on, less the least before it.
+    """Return the loss that each cancelled contract adds to the least that was still possible.
 
-    The edges of `paths` are contracts, and its sources are places among the states `starts`.
+    That is its own loss and the least from there on, less the least before it. The edges of
+    `paths` are contracts, and its sources are places among the states `starts`.
     """
     states = np.arange(len(network.agents), dtype=np.int32)
     least = sweep(network, arc_losses, states, myopic=False).efficient_loss
@@ -61,7 +62,10 @@ def _walk(
     offsets: Integers,
     contracts: Indices,
 ) -> Indices:
-    """The state that each contract of each path leads to. A state's arcs are sorted by contract."""
+    """Return the state that each contract of each path leads to.
+
+    A state's arcs must be sorted by contract.
+    """
     reached = np.empty(len(contracts), np.int32)
     for event, state in enumerate(starts):
         for step in range(offsets[event], offsets[event + 1]):

@@ -49,7 +49,9 @@ class RoundedShares(PatternShares):
         due = slice(*self.corrected_event.searchsorted([events.start, events.stop]))
         corrected_event = self.corrected_event[due] - events.start
         corrections = Corrections(corrected_event, self.corrected_agent[due], self.correction[due])
-        pattern, totals, cuts = self.pattern[events], self.totals[events], self.cuts[events]
+        pattern = self.pattern[events]
+        totals = self.totals[events]
+        cuts = self.cuts[events]
         room = self._room(events, np.int64)
         _restore(pattern, totals, cuts, self.patterns, corrections, room)
         if self.first_agent:
@@ -57,7 +59,8 @@ class RoundedShares(PatternShares):
         return room.filled()
 
     def by_payer(self, payer_of: Indices) -> Iterator[tuple[slice, Shares]]:
-        is_kept, is_corrected = payer_of[self.agents] >= 0, payer_of[self.corrected_agent] >= 0
+        is_kept = payer_of[self.agents] >= 0
+        is_corrected = payer_of[self.corrected_agent] >= 0
         kept = replace(
             self,
             offsets=offsets_of(is_kept)[self.offsets],
@@ -74,7 +77,10 @@ class RoundedShares(PatternShares):
             yield from Shares.by_payer(kept, payer_of)
 
     def of_events(self, events: Integers) -> "RoundedShares":
-        """Only these events, in rising order. They include all that have corrections."""
+        """Return the shares of only these events.
+
+        They must be in rising order, and include all that have corrections.
+        """
         return replace(
             self,
             pattern=self.pattern[events],
@@ -87,7 +93,7 @@ class RoundedShares(PatternShares):
 def compress(
     pattern: Indices, totals: Integers, patterns: Patterns, bills: Integers
 ) -> tuple[Floats, Corrections]:
-    """The cuts and corrections that give back `bills`, which has every row of every event."""
+    """Return the cuts and corrections that give back `bills`, which has all the events' rows."""
     cuts = np.empty(len(pattern))
     room = Corrections(np.empty_like(bills), np.empty(len(bills), np.int32), np.empty_like(bills))
     used = _compress(pattern, totals, patterns, bills, cuts, room)
@@ -96,7 +102,7 @@ def compress(
 
 @inlined
 def floor_and_claim(total: float, weight: float, agent: int) -> tuple[float, float]:
-    """An agent's share of a total rounded down, and its claim to be rounded up."""
+    """Return an agent's share of a total rounded down, and its claim to be rounded up."""
     floor = np.floor(total * weight)
     return floor, (total * weight - floor) - agent * HANDICAP
 
@@ -114,8 +120,10 @@ def _compress(
     used = count = 0
     for event in range(len(pattern)):
         first, last = patterns.offsets[pattern[event]], patterns.offsets[pattern[event] + 1]
-        agents, weights = patterns.agents[first:last], patterns.weights[first:last]
-        owed, total = bills[used : used + last - first], float(totals[event])
+        agents = patterns.agents[first:last]
+        weights = patterns.weights[first:last]
+        owed = bills[used : used + last - first]
+        total = float(totals[event])
         used += last - first
         # Claims are moved above 0, where the least of their bit patterns is the least of them.
         least_bits = np.float64(NO_CUT + NO_CUT).view(np.int64)
@@ -135,7 +143,9 @@ def _compress(
             floor, claim = floor_and_claim(total, weights[k], agents[k])
             missing = owed[k] - int(floor) - (claim >= cut)
             if missing:
-                room.event[count], room.agent[count], room.amount[count] = event, agents[k], missing
+                room.event[count] = event
+                room.agent[count] = agents[k]
+                room.amount[count] = missing
                 count += 1
     return count
 
@@ -149,17 +159,21 @@ def _restore(
     corrections: Corrections,
     room: RowArrays,
 ) -> None:
-    """The inverse of `_compress`: fill `room` with every row of every event."""
+    """Fill `room` with every row of every event. This is the inverse of `_compress`."""
     used = due = 0
     for event in range(len(pattern)):
         first, last = patterns.offsets[pattern[event]], patterns.offsets[pattern[event] + 1]
-        agents, weights = patterns.agents[first:last], patterns.weights[first:last]
+        agents = patterns.agents[first:last]
+        weights = patterns.weights[first:last]
         end = used + last - first
-        payers, owed = room.agents[used:end], room.amounts[used:end]
-        total, cut = float(totals[event]), cuts[event]
+        payers = room.agents[used:end]
+        owed = room.amounts[used:end]
+        total = float(totals[event])
+        cut = cuts[event]
         for k in range(len(owed)):
             floor, claim = floor_and_claim(total, weights[k], agents[k])
-            payers[k], owed[k] = agents[k], int(floor) + (claim >= cut)
+            payers[k] = agents[k]
+            owed[k] = int(floor) + (claim >= cut)
         row = 0
         while due < len(corrections.event) and corrections.event[due] == event:
             while payers[row] != corrections.agent[due]:
@@ -173,11 +187,13 @@ def _restore(
 def _restored_sums(
     pattern: Indices, totals: Integers, cuts: Floats, patterns: Patterns
 ) -> Integers:
-    """The sum of each event's rounded bills, before their corrections."""
+    """Return the sum of each event's rounded bills, before their corrections."""
     sums = np.empty(len(pattern), np.int64)
     for event in range(len(pattern)):
         first, last = patterns.offsets[pattern[event]], patterns.offsets[pattern[event] + 1]
-        agents, weights, owed = patterns.agents[first:last], patterns.weights[first:last], 0
+        agents = patterns.agents[first:last]
+        weights = patterns.weights[first:last]
+        owed = 0
         for k in range(len(weights)):
             floor, claim = floor_and_claim(float(totals[event]), weights[k], agents[k])
             owed += int(floor) + (claim >= cuts[event])

@@ -44,40 +44,43 @@ class Shares(ABC):
 
     @abstractmethod
     def __len__(self) -> int:
-        """The number of events."""
+        """Return the number of events."""
 
     @abstractmethod
     def sizes(self) -> Integers:
-        """The rows of each event, zeros included."""
+        """Return the number of rows of each event, zeros included."""
 
     @abstractmethod
     def sums(self) -> Amounts:
-        """What is owed in all, in each event."""
+        """Return what is owed in all, in each event."""
 
     @abstractmethod
     def rows(self, events: slice) -> "LedgerRows":
-        """The liabilities of these events. Some may be 0."""
+        """Return the liabilities of these events. Some may be 0."""
 
     def row_offsets(self) -> Integers:
-        """Where each event's rows start, and the last one's end."""
+        """Return where each event's rows start, and where the last one's end."""
         return offsets_of(self.sizes())
 
     @property
     def is_exact(self) -> bool:
-        """Whether the bills are whole units."""
+        """Return whether the bills are whole units."""
         return self.rows(slice(0, 0)).amounts.dtype.kind != "f"
 
     def spelt_out(self) -> Iterator[tuple[slice, "LedgerRows"]]:
-        """Consecutive chunks of events, each with its rows."""
+        """Yield consecutive chunks of events, each with its rows."""
         for events in chunks(self.row_offsets(), _ROWS_AT_ONCE):
             yield events, self.rows(events)
 
     def parts(self) -> Iterator["Shares"]:
-        """Shares in one of the three forms, which have no payer in common and add up to these."""
+        """Yield shares in the three stored forms, with no payer in common, that add up to these."""
         yield self
 
     def by_payer(self, payer_of: Indices) -> Iterator[tuple[slice, "Shares"]]:
-        """Chunks of events, in which `payer_of[a]` owes for agent a, or nobody if that is -1."""
+        """Yield chunks of events, each with its shares by payer instead of by agent.
+
+        `payer_of[a]` owes for agent a, or nobody does if that is -1.
+        """
         for events, rows in self.spelt_out():
             yield events, rows.grouped(payer_of)
 
@@ -112,20 +115,23 @@ class LedgerRows(Shares):
         return LedgerRows(offsets - offsets[0], self.agents[rows], self.amounts[rows])
 
     def grouped(self, groups: Indices) -> "LedgerRows":
-        """What each group owes, where agent a is in `groups[a]`, or in none if that is -1."""
+        """Return what each group owes. Agent a is in `groups[a]`, or in none if that is -1."""
         room = RowArrays.for_rows(len(self), len(self.agents), self.amounts.dtype.type)
         latest_row = np.full(groups.max(initial=0) + 1, -1, np.int64)
         _add_by_group(self.arrays, groups, latest_row, room)
         return room.filled()
 
     def joined(self, other: "LedgerRows") -> "LedgerRows":
-        """In each event, these rows and then the other's."""
+        """Return both sets of rows together: in each event, these and then the other's."""
         offsets = self.offsets + other.offsets
         is_other = np.zeros(offsets[-1], np.bool_)
         is_other[ranges(offsets[:-1] + self.sizes(), other.sizes())] = True
-        agents, amounts = np.empty(offsets[-1], np.int32), np.empty(offsets[-1], self.amounts.dtype)
-        agents[~is_other], amounts[~is_other] = self.agents, self.amounts
-        agents[is_other], amounts[is_other] = other.agents, other.amounts
+        agents = np.empty(offsets[-1], np.int32)
+        agents[~is_other] = self.agents
+        agents[is_other] = other.agents
+        amounts = np.empty(offsets[-1], self.amounts.dtype)
+        amounts[~is_other] = self.amounts
+        amounts[is_other] = other.amounts
         return LedgerRows(offsets, agents, amounts)
 
     def without_zeros(self) -> "LedgerRows":
@@ -181,7 +187,7 @@ class WeightedShares(PatternShares):
 
 @kernel
 def group_sums(offsets: Integers, values: Amounts) -> Amounts:
-    """The sum of each group of a ragged array; 0 for an empty one."""
+    """Return the sum of each group of a ragged array, which is 0 for an empty one."""
     sums = np.zeros(len(offsets) - 1, values.dtype)
     for group in range(len(sums)):
         total = sums[group]
@@ -199,7 +205,9 @@ def _multiply(pattern: Indices, totals: Floats, patterns: Patterns, room: RowArr
     used = np.uint64(0)
     for event in range(len(pattern)):
         first, last = offsets[pattern[event]], offsets[pattern[event] + 1]
-        start, size, total = np.uint64(first), np.uint64(last - first), totals[event]
+        start = np.uint64(first)
+        size = np.uint64(last - first)
+        total = totals[event]
         if total > 0:
             for k in range(size):
                 out_amounts[used + k] = weights[start + k] * total
@@ -225,6 +233,7 @@ def _add_by_group(rows: RowArrays, groups: Indices, latest_row: Integers, room: 
                 out_amounts[earlier] += amounts[row]
             else:
                 latest_row[np.uint32(group)] = used
-                out_groups[np.uint64(used)], out_amounts[np.uint64(used)] = group, amounts[row]
+                out_groups[np.uint64(used)] = group
+                out_amounts[np.uint64(used)] = amounts[row]
                 used += 1
         out_offsets[event + 1] = used

@@ -22,10 +22,11 @@ class Transfers:
 
 
 def transfers(owed: LedgerRows, lost: LedgerRows) -> Transfers:
-    """Net what each party owes against what she lost, then pay creditors in the order of their ids.
+    """Net what each party owes against what it lost, then pay creditors in the order of their ids.
 
     Each payment clears its payer or its payee, so there are fewer payments than parties involved.
     """
+    # An event and an agent make one key: the event's number times `agents`, plus the agent's.
     agents = np.int64(max(owed.agents.max(initial=0), lost.agents.max(initial=0))) + 1
     debts = group_of(owed.offsets) * agents + owed.agents
     claims = group_of(lost.offsets) * agents + lost.agents
@@ -77,7 +78,9 @@ def _pay(
                 # The last creditor takes whatever floating-point rounding leaves over.
                 whole = creditor == final or debt + net[creditor] <= dust
                 paid = debt if whole else -net[creditor]
-                payer[used], payee[used], amount[used] = agents[debtor], agents[creditor], paid
+                payer[used] = agents[debtor]
+                payee[used] = agents[creditor]
+                amount[used] = paid
                 used += 1
                 debt -= paid
                 net[creditor] = min(net[creditor] + paid, 0)

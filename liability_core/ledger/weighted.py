@@ -42,7 +42,7 @@ class FixedWeights:
     parts: Reach
     # What `exact_scores` has worked out. A caller may share it among the same sources' tasks.
     known_scores: dict[int, Array] = field(default_factory=dict)
-    # By agent: whether she shares. By default all do.
+    # By agent: whether it shares. By default all do.
     in_pool: Flags | None = None
 
     @cached_property
@@ -51,7 +51,10 @@ class FixedWeights:
 
     @cached_property
     def scores(self) -> Array:
-        """One for each member: integers if they are exact."""
+        """Return each member's score, to which its weight is proportional.
+
+        Exact scores are integers.
+        """
         if self.weighting.merge is Merge.EDGES and self.unfolding.has_twins:
             return self._pooled(self.unfolding.degrees(self.network, self.parts), slice(None))
         by_state = self.weighting.scores(self.network, self.parts)
@@ -64,19 +67,20 @@ class FixedWeights:
     def book(self, source: Indices, totals: Amounts) -> Shares:
         """Share each event's total. Integer totals are exact money, and give rounded shares."""
         # A weight below the smallest double leaves a remainder too small ever to be rounded up.
-        owing, bounds = self.weights > 0, self.members.offsets
+        owing = self.weights > 0
+        bounds = self.members.offsets
         patterns = Patterns(
             offsets_of(owing)[bounds], self.members.agents[owing], self.weights[owing]
         )
-        return share_totals(
-            source,
-            totals,
-            patterns,
-            lambda k: self.exact_scores(k)[owing[bounds[k] : bounds[k + 1]]],
-        )
+
+        def exact(k: int) -> Array:
+            scores: Array = self.exact_scores(k)[owing[bounds[k] : bounds[k + 1]]]
+            return scores
+
+        return share_totals(source, totals, patterns, exact)
 
     def exact_scores(self, k: int) -> Array:
-        """Integers in the exact proportions of the kth source's weights."""
+        """Return integers in the exact proportions of the kth source's weights."""
         if self.scores.dtype.kind != "f":
             return self.scores[self.members.offsets[k] : self.members.offsets[k + 1]]
         source = int(self.parts.sources[k])
@@ -90,15 +94,18 @@ class FixedWeights:
             by_state = by_state[np.searchsorted(states, self.parts.members[rows])]
             scores = self._merged(by_state, self.members.of_state[rows] - self.members.offsets[k])
             scores = self._pooled(scores, slice(*self.members.offsets[k : k + 2]))
-            self.known_scores[source] = scores.astype(np.int64) if scores.max() < 2**63 else scores
+            fits_int64 = scores.max() < 2**63
+            self.known_scores[source] = scores.astype(np.int64) if fits_int64 else scores
         return self.known_scores[source]
 
     def _pooled(self, scores: Array, members: slice) -> Array:
+        """Return the scores of these members, with 0 for each that is outside the pool."""
         if self.in_pool is None:
             return scores
         return np.where(self.in_pool[self.members.agents[members]], scores, 0)
 
     def _merged(self, by_state: Array, member: Array) -> Array:
+        """Return a score for each agent from those of its states, as their sum or their least."""
         if not self.unfolding.has_twins:
             return by_state
         merged = np.zeros(member.max(initial=-1) + 1, by_state.dtype)
@@ -113,7 +120,10 @@ class FixedWeights:
 def share_totals(
     pattern: Indices, totals: Amounts, patterns: Patterns, exact: Callable[[int], Array]
 ) -> Shares:
-    """Event e shares its total by `pattern[e]`, whose weights `exact` gives as integers."""
+    """Return the shares in which event e divides its total by `pattern[e]`.
+
+    `exact` gives a pattern's weights as integers. It is asked only where rounding is in doubt.
+    """
     if totals.dtype.kind == "f":
         return WeightedShares(pattern, totals, *patterns)
     # A cut gives an event's bills back, unless it is in doubt or a handicap could cross it.
@@ -140,19 +150,22 @@ def _round(
     in_doubt: Flags,
     exact: Callable[[int], Array],
 ) -> Integers:
-    """Every bill of these events: by its cut, or by the exact weights where that is in doubt."""
+    """Return every bill of these events, by its cut, or by exact weights if that is in doubt."""
     offsets, agents, weights = patterns
     sizes = np.diff(offsets)[pattern]
     starts = offsets_of(sizes)
     bills = np.empty(starts[-1], np.int64)
     for k, places in positions_of(pattern):
-        rows, events = slice(offsets[k], offsets[k + 1]), np.array(places)
-        sure, unsure = events[~in_doubt[events]], events[in_doubt[events]]
+        rows = slice(offsets[k], offsets[k + 1])
+        events = np.array(places)
+        sure = events[~in_doubt[events]]
+        unsure = events[in_doubt[events]]
         if len(sure):
             rounded = round_at(totals[sure, None] * weights[rows], cuts[sure, None])
             bills[ranges(starts[sure], sizes[sure])] = rounded.ravel()
         if len(unsure):
-            scores, payers = np.tile(exact(k), len(unsure)), np.tile(agents[rows], len(unsure))
+            scores = np.tile(exact(k), len(unsure))
+            payers = np.tile(agents[rows], len(unsure))
             rounded = split_exactly(totals[unsure], offsets_of(sizes[unsure]), payers, scores)
             bills[ranges(starts[unsure], sizes[unsure])] = rounded
     return bills

@@ -28,12 +28,12 @@ class Payers:
 
     @cached_property
     def place_of(self) -> Indices:
-        """For each agent, its payer's place among the wanted, or -1."""
+        """Return each agent's payer as a place among the wanted, or -1 if it is not wanted."""
         is_wanted = (self.wanted.start <= self.number_of) & (self.number_of < self.wanted.stop)
         return np.where(is_wanted, self.number_of - self.wanted.start, -1).astype(np.int32)
 
     def bills(self, bills: Bills) -> Iterator[Bills]:
-        """From the bills of all the agents to those of these payers."""
+        """Turn the bills of all the agents into those of these payers, and yield them in chunks."""
         if not self.are_groups and len(self.wanted) == len(self.number_of):
             yield bills
             return
@@ -42,6 +42,7 @@ class Payers:
 
 
 def store_events(writer: ArrayWriter, events: Events) -> None:
+    """Store each event's scenario and probability, and where each network's events start."""
     networks = events.pack.network_of[events.sources].take(events.source)
     first_event = np.searchsorted(
         networks, np.arange(len(events.pack.networks) + 1, dtype=np.int32)
@@ -52,7 +53,7 @@ def store_events(writer: ArrayWriter, events: Events) -> None:
 
 
 def store_shares(writer: ArrayWriter, rule: str, number: int, first: int, shares: Shares) -> None:
-    """A rule's shares come in numbered chunks, each for the events from its `first` on."""
+    """Store one numbered chunk of a rule's shares, which is for the events from `first` on."""
     form = type(shares)
     arrays = {name: getattr(shares, name) for name in _array_names(form)}
     writer.add(_prefix(rule, number, form), **arrays, first=np.array([first]))
@@ -65,7 +66,7 @@ def portions_of(
     check: Callable[[], None],
     scales: Floats | None = None,
 ) -> Iterator[Portion]:
-    """The bills of a pack's tasks, in units. `check` is called now and then.
+    """Yield the bills of a pack's tasks, in units. `check` is called now and then.
 
     Each network's probabilities are multiplied by its place in `scales`.
     """
@@ -77,7 +78,8 @@ def portions_of(
 
 def _bills(file: ArrayFile, rule: str, payers: Payers, scales: Floats | None) -> Iterator[Bills]:
     stored = file.read_all("events/")
-    scenario, probability = stored["scenario"], stored["probability"]
+    scenario = stored["scenario"]
+    probability = stored["probability"]
     if scales is not None:
         probability = probability * np.repeat(scales, np.diff(stored["first"]))
     for first, shares in _stored_shares(file, rule):
@@ -86,6 +88,7 @@ def _bills(file: ArrayFile, rule: str, payers: Payers, scales: Floats | None) ->
 
 
 def _stored_shares(file: ArrayFile, rule: str) -> Iterator[tuple[int, Shares]]:
+    """Yield each chunk of a rule's shares, after the number of its first event."""
     for number in count():
         stored = [form for form in _FORMS if f"{_prefix(rule, number, form)}offsets" in file]
         if not stored:
@@ -100,5 +103,8 @@ def _prefix(rule: str, number: int, form: type[Shares]) -> str:
 
 
 def _array_names(form: type[Shares]) -> list[str]:
-    """What is stored of shares. `first_agent` is 0 until they are read for some payers."""
+    """Return the names of the fields that are stored for this form of shares.
+
+    `first_agent` is left out, as it is 0 until the shares are read for some payers.
+    """
     return [field.name for field in fields(form) if field.name != "first_agent"]

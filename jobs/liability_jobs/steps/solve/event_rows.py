@@ -28,7 +28,8 @@ class EventRows:
 
     @cached_property
     def _ids(self) -> dict[str, Coded]:
-        events, pack = self.events, self.events.pack
+        events = self.events
+        pack = events.pack
         return {
             "network_id": pack.network_ids.take(events.sources).take(events.source),
             "scenario_id": events.scenario_ids,
@@ -36,10 +37,9 @@ class EventRows:
         }
 
     def _keys(self, rule: str, chunk: slice, sizes: Array) -> dict[str, Values]:
-        """The ids of these events, each as many times as it has rows."""
-        return {name: ids.take(chunk).repeat(sizes) for name, ids in self._ids.items()} | {
-            "rule": rule
-        }
+        """Return the ids of these events, each as many times as the event has rows."""
+        keys = {name: ids.take(chunk).repeat(sizes) for name, ids in self._ids.items()}
+        return {**keys, "rule": rule}
 
     def outcomes(self, rule: str, outcomes: Outcomes) -> Rows:
         return Rows(
@@ -58,8 +58,8 @@ class EventRows:
         )
 
     def cancellations(self, rule: str, played: Played) -> Iterator[Rows]:
-        pack, paths = self.events.pack, played.paths
-
+        pack = self.events.pack
+        paths = played.paths
         for chunk in chunks(paths.offsets, ROW_GROUP):
             some = paths.cut(chunk)
             sizes = np.diff(some.offsets)
@@ -87,7 +87,7 @@ class EventRows:
     def check_balance(
         self, rule: str, first: int, what: str, sums: Amounts, totals: Amounts
     ) -> None:
-        """`sums` and `totals` are those of the events from `first` on."""
+        """Raise if the `sums` of the events from `first` on are not their `totals`."""
         wrong = first_unbalanced(sums, totals)
         if wrong is not None:
             network, scenario, source = (ids.text(first + wrong) for ids in self._ids.values())

@@ -40,19 +40,20 @@ class Played(NamedTuple):
 
 @dataclass(frozen=True)
 class Events(ABC):
-    """By network, then scenario, then source."""
+    """A task's events, in the order of network, then scenario, then source."""
 
     job: Job
     catalogue: Catalogue
     pack: NetworkPack
     # The shocked agents.
     sources: Indices
-    # Per event: its row of the matrix of losses, its place in `sources`, and more.
+    # These four have a value for each event. The first two are its row of the matrix of losses,
+    # and its place in `sources`.
     scenario: Indices
     source: Indices
     scenario_ids: Coded
     probability: Floats
-    # Of the shape (scenarios, edges). A settlement has them only if they were assessed.
+    # The matrix has the shape (scenarios, edges). A settlement has one only if it was assessed.
     losses: Amounts | None
 
     @cached_property
@@ -64,18 +65,19 @@ class Events(ABC):
         return reach(self.pack.graph, self.pack.unfolding.start(self.sources))
 
     def other_rows(self, task: SolveTask) -> Iterator[Rows]:
-        """Those that do not depend on a rule."""
+        """Yield the rows that do not depend on a rule."""
         yield from ()
 
     def large_claims(self) -> list[LargeClaim]:
         return []
 
     @abstractmethod
-    def under(self, rule: Rule) -> Played: ...
+    def under(self, rule: Rule) -> Played:
+        """Return what is cancelled in each event under this rule."""
 
     @abstractmethod
     def contingent_shares(self, rule: Rule, played: Played) -> Iterator[tuple[slice, LedgerRows]]:
-        """The bills of consecutive chunks of events, under a rule without fixed weights."""
+        """Yield the bills of consecutive chunks of events, under a rule without fixed weights."""
 
     def _player_on(self, losses: Amounts | None) -> EventPlayer:
         assert losses is not None, "a settlement is played only if it is assessed"
@@ -85,12 +87,12 @@ class Events(ABC):
 
     @cached_property
     def _player(self) -> EventPlayer:
-        """On the losses that movers choose on."""
+        """Return the player of these events, on the losses that movers choose on."""
         return self._player_on(self.losses)
 
     @cached_property
     def _without_agreement(self) -> Outcomes:
-        """The play of `owner-local`."""
+        """Return the outcomes under `owner-local`, which is `local` if there are no owners."""
         if "owners" not in self.job.inputs:
             return self._player.play(RULES["local"])
         return self._player.play_purses(self.catalogue.purses(self.pack, pooled=False))
@@ -115,7 +117,8 @@ class Listed(NamedTuple):
     def load(cls, workspace: Workspace, task: SolveTask, pack: NetworkPack) -> "Listed":
         low = high = skipped = 0
         if task.spans:
-            (first, start, _), (last, _, stop) = task.spans[0], task.spans[-1]
+            first, start, _ = task.spans[0]
+            last, _, stop = task.spans[-1]
             first_group = workspace.array_file(first)
             low = int(first_group.read("keys", start, start + 1)[0])
             skipped = int(first_group.read("collisions", start, start + 1)[0])

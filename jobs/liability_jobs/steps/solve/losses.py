@@ -20,7 +20,10 @@ from liability_jobs.steps.shuffle.gather import Gathered, Segments
 
 
 def baseline_losses(pack: NetworkPack) -> Amounts:
-    """An edge with none gets 0. It is left out, or else every scenario gives its loss."""
+    """Return each edge's listed loss.
+
+    An edge with none gets 0. Such an edge is left out, or else every scenario gives its loss.
+    """
     losses: Amounts = np.maximum(pack.graphs.baseline[pack.edges], 0)
     return losses
 
@@ -28,7 +31,10 @@ def baseline_losses(pack: NetworkPack) -> Amounts:
 def listed_losses(
     pack: NetworkPack, listed: Gathered, row: Indices, shift: Array, scenarios: int
 ) -> Amounts:
-    """Scenario k goes in `row[k]`, and its edges' numbers less `shift[k]` are the pack's."""
+    """Return the matrix of losses: the baseline, with each scenario's rows laid over it.
+
+    Scenario k goes in `row[k]`, and its edges' numbers less `shift[k]` are the pack's.
+    """
     baseline = baseline_losses(pack)
     losses = np.empty((scenarios, len(baseline)), baseline.dtype)
     losses[:] = baseline
@@ -37,26 +43,31 @@ def listed_losses(
 
 
 def drawn_losses(spec: Draws, decimals: int | None, pack: NetworkPack, scenarios: range) -> Amounts:
+    """Return the matrix of losses that the seed gives for these scenarios."""
     if decimals is not None and (certain := _certain_losses(spec, decimals, pack)) is not None:
         return np.tile(certain, (len(scenarios), 1))
-    keys, unit = _keys(spec.seed, pack), 10.0 ** (decimals or 0)
+    keys = _keys(spec.seed, pack)
+    unit = 10.0 ** (decimals or 0)
     first, end = scenarios.start, scenarios.stop
     if spec.family == "uniform":
         drawn = draws.uniform(keys, first, end, *spec.parameters)
     else:
         baseline = baseline_losses(pack) / unit
-        sigma, rho = spec.parameters[0], spec.correlation
+        sigma = spec.parameters[0]
+        rho = spec.correlation
         drawn = draws.lognormal(keys, first, end, baseline, sigma * math.sqrt(1 - rho))
         if rho:  # A network's own factor gives its logarithms the rest of their variance.
             networks = hashes(pack.network_ids.labels)
-            keys, ones = draws.network_keys(spec.seed, networks), np.ones(len(networks))
+            keys = draws.network_keys(spec.seed, networks)
+            ones = np.ones(len(networks))
             common = draws.lognormal(keys, first, end, ones, sigma * math.sqrt(rho))
             drawn *= common[:, pack.network_of[pack.tails]]
-    # The matrix is most of a task's memory.
+    # The matrix is most of a task's memory, so it is rounded in place.
     return drawn if decimals is None else round_in_place(drawn, decimals)
 
 
 def _keys(seed: int, pack: NetworkPack) -> draws.Keys:
+    """Return the key of each edge's draws, which is a hash of the seed and the edge's ids."""
     agents = hashes(pack.agent_ids.labels)[pack.agent_ids.codes]
     networks = hashes(pack.network_ids.labels)[pack.network_of[pack.tails]]
     keys = draws.edge_keys(seed, networks, agents[pack.tails], agents[pack.heads])
@@ -68,7 +79,10 @@ def _keys(seed: int, pack: NetworkPack) -> draws.Keys:
 
 
 def _certain_losses(spec: Draws, decimals: int, pack: NetworkPack) -> Amounts | None:
-    """Each edge's units where nothing is left to chance. A float would spoil their last digits."""
+    """Return each edge's loss in units if the draws leave nothing to chance, or else `None`.
+
+    Going through a float would spoil their last digits.
+    """
     if spec.family == "lognormal":
         return baseline_losses(pack) if spec.parameters[0] == 0 else None
     low, high = spec.parameters
@@ -89,9 +103,11 @@ def _overlay(
     """Write each listed loss into its scenario's `row` of the matrix."""
     first, starts, sizes, lists = segments
     for scenario in range(len(row)):
-        target, offset = matrix[row[scenario]], shift[scenario]
+        target = matrix[row[scenario]]
+        offset = shift[scenario]
         for segment in range(first[scenario], first[scenario + 1]):
-            first_edge, first_row = np.uint64(lists[segment]), np.uint64(starts[segment])
+            first_edge = np.uint64(lists[segment])
+            first_row = np.uint64(starts[segment])
             for k in range(np.uint64(sizes[segment])):
                 target[np.uint32(edge_lists[first_edge + k] - offset)] = losses[first_row + k]
 
@@ -99,17 +115,20 @@ def _overlay(
 def stated_losses(
     stated: Stated, pack: NetworkPack, slots: Slots, losses: Amounts
 ) -> tuple[Amounts, Amounts]:
-    """The losses as the suppliers state them, and as the customers do. Silence leaves `losses`."""
+    """Return the losses as the suppliers state them, and as the customers do.
+
+    Where a side states nothing, the value in `losses` stands.
+    """
     rows = np.arange(*np.searchsorted(stated.edges, [pack.edges[0], pack.edges[-1] + 1]))
     edges = find(pack.edges, stated.edges[rows])
     rows, edges = rows[edges >= 0], edges[edges >= 0]
     named, slot = slots.matches(pack.network_of[pack.tails[edges]], stated.scenario_ids.take(rows))
-    is_general, cells = stated.scenario[rows] < 0, (slots.row[slot], edges[named])
+    is_general = stated.scenario[rows] < 0
+    cells = slots.row[slot], edges[named]
 
     matrices = losses.copy(), losses.copy()
-    for matrix, amounts in zip(
-        matrices, (stated.supplier[rows], stated.customer[rows]), strict=True
-    ):
+    statements = stated.supplier[rows], stated.customer[rows]
+    for matrix, amounts in zip(matrices, statements, strict=True):
         is_given = amounts != MISSING
         matrix[:, edges[is_general & is_given]] = amounts[is_general & is_given]
         # Any row for a scenario sets aside the contract's rows that name none.
@@ -118,7 +137,7 @@ def stated_losses(
 
 
 def refuse_dear(losses: Amounts, job: Job, pack: NetworkPack, slots: Slots) -> None:
-    """Raises `NetworkError` if some path loses more than exact money holds."""
+    """Raise `NetworkError` if some path loses more than exact money holds."""
     if job.settings.decimals is None:
         return
     if slots.counts.min() < slots.counts.max():

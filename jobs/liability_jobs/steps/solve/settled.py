@@ -26,7 +26,7 @@ from liability_jobs.steps.solve.losses import baseline_losses, refuse_dear, stat
 
 @dataclass(frozen=True)
 class SettledEvents(Events):
-    """With what was really cancelled."""
+    """Events that really happened, with what was cancelled in them."""
 
     cancelled: Played
 
@@ -34,7 +34,10 @@ class SettledEvents(Events):
         return self.cancelled
 
     def large_claims(self) -> list[LargeClaim]:
-        pack, paths, unit = self.pack, self.cancelled.paths, self.job.unit
+        """Return the claims that are far above their listed loss, the largest excess first."""
+        pack = self.pack
+        paths = self.cancelled.paths
+        unit = self.job.unit
         listed = pack.graphs.baseline[pack.edges[paths.edges]]
         steps = np.flatnonzero(is_large(paths.losses, listed))
         steps = steps[np.argsort((listed - paths.losses)[steps], kind="stable")[:LARGE_CLAIMS]]
@@ -52,20 +55,25 @@ class SettledEvents(Events):
         ]
 
     def contingent_shares(self, rule: Rule, played: Played) -> Iterator[tuple[slice, LedgerRows]]:
-        pack, paths = self.pack, played.paths
+        pack = self.pack
+        paths = played.paths
         if is_pro_rata(rule) or rule is RULES["externality"]:
             yield slice(0, len(self.source)), self._with_added_losses(rule, paths)
             return
-        arcs, losses = replace(paths, edges=pack.unfolding.arcs(paths.edges)), None
+        arcs = replace(paths, edges=pack.unfolding.arcs(paths.edges))
+        losses = None
         if self.losses is not None:  # The rule sees a pair as the contract that was cancelled.
             losses = self._player.losses.copy()
             losses[np.repeat(paths.scenario, np.diff(paths.offsets)), arcs.edges] = paths.losses
-        if "RLD" not in rule.axioms:  # Its quick way holds only in equilibrium.
+        if "RLD" not in rule.axioms:
+            # Such a rule's fast form holds only in equilibrium, so use its plain function.
             rule = Rule(rule.name, rule.share, rule.axioms)
         yield from Bookkeeper(rule, pack.graph, self.parts, losses, self.job.unit).book(arcs)
 
     def _with_added_losses(self, rule: Rule, paths: Paths) -> LedgerRows:
-        pack, efficient = self.pack, self._player.efficient_loss
+        """Return each agent's share of the efficient loss, plus the loss that it added."""
+        pack = self.pack
+        efficient = self._player.efficient_loss
         if is_pro_rata(rule):
             shares = self._pro_rata_shares(efficient)
         else:
@@ -80,19 +88,23 @@ class SettledEvents(Events):
 def settled_events(
     workspace: Workspace, job: Job, catalogue: Catalogue, task: SolveTask
 ) -> SettledEvents:
+    """Load the events of one task of a settlement."""
     pack = catalogue.pack(task.pack.numbers())
     scenarios, counts, row, shift = Listed.load(workspace, task, pack)
     repeats = scenarios.repeats(len(catalogue.graphs.heads))
     cancelled = cascades(scenarios, repeats, catalogue, job.settings.branching)
-    offsets, losses = cancelled.offsets, cancelled.losses
+    offsets = cancelled.offsets
+    losses = cancelled.losses
     edges = (cancelled.edges - np.repeat(shift, np.diff(offsets))).astype(np.int32)
     sources, place = np.unique(pack.local(cancelled.agents), return_inverse=True)
     source = place.astype(np.int32)
     paths = Paths(row, source, group_sums(offsets, losses), offsets, edges, losses)
-    ids, certain = Coded.encode(scenarios.ids), np.ones(len(row))
+    ids = Coded.encode(scenarios.ids)
+    certain = np.ones(len(row))
     assessed = None
     if job.is_assessed:
-        slots, listed = Slots(counts, ids), np.tile(baseline_losses(pack), (counts.max(), 1))
+        slots = Slots(counts, ids)
+        listed = np.tile(baseline_losses(pack), (counts.max(), 1))
         assessed = stated_losses(catalogue.stated, pack, slots, listed)[0]
         assessed[np.repeat(row, np.diff(offsets)), edges] = losses
         refuse_dear(assessed, job, pack, slots)

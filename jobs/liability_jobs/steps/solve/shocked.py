@@ -41,7 +41,7 @@ from liability_jobs.steps.solve.losses import (
 
 @dataclass(frozen=True)
 class ShockedEvents(Events):
-    """With their scenarios, and what the parties report of the losses."""
+    """Events that may happen, with their scenarios and what the parties report of the losses."""
 
     losses: Amounts
     slots: Slots
@@ -73,8 +73,9 @@ class ShockedEvents(Events):
         yield from keeper.book(played.outcomes.paths)
 
     def other_rows(self, task: SolveTask) -> Iterator[Rows]:
-        """The disputes, which of the tasks with these scenarios only the first lists."""
-        pack, slots = self.pack, self.slots
+        """Yield the disputes. Of the tasks that have these scenarios, only the first lists them."""
+        pack = self.pack
+        slots = self.slots
         is_first = task.sources.start == self.catalogue.first_source[task.pack.networks.start]
         if not is_first or not self.job.writes("disputes"):
             return
@@ -97,7 +98,10 @@ class ShockedEvents(Events):
 
     @cached_property
     def _chosen_on(self) -> Amounts:
-        """The sum of two reports gives the choices of their mean, and is whole where they are."""
+        """Return the losses that movers choose on: the true ones, or the sum of two reports.
+
+        The sum gives the same choices as their mean, and is whole where they are.
+        """
         if "reports" not in self.job.inputs:
             return self.losses
         for reported in self._reports:
@@ -120,11 +124,13 @@ class ShockedEvents(Events):
 def shocked_events(
     workspace: Workspace, job: Job, catalogue: Catalogue, task: SolveTask
 ) -> ShockedEvents:
+    """Load or draw the events of one task of a run."""
     pack = catalogue.pack(task.pack.numbers())
     slots, losses = _scenarios(workspace, job, task, pack)
     refuse_dear(losses, job, pack, slots)
     sources, slot, source, probability = _shocks(catalogue.shocks, task, pack, slots)
-    scenario, ids = slots.row.take(slot), slots.ids.take(slot)
+    scenario = slots.row.take(slot)
+    ids = slots.ids.take(slot)
     return ShockedEvents(
         job, catalogue, pack, sources, scenario, source, ids, probability, losses, slots
     )
@@ -133,6 +139,7 @@ def shocked_events(
 def _scenarios(
     workspace: Workspace, job: Job, task: SolveTask, pack: NetworkPack
 ) -> tuple[Slots, Amounts]:
+    """Return the task's scenarios, and their matrix of losses."""
     if job.settings.draws:
         labels = from_numpy(np.arange(task.scenarios.start, task.scenarios.stop)).cast(pa.string())
         counts = np.full(len(pack.networks), len(labels))
@@ -142,7 +149,8 @@ def _scenarios(
     listed = Listed.load(workspace, task, pack)
     ids = Coded.encode(listed.scenarios.labels)
     if not listed.counts.all():  # A network with no scenario rows has its baseline.
-        baseline, places = len(ids), offsets_of(listed.counts)[:-1][listed.counts == 0]
+        baseline = len(ids)  # The place at which its id is appended.
+        places = offsets_of(listed.counts)[:-1][listed.counts == 0]
         ids = concatenate([ids, Coded.constant(BASELINE, 1)])
         ids = ids.take(np.insert(np.arange(baseline), places, baseline))
     counts = np.maximum(listed.counts, 1)
@@ -153,10 +161,11 @@ def _scenarios(
 def _shocks(
     shocks: Shocks, task: SolveTask, pack: NetworkPack, slots: Slots
 ) -> tuple[Indices, Indices, Indices, Floats]:
-    """The task's sources; and each event's slot, place among those, and probability."""
+    """Return the task's sources; and each event's slot, place among those, and probability."""
     places = np.arange(task.sources.start, task.sources.stop)
     places = places[pack.local(shocks.sources[places]) >= 0]
-    sources, spread = pack.local(shocks.sources[places]), shocks.spread[places]
+    sources = pack.local(shocks.sources[places])
+    spread = shocks.spread[places]
     network = pack.network_of[sources]
 
     # Sources who are shocked in every scenario.
@@ -178,7 +187,8 @@ def _shocks(
         listed = find(places, shocks.listed_source[rows]).astype(np.int32)
         named = slots.find(network[listed], Coded.encode(take(shocks.listed_scenario, rows)))
         in_task = named >= 0
-        slot, source = np.append(slot, named[in_task]), np.append(source, listed[in_task])
+        slot = np.append(slot, named[in_task])
+        source = np.append(source, listed[in_task])
         probability = np.append(probability, shocks.listed_probability[rows[in_task]])
         order = np.lexsort((source, slot))
         slot, source, probability = slot[order], source[order], probability[order]

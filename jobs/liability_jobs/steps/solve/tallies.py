@@ -6,6 +6,7 @@ from enum import Enum, auto
 from liability_core.money.sums import Sums
 from liability_jobs.model.array_file import ArrayFile, ArrayWriter
 
+# Above this size, a task stores its sums after each rule, and does not hold them to the end.
 _LARGE_TALLY_BYTES = 1 << 22
 
 

@@ -45,7 +45,10 @@ _MEASURES = (
 def _exact_scores(
     workspace: Workspace, pack: PackRange, sources: range, rule: str
 ) -> dict[int, Array]:
-    """Filled by one task, for the next ones that this worker gets with the same sources."""
+    """Return this worker's cache of exact scores for these sources, which starts empty.
+
+    One task fills it, for the next ones that the worker gets with the same sources.
+    """
     return {}
 
 
@@ -100,20 +103,24 @@ class TaskSolver:
         return self.events.catalogue.parties(self.events.pack.networks)
 
     def _rule(self, spec: RuleSpec) -> Rule:
-        catalogue, pack = self.events.catalogue, self.events.pack
+        catalogue = self.events.catalogue
+        pack = self.events.pack
         declared = table_rule(spec, catalogue.side_tables)
-        # A settlement's sources are not known before now.
+        # The rule's table is checked here, as a settlement's sources are not known before now.
         if declared and (faults := declared.faults(catalogue, pack, self.events.parts)):
             raise self._refusal(faults)
         return rule_on(spec, catalogue, pack)
 
     def _refusal(self, errors: list[SourceError]) -> NetworkError:
-        """With the first reason of each network."""
+        """Return the error that refuses these sources' networks, each for its first reason."""
         pack = self.events.pack
         return NetworkError({pack.network_of_state(e.source): str(e) for e in reversed(errors)})
 
     def _under(self, rule: Rule) -> Iterator[Rows]:
-        events, pack, job = self.events, self.events.pack, self.job
+        """Play and book the events under one rule, and yield their rows."""
+        events = self.events
+        pack = events.pack
+        job = self.job
         fixed = None
         if weighting := weighting_of(rule):
             known = _exact_scores(self.workspace, self.task.pack, self.task.sources, rule.name)
@@ -179,7 +186,8 @@ class TaskSolver:
         return self.events.sources.take(self.events.source)
 
     def _weights(self, rule: Rule, fixed: FixedWeights) -> Rows:
-        pack, positive = self.events.pack, fixed.weights > 0
+        pack = self.events.pack
+        positive = fixed.weights > 0
         sources = self.events.sources[group_of(fixed.members.offsets)][positive]
         return Rows(
             "weights",
@@ -193,8 +201,9 @@ class TaskSolver:
         )
 
     def _tally_losses(self, rule: Rule, outcomes: Outcomes) -> None:
-        """Probability, and amounts weighted by it, for each source and for each pair."""
-        pack, paths = self.events.pack, outcomes.paths
+        """Tally probability, and amounts weighted by it, for each source and for each pair."""
+        pack = self.events.pack
+        paths = outcomes.paths
         self._tally_sources(Tally.SOURCE_LOSS, rule.name, paths.total)
         self._tally_sources(Tally.PATH_LENGTH, rule.name, np.diff(paths.offsets))
         if not self.losses:  # These are the same under every rule.
@@ -209,7 +218,9 @@ class TaskSolver:
     def _liabilities(
         self, rule: Rule, cancelled: Paths, chunk: slice, shares: Shares
     ) -> Iterator[Rows]:
-        job, rows = self.job, self._rows
+        """Check that a chunk's bills balance, and yield its rows of the ledger and of transfers."""
+        job = self.job
+        rows = self._rows
         has_payments = job.writes("transfers") or job.uses(Basis.PARTY_TOTALS)
         if not job.writes("ledger") and not has_payments:
             rows.check_balance(
@@ -229,7 +240,10 @@ class TaskSolver:
     def _payments(
         self, rule: Rule, events: slice, owed: LedgerRows, paths: Paths
     ) -> Iterator[Rows]:
-        """A cancelled edge's loss falls on its customer. Payments are between owners."""
+        """Tally what each party owes and lost, and yield the transfers that settle that.
+
+        A cancelled edge's loss falls on its customer. Payments are between parties, not agents.
+        """
         parties = self._parties
         owed = replace(owed, agents=parties.of_agent[owed.agents])
         customers = parties.of_agent[self.events.pack.heads[paths.edges]]

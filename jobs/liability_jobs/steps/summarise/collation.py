@@ -20,7 +20,10 @@ from liability_jobs.steps.solve.tallies import Per, Tally, merged_tally
 
 @dataclass(frozen=True)
 class Collation:
-    """Its arrays run over the networks, agents, edges or parties of all the task's packs."""
+    """The input of the tables of totals, for the packs of one task.
+
+    Its arrays run over the networks, agents, edges or parties of all those packs.
+    """
 
     workspace: Workspace
     job: Job
@@ -45,7 +48,7 @@ class Collation:
 
     @cached_property
     def first_agent(self) -> Integers:
-        """Where each network starts among `agents`."""
+        """Return where each network starts among `agents`."""
         return offsets_of(np.diff(self.graphs.first_agent)[self.networks])
 
     @cached_property
@@ -54,7 +57,7 @@ class Collation:
 
     @cached_property
     def source_places(self) -> Integers:
-        """The networks' sources, as places in the catalogue's shocks and sizes."""
+        """Return the networks' sources, as places in the catalogue's shocks and sizes."""
         first = self.catalogue.first_source
         return ranges(first[self.networks], np.diff(first)[self.networks])
 
@@ -76,7 +79,7 @@ class Collation:
     def measures(
         self, rule: str, prefix: str, by_owner: bool = False
     ) -> Iterator[dict[str, Floats]]:
-        """The columns that each risk task stored, in the order of the payers."""
+        """Yield the columns that each risk task stored, in the order of the payers."""
         for file in self.workspace.array_files(self.task.risk[rule, by_owner]):
             yield file.read_all(prefix)
 

@@ -15,8 +15,13 @@ from liability_jobs.steps.summarise.collation import Collation
 
 
 def fees_due(collation: Collation) -> Integers:
-    """The units that each party pays, or gets if negative. Each group's still sum to 0."""
-    job, catalogue, parties = collation.job, collation.catalogue, collation.parties
+    """Return the units that each party pays, or gets if they are negative.
+
+    They are rounded so that the fees of each group of parties still sum to 0.
+    """
+    job = collation.job
+    catalogue = collation.catalogue
+    parties = collation.parties
     due = np.zeros(len(parties), np.int64)
     if job.settings.agreement is None or "fees" not in catalogue.side_tables:
         return due

@@ -25,7 +25,8 @@ from liability_jobs.steps.solve.bookings import Payers, portions_of
 
 def measure_risk(attempt: Attempt, job: Job, task: RiskTask) -> None:
     """Store each measure under the name of its column, after "risk/" or "years/"."""
-    catalogue, networks = load_catalogue(attempt.workspace), task.solved.pack.numbers()
+    catalogue = load_catalogue(attempt.workspace)
+    networks = task.solved.pack.numbers()
     agents = catalogue.graphs.agents_of(networks)
     numbers = catalogue.parties(networks).of_agent if task.by_owner else np.arange(len(agents))
     payers = Payers(numbers, task.payers, are_groups=task.by_owner)
@@ -55,13 +56,13 @@ def measure_risk(attempt: Attempt, job: Job, task: RiskTask) -> None:
 
 
 def _solved_files(attempt: Attempt, solved: SolvedPack) -> list[tuple[ArrayFile, range]]:
-    """Each task's file, with its scenarios."""
+    """Return each solving task's file, with its scenarios."""
     files = attempt.workspace.array_files(name for name, _ in solved.tasks)
     return [(file, scenarios) for file, (_, scenarios) in zip(files, solved.tasks, strict=True)]
 
 
 def _risk_columns(risk: Risk, job: Job) -> dict[str, Floats]:
-    """Bills are measured in units, and reported in whole currency."""
+    """Return the columns of a table of risk, turned from units into whole currency."""
     are_draws = job.settings.draws is not None and job.settings.draws.count > 1
     columns = {
         "mean_liability": risk.mean,
@@ -76,15 +77,20 @@ def _risk_columns(risk: Risk, job: Job) -> dict[str, Floats]:
 
 
 def _year_columns(years: Years, job: Job) -> dict[str, Floats]:
-    """A row for each payer and period."""
+    """Return the columns of a table of years, with a row for each payer and period."""
     columns = {name: values.ravel() / job.unit for name, values in vars(years).items()}
     return columns | {"return_period": np.tile(job.settings.return_periods, len(years.total))}
 
 
 def portfolio_rows(attempt: Attempt, job: Job, task: PortfolioTask) -> Rows:
-    """Networks are independent, so all their events together arrive at the sum of their rates."""
+    """Return some owners' years, over all their networks.
+
+    Networks are independent, so all their events together arrive at the sum of their rates.
+    """
     catalogue = load_catalogue(attempt.workspace)
-    graphs, owners, rates = catalogue.graphs, catalogue.owners, catalogue.shocks.rates
+    graphs = catalogue.graphs
+    owners = catalogue.owners
+    rates = catalogue.shocks.rates
     networks = np.concatenate([solved.pack.numbers() for solved in task.packs])
     labels = np.unique(owners.label[graphs.agents_of(networks)])
     whole_rate = float(rates[networks].sum()) or 1.0
@@ -95,7 +101,8 @@ def portfolio_rows(attempt: Attempt, job: Job, task: PortfolioTask) -> Rows:
             places = np.searchsorted(labels, owners.label[graphs.agents_of(in_pack)])
             payers = Payers(places, task.owners, are_groups=True)
             if payers.place_of.max() >= 0:
-                files, scales = _solved_files(attempt, solved), rates[in_pack] / whole_rate
+                files = _solved_files(attempt, solved)
+                scales = rates[in_pack] / whole_rate
                 yield from portions_of(files, task.rule, payers, attempt.check, scales)
 
     known = moments(stream, len(task.owners))

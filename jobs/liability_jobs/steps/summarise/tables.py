@@ -21,7 +21,8 @@ _Columns = Iterator[dict[str, Values]]
 
 
 def _sources(collation: Collation) -> _Columns:
-    places, sizes = collation.source_places, collation.catalogue.sizes
+    places = collation.source_places
+    sizes = collation.catalogue.sizes
     sources = collation.catalogue.shocks.sources[places]
     yield {
         "network_id": collation.network_of(sources),
@@ -51,19 +52,20 @@ def _source_risk(collation: Collation) -> _Columns:
 
 
 def _edge_risk(collation: Collation) -> _Columns:
-    graphs, every = collation.graphs, collation.graphs.edges_of(collation.networks)
+    graphs = collation.graphs
+    every = graphs.edges_of(collation.networks)
     for rule in collation.rules:
         probability = collation.sums(Tally.EDGE_PROBABILITY, rule)
         cancelled = probability.touched()
         tails = graphs.tails[every[cancelled]]
+        lost = collation.totals(Tally.EDGE_LOSS, rule)[cancelled]
         yield {
             "network_id": collation.network_of(tails),
             "rule": rule,
             "from_agent": graphs.agents(tails),
             "to_agent": graphs.agents(graphs.heads[every[cancelled]]),
             "probability": probability.floats()[cancelled],
-            "expected_loss": collation.totals(Tally.EDGE_LOSS, rule)[cancelled]
-            / collation.job.unit,
+            "expected_loss": lost / collation.job.unit,
         }
 
 
@@ -87,13 +89,15 @@ def _owners(collation: Collation) -> _Columns:
 
 
 def _members(collation: Collation) -> _Columns:
-    parties, members = collation.parties, collation.catalogue.member_parties(collation.networks)
+    parties = collation.parties
+    members = collation.catalogue.member_parties(collation.networks)
     networks = collation.graphs.networks(parties.network[members])
     yield {"network_id": networks, "party": parties.ids.take(members)}
 
 
 def _fees(collation: Collation) -> _Columns:
-    parties, due = collation.parties, fees_due(collation)
+    parties = collation.parties
+    due = fees_due(collation)
     paying = np.flatnonzero(due)
     networks = collation.graphs.networks(parties.network[paying])
     yield {"network_id": networks, "party": parties.ids.take(paying), "amount": due[paying]}
@@ -133,7 +137,8 @@ def _annual(collation: Collation) -> _Columns:
 
 
 def _comparison(collation: Collation) -> _Columns:
-    bounds, is_mover = collation.first_agent, ~collation.graphs.is_sink[collation.agents]
+    bounds = collation.first_agent
+    is_mover = ~collation.graphs.is_sink[collation.agents]
 
     def by_network(tally: Tally, rule: str | None = None) -> Floats:
         return np.bincount(group_of(bounds), collation.totals(tally, rule)).astype(np.float64)
@@ -164,8 +169,12 @@ def _comparison(collation: Collation) -> _Columns:
 
 
 def _net_transfers(collation: Collation) -> _Columns:
-    """All of a network's events are settled as if they were one, but not among strangers."""
-    parties, groups = collation.parties, collation.catalogue.party_groups(collation.networks)
+    """Yield the payments that settle all of a network's events as if they were one.
+
+    Payments stay within each group of parties, so that no stranger pays another.
+    """
+    parties = collation.parties
+    groups = collation.catalogue.party_groups(collation.networks)
     by_group = np.argsort(groups, kind="stable").astype(np.int32)
     bounds = offsets_of(np.bincount(groups))
     for rule in collation.rules:
@@ -183,7 +192,10 @@ def _net_transfers(collation: Collation) -> _Columns:
 
 
 def _positions(collation: Collation, rule: str) -> tuple[Amounts, Amounts]:
-    """What each party owes and what she lost, over all events. Exact money is netted first."""
+    """Return what each party owes and what it lost, over all events.
+
+    Exact money is netted first, with any fee, so that one of the two is 0.
+    """
     owed = collation.sums(Tally.OWED, rule)
     lost = collation.sums(Tally.LOST, rule)
     if collation.job.settings.decimals is None:
