@@ -107,6 +107,13 @@ def floor_and_claim(total: float, weight: float, agent: int) -> tuple[float, flo
     return floor, (total * weight - floor) - agent * HANDICAP
 
 
+@inlined
+def _rows_of(patterns: Patterns, number: int) -> tuple[Indices, Floats]:
+    """Return the agents and the weights of one pattern."""
+    first, last = patterns.offsets[number], patterns.offsets[number + 1]
+    return patterns.agents[first:last], patterns.weights[first:last]
+
+
 @kernel
 def _compress(
     pattern: Indices,
@@ -119,12 +126,10 @@ def _compress(
     """Fill `cuts` and `room` as `compress` describes, and return the number of corrections."""
     used = count = 0
     for event in range(len(pattern)):
-        first, last = patterns.offsets[pattern[event]], patterns.offsets[pattern[event] + 1]
-        agents = patterns.agents[first:last]
-        weights = patterns.weights[first:last]
-        owed = bills[used : used + last - first]
+        agents, weights = _rows_of(patterns, pattern[event])
+        owed = bills[used : used + len(agents)]
         total = float(totals[event])
-        used += last - first
+        used += len(agents)
         # Claims are moved above 0, where the least of their bit patterns is the least of them.
         least_bits = np.float64(NO_CUT + NO_CUT).view(np.int64)
         for k in range(len(owed)):
@@ -162,10 +167,8 @@ def _restore(
     """Fill `room` with every row of every event. This is the inverse of `_compress`."""
     used = due = 0
     for event in range(len(pattern)):
-        first, last = patterns.offsets[pattern[event]], patterns.offsets[pattern[event] + 1]
-        agents = patterns.agents[first:last]
-        weights = patterns.weights[first:last]
-        end = used + last - first
+        agents, weights = _rows_of(patterns, pattern[event])
+        end = used + len(agents)
         payers = room.agents[used:end]
         owed = room.amounts[used:end]
         total = float(totals[event])
@@ -190,9 +193,7 @@ def _restored_sums(
     """Return the sum of each event's rounded bills, before their corrections."""
     sums = np.empty(len(pattern), np.int64)
     for event in range(len(pattern)):
-        first, last = patterns.offsets[pattern[event]], patterns.offsets[pattern[event] + 1]
-        agents = patterns.agents[first:last]
-        weights = patterns.weights[first:last]
+        agents, weights = _rows_of(patterns, pattern[event])
         owed = 0
         for k in range(len(weights)):
             floor, claim = floor_and_claim(float(totals[event]), weights[k], agents[k])

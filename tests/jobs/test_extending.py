@@ -3,7 +3,6 @@
 from dataclasses import replace
 from decimal import Decimal
 
-import numpy as np
 import openpyxl
 import polars as pl
 import pytest
@@ -11,42 +10,9 @@ import pytest
 from liability_jobs import run_tables, settle_tables
 from liability_jobs.rules.table_rules import TABLE_RULES
 from liability_jobs.spec.inputs import INPUTS, RULE_INPUTS
-from liability_jobs.spec.output_columns import AGENT, NETWORK, RULE
-from liability_jobs.spec.output_table import Basis, Column, Kind, OutputTable
 from liability_jobs.spec.outputs import OUTPUTS
-from liability_jobs.steps.summarise.tables import MAKERS
+from tests.jobs.later_release import add_a_fee_to_sources, add_a_table_of_worst_bills
 from tests.support import TRIANGLE, save, table
-
-
-def add_a_fee_to_sources(monkeypatch):
-    """A nullable column of money, which holds 150 units."""
-    declared, make = OUTPUTS["sources"], MAKERS["sources"]
-    columns = *declared.own_columns, Column("fee", "A fee.", Kind.MONEY, nullable=True)
-
-    def with_fee(found):
-        return (rows | {"fee": np.full(len(rows["source"]), 150)} for rows in make(found))
-
-    monkeypatch.setitem(OUTPUTS, "sources", replace(declared, own_columns=columns))
-    monkeypatch.setitem(MAKERS, "sources", with_fee)
-
-
-def add_a_table_of_worst_bills(monkeypatch):
-    def make(found):
-        for rule in found.rules:
-            agents, worst = found.graphs.agents(found.agents), found.risk(rule)["max_liability"]
-            networks = found.network_of(found.agents)
-            yield {"network_id": networks, "rule": rule, "agent": agents, "worst": worst}
-
-    declared = OutputTable(
-        "worst_bills",
-        (NETWORK, RULE, AGENT, Column("worst", "The largest bill.", Kind.DOUBLE)),
-        lambda job: job.agents * job.rules,
-        keys=("network_id", "rule", "agent"),
-        made_from=(Basis.AGENT_RISK,),
-        since=(9, 0),
-    )
-    monkeypatch.setitem(OUTPUTS, "worst_bills", declared)
-    monkeypatch.setitem(MAKERS, "worst_bills", make)
 
 
 @pytest.fixture

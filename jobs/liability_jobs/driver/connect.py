@@ -126,7 +126,7 @@ def _reach(address: str, timeout: float) -> Any:
     except ValueError as error:
         raise InputError(f"--scheduler {address}: {error}; write it as tcp://HOST:8786") from error
     except Exception as error:
-        cause = error.__cause__ or error
+        cause = str(error.__cause__ or error) or "no answer came in time"
         raise JobError(
             f"cannot reach the scheduler at {address} ({cause}); check the address, that "
             "`dask scheduler` runs there, and Dask's TLS settings"

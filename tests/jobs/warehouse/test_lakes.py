@@ -20,7 +20,7 @@ from liability_jobs.results.result import Published
 from liability_jobs.warehouse.delta import _DeltaTable
 from liability_jobs.warehouse.iceberg import _IcebergTable
 from liability_jobs.warehouse.load import load
-from tests.jobs.test_extending import add_a_fee_to_sources, add_a_table_of_worst_bills
+from tests.jobs.later_release import add_a_fee_to_sources, add_a_table_of_worst_bills
 from tests.jobs.warehouse.days import FEBRUARY, JANUARY
 from tests.lakes import Lakehouse
 from tests.processes import client, finish
