@@ -13,7 +13,12 @@ from tests.support import manifest, table
 
 
 def set_up_catalog(monkeypatch, **properties):
-    """The catalog `lake`, in SQLite, for this process and for its children."""
+    name_catalog(monkeypatch, **properties)
+    return load_catalog("lake")
+
+
+def name_catalog(monkeypatch, **properties):
+    """Describe the catalog `lake`, in SQLite, to this process and to its children."""
     properties = {
         "uri": f"sqlite:///{Path.cwd()}/catalog.db",
         "warehouse": f"file://{Path.cwd()}/iceberg",
@@ -22,7 +27,6 @@ def set_up_catalog(monkeypatch, **properties):
         monkeypatch.setenv(f"PYICEBERG_CATALOG__LAKE__{name.upper()}", value)
     # PyIceberg reads the environment once, as it is imported.
     monkeypatch.setattr("pyiceberg.catalog._ENV_CONFIG", Config())
-    return load_catalog("lake")
 
 
 @dataclass

@@ -1,6 +1,7 @@
 """Text for people to read, as plain data that the command line prints."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -131,6 +132,11 @@ def chain(agents: Sequence[str], most: int = 12) -> str:
     if len(agents) > most:
         agents = [*agents[: most - 2], f"({len(agents) - most + 1:,} more)", agents[-1]]
     return " -> ".join(agents)
+
+
+def without_colours(text: str) -> str:
+    """Remove the codes with which a library colours its messages for a terminal."""
+    return re.sub(r"\x1b\[[0-9;]*m", "", text)
 
 
 def printable(text: str) -> str:

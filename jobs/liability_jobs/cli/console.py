@@ -21,7 +21,7 @@ from typing import Any
 import click
 
 from liability_jobs.cli.options import LOGGING
-from liability_jobs.display import Grid, Heading, Section, printable
+from liability_jobs.display import Grid, Heading, Section, printable, without_colours
 from liability_jobs.driver.process import keep_freed_memory
 from liability_jobs.driver.step_log import StepLog
 from liability_jobs.errors import BusyError, InputError, JobError, StorageError
@@ -66,7 +66,8 @@ class _Lines(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         from liability_jobs.storage.location import redact
 
-        message = redact(self.format(record))
+        # The traceback of --verbose quotes other libraries' messages as they stand.
+        message = redact(without_colours(self.format(record)))
         level = record.levelname.lower()
         if self.as_json:
             moment = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")

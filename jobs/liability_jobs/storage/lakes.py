@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from liability_jobs.display import without_colours
 from liability_jobs.errors import InputError, JobError, StorageError, missing_extra
 from liability_jobs.storage.location import Location, redact
 
@@ -18,6 +20,8 @@ if TYPE_CHECKING:
 DELTA_LOG = "_delta_log"
 DELTA = "delta:"
 ICEBERG = "iceberg:"
+_CATALOG_TRIES = 5
+_CATALOG_PAUSE_SECONDS = 0.2
 
 
 def require_deltalake(purpose: str) -> None:
@@ -89,7 +93,7 @@ def open_catalog(name: str, purpose: str) -> Iterator[Catalog]:
     except ImportError as error:
         raise missing_extra(purpose, "iceberg") from error
     try:
-        catalog = load_catalog(name)
+        catalog = _set_up(lambda: load_catalog(name))
     except (ValueError, NotInstalledError) as error:
         raise InputError(
             f"the Iceberg catalog {name!r} is not set up ({redact(str(error))}); describe it in "
@@ -97,6 +101,25 @@ def open_catalog(name: str, purpose: str) -> Iterator[Catalog]:
         ) from error
     with catalog:
         yield catalog
+
+
+def _set_up(load: Callable[[], Catalog]) -> Catalog:
+    """Load a catalog. One in SQL makes its own tables on first use, and two loads may race."""
+    for _ in range(_CATALOG_TRIES - 1):
+        try:
+            return load()
+        except Exception as error:  # Each database has its own exception.
+            if not re.search("already exists|database is locked", str(error)):
+                raise
+        time.sleep(_CATALOG_PAUSE_SECONDS)
+    return load()
+
+
+def plain_words(error: BaseException) -> str:
+    """Return a library's message on one line, without secrets, colour codes or a stack."""
+    # Where RUST_BACKTRACE is set, deltalake adds its stack, whose frames are numbered from 0.
+    message = re.split(r"\n +0: ", without_colours(str(error)))[0]
+    return " ".join(redact(message).split())
 
 
 @contextmanager
@@ -110,5 +133,5 @@ def naming_failures(what: str) -> Iterator[None]:
     except (InputError, JobError, MemoryError):
         raise
     except Exception as error:
-        detail = " ".join(redact(str(error)).split())
+        detail = plain_words(error)
         raise StorageError(f"{what} failed: {type(error).__name__}: {detail}") from error

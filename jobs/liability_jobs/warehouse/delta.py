@@ -21,6 +21,7 @@ from liability_jobs.storage.lakes import (
     has_mapped_columns,
     is_delta_table,
     open_delta,
+    plain_words,
 )
 from liability_jobs.storage.location import Location
 from liability_jobs.warehouse.lake_table import (
@@ -30,6 +31,32 @@ from liability_jobs.warehouse.lake_table import (
     LakeTable,
     TableFile,
 )
+
+# The writer features that ask nothing of a load that registers whole files, or whose demands
+# `rule_for_rows` and `is_append_only` report. Any other may ask for something that we do not do.
+_KNOWN_FEATURES = {
+    "appendOnly",
+    "changeDataFeed",
+    "checkConstraints",
+    "columnMapping",
+    "deletionVectors",
+    "domainMetadata",
+    "generatedColumns",
+    "invariants",
+    "timestampNtz",
+    "v2Checkpoint",
+    "vacuumProtocolCheck",
+    "variantType",
+}
+# Below the version that lists its features, this one is the first to imply one that we lack.
+_VERSION_OF_IDENTITY_COLUMNS = 6
+_CONSTRAINT = "delta.constraints."
+# What each key in a column's metadata demands.
+_RULE_OF_KEY = {
+    "delta.invariants": "an invariant",
+    "delta.generationExpression": "a generated value",
+    "__CHAR_VARCHAR_TYPE_STRING": "a limit on its length",
+}
 
 
 class DeltaLake(Lake):
@@ -54,6 +81,13 @@ class DeltaLake(Lake):
             return _DeltaTable(folder, open_delta(folder))
         except TableNotFoundError:  # Its first commit has not been made.
             return None
+        except DeltaError as error:
+            if "Unsupported" not in str(error):
+                raise
+            raise InputError(
+                f"{folder.short} has a feature that deltalake cannot read ({plain_words(error)}); "
+                "turn it off, or load into another folder"
+            ) from error
 
     def create(self, name: str, schema: pa.Schema) -> None:
         folder = self._root / name
@@ -91,6 +125,37 @@ class _DeltaTable(LakeTable):
         is_by_run = self._table.metadata().partition_columns == ["run_id"]
         return is_by_run and not has_mapped_columns(self._table)
 
+    @property
+    def unknown_feature(self) -> str | None:
+        protocol = self._table.protocol()
+        features = set(protocol.writer_features or ()) - _KNOWN_FEATURES
+        if protocol.min_writer_version == _VERSION_OF_IDENTITY_COLUMNS:
+            features.add("identityColumns")
+        if not self._is_on("delta.enableInCommitTimestamps"):
+            features.discard("inCommitTimestamp")
+        return f"the writer feature {min(features)}" if features else None
+
+    @property
+    def rule_for_rows(self) -> str | None:
+        for key in sorted(self._table.metadata().configuration):
+            if key.startswith(_CONSTRAINT):
+                return f"the CHECK constraint {key.removeprefix(_CONSTRAINT)!r}"
+        for column in json.loads(self._table.schema().to_json())["fields"]:
+            for key, rule in _RULE_OF_KEY.items():
+                if key in column["metadata"]:
+                    return f"a column {column['name']!r} with {rule}"
+        return None
+
+    @property
+    def is_append_only(self) -> bool:
+        return self._is_on("delta.appendOnly")
+
+    def _is_on(self, key: str) -> bool:
+        return self._table.metadata().configuration.get(key, "").lower() == "true"
+
+    def paths(self, run_id: str) -> list[str]:
+        return self._table.file_uris(file_pruning_predicate=[("run_id", "=", run_id)])
+
     def rows(self, run_id: str) -> list[dict[str, Any]]:
         literal = run_id.replace("'", "''")
         scan = self._table.scan(predicate=f"run_id = '{literal}'")
@@ -103,8 +168,6 @@ class _DeltaTable(LakeTable):
             self._table.alter.add_columns(fields, commit_properties=_without_retries())
 
     def replace(self, run_id: str, files: list[TableFile]) -> None:
-        if files and self._has(run_id, files[0]):  # A commit was made, but its answer was lost.
-            return
         with _noticing_conflict():
             self._table.create_write_transaction(
                 [_add_action(run_id, file) for file in files],
@@ -114,11 +177,6 @@ class _DeltaTable(LakeTable):
                 partition_filters=[("run_id", "=", run_id)],
                 commit_properties=_without_retries(),
             )
-
-    def _has(self, run_id: str, file: TableFile) -> bool:
-        live = self._table.file_uris(file_pruning_predicate=[("run_id", "=", run_id)])
-        name = file.path.rpartition("/")[2]
-        return any(path.endswith(name) for path in live)
 
     def store(self, source: BinaryIO, relative_path: str) -> str:
         file = self._folder / relative_path

@@ -3,14 +3,21 @@
 import shutil
 import warnings
 from functools import cached_property
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, cast
 
 import pyarrow as pa
 from pyiceberg.catalog import Catalog
-from pyiceberg.exceptions import CommitFailedException, NoSuchNamespaceError, NoSuchTableError
+from pyiceberg.exceptions import (
+    CommitFailedException,
+    NoSuchNamespaceError,
+    NoSuchTableError,
+    ValidationException,
+)
 from pyiceberg.expressions import BooleanExpression, EqualTo, Reference
 from pyiceberg.expressions.literals import literal
+from pyiceberg.io.pyarrow import pyarrow_to_schema
 from pyiceberg.manifest import DataFile, DataFileContent, FileFormat
+from pyiceberg.partitioning import PARTITION_FIELD_ID_START, PartitionField, PartitionSpec
 from pyiceberg.table import Table, TableProperties
 from pyiceberg.transforms import IdentityTransform
 from pyiceberg.typedef import Record
@@ -27,6 +34,8 @@ from liability_jobs.warehouse.lake_table import (
 # Files that another engine compacts must keep the whole `run_id` in their statistics, or a
 # correction would have to read them.
 _PROPERTIES = {"write.metadata.metrics.column.run_id": "full"}
+# Version 3 asks each writer to number its rows, which PyIceberg cannot do.
+_LATEST_FORMAT = 2
 
 
 class IcebergLake(Lake):
@@ -56,23 +65,54 @@ class IcebergLake(Lake):
             if self.open(name) is None:
                 raise
 
-    def _create_table(self, identifier: str, schema: pa.Schema) -> None:
-        with self._catalog.create_table_transaction(
-            identifier, schema, properties=dict(_PROPERTIES)
-        ) as transaction:
-            with transaction.update_spec() as spec:
-                spec.add_identity("run_id")
-            # Our files carry no field ids, so readers find their columns through this.
-            mapping = transaction.table_metadata.schema().name_mapping.model_dump_json()
-            transaction.set_properties({TableProperties.DEFAULT_NAME_MAPPING: mapping})
+    def _create_table(self, identifier: str, columns: pa.Schema) -> None:
+        """Create a table in one request, as some REST catalogs refuse to stage one."""
+        # These are the ids that a catalog gives to the columns of a new table.
+        numbered = pa.schema(
+            column.with_metadata({"PARQUET:field_id": str(number)})
+            for number, column in enumerate(columns, 1)
+        )
+        schema = pyarrow_to_schema(numbered)
+        by_run = PartitionField(
+            source_id=schema.find_field("run_id").field_id,
+            field_id=PARTITION_FIELD_ID_START,
+            transform=IdentityTransform(),
+            name="run_id",
+        )
+        # Our files carry no field ids, so readers find their columns through this.
+        mapping = {TableProperties.DEFAULT_NAME_MAPPING: schema.name_mapping.model_dump_json()}
+        self._catalog.create_table(
+            identifier,
+            schema,
+            partition_spec=PartitionSpec(by_run),
+            properties=_PROPERTIES | mapping,
+        )
+
+
+class _CommittingOnce:
+    """A catalog that reports a refused commit as our `ConflictError`.
+
+    On its own exception, PyIceberg would commit again on top of a snapshot that we have not seen,
+    and in the end delete the commit's manifests, which the table needs if the commit has landed.
+    On any other exception it does neither.
+    """
+
+    def __init__(self, catalog: Catalog) -> None:
+        self._catalog = catalog
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._catalog, name)
+
+    def commit_table(self, *arguments: Any, **keywords: Any) -> Any:
+        try:
+            return self._catalog.commit_table(*arguments, **keywords)
+        except (CommitFailedException, ValidationException) as error:
+            raise ConflictError from error
 
 
 class _IcebergTable(LakeTable):
     def __init__(self, table: Table) -> None:
-        # The library would otherwise commit on top of a snapshot that we have not seen. This
-        # changes only our copy of the properties, so other writers keep their retries.
-        properties = table.properties | {TableProperties.COMMIT_NUM_RETRIES: "0"}
-        table.metadata = table.metadata.model_copy(update={"properties": properties})
+        table.catalog = cast(Catalog, _CommittingOnce(table.catalog))
         self._table = table
 
     @cached_property
@@ -94,16 +134,29 @@ class _IcebergTable(LakeTable):
         is_mapped = all(id_of.get(field.name) == field.field_id for field in schema.fields)
         return partitions == [("run_id", IdentityTransform())] and is_mapped
 
+    @property
+    def unknown_feature(self) -> str | None:
+        version = self._table.format_version
+        return f"the format version {version}" if version > _LATEST_FORMAT else None
+
+    @property
+    def rule_for_rows(self) -> str | None:
+        return None  # Up to that version, a column can only be required.
+
+    @property
+    def is_append_only(self) -> bool:
+        return False
+
+    def paths(self, run_id: str) -> list[str]:
+        return [task.file.file_path for task in self._table.scan(_of_run(run_id)).plan_files()]
+
     def rows(self, run_id: str) -> list[dict[str, Any]]:
         rows: list[dict[str, Any]] = self._table.scan(_of_run(run_id)).to_arrow().to_pylist()
         return rows
 
     def add_columns(self, columns: pa.Schema) -> None:
-        try:
-            with self._table.update_schema() as update:
-                update.union_by_name(columns)
-        except CommitFailedException as error:
-            raise ConflictError from error
+        with self._table.update_schema() as update:
+            update.union_by_name(columns)
 
     def replace(self, run_id: str, files: list[TableFile]) -> None:
         transaction = self._table.transaction()
@@ -113,10 +166,7 @@ class _IcebergTable(LakeTable):
         with transaction.update_snapshot().fast_append() as append:
             for file in files:
                 append.append_data_file(self._data_file(run_id, file))
-        try:
-            transaction.commit_transaction()
-        except CommitFailedException as error:
-            raise ConflictError from error
+        transaction.commit_transaction()
 
     def store(self, source: BinaryIO, relative_path: str) -> str:
         path = self._table.location_provider().new_data_location(relative_path)

@@ -27,13 +27,12 @@ import pyarrow.parquet as pq
 from liability_jobs.errors import InputError, JobError
 from liability_jobs.results.result import Published
 from liability_jobs.spec.outputs import OUTPUTS
-from liability_jobs.warehouse.lake_schema import MARKS, decimals_of, schemas_for
+from liability_jobs.warehouse.lake_checks import BOOKKEEPING, check_fit, layout_of, refuse_harm
+from liability_jobs.warehouse.lake_schema import MARKS, schemas_for
 from liability_jobs.warehouse.lake_table import ConflictError, Lake, LakeTable, TableFile
-from liability_jobs.warehouse.layout import Layout
 from liability_jobs.warehouse.target import Booking, Target
 
 _log = logging.getLogger("liability")
-_BOOKKEEPING = (MARKS, "runs", "replaced_runs")
 # A commit is tried again after a conflict, as loads of other runs commit to the same tables.
 _ATTEMPTS = 50
 _LONGEST_PAUSE_SECONDS = 0.5
@@ -80,7 +79,7 @@ class LakeTarget(Target):
         self._seen = _Standing()
 
     def booking(self, result: Published) -> Booking | None:
-        self._check(result, self._open_existing(_BOOKKEEPING))
+        check_fit(result, self._open_existing(BOOKKEEPING))
         self._seen = self._standing(result.manifest.run_id)
         if self._seen.mark or not self._seen.booked:
             return None
@@ -91,6 +90,7 @@ class LakeTarget(Target):
 
     def book(self, result: Published, day: datetime.date, *, replaces: bool) -> None:
         run_id = result.manifest.run_id
+        self._refuse_harm(result, copies=True, clears=replaces or bool(self._seen.mark))
         # The tables are made before the mark, so that a load which takes the mark over finds every
         # table that we may write to.
         self._provide(result)
@@ -107,6 +107,7 @@ class LakeTarget(Target):
         self._finish(mark, result, day)
 
     def move(self, result: Published, day: datetime.date) -> None:
+        self._refuse_harm(result, copies=False, clears=False)
         self._finish(self._mark(result.manifest.run_id), result, day)
 
     def _mark(self, run_id: str) -> _Mark:
@@ -114,7 +115,9 @@ class LakeTarget(Target):
         mark = self._next_mark(run_id)
         files = self._copy_rows(MARKS, run_id, [asdict(mark)])
 
-        def enter(marks: LakeTable) -> None:
+        def enter(marks: LakeTable, is_retry: bool) -> None:
+            if is_retry and marks.has(run_id, files[0]):
+                return
             if self._standing(run_id) != self._seen:
                 raise JobError(f"another load of {run_id!r} has got ahead of this one; load again")
             marks.replace(run_id, files)
@@ -151,7 +154,18 @@ class LakeTarget(Target):
             "identity": manifest.identity,
         }
         self._write_rows("runs", mark.run_id, [row])
-        self._write_rows(MARKS, mark.run_id, [])
+        self._clear_mark(mark.run_id, row)
+
+    def _clear_mark(self, run_id: str, booking: _Row) -> None:
+        def clear(marks: LakeTable, is_retry: bool) -> None:
+            standing = self._standing(run_id)
+            is_booked = standing.booked is not None and booking.items() <= standing.booked.items()
+            if is_retry and standing.mark is None and is_booked:
+                return
+            self._confirm(standing.mark, run_id)
+            marks.replace(run_id, [])
+
+        self._commit(MARKS, clear)
 
     def _write_history(self, mark: _Mark, result: Published, replaced: Booking | None) -> None:
         """Enter the booking `replaced`, if there is one, in `replaced_runs`.
@@ -199,19 +213,26 @@ class LakeTarget(Target):
     def _replace(self, name: str, run_id: str, files: list[TableFile]) -> None:
         """Make these the run's only files in a table, or raise if the mark is no longer ours."""
 
-        def replace_if_ours(table: LakeTable) -> None:
-            mark = self._read_mark(run_id)
-            if mark is None or mark.load_id != self._load_id:
-                raise JobError(f"another load has taken over the run {run_id!r}; let it finish")
-            table.replace(run_id, files)
+        def replace_if_ours(table: LakeTable, is_retry: bool) -> None:
+            self._confirm(self._read_mark(run_id), run_id)
+            if not (is_retry and files and table.has(run_id, files[0])):
+                table.replace(run_id, files)
 
         self._commit(name, replace_if_ours)
 
-    def _commit(self, name: str, change: Callable[[LakeTable], None]) -> None:
-        """Make the change to the table's latest version."""
-        for _ in range(_ATTEMPTS):
+    def _confirm(self, mark: _Mark | None, run_id: str) -> None:
+        if mark is None or mark.load_id != self._load_id:
+            raise JobError(f"another load has taken over the run {run_id!r}; let it finish")
+
+    def _commit(self, name: str, change: Callable[[LakeTable, bool], None]) -> None:
+        """Make the change to the table's latest version.
+
+        `change` is also told whether it was tried before. A try that seemed to fail may have landed
+        with only its answer lost, so the change must then look whether it is made already.
+        """
+        for attempt in range(_ATTEMPTS):
             with suppress(ConflictError):
-                change(self._open(name))
+                change(self._open(name), attempt > 0)
                 return
             time.sleep(random.uniform(0, _LONGEST_PAUSE_SECONDS))
         raise JobError(f"other writers keep changing the table {name!r}; load again later")
@@ -239,47 +260,49 @@ class LakeTarget(Target):
         """Add the tables and columns that the result needs, once it is known to fit."""
         schemas = schemas_for(result)
         tables = self._open_existing(schemas)
-        self._check(result, tables)
+        check_fit(result, tables)
         # A new warehouse gets every table, so that joins work at once.
         is_new = "runs" not in tables
-        needed = [*result.manifest.tables, *_BOOKKEEPING]
+        needed = [*result.manifest.tables, *BOOKKEEPING]
         for name in schemas:
             if name not in tables and (is_new or name in needed):
                 self._lake.create(name, schemas[name])
                 tables[name] = self._open(name)
-        self._check(result, tables)  # Another load may have been first, with other decimals.
+        check_fit(result, tables)  # Another load may have been first, with other decimals.
         for name, record in result.manifest.tables.items():
             if set(record.columns) - set(tables[name].schema.names):
                 self._add_columns(name, [schemas[name].field(c) for c in record.columns])
-                self._check(result, {name: self._open(name)})
+                check_fit(result, {name: self._open(name)})
 
     def _add_columns(self, name: str, columns: list[pa.Field]) -> None:
-        def add_missing(table: LakeTable) -> None:
+        def add_missing(table: LakeTable, _is_retry: bool) -> None:
             missing = [c.with_nullable(True) for c in columns if c.name not in table.schema.names]
             if missing:
                 table.add_columns(pa.schema(missing))
 
         self._commit(name, add_missing)
 
-    def _check(self, result: Published, tables: dict[str, LakeTable]) -> None:
-        """Raise unless these tables take the result's files as they are.
+    def _refuse_harm(self, result: Published, *, copies: bool, clears: bool) -> None:
+        """Raise, before anything changes, if the load would break a rule of one of its tables.
 
-        Files are only registered, so nothing later would convert or refuse a value.
+        It `copies` the result's files unless it only moves a booking, and `clears` the run from
+        every table if another result may be there.
         """
-        written = [name for name in (*_BOOKKEEPING, *result.manifest.tables) if name in tables]
-        layout = _layout(tables)
-        schemas = schemas_for(result)
-        layout.refuse_strangers(written)
-        layout.check_money(result.decimals)
-        for name in {*written, *layout.our_outputs()}:
-            if misfit := _misfit(tables[name], schemas[name]):
-                raise InputError(
-                    f"the warehouse's table {name!r} {misfit}; load into another folder or "
-                    "namespace, where `load` makes the tables itself"
-                )
+        gaining = [MARKS, "runs"]
+        changed = [MARKS, "runs"]
+        if self._seen.mark or self._seen.booked:
+            gaining.append("replaced_runs")
+            changed.append("replaced_runs")
+        if copies:
+            gaining += [name for name, table in result.manifest.tables.items() if table.rows]
+            changed += result.manifest.tables
+        if clears:
+            changed += self._our_outputs()
+        for name, table in self._open_existing(changed).items():
+            refuse_harm(name, table, result, gains_rows=name in gaining)
 
     def _our_outputs(self) -> list[str]:
-        return _layout(self._open_existing(OUTPUTS)).our_outputs()
+        return layout_of(self._open_existing(OUTPUTS)).our_outputs()
 
     def _open_existing(self, names: Iterable[str]) -> dict[str, LakeTable]:
         return {name: table for name in names if (table := self._lake.open(name))}
@@ -289,20 +312,3 @@ class LakeTarget(Target):
         if table is None:
             raise JobError(f"the warehouse's table {name!r} is gone; restore it, and load again")
         return table
-
-
-def _layout(tables: dict[str, LakeTable]) -> Layout:
-    return Layout({name: decimals_of(table.schema) for name, table in tables.items()})
-
-
-def _misfit(table: LakeTable, ours: pa.Schema) -> str | None:
-    """Return why a table cannot take files of the schema `ours`, or `None` if it can."""
-    if not table.takes_our_files:
-        return "is not partitioned by run_id alone, or maps its columns to other names"
-    for column in table.schema:
-        if column.name not in ours.names:
-            if not column.nullable:
-                return f"requires the column {column.name!r}, which the result lacks"
-        elif column.type != (our_type := ours.field(column.name).type):
-            return f"has {column.name!r} as {column.type}, not {our_type}"
-    return None

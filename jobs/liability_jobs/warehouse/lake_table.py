@@ -15,7 +15,11 @@ _LONGEST_FOLDER_NAME = 200
 
 
 class ConflictError(Exception):
-    """The table changed after it was opened, so the commit was not made."""
+    """The table changed after it was opened, and the commit was refused.
+
+    The change may be this very commit: a request whose answer is lost gets sent again, and is then
+    refused because its first copy has landed. So nothing may be deleted on this word.
+    """
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,29 @@ class LakeTable(ABC):
     @abstractmethod
     def takes_our_files(self) -> bool:
         """Return whether it is partitioned by `run_id` alone, and finds columns by name."""
+
+    @property
+    @abstractmethod
+    def unknown_feature(self) -> str | None:
+        """Return what the table asks of every writer, if a load does not do that."""
+
+    @property
+    @abstractmethod
+    def rule_for_rows(self) -> str | None:
+        """Return a rule that new rows must keep, if it has one that a load does not check."""
+
+    @property
+    @abstractmethod
+    def is_append_only(self) -> bool: ...
+
+    @abstractmethod
+    def paths(self, run_id: str) -> list[str]:
+        """Return the paths of a run's live files."""
+
+    def has(self, run_id: str, file: TableFile) -> bool:
+        """Return whether a commit has already made this copy one of the run's files."""
+        name = file.path.rpartition("/")[2]
+        return any(path.endswith(name) for path in self.paths(run_id))
 
     @abstractmethod
     def rows(self, run_id: str) -> list[dict[str, Any]]: ...

@@ -27,19 +27,6 @@ from tests.processes import client, finish
 from tests.support import DEMO, FIXTURES, TRIANGLE, first_file, manifest, save, snapshot
 
 
-@pytest.fixture
-def night(cli):
-    """Makes a small result under the `run_id` "night". `loss` tells one from another."""
-
-    def make(out, loss, *flags, tables="ledger,outcomes"):
-        networks = save(f"{out}.parquet", TRIANGLE, loss=[1.0, 40.0, loss])
-        given = f"--networks={networks}", f"--tables={tables}", "--run-id=night", "--decimals=2"
-        cli("run", *given, f"--out={out}", *flags)
-        return manifest(out)["identity"]
-
-    return make
-
-
 def before_commit(patch, number, action):
     """Call `action` just before a load's commit of this number, counted from 0."""
     counter = itertools.count()
