@@ -41,9 +41,11 @@ def run_tables(
     on_error: str = "fail",
     columns: Mapping[str, str] | None = None,
     ignore_columns: Sequence[str] = (),
+    ignore_tables: Sequence[str] = (),
     decimal_mark: str | None = None,
     encoding: str | None = None,
     assume: Sequence[str] = (),
+    strict: bool = False,
     client: Any = None,
     out: _Path | None = None,
     overwrite: bool = False,
@@ -94,8 +96,10 @@ def run_tables(
         With "skip", bad networks are left out and listed in the table `rejects`.
     columns : mapping, optional
         Your names for our columns, as in {"from_agent": "Vendor"}.
-    ignore_columns, decimal_mark, encoding, assume : optional
+    ignore_columns, ignore_tables, decimal_mark, encoding, assume : optional
         How to read untidy files, as the flags of the same names do.
+    strict : bool, default False
+        Raise `InputError` if there is any warning about the inputs.
     client : distributed.Client, optional
         Run on this cluster, which is left open. By default, on threads of this process.
     out : path or URL, optional
@@ -159,9 +163,11 @@ def settle_tables(
     on_error: str = "fail",
     columns: Mapping[str, str] | None = None,
     ignore_columns: Sequence[str] = (),
+    ignore_tables: Sequence[str] = (),
     decimal_mark: str | None = None,
     encoding: str | None = None,
     assume: Sequence[str] = (),
+    strict: bool = False,
     client: Any = None,
     out: _Path | None = None,
     overwrite: bool = False,
@@ -188,9 +194,9 @@ def settle_tables(
         The assessed losses of contracts that were not cancelled, for a rule such as "pro-rata".
     rules, custom_weights, terms, owners, members, cycles, decimals, tables, run_id : optional
         As for `run_tables`.
-    on_error, columns, ignore_columns, decimal_mark, encoding, assume : optional
+    columns, ignore_columns, ignore_tables, decimal_mark, encoding, assume, strict : optional
         As for `run_tables`.
-    client, out, overwrite, scratch, progress : optional
+    on_error, client, out, overwrite, scratch, progress : optional
         As for `run_tables`.
 
     Returns

@@ -25,9 +25,11 @@ def propose(
     cycles: str = "refuse",
     columns: Mapping[str, str] | None = None,
     ignore_columns: Sequence[str] = (),
+    ignore_tables: Sequence[str] = (),
     decimal_mark: str | None = None,
     encoding: str | None = None,
     assume: Sequence[str] = (),
+    strict: bool = False,
     client: Any = None,
     overwrite: bool = False,
 ) -> Proposal:
@@ -49,7 +51,9 @@ def propose(
         Such as "EUR". It labels the amounts, and converts nothing.
     decimals : int, default 2
         The decimal places of the bills under the agreement.
-    cycles, columns, ignore_columns, decimal_mark, encoding, assume, client : optional
+    cycles, client : optional
+        As for `run_tables`.
+    columns, ignore_columns, ignore_tables, decimal_mark, encoding, assume, strict : optional
         As for `run_tables`.
     overwrite : bool, default False
         Replace a proposal with other inputs or settings in `out`.
@@ -82,6 +86,7 @@ def propose(
     from liability_jobs.agreement.propose import proposal, request
     from liability_jobs.api.frames import as_path, without_folder
     from liability_jobs.driver.job import temporary_folder
+    from liability_jobs.steps.read.files.supply import Supplied
     from liability_jobs.storage.location import Location
 
     target = Location.for_work(options["out"], "out")
@@ -89,7 +94,7 @@ def propose(
     scratch = None if client is None else target.parent
     with temporary_folder(scratch) as folder:
         if isinstance(inputs, str | os.PathLike):
-            tables = request.tables_in(os.fspath(inputs))
+            supplied = request.tables_in(os.fspath(inputs), options)
         else:
             is_named = isinstance(inputs, Mapping) and "networks" in inputs
             given = inputs if is_named else {"networks": inputs}
@@ -98,6 +103,7 @@ def propose(
                 for name, data in given.items()
                 if data is not None
             }
+            supplied = Supplied(tables)
         with without_folder(folder):
-            asked = request.Request.of(tables, options)
+            asked = request.Request.of(supplied, options)
             return proposal.propose(asked, target, bool(overwrite), Resources(client=client))

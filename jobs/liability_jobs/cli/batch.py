@@ -122,8 +122,35 @@ def _execute(kind: Command, options: dict[str, Any]) -> int:
     with progress() as advance, launch(job, resources, advance) as driver:
         manifest = driver.run(out, options["overwrite"])
     totals = msgspec.to_builtins(manifest.totals)
-    show(_result(manifest, out), out=str(out), run_id=job.run_id, **totals)
+    show(
+        _result(manifest, out),
+        out=str(out),
+        run_id=job.run_id,
+        **totals,
+        **_more_facts(manifest, out),
+    )
     return EXIT_PARTLY if manifest.totals.rejected else 0
+
+
+def _more_facts(manifest: Manifest, out: Location) -> dict[str, Any]:
+    """Return what a program needs beside the totals: what they are for, and the warnings."""
+    facts: dict[str, Any] = {"basis": "expected", "warnings": manifest.warnings or []}
+    if manifest.command == "settle":
+        facts["basis"] = "total"
+    elif manifest.settings.return_periods:
+        import polars as pl
+
+        from liability_jobs.results.figures import Figures
+        from liability_jobs.results.result import Published
+
+        facts["basis"] = "per shock"
+        figures = Figures.of(Published(out, manifest))
+        if figures.is_yearly and figures.result.has("comparison"):
+            facts["loss_a_year"] = {
+                rule: float(figures.networks.filter(rule=pl.lit(rule))["loss"].sum())
+                for rule in manifest.settings.rules
+            }
+    return facts
 
 
 def _show_plan(plan: Plan, in_full: bool) -> None:

@@ -35,7 +35,13 @@ def convert(
 
     target = Location.of(out)
     edges = write(
-        shape, path, target, Reading.of(options), transpose=transpose, overwrite=overwrite
+        shape,
+        path,
+        target,
+        Reading.of(options),
+        transpose=transpose,
+        overwrite=overwrite,
+        strict=options["strict"],
     )
     show([f"{target.short}: {counted(edges, 'edge')}"], out=str(target), edges=edges)
 

@@ -103,7 +103,7 @@ class _Mapping(click.types.StringParamType):
         return re.split(rf"\s+(?=(?:\w+\.)?(?:{ours})=)", rv.strip())
 
 
-class _ColumnName(click.types.StringParamType):
+class _Name(click.types.StringParamType):
     """The value of --ignore-column.
 
     A variable holds one name on each line. If it has a single line, each word counts as a name too.
@@ -269,9 +269,18 @@ READING = together(
         "ignore_columns",
         metavar="NAME",
         multiple=True,
-        type=_ColumnName(),
+        type=_Name(),
         help="A column not to read. Repeatable.",
     ),
+    setting(
+        "--ignore-table",
+        "ignore_tables",
+        metavar="NAME",
+        multiple=True,
+        type=_Name(),
+        help="A sheet or file to leave out, with no warning. Repeatable.",
+    ),
+    setting("--strict", is_flag=True, help="Make any warning about the inputs an error."),
     setting(
         "--decimal-mark", type=click.Choice(["point", "comma"]), help="How to read 1,234 and 1.234."
     ),

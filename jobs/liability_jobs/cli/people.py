@@ -55,7 +55,7 @@ def propose(inputs: str, out: str, **options: Any) -> int:
 
     folder = Location.for_work(out, "--out")
     resources = flags.resources_of(options)
-    request = Request.of(tables_in(inputs), options)
+    request = Request.of(tables_in(inputs, options), options)
     with progress() as advance:
         proposal = conduct(request, folder, bool(options.get("overwrite")), resources, advance)
     show(proposal.sections, **proposal.facts)

@@ -30,11 +30,13 @@ class Inputs:
     files: dict[str, list[InputFile]]
     findings: Findings
     fingerprints: dict[str, list[FileFingerprint]] = field(default_factory=dict)
+    # The warnings, as they stood when the checks were done.
+    warnings: list[str] = field(default_factory=list)
 
     @classmethod
     def find(cls, job: Job) -> "Inputs":
         check_renames(job.settings.reading)
-        findings = Findings()
+        findings = Findings(remarks=list(job.scrutiny.warnings))
         files = {}
         for table, path in job.inputs.items():
             try:

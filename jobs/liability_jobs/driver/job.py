@@ -27,6 +27,7 @@ from liability_jobs.steps.plan.tasks import Plan
 from liability_jobs.steps.publish import lease
 from liability_jobs.steps.publish.folder import OutputFolder, work_name
 from liability_jobs.storage import atomic
+from liability_jobs.storage.lakes import DELTA
 from liability_jobs.storage.location import Location
 
 _log = logging.getLogger("liability")
@@ -82,7 +83,7 @@ class Driver:
             raise StorageError(f"--out {out}: {no_bucket}")
         # This first look takes no lease, so that a repeat or a refusal writes nothing at all.
         if not folder.work.is_folder() and (manifest := folder.finished(identities, overwrite)):
-            return self._repeated(manifest)
+            return self._repeated(folder, manifest)
         if self.inputs.job.run_id == out.name and "=" in out.name:
             _log.warning(
                 "the run_id is %r, the whole name of the output folder; --run-id sets another",
@@ -92,7 +93,7 @@ class Driver:
             with lease.hold(folder.work) as held:
                 folder.finish_publishing()
                 if manifest := folder.finished(identities, overwrite):
-                    return self._repeated(manifest)
+                    return self._repeated(folder, manifest)
                 return self._run_under(held, folder, identities[0])
         finally:
             if is_new:
@@ -101,7 +102,19 @@ class Driver:
     def _budget(self, workspace: Workspace) -> Budget:
         return replace(self.executor.budget(), on_store=workspace.folder.is_object_store)
 
-    def _repeated(self, manifest: Manifest) -> Manifest:
+    def _repeated(self, folder: OutputFolder, manifest: Manifest) -> Manifest:
+        """Say that the run is complete, and give its warnings again."""
+        if self.inputs.job.scrutiny.strict:
+            # The manifest's warnings will not do: it may be older, or a stray file may have gone.
+            try:
+                self.plan(folder.work)
+            finally:
+                folder.work.remove_if_empty()
+        else:
+            for warning in dict.fromkeys(
+                [*(manifest.warnings or ()), *self.inputs.findings.warnings()]
+            ):
+                _log.warning("%s", warning)
         _log.info("this run is already complete, so nothing was changed")
         if newer := [table for table in self.inputs.job.tables if table not in manifest.tables]:
             made_by = manifest.product_version
@@ -144,13 +157,7 @@ def temporary_folder(parent: Location | None) -> Iterator[Location]:
     try:
         yield folder
     finally:
-        paths = list(folder.files())
-        for path in paths:
-            (folder / path).remove()
-        inner_folders = {inner for path in paths for inner in PurePosixPath(path).parents}
-        for inner in sorted(inner_folders, reverse=True):  # Each comes before its parent.
-            (folder / str(inner)).remove_if_empty()
-        folder.remove_if_empty()
+        folder.remove_tree()
 
 
 def is_temporary(path: str) -> bool:
@@ -162,7 +169,7 @@ def _refuse_overlap(inputs: Inputs, out: Location) -> None:
     """Raise if the run would read its own output next time, or overwrite its own input."""
     above = [out.path, *map(str, PurePosixPath(out.path).parents)]
     for table, path in inputs.job.inputs.items():
-        given = Location.of(path.partition("#version=")[0] or path)
+        given = Location.of(path.removeprefix(DELTA).partition("#version=")[0] or path)
         matches = (
             folder == given.path or PurePosixPath(folder).match(given.path) for folder in above
         )

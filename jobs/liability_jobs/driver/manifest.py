@@ -71,6 +71,7 @@ def build_manifest(inputs: Inputs, identity: str, plan: Plan, receipts: Receipts
         plan.rates,
         plan.idle_networks,
         _largest_claims(receipts),
+        inputs.warnings,
     )
 
 

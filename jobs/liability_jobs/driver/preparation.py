@@ -18,8 +18,8 @@ from liability_jobs.model.workspace import Workspace
 from liability_jobs.spec import limits
 from liability_jobs.steps.plan.budget import Budget, batches, whole_rounds
 from liability_jobs.steps.plan.tasks import Plan, name_of
+from liability_jobs.steps.read.across_files import check_across_files
 from liability_jobs.steps.read.files.fingerprint import FilePiece
-from liability_jobs.steps.read.layout.columns import check_across_files
 from liability_jobs.steps.shuffle.gather import BUNDLE_LIST
 from liability_jobs.steps.shuffle.merge import MOST_OVERLAP, overlap, plan_pass
 from liability_jobs.steps.shuffle.regroup import key_ranges
@@ -63,15 +63,17 @@ class Preparation:
         if "unreadable file" in findings.counts:
             # Further checks would only report what is missing because of that file.
             raise findings.error()
-        check_across_files(job.settings.reading, findings)
+        check_across_files(job.settings.reading, findings, job.scrutiny.currency)
         plan = self.plan(scenarios)
         if "missing loss" in findings.counts and findings.columns.no_loss:
             findings.advice = f"{findings.columns.no_loss}. Map one with --column loss=NAME"
         if job.settings.on_error == "skip":
             findings.check_mark_witnesses()
-        findings.log()
         if findings.fatal or (findings.rejects and job.settings.on_error == "fail"):
+            findings.log()
             raise findings.error()
+        findings.accept(job.scrutiny.strict)
+        self.inputs.warnings = findings.warnings()
         return CheckedInputs(scenarios, plan)
 
     def plan(self, scenarios: ScenarioIndex) -> Plan:

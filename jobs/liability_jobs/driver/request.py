@@ -10,7 +10,7 @@ from liability_jobs.rules.table_rules import TABLE_RULES
 from liability_jobs.spec import limits
 from liability_jobs.spec.agreement import Agreement
 from liability_jobs.spec.inputs import INPUTS
-from liability_jobs.spec.reading import Reading
+from liability_jobs.spec.reading import Reading, Scrutiny
 from liability_jobs.spec.settings import (
     DEFAULT_RETURN_PERIODS,
     PLAIN_SETTINGS,
@@ -22,7 +22,7 @@ from liability_jobs.spec.settings import (
     RuleSpec,
     Settings,
 )
-from liability_jobs.steps.read.files.supply import supply
+from liability_jobs.steps.read.files.supply import Supplied, supply
 
 
 def make_job(command: Command, run_id: str, options: Mapping[str, Any]) -> Job:
@@ -32,7 +32,8 @@ def make_job(command: Command, run_id: str, options: Mapping[str, Any]) -> Job:
     """
     options, agreement = under_agreement(options)
     rules = tuple(dict.fromkeys(map(specify, options.get("rules") or ["shapley"])))
-    inputs = _inputs(command, options, rules)
+    supplied = _inputs(command, options, rules)
+    inputs = supplied.paths
     check_tables(rules, inputs)
     if "members" in inputs:
         _refuse_contingent(rules, "--members")
@@ -44,7 +45,13 @@ def make_job(command: Command, run_id: str, options: Mapping[str, Any]) -> Job:
         _refuse_unassessed(rules)
     if command == "run" and "owners" in inputs and RuleSpec("pro-rata") in rules:
         rules = tuple(dict.fromkeys([*rules, RuleSpec(baseline_for(has_owners=True))]))
-    job = Job(command, run_id, inputs, _settings(options, rules, agreement), rules)
+    scrutiny = Scrutiny(
+        strict=bool(options.get("strict")),
+        currency=agreement.currency if agreement else None,
+        warnings=supplied.warnings,
+    )
+    settings = _settings(options, rules, agreement)
+    job = Job(command, run_id, inputs, settings, rules, scrutiny=scrutiny)
     _check(job)
     return job.with_tables(options.get("tables"))
 
@@ -104,29 +111,33 @@ def _check(job: Job) -> None:
         raise InputError(f"{job.run_id!r} cannot be a run id; give one with --run-id")
 
 
-def _inputs(
-    command: Command, options: Mapping[str, Any], rules: Sequence[RuleSpec]
-) -> dict[str, str]:
+def _inputs(command: Command, options: Mapping[str, Any], rules: Sequence[RuleSpec]) -> Supplied:
     """Return the path of each input table: from its own flag, or else from --inputs."""
     paths = {table.name: options.get(table.argument) for table in INPUTS.values()}
     inputs = {table: path for table, path in paths.items() if path is not None}
+    warnings: tuple[str, ...] = ()
     if options.get("inputs") is not None:
         usable = {table.name for table in INPUTS.values() if command in table.commands}
         usable -= {rule.table for rule in TABLE_RULES.values() if RuleSpec(rule.name) not in rules}
         is_assessed = any(map(needs_assessments, rules))
         if options.get("draws") is not None or (command == "settle" and not is_assessed):
             usable.remove("scenarios")
+        given = dict(inputs)
         if options.get("agreement") is not None:
             usable &= {"cancellations", "scenarios"}
-        inputs |= supply(options["inputs"], usable - set(inputs))
+            given["agreement"] = options["agreement"]
+        supplied = supply(options["inputs"], usable, given, Reading.of(options))
+        inputs |= supplied.paths
+        warnings = supplied.warnings
     required = ["networks", "cancellations"] if command == "settle" else ["networks"]
     for table in required:
         if table not in inputs:
-            raise InputError(
+            message = (
                 f"there is no {table} table; give {INPUTS[table].flag} PATH, or --inputs with a "
                 "sheet or file of that name"
             )
-    return {table: inputs[table] for table in INPUTS if table in inputs}
+            raise InputError("\n  ".join([message, *warnings]))
+    return Supplied({table: inputs[table] for table in INPUTS if table in inputs}, warnings)
 
 
 def _refuse_contingent(rules: Sequence[RuleSpec], flag: str) -> None:

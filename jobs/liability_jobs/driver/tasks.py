@@ -9,7 +9,8 @@ from liability_jobs.errors import NetworkError
 from liability_jobs.kinds import kind_of
 from liability_jobs.model.catalogue import load_catalogue
 from liability_jobs.model.coded import Coded, texts
-from liability_jobs.model.findings import ColumnFacts, Findings
+from liability_jobs.model.column_facts import ColumnFacts
+from liability_jobs.model.findings import Findings
 from liability_jobs.model.graphs import Graphs
 from liability_jobs.model.manifest import LARGEST_PAYERS, Payer
 from liability_jobs.model.receipts import (

@@ -5,13 +5,14 @@ import logging
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from liability_core.arrays import Array
+from liability_jobs.display import counted
 from liability_jobs.errors import InputError
 from liability_jobs.model.coded import Coded
+from liability_jobs.model.column_facts import ColumnFacts
 from liability_jobs.spec import limits
 
 _log = logging.getLogger("liability")
@@ -19,43 +20,6 @@ _log = logging.getLogger("liability")
 SHOWN_PER_KIND = 5
 _SUGGESTION_POOL = 50_000
 _MARK_WITNESSES = 50
-
-
-class Cell(NamedTuple):
-    """Where a value stands, in words for a message."""
-
-    row: str
-    column: str
-
-
-@dataclass
-class ColumnFacts:
-    """What single files show of their columns. It can be judged only once all are read."""
-
-    # By "table.column" of an optional column: a file that has it, and one that lacks it.
-    present: dict[str, str] = field(default_factory=dict)
-    absent: dict[str, str] = field(default_factory=dict)
-    # Each `--column` flag that fitted some file: our name and the user's.
-    renamed: set[tuple[str, str]] = field(default_factory=set)
-    # Our columns whose ids came from a spreadsheet or a text file.
-    typed: set[str] = field(default_factory=set)
-    # By column of a file: the currency signs of its amounts.
-    signs: dict[str, set[str]] = field(default_factory=dict)
-    # By network: each currency that a column gives its rows, and where it first does.
-    currencies: dict[str, dict[str, Cell]] = field(default_factory=dict)
-    # Names a file that has no column of losses, and the columns that it has.
-    no_loss: str = ""
-
-    def add(self, other: "ColumnFacts") -> None:
-        self.present = other.present | self.present
-        self.absent = other.absent | self.absent
-        self.renamed |= other.renamed
-        self.typed |= other.typed
-        for column, signs in other.signs.items():
-            self.signs.setdefault(column, set()).update(signs)
-        for network, currencies in other.currencies.items():
-            self.currencies[network] = currencies | self.currencies.get(network, {})
-        self.no_loss = self.no_loss or other.no_loss
 
 
 @dataclass
@@ -74,6 +38,8 @@ class Findings:
     # By a warning's text: how often it applies, and its first example.
     warning_counts: dict[str, int] = field(default_factory=dict)
     warning_examples: dict[str, str] = field(default_factory=dict)
+    # Warnings that are whole sentences, and have no count.
+    remarks: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     # Advice that bears on all the problems, and is shown after them.
     advice: str = ""
@@ -132,6 +98,10 @@ class Findings:
     def warn_once(self, text: str, example: str) -> None:
         self.warn(text, range(1), lambda _: example)
 
+    def warn_in_full(self, message: str) -> None:
+        if message not in self.remarks:
+            self.remarks.append(message)
+
     def note(self, message: str) -> None:
         if message not in self.notes:
             self.notes.append(message)
@@ -156,17 +126,33 @@ class Findings:
         for text, count in other.warning_counts.items():
             self.warning_counts[text] = self.warning_counts.get(text, 0) + count
             self.warning_examples.setdefault(text, other.warning_examples[text])
+        for message in other.remarks:
+            self.warn_in_full(message)
         for message in other.notes:
             self.note(message)
 
-    def log(self) -> None:
-        for note in self.notes:
-            _log.info("%s", note)
+    def warnings(self) -> list[str]:
+        """Return every warning as a text."""
+        texts = list(self.remarks)
         for text, count in self.warning_counts.items():
             example = self.warning_examples[text]
             if count > 1:
                 example = f"first: {example}"
-            _log.warning("%s: %s (%s)", text, f"{count:,}", example)
+            texts.append(f"{text}: {count:,} ({example})")
+        return texts
+
+    def log(self) -> None:
+        for note in self.notes:
+            _log.info("%s", note)
+        for warning in self.warnings():
+            _log.warning("%s", warning)
+
+    def accept(self, strict: bool) -> None:
+        """Log the findings of inputs that can be used. Under `strict`, raise on any warning."""
+        if strict and (warnings := self.warnings()):
+            heading = f"--strict refuses the input, as it has {counted(len(warnings), 'warning')}:"
+            raise InputError("\n  ".join([heading, *warnings]))
+        self.log()
 
     def error(self) -> InputError:
         total = sum(self.counts.values())

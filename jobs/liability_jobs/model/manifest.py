@@ -133,6 +133,8 @@ class Manifest(Struct, omit_defaults=True):
     idle_networks: int | None = None
     # In a settlement: the LARGE_CLAIMS that pass their listed loss by most.
     large_claims: list[LargeClaim] = []
+    # The warnings about the inputs. Releases before 1.3 did not keep them.
+    warnings: list[str] | None = None
 
     def __post_init__(self) -> None:
         """Raise if the time is malformed, or if a file is not one of a table's.

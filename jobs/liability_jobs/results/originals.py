@@ -50,7 +50,7 @@ class Originals:
 
     @classmethod
     def find(cls, job: Job) -> "Originals":
-        findings = Findings()
+        findings = Findings(remarks=list(job.scrutiny.warnings))
         files = {
             table: discover(path, job.settings.reading, findings)
             for table, path in job.inputs.items()
@@ -196,7 +196,7 @@ class Originals:
         """Return the pieces of a table's files, or raise if a file is gone or has changed."""
         files = self.files.get(table, [])
         for file in files:
-            if file.location.info() is None:
+            if not file.is_empty_table and file.location.info() is None:
                 raise NotAtHandError(f"{file.name} is gone")
         fingerprints = fingerprint(files)
         for checked in fingerprints:
@@ -211,4 +211,5 @@ def _input_file(record: InputRecord) -> InputFile:
     location = Location.of(record.path)
     partitions = tuple(record.partitions.items())
     file = InputFile(location, record.path, record.bytes, "", partitions, record.sheet)
-    return replace(file, renamed=tuple(record.renamed.items()))
+    is_empty_table = record.version is not None and not record.bytes
+    return replace(file, renamed=tuple(record.renamed.items()), is_empty_table=is_empty_table)

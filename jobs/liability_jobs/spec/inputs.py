@@ -68,6 +68,14 @@ class InputTable:
     spans_networks: bool = False
     # Whether it serves one rule, and is refused without it.
     feeds_rule: bool = False
+    # Whether each column that has values and is not read gets a warning. That is for the tables
+    # that people keep by hand, where a further column often says which rows count, or how much.
+    shows_unread: bool = False
+
+    @property
+    def holds_claims(self) -> bool:
+        """Return whether its losses are money that will really be paid."""
+        return self.name == "cancellations"
 
     @property
     def flag(self) -> str:
@@ -150,6 +158,7 @@ _DECLARED = (
             InputColumn("shock_source", CellKind.AGENT, required=False, confusion=Confusion.WARN),
         ),
         commands=("settle",),
+        shows_unread=True,
     ),
     InputTable(
         "shocks",
@@ -183,6 +192,7 @@ _DECLARED = (
             ),
         ),
         commands=("run",),
+        shows_unread=True,
     ),
     InputTable(
         "weights",
@@ -222,6 +232,7 @@ _DECLARED = (
         "The parties that share losses, if not all do",
         (_NETWORK, InputColumn("party")),
         spans_networks=True,
+        shows_unread=True,
     ),
     InputTable(
         "reports",

@@ -10,7 +10,14 @@ from liability_jobs.errors import InputError
 # A flag of the command line, and its value. `True` stands for a flag that takes none.
 Flag = tuple[str, object]
 # The options that make a `Reading`, as they are named in Python.
-READING_OPTIONS = ("columns", "ignore_columns", "decimal_mark", "encoding", "assume")
+READING_OPTIONS = (
+    "columns",
+    "ignore_columns",
+    "ignore_tables",
+    "decimal_mark",
+    "encoding",
+    "assume",
+)
 
 
 class Assumption(StrEnum):
@@ -27,6 +34,8 @@ class Assumption(StrEnum):
     VISIBLE_ROWS = "visible-rows"
     ROW_NUMBERS = "row-numbers"
     SPACED_LISTS = "spaced-lists"
+    SAME_CURRENCY = "same-currency"
+    MERGED_AMOUNTS = "merged-amounts"
 
     @property
     def flag(self) -> str:
@@ -43,6 +52,8 @@ class Reading:
     decimal_mark: str | None = None
     encoding: str | None = None
     assumed: tuple[str, ...] = ()
+    # The sheets and files to leave out, where a workbook or folder supplies the tables.
+    ignored_tables: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Reading":
@@ -53,6 +64,7 @@ class Reading:
             decimal_mark=options.get("decimal_mark"),
             encoding=options.get("encoding"),
             assumed=tuple(sorted(set(options.get("assume") or ()))),
+            ignored_tables=tuple(sorted(set(options.get("ignore_tables") or ()))),
         )
 
     def as_flags(self) -> Iterator[Flag]:
@@ -61,6 +73,8 @@ class Reading:
             yield "--column", f"{ours}={theirs}"
         for name in self.ignored:
             yield "--ignore-column", name
+        for name in self.ignored_tables:
+            yield "--ignore-table", name
         for assumption in self.assumed:
             yield "--assume", assumption
         if self.decimal_mark is not None:
@@ -80,3 +94,15 @@ class Reading:
 
     def assumes(self, assumption: Assumption) -> bool:
         return assumption in self.assumed
+
+
+@dataclass(frozen=True)
+class Scrutiny:
+    """How a job's inputs are judged. It may refuse them, but it never changes a result."""
+
+    # Whether a warning about the inputs is an error.
+    strict: bool = False
+    # The currency that the amounts will be booked in, if one is named.
+    currency: str | None = None
+    # What there was to say when the tables were chosen from a workbook or folder.
+    warnings: tuple[str, ...] = ()

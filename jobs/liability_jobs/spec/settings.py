@@ -15,7 +15,7 @@ from liability_jobs.spec.agreement import SHEET_OF_TABLE, Agreement
 from liability_jobs.spec.inputs import INPUTS
 from liability_jobs.spec.output_table import Basis
 from liability_jobs.spec.outputs import OUTPUTS
-from liability_jobs.spec.reading import Assumption, Flag, Reading
+from liability_jobs.spec.reading import Assumption, Flag, Reading, Scrutiny
 
 DEFAULT_RETURN_PERIODS = (10.0, 20.0, 50.0, 100.0, 200.0, 250.0)
 
@@ -172,6 +172,7 @@ class Job:
     rules: tuple[RuleSpec, ...] = ()
     # The tables of the settings in the order of --tables, or `None` if that was not given.
     named_tables: tuple[str, ...] | None = None
+    scrutiny: Scrutiny = field(default_factory=Scrutiny)
 
     def with_tables(self, named: Sequence[str] | None) -> "Job":
         """Return this job, set to write the named tables, or by default all that it can."""

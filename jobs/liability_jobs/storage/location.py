@@ -3,10 +3,12 @@
 import contextlib
 import os
 import re
+import shutil
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from pathlib import PurePosixPath
 from typing import Any, BinaryIO, cast
 
 import fsspec
@@ -250,6 +252,19 @@ class Location:
             s3.delete(self.fs, [file.key for file in files])
         except OSError:  # Not every store takes several at once. If all refuse, this raises.
             side_by_side(Location.remove, files)
+
+    def remove_tree(self) -> None:
+        """Delete this folder with all that is in it. Use it only on a folder of our own making."""
+        if self.is_local:
+            with contextlib.suppress(FileNotFoundError):
+                shutil.rmtree(self.path)
+            return
+        paths = list(self.files())
+        self.remove_files(paths)
+        inner_folders = {inner for path in paths for inner in PurePosixPath(path).parents}
+        for inner in sorted(inner_folders, reverse=True):  # Each comes before its parent.
+            (self / str(inner)).remove_if_empty()
+        self.remove_if_empty()
 
     def remove(self) -> None:
         with contextlib.suppress(FileNotFoundError):

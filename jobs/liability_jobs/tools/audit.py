@@ -90,7 +90,7 @@ def audit_network(
             f"network {name!r} has a cycle, and the audit tests the paper's axioms, which are for "
             "networks with none; audit it with --cycles cut"
         )
-    findings.log()
+    findings.accept(job.scrutiny.strict)
     pack = catalogue.pack(np.array([number]))
     rule = rule_on(spec, catalogue, pack)
     if declared:

@@ -42,6 +42,7 @@ ARGUMENTS = {
     "on_error": ("skip", {}),
     "columns": ({"loss": "Cost"}, {}),
     "ignore_columns": (["Note"], {}),
+    "ignore_tables": (["Notes"], {}),
     "decimal_mark": ("comma", {}),
     "encoding": ("cp1252", {}),
     "assume": (["fill-down"], {}),
@@ -51,7 +52,7 @@ ARGUMENTS = {
 BESIDE_THE_SETTINGS = {"run_id", "inputs", *(table.argument for table in INPUTS.values())}
 # These reach the settings as `agreement`, whose fields the first test changes.
 OF_THE_AGREEMENT = {"agreement", "years"}
-WITHOUT_BEARING = {"client", "out", "overwrite", "scratch", "progress"}
+WITHOUT_BEARING = {"strict", "client", "out", "overwrite", "scratch", "progress"}
 
 
 def field_names(record):

@@ -5,18 +5,16 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import polars as pl
 
 from liability_jobs.agreement.design.terms import Terms, find_terms
 from liability_jobs.agreement.design.views import PARTY, Views
 from liability_jobs.agreement.propose.folder import ProposalFolder
-from liability_jobs.agreement.propose.request import Request
+from liability_jobs.agreement.propose.request import EVENTS, TAILS, Request
 from liability_jobs.driver.executor import Executor, Progress
-from liability_jobs.driver.inputs import Inputs
 from liability_jobs.driver.job import run_on
-from liability_jobs.model.manifest import identities_of
+from liability_jobs.model.manifest import read_manifest
 from liability_jobs.results.figures import Figures
 from liability_jobs.results.result import Published
 from liability_jobs.results.standings import Standings
@@ -27,6 +25,7 @@ from liability_jobs.storage import atomic
 CORRELATION = 0.5
 _FITTING_SEED = 0
 _FRESH_SEED = 1
+_LISTED = "trial-listed"
 _NO_PARTIES = pl.DataFrame(schema={"network_id": pl.String, "party": pl.String})
 
 
@@ -44,6 +43,8 @@ class Evidence:
     pro_rata: Standings | None = None
     # The `network_id` and `party` of those in a group that has no terms.
     left_out: pl.DataFrame = field(default_factory=lambda: _NO_PARTIES)
+    # About the inputs.
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def main(self) -> Standings:
@@ -57,25 +58,8 @@ class Evidence:
 def gather_evidence(
     request: Request, folder: ProposalFolder, executor: Executor, progress: Progress
 ) -> Evidence:
-    """Check that the folder can take this proposal, and make all its runs there."""
-    # Every run has the same inputs, so any one job serves to find them.
-    inputs = Inputs.find(request.job("proposal", ["shapley"], None, 0, with_tails=False))
-    inputs.fingerprint(executor)
-    identity = _identity(request, inputs)
-    folder.check(identity, (file.location for files in inputs.files.values() for file in files))
-    return _Conductor(request, identity, folder, executor, progress).evidence()
-
-
-def _identity(request: Request, inputs: Inputs) -> dict[str, Any]:
-    """Return what tells this proposal from another, which `_proposal.json` stores.
-
-    That is every field of the request. But its `options` hold paths, which may change, so the
-    identity of a job on those options stands in for them.
-    """
-    identity = dict(vars(request))
-    del identity["options"]
-    identity["inputs"] = identities_of(inputs.job, inputs.records())[0]
-    return identity
+    """Make all of a proposal's runs, or open those that its folder has already."""
+    return _Conductor(request, folder, executor, progress).evidence()
 
 
 @dataclass
@@ -83,22 +67,21 @@ class _Conductor:
     """Runs one job after another on one cluster, and counts them as one step."""
 
     request: Request
-    identity: dict[str, Any]
     folder: ProposalFolder
     executor: Executor
     progress: Progress
     # The names of the runs that are finished.
     done: list[str] = field(default_factory=list)
+    # Those of the first run. Later runs read the same inputs, and tables of our own.
+    warnings: list[str] = field(default_factory=list)
 
     def evidence(self) -> Evidence:
-        """Make the runs, and delete those that an earlier proposal left."""
         self._show_progress()
         if self.request.rule == "designed":
             evidence = self._designed()
         else:
             evidence = self._tried("pro-rata", _NO_PARTIES)
-        self.folder.remove_runs_but(self.done)
-        return evidence
+        return replace(evidence, warnings=self.warnings)
 
     def _show_progress(self) -> None:
         # Each spread has a trial, and a view too if terms are designed. Two more trials follow,
@@ -132,7 +115,9 @@ class _Conductor:
         paths = {}
         for table, rows in tables.items():
             file = self.folder.runs / f"{table}.parquet"
-            atomic.write(file, table_bytes(rows, file))
+            content = table_bytes(rows, file)
+            if file.read() != content:
+                atomic.write(file, content)
             paths[table] = str(file)
         pro_rata = Standings(views.first, "pro-rata") if "pro-rata" in rules else None
         return replace(self._tried("designed", left_out, **paths), terms=terms, pro_rata=pro_rata)
@@ -142,20 +127,23 @@ class _Conductor:
         request = self.request
         middle = request.spreads[0]
 
-        def trial(name: str, distribution: str | None, with_tails: bool) -> Standings:
-            result = self._run(name, [rule], distribution, _FRESH_SEED, with_tails, **tables)
+        def trial(name: str, distribution: str | None, more_tables: Sequence[str]) -> Standings:
+            result = self._run(name, [rule], distribution, _FRESH_SEED, more_tables, **tables)
             figures = Figures.of(result)
             chances = None if figures.is_yearly else _chances(figures, left_out)
             return Standings(figures, rule, chances)
 
         trials = {
-            spread: trial(f"trial-{spread:g}", f"lognormal:{spread!r}", spread == middle)
+            spread: trial(
+                f"trial-{spread:g}", f"lognormal:{spread!r}", TAILS if spread == middle else ()
+            )
             for spread in request.spreads
         }
-        listed = trial("trial-listed", None, with_tails=False)
-        correlated = trial(
-            "trial-correlated", f"lognormal:{middle!r},{CORRELATION}", with_tails=True
-        )
+        # Release 1.2 kept no events of this trial, and a run that it finished stays as it is.
+        earlier = read_manifest(self.folder.runs / _LISTED)
+        has_events = earlier is None or "ledger" in earlier.tables
+        listed = trial(_LISTED, None, EVENTS if has_events else ())
+        correlated = trial("trial-correlated", f"lognormal:{middle!r},{CORRELATION}", TAILS)
         return Evidence(request, trials, listed, correlated, left_out=left_out)
 
     def _run(
@@ -164,16 +152,19 @@ class _Conductor:
         rules: Sequence[str],
         distribution: str | None,
         seed: int,
-        with_tails: bool = False,
+        more_tables: Sequence[str] = (),
         **tables: str,
     ) -> Published:
-        job = self.request.job(name, rules, distribution, seed, with_tails, **tables)
+        job = self.request.job(name, rules, distribution, seed, more_tables, **tables)
         out = self.folder.runs / name
-        with _only_errors(is_repeat=bool(self.done)):
-            manifest = run_on(self.executor, job, out, self.folder.overwrite)
-        # The folder is claimed only after the first run, so that refused inputs change nothing.
-        if not self.done:
-            self.folder.record(self.identity)
+        overwrite = self.folder.is_staged
+        if self.done:
+            with only_errors():
+                manifest = run_on(self.executor, job, out, overwrite)
+        else:  # Every run reads the same inputs, so only the first judges them.
+            job = replace(job, scrutiny=self.request.scrutiny)
+            manifest = run_on(self.executor, job, out, overwrite)
+            self.warnings = manifest.warnings or []
         self.done.append(name)
         self._show_progress()
         return Published(out, manifest)
@@ -188,16 +179,13 @@ def _chances(figures: Figures, left_out: pl.DataFrame) -> pl.DataFrame:
 
 
 @contextmanager
-def _only_errors(is_repeat: bool) -> Iterator[None]:
-    """Let a repeated run log only its errors.
-
-    Every run reads the same inputs, so only the first says what it finds in them.
-    """
+def only_errors() -> Iterator[None]:
+    """Let the runs that this thread makes within the block log only their errors."""
     log = logging.getLogger("liability")
     thread = threading.get_ident()
 
     def is_news(record: logging.LogRecord) -> bool:
-        return not is_repeat or record.thread != thread or record.levelno >= logging.ERROR
+        return record.thread != thread or record.levelno >= logging.ERROR
 
     log.addFilter(is_news)
     try:

@@ -1,24 +1,78 @@
-"""The folder of a proposal. Nothing in it that somebody edited is replaced unasked."""
+"""The folder of a proposal. Nothing in it that somebody has edited is replaced unasked.
 
+One command at a time holds the folder's lease. It makes a new proposal in `_liability_work`, and
+publishes it only when all of it is there.
+"""
+
+import hashlib
 import json
 import logging
 import re
-from collections.abc import Collection, Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
-from liability_jobs.errors import InputError
-from liability_jobs.model.manifest import MANIFEST, SUCCESS, read_manifest
+from liability_jobs.agreement.propose.switch import (
+    AGREEMENT,
+    OFFERS,
+    REPORT,
+    RUNS,
+    STAGE,
+    finish_switch,
+    switch,
+)
+from liability_jobs.errors import InputError, StorageError
+from liability_jobs.model.manifest import MANIFEST, SUCCESS, read_manifest, to_json
 from liability_jobs.present.report.page import is_untouched
 from liability_jobs.results.destination import make_room
+from liability_jobs.steps.publish import lease
+from liability_jobs.steps.publish.folder import WORK, work_name
 from liability_jobs.steps.read.agreement import REFERENCE, read_agreement
 from liability_jobs.storage import atomic
 from liability_jobs.storage.location import Location
 
-_RECORD = "_proposal.json"
+# What a report says in place of a reference.
+NO_AGREEMENT = "No agreement"
+_RECORD = f"{RUNS}/_proposal.json"
 _OUR_RUN = re.compile(r"(view|trial)-([\d.e-]+|listed|correlated)")
+_OUR_TABLES = (f"{RUNS}/terms.parquet", f"{RUNS}/members.parquet")
 _log = logging.getLogger("liability")
+
+
+@contextmanager
+def claim(
+    root: Location, identity: Mapping[str, Any], inputs: Iterable[Location], overwrite: bool
+) -> Iterator["ProposalFolder"]:
+    """Hold the folder for one proposal, or refuse it before any work is done."""
+    info = root.info()
+    if info and info["type"] != "directory":
+        raise InputError(f"{root.short} is a file; name a folder for --out")
+    if info is None and (no_bucket := root.missing_bucket()):
+        raise StorageError(f"--out {root}: {no_bucket}")
+    ours = tuple(f"{root / part}/" for part in (REPORT, AGREEMENT, OFFERS, RUNS))
+    for file in inputs:
+        if f"{file}/".startswith(ours):
+            raise InputError(
+                f"the proposal would replace its input {file.short}; choose another --out"
+            )
+    record = json.dumps(identity, indent=1, sort_keys=True).encode()
+    try:
+        with lease.hold(root / WORK) as held:
+            finish_switch(root)
+            is_there = (root / _RECORD).read() == record
+            folder = ProposalFolder(root, record, overwrite, overwrite or not is_there, held)
+            if not overwrite:
+                folder.refuse_if_taken()
+            folder.discard_other_work()
+            try:
+                yield folder
+            except InputError:
+                folder.stage.remove_tree()
+                raise
+    finally:
+        if info is None:
+            root.remove_if_empty()
 
 
 @dataclass(frozen=True)
@@ -26,99 +80,119 @@ class ProposalFolder:
     """A proposal's folder, with `report.html`, `agreement.xlsx`, `offers/` and `runs/`."""
 
     root: Location
+    # What tells this proposal from another, as `_proposal.json` stores it.
+    record: bytes
     overwrite: bool
+    # Whether the proposal is made anew. If not, it is there already, and only gaps are filled.
+    is_staged: bool
+    held: lease.Lease
 
     @property
-    def report(self) -> Location:
-        return self.root / "report.html"
-
-    @property
-    def agreement(self) -> Location:
-        return self.root / "agreement.xlsx"
-
-    @property
-    def offers(self) -> Location:
-        return self.root / "offers"
+    def stage(self) -> Location:
+        """Return where the new files wait. The same command again finds them, and resumes."""
+        name = work_name(hashlib.sha256(self.record).hexdigest())
+        return self.root / WORK / f"proposal-{name}"
 
     @property
     def runs(self) -> Location:
-        return self.root / "runs"
+        """Return where the runs are made."""
+        return (self.stage if self.is_staged else self.root) / RUNS
 
-    def check(self, identity: Mapping[str, Any], inputs: Iterable[Location]) -> None:
-        """Refuse, before any work, a folder that holds another proposal or one of the inputs."""
-        info = self.root.info()
-        if info and info["type"] != "directory":
-            raise InputError(f"{self.root.short} is a file; name a folder for --out")
-        ours = tuple(f"{part}/" for part in (self.report, self.agreement, self.offers, self.runs))
-        for file in inputs:
-            if f"{file}/".startswith(ours):
-                raise InputError(
-                    f"the proposal would replace its input {file.short}; choose another --out"
-                )
-        if self.overwrite or info is None:
-            return
-        earlier = (self.runs / _RECORD).read()
-        if earlier not in (None, _as_json(identity)):
+    def refuse_if_taken(self) -> None:
+        """Raise if the folder holds another proposal, or a file that is not ours to replace."""
+        if self.is_staged and ((self.root / _RECORD).file_info() or self._files_of_runs()):
             raise InputError(
                 f"{self.root.short} holds a proposal with other inputs or settings; choose another "
                 "--out, or add --overwrite to replace it"
             )
-        make_room(self.report, "an untouched report", is_untouched, self.overwrite)
-        if earlier is None:
-            make_room(self.agreement, "part of this proposal", lambda _: False, self.overwrite)
+        make_room(self.root / REPORT, "an untouched report", is_untouched, overwrite=False)
+        if self.is_staged:
+            self._make_room_for_agreement("part of this proposal")
 
-    def record(self, identity: Mapping[str, Any]) -> None:
-        """Write down which proposal the folder holds, for `check` to compare with later."""
-        if (self.runs / _RECORD).read() != _as_json(identity):
-            atomic.write(self.runs / _RECORD, _as_json(identity))
+    def discard_other_work(self) -> None:
+        """Delete what a proposal that never finished has left, unless it is this one."""
+        work = self.root / WORK
+        for name in work.children():
+            if STAGE.fullmatch(name) and name != self.stage.name:
+                (work / name).remove_tree()
 
-    def write_agreement(self, content: bytes, reference: str) -> None:
-        """Write the agreement, unless one with the same reference is there.
+    def publish(self, documents: Mapping[str, bytes], reference: str | None) -> None:
+        """Make the runs and these documents, given by their paths, the folder's proposal."""
+        wanted = {
+            path: content
+            for path, content in documents.items()
+            if self._needs_writing(path, reference)
+        }
+        stale = [*self._documents_to_remove(documents), *wanted]
+        for path, content in wanted.items():
+            (self.stage / path).parent.make_folder()
+            atomic.write(self.stage / path, content, durable=True)
+        new = list(wanted)
+        if self.is_staged:
+            self._address_runs()
+            atomic.write(self.stage / _RECORD, self.record, durable=True)
+            stale += [_RECORD, *self._files_of_runs(), *_OUR_TABLES]
+            new += [f"{RUNS}/{path}" for path in self.runs.files() if WORK not in path]
+        if stale or new:
+            self.held.confirm()
+            switch(self.root, self.stage.name, stale, new)
 
-        That one stays, as somebody may have saved or formatted it.
-        """
-        with suppress(InputError):
-            if read_agreement(str(self.agreement)).about[REFERENCE] == reference:
-                return
-        make_room(self.agreement, "this agreement", lambda _: False, self.overwrite)
-        atomic.write(self.agreement, content)
+    def _needs_writing(self, path: str, reference: str | None) -> bool:
+        """Return whether a document must be written, or raise if a user's file is in its place."""
+        file = self.root / path
+        if path == AGREEMENT:
+            # One with the same reference stays, as somebody may have saved or formatted it.
+            with suppress(InputError):
+                if read_agreement(str(file)).about[REFERENCE] == reference:
+                    return False
+            self._make_room_for_agreement("this agreement")
+            return True
+        if file.info() is None:
+            return True
+        make_room(file, "an untouched report", is_untouched, self.overwrite)
+        # A finished proposal keeps its pages, even if a later release would word them otherwise.
+        is_of_this_proposal = (reference or NO_AGREEMENT).encode() in (file.read() or b"")
+        return self.is_staged or not is_of_this_proposal
 
-    def remove_runs_but(self, names: Collection[str]) -> None:
-        """Delete the runs of an earlier proposal, which are those not among `names`.
+    def _make_room_for_agreement(self, what: str) -> None:
+        make_room(self.root / AGREEMENT, what, lambda _: False, self.overwrite)
 
-        Only the files that their manifests list are deleted.
-        """
-        for name, info in self.runs.children().items():
-            run = self.runs / name
-            is_stale = (
-                _OUR_RUN.fullmatch(name) and name not in names and info["type"] == "directory"
-            )
-            if not is_stale:
+    def _documents_to_remove(self, documents: Mapping[str, bytes]) -> Iterator[str]:
+        """Yield an earlier proposal's agreement and offers, if this one has none in their place."""
+        if AGREEMENT not in documents and (self.root / AGREEMENT).info():
+            self._make_room_for_agreement("part of this proposal")
+            yield AGREEMENT
+        for name in (self.root / OFFERS).children():
+            path = f"{OFFERS}/{name}"
+            if not name.endswith(".html") or path in documents:
                 continue
-            manifest = read_manifest(run)
-            if not manifest or manifest.command != "run":
-                continue
-            for path in (SUCCESS, *(file.path for file in manifest.files), MANIFEST):
-                (run / path).remove()
-            for folder in (*(run / table for table in manifest.tables), run):
-                folder.remove_if_empty()
-
-    def remove_agreement(self) -> None:
-        """Delete an earlier agreement, or refuse without --overwrite."""
-        make_room(self.agreement, "part of this proposal", lambda _: False, self.overwrite)
-        self.agreement.remove()
-
-    def remove_offers_but(self, offers: Collection[Location]) -> None:
-        """Delete the offers of an earlier proposal. One that was edited stays, with a warning."""
-        for name in self.offers.children():
-            file = self.offers / name
-            if not name.endswith(".html") or file in offers:
-                continue
+            file = self.root / path
             if is_untouched(file.read() or b""):
-                file.remove()
+                yield path
             else:
                 _log.warning("%s is no offer of this proposal; do not send it", file.short)
 
+    def _files_of_runs(self) -> list[str]:
+        """Return the files of the published runs. Only those that a manifest lists are ours."""
+        paths = []
+        for name, info in (self.root / RUNS).children().items():
+            if not _OUR_RUN.fullmatch(name) or info["type"] != "directory":
+                continue
+            manifest = read_manifest(self.root / RUNS / name)
+            if manifest is not None and manifest.command == "run":
+                listed = (SUCCESS, *(file.path for file in manifest.files), MANIFEST)
+                paths += [f"{RUNS}/{name}/{path}" for path in listed]
+        return paths
 
-def _as_json(identity: Mapping[str, Any]) -> bytes:
-    return json.dumps(identity, indent=1, sort_keys=True).encode()
+    def _address_runs(self) -> None:
+        """Have each staged run name the tables that we made for it by their published paths."""
+        published = {str(self.stage / path): str(self.root / path) for path in _OUR_TABLES}
+        for name in filter(_OUR_RUN.fullmatch, self.runs.children()):
+            manifest = read_manifest(self.runs / name)
+            assert manifest is not None, "every run is finished by now"
+            for table, files in manifest.inputs.items():
+                manifest.paths[table] = published.get(manifest.paths[table], manifest.paths[table])
+                for file in files:
+                    file.path = published.get(file.path, file.path)
+            content = to_json(manifest, indent=1) + b"\n"
+            atomic.write(self.runs / name / MANIFEST, content, via=self.stage, durable=True)

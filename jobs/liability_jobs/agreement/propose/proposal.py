@@ -5,18 +5,21 @@ from typing import Any
 
 import polars as pl
 
-from liability_jobs.agreement.propose.evidence import gather_evidence
-from liability_jobs.agreement.propose.folder import ProposalFolder
+from liability_jobs.agreement.propose.evidence import Evidence, gather_evidence
+from liability_jobs.agreement.propose.fit import refuse_what_cannot_fit
+from liability_jobs.agreement.propose.folder import claim
 from liability_jobs.agreement.propose.offers import Offers
 from liability_jobs.agreement.propose.recommendation import proposal_page
 from liability_jobs.agreement.propose.request import Request
 from liability_jobs.agreement.propose.sheets import AgreementSheets
+from liability_jobs.agreement.propose.switch import AGREEMENT, OFFERS, REPORT
 from liability_jobs.display import Grid, Section, as_text, counted
 from liability_jobs.driver.connect import executor_for
 from liability_jobs.driver.executor import Progress, silent
-from liability_jobs.errors import InputError
+from liability_jobs.driver.inputs import Inputs
+from liability_jobs.model.manifest import identities_of
 from liability_jobs.present.report.elements import Money
-from liability_jobs.present.report.page import file_names, render, write_page
+from liability_jobs.present.report.page import file_names, render, sealed_page
 from liability_jobs.spec.settings import Resources
 from liability_jobs.storage.location import Location
 
@@ -48,42 +51,62 @@ def propose(
     resources: Resources,
     progress: Progress = silent,
 ) -> Proposal:
-    folder = ProposalFolder(out, overwrite)
-    try:
-        with executor_for(resources, silent) as executor:
+    """Make a proposal's runs, and publish them with its agreement, offers and report."""
+    with executor_for(resources, silent) as executor:
+        # Every run has the same inputs, so any one job serves to find them.
+        inputs = Inputs.find(request.job("proposal", ["shapley"], None, 0))
+        inputs.fingerprint(executor)
+        files = [file.location for of_table in inputs.files.values() for file in of_table]
+        with claim(out, _identity(request, inputs), files, overwrite) as folder:
+            if folder.is_staged:
+                refuse_what_cannot_fit(request, executor, folder.stage)
             evidence = gather_evidence(request, folder, executor, progress)
-    except InputError:
-        for each in (folder.runs, out):
-            each.remove_if_empty()
-        raise
-    money = Money(None, request.currency)
+            documents, proposal = _written(evidence, out)
+            folder.publish(documents, proposal.reference)
+    return proposal
+
+
+def _identity(request: Request, inputs: Inputs) -> dict[str, Any]:
+    """Return what tells this proposal from another, which `_proposal.json` stores.
+
+    That is every field of the request that bears on the result. But its `options` hold paths, which
+    may change, so the identity of a job on those options stands in for them.
+    """
+    identity = dict(vars(request))
+    del identity["options"], identity["scrutiny"]
+    identity["inputs"] = identities_of(inputs.job, inputs.records())[0]
+    return identity
+
+
+def _written(evidence: Evidence, out: Location) -> tuple[dict[str, bytes], Proposal]:
+    """Return the content of each document by its path in `out`, and what to say of them."""
+    money = Money(None, evidence.request.currency)
+    documents = {}
     reference = None
     offers = {}
     if evidence.has_agreement:
         sheets = AgreementSheets(evidence)
         reference = sheets.reference
+        documents[AGREEMENT] = sheets.content()
         pages = dict(Offers(evidence, sheets, money).pages())
-        folder.write_agreement(sheets.content(), reference)
         for party, name in file_names(list(pages)).items():
-            offers[party] = folder.offers / f"{name}.html"
-            write_page(offers[party], pages[party], folder.overwrite)
-    else:
-        folder.remove_agreement()
-    folder.remove_offers_but(set(offers.values()))
+            path = f"{OFFERS}/{name}.html"
+            documents[path] = sealed_page(pages[party])
+            offers[party] = str(out / path)
     page = proposal_page(evidence, money, reference)
-    write_page(folder.report, render(page), folder.overwrite)
+    documents[REPORT] = sealed_page(render(page))
 
     sections: list[Section] = [
         Grid(["", ">", ""], [[card.label, card.value, card.note] for card in page.headlines]),
         page.advice,
         *page.cautions,
-        f"Report: {folder.report.short}",
+        f"Report: {(out / REPORT).short}",
     ]
     if reference:
         sections.append(
-            f"Offers: {folder.offers.short} ({counted(len(offers), 'party', 'parties')})"
+            f"Offers: {(out / OFFERS).short} ({counted(len(offers), 'party', 'parties')})"
         )
-        sections.append(f"Agreement: {folder.agreement.short} (reference {reference})")
+        sections.append(f"Agreement: {(out / AGREEMENT).short} (reference {reference})")
     left_out = evidence.left_out
     parties = evidence.main.signing
     facts = {
@@ -95,7 +118,8 @@ def propose(
         "offers": len(offers),
         "left_out": left_out.to_dicts(),
         "advice": page.advice,
+        "warnings": evidence.warnings,
     }
-    agreement = str(folder.agreement) if reference else None
-    paths = {party: str(file) for party, file in offers.items()}
-    return Proposal(str(folder.report), agreement, reference, paths, left_out, sections, facts)
+    agreement = str(out / AGREEMENT) if reference else None
+    proposal = Proposal(str(out / REPORT), agreement, reference, offers, left_out, sections, facts)
+    return documents, proposal

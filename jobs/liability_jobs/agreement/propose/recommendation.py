@@ -8,10 +8,12 @@ import polars as pl
 from liability_jobs.agreement.design.verdict import WEAK_FACTOR
 from liability_jobs.agreement.design.views import PARTY
 from liability_jobs.agreement.propose.evidence import Evidence
+from liability_jobs.agreement.propose.folder import NO_AGREEMENT
 from liability_jobs.display import counted, listed, percent, some_of
 from liability_jobs.present.report import answers
 from liability_jobs.present.report.elements import Field, Headline, Money, Page, Style
 from liability_jobs.present.report.overview import Trials, overview
+from liability_jobs.present.report.warnings import with_warnings
 from liability_jobs.results.assumptions import explain_rule
 from liability_jobs.results.standings import STANDARD_ERRORS, Standings
 
@@ -30,11 +32,11 @@ def proposal_page(evidence: Evidence, money: Money, reference: str | None) -> Pa
         page.headlines[-1] = Headline(
             "Signers better off", gaining, f"{len(evidence.left_out):,} firms left out"
         )
-    signed = f"Agreement {reference}" if reference else "No agreement"
+    signed = f"Agreement {reference}" if reference else NO_AGREEMENT
     rules = dict(page.rules)
     if evidence.pro_rata:
         rules["pro-rata"] = explain_rule(main.figures.result, "pro-rata")
-    return replace(
+    page = replace(
         page,
         title="A proposal to share the cost of disruptions",
         subtitle=f"{signed} · {page.subtitle}",
@@ -42,6 +44,7 @@ def proposal_page(evidence: Evidence, money: Money, reference: str | None) -> Pa
         cautions=list(cautions(evidence)),
         rules=rules | {"spread": SPREAD},
     )
+    return with_warnings(page, evidence.warnings, is_binding=True)
 
 
 SPREAD = (

@@ -11,9 +11,9 @@ from liability_jobs.results.originals import Originals
 from liability_jobs.rules.lookup import baseline_for
 from liability_jobs.spec import limits
 from liability_jobs.spec.agreement import RULES
-from liability_jobs.spec.reading import READING_OPTIONS
+from liability_jobs.spec.reading import READING_OPTIONS, Reading, Scrutiny
 from liability_jobs.spec.settings import Job
-from liability_jobs.steps.read.files.supply import holds_tables, supply
+from liability_jobs.steps.read.files.supply import Supplied, supply_or_networks
 
 SPREADS = (0.25, 0.5, 1.0)
 DRAWS = 10_000
@@ -34,7 +34,9 @@ _MEANS = (
     "members",
     "cut_edges",
 )
-_TAILS = ("owner_summary", "annual", "portfolio")
+# The further tables of a trial that prices bad cases, and of one that `explain` can open.
+TAILS = ("owner_summary", "annual", "portfolio")
+EVENTS = ("ledger", "cancellations", "outcomes")
 
 
 @dataclass(frozen=True)
@@ -48,13 +50,12 @@ class Request:
     draws: int
     currency: str | None
     decimals: int
+    scrutiny: Scrutiny
 
     @classmethod
-    def of(cls, tables: Mapping[str, str], given: Mapping[str, Any]) -> "Request":
-        """Check the options that were `given`, and fill in those that are missing or `None`.
-
-        `tables` has the path of each input.
-        """
+    def of(cls, supplied: Supplied, given: Mapping[str, Any]) -> "Request":
+        """Check the options that were `given`, and fill in those that are missing or `None`."""
+        tables = supplied.paths
         rule = given.get("rule") or RULES[0]
         if rule not in RULES:
             raise InputError(f"--rule {rule}: an agreement is for {' or '.join(RULES)}")
@@ -76,7 +77,9 @@ class Request:
         options = {**tables, **{name: given.get(name) for name in _SHARED}}
         options["annual"] = _has_rates(options)
         currency = (given.get("currency") or "").strip() or None
-        return cls(options, rule, _spreads(given.get("spreads")), draws, currency, decimals)
+        scrutiny = Scrutiny(bool(given.get("strict")), currency, supplied.warnings)
+        spreads = _spreads(given.get("spreads"))
+        return cls(options, rule, spreads, draws, currency, decimals, scrutiny)
 
     @property
     def baseline(self) -> str:
@@ -88,27 +91,28 @@ class Request:
         rules: Sequence[str],
         distribution: str | None,
         seed: int,
-        with_tails: bool,
+        more_tables: Sequence[str] = (),
         **more: str,
     ) -> Job:
         """Return the job of one run, which plays `rules` and the baseline.
 
-        With no `distribution`, it plays the listed losses. It writes no rows for single events.
+        With no `distribution`, it plays the listed losses. It writes the tables of means, and those
+        of `more_tables` that it can.
         """
         options = self.options | more | {"rules": [*rules, self.baseline]}
         if distribution:
             options |= {"draws": self.draws, "distribution": distribution, "seed": seed}
         job = make_job("run", name, options)
-        wanted = (*_MEANS, *_TAILS) if with_tails else _MEANS
+        wanted = (*_MEANS, *more_tables)
         return job.with_tables([table for table in job.tables if table in wanted])
 
 
-def tables_in(path: str) -> dict[str, str]:
+def tables_in(path: str, options: Mapping[str, Any]) -> Supplied:
     """Return the path of each input table, by its name.
 
     `path` is a workbook or folder as for --inputs, or else the networks table alone.
     """
-    return supply(path, _INPUTS) if holds_tables(path) else {"networks": path}
+    return supply_or_networks(path, _INPUTS, Reading.of(options))
 
 
 def _spreads(given: Sequence[Any] | None) -> list[float]:

@@ -152,11 +152,8 @@ class AgreementSheets:
         sheets = {
             name: _as_cells(rows.drop("run_id", strict=False)) for name, rows in sheets.items()
         }
-        if len(longest := max(sheets.values(), key=len)) > SHEET_ROWS:
-            raise InputError(
-                f"the agreement would need {len(longest):,} rows on one sheet, and a workbook "
-                f"holds {SHEET_ROWS:,}; propose for fewer networks or shocked sources at a time"
-            )
+        for name, rows in sheets.items():
+            refuse_rows(name, len(rows))
         about = sealed({name: [rows.columns, *rows.rows()] for name, rows in sheets.items()})
         return sheets | {"about": pl.DataFrame(about, SHEETS["about"], orient="row")}
 
@@ -187,6 +184,15 @@ class AgreementSheets:
             names = [f"{tail} to {head}" for tail, head in cut["from_agent", "to_agent"].rows()]
             items["not covered, to cut cycles"] = some_of(names, _NAMED) or "No contract."
         return pl.DataFrame(list(items.items()), SHEETS["about"], orient="row")
+
+
+def refuse_rows(sheet: str, rows: int) -> None:
+    """Raise if a sheet of the agreement would have more rows than a workbook holds."""
+    if rows > SHEET_ROWS:
+        raise InputError(
+            f"the agreement would need {rows:,} rows on its sheet {sheet}, and a workbook holds "
+            f"{SHEET_ROWS:,}; propose for fewer networks or shocked sources at a time"
+        )
 
 
 def _empty(sheet: str) -> pl.DataFrame:

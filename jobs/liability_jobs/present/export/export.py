@@ -110,6 +110,8 @@ def _notes(result: Published, party: str | None) -> _Notes:
         notes.append(("statement for", party))
     if result.agreement:
         notes.append(("agreement", result.agreement.reference))
+    if party is None:  # A warning may name another party.
+        notes += [("warning", warning) for warning in manifest.warnings or ()]
     notes += [("assumption", sentence) for sentence in assumptions(result)]
     notes += [(f"rule {rule}", explain_rule(result, rule)) for rule in result.rules]
     figures = Figures.of(result)

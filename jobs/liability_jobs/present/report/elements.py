@@ -162,6 +162,8 @@ class Page:
     # For the script to draw, by network.
     pictures: dict[str, Any] | None = None
     notes: list[str] = field(default_factory=list)
+    # About the inputs, as the log gave them.
+    warnings: list[str] = field(default_factory=list)
 
 
 class WrittenTable:

@@ -21,6 +21,7 @@ from liability_jobs.present.report.elements import Money, Page, WrittenTable
 from liability_jobs.present.report.overview import overview
 from liability_jobs.present.report.settlement import settlement_page
 from liability_jobs.present.report.statement_page import statement_page
+from liability_jobs.present.report.warnings import with_warnings
 from liability_jobs.results.destination import Seal, make_room, outside
 from liability_jobs.results.figures import Figures
 from liability_jobs.results.result import Published
@@ -70,13 +71,16 @@ def write_report(
         page = settlement_page(Standings.of(figures), money)
     else:
         page = overview(Standings.of(figures), money)
-    write_page(target, render(page))
+    if statement is None:
+        page = with_warnings(page, result.manifest.warnings, is_binding=result.is_settlement)
+    make_room(target, "an untouched report", is_untouched, overwrite=None)
+    atomic.write(target, sealed_page(render(page)))
     return target
 
 
-def write_page(target: Location, html: str, overwrite: bool | None = None) -> None:
-    make_room(target, "an untouched report", is_untouched, overwrite)
-    atomic.write(target, _SEAL.applied_to(html.encode()))
+def sealed_page(html: str) -> bytes:
+    """Return a page as it is stored, with the checksum that shows whether it was edited."""
+    return _SEAL.applied_to(html.encode())
 
 
 def is_untouched(content: bytes) -> bool:

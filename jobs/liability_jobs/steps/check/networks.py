@@ -93,7 +93,9 @@ def _distinct_edges(
         findings,
         lambda row: f"the loss of {rows.edge(row)}",
         unit,
-        "keep one row, or tell two contracts apart in a column contract_id",
+        "if they are lines of one contract, add them up in one row. If they are separate "
+        "contracts, name each in a column contract_id; the supplier then cancels only the one "
+        "with the least loss",
     )
 
 

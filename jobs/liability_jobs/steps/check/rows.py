@@ -23,6 +23,16 @@ def show_amount(value: float, unit: int = 1) -> str:
     return f"{value // unit}.{value % unit:0{places}}" if places else str(value)
 
 
+def show_conflict(here: float, there: float, unit: int) -> str:
+    """Return two amounts that should be one, in words that the second one's place can follow.
+
+    An amount that could not be read is held as 0, so a 0 is not quoted.
+    """
+    if not here or not there:
+        return "another amount here than"
+    return f"{show_amount(here, unit)} here but {show_amount(there, unit)}"
+
+
 def distinct_rows(
     rows: InputRows,
     keys: Integers,
@@ -46,11 +56,8 @@ def distinct_rows(
     report_repeated_rows(rows, repeats[same], original[repeats[same]], findings)
 
     def conflict(row: int) -> str:
-        here, there = (show_amount(values[r], unit) for r in (row, original[row]))
-        return (
-            f"conflicting rows: {describe(row)} is {here} here but {there} at "
-            f"{rows.where(original[row])}; {fix}"
-        )
+        both = show_conflict(values[row], values[original[row]], unit)
+        return f"conflicting rows: {describe(row)} is {both} at {rows.where(original[row])}; {fix}"
 
     rows.report(findings, "conflicting rows", repeats[~same], conflict)
     return firsts

@@ -200,7 +200,11 @@ def _probabilities(
     given = rows.amounts["probability"][kept]
     count = len(graphs.network_ids)
     if not (given >= 0).any():
-        findings.note("shocks: no probabilities are given, so a network's rows are equally likely")
+        equally_likely = "so a network's rows are equally likely"
+        if "probability" in rows.columns and len(kept):
+            findings.warn_in_full(f"{rows.file}: every probability is blank, {equally_likely}")
+        else:
+            findings.note(f"shocks: no probabilities are given, {equally_likely}")
         equal: Floats = 1 / np.bincount(networks)[networks]
         return equal
     message = "the probability is missing, but others are given; fill it in"

@@ -12,6 +12,7 @@ from liability_jobs.model.graphs import Graphs
 from liability_jobs.spec.reading import Assumption, Reading
 from liability_jobs.steps.read.rows import InputRows
 from liability_jobs.steps.read.values import spellings
+from liability_jobs.steps.read.values.dates import one_date_twice
 
 _WAY_OUT = f"If the ids are meant as they stand, pass {Assumption.LITERAL_IDS.flag}"
 
@@ -22,6 +23,9 @@ def check_labels(
     """Check the distinct ids of a column such as `scenario_id`, from all of a table's files."""
     for one, other in spellings.look_alikes(labels):
         findings.warn_once(spellings.LOOK_ALIKE, f"{column} {one!r} and {other!r} in {path}")
+    for one, other in one_date_twice(labels):
+        both = f"{column} {one!r} and {other!r} in {path}"
+        findings.warn_once("ids that may be one date written in two ways, kept apart", both)
     is_typed = column in findings.columns.typed
     for one, other in spellings.one_number_twice(labels):
         _one_number_twice(

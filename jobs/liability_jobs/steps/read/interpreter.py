@@ -14,6 +14,7 @@ from liability_jobs.steps.read.raw import NOT_OURS, Place, RawBatch
 from liability_jobs.steps.read.rows import InputRows, Origin
 from liability_jobs.steps.read.values.amounts import (
     MISSING,
+    NEGATIVE,
     AmountColumn,
     as_text,
     read_amounts,
@@ -175,10 +176,14 @@ class Interpreter:
             edge = f"for the edge {rows.edge(row)}, " if ends and all(ends) else ""
             return f"{edge}the {name}"
 
+        def fault(row: int) -> str:
+            message = f"{subject(row)} {amounts.fault(row)}"
+            if self.table.holds_claims and message.endswith(NEGATIVE):
+                message += ". If it is a credit note, take it off the claim that it corrects"
+            return message
+
         rows.amounts[name] = amounts.values
-        rows.report(
-            findings, f"bad {name}", amounts.faulty, lambda r: f"{subject(r)} {amounts.fault(r)}"
-        )
+        rows.report(findings, f"bad {name}", amounts.faulty, fault)
         if len(amounts.off_style):
             # No network can be trusted, as the order of the rows decides which style seems odd.
             findings.fatal = True
@@ -208,6 +213,9 @@ class Interpreter:
             findings.add_mark_witnesses(column, networks.to_pylist() or [""])
         if currency := self.numerals[name].currency:
             findings.columns.signs.setdefault(column, set()).add(currency)
+        if name == "loss":
+            for mark in sorted(self.numerals[name].marks):
+                findings.columns.currency_marks.setdefault(mark, column)
         if (value := self.numerals[name].inferred) is not None:
             findings.inferred_marks.setdefault(column, value)
 

@@ -6,7 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from liability_jobs.model.coded import Coded
-from liability_jobs.model.findings import Cell, Findings
+from liability_jobs.model.column_facts import Cell
+from liability_jobs.model.findings import Findings
 from liability_jobs.spec.inputs import InputTable
 from liability_jobs.steps.read.layout.columns import simplify
 from liability_jobs.steps.read.raw import NULL_MARKER
@@ -34,12 +35,16 @@ _UNIT = re.compile(r"(loss|cost|amount|value)?(units?|scale|magnitude|multiplier
 Check = Callable[[InputRows, str, Coded, Findings], None]
 
 
+def names_a_currency_column(name: str) -> bool:
+    return _CURRENCY.fullmatch(simplify(name)) is not None
+
+
 def check_for(name: str, table: InputTable) -> Check | None:
     """Return the check to make on an unread column of this name, or `None` if it needs none."""
     plain = simplify(name)
     if table.name == "networks" and plain in _UNDIRECTED:
         return _warn_if_undirected
-    if "loss" in table.names and _CURRENCY.fullmatch(plain):
+    if "loss" in table.names and names_a_currency_column(name):
         return _record_currencies
     if "loss" in table.names and _UNIT.fullmatch(plain):
         return _warn_of_units
@@ -65,6 +70,8 @@ def _record_currencies(rows: InputRows, name: str, values: Coded, findings: Find
     for row in first_of_each_pair.tolist():
         currency = tidy(str(values.text(row))).upper()
         if currency and currency != NULL_MARKER:
+            where = f"the column {name!r} at {rows.where(row)}"
+            findings.columns.currency_marks.setdefault(currency, where)
             known = findings.columns.currencies.setdefault(networks.text(row) or "default", {})
             if usual_name(currency) not in map(usual_name, known):
                 known[currency] = Cell(rows.where(row), name)

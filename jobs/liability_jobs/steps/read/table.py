@@ -16,9 +16,8 @@ from liability_jobs.steps.read.layout import columns
 from liability_jobs.steps.read.qualifiers import check_for
 from liability_jobs.steps.read.raw import Place, RawBatch, RawTable
 from liability_jobs.steps.read.rows import InputRows
-from liability_jobs.steps.read.values.amounts import (
-    as_text,
-)
+from liability_jobs.steps.read.unread_values import unread_values
+from liability_jobs.steps.read.values.amounts import as_text
 from liability_jobs.steps.read.values.numerals import Numerals, showing_mark
 
 
@@ -84,6 +83,7 @@ class Reader:
     def _batches(self, piece: FilePiece) -> Iterator[InputRows]:
         raw = open_table(piece, self.table, self.reading, self.findings)
         if raw.empty:
+            columns.match_empty(raw.names, self.table, self.reading, self.findings)
             return
         names = raw.names
         chosen = columns.match(piece.file.name, names, self.table, self.reading, self.findings)
@@ -92,6 +92,7 @@ class Reader:
             for position in columns.spare(names, chosen, self.reading)
             if (check := check_for(names[position], self.table))
         }
+        shown = columns.unread(names, chosen, self.reading) if self.table.shows_unread else {}
         stored = [position for position in chosen.values() if raw.is_in_file(position)]
         numerals = {
             name: self._numerals(piece, raw, name, position)
@@ -99,13 +100,16 @@ class Reader:
             if self.table.column(name).is_amount
         }
         interpreter = self._interpreter(raw.place, raw.typed, chosen, numerals)
-        for batch in raw.batches(stored, list(checks)):
+        for batch in raw.batches(stored, list({**checks, **shown})):
             batch = interpreter.without_unfilled(batch, stored)
             if not len(batch.numbers):
                 continue
             rows = interpreter.rows(batch)
             for position, check in checks.items():
                 check(rows, names[position], as_text(batch.columns[position]), self.findings)
+            for position, name in shown.items():
+                values = unread_values(rows, name, batch.columns[position], self.decimals)
+                self.findings.columns.add_unread(values)
             yield rows
 
     def _interpreter(

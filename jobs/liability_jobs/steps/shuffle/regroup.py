@@ -19,7 +19,7 @@ from liability_jobs.model.graphs import Graphs
 from liability_jobs.model.receipts import NetworkCounts
 from liability_jobs.model.workspace import Attempt
 from liability_jobs.spec.settings import Job
-from liability_jobs.steps.check.rows import show_amount, warn_of_repeats
+from liability_jobs.steps.check.rows import show_conflict, warn_of_repeats
 from liability_jobs.steps.check.sources import dear_networks
 from liability_jobs.steps.check.structure import reader_for
 from liability_jobs.steps.read.files.fingerprint import FilePiece
@@ -108,10 +108,16 @@ def report_repeats(
         return f"in scenario {scenarios.ids[scenario[k]].as_py()!r}, {edge}"
 
     def conflict(k: int) -> str:
-        here, there = (show_amount(scenarios.losses[r], unit) for r in (row[k], earlier[k]))
+        both = show_conflict(scenarios.losses[row[k]], scenarios.losses[earlier[k]], unit)
+        fix = "keep one row"
+        if unread.table.holds_claims:
+            fix = (
+                "if both count, as two invoices do, or an invoice and a credit note, give their "
+                "net sum in one row"
+            )
         return (
-            f"{scenarios.where(row[k])}: conflicting rows: {subject(k)} loses {here} here but "
-            f"{there} at {scenarios.where(earlier[k])}; keep one row"
+            f"{scenarios.where(row[k])}: conflicting rows: {subject(k)} loses {both} at "
+            f"{scenarios.where(earlier[k])}; {fix}"
         )
 
     def second_claim(k: int) -> str:
@@ -122,7 +128,7 @@ def report_repeats(
         )
 
     findings.problems("conflicting rows", np.flatnonzero(~is_same), networks, conflict)
-    if unread.table.name == "cancellations":
+    if unread.table.holds_claims:
         findings.problems("second claim", np.flatnonzero(columns != ""), networks, second_claim)
         is_same &= columns == ""
     warn_of_repeats(row[is_same], columns[is_same], scenarios.where, findings)

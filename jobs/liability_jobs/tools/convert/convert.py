@@ -7,9 +7,10 @@ from liability_jobs.model.findings import Findings
 from liability_jobs.results.destination import make_room
 from liability_jobs.results.table_file import check_ending, table_bytes
 from liability_jobs.spec.reading import Reading
+from liability_jobs.steps.read.across_files import check_across_files
 from liability_jobs.steps.read.files.discover import discover
 from liability_jobs.steps.read.files.fingerprint import FilePiece, fingerprint
-from liability_jobs.steps.read.layout.columns import check_across_files, check_renames
+from liability_jobs.steps.read.layout.columns import check_renames
 from liability_jobs.storage import atomic
 from liability_jobs.storage.location import Location
 from liability_jobs.tools.convert.matrix import matrix_edges
@@ -17,7 +18,14 @@ from liability_jobs.tools.convert.predecessors import SCHEDULE, schedule_edges
 
 
 def convert(
-    shape: str, path: str, target: Location, reading: Reading, *, transpose: bool, overwrite: bool
+    shape: str,
+    path: str,
+    target: Location,
+    reading: Reading,
+    *,
+    transpose: bool,
+    overwrite: bool,
+    strict: bool,
 ) -> int:
     """Write the schedule or matrix at `path` as a networks table. Return its number of edges."""
     check_ending(target)
@@ -45,9 +53,10 @@ def convert(
     loops = edges.filter(pl.col("from_agent") == pl.col("to_agent"))["from_agent"]
     text = "self-loops, which a run leaves out only with --cycles follow or cut"
     findings.warn(text, range(len(loops)), lambda row: repr(loops[row]))
-    findings.log()
     if findings.counts:
+        findings.log()
         raise findings.error()
+    findings.accept(strict)
     if edges.is_empty():
         raise InputError(f"{path} has no edges, so there is no network to write")
     content = table_bytes(edges, target, decimal_comma=reading.decimal_mark == "comma")

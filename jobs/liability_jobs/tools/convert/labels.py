@@ -6,6 +6,7 @@ that the two axes have in common make the ids: as few of them as tell all lines 
 
 import re
 from collections import Counter
+from dataclasses import replace
 from typing import NamedTuple
 
 from liability_jobs.errors import InputError
@@ -32,10 +33,40 @@ class Axis(NamedTuple):
     has_ignored: bool
 
 
+def without_ignored_labels(matrix: Cells) -> Cells:
+    """Leave out the columns that `--ignore-column` names, if they stand before the rows' ids.
+
+    A column of numbers there, such as an order, would be taken for the first of the amounts.
+    """
+    ignored = set(map(simplify, matrix.reading.ignored)) - {""}
+    if not ignored:
+        return matrix
+    across = matrix.row(0)
+    first_amounts = _count_levels(_left_columns(matrix), across)
+    for column in range(first_amounts, min(len(across), MOST_LEVELS + len(ignored))):
+        if simplify(across[column - 1]) not in ignored:
+            break
+        if simplify(across[column]) in ignored:
+            continue
+        cells = [cell for cell in matrix.column(column)[1:] if cell.strip()]
+        # Ids that are numbers show themselves by heading the columns too, each once.
+        heads_columns = sorted(cells) == sorted(filter(None, across[column + 1 :]))
+        are_codes = heads_columns and not is_numeral(across[column])
+        if cells and (are_codes or all(map(is_word, cells))):
+            kept = [k for k in range(column) if simplify(across[k]) not in ignored]
+            labels = [matrix.positions[k] for k in kept]
+            return replace(matrix, positions=labels + matrix.positions[column:])
+    return matrix
+
+
+def _left_columns(matrix: Cells) -> list[list[str]]:
+    return [matrix.column(column) for column in range(min(len(matrix.positions), MOST_LEVELS))]
+
+
 def find_ids(matrix: Cells) -> tuple[Axis, Axis]:
     """Find the matrix's ids, and return the axis of its rows and that of its columns."""
-    height, width = len(matrix.row_numbers), len(matrix.positions)
-    left = [matrix.column(column) for column in range(min(width, MOST_LEVELS))]
+    height = len(matrix.row_numbers)
+    left = _left_columns(matrix)
     top = [matrix.row(row) for row in range(min(height, MOST_LEVELS))]
     first_column = _count_levels(left, top[0])
     first_row = _count_levels(top, left[0])

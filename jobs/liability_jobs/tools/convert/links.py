@@ -20,6 +20,8 @@ _ANY_LINK = re.compile(
     rf"(?P<task>.+?)(?:(?<=\d)|:? |:)(?P<kind>{_KINDS})"
     r"(?:(?: ?[-+] ?| )\d[\d.]*+ ?(?:[^\W\d]|[%?.])*)?"
 )
+# GanttProject writes "1-FS=P2D", with > for = if the task may start later, and no lag if it is 0.
+_GANTT_LINK = re.compile(r"(?P<task>.+?)-(?P<kind>FS|SS|FF|SF)(?:[=>]-?P[-\d.YMWDTHS]+)?")
 _LAG = re.compile(
     r"(?P<task>.+?) ?[-+] ?\d[\d.]* ?"
     r"(e?(d|w|h|m|mo|wk|hr|min|mon|day|week|hour|month|t|tage?|día|dia|j|jour)s?\??|%)",
@@ -105,7 +107,7 @@ def _link(item: str, known: Container[str]) -> Link | None:
     if before[-1:].isdigit() and last_word in known:  # In "2FS+1 B", B is not a unit.
         return None
     is_bare_lag = last_word.isdigit() and last_word in known and ":" not in item  # "2FS 3"
-    patterns = (LINK, _LAG) if is_bare_lag else (LINK, _ANY_LINK, _LAG)
+    patterns = (LINK, _LAG) if is_bare_lag else (LINK, _ANY_LINK, _LAG, _GANTT_LINK)
     for pattern in patterns:
         if (parts := pattern.fullmatch(item)) and parts["task"] in known:
             kind = parts.groupdict().get("kind") or "FS"

@@ -15,7 +15,7 @@ from liability_jobs.spec.reading import Assumption, Reading
 from liability_jobs.steps.check.spellings import check_labels
 from liability_jobs.steps.read.files.fingerprint import FilePiece
 from liability_jobs.tools.convert.cells import Cells
-from liability_jobs.tools.convert.labels import Axis, find_ids
+from liability_jobs.tools.convert.labels import Axis, find_ids, without_ignored_labels
 from liability_jobs.tools.convert.margins import Action, Verdict, judge_columns
 
 _SCHEMA = {"from_agent": pl.String(), "to_agent": pl.String(), "loss": pl.Float64()}
@@ -31,6 +31,7 @@ def matrix_edges(
     if not matrix.batches:
         return pl.DataFrame(schema=_SCHEMA)
 
+    matrix = without_ignored_labels(matrix)
     rows, columns = find_ids(matrix)
     is_row_read = np.isin(np.arange(len(matrix.row_numbers)), rows.lines)
     amounts = matrix.amounts(is_row_read, np.array(columns.lines, np.int64))

@@ -60,7 +60,9 @@ def test_saving_the_agreement_again_changes_nothing():
     if not shutil.which("localc"):
         pytest.skip("LibreOffice is not installed")
     names = {"s": "007", "i": "=1+1", "t": " a\u00a0b_x000D_", "u": "#N/A"}
-    odd = STEEP.with_columns(pl.col("from", "to").replace(names), pl.col("loss") * 1e6 / 7)
+    more = frame("from to loss", [("i", name, 9600) for name in ("a\tb", "a\nb", "a\rb", "a\t")])
+    odd = pl.concat([STEEP, more])
+    odd = odd.with_columns(pl.col("from", "to").replace(names), pl.col("loss") * 1e6 / 7)
     agreement = propose(odd, "p", **FEW).agreement
     lost = LOST.with_columns(pl.col("from", "to").replace(names))
     first = settle_tables(None, lost, agreement=agreement, out="o")

@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 
 from tests.jobs.input_files import HEADER, write_lines
+from tests.jobs.steps.read.quarry import write_csv
 from tests.support import save, table
 
 
@@ -52,3 +53,10 @@ def test_other_tables_warn_of_the_column_that_tells_repeats_apart(validate):
     log = validate(f"{HEADER},order", "a,b,1,7", "a,b,1,8", flags=["--scenarios=s.csv"])
     assert "only in the column 'order'" in log
     assert "only in the column 'memo'" in log
+
+
+def test_order_lines_are_to_be_added_up_before_they_are_told_apart(cli):
+    lines = [("from", "to", "loss"), ("Mill", "Maker", 500_000), ("Mill", "Maker", 200)]
+    printed = cli("validate", f"--networks={write_csv('n.csv', lines)}", code=2)
+    assert printed.index("add them up in one row") < printed.index("contract_id")
+    assert "cancels only the one with the least loss" in printed

@@ -269,3 +269,14 @@ def test_a_network_written_as_a_matrix_comes_back_the_same(cli, name, transpose)
 def test_a_bad_row_of_a_matrix_is_refused(cli, row, message):
     write("m.csv", [*MATRIX, row])
     assert message in cli("convert", "matrix", "m.csv", "--out=n.csv", code=2)
+
+
+@pytest.mark.parametrize("name", ["m.csv", "m.xlsx"])
+@pytest.mark.parametrize("before", [["code", "order"], ["order"], ["order", "code"]])
+def test_ignored_columns_may_stand_before_the_ids(cli, name, before):
+    labels = {"code": ["code", "A", "C", "G"], "order": ["order", 1, 2, 3]}
+    rows = [[*(labels[label][k] for label in before), *row] for k, row in enumerate(MATRIX)]
+    rows[0][len(before)] = "key"
+    flags = [f"--ignore-column={label}" for label in before]
+    edges = converted(cli, "matrix", write(name, rows), *flags)
+    assert edges == [("a", "b", 1.5), ("a", "c", 4), ("b", "c", 2)]

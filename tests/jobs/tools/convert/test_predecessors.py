@@ -147,3 +147,10 @@ def test_a_misspelt_predecessor_is_refused_and_nothing_is_written(cli):
     assert "'Wals' is not a task" in log
     assert "did you mean 'Walls'" in log
     assert not Path("n.csv").exists()
+
+
+def test_ganttprojects_links_are_read(cli):
+    lists = ["", "1-FS=P2D", "1;2-FS=P-1D", "3-SS", "4-FS>P1W;1-FS=PT8H"]
+    rows = [("agent", "predecessors"), *enumerate(lists, 1)]
+    edges = converted(cli, "predecessors", write("plan.csv", rows))
+    assert edges == [tuple(edge) for edge in ("12", "13", "15", "23", "34", "45")]

@@ -44,6 +44,8 @@ class InputFile:
     table: TableVersion | None = None
     # Each of its columns that this table has renamed, with the new name; `None` if it is dropped.
     renamed: Pairs = ()
+    # Whether it is no file at all, but stands for a Delta or Iceberg table that has none.
+    is_empty_table: bool = False
 
     @classmethod
     def at(cls, location: Location, info: dict[str, Any]) -> "InputFile":
@@ -62,7 +64,7 @@ def discover(path: str, reading: Reading, findings: Findings) -> list[InputFile]
         book = path
         sheet = ""
     if snapshot := snapshot_at(book):
-        return _live_files(path, snapshot)
+        return _live_files(snapshot)
     root = Location.of(book)
     info = root.info()
     if info is not None and info["type"] != "directory":
@@ -89,11 +91,13 @@ def stamp_of(info: dict[str, Any]) -> str:
     return f"{info['size']} {changed}"
 
 
-def _live_files(path: str, snapshot: Snapshot) -> list[InputFile]:
+def _live_files(snapshot: Snapshot) -> list[InputFile]:
     version = snapshot.version
     locations = sorted(snapshot.files, key=str)
     if not locations:
-        raise InputError(f"{path} has no rows; add some, or leave this input out")
+        columns = tuple((column.name, None) for column in version.columns)
+        empty = InputFile(snapshot.folder, version.address, 0, "", columns, table=version)
+        return [replace(empty, is_empty_table=True)]
     with ThreadPoolExecutor(_LOOKUP_THREADS) as pool:
         infos = list(pool.map(Location.info, locations))
     files = []

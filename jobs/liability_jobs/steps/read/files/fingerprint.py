@@ -1,6 +1,7 @@
 """A first look at each file: its format, its fingerprint, and how it divides among tasks."""
 
 import errno
+import hashlib
 import os
 import re
 from collections.abc import Iterator, Sequence
@@ -35,7 +36,7 @@ class FilePiece:
     """A file, some row groups of a Parquet file, or some lines of a text file."""
 
     file: InputFile
-    # "parquet", "xlsx" or "text".
+    # "parquet", "xlsx" or "text"; or "none" for a Delta or Iceberg table with no files.
     format: str
     # Exact for Parquet; estimated from the size otherwise.
     rows: int
@@ -56,7 +57,7 @@ class FilePiece:
 
         Call this after reading, so that nothing is stored under the fingerprint of other bytes.
         """
-        if _stamp(self.file) != self.stamp:
+        if not self.file.is_empty_table and _stamp(self.file) != self.stamp:
             raise InputChangedError(f"{self.file.name} changed while it was being read")
 
 
@@ -96,6 +97,8 @@ def fingerprint(files: Sequence[InputFile]) -> list[FileFingerprint]:
 
 
 def _fingerprint(file: InputFile) -> FileFingerprint:
+    if file.is_empty_table:
+        return FileFingerprint(file, hashlib.sha256().hexdigest(), (FilePiece(file, "none", 0),))
     stamp = _stamp(file)
     file = as_its_table_has_it(file)
     pieces = tuple(replace(piece, stamp=stamp) for piece in _pieces(file))
@@ -136,11 +139,8 @@ def _encrypted(file: InputFile) -> InputError:
     return InputError(f"{file.name} is encrypted Parquet; export it without encryption")
 
 
-def _pieces(file: InputFile) -> Iterator[FilePiece]:
-    """Tell a file's format from its first bytes and its name, and yield its pieces.
-
-    Only Parquet is divided here. Raise if the format is one that we cannot read.
-    """
+def format_of(file: InputFile) -> str:
+    """Tell a file's format from its first bytes and its name, or raise if we cannot read it."""
     with file.location.open_parts(file.size) as stream:
         magic = stream.read(4)
     name = file.location.name.lower()
@@ -155,11 +155,20 @@ def _pieces(file: InputFile) -> Iterator[FilePiece]:
             f"{file.name} is an old or encrypted workbook, or an archive; "
             "save it as xlsx, CSV (which may be gzipped) or Parquet"
         )
-    if magic != _PARQUET and not name.endswith((".parquet", ".pq")):
-        is_workbook = magic == _ZIP or name.endswith(".xlsx")
-        yield FilePiece(file, "xlsx" if is_workbook else "text", file.size // _BYTES_PER_ROW)
+    if magic == _PARQUET or name.endswith((".parquet", ".pq")):
+        return "parquet"
+    return "xlsx" if magic == _ZIP or name.endswith(".xlsx") else "text"
+
+
+def _pieces(file: InputFile) -> Iterator[FilePiece]:
+    """Yield a file's pieces. Only Parquet is divided here."""
+    kind = format_of(file)
+    if kind != "parquet":
+        yield FilePiece(file, kind, file.size // _BYTES_PER_ROW)
         return
     sizes = row_groups(file)
+    if not sizes:  # Its columns still count.
+        yield FilePiece(file, kind, 0, range(0))
     first_group = 0
     first_row = 0
     rows = 0

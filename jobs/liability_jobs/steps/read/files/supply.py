@@ -1,89 +1,161 @@
-"""`--inputs`: a workbook or folder whose sheets, files or subfolders are named like our tables."""
+"""Choose the tables from a workbook or folder by their names, and account for what is left."""
 
-import difflib
 import logging
-import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
 
 from liability_jobs.errors import InputError
 from liability_jobs.spec.inputs import INPUTS
-from liability_jobs.steps.read.files.discover import InputFile
-from liability_jobs.steps.read.files.fingerprint import naming_damage
-from liability_jobs.steps.read.formats.workbook import open_workbook
+from liability_jobs.spec.reading import Reading
+from liability_jobs.steps.read.files.parts import Part, parts_of
+from liability_jobs.steps.read.files.table_names import (
+    is_ignored,
+    nearly_names,
+    plain_name,
+    table_named,
+)
+from liability_jobs.storage.lakes import DELTA
 from liability_jobs.storage.location import Location
 
 _log = logging.getLogger("liability")
-_ENDINGS = re.compile(r"\.(parquet|pq|csv|tsv|txt|xlsx|xlsm)(\.(gz|bz2|zst|xz))?$", re.IGNORECASE)
-# How alike an unused name and a table's name must be, from 0 to 1, to suggest a misspelling.
-_CLOSE = 0.75
-_TABLE_OF_NAME = {
-    name: table.name
-    for table in INPUTS.values()
-    if table.commands
-    for name in (table.name, table.argument)
-}
+# A job cannot do without these, so a blank one is an error, which its reader gives.
+_NEVER_LEFT_OUT = ("networks", "cancellations")
 
 
-def holds_tables(path: str) -> bool:
-    """Return whether a path has a sheet, file or subfolder called networks.
+@dataclass(frozen=True)
+class Supplied:
+    """The path of each table that was chosen, and the warnings about that choice."""
 
-    If so, it holds several tables, and is not itself the networks table.
+    paths: dict[str, str]
+    warnings: tuple[str, ...] = ()
+
+
+def supply(
+    path: str, usable: Collection[str], given: Mapping[str, str], reading: Reading
+) -> Supplied:
+    """Choose the `usable` tables from `--inputs`, apart from those that are `given` by a flag.
+
+    `given` also has any other file that the command reads, such as its agreement.
     """
-    return "networks" in map(_table_of, _parts(path) or ())
-
-
-def supply(path: str, wanted: Collection[str]) -> dict[str, str]:
-    """Return the path of each of the `wanted` tables that is there, and log what is left unused."""
-    parts = _parts(path)
-    short = Location.of(path).short
+    parts = parts_of(path, reading)
     if parts is None:
         raise InputError(
-            f"--inputs {short}: there is no such folder or xlsx workbook; for one table, use its "
-            "own flag, such as --networks"
+            f"--inputs {Location.of(path).short}: there is no such folder or xlsx workbook; for "
+            "one table, use its own flag, such as --networks"
         )
-    used: dict[str, str] = {}
-    for name in parts:
-        table = _table_of(name)
-        if table in used:
+    return _Choice(path, parts, usable, given, reading).make()
+
+
+def supply_or_networks(path: str, usable: Collection[str], reading: Reading) -> Supplied:
+    """Choose the tables from a path that may instead be the networks table alone."""
+    parts = parts_of(path, reading)
+    if parts is None:
+        return Supplied({"networks": path})
+    if any(table_named(part.name) == "networks" for part in parts):
+        return _Choice(path, parts, usable, {}, reading).make()
+    if any(part.sheet is not None for part in parts):
+        # The reader finds the sheet of networks by its columns. The other sheets still count.
+        others = [
+            part for part in parts if table_named(part.name) or not part.has_columns_of("networks")
+        ]
+        side_tables = [table for table in usable if table != "networks"]
+        supplied = _Choice(path, others, side_tables, {}, reading).make(is_logged=False)
+        return Supplied({"networks": path} | supplied.paths, supplied.warnings)
+    if any(table_named(part.name) in usable for part in parts):
+        supplied = _Choice(path, parts, usable, {}, reading).make()
+        if "networks" not in supplied.paths:
             raise InputError(
-                f"{short} has both {used[table]!r} and {name!r}; remove one, or choose with "
-                f"{INPUTS[table].flag}"
+                f"{Location.of(path).short} has no networks table; call the file of contracts "
+                "networks, as in networks.csv"
             )
-        if table is not None and table in wanted:
-            used[table] = name
-    unused = [name for name in parts if name not in used.values()]
-    left = f"; not using {', '.join(unused)}" if unused else ""
-    _log.info("%s: using %s%s", short, ", ".join(used.values()) or "nothing", left)
-    absent = sorted(set(wanted) - set(used))
-    for name in unused:
-        close = difflib.get_close_matches(_plain(name), absent, n=1, cutoff=_CLOSE)
-        if close and not _table_of(name):
-            _log.warning("%s: %r is not used; if it is the %s, rename it so", short, name, close[0])
-    return {table: parts[name] for table, name in used.items()}
+        return supplied
+    return Supplied({"networks": path})
 
 
-def _parts(path: str) -> dict[str, str] | None:
-    """Return the path of each sheet, file or subfolder, by its name.
+@dataclass(frozen=True)
+class _Choice:
+    """The parts of one workbook or folder, and what a command wants of them."""
 
-    Return `None` if the path is neither a folder nor a workbook.
-    """
-    location = Location.of(path)
-    info = location.info()
-    if info is not None and info["type"] == "directory":
-        names = (
-            name for name in sorted(location.children()) if not name.startswith((".", "_", "~"))
+    path: str
+    parts: list[Part]
+    usable: Collection[str]
+    given: Mapping[str, str]
+    reading: Reading
+
+    @property
+    def _short(self) -> str:
+        return Location.of(self.path).short
+
+    def make(self, is_logged: bool = True) -> Supplied:
+        parts = [part for part in self.parts if not is_ignored(part.name, self.reading)]
+        used = self._by_name(parts)
+        warnings = []
+        for table, part in list(used.items()):
+            if table not in _NEVER_LEFT_OUT and part.is_blank:
+                del used[table]
+                warnings.append(self._warning(part, f"is blank, so there is no {table} table"))
+            elif part.is_hidden:
+                warnings.append(self._warning(part, f"is hidden, but is used as the {table} table"))
+        names = [part.name for part in used.values()]
+        unused = [part for part in parts if part.name not in names]
+        warnings += self._of_unused(unused, used)
+        if is_logged or used:
+            left = ", ".join(part.name for part in unused if not part.name.startswith("_"))
+            not_used = f"; not using {left}" if left else ""
+            _log.info("%s: using %s%s", self._short, ", ".join(names) or "nothing", not_used)
+        return Supplied({table: part.path for table, part in used.items()}, tuple(warnings))
+
+    def _by_name(self, parts: list[Part]) -> dict[str, Part]:
+        """Return the part that is named like each wanted table."""
+        has_networks = any(table_named(part.name) == "networks" for part in parts)
+        used: dict[str, Part] = {}
+        for part in parts:
+            table = table_named(part.name)
+            if plain_name(part.name) == "network" and not has_networks:
+                table = "networks"
+            if table in used:
+                raise InputError(
+                    f"{self._short} has both {used[table].name!r} and {part.name!r}; remove one, "
+                    f"or choose with {INPUTS[table].flag}"
+                )
+            if table is not None and table in self.usable and table not in self.given:
+                used[table] = part
+        return used
+
+    def _of_unused(self, unused: list[Part], used: dict[str, Part]) -> Iterator[str]:
+        """Warn of each unused part that may have been meant as a table that the command can use.
+
+        One that has the very name of a table is left out on purpose: a flag gives that table, or
+        the command has no use for it.
+        """
+        # A table with more columns is tried first, as claims have the columns of networks too.
+        tables = sorted(self.usable, key=lambda table: (-len(INPUTS[table].required), table))
+        for part in unused:
+            if table_named(part.name) or self._is_given(part):
+                continue
+            if by_name := [table for table in tables if nearly_names(part.name, table)]:
+                likeness = "is named nearly like"
+                table = by_name[0]
+            elif by_columns := [table for table in tables if part.has_columns_of(table)]:
+                likeness = "has the columns of"
+                table = by_columns[0]
+            else:
+                continue
+            fix = f"If it is that table, rename it to {table}"
+            if table in used or table in self.given:
+                fix = f"If its rows count, add them to the {table} that are read"
+            yield self._warning(part, f"is not used, but {likeness} the {table} table. {fix}")
+
+    def _is_given(self, part: Part) -> bool:
+        """Return whether a flag names this part, or a sheet or a file within it."""
+        for path in self.given.values():
+            named = str(Location.of(path.removeprefix(DELTA))) if "://" not in path else path
+            if named == part.path or named.startswith((f"{part.path}/", f"{part.path}#")):
+                return True
+        return False
+
+    def _warning(self, part: Part, what: str) -> str:
+        return (
+            f"{self._short}: {part.title} {what}. To leave it out in silence, pass "
+            f"--ignore-table {part.name!r}"
         )
-        return {name: str(location / name) for name in names}
-    if info is None or not location.name.lower().endswith((".xlsx", ".xlsm")):
-        return None
-    file = InputFile.at(location, info)
-    with naming_damage(file):
-        return {name: f"{location}#{name}" for name in open_workbook(file).book.sheetnames}
-
-
-def _plain(name: str) -> str:
-    return re.sub(r"[\s-]+", "_", _ENDINGS.sub("", name).strip().lower())
-
-
-def _table_of(name: str) -> str | None:
-    return _TABLE_OF_NAME.get(_plain(name))

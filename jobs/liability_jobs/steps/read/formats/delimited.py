@@ -5,7 +5,7 @@ import gzip
 import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
@@ -25,6 +25,7 @@ from liability_jobs.steps.read.layout.header import HEADER_ROWS, Header, HeaderF
 from liability_jobs.steps.read.raw import Place, RawBatch, RawTable
 
 _SEPARATORS = ",;\t|"
+_SEPARATOR_LINE = re.compile(r'"?sep=([^\w "\r\n])"?[,;]*\s*', re.IGNORECASE)
 _MOST_COLUMNS = 20_000
 # A quoted name in the header may be wrapped over this many lines.
 _HEADER_LINES = 5
@@ -211,19 +212,23 @@ def open_delimited(piece: FilePiece, finder: HeaderFinder, findings: Findings) -
     if not any(line.strip() for line in top):
         raise InputError(f"{file.name} is empty; export it again")
     _refuse_documents("".join(top[:_HEADER_LINES]), file)
+    # Excel takes a first line such as sep=; for the name of the separator, and does not show it.
+    declared = _SEPARATOR_LINE.fullmatch(top[0])
+    shown = ["\n", *top[1:]] if declared else top
+    separators = declared[1] + _SEPARATORS if declared else _SEPARATORS
     escapes = finder.reading.assumes(Assumption.BACKSLASH_ESCAPES)
 
     def rating_under(tried: Dialect) -> Rating:
-        rows, _ = _top_rows(top, tried, file)
+        rows, _ = _top_rows(shown, tried, file)
         rating, _ = finder.best(rows)
         return rating
 
-    dialect = max((Dialect(separator, escapes) for separator in _SEPARATORS), key=rating_under)
-    rows, heights = _top_rows(top, dialect, file)
+    dialect = max((Dialect(separator, escapes) for separator in separators), key=rating_under)
+    rows, heights = _top_rows(shown, dialect, file)
     if finder.best(rows)[0].named < 1:
-        _refuse_spaces(top, finder, file)
+        _refuse_spaces(shown, finder, file)
     header = finder.find(rows, Place(file.name, "line"), of_header)
-    header_lines = 0
+    header_lines = 1 if declared else 0
     if header.row is not None:
         header_lines = header.row + heights[header.row]
         _refuse_row_names(header, rows[header_lines:], file)
@@ -231,6 +236,20 @@ def open_delimited(piece: FilePiece, finder: HeaderFinder, findings: Findings) -
     text = TextFile(piece, encoding, dialect, header, top[:header_lines], amounts, findings)
     by_commas = dialect.separator == ","
     return RawTable(header.names, text.batches, text.place, typed=True, point_is_decimal=by_commas)
+
+
+def top_of_text(file: InputFile, encoding: str | None) -> list[list[Row]]:
+    """Return the rows in which a header is looked for, under each separator.
+
+    This is only a glance, so a character that cannot be decoded is passed over.
+    """
+    with _bytes(file) as stream:
+        start = io.BytesIO(stream.read(LONGEST_LINE))
+    with suppress(InputError):
+        encoding = detect_encoding(start, file.name, encoding, Findings(), 0)
+    text = start.getvalue().decode(encoding or "utf-8", "replace")
+    lines = text.splitlines(keepends=True)[:HEADER_ROWS]
+    return [_top_rows(lines, Dialect(separator), file)[0] for separator in _SEPARATORS]
 
 
 def _top_rows(lines: list[str], dialect: Dialect, file: InputFile) -> tuple[list[Row], list[int]]:

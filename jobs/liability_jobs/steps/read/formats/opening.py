@@ -13,10 +13,12 @@ from liability_jobs.steps.read.formats.parquet import open_parquet
 from liability_jobs.steps.read.formats.spreadsheet import open_spreadsheet
 from liability_jobs.steps.read.layout.columns import simplify
 from liability_jobs.steps.read.layout.header import HeaderFinder
-from liability_jobs.steps.read.raw import RawBatch, RawTable
+from liability_jobs.steps.read.raw import Place, RawBatch, RawTable
 
 
 def open_piece(piece: FilePiece, finder: HeaderFinder, findings: Findings) -> RawTable:
+    if piece.format == "none":  # All its columns are among the file's `partitions`.
+        return RawTable([], lambda *_: iter(()), Place(piece.file.name), False, True)
     if piece.format == "parquet":
         return open_parquet(piece.file, piece.groups, piece.first_row)
     if piece.format == "xlsx":

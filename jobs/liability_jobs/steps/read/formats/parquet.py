@@ -76,12 +76,12 @@ def open_parquet(file: InputFile, groups: range | None, first_row: int) -> RawTa
                 page_checksum_verification=True,
             )
             row = first_row
-            to_decode = list(stored.values())
+            to_decode = list(dict.fromkeys(stored.values()))
             for group in chosen:
                 most = _batch_rows(metadata.row_group(group))
                 for batch in reader.iter_batches(most, [group], to_decode, use_threads=False):
                     size = len(batch)
-                    columns = {p: batch[name] for p, name in stored.items()}
+                    columns = {p: _column(batch, schema, p) for p in stored}
                     for p in set(wanted) - set(stored):
                         index = indexes[p - len(schema)]
                         rows = np.arange(row, row + size)
@@ -97,6 +97,13 @@ def open_parquet(file: InputFile, groups: range | None, first_row: int) -> RawTa
         point_is_decimal=True,
         empty=metadata.num_rows == 0,
     )
+
+
+def _column(batch: pa.RecordBatch, schema: pa.Schema, position: int) -> pa.Array:
+    """Return a batch's column by its position in the file, as two may have the same name."""
+    name = schema.field(position).name
+    namesakes_before = schema.get_all_field_indices(name).index(position)
+    return batch.column(batch.schema.get_all_field_indices(name)[namesakes_before])
 
 
 def _batch_rows(group: Any) -> int:

@@ -1,30 +1,27 @@
 """Excel workbooks. Cells become the text that means the same as the cell."""
 
-import datetime
-import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache
 from itertools import islice
 from typing import Any
 
 from liability_jobs.errors import InputError
 from liability_jobs.model.findings import Findings
-from liability_jobs.spec.reading import Assumption, Reading
+from liability_jobs.spec.reading import Assumption
 from liability_jobs.steps.read.files.discover import InputFile
+from liability_jobs.steps.read.files.table_names import is_ignored, table_named
 from liability_jobs.steps.read.formats.cells import batch_cells
+from liability_jobs.steps.read.formats.looks import Looks
 from liability_jobs.steps.read.formats.workbook import (
     Area,
     SheetMarks,
+    cell_text,
     find_marks,
     open_workbook,
-    unescape,
 )
 from liability_jobs.steps.read.layout.columns import simplify
 from liability_jobs.steps.read.layout.header import HEADER_ROWS, HeaderFinder, Rating
-from liability_jobs.steps.read.raw import NOT_OURS, NUMBER_CELL, Place, RawBatch, RawTable
-from liability_jobs.steps.read.values.currencies import usual_name
-from liability_jobs.steps.read.values.ids import SPREADSHEET_EXACT_BELOW, moment_text
+from liability_jobs.steps.read.raw import NUMBER_CELL, Place, RawBatch, RawTable
 
 
 @dataclass(frozen=True)
@@ -51,12 +48,8 @@ def open_spreadsheet(file: InputFile, finder: HeaderFinder, findings: Findings) 
         if finder.reading.assumes(Assumption.ZERO_FORMULAS):
             marks.doubtful.clear()
         _refuse_uncalculated(marks, first, needed, place)
-        for position in needed:
-            if position + 1 in marks.hidden_columns:
-                where = f"{names[position]!r} in {place.table}"
-                findings.warn_once("hidden columns, read like the others", where)
-        rows = _rows(chosen.sheet, first, len(header.names), needed, marks.merged, place, findings)
-        rows = _minding_hidden(rows, marks.hidden_rows, finder.reading, place, findings)
+        looks = Looks(finder, names, needed, marks, place, findings)
+        rows = _rows(chosen.sheet, first, len(names), marks.merged, looks)
         return batch_cells(rows, header, [*needed, *further], place, findings)
 
     return RawTable(names, batches, place, typed=True, point_is_decimal=False)
@@ -79,13 +72,7 @@ def _refuse_uncalculated(marks: SheetMarks, first: int, wanted: list[int], place
 
 
 def _rows(
-    sheet: Any,
-    first: int,
-    width: int,
-    wanted: list[int],
-    merged: list[Area],
-    place: Place,
-    findings: Findings,
+    sheet: Any, first: int, width: int, merged: list[Area], looks: Looks
 ) -> Iterator[tuple[int, list[str]]]:
     """Yield each row from `first` on, as its number and the text of `width` cells.
 
@@ -97,81 +84,69 @@ def _rows(
             starting.setdefault(area.top, []).append(area)
     # By column: the last row of the merged cell that is being passed, and its text.
     carried: dict[int, tuple[int, str]] = {}
-    # By column: the currency that the formats of its cells have shown so far.
-    currencies: dict[int, str] = {}
     for number, cells in enumerate(sheet.iter_rows(min_row=first), first):
-        row = [_text(cell) for cell in cells[:width]]
+        row = [cell_text(cell) for cell in cells[:width]]
         row += [""] * (width - len(row))
-        for p in wanted:
-            if row[p]:
-                _check_cell(cells[p], currencies, p, f"{place} {number}")
-        if any(row):
-            for p, (bottom, text) in carried.items():
-                if number <= bottom:
-                    row[p] = text
-        elif any(cell.value is not None and _text(cell).strip() for cell in cells[width:]):
-            findings.warn_once(NOT_OURS, f"{place} {number}")
+        is_filled = any(row)
+        is_left_out = is_filled and looks.leaves_out(number)
+        if not is_filled:
+            looks.see_blank(number, cells[width:])
+        elif not is_left_out:
+            looks.see(number, cells, row)
+        for position, (bottom, text) in carried.items():
+            if is_filled and number <= bottom:
+                row[position] = text
+                if not is_left_out:
+                    looks.see_merged(number, position, text)
         for area in starting.get(number, ()):
             carried[area.left - 1] = area.bottom, row[area.left - 1]
-        yield number, row
-
-
-def _minding_hidden(
-    rows: Iterable[tuple[int, list[str]]],
-    hidden: set[int],
-    reading: Reading,
-    place: Place,
-    findings: Findings,
-) -> Iterator[tuple[int, list[str]]]:
-    """Yield the rows and warn of hidden ones, which `--assume visible-rows` leaves out.
-
-    A filter may hide a row because it no longer counts, or just to look at the others.
-    """
-    for number, row in rows:
-        if number in hidden and any(row):
-            where = f"{place} {number}"
-            if reading.assumes(Assumption.VISIBLE_ROWS):
-                findings.warn_once("hidden rows, not read", where)
-                continue
-            flag = Assumption.VISIBLE_ROWS.flag
-            findings.warn_once(f"hidden rows, read like the others unless you pass {flag}", where)
-        yield number, row
-
-
-def _check_cell(cell: Any, currencies: dict[int, str], position: int, where: str) -> None:
-    """Raise if a cell shows an error, or another currency than the cells above it."""
-    if cell.data_type == "e":
-        raise InputError(f"{where}: a cell shows {cell.value}; correct it")
-    sign = _currency(cell.number_format or "") if cell.data_type == "n" else ""
-    if sign and currencies.setdefault(position, sign) != sign:
-        raise InputError(
-            f"{where}: an amount is in {sign}, but those above are in {currencies[position]}; "
-            "use one currency"
-        )
-
-
-@cache
-def _currency(number_format: str) -> str:
-    """Return the currency that a number format shows, or "" if it shows none.
-
-    It may be a sign or a code, as in [$€-407], $#,##0 and #,##0 "CHF".
-    """
-    shown = re.search(r'\[\$([^-\]]*)|([$€£¥₹₩₽])|" ?([A-Z]{3}) ?"', number_format)
-    return usual_name(shown[1] or shown[2] or shown[3] or "") if shown else ""
+        if not is_left_out:
+            yield number, row
+    looks.report()
 
 
 def _choose_sheet(
     book: Any, file: InputFile, finder: HeaderFinder, findings: Findings
 ) -> _Candidate:
     """Return the sheet that was asked for, or is named like the table, or alone has its columns."""
-    table = finder.table.name
-    sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
     if file.sheet is not None:
-        sheets = [sheet for sheet in book.worksheets if sheet.title == file.sheet]
-    if not sheets:
+        for sheet in book.worksheets:
+            if sheet.title == file.sheet:
+                return _candidate(sheet, finder)
         raise InputError(f"{file.name} has no sheet {file.sheet!r}; it has {book.sheetnames}")
-    named = [s for s in sheets if simplify(s.title).rstrip("s") == table.rstrip("s")]
-    candidates = [_candidate(sheet, finder) for sheet in named or sheets]
+    table = finder.table.name
+    candidates = [
+        _candidate(sheet, finder)
+        for sheet in book.worksheets
+        if sheet.sheet_state == "visible" and not is_ignored(sheet.title, finder.reading)
+    ]
+    if not candidates:
+        raise InputError(
+            f"{file.name} has only sheets that are hidden or ignored; choose one as "
+            f"{f'{file.name}#{book.sheetnames[0]}'!r}"
+        )
+    named = [c for c in candidates if simplify(c.sheet.title).rstrip("s") == table.rstrip("s")]
+    # A sheet with the name of another table is taken for this one only if no other sheet fits.
+    unclaimed = [c for c in candidates if c.rating.named == 1 and not table_named(c.sheet.title)]
+    best = _best(named or unclaimed or candidates, file, table)
+    for other in unclaimed:
+        if other is not best and finder.has_table(other.top):
+            title = other.sheet.title
+            findings.warn_in_full(
+                f"{file.name}: the sheet {title!r} is not read, but has the columns of the {table} "
+                f"table. If its rows count, move them to {best.sheet.title!r}; if not, pass "
+                f"--ignore-table {title!r}"
+            )
+    if len(book.sheetnames) > 1:
+        others = ", ".join(repr(name) for name in book.sheetnames if name != best.sheet.title)
+        findings.note(
+            f"{table}: reading the sheet {best.sheet.title!r} of {file.name}, not {others}"
+        )
+    return best
+
+
+def _best(candidates: list[_Candidate], file: InputFile, table: str) -> _Candidate:
+    """Return the sheet that suits the table best, or raise if several suit it equally."""
     best = max(candidates, key=lambda candidate: candidate.rating)
     fitting = [
         candidate.sheet.title
@@ -183,34 +158,19 @@ def _choose_sheet(
             f"{file.name}: the sheets {fitting} could each be the {table} table; "
             f"choose one as {f'{file.name}#{fitting[0]}'!r}"
         )
-    if file.sheet is None and len(book.sheetnames) > 1:
-        others = ", ".join(repr(name) for name in book.sheetnames if name != best.sheet.title)
-        findings.note(
-            f"{table}: reading the sheet {best.sheet.title!r} of {file.name}, not {others}"
-        )
     return best
 
 
 def _candidate(sheet: Any, finder: HeaderFinder) -> _Candidate:
-    sheet.reset_dimensions()  # Some writers declare a size that would cut rows off.
-    top = [[_text(cell).strip() for cell in row] for row in islice(sheet.rows, HEADER_ROWS)]
-    for row in top:  # Formatting alone makes cells, up to the sheet's edge.
-        while row and not row[-1]:
-            row.pop()
+    top = top_of_sheet(sheet)
     return _Candidate(sheet, top, finder.best(top)[0])
 
 
-def _text(cell: Any) -> str:
-    """Return the text that means the same as a cell."""
-    value = cell.value
-    if value is None:
-        return ""
-    if isinstance(value, datetime.date):
-        return moment_text(value)
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        return unescape(str(value))
-    if float(value).is_integer() and abs(value) < SPREADSHEET_EXACT_BELOW:
-        # The format 000 shows 7 as 007, and that is the id that its author sees.
-        width = len(cell.number_format) if re.fullmatch("0+", cell.number_format) else 0
-        return str(int(value)).zfill(width)
-    return NUMBER_CELL + repr(float(value))
+def top_of_sheet(sheet: Any) -> list[list[str]]:
+    """Return the rows in which a header is looked for, as text."""
+    sheet.reset_dimensions()  # Some writers declare a size that would cut rows off.
+    top = [[cell_text(cell).strip() for cell in row] for row in islice(sheet.rows, HEADER_ROWS)]
+    for row in top:  # Formatting alone makes cells, up to the sheet's edge.
+        while row and not row[-1]:
+            row.pop()
+    return top

@@ -1,5 +1,6 @@
 """Open an Excel workbook, and find in its XML what openpyxl does not show when it streams."""
 
+import datetime
 import io
 import re
 import warnings
@@ -9,10 +10,11 @@ from dataclasses import dataclass, field
 from typing import Any
 from xml.etree.ElementTree import Element, iterparse
 
-from liability_jobs.errors import InputError
+from liability_jobs.errors import InputError, JobError
 from liability_jobs.spec import limits
 from liability_jobs.steps.read.files.discover import InputFile
-from liability_jobs.steps.read.raw import Place
+from liability_jobs.steps.read.raw import NUMBER_CELL, Place
+from liability_jobs.steps.read.values.ids import SPREADSHEET_EXACT_BELOW, moment_text
 
 _ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
 # The size of the largest sheet that Excel allows.
@@ -72,6 +74,22 @@ def unescape(text: str) -> str:
     return units.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
 
 
+def cell_text(cell: Any) -> str:
+    """Return the text that means the same as a cell."""
+    value = cell.value
+    if value is None:
+        return ""
+    if isinstance(value, datetime.date):
+        return moment_text(value)
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return unescape(str(value))
+    if float(value).is_integer() and abs(value) < SPREADSHEET_EXACT_BELOW:
+        # The format 000 shows 7 as 007, and that is the id that its author sees.
+        width = len(cell.number_format) if re.fullmatch("0+", cell.number_format) else 0
+        return str(int(value)).zfill(width)
+    return NUMBER_CELL + repr(float(value))
+
+
 def open_workbook(file: InputFile) -> Workbook:
     import openpyxl
 
@@ -99,6 +117,8 @@ def open_workbook(file: InputFile) -> Workbook:
         )
     warnings.filterwarnings("ignore", module="openpyxl")  # About styles that it does not support.
     book = openpyxl.load_workbook(content, read_only=True, data_only=True)
+    for sheet in book.worksheets:
+        _require_private_names(sheet)
     if "sharedstrings.xml" in parts:
         _restore_escapes(book, archive, parts["sharedstrings.xml"])
     awaits_calculation = re.search(rb"""fullCalcOnLoad=["'](1|true)""", outline) is not None
@@ -116,6 +136,21 @@ def _restore_escapes(book: Any, archive: zipfile.ZipFile, part: str) -> None:
         strings = [Text.from_tree(item).content for item in _elements(source, "si")]
     for sheet in book.worksheets:
         sheet._shared_strings = strings
+
+
+def _require_private_names(sheet: Any) -> None:
+    """Raise if openpyxl has dropped a name that we use, but that is not in its public interface.
+
+    A cell could then be misread in silence, or a sound workbook be called damaged.
+    """
+    import openpyxl
+
+    for name in ("_shared_strings", "_get_source"):
+        if not hasattr(sheet, name):
+            raise JobError(
+                f"liability does not know openpyxl {openpyxl.__version__}, as its sheets lack "
+                f"{name}; install openpyxl 3.1, or give the table as CSV or Parquet"
+            )
 
 
 def _elements(source: Any, *tags: str) -> Iterator[Element]:
@@ -149,7 +184,7 @@ def find_marks(sheet: Any, awaits_calculation: bool, place: Place) -> SheetMarks
                 raise InputError(
                     f"{place} {row} is stored out of order; open and save the workbook"
                 )
-            if is_hidden:
+            if is_hidden or float(element.get("ht", 1)) == 0:
                 marks.hidden_rows.add(row)
             if element.find("{*}c/{*}f") is not None:
                 _mark_formulas(element, row, awaits_calculation, marks)

@@ -9,6 +9,7 @@ from liability_jobs.storage.location import Location
 
 _ICEBERG_FORM = "iceberg:CATALOG/NAMESPACE.TABLE, perhaps with #snapshot=ID"
 _NUMBER = re.compile("[0-9]{1,19}")
+_ICEBERG_PINS = re.compile("snapshot=(?P<snapshot>[0-9]{1,19})(#schema=(?P<schema>[0-9]{1,9}))?")
 
 
 def snapshot_at(path: str) -> Snapshot | None:
@@ -18,6 +19,12 @@ def snapshot_at(path: str) -> Snapshot | None:
     """
     if path.startswith(lakes.ICEBERG):
         return _iceberg(path)
+    if path.startswith(lakes.DELTA) and Location.of(path).info() is None:
+        # This is how `load` names a Delta warehouse, so people write it for an input too.
+        bare = path.removeprefix(lakes.DELTA)
+        if snapshot := snapshot_at(bare):
+            return snapshot
+        raise InputError(f"{path}: there is no Delta table there; name the folder of one table")
     given = Location.of(path)
     if info := given.info():
         is_table = info["type"] == "directory" and lakes.is_delta_table(given)
@@ -42,14 +49,17 @@ def _delta(folder: Location, number: int | None) -> Snapshot:
 
 
 def _iceberg(path: str) -> Snapshot:
-    address, mark, number = path.partition("#snapshot=")
+    address, mark, pins = path.partition("#")
     catalog_name, name = lakes.split_iceberg(address, _ICEBERG_FORM)
-    if "." not in name or "#" in name or (mark and not _NUMBER.fullmatch(number)):
+    pinned = _ICEBERG_PINS.fullmatch(pins)
+    if "." not in name or (mark and not pinned):
         raise InputError(f"{path}: write it as {_ICEBERG_FORM}")
+    snapshot_id = int(pinned["snapshot"]) if pinned else None
+    schema_id = int(pinned["schema"]) if pinned and pinned["schema"] else None
     with (
         lakes.naming_failures(f"reading {path}"),
         lakes.open_catalog(catalog_name, path) as catalog,
     ):
         from liability_jobs.steps.read.lakes.iceberg import iceberg_snapshot
 
-        return iceberg_snapshot(catalog, name, int(number) if mark else None)
+        return iceberg_snapshot(catalog, name, snapshot_id, schema_id)

@@ -10,8 +10,13 @@ from deltalake import DeltaTable
 from deltalake.exceptions import DeltaError
 
 from liability_jobs.errors import InputError
-from liability_jobs.steps.read.lakes.snapshot import Snapshot, TableColumn, TableVersion
-from liability_jobs.storage.lakes import location_of_file, open_delta
+from liability_jobs.steps.read.lakes.snapshot import (
+    Snapshot,
+    TableColumn,
+    TableVersion,
+    partition_text,
+)
+from liability_jobs.storage.lakes import location_of_file, open_delta, plain_words
 from liability_jobs.storage.location import Location
 
 # Any other feature may change what a table's files mean.
@@ -47,10 +52,8 @@ def delta_snapshot(folder: Location, number: int | None) -> Snapshot:
         is_absolute = path.startswith(("/", "file:")) or "://" in path
         partitions = (action.get("partition") or {}).items()
         location = location_of_file(path) if is_absolute else folder / path
-        files[location] = tuple(
-            (name, None if value is None else str(value)) for name, value in partitions
-        )
-    return Snapshot(TableVersion(address, table.version(), _columns(table)), files)
+        files[location] = tuple((name, partition_text(value)) for name, value in partitions)
+    return Snapshot(TableVersion(address, table.version(), _columns(table)), folder, files)
 
 
 def _open(folder: Location, number: int | None) -> DeltaTable:
@@ -59,7 +62,7 @@ def _open(folder: Location, number: int | None) -> DeltaTable:
     except DeltaError as error:
         if re.search("object ?store", str(error), re.IGNORECASE):
             raise  # The storage failed, so the log may well be sound.
-        detail = " ".join(str(error).split())[:200]
+        detail = plain_words(error)[:200]
         if number is None:
             raise InputError(
                 f"{folder.short} is a Delta table whose log cannot be read ({detail}); "

@@ -5,7 +5,6 @@ import re
 import unicodedata
 from collections.abc import Collection, Sequence
 
-from liability_jobs.display import listed
 from liability_jobs.errors import InputError
 from liability_jobs.model.findings import Findings
 from liability_jobs.spec.inputs import (
@@ -16,7 +15,7 @@ from liability_jobs.spec.inputs import (
     InputTable,
 )
 from liability_jobs.spec.reading import Reading
-from liability_jobs.steps.read.values.currencies import usual_name
+from liability_jobs.steps.read.values.currencies import named_in
 
 # Columns that users put in one table and that belong in another.
 _HOMES = {
@@ -31,6 +30,16 @@ _EDGE_PAIRS = [
     for group in EDGE_SYNONYMS
 ]
 _NAMES_SHOWN = 30
+# pandas stores a frame's unnamed index under such a name.
+_PANDAS_INDEX = re.compile(r"__index_level_\d+__")
+# Simplified headings that say how often a shock comes, or how likely it is.
+_YEARLY = r"peryear|peryr|perannum|ayear|yearly|annual"
+_OFTEN = r"rate|shocks|events|incidents|failures|outages|disruptions|occurr|times"
+_LIKE_A_RATE = re.compile(
+    rf".*({_OFTEN}).*({_YEARLY}).*|.*({_YEARLY}).*({_OFTEN}).*|.*(freq|häufigkeit).*|rate(pa|yr|year)"
+    r"|.*(shock|event|incident|failure|outage|disruption|hazard|arrival)rate.*"
+)
+_LIKE_A_CHANCE = re.compile(r".*(likelihood|chance|wahrscheinlich).*")
 # A cell that is tried as a name may be of any length, so only this much of it is compared.
 _LONGEST_NAME = 500
 # A name resembles ours if it is the start of ours and has this many characters...
@@ -53,7 +62,7 @@ def position_of(name: str) -> int | None:
     return int(name[1:]) - 1 if re.fullmatch(r"#[1-9][0-9]{0,4}", name) else None
 
 
-def _qualified(table: InputTable, column: str) -> str:
+def qualified(table: InputTable, column: str) -> str:
     """Return a column's name with its table's, as `--column` and the findings spell it."""
     return f"{table.name}.{column}"
 
@@ -64,14 +73,14 @@ def renames(table: InputTable, reading: Reading) -> dict[str, str]:
     A flag that names the table wins over one that does not.
     """
     given = dict(reading.columns)
-    chosen = {name: given.get(_qualified(table, name), given.get(name)) for name in table.names}
+    chosen = {name: given.get(qualified(table, name), given.get(name)) for name in table.names}
     return {ours: theirs for ours, theirs in chosen.items() if theirs}
 
 
 def check_renames(reading: Reading, tables: Collection[InputTable] = INPUTS.values()) -> None:
     """Raise if a `--column` flag names no column of these tables, or maps one to nothing."""
     known = {name for table in tables for name in table.names}
-    scoped = {_qualified(table, name) for table in tables for name in table.names}
+    scoped = {qualified(table, name) for table in tables for name in table.names}
     for ours, theirs in reading.columns:
         if ours not in known | scoped or not theirs:
             raise InputError(
@@ -126,8 +135,10 @@ def match(
                 f"{column}; remove one, or choose with --column {column}=NAME"
             )
     chosen = {column: positions[0] for column, positions in positions_of.items()}
-    unread = [names[position] for position in spare(names, chosen, reading)]
-    _check_spare(file, unread, table, chosen, findings)
+    spare_names = [names[position] for position in spare(names, chosen, reading)]
+    _check_spare(file, spare_names, table, chosen, findings)
+    if table.name == "shocks" and not {"probability", "annual_rate"} & set(chosen):
+        _refuse_unread_chances(file, spare_names, table)
     _record_choices(file, names, table, reading, chosen, findings)
     return chosen
 
@@ -142,6 +153,21 @@ def spare(names: Sequence[str], chosen: dict[str, int], reading: Reading) -> lis
         and simplify(name) not in ignored
         and not name.startswith("__")  # pandas' unnamed index.
     ]
+
+
+def unread(names: Sequence[str], chosen: dict[str, int], reading: Reading) -> dict[int, str]:
+    """Return, by position, the name of every column that is neither read nor ignored by a flag.
+
+    Unlike `spare`, this has the columns with no name, which are called #1, #2 and so on.
+    """
+    ignored = set(map(simplify, reading.ignored))
+    columns = {}
+    for position, heading in enumerate(names):
+        name = heading or f"#{position + 1}"
+        is_ignored = simplify(name) in ignored if simplify(name) else name in reading.ignored
+        if position not in chosen.values() and not is_ignored and not _PANDAS_INDEX.fullmatch(name):
+            columns[position] = name
+    return columns
 
 
 def _listed(names: Sequence[str]) -> str:
@@ -189,6 +215,29 @@ def other_shapes(table: InputTable) -> str:
     )
 
 
+def match_empty(
+    names: Sequence[str], table: InputTable, reading: Reading, findings: Findings
+) -> None:
+    """Record the `--column` flags that fit a file with no rows, which may lack any column."""
+    chosen = {ours: positions[0] for ours, positions in candidates(names, table, reading).items()}
+    _record_renames(names, table, reading, chosen, findings)
+
+
+def _record_renames(
+    names: Sequence[str],
+    table: InputTable,
+    reading: Reading,
+    chosen: dict[str, int],
+    findings: Findings,
+) -> None:
+    for ours, theirs in renames(table, reading).items():
+        position = chosen.get(ours)
+        if position is None:
+            continue
+        if position == position_of(theirs) or simplify(names[position]) == simplify(theirs):
+            findings.columns.renamed.add((ours, simplify(theirs)))
+
+
 def _record_choices(
     file: str,
     names: Sequence[str],
@@ -201,15 +250,12 @@ def _record_choices(
     facts = findings.columns
     for column in table.optional:
         files = facts.present if column.name in chosen else facts.absent
-        files.setdefault(_qualified(table, column.name), file)
-    for ours, theirs in renames(table, reading).items():
-        position = chosen.get(ours)
-        if position is None:
-            continue
-        if position == position_of(theirs) or simplify(names[position]) == simplify(theirs):
-            facts.renamed.add((ours, simplify(theirs)))
+        files.setdefault(qualified(table, column.name), file)
+    _record_renames(names, table, reading, chosen, findings)
     if "loss" in table.names and "loss" not in chosen and not facts.no_loss:
         facts.no_loss = f"{file} has no column loss; its columns are {_listed(names)}"
+    if "loss" in chosen and (mark := named_in(names[chosen["loss"]])):
+        facts.currency_marks.setdefault(mark, f"the heading {names[chosen['loss']]!r} in {file}")
     if any("%" in names[chosen[c]] for c in ("probability", "annual_rate") if c in chosen):
         findings.warn_once("columns headed with % in which a bare 0.5 is read as one half", file)
     renamed = [f"{names[p]!r} as {ours}" for ours, p in chosen.items() if names[p] != ours]
@@ -243,6 +289,27 @@ def _check_spare(
         findings.note(f"{table.name}: not reading {_listed(spare)}")
 
 
+def _refuse_unread_chances(file: str, spare: list[str], table: InputTable) -> None:
+    """Raise if shocks that would count as equally likely have a column that seems to say more."""
+    for name in spare:
+        plain = simplify(name)
+        if (table.name, plain) in _HOMES:
+            continue
+        if _LIKE_A_RATE.fullmatch(plain):
+            column = "annual_rate"
+        elif _LIKE_A_CHANCE.fullmatch(plain):
+            column = "probability"
+        else:
+            continue
+        mapping = f"{column}={name}"
+        with_annual = " (in a run, together with --annual)" if column not in table.names else ""
+        raise InputError(
+            f"{file}: the column {name!r} looks like the optional column {column}, and without it "
+            f"all shocks are equally likely. Use it with --column {mapping!r}{with_annual}, or "
+            f"pass --ignore-column {name!r}"
+        )
+
+
 def _resembles(name: str, column: InputColumn) -> bool:
     """Return whether the user may have meant this name for our column."""
     theirs = simplify(name)
@@ -256,50 +323,3 @@ def _resembles(name: str, column: InputColumn) -> bool:
         or stem in without_chance_words
         or difflib.SequenceMatcher(None, theirs, ours).ratio() >= _CLOSE
     )
-
-
-def check_across_files(reading: Reading, findings: Findings) -> None:
-    """Report what no single file shows: a `--column` that fits none, and files that disagree."""
-    facts = findings.columns
-    for ours, theirs in reading.columns:
-        if (ours.rpartition(".")[2], simplify(theirs)) not in facts.renamed:
-            message = f"--column {ours}={theirs}: no input has a column {theirs!r}"
-            findings.problem("unused flag", f"{message}; correct the flag")
-    for column, signs in facts.signs.items():
-        if len(signs) > 1:
-            findings.problem("bad loss", f"{column} has {listed(sorted(signs))}; use one currency")
-    _check_currencies(findings)
-    for table in INPUTS.values():
-        for optional in table.optional:
-            if not optional.all_files_alike:
-                continue
-            name = optional.name
-            having = facts.present.get(_qualified(table, name))
-            lacking = facts.absent.get(_qualified(table, name))
-            if having and lacking:
-                message = f"{having} has the column {name}, but {lacking} does not; add it there"
-                findings.problem("files disagree", message)
-
-
-def _check_currencies(findings: Findings) -> None:
-    """Report a network with losses in several currencies, and warn if networks differ in theirs.
-
-    The first is an error, because a network's losses are compared with each other. Those of several
-    networks are only added up.
-    """
-    facts = findings.columns
-    for network, currencies in facts.currencies.items():
-        if len(currencies) > 1:
-            (one, here), (other, there) = sorted(currencies.items())[:2]
-            findings.problem(
-                "bad loss",
-                f"network {network!r} has losses in {one} ({here.row}) and in {other} "
-                f"({there.row}); convert them to one currency. If they already are, pass "
-                f"--ignore-column {here.column!r}",
-                network,
-            )
-    in_columns = {code for currencies in facts.currencies.values() for code in currencies}
-    named = sorted(set(map(usual_name, in_columns)).union(*facts.signs.values()))
-    if len(named) > 1 and "bad loss" not in findings.counts:
-        text = "inputs with amounts in several currencies, which are added up as they stand"
-        findings.warn_once(text, listed(named))

@@ -10,6 +10,7 @@ from liability_jobs.spec.inputs import InputTable
 from liability_jobs.spec.reading import Assumption, Reading
 from liability_jobs.steps.read.layout import columns
 from liability_jobs.steps.read.raw import Place
+from liability_jobs.steps.read.values.currencies import named_in
 from liability_jobs.steps.read.values.numerals import is_numeral
 
 # A header is looked for in this many rows.
@@ -72,6 +73,11 @@ class HeaderFinder:
                 best = rating
                 place = position
         return best, place
+
+    def has_table(self, rows: Sequence[Row]) -> bool:
+        """Return whether these first rows have a header with the table's columns, and a row."""
+        rating, at = self.best(rows)
+        return rating.named == 1 and any("".join(row).strip() for row in rows[at + 1 :])
 
     def find(self, rows: Sequence[Row], place: Place, findings: Findings) -> Header:
         """Return the header among `rows`, which are the first of a file or a sheet.
@@ -152,6 +158,8 @@ class HeaderFinder:
                     f"{Assumption.HEADER_ROW.flag}"
                 )
             findings.warn_once(ABOVE_HEADER, where)
+            if "loss" in self.table.names and (mark := named_in(" ".join(cells.values()))):
+                findings.columns.currency_marks.setdefault(mark, f"the title at {where}")
 
     def _no_header(self, why: str) -> InputError:
         usual = [c.name for c in self.table.columns if c.required or (c.is_amount and not c.needs)]

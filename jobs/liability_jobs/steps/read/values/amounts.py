@@ -24,6 +24,7 @@ from liability_jobs.steps.read.values.plain_numbers import Form, scan
 
 # An empty cell. A faulty amount is reported and reads as 0, so that it is not also "missing".
 MISSING = -1
+NEGATIVE = "is negative; give a number of 0 or more"
 # With fewer cells than this, reading them one by one takes less time than loading the kernel.
 BULK_FROM_ROWS = 2_000
 # So many digits are kept that scaling an amount to units does not round it.
@@ -202,7 +203,7 @@ def _convert(number: Decimal, decimals: int | None, was_float: bool) -> tuple[fl
     if not number.is_finite():
         raise NumeralError(f"is {'NaN' if number.is_nan() else 'infinite'}; give a finite number")
     if number < 0:
-        raise NumeralError("is negative; give a number of 0 or more")
+        raise NumeralError(NEGATIVE)
     if decimals is None:
         if number >= MAX_FLOAT_LOSS:
             raise NumeralError(f"is {MAX_FLOAT_LOSS:.0e} or more; use a larger unit")

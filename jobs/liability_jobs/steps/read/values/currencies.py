@@ -1,5 +1,7 @@
 """Which marks beside an amount name a currency, and not a magnitude or a unit."""
 
+import re
+
 # What may stand beside an amount. Only some of the codes are currencies.
 AFFIX = r"[A-Z]{0,2}\$|[€£¥₹₩₽₺₪]|[A-Z]{3}|kr\.?|zł|Kč"
 
@@ -22,6 +24,54 @@ _CODES = frozenset((_CURRENT + _FORMER_OR_INFORMAL).split())
 _SCALED_DOLLARS = ("K$", "M$", "MM$", "MN$", "B$", "BN$", "G$", "T$")
 _SAME = {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£", "kr.": "kr", "RMB": "CNY"}
 
+_SIGNS = r"[A-Z]{0,2}\$|[€£¥₹₩₽₺₪]"
+# The codes that can hardly mean anything else, in any case and any place.
+_COMMON_CODES = """
+USD EUR GBP JPY CHF CAD AUD NZD CNY RMB HKD SGD KRW INR SEK NOK DKK PLN CZK HUF BRL MXN ZAR
+"""
+_COMMON = frozenset(_COMMON_CODES.split())
+_DOLLARS = """
+USD AUD BBD BMD BND BSD BZD CAD FJD GYD HKD JMD KYD LRD NAD NZD SBD SGD SRD TTD TWD XCD
+"""
+_POUNDS = "GBP EGP FKP GIP LBP SDG SHP SSP SYP"
+# The codes that each sign, name and informal code may stand for.
+_CODES_OF = {
+    "$": f"{_DOLLARS} ARS BRL CLP COP CUP CVE DOP MOP MXN NIO TOP UYU WST",
+    "DOLLAR": _DOLLARS,
+    "US DOLLAR": "USD",
+    "US$": "USD",
+    "A$": "AUD",
+    "AU$": "AUD",
+    "C$": "CAD NIO",
+    "CA$": "CAD",
+    "HK$": "HKD",
+    "MX$": "MXN",
+    "NT$": "TWD",
+    "NZ$": "NZD",
+    "R$": "BRL",
+    "S$": "SGD",
+    "€": "EUR",
+    "EURO": "EUR",
+    "£": _POUNDS,
+    "POUND": _POUNDS,
+    "¥": "JPY CNY",
+    "YEN": "JPY",
+    "₹": "INR",
+    "₩": "KRW KPW",
+    "₽": "RUB",
+    "₺": "TRY",
+    "₪": "ILS",
+    "KR": "DKK ISK NOK SEK",
+    "ZŁ": "PLN",
+    "KČ": "CZK",
+    "RMB": "CNY",
+    "CNH": "CNY",
+    "NIS": "ILS",
+    "NTD": "TWD",
+    "SFR": "CHF",
+    "STG": "GBP",
+}
+
 
 def is_currency(affix: str) -> bool:
     """Return whether a match of `AFFIX` names a currency."""
@@ -32,3 +82,35 @@ def is_currency(affix: str) -> bool:
 def usual_name(currency: str) -> str:
     """Return the one name that a currency's spellings share, such as € for both EUR and €."""
     return _SAME.get(currency, currency)
+
+
+def codes_of(mark: str) -> frozenset[str]:
+    """Return the currencies that a sign, a code or a name may stand for, or none if it is unknown.
+
+    For example, $ may be any dollar or peso, and "euros" is EUR.
+    """
+    mark = mark.strip()
+    plain = mark.upper().rstrip(".")
+    if codes := _CODES_OF.get(plain) or _CODES_OF.get(plain.removesuffix("S")):
+        return frozenset(codes.split())
+    if plain in _CODES:
+        return frozenset([plain])
+    within = named_in(mark)
+    return codes_of(within) if within and within != mark else frozenset()
+
+
+def named_in(text: str) -> str | None:
+    """Return the currency that a heading or a title names, if it names exactly one.
+
+    Many codes are words too, such as ALL and TOP. So a code that is seldom used counts only where
+    nothing else would stand: in brackets, or after "in".
+    """
+    marks: set[str] = set(re.findall(_SIGNS, text))
+    for word in re.findall(r"[^\W\d_]+", text):
+        code = re.sub("^[kmM](?=[A-Z]{3}$)", "", word).upper()  # As in kEUR.
+        if code in _COMMON or code.removesuffix("S") in ("DOLLAR", "EURO"):
+            marks.add(code)
+    marks |= _CODES.intersection(re.findall(r"(?:[(\[]|\bin )([A-Z]{3})\b", text))
+    if not marks or not frozenset.intersection(*map(codes_of, marks)):
+        return None
+    return min(sorted(marks), key=lambda mark: len(codes_of(mark)))

@@ -18,6 +18,11 @@ from liability_jobs.steps.read.values.spellings import matching
 # A sign, a currency, the digits, and then a currency or a percent sign. Each may be absent.
 _AFFIXED = re.compile(rf"([-+]?)({AFFIX})? *(.*?) *({AFFIX}|%)?", re.DOTALL)
 
+# How accounts write a negative amount: (20.00), $(20.00), 20,00- or 20.00 CR.
+_CREDIT = re.compile(
+    rf"((?:{AFFIX})? *)\((.*\d.*)\)( *(?:{AFFIX})?)|(.*\d.*?) *(?:-|CR|Cr)", re.DOTALL
+)
+
 
 def _grammar(decimal: str, group: str) -> re.Pattern[str]:
     """Return the pattern of a number with this decimal mark, and this mark between thousands."""
@@ -69,6 +74,8 @@ class Numerals:
         self._source = f"--decimal-mark is {self._mark}"
         self._searched = False
         self.currency: str | None = None
+        # The currency's signs and codes, as they were written.
+        self.marks: set[str] = set()
         # The sign that last stood before an amount with a code, such as the $ of $5 CAD.
         self._sign: str | None = None
         # A value with two readings, if one was settled by other values of the column.
@@ -111,6 +118,7 @@ class Numerals:
                     f"has {affix!r}, which may be a magnitude or a unit; write the amount in full. "
                     f"If that is a currency, pass {Assumption.CURRENCY_CODES.flag}"
                 )
+        self.marks.add(affixes[-1])
         currency = usual_name(affixes[-1])
         if self.currency is None or self.currency == usual_name(affixes[0]):
             self.currency = currency
@@ -163,14 +171,22 @@ def showing_mark(labels: pa.Array) -> Iterator[str]:
 
 def is_numeral(text: str) -> bool:
     """Return whether the text is a number in any style."""
-    return text.startswith(NUMBER_CELL) or (len(text) < _TOO_LONG and bool(_readings(text)[0]))
+    if text.startswith(NUMBER_CELL):
+        return True
+    # Where a file's layout is judged, (1) is far more often a label than an amount.
+    return (
+        len(text) < _TOO_LONG and not _CREDIT.fullmatch(text.strip()) and bool(_readings(text)[0])
+    )
 
 
 def _readings(text: str) -> tuple[dict[str, Decimal], list[str]]:
     """Return the text's value under each mark that can explain it, and its signs or codes."""
     # NFKC would turn 10² into 102, so it is applied only to what is safe: widths and spaces.
     safe = (unicodedata.normalize("NFKC", c) if c >= "\uff00" or c.isspace() else c for c in text)
-    parts = _AFFIXED.fullmatch("".join(safe).replace("−", "-").strip())
+    plain = "".join(safe).replace("−", "-").strip()
+    if len(plain) < _TOO_LONG and (credit := _CREDIT.fullmatch(plain)):
+        plain = "-" + "".join(part for part in credit.groups() if part)
+    parts = _AFFIXED.fullmatch(plain)
     assert parts is not None, "every group is optional"
     sign, before, digits, after = parts.groups()
     if digits == "-" and (before or after) not in (None, "%"):  # Excel's accounting zero.

@@ -10,6 +10,7 @@ from liability_jobs import InputError
 from liability_jobs.steps.read.formats import delimited
 from tests.jobs.input_files import HEADER, expected_loss_of, write_edges, write_text
 from tests.jobs.steps.read.reading import read_edges, read_rows, refusal
+from tests.support import TRIANGLE, save, table
 
 CLEAN = "from_agent,to_agent,loss\nMüller,007,1234.5\n007,NA,20\nNA,Café Z,0.25\n"
 ROWS = [("Müller", "007", 1234.5), ("007", "NA", 20), ("NA", "Café Z", 0.25)]
@@ -61,7 +62,7 @@ def test_saved_and_typed_forms_read_the_same(form):
         (CLEAN.replace("1234.5", "1,234.5"), "line 2: there are 4 values under 3"),
         (CLEAN.replace(",20", ""), "line 3: there are 2 values under 3"),
         (CLEAN.replace(",20", ",n/a"), "line 3: .* 'n/a' is not a number"),
-        (CLEAN.replace(",20", ",(20)"), "is not a number"),
+        (CLEAN.replace(",20", ",(20)"), "is negative"),
         (CLEAN.replace(",20", ",10²"), "is not a number"),
         (CLEAN.replace(",20", ",20 MIO"), "may be a magnitude"),
         (CLEAN.replace("NA,C", "#N/A,C"), "a spreadsheet put there"),
@@ -135,3 +136,19 @@ def test_a_backslash_before_a_quote_can_be_meant():
 def test_both_readers_of_text_take_a_long_cell(validate, monkeypatch, fast_from):
     monkeypatch.setattr(delimited, "FAST_FROM_BYTES", fast_from)
     assert "1 event" in validate(f"{HEADER},note", f"a,b,1,{'x' * 140_000}", "b,c,2,y")
+
+
+@pytest.mark.parametrize("start", ["sep=,\n", "\ufeffsep=;\r\n", '"sep=,"\n', "SEP=|\n"])
+def test_excels_line_that_names_the_separator_is_no_row(cli, start):
+    Path("members.csv").write_text(f"{start}party\ns\ni\n")
+    networks = save("n.parquet", TRIANGLE)
+    cli("run", f"--networks={networks}", "--members=members.csv", "--out=o", "--strict")
+    assert table("o", "members")["party"].to_list() == ["i", "s"]
+
+
+def test_the_separator_that_excels_line_names_is_used():
+    Path("n.csv").write_text("sep=^\nfrom^to^loss\na,b^c;d^1\n")
+    assert read_edges("n.csv") == [("a,b", "c;d", 1)]
+    Path("bare.csv").write_text("sep=;\na;b;1\n")
+    by_position = (("from_agent", "#1"), ("loss", "#3"), ("to_agent", "#2"))
+    assert read_edges("bare.csv", columns=by_position) == [("a", "b", 1)]

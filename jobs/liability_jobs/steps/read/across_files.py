@@ -1,0 +1,122 @@
+"""The checks that need all of a job's files: its flags, its currencies and its unread values."""
+
+from decimal import Decimal
+from itertools import combinations
+
+from liability_jobs.display import amount, listed
+from liability_jobs.model.column_facts import UnreadValues
+from liability_jobs.model.findings import Findings
+from liability_jobs.spec.inputs import INPUTS
+from liability_jobs.spec.reading import Assumption, Reading
+from liability_jobs.steps.read.layout.columns import qualified, simplify
+from liability_jobs.steps.read.qualifiers import names_a_currency_column
+from liability_jobs.steps.read.values.currencies import codes_of, usual_name
+
+# Of a column with many different values, a warning shows this many.
+_EXAMPLES = 3
+_SEVERAL_CURRENCIES = "inputs with amounts in several currencies, which are added up as they stand"
+
+
+def check_across_files(reading: Reading, findings: Findings, currency: str | None = None) -> None:
+    """Report what no single file shows, such as a `--column` that fits none of them.
+
+    `currency` is the one that the losses will be booked in, if one is named.
+    """
+    facts = findings.columns
+    for ours, theirs in reading.columns:
+        if (ours.rpartition(".")[2], simplify(theirs)) not in facts.renamed:
+            message = f"--column {ours}={theirs}: no input has a column {theirs!r}"
+            findings.problem("unused flag", f"{message}; correct the flag")
+    for column, signs in facts.signs.items():
+        if len(signs) > 1:
+            findings.problem("bad loss", f"{column} has {listed(sorted(signs))}; use one currency")
+    _check_currencies(findings)
+    if not reading.assumes(Assumption.SAME_CURRENCY):
+        if currency:
+            _check_against(currency, findings)
+        else:
+            _warn_of_several_currencies(findings)
+    # A loss that could not be read is held as 0, and would make the sums wrong.
+    has_sums = not {"bad loss", "missing loss"} & set(findings.counts)
+    for values in facts.unread.values():
+        if any(values.amounts) and not _was_checked(values, currency):
+            findings.warn_in_full(_unread_warning(values, has_sums))
+    for table in INPUTS.values():
+        for optional in table.optional:
+            if not optional.all_files_alike:
+                continue
+            name = optional.name
+            having = facts.present.get(qualified(table, name))
+            lacking = facts.absent.get(qualified(table, name))
+            if having and lacking:
+                message = f"{having} has the column {name}, but {lacking} does not; add it there"
+                findings.problem("files disagree", message)
+
+
+def _check_currencies(findings: Findings) -> None:
+    """Report a network with losses in several currencies, as those are compared with each other."""
+    facts = findings.columns
+    for network, currencies in facts.currencies.items():
+        if len(currencies) > 1:
+            (one, here), (other, there) = sorted(currencies.items())[:2]
+            findings.problem(
+                "bad loss",
+                f"network {network!r} has losses in {one} ({here.row}) and in {other} "
+                f"({there.row}); convert them to one currency. If they already are, pass "
+                f"--ignore-column {here.column!r}",
+                network,
+            )
+
+
+def _warn_of_several_currencies(findings: Findings) -> None:
+    """Warn if files or networks differ in their currency. Their losses are only added up."""
+    marks = findings.columns.currency_marks
+    if "bad loss" in findings.counts:
+        return
+    if not all(_may_be_same(one, other) for one, other in combinations(marks, 2)):
+        findings.warn_once(_SEVERAL_CURRENCIES, listed(sorted(set(map(usual_name, marks)))))
+
+
+def _check_against(currency: str, findings: Findings) -> None:
+    """Report each place where a file shows another currency than the one that is booked."""
+    way_out = f"If they already are, pass {Assumption.SAME_CURRENCY.flag}"
+    for mark, where in findings.columns.currency_marks.items():
+        if _may_be_same(mark, currency):
+            continue
+        shown = f"{where} shows the losses in {mark}, but they would be booked as {currency}"
+        if codes_of(mark) and codes_of(currency):
+            findings.problem("other currency", f"{shown}; convert them to {currency}. {way_out}")
+        else:  # One of the two is no currency that we know, so they may still be the same.
+            findings.warn_in_full(f"{shown}; check that they are in {currency}. {way_out}")
+
+
+def _may_be_same(one: str, other: str) -> bool:
+    return one.casefold() == other.casefold() or bool(codes_of(one) & codes_of(other))
+
+
+def _was_checked(values: UnreadValues, currency: str | None) -> bool:
+    """Return whether this is a column of currencies that was checked, and so has been read."""
+    if not currency or not values.has_few or not names_a_currency_column(values.name):
+        return False
+    named = [value for value in values.amounts if value]
+    return all(codes_of(value) or _may_be_same(value, currency) for value in named)
+
+
+def _unread_warning(values: UnreadValues, has_sums: bool) -> str:
+    """Say what an unread column holds and, for claims with few values, the amount under each."""
+    sums = [
+        f"{amount(Decimal(total))} under {repr(value) if value else 'a blank'}"
+        for value, total in values.amounts.items()
+        if total is not None
+    ]
+    filled = [repr(value) for value in values.amounts if value]
+    if not values.has_few:
+        content = f"It has values such as {listed(filled[:_EXAMPLES])}"
+    elif has_sums and len(sums) == len(values.amounts):
+        content = f"The claims come to {listed(sums)}"
+    else:
+        content = f"It holds {listed(filled)}"
+    return (
+        f"{values.file}: {values.subject} is not read, so nothing that it says changes a bill. "
+        f"{content}. If that is as it should be, pass --ignore-column {values.name!r}"
+    )

@@ -1,0 +1,51 @@
+"""Note what stands in the columns that are not read, so that a warning can show it."""
+
+from decimal import Decimal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from liability_core.arrays import Amounts
+from liability_jobs.model.coded import Coded, as_flags, take
+from liability_jobs.model.column_facts import FEW_VALUES, LONGEST_VALUE, UnreadValues
+from liability_jobs.steps.read.raw import NULL_MARKER, NUMBER_CELL
+from liability_jobs.steps.read.rows import InputRows
+from liability_jobs.steps.read.values.amounts import as_text
+
+_PADDING = f" \t\r\n\xa0{NUMBER_CELL}"
+# Without --decimals, sums are shown to this many places.
+_PLACES = 2
+
+
+def unread_values(
+    rows: InputRows, name: str, cells: pa.Array, decimals: int | None
+) -> UnreadValues:
+    """Return the values that one unread column has in these rows."""
+    values = _tidied(cells)
+    used = np.flatnonzero(np.bincount(values.codes))
+    in_order = used[pc.sort_indices(take(values.labels, used)).to_numpy()]
+    amounts: dict[str, str | None] = {}
+    for code in in_order[: FEW_VALUES + 1].tolist():
+        total = None
+        if rows.table.holds_claims and len(used) <= FEW_VALUES:
+            total = _sum(rows.amounts["loss"][values.codes == code], decimals)
+        amounts[values.labels[code].as_py()] = total
+    return UnreadValues(rows.table.name, f"the column {name!r}", name, rows.file, amounts)
+
+
+def _tidied(cells: pa.Array) -> Coded:
+    """Return the cells as short texts, with "" for every kind of blank."""
+    values = as_text(cells)
+    labels = pc.utf8_slice_codeunits(pc.utf8_trim(values.labels, _PADDING), 0, LONGEST_VALUE)
+    labels = pc.if_else(pc.equal(labels, NULL_MARKER), "", labels)
+    distinct = Coded.encode(pa.concat_arrays([labels, pa.array([""], labels.type)]))
+    is_null = as_flags(cells.is_null(nan_is_null=True))
+    # The code -1 looks up the blank at the end.
+    return distinct.take(np.where(is_null, -1, values.codes) % len(distinct))
+
+
+def _sum(losses: Amounts, decimals: int | None) -> str:
+    if decimals is None:
+        return f"{losses.sum():.{_PLACES}f}"
+    return str(Decimal(losses.sum(dtype=object)).scaleb(-decimals))
