@@ -1,5 +1,6 @@
 """The warehouse holds what was booked: after corrections, upgrades and retries."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import pytest
 from liability_jobs import run_tables, settle_tables
 from tests.databases import Warehouse, new_database
 from tests.jobs.warehouse.days import FEBRUARY, JANUARY
-from tests.support import FIXTURES, ROOT, TRIANGLE, manifest
+from tests.support import FIXTURES, ROOT, TRIANGLE, manifest, save
 
 OLD_TABLES = FIXTURES.with_name("release-1.0.0") / "tables.sql"
 
@@ -84,10 +85,29 @@ def test_a_month_averages_its_nights_and_adds_its_settlements(cli, warehouse):
         cli("load", out, warehouse.into, f"--booked-on={JANUARY}")
     rows = warehouse.sql((ROOT / "deploy/warehouse/monthly_totals.sql").read_text())
     assert [(command, *rest) for _, command, _, *rest in rows] == [
-        ("run", "i", None, 15),
-        ("run", "s", None, 45),
-        ("settle", "i", 100, None),
-        ("settle", "s", 300, None),
+        ("run", "i", None, 15, None),
+        ("run", "s", None, 45, None),
+        ("settle", "i", 100, None, None),
+        ("settle", "s", 300, None, None),
+    ]
+
+
+def test_a_month_keeps_years_apart_from_single_shocks(cli, warehouse):
+    networks = save("n.parquet", TRIANGLE, loss=[10.0, 40.0, 90.0])
+    for out, rate in (("rare", 0.1), ("common", 0.3)):
+        shocks = save(f"{out}.parquet", {"source": ["s"], "annual_rate": [rate]})
+        given = f"--networks={networks}", f"--shocks={shocks}", "--annual", "--decimals=2"
+        printed = cli("run", *given, f"--out={out}", "--log-format=json").splitlines()[-1]
+        totals = json.loads(printed)
+        assert (totals["basis"], totals["rules"]["shapley"]["loss"]) == ("per shock", 40)
+        assert totals["loss_a_year"] == {"shapley": pytest.approx(40 * rate)}
+    for out in ("rare", "common", night("plain", 80, "plain")):
+        cli("load", out, warehouse.into, f"--booked-on={JANUARY}")
+    rows = warehouse.sql((ROOT / "deploy/warehouse/monthly_totals.sql").read_text())
+    # A shock loses 40, of which s bears three quarters, and the mean of the two rates is 0.2.
+    assert [row[3:] for row in rows] == [
+        ("i", None, 20, pytest.approx(2)),
+        ("s", None, 60, pytest.approx(6)),
     ]
 
 
