@@ -148,9 +148,8 @@ class Location:
     def read(self) -> bytes | None:
         """Return the whole file, or `None` if there is none."""
         with contextlib.suppress(*_ABSENT):
-            # Otherwise s3fs first asks for the size, to see whether to fetch parts side by side.
-            options = {"max_concurrency": 1} if self.is_s3 else {}
-            return cast(bytes, self._ask(partial(self.fs.cat_file, **options)))
+            request = partial(s3.read, self.fs) if self.is_s3 else self.fs.cat_file
+            return cast(bytes, self._ask(request))
         return None
 
     def read_range(self, start: int, stop: int | None = None) -> bytes:

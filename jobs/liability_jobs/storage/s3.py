@@ -1,7 +1,8 @@
 """Requests to S3 that s3fs would surround with others, each of which costs time and money."""
 
+import inspect
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 # S3's limit for one request.
 _MOST_DELETED = 1000
@@ -12,6 +13,17 @@ def head(fs: Any, path: str) -> dict[str, Any]:
     bucket, key, _ = fs.split_path(path)
     answer = fs.call_s3("head_object", Bucket=bucket, Key=key, **fs.req_kw)
     return {"name": path, "type": "file", "size": answer["ContentLength"], "ETag": answer["ETag"]}
+
+
+def read(fs: Any, path: str) -> bytes:
+    """Return a whole file, in one request.
+
+    From 2026.3, s3fs first asks for the size, to see whether to fetch parts side by side, unless
+    `max_concurrency` is 1. Earlier releases make one request anyway, and refuse that argument.
+    """
+    may_fetch_parts = "max_concurrency" in inspect.signature(fs.cat_file).parameters
+    options = {"max_concurrency": 1} if may_fetch_parts else {}
+    return cast(bytes, fs.cat_file(path, **options))
 
 
 def has_children(fs: Any, path: str) -> bool:
