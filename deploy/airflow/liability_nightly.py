@@ -1,4 +1,4 @@
-"""Run, verify and load each night's books, on Airflow 3.
+"""Run, verify and load each night's books, on Airflow 3.0 or later.
 
 Install `liability` beside Airflow, and set these Airflow Variables:
 
@@ -14,7 +14,11 @@ import sys
 from datetime import UTC, datetime, timedelta
 
 from airflow.sdk import Variable, dag, get_current_context, task
-from airflow.sdk.exceptions import AirflowFailException
+
+try:
+    from airflow.sdk.exceptions import AirflowFailException
+except ImportError:  # Airflow 3.2 moved it there.
+    from airflow.exceptions import AirflowFailException
 
 _EXIT_BAD_INPUT = 2
 
