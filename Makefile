@@ -29,7 +29,8 @@ test-servers: $(VENV)/.dev $(VENV)/.servers
 	$(BIN)/pytest -q -n 2 --dist worksteal -m servers $(PYTEST_FLAGS)
 
 # Debian or Ubuntu, as root: this installs Slurm, Java and buildah if they are missing.
-test-integration: $(VENV)/.dev $(VENV)/.integration $(VENV)/.servers $(VENV)/.airflow
+test-integration: $(VENV)/.dev $(VENV)/.integration $(VENV)/.servers $(VENV)/.lowest \
+		$(VENV)/.airflow $(VENV)/.airflow-lowest
 	tests/integration/install.sh
 	$(BIN)/pytest -q -m integration $(PYTEST_FLAGS)
 
@@ -38,7 +39,7 @@ bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks $(ONLY)
 
 # Pins what is installed now.
-constraints: $(VENV)/.dev $(VENV)/.integration
+constraints: $(VENV)/.dev $(VENV)/.integration $(VENV)/.uv
 	$(BIN)/pip freeze --exclude-editable > constraints.txt
 
 $(BIN)/python:
@@ -59,6 +60,25 @@ $(VENV)/.airflow: pyproject.toml constraints.txt | $(BIN)/python
 	$(PYTHON) -m venv $(VENV)/airflow
 	$(VENV)/airflow/bin/pip install -q --no-compile -c constraints.txt \
 		apache-airflow==3.3.2 -e ".[duckdb]"
+	@touch $@
+
+# For what constraints.txt does not pin. There, pip can search for many minutes for versions that fit.
+$(VENV)/.uv: constraints.txt | $(BIN)/python
+	$(BIN)/pip install -q -c constraints.txt uv
+	@touch $@
+
+# This release needs older packages than constraints.txt pins.
+$(VENV)/.airflow-lowest: pyproject.toml | $(VENV)/.uv
+	$(PYTHON) -m venv --clear --without-pip $(VENV)/airflow-lowest
+	$(BIN)/uv pip install -q --python $(VENV)/airflow-lowest apache-airflow==3.0.0 -e ".[duckdb]"
+	@touch $@
+
+# Each dependency is at its lower bound in pyproject.toml, so a bound must name a real release.
+$(VENV)/.lowest: pyproject.toml tests/integration/lower_bounds.py | $(VENV)/.uv
+	$(PYTHON) -m venv --clear --without-pip $(VENV)/lowest
+	$(BIN)/python tests/integration/lower_bounds.py > $(VENV)/lowest/constraints.txt
+	$(BIN)/uv pip install -q --python $(VENV)/lowest -c $(VENV)/lowest/constraints.txt \
+		-e ".[s3,networkx,plot,duckdb,postgres,delta,iceberg]" pytest "moto[server]" pandas rustworkx
 	@touch $@
 
 # Most of these packages' modules are never imported, and compiling them all takes minutes.

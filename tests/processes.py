@@ -32,7 +32,7 @@ def wait_until(condition, seconds=120):
 
 def program(name):
     """Return the path of a program that `make test-integration` installed, or of one on PATH."""
-    folders = f"{sys.prefix}/servers/bin", f"{sys.prefix}/airflow/bin", os.environ["PATH"]
+    folders = f"{sys.prefix}/servers/bin", os.environ["PATH"]
     path = shutil.which(name, path=os.pathsep.join(folders))
     assert path, f"{name} is not installed; `make test-integration` installs it"
     return path

@@ -3,18 +3,21 @@
 import os
 import sqlite3
 import subprocess
+import sys
 from contextlib import closing
 
 import pytest
 
 from tests.databases import Warehouse
-from tests.processes import program, scheduler, worker
+from tests.processes import scheduler, worker
 from tests.support import DEPLOY, EXAMPLES
 
 pytestmark = pytest.mark.integration
 
 
-def test_the_dag_books_a_night_once_and_does_not_retry_bad_input(tmp_path):
+# `make test-integration` installs a recent Airflow, and the lowest that the manual names.
+@pytest.mark.parametrize("install", ["airflow", "airflow-lowest"])
+def test_the_dag_books_a_night_once_and_does_not_retry_bad_input(tmp_path, install):
     def airflow(*arguments, **variables):
         environment = os.environ | {
             "AIRFLOW_HOME": str(tmp_path),
@@ -22,10 +25,12 @@ def test_the_dag_books_a_night_once_and_does_not_retry_bad_input(tmp_path):
             "AIRFLOW__CORE__LOAD_EXAMPLES": "False",
         }
         environment |= {f"AIRFLOW_VAR_LIABILITY_{k.upper()}": str(v) for k, v in variables.items()}
-        command = program("airflow"), *arguments
+        command = f"{sys.prefix}/{install}/bin/airflow", *arguments
         return subprocess.run(command, env=environment, timeout=600).returncode
 
     assert airflow("db", "migrate") == 0
+    # On Airflow 3.0, `dags test` finds only a DAG that is already in the database.
+    assert airflow("dags", "reserialize") == 0
     with scheduler() as cluster, worker(cluster.address):
         variables = {
             "networks": EXAMPLES / "networks.csv",
