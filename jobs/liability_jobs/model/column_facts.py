@@ -5,7 +5,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 # A column with up to this many different values has few, and a warning names them all.
-FEW_VALUES = 6
+FEW_VALUES = 12
 # A value is shown, and told from the others, by this many characters.
 LONGEST_VALUE = 60
 

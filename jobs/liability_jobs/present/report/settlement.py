@@ -56,6 +56,8 @@ def settlement_page(standings: Standings, money: Money) -> Page:
         fees = money(figures.fees.filter(pl.col("fee") > 0)["fee"].sum())
         headlines.insert(2, Headline("Fees", fees, "included in the payments"))
     advice = "Make the payments below, and every firm has borne exactly its part."
+    if result.manifest.warnings:
+        advice = "Look into the warnings before making the payments below."
     if doubts:
         advice = f"Check {counted(doubts, 'claim')} before making the payments below."
     net = parties.with_columns(net=pl.col("is_repaid") - pl.col("pays_in"))

@@ -4,13 +4,13 @@ from decimal import Decimal
 from itertools import combinations
 
 from liability_jobs.display import amount, listed
-from liability_jobs.model.column_facts import UnreadValues
+from liability_jobs.model.column_facts import FEW_VALUES, UnreadValues
 from liability_jobs.model.findings import Findings
 from liability_jobs.spec.inputs import INPUTS
 from liability_jobs.spec.reading import Assumption, Reading
 from liability_jobs.steps.read.layout.columns import qualified, simplify
 from liability_jobs.steps.read.qualifiers import names_a_currency_column
-from liability_jobs.steps.read.values.currencies import codes_of, usual_name
+from liability_jobs.steps.read.values.currencies import codes_of
 
 # Of a column with many different values, a warning shows this many.
 _EXAMPLES = 3
@@ -39,7 +39,7 @@ def check_across_files(reading: Reading, findings: Findings, currency: str | Non
     # A loss that could not be read is held as 0, and would make the sums wrong.
     has_sums = not {"bad loss", "missing loss"} & set(findings.counts)
     for values in facts.unread.values():
-        if any(values.amounts) and not _was_checked(values, currency):
+        if any(values.amounts) and not _was_checked(values, currency, findings):
             findings.warn_in_full(_unread_warning(values, has_sums))
     for table in INPUTS.values():
         for optional in table.optional:
@@ -59,11 +59,13 @@ def _check_currencies(findings: Findings) -> None:
     for network, currencies in facts.currencies.items():
         if len(currencies) > 1:
             (one, here), (other, there) = sorted(currencies.items())[:2]
+            # Of "Currency" and "Original currency", the second is not that of the losses.
+            column = max(here.column, there.column, key=len)
             findings.problem(
                 "bad loss",
                 f"network {network!r} has losses in {one} ({here.row}) and in {other} "
                 f"({there.row}); convert them to one currency. If they already are, pass "
-                f"--ignore-column {here.column!r}",
+                f"--ignore-column {column!r}",
                 network,
             )
 
@@ -73,50 +75,68 @@ def _warn_of_several_currencies(findings: Findings) -> None:
     marks = findings.columns.currency_marks
     if "bad loss" in findings.counts:
         return
-    if not all(_may_be_same(one, other) for one, other in combinations(marks, 2)):
-        findings.warn_once(_SEVERAL_CURRENCIES, listed(sorted(set(map(usual_name, marks)))))
+    for one, other in combinations(marks, 2):
+        if not _may_be_same(one, other):
+            both = f"{marks[one]} shows {one}, and {marks[other]} shows {other}"
+            findings.warn_once(_SEVERAL_CURRENCIES, both)
+            return
 
 
 def _check_against(currency: str, findings: Findings) -> None:
     """Report each place where a file shows another currency than the one that is booked."""
-    way_out = f"If they already are, pass {Assumption.SAME_CURRENCY.flag}"
+    way_out = f"If they really are in {currency}, pass {Assumption.SAME_CURRENCY.flag}"
     for mark, where in findings.columns.currency_marks.items():
         if _may_be_same(mark, currency):
             continue
         shown = f"{where} shows the losses in {mark}, but they would be booked as {currency}"
         if codes_of(mark) and codes_of(currency):
-            findings.problem("other currency", f"{shown}; convert them to {currency}. {way_out}")
+            findings.problem("other currency", f"{shown}; convert them. {way_out}")
         else:  # One of the two is no currency that we know, so they may still be the same.
-            findings.warn_in_full(f"{shown}; check that they are in {currency}. {way_out}")
+            findings.warn_in_full(f"{shown}; check that. {way_out}")
 
 
 def _may_be_same(one: str, other: str) -> bool:
     return one.casefold() == other.casefold() or bool(codes_of(one) & codes_of(other))
 
 
-def _was_checked(values: UnreadValues, currency: str | None) -> bool:
-    """Return whether this is a column of currencies that was checked, and so has been read."""
-    if not currency or not values.has_few or not names_a_currency_column(values.name):
+def _was_checked(values: UnreadValues, currency: str | None, findings: Findings) -> bool:
+    """Return whether this is a column of currencies that has been judged, and so has been read.
+
+    A warning would have people ignore it, after which a foreign claim would pass unseen.
+    """
+    if not values.has_few or not names_a_currency_column(values.name):
         return False
     named = [value for value in values.amounts if value]
-    return all(codes_of(value) or _may_be_same(value, currency) for value in named)
+    if "other currency" in findings.counts:
+        return True
+    if currency is None:
+        return bool(frozenset.intersection(*map(codes_of, named)))
+    return all(_may_be_same(value, currency) for value in named)
 
 
 def _unread_warning(values: UnreadValues, has_sums: bool) -> str:
     """Say what an unread column holds and, for claims with few values, the amount under each."""
+    # The blank comes last, as it is seldom the value that matters.
+    in_order = sorted(values.amounts.items(), key=lambda item: not item[0])
     sums = [
-        f"{amount(Decimal(total))} under {repr(value) if value else 'a blank'}"
-        for value, total in values.amounts.items()
+        f"{amount(Decimal(total))} {f'under {value!r}' if value else 'where it is empty'}"
+        for value, total in in_order
         if total is not None
     ]
     filled = [repr(value) for value in values.amounts if value]
     if not values.has_few:
-        content = f"It has values such as {listed(filled[:_EXAMPLES])}"
+        content = f"It has over {FEW_VALUES} different values, such as {listed(filled[:_EXAMPLES])}"
     elif has_sums and len(sums) == len(values.amounts):
         content = f"The claims come to {listed(sums)}"
     else:
         content = f"It holds {listed(filled)}"
+    if INPUTS[values.table].holds_claims:
+        outcome = "every row is booked as a claim, whatever it says there"
+        fix = "Delete any row that should not be paid. If all should be"
+    else:
+        outcome = f"the {values.table} count as if it were not there"
+        fix = "If it has no bearing on the bills"
     return (
-        f"{values.file}: {values.subject} is not read, so nothing that it says changes a bill. "
-        f"{content}. If that is as it should be, pass --ignore-column {values.name!r}"
+        f"{values.file}: {values.subject} is not read, so {outcome}. {content}. {fix}, pass "
+        f"--ignore-column {values.name!r}"
     )

@@ -215,7 +215,7 @@ class Interpreter:
             findings.columns.signs.setdefault(column, set()).add(currency)
         if name == "loss":
             for mark in sorted(self.numerals[name].marks):
-                findings.columns.currency_marks.setdefault(mark, column)
+                findings.columns.currency_marks.setdefault(mark, f"an amount in {self.place.table}")
         if (value := self.numerals[name].inferred) is not None:
             findings.inferred_marks.setdefault(column, value)
 

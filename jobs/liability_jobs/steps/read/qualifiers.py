@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from liability_jobs.spec.inputs import InputTable
 from liability_jobs.steps.read.layout.columns import simplify
 from liability_jobs.steps.read.raw import NULL_MARKER
 from liability_jobs.steps.read.rows import InputRows
-from liability_jobs.steps.read.values.currencies import usual_name
+from liability_jobs.steps.read.values.currencies import codes_of, named_in, usual_name
 from liability_jobs.steps.read.values.ids import tidy
 from liability_jobs.steps.read.values.spellings import matching
 
@@ -39,13 +40,15 @@ def names_a_currency_column(name: str) -> bool:
     return _CURRENCY.fullmatch(simplify(name)) is not None
 
 
-def check_for(name: str, table: InputTable) -> Check | None:
+def check_for(name: str, table: InputTable, loss_heading: str) -> Check | None:
     """Return the check to make on an unread column of this name, or `None` if it needs none."""
     plain = simplify(name)
     if table.name == "networks" and plain in _UNDIRECTED:
         return _warn_if_undirected
     if "loss" in table.names and names_a_currency_column(name):
-        return _record_currencies
+        # Beside "Amount (EUR)", a column of currencies says what the amounts were converted from.
+        is_overruled = len(codes_of(named_in(loss_heading) or "")) == 1
+        return partial(_record_currencies, is_overruled=is_overruled)
     if "loss" in table.names and _UNIT.fullmatch(plain):
         return _warn_of_units
     return None
@@ -57,7 +60,9 @@ def _warn_if_undirected(rows: InputRows, name: str, values: Coded, findings: Fin
     findings.warn(text, np.flatnonzero(np.isin(values.codes, undirected)), rows.where)
 
 
-def _record_currencies(rows: InputRows, name: str, values: Coded, findings: Findings) -> None:
+def _record_currencies(
+    rows: InputRows, name: str, values: Coded, findings: Findings, is_overruled: bool
+) -> None:
     """Record the currencies that this column gives to each network's losses.
 
     `check_across_files` judges them later, as a network's rows may lie in several files.
@@ -70,8 +75,9 @@ def _record_currencies(rows: InputRows, name: str, values: Coded, findings: Find
     for row in first_of_each_pair.tolist():
         currency = tidy(str(values.text(row))).upper()
         if currency and currency != NULL_MARKER:
-            where = f"the column {name!r} at {rows.where(row)}"
-            findings.columns.currency_marks.setdefault(currency, where)
+            if not is_overruled:
+                where = f"the column {name!r} at {rows.where(row)}"
+                findings.columns.currency_marks.setdefault(currency, where)
             known = findings.columns.currencies.setdefault(networks.text(row) or "default", {})
             if usual_name(currency) not in map(usual_name, known):
                 known[currency] = Cell(rows.where(row), name)

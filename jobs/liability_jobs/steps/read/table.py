@@ -87,10 +87,11 @@ class Reader:
             return
         names = raw.names
         chosen = columns.match(piece.file.name, names, self.table, self.reading, self.findings)
+        loss_heading = names[chosen["loss"]] if "loss" in chosen else ""
         checks = {
             position: check
             for position in columns.spare(names, chosen, self.reading)
-            if (check := check_for(names[position], self.table))
+            if (check := check_for(names[position], self.table, loss_heading))
         }
         shown = columns.unread(names, chosen, self.reading) if self.table.shows_unread else {}
         stored = [position for position in chosen.values() if raw.is_in_file(position)]

@@ -72,7 +72,7 @@ def test_any_name_will_do_and_so_will_none(cli, heading, name):
     settle(cli, write_csv("c.csv", with_column(CLAIMS, heading, ["", "", "x", " x "])))
     (warning,) = warnings_of()
     assert f"the column {name!r}" in warning
-    assert "2,700.00 under a blank and 1,100.00 under 'x'" in warning
+    assert "1,100.00 under 'x' and 2,700.00 where it is empty" in warning
     settle(cli, "c.csv", f"--ignore-column={name}", "--strict")
 
 
@@ -80,7 +80,7 @@ def test_a_note_to_the_right_of_the_last_heading_is_shown(cli):
     rows = [HEADER, *FROST, *((*row, None, "VOID") for row in STRIKE)]
     settle(cli, write_book("c.xlsx", {"Sheet": rows}))
     (warning,) = warnings_of()
-    assert "the column '#6'" in warning
+    assert "column F, which has no heading," in warning
     assert "It holds 'VOID'" in warning
     settle(cli, "c.xlsx", "--ignore-column=#6", "--strict")
 
@@ -92,7 +92,7 @@ def test_many_values_are_only_sampled_however_the_files_are_cut(cli):
         settle(cli, write(name, [(*HEADER, "invoice"), *rows]))
         shown.append(warnings_of()[0].partition(": ")[2])
     assert shown[0] == shown[1]
-    assert "values such as 'INV-00', 'INV-01' and 'INV-02'." in shown[0]
+    assert "values, such as 'INV-00', 'INV-01' and 'INV-02'." in shown[0]
 
 
 def test_columns_with_no_values_and_pandas_index_get_no_warning(cli):

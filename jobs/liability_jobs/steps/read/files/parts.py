@@ -98,7 +98,9 @@ def _first_file(location: Location) -> InputFile | None:
     if info is None:
         return None
     if info["type"] != "directory":
-        return InputFile.at(location, info) if ENDINGS.search(location.name) else None
+        # Many programs give a text file the ending .xls.
+        is_table = ENDINGS.search(location.name) or location.name.lower().endswith(".xls")
+        return InputFile.at(location, info) if is_table else None
     children = location.children()
     if MANIFEST in children or {"report.html", "runs"} <= set(children):  # We wrote this one.
         return None

@@ -130,20 +130,24 @@ class _Choice:
         """
         # A table with more columns is tried first, as claims have the columns of networks too.
         tables = sorted(self.usable, key=lambda table: (-len(INPUTS[table].required), table))
+        present = {*used, *self.given}
         for part in unused:
             if table_named(part.name) or self._is_given(part):
                 continue
-            if by_name := [table for table in tables if nearly_names(part.name, table)]:
-                likeness = "is named nearly like"
-                table = by_name[0]
-            elif by_columns := [table for table in tables if part.has_columns_of(table)]:
-                likeness = "has the columns of"
-                table = by_columns[0]
-            else:
+            by_name = [
+                table for table in tables if nearly_names(part.name, table, table not in present)
+            ]
+            fitting = by_name or [table for table in tables if part.has_columns_of(table)]
+            if not fitting:
                 continue
+            table = fitting[0]
+            likeness = "is named nearly like" if by_name else "has the columns of"
             fix = f"If it is that table, rename it to {table}"
-            if table in used or table in self.given:
-                fix = f"If its rows count, add them to the {table} that are read"
+            if table in present:
+                # Claims whose amounts have another heading look like networks.
+                may_be_claims = table == "networks" and not by_name and "cancellations" in tables
+                home = "networks or the cancellations" if may_be_claims else table
+                fix = f"If its rows count, add them to the {home} that are read"
             yield self._warning(part, f"is not used, but {likeness} the {table} table. {fix}")
 
     def _is_given(self, part: Part) -> bool:
@@ -156,6 +160,6 @@ class _Choice:
 
     def _warning(self, part: Part, what: str) -> str:
         return (
-            f"{self._short}: {part.title} {what}. To leave it out in silence, pass "
+            f"{self._short}: {part.title} {what}. If it does not count, pass "
             f"--ignore-table {part.name!r}"
         )

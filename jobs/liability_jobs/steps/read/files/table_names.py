@@ -8,7 +8,8 @@ from liability_jobs.spec.reading import Reading
 
 ENDINGS = re.compile(r"\.(parquet|pq|csv|tsv|txt|xlsx|xlsm)(\.(gz|bz2|zst|xz))?$", re.IGNORECASE)
 # How alike a name and a table's name must be, from 0 to 1, to suggest a misspelling.
-_CLOSE = 0.75
+_CLOSE = 0.85
+_CLOSE_TO_A_MISSING_TABLE = 0.75
 _TABLE_OF_NAME = {
     name: table.name
     for table in INPUTS.values()
@@ -39,9 +40,10 @@ def is_ignored(name: str, reading: Reading) -> bool:
     return False
 
 
-def nearly_names(name: str, table: str) -> bool:
+def nearly_names(name: str, table: str, is_missing: bool) -> bool:
     """Return whether a name is a misspelling of the table's, or has the table's as a word."""
     plain = plain_name(name)
     words = re.findall(r"[^\W\d_]+", plain)
     has_the_word = table in words or _ALSO_CALLED.get(table) in words
-    return has_the_word or difflib.SequenceMatcher(None, plain, table).ratio() >= _CLOSE
+    close = _CLOSE_TO_A_MISSING_TABLE if is_missing else _CLOSE
+    return has_the_word or difflib.SequenceMatcher(None, plain, table).ratio() >= close

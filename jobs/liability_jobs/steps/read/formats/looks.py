@@ -10,7 +10,7 @@ from liability_jobs.errors import InputError
 from liability_jobs.model.column_facts import FEW_VALUES, LONGEST_VALUE, UnreadValues
 from liability_jobs.model.findings import Findings
 from liability_jobs.spec.reading import Assumption
-from liability_jobs.steps.read.formats.workbook import SheetMarks, cell_text
+from liability_jobs.steps.read.formats.workbook import SheetMarks, cell_text, is_struck
 from liability_jobs.steps.read.layout.columns import candidates, simplify
 from liability_jobs.steps.read.layout.header import HeaderFinder
 from liability_jobs.steps.read.raw import NOT_OURS, NUMBER_CELL, Place
@@ -37,7 +37,7 @@ class Looks:
         self._reading = finder.reading
         self._names = names
         self._needed = needed
-        self._hidden_rows = marks.hidden_rows
+        self._marks = marks
         self._place = place
         self._findings = findings
         ours = candidates(names, self._table, self._reading)
@@ -53,6 +53,8 @@ class Looks:
         self._claims: dict[str, Decimal] = {}
         # By position: some values that stand to the right of the last heading.
         self._beyond: dict[int, set[str]] = {}
+        # The comments on the rows that are read.
+        self._comments: set[str] = set()
         for position in needed:
             if position + 1 in marks.hidden_columns:
                 where = f"{names[position]!r} in {place.table}"
@@ -63,7 +65,7 @@ class Looks:
 
         A filter may hide a row because it no longer counts, or just to look at the others.
         """
-        if number not in self._hidden_rows:
+        if number not in self._marks.hidden_rows:
             return False
         if self._reading.assumes(Assumption.VISIBLE_ROWS):
             self._warn("hidden rows, not read", number)
@@ -74,13 +76,14 @@ class Looks:
 
     def see(self, number: int, cells: Sequence[Any], row: list[str]) -> None:
         """Look at a row that will be read. `row` is the text of the cells under the headings."""
-        filled = [position for position in self._needed if row[position]]
-        for position in filled:
-            self._see_cell(number, position, cells[position])
-        if any(cells[position].font.strike for position in filled):
-            text = "rows that are struck through, read like the others unless you delete them"
-            self._warn(text, number)
+        for position in self._needed:
+            if row[position]:
+                self._see_cell(number, position, cells[position])
+        filled = (cell for cell, text in zip(cells, row, strict=False) if text)
+        if number in self._marks.struck_rows or any(map(is_struck, filled)):
+            self._warn("rows that are struck through, but count unless you delete them", number)
         if self._table.shows_unread:
+            self._comments.update(self._marks.comments.get(number, ()))
             for position in range(len(row), len(cells)):
                 self._see_beyond(position, cells[position])
 
@@ -108,12 +111,20 @@ class Looks:
 
     def report(self) -> None:
         """Hand over the unread values, once the last row has gone by."""
+        from openpyxl.utils import get_column_letter
+
         if any(self._claims):
             sums = {text: str(total.quantize(_CENT)) for text, total in self._claims.items()}
-            self._add_unread("the text that the losses' number format adds", "number format", sums)
+            self._add_unread(
+                "the mark that a number format puts beside a loss", "number format", sums
+            )
         for position, values in sorted(self._beyond.items()):
             name = f"#{position + 1}"
-            self._add_unread(f"the column {name!r}", name, dict.fromkeys(values))
+            subject = f"column {get_column_letter(position + 1)}, which has no heading,"
+            self._add_unread(subject, name, dict.fromkeys(values))
+        if self._comments:
+            texts = dict.fromkeys(text[:LONGEST_VALUE] for text in self._comments)
+            self._add_unread("a comment on a cell", "comments", texts)
 
     def _see_cell(self, number: int, position: int, cell: Any) -> None:
         """Raise if a cell shows an error, or another currency than the cells above it."""
@@ -132,7 +143,8 @@ class Looks:
         if self._amounts.get(position) != "loss":
             return
         marks = self._findings.columns.currency_marks
-        if mark not in marks and codes_of(mark):
+        # Whatever stands in [$...] is a currency, even one that we do not know.
+        if mark and mark not in marks and (codes_of(mark) or "[$" in number_format):
             marks[mark] = f"the number format at {self._place} {number}"
         if self._table.holds_claims and 0 <= cell.value < 10**20:
             text = _added_text(number_format)
@@ -163,7 +175,10 @@ def _currency(number_format: str) -> str:
     if shown and not shown[2]:
         return shown[1] or shown[3] or ""
     # This finds the whole of a sign such as R$, and a code that is escaped letter by letter.
-    spelt = re.search(AFFIX, _shown_text(number_format))
+    text = _shown_text(number_format)
+    if text.isalpha() and codes_of(text):
+        return text
+    spelt = re.search(AFFIX, text)
     if spelt and codes_of(spelt[0]):
         return spelt[0]
     return shown[2] if shown else ""
@@ -175,7 +190,9 @@ def _added_text(number_format: str) -> str:
 
     Accounting programs export a credit as a positive number with the format 0.00 "Cr", or (0.00).
     """
-    text = _shown_text(number_format)
+    text = _shown_text(number_format).removesuffix(".-").removesuffix(",-")  # Whole units: 20.-
+    if codes_of(text) and text.isalpha():
+        return ""
     without_currency = re.sub(AFFIX, lambda affix: "" if codes_of(affix[0]) else affix[0], text)
     return without_currency.strip(" ,.'’\xa0")  # Some formats group digits with these.
 

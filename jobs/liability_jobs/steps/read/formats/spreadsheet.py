@@ -9,7 +9,7 @@ from liability_jobs.errors import InputError
 from liability_jobs.model.findings import Findings
 from liability_jobs.spec.reading import Assumption
 from liability_jobs.steps.read.files.discover import InputFile
-from liability_jobs.steps.read.files.table_names import is_ignored, table_named
+from liability_jobs.steps.read.files.table_names import is_ignored, nearly_names, table_named
 from liability_jobs.steps.read.formats.cells import batch_cells
 from liability_jobs.steps.read.formats.looks import Looks
 from liability_jobs.steps.read.formats.workbook import (
@@ -19,6 +19,7 @@ from liability_jobs.steps.read.formats.workbook import (
     find_marks,
     open_workbook,
 )
+from liability_jobs.steps.read.layout.captions import see_title
 from liability_jobs.steps.read.layout.columns import simplify
 from liability_jobs.steps.read.layout.header import HEADER_ROWS, HeaderFinder, Rating
 from liability_jobs.steps.read.raw import NUMBER_CELL, Place, RawBatch, RawTable
@@ -38,13 +39,15 @@ def open_spreadsheet(file: InputFile, finder: HeaderFinder, findings: Findings) 
     chosen = _choose_sheet(workbook.book, file, finder, findings)
     place = Place(file.name, sheet=chosen.sheet.title)
     header = finder.find(chosen.top, place, findings)
+    name = f"the name of {place.table}"
+    see_title(chosen.sheet.title, name, finder.table, finder.reading, findings)
     # This is the first row of data. A sheet counts its rows from 1, and `header.row` from 0.
     first = 1 if header.row is None else header.row + 2
     place = replace(place, header_row=first - 1)
     names = [name.removeprefix(NUMBER_CELL) for name in header.names]
 
     def batches(needed: list[int], further: list[int]) -> Iterator[RawBatch]:
-        marks = find_marks(chosen.sheet, workbook.awaits_calculation, place)
+        marks = find_marks(workbook, chosen.sheet, place)
         if finder.reading.assumes(Assumption.ZERO_FORMULAS):
             marks.doubtful.clear()
         _refuse_uncalculated(marks, first, needed, place)
@@ -115,11 +118,9 @@ def _choose_sheet(
                 return _candidate(sheet, finder)
         raise InputError(f"{file.name} has no sheet {file.sheet!r}; it has {book.sheetnames}")
     table = finder.table.name
-    candidates = [
-        _candidate(sheet, finder)
-        for sheet in book.worksheets
-        if sheet.sheet_state == "visible" and not is_ignored(sheet.title, finder.reading)
-    ]
+    sheets = [sheet for sheet in book.worksheets if not is_ignored(sheet.title, finder.reading)]
+    every = [_candidate(sheet, finder) for sheet in sheets]
+    candidates = [each for each in every if each.sheet.sheet_state == "visible"]
     if not candidates:
         raise InputError(
             f"{file.name} has only sheets that are hidden or ignored; choose one as "
@@ -129,12 +130,13 @@ def _choose_sheet(
     # A sheet with the name of another table is taken for this one only if no other sheet fits.
     unclaimed = [c for c in candidates if c.rating.named == 1 and not table_named(c.sheet.title)]
     best = _best(named or unclaimed or candidates, file, table)
-    for other in unclaimed:
-        if other is not best and finder.has_table(other.top):
-            title = other.sheet.title
+    for other in every:
+        title = other.sheet.title
+        is_alike = finder.has_table(other.top) or nearly_names(title, table, is_missing=False)
+        if other is not best and is_alike and table_named(title) in (None, table):
             findings.warn_in_full(
-                f"{file.name}: the sheet {title!r} is not read, but has the columns of the {table} "
-                f"table. If its rows count, move them to {best.sheet.title!r}; if not, pass "
+                f"{file.name}: the sheet {title!r} is not read, but looks like the {table} table. "
+                f"If its rows count, move them to {best.sheet.title!r}; if not, pass "
                 f"--ignore-table {title!r}"
             )
     if len(book.sheetnames) > 1:

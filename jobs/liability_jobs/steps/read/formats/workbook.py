@@ -13,6 +13,7 @@ from xml.etree.ElementTree import Element, iterparse
 from liability_jobs.errors import InputError, JobError
 from liability_jobs.spec import limits
 from liability_jobs.steps.read.files.discover import InputFile
+from liability_jobs.steps.read.formats.comments import comments_in
 from liability_jobs.steps.read.raw import NUMBER_CELL, Place
 from liability_jobs.steps.read.values.ids import SPREADSHEET_EXACT_BELOW, moment_text
 
@@ -30,6 +31,12 @@ class Workbook:
     # Whether it asks to be calculated when it is opened. Libraries that cannot calculate ask for
     # that, and store 0 for every formula.
     awaits_calculation: bool
+    # By a sheet's title, and then by row.
+    comments: dict[str, dict[int, list[str]]]
+
+
+class _StruckText(str):
+    """A cell's text, of which some part is struck through."""
 
 
 @dataclass(frozen=True, order=True)
@@ -61,6 +68,9 @@ class SheetMarks:
     # These may have been hidden by a filter, or by hand.
     hidden_rows: set[int] = field(default_factory=set)
     hidden_columns: set[int] = field(default_factory=set)
+    # The rows in which a text that is stored with its cell has a part struck through.
+    struck_rows: set[int] = field(default_factory=set)
+    comments: dict[int, list[str]] = field(default_factory=dict)
 
 
 def unescape(text: str) -> str:
@@ -88,6 +98,15 @@ def cell_text(cell: Any) -> str:
         width = len(cell.number_format) if re.fullmatch("0+", cell.number_format) else 0
         return str(int(value)).zfill(width)
     return NUMBER_CELL + repr(float(value))
+
+
+def is_struck(cell: Any) -> bool:
+    return bool(cell.font.strike) or isinstance(cell.value, _StruckText)
+
+
+def _has_strike(element: Element) -> bool:
+    strikes = element.iterfind(".//{*}strike")
+    return any(strike.get("val") not in ("0", "false") for strike in strikes)
 
 
 def open_workbook(file: InputFile) -> Workbook:
@@ -122,7 +141,7 @@ def open_workbook(file: InputFile) -> Workbook:
     if "sharedstrings.xml" in parts:
         _restore_escapes(book, archive, parts["sharedstrings.xml"])
     awaits_calculation = re.search(rb"""fullCalcOnLoad=["'](1|true)""", outline) is not None
-    return Workbook(book, awaits_calculation)
+    return Workbook(book, awaits_calculation, comments_in(archive, parts["workbook.xml"]))
 
 
 def _restore_escapes(book: Any, archive: zipfile.ZipFile, part: str) -> None:
@@ -133,7 +152,10 @@ def _restore_escapes(book: Any, archive: zipfile.ZipFile, part: str) -> None:
     from openpyxl.cell.text import Text
 
     with archive.open(part) as source:
-        strings = [Text.from_tree(item).content for item in _elements(source, "si")]
+        strings = []
+        for item in _elements(source, "si"):
+            text = Text.from_tree(item).content
+            strings.append(_StruckText(text) if _has_strike(item) else text)
     for sheet in book.worksheets:
         sheet._shared_strings = strings
 
@@ -160,12 +182,12 @@ def _elements(source: Any, *tags: str) -> Iterator[Element]:
             element.clear()
 
 
-def find_marks(sheet: Any, awaits_calculation: bool, place: Place) -> SheetMarks:
-    """Return a sheet's merged cells, uncalculated formulas, and hidden rows and columns.
+def find_marks(workbook: Workbook, sheet: Any, place: Place) -> SheetMarks:
+    """Return a sheet's merged cells, uncalculated formulas, comments, and what is hidden or struck.
 
     Raise if rows are stored out of order, as openpyxl would drop them without a word.
     """
-    marks = SheetMarks()
+    marks = SheetMarks(comments=workbook.comments.get(sheet.title, {}))
     row = 0
     with sheet._get_source() as source:
         for element in _elements(source, "col", "row", "mergeCell"):
@@ -186,8 +208,10 @@ def find_marks(sheet: Any, awaits_calculation: bool, place: Place) -> SheetMarks
                 )
             if is_hidden or float(element.get("ht", 1)) == 0:
                 marks.hidden_rows.add(row)
+            if element.find("{*}c/{*}is/{*}r") is not None and _has_strike(element):
+                marks.struck_rows.add(row)
             if element.find("{*}c/{*}f") is not None:
-                _mark_formulas(element, row, awaits_calculation, marks)
+                _mark_formulas(element, row, workbook.awaits_calculation, marks)
     return marks
 
 

@@ -15,7 +15,7 @@ from liability_jobs.spec.inputs import (
     InputTable,
 )
 from liability_jobs.spec.reading import Reading
-from liability_jobs.steps.read.values.currencies import named_in
+from liability_jobs.steps.read.layout import captions
 
 # Columns that users put in one table and that belong in another.
 _HOMES = {
@@ -254,8 +254,10 @@ def _record_choices(
     _record_renames(names, table, reading, chosen, findings)
     if "loss" in table.names and "loss" not in chosen and not facts.no_loss:
         facts.no_loss = f"{file} has no column loss; its columns are {_listed(names)}"
-    if "loss" in chosen and (mark := named_in(names[chosen["loss"]])):
-        facts.currency_marks.setdefault(mark, f"the heading {names[chosen['loss']]!r} in {file}")
+    if "loss" in chosen:
+        captions.see_heading(names[chosen["loss"]], file, table, reading, findings)
+    for position in spare(names, chosen, reading):
+        captions.see_other_heading(names[position], file, table, reading, findings)
     if any("%" in names[chosen[c]] for c in ("probability", "annual_rate") if c in chosen):
         findings.warn_once("columns headed with % in which a bare 0.5 is read as one half", file)
     renamed = [f"{names[p]!r} as {ours}" for ours, p in chosen.items() if names[p] != ours]

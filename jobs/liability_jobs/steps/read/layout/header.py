@@ -8,9 +8,8 @@ from liability_jobs.errors import InputError
 from liability_jobs.model.findings import Findings
 from liability_jobs.spec.inputs import InputTable
 from liability_jobs.spec.reading import Assumption, Reading
-from liability_jobs.steps.read.layout import columns
+from liability_jobs.steps.read.layout import captions, columns
 from liability_jobs.steps.read.raw import Place
-from liability_jobs.steps.read.values.currencies import named_in
 from liability_jobs.steps.read.values.numerals import is_numeral
 
 # A header is looked for in this many rows.
@@ -158,8 +157,8 @@ class HeaderFinder:
                     f"{Assumption.HEADER_ROW.flag}"
                 )
             findings.warn_once(ABOVE_HEADER, where)
-            if "loss" in self.table.names and (mark := named_in(" ".join(cells.values()))):
-                findings.columns.currency_marks.setdefault(mark, f"the title at {where}")
+            title = " ".join(cells.values())
+            captions.see_title(title, f"the title at {where}", self.table, self.reading, findings)
 
     def _no_header(self, why: str) -> InputError:
         usual = [c.name for c in self.table.columns if c.required or (c.is_amount and not c.needs)]

@@ -1,6 +1,7 @@
 """Which marks beside an amount name a currency, and not a magnitude or a unit."""
 
 import re
+import unicodedata
 
 # What may stand beside an amount. Only some of the codes are currencies.
 AFFIX = r"[A-Z]{0,2}\$|[€£¥₹₩₽₺₪]|[A-Z]{3}|kr\.?|zł|Kč"
@@ -30,6 +31,9 @@ _COMMON_CODES = """
 USD EUR GBP JPY CHF CAD AUD NZD CNY RMB HKD SGD KRW INR SEK NOK DKK PLN CZK HUF BRL MXN ZAR
 """
 _COMMON = frozenset(_COMMON_CODES.split())
+_NAMES = ("DOLLAR", "EURO", "POUND", "YEN")
+# The codes that a heading may well end in by chance.
+_ALSO_WORDS = ("ALL", "BAM", "BOB", "CUP", "DEM", "GEL", "MAD", "MOP", "PEN", "SIT", "SOS", "TOP")
 _DOLLARS = """
 USD AUD BBD BMD BND BSD BZD CAD FJD GYD HKD JMD KYD LRD NAD NZD SBD SGD SRD TTD TWD XCD
 """
@@ -89,7 +93,7 @@ def codes_of(mark: str) -> frozenset[str]:
 
     For example, $ may be any dollar or peso, and "euros" is EUR.
     """
-    mark = mark.strip()
+    mark = unicodedata.normalize("NFKC", mark).strip()
     plain = mark.upper().rstrip(".")
     if codes := _CODES_OF.get(plain) or _CODES_OF.get(plain.removesuffix("S")):
         return frozenset(codes.split())
@@ -99,18 +103,40 @@ def codes_of(mark: str) -> frozenset[str]:
     return codes_of(within) if within and within != mark else frozenset()
 
 
-def named_in(text: str) -> str | None:
-    """Return the currency that a heading or a title names, if it names exactly one.
+def named_in(heading: str) -> str | None:
+    """Return the currency that a heading names, if it names exactly one.
 
-    Many codes are words too, such as ALL and TOP. So a code that is seldom used counts only where
-    nothing else would stand: in brackets, or after "in".
+    Many codes are words too. So one that is seldom used counts only in brackets, after "in", or at
+    the end.
     """
-    marks: set[str] = set(re.findall(_SIGNS, text))
-    for word in re.findall(r"[^\W\d_]+", text):
-        code = re.sub("^[kmM](?=[A-Z]{3}$)", "", word).upper()  # As in kEUR.
-        if code in _COMMON or code.removesuffix("S") in ("DOLLAR", "EURO"):
-            marks.add(code)
-    marks |= _CODES.intersection(re.findall(r"(?:[(\[]|\bin )([A-Z]{3})\b", text))
+    marks: set[str] = set(re.findall(_SIGNS, heading))
+    # This parts the words of LossUSD and kEUR too.
+    words = re.findall(r"[^\W\d_]+", re.sub("(?<=[a-z])(?=[A-Z]{3})", " ", heading).upper())
+    marks.update(word for word in words if word in _COMMON or word.removesuffix("S") in _NAMES)
+    marks |= _CODES.intersection(re.findall(r"(?:[(\[]|\bin )([A-Z]{3})\b", heading))
+    if len(words) > 1 and words[-1] in _CODES and words[-1] not in _ALSO_WORDS:
+        marks.add(words[-1])
     if not marks or not frozenset.intersection(*map(codes_of, marks)):
         return None
     return min(sorted(marks), key=lambda mark: len(codes_of(mark)))
+
+
+def stated_in(title: str) -> str | None:
+    """Return the currency that a title states, as in "All amounts in USD" or "Claims (€)".
+
+    A title is free text, so a currency that it merely mentions does not count: "CAD department".
+    """
+    statements = re.findall(
+        r"[(\[][^)\]]*[)\]]|\b(?:in|currency:?) +(?:US |thousands of )?\S+\W*$|\b[A-Z]{3}$",
+        title.strip(),
+        re.IGNORECASE,
+    )
+    return named_in(" ".join(statements))
+
+
+def has_scale(text: str) -> bool:
+    """Return whether a heading or a title says that the amounts are in thousands or millions."""
+    in_words = r"thousand|million|(?<![\d.,'’])['’]?000s?\b|\b(?:mio|tsd)\b"
+    currency = "|".join(["[$€£¥]", *sorted(_COMMON)])
+    in_letters = rf"(?:\b|_)[kmt](?:{currency})|(?:{currency}) ?(?:k|m|mn|bn)\b"
+    return re.search(f"{in_words}|{in_letters}", text, re.IGNORECASE) is not None

@@ -96,8 +96,14 @@ def test_parts_that_are_left_out_on_purpose_or_are_no_tables_get_none(cli):
     settle_all(cli, "pool", "--cancellations=pool/late.csv", "--strict")
 
 
-def test_a_second_sheet_of_claims_in_a_workbook_that_a_flag_names(cli):
-    write_book("c.xlsx", POOL | {"cancellations (2)": MORE})
+@pytest.mark.parametrize(
+    ("rows", "state"), [(MORE, "visible"), (MORE, "hidden"), ([("Amount",), (1100,)], "visible")]
+)
+def test_a_second_sheet_of_claims_in_a_workbook_that_a_flag_names(cli, rows, state):
+    def show(book):
+        book["cancellations (2)"].sheet_state = state
+
+    write_book("c.xlsx", POOL | {"cancellations (2)": rows, "Calculations": [("a",)]}, show)
     settle(cli, "c.xlsx")
     (warning,) = warnings_of()
     assert "the sheet 'cancellations (2)' is not read" in warning

@@ -3,6 +3,8 @@
 import datetime
 
 import pytest
+import xlsxwriter
+from openpyxl.comments import Comment
 from openpyxl.styles import Font
 from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
@@ -64,13 +66,52 @@ def test_rows_that_are_struck_through_get_a_warning(cli, columns):
     assert booked() == 3800
 
 
+@pytest.mark.parametrize("is_shared", [True, False])
+def test_a_text_that_is_struck_within_its_cell_gets_a_warning(cli, is_shared):
+    """XlsxWriter stores texts in a shared list, or else each with its cell."""
+    with xlsxwriter.Workbook("c.xlsx", {"constant_memory": not is_shared}) as book:
+        sheet = book.add_worksheet()
+        for number, row in enumerate(CLAIMS):
+            sheet.write_row(number, 0, row)
+        struck = book.add_format({"font_strikeout": True})
+        sheet.write_rich_string(4, 2, struck, "Coun", struck, "cil")
+    settle(cli, "c.xlsx")
+    (warning,) = warnings_of()
+    assert "struck through" in warning
+    assert warning.endswith("row 5)")
+
+
+@pytest.mark.parametrize("writer", ["openpyxl", "xlsxwriter"])
+def test_a_comment_on_a_claim_is_shown_but_not_one_on_a_heading(cli, writer):
+    comments = {"D1": "In euros", "D4": "VOID,\ndo not pay"}
+    if writer == "openpyxl":
+
+        def comment(sheet):
+            for cell, text in comments.items():
+                sheet[cell].comment = Comment(text, "")
+
+        claims_with(comment)
+    else:
+        with xlsxwriter.Workbook("c.xlsx") as book:
+            book.add_worksheet("Notes").write_comment("A4", "Of another sheet")
+            sheet = book.add_worksheet()
+            for number, row in enumerate(CLAIMS):
+                sheet.write_row(number, 0, row)
+            for cell, text in comments.items():
+                sheet.write_comment(cell, text)
+    settle(cli, "c.xlsx")
+    (warning,) = warnings_of()
+    assert "It holds 'VOID, do not pay'." in warning
+    settle(cli, "c.xlsx", "--ignore-column=comments", "--strict")
+
+
 @pytest.mark.parametrize(
     ("debit", "credit", "sides"),
     [
         ('""0.00" Dr"', '""0.00" Cr"', "1,100.00 under 'Cr' and 2,700.00 under 'Dr'"),
-        ("0.00", r"0.00\ \C\R", "2,700.00 under a blank and 1,100.00 under 'CR'"),
-        ("[$€-407]0.00", "[Red]-[$€-407]0.00", "2,700.00 under a blank and 1,100.00 under '-'"),
-        ("General", "(#,##0)", "2,700.00 under a blank and 1,100.00 under '()'"),
+        ("0.00", r"0.00\ \C\R", "1,100.00 under 'CR' and 2,700.00 where it is empty"),
+        ("[$€-407]0.00", "[Red]-[$€-407]0.00", "1,100.00 under '-' and 2,700.00 where it is empty"),
+        ("General", "(#,##0)", "1,100.00 under '()' and 2,700.00 where it is empty"),
     ],
 )
 def test_a_format_that_marks_a_credit_gets_a_warning_with_each_side(cli, debit, credit, sides):
@@ -89,6 +130,8 @@ def test_a_format_that_marks_a_credit_gets_a_warning_with_each_side(cli, debit, 
         '#,##0.00 "CHF"',
         "#,##0.00\\ [$kr-41D]",
         "# ##0",
+        '#,##0".-"',
+        '#,##0.00 "Euro"',
         "#'##0.00",
         "0.00E+00",
         r"[>=100000]##\,##\,##0;##,##0",

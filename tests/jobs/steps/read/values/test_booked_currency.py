@@ -37,7 +37,7 @@ def in_a_format(mark):
 
 SHOWN = {
     "the column 'Ccy'": lambda mark: [write_csv("c.csv", with_column(CLAIMS, "Ccy", [mark] * 2))],
-    "the loss of c.csv": lambda mark: [
+    "an amount in c.csv": lambda mark: [
         write_csv("c.csv", [HEADER, *((*row[:3], f"{mark} {row[3]}") for row in FROST)])
     ],
     "the number format": in_a_format,
@@ -46,6 +46,10 @@ SHOWN = {
         f"--column=loss=Amount ({mark})",
     ],
     "the title": lambda mark: [write_csv("c.csv", [(f"All amounts in {mark}",), *CLAIMS])],
+    "the name of": lambda mark: [write_book("c.xlsx", {f"Claims ({mark})": CLAIMS})],
+    "the remark": lambda mark: [
+        write_csv("c.csv", with_column(CLAIMS, f"All amounts in {mark}", ["", ""]))
+    ],
     "the column 'currency'": lambda mark: [write_csv(f"c/currency={mark}/0.csv", CLAIMS)[:1]],
 }
 
@@ -72,7 +76,42 @@ def test_claims_in_the_agreed_currency_get_no_warning(cli, in_euros, where):
 def test_a_currency_that_cannot_be_compared_gets_a_warning(cli, in_euros):
     write_csv("c.csv", with_column(CLAIMS, "currency", [978, 978]))
     cli("settle", in_euros, "--cancellations=c.csv", "--out=o")
-    assert "check that they are in EUR" in warnings_of()[0]
+    assert "booked as EUR; check that" in warnings_of()[0]
+
+
+def test_an_unknown_currency_in_a_number_format_gets_a_warning(cli, in_euros):
+    cli("settle", in_euros, f"--cancellations={in_a_format('R-1C09')[0]}", "--out=o")
+    assert "shows the losses in R, but they would be booked as EUR" in warnings_of()[0]
+
+
+@pytest.mark.parametrize("title", ["Dollar General account", "CAD department claims, March"])
+def test_a_title_that_only_mentions_a_currency_is_not_refused(cli, in_euros, title):
+    write_csv("c.csv", [(f'"{title}"',), *CLAIMS])
+    cli("settle", in_euros, "--cancellations=c.csv", "--out=o")
+    assert booked() == 2700
+
+
+def test_the_heading_of_converted_amounts_overrules_the_invoices_currency(cli, in_euros):
+    rows = with_column([(*HEADER[:3], "Amount (EUR)"), *FROST], "Invoice currency", ["USD"] * 2)
+    claims = f"--cancellations={write_csv('c.csv', rows)}"
+    cli("settle", in_euros, claims, "--column=loss=Amount (EUR)", "--out=o")
+    (warning,) = warnings_of()
+    assert "2,700.00 under 'USD'" in warning
+
+
+def test_with_no_agreement_a_column_of_one_currency_gets_no_warning(cli):
+    settle(cli, write_csv("c.csv", with_column(CLAIMS, "Currency", ["EUR", "€"])), "--strict")
+    assert booked() == 2700
+
+
+@pytest.mark.parametrize(
+    ("heading", "is_scaled"),
+    [("kEUR", True), ("EUR '000", True), ("€m", True), ("EUR", False), ("over 1,000", False)],
+)
+def test_claims_in_thousands_get_a_warning(cli, heading, is_scaled):
+    write_csv("c.csv", [(*HEADER[:3], f'"Claim ({heading})"'), *FROST])
+    settle(cli, "c.csv", f"--column=cancellations.loss=Claim ({heading})")
+    assert ["thousands or millions" in each for each in warnings_of()] == [True] * is_scaled
 
 
 @pytest.mark.parametrize(("shown", "label"), [("USD", "EUR"), ("USD", "CAD"), ("$", "euros")])
@@ -102,6 +141,10 @@ def test_with_no_agreement_files_that_differ_in_their_currency_get_a_warning(cli
         ("Amount (THB)", {"THB"}),
         ("Claims in US$ (USD)", {"USD"}),
         ("Loss, R$", {"BRL"}),
+        ("LossUSD", {"USD"}),
+        ("loss_ron", {"RON"}),
+        ("Loss (yen)", {"JPY"}),
+        ("loss_all", set()),
         ("TOP LOSSES OF ALL SITES", set()),
         ("Converted from USD to EUR", set()),
         ("Europe", set()),
