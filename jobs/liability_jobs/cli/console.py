@@ -29,6 +29,8 @@ from liability_jobs.errors import BusyError, InputError, JobError, StorageError
 _log = logging.getLogger("liability")
 # How long a stopped command waits for its threads before the process is ended.
 _GRACE_SECONDS = 1
+# Signals this close together are one stop, such as Ctrl-C and its copy from nightly.sh.
+_SAME_STOP_SECONDS = 0.5
 # Python collects garbage after this many new objects, which is far later than by default.
 _OBJECTS_PER_COLLECTION = 100_000
 # The width of tables, in characters, where the output is not a terminal.
@@ -131,10 +133,16 @@ def _set_up(as_json: bool, verbose: bool) -> None:
     if not verbose:
         warnings.simplefilter("ignore")
 
+    stopped_at: float | None = None
+
     def stop(number: int, _: object) -> None:
-        for each in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(each, signal.SIG_DFL)  # A second signal ends the process at once.
-        raise KeyboardInterrupt(signal.Signals(number).name)
+        nonlocal stopped_at
+        if stopped_at is None:
+            stopped_at = time.monotonic()
+            raise KeyboardInterrupt(signal.Signals(number).name)
+        if time.monotonic() - stopped_at > _SAME_STOP_SECONDS:
+            signal.signal(number, signal.SIG_DFL)  # A second stop ends the process at once.
+            signal.raise_signal(number)
 
     for each in (signal.SIGINT, signal.SIGTERM):
         signal.signal(each, stop)
