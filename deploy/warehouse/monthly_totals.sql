@@ -4,6 +4,7 @@
 --
 -- A run with --annual counts in `expected_a_year` instead of `expected`, as the probabilities in
 -- its ledger are for one shock. It is known by its table `annual`, so keep that in --tables.
+-- A warehouse from release 1.0 may lack that table. The statements of `liability schema` add it.
 WITH years AS (
     -- The mean is the same in the row of every return period.
     SELECT run_id, network_id, rule, agent, max(mean_total) AS mean_total

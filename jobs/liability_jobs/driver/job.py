@@ -103,24 +103,25 @@ class Driver:
         return replace(self.executor.budget(), on_store=workspace.folder.is_object_store)
 
     def _repeated(self, folder: OutputFolder, manifest: Manifest) -> Manifest:
-        """Say that the run is complete, and give its warnings again."""
+        """Say that the run is complete, and return its manifest with the warnings that hold now."""
         if self.inputs.job.scrutiny.strict:
             # The manifest's warnings will not do: it may be older, or a stray file may have gone.
             try:
                 self.plan(folder.work)
             finally:
                 folder.work.remove_if_empty()
-        else:
-            for warning in dict.fromkeys(
-                [*(manifest.warnings or ()), *self.inputs.findings.warnings()]
-            ):
-                _log.warning("%s", warning)
+            warnings = []
+        else:  # A stray file may have come since, and that does not change the run's identity.
+            earlier = manifest.warnings or []
+            warnings = list(dict.fromkeys([*earlier, *self.inputs.findings.warnings()]))
+        for warning in warnings:
+            _log.warning("%s", warning)
         _log.info("this run is already complete, so nothing was changed")
         if newer := [table for table in self.inputs.job.tables if table not in manifest.tables]:
             made_by = manifest.product_version
             tables = ", ".join(newer)
             _log.info("release %s made it, without %s; a new --out gets those too", made_by, tables)
-        return manifest
+        return msgspec.structs.replace(manifest, warnings=warnings)
 
     def _run_under(self, held: lease.Lease, folder: OutputFolder, identity: str) -> Manifest:
         name = work_name(identity)

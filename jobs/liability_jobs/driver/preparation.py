@@ -63,7 +63,9 @@ class Preparation:
         if "unreadable file" in findings.counts:
             # Further checks would only report what is missing because of that file.
             raise findings.error()
-        check_across_files(job.settings.reading, findings, job.scrutiny.currency)
+        check_across_files(
+            job.settings.reading, findings, job.scrutiny.currency, job.settings.decimals
+        )
         plan = self.plan(scenarios)
         if "missing loss" in findings.counts and findings.columns.no_loss:
             findings.advice = f"{findings.columns.no_loss}. Map one with --column loss=NAME"

@@ -56,7 +56,10 @@ def refuse_harm(name: str, table: LakeTable, result: Published, gains_rows: bool
 
 
 def _has_blanks(result: Published, table: str, column: str) -> bool:
-    if table in BOOKKEEPING or column not in result.manifest.tables[table].columns:
+    """Return whether the load would write a null to a column that may have one."""
+    if table in BOOKKEEPING:  # A first load has no earlier booking to put in its mark.
+        return True
+    if column not in result.manifest.tables[table].columns:
         return True
     is_blank = pl.col(column).is_null().any()
     return any(result.scan(file).select(is_blank).collect().item() for file in result.files(table))

@@ -86,7 +86,8 @@ def test_strict_is_no_part_of_the_identity_but_judges_a_repeat_too(cli):
     cli(*command)
     assert "already complete" in cli(*command, "--strict")
     write_csv("pool/late.csv", CLAIMS)
-    assert "'late.csv' is not used" in cli(*command)
+    totals = json.loads(cli(*command, "--log-format=json").splitlines()[-1])
+    assert "'late.csv' is not used" in totals["warnings"][0]
     assert "'late.csv' is not used" in cli(*command, code=2, env={"LIABILITY_STRICT": "1"})
     cli("verify", "o")
     assert not Path("o/_liability_work").exists()

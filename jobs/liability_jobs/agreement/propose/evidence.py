@@ -18,8 +18,6 @@ from liability_jobs.model.manifest import read_manifest
 from liability_jobs.results.figures import Figures
 from liability_jobs.results.result import Published
 from liability_jobs.results.standings import Standings
-from liability_jobs.results.table_file import table_bytes
-from liability_jobs.storage import atomic
 
 # How closely losses move together, in the trial for bad years.
 CORRELATION = 0.5
@@ -114,11 +112,7 @@ class _Conductor:
         tables["terms"] = parties.select(terms.table.columns)
         paths = {}
         for table, rows in tables.items():
-            file = self.folder.runs / f"{table}.parquet"
-            content = table_bytes(rows, file)
-            if file.read() != content:
-                atomic.write(file, content)
-            paths[table] = str(file)
+            paths[table] = str(self.folder.store_table(table, rows))
         pro_rata = Standings(views.first, "pro-rata") if "pro-rata" in rules else None
         return replace(self._tried("designed", left_out, **paths), terms=terms, pro_rata=pro_rata)
 
@@ -157,7 +151,7 @@ class _Conductor:
     ) -> Published:
         job = self.request.job(name, rules, distribution, seed, more_tables, **tables)
         out = self.folder.runs / name
-        overwrite = self.folder.is_staged
+        overwrite = self.folder.is_made_anew
         if self.done:
             with only_errors():
                 manifest = run_on(self.executor, job, out, overwrite)

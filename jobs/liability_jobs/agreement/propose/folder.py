@@ -13,6 +13,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
+import polars as pl
+
 from liability_jobs.agreement.propose.switch import (
     AGREEMENT,
     OFFERS,
@@ -26,6 +28,7 @@ from liability_jobs.errors import InputError, StorageError
 from liability_jobs.model.manifest import MANIFEST, SUCCESS, read_manifest, to_json
 from liability_jobs.present.report.page import is_untouched
 from liability_jobs.results.destination import make_room
+from liability_jobs.results.table_file import table_bytes
 from liability_jobs.steps.publish import lease
 from liability_jobs.steps.publish.folder import WORK, work_name
 from liability_jobs.steps.read.agreement import REFERENCE, read_agreement
@@ -59,9 +62,10 @@ def claim(
     record = json.dumps(identity, indent=1, sort_keys=True).encode()
     try:
         with lease.hold(root / WORK) as held:
-            finish_switch(root)
+            finish_switch(root, overwrite)
             is_there = (root / _RECORD).read() == record
-            folder = ProposalFolder(root, record, overwrite, overwrite or not is_there, held)
+            is_made_anew = overwrite or not is_there
+            folder = ProposalFolder(root, record, overwrite, is_made_anew, held)
             if not overwrite:
                 folder.refuse_if_taken()
             folder.discard_other_work()
@@ -84,7 +88,7 @@ class ProposalFolder:
     record: bytes
     overwrite: bool
     # Whether the proposal is made anew. If not, it is there already, and only gaps are filled.
-    is_staged: bool
+    is_made_anew: bool
     held: lease.Lease
 
     @property
@@ -96,18 +100,41 @@ class ProposalFolder:
     @property
     def runs(self) -> Location:
         """Return where the runs are made."""
-        return (self.stage if self.is_staged else self.root) / RUNS
+        return (self.stage if self.is_made_anew else self.root) / RUNS
 
     def refuse_if_taken(self) -> None:
         """Raise if the folder holds another proposal, or a file that is not ours to replace."""
-        if self.is_staged and ((self.root / _RECORD).file_info() or self._files_of_runs()):
+        if self.is_made_anew and (self.root / _RECORD).file_info():
             raise InputError(
                 f"{self.root.short} holds a proposal with other inputs or settings; choose another "
                 "--out, or add --overwrite to replace it"
             )
         make_room(self.root / REPORT, "an untouched report", is_untouched, overwrite=False)
-        if self.is_staged:
+        if self.is_made_anew:
             self._make_room_for_agreement("part of this proposal")
+            for path in (self.root / RUNS).files():
+                is_in_our_place = f"{RUNS}/{path}" in _OUR_TABLES or _OUR_RUN.fullmatch(
+                    path.partition("/")[0]
+                )
+                if is_in_our_place and WORK not in path:
+                    make_room(self.root / RUNS / path, "part of this proposal", _never, False)
+
+    def store_table(self, name: str, rows: pl.DataFrame) -> Location:
+        """Store a table that the trials read, and return where it is.
+
+        A published one stays, as its trials know it by its bytes, and those vary with the library.
+        """
+        file = self.runs / f"{name}.parquet"
+        earlier = file.read()
+        if earlier is not None and pl.read_parquet(earlier).equals(rows):
+            return file
+        if earlier is not None and not self.is_made_anew:
+            raise InputError(
+                f"{file.short} has other {name} than are found today; choose another --out, or add "
+                "--overwrite to replace this proposal"
+            )
+        atomic.write(file, table_bytes(rows, file))
+        return file
 
     def discard_other_work(self) -> None:
         """Delete what a proposal that never finished has left, unless it is this one."""
@@ -121,24 +148,26 @@ class ProposalFolder:
         wanted = {
             path: content
             for path, content in documents.items()
-            if self._needs_writing(path, reference)
+            if self._claim_document(path, reference)
         }
         stale = [*self._documents_to_remove(documents), *wanted]
         for path, content in wanted.items():
             (self.stage / path).parent.make_folder()
             atomic.write(self.stage / path, content, durable=True)
         new = list(wanted)
-        if self.is_staged:
+        if self.is_made_anew:
             self._address_runs()
             atomic.write(self.stage / _RECORD, self.record, durable=True)
-            stale += [_RECORD, *self._files_of_runs(), *_OUR_TABLES]
+            stale += self._files_of_runs()
+            if (self.root / _RECORD).file_info():
+                stale += [_RECORD, *_OUR_TABLES]
             new += [f"{RUNS}/{path}" for path in self.runs.files() if WORK not in path]
         if stale or new:
             self.held.confirm()
             switch(self.root, self.stage.name, stale, new)
 
-    def _needs_writing(self, path: str, reference: str | None) -> bool:
-        """Return whether a document must be written, or raise if a user's file is in its place."""
+    def _claim_document(self, path: str, reference: str | None) -> bool:
+        """Raise if a user's file is in a document's place, and return whether to write it."""
         file = self.root / path
         if path == AGREEMENT:
             # One with the same reference stays, as somebody may have saved or formatted it.
@@ -152,10 +181,10 @@ class ProposalFolder:
         make_room(file, "an untouched report", is_untouched, self.overwrite)
         # A finished proposal keeps its pages, even if a later release would word them otherwise.
         is_of_this_proposal = (reference or NO_AGREEMENT).encode() in (file.read() or b"")
-        return self.is_staged or not is_of_this_proposal
+        return self.is_made_anew or not is_of_this_proposal
 
     def _make_room_for_agreement(self, what: str) -> None:
-        make_room(self.root / AGREEMENT, what, lambda _: False, self.overwrite)
+        make_room(self.root / AGREEMENT, what, _never, self.overwrite)
 
     def _documents_to_remove(self, documents: Mapping[str, bytes]) -> Iterator[str]:
         """Yield an earlier proposal's agreement and offers, if this one has none in their place."""
@@ -173,13 +202,16 @@ class ProposalFolder:
                 _log.warning("%s is no offer of this proposal; do not send it", file.short)
 
     def _files_of_runs(self) -> list[str]:
-        """Return the files of the published runs. Only those that a manifest lists are ours."""
+        """Return the files of the published runs. Only those that a manifest lists are ours.
+
+        A settlement is not ours, and goes only if one of the new runs takes its folder.
+        """
         paths = []
         for name, info in (self.root / RUNS).children().items():
             if not _OUR_RUN.fullmatch(name) or info["type"] != "directory":
                 continue
             manifest = read_manifest(self.root / RUNS / name)
-            if manifest is not None and manifest.command == "run":
+            if manifest and (manifest.command == "run" or (self.runs / name).is_folder()):
                 listed = (SUCCESS, *(file.path for file in manifest.files), MANIFEST)
                 paths += [f"{RUNS}/{name}/{path}" for path in listed]
         return paths
@@ -196,3 +228,8 @@ class ProposalFolder:
                     file.path = published.get(file.path, file.path)
             content = to_json(manifest, indent=1) + b"\n"
             atomic.write(self.runs / name / MANIFEST, content, via=self.stage, durable=True)
+
+
+def _never(_content: bytes) -> bool:
+    """Take no file for ours, whatever it holds."""
+    return False

@@ -58,7 +58,7 @@ def propose(
         inputs.fingerprint(executor)
         files = [file.location for of_table in inputs.files.values() for file in of_table]
         with claim(out, _identity(request, inputs), files, overwrite) as folder:
-            if folder.is_staged:
+            if folder.is_made_anew:
                 refuse_what_cannot_fit(request, executor, folder.stage)
             evidence = gather_evidence(request, folder, executor, progress)
             documents, proposal = _written(evidence, out)

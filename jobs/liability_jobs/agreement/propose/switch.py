@@ -5,9 +5,12 @@ the old proposal is removed before any of the new is brought in. The agreement g
 last. So the files of two proposals never lie side by side, and a new agreement has all its offers.
 """
 
+import errno
+import hashlib
 import json
 import re
 from collections.abc import Iterable
+from functools import partial
 from pathlib import PurePosixPath
 
 import msgspec
@@ -26,6 +29,8 @@ RUNS = "runs"
 # The name of a folder in which a proposal waits.
 STAGE = re.compile(r"proposal-[0-9a-f]+-[0-9a-f]+")
 _JOURNAL = "proposal.json"
+# Stands for the checksum of a file that is not there.
+_ABSENT = ""
 
 
 class _Journal(msgspec.Struct):
@@ -36,6 +41,8 @@ class _Journal(msgspec.Struct):
     # The old files, until all of them are gone.
     stale: list[str]
     new: list[str]
+    # The checksums of the old documents, which show whether one is edited before it is removed.
+    checksums: dict[str, str] = {}
 
     def __post_init__(self) -> None:
         """Refuse to name anything but a proposal's files, as they are deleted on this word."""
@@ -49,7 +56,9 @@ class _Journal(msgspec.Struct):
 
 def switch(root: Location, stage: str, stale: list[str], new: list[str]) -> None:
     """Remove the `stale` files, and bring in the `new` ones, which wait in the folder `stage`."""
-    journal = _Journal(stage, stale, new)
+    documents = [path for path in stale if not path.startswith(RUNS)]
+    checksums = dict(zip(documents, side_by_side(partial(_checksum, root), documents), strict=True))
+    journal = _Journal(stage, stale, new, checksums)
     _write_journal(root, journal)
     _carry_out(root, journal)
 
@@ -58,7 +67,7 @@ def _write_journal(root: Location, journal: _Journal) -> None:
     atomic.write(root / WORK / _JOURNAL, to_json(journal), durable=True)
 
 
-def finish_switch(root: Location) -> None:
+def finish_switch(root: Location, overwrite: bool) -> None:
     """Carry out the journal that a killed command has left, if there is one."""
     file = root / WORK / _JOURNAL
     if (content := file.read()) is None:
@@ -69,7 +78,22 @@ def finish_switch(root: Location) -> None:
         raise InputError(
             f"{file.short} is damaged ({error}); delete it, and propose again with --overwrite"
         ) from error
+    waiting = (root / WORK / journal.stage).files()
+    if journal.stale and not all(path in waiting for path in journal.new):
+        file.remove()  # Somebody has cleared the work away, so what is left of the old must stay.
+        return
+    for path, checksum in journal.checksums.items():
+        if not overwrite and _checksum(root, path) not in (checksum, _ABSENT):
+            raise InputError(
+                f"{(root / path).short} was edited after an interrupted `propose` began to replace "
+                "it; move it away, or add --overwrite to lose it"
+            )
     _carry_out(root, journal)
+
+
+def _checksum(root: Location, path: str) -> str:
+    content = (root / path).read()
+    return _ABSENT if content is None else hashlib.sha256(content).hexdigest()
 
 
 def _carry_out(root: Location, journal: _Journal) -> None:
@@ -86,12 +110,22 @@ def _carry_out(root: Location, journal: _Journal) -> None:
     for folder in _folders_of(journal.new):
         (root / folder).make_folder()
     for paths in _in_rounds(path for path in journal.new if path in waiting):
-        side_by_side(lambda path: (stage / path).move_or_copy_to(root / path), paths)
+        side_by_side(lambda path: _move(stage / path, root / path), paths)
         for folder in _folders_of(paths):
             (root / folder).sync()
         root.sync()
     (root / WORK / _JOURNAL).remove()
     stage.remove_tree()
+
+
+def _move(source: Location, target: Location) -> None:
+    try:
+        source.move_or_copy_to(target)
+    except OSError as error:
+        if error.errno != errno.EXDEV:
+            raise
+        # A part of the folder is a link to another disk, to which a file cannot be moved.
+        atomic.write(target, source.read() or b"", durable=True)
 
 
 def _in_rounds(paths: Iterable[str]) -> list[list[str]]:

@@ -3,7 +3,7 @@
 from decimal import Decimal
 from itertools import combinations
 
-from liability_jobs.display import amount, listed
+from liability_jobs.display import listed
 from liability_jobs.model.column_facts import FEW_VALUES, UnreadValues
 from liability_jobs.model.findings import Findings
 from liability_jobs.spec.inputs import INPUTS
@@ -14,13 +14,18 @@ from liability_jobs.steps.read.values.currencies import codes_of
 
 # Of a column with many different values, a warning shows this many.
 _EXAMPLES = 3
+# Without --decimals, a sum is shown to this many places.
+_PLACES = 2
 _SEVERAL_CURRENCIES = "inputs with amounts in several currencies, which are added up as they stand"
 
 
-def check_across_files(reading: Reading, findings: Findings, currency: str | None = None) -> None:
+def check_across_files(
+    reading: Reading, findings: Findings, currency: str | None = None, decimals: int | None = None
+) -> None:
     """Report what no single file shows, such as a `--column` that fits none of them.
 
-    `currency` is the one that the losses will be booked in, if one is named.
+    `currency` is the one that the losses will be booked in, if one is named, and `decimals`
+    are the job's.
     """
     facts = findings.columns
     for ours, theirs in reading.columns:
@@ -40,7 +45,7 @@ def check_across_files(reading: Reading, findings: Findings, currency: str | Non
     has_sums = not {"bad loss", "missing loss"} & set(findings.counts)
     for values in facts.unread.values():
         if any(values.amounts) and not _was_checked(values, currency, findings):
-            findings.warn_in_full(_unread_warning(values, has_sums))
+            findings.warn_in_full(_unread_warning(values, has_sums, decimals))
     for table in INPUTS.values():
         for optional in table.optional:
             if not optional.all_files_alike:
@@ -114,12 +119,12 @@ def _was_checked(values: UnreadValues, currency: str | None, findings: Findings)
     return all(_may_be_same(value, currency) for value in named)
 
 
-def _unread_warning(values: UnreadValues, has_sums: bool) -> str:
+def _unread_warning(values: UnreadValues, has_sums: bool, decimals: int | None) -> str:
     """Say what an unread column holds and, for claims with few values, the amount under each."""
     # The blank comes last, as it is seldom the value that matters.
     in_order = sorted(values.amounts.items(), key=lambda item: not item[0])
     sums = [
-        f"{amount(Decimal(total))} {f'under {value!r}' if value else 'where it is empty'}"
+        f"{_shown_sum(total, decimals)} {f'under {value!r}' if value else 'where it is empty'}"
         for value, total in in_order
         if total is not None
     ]
@@ -127,7 +132,7 @@ def _unread_warning(values: UnreadValues, has_sums: bool) -> str:
     if not values.has_few:
         content = f"It has over {FEW_VALUES} different values, such as {listed(filled[:_EXAMPLES])}"
     elif has_sums and len(sums) == len(values.amounts):
-        content = f"The claims come to {listed(sums)}"
+        content = f"The rows come to {listed(sums)}"
     else:
         content = f"It holds {listed(filled)}"
     if INPUTS[values.table].holds_claims:
@@ -140,3 +145,7 @@ def _unread_warning(values: UnreadValues, has_sums: bool) -> str:
         f"{values.file}: {values.subject} is not read, so {outcome}. {content}. {fix}, pass "
         f"--ignore-column {values.name!r}"
     )
+
+
+def _shown_sum(total: str, decimals: int | None) -> str:
+    return f"{Decimal(total):,.{_PLACES if decimals is None else decimals}f}"

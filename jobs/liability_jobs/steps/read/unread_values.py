@@ -1,5 +1,6 @@
 """Note what stands in the columns that are not read, so that a warning can show it."""
 
+import math
 from decimal import Decimal
 
 import numpy as np
@@ -14,8 +15,6 @@ from liability_jobs.steps.read.rows import InputRows
 from liability_jobs.steps.read.values.amounts import as_text
 
 _PADDING = f" \t\r\n\xa0{NUMBER_CELL}"
-# Without --decimals, sums are shown to this many places.
-_PLACES = 2
 
 
 def unread_values(
@@ -37,6 +36,10 @@ def unread_values(
 def _tidied(cells: pa.Array) -> Coded:
     """Return the cells as short texts, with "" for every kind of blank."""
     values = as_text(cells)
+    try:
+        values.labels.validate(full=True)
+    except pa.ArrowInvalid:  # It is no reason to refuse a file, as the column is not read.
+        values = Coded.constant("<not UTF-8>", len(cells))
     labels = pc.utf8_slice_codeunits(pc.utf8_trim(values.labels, _PADDING), 0, LONGEST_VALUE)
     labels = pc.if_else(pc.equal(labels, NULL_MARKER), "", labels)
     distinct = Coded.encode(pa.concat_arrays([labels, pa.array([""], labels.type)]))
@@ -47,5 +50,5 @@ def _tidied(cells: pa.Array) -> Coded:
 
 def _sum(losses: Amounts, decimals: int | None) -> str:
     if decimals is None:
-        return f"{losses.sum():.{_PLACES}f}"
+        return repr(math.fsum(losses))
     return str(Decimal(losses.sum(dtype=object)).scaleb(-decimals))

@@ -56,7 +56,7 @@ def test_a_group_with_no_terms_is_left_out_and_the_exit_code_says_so(cli):
     assert "Do not sign these terms. No terms were found" in printed
     assert "Try --rule pro-rata instead." in printed
     assert not Path("p/agreement.xlsx").exists()
-    assert not list(Path("p/offers").iterdir())
+    assert not list(Path("p").glob("offers/*"))
 
 
 def test_a_chain_with_nothing_to_save_gets_no_fee_and_spoils_no_advice():

@@ -44,7 +44,7 @@ def test_inputs_supplies_what_the_command_can_use_and_no_flag_gives(cli):
     frame("party factor", [("s", 0.5)]).write_csv("in/terms.csv")
     log = cli("run", "--inputs=in", "--out=o")
     assert "using Networks.csv, Scenarios; not using cancellations.csv, owner.csv, terms.csv" in log
-    assert "'owner.csv' is not used; if it is the owners" in log
+    assert "'owner.csv' is not used, but is named nearly like the owners table" in log
     cli("settle", "--inputs=in", "--rule=designed", "--owners=in/owner.csv", "--out=s", code=2)
     cli("settle", "--inputs=in", "--rule=designed", "--out=s")
     assert set(manifest("s")["inputs"]) == {"networks", "cancellations", "terms"}

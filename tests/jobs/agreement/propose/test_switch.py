@@ -1,5 +1,6 @@
 """A proposal is published whole, by one command at a time."""
 
+import errno
 import itertools
 import re
 import shutil
@@ -8,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from liability_jobs import InputError, JobError, propose
-from liability_jobs.agreement.propose import evidence, switch
+from liability_jobs.agreement.propose import evidence, folder, switch
 from liability_jobs.present.report.page import sealed_page
 from liability_jobs.steps.read.agreement import read_agreement
 from liability_jobs.storage.location import Location
@@ -24,13 +25,13 @@ class KilledError(BaseException):
     """Stands for a kill, which no handler of errors may see."""
 
 
-def references(folder):
+def references(out):
     """Return the reference that each document in a proposal's folder bears."""
     found = {}
-    for page in (*Path(folder).glob("report.html"), *Path(folder).glob("offers/*")):
+    for page in (*Path(out).glob("report.html"), *Path(out).glob("offers/*")):
         found[page.name] = re.search(r"([0-9A-F]{4}-){5}[0-9A-F]{4}", page.read_text())[0]
-    if Path(folder, "agreement.xlsx").exists():
-        found["agreement"] = read_agreement(f"{folder}/agreement.xlsx").about["reference"]
+    if Path(out, "agreement.xlsx").exists():
+        found["agreement"] = read_agreement(f"{out}/agreement.xlsx").about["reference"]
     return found
 
 
@@ -49,7 +50,7 @@ def kill_at(patch, number):
     def is_document(file):
         return file.name.endswith((".html", ".xlsx"))
 
-    removing = stopping(Location.remove_files, lambda folder: folder.name == "p")
+    removing = stopping(Location.remove_files, lambda place: place.name == "p")
     patch.setattr(Location, "remove_files", removing)
     patch.setattr(Location, "move_or_copy_to", stopping(Location.move_or_copy_to, is_document))
 
@@ -125,13 +126,68 @@ def test_a_finished_proposal_keeps_its_pages_and_gets_back_those_that_are_gone()
     assert Path(proposal.report).read_bytes() != as_another_release_wrote_it
 
 
+def test_a_finished_proposal_is_kept_when_a_library_would_store_its_terms_otherwise(monkeypatch):
+    reference = propose(STEEP, "p", **FEW).reference
+    before = snapshot("p/runs")
+    monkeypatch.setattr(folder, "table_bytes", lambda *_: pytest.fail("the terms were rewritten"))
+    assert propose(STEEP, "p", **FEW).reference == reference
+    assert snapshot("p/runs") == before
+
+
+@pytest.mark.parametrize("path", ["runs/members.parquet", "runs/trial-0.5/_manifest.json"])
+def test_a_users_file_where_a_run_would_go_is_not_replaced_unasked(path):
+    Path("p", path).parent.mkdir(parents=True)
+    Path("p", path).write_text("mine")
+    with pytest.raises(InputError, match="is not part of this proposal"):
+        propose(STEEP, "p", **FEW)
+    assert Path("p", path).read_text() == "mine"
+
+
+@pytest.fixture
+def interrupted():
+    """A proposal looks whole, but a killed command has left the journal that replaces it."""
+    propose(STEEP, "p", **FEW)
+    with pytest.MonkeyPatch.context() as patch:
+        kill_at(patch, 0)
+        with pytest.raises(KilledError):
+            propose(RENAMED, "p", overwrite=True, **FEW)
+    return references("p")
+
+
+def test_an_edit_after_an_interruption_is_not_lost_unasked(interrupted):
+    with open("p/offers/i.html", "a") as offer:
+        offer.write("My note")
+    with pytest.raises(InputError, match="was edited after an interrupted"):
+        propose(RENAMED, "p", **FEW)
+    assert references("p") == interrupted
+
+
+def test_the_old_proposal_stays_if_the_new_one_was_cleared_away(interrupted):
+    shutil.rmtree(next(Path("p/_liability_work").glob("proposal-*")) / "offers")
+    propose(STEEP, "p", **FEW)
+    assert references("p") == interrupted
+
+
+def test_offers_may_lie_on_another_disk(monkeypatch):
+    move = Location.move_or_copy_to
+
+    def move_on_one_disk(source, target):
+        if target.parent.name == "offers":
+            raise OSError(errno.EXDEV, "Invalid cross-device link")
+        move(source, target)
+
+    monkeypatch.setattr(Location, "move_or_copy_to", move_on_one_disk)
+    propose(STEEP, "p", **FEW)
+    assert set(references("p")) == {"agreement", "report.html", "i.html", "s.html"}
+
+
 def test_a_journal_that_names_a_file_outside_the_proposal_is_not_carried_out():
     Path("mine.txt").write_text("mine")
     Path("p/_liability_work").mkdir(parents=True)
     journal = '{"stage": "proposal-0-0", "stale": ["runs/../../mine.txt"], "new": []}'
     Path("p/_liability_work/proposal.json").write_text(journal)
     with pytest.raises(InputError, match="is damaged"):
-        switch.finish_switch(Location.of("p"))
+        switch.finish_switch(Location.of("p"), overwrite=True)
     assert Path("mine.txt").exists()
 
 

@@ -95,6 +95,13 @@ def test_many_values_are_only_sampled_however_the_files_are_cut(cli):
     assert "values, such as 'INV-00', 'INV-01' and 'INV-02'." in shown[0]
 
 
+def test_sums_are_rounded_only_when_they_are_shown(cli):
+    rows = [(*HEADER, "note"), *((f"e{k}", "Paver", "Council", "0.0040", "x") for k in range(8))]
+    networks = write_csv("n.csv", NETWORKS)
+    cli("settle", f"--networks={networks}", f"--cancellations={as_folder('c', rows)}", "--out=o")
+    assert "0.03 under 'x'" in warnings_of()[0]
+
+
 def test_columns_with_no_values_and_pandas_index_get_no_warning(cli):
     empty = {"text": ["", " ", None, ""], "nan": [float("nan")] * 4, "null": [None] * 4}
     claims = frame(CLAIMS).to_arrow()
@@ -114,6 +121,7 @@ def test_a_column_of_any_type_is_shown_and_stops_nothing(cli):
         "tags": pa.array([["a"], [], None, ["b"]]),
         "a.b": pa.array([{"x": 1}] * 4),
         "span": pa.array([1, 2, 3, 4], pa.duration("s")),
+        "torn": pa.array([b"\xff"] * 4).view(pa.string()),
         "kind": pa.array(["a", None, "b", "a"]).dictionary_encode(),
     }
     claims = frame(CLAIMS).to_arrow()
@@ -121,7 +129,7 @@ def test_a_column_of_any_type_is_shown_and_stops_nothing(cli):
         claims = claims.append_column(name, values)
     pq.write_table(claims, "c.parquet")
     settle(cli, "c.parquet")
-    assert [warning.split("'")[1] for warning in warnings_of()] == list(odd)
+    assert [warning.split("'")[1] for warning in warnings_of()] == [*odd, "#13"]
     assert booked() == 3800
 
 

@@ -21,6 +21,7 @@ from liability_jobs.storage.location import Location
 
 # A text file of at most this many bytes is looked at, to see if it is blank.
 _BLANK_FILE_BYTES = 1000
+_SIGNS_OF_OUTPUT = (MANIFEST, "_liability_work", "_proposal.json", "runs/_proposal.json")
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,14 @@ class Part:
     @property
     def is_hidden(self) -> bool:
         return self.sheet is not None and self.sheet.sheet_state != "visible"
+
+    @property
+    def is_our_output(self) -> bool:
+        """Return whether it is a result's folder, or a proposal's or a part of one."""
+        if self.sheet is not None:
+            return False
+        folder = Location.of(self.path)
+        return folder.is_folder() and any((folder / sign).info() for sign in _SIGNS_OF_OUTPUT)
 
     @property
     def is_blank(self) -> bool:
@@ -101,10 +110,7 @@ def _first_file(location: Location) -> InputFile | None:
         # Many programs give a text file the ending .xls.
         is_table = ENDINGS.search(location.name) or location.name.lower().endswith(".xls")
         return InputFile.at(location, info) if is_table else None
-    children = location.children()
-    if MANIFEST in children or {"report.html", "runs"} <= set(children):  # We wrote this one.
-        return None
-    for name, inner in sorted(children.items()):
+    for name, inner in sorted(location.children().items()):
         if inner["type"] != "directory" and ENDINGS.search(name):
             return InputFile.at(location / name, inner)
     return None

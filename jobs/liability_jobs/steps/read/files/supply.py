@@ -132,7 +132,7 @@ class _Choice:
         tables = sorted(self.usable, key=lambda table: (-len(INPUTS[table].required), table))
         present = {*used, *self.given}
         for part in unused:
-            if table_named(part.name) or self._is_given(part):
+            if table_named(part.name) or self._is_given(part) or part.is_our_output:
                 continue
             by_name = [
                 table for table in tables if nearly_names(part.name, table, table not in present)

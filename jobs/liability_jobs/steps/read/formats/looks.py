@@ -1,5 +1,6 @@
 """What a sheet tells its reader apart from its values: by hiding, striking, merging and formats."""
 
+import math
 import re
 from collections.abc import Sequence
 from decimal import Decimal
@@ -18,7 +19,6 @@ from liability_jobs.steps.read.values.currencies import AFFIX, codes_of, usual_n
 
 # The parts of a number format that show no text: colours, conditions, padding and digits.
 _SILENT = re.compile(r'"([^"]*)"|\\(.)|\[[^\]]*\]|[_*].|General|[Ee][-+]|[0#?.,@]')
-_CENT = Decimal("0.01")
 
 
 class Looks:
@@ -114,7 +114,7 @@ class Looks:
         from openpyxl.utils import get_column_letter
 
         if any(self._claims):
-            sums = {text: str(total.quantize(_CENT)) for text, total in self._claims.items()}
+            sums = {text: str(total) for text, total in self._claims.items()}
             self._add_unread(
                 "the mark that a number format puts beside a loss", "number format", sums
             )
@@ -146,7 +146,7 @@ class Looks:
         # Whatever stands in [$...] is a currency, even one that we do not know.
         if mark and mark not in marks and (codes_of(mark) or "[$" in number_format):
             marks[mark] = f"the number format at {self._place} {number}"
-        if self._table.holds_claims and 0 <= cell.value < 10**20:
+        if self._table.holds_claims and 0 <= cell.value < math.inf:
             text = _added_text(number_format)
             self._claims[text] = self._claims.get(text, Decimal(0)) + Decimal(repr(cell.value))
 

@@ -6,6 +6,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 from xml.etree.ElementTree import Element, iterparse
@@ -101,7 +102,10 @@ def cell_text(cell: Any) -> str:
 
 
 def is_struck(cell: Any) -> bool:
-    return bool(cell.font.strike) or isinstance(cell.value, _StruckText)
+    with suppress(IndexError):  # Some writers give a cell a style that they do not define.
+        if cell.font.strike:
+            return True
+    return isinstance(cell.value, _StruckText)
 
 
 def _has_strike(element: Element) -> bool:

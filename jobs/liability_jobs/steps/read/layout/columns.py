@@ -158,14 +158,19 @@ def spare(names: Sequence[str], chosen: dict[str, int], reading: Reading) -> lis
 def unread(names: Sequence[str], chosen: dict[str, int], reading: Reading) -> dict[int, str]:
     """Return, by position, the name of every column that is neither read nor ignored by a flag.
 
-    Unlike `spare`, this has the columns with no name, which are called #1, #2 and so on.
+    Unlike `spare`, this has the columns with no name. Those, and any whose name an earlier one has,
+    are called #1, #2 and so on.
     """
     ignored = set(map(simplify, reading.ignored))
-    columns = {}
+    columns: dict[int, str] = {}
     for position, heading in enumerate(names):
         name = heading or f"#{position + 1}"
         is_ignored = simplify(name) in ignored if simplify(name) else name in reading.ignored
-        if position not in chosen.values() and not is_ignored and not _PANDAS_INDEX.fullmatch(name):
+        if position in chosen.values() or is_ignored or _PANDAS_INDEX.fullmatch(name):
+            continue
+        if name in columns.values():
+            name = f"#{position + 1}"
+        if simplify(name) not in ignored - {""}:
             columns[position] = name
     return columns
 

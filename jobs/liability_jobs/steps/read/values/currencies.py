@@ -113,7 +113,7 @@ def named_in(heading: str) -> str | None:
     # This parts the words of LossUSD and kEUR too.
     words = re.findall(r"[^\W\d_]+", re.sub("(?<=[a-z])(?=[A-Z]{3})", " ", heading).upper())
     marks.update(word for word in words if word in _COMMON or word.removesuffix("S") in _NAMES)
-    marks |= _CODES.intersection(re.findall(r"(?:[(\[]|\bin )([A-Z]{3})\b", heading))
+    marks |= _CODES.intersection(re.findall(r"(?:[(\[]|\bin )([A-Z]{3})\b(?! *[^\W\d])", heading))
     if len(words) > 1 and words[-1] in _CODES and words[-1] not in _ALSO_WORDS:
         marks.add(words[-1])
     if not marks or not frozenset.intersection(*map(codes_of, marks)):
@@ -127,7 +127,7 @@ def stated_in(title: str) -> str | None:
     A title is free text, so a currency that it merely mentions does not count: "CAD department".
     """
     statements = re.findall(
-        r"[(\[][^)\]]*[)\]]|\b(?:in|currency:?) +(?:US |thousands of )?\S+\W*$|\b[A-Z]{3}$",
+        r"[(\[][^)\]]*[)\]]|\b(?:in|currency:?) +(?:US |thousands of )?\S+\W*$|^\w+ [A-Z]{3}$",
         title.strip(),
         re.IGNORECASE,
     )

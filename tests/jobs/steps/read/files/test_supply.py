@@ -146,3 +146,19 @@ def test_a_proposal_from_a_folder_or_with_a_stray_sheet_drops_nothing_in_silence
     printed = cli("propose", "b.xlsx", "--out=b", "--strict", code=2)
     assert "the sheet 'Risks' is not used, but has the columns of the shocks table" in printed
     assert not Path("b").exists()
+
+
+def test_our_own_output_among_the_inputs_is_no_stray_table(cli):
+    as_folder(POOL)
+    for _ in range(2):
+        cli("settle", "--inputs=pool", "--out=pool/claims-march", "--strict")
+        cli("propose", "pool", "--out=pool", "--draws=100", "--spreads=0.5", "--strict")
+    assert warnings_of("pool/claims-march") == []
+
+
+def test_a_hidden_sheet_of_contracts_beside_those_of_a_proposal_gets_a_warning(cli):
+    def hide(book):
+        book["More"].sheet_state = "hidden"
+
+    write_book("b.xlsx", {"Contracts": NETWORKS, "More": NETWORKS}, hide)
+    assert "the sheet 'More' is not read" in cli("propose", "b.xlsx", "--out=b", "--strict", code=2)

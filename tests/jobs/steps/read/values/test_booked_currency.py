@@ -84,7 +84,10 @@ def test_an_unknown_currency_in_a_number_format_gets_a_warning(cli, in_euros):
     assert "shows the losses in R, but they would be booked as EUR" in warnings_of()[0]
 
 
-@pytest.mark.parametrize("title", ["Dollar General account", "CAD department claims, March"])
+@pytest.mark.parametrize(
+    "title",
+    ["Dollar General account", "CAD parts, March", "Claims (ALL plants)", "Converted from USD"],
+)
 def test_a_title_that_only_mentions_a_currency_is_not_refused(cli, in_euros, title):
     write_csv("c.csv", [(f'"{title}"',), *CLAIMS])
     cli("settle", in_euros, "--cancellations=c.csv", "--out=o")
