@@ -141,6 +141,8 @@ class _Choice:
             if not fitting:
                 continue
             table = fitting[0]
+            if table == "networks" and not by_name and part.has_columns_of("cancellations"):
+                continue  # It has scenarios, and so is a table that this command cannot use.
             likeness = "is named nearly like" if by_name else "has the columns of"
             fix = f"If it is that table, rename it to {table}"
             if table in present:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from liability_jobs.model.coded import take
 from liability_jobs.steps.read.values.spellings import matching
@@ -27,6 +28,8 @@ _MONTHS = (
 )
 _PART = r"\d{1,4}|\pL{3,10}"
 _LIKE_A_DATE = rf"^({_PART})[-/., ]+({_PART})([-/., ]+\d{{1,4}})?([ T]\d\d?:\d\d(:\d\d)?)?$"
+# How a stored date is spelt as an id, with 0 for each digit.
+_OUR_SHAPES = {"0000-00-00", "0000-00-00 00:00:00"}
 _TIME = re.compile(r"[ T](\d\d?):(\d\d)(?::(\d\d))?$")
 # A date that has lost its format shows as the days since this one.
 _SPREADSHEET_EPOCH = datetime.datetime(1899, 12, 30)
@@ -38,11 +41,17 @@ def one_date_twice(labels: pa.Array) -> Iterator[tuple[str, str]]:
 
     Two labels such as 03/04/2026 and 04/03/2026 are no pair, as one writer meant two days by them.
     """
-    dated = take(labels, matching(labels, _LIKE_A_DATE)).to_pylist()
-    moments_of = {label: moments for label in dated if (moments := _moments(label))}
-    if not moments_of:
+    has_separator = take(labels, matching(labels, "[-/., ]"))
+    dated = take(has_separator, matching(has_separator, _LIKE_A_DATE))
+    if not len(dated):
         return
-    for label in take(labels, matching(labels, _LIKE_A_DAY_NUMBER)).to_pylist():
+    day_numbers = take(labels, matching(labels, _LIKE_A_DAY_NUMBER)).to_pylist()
+    # A million dates take long to read, and those that are all written in one way need not be.
+    shapes = set(pc.replace_substring_regex(dated, r"\d", "0").unique().to_pylist())
+    if not day_numbers and (len(shapes) == 1 or shapes <= _OUR_SHAPES):
+        return
+    moments_of = {label: moments for label in dated.to_pylist() if (moments := _moments(label))}
+    for label in day_numbers:
         moments_of[label] = (_SPREADSHEET_EPOCH + datetime.timedelta(int(label)),)
     # Each label is compared with those that have one reading, or the very same readings.
     first_with: dict[tuple[datetime.datetime, ...], str] = {}

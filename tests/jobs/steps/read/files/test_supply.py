@@ -138,7 +138,7 @@ def test_a_proposal_uses_its_side_sheets_whatever_the_networks_sheet_is_called(t
 
 
 def test_a_proposal_from_a_folder_or_with_a_stray_sheet_drops_nothing_in_silence(cli):
-    as_folder({"Network": NETWORKS, "shocks": SHOCKS})
+    as_folder({"Network": NETWORKS, "shocks": SHOCKS, "claims": MORE})
     assert propose("pool", "a", strict=True, **FEW).facts["is_yearly"]
     Path("pool/Network.csv").rename("pool/contracts.csv")
     assert "call the file of contracts networks" in cli("propose", "pool", "--out=b", code=2)
