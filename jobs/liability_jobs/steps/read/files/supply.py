@@ -50,7 +50,7 @@ def supply_or_networks(path: str, usable: Collection[str], reading: Reading) -> 
     """Choose the tables from a path that may instead be the networks table alone."""
     parts = parts_of(path, reading)
     if parts is None:
-        return Supplied({"networks": path})
+        return Supplied({"networks": path}, tuple(_of_other_sheets(path, usable, reading)))
     if any(table_named(part.name) == "networks" for part in parts):
         return _Choice(path, parts, usable, {}, reading).make()
     if any(part.sheet is not None for part in parts):
@@ -70,6 +70,22 @@ def supply_or_networks(path: str, usable: Collection[str], reading: Reading) -> 
             )
         return supplied
     return Supplied({"networks": path})
+
+
+def _of_other_sheets(path: str, usable: Collection[str], reading: Reading) -> Iterator[str]:
+    """Warn of a workbook's side tables, if the path names only one of its sheets."""
+    book, _, chosen = path.rpartition("#")
+    if not book.lower().endswith((".xlsx", ".xlsm")):
+        return
+    for part in parts_of(book, reading) or ():
+        table = table_named(part.name)
+        is_side_table = table in usable and table != "networks" and part.name != chosen
+        if is_side_table and not is_ignored(part.name, reading):
+            yield (
+                f"{Location.of(book).short}: {part.title} is not used, as only the sheet "
+                f"{chosen!r} was named. To use it, name the whole workbook; if it does not count, "
+                f"pass --ignore-table {part.name!r}"
+            )
 
 
 @dataclass(frozen=True)

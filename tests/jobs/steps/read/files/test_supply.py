@@ -162,3 +162,10 @@ def test_a_hidden_sheet_of_contracts_beside_those_of_a_proposal_gets_a_warning(c
 
     write_book("b.xlsx", {"Contracts": NETWORKS, "More": NETWORKS}, hide)
     assert "the sheet 'More' is not read" in cli("propose", "b.xlsx", "--out=b", "--strict", code=2)
+
+
+def test_a_proposal_from_one_sheet_warns_of_the_side_sheets_that_it_leaves(cli):
+    write_book("b.xlsx", {"Contracts": NETWORKS, "shocks": SHOCKS})
+    printed = cli("propose", "b.xlsx#Contracts", "--out=b", "--strict", code=2)
+    assert "the sheet 'shocks' is not used, as only the sheet 'Contracts' was named" in printed
+    assert propose("b.xlsx#Contracts", "b", strict=True, ignore_tables="shocks", **FEW).reference
