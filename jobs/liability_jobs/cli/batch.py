@@ -138,8 +138,6 @@ def _more_facts(manifest: Manifest, out: Location) -> dict[str, Any]:
     if manifest.command == "settle":
         facts["basis"] = "total"
     elif manifest.settings.return_periods:
-        import polars as pl
-
         from liability_jobs.results.figures import Figures
         from liability_jobs.results.result import Published
 
@@ -147,7 +145,7 @@ def _more_facts(manifest: Manifest, out: Location) -> dict[str, Any]:
         figures = Figures.of(Published(out, manifest))
         if figures.is_yearly and figures.result.has("comparison"):
             facts["loss_a_year"] = {
-                rule: float(figures.networks.filter(rule=pl.lit(rule))["loss"].sum())
+                rule: float(figures.networks.filter(rule=rule)["loss"].sum())
                 for rule in manifest.settings.rules
             }
     return facts

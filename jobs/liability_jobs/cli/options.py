@@ -104,7 +104,7 @@ class _Mapping(click.types.StringParamType):
 
 
 class _Name(click.types.StringParamType):
-    """The value of --ignore-column.
+    """The value of --ignore-column or --ignore-table.
 
     A variable holds one name on each line. If it has a single line, each word counts as a name too.
     """

@@ -22,6 +22,10 @@ from liability_jobs.storage.location import Location
 FORMAT_VERSION = 1
 MANIFEST = "_manifest.json"
 SUCCESS = "_SUCCESS"
+# The folder in which a result or a proposal is made, before it is published.
+WORK = "_liability_work"
+# The file that records what a proposal is made from. It lies among the proposal's runs.
+PROPOSAL_RECORD = "_proposal.json"
 # The manifest names this many payers under each rule.
 LARGEST_PAYERS = 3
 # A claim is large if it is over this many times its listed loss. So many of them are named.

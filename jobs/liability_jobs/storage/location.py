@@ -41,6 +41,12 @@ def side_by_side(function: Callable[[Any], Any], items: Iterable[Any]) -> list[A
         return list(pool.map(function, items))
 
 
+def folders_of(paths: Iterable[str]) -> list[str]:
+    """Return the folders that hold these relative paths, each before its parent."""
+    folders = {str(folder) for path in paths for folder in PurePosixPath(path).parents}
+    return sorted(folders - {"."}, reverse=True)
+
+
 @dataclass(frozen=True)
 class Location:
     """A path with its scheme.
@@ -260,9 +266,8 @@ class Location:
             return
         paths = list(self.files())
         self.remove_files(paths)
-        inner_folders = {inner for path in paths for inner in PurePosixPath(path).parents}
-        for inner in sorted(inner_folders, reverse=True):  # Each comes before its parent.
-            (self / str(inner)).remove_if_empty()
+        for inner in folders_of(paths):
+            (self / inner).remove_if_empty()
         self.remove_if_empty()
 
     def remove(self) -> None:

@@ -25,19 +25,26 @@ from liability_jobs.agreement.propose.switch import (
     switch,
 )
 from liability_jobs.errors import InputError, StorageError
-from liability_jobs.model.manifest import MANIFEST, SUCCESS, read_manifest, to_json
+from liability_jobs.model.manifest import (
+    MANIFEST,
+    PROPOSAL_RECORD,
+    SUCCESS,
+    WORK,
+    read_manifest,
+    to_json,
+)
 from liability_jobs.present.report.page import is_untouched
 from liability_jobs.results.destination import make_room
 from liability_jobs.results.table_file import table_bytes
 from liability_jobs.steps.publish import lease
-from liability_jobs.steps.publish.folder import WORK, work_name
+from liability_jobs.steps.publish.folder import work_name
 from liability_jobs.steps.read.agreement import REFERENCE, read_agreement
 from liability_jobs.storage import atomic
 from liability_jobs.storage.location import Location
 
 # What a report says in place of a reference.
 NO_AGREEMENT = "No agreement"
-_RECORD = f"{RUNS}/_proposal.json"
+_RECORD = f"{RUNS}/{PROPOSAL_RECORD}"
 _OUR_RUN = re.compile(r"(view|trial)-([\d.e-]+|listed|correlated)")
 _OUR_TABLES = (f"{RUNS}/terms.parquet", f"{RUNS}/members.parquet")
 _log = logging.getLogger("liability")
@@ -113,11 +120,11 @@ class ProposalFolder:
         if self.is_made_anew:
             self._make_room_for_agreement("part of this proposal")
             for path in (self.root / RUNS).files():
-                is_in_our_place = f"{RUNS}/{path}" in _OUR_TABLES or _OUR_RUN.fullmatch(
-                    path.partition("/")[0]
-                )
+                top_folder = path.partition("/")[0]
+                is_in_our_place = f"{RUNS}/{path}" in _OUR_TABLES or _OUR_RUN.fullmatch(top_folder)
                 if is_in_our_place and WORK not in path:
-                    make_room(self.root / RUNS / path, "part of this proposal", _never, False)
+                    file = self.root / RUNS / path
+                    make_room(file, "part of this proposal", _never, overwrite=False)
 
     def store_table(self, name: str, rows: pl.DataFrame) -> Location:
         """Store a table that the trials read, and return where it is.

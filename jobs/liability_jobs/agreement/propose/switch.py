@@ -11,15 +11,13 @@ import json
 import re
 from collections.abc import Iterable
 from functools import partial
-from pathlib import PurePosixPath
 
 import msgspec
 
 from liability_jobs.errors import InputError
-from liability_jobs.model.manifest import SUCCESS, to_json
-from liability_jobs.steps.publish.folder import WORK
+from liability_jobs.model.manifest import SUCCESS, WORK, to_json
 from liability_jobs.storage import atomic
-from liability_jobs.storage.location import Location, side_by_side
+from liability_jobs.storage.location import Location, folders_of, side_by_side
 
 # The parts of a proposal's folder.
 REPORT = "report.html"
@@ -101,17 +99,17 @@ def _carry_out(root: Location, journal: _Journal) -> None:
     if journal.stale:
         for paths in reversed(_in_rounds(journal.stale)):
             root.remove_files(paths)
-        for folder in _folders_of(journal.stale):
+        for folder in folders_of(journal.stale):
             (root / folder).remove_if_empty()
         # From here on a repeat must remove nothing, as new files take the names of old ones.
         _write_journal(root, _Journal(journal.stage, [], journal.new))
     stage = root / WORK / journal.stage
     waiting = stage.files()
-    for folder in _folders_of(journal.new):
+    for folder in folders_of(journal.new):
         (root / folder).make_folder()
     for paths in _in_rounds(path for path in journal.new if path in waiting):
         side_by_side(lambda path: _move(stage / path, root / path), paths)
-        for folder in _folders_of(paths):
+        for folder in folders_of(paths):
             (root / folder).sync()
         root.sync()
     (root / WORK / _JOURNAL).remove()
@@ -130,15 +128,12 @@ def _move(source: Location, target: Location) -> None:
 
 def _in_rounds(paths: Iterable[str]) -> list[list[str]]:
     """Return the paths in the order in which they arrive. What marks others as whole comes last."""
-    last = (SUCCESS, REPORT, AGREEMENT)
-    rounds: list[list[str]] = [[] for _ in range(len(last) + 1)]
+    first: list[str] = []
+    last: dict[str, list[str]] = {SUCCESS: [], REPORT: [], AGREEMENT: []}
     for path in paths:
         name = path.rpartition("/")[2] if path.startswith(RUNS) else path
-        rounds[last.index(name) + 1 if name in last else 0].append(path)
-    return rounds
-
-
-def _folders_of(paths: Iterable[str]) -> list[str]:
-    """Return the folders that hold these paths, each before its parent."""
-    folders = {str(folder) for path in paths for folder in PurePosixPath(path).parents}
-    return sorted(folders - {"."}, reverse=True)
+        if name in last:
+            last[name].append(path)
+        else:
+            first.append(path)
+    return [first, *last.values()]

@@ -18,6 +18,7 @@ from liability_jobs.errors import InputError, JobError
 from liability_jobs.model.manifest import (
     MANIFEST,
     SUCCESS,
+    WORK,
     FileRecord,
     Manifest,
     is_table_file,
@@ -29,7 +30,6 @@ from liability_jobs.storage import atomic, upload
 from liability_jobs.storage.location import Location, side_by_side
 from liability_jobs.version import __version__
 
-WORK = "_liability_work"
 _JOURNAL = "publish.json"
 # A run's work folder is named by so many hex digits of its identity, and of its release's hash.
 _IDENTITY_DIGITS = 16

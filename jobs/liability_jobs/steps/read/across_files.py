@@ -3,7 +3,7 @@
 from decimal import Decimal
 from itertools import combinations
 
-from liability_jobs.display import listed
+from liability_jobs.display import fixed, listed
 from liability_jobs.model.column_facts import FEW_VALUES, UnreadValues
 from liability_jobs.model.findings import Findings
 from liability_jobs.spec.inputs import INPUTS
@@ -41,11 +41,22 @@ def check_across_files(
             _check_against(currency, findings)
         else:
             _warn_of_several_currencies(findings)
+    _warn_of_unread(findings, currency, decimals)
+    _check_files_alike(findings)
+
+
+def _warn_of_unread(findings: Findings, currency: str | None, decimals: int | None) -> None:
+    """Warn of each unread column that has any value in it."""
     # A loss that could not be read is held as 0, and would make the sums wrong.
     has_sums = not {"bad loss", "missing loss"} & set(findings.counts)
-    for values in facts.unread.values():
+    for values in findings.columns.unread.values():
         if any(values.amounts) and not _was_checked(values, currency, findings):
             findings.warn_in_full(_unread_warning(values, has_sums, decimals))
+
+
+def _check_files_alike(findings: Findings) -> None:
+    """Report a column that all of a table's files must have, or none, if only some have it."""
+    facts = findings.columns
     for table in INPUTS.values():
         for optional in table.optional:
             if not optional.all_files_alike:
@@ -123,11 +134,7 @@ def _unread_warning(values: UnreadValues, has_sums: bool, decimals: int | None) 
     """Say what an unread column holds and, for claims with few values, the amount under each."""
     # The blank comes last, as it is seldom the value that matters.
     in_order = sorted(values.amounts.items(), key=lambda item: not item[0])
-    sums = [
-        f"{_shown_sum(total, decimals)} {f'under {value!r}' if value else 'where it is empty'}"
-        for value, total in in_order
-        if total is not None
-    ]
+    sums = [_sum_under(value, total, decimals) for value, total in in_order if total is not None]
     filled = [repr(value) for value in values.amounts if value]
     if not values.has_few:
         content = f"It has over {FEW_VALUES} different values, such as {listed(filled[:_EXAMPLES])}"
@@ -147,5 +154,8 @@ def _unread_warning(values: UnreadValues, has_sums: bool, decimals: int | None) 
     )
 
 
-def _shown_sum(total: str, decimals: int | None) -> str:
-    return f"{Decimal(total):,.{_PLACES if decimals is None else decimals}f}"
+def _sum_under(value: str, total: str, decimals: int | None) -> str:
+    amount = fixed(Decimal(total), _PLACES if decimals is None else decimals)
+    if value:
+        return f"{amount} under {value!r}"
+    return f"{amount} where it is empty"

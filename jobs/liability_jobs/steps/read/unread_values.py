@@ -44,8 +44,9 @@ def _tidied(cells: pa.Array) -> Coded:
     labels = pc.if_else(pc.equal(labels, NULL_MARKER), "", labels)
     distinct = Coded.encode(pa.concat_arrays([labels, pa.array([""], labels.type)]))
     is_null = as_flags(cells.is_null(nan_is_null=True))
-    # The code -1 looks up the blank at the end.
-    return distinct.take(np.where(is_null, -1, values.codes) % len(distinct))
+    added_blank = len(labels)
+    has_no_value = is_null | (values.codes < 0)
+    return distinct.take(np.where(has_no_value, added_blank, values.codes))
 
 
 def _sum(losses: Amounts, decimals: int | None) -> str:

@@ -1,12 +1,13 @@
 """The sheets of a workbook, or the files and subfolders of a folder, with a glance at each."""
 
+import codecs
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 from liability_jobs.errors import InputError, JobError
-from liability_jobs.model.manifest import MANIFEST
+from liability_jobs.model.manifest import MANIFEST, PROPOSAL_RECORD, WORK
 from liability_jobs.spec.inputs import INPUTS
 from liability_jobs.spec.reading import Reading
 from liability_jobs.steps.read.files.discover import InputFile
@@ -21,7 +22,8 @@ from liability_jobs.storage.location import Location
 
 # A text file of at most this many bytes is looked at, to see if it is blank.
 _BLANK_FILE_BYTES = 1000
-_SIGNS_OF_OUTPUT = (MANIFEST, "_liability_work", "_proposal.json", "runs/_proposal.json")
+# A folder that holds one of these was written by us.
+_SIGNS_OF_OUTPUT = (MANIFEST, WORK, PROPOSAL_RECORD, f"runs/{PROPOSAL_RECORD}")
 
 
 @dataclass(frozen=True)
@@ -62,10 +64,12 @@ class Part:
         info = location.info()
         if info is None or info["type"] == "directory" or info["size"] > _BLANK_FILE_BYTES:
             return False
-        # A Parquet file with no bytes is a write that failed, and not a table left blank.
+        # A file with no bytes is a write that failed, and not a table left blank.
         is_text = location.name.lower().endswith((".csv", ".tsv", ".txt"))
-        content = (location.read() or b"").removeprefix(b"\xef\xbb\xbf")
-        return is_text and info["size"] > 0 and not content.strip(b" \t\r\n,;")
+        if not is_text or info["size"] == 0:
+            return False
+        content = (location.read() or b"").removeprefix(codecs.BOM_UTF8)
+        return not content.strip(b" \t\r\n,;")
 
     def has_columns_of(self, table: str) -> bool:
         finder = HeaderFinder(INPUTS[table], self.reading)

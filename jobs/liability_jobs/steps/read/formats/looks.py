@@ -20,6 +20,9 @@ from liability_jobs.steps.read.values.currencies import AFFIX, codes_of, usual_n
 # The parts of a number format that show no text: colours, conditions, padding and digits.
 _SILENT = re.compile(r'"([^"]*)"|\\(.)|\[[^\]]*\]|[_*].|General|[Ee][-+]|[0#?.,@]')
 
+# The plain ways in which a number format shows a currency: [$€-407], a bare sign, or "CHF".
+_CURRENCY = re.compile(r'\[\$(?P<bracketed>[^-\]]*)|(?P<sign>[$€£¥₹₩₽])|" ?(?P<code>[A-Z]{3}) ?"')
+
 
 class Looks:
     """Watches the rows of one sheet go by, and reports what their values do not say."""
@@ -35,17 +38,16 @@ class Looks:
     ) -> None:
         self._table = finder.table
         self._reading = finder.reading
-        self._names = names
         self._needed = needed
         self._marks = marks
         self._place = place
         self._findings = findings
         ours = candidates(names, self._table, self._reading)
-        is_read = set(needed).issuperset
+        # By position: our name for each column of amounts that is read.
         self._amounts = {
             positions[0]: name
             for name, positions in ours.items()
-            if self._table.column(name).is_amount and is_read(positions)
+            if self._table.column(name).is_amount and set(positions) <= set(needed)
         }
         # By column: the currency that the formats of its cells have shown so far.
         self._currencies: dict[int, str] = {}
@@ -171,17 +173,17 @@ def _currency(number_format: str) -> str:
 
     It may be a sign or a code, as in [$€-407], $#,##0 and #,##0 "CHF".
     """
-    shown = re.search(r'\[\$([^-\]]*)|([$€£¥₹₩₽])|" ?([A-Z]{3}) ?"', number_format)
-    if shown and not shown[2]:
-        return shown[1] or shown[3] or ""
-    # This finds the whole of a sign such as R$, and a code that is escaped letter by letter.
+    shown = _CURRENCY.search(number_format)
+    if shown and not shown["sign"]:
+        return shown["bracketed"] or shown["code"] or ""
+    # A bare sign may be part of a longer one, such as R$. A code may be escaped letter by letter.
     text = _shown_text(number_format)
     if text.isalpha() and codes_of(text):
         return text
     spelt = re.search(AFFIX, text)
     if spelt and codes_of(spelt[0]):
         return spelt[0]
-    return shown[2] if shown else ""
+    return shown["sign"] if shown else ""
 
 
 @cache

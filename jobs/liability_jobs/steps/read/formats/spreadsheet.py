@@ -131,9 +131,8 @@ def _choose_sheet(
     unclaimed = [c for c in candidates if c.rating.named == 1 and not table_named(c.sheet.title)]
     best = _best(named or unclaimed or candidates, file, table)
     for other in every:
-        title = other.sheet.title
-        is_alike = finder.has_table(other.top) or nearly_names(title, table, is_missing=False)
-        if other is not best and is_alike and table_named(title) in (None, table):
+        if other is not best and _may_hold_the_table(other, finder):
+            title = other.sheet.title
             findings.warn_in_full(
                 f"{file.name}: the sheet {title!r} is not read, but looks like the {table} table. "
                 f"If its rows count, move them to {best.sheet.title!r}; if not, pass "
@@ -145,6 +144,15 @@ def _choose_sheet(
             f"{table}: reading the sheet {best.sheet.title!r} of {file.name}, not {others}"
         )
     return best
+
+
+def _may_hold_the_table(candidate: _Candidate, finder: HeaderFinder) -> bool:
+    """Return whether a sheet looks like the table, and is not named after another one."""
+    title = candidate.sheet.title
+    table = finder.table.name
+    if table_named(title) not in (None, table):
+        return False
+    return finder.has_table(candidate.top) or nearly_names(title, table, is_missing=False)
 
 
 def _best(candidates: list[_Candidate], file: InputFile, table: str) -> _Candidate:

@@ -139,7 +139,7 @@ def match(
     _check_spare(file, spare_names, table, chosen, findings)
     if table.name == "shocks" and not {"probability", "annual_rate"} & set(chosen):
         _refuse_unread_chances(file, spare_names, table)
-    _record_choices(file, names, table, reading, chosen, findings)
+    _record_choices(file, names, spare_names, table, reading, chosen, findings)
     return chosen
 
 
@@ -246,6 +246,7 @@ def _record_renames(
 def _record_choices(
     file: str,
     names: Sequence[str],
+    spare_names: list[str],
     table: InputTable,
     reading: Reading,
     chosen: dict[str, int],
@@ -261,8 +262,8 @@ def _record_choices(
         facts.no_loss = f"{file} has no column loss; its columns are {_listed(names)}"
     if "loss" in chosen:
         captions.see_heading(names[chosen["loss"]], file, table, reading, findings)
-    for position in spare(names, chosen, reading):
-        captions.see_other_heading(names[position], file, table, reading, findings)
+    for name in spare_names:
+        captions.see_other_heading(name, file, table, reading, findings)
     if any("%" in names[chosen[c]] for c in ("probability", "annual_rate") if c in chosen):
         findings.warn_once("columns headed with % in which a bare 0.5 is read as one half", file)
     renamed = [f"{names[p]!r} as {ours}" for ours, p in chosen.items() if names[p] != ours]

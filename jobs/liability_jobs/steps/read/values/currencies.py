@@ -126,11 +126,11 @@ def stated_in(title: str) -> str | None:
 
     A title is free text, so a currency that it merely mentions does not count: "CAD department".
     """
-    statements = re.findall(
-        r"[(\[][^)\]]*[)\]]|\b(?:in|currency:?) +(?:US |thousands of )?\S+\W*$|^\w+ [A-Z]{3}$",
-        title.strip(),
-        re.IGNORECASE,
-    )
+    in_brackets = r"[(\[][^)\]]*[)\]]"
+    at_the_end = r"\b(?:in|currency:?) +(?:US |thousands of )?\S+\W*$"
+    word_and_code = r"^\w+ [A-Z]{3}$"
+    pattern = f"{in_brackets}|{at_the_end}|{word_and_code}"
+    statements = re.findall(pattern, title.strip(), re.IGNORECASE)
     return named_in(" ".join(statements))
 
 
