@@ -1,236 +1,200 @@
 """Check each bill of one block against what its rule makes due."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from liability_core.arrays import Amounts, Array, offsets_of, ranges
-from liability_core.money.apportion import find_cuts, round_at
-from liability_jobs.results.result import EVENT, Published, in_units
-from liability_jobs.verify.faults import TINY, differ, faults_in
+from liability_core._native.compile import kernel
+from liability_core.arrays import Amounts, Floats, Indices, Integers
+from liability_jobs.verify.due import Due, Dues
+from liability_jobs.verify.events import Events
+from liability_jobs.verify.faults import TINY, differ
+from liability_jobs.verify.ids import Ids
+from liability_jobs.verify.rows import Bills, Steps, Stream, offsets_for
 
 # The ledger is checked about this many rows at a time.
-_ROWS_AT_ONCE = 1 << 21
-# Weights are within this share of their exact values.
-_WEIGHT_ERROR = 1e-9
+_ROWS_AT_ONCE = 1 << 18
+_NOBODY = -1
 
 
-def ledger_parts(batches: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-    """Yield the same rows in parts, none of which splits a scenario under a rule."""
-    held: list[pl.DataFrame] = []
-    for batch in batches:
-        held.append(batch)
-        if sum(map(len, held)) >= _ROWS_AT_ONCE:
-            rows = pl.concat(held)
-            last = int(run_starts(rows, ["network_id", "scenario_id", "rule"])[-1])
-            held = [rows[last:]]
-            if last:
-                yield rows[:last]
-    if sum(map(len, held)):
-        yield pl.concat(held)
+class Part(NamedTuple):
+    """All bills and steps of some events, whose numbers run on from `first`."""
+
+    first: int
+    bills: Bills
+    bill_offsets: Integers
+    # These are the steps of all events, but the offsets are only those of this part's.
+    steps: Steps
+    step_offsets: Integers
+
+    @property
+    def stop(self) -> int:
+        return self.first + len(self.bill_offsets) - 1
 
 
-def run_starts(rows: pl.DataFrame, keys: list[str]) -> Array:
-    """Return the first row of each run of rows with the same keys."""
-    is_new = np.zeros(len(rows), np.bool_)
-    for key in keys:
-        ids = codes(rows[key])
-        is_new[1:] |= ids[1:] != ids[:-1]
-    is_new[0] = True
-    return np.flatnonzero(is_new)
+def ledger_parts(ledger: Stream[Bills], events: Events, steps: Steps | None) -> Iterator[Part]:
+    """Yield the bills of all these events, in parts."""
+    if steps is None:
+        none = np.empty(0, np.int32)
+        steps = Steps(none, none, none, none, events.total_loss[:0], none)
+    count = len(events.shock)
+    first = 0
+    while first < count:
+        stop = ledger.event_after(_ROWS_AT_ONCE)
+        stop = count if stop is None else max(stop, first + 1)
+        bills = ledger.before(stop)
+        numbers = range(first, stop)
+        yield Part(first, bills, offsets_for(bills, numbers), steps, offsets_for(steps, numbers))
+        first = stop
 
 
-def codes(ids: pl.Series) -> Array:
-    return ids.to_physical().to_numpy()
+class _Tolerance(NamedTuple):
+    """How far a bill may be from what is due."""
+
+    # A weight is within this share of its exact value.
+    of_share: float
+    # The losses that an agent keeps may be summed in any order, which moves them by up to this
+    # share of the event's loss.
+    of_total: float
+    # The most that one bill is above its share, plus the most that another is below its own.
+    # Largest remainders keep this within one unit, and no other way of rounding does.
+    rounding: float
 
 
-class _Due(NamedTuple):
-    """What agents should owe: for each row, an event's number, an agent's code and the units."""
-
-    event: Array
-    agent: Array
-    amount: Amounts
-    # By how many units the bill may differ, where the tables do not show how it was rounded.
-    slack: Array
-
-
-def _own_bills(steps: pl.DataFrame) -> _Due:
-    """Return what is due if each mover owes what it cancelled."""
-    lost = steps.group_by("event", "from_agent", maintain_order=True).agg(pl.col("loss").sum())
-    agents = codes(lost["from_agent"])
-    losses = in_units(lost["loss"])
-    return _Due(lost["event"].to_numpy(), agents, losses, np.zeros(len(lost)))
+_EXACT = _Tolerance(of_share=1e-10, of_total=0.0, rounding=1 + 1e-9)
+_FLOATING = _Tolerance(of_share=1e-9, of_total=1e-13, rounding=0.0)
 
 
 class BillChecker:
-    """Checks a block's ledger, which it is shown part by part.
+    """Checks the ledger of some events, which it is shown part by part."""
 
-    `events` has the columns of EVENT, and `total_loss`. Under --members, `steps` has `is_member`
-    for each mover, if the tables say who the members are.
-    """
+    def __init__(self, events: Events, dues: Dues, ids: Ids) -> None:
+        self._events = events
+        self._ids = ids
+        self._is_exact = events.total_loss.dtype == np.int64
+        self._dues = [dues.under(rule) for rule in ids.rules]
+        count = len(events.shock)
+        self._billed = np.zeros_like(events.total_loss)
+        # For each event: an agent that has two bills, and the one whose bill is the most wrong.
+        self._repeated = np.full(count, _NOBODY, np.int32)
+        self._wronged = np.full(count, _NOBODY, np.int32)
+        # What that agent is billed, and by how much that is above what is due.
+        self._wrong_bill = np.zeros_like(events.total_loss)
+        self._excess = np.zeros(count)
 
-    def __init__(
-        self,
-        result: Published,
-        events: pl.DataFrame,
-        steps: pl.DataFrame | None,
-        weights: pl.DataFrame | None,
-    ) -> None:
-        self._result = result
-        self._events = events.with_row_index("event")
-        self._totals = in_units(events["total_loss"])
-        self._billed = np.zeros_like(self._totals)
-        self._unit = 10 ** (result.decimals or 0)
-        self._steps = None if steps is None else steps.join(self._events[*EVENT, "event"], EVENT)
-        self._weights = weights
-        self.faults: list[str] = []
-
-    def check(self, bills: pl.DataFrame) -> tuple[pl.DataFrame, Array]:
-        """Check some bills. Return those of known events, and the number of each one's event."""
-        starts = run_starts(bills, EVENT)
-        runs = bills[starts].join(
-            self._events[*EVENT, "event"], EVENT, "left", maintain_order="left"
-        )
-        what = "the books do not balance: the ledger has an event that no other table has"
-        self.faults += faults_in(runs, pl.col("event").is_null(), EVENT, what)
-        numbers = runs["event"].cast(pl.Int64).fill_null(-1).to_numpy()
-        event = np.repeat(numbers, np.diff(starts, append=len(bills)))
-        if numbers.min() < 0:
-            bills, event = bills.filter(event >= 0), event[event >= 0]
-
-        amounts = in_units(bills["liability"])
-        np.add.at(self._billed, event, amounts)
-        events = self._events[np.unique(numbers[numbers >= 0])]
-        for (rule,), of_rule in events.partition_by("rule", as_dict=True).items():
-            due = self._due(str(rule), of_rule)
+    def check(self, part: Part) -> None:
+        agents = len(self._ids.agents)
+        _add_up(part, agents, self._billed, self._repeated)
+        tolerance = _EXACT if self._is_exact else _FLOATING
+        for rule, due in enumerate(self._dues):
             if due is not None:
-                rows = (bills["rule"] == rule).to_numpy()
-                billed = _Due(
-                    event[rows], codes(bills["agent"])[rows], amounts[rows], due.slack[:0]
-                )
-                self._compare(billed, due)
-        return bills, event
+                found = (self._wronged, self._excess)
+                _find_wrong_bills(part, self._events, rule, due, tolerance, agents, *found)
+        if (self._wronged[part.first : part.stop] != _NOBODY).any():
+            bills = part.bills
+            is_wrong = self._wronged[bills.event] == bills.agent
+            np.add.at(self._wrong_bill, bills.event[is_wrong], bills.liability[is_wrong])
 
-    def finish(self) -> None:
-        """Check that each event's bills came to its loss."""
-        sums = self._events.with_columns(billed=self._billed, lost=self._totals)
-        is_exact = self._result.decimals is not None
-        is_wrong = differ(pl.col("billed"), pl.col("lost"), pl.col("lost"), is_exact)
-        what = "the books do not balance: ledger {ledger}, but a loss of {total_loss}"
-        self.faults += faults_in(
-            sums.with_columns(ledger=self._billed / self._unit), is_wrong, EVENT, what
-        )
+    def faults(self) -> Iterator[str]:
+        """Yield the faults of all parts, once the last has been checked."""
+        ids = self._ids
+        events = self._events
+        is_found = pl.col("agent") != _NOBODY
+        what = "the ledger has several bills for {agent!r}"
+        yield from ids.faults(events.frame(agent=self._repeated), is_found, what)
 
-    def _due(self, rule: str, events: pl.DataFrame) -> _Due | None:
-        """Return what the rule makes due in these events, or `None` if the tables do not say."""
-        traits = self._result.traits(rule)
-        if traits is None:
-            return None
-        if traits.has_fixed_weights and self._weights is not None:
-            weights = self._weights.filter(pl.col("rule") == rule)
-            patterns = weights.group_by("network_id", "source", maintain_order=True).agg(
-                "agent", "weight"
-            )
-            patterns = patterns.with_row_index("pattern")
-            if self._result.has_members:
-                return self._pooled(events, patterns)
-            return self._shared(events, patterns, ["network_id", "source"], self._totals)
-        is_played = not self._result.is_settlement  # In equilibrium, no mover adds a loss.
-        if rule == "source-pays" or (rule == "externality" and is_played):
-            number = events["event"].to_numpy()
-            return _Due(
-                number, codes(events["source"]), self._totals[number], np.zeros(len(number))
-            )
-        if self._steps is None:
-            return None
-        steps = self._steps.join(events.select("event"), "event", "semi", maintain_order="left")
-        if traits.is_myopic:
-            return _own_bills(steps)
-        if traits.is_pro_rata and is_played:
-            return self._pro_rata(events, self._steps)
-        if rule == "on-path-equal":
-            ends = [steps.select("event", agent=end) for end in ("from_agent", "to_agent")]
-            on_path = pl.concat(ends).unique().with_columns(weight=1 / pl.len().over("event"))
-            patterns = on_path.group_by("event").agg("agent", "weight")
-            return self._shared(events, patterns.with_row_index("pattern"), ["event"], self._totals)
-        return None
+        due = (self._wrong_bill - self._excess) / ids.units
+        rows = events.frame(agent=self._wronged, billed=self._wrong_bill, due=due)
+        what = "the ledger bills {agent!r} {billed}, but the rule makes it {due:.13g}"
+        yield from ids.faults(rows, is_found, what)
 
-    def _pooled(self, events: pl.DataFrame, patterns: pl.DataFrame) -> _Due | None:
-        """Return what is due under --members: members share a pool, and outsiders pay their own."""
-        if self._steps is None or "is_member" not in self._steps.columns:
-            return None
-        steps = self._steps.join(events.select("event"), "event", "semi", maintain_order="left")
-        inside = steps.filter("is_member")
-        pooled = np.zeros_like(self._totals)
-        np.add.at(pooled, inside["event"].to_numpy(), in_units(inside["loss"]))
-        members = self._shared(events, patterns, ["network_id", "source"], pooled)
-        outsiders = _own_bills(steps.filter(~pl.col("is_member")))
-        return _Due(*map(np.append, members, outsiders))
+        total = pl.col("total_loss")
+        is_wrong = differ(pl.col("billed"), total, total, self._is_exact)
+        what = "the books do not balance: ledger {billed}, but a loss of {total_loss}"
+        yield from ids.faults(events.frame(billed=self._billed), is_wrong, what)
 
-    def _pro_rata(self, events: pl.DataFrame, steps: pl.DataFrame) -> _Due | None:
-        """Return what is due if each event is shared in proportion to the baseline's bills."""
-        result = self._result
-        shock = EVENT[:3]
-        if result.baseline not in result.rules:
-            return None
-        before = steps.filter(pl.col("rule") == result.baseline, pl.col("loss") > 0)
-        loss = pl.col("loss").cast(pl.Float64)
-        patterns = before.group_by(shock).agg(agent="from_agent", weight=loss / loss.sum())
-        return self._shared(events, patterns.with_row_index("pattern"), shock, self._totals)
 
-    def _shared(
-        self, events: pl.DataFrame, patterns: pl.DataFrame, keys: list[str], totals: Amounts
-    ) -> _Due:
-        """Return what is due if each event's total is shared by the pattern with its `keys`.
+@kernel
+def _add_up(part: Part, agents: int, billed: Amounts, repeated: Indices) -> None:
+    """Add each bill to its event's sum, and note any agent that has two bills in one event."""
+    bills = part.bills
+    last_event = np.full(agents, -1, np.int32)
+    for place in range(len(part.bill_offsets) - 1):
+        event = part.first + place
+        total = billed[event]
+        for row in range(part.bill_offsets[place], part.bill_offsets[place + 1]):
+            agent = np.uint64(bills.agent[np.uint64(row)])
+            total += bills.liability[np.uint64(row)]
+            if last_event[agent] == event:
+                repeated[event] = agent
+            last_event[agent] = event
+        billed[event] = total
 
-        Each pattern has lists of `agent` and `weight`. An event without one has nothing due.
-        """
-        events = events.join(patterns.select(*keys, "pattern"), keys, maintain_order="left")
-        number = events["event"].to_numpy()
-        pattern = events["pattern"].cast(pl.Int32).to_numpy()
-        offsets = offsets_of(patterns["agent"].list.len().to_numpy().astype(np.int64))
-        members = patterns.select("agent", "weight").explode("agent", "weight")
-        weights = members["weight"].to_numpy().copy()
-        sizes = np.diff(offsets)[pattern]
-        rows = ranges(offsets[pattern], sizes)
-        event = np.repeat(number, sizes)
-        agent = codes(members["agent"])[rows]
-        shares = totals[event] * weights[rows]
-        if self._result.decimals is None:
-            return _Due(event, agent, shares, shares * _WEIGHT_ERROR + TINY)
-        cuts = find_cuts(totals[number], pattern.copy(), offsets, weights)
-        rounded = round_at(shares, cuts.cut.repeat(sizes))
-        in_doubt = cuts.in_doubt.repeat(sizes)
-        # A share that is all but whole is not rounded either way.
-        slack = np.where(in_doubt, 1 - _WEIGHT_ERROR + shares * _WEIGHT_ERROR / 2, 0)
-        amounts = np.where(in_doubt, shares, rounded) if in_doubt.any() else rounded
-        return _Due(event, agent, amounts, slack)
 
-    def _compare(self, billed: _Due, due: _Due) -> None:
-        """Add a fault for each bill that is not what is due, or that stands twice."""
-        is_owed = due.amount > 0
-        if not is_owed.all():
-            due = _Due(*(values[is_owed] for values in due))
-        same_events = np.array_equal(billed.event, due.event)
-        in_order = same_events and np.array_equal(billed.agent, due.agent)
-        if in_order and (np.abs(billed.amount - due.amount) <= due.slack).all():
-            return
-        keys = ["event", "agent"]
-        frames = [
-            pl.DataFrame({"event": rows.event, "agent": rows.agent, side: rows.amount}).cast(
-                {"event": pl.UInt32}
-            )
-            for side, rows in (("billed", billed), ("due", due))
-        ]
-        both = frames[0].join(frames[1].with_columns(slack=due.slack), keys, "full", coalesce=True)
-        gap = (pl.col("billed").fill_null(0) - pl.col("due").fill_null(0)).abs()
-        is_wrong = (gap > pl.col("slack").fill_null(0)) | pl.struct(keys).is_duplicated()
-        wrong = both.filter(is_wrong).join(self._events[*EVENT, "event"], "event")
-        wrong = wrong.with_columns(
-            pl.col("agent").cat.to(pl.Categorical),
-            pl.col("billed", "due").fill_null(0) / self._unit,
-        )
-        what = "the ledger bills {agent!r} {billed}, but the rule makes it {due}"
-        self.faults += faults_in(wrong, True, EVENT, what)
+@kernel
+def _find_wrong_bills(
+    part: Part,
+    events: Events,
+    rule: int,
+    due: Due,
+    tolerance: _Tolerance,
+    agents: int,
+    wronged: Indices,
+    excess: Floats,
+) -> None:
+    """For each event of this rule with wrong bills, note one agent and by how much it overpays."""
+    bills = part.bills
+    steps = part.steps
+    # For each agent of the event at hand: what is left of its bill to account for.
+    rest = np.zeros(agents, bills.liability.dtype)
+    for place in range(len(part.bill_offsets) - 1):
+        event = part.first + place
+        if events.rule[event] != rule:
+            continue
+        bill_rows = range(part.bill_offsets[place], part.bill_offsets[place + 1])
+        step_rows = range(part.step_offsets[place], part.step_offsets[place + 1])
+        for row in bill_rows:
+            rest[np.uint64(bills.agent[np.uint64(row)])] += bills.liability[np.uint64(row)]
+
+        total = events.total_loss[event]
+        shared = total
+        if len(due.keeps):
+            shared = 0
+            for row in step_rows:
+                if due.keeps[steps.from_agent[row]]:
+                    rest[steps.from_agent[row]] -= steps.loss[row]
+                else:
+                    shared += steps.loss[row]
+
+        # How far the bills are above and below their shares, beyond the error of the weights.
+        above = 0.0
+        below = 0.0
+        worst = _NOBODY
+        worst_gap = 0.0
+        pattern = due.pattern[events.shock[event]]
+        for row in range(due.offsets[pattern], due.offsets[pattern + 1]):
+            agent = due.agents[np.uint64(row)]
+            share = shared * due.weights[np.uint64(row)]
+            gap = rest[np.uint64(agent)] - share
+            rest[np.uint64(agent)] = 0
+            error = share * tolerance.of_share + TINY
+            above = max(above, gap - error)
+            below = max(below, -gap - error)
+            if abs(gap) > error and abs(gap) > abs(worst_gap):
+                worst = agent
+                worst_gap = gap
+        if above + below > tolerance.rounding:
+            wronged[event] = worst
+            excess[event] = worst_gap
+
+        # Whoever has no share must have nothing left.
+        error = total * tolerance.of_total + TINY
+        for others, rows in ((bills.agent, bill_rows), (steps.from_agent, step_rows)):
+            for row in rows:
+                agent = others[np.uint64(row)]
+                if abs(rest[np.uint64(agent)]) > error:
+                    wronged[event] = agent
+                    excess[event] = rest[np.uint64(agent)]
+                rest[np.uint64(agent)] = 0

@@ -16,19 +16,13 @@ from liability_jobs.results.result import Published
 from liability_jobs.spec.settings import Resources
 from liability_jobs.steps.publish.folder import OutputFolder
 from liability_jobs.storage.location import Location
-from liability_jobs.verify.block import (
-    AMOUNTS,
-    EVENT_TABLES,
-    BlockSums,
-    BlockVerdict,
-    check_block,
-    measured,
-)
-from liability_jobs.verify.files import as_strings, coded_rows, file_faults
+from liability_jobs.verify.block import AMOUNTS, EVENT_TABLES, BlockVerdict, check_block
+from liability_jobs.verify.files import file_faults, sound_rows
 from liability_jobs.verify.manifest import inner_faults, total_faults
 from liability_jobs.verify.measures import measure_faults
-from liability_jobs.verify.risk import event_risk_faults, year_risk_faults
+from liability_jobs.verify.risk import event_risk_faults, measured, year_risk_faults
 from liability_jobs.verify.summaries import summary_faults
+from liability_jobs.verify.sums import BlockSums
 
 # What a worker needs of other tables to check a ledger.
 _CONTEXT = ("weights", "owners", "members", "summary", "owner_summary", "annual", "portfolio")
@@ -73,7 +67,7 @@ def verify(root: Location, resources: Resources, progress: Progress = silent) ->
         calls = [(_only(result, files),) for files in blocks.values()]
         damage = list(chain.from_iterable(executor.map("checking files", file_faults, calls)))
         names = [table for table in manifest.tables if table not in EVENT_TABLES and not damage]
-        tables = {table: as_strings(coded_rows(result, table, damage)) for table in names}
+        tables = {table: sound_rows(result, table, damage) for table in names}
         if damage:  # The books are checked only once each file and value is sound by itself.
             return replace(verdict, faults=faults + damage)
         book_faults, sums, events = _check_events(result, blocks.values(), executor)
@@ -104,11 +98,12 @@ def _check_events(
     Return the faults, what the events add up to, and the number of pairs of an event and a rule.
     """
     context = [file for file in result.manifest.files if file.table in _CONTEXT]
+    held_rows = executor.budget().verified_rows
     calls = []
     for block in blocks:
         if files := [file for file in block if file.table in EVENT_TABLES]:
             nearby = [file for file in context if _overlap(file.networks, files[0].networks)]
-            calls.append((_only(result, files), _only(result, nearby)))
+            calls.append((_only(result, files), _only(result, nearby), held_rows))
     sums = BlockSums()
 
     def add_up(verdict: BlockVerdict) -> None:
@@ -149,6 +144,6 @@ def _risk_faults(result: Published, sums: BlockSums) -> Iterator[str]:
     split = networks.filter(pl.col("least_sources") < pl.col("source"))["network_id"].to_list()
     for level in measured(result):
         if result.has(level.of_event):
-            yield from event_risk_faults(result, level, sums.risk[level], split)
+            yield from event_risk_faults(result, level, sums.risk[level.column], split)
         if result.has(level.of_year) and Figures.of(result).is_yearly:
-            yield from year_risk_faults(result, level, sums.risk[level])
+            yield from year_risk_faults(result, level, sums.risk[level.column])

@@ -1,141 +1,131 @@
-"""Check the paths and outcomes of one block's events."""
+"""List the events of one block, check their outcomes, and add them up by source."""
 
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
+from liability_core.arrays import Amounts, Indices
+from liability_jobs.results.grouping import expected_loss
 from liability_jobs.results.result import EVENT, Published
-from liability_jobs.spec.outputs import OUTPUTS
-from liability_jobs.verify.bills import run_starts
-from liability_jobs.verify.faults import differ, faults_in, passes, repeats, variations
+from liability_jobs.verify.faults import faults_in, passes
+from liability_jobs.verify.groups import Pairs, deviates, is_sorted
+from liability_jobs.verify.ids import Ids
+from liability_jobs.verify.rows import Outcomes, by_event, frame_of, picked
+from liability_jobs.verify.sums import BlockSums, merged
 
-_SHOCK = EVENT[:3]
-_EDGE = ["from_agent", "to_agent"]
+SHOCK = EVENT[:3]
 
 
-def list_events(outcomes: pl.DataFrame | None, steps: pl.DataFrame | None) -> pl.DataFrame | None:
-    """Return each event and rule with its `total_loss`, or `None` if neither table is there.
+class Events(NamedTuple):
+    """What is known of each event, by its number. An event here is a shock under one rule."""
 
-    With `outcomes`, the rows have all its other columns too.
+    scenario: Indices
+    shock: Indices
+    source: Indices
+    rule: Indices
+    total_loss: Amounts
+
+    @classmethod
+    def numbered(cls, ids: Ids, total_loss: Amounts) -> "Events":
+        """Return the events that have a number so far."""
+        shock = ids.events.firsts
+        scenario = ids.shocks.firsts[shock]
+        return cls(scenario, shock, ids.shocks.seconds[shock], ids.events.seconds, total_loss)
+
+    @property
+    def numbers(self) -> Indices:
+        return np.arange(len(self.shock), dtype=np.int32)
+
+    def frame(self, **columns: Amounts) -> pl.DataFrame:
+        """Return each `event` with its `total_loss` and these columns, for `Ids.faults`."""
+        return pl.DataFrame({"event": self.numbers, "total_loss": self.total_loss, **columns})
+
+
+def in_draws(outcomes: Outcomes, ids: Ids) -> Outcomes:
+    """Return the outcomes in order, once the events of each draw have numbers that run on.
+
+    A draw is a scenario under a rule. The job writes its events together, so that they need new
+    numbers only if somebody has reordered the rows.
     """
-    if outcomes is not None:
-        return outcomes.unique(EVENT, maintain_order=True)
-    if steps is not None:
-        return steps.group_by(EVENT, maintain_order=True).agg(total_loss=pl.col("loss").sum())
-    return None
+    shocks = ids.events.firsts
+    rules = ids.events.seconds
+    draws = Pairs().number(ids.shocks.firsts[shocks], rules)
+    if not is_sorted(draws):
+        order = np.argsort(draws, kind="stable")
+        ids.events = Pairs()
+        ids.events.number(shocks[order], rules[order])
+        outcomes = outcomes._replace(event=ids.events.number(shocks, rules)[outcomes.event])
+    return by_event(outcomes)
 
 
-def event_faults(events: pl.DataFrame, result: Published) -> Iterator[str]:
+def repeated_outcomes(outcomes: Outcomes, ids: Ids) -> list[str]:
+    counts = pl.DataFrame({"len": np.bincount(outcomes.event)}).with_row_index("event")
+    return ids.faults(counts, pl.col("len") > 1, "outcomes has {len} rows")
+
+
+def event_faults(events: Events, ids: Ids, result: Published) -> Iterator[str]:
     """Yield the faults where an event lacks a rule, or names a draw that was not made."""
-    settings = result.manifest.settings
-    counts = events.group_by(_SHOCK).len()
-    what = f"{{len}} of the {len(settings.rules)} rules are booked"
-    yield from faults_in(counts, pl.col("len") != len(settings.rules), _SHOCK, what)
-    if settings.draws:
-        number = pl.col("scenario_id").cast(pl.String).str.to_integer(strict=False)
-        is_drawn = number.is_between(0, settings.draws.count - 1).fill_null(False)
-        scenarios = events.select("scenario_id").unique()
+    rules = len(ids.rules)
+    counts = events.frame(len=np.bincount(events.shock)[events.shock])
+    what = f"{{len}} of the {rules} rules are booked"
+    yield from ids.faults(counts, pl.col("len") != rules, what, SHOCK)
+    if draws := result.manifest.settings.draws:
+        number = pl.col("scenario_id").str.to_integer(strict=False)
+        is_drawn = number.is_between(0, draws.count - 1).fill_null(False)
+        scenarios = pl.DataFrame({"scenario_id": ids.texts(ids.scenarios.seconds).unique()})
         yield from faults_in(scenarios, ~is_drawn, ["scenario_id"], "there is no such draw")
 
 
-def outcome_faults(outcomes: pl.DataFrame, result: Published) -> Iterator[str]:
+def outcome_faults(
+    outcomes: Outcomes, events: Events, ids: Ids, result: Published
+) -> Iterator[str]:
     """Yield the faults where the columns of `outcomes` contradict each other."""
-    yield from repeats(outcomes, OUTPUTS["outcomes"].keys, "outcomes")
+    rows = frame_of(outcomes)
     for column in ("probability", "efficient_loss"):
-        yield from variations(outcomes, _SHOCK, column, "outcomes")
+        is_other = deviates(events.shock, getattr(outcomes, column))
+        yield from ids.faults(rows, is_other, f"outcomes has more than one {column}", SHOCK)
     for smaller, larger in pairwise(("efficient_loss", "best_loss", "total_loss", "worst_loss")):
         what = f"{smaller} is {{{smaller}}}, which is above {larger}, {{{larger}}}"
-        yield from faults_in(outcomes, passes(smaller, larger), EVENT, what)
+        yield from ids.faults(rows, passes(smaller, larger), what)
 
     paths = pl.col("equilibrium_paths")
     has_range = passes("worst_loss", "best_loss")
     is_wrong = (paths < 1) | (paths != paths.floor()) | ((paths == 1) & has_range)
     what = "there cannot be {equilibrium_paths} paths that lose from {best_loss} to {worst_loss}"
-    yield from faults_in(outcomes, is_wrong, EVENT, what)
+    yield from ids.faults(rows, is_wrong, what)
 
     # With members or reports, no rule is sure to take a cheapest path.
     if {"members", "reports"} & set(result.manifest.inputs):
         return
-    efficient = outcomes.filter(pl.col("rule").is_in(result.rules_with(lambda t: "EI" in t.axioms)))
+    efficient_rules = result.rules_with(lambda traits: "EI" in traits.axioms)
+    is_efficient = np.isin(ids.rules, efficient_rules)[events.rule]
+    efficient = picked(outcomes, is_efficient)
+    rows = frame_of(efficient)
     what = "the rule takes a cheapest path, but {worst_loss} is above {efficient_loss}"
-    yield from faults_in(efficient, passes("worst_loss", "efficient_loss"), EVENT, what)
-    yield from variations(efficient, _SHOCK, "equilibrium_paths", "outcomes")
+    yield from ids.faults(rows, passes("worst_loss", "efficient_loss"), what)
+    is_other = deviates(events.shock[is_efficient], efficient.equilibrium_paths)
+    yield from ids.faults(rows, is_other, "outcomes has more than one equilibrium_paths", SHOCK)
 
 
-def path_faults(steps: pl.DataFrame, events: pl.DataFrame, result: Published) -> Iterator[str]:
-    """Yield the faults of the cancelled paths. `events` is what `list_events` returns."""
-    steps = _numbered(steps)
-    paths = steps.group_by("event").agg(
-        pl.col(EVENT).first(),
-        lost=pl.col("loss").sum(),
-        steps=pl.len(),
-        last=pl.col("step").max(),
-        end=pl.col("to_agent").get(pl.col("step").arg_max()),
-    )
-    yield from _against_outcomes(paths, events, exact=result.decimals is not None)
-    yield from _broken_links(steps)
-    contract = ["contract_id"] if "contract_id" in steps.columns else []
-    if result.manifest.settings.branching:
-        keys = [key for key in OUTPUTS["cancellations"].keys if key in steps.columns]
-        yield from repeats(steps, keys, "cancellations")
-    else:
-        yield from _not_one_path(paths, steps)
-
-    # Every rule, and every source, meets the same losses in one scenario.
-    pair = ["network_id", "scenario_id", *_EDGE]
-    if result.is_settlement:
-        counts = steps.group_by(*_SHOCK, *_EDGE, *contract, "loss").len()
-        is_wrong = pl.col("len") != len(result.rules)
-        yield from faults_in(counts, is_wrong, pair, "the rules differ in what was cancelled")
-    else:
-        for column in ("loss", *contract):
-            yield from variations(steps, pair, column, "cancellations")
-
-
-def _numbered(steps: pl.DataFrame) -> pl.DataFrame:
-    """Add a number for each `event`, which groups several times as fast as its four ids."""
-    if steps.is_empty():
-        return steps.with_columns(event=pl.lit(0, pl.Int64))
-    starts = run_starts(steps, EVENT)
-    numbers = steps[starts].with_row_index().select(pl.col("index").min().over(EVENT))["index"]
-    sizes = np.diff(starts, append=len(steps))
-    return steps.with_columns(event=np.repeat(numbers.to_numpy().astype(np.int64), sizes))
-
-
-def _against_outcomes(paths: pl.DataFrame, events: pl.DataFrame, exact: bool) -> Iterator[str]:
-    if "path_length" not in events.columns:
-        return
-
-    both = events.join(paths, EVENT, "full", coalesce=True)
-    total = pl.col("total_loss")
-    what = "the books do not balance: cancellations {lost}, outcomes {total_loss}"
-    yield from faults_in(both, differ(pl.col("lost"), total, total, exact), EVENT, what)
-    what = "path_length is {path_length}, but {steps} edges are cancelled"
-    yield from faults_in(both, pl.col("steps") != pl.col("path_length"), EVENT, what)
-
-
-def _broken_links(steps: pl.DataFrame) -> list[str]:
-    """Return the faults where a step starts neither at the source nor where an earlier ended."""
-    # An event's number and an agent's 32-bit code make one key.
-    tail, head = (pl.col("event") * 2**32 + pl.col(end).to_physical() for end in _EDGE)
-    hit = steps.group_by(mover=head).agg(hit_at=pl.col("step").min())
-    linked = steps.with_columns(mover=tail).join(hit, "mover", "left")
-    is_source = pl.col("from_agent") == pl.col("source")
-    due = pl.when(is_source).then(1).otherwise(pl.col("hit_at") + 1)
-    what = "step {step}, from {from_agent!r}, does not follow from the steps before it"
-    return faults_in(linked, pl.col("step").ne_missing(due), EVENT, what)
-
-
-def _not_one_path(paths: pl.DataFrame, steps: pl.DataFrame) -> Iterator[str]:
-    """Yield the faults where an event's edges fork, or stop before they reach a sink.
-
-    With unbroken links, a path that has no fork ends at the only agent who cancels nothing.
-    """
-    yield from faults_in(
-        paths, pl.col("steps") != pl.col("last"), EVENT, "the edges are not one path"
-    )
-    movers = steps.select("network_id", end="from_agent").unique()
-    what = "the path stops at {end!r}, which has a contract to cancel"
-    yield from faults_in(paths.join(movers, ["network_id", "end"], "semi"), True, EVENT, what)
+def add_events(events: Events, outcomes: Outcomes | None, ids: Ids, sums: BlockSums) -> None:
+    """Add the events to the sums by source and by network."""
+    rows = pl.DataFrame({"source": events.source, "rule": events.rule})
+    figures = [pl.lit(1).alias("events")]
+    if outcomes is not None:
+        rows = rows.hstack(frame_of(outcomes))
+        figures += [
+            pl.col("probability"),
+            expected_loss("total_loss") / ids.units,
+            expected_loss("efficient_loss").alias("expected_efficient_loss") / ids.units,
+            expected_loss("path_length").alias("expected_path_length"),
+            pl.col("equilibrium_paths").alias("most_paths"),
+            pl.col("path_length").alias("most_steps"),
+            pl.col("path_length").alias("least_steps"),
+        ]
+    keys = ["source", "rule"]
+    sources = ids.named(merged(rows.select(*keys, *figures), keys))
+    sums.sources.add(sources)
+    sums.networks.add(sources.group_by("network_id").agg(least_sources=pl.col("source").n_unique()))

@@ -1,20 +1,30 @@
-"""Check each file by itself, and read files with their ids as codes. This runs on the workers."""
+"""Check each file by itself, and each value in it as it is read."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
+import numpy as np
 import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from liability_core.arrays import Array
 from liability_jobs.errors import JobError
-from liability_jobs.model.coded import Coded
+from liability_jobs.model.coded import Coded, to_numpy
 from liability_jobs.model.manifest import FileRecord
 from liability_jobs.results.result import Published
 from liability_jobs.spec.outputs import OUTPUTS
 from liability_jobs.steps.publish.folder import OutputFolder
 from liability_jobs.verify.manifest import footer_fault
 
-_BATCH_ROWS = 1 << 20
+_BATCH_ROWS = 1 << 18
+
+
+class UnsoundValues(Exception):
+    """Some values are wrong by themselves, so that nothing can be worked out from them."""
+
+    def __init__(self, faults: list[str]) -> None:
+        super().__init__(faults)
+        self.faults = faults
 
 
 def file_faults(result: Published) -> list[str]:
@@ -33,67 +43,79 @@ def file_faults(result: Published) -> list[str]:
     return list(filter(None, faults))
 
 
-def coded_batches(result: Published, table: str, faults: list[str]) -> Iterator[pl.DataFrame]:
-    """Yield the table's rows, with text as categories, which join and group as fast as numbers.
-
-    What is wrong with single values is added to `faults`.
-    """
-    schema = result.schema(table)
-    text = [column for column, kind in schema.items() if kind == pl.String]
+def sound_batches(result: Published, table: str) -> Iterator[pa.RecordBatch]:
+    """Yield the table's rows, with text as dictionaries, or raise `UnsoundValues`."""
+    text = [column for column, kind in result.schema(table).items() if kind == pl.String]
     for file in result.files(table):
         with (result.root / file.path).open() as stream:
-            for batch in pq.ParquetFile(stream, read_dictionary=text).iter_batches(_BATCH_ROWS):
-                rows = pl.DataFrame(batch)
-                faults += (
-                    f"{file.path} {fault}" for fault in _value_faults(rows, batch, result, file)
-                )
-                yield rows.drop("run_id")
+            parquet = pq.ParquetFile(stream, read_dictionary=text, pre_buffer=False)
+            for batch in parquet.iter_batches(_BATCH_ROWS, use_threads=False):
+                faults = [*_id_faults(batch, result, file), *_value_faults(batch, table)]
+                if faults:
+                    raise UnsoundValues([f"{file.path} {fault}" for fault in faults])
+                yield batch
 
 
-def coded_rows(result: Published, table: str, faults: list[str]) -> pl.DataFrame:
-    empty = as_codes(pl.DataFrame(schema=result.schema(table))).drop("run_id")
-    return pl.concat([empty, *coded_batches(result, table, faults)])
+def sound_rows(result: Published, table: str, faults: list[str]) -> pl.DataFrame:
+    """Return a whole table without its `run_id`. What is wrong with values is added to `faults`."""
+    parts = [pl.DataFrame(schema=result.schema(table))]
+    try:
+        for batch in sound_batches(result, table):
+            parts.append(pl.DataFrame(batch).cast({pl.Categorical: pl.String}))
+    except UnsoundValues as error:
+        faults += error.faults
+    return pl.concat(parts).drop("run_id")
 
 
-def as_codes(rows: pl.DataFrame) -> pl.DataFrame:
-    return rows.cast({pl.String: pl.Categorical})
+def numbers_of(column: pa.Array) -> Array:
+    """Return a column's numbers, with exact money as whole units, and with 0 for a null."""
+    if not pa.types.is_decimal(column.type):
+        return to_numpy(column, np.dtype(str(column.type)).type, missing=0, share=True)
+    if column.null_count:
+        column = column.fill_null(0)
+    # Money has at most 18 digits, so the lower half of its 128 bits holds all of it.
+    halves = np.frombuffer(column.buffers()[1], np.int64)
+    return halves[2 * column.offset :: 2][: len(column)]
 
 
-def as_strings(rows: pl.DataFrame) -> pl.DataFrame:
-    """Turn categories back into text, as their codes mean nothing to another process."""
-    return rows.cast({pl.Categorical: pl.String})
-
-
-def _value_faults(
-    rows: pl.DataFrame, batch: pa.RecordBatch, result: Published, file: FileRecord
-) -> Iterator[str]:
-    def labels(column: str) -> list[str]:
-        used: list[str] = Coded.encode(batch.column(column)).used_labels().to_pylist()
-        return used
+def _id_faults(batch: pa.RecordBatch, result: Published, file: FileRecord) -> Iterator[str]:
+    def has_any(column: str, is_wrong: Callable[[pl.Series], pl.Series]) -> bool:
+        if column not in batch.column_names:
+            return False
+        ids = Coded.encode(batch.column(column))
+        # A dictionary may hold labels that no row uses, but looking at the rows takes longer.
+        if not is_wrong(pl.Series(ids.labels)).any():
+            return False
+        return is_wrong(pl.Series(ids.used_labels())).any()
 
     manifest = result.manifest
-    if set(labels("run_id")) - {manifest.run_id}:
+    if has_any("run_id", lambda runs: runs != manifest.run_id):
         yield f"has rows of another run than {manifest.run_id!r}"
-    if "rule" in rows.columns and set(labels("rule")) - set(manifest.settings.rules):
+    if has_any("rule", lambda rules: ~rules.is_in(manifest.settings.rules)):
         yield "has rows of a rule that the manifest lacks"
     # Readers pass over a file by the range of networks that the manifest gives it.
-    if file.networks and "network_id" in rows.columns:
-        first, last = file.networks[0], file.networks[-1]
-        if not all(first <= network <= last for network in labels("network_id")):
-            yield "has other networks than the manifest says"
-    if file.table not in OUTPUTS:
+    span = file.networks
+    if span and has_any("network_id", lambda names: (names < span[0]) | (names > span[-1])):
+        yield "has other networks than the manifest says"
+
+
+def _value_faults(batch: pa.RecordBatch, table: str) -> Iterator[str]:
+    if table not in OUTPUTS:
         return
-    for column in OUTPUTS[file.table].columns:
-        if column.name not in rows.columns:
+    for column in OUTPUTS[table].columns:
+        if column.name not in batch.column_names:
             continue
-        values = rows[column.name]
-        if values.null_count() and not column.nullable:
+        stored = batch.column(column.name)
+        if stored.null_count and not column.nullable:
             yield f"has a null {column.name}"
-        if values.dtype.is_numeric() and not column.may_be_negative and (values < 0).any():
+        if pa.types.is_dictionary(stored.type):
+            continue
+        values = numbers_of(stored)
+        if not column.may_be_negative and (values < 0).any():
             yield f"has a negative {column.name}"
-        if values.dtype.is_float():
+        if pa.types.is_floating(stored.type):
             # Only a count of paths can pass the largest double.
             may_be_infinite = column.name == "equilibrium_paths"
-            is_wrong = values.is_nan() if may_be_infinite else ~values.is_finite()
+            is_wrong = np.isnan(values) if may_be_infinite else ~np.isfinite(values)
             if is_wrong.any():
                 yield f"has a {column.name} that is no finite number"

@@ -11,7 +11,6 @@ from liability_jobs.results.figures import Figures
 from liability_jobs.results.grouping import BY_RULE
 from liability_jobs.results.result import Published
 from liability_jobs.spec.output_columns import LEVELS
-from liability_jobs.verify.block import BlockSums
 from liability_jobs.verify.faults import (
     TINY,
     differ,
@@ -22,6 +21,7 @@ from liability_jobs.verify.faults import (
 )
 from liability_jobs.verify.risk import AGENTS, OWNERS, Level
 from liability_jobs.verify.summaries import Tables
+from liability_jobs.verify.sums import BlockSums
 
 # A year's total is worked out on a grid, and may be off by this share.
 _GRID = 1e-2

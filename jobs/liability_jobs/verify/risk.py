@@ -10,22 +10,16 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from liability_core.arrays import Array, Floats, offsets_of
-from liability_core.money.amounts import TIE
+from liability_core.arrays import offsets_of
 from liability_core.risk.atoms import Atoms
 from liability_core.risk.compound import year_totals
-from liability_jobs.model.coded import Coded, from_numpy, to_numpy
 from liability_jobs.results.figures import Figures
-from liability_jobs.results.grouping import BY_RULE
 from liability_jobs.results.result import Published
 from liability_jobs.spec.output_columns import LEVELS
 from liability_jobs.verify.faults import differ, faults_in, passes, strangers
-from liability_jobs.verify.sums import RunningSum
+from liability_jobs.verify.sums import PAYER, RiskSums, RunningSum
 
-PAYER = ["network_id", "rule", "payer"]
-# For a year's total, bills within 0.8% of each other are merged, by dropping this many low bits.
-_BIN_BITS = 45
-# That, and the two grids, may move a year's total by this share.
+# The bins of the bills, and the two grids, may move a year's total by this share.
 _YEAR_ERROR = 0.02
 # A quantile may jump if its tail moves at all, so it is found on both sides of the tail.
 _TAIL_ERROR = 1e-3
@@ -45,110 +39,39 @@ AGENTS = Level("agent", "summary", "annual")
 OWNERS = Level("owner", "owner_summary", "portfolio")
 
 
-class RiskSums:
-    """What the bills of one kind of payer add up to, for checking its risk measures."""
-
-    def __init__(self) -> None:
-        self.moments = RunningSum(PAYER)
-        # This has a row for each measure that is a quantile.
-        self.tails = RunningSum([*PAYER, "measure"])
-        self.bins = RunningSum([*PAYER, "bin"])
+def measured(result: Published) -> list[Level]:
+    """Return the kinds of payer whose risk measures follow from the result's ledger."""
+    if not result.has("ledger", "outcomes"):
+        return []
+    levels = [AGENTS, OWNERS] if result.has("owners") else [AGENTS]
+    return [level for level in levels if result.has(level.of_event) or result.has(level.of_year)]
 
 
 def _rows_of(total: RunningSum, *amounts: str) -> pl.DataFrame:
     """Return a sum's rows. For a ledger with no rows, that is an empty frame of these amounts."""
     if total.rows is not None:
         return total.rows
-    keys = {key: pl.Int64 if key == "bin" else pl.String for key in total.keys}
+    keys = {key: pl.Int32 if key == "bin" else pl.String for key in total.keys}
     return pl.DataFrame(schema=keys | dict.fromkeys(amounts, pl.Float64))
 
 
-def quantiles(result: Published, level: Level) -> pl.DataFrame:
+def quantiles(result: Published, level: Level) -> pl.LazyFrame:
     """Return the quantiles that the result claims: the columns of PAYER, `measure` and `amount`."""
     columns = [pl.col("rule"), pl.col(level.column).alias("payer")]
     schema = dict.fromkeys([*PAYER, "measure"], pl.String) | {"amount": pl.Float64}
-    claims = [pl.DataFrame(schema=schema)]
+    claims = [pl.LazyFrame(schema=schema)]
     if result.has(level.of_event):
-        rows = result.rows(level.of_event)
+        rows = result.frame(level.of_event).cache()
         for percent in LEVELS:
             name = f"var_{percent}"
             claims.append(rows.select("network_id", *columns, measure=pl.lit(name), amount=name))
     if result.has(level.of_year):
-        rows = result.rows(level.of_year)
+        rows = result.frame(level.of_year)
         if level is OWNERS:  # Its years are over all of its networks.
-            rows = rows.join(result.rows("owners")["network_id", "owner"].unique(), "owner")
+            rows = rows.join(result.frame("owners").select("network_id", "owner").unique(), "owner")
         period = pl.col("return_period").cast(pl.String)
         claims.append(rows.select("network_id", *columns, measure=period, amount="largest_bill"))
     return pl.concat(claims)
-
-
-def add_up(
-    events: pl.DataFrame,
-    event: Array,
-    payer: Array,
-    amounts: Floats,
-    claims: pl.DataFrame,
-    with_bins: bool,
-    sums: RiskSums,
-) -> None:
-    """Add to `sums` the bills of some whole scenarios, in which a payer has one bill an event.
-
-    `events` has a `book` for each network and rule, and a `draw` for each scenario of a book.
-    """
-    slot, book_of, payer_of = number_pairs(events["book"].to_numpy()[event], payer)
-    books = events.unique("book").select("book", *BY_RULE)
-    slots = pl.DataFrame({"book": book_of, "payer": payer_of}).cast(pl.UInt32)
-    slots = slots.join(books, "book", maintain_order="left").select(
-        *BY_RULE, pl.col("payer").cat.to(pl.Categorical)
-    )
-    chance = events["probability"].to_numpy()[event]
-    count = len(slots)
-    weighted = chance * amounts
-
-    cell, _, slot_of_cell = number_pairs(events["draw"].to_numpy()[event], slot)
-    most = np.zeros(count)
-    np.maximum.at(most, slot, amounts)
-    moments = {
-        "mean": np.bincount(slot, weighted, count),
-        "square": np.bincount(slot, weighted * amounts, count),
-        "draw_square": np.bincount(slot_of_cell, np.bincount(cell, weighted) ** 2, count),
-        "most": most,
-    }
-    sums.moments.add(slots.hstack(pl.DataFrame(moments)))
-
-    tails = []
-    claimed = slots.with_row_index("slot").join(claims, PAYER)
-    for rows in claimed.partition_by("measure"):
-        places = rows["slot"].to_numpy()
-        limit = np.full(count, np.inf)
-        limit[places] = rows["amount"].to_numpy()
-        large = np.flatnonzero(amounts >= (limit * (1 - TIE))[slot])
-        excess = amounts[large] - limit[slot[large]]
-        terms = {
-            "at_least": chance[large],
-            "above": chance[large] * (excess > TIE * amounts[large]),
-            "excess": chance[large] * np.maximum(excess, 0),
-        }
-        totals = {name: np.bincount(slot[large], x, count)[places] for name, x in terms.items()}
-        tails.append(rows.select(sums.tails.keys).hstack(pl.DataFrame(totals).cast(pl.Float64)))
-    if tails:
-        sums.tails.add(pl.concat(tails))
-
-    if with_bins:
-        cell, slot_of_cell, bins = number_pairs(slot, amounts.view(np.int64) >> _BIN_BITS)
-        binned = {
-            "bin": bins,
-            "chance": np.bincount(cell, chance),
-            "mean": np.bincount(cell, weighted),
-        }
-        sums.bins.add(slots[slot_of_cell].hstack(pl.DataFrame(binned)))
-
-
-def number_pairs(firsts: Array, seconds: Array) -> tuple[Array, Array, Array]:
-    """Number the distinct pairs from 0. Return each pair's number, and each number's two halves."""
-    pairs = Coded.encode(from_numpy((firsts.astype(np.int64) << 32) | seconds))
-    distinct = to_numpy(pairs.labels, np.int64)
-    return pairs.codes.astype(np.intp), distinct >> 32, distinct & 0xFFFFFFFF
 
 
 def event_risk_faults(

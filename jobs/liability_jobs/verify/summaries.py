@@ -8,7 +8,6 @@ import polars as pl
 from liability_jobs.results.grouping import BY_EDGE, BY_RULE
 from liability_jobs.results.result import Published
 from liability_jobs.spec.outputs import OUTPUTS
-from liability_jobs.verify.block import BlockSums, unsettled
 from liability_jobs.verify.faults import (
     differ,
     disagreements,
@@ -18,6 +17,7 @@ from liability_jobs.verify.faults import (
     strangers,
     variations,
 )
+from liability_jobs.verify.sums import BlockSums
 
 _SOURCE = ["network_id", "source"]
 _AGENT = ["network_id", "agent"]
@@ -59,6 +59,10 @@ def summary_faults(result: Published, tables: Tables, sums: BlockSums) -> Iterat
         yield from disagreements("the expected loss", BY_RULE, other, parts[0])
     if "weights" in tables:
         yield from _weights(result, tables)
+    if sums.ends.rows is not None and sums.edges.rows is not None:
+        movers = sums.edges.rows.select("network_id", agent="from_agent")
+        what = "a path stops there, though the agent has a contract to cancel"
+        yield from faults_in(sums.ends.rows.join(movers, _AGENT, "semi"), True, _AGENT, what)
     edges = tables.get("edge_risk", sums.edges.rows)
     if "cut_edges" in tables and edges is not None:
         both = edges.join(tables["cut_edges"], _keys("cut_edges"), "semi")
@@ -159,7 +163,23 @@ def _payments(result: Published, tables: Tables, sums: BlockSums) -> Iterator[st
         return
     if "net_transfers" in tables and sums.positions.rows is not None:
         owed = pl.concat(positions, how="diagonal_relaxed")
-        yield from unsettled(owed, tables["net_transfers"], BY_RULE, "net_transfers")
+        yield from _unsettled(owed, tables["net_transfers"])
+
+
+def _unsettled(positions: pl.DataFrame, payments: pl.DataFrame) -> list[str]:
+    """Return the faults where the payments do not leave each party with just its liability."""
+    keys = BY_RULE
+    paid = payments.select(*keys, party="payer", amount="amount")
+    received = payments.select(*keys, party="payee", amount=-pl.col("amount"))
+    flows = pl.concat([positions, paid, received], how="diagonal_relaxed")
+    net = flows.group_by(*keys, "party").agg(pl.col("amount", "size").sum())
+    is_exact = payments.schema["amount"].is_decimal()
+    is_off = differ(pl.col("amount"), pl.lit(0), pl.col("size").sum().over(keys), is_exact)
+    faults = faults_in(net, is_off, keys, "the net_transfers leave {party!r} off by {amount}")
+    both_ways = paid.join(received, [*keys, "party"], "semi")
+    return faults + faults_in(
+        both_ways, True, keys, "{party!r} both pays and is paid in net_transfers"
+    )
 
 
 def _probabilities(result: Published, tables: Tables, sums: BlockSums) -> Iterator[str]:

@@ -98,6 +98,11 @@ class Budget:
         return int(8e6 * self.share)
 
     @property
+    def verified_rows(self) -> float:
+        """Return how many rows of paths `verify` may hold at once."""
+        return 6e6 * self.share
+
+    @property
     def risk_bytes(self) -> float:
         return 250e6 * self.share
 

@@ -1,0 +1,219 @@
+"""Read the tables of events as arrays, in which numbers stand for the ids."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+from liability_core._native.compile import kernel
+from liability_core.arrays import Amounts, Array, Flags, Floats, Indices, Integers, ranges
+from liability_core.money.draws import joint_keys
+from liability_jobs.model.coded import Coded, from_numpy, hashes, texts
+from liability_jobs.results.result import EVENT, Published
+from liability_jobs.verify.files import numbers_of, sound_batches
+from liability_jobs.verify.groups import is_sorted
+from liability_jobs.verify.ids import AGENT_COLUMNS, Ids
+
+# In each of these records, `event` is the event's number. The other fields are the table's columns.
+
+
+class Outcomes(NamedTuple):
+    event: Indices
+    probability: Floats
+    total_loss: Amounts
+    efficient_loss: Amounts
+    best_loss: Amounts
+    worst_loss: Amounts
+    path_length: Indices
+    equilibrium_paths: Floats
+
+
+class Steps(NamedTuple):
+    event: Indices
+    step: Indices
+    from_agent: Indices
+    to_agent: Indices
+    loss: Amounts
+    # It is -1 for a contract with no id.
+    contract_id: Indices
+
+
+class Bills(NamedTuple):
+    event: Indices
+    agent: Indices
+    liability: Amounts
+
+
+class Transfers(NamedTuple):
+    event: Indices
+    payer: Indices
+    payee: Indices
+    amount: Amounts
+
+
+Rows = TypeVar("Rows", Outcomes, Steps, Bills, Transfers)
+TABLES = {Outcomes: "outcomes", Steps: "cancellations", Bills: "ledger", Transfers: "transfers"}
+
+
+def picked(rows: Rows, which: Array | slice) -> Rows:
+    columns: list[Array] = [column[which] for column in rows]
+    return type(rows)(*columns)
+
+
+def joined(parts: Iterable[Rows]) -> Rows:
+    first, *others = parts
+    return type(first)(*map(np.concatenate, zip(first, *others, strict=True)))
+
+
+def by_event(rows: Rows) -> Rows:
+    """Return the rows in the order of their events' numbers."""
+    if is_sorted(rows.event):
+        return rows
+    return picked(rows, np.argsort(rows.event, kind="stable"))
+
+
+def frame_of(rows: Rows) -> pl.DataFrame:
+    return pl.DataFrame(rows._asdict())
+
+
+def offsets_for(rows: Rows, events: range) -> Integers:
+    """Return where each of these events starts, and the last ends, among rows that are in order."""
+    bounds = np.arange(events.start, events.stop + 1, dtype=np.int32)
+    return np.searchsorted(rows.event, bounds)
+
+
+@dataclass(frozen=True)
+class Share:
+    """One of `count` parts of a block's scenarios, which are dealt out by a hash of their ids."""
+
+    number: int
+    count: int
+
+    def has(self, networks: Coded, scenarios: Coded) -> Flags:
+        keys = (hashes(ids.labels)[ids.codes] for ids in (networks, scenarios))
+        is_mine: Flags = joint_keys(*keys) % np.uint64(self.count) == self.number
+        return is_mine
+
+
+class Reader:
+    """Reads one share of a block's tables."""
+
+    def __init__(self, block: Published, share: Share) -> None:
+        self.block = block
+        self.ids = Ids(block)
+        self._share = share
+
+    def batches(self, kind: type[Rows]) -> Iterator[Rows]:
+        """Yield the rows of one table in batches, of which the first is empty."""
+        table = TABLES[kind]
+        schema = pl.DataFrame(schema=self.block.schema(table)).to_arrow().schema
+        yield self._numbered(pa.RecordBatch.from_pylist([], _as_read(schema)), kind)
+        for batch in sound_batches(self.block, table):
+            yield self._numbered(batch, kind)
+
+    def _numbered(self, batch: pa.RecordBatch, kind: type[Rows]) -> Rows:
+        # An event's rows mostly stand together, so its ids are looked up once for each such run.
+        keys = [Coded.encode(batch.column(key)) for key in EVENT]
+        offsets = _run_offsets(*(key.codes for key in keys))
+        starts = offsets[:-1]
+        sizes = np.diff(offsets)
+        batch = batch.select([name for name in kind._fields if name in batch.column_names])
+        if self._share.count > 1:
+            is_mine = self._share.has(keys[0].take(starts), keys[1].take(starts))
+            starts = starts[is_mine]
+            sizes = sizes[is_mine]
+            batch = batch.take(from_numpy(ranges(starts, sizes)))
+
+        ids = self.ids
+        network_ids, scenario_ids, source_ids, rule_ids = (key.take(starts) for key in keys)
+        networks = ids.recode(network_ids)
+        scenarios = ids.scenarios.number(networks, ids.recode(scenario_ids))
+        shocks = ids.shocks.number(scenarios, ids.agents.number(networks, ids.recode(source_ids)))
+        events = ids.events.number(shocks, rule_ids.recode(texts(ids.rules)))
+
+        network_of_row = np.repeat(networks, sizes)
+        columns = (self._column(batch, name, network_of_row) for name in kind._fields[1:])
+        return kind(np.repeat(events, sizes), *columns)
+
+    def _column(self, batch: pa.RecordBatch, name: str, networks: Indices) -> Array:
+        if name not in batch.column_names:  # The result is older than `contract_id`.
+            return np.full(len(networks), -1, np.int32)
+        column = batch.column(name)
+        if not pa.types.is_dictionary(column.type):
+            return np.ascontiguousarray(numbers_of(column))
+        codes = self.ids.recode(Coded.encode(column))
+        return self.ids.agents.number(networks, codes) if name in AGENT_COLUMNS else codes
+
+
+def _as_read(schema: pa.Schema) -> pa.Schema:
+    """Return the schema with text as dictionaries, as `sound_batches` gives it."""
+    coded = pa.dictionary(pa.int32(), pa.string())
+    return pa.schema(
+        field.with_type(coded) if pa.types.is_large_string(field.type) else field
+        for field in schema
+    )
+
+
+@kernel
+def _run_offsets(
+    networks: Indices, scenarios: Indices, sources: Indices, rules: Indices
+) -> Integers:
+    """Return the offsets of the runs of rows that have the same four codes."""
+    rows = len(networks)
+    offsets = np.zeros(rows + 1, np.int64)
+    runs = min(rows, 1)
+    for row in range(1, rows):
+        changes = (
+            (networks[row] ^ networks[row - 1])
+            | (scenarios[row] ^ scenarios[row - 1])
+            | (sources[row] ^ sources[row - 1])
+            | (rules[row] ^ rules[row - 1])
+        )
+        offsets[runs] = row
+        runs += changes != 0
+    offsets[runs] = rows
+    return offsets[: runs + 1]
+
+
+class OutOfOrder(Exception):
+    """A table's rows do not come in the order of the events' numbers."""
+
+
+class Stream(Generic[Rows]):
+    """Hands out a table's rows a few whole events at a time, and holds little more than those.
+
+    The batches must be in the order of their events. It raises `OutOfOrder` once they are not.
+    """
+
+    def __init__(self, batches: Iterator[Rows]) -> None:
+        self._batches: Iterator[Rows] = batches
+        self._held: Rows = next(batches)
+
+    def event_after(self, rows: int) -> int | None:
+        """Return the event of the row that follows the next `rows`, or `None` if no row does."""
+        while len(self._held.event) <= rows:
+            if not self._read_more():
+                return None
+        return int(self._held.event[rows])
+
+    def before(self, event: int) -> Rows:
+        """Return all rows of earlier events that were not handed out yet."""
+        while not len(self._held.event) or self._held.event[-1] < event:
+            if not self._read_more():
+                break
+        cut = int(np.searchsorted(self._held.event, np.int32(event)))
+        rows = picked(self._held, slice(cut))
+        self._held = picked(self._held, slice(cut, None))
+        return rows
+
+    def _read_more(self) -> bool:
+        batch = next(self._batches, None)
+        if batch is None:
+            return False
+        self._held = joined([self._held, batch])
+        if not is_sorted(self._held.event):
+            raise OutOfOrder
+        return True
