@@ -14,8 +14,8 @@ from liability_jobs.verify.faults import TINY, differ
 from liability_jobs.verify.ids import Ids
 from liability_jobs.verify.rows import Bills, Steps, Stream, offsets_for
 
-# The ledger is checked about this many rows at a time.
-_ROWS_AT_ONCE = 1 << 18
+# The ledger is checked at least this many rows at a time.
+_ROWS_AT_ONCE = 1 << 17
 _NOBODY = -1
 
 
@@ -40,13 +40,14 @@ def ledger_parts(ledger: Stream[Bills], events: Events, steps: Steps | None) -> 
         none = np.empty(0, np.int32)
         steps = Steps(none, none, none, none, events.total_loss[:0], none)
     count = len(events.shock)
+    step_offsets = offsets_for(steps, range(count))
     first = 0
     while first < count:
         stop = ledger.event_after(_ROWS_AT_ONCE)
         stop = count if stop is None else max(stop, first + 1)
         bills = ledger.before(stop)
-        numbers = range(first, stop)
-        yield Part(first, bills, offsets_for(bills, numbers), steps, offsets_for(steps, numbers))
+        bill_offsets = offsets_for(bills, range(first, stop))
+        yield Part(first, bills, bill_offsets, steps, step_offsets[first : stop + 1])
         first = stop
 
 
@@ -149,6 +150,8 @@ def _find_wrong_bills(
     steps = part.steps
     # For each agent of the event at hand: what is left of its bill to account for.
     rest = np.zeros(agents, bills.liability.dtype)
+    # For each agent of the event's pattern: by how much that is above its share.
+    gaps = np.empty(len(due.agents))
     for place in range(len(part.bill_offsets) - 1):
         event = part.first + place
         if events.rule[event] != rule:
@@ -171,30 +174,31 @@ def _find_wrong_bills(
         # How far the bills are above and below their shares, beyond the error of the weights.
         above = 0.0
         below = 0.0
-        worst = _NOBODY
-        worst_gap = 0.0
         pattern = due.pattern[events.shock[event]]
-        for row in range(due.offsets[pattern], due.offsets[pattern + 1]):
-            agent = due.agents[np.uint64(row)]
-            share = shared * due.weights[np.uint64(row)]
-            gap = rest[np.uint64(agent)] - share
-            rest[np.uint64(agent)] = 0
+        first_row = due.offsets[pattern]
+        sharers = due.offsets[pattern + 1] - first_row
+        for sharer in range(np.uint64(sharers)):
+            agent = np.uint64(due.agents[np.uint64(first_row) + sharer])
+            share = shared * due.weights[np.uint64(first_row) + sharer]
+            gaps[sharer] = rest[agent] - share
+            rest[agent] = 0
             error = share * tolerance.of_share + TINY
-            above = max(above, gap - error)
-            below = max(below, -gap - error)
-            if abs(gap) > error and abs(gap) > abs(worst_gap):
-                worst = agent
-                worst_gap = gap
+            above = max(above, gaps[sharer] - error)
+            below = max(below, -gaps[sharer] - error)
         if above + below > tolerance.rounding:
-            wronged[event] = worst
-            excess[event] = worst_gap
+            worst = 0
+            for sharer in range(sharers):
+                if abs(gaps[sharer]) > abs(gaps[worst]):
+                    worst = sharer
+            wronged[event] = due.agents[first_row + worst]
+            excess[event] = gaps[worst]
 
         # Whoever has no share must have nothing left.
         error = total * tolerance.of_total + TINY
         for others, rows in ((bills.agent, bill_rows), (steps.from_agent, step_rows)):
             for row in rows:
-                agent = others[np.uint64(row)]
-                if abs(rest[np.uint64(agent)]) > error:
+                agent = np.uint64(others[np.uint64(row)])
+                if abs(rest[agent]) > error:
                     wronged[event] = agent
-                    excess[event] = rest[np.uint64(agent)]
-                rest[np.uint64(agent)] = 0
+                    excess[event] = rest[agent]
+                rest[agent] = 0

@@ -16,7 +16,7 @@ from liability_jobs.spec.outputs import OUTPUTS
 from liability_jobs.steps.publish.folder import OutputFolder
 from liability_jobs.verify.manifest import footer_fault
 
-_BATCH_ROWS = 1 << 18
+_BATCH_ROWS = 1 << 19
 
 
 class UnsoundValues(Exception):
@@ -56,6 +56,15 @@ def sound_batches(result: Published, table: str) -> Iterator[pa.RecordBatch]:
                 yield batch
 
 
+def no_rows(result: Published, table: str) -> pa.RecordBatch:
+    """Return an empty batch with the columns that `sound_batches` gives."""
+    columns = {}
+    for column in pl.DataFrame(schema=result.schema(table)):
+        is_text = column.dtype == pl.String
+        columns[column.name] = Coded.constant(None, 0).to_arrow() if is_text else column.to_arrow()
+    return pa.record_batch(columns)
+
+
 def sound_rows(result: Published, table: str, faults: list[str]) -> pl.DataFrame:
     """Return a whole table without its `run_id`. What is wrong with values is added to `faults`."""
     parts = [pl.DataFrame(schema=result.schema(table))]
@@ -79,23 +88,23 @@ def numbers_of(column: pa.Array) -> Array:
 
 
 def _id_faults(batch: pa.RecordBatch, result: Published, file: FileRecord) -> Iterator[str]:
-    def has_any(column: str, is_wrong: Callable[[pl.Series], pl.Series]) -> bool:
+    def has_any(column: str, is_wrong: Callable[[str], bool]) -> bool:
         if column not in batch.column_names:
             return False
-        ids = Coded.encode(batch.column(column))
+        ids = batch.column(column)
         # A dictionary may hold labels that no row uses, but looking at the rows takes longer.
-        if not is_wrong(pl.Series(ids.labels)).any():
+        if not any(map(is_wrong, ids.dictionary.to_pylist())):
             return False
-        return is_wrong(pl.Series(ids.used_labels())).any()
+        return any(map(is_wrong, Coded.encode(ids).used_labels().to_pylist()))
 
     manifest = result.manifest
-    if has_any("run_id", lambda runs: runs != manifest.run_id):
+    if has_any("run_id", lambda run_id: run_id != manifest.run_id):
         yield f"has rows of another run than {manifest.run_id!r}"
-    if has_any("rule", lambda rules: ~rules.is_in(manifest.settings.rules)):
+    if has_any("rule", lambda rule: rule not in manifest.settings.rules):
         yield "has rows of a rule that the manifest lacks"
     # Readers pass over a file by the range of networks that the manifest gives it.
     span = file.networks
-    if span and has_any("network_id", lambda names: (names < span[0]) | (names > span[-1])):
+    if span and has_any("network_id", lambda network: not span[0] <= network <= span[-1]):
         yield "has other networks than the manifest says"
 
 

@@ -8,7 +8,7 @@ from liability_core._native.compile import kernel
 from liability_core.arrays import Array, Flags, Indices
 
 # Pairs are numbered this many at a time, so that the table need only be ready for so many more.
-_PAIRS_AT_ONCE = 1 << 14
+_PAIRS_AT_ONCE = 1 << 17
 # Multiplying by this odd number spreads neighbouring keys over the high bits.
 _SPREAD = np.uint64(0x9E3779B97F4A7C15)
 
@@ -80,9 +80,15 @@ def _number_pairs(
 ) -> int:
     """Fill in `numbers`, add the new pairs to the `count` known ones, and return the new count."""
     last_place = np.uint64(len(table) - 1)
+    guess = 0
     for row in range(len(numbers)):
         first = firsts[row]
         second = seconds[row]
+        # Tables mostly list their pairs in the same order, which spares the jump into the table.
+        if guess < count and known_firsts[guess] == first and known_seconds[guess] == second:
+            numbers[row] = guess
+            guess += 1
+            continue
         key = (np.uint64(first) << np.uint64(32)) ^ np.uint64(second)
         place = (key * _SPREAD >> np.uint64(32)) & last_place
         while table[place]:
@@ -96,7 +102,17 @@ def _number_pairs(
             count += 1
             table[place] = count
         numbers[row] = table[place] - 1
+        guess = table[place]
     return count
+
+
+@kernel
+def looked_up(table: Indices, places: Indices) -> Indices:
+    """Return `table[places]`, which NumPy would work out only after widening each place."""
+    found = np.empty(len(places), np.int32)
+    for row in range(len(places)):
+        found[row] = table[places[row]]
+    return found
 
 
 @kernel

@@ -1,15 +1,17 @@
 """The numbers that stand for agents and events while they are checked, and the way back to text."""
 
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
+import pyarrow as pa
 
-from liability_core.arrays import Flags, Indices
+from liability_core.arrays import Flags, Indices, Integers
 from liability_jobs.model.coded import Coded
 from liability_jobs.results.result import EVENT, Published, from_units
 from liability_jobs.verify.faults import faults_in
-from liability_jobs.verify.groups import Pairs
+from liability_jobs.verify.groups import Pairs, looked_up
 
 # Columns of these names hold the numbers of agents or parties.
 AGENT_COLUMNS = ("source", "agent", "from_agent", "to_agent", "payer", "payee", "party")
@@ -18,6 +20,8 @@ _MONEY_COLUMNS = (
     *("loss", "total_loss", "efficient_loss", "best_loss", "worst_loss"),
     *("amount", "billed", "lost"),
 )
+# This is enough for the text columns of two tables that are read side by side.
+_RECENT_DICTIONARIES = 12
 
 
 class Ids:
@@ -33,6 +37,7 @@ class Ids:
         self.units: int = 10 ** (result.decimals or 0)
         # Polars forgets the codes once no column has their type, so this column is kept.
         self._coded = pl.Series([], dtype=pl.Categorical(pl.Categories.random()))
+        self._recent: deque[tuple[pa.Array, Indices]] = deque(maxlen=_RECENT_DICTIONARIES)
         # An agent is a network and a name. Owners are numbered among the agents.
         self.agents = Pairs()
         # A scenario is a network and a scenario's id.
@@ -47,10 +52,24 @@ class Ids:
 
     def recode(self, column: Coded) -> Indices:
         """Return the code of each row's text, or -1 where it has none."""
-        if len(column) < len(column.labels):
-            column = column.compact()
-        codes: Indices = np.append(self.codes(pl.Series(column.labels)), np.int32(-1))
-        return codes.take(column.codes)
+        return looked_up(np.append(self._label_codes(column), np.int32(-1)), column.codes)
+
+    def number_agents(self, column: Coded, networks: Indices, sizes: Integers) -> Indices:
+        """Return the number of each row's agent. The rows are runs of `sizes` in `networks`."""
+        if len(column) < len(column.labels) or (networks != networks[:1]).any():
+            return self.agents.number(networks.repeat(sizes), self.recode(column))
+        # Within one network, each label need be numbered only once.
+        names = self._label_codes(column)
+        return looked_up(self.agents.number(networks[:1].repeat(len(names)), names), column.codes)
+
+    def _label_codes(self, column: Coded) -> Indices:
+        """Return the code of each label. The batches of one row group repeat their labels."""
+        for labels, codes in self._recent:
+            if labels.equals(column.labels):
+                return codes
+        codes = self.codes(pl.Series(column.labels))
+        self._recent.appendleft((column.labels, codes))
+        return codes
 
     def texts(self, codes: Indices) -> pl.Series:
         return pl.Series(codes.astype(np.uint32)).cat.to(self._coded.dtype).cast(pl.String)

@@ -72,14 +72,12 @@ class RiskTally:
             grown(tally.tails, payers),
             grown(tally.least, payers, np.inf),
         )
-        amounts = bills.liability / self._ids.units
         events = self._events
         chances = self._chances
-        _add_bills(
-            bills.event, bills.agent, amounts, events.scenario, events.rule, chances, self._tally
-        )
+        _add_bills(bills, self._ids.units, events.scenario, events.rule, chances, self._tally)
         if self._bins is None:
             return
+        amounts = bills.liability / self._ids.units
         cells = bills.agent * len(self._ids.rules) + events.rule.take(bills.event)
         bins = self._bins.number(cells, (amounts.view(np.int64) >> _BIN_BITS).astype(np.int32))
         self._bin_chances = grown(self._bin_chances, len(self._bins))
@@ -116,19 +114,13 @@ class RiskTally:
 
 @kernel
 def _add_bills(
-    event_of_bill: Indices,
-    payers: Indices,
-    amounts: Floats,
-    scenarios: Indices,
-    rules: Indices,
-    chances: Floats,
-    tally: _Tally,
+    bills: Bills, units: int, scenarios: Indices, rules: Indices, chances: Floats, tally: _Tally
 ) -> None:
-    for row in range(len(amounts)):
-        event = np.uint64(event_of_bill[row])
-        payer = np.uint64(payers[row])
+    for row in range(len(bills.event)):
+        event = np.uint64(bills.event[row])
+        payer = np.uint64(bills.agent[row])
         rule = np.uint64(rules[event])
-        amount = amounts[row]
+        amount = bills.liability[row] / units
         chance = chances[event]
 
         sums = tally.moments[payer, rule]

@@ -13,7 +13,7 @@ from liability_core.arrays import Amounts, Array, Flags, Floats, Indices, Intege
 from liability_core.money.draws import joint_keys
 from liability_jobs.model.coded import Coded, from_numpy, hashes, texts
 from liability_jobs.results.result import EVENT, Published
-from liability_jobs.verify.files import numbers_of, sound_batches
+from liability_jobs.verify.files import no_rows, numbers_of, sound_batches
 from liability_jobs.verify.groups import is_sorted
 from liability_jobs.verify.ids import AGENT_COLUMNS, Ids
 
@@ -81,8 +81,18 @@ def frame_of(rows: Rows) -> pl.DataFrame:
 
 def offsets_for(rows: Rows, events: range) -> Integers:
     """Return where each of these events starts, and the last ends, among rows that are in order."""
-    bounds = np.arange(events.start, events.stop + 1, dtype=np.int32)
-    return np.searchsorted(rows.event, bounds)
+    return _offsets(rows.event, events.start, len(events))
+
+
+@kernel
+def _offsets(event_of_row: Indices, first: int, events: int) -> Integers:
+    offsets = np.empty(events + 1, np.int64)
+    row = 0
+    for place in range(events + 1):
+        while row < len(event_of_row) and event_of_row[np.uint64(row)] < first + place:
+            row += 1
+        offsets[place] = row
+    return offsets
 
 
 @dataclass(frozen=True)
@@ -109,8 +119,7 @@ class Reader:
     def batches(self, kind: type[Rows]) -> Iterator[Rows]:
         """Yield the rows of one table in batches, of which the first is empty."""
         table = TABLES[kind]
-        schema = pl.DataFrame(schema=self.block.schema(table)).to_arrow().schema
-        yield self._numbered(pa.RecordBatch.from_pylist([], _as_read(schema)), kind)
+        yield self._numbered(no_rows(self.block, table), kind)
         for batch in sound_batches(self.block, table):
             yield self._numbered(batch, kind)
 
@@ -134,27 +143,20 @@ class Reader:
         shocks = ids.shocks.number(scenarios, ids.agents.number(networks, ids.recode(source_ids)))
         events = ids.events.number(shocks, rule_ids.recode(texts(ids.rules)))
 
-        network_of_row = np.repeat(networks, sizes)
-        columns = (self._column(batch, name, network_of_row) for name in kind._fields[1:])
-        return kind(np.repeat(events, sizes), *columns)
+        columns = (self._column(batch, name, networks, sizes) for name in kind._fields[1:])
+        return kind(events.repeat(sizes), *columns)
 
-    def _column(self, batch: pa.RecordBatch, name: str, networks: Indices) -> Array:
+    def _column(
+        self, batch: pa.RecordBatch, name: str, networks: Indices, sizes: Integers
+    ) -> Array:
         if name not in batch.column_names:  # The result is older than `contract_id`.
-            return np.full(len(networks), -1, np.int32)
+            return np.full(len(batch), -1, np.int32)
         column = batch.column(name)
-        if not pa.types.is_dictionary(column.type):
-            return np.ascontiguousarray(numbers_of(column))
-        codes = self.ids.recode(Coded.encode(column))
-        return self.ids.agents.number(networks, codes) if name in AGENT_COLUMNS else codes
-
-
-def _as_read(schema: pa.Schema) -> pa.Schema:
-    """Return the schema with text as dictionaries, as `sound_batches` gives it."""
-    coded = pa.dictionary(pa.int32(), pa.string())
-    return pa.schema(
-        field.with_type(coded) if pa.types.is_large_string(field.type) else field
-        for field in schema
-    )
+        if name in AGENT_COLUMNS:
+            return self.ids.number_agents(Coded.encode(column), networks, sizes)
+        if pa.types.is_dictionary(column.type):
+            return self.ids.recode(Coded.encode(column))
+        return np.ascontiguousarray(numbers_of(column))
 
 
 @kernel
@@ -193,11 +195,14 @@ class Stream(Generic[Rows]):
         self._held: Rows = next(batches)
 
     def event_after(self, rows: int) -> int | None:
-        """Return the event of the row that follows the next `rows`, or `None` if no row does."""
+        """Return the event of a row that is `rows` or a few times as many ahead, if there is one.
+
+        The last row that has been read is preferred, as it leaves the least to be copied.
+        """
         while len(self._held.event) <= rows:
             if not self._read_more():
                 return None
-        return int(self._held.event[rows])
+        return int(self._held.event[: 8 * rows][-1])
 
     def before(self, event: int) -> Rows:
         """Return all rows of earlier events that were not handed out yet."""
