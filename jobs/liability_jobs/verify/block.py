@@ -36,7 +36,6 @@ from liability_jobs.verify.rows import (
     OutOfOrder,
     Reader,
     Rows,
-    Share,
     Steps,
     Stream,
     Transfers,
@@ -44,12 +43,11 @@ from liability_jobs.verify.rows import (
     joined,
     picked,
 )
+from liability_jobs.verify.shares import Share, shares_needed
 from liability_jobs.verify.sums import BlockSums
 
-AMOUNTS = ("ledger", "cancellations", "outcomes")
-EVENT_TABLES = (*AMOUNTS, "transfers")
-# An event takes about as much memory as this many steps.
-_ROWS_FOR_AN_EVENT = 3
+# A batch has at most this part of the rows that a task may hold.
+_BATCH_SHARE = 1 / 8
 
 
 @dataclass
@@ -62,34 +60,29 @@ class BlockVerdict:
     sums: BlockSums = field(default_factory=BlockSums)
 
 
-def check_block(block: Published, context: Published, held_rows: float) -> BlockVerdict:
-    """Check one block's events, and add them up, holding about `held_rows` rows at a time.
+def check_block(
+    block: Published, context: Published, share: Share, held_rows: float
+) -> BlockVerdict:
+    """Check a share of one block's events, and add them up, holding about `held_rows` rows.
 
     `block` lists only its own files, and `context` the other tables of the same networks.
     """
+
+    def check(shares: list[Share], is_in_order: bool) -> BlockVerdict:
+        verdict = BlockVerdict()
+        for each in shares:
+            reader = Reader(block, each, math.ceil(held_rows * _BATCH_SHARE))
+            _ShareCheck(reader, context, is_in_order, verdict).run()
+        return verdict
+
     try:
         try:
-            return _check_in_shares(block, context, held_rows, is_in_order=True)
+            return check([share], is_in_order=True)
         except OutOfOrder:
-            return _check_in_shares(block, context, held_rows, is_in_order=False)
+            needed = shares_needed(block, held_rows, is_in_order=False)
+            return check(share.split(math.ceil(needed / share.count)), is_in_order=False)
     except UnsoundValues as error:
         return BlockVerdict(error.faults)
-
-
-def _check_in_shares(
-    block: Published, context: Published, held_rows: float, is_in_order: bool
-) -> BlockVerdict:
-    rows = {table: sum(file.rows for file in block.files(table)) for table in EVENT_TABLES}
-    all_events = block.manifest.totals.events * len(block.rules)
-    events = min(all_events, *(rows[table] or all_events for table in AMOUNTS))
-    held = _ROWS_FOR_AN_EVENT * events + rows["cancellations"]
-    if not is_in_order:
-        held += rows["ledger"] + rows["transfers"]
-    shares = max(math.ceil(held / held_rows), 1)
-    verdict = BlockVerdict()
-    for number in range(shares):
-        _ShareCheck(Reader(block, Share(number, shares)), context, is_in_order, verdict).run()
-    return verdict
 
 
 class _ShareCheck:

@@ -16,11 +16,12 @@ from liability_jobs.results.result import Published
 from liability_jobs.spec.settings import Resources
 from liability_jobs.steps.publish.folder import OutputFolder
 from liability_jobs.storage.location import Location
-from liability_jobs.verify.block import AMOUNTS, EVENT_TABLES, BlockVerdict, check_block
+from liability_jobs.verify.block import BlockVerdict, check_block
 from liability_jobs.verify.files import file_faults, sound_rows
 from liability_jobs.verify.manifest import inner_faults, total_faults
 from liability_jobs.verify.measures import measure_faults
 from liability_jobs.verify.risk import event_risk_faults, measured, year_risk_faults
+from liability_jobs.verify.shares import AMOUNTS, EVENT_TABLES, Share, shares_needed
 from liability_jobs.verify.summaries import summary_faults
 from liability_jobs.verify.sums import BlockSums
 
@@ -103,7 +104,9 @@ def _check_events(
     for block in blocks:
         if files := [file for file in block if file.table in EVENT_TABLES]:
             nearby = [file for file in context if _overlap(file.networks, files[0].networks)]
-            calls.append((_only(result, files), _only(result, nearby), held_rows))
+            events = _only(result, files)
+            for share in Share().split(shares_needed(events, held_rows)):
+                calls.append((events, _only(result, nearby), share, held_rows))
     sums = BlockSums()
 
     def add_up(verdict: BlockVerdict) -> None:

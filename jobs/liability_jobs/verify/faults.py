@@ -50,9 +50,16 @@ def faults_in(
     return faults
 
 
+def grouped(rows: pl.DataFrame, keys: Sequence[str], *figures: pl.Expr) -> pl.DataFrame:
+    """Group the rows with the streaming engine, which is much faster if there are many groups."""
+    return rows.lazy().group_by(keys).agg(figures).collect(engine="streaming")
+
+
 def repeats(rows: pl.DataFrame, keys: Sequence[str], table: str) -> list[str]:
     """Return the faults where several rows have the same keys."""
-    counts = rows.group_by(keys).len()
+    if rows.select(keys).hash_rows().n_unique() == len(rows):  # Then no two keys are the same.
+        return []
+    counts = grouped(rows, keys, pl.len())
     return faults_in(counts, pl.col("len") > 1, keys, f"{table} has {{len}} rows")
 
 
@@ -68,7 +75,7 @@ def strangers(
     """Return a fault for the keys that the first of two named frames has, and the second lacks."""
     name_of_one, rows = one
     name_of_other, known = other
-    alone = rows.select(keys).unique().join(known.select(keys), keys, "anti")
+    alone = rows.select(keys).join(known.select(keys), keys, "anti").unique()
     what = f"there is a row in {name_of_one}, but none in {name_of_other}"
     return faults_in(alone, True, keys, what)
 
@@ -80,12 +87,13 @@ def disagreements(
 
     Each frame has the columns `keys`, and then the one amount that is summed.
     """
-    sums = [
-        frame.group_by(keys).agg(pl.col(frame.columns[-1]).sum().alias(side))
-        for side, (_, frame) in (("one", one), ("other", other))
+    name_of_one, rows = one
+    name_of_other, other_rows = other
+    sides = [
+        rows.select(*keys, one=pl.last(), other=0.0),
+        other_rows.select(*keys, one=0.0, other=pl.last()),
     ]
-    both = sums[0].join(sums[1], keys, "full", coalesce=True).fill_null(0)
+    both = grouped(pl.concat(sides, how="vertical_relaxed"), keys, pl.col("one", "other").sum())
     is_wrong = differ(pl.col("one"), pl.col("other"), pl.col("other"))
-    return faults_in(
-        both, is_wrong, keys, f"{what} is {{one}} in {one[0]}, but {{other}} in {other[0]}"
-    )
+    what = f"{what} is {{one}} in {name_of_one}, but {{other}} in {name_of_other}"
+    return faults_in(both, is_wrong, keys, what)

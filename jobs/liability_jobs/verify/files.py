@@ -43,13 +43,15 @@ def file_faults(result: Published) -> list[str]:
     return list(filter(None, faults))
 
 
-def sound_batches(result: Published, table: str) -> Iterator[pa.RecordBatch]:
+def sound_batches(
+    result: Published, table: str, most_rows: int = _BATCH_ROWS
+) -> Iterator[pa.RecordBatch]:
     """Yield the table's rows, with text as dictionaries, or raise `UnsoundValues`."""
     text = [column for column, kind in result.schema(table).items() if kind == pl.String]
     for file in result.files(table):
         with (result.root / file.path).open() as stream:
             parquet = pq.ParquetFile(stream, read_dictionary=text, pre_buffer=False)
-            for batch in parquet.iter_batches(_BATCH_ROWS, use_threads=False):
+            for batch in parquet.iter_batches(min(most_rows, _BATCH_ROWS), use_threads=False):
                 faults = [*_id_faults(batch, result, file), *_value_faults(batch, table)]
                 if faults:
                     raise UnsoundValues([f"{file.path} {fault}" for fault in faults])

@@ -24,6 +24,11 @@ _MONEY_COLUMNS = (
 _RECENT_DICTIONARIES = 12
 
 
+def trimmed(column: Coded) -> Coded:
+    """Drop the unused labels, if they are most. A batch has the labels of its whole row group."""
+    return column.compact() if 2 * len(column) < len(column.labels) else column
+
+
 class Ids:
     """Numbers the ids of some events as they are read.
 
@@ -52,6 +57,7 @@ class Ids:
 
     def recode(self, column: Coded) -> Indices:
         """Return the code of each row's text, or -1 where it has none."""
+        column = trimmed(column)
         return looked_up(np.append(self._label_codes(column), np.int32(-1)), column.codes)
 
     def number_agents(self, column: Coded, networks: Indices, sizes: Integers) -> Indices:

@@ -16,6 +16,7 @@ from liability_jobs.verify.faults import (
     differ,
     disagreements,
     faults_in,
+    grouped,
     passes,
     variations,
 )
@@ -166,7 +167,7 @@ def _from_means(
         roles = pl.concat(
             edges.select("network_id", agent=end, moves=is_tail) for end, is_tail in ends
         )
-    summary = summary.join(roles.group_by(agent).agg(pl.col("moves").any()), agent, "left")
+    summary = summary.join(grouped(roles, agent, pl.col("moves").max()), agent, "left")
     # Under shapley, no sink pays.
     is_payer = ((pl.col("rule") == "shapley") & (mean > 0)).any().over(agent)
     summary = summary.with_columns(moves=pl.when(is_payer).then(True).otherwise("moves"))

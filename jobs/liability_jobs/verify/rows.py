@@ -1,7 +1,6 @@
 """Read the tables of events as arrays, in which numbers stand for the ids."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -9,13 +8,13 @@ import polars as pl
 import pyarrow as pa
 
 from liability_core._native.compile import kernel
-from liability_core.arrays import Amounts, Array, Flags, Floats, Indices, Integers, ranges
-from liability_core.money.draws import joint_keys
-from liability_jobs.model.coded import Coded, from_numpy, hashes, texts
+from liability_core.arrays import Amounts, Array, Floats, Indices, Integers, ranges
+from liability_jobs.model.coded import Coded, from_numpy, texts
 from liability_jobs.results.result import EVENT, Published
 from liability_jobs.verify.files import no_rows, numbers_of, sound_batches
 from liability_jobs.verify.groups import is_sorted
 from liability_jobs.verify.ids import AGENT_COLUMNS, Ids
+from liability_jobs.verify.shares import Dealer, Share
 
 # In each of these records, `event` is the event's number. The other fields are the table's columns.
 
@@ -95,32 +94,20 @@ def _offsets(event_of_row: Indices, first: int, events: int) -> Integers:
     return offsets
 
 
-@dataclass(frozen=True)
-class Share:
-    """One of `count` parts of a block's scenarios, which are dealt out by a hash of their ids."""
-
-    number: int
-    count: int
-
-    def has(self, networks: Coded, scenarios: Coded) -> Flags:
-        keys = (hashes(ids.labels)[ids.codes] for ids in (networks, scenarios))
-        is_mine: Flags = joint_keys(*keys) % np.uint64(self.count) == self.number
-        return is_mine
-
-
 class Reader:
-    """Reads one share of a block's tables."""
+    """Reads one share of a block's tables, at most `batch_rows` at a time."""
 
-    def __init__(self, block: Published, share: Share) -> None:
+    def __init__(self, block: Published, share: Share, batch_rows: int) -> None:
         self.block = block
         self.ids = Ids(block)
-        self._share = share
+        self._dealer = Dealer(block, share) if share.count > 1 else None
+        self._batch_rows = batch_rows
 
     def batches(self, kind: type[Rows]) -> Iterator[Rows]:
         """Yield the rows of one table in batches, of which the first is empty."""
         table = TABLES[kind]
         yield self._numbered(no_rows(self.block, table), kind)
-        for batch in sound_batches(self.block, table):
+        for batch in sound_batches(self.block, table, self._batch_rows):
             yield self._numbered(batch, kind)
 
     def _numbered(self, batch: pa.RecordBatch, kind: type[Rows]) -> Rows:
@@ -130,8 +117,8 @@ class Reader:
         starts = offsets[:-1]
         sizes = np.diff(offsets)
         batch = batch.select([name for name in kind._fields if name in batch.column_names])
-        if self._share.count > 1:
-            is_mine = self._share.has(keys[0].take(starts), keys[1].take(starts))
+        if self._dealer:
+            is_mine = self._dealer.is_in_share(keys[0].take(starts), keys[1].take(starts))
             starts = starts[is_mine]
             sizes = sizes[is_mine]
             batch = batch.take(from_numpy(ranges(starts, sizes)))

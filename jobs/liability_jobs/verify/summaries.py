@@ -12,6 +12,7 @@ from liability_jobs.verify.faults import (
     differ,
     disagreements,
     faults_in,
+    grouped,
     passes,
     repeats,
     strangers,
@@ -90,7 +91,7 @@ def _rows(result: Published, tables: Tables) -> Iterator[str]:
         if OUTPUTS[table].is_complete:
             ids = [key for key in keys if key not in ("rule", "return_period")]
             what = f"{table} has {{len}} rows, not {due}"
-            yield from faults_in(rows.group_by(ids).len(), pl.col("len") != due, ids, what)
+            yield from faults_in(grouped(rows, ids, pl.len()), pl.col("len") != due, ids, what)
 
 
 def _ids(result: Published, tables: Tables, sums: BlockSums) -> Iterator[str]:
@@ -108,14 +109,18 @@ def _ids(result: Published, tables: Tables, sums: BlockSums) -> Iterator[str]:
         (["network_id", "owner"], _PARTIES, ("owners", "owner_summary")),
         (["owner"], [], ("owners", "portfolio")),
     ):
-        for known in complete:
-            if known not in tables:
-                continue
-            for name, rows in booked.items():
-                for column in (keys[-1], *aliases):
-                    if {*keys[:-1], column} <= set(rows.columns):
-                        named = rows.select(*keys[:-1], pl.col(column).alias(keys[-1]))
-                        yield from strangers(keys, (name, named), (known, tables[known]))
+        lists = [table for table in complete if table in tables]
+        if not lists:
+            continue
+        # If all ids are in the first list, and each other list has those, then all lists agree.
+        first, *others = ((table, tables[table]) for table in lists)
+        for other in others:
+            yield from strangers(keys, first, other)
+        for name, rows in booked.items():
+            for column in (keys[-1], *aliases):
+                if name != lists[0] and {*keys[:-1], column} <= set(rows.columns):
+                    named = rows.select(*keys[:-1], pl.col(column).alias(keys[-1]))
+                    yield from strangers(keys, (name, named), first)
 
     networks: set[str] = set()
     for rows in booked.values():

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from liability_jobs.results.grouping import BY_EDGE, BY_RULE
+from liability_jobs.verify.faults import grouped
 
 PAYER = [*BY_RULE, "payer"]
 
@@ -18,7 +19,7 @@ def merged(rows: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
     most = pl.selectors.starts_with("most")
     least = pl.selectors.starts_with("least")
     others = ~(most | least | pl.selectors.by_name(keys))
-    return rows.group_by(keys).agg(most.max(), least.min(), others.sum()).select(rows.columns)
+    return grouped(rows, keys, most.max(), least.min(), others.sum()).select(rows.columns)
 
 
 @dataclass

@@ -100,7 +100,7 @@ class Budget:
     @property
     def verified_rows(self) -> float:
         """Return how many rows of paths `verify` may hold at once."""
-        return 6e6 * self.share
+        return 4e6 * self.share
 
     @property
     def risk_bytes(self) -> float:
