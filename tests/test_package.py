@@ -71,4 +71,6 @@ def test_after_warming_up_a_job_of_some_size_compiles_nothing(tmp_path):
     given = [f"--{table}=in/{table}.parquet" for table in ("networks", "scenarios")]
     given += ["--rule=shapley", "--rule=local", "--overwrite", "--out=o"]
     assert kernels_after("liability_jobs", "run", *given) == warm
+    assert kernels_after("liability_jobs", "verify", "o") == warm
     assert kernels_after("liability_jobs", "run", *given, "--decimals=2") == warm
+    assert kernels_after("liability_jobs", "verify", "o") == warm

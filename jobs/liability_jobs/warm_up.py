@@ -1,6 +1,6 @@
 """python -m liability_jobs.warm_up compiles every kernel, so that the first real run need not.
 
-It runs small jobs that between them use each feature, in floating point and in exact money.
+It runs and verifies small jobs that between them use each feature, in floats and in exact money.
 """
 
 import logging
@@ -39,8 +39,9 @@ def warm_up() -> None:
         lost.drop("scenario_id").join(many, how="cross").write_csv(scenarios, quote_style="always")
         for decimals in (None, 2):
             common: dict[str, Any] = {"decimals": decimals, "owners": owners}
+            common |= {"out": Path(folder, "out"), "overwrite": True}
             run_tables(edges, scenarios, cycles="cut", **common)
-            run_tables(edges, rules=list(RULES), cycles="cut", **common)
+            run_tables(edges, rules=list(RULES), cycles="cut", **common).verify()
             # Losses this large make the job look for a path that is too dear.
             run_tables(
                 edges.with_columns(pl.col("loss").cast(pl.Int64) * 10**15), cycles="cut", **common
@@ -48,9 +49,10 @@ def warm_up() -> None:
             common |= {"rules": ["shapley", "degree", "local"], "cycles": "follow"}
             for distribution in ("uniform:0,1", "lognormal:1"):
                 drawn: dict[str, Any] = {"draws": 3000, "distribution": distribution}
-                run_tables(edges, shocks=shocks, annual=True, **drawn, **common)
-            settle_tables(edges, lost, branching=True, **common)
-            run_tables(edges, members=pl.DataFrame({"party": ["s"]}), reports=edges, **common)
+                run_tables(edges, shocks=shocks, annual=True, **drawn, **common).verify()
+            settle_tables(edges, lost, branching=True, **common).verify()
+            members = pl.DataFrame({"party": ["s"]})
+            run_tables(edges, members=members, reports=edges, **common).verify()
             common["rules"] = "pro-rata"
             settle_tables(edges, lost, scenarios=lost, **common)
 
