@@ -158,7 +158,7 @@ class Executor:
 
     def _result(self, future: Any, step: str) -> Any:
         try:
-            status, value = future.result()
+            status, value = self._fetch(future)
         except KilledWorker as error:
             raise JobError(
                 f"workers keep dying while {step}, most likely for lack of memory; "
@@ -173,6 +173,21 @@ class Executor:
         if status == "refused":
             raise JobError(f"{value}, but this client has {__version__}; install the same on all")
         return value
+
+    def _fetch(self, future: Any) -> Any:
+        """Return a finished task's result, and watch over the cluster if that takes long.
+
+        If the task's worker is lost just now, the result must wait for another worker.
+        """
+        seconds = _LEAST_ANSWER_SECONDS
+        while True:
+            try:
+                return future.result(timeout=seconds)
+            except TimeoutError:
+                if future.status == "error":  # The task itself has timed out.
+                    raise
+                self._check_not_paused(self._workers())
+                seconds *= 2
 
     def _workers(self) -> list[dict[str, Any]]:
         """Return the workers, or raise if the scheduler is gone or has had none for too long."""

@@ -62,6 +62,23 @@ def test_a_result_that_is_lost_with_the_last_worker_is_not_waited_for():
             assert list(executor.results(step)) == [(0, 1)]
 
 
+def test_a_worker_that_is_lost_just_before_its_result_is_fetched_is_not_waited_for(monkeypatch):
+    with cluster_of(1) as cluster, Client(cluster, set_as_default=False) as connected:
+        executor = Executor(connected, 0.5, silent)
+        next_finished = executor._next
+
+        def then_lose_the_worker(step):
+            future = next_finished(step)
+            cluster.scale(0)
+            wait_until(lambda: future.status == "lost")
+            return future
+
+        monkeypatch.setattr(executor, "_next", then_lose_the_worker)
+        monkeypatch.setattr("liability_jobs.driver.executor._LEAST_ANSWER_SECONDS", 1)
+        with pytest.raises(JobError, match="has had no workers"):
+            executor.map("measuring risk", abs, [(-1,)])
+
+
 def test_a_task_that_kills_each_worker_ends_the_run_with_its_likely_cause(cli):
     Path("rule.py").write_text(
         "import os\n"
