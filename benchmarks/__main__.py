@@ -6,7 +6,18 @@ from pathlib import Path
 
 import click
 
-from benchmarks import features, growth, job, kernels, lakehouse, lanes, scale, store, waiting
+from benchmarks import (
+    features,
+    growth,
+    job,
+    kernels,
+    lakehouse,
+    lanes,
+    publishing,
+    scale,
+    store,
+    waiting,
+)
 from benchmarks.sizes import at_size
 
 # Each is called with an empty folder for its files.
@@ -40,6 +51,7 @@ BENCHMARKS = {
     "store-requests": store.requests,
     "store-gigabyte": store.gigabyte,
     "store-shuffled": store.shuffled,
+    "store-publishing": publishing.publishing,
 }
 
 

@@ -5,7 +5,6 @@ They need `minio`: the one that `make test-servers` installs, or else one on the
 
 import os
 import shutil
-import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -19,9 +18,19 @@ from benchmarks.samples import RULE_FLAGS, write_shuffled
 from benchmarks.sizes import size
 from tests.object_store import SECRET, USER, Minio
 from tests.processes import scheduler, worker
-from tests.proxy import Proxy
+from tests.proxy import proxy_to
 
-KEYS = {"AWS_ACCESS_KEY_ID": USER, "AWS_SECRET_ACCESS_KEY": SECRET}
+
+def settings_for(proxy):
+    """Return the variables with which a client or a worker uses the store behind this proxy."""
+    return {
+        "AWS_ACCESS_KEY_ID": USER,
+        "AWS_SECRET_ACCESS_KEY": SECRET,
+        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{proxy.server_address[1]}",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "False",
+    }
 
 
 @contextmanager
@@ -34,19 +43,12 @@ def cluster_on_minio(folder, delay=0.0, memory="2GB"):
     with ExitStack() as stack:
         stack.callback(minio.kill)
         minio.start()
-        proxy = stack.enter_context(Proxy(minio.port, delay))
-        threading.Thread(target=proxy.serve_forever, daemon=True).start()
-        stack.callback(proxy.shutdown)
-        endpoint = f"http://127.0.0.1:{proxy.server_address[1]}"
-        settings = KEYS | {
-            "AWS_ENDPOINT_URL": endpoint,
-            "AWS_EC2_METADATA_DISABLED": "true",
-            "AWS_DEFAULT_REGION": "us-east-1",
-            "DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "False",
-        }
+        proxy = stack.enter_context(proxy_to(minio.port, delay))
+        settings = settings_for(proxy)
         address = stack.enter_context(scheduler()).address
         for _ in range(2):
             stack.enter_context(worker(address, memory=memory, env=os.environ | settings))
+        endpoint = settings["AWS_ENDPOINT_URL"]
         store = s3fs.S3FileSystem(
             key=USER, secret=SECRET, endpoint_url=endpoint, use_listings_cache=False
         )

@@ -1,11 +1,11 @@
-"""A proxy on loopback, in front of a store, which counts and delays requests."""
+"""A proxy on loopback, in front of a store, which counts, delays and drops requests."""
 
 import re
 import socket
 import socketserver
 import threading
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
@@ -24,12 +24,26 @@ class Proxy(socketserver.ThreadingTCPServer):
         super().__init__(("127.0.0.1", 0), _Relay)
         self.port = port
         self.delay = delay
+        # Given a request's first line, this says whether to drop it.
+        self.drops = lambda _: False
+        # Whether a dropped request's connection is then left open in silence, or closed.
+        self.is_silent = False
         self.forget()
 
     def forget(self):
         """Start to count afresh."""
         self.requests = []
         self.moved = []
+
+
+@contextmanager
+def proxy_to(port, delay=0.0):
+    with Proxy(port, delay) as proxy:
+        threading.Thread(target=proxy.serve_forever, daemon=True).start()
+        try:
+            yield proxy
+        finally:
+            proxy.shutdown()
 
 
 class _Relay(socketserver.BaseRequestHandler):
@@ -43,7 +57,12 @@ class _Relay(socketserver.BaseRequestHandler):
                 target=self._pass, args=(store, self.request, np.inf), daemon=True
             ).start()
             while head := self._head():
-                self.server.requests.append(head.partition(b" HTTP")[0].decode())
+                line = head.partition(b" HTTP")[0].decode()
+                self.server.requests.append(line)
+                if self.server.drops(line):
+                    while self.server.is_silent and self.request.recv(_BUFFER_BYTES):
+                        pass
+                    return
                 time.sleep(self.server.delay)
                 store.sendall(head)
                 length = re.search(rb"(?i)\ncontent-length: *(\d+)", head)

@@ -4,7 +4,6 @@ import re
 
 import pytest
 
-from benchmarks import store
 from benchmarks.__main__ import BENCHMARKS, main
 from benchmarks.measure import race, report, warm_up
 from benchmarks.sizes import at_size, size
@@ -19,7 +18,7 @@ NO_FIGURE = re.compile(r"\b(skipped|nan|inf)x?\b")
 
 def case(name):
     """Return a benchmark's name with its marks. The slow tests must run without MinIO."""
-    if BENCHMARKS[name].__module__ == store.__name__:
+    if name.startswith("store-"):
         return pytest.param(name, marks=[pytest.mark.integration, pytest.mark.servers])
     return pytest.param(name, marks=pytest.mark.slow)
 

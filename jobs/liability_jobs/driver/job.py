@@ -8,6 +8,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from pathlib import PurePosixPath
 
 import msgspec
@@ -24,7 +25,7 @@ from liability_jobs.model.workspace import Workspace
 from liability_jobs.spec.settings import Job, Resources
 from liability_jobs.steps.plan.budget import Budget
 from liability_jobs.steps.plan.tasks import Plan
-from liability_jobs.steps.publish import lease
+from liability_jobs.steps.publish import errands, lease
 from liability_jobs.steps.publish.folder import OutputFolder, work_name
 from liability_jobs.storage import atomic
 from liability_jobs.storage.lakes import DELTA
@@ -75,7 +76,8 @@ class Driver:
 
     def run(self, out: Location, overwrite: bool = False) -> Manifest:
         """Publish the job's result in `out` unless it is there already, and return its manifest."""
-        folder = OutputFolder(out)
+        run_errands = partial(self.executor.map, "publishing", errands.attempt)
+        folder = OutputFolder(out, errands.Helpers(run_errands, self.executor.threads))
         identities = identities_of(self.inputs.job, self.inputs.records())
         _refuse_overlap(self.inputs, out)
         is_new = not out.is_folder()

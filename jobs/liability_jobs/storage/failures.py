@@ -9,7 +9,12 @@ _Answer = TypeVar("_Answer")
 
 # botocore is an extra, so its exceptions are known by name.
 _NO_CREDENTIALS = ("NoCredentialsError", "PartialCredentialsError", "ProfileNotFound")
-_NO_ANSWER = ("EndpointConnectionError", "ConnectTimeoutError", "ReadTimeoutError")
+_NO_ANSWER = (
+    "EndpointConnectionError",
+    "ConnectTimeoutError",
+    "ReadTimeoutError",
+    "ConnectionClosedError",
+)
 _S3_CLIENTS = ("botocore", "aiobotocore", "aiohttp")
 
 

@@ -14,7 +14,7 @@ from typing import Any, BinaryIO, cast
 import fsspec
 
 from liability_jobs.errors import InputError, StorageError, missing_extra
-from liability_jobs.storage import s3
+from liability_jobs.storage import s3, s3_client
 from liability_jobs.storage.failures import from_storage
 from liability_jobs.storage.remote_file import Parts, RemoteFile
 
@@ -23,7 +23,9 @@ _URL = re.compile(r"^[A-Za-z][A-Za-z0-9+.:-]*://")
 # returns before it is done. memory:// serves only a cluster inside the client's process.
 _WRITABLE = ("file://", "local://", "s3://", "s3a://", "gs://", "gcs://", "memory://")
 _ABSENT = (FileNotFoundError, NotADirectoryError)
-_REQUESTS_AT_ONCE = 8
+# Each transfer takes memory, so only requests that carry no data go many at a time.
+_TRANSFERS_AT_ONCE = 8
+SMALL_REQUESTS_AT_ONCE = s3_client.CONNECTIONS
 
 
 def redact(text: str) -> str:
@@ -32,12 +34,14 @@ def redact(text: str) -> str:
     return re.sub(r"(://[^\s?]+)\?[^\s=/]+=[^\s'\"]*", r"\1", text)
 
 
-def side_by_side(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+def side_by_side(
+    function: Callable[[Any], Any], items: Iterable[Any], at_once: int = _TRANSFERS_AT_ONCE
+) -> list[Any]:
     """Call `function` on several items at a time, and return the results in order.
 
     This saves time where each call is a request to remote storage.
     """
-    with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+    with ThreadPoolExecutor(at_once) as pool:
         return list(pool.map(function, items))
 
 
@@ -129,7 +133,11 @@ class Location:
             return fsspec.filesystem("file"), self.path
         # Other processes change these folders, so a remembered listing would be wrong.
         options = {"use_listings_cache": False} if self.is_object_store else {}
-        return cast(tuple[Any, str], fsspec.core.url_to_fs(str(self), **options))
+        if not self.is_s3:
+            return cast(tuple[Any, str], fsspec.core.url_to_fs(str(self), **options))
+        fs, key = fsspec.core.url_to_fs(str(self), **options, **s3_client.options())
+        s3_client.watch(fs)
+        return fs, key
 
     def for_each(self, request: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         """Make a small request for each item: side by side, unless this location is on a disk."""
@@ -253,8 +261,11 @@ class Location:
         if not self.is_s3:
             side_by_side(Location.remove, files)
             return
+        keys = [file.key for file in files]
+        starts = range(0, len(keys), s3.MOST_DELETED)
+        batches = [keys[start : start + s3.MOST_DELETED] for start in starts]
         try:
-            s3.delete(self.fs, [file.key for file in files])
+            side_by_side(partial(s3.delete, self.fs), batches)
         except OSError:  # Not every store takes several at once. If all refuse, this raises.
             side_by_side(Location.remove, files)
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any, cast
 
 # S3's limit for one request.
-_MOST_DELETED = 1000
+MOST_DELETED = 1000
 
 
 def head(fs: Any, path: str) -> dict[str, Any]:
@@ -43,14 +43,13 @@ def copy(fs: Any, source: str, target: str) -> None:
 
 
 def delete(fs: Any, paths: Sequence[str]) -> None:
-    """Delete these files, which all lie in one bucket.
+    """Delete at most `MOST_DELETED` files, which all lie in one bucket.
 
     `fs.rm` would read brackets and stars as a pattern, and hide a refusal.
     """
-    for start in range(0, len(paths), _MOST_DELETED):
-        parts = [fs.split_path(path) for path in paths[start : start + _MOST_DELETED]]
-        objects = {"Objects": [{"Key": key} for _, key, _ in parts], "Quiet": True}
-        answer = fs.call_s3("delete_objects", Bucket=parts[0][0], Delete=objects)
-        if errors := answer.get("Errors"):
-            error = errors[0]
-            raise OSError(f"{error['Key']} could not be deleted: {error['Message']}")
+    parts = [fs.split_path(path) for path in paths]
+    objects = {"Objects": [{"Key": key} for _, key, _ in parts], "Quiet": True}
+    answer = fs.call_s3("delete_objects", Bucket=parts[0][0], Delete=objects)
+    if errors := answer.get("Errors"):
+        error = errors[0]
+        raise OSError(f"{error['Key']} could not be deleted: {error['Message']}")

@@ -1,11 +1,15 @@
 """On S3, large files wait as open uploads, and publishing completes them."""
 
 import shutil
+import threading
 from itertools import count
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from liability_jobs.errors import JobError
+from liability_jobs.steps.publish import errands
 from liability_jobs.steps.publish.folder import OutputFolder
 from liability_jobs.storage import atomic, upload
 from liability_jobs.storage.location import Location
@@ -153,6 +157,52 @@ def test_an_outage_halfway_is_made_good_by_the_same_command(cli, s3, monkeypatch
     cli(*RUN, OUT)
     assert_as_on_a_disk(cli, s3)
     assert not open_uploads(s3)
+
+
+@pytest.mark.parametrize("trouble", [None, "lost answers", "failed errands", "a lost cluster"])
+def test_the_workers_publish_and_the_client_finishes_what_they_do_not(
+    cli, s3, monkeypatch, trouble
+):
+    answers = []
+
+    def run(calls):
+        if trouble == "a lost cluster":
+            raise JobError("the connection to the scheduler was lost")
+        return [attempt(*call) for call in calls]
+
+    def attempt(work):
+        if trouble == "failed errands":
+            work = [lambda: 1 / 0, *work[1:]]
+        done = errands.attempt(work)
+        answers.extend(done)
+        return [False] * len(done) if trouble == "lost answers" else done
+
+    def helpers(on_the_cluster, threads, original=errands.Helpers):
+        def noted(calls):
+            tasks = on_the_cluster(calls)
+            answers.extend(is_done for task in tasks for is_done in task)
+            return tasks
+
+        return original(run if trouble else noted, threads)
+
+    monkeypatch.setattr(errands, "_LEAST_IN_A_TASK", 1)
+    monkeypatch.setattr(errands, "Helpers", helpers)
+    cli(*RUN, OUT)
+    assert_as_on_a_disk(cli, s3)
+    assert not open_uploads(s3)
+    assert not Path("o/_liability_work").exists()
+    expected = {"failed errands": {True, False}, "a lost cluster": set()}
+    assert set(answers) == expected.get(trouble, {True})
+
+
+def test_a_worker_leaves_the_errands_that_get_no_answer(monkeypatch):
+    monkeypatch.setattr(errands, "_PATIENCE_SECONDS", 0.2)
+    answer = threading.Event()
+    try:
+        done = errands.attempt([lambda: None, answer.wait, lambda: False, lambda: True])
+    finally:
+        answer.set()
+    assert done == [True, False, False, True]
 
 
 def test_only_the_folders_own_lost_uploads_are_aborted(cli, s3):

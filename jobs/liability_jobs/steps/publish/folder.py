@@ -7,9 +7,10 @@ whoever next holds the lease can finish from any point. On S3, large files wait 
 import hashlib
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import msgspec
@@ -26,8 +27,9 @@ from liability_jobs.model.manifest import (
     to_json,
 )
 from liability_jobs.model.receipts import StoredFile
+from liability_jobs.steps.publish.errands import Errand, Helpers
 from liability_jobs.storage import atomic, upload
-from liability_jobs.storage.location import Location, side_by_side
+from liability_jobs.storage.location import SMALL_REQUESTS_AT_ONCE, Location, side_by_side
 from liability_jobs.version import __version__
 
 _JOURNAL = "publish.json"
@@ -38,6 +40,9 @@ _RELEASE_DIGITS = 8
 _SCRATCH_FORMAT = 3
 _RUN_FILE = re.compile(rf"([0-9a-f]{{{_IDENTITY_DIGITS}}})-[0-9a-f]{{{_RELEASE_DIGITS}}}/[\w.-]+")
 _TEMPORARY_FILE = re.compile("tmp-[0-9a-f]{32}")
+
+# What storage says of each file in a folder, by its path there.
+_Listing = dict[str, dict[str, Any]]
 
 
 class _Journal(msgspec.Struct):
@@ -55,6 +60,7 @@ class OutputFolder:
     """The folder that `--out` names."""
 
     root: Location
+    helpers: Helpers | None = None
 
     @property
     def work(self) -> Location:
@@ -81,12 +87,14 @@ class OutputFolder:
             and not path.endswith(".DS_Store")
         ]
 
-    def damage(self, manifest: Manifest, *, checksums: bool) -> list[str]:
+    def damage(
+        self, manifest: Manifest, *, checksums: bool, present: _Listing | None = None
+    ) -> list[str]:
         """Return what is wrong with the manifest's files, as one message for each bad file."""
-        present = self.root.files()
+        listing = self.root.files() if present is None else present
 
         def fault(file: FileRecord) -> str | None:
-            return self.fault(file, present.get(file.path), checksum=checksums)
+            return self.fault(file, listing.get(file.path), checksum=checksums)
 
         return list(filter(None, side_by_side(fault, manifest.files)))
 
@@ -118,7 +126,7 @@ class OutputFolder:
                 "yours is ever deleted: move them away, or choose another --out"
             )
         if manifest and is_this_run and self.is_complete():
-            damage = self.damage(manifest, checksums=True)
+            damage = self.damage(manifest, checksums=True, present=present)
             if not damage:
                 return manifest
             if not overwrite:
@@ -136,9 +144,15 @@ class OutputFolder:
             )
         return None
 
-    def discard_work(self, keep: str | None = None, only: str | None = None) -> bool:
-        """Delete the work of every run but `keep`, or that of `only`. Say if any is left."""
-        present = self.work.files()
+    def discard_work(
+        self, keep: str | None = None, only: str | None = None, present: _Listing | None = None
+    ) -> bool:
+        """Delete the work of every run but `keep`, or that of `only`. Say if any is left.
+
+        `present` lists the work folder, if the caller has that already.
+        """
+        if present is None:
+            present = self.work.files()
         folders = {only} if only else set(map(_top_folder, _runs(present))) - {keep}
         doomed = [path for path in _runs(present) if _top_folder(path) in folders]
         doomed += filter(_TEMPORARY_FILE.fullmatch, present)
@@ -166,8 +180,20 @@ class OutputFolder:
 
     def _cleared(self, uploads: dict[str, upload.OpenUpload]) -> list[str]:
         """Return the paths of those uploads that the store no longer has."""
-        answers = side_by_side(lambda path: uploads[path].is_there(self.root / path), uploads)
-        return [path for path, is_there in zip(uploads, answers, strict=True) if is_there is False]
+
+        def is_there(path: str) -> bool | None:
+            return uploads[path].is_there(self.root / path)
+
+        errands = {path: partial(uploads[path].is_there, self.root / path) for path in uploads}
+        doubtful = self._left_over(errands)
+        answers = side_by_side(is_there, doubtful, SMALL_REQUESTS_AT_ONCE)
+        return [path for path, answer in zip(doubtful, answers, strict=True) if answer is False]
+
+    def _left_over(self, errands: Mapping[str, Errand]) -> list[str]:
+        """Return the names of the errands that are not done, once the workers have tried them."""
+        if self.helpers and self.root.is_s3:
+            return self.helpers.left_over(errands)
+        return list(errands)
 
     def publish(self, manifest: Manifest, run: str, files: list[StoredFile]) -> None:
         """Check that the run's files are all there, and make them the folder's result.
@@ -223,26 +249,39 @@ class OutputFolder:
             (self.root / table).remove_if_empty()
         for table in manifest.tables:
             (self.root / table).make_folder()
-        waiting = _runs(self.work.files())
-        file_of = dict(zip(journal.staged, manifest.files, strict=True))
+        self._move_files(journal)
+        for table in manifest.tables:
+            (self.root / table).sync()
+        self._write_durably(self.root / MANIFEST, to_json(manifest, indent=1) + b"\n")
+        present = self.root.files()
+        if damage := self.damage(manifest, checksums=False, present=present):
+            (self.work / _JOURNAL).remove()
+            raise JobError(f"while publishing to {self.root.short}, {damage[0]}; run it again")
+        self.discard_work(present=_in_work(present))
+        self._write_durably(self.root / SUCCESS, b"")
+        (self.work / _JOURNAL).remove()
+
+    def _move_files(self, journal: _Journal) -> None:
+        """Put each file of the journal in its place, unless it is there already."""
+        file_of = dict(zip(journal.staged, journal.manifest.files, strict=True))
+        errands: dict[str, Errand] = {}
+        for path, file in file_of.items():
+            target = self.root / file.path
+            if file.path in journal.uploads:
+                errands[path] = partial(journal.uploads[file.path].complete, target)
+            elif _RUN_FILE.fullmatch(path):
+                errands[path] = partial((self.work / path).move_or_copy_to, target)
+        left_over = self._left_over(errands)
+        waiting = self.work.files() if left_over else {}
 
         def move(path: str) -> None:
             file = file_of[path]
             if file.path in journal.uploads:
                 self._complete(journal.uploads[file.path], file)
             elif path in waiting:
-                (self.work / path).move_or_copy_to(self.root / file.path)
+                errands[path]()
 
-        side_by_side(move, file_of)
-        for table in manifest.tables:
-            (self.root / table).sync()
-        self._write_durably(self.root / MANIFEST, to_json(manifest, indent=1) + b"\n")
-        if damage := self.damage(manifest, checksums=False):
-            (self.work / _JOURNAL).remove()
-            raise JobError(f"while publishing to {self.root.short}, {damage[0]}; run it again")
-        self.discard_work()
-        self._write_durably(self.root / SUCCESS, b"")
-        (self.work / _JOURNAL).remove()
+        side_by_side(move, left_over, SMALL_REQUESTS_AT_ONCE)
 
     def _complete(self, waiting: upload.OpenUpload, file: FileRecord) -> None:
         """Complete a file's upload, so that the file appears in the result.
@@ -273,7 +312,7 @@ def _top_folder(path: str) -> str:
     return path.partition("/")[0]
 
 
-def _in_work(files: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+def _in_work(files: _Listing) -> _Listing:
     """Return the work folder's listing, given that of the whole output folder."""
     prefix = f"{WORK}/"
     return {
