@@ -9,13 +9,13 @@ from tests.processes import free_port, program, started, wait_until
 USER, SECRET = "tester", "very-secret-key"
 
 
-def use_s3_at(port, monkeypatch):
+def use_s3_at(port, monkeypatch, host="127.0.0.1"):
     """No client is left to find credentials in the user's files or at a metadata address."""
     for name in list(os.environ):
         if name.startswith("AWS_"):
             monkeypatch.delenv(name)
     settings = {
-        "ENDPOINT_URL": f"http://127.0.0.1:{port}",
+        "ENDPOINT_URL": f"http://{host}:{port}",
         "ACCESS_KEY_ID": USER,
         "SECRET_ACCESS_KEY": SECRET,
         "REGION": "us-east-1",
@@ -37,12 +37,16 @@ class Minio:
         self._running = ExitStack()
 
     def start(self):
+        self.launch("127.0.0.1")
+        wait_until(self._is_ready)
+
+    def launch(self, host, prefix=()):
+        """Start it without waiting. `prefix` can put it into a network namespace."""
         settings = {"ROOT_USER": USER, "ROOT_PASSWORD": SECRET, "BROWSER": "off", "UPDATE": "off"}
         environment = os.environ | {f"MINIO_{name}": value for name, value in settings.items()}
-        flags = f"--address=127.0.0.1:{self.port}", f"--certs-dir={self.folder}/certificates"
+        flags = f"--address={host}:{self.port}", f"--certs-dir={self.folder}/certificates"
         command = program("minio"), "server", *flags, self.folder / "data"
-        self._running.enter_context(started(*command, env=environment))
-        wait_until(self._is_ready)
+        self._running.enter_context(started(*prefix, *command, env=environment))
 
     def kill(self):
         self._running.close()
