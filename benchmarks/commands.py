@@ -4,7 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
-import tempfile
+from typing import NamedTuple
 
 from click.testing import CliRunner
 
@@ -12,9 +12,26 @@ from benchmarks.samples import RULE_FLAGS, UNIFORM
 from benchmarks.sizes import is_tiny
 from liability_jobs.cli import main
 
+# A child's peak memory starts from its parent's, so a small process stands between us and it.
+_MEASURE = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=sys.stderr)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024)
+"""
+
+
+class Cost(NamedTuple):
+    """What a whole command took."""
+
+    seconds: float
+    processor_seconds: float
+    peak_bytes: float
+
 
 def liability(*arguments, **environment):
-    """Run a whole command, and return its peak memory in bytes."""
+    """Run a whole command, and return its `Cost`."""
     return python("-m", "liability_jobs", *arguments, **environment)
 
 
@@ -28,14 +45,11 @@ def untimed(*arguments):
 
 
 def python(*arguments, **environment):
-    """Run Python with the installed packages, and return its peak memory in bytes."""
-    with tempfile.TemporaryFile() as log:
-        command = [sys.executable, "-P", *map(str, arguments)]
-        process = subprocess.Popen(command, env=os.environ | environment, stdout=log, stderr=log)
-        _, status, usage = os.wait4(process.pid, 0)
-        log.seek(0)
-        assert status == 0, log.read().decode()
-    return usage.ru_maxrss * 1024
+    """Run Python with the installed packages, and return its `Cost`."""
+    command = [sys.executable, "-S", "-c", _MEASURE, sys.executable, "-P", *map(str, arguments)]
+    done = subprocess.run(command, env=os.environ | environment, capture_output=True)
+    assert done.returncode == 0, done.stderr.decode()
+    return Cost(*map(float, done.stdout.split()))
 
 
 def fresh_run(out, *arguments, **environment):

@@ -4,13 +4,11 @@ Times are CPU seconds of the whole command, start-up included. All figures are m
 """
 
 import shutil
-import subprocess
-import sys
-from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
+from benchmarks.commands import Cost, liability
 from benchmarks.measure import each_round, warm_up
 from benchmarks.sizes import size
 
@@ -18,23 +16,6 @@ _CHAIN_EDGES = 6
 _EDGES_PER_AGENT = 10
 _CANCELLED_EDGES = 3
 _ROUNDS = 3
-# A child's peak memory starts from its parent's, so a small process stands between us and it.
-_MEASURE = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True, stdout=sys.stderr)
-usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6)
-"""
-
-
-class _Cost(NamedTuple):
-    """The processor time and the peak memory of a command."""
-
-    seconds: float
-    megabytes: float
-
-    def __str__(self):
-        return f"{self.seconds:.1f} s, {self.megabytes:,.0f} MB"
 
 
 def settle(folder):
@@ -65,25 +46,23 @@ def _compare(name, command_for, folder, small, large):
         commands[count] = command_for(place, count)
 
     def cost(count):
-        return _cost_of(commands[count], places[count] / "out")
+        shutil.rmtree(places[count] / "out", ignore_errors=True)
+        (places[count] / "out").mkdir()
+        return liability(*commands[count])
 
     warm_up(lambda: cost(warming))  # This only compiles the kernels.
     rounds = [[cost(small), cost(large)] for _ in each_round(_ROUNDS)]
-    before, after = (_Cost(*medians) for medians in np.median(rounds, axis=0))
+    before, after = (Cost(*medians) for medians in np.median(rounds, axis=0))
     title = f"{name} {large:,} : {small:,}"
-    time = f"{after.seconds / before.seconds:.1f}x the time"
-    memory = f"{after.megabytes / before.megabytes:.1f}x the memory"
+    time = f"{after.processor_seconds / before.processor_seconds:.1f}x the time"
+    memory = f"{after.peak_bytes / before.peak_bytes:.1f}x the memory"
     target = size(" (target 10)", tiny="")
-    print(f"{title:<52}{after!s:>35}{before!s:>35} {time}, {memory}{target}", flush=True)
+    sides = f"{_shown(after):>35}{_shown(before):>35}"
+    print(f"{title:<52}{sides} {time}, {memory}{target}", flush=True)
 
 
-def _cost_of(arguments, out):
-    shutil.rmtree(out, ignore_errors=True)
-    out.mkdir()
-    command = [sys.executable, "-P", "-m", "liability_jobs", *map(str, arguments)]
-    done = subprocess.run([sys.executable, "-c", _MEASURE, *command], capture_output=True)
-    assert done.returncode == 0, done.stderr.decode()
-    return _Cost(*map(float, done.stdout.split()))
+def _shown(cost):
+    return f"{cost.processor_seconds:.1f} s, {cost.peak_bytes / 1e6:,.0f} MB"
 
 
 def _settlement(folder, edges):

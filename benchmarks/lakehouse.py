@@ -4,12 +4,21 @@ import shutil
 from functools import partial
 from unittest.mock import patch
 
+import pytest
+
 from benchmarks.cluster import race_by_step, warm_cluster
 from benchmarks.commands import liability, prepare_result, python
-from benchmarks.measure import millions, race, report, require_disk
-from benchmarks.samples import rows_in, sample_networks, uniform_draws
+from benchmarks.measure import millions, race, report, require_disk, seconds
+from benchmarks.samples import ROOT, rows_in, sample_networks, uniform_draws
 from benchmarks.sizes import size
+from deploy.expire_snapshots import expire
+from liability_jobs import run_tables
+from liability_jobs.driver.connect import connect
+from liability_jobs.results.result import Published
+from liability_jobs.spec.settings import Resources
 from liability_jobs.steps.write.parquet import WRITER_OPTIONS
+from liability_jobs.warehouse.load import load as load_into
+from tests.lakes import name_catalog
 
 # Each library makes a table for each of the result's, and appends the rows as a stream.
 _TABLES = """
@@ -63,16 +72,38 @@ def _race_loads(kind, out, lake):
 
     def ours():
         empty_the_lake()
-        our_peaks.append(liability("load", out, "--into", into, **catalog))
+        our_peaks.append(liability("load", out, "--into", into, **catalog).peak_bytes)
 
     def theirs():
         empty_the_lake()
-        their_peaks.append(python("-c", APPENDS[kind], out, lake, **catalog))
+        their_peaks.append(python("-c", APPENDS[kind], out, lake, **catalog).peak_bytes)
 
     rows = rows_in(out)
     times = race(ours, theirs, rounds=3 if rows < 1e8 else 1)
     report(f"load {millions(rows, 1)} rows into {kind} : its own append", *times, at_most=1.5)
     print(f"    peak memory {max(our_peaks) / 1e9:.2f} GB against {max(their_peaks) / 1e9:.2f} GB")
+
+
+def nights(folder):
+    """Compare late loads into Iceberg to early ones, with and without expiring old snapshots."""
+    count = size(100, tiny=2)
+    compared = size(5, tiny=1)
+    early = slice(size(7, tiny=0), size(12, tiny=1))
+    times = {"kept": [], "expired": []}
+    catalog = {"uri": f"sqlite:///{folder}/catalog.db", "warehouse": f"file://{folder}/lake"}
+    with pytest.MonkeyPatch.context() as patching, connect(Resources()) as client:
+        name_catalog(patching, **catalog)
+        for night in range(count):
+            out = folder / f"night-{night}"
+            run_tables(ROOT / "examples/networks.csv", decimals=2, out=out, client=client)
+            result = Published.open(str(out))
+            for namespace, loads in times.items():
+                into = f"iceberg:lake/{namespace}"
+                loads.append(seconds(partial(load_into, result, into, None, overwrite=False)))
+            expire("lake", "expired", keep=10)
+    for namespace, loads in times.items():
+        name = f"Iceberg, snapshots {namespace}, night {count} : night 10"
+        report(name, loads[-compared:], loads[early])
 
 
 def statistics(folder):

@@ -54,7 +54,10 @@ def draws(folder):
         """Draw in batches that stay in the processor's cache. NumPy releases the GIL."""
 
         def draw(seed):
-            np.random.default_rng(seed).lognormal(0, 0.5, (batch, edges))
+            """This is faster than `Generator.lognormal`."""
+            losses = np.random.default_rng(seed).standard_normal((batch, edges))
+            losses *= 0.5
+            np.exp(losses, out=losses)
 
         with ThreadPoolExecutor(CPU_COUNT) as pool:
             list(pool.map(draw, range(count // batch)))
@@ -140,7 +143,7 @@ def _race_loads(out, target, definitions, rounds):
 
     def ours():
         target.unlink(missing_ok=True)
-        peaks.append(liability("load", out, "--into", target))
+        peaks.append(liability("load", out, "--into", target).peak_bytes)
 
     def alone():
         target.unlink(missing_ok=True)
