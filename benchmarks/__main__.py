@@ -16,6 +16,7 @@ from benchmarks import (
     night,
     publishing,
     scale,
+    signed,
     store,
     waiting,
 )
@@ -29,6 +30,7 @@ BENCHMARKS = {
     "lanes": lambda _: lanes.lanes(),
     "night": night.of_a_run,
     "night-settle": night.of_a_settlement,
+    "settle-signed": signed.settle,
     "whole": job.whole,
     "small": job.small_networks,
     "start-up": job.start_up,

@@ -96,6 +96,10 @@ class Reading:
         return assumption in self.assumed
 
 
+class SealedReading(Reading):
+    """The reading of an agreement's sheets. Only their values count, and not how they look."""
+
+
 @dataclass(frozen=True)
 class Scrutiny:
     """How a job's inputs are judged. It may refuse them, but it never changes a result."""

@@ -15,7 +15,7 @@ from liability_jobs.spec.agreement import SHEET_OF_TABLE, Agreement
 from liability_jobs.spec.inputs import INPUTS
 from liability_jobs.spec.output_table import Basis
 from liability_jobs.spec.outputs import OUTPUTS
-from liability_jobs.spec.reading import Assumption, Flag, Reading, Scrutiny
+from liability_jobs.spec.reading import Assumption, Flag, Reading, Scrutiny, SealedReading
 
 DEFAULT_RETURN_PERIODS = (10.0, 20.0, 50.0, 100.0, 200.0, 250.0)
 
@@ -23,7 +23,9 @@ Command = Literal["run", "settle"]
 # The ends of a uniform distribution must lie below this.
 _UNIFORM_BOUND = 1e100
 # How to read the sheets of an agreement.
-_OURS = Reading(assumed=(Assumption.HEADER_ROW, Assumption.LITERAL_IDS, Assumption.ROW_NUMBERS))
+_OURS = SealedReading(
+    assumed=(Assumption.HEADER_ROW, Assumption.LITERAL_IDS, Assumption.ROW_NUMBERS)
+)
 
 
 class Cycles(StrEnum):

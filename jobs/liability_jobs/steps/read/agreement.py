@@ -4,26 +4,27 @@ The reference fingerprints values, and not bytes. So it survives saving, sorting
 """
 
 import hashlib
-import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from decimal import Decimal
-from typing import Any
 
 from liability_jobs.errors import InputError
-from liability_jobs.spec.agreement import DIGITS, SHEETS
+from liability_jobs.spec.agreement import SHEETS
 from liability_jobs.steps.read.files.discover import InputFile
 from liability_jobs.steps.read.files.fingerprint import naming_damage
+from liability_jobs.steps.read.formats.sealed import (
+    CHECKSUM_SHOWN,
+    Cells,
+    Texts,
+    as_texts,
+    checksum,
+    checksum_item,
+    quick_cells,
+)
 from liability_jobs.steps.read.formats.workbook import open_workbook, unescape
 from liability_jobs.storage.location import Location
 
 REFERENCE = "reference"
 _FIX = "use the workbook as it was signed, or make a new one with `liability propose`"
-# The sheet `about` shows this many characters of each other sheet's checksum.
-_CHECKSUM_SHOWN = 8
-
-# A sheet's rows, the header first.
-Cells = Sequence[Sequence[Any]]
 
 
 @dataclass(frozen=True)
@@ -31,11 +32,11 @@ class AgreementBook:
     """An intact agreement. Each sheet is its rows after the header, with every cell as text."""
 
     location: Location
-    sheets: dict[str, list[list[str]]]
+    sheets: dict[str, Texts]
 
     @property
     def about(self) -> dict[str, str]:
-        return {row[0]: "".join(row[1:2]) for row in self.sheets["about"]}
+        return _items(self.sheets["about"])
 
 
 def sealed(sheets: Mapping[str, Cells]) -> list[tuple[str, str]]:
@@ -44,92 +45,72 @@ def sealed(sheets: Mapping[str, Cells]) -> list[tuple[str, str]]:
     The reference comes first, and the checksum of each other sheet comes last.
     """
     header, *items = sheets["about"]
-    checks = [
-        (_check_item(name), _short_checksum(sheets[name])) for name in SHEETS if name != "about"
-    ]
+    checksums = {name: checksum(as_texts(sheets[name])) for name in SHEETS if name != "about"}
+    checks = [(checksum_item(name), full[:CHECKSUM_SHOWN]) for name, full in checksums.items()]
     rows = [*(tuple(item) for item in items), *checks]
-    return [(REFERENCE, _reference({**sheets, "about": [header, *rows]})), *rows]
+    return [(REFERENCE, _reference(as_texts([header, *rows]), checksums)), *rows]
 
 
 def read_agreement(path: str) -> AgreementBook:
     """Read the agreement at this path, or raise if it no longer fits its reference."""
     location = Location.of(path)
-    sheets = _cells(location)
-    book = AgreementBook(location, {name: _texts(rows)[1:] for name, rows in sheets.items()})
-    about = book.about
-    rest = [row for row in _texts(sheets["about"]) if row[0] != REFERENCE]
-    # `rest` has the header and lacks the reference, while the book's sheet has it the other way.
-    has_one_reference = len(rest) == len(book.sheets["about"])
-    if not has_one_reference or about.get(REFERENCE) != _reference({**sheets, "about": rest}):
-        changed = [
-            name
-            for name in SHEETS
-            if name != "about" and about.get(_check_item(name)) != _short_checksum(sheets[name])
-        ]
-        sheet = changed[0] if changed else "about"
-        raise InputError(
-            f"{location.short}: the sheet {sheet!r} has been changed, so the "
-            f"workbook no longer fits its reference; {_FIX}"
-        )
-    return book
-
-
-def _cells(location: Location) -> dict[str, Cells]:
     info = location.info()
     if info is None or info["type"] == "directory":
         raise InputError(f"{location.short}: there is no such file; name an agreement.xlsx")
     file = InputFile.at(location, info)
     with naming_damage(file):
-        book = open_workbook(file).book
-        for name in SHEETS:
-            if name not in book.sheetnames:
-                raise InputError(
-                    f"{location.short} has no sheet {name!r}, so it is no agreement; {_FIX}"
-                )
+        # A workbook is refused only once the slower and more careful reader has tried it.
+        for read in (quick_cells, _careful_cells):
+            sheets = {name: as_texts(rows) for name, rows in read(file, SHEETS).items()}
+            fault = _fault(location.short, sheets)
+            if fault is None:
+                return AgreementBook(location, {name: rows[1:] for name, rows in sheets.items()})
+    raise InputError(f"{fault}; {_FIX}")
+
+
+def _careful_cells(file: InputFile, wanted: Iterable[str]) -> dict[str, Cells]:
+    """Return the cells of those wanted sheets that the file has."""
+    book = open_workbook(file).book
+    sheets: dict[str, Cells] = {}
+    for name in wanted:
+        if name in book.sheetnames:
             book[name].reset_dimensions()
-        return {
-            name: [
+            sheets[name] = [
                 [unescape(cell) if isinstance(cell, str) else cell for cell in row]
                 for row in book[name].iter_rows(values_only=True)
             ]
-            for name in SHEETS
-        }
+    return sheets
 
 
-def _texts(rows: Iterable[Sequence[Any]]) -> list[list[str]]:
-    """Return the rows as text, without empty rows, or empty cells at a row's end."""
-    texts = []
-    for row in rows:
-        cells = [_text(cell) for cell in row]
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
-            texts.append(cells)
-    return texts
+def _fault(file_name: str, sheets: Mapping[str, Texts]) -> str | None:
+    """Return why these sheets are not an intact agreement, or `None` if they are one."""
+    for name in SHEETS:
+        if name not in sheets:
+            return f"{file_name} has no sheet {name!r}, so it is no agreement"
+    about = _items(sheets["about"][1:])
+    checksums = {name: checksum(sheets[name]) for name in SHEETS if name != "about"}
+    rest = [row for row in sheets["about"] if row[0] != REFERENCE]
+    has_one_reference = len(rest) == len(sheets["about"]) - 1
+    if has_one_reference and about.get(REFERENCE) == _reference(rest, checksums):
+        return None
+    changed = [
+        name
+        for name, full in checksums.items()
+        if about.get(checksum_item(name)) != full[:CHECKSUM_SHOWN]
+    ]
+    sheet = changed[0] if changed else "about"
+    return (
+        f"{file_name}: the sheet {sheet!r} has been changed, so the workbook no longer fits its "
+        "reference"
+    )
 
 
-def _text(cell: Any) -> str:
-    if isinstance(cell, int | float | Decimal) and not isinstance(cell, bool):
-        return f"{float(cell) + 0.0:.{DIGITS}g}"  # Adding zero turns -0.0 into 0.0.
-    return "" if cell is None else str(cell)
+def _items(about: Texts) -> dict[str, str]:
+    return {row[0]: "".join(row[1:2]) for row in about}
 
 
-def _check_item(sheet: str) -> str:
-    return f"checksum of {sheet}"
-
-
-def _checksum(cells: Cells) -> str:
-    """Return a checksum of a sheet's values, whatever the order of the rows below its header."""
-    rows = _texts(cells)
-    return hashlib.sha256(json.dumps([rows[:1], sorted(rows[1:])]).encode()).hexdigest()
-
-
-def _short_checksum(cells: Cells) -> str:
-    return _checksum(cells)[:_CHECKSUM_SHOWN]
-
-
-def _reference(sheets: Mapping[str, Cells]) -> str:
-    """Return a checksum of all the sheets, as six groups of four characters."""
-    checksums = "".join(_checksum(sheets[name]) for name in SHEETS)
-    digest = hashlib.sha256(checksums.encode()).hexdigest().upper()
+def _reference(about: Texts, checksums: Mapping[str, str]) -> str:
+    """Return a checksum of `about` and the other sheets, as six groups of four characters."""
+    joined = checksum(about) + "".join(checksums.values())
+    digest = hashlib.sha256(joined.encode()).hexdigest().upper()
     return "-".join(digest[start : start + 4] for start in range(0, 24, 4))

@@ -6,10 +6,11 @@ from dataclasses import replace
 from liability_jobs.model.coded import Coded
 from liability_jobs.model.findings import Findings
 from liability_jobs.spec.inputs import INPUTS, InputTable
-from liability_jobs.spec.reading import Reading
+from liability_jobs.spec.reading import Reading, SealedReading
 from liability_jobs.steps.read.files.fingerprint import FilePiece
 from liability_jobs.steps.read.formats.delimited import open_delimited
 from liability_jobs.steps.read.formats.parquet import open_parquet
+from liability_jobs.steps.read.formats.sealed import open_sealed
 from liability_jobs.steps.read.formats.spreadsheet import open_spreadsheet
 from liability_jobs.steps.read.layout.columns import simplify
 from liability_jobs.steps.read.layout.header import HeaderFinder
@@ -22,7 +23,9 @@ def open_piece(piece: FilePiece, finder: HeaderFinder, findings: Findings) -> Ra
     if piece.format == "parquet":
         return open_parquet(piece.file, piece.groups, piece.first_row)
     if piece.format == "xlsx":
-        return open_spreadsheet(piece.file, finder, findings)
+        is_sealed = isinstance(finder.reading, SealedReading)
+        sealed = open_sealed(piece.file, findings) if is_sealed else None
+        return sealed or open_spreadsheet(piece.file, finder, findings)
     return open_delimited(piece, finder, findings)
 
 

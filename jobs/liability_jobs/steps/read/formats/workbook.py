@@ -87,18 +87,30 @@ def unescape(text: str) -> str:
 
 def cell_text(cell: Any) -> str:
     """Return the text that means the same as a cell."""
-    value = cell.value
+    text = value_text(cell.value)
+    # The format 000 shows 7 as 007, and that is the id that its author sees.
+    if _is_whole_number(cell.value) and re.fullmatch("0+", cell.number_format):
+        return text.zfill(len(cell.number_format))
+    return text
+
+
+def value_text(value: Any) -> str:
+    """Return the text that means the same as a cell's value, whatever the cell's format."""
     if value is None:
         return ""
     if isinstance(value, datetime.date):
         return moment_text(value)
+    if _is_whole_number(value):
+        return str(int(value))
     if isinstance(value, bool) or not isinstance(value, int | float):
         return unescape(str(value))
-    if float(value).is_integer() and abs(value) < SPREADSHEET_EXACT_BELOW:
-        # The format 000 shows 7 as 007, and that is the id that its author sees.
-        width = len(cell.number_format) if re.fullmatch("0+", cell.number_format) else 0
-        return str(int(value)).zfill(width)
     return NUMBER_CELL + repr(float(value))
+
+
+def _is_whole_number(value: Any) -> bool:
+    if type(value) not in (int, float):
+        return False
+    return float(value).is_integer() and abs(value) < SPREADSHEET_EXACT_BELOW
 
 
 def is_struck(cell: Any) -> bool:
@@ -113,9 +125,8 @@ def _has_strike(element: Element) -> bool:
     return any(strike.get("val") not in ("0", "false") for strike in strikes)
 
 
-def open_workbook(file: InputFile) -> Workbook:
-    import openpyxl
-
+def workbook_content(file: InputFile) -> io.BytesIO:
+    """Return the bytes of a workbook, or raise if it is too large to unpack."""
     with file.location.open() as stream:
         with zipfile.ZipFile(stream) as archive:
             size = sum(entry.file_size for entry in archive.infolist())
@@ -125,7 +136,13 @@ def open_workbook(file: InputFile) -> Workbook:
                 f"{limits.SPREADSHEET_BYTES:,}; save the table as CSV or Parquet"
             )
         stream.seek(0)
-        content = io.BytesIO(stream.read())
+        return io.BytesIO(stream.read())
+
+
+def open_workbook(file: InputFile) -> Workbook:
+    import openpyxl
+
+    content = workbook_content(file)
     archive = zipfile.ZipFile(content)
     parts = {name.rpartition("/")[2].lower(): name for name in archive.namelist()}
     if "workbook.xml" not in parts:
