@@ -31,6 +31,7 @@ BENCHMARKS = {
     "night": night.of_a_run,
     "night-settle": night.of_a_settlement,
     "settle-signed": signed.settle,
+    "advise": signed.advise,
     "whole": job.whole,
     "small": job.small_networks,
     "start-up": job.start_up,

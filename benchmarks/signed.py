@@ -1,4 +1,4 @@
-"""What an agreement adds to the cost of a settlement."""
+"""What an agreement adds to the cost of a settlement, and how long its advice takes."""
 
 import datetime
 import shutil
@@ -6,11 +6,12 @@ import shutil
 import numpy as np
 import polars as pl
 
-from benchmarks.commands import liability, untimed
-from benchmarks.measure import each_round, report, warm_up
+from benchmarks.commands import liability, python, untimed
+from benchmarks.measure import each_round, judged, race, report, warm_up
+from benchmarks.samples import ROOT
 from benchmarks.sizes import size
 from liability_jobs.present.export.workbook import WorkbookWriter
-from liability_jobs.spec.agreement import SHEETS
+from liability_jobs.spec.agreement import OPTIONAL_SHEETS, SHEETS
 from liability_jobs.steps.read.agreement import sealed
 
 _TIERS = 5
@@ -46,6 +47,21 @@ def settle(folder):
     report(name, signed, plain, at_most=2)
 
 
+def advise(folder):
+    """Time `advise` on the example, with a report that has it work the knock-ons out again."""
+    draws = f"--draws={size(10_000, tiny=50)}"
+    untimed("propose", ROOT / "examples/bikes.xlsx", draws, f"--out={folder / 'p'}")
+    given = f"--agreement={folder / 'p/agreement.xlsx'}", f"--reports={ROOT}/examples/reports.csv"
+
+    def answer():
+        liability("advise", "Lithium mine", *given)
+
+    warm_up(answer)
+    ours, start = race(answer, lambda: python("-c", "import polars, pyarrow, numba"), rounds=7)
+    report("advise on the example : three imports", ours, start)
+    print(f"    {np.median(ours):.1f} s{judged(3, np.median(ours) < 3)}")
+
+
 def _tiers(width):
     """Return the contracts of tiers of this width, in which each firm has a few customers."""
     generator = np.random.default_rng(0)
@@ -63,7 +79,8 @@ def _write_agreement(path, edges, weights):
         "network_id", "source", "agent", party="agent", share=pl.col("weight").round(15)
     )
     about = {"rule": "designed", "decimals": "2", "cycles": "refuse", "fees": "per event"}
-    sheets = {name: pl.DataFrame(schema=dict.fromkeys(SHEETS[name], pl.String)) for name in SHEETS}
+    names = [name for name in SHEETS if name not in OPTIONAL_SHEETS]
+    sheets = {name: pl.DataFrame(schema=dict.fromkeys(SHEETS[name], pl.String)) for name in names}
     sheets["about"] = pl.DataFrame(list(about.items()), SHEETS["about"], orient="row")
     sheets["networks"] = edges
     sheets["terms"] = shares.select("network_id", "party", factor=1.0, fee=0.0).unique()

@@ -324,3 +324,17 @@ def test_stored_delta_tables_know_their_run_and_take_a_new_one(cli, stored):
     for name in ("agreed", "settled"):
         lake.assert_holds(name)
     assert ("agreed", date(2026, 12, 24)) in lake.rows("runs", "run_id", "booked_on")
+
+
+def test_a_stored_proposal_is_not_rewritten_unasked_and_gets_back_what_it_lost(cli, stored):
+    shutil.unpack_archive("proposal.zip")
+    flags = "propose", "steep.csv", "--draws=100", "--spreads=0.5", "--out=proposal"
+    reference = re.search(r"Agreement (\S+)", Path("proposal/report.html").read_text())[1]
+    before = snapshot("proposal")
+    assert reference in cli(*flags)
+    assert snapshot("proposal") == before
+    Path("proposal/agreement.xlsx").unlink()
+    Path("proposal/offers/s.html").unlink()
+    assert reference in cli(*flags)
+    assert snapshot("proposal").keys() == before.keys()
+    assert reference not in cli(*flags, "--overwrite")

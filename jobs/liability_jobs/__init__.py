@@ -3,6 +3,7 @@
 The `liability` command and the names in `__all__` are the public API. The submodules are internal.
 """
 
+from liability_jobs.api.advice import advise
 from liability_jobs.api.jobs import run_tables, settle_tables
 from liability_jobs.api.proposals import propose
 from liability_jobs.api.result import Result
@@ -14,6 +15,7 @@ __all__ = [
     "JobError",
     "Result",
     "__version__",
+    "advise",
     "propose",
     "run_tables",
     "settle_tables",

@@ -11,7 +11,7 @@ from typing import Any
 import polars as pl
 
 from liability_core import RULES
-from liability_jobs import run_tables, settle_tables
+from liability_jobs import advise, propose, run_tables, settle_tables
 
 _COLUMNS = ["from_agent", "to_agent", "contract_id", "loss"]
 # Two contracts of one pair, tied weights, and a cycle through a and b.
@@ -53,8 +53,14 @@ def warm_up() -> None:
             settle_tables(edges, lost, branching=True, **common).verify()
             members = pl.DataFrame({"party": ["s"]})
             run_tables(edges, members=members, reports=edges, **common).verify()
+            playbook = pl.DataFrame({"agent": ["a"], "knock_on": 1})
+            run_tables(edges, playbook=playbook, **common | {"cycles": "cut"}).verify()
             common["rules"] = "pro-rata"
             settle_tables(edges, lost, scenarios=lost, **common)
+        agreement = propose(edges[:5], Path(folder, "proposal"), draws=100).agreement
+        assert agreement is not None
+        advise("s", agreement, reports=lost)
+        settle_tables(cancellations=lost, agreement=agreement)
 
 
 if __name__ == "__main__":

@@ -28,15 +28,20 @@ class Paths:
 
     def priced(self, losses: Amounts) -> "Paths":
         """Return the same paths under other losses, which have the shape (scenarios, edges)."""
-        lost = losses[np.repeat(self.scenario, np.diff(self.offsets)), self.edges]
-        return replace(self, total=_add_from_the_end(self.offsets, lost), losses=lost)
+        totals, lost = _price(self.scenario, self.offsets, self.edges, losses)
+        return replace(self, total=totals, losses=lost)
 
 
 @kernel
-def _add_from_the_end(offsets: Integers, losses: Amounts) -> Amounts:
-    """Return each path's total, added from its last edge to its first as a sweep does."""
+def _price(
+    scenario: Indices, offsets: Integers, edges: Indices, losses: Amounts
+) -> tuple[Amounts, Amounts]:
+    """Return each path's total and each step's loss. A sweep too adds from the last edge back."""
     totals = np.zeros(len(offsets) - 1, losses.dtype)
+    lost = np.empty(len(edges), losses.dtype)
     for event in range(len(totals)):
+        row = losses[scenario[event]]
         for step in range(offsets[event + 1] - 1, offsets[event] - 1, -1):
-            totals[event] += losses[step]
-    return totals
+            lost[step] = row[np.uint32(edges[step])]
+            totals[event] += lost[step]
+    return totals, lost

@@ -23,6 +23,7 @@ def run_tables(
     shocks: Any = None,
     *,
     inputs: _Path | None = None,
+    agreement: _Path | None = None,
     draws: int | None = None,
     seed: int | None = None,
     distribution: str | None = None,
@@ -34,6 +35,7 @@ def run_tables(
     owners: Any = None,
     members: Any = None,
     reports: Any = None,
+    playbook: Any = None,
     cycles: str = "refuse",
     decimals: int | None = None,
     tables: Sequence[str] | str | None = None,
@@ -68,6 +70,8 @@ def run_tables(
         with no supplier is equally likely to be hit.
     inputs : path or URL, optional
         A workbook or folder that supplies each table that no argument gives, by its name.
+    agreement : path or URL, optional
+        The workbook from `propose`. It fixes the networks, owners, members, rules and decimals.
     draws, seed, distribution : optional
         Draw this many scenarios instead, from "uniform:LOW,HIGH" or "lognormal:SIGMA[,RHO]".
     annual : bool, default False
@@ -85,6 +89,9 @@ def run_tables(
     reports : table or path, optional
         [network_id], [scenario_id], from_agent, to_agent, [contract_id], loss, [reporter]: the
         losses that movers choose on. They are billed the true ones.
+    playbook : table or path, optional
+        [network_id], agent, knock_on. A mover who shares then sees only its own contracts, and
+        cancels the one with the least sum of its loss and its customer's knock-on.
     cycles : {"refuse", "follow", "cut"}, default "refuse"
     decimals : int, optional
         Exact money, to this many places. By default amounts are floats.
@@ -226,11 +233,7 @@ def settle_tables(
     Gudmundsson, Hougaard, Makihara and Rigos, "Efficient liability assignment under shock
     propagation".
     """
-    options = dict(locals())
-    # An agreement names its own rule, which replaces the default.
-    if agreement is not None and rules == ("shapley",):
-        options["rules"] = None
-    return _execute("settle", options)
+    return _execute("settle", dict(locals()))
 
 
 def _execute(command: Command, options: dict[str, Any]) -> Any:
@@ -242,6 +245,9 @@ def _execute(command: Command, options: dict[str, Any]) -> Any:
     from liability_jobs.driver.step_log import StepLog
     from liability_jobs.storage.location import Location
 
+    # An agreement names its own rule, which replaces the default.
+    if options["agreement"] is not None and options["rules"] == ("shapley",):
+        options["rules"] = None
     options = {name: checked(name, value) for name, value in options.items()}
     out = None if options["out"] is None else Location.for_work(options["out"], "out")
     scratch = None

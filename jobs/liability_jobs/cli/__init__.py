@@ -10,7 +10,7 @@ from liability_jobs.version import __version__
 
 # How --help lists the commands. Each command must be named here.
 SECTIONS = {
-    "Everyday commands": ("propose", "run", "settle", "report", "explain", "export"),
+    "Everyday commands": ("propose", "run", "settle", "advise", "report", "explain", "export"),
     "Choosing terms": ("design", "compare", "rules", "audit"),
     "Preparing inputs": ("validate", "convert", "generate"),
     "Keeping the books": ("verify", "load", "schema"),

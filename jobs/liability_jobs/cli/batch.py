@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -32,6 +32,11 @@ _PAYERS_SHOWN = 3
     ),
 )
 @flags.input_flags("run")
+@click.option(
+    "--agreement",
+    metavar="PATH",
+    help="Play the rule of this workbook from `liability propose`, and the baseline.",
+)
 @flags.together(flags.OUT, flags.SCENARIOS, flags.RULES, flags.PUBLISHING, _SHARED)
 def run(**options: Any) -> int:
     """Play every shock under each rule, and write the ledgers.
@@ -40,7 +45,7 @@ def run(**options: Any) -> int:
     Exits with 0 when complete, 1 on a failure that a rerun resumes from, 2 on bad input, and 3
     when complete but for skipped networks.
     """
-    return _execute("run", options)
+    return _execute("run", _for_a_run(options))
 
 
 @command(
@@ -59,10 +64,21 @@ def settle(**options: Any) -> int:
     --scenarios assesses the contracts that were not cancelled, for a rule that needs them. Exit
     codes are those of `run`.
     """
-    return _execute("settle", _without_those_of_run(options))
+    return _execute("settle", _for_a_settlement(options))
 
 
-def _without_those_of_run(options: dict[str, Any]) -> dict[str, Any]:
+def _for_a_run(options: dict[str, Any]) -> dict[str, Any]:
+    """Return a run's options. It is under an agreement only if the command line says so.
+
+    A variable or a settings file may name one that is meant for `settle`.
+    """
+    from liability_jobs.driver.signed import FIXED
+
+    options = _only_as_flags(options, ["agreement", "years"])
+    return _only_as_flags(options, FIXED) if options["agreement"] else options
+
+
+def _for_a_settlement(options: dict[str, Any]) -> dict[str, Any]:
     """Return a settlement's options, without those that may have been meant for `run`.
 
     Variables and a settings file may serve both commands. So what an agreement fixes, and scenarios
@@ -75,9 +91,14 @@ def _without_those_of_run(options: dict[str, Any]) -> dict[str, Any]:
     shared = [*FIXED, "scenarios"] if options["agreement"] else []
     if options["scenarios"] and not any(needs_assessments(specify(r)) for r in options["rules"]):
         shared.append("scenarios")
+    return _only_as_flags(options, [*shared, "playbook"])
+
+
+def _only_as_flags(options: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    """Return the options, with `None` for each named one that is not from the command line."""
     source = click.get_current_context().get_parameter_source
     return options | {
-        name: None for name in shared if source(name) is not ParameterSource.COMMANDLINE
+        name: None for name in names if source(name) is not ParameterSource.COMMANDLINE
     }
 
 
@@ -90,12 +111,15 @@ def _without_those_of_run(options: dict[str, Any]) -> dict[str, Any]:
 def validate(**options: Any) -> int:
     """Make every input check of `run` or `settle`, without running.
 
-    It checks a settlement if --cancellations, --agreement or --branching is given. It reports all
-    problems at once, and exits with 2 if there are any.
+    It checks a settlement if --cancellations or --branching is given, or --agreement with no flag
+    that only `run` takes. It reports all problems at once, and exits with 2 if there are any.
     """
-    if options["cancellations"] or options["agreement"] or options["branching"]:
-        return _execute("settle", _without_those_of_run(options))
-    return _execute("run", options)
+    of_a_run = ("shocks", "reports", "playbook", "draws", "annual")
+    given = _only_as_flags(options, of_a_run)
+    is_signed_settlement = options["agreement"] and not any(given[name] for name in of_a_run)
+    if options["cancellations"] or options["branching"] or is_signed_settlement:
+        return _execute("settle", _for_a_settlement(options))
+    return _execute("run", _for_a_run(options))
 
 
 def _execute(kind: Command, options: dict[str, Any]) -> int:

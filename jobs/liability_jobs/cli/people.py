@@ -1,4 +1,4 @@
-"""The commands that make something to read, send or sign out of a published result."""
+"""The commands that give people something to read, send or sign."""
 
 from typing import Any
 
@@ -60,6 +60,40 @@ def propose(inputs: str, out: str, **options: Any) -> int:
         proposal = conduct(request, folder, bool(options.get("overwrite")), resources, advance)
     show(proposal.sections, **proposal.facts)
     return EXIT_PARTLY if len(proposal.left_out) else 0
+
+
+@command(
+    "advise",
+    example('liability advise "Cell maker" --agreement out/proposal/agreement.xlsx'),
+)
+@click.argument("agent", metavar="AGENT")
+@flags.setting(
+    "--agreement", metavar="PATH", required=True, help="The workbook from `liability propose`."
+)
+@click.option("--network", metavar="ID", help="The network, if AGENT is in several.")
+@click.option(
+    "--reports",
+    metavar="PATH",
+    help="Today's losses: [network_id], from_agent, to_agent, [contract_id], loss, [reporter].",
+)
+@click.option(
+    "--after",
+    metavar="AGENT",
+    multiple=True,
+    help="A firm that was hit before, the first one first. Repeatable. It matters on a cycle.",
+)
+@flags.READING
+def advise(agent: str, after: tuple[str, ...], **options: Any) -> None:
+    """Say which contract a firm that is hit should cancel.
+
+    It ranks AGENT's contracts by their loss plus their knock-on, which is what the signers can be
+    expected to cancel from that customer on. It starts no cluster, and writes nothing.
+    """
+    from liability_jobs.agreement.advise.advice import advise_on
+    from liability_jobs.agreement.advise.situation import read_situation
+
+    advice = advise_on(read_situation(agent, after, options))
+    show(advice.sections, **advice.facts)
 
 
 @command("report", example("liability report out/books", "liability report out/books --firm Mine"))
@@ -144,4 +178,4 @@ def design(
     return 0 if designed.is_found else EXIT_PARTLY
 
 
-COMMANDS = (propose, report, export, compare, design)
+COMMANDS = (propose, advise, report, export, compare, design)

@@ -10,10 +10,10 @@ from liability_jobs.driver.inputs import Inputs
 from liability_jobs.errors import JobError
 from liability_jobs.model.manifest import (
     FORMAT_VERSION,
-    LARGE_CLAIMS,
+    LARGE_CLAIM_FACTOR,
     LARGEST_PAYERS,
+    MOST_DOUBTS,
     FileRecord,
-    LargeClaim,
     Manifest,
     RuleTotals,
     TableRecord,
@@ -55,7 +55,7 @@ def build_manifest(inputs: Inputs, identity: str, plan: Plan, receipts: Receipts
         )
     _reconcile(plan, tables, receipts)
     rules = {spec.name: _rule_totals(spec.name, receipts) for spec in job.rules}
-    return Manifest(
+    manifest = Manifest(
         FORMAT_VERSION,
         __version__,
         job.command,
@@ -70,9 +70,11 @@ def build_manifest(inputs: Inputs, identity: str, plan: Plan, receipts: Receipts
         inputs.paths(),
         plan.rates,
         plan.idle_networks,
-        _largest_claims(receipts),
-        inputs.warnings,
+        warnings=inputs.warnings,
     )
+    if job.command == "settle":
+        _add_doubts(manifest, receipts)
+    return manifest
 
 
 def _rule_totals(rule: str, receipts: Receipts) -> RuleTotals:
@@ -84,9 +86,16 @@ def _rule_totals(rule: str, receipts: Receipts) -> RuleTotals:
     return RuleTotals(loss, payers[:LARGEST_PAYERS])
 
 
-def _largest_claims(receipts: Receipts) -> list[LargeClaim]:
+def _add_doubts(manifest: Manifest, receipts: Receipts) -> None:
+    """Add the claims and the choices that pass what was expected by most."""
     claims = [claim for receipt in receipts.solved for claim in receipt.facts.large_claims]
-    return sorted(claims, key=lambda claim: claim.listed - claim.loss)[:LARGE_CLAIMS]
+    claims.sort(key=lambda claim: claim.listed - claim.loss)
+    manifest.large_claims = claims[:MOST_DOUBTS]
+    manifest.large_claim_factor = LARGE_CLAIM_FACTOR
+    if manifest.settings.agreement:
+        choices = [choice for receipt in receipts.solved for choice in receipt.facts.dear_choices]
+        choices.sort(key=lambda choice: choice.best_figure - choice.figure)
+        manifest.dear_choices = choices[:MOST_DOUBTS]
 
 
 def _reconcile(plan: Plan, tables: dict[str, TableRecord], receipts: Receipts) -> None:

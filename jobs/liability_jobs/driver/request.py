@@ -30,15 +30,14 @@ def make_job(command: Command, run_id: str, options: Mapping[str, Any]) -> Job:
 
     The options are named like the arguments of `run_tables`. Any may be missing or `None`.
     """
-    options, agreement = under_agreement(options)
+    options, agreement = under_agreement(command, options)
     rules = tuple(dict.fromkeys(map(specify, options.get("rules") or ["shapley"])))
     supplied = _inputs(command, options, rules)
     inputs = supplied.paths
     check_tables(rules, inputs)
-    if "members" in inputs:
-        _refuse_contingent(rules, "--members")
-    if "reports" in inputs:
-        _refuse_contingent(rules, "--reports")
+    for table in ("members", "reports", "playbook"):
+        if table in inputs:
+            _refuse_contingent(rules, INPUTS[table].flag)
     if options.get("branching"):
         _refuse_contingent(rules, "--branching")
     if command == "settle" and "scenarios" not in inputs and not agreement:
@@ -91,6 +90,13 @@ def _check(job: Job) -> None:
         raise InputError(
             "--cancellations does not go with --reports, --draws, --shocks or --annual"
         )
+    if is_settlement and "playbook" in job.inputs and not settings.is_signed("playbook"):
+        raise InputError("--playbook is for a run, as a settlement books what was really chosen")
+    if "reports" in job.inputs and "playbook" in job.inputs:
+        raise InputError(
+            "movers choose either on reports or by a playbook; drop --playbook or the reports "
+            "(from --inputs, with --ignore-table reports)"
+        )
     if settings.branching and not is_settlement:
         raise InputError("--branching is for a settlement; add --cancellations PATH")
     if settings.draws and "scenarios" in job.inputs:
@@ -119,12 +125,13 @@ def _inputs(command: Command, options: Mapping[str, Any], rules: Sequence[RuleSp
     if options.get("inputs") is not None:
         usable = {table.name for table in INPUTS.values() if command in table.commands}
         usable -= {rule.table for rule in TABLE_RULES.values() if RuleSpec(rule.name) not in rules}
+        usable.discard("playbook")  # It changes what is chosen, so it must be asked for.
         is_assessed = any(map(needs_assessments, rules))
         if options.get("draws") is not None or (command == "settle" and not is_assessed):
             usable.remove("scenarios")
         given = dict(inputs)
         if options.get("agreement") is not None:
-            usable &= {"cancellations", "scenarios"}
+            usable &= {"cancellations", "scenarios", "shocks", "reports"}
             given["agreement"] = options["agreement"]
         supplied = supply(options["inputs"], usable, given, Reading.of(options))
         inputs |= supplied.paths

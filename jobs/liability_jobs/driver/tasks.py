@@ -125,7 +125,9 @@ def solve(workspace: Workspace, job: Job, task: SolveTask, part: int) -> Receipt
         with attempt.array_file() as scratch:
             solver = TaskSolver(workspace, task, events, scratch)
             write_rows(attempt, job, solver.solve(), _id_range(known.graphs, [task.pack]))
-        return Solved(len(events.source), solver.losses, events.large_claims())
+        return Solved(
+            len(events.source), solver.losses, events.large_claims(), events.dear_choices()
+        )
 
     try:
         return workspace.once(task.name, work, Solved, part, always_store_receipt=True)

@@ -12,7 +12,12 @@ from liability_jobs.spec.settings import Cycles
 from liability_jobs.steps.check.coverage import check_baselines, check_named_scenarios
 from liability_jobs.steps.check.cycles import report_cut_routes
 from liability_jobs.steps.check.shocks import report_unshocked
-from liability_jobs.steps.check.sources import check_paths, measure_sources, with_routes
+from liability_jobs.steps.check.sources import (
+    check_paths,
+    check_playbook,
+    measure_sources,
+    with_routes,
+)
 from liability_jobs.steps.check.structure import sound_networks
 from liability_jobs.steps.plan.demand import Work
 from liability_jobs.steps.plan.tasks import SolveTask
@@ -23,8 +28,9 @@ from liability_jobs.steps.solve.shocked import shocked_events
 
 # Past 10 to this power, the number of a source's paths no longer matters: it is refused.
 _MOST_LOG10_PATHS = 18
-# Beside the matrix of losses, reports take one for each side, and one for their sum.
-_MATRICES_WITH_REPORTS = 4
+# The matrices that an input table adds to that of the losses. Reports take one for each side, and
+# one for their sum.
+_MORE_MATRICES = {"reports": 3, "playbook": 1}
 
 
 class Run(JobKind):
@@ -39,7 +45,10 @@ class Run(JobKind):
         catalogue = with_routes(job, self.catalogue, shocks.sources, findings)
         if job.settings.cycles is Cycles.FOLLOW:
             check_paths(job, catalogue, findings)
-        if job.settings.cycles is not Cycles.REFUSE and "shocks" not in job.inputs:
+        if "playbook" in job.inputs:
+            check_playbook(job, catalogue, findings)
+        has_default_shocks = not {"shocks", "shares"} & set(job.inputs)
+        if job.settings.cycles is not Cycles.REFUSE and has_default_shocks:
             report_unshocked(graphs, shocks, job.inputs["networks"], findings)
         report_cut_routes(graphs, shocks.sources, job.unit, findings)
         for pack in catalogue.packs(sound_networks(graphs, findings.rejects)):
@@ -69,10 +78,10 @@ class Run(JobKind):
         every = scenarios[group_of(catalogue.first_source)]
         listed = np.bincount(shocks.listed_source, minlength=len(every))
         is_solved = every > 0
+        matrices = 1 + sum(_MORE_MATRICES.get(table, 0) for table in self.job.inputs)
         return Work(
             scenarios=scenarios,
-            width=catalogue.widths
-            * (_MATRICES_WITH_REPORTS if "reports" in self.job.inputs else 1),
+            width=catalogue.widths * matrices,
             first_source=catalogue.first_source,
             events=np.where(shocks.spread == LISTED, listed, every) * is_solved,
             agents=sizes.agents * is_solved,

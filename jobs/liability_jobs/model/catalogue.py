@@ -19,7 +19,8 @@ from liability_core.arrays import (
     find,
     offsets_of,
 )
-from liability_core.games.purses import number_purses
+from liability_core.games.playbook import Movers
+from liability_core.games.purses import ALONE, number_purses
 from liability_core.graph.groups import joined_groups
 from liability_jobs.model.array_file import ArrayWriter
 from liability_jobs.model.coded import Coded, texts
@@ -101,6 +102,10 @@ class AgentValues:
     def key(graphs: Graphs, sources: Array | int, agents: Array) -> Integers:
         keys: Integers = (sources - np.int64(ANY_SOURCE)) * len(graphs.agent_label) + agents
         return keys
+
+    def sources(self, graphs: Graphs) -> Integers:
+        """Return the sources that the rows name, in rising order."""
+        return np.unique(self.keys // len(graphs.agent_label)) + ANY_SOURCE
 
     def look_up(
         self, graphs: Graphs, sources: Array | int, agents: Array, default: float
@@ -186,6 +191,26 @@ class Catalogue:
             purses = np.where(is_member, pools[pack.network_of], purses)
         is_mover = ~self.graphs.is_sink[pack.agents]
         return number_purses(purses, pack.network_of, is_mover)[pack.unfolding.agent_of]
+
+    def movers(self, pack: NetworkPack) -> Movers:
+        """Return what each state minds, where members go by a playbook."""
+        is_member = self.members_of(pack)
+        if is_member is None:
+            is_member = np.ones(len(pack.agents), np.bool_)
+        is_member = is_member[pack.unfolding.agent_of]
+        return Movers(is_member, np.where(is_member, ALONE, self.purses(pack, pooled=False)))
+
+    def knock_ons(self, pack: NetworkPack) -> Amounts:
+        """Return each agent's knock-on, as the playbook gives it."""
+        return self.side_tables["playbook"].look_up(self.graphs, ANY_SOURCE, pack.agents, 0)
+
+    @cached_property
+    def has_playbook(self) -> Flags:
+        """Flag the networks for which the playbook has any row."""
+        flags = np.zeros(len(self.graphs.network_ids), np.bool_)
+        if "playbook" in self.side_tables:  # Its rows name no source, so a key is just the agent.
+            flags[self.graphs.network_of[self.side_tables["playbook"].keys]] = True
+        return flags
 
     def member_parties(self, networks: Array) -> Array:
         """Return the places of the members among the `parties` of these networks."""

@@ -14,7 +14,6 @@ import msgspec
 from msgspec import Struct
 
 from liability_jobs.errors import InputError
-from liability_jobs.spec.agreement import SHEET_OF_TABLE
 from liability_jobs.spec.outputs import OUTPUTS
 from liability_jobs.spec.settings import Command, Job, Settings
 from liability_jobs.storage.location import Location
@@ -28,9 +27,11 @@ WORK = "_liability_work"
 PROPOSAL_RECORD = "_proposal.json"
 # The manifest names this many payers under each rule.
 LARGEST_PAYERS = 3
-# A claim is large if it is over this many times its listed loss. So many of them are named.
-LARGE_CLAIM_FACTOR = 10
-LARGE_CLAIMS = 1000
+# A claim is large if it is over this many times its listed loss. A choice is dear if the
+# agreement's figures put it at over this many times the best. So many of each are named.
+LARGE_CLAIM_FACTOR = 3
+DEAR_CHOICE_FACTOR = 2
+MOST_DOUBTS = 1000
 
 # The reading flags of release 1.0. A later one is part of an identity only when it is given.
 _FIRST_READING_FLAGS = ("columns", "ignored", "decimal_mark", "encoding")
@@ -75,6 +76,21 @@ class LargeClaim(Struct):
     to_agent: str
     loss: float
     listed: float
+
+
+class DearChoice(Struct):
+    """A cancelled contract that the agreement's figures put far above another of its supplier's.
+
+    A figure is the contract's listed loss, plus its customer's knock-on.
+    """
+
+    network_id: str
+    scenario_id: str
+    from_agent: str
+    to_agent: str
+    figure: float
+    best_agent: str
+    best_figure: float
 
 
 class RuleTotals(Struct):
@@ -135,10 +151,14 @@ class Manifest(Struct, omit_defaults=True):
     rates: dict[str, float] = {}
     # How many of the networks have no event.
     idle_networks: int | None = None
-    # In a settlement: the LARGE_CLAIMS that pass their listed loss by most.
+    # In a settlement: the large claims that pass their listed loss by most.
     large_claims: list[LargeClaim] = []
     # The warnings about the inputs. Releases before 1.3 did not keep them.
     warnings: list[str] | None = None
+    # In a settlement: how many times its listed loss a large claim passes. Release 1.2 took 10.
+    large_claim_factor: int = 10
+    # In a settlement under an agreement, since release 1.3: the dearest choices.
+    dear_choices: list[DearChoice] | None = None
 
     def __post_init__(self) -> None:
         """Raise if the time is malformed, or if a file is not one of a table's.
@@ -168,7 +188,7 @@ def identity_of(
         table: sorted(file.described() for file in files)
         for table, files in inputs.items()
         # An agreement's reference stands for its sheets, whoever has saved the workbook since.
-        if not (settings.agreement and table in SHEET_OF_TABLE)
+        if not settings.is_signed(table)
     }
     described = msgspec.to_builtins(settings)
     described["python_rules"] = {

@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 from liability_core.arrays import Array
 from liability_jobs.model.coded import Coded
 from liability_jobs.model.findings import Findings
-from liability_jobs.model.manifest import LargeClaim, Payer
+from liability_jobs.model.manifest import DearChoice, LargeClaim, Payer
 from liability_jobs.storage.upload import OpenUpload
 
 Facts = TypeVar("Facts")
@@ -84,6 +84,7 @@ class Solved:
     events: int
     losses: dict[str, float]
     large_claims: list[LargeClaim] = field(default_factory=list)
+    dear_choices: list[DearChoice] = field(default_factory=list)
 
 
 @dataclass

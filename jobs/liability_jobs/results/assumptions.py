@@ -57,11 +57,20 @@ def assumptions(result: Published) -> Iterator[str]:
             "Each firm that is hit cancels exactly one contract, whatever its size, and picks the "
             "one that costs it least under the rule."
         )
+        if "reports" in inputs or result.rules_with(lambda traits: not traits.is_myopic):
+            yield _knowledge_assumed(result)
+        if result.baseline in result.rules:
+            yield (
+                "With no agreement, a firm that cancels a contract is taken to pay its full loss. "
+                "Where contracts cap or excuse that, the firms' gains will differ."
+            )
         yield losses_assumed(result)
         if settings.return_periods:
             yield "Shocks arrive independently of each other, at the yearly rates that were given."
         elif "shocks" in inputs:
             yield "One shock happens at a time, with the probabilities that were given."
+        elif "shares" in inputs:
+            yield "One shock happens, and each that the agreement covers is equally likely."
         else:
             yield (
                 "One shock happens, and it is equally likely to hit each firm that has no supplier."
@@ -80,10 +89,23 @@ def assumptions(result: Published) -> Iterator[str]:
             "Only the members share, and only what members cancel. Every other firm pays for "
             "what it cancels."
         )
-    if "reports" in inputs:
-        yield "Firms choose on the losses that are reported, and are billed the true ones."
     if rejected := result.manifest.totals.rejected:
         yield f"Left out for faults in the input: {counted(rejected, 'network')}."
+
+
+def _knowledge_assumed(result: Published) -> str:
+    """Return a sentence that says what the firms of a run know when they choose."""
+    if "reports" in result.manifest.inputs:
+        return "Firms choose on the losses that are reported, and are billed the true ones."
+    if "playbook" in result.manifest.inputs:
+        return (
+            "A firm that shares sees only its own contracts' losses, and adds the playbook's "
+            "estimate of what each would set off."
+        )
+    return (
+        "A firm that shares knows every real loss downstream when it chooses, so the firms there "
+        "must report theirs when a shock comes."
+    )
 
 
 def losses_assumed(result: Published) -> str:

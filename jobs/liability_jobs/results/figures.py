@@ -10,9 +10,10 @@ from typing import ClassVar
 
 import polars as pl
 
-from liability_jobs.results.grouping import BY_EDGE, BY_PARTY, BY_RULE, expected_loss, summed
+from liability_jobs.results.grouping import BY_EDGE, BY_PARTY, BY_RULE, EDGE, expected_loss, summed
 from liability_jobs.results.originals import NotAtHandError, Originals
 from liability_jobs.results.result import EVENT, Published
+from liability_jobs.spec.agreement import FeeBasis
 
 # The return period that insurers' capital rules use.
 _USUAL_PERIOD = 200
@@ -38,7 +39,7 @@ class Figures(ABC):
         for table in ("owners", "members"):
             if table in self.result.manifest.inputs:
                 tables.append(table)
-        if self.result.agreement:
+        if self.result.agreement and self.result.is_settlement:
             tables.append("fees")
         return tables
 
@@ -48,6 +49,18 @@ class Figures(ABC):
     @property
     def is_yearly(self) -> bool:
         return bool(self.result.manifest.rates) or self.result.has("annual", "summary")
+
+    @property
+    def has_fees_per_event(self) -> bool:
+        agreement = self.result.agreement
+        return agreement is not None and agreement.fee_basis is FeeBasis.EVENT
+
+    @property
+    def lacks_yearly_fees(self) -> bool:
+        """Return whether it is a run that leaves its agreement's fees out, as it has no years."""
+        if self.result.agreement is None or self.result.is_settlement:
+            return False
+        return not self.has_fees_per_event and not self.is_yearly
 
     @property
     @abstractmethod
@@ -179,6 +192,16 @@ class Figures(ABC):
             return contracts
         return contracts.join(self.result.rows("rejects"), "network_id", "anti")
 
+    @cached_property
+    def usable_contracts(self) -> pl.DataFrame | None:
+        """Return the `contracts` that can be cancelled, which leaves out self-loops and cuts."""
+        if self.contracts is None:
+            return None
+        contracts = self.contracts.filter(pl.col("from_agent") != pl.col("to_agent"))
+        if not self.result.has("cut_edges"):
+            return contracts
+        return contracts.join(self.result.rows("cut_edges"), EDGE, "anti", maintain_order="left")
+
     @property
     def bad_year(self) -> float | None:
         """Return the return period that stands for a bad year, if years were priced."""
@@ -291,17 +314,24 @@ class RunFigures(Figures):
 
     @cached_property
     def fees(self) -> pl.DataFrame | None:
-        """Return the fees in the file of terms, if it is at hand.
+        """Return the fees in the agreement or the file of terms, if it is at hand.
 
-        They are taken to be in the units of the means, as `design` writes them.
+        Those of terms are taken to be in the units of the means, as `design` writes them. A fee per
+        event is counted for each expected event, and a yearly one only if the result has years.
         """
-        if "terms" not in self.result.manifest.inputs:
+        if not {"terms", "fees"} & set(self.result.manifest.inputs) or self.lacks_yearly_fees:
             return None
         try:
             fees = Originals.of(self.result).fees()
-            return fees.join(self.parties, ["network_id", "party"], "semi")
         except NotAtHandError:
             return None
+        fees = fees.join(self.parties, ["network_id", "party"], "semi")
+        if not self.has_fees_per_event:
+            return fees
+        if self.sources is None:
+            return None
+        expected = pl.col("fee") * pl.col("probability")
+        return fees.join(self.chances, "network_id").select("network_id", "party", fee=expected)
 
     def _agents(self) -> pl.DataFrame:
         means = self.result.rows("summary").select(*BY_RULE, "agent", bears="mean_liability")

@@ -24,6 +24,7 @@ from liability_jobs.steps.check.owners import check_owners
 from liability_jobs.steps.check.shocks import default_shocks
 from liability_jobs.steps.check.side_tables import CHECKERS
 from liability_jobs.steps.check.structure import reader_for
+from liability_jobs.steps.read.agreement import has_reference
 from liability_jobs.steps.read.files.discover import InputFile, discover
 from liability_jobs.steps.read.files.fingerprint import FilePiece, fingerprint
 from liability_jobs.steps.read.rows import InputRows
@@ -102,9 +103,10 @@ class Originals:
         return rows.cast(pl.String).with_columns(loss=pl.Series(losses).fill_nan(None))
 
     def fees(self) -> pl.DataFrame:
-        """Return the `fee` of each `party` in the terms, which the job itself did not read."""
-        path = self.job.inputs["terms"]
-        files = self.files["terms"]
+        """Return the `fee` of each `party` in the terms or the agreement."""
+        table = "fees" if "fees" in self.files else "terms"
+        path = self.job.inputs[table]
+        files = self.files[table]
         job = replace(self.job, inputs=self.job.inputs | {"fees": path})
         terms = replace(self, job=job, files=self.files | {"fees": files}, findings=Findings())
         rows = terms.rows("fees")
@@ -203,8 +205,14 @@ class Originals:
             if checked.problem:
                 raise InputError(checked.problem)
             if self.expected and checked.sha256 != self.expected[checked.file.name]:
-                raise NotAtHandError(f"{checked.file.name} has changed since the run")
+                self._require_same_agreement(table, checked.file.name)
         return [piece for checked in fingerprints for piece in checked.pieces]
+
+    def _require_same_agreement(self, table: str, path: str) -> None:
+        """Raise for a file with other bytes, unless it is an agreement that was only saved anew."""
+        agreement = self.job.settings.agreement
+        if not (agreement and agreement.gives(table) and has_reference(path, agreement.reference)):
+            raise NotAtHandError(f"{path} has changed since the run")
 
 
 def _input_file(record: InputRecord) -> InputFile:

@@ -28,8 +28,7 @@ class Standings:
 
     figures: Figures
     rule: str
-    # Each network's `probability` of an event, if fees come with each event. A case with a shock
-    # then has a larger fee than the mean.
+    # Each network's `probability` of an event, if fees from a file of terms come with each event.
     fee_chances: pl.DataFrame | None = None
 
     @classmethod
@@ -117,8 +116,11 @@ class Standings:
         fees = self.figures.fees
         if fees is None or self.rule != "designed":
             return rows
-        if self.fee_chances is not None:
-            fees = fees.join(self.fee_chances, "network_id")
+        chances = self.fee_chances
+        if self.figures.has_fees_per_event and not self.figures.is_yearly:
+            chances = self.figures.chances
+        if chances is not None:  # A case with a shock has the whole fee, and not only its mean.
+            fees = fees.join(chances, "network_id")
             fees = fees.with_columns((pl.col("fee") / pl.col("probability")).fill_nan(0))
         keys = party_keys(rows)
         both = rows.join(fees.group_by(keys).agg(pl.col("fee").sum()), keys, "left")

@@ -80,7 +80,7 @@ class TableRule:
         return [
             SourceError(
                 f"the agreement has no shares for a shock at {pack.graph.agents[source]!r}, so it "
-                "does not cover it; remove its rows from --cancellations, or sign one that does",
+                "does not cover it; remove that shock's rows, or sign an agreement that does",
                 source,
             )
             for source in parts.sources[has_pool & ~_are_whole(pack, parts, scores)].tolist()

@@ -1,7 +1,8 @@
-"""The agreement that firms sign: the sheets of its workbook, and what a settlement keeps of it."""
+"""The agreement that firms sign: the sheets of its workbook, and what a job keeps of it."""
 
-from dataclasses import dataclass
 from enum import StrEnum
+
+from msgspec import Struct
 
 # Each sheet's columns. `networks` has `contract_id` after them if the contracts have ids.
 SHEETS = {
@@ -11,8 +12,13 @@ SHEETS = {
     "members": ("network_id", "party"),
     "terms": ("network_id", "party", "factor", "fee"),
     "shares": ("network_id", "source", "agent", "party", "share"),
+    "playbook": ("network_id", "agent", "knock_on"),
 }
-# The sheet that each input table of a settlement is read from.
+# An agreement has one of these only if `about` gives its checksum. Release 1.2 wrote none of them.
+OPTIONAL_SHEETS = ("playbook",)
+# The item of `about` that gives the spread for which the playbook was worked out.
+PLAYBOOK_SPREAD = "spread of the playbook"
+# The sheet that each input table is read from, in any job under an agreement.
 SHEET_OF_TABLE = {
     "networks": "networks",
     "owners": "owners",
@@ -32,13 +38,21 @@ class FeeBasis(StrEnum):
     EVENT = "per event"
 
 
-@dataclass(frozen=True)
-class Agreement:
-    """What a settlement is made under, apart from its tables and its other settings."""
+class Agreement(Struct, frozen=True, omit_defaults=True):
+    """What a job is made under, apart from its tables and its other settings.
+
+    As in `Settings`, a new field needs a default, and is not stored while it holds that.
+    """
 
     reference: str
     rule: str
     currency: str | None
     fee_basis: FeeBasis
-    # How many years' fees are booked.
-    years: float = 0.0
+    # How many years' fees a settlement books.
+    years: float
+    # Whether the job's table `playbook` is the agreement's own sheet.
+    gives_playbook: bool = False
+
+    def gives(self, table: str) -> bool:
+        """Return whether a job's input table is a sheet of the agreement, under its reference."""
+        return table in SHEET_OF_TABLE or (table == "playbook" and self.gives_playbook)

@@ -253,6 +253,13 @@ _DECLARED = (
         ),
         commands=("run",),
     ),
+    InputTable(
+        "playbook",
+        "playbook",
+        "What movers add to a contract's loss, if they see only their own",
+        (_NETWORK, InputColumn("agent", CellKind.AGENT), InputColumn("knock_on", CellKind.MONEY)),
+        commands=("run",),
+    ),
     # These two have no flag. They are sheets of an agreement.
     InputTable(
         "shares",

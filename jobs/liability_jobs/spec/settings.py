@@ -11,7 +11,7 @@ from msgspec import Struct, structs
 
 from liability_jobs.errors import InputError
 from liability_jobs.spec import limits
-from liability_jobs.spec.agreement import SHEET_OF_TABLE, Agreement
+from liability_jobs.spec.agreement import Agreement
 from liability_jobs.spec.inputs import INPUTS
 from liability_jobs.spec.output_table import Basis
 from liability_jobs.spec.outputs import OUTPUTS
@@ -128,6 +128,10 @@ class Settings(Struct, frozen=True, omit_defaults=True):
     branching: bool = False
     agreement: Agreement | None = None
 
+    def is_signed(self, table: str) -> bool:
+        """Return whether an input table comes from an agreement, whose reference stands for it."""
+        return self.agreement is not None and self.agreement.gives(table)
+
     def as_flags(self) -> Iterator[Flag]:
         """Yield the flags that give these settings, but for the rules, tables and agreement."""
         if self.draws:
@@ -206,9 +210,7 @@ class Job:
 
         The user's reading flags do not apply to the sheets of an agreement, because we wrote those.
         """
-        if self.settings.agreement and table in SHEET_OF_TABLE:
-            return _OURS
-        return self.settings.reading
+        return _OURS if self.settings.is_signed(table) else self.settings.reading
 
     @property
     def flags(self) -> set[str]:

@@ -97,8 +97,8 @@ def outcome_faults(
     what = "there cannot be {equilibrium_paths} paths that lose from {best_loss} to {worst_loss}"
     yield from ids.faults(rows, is_wrong, what)
 
-    # With members or reports, no rule is sure to take a cheapest path.
-    if {"members", "reports"} & set(result.manifest.inputs):
+    # With any of these tables, no rule is sure to take a cheapest path.
+    if {"members", "reports", "playbook"} & set(result.manifest.inputs):
         return
     efficient_rules = result.rules_with(lambda traits: "EI" in traits.axioms)
     is_efficient = np.isin(ids.rules, efficient_rules)[events.rule]

@@ -62,7 +62,7 @@ def test_a_wrong_shock_source_is_refused(rows, message):
 
 
 def test_large_claims_and_those_within_one_owner_are_warned_of_and_listed(caplog):
-    lost = frame("scenario_id from to loss", [("x", "a", "m", 10), ("x", "m", "t", 3000)])
+    lost = frame("scenario_id from to loss", [("x", "a", "m", 3), ("x", "m", "t", 3000)])
     owners = frame("agent owner", [("a", "G"), ("m", "G")])
     page = Path(settle_tables(EDGES, lost, owners=owners, decimals=2, out="o").report()).read_text()
     assert "over 10 times the listed loss, to check before paying: 1 (" in caplog.text
@@ -70,11 +70,11 @@ def test_large_claims_and_those_within_one_owner_are_warned_of_and_listed(caplog
     assert "two sites of one owner, to check before paying: 1 (" in caplog.text
     assert "Check 2 claims before making the payments" in page
     assert '"Claimed">3,000.00</td><td class="number" data-label="Listed">3.00<' in page
-    assert '"Claimed">10.00</td><td class="text" data-label="Firm">G<' in page
+    assert '"Claimed">3.00</td><td class="text" data-label="Firm">G<' in page
 
     caplog.clear()
     assert (
-        "None is over 10"
-        in Path(settle_tables(EDGES, lost.with_columns(loss=10), out="p").report()).read_text()
+        "None is over 3"
+        in Path(settle_tables(EDGES, lost.with_columns(loss=3), out="p").report()).read_text()
     )
     assert "before paying" not in caplog.text

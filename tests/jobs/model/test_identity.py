@@ -24,7 +24,7 @@ SETTINGS = Settings(
     decimals=None,
     on_error="fail",
     reading=Reading(),
-    agreement=Agreement("reference", "designed", None, FeeBasis.YEAR),
+    agreement=Agreement("reference", "designed", None, FeeBasis.YEAR, 0.0),
 )
 
 # Another value for each argument that is not an input table, and what it needs beside it.

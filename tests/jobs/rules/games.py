@@ -5,6 +5,7 @@ from random import Random
 
 import polars as pl
 
+from tests import oracles
 from tests.jobs import brute_force
 from tests.jobs.brute_force import frame, grouped
 
@@ -39,9 +40,11 @@ def own_bills(graph, path):
 class World:
     """Random networks with ties and cycles, and random owners."""
 
-    def __init__(self, seed, has_owners=True, networks=24):
+    def __init__(self, seed, has_owners=True, networks=24, has_cycles=True):
         self.random = random = Random(seed)
         self.graphs = brute_force.mixed_graphs(random, networks)
+        if not has_cycles:
+            self.graphs = {name: oracles.random_graph(random) for name in self.graphs}
         self.options, self.events = brute_force.random_events(random, self.graphs)
         agents = sorted({a for graph in self.graphs.values() for a in brute_force.agents_of(graph)})
         self.owner = {agent: random.choice("WXYZ") if has_owners else agent for agent in agents}

@@ -30,6 +30,8 @@ _HAIR = 1e-5
 _WORTH_FEES = 1e-4
 # Means of drawn losses differ between views by up to this many standard errors, by chance alone.
 _CHANCE = 4
+# With a factor up to this, a party bears so little of a loss that it hardly minds its choice.
+WEAK_FACTOR = 0.05
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,12 @@ class Terms:
         if len(self.views.figures) > 1:
             return self.parties.select(*COLUMNS, "least_gain")
         return self.parties.select(COLUMNS)
+
+    @property
+    def weak(self) -> pl.DataFrame:
+        """Return the `parties` that have a choice and hardly any stake in it, the weakest first."""
+        weak = self.parties.filter(pl.col("factor") <= WEAK_FACTOR, pl.col("gain") >= 0)
+        return weak.join(self.views.choosers, PARTY, "semi").sort("factor", *PARTY)
 
     @property
     def losers(self) -> pl.DataFrame:

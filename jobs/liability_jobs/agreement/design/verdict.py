@@ -13,7 +13,7 @@ from liability_core.money.amounts import BALANCE
 from liability_jobs.agreement.design.cautions import BadCases, bad_cases, doubtful_networks
 from liability_jobs.agreement.design.command import trial_command
 from liability_jobs.agreement.design.rebook import Rebooking
-from liability_jobs.agreement.design.terms import COLUMNS, Terms, find_terms
+from liability_jobs.agreement.design.terms import COLUMNS, WEAK_FACTOR, Terms, find_terms
 from liability_jobs.agreement.design.views import PARTY, Views
 from liability_jobs.display import (
     Grid,
@@ -35,8 +35,6 @@ from liability_jobs.storage import atomic
 # The most parties that a sentence names, and that a grid lists.
 _NAMED = 5
 _LISTED = 100
-# With a factor up to this, a party bears so little of a loss that it hardly minds its choice.
-WEAK_FACTOR = 0.05
 
 
 @dataclass(frozen=True)
@@ -140,8 +138,7 @@ class _Verdict:
 
     @cached_property
     def _weak(self) -> pl.DataFrame:
-        weak = self._parties.filter(pl.col("factor") <= WEAK_FACTOR, pl.col("gain") >= 0)
-        return weak.sort("factor", *PARTY)
+        return self.terms.weak
 
     @cached_property
     def facts(self) -> _Facts:

@@ -82,6 +82,20 @@ class Views:
         return rows.sort(*SOURCE, "agent").with_columns(source_number=number)
 
     @cached_property
+    def choosers(self) -> pl.DataFrame:
+        """Return the `network_id` and `party` of those that a shock can leave with a choice.
+
+        If the networks table can no longer be read, that is taken to be all who have a weight.
+        """
+        figures = self.first
+        contracts = figures.usable_contracts
+        if contracts is None:
+            return self.weights.select(PARTY).unique()
+        sites = contracts.filter(pl.len().over("network_id", "from_agent") > 1)
+        sites = sites.select("network_id", agent="from_agent")
+        return self.weights.join(sites, ["network_id", "agent"], "semi").select(PARTY).unique()
+
+    @cached_property
     def stakes(self) -> Stakes:
         sources = self.weights.select(SOURCE).unique(maintain_order=True)
         losses = []

@@ -1,17 +1,20 @@
-"""Make a proposal's runs: a view for each spread, the terms, and their trials on fresh draws."""
+"""Make a proposal's runs: a view for each spread, and trials of the agreement as it is written."""
 
 import logging
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import polars as pl
 
 from liability_jobs.agreement.design.terms import Terms, find_terms
-from liability_jobs.agreement.design.views import PARTY, Views
+from liability_jobs.agreement.design.views import PARTY, SOURCE, Views
 from liability_jobs.agreement.propose.folder import ProposalFolder
+from liability_jobs.agreement.propose.playbook import playbook_of
 from liability_jobs.agreement.propose.request import EVENTS, TAILS, Request
+from liability_jobs.agreement.propose.sheets import AgreementSheets, chances_of, covered_shocks
 from liability_jobs.driver.executor import Executor, Progress
 from liability_jobs.driver.job import run_on
 from liability_jobs.model.manifest import read_manifest
@@ -24,6 +27,8 @@ CORRELATION = 0.5
 _FITTING_SEED = 0
 _FRESH_SEED = 1
 _LISTED = "trial-listed"
+# A run gives a shock's chance back as a sum over its draws, which is right to so many digits.
+_DIGITS_OF_A_CHANCE = 11
 _NO_PARTIES = pl.DataFrame(schema={"network_id": pl.String, "party": pl.String})
 
 
@@ -36,6 +41,10 @@ class Evidence:
     trials: dict[float, Standings]
     listed: Standings
     correlated: Standings
+    # The agreement, or `None` if no group has terms.
+    sheets: AgreementSheets | None = None
+    # The trial at the middle spread in which nobody reports, if there is a playbook.
+    by_playbook: Standings | None = None
     # Under the rule designed: its terms, and pro-rata for comparison if all parties would join.
     terms: Terms | None = None
     pro_rata: Standings | None = None
@@ -43,14 +52,16 @@ class Evidence:
     left_out: pl.DataFrame = field(default_factory=lambda: _NO_PARTIES)
     # About the inputs.
     warnings: list[str] = field(default_factory=list)
+    is_of_release_1_2: bool = False
 
     @property
     def main(self) -> Standings:
         return self.trials[self.request.spreads[0]]
 
-    @property
-    def has_agreement(self) -> bool:
-        return self.terms is None or bool((self.terms.gains >= 0).any())
+    def names(self, parties: pl.DataFrame) -> list[str]:
+        """Return the names of any parties, even of those that the agreement leaves out."""
+        everyone = self.main if self.terms is None else Standings.of(self.terms.views.first)
+        return everyone.names(parties)
 
 
 def gather_evidence(
@@ -70,62 +81,118 @@ class _Conductor:
     progress: Progress
     # The names of the runs that are finished.
     done: list[str] = field(default_factory=list)
-    # Those of the first run. Later runs read the same inputs, and tables of our own.
+    # Those of the first run. Later runs read the same inputs, or tables of our own.
     warnings: list[str] = field(default_factory=list)
 
     def evidence(self) -> Evidence:
-        self._show_progress()
-        if self.request.rule == "designed":
-            evidence = self._designed()
-        else:
-            evidence = self._tried("pro-rata", _NO_PARTIES)
-        return replace(evidence, warnings=self.warnings)
+        self.progress("proposing", 0, self._most_runs)
+        evidence = self._designed() if self.request.rule == "designed" else self._pro_rata()
+        self.progress("proposing", self._most_runs, self._most_runs)
+        is_of_release_1_2 = self.folder.is_of_release_1_2
+        return replace(evidence, warnings=self.warnings, is_of_release_1_2=is_of_release_1_2)
 
-    def _show_progress(self) -> None:
-        # Each spread has a trial, and a view too if terms are designed. Two more trials follow,
-        # one on the listed losses and one on correlated losses.
+    @property
+    def _most_runs(self) -> int:
+        """Count a trial for each spread, and a view too if terms are designed.
+
+        Three more follow: the listed losses, correlated ones, and the playbook or pro-rata's view.
+        """
         runs_per_spread = 2 if self.request.rule == "designed" else 1
-        total = runs_per_spread * len(self.request.spreads) + 2
-        self.progress("proposing", len(self.done), total)
+        return runs_per_spread * len(self.request.spreads) + 3
+
+    def _pro_rata(self) -> Evidence:
+        request = self.request
+        options = request.options_for(["pro-rata"])
+        if self.folder.is_of_release_1_2:
+            evidence = self._tried(options)
+            sheets = AgreementSheets(request, evidence.main.figures, _NO_PARTIES)
+            return replace(evidence, sheets=sheets)
+        view = Figures.of(self._run("view-listed", options))
+        return self._tried_as_written(AgreementSheets(request, view, _NO_PARTIES))
 
     def _designed(self) -> Evidence:
         """Fit terms to a view for each spread, and try them on fresh draws."""
         request = self.request
         rules = ["shapley"] if "members" in request.options else ["shapley", "pro-rata"]
+        options = request.options_for(rules)
         results = [
-            self._run(f"view-{spread:g}", rules, f"lognormal:{spread!r}", _FITTING_SEED)
+            self._run(f"view-{spread:g}", options, f"lognormal:{spread!r}", _FITTING_SEED)
             for spread in request.spreads
         ]
         views = Views.of(results)
         terms = find_terms(views, None)
+        left_out = _left_out(terms)
+        tables = self._store_terms(terms)
+        if self.folder.is_of_release_1_2 or covered_shocks(views.first, left_out).is_empty():
+            evidence = self._tried_unrounded(terms, left_out, tables)
+        else:
+            factors = terms.parties.filter(pl.col("gain") >= 0).select(*PARTY, "factor")
+            weights = views.weights.join(factors, PARTY)
+            weights = weights.with_columns(pl.col("weight") * pl.col("factor"))
+            knock_ons = playbook_of(results[0])
+            sheets = AgreementSheets(request, views.first, left_out, terms, weights, knock_ons)
+            evidence = self._tried_as_written(sheets)
+        pro_rata = Standings(views.first, "pro-rata") if "pro-rata" in rules else None
+        return replace(evidence, terms=terms, pro_rata=pro_rata, left_out=left_out)
+
+    def _store_terms(self, terms: Terms) -> dict[str, str]:
+        """Store the unrounded terms as a run takes them, and return the path of each table."""
         parties = terms.parties
-        left_out = _NO_PARTIES
-        failed = parties.filter(pl.col("gain") < 0).select("network_id", "party")
-        if len(failed):
-            groups = views.party_groups.join(failed, ["network_id", "party"])
-            left_out = views.party_groups.join(groups, "group", "semi").drop("group")
+        signing = parties.filter(pl.col("gain") >= 0)
         tables = {}
         # Those with no terms go on as today, as outsiders do.
-        if 0 < len(failed) < len(parties):
-            parties = parties.filter(pl.col("gain") >= 0)
+        if 0 < len(signing) < len(parties):
+            parties = signing
             tables["members"] = parties.select(PARTY)
         tables["terms"] = parties.select(terms.table.columns)
-        paths = {}
-        for table, rows in tables.items():
-            paths[table] = str(self.folder.store_table(table, rows))
-        pro_rata = Standings(views.first, "pro-rata") if "pro-rata" in rules else None
-        return replace(self._tried("designed", left_out, **paths), terms=terms, pro_rata=pro_rata)
+        return {name: str(self.folder.store_table(name, rows)) for name, rows in tables.items()}
 
-    def _tried(self, rule: str, left_out: pl.DataFrame, **tables: str) -> Evidence:
-        """Try a rule on fresh draws at each spread, on the listed losses and on correlated ones."""
+    def _tried_as_written(self, sheets: AgreementSheets) -> Evidence:
+        """Write the agreement, and try it as `run --agreement` does."""
+        is_yearly = sheets.figures.is_yearly
+        chance = pl.col("probability").round_sig_figs(_DIGITS_OF_A_CHANCE)
+        shocks = covered_shocks(sheets.figures, sheets.left_out).select(
+            *SOURCE, chance.alias("annual_rate" if is_yearly else "probability")
+        )
+        agreement = str(self.folder.store_agreement(sheets.content, sheets.reference))
+        options = {
+            "agreement": agreement,
+            "shocks": str(self.folder.store_table("shocks", shocks)),
+            "annual": is_yearly,
+        }
+        evidence = replace(self._tried(options), sheets=sheets)
+        if sheets.playbook.is_empty():
+            return evidence
+        # The networks that have a cycle, and so no playbook, are skipped.
+        options |= {"playbook": agreement, "on_error": "skip"}
+        middle = f"lognormal:{self.request.spreads[0]!r}"
+        result = self._run("trial-playbook", options, middle, _FRESH_SEED)
+        return replace(evidence, by_playbook=Standings.of(Figures.of(result)))
+
+    def _tried_unrounded(
+        self, terms: Terms, left_out: pl.DataFrame, tables: dict[str, str]
+    ) -> Evidence:
+        """Try the terms before they are rounded, as is done where there is no agreement to try.
+
+        Release 1.2 did so in any case, and wrote the agreement from its trial.
+        """
+        request = self.request
+        evidence = self._tried(request.options_for(["designed"], **tables), left_out)
+        if not self.folder.is_of_release_1_2 or (terms.gains < 0).all():
+            return evidence
+        figures = evidence.main.figures
+        weights = figures.with_party(figures.result.rows("weights", rule="designed"))
+        return replace(evidence, sheets=AgreementSheets(request, figures, left_out, terms, weights))
+
+    def _tried(self, options: dict[str, Any], left_out: pl.DataFrame = _NO_PARTIES) -> Evidence:
+        """Try the rule on fresh draws at each spread, on listed losses and on correlated ones."""
         request = self.request
         middle = request.spreads[0]
 
         def trial(name: str, distribution: str | None, more_tables: Sequence[str]) -> Standings:
-            result = self._run(name, [rule], distribution, _FRESH_SEED, more_tables, **tables)
-            figures = Figures.of(result)
-            chances = None if figures.is_yearly else _chances(figures, left_out)
-            return Standings(figures, rule, chances)
+            figures = Figures.of(self._run(name, options, distribution, _FRESH_SEED, more_tables))
+            chances = None if figures.is_yearly else chances_of(covered_shocks(figures, left_out))
+            return Standings(figures, request.rule, chances)
 
         trials = {
             spread: trial(
@@ -138,38 +205,39 @@ class _Conductor:
         has_events = earlier is None or "ledger" in earlier.tables
         listed = trial(_LISTED, None, EVENTS if has_events else ())
         correlated = trial("trial-correlated", f"lognormal:{middle!r},{CORRELATION}", TAILS)
-        return Evidence(request, trials, listed, correlated, left_out=left_out)
+        return Evidence(request, trials, listed, correlated)
 
     def _run(
         self,
         name: str,
-        rules: Sequence[str],
-        distribution: str | None,
-        seed: int,
+        options: dict[str, Any],
+        distribution: str | None = None,
+        seed: int = 0,
         more_tables: Sequence[str] = (),
-        **tables: str,
     ) -> Published:
-        job = self.request.job(name, rules, distribution, seed, more_tables, **tables)
+        job = self.request.job(name, options, distribution, seed, more_tables)
         out = self.folder.runs / name
         overwrite = self.folder.is_made_anew
         if self.done:
             with only_errors():
                 manifest = run_on(self.executor, job, out, overwrite)
-        else:  # Every run reads the same inputs, so only the first judges them.
+        else:  # Only the first run judges the inputs, as the others add nothing of a user's.
             job = replace(job, scrutiny=self.request.scrutiny)
             manifest = run_on(self.executor, job, out, overwrite)
             self.warnings = manifest.warnings or []
         self.done.append(name)
-        self._show_progress()
+        if len(self.done) < self._most_runs:
+            self.progress("proposing", len(self.done), self._most_runs)
         return Published(out, manifest)
 
 
-def _chances(figures: Figures, left_out: pl.DataFrame) -> pl.DataFrame:
-    """Return each network's `probability` of a shock that the agreement covers."""
-    assert figures.sources is not None
-    sources = figures.with_party(figures.sources.filter(rule=figures.result.baseline), "source")
-    covered = sources.join(left_out, ["network_id", "party"], "anti")
-    return covered.group_by("network_id").agg(pl.col("probability").sum())
+def _left_out(terms: Terms) -> pl.DataFrame:
+    """Return the `network_id` and `party` of all in the groups that have no terms."""
+    failed = terms.parties.filter(pl.col("gain") < 0).select(PARTY)
+    if failed.is_empty():
+        return _NO_PARTIES
+    everyone = terms.views.party_groups
+    return everyone.join(everyone.join(failed, PARTY), "group", "semi").drop("group")
 
 
 @contextmanager

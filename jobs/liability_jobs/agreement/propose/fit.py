@@ -25,7 +25,7 @@ def refuse_what_cannot_fit(request: Request, executor: Executor, scratch: Locati
 
     Any other fault of the inputs is left for the first run, which reports all of them.
     """
-    job = request.job("size", ["shapley"], None, 0)
+    job = request.job("size", request.options_for(["shapley"]))
     try:
         originals = Originals.find(job)
         graphs = originals.graphs

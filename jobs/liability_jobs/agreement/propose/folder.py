@@ -9,7 +9,7 @@ import json
 import logging
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,15 +38,17 @@ from liability_jobs.results.destination import make_room
 from liability_jobs.results.table_file import table_bytes
 from liability_jobs.steps.publish import lease
 from liability_jobs.steps.publish.folder import work_name
-from liability_jobs.steps.read.agreement import REFERENCE, read_agreement
+from liability_jobs.steps.read.agreement import has_reference
 from liability_jobs.storage import atomic
 from liability_jobs.storage.location import Location
 
 # What a report says in place of a reference.
 NO_AGREEMENT = "No agreement"
 _RECORD = f"{RUNS}/{PROPOSAL_RECORD}"
-_OUR_RUN = re.compile(r"(view|trial)-([\d.e-]+|listed|correlated)")
-_OUR_TABLES = (f"{RUNS}/terms.parquet", f"{RUNS}/members.parquet")
+_OUR_RUN = re.compile(r"(view|trial)-([\d.e-]+|listed|correlated|playbook)")
+_OUR_TABLES = tuple(f"{RUNS}/{table}.parquet" for table in ("terms", "members", "shocks"))
+# A proposal's record has these beside its settings. One of release 1.2 does not.
+_LATER_KEYS = {"is_tried_as_written": True}
 _log = logging.getLogger("liability")
 
 
@@ -66,13 +68,14 @@ def claim(
             raise InputError(
                 f"the proposal would replace its input {file.short}; choose another --out"
             )
-    record = json.dumps(identity, indent=1, sort_keys=True).encode()
+    record = _as_record({**identity, **_LATER_KEYS})
     try:
         with lease.hold(root / WORK) as held:
             finish_switch(root, overwrite)
-            is_there = (root / _RECORD).read() == record
-            is_made_anew = overwrite or not is_there
-            folder = ProposalFolder(root, record, overwrite, is_made_anew, held)
+            stored = None if overwrite else (root / _RECORD).read()
+            is_of_release_1_2 = stored == _as_record(identity)
+            is_made_anew = stored != record and not is_of_release_1_2
+            folder = ProposalFolder(root, record, overwrite, is_made_anew, is_of_release_1_2, held)
             if not overwrite:
                 folder.refuse_if_taken()
             folder.discard_other_work()
@@ -86,6 +89,10 @@ def claim(
             root.remove_if_empty()
 
 
+def _as_record(identity: Mapping[str, Any]) -> bytes:
+    return json.dumps(identity, indent=1, sort_keys=True).encode()
+
+
 @dataclass(frozen=True)
 class ProposalFolder:
     """A proposal's folder, with `report.html`, `agreement.xlsx`, `offers/` and `runs/`."""
@@ -96,6 +103,8 @@ class ProposalFolder:
     overwrite: bool
     # Whether the proposal is made anew. If not, it is there already, and only gaps are filled.
     is_made_anew: bool
+    # Whether the one that is there is of release 1.2. Its gaps are filled as that release would.
+    is_of_release_1_2: bool
     held: lease.Lease
 
     @property
@@ -143,6 +152,17 @@ class ProposalFolder:
         atomic.write(file, table_bytes(rows, file))
         return file
 
+    def store_agreement(self, content: bytes, reference: str) -> Location:
+        """Store the agreement for the trials to read, and return where it is."""
+        if self.is_made_anew:
+            atomic.write(self.stage / AGREEMENT, content)
+            return self.stage / AGREEMENT
+        if self._claim_document(AGREEMENT, reference):
+            self.stage.make_folder()
+            atomic.write(self.stage / AGREEMENT, content, durable=True)
+            switch(self.root, self.stage.name, [], [AGREEMENT])
+        return self.root / AGREEMENT
+
     def discard_other_work(self) -> None:
         """Delete what a proposal that never finished has left, unless it is this one."""
         work = self.root / WORK
@@ -178,9 +198,8 @@ class ProposalFolder:
         file = self.root / path
         if path == AGREEMENT:
             # One with the same reference stays, as somebody may have saved or formatted it.
-            with suppress(InputError):
-                if read_agreement(str(file)).about[REFERENCE] == reference:
-                    return False
+            if reference and has_reference(str(file), reference):
+                return False
             self._make_room_for_agreement("this agreement")
             return True
         if file.info() is None:
@@ -224,15 +243,19 @@ class ProposalFolder:
         return paths
 
     def _address_runs(self) -> None:
-        """Have each staged run name the tables that we made for it by their published paths."""
-        published = {str(self.stage / path): str(self.root / path) for path in _OUR_TABLES}
+        """Have each staged run name the files that we made for it by their published paths."""
+
+        def published(path: str) -> str:
+            within = path.removeprefix(f"{self.stage}/")
+            return path if within == path else f"{self.root}/{within}"
+
         for name in filter(_OUR_RUN.fullmatch, self.runs.children()):
             manifest = read_manifest(self.runs / name)
             assert manifest is not None, "every run is finished by now"
             for table, files in manifest.inputs.items():
-                manifest.paths[table] = published.get(manifest.paths[table], manifest.paths[table])
+                manifest.paths[table] = published(manifest.paths[table])
                 for file in files:
-                    file.path = published.get(file.path, file.path)
+                    file.path = published(file.path)
             content = to_json(manifest, indent=1) + b"\n"
             atomic.write(self.runs / name / MANIFEST, content, via=self.stage, durable=True)
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import polars as pl
 
+from liability_jobs.agreement.design.views import PARTY
 from liability_jobs.agreement.propose.evidence import Evidence
 from liability_jobs.agreement.propose.recommendation import SPREAD
 from liability_jobs.agreement.propose.sheets import AgreementSheets
@@ -14,10 +15,11 @@ from liability_jobs.display import percent
 from liability_jobs.present.report.elements import Headline, Money
 from liability_jobs.present.report.fields import badness
 from liability_jobs.present.report.page import template
+from liability_jobs.results.grouping import EDGE
 from liability_jobs.results.standings import party_keys
 
-# The most shares that an offer lists, so that it fits on two printed pages.
-_MOST_SHARES = 14
+# The most shares that an offer lists before its annex, so that the rest fits on two printed pages.
+_MOST_SHARES = 8
 # A table's rows, by the keys of the party that they are about. A party with no rows is absent.
 _RowsByParty = dict[tuple[Any, ...], list[dict[str, Any]]]
 
@@ -37,6 +39,9 @@ class _Tables:
     fees: _RowsByParty
     # What it pays in networks in which it is not a member.
     outside: _RowsByParty
+    # The contracts that it could cancel, and those that its suppliers could.
+    supplies: _RowsByParty
+    receives: _RowsByParty
 
 
 @dataclass(frozen=True)
@@ -63,6 +68,7 @@ class Offers:
         shares = tables.shares.get(key, [])
         largest = max((row["max_liability"] for row in tables.largest.get(key, [])), default=0)
         fees = [row for row in tables.fees.get(key, []) if row["fee"]]
+        supplies = tables.supplies.get(key, [])
         change = "You save" if party["gain"] >= 0 else "You pay more by"
         share = "" if party["share"] is None else f"{percent(abs(party['share']))} of today's bill"
         return {
@@ -96,8 +102,12 @@ class Offers:
                 ),
             ],
             "cases": tables.cases.get(key, []),
-            "shares": shares[:_MOST_SHARES],
-            "other_shares": shares[_MOST_SHARES:],
+            "shares": shares,
+            "most_shares": _MOST_SHARES,
+            "supplies": supplies,
+            "receives": tables.receives.get(key, []),
+            "has_choice": any(row["has_choice"] for row in supplies),
+            "has_additions": any(row["add"] is not None for row in supplies),
             "largest": largest,
             "tails": tables.tails.get(key, []),
             "fees": fees,
@@ -112,6 +122,8 @@ class Offers:
         sheets = self.sheets
         trials = {f"Spread {spread:g}": trial for spread, trial in sorted(evidence.trials.items())}
         trials["Exactly as listed"] = evidence.listed
+        if evidence.by_playbook:
+            trials["Nobody reports"] = evidence.by_playbook
         cases = [trial.sharing.with_columns(case=pl.lit(name)) for name, trial in trials.items()]
         shares = sheets.shares.group_by("network_id", "source", "party").agg(pl.col("share").sum())
         largest = main.figures.measures("summary", "owner_summary")
@@ -133,4 +145,35 @@ class Offers:
             tails=by_party(main.tails.join(together, keys)),
             fees=by_party(sheets.terms),
             outside=by_party(main.paying.filter(is_outside)),
+            supplies=by_party(self._of_signers(self._contracts, "from_agent")),
+            receives=by_party(self._of_signers(self._contracts.drop("add"), "to_agent")),
         )
+
+    @cached_property
+    def _contracts(self) -> pl.DataFrame:
+        """Return the contracts that can be cancelled, with what their supplier should `add`.
+
+        That is the customer's knock-on less the lowest among the supplier's customers, which ranks
+        the contracts alike and tells less about other firms. It is null where there is no choice.
+        """
+        usable = self.sheets.figures.usable_contracts
+        assert usable is not None, "the agreement was written from them"
+        contracts = usable.join(self.sheets.contracts, EDGE, "semi")
+        playbook = self.sheets.playbook
+        contracts = contracts.join(
+            playbook.rename({"agent": "to_agent"}), ["network_id", "to_agent"], "left"
+        )
+        site = "network_id", "from_agent"
+        has_choice = pl.len().over(site) > 1
+        has_playbook = pl.col("network_id").is_in(playbook["network_id"].unique().implode())
+        knock_on = pl.col("knock_on").fill_null(0)
+        add = pl.when(has_choice & has_playbook).then(knock_on - knock_on.min().over(site))
+        return contracts.with_columns(has_choice=has_choice, add=add).drop("knock_on")
+
+    def _of_signers(self, contracts: pl.DataFrame, end: str) -> pl.DataFrame:
+        """Return the contracts with the `party` at one end, where that party is a member."""
+        figures = self.evidence.main.figures
+        rows = figures.with_party(contracts, end)
+        if figures.members is not None:
+            rows = rows.join(figures.members, PARTY, "semi")
+        return rows.sort(*dict.fromkeys(["network_id", end, *EDGE]), "loss")

@@ -8,10 +8,10 @@ import polars as pl
 from liability_jobs.agreement.propose.evidence import Evidence, gather_evidence
 from liability_jobs.agreement.propose.fit import refuse_what_cannot_fit
 from liability_jobs.agreement.propose.folder import claim
+from liability_jobs.agreement.propose.judgement import Judgement
 from liability_jobs.agreement.propose.offers import Offers
 from liability_jobs.agreement.propose.recommendation import proposal_page
 from liability_jobs.agreement.propose.request import Request
-from liability_jobs.agreement.propose.sheets import AgreementSheets
 from liability_jobs.agreement.propose.switch import AGREEMENT, OFFERS, REPORT
 from liability_jobs.display import Grid, Section, as_text, counted
 from liability_jobs.driver.connect import executor_for
@@ -54,7 +54,7 @@ def propose(
     """Make a proposal's runs, and publish them with its agreement, offers and report."""
     with executor_for(resources, silent) as executor:
         # Every run has the same inputs, so any one job serves to find them.
-        inputs = Inputs.find(request.job("proposal", ["shapley"], None, 0))
+        inputs = Inputs.find(request.job("proposal", request.options_for(["shapley"])))
         inputs.fingerprint(executor)
         files = [file.location for of_table in inputs.files.values() for file in of_table]
         with claim(out, _identity(request, inputs), files, overwrite) as folder:
@@ -84,16 +84,16 @@ def _written(evidence: Evidence, out: Location) -> tuple[dict[str, bytes], Propo
     documents = {}
     reference = None
     offers = {}
-    if evidence.has_agreement:
-        sheets = AgreementSheets(evidence)
+    if sheets := evidence.sheets:
         reference = sheets.reference
-        documents[AGREEMENT] = sheets.content()
+        documents[AGREEMENT] = sheets.content
         pages = dict(Offers(evidence, sheets, money).pages())
         for party, name in file_names(list(pages)).items():
             path = f"{OFFERS}/{name}.html"
             documents[path] = sealed_page(pages[party])
             offers[party] = str(out / path)
-    page = proposal_page(evidence, money, reference)
+    judgement = Judgement(evidence, money)
+    page = proposal_page(judgement, reference)
     documents[REPORT] = sealed_page(render(page))
 
     sections: list[Section] = [
@@ -109,11 +109,14 @@ def _written(evidence: Evidence, out: Location) -> tuple[dict[str, bytes], Propo
         sections.append(f"Agreement: {(out / AGREEMENT).short} (reference {reference})")
     left_out = evidence.left_out
     parties = evidence.main.signing
+    losers = judgement.losers_by_playbook
     facts = {
         "out": str(out),
         "reference": reference,
         "loss_today": parties["today"].sum(),
         "loss_agreed": parties["bears"].sum(),
+        "saving_by_playbook": evidence.by_playbook and evidence.by_playbook.saving,
+        "losers_by_playbook": None if losers is None else losers.to_dicts(),
         "is_yearly": evidence.main.figures.is_yearly,
         "offers": len(offers),
         "left_out": left_out.to_dicts(),

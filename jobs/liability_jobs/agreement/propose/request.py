@@ -85,23 +85,25 @@ class Request:
     def baseline(self) -> str:
         return baseline_for(has_owners="owners" in self.options)
 
+    def options_for(self, rules: Sequence[str], **more: str) -> dict[str, Any]:
+        """Return the options of a run on the proposal's inputs, under `rules` and the baseline."""
+        return self.options | more | {"rules": [*rules, self.baseline]}
+
     def job(
         self,
         name: str,
-        rules: Sequence[str],
-        distribution: str | None,
-        seed: int,
+        options: dict[str, Any],
+        distribution: str | None = None,
+        seed: int = 0,
         more_tables: Sequence[str] = (),
-        **more: str,
     ) -> Job:
-        """Return the job of one run, which plays `rules` and the baseline.
+        """Return the job of one run.
 
         With no `distribution`, it plays the listed losses. It writes the tables of means, and those
         of `more_tables` that it can.
         """
-        options = self.options | more | {"rules": [*rules, self.baseline]}
         if distribution:
-            options |= {"draws": self.draws, "distribution": distribution, "seed": seed}
+            options = options | {"draws": self.draws, "distribution": distribution, "seed": seed}
         job = make_job("run", name, options)
         wanted = (*_MEANS, *more_tables)
         return job.with_tables([table for table in job.tables if table in wanted])

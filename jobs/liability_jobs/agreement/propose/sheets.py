@@ -9,15 +9,16 @@ from functools import cached_property
 import polars as pl
 
 from liability_core.money.apportion import round_together, split
+from liability_jobs.agreement.design.terms import Terms
 from liability_jobs.agreement.design.views import SOURCE
-from liability_jobs.agreement.propose.evidence import Evidence
+from liability_jobs.agreement.propose.request import Request
 from liability_jobs.display import some_of
 from liability_jobs.errors import InputError, JobError
 from liability_jobs.present.export.workbook import SHEET_ROWS, WorkbookWriter
 from liability_jobs.results.figures import Figures
 from liability_jobs.results.grouping import EDGE
 from liability_jobs.results.table_file import guarded
-from liability_jobs.spec.agreement import DIGITS, SHEETS, FeeBasis
+from liability_jobs.spec.agreement import DIGITS, PLAYBOOK_SPREAD, SHEETS, FeeBasis
 from liability_jobs.steps.read.agreement import sealed
 from liability_jobs.steps.read.values.ids import survives_typing
 
@@ -48,6 +49,10 @@ _FEES = {
         "agreement covers."
     ),
 }
+_PLAYBOOK = (
+    "A signer that is hit adds each customer's knock_on, from the sheet playbook, to the loss of "
+    "the contract with it, and cancels the one with the least sum. The playbook changes no bill."
+)
 _CHANGES = (
     "The reference fingerprints every other value. You may sort, format and save this workbook, "
     "but one that was changed is refused."
@@ -58,18 +63,28 @@ _CHANGES = (
 class AgreementSheets:
     """The sheets of an agreement. Some group must have terms, and those with none are left out."""
 
-    evidence: Evidence
+    request: Request
+    # Those of a run on the proposal's own inputs.
+    figures: Figures
+    # The `network_id` and `party` of those in a group that has no terms.
+    left_out: pl.DataFrame
+    # Under the rule designed: the terms, and each `agent`'s `weight` under them, by `source`.
+    designed: Terms | None = None
+    weights: pl.DataFrame | None = None
+    # Each agent's unrounded `knock_on`, if the agreement has a playbook.
+    knock_ons: pl.DataFrame | None = None
 
     @property
     def fee_basis(self) -> FeeBasis:
-        return FeeBasis.YEAR if self._figures.is_yearly else FeeBasis.EVENT
+        return FeeBasis.YEAR if self.figures.is_yearly else FeeBasis.EVENT
 
     @property
     def reference(self) -> str:
         return str(self._written["about"]["value"][0])
 
+    @cached_property
     def content(self) -> bytes:
-        created = datetime.datetime.fromisoformat(self._figures.result.manifest.completed_at)
+        created = datetime.datetime.fromisoformat(self.figures.result.manifest.completed_at)
         book = WorkbookWriter(created, "Made by liability propose")
         for name, rows in self._written.items():
             book.add_sheet(name, rows, wrap=name == "about")
@@ -78,18 +93,19 @@ class AgreementSheets:
     @cached_property
     def terms(self) -> pl.DataFrame:
         """Return the sheet terms, with fees in whole coins that still sum to 0 in each group."""
-        if self.evidence.terms is None:
+        if self.designed is None:
             return _empty("terms")
-        parties = self.evidence.terms.parties.filter(pl.col("gain") >= 0)
+        parties = self.designed.parties.filter(pl.col("gain") >= 0)
         # A fee per event is due only with a shock that is covered, so it is divided by that chance.
-        if (chances := self.evidence.main.fee_chances) is not None:
-            parties = parties.join(chances, "network_id", "left")
+        if self.fee_basis is FeeBasis.EVENT:
+            chances = chances_of(covered_shocks(self.figures, self.left_out))
+            parties = parties.join(chances, "network_id", "left", maintain_order="left")
             parties = parties.with_columns(
                 (pl.col("fee") / pl.col("probability")).fill_nan(0).fill_null(0)
             )
         # No fee may have more digits than a spreadsheet keeps.
         whole_digits = len(f"{max(parties['fee'].abs()):.0f}")
-        places = min(self.evidence.request.decimals, DIGITS - whole_digits)
+        places = min(self.request.decimals, DIGITS - whole_digits)
         groups = []
         for group in parties.partition_by("group"):
             units = round_together([Fraction(fee) * Fraction(10) ** places for fee in group["fee"]])
@@ -103,12 +119,11 @@ class AgreementSheets:
     @cached_property
     def shares(self) -> pl.DataFrame:
         """Return the sheet shares. Each source's shares sum to exactly 1, and none is 0."""
-        if self.evidence.terms is None:
+        if self.weights is None:
             return _empty("shares")
-        weights = self._figures.with_party(self._figures.result.rows("weights", rule="designed"))
         sources = [_empty("shares")]
         whole = 10**DIGITS
-        for rows in weights.sort(*SOURCE, "agent").partition_by(SOURCE):
+        for rows in self.weights.sort(*SOURCE, "agent").partition_by(SOURCE):
             scores = [round(Fraction(weight) * _SCORE_SCALE) for weight in rows["weight"]]
             units = split(whole, scores, range(len(rows)))
             # A share of 0 is raised to one unit, which is taken from the largest share.
@@ -117,38 +132,52 @@ class AgreementSheets:
             sources.append(rows.select(*SOURCE, "agent", "party", share=shares))
         return pl.concat(sources)
 
-    @property
-    def _figures(self) -> Figures:
-        return self.evidence.main.figures
+    @cached_property
+    def playbook(self) -> pl.DataFrame:
+        """Return the sheet playbook, in whole coins. It is not written if it has no rows."""
+        if self.knock_ons is None:
+            return _empty("playbook")
+        rows = self._covered(self.knock_ons, "agent")
+        return rows.with_columns(pl.col("knock_on").round(self.request.decimals))
+
+    @cached_property
+    def contracts(self) -> pl.DataFrame:
+        """Return the sheet networks."""
+        if self.figures.contracts is None:
+            path = self.request.options["networks"]
+            raise JobError(f"{path} changed while the proposal was being made")
+        contracts = self._covered(self.figures.contracts, "from_agent")
+        # The pattern selects `contract_id` only if the contracts have it.
+        return contracts.select(*SHEETS["networks"], pl.col("^contract_id$"))
 
     def _covered(self, rows: pl.DataFrame, agent: str) -> pl.DataFrame:
         """Return the rows, without those whose `agent` is in a group that is left out."""
-        owned = self._figures.with_party(rows, agent)
+        owned = self.figures.with_party(rows, agent)
         return owned.join(
-            self.evidence.left_out, ["network_id", "party"], "anti", maintain_order="left"
+            self.left_out, ["network_id", "party"], "anti", maintain_order="left"
         ).drop("party")
 
     @cached_property
     def _written(self) -> dict[str, pl.DataFrame]:
         """Return every sheet as it is written, by name. The sheet about has the reference."""
-        figures = self._figures
-        options = self.evidence.request.options
-        if figures.contracts is None:
-            raise JobError(f"{options['networks']} changed while the proposal was being made")
-        contracts = self._covered(figures.contracts, "from_agent")
+        figures = self.figures
+        options = self.request.options
         owners = _empty("owners")
         if "owners" in options:
             owners = self._covered(figures.result.rows("owners"), "agent")
-        members = figures.result.rows("members") if "members" in options else _empty("members")
+        members = _empty("members")
+        if "members" in options:
+            members = figures.result.rows("members").join(self.left_out, _PARTY, "anti")
         sheets = {
             "about": self._about(),
-            # The pattern selects `contract_id` only if the contracts have it.
-            "networks": contracts.select(*SHEETS["networks"], pl.col("^contract_id$")),
+            "networks": self.contracts,
             "owners": owners,
             "members": members,
             "terms": self.terms,
             "shares": self.shares,
         }
+        if len(self.playbook):
+            sheets["playbook"] = self.playbook
         sheets = {
             name: _as_cells(rows.drop("run_id", strict=False)) for name, rows in sheets.items()
         }
@@ -158,7 +187,7 @@ class AgreementSheets:
         return sheets | {"about": pl.DataFrame(about, SHEETS["about"], orient="row")}
 
     def _about(self) -> pl.DataFrame:
-        request = self.evidence.request
+        request = self.request
         has_members = "members" in request.options
         bill = _BILL[request.rule].format(who="members" if has_members else "were")
         outsiders = (
@@ -174,16 +203,33 @@ class AgreementSheets:
             "the rule in words": f"{bill}{outsiders} {_ROUNDING}",
             "currency": request.currency or "",
             "decimals": str(request.decimals),
-            "cycles": str(self._figures.result.manifest.settings.cycles),
+            "cycles": str(self.figures.result.manifest.settings.cycles),
             "fees": str(self.fee_basis),
             "the fees in words": fees,
             "changes": _CHANGES,
         }
-        if self._figures.result.has("cut_edges"):
-            cut = self._figures.result.rows("cut_edges").sort(EDGE)
+        if len(self.playbook):
+            items[PLAYBOOK_SPREAD] = repr(request.spreads[0]).removesuffix(".0")
+            items["the playbook in words"] = _PLAYBOOK
+        if self.figures.result.has("cut_edges"):
+            cut = self.figures.result.rows("cut_edges").sort(EDGE)
             names = [f"{tail} to {head}" for tail, head in cut["from_agent", "to_agent"].rows()]
             items["not covered, to cut cycles"] = some_of(names, _NAMED) or "No contract."
         return pl.DataFrame(list(items.items()), SHEETS["about"], orient="row")
+
+
+def covered_shocks(figures: Figures, left_out: pl.DataFrame) -> pl.DataFrame:
+    """Return the `probability` of a shock at each `source` that is not left out.
+
+    If the run has years, that is its yearly rate.
+    """
+    assert figures.sources is not None
+    sources = figures.with_party(figures.sources.filter(rule=figures.result.baseline), "source")
+    return sources.join(left_out, _PARTY, "anti").select(*SOURCE, "probability").sort(SOURCE)
+
+
+def chances_of(shocks: pl.DataFrame) -> pl.DataFrame:
+    return shocks.group_by("network_id").agg(pl.col("probability").sum())
 
 
 def refuse_rows(sheet: str, rows: int) -> None:
@@ -196,7 +242,7 @@ def refuse_rows(sheet: str, rows: int) -> None:
 
 
 def _empty(sheet: str) -> pl.DataFrame:
-    numbers = ("factor", "fee", "share")
+    numbers = ("factor", "fee", "share", "knock_on")
     return pl.DataFrame(
         schema={name: pl.Float64 if name in numbers else pl.String for name in SHEETS[sheet]}
     )

@@ -59,6 +59,8 @@ class Option:
     total: Number
     # The mover's share before any rounding; or its owner's, if that is what the mover minds.
     pays: Number
+    # If it goes by a playbook: the contract's loss, plus the customer's knock-on.
+    by_playbook: Number | None
 
 
 @dataclass(frozen=True)
@@ -161,6 +163,8 @@ class Replay:
     losses: Amounts
     unit: int
     path: Path
+    # If members go by a playbook: the same losses, with its knock-ons added to theirs.
+    with_knock_ons: Amounts | None = None
 
     @property
     def _graph(self) -> Network:
@@ -184,8 +188,18 @@ class Replay:
                 arcs = self._continue([*arcs[:step], arc])
             path = self._path_of(arcs)
             lost = as_numbers(self.losses[arcs], self.unit)
-            options.append(Option(path, is_booked, sum(lost), self._pays(arcs, step, lost)))
-        return sorted(options, key=lambda option: (not option.is_booked, option.pays))
+            pays = self._pays(arcs, step, lost)
+            options.append(Option(path, is_booked, sum(lost), pays, self._by_playbook(arc)))
+        options.sort(key=lambda option: (option.by_playbook or 0, option.pays))
+        return sorted(options, key=lambda option: not option.is_booked)
+
+    def _by_playbook(self, arc: int) -> Number | None:
+        """Return the sum by which a mover ranks this arc, if it goes by a playbook."""
+        is_member = self.shock.is_member
+        is_outsider = is_member is not None and not is_member[self.shock.pool.cancellers[arc]]
+        if self.with_knock_ons is None or is_outsider:
+            return None
+        return as_numbers(self.with_knock_ons[[arc]], self.unit)[0]
 
     def _arcs_from(self, state: int) -> range:
         return range(self._graph.first_edge[state], self._graph.first_edge[state + 1])
@@ -255,6 +269,9 @@ class Replay:
     @cached_property
     def _choices(self) -> Choices:
         shock = self.shock
+        if self.with_knock_ons is not None:
+            purses = shock.catalogue.movers(shock.pack).purse
+            return play_purses(self._graph, self.with_knock_ons[None], purses, shock.start)[1]
         if shock.is_member is not None or minds_owner(shock.rule):
             return self._choices_by_purse(pooled=shock.is_member is not None)
         myopic = is_myopic(shock.rule)

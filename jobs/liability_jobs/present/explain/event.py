@@ -18,7 +18,7 @@ from liability_jobs.results.originals import NotAtHandError, Originals
 from liability_jobs.results.result import Published
 from liability_jobs.rules.lookup import rule_on, table_rule, traits
 from liability_jobs.spec.settings import RuleSpec
-from liability_jobs.steps.solve.losses import stated_losses
+from liability_jobs.steps.solve.losses import stated_losses, with_knock_ons
 
 # A table shows this many rows.
 ROWS = 15
@@ -78,7 +78,7 @@ class EventStory:
             raise NotAtHandError("the rule's code is needed: pass it as --rule FILE.py:NAME")
         network = self._originals.number_of(self.key["network_id"])
         source = self.key["source"]
-        tables = ["members", "reports"]
+        tables = ["members", "reports", "playbook"]
         if declared := table_rule(self.spec, self.result.manifest.inputs):
             tables.append(declared.table)
         if self.spec.name in ("owner-local", "pro-rata"):
@@ -121,24 +121,9 @@ class EventStory:
         """Yield the table of what each mover on the path would have paid for another move."""
         if self.result.is_settlement:
             raise NotAtHandError("a settlement knows only the losses of what was cancelled")
-        shock = self._shock
+        replay = self._replay(path)
         decimals = self.result.decimals
-        losses = self._originals.losses(shock.pack, self.key["scenario_id"])
-        unit = 10 ** (decimals or 0)
-        on_reports = ""
-        if "reports" in self.result.manifest.inputs:
-            slots = Slots(np.ones(1, np.int64), Coded.constant(self.key["scenario_id"], 1))
-            both = np.add(*stated_losses(shock.catalogue.stated, shock.pack, slots, losses[None]))
-            # Movers choose on the mean of two reports. To keep whole units whole, exact money
-            # halves the unit instead of the sum.
-            if decimals is None:
-                losses = both[0] / 2
-            else:
-                losses = both[0]
-                unit *= 2
-            on_reports = ", on the reported losses"
-        arc_losses = shock.pack.unfolding.arc_losses(losses[None])[0]
-        replay = Replay(shock, arc_losses, unit, path)
+        has_playbook = replay.with_knock_ons is not None
         rows = []
         finer = None if decimals is None else decimals + _EXTRA_DECIMALS
         choosers = [step for step in range(len(path) - 1) if replay.has_choice(step)]
@@ -153,20 +138,49 @@ class EventStory:
                     route += " (booked)"
                 total = amount(option.total, decimals)
                 share = amount(option.pays, finer)
-                rows.append([mover, route, total, share])
+                ranked = "" if option.by_playbook is None else amount(option.by_playbook, decimals)
+                rows.append([mover, route, total, share, ranked])
             if len(options) > _OPTIONS:
-                rows.append(["", f"{len(options) - _OPTIONS:,} more, none cheaper for it", "", ""])
+                better = "better by what it knew" if has_playbook else "cheaper for it"
+                rows.append(["", f"{len(options) - _OPTIONS:,} more, none {better}", "", "", ""])
         if not rows:
             yield "No mover on this path had another choice."
             return
-        yield (
-            "What each mover with a choice would have paid, with the others then in "
-            f"equilibrium{on_reports}:"
-        )
+        others = "going by the playbook" if has_playbook else "in equilibrium"
+        if "reports" in self.result.manifest.inputs:
+            others += ", on the reported losses"
+        yield f"What each mover with a choice would have paid, with the others then {others}:"
+        shock = self._shock
         if self.result.has_owners and (shock.is_member is not None or minds_owner(shock.rule)):
             yield "For a mover that does not share, this is all that its owner pays."
         pays = ">it pays" if decimals is None else ">it pays, before rounding"
-        yield Grid(["mover", "path from there", ">total loss", pays], rows)
+        headers = ["mover", "path from there", ">total loss", pays]
+        if has_playbook:
+            yield "A mover that shares knew only the last column, and took the least of that."
+            headers.append(">own loss + knock-on")
+        yield Grid(headers, [row[: len(headers)] for row in rows])
+
+    def _replay(self, path: Path) -> Replay:
+        """Return the event, with the losses that its movers chose on."""
+        shock = self._shock
+        inputs = self.result.manifest.inputs
+        decimals = self.result.decimals
+        losses = self._originals.losses(shock.pack, self.key["scenario_id"])[None]
+        unit = 10 ** (decimals or 0)
+        if "reports" in inputs:
+            slots = Slots(np.ones(1, np.int64), Coded.constant(self.key["scenario_id"], 1))
+            losses = np.add(*stated_losses(shock.catalogue.stated, shock.pack, slots, losses))
+            # Movers choose on the mean of two reports. To keep whole units whole, exact money
+            # halves the unit instead of the sum.
+            if decimals is None:
+                losses = losses / 2
+            else:
+                unit *= 2
+        by_arc = shock.pack.unfolding.arc_losses
+        chosen_on = None
+        if "playbook" in inputs and shock.fixed:
+            chosen_on = by_arc(with_knock_ons(shock.catalogue, shock.pack, losses))[0]
+        return Replay(shock, by_arc(losses)[0], unit, path, chosen_on)
 
 
 def _steps(steps: pl.DataFrame, total: Any) -> Grid:

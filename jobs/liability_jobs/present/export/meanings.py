@@ -15,6 +15,8 @@ _OF_OTHER_COLUMNS = {
     "source.",
     "factor": "What the party's Shapley weights were multiplied by. The sheet shares decides the "
     "bills.",
+    "knock_on": "The loss that signers can be expected to cancel from this agent on, once it is "
+    "hit. A firm adds it to a contract's loss before it picks the least. It changes no bill.",
     "fee": "What the party pays, or receives if it is below 0. The sheet about says when.",
 }
 

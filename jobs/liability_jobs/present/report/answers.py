@@ -10,8 +10,9 @@ from liability_jobs.present.report.elements import Bar, Chart, Headline, Money
 from liability_jobs.results.standings import STANDARD_ERRORS, Standings
 from liability_jobs.rules.lookup import baseline_for, is_baseline
 
-# A chart has room for this many parties on the first screen.
+# A chart has room for this many parties on the first screen, and a caution takes that of a few.
 _BARS = 12
+_BARS_FOR_A_CAUTION = 2
 # This many of them are kept for each sign, however small their amounts are.
 _BARS_OF_EACH_SIGN = 4
 
@@ -25,14 +26,10 @@ def headlines(standings: Standings, money: Money) -> list[Headline]:
     before = float(parties["today"].sum())
     after = float(parties["bears"].sum())
     whose = "Loss" if figures.members is None else "Members pay"
-    saved = standings.saving
-    share = ""
-    if before:
-        share = f"{percent(abs(saved) / before)} {'less' if saved >= 0 else 'more'} than today"
     cards = [
         Headline(f"{whose} today", money(before), figures.basis),
         Headline(f"{whose} {under(standings)}", money(after), figures.basis),
-        Headline("Saving" if saved >= 0 else "Extra cost", money(abs(saved)), share, _tone(saved)),
+        saving_card(standings, money),
     ]
     if figures.members is not None:
         extra = -float(standings.paying.filter(~pl.col("is_member"))["gain"].sum())
@@ -43,6 +40,16 @@ def headlines(standings: Standings, money: Money) -> list[Headline]:
     note = f"{losing:,} worse off" if losing else "none worse off on average"
     tone = "bad" if losing else ""
     return [*cards, Headline("Firms better off", f"{gaining:,} of {len(parties):,}", note, tone)]
+
+
+def saving_card(standings: Standings, money: Money) -> Headline:
+    saved = standings.saving
+    share = ""
+    if today := float(standings.signing["today"].sum()):
+        share = f"{percent(abs(saved) / today)} {'less' if saved >= 0 else 'more'} than today"
+    return Headline(
+        "Saving" if saved >= 0 else "Extra cost", money(abs(saved)), share, _tone(saved)
+    )
 
 
 def under(standings: Standings) -> str:
@@ -82,6 +89,8 @@ def advice(standings: Standings) -> str:
     parties = standings.signing
     saved = standings.saving
     losers = parties.filter(pl.col("gain") < 0).sort("gain")
+    if result.agreement:
+        return _advice_under_agreement(standings, losers)
     if saved <= 0:
         return f"Do not adopt {rule}: on these losses it saves nothing."
     if saved <= STANDARD_ERRORS * (sampling_error(standings) or 0):
@@ -98,6 +107,20 @@ def advice(standings: Standings) -> str:
         f"On these losses and shocks no {'member' if result.has_members else 'firm'} pays more on "
         "average, so the rule is worth trying under other spreads with “liability propose”."
     )
+
+
+def _advice_under_agreement(standings: Standings, losers: pl.DataFrame) -> str:
+    """Return what a run shows of an agreement that may have been signed already."""
+    if standings.saving <= STANDARD_ERRORS * (sampling_error(standings) or 0):
+        return (
+            "On these losses and shocks, the agreement saves nothing that can be told from noise."
+        )
+    if len(losers):
+        return (
+            "On these losses and shocks the agreement lowers the total, but "
+            f"{some_of(standings.names(losers), 1)} would pay more than without it."
+        )
+    return "On these losses and shocks, no signer pays more on average than without the agreement."
 
 
 def sampling_error(standings: Standings) -> float | None:
@@ -121,24 +144,36 @@ def cautions(standings: Standings) -> Iterator[str]:
     if standings.rule == "designed" and figures.fees is None:
         if figures.result.is_settlement:
             reason = "only a settlement under an agreement books them"
+        elif figures.lacks_yearly_fees:
+            reason = "they are due by the year, and this run was made without --annual"
+        elif figures.has_fees_per_event and figures.sources is None:
+            reason = "--tables left out source_risk, which counts the events"
         else:
-            reason = "the file of terms is no longer at hand"
+            file = "agreement" if figures.result.agreement else "file of terms"
+            reason = f"the {file} is no longer at hand"
         yield f"Any fees are not in these figures, as {reason}."
 
 
-def gains_chart(standings: Standings, money: Money) -> Chart | None:
+def gains_chart(standings: Standings, money: Money, cautions: int = 0) -> Chart | None:
     parties = standings.paying
     basis = standings.figures.basis
     if not standings.is_compared:
         note = f"What each firm bears {basis}."
         return chart("Who bears the loss", standings, parties, "bears", money, note)
+    bars = max(_BARS - _BARS_FOR_A_CAUTION * cautions, 2 * _BARS_OF_EACH_SIGN)
     fees = ", fees included" if "fee" in parties.columns else ""
     note = f"How much less each firm bears than today, {basis}{fees}."
-    return chart("Who gains and who loses", standings, parties, "gain", money, note)
+    return chart("Who gains and who loses", standings, parties, "gain", money, note, bars)
 
 
 def chart(
-    title: str, standings: Standings, parties: pl.DataFrame, column: str, money: Money, note: str
+    title: str,
+    standings: Standings,
+    parties: pl.DataFrame,
+    column: str,
+    money: Money,
+    note: str,
+    most_bars: int = _BARS,
 ) -> Chart | None:
     """Return a chart of the parties with the largest amounts, and at least a few of each sign."""
     amount = pl.col(column).cast(pl.Float64)
@@ -148,7 +183,7 @@ def chart(
     is_among_first = pl.int_range(pl.len()).over(amount > 0) < _BARS_OF_EACH_SIGN
     shown = (
         ranked.sort(~is_among_first, maintain_order=True)
-        .head(_BARS)
+        .head(most_bars)
         .sort(-amount, maintain_order=True)
     )
     values = shown.select(amount).to_series().to_list()

@@ -70,6 +70,8 @@ class Table:
     is_folded: bool = False
     # The page starts with this many rows, and its script holds the rest.
     first_rows: int = 15
+    # On paper it has up to this many, or more if the screen shows more.
+    printed_rows: int = 2_000
     # Columns to add up in a last row.
     totals: Sequence[str] = ()
 
@@ -173,6 +175,7 @@ class WrittenTable:
         self.name = table.name
         self.title = table.title
         self.is_folded = table.is_folded
+        self.printed_rows = table.printed_rows
         self.fields = [each for each in table.fields if each.column in table.rows.columns]
 
         shown = table.rows.head(table.most_rows)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import polars as pl
 
@@ -32,8 +33,9 @@ from liability_jobs.results.standings import STANDARD_ERRORS, Standings, party_k
 # A table of parties starts with so many rows, and holds at most so many.
 _FIRST_PARTIES = 50
 _MOST_PARTIES = 300_000
-# A table of where the loss comes from starts with so many rows.
+# A table of where the loss comes from starts with so many rows, and prints so many.
 _FEW = 6
+_PRINTED_ORIGINS = 40
 # A bad year counts as worse than today's only if it is over this many times as large.
 _WORSE_FACTOR = 1.01
 _SHARE = Field("share", "Share", Style.PERCENT, "Of the whole loss.")
@@ -114,6 +116,9 @@ def _origins(standings: Standings, money: Money) -> Part | None:
     figures = standings.figures
     sentences = []
     tables = []
+    ranking = partial(
+        Table, introduction=figures.note, first_rows=_FEW, printed_rows=_PRINTED_ORIGINS
+    )
     if figures.is_yearly:
         how_often = Field("probability", "Times a year", Style.NUMBER, "How often that happens.")
     else:
@@ -128,7 +133,7 @@ def _origins(standings: Standings, money: Money) -> Part | None:
             )
         fields: Sequence[Field] = SOURCE, NETWORK, how_often, Field("loss", "Loss"), _SHARE
         title = "By the firm that is hit"
-        tables.append(Table("suppliers", title, sources, fields, figures.note, first_rows=_FEW))
+        tables.append(ranking("suppliers", title, sources, fields))
     if figures.edges is not None and len(edges := ranked(standings, figures.edges)):
         first = edges.row(0, named=True)
         if first["loss"]:
@@ -138,7 +143,7 @@ def _origins(standings: Standings, money: Money) -> Part | None:
             )
         fields = SUPPLIER, CUSTOMER, NETWORK, how_often, Field("loss", "Loss"), _SHARE
         title = "By the contract that is cancelled"
-        tables.append(Table("contracts", title, edges, fields, figures.note, first_rows=_FEW))
+        tables.append(ranking("contracts", title, edges, fields))
     if not tables:
         return None
     return Part("origins", "Where the loss comes from", [" ".join(sentences)], tables)

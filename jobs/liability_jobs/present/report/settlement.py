@@ -1,10 +1,12 @@
 """The report on a settlement: who pays whom, and what to check before they do."""
 
+from collections.abc import Iterator
+
 import msgspec
 import polars as pl
 
-from liability_jobs.display import counted
-from liability_jobs.model.manifest import LARGE_CLAIM_FACTOR, LARGE_CLAIMS
+from liability_jobs.display import counted, listed
+from liability_jobs.model.manifest import DEAR_CHOICE_FACTOR, MOST_DOUBTS
 from liability_jobs.present.report import answers
 from liability_jobs.present.report.elements import Field, Headline, Money, Page, Part, Style, Table
 from liability_jobs.present.report.fields import (
@@ -37,6 +39,7 @@ def settlement_page(standings: Standings, money: Money) -> Page:
     parties = standings.rows
     checks = _checks(figures)
     doubts = sum(len(table.rows) for table in checks.tables)
+    choices = len(result.manifest.dear_choices or ())
     paying = int((parties["pays_in"] > 0).sum())
     repaid = int((parties["is_repaid"] > 0).sum())
     headlines = [
@@ -50,7 +53,12 @@ def settlement_page(standings: Standings, money: Money) -> Page:
             money(parties["pays_in"].sum()),
             f"by {counted(paying, 'firm')}, to {repaid:,}",
         ),
-        Headline("Claims to check", f"{doubts:,}", "before paying", "bad" if doubts else ""),
+        Headline(
+            "Claims and choices to check" if choices else "Claims to check",
+            f"{doubts:,}",
+            "before paying",
+            "bad" if doubts else "",
+        ),
     ]
     if figures.fees is not None:
         fees = money(figures.fees.filter(pl.col("fee") > 0)["fee"].sum())
@@ -59,7 +67,9 @@ def settlement_page(standings: Standings, money: Money) -> Page:
     if result.manifest.warnings:
         advice = "Look into the warnings before making the payments below."
     if doubts:
-        advice = f"Check {counted(doubts, 'claim')} before making the payments below."
+        counts = {"claim": doubts - choices, "choice": choices}
+        what = listed([counted(count, kind) for kind, count in counts.items() if count])
+        advice = f"Check {what} before making the payments below."
     net = parties.with_columns(net=pl.col("is_repaid") - pl.col("pays_in"))
     note = "What each firm is repaid, or pays in if it is below 0."
     return Page(
@@ -93,39 +103,69 @@ def subtitle(result: Published) -> str:
 
 
 def _checks(figures: Figures) -> Part:
-    """Return the part that lists the claims which deserve a second look."""
-    result = figures.result
-    tables = []
-    if large := result.manifest.large_claims:
-        rows = one_network(figures, pl.DataFrame(msgspec.to_builtins(large)))
-        title = f"Claims of over {LARGE_CLAIM_FACTOR} times the listed loss"
-        note = ""
-        if len(large) == LARGE_CLAIMS:
-            note = f"These are the {LARGE_CLAIMS:,} that pass it by most."
-        tables.append(Table("large", title, rows, (*_CLAIM, Field("listed", "Listed")), note))
-    if result.has_owners:
-        steps = result.rows("cancellations", rule=result.rules[0]).filter(pl.col("loss") > 0)
-        customers = figures.with_party(steps, "to_agent").rename({"party": "customer"})
-        rows = figures.with_party(customers, "from_agent").filter(
-            pl.col("party") == pl.col("customer")
-        )
-        if len(rows):
-            rows = one_network(figures, rows.sort("loss", descending=True, maintain_order=True))
-            note = "The owner is on both sides, so it can collect by padding such a claim."
-            title = "Claims between two sites of one owner"
-            tables.append(Table("internal", title, rows, (*_CLAIM, PARTY), note))
+    """Return the part that lists the claims and choices which deserve a second look."""
+    manifest = figures.result.manifest
+    tables = [*_large_claims(figures), *_dear_choices(figures), *_internal_claims(figures)]
     sentences = [
         "The bills take every claim to be true, so each should rest on evidence that the others "
         "may see."
     ]
-    release = tuple(map(int, result.manifest.product_version.split(".")[:2]))
+    release = tuple(map(int, manifest.product_version.split(".")[:2]))
     if release < _FIRST_RELEASE_TO_CHECK_CLAIMS:
         sentences.append("The release that booked this did not hold claims against listed losses.")
     elif not tables:
         sentences.append(
-            f"None is over {LARGE_CLAIM_FACTOR} times a listed loss, or within one owner."
+            f"None is over {manifest.large_claim_factor} times a listed loss, or within one owner."
         )
+    if manifest.dear_choices == []:
+        sentences.append("By the agreement's figures, no signer's choice was over twice its best.")
     return Part("checks", "Check before paying", [" ".join(sentences)], tables)
+
+
+def _large_claims(figures: Figures) -> Iterator[Table]:
+    manifest = figures.result.manifest
+    if large := manifest.large_claims:
+        rows = one_network(figures, pl.DataFrame(msgspec.to_builtins(large)))
+        title = f"Claims of over {manifest.large_claim_factor} times the listed loss"
+        yield Table("large", title, rows, (*_CLAIM, Field("listed", "Listed")), _if_cut(rows))
+
+
+def _dear_choices(figures: Figures) -> Iterator[Table]:
+    if dear := figures.result.manifest.dear_choices:
+        rows = one_network(figures, pl.DataFrame(msgspec.to_builtins(dear)))
+        meaning = "A contract's listed loss, plus what the agreement expects it to set off."
+        fields = (
+            DISRUPTION,
+            NETWORK,
+            SUPPLIER,
+            Field("to_agent", "Cancelled on", Style.TEXT),
+            Field("figure", "Expected loss", meaning=meaning),
+            Field("best_agent", "Could have cancelled on", Style.TEXT),
+            Field("best_figure", "Expected loss of that"),
+        )
+        title = f"Choices that the agreement puts at over {DEAR_CHOICE_FACTOR} times the best"
+        note = "Real losses may have differed, so ask the supplier what it knew when it chose."
+        yield Table("dear", title, rows, fields, f"{note} {_if_cut(rows)}")
+
+
+def _if_cut(doubts: pl.DataFrame) -> str:
+    if len(doubts) < MOST_DOUBTS:
+        return ""
+    return f"These are the {MOST_DOUBTS:,} that pass it by most."
+
+
+def _internal_claims(figures: Figures) -> Iterator[Table]:
+    result = figures.result
+    if not result.has_owners:
+        return
+    steps = result.rows("cancellations", rule=result.rules[0]).filter(pl.col("loss") > 0)
+    customers = figures.with_party(steps, "to_agent").rename({"party": "customer"})
+    rows = figures.with_party(customers, "from_agent").filter(pl.col("party") == pl.col("customer"))
+    if len(rows):
+        rows = one_network(figures, rows.sort("loss", descending=True, maintain_order=True))
+        note = "The owner is on both sides, so it can collect by padding such a claim."
+        title = "Claims between two sites of one owner"
+        yield Table("internal", title, rows, (*_CLAIM, PARTY), note)
 
 
 def _payments(standings: Standings) -> list[Part]:

@@ -1,7 +1,4 @@
 // Sorting, searching and paging. Every cell's text was written by the program; none is made here.
-// On paper, these tables have up to so many rows. The others have what is on the screen.
-const PRINTED = 2000;
-const PRINTED_WHOLE = ["firms", "payments", "bills", "large", "internal"];
 
 // "<0.01" stands for less than it shows, and "–" for nothing.
 function valueOf(text) {
@@ -18,13 +15,15 @@ function enliven(section) {
   const texts = [...headers.keys()].filter((k) => headers[k].className === "text");
   let limit = onPage.length;
 
-  function show(most = limit) {
+  function show(most = limit, isOnPaper = false) {
     const wanted = search.value.trim().toLowerCase();
     const matches = rows.filter((row) => texts.some((k) => row[k].toLowerCase().includes(wanted)));
     const cell = (text, k) => html("td", { class: headers[k].className, "data-label": headers[k].textContent }, text);
     body.replaceChildren(...matches.slice(0, most).map((row) => html("tr", {}, ...row.map(cell))));
     const shown = Math.min(most, matches.length);
-    count.textContent = shown < rows.length ? `Showing ${shown.toLocaleString("en")} of ${rows.length.toLocaleString("en")} rows.` : "";
+    const part = `${shown.toLocaleString("en")} of ${rows.length.toLocaleString("en")} rows`;
+    const words = isOnPaper ? `These are the first ${part}. The page on screen has the rest.` : `Showing ${part}.`;
+    count.textContent = shown < rows.length ? words : "";
     more.hidden = shown === matches.length;
   }
 
@@ -44,6 +43,6 @@ function enliven(section) {
   more.onclick = () => show((limit *= 5));
   search.parentNode.hidden = rows.length <= Math.min(limit, 15);
   more.hidden = rows.length <= limit;
-  addEventListener("beforeprint", () => show(PRINTED_WHOLE.includes(section.id) ? Math.max(limit, PRINTED) : limit));
+  addEventListener("beforeprint", () => show(Math.max(limit, section.dataset.printed), true));
   addEventListener("afterprint", () => show());
 }

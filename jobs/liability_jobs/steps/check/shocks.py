@@ -26,7 +26,12 @@ def default_shocks(graphs: Graphs) -> Shocks:
     as_given = _has_no_supplier(graphs)
     has_source = np.isin(graphs.network_of, graphs.network_of[as_given & has_customer])
     after_cut = np.bincount(graphs.pairs.heads, minlength=len(as_given)) == 0
-    sources = np.flatnonzero(np.where(has_source, as_given, after_cut) & has_customer)
+    is_source = np.where(has_source, as_given, after_cut) & has_customer
+    return equal_shocks(graphs, np.flatnonzero(is_source))
+
+
+def equal_shocks(graphs: Graphs, sources: Array) -> Shocks:
+    """Return shocks at these agents, in every scenario, and equally likely within a network."""
     networks = graphs.network_of[sources]
     spread = 1 / np.bincount(networks)[networks]
     none = np.empty(0)

@@ -28,6 +28,19 @@ def _check_weights(rows: InputRows, graphs: Graphs, _: Owners, findings: Finding
     return AgentValues(keys[kept], values[kept])
 
 
+def _check_playbook(rows: InputRows, graphs: Graphs, _: Owners, findings: Findings) -> AgentValues:
+    networks = known_networks(rows, graphs, findings)
+    agents = known_agents(rows, "agent", networks, graphs, findings)
+    keys = AgentValues.key(graphs, ANY_SOURCE, agents)
+    amounts = rows.amounts["knock_on"]
+
+    def subject(row: int) -> str:
+        return f"the knock-on of {rows.ids['agent'].text(row)!r}"
+
+    kept = distinct_rows(rows, keys, amounts, findings, subject, rows.unit)
+    return AgentValues(keys[kept], amounts[kept])
+
+
 def _named_parties(
     rows: InputRows, graphs: Graphs, owners: Owners, findings: Findings, fix: str
 ) -> tuple[Array, Array]:
@@ -129,4 +142,5 @@ CHECKERS: dict[str, Callable[[InputRows, Graphs, Owners, Findings], AgentValues]
     "members": _check_members,
     "shares": _check_weights,
     "fees": _check_fees,
+    "playbook": _check_playbook,
 }

@@ -56,6 +56,25 @@ def with_routes(job: Job, catalogue: Catalogue, sources: Array, findings: Findin
     return replace(catalogue, routes=routes)
 
 
+def check_playbook(job: Job, catalogue: Catalogue, findings: Findings) -> None:
+    """Report the networks that cannot be played by a playbook, and those that it leaves out."""
+    graphs = catalogue.graphs
+    cyclic = cyclic_networks(graphs)
+    if job.settings.cycles is Cycles.FOLLOW:
+        for name in map(graphs.network_id, cyclic):
+            findings.problem(
+                "playbook on a cycle",
+                f"{job.inputs['networks']}: network {name!r} has a cycle, where a firm's knock-on "
+                "depends on who was hit before it; drop --playbook, or use --cycles cut",
+                name,
+            )
+    findings.warn(
+        "networks with no row in the playbook, where each mover takes its cheapest contract",
+        np.setdiff1d(np.flatnonzero(~catalogue.has_playbook), cyclic),
+        lambda network: repr(graphs.network_id(network)),
+    )
+
+
 def check_paths(job: Job, catalogue: Catalogue, findings: Findings) -> None:
     """Report each source from which no path leads to a sink."""
     graphs = catalogue.graphs
@@ -107,8 +126,11 @@ def measure_sources(job: Job, catalogue: Catalogue, pack: NetworkPack, findings:
             if reason := too_large_to_solve(count, length, graph.agents[start]):
                 report("too many paths", start, "networks", f"under {slow[0]!r}, {reason}")
     for spec in job.rules:
-        rule = table_rule(spec)
+        rule = table_rule(spec, catalogue.side_tables)
         if rule and rule.may_be_zero:
             for some in chunks(offsets_of(reached.agents), _MEMBERS_AT_ONCE):
                 for error in rule.faults(catalogue, pack, reach(graph, starts[some])):
-                    report("zero weight", error.source, rule.table, str(error))
+                    # An agreement cannot be changed, so there the fault is in the shocks.
+                    is_signed = job.settings.is_signed(rule.table) and "shocks" in job.inputs
+                    table = "shocks" if is_signed else rule.table
+                    report("zero weight", error.source, table, str(error))

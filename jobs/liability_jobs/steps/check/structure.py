@@ -14,7 +14,7 @@ from liability_jobs.spec.inputs import INPUTS
 from liability_jobs.spec.settings import Job
 from liability_jobs.steps.check.networks import check_networks
 from liability_jobs.steps.check.owners import check_owners
-from liability_jobs.steps.check.shocks import check_shocks, default_shocks
+from liability_jobs.steps.check.shocks import check_shocks, default_shocks, equal_shocks
 from liability_jobs.steps.check.side_tables import CHECKERS
 from liability_jobs.steps.read.files.fingerprint import FilePiece
 from liability_jobs.steps.read.rows import InputRows
@@ -73,10 +73,9 @@ def read_catalogue(
     graphs = check_networks(rows, job.unit, job.settings.cycles, findings)
     del rows
 
+    shocks = default_shocks(graphs)
     if "shocks" in pieces:
         shocks = check_shocks(read("shocks", graphs), graphs, findings)
-    else:
-        shocks = default_shocks(graphs)
 
     owners = Owners(graphs.agent_label, graphs.vocabulary)
     if "owners" in pieces:
@@ -86,5 +85,7 @@ def read_catalogue(
         for table, check in CHECKERS.items()
         if table in pieces
     }
+    if job.command == "run" and "shares" in side_tables and "shocks" not in pieces:
+        shocks = equal_shocks(graphs, side_tables["shares"].sources(graphs))
     sizes = Sizes.zeros(len(shocks.sources))
     return Catalogue(graphs, Routes.none(), shocks, sizes, owners, side_tables)

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from liability_jobs.errors import InputError
-from liability_jobs.spec.agreement import SHEETS
+from liability_jobs.spec.agreement import OPTIONAL_SHEETS, SHEETS
 from liability_jobs.steps.read.files.discover import InputFile
 from liability_jobs.steps.read.files.fingerprint import naming_damage
 from liability_jobs.steps.read.formats.sealed import (
@@ -45,7 +45,8 @@ def sealed(sheets: Mapping[str, Cells]) -> list[tuple[str, str]]:
     The reference comes first, and the checksum of each other sheet comes last.
     """
     header, *items = sheets["about"]
-    checksums = {name: checksum(as_texts(sheets[name])) for name in SHEETS if name != "about"}
+    others = [name for name in SHEETS if name in sheets and name != "about"]
+    checksums = {name: checksum(as_texts(sheets[name])) for name in others}
     checks = [(checksum_item(name), full[:CHECKSUM_SHOWN]) for name, full in checksums.items()]
     rows = [*(tuple(item) for item in items), *checks]
     return [(REFERENCE, _reference(as_texts([header, *rows]), checksums)), *rows]
@@ -61,11 +62,19 @@ def read_agreement(path: str) -> AgreementBook:
     with naming_damage(file):
         # A workbook is refused only once the slower and more careful reader has tried it.
         for read in (quick_cells, _careful_cells):
-            sheets = {name: as_texts(rows) for name, rows in read(file, SHEETS).items()}
+            sheets = _signed_sheets(read(file, SHEETS))
             fault = _fault(location.short, sheets)
             if fault is None:
                 return AgreementBook(location, {name: rows[1:] for name, rows in sheets.items()})
-    raise InputError(f"{fault}; {_FIX}")
+    raise InputError(fault)
+
+
+def has_reference(path: str, reference: str) -> bool:
+    """Return whether the file at this path is an intact agreement with this reference."""
+    try:
+        return read_agreement(path).about[REFERENCE] == reference
+    except InputError:
+        return False
 
 
 def _careful_cells(file: InputFile, wanted: Iterable[str]) -> dict[str, Cells]:
@@ -82,13 +91,27 @@ def _careful_cells(file: InputFile, wanted: Iterable[str]) -> dict[str, Cells]:
     return sheets
 
 
+def _signed_sheets(cells: Mapping[str, Cells]) -> dict[str, Texts]:
+    """Return the sheets as text, without any that only has the name of an optional one."""
+    about = _items(as_texts(cells.get("about", ())))
+    return {
+        name: as_texts(rows)
+        for name, rows in cells.items()
+        if name not in OPTIONAL_SHEETS or checksum_item(name) in about
+    }
+
+
 def _fault(file_name: str, sheets: Mapping[str, Texts]) -> str | None:
     """Return why these sheets are not an intact agreement, or `None` if they are one."""
+    about = _items(sheets.get("about", [])[1:])
     for name in SHEETS:
-        if name not in sheets:
-            return f"{file_name} has no sheet {name!r}, so it is no agreement"
-    about = _items(sheets["about"][1:])
-    checksums = {name: checksum(sheets[name]) for name in SHEETS if name != "about"}
+        is_due = name not in OPTIONAL_SHEETS or checksum_item(name) in about
+        if is_due and name not in sheets:
+            return f"{file_name} has no sheet {name!r}, so it is no agreement; {_FIX}"
+    for item in about.keys() - map(checksum_item, SHEETS):
+        if item.startswith(checksum_item("")):
+            return f"{file_name} has a {item}, a sheet that this release lacks; upgrade liability"
+    checksums = {name: checksum(rows) for name, rows in sheets.items() if name != "about"}
     rest = [row for row in sheets["about"] if row[0] != REFERENCE]
     has_one_reference = len(rest) == len(sheets["about"]) - 1
     if has_one_reference and about.get(REFERENCE) == _reference(rest, checksums):
@@ -101,7 +124,7 @@ def _fault(file_name: str, sheets: Mapping[str, Texts]) -> str | None:
     sheet = changed[0] if changed else "about"
     return (
         f"{file_name}: the sheet {sheet!r} has been changed, so the workbook no longer fits its "
-        "reference"
+        f"reference; {_FIX}"
     )
 
 

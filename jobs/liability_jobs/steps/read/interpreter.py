@@ -77,6 +77,7 @@ class Interpreter:
             origins=[Origin(self.place, batch.numbers)],
             typed=self.typed,
             columns=frozenset(self.chosen),
+            unit=10 ** (self.decimals or 0),
         )
         # The network comes first, as the other columns' faults count against it.
         in_order = sorted(rows.table.columns, key=lambda c: (c.name != "network_id", c.is_amount))

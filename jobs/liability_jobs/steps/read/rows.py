@@ -42,6 +42,8 @@ class InputRows:
     typed: bool
     # Those of the table's columns that some file has.
     columns: frozenset[str]
+    # The amount that stands for 1 in a column of money.
+    unit: int = 1
     # The pieces of the table's files. They are given only if these rows are the whole table.
     pieces: Sequence[FilePiece] = ()
 
@@ -57,6 +59,7 @@ class InputRows:
             [origin for part in parts for origin in part.origins],
             any(part.typed for part in parts),
             frozenset().union(*(part.columns for part in parts)),
+            first.unit,
         )
 
     @property

@@ -5,16 +5,18 @@ import numpy as np
 from liability_core.arrays import Amounts, Flags
 from liability_jobs.model.catalogue import Catalogue
 from liability_jobs.model.findings import Findings
-from liability_jobs.model.manifest import LARGE_CLAIM_FACTOR
 from liability_jobs.spec.settings import Job
 from liability_jobs.steps.check.rows import show_amount
 from liability_jobs.steps.shuffle.cancelled import Cancelled
 from liability_jobs.steps.shuffle.gather import Gathered
 
+# A report lists smaller claims too. This one is a warning, which --strict makes an error.
+_WARNING_FACTOR = 10
 
-def is_large(claims: Amounts, listed: Amounts) -> Flags:
-    """Flag the claims that are far above their contract's listed loss, if it has one."""
-    flags: Flags = (listed >= 0) & (claims > LARGE_CLAIM_FACTOR * listed.astype(np.float64))
+
+def is_large(amounts: Amounts, expected: Amounts, factor: int) -> Flags:
+    """Flag the amounts that are over `factor` times what was expected, if anything was."""
+    flags: Flags = (expected >= 0) & (amounts > factor * expected.astype(np.float64))
     return flags
 
 
@@ -33,8 +35,8 @@ def warn_of_claims(
         return f"{scenarios.name(scenario)} claims {amount} on {graphs.name_edge(edges[step])}"
 
     findings.warn(
-        f"claims of over {LARGE_CLAIM_FACTOR} times the listed loss, to check before paying",
-        np.flatnonzero(is_large(cancelled.losses, listed)),
+        f"claims of over {_WARNING_FACTOR} times the listed loss, to check before paying",
+        np.flatnonzero(is_large(cancelled.losses, listed, _WARNING_FACTOR)),
         lambda step: f"{claim(step)}, listed at {show_amount(listed[step], job.unit)}",
     )
     is_internal = owner[graphs.tails[edges]] == owner[graphs.heads[edges]]

@@ -19,7 +19,7 @@ from liability_core.rules import RULES
 from liability_core.rules.base import Rule
 from liability_jobs.model.catalogue import Catalogue
 from liability_jobs.model.coded import Coded
-from liability_jobs.model.manifest import LargeClaim
+from liability_jobs.model.manifest import DearChoice, LargeClaim
 from liability_jobs.model.pack import NetworkPack
 from liability_jobs.model.receipts import Rows
 from liability_jobs.model.workspace import Workspace
@@ -69,6 +69,9 @@ class Events(ABC):
         yield from ()
 
     def large_claims(self) -> list[LargeClaim]:
+        return []
+
+    def dear_choices(self) -> list[DearChoice]:
         return []
 
     @abstractmethod

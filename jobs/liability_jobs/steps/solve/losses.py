@@ -9,7 +9,7 @@ from liability_core.arrays import Amounts, Array, Indices, find
 from liability_core.money import draws
 from liability_core.money.amounts import MAX_UNITS, round_in_place, units_of
 from liability_jobs.errors import NetworkError
-from liability_jobs.model.catalogue import Stated
+from liability_jobs.model.catalogue import Catalogue, Stated
 from liability_jobs.model.coded import hashes
 from liability_jobs.model.pack import NetworkPack
 from liability_jobs.model.scenarios import Slots
@@ -46,7 +46,7 @@ def drawn_losses(spec: Draws, decimals: int | None, pack: NetworkPack, scenarios
     """Return the matrix of losses that the seed gives for these scenarios."""
     if decimals is not None and (certain := _certain_losses(spec, decimals, pack)) is not None:
         return np.tile(certain, (len(scenarios), 1))
-    keys = _keys(spec.seed, pack)
+    keys = keys_of_draws(spec.seed, pack)
     unit = 10.0 ** (decimals or 0)
     first, end = scenarios.start, scenarios.stop
     if spec.family == "uniform":
@@ -66,7 +66,7 @@ def drawn_losses(spec: Draws, decimals: int | None, pack: NetworkPack, scenarios
     return drawn if decimals is None else round_in_place(drawn, decimals)
 
 
-def _keys(seed: int, pack: NetworkPack) -> draws.Keys:
+def keys_of_draws(seed: int, pack: NetworkPack) -> draws.Keys:
     """Return the key of each edge's draws, which is a hash of the seed and the edge's ids."""
     agents = hashes(pack.agent_ids.labels)[pack.agent_ids.codes]
     networks = hashes(pack.network_ids.labels)[pack.network_of[pack.tails]]
@@ -134,6 +134,15 @@ def stated_losses(
         # Any row for a scenario sets aside the contract's rows that name none.
         matrix[cells] = np.where(is_given[named], amounts[named], losses[cells])
     return matrices
+
+
+def with_knock_ons(catalogue: Catalogue, pack: NetworkPack, losses: Amounts) -> Amounts:
+    """Return the losses, with the customer's knock-on added wherever a member can cancel."""
+    added = catalogue.knock_ons(pack)[pack.heads]
+    is_member = catalogue.members_of(pack)
+    if is_member is not None:
+        added = added * is_member[pack.tails]
+    return np.add(losses, added)
 
 
 def refuse_dear(losses: Amounts, job: Job, pack: NetworkPack, slots: Slots) -> None:

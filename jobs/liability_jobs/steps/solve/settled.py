@@ -13,13 +13,13 @@ from liability_core.rules import RULES
 from liability_core.rules.base import Rule, is_pro_rata
 from liability_jobs.model.catalogue import Catalogue
 from liability_jobs.model.coded import Coded
-from liability_jobs.model.manifest import LARGE_CLAIMS, LargeClaim
+from liability_jobs.model.manifest import DearChoice, LargeClaim
 from liability_jobs.model.scenarios import Slots
 from liability_jobs.model.workspace import Workspace
 from liability_jobs.spec.settings import Job
 from liability_jobs.steps.plan.tasks import SolveTask
 from liability_jobs.steps.shuffle.cancelled import cascades
-from liability_jobs.steps.shuffle.claims import is_large
+from liability_jobs.steps.solve.doubts import Doubts
 from liability_jobs.steps.solve.events import Events, Listed, Played
 from liability_jobs.steps.solve.losses import baseline_losses, refuse_dear, stated_losses
 
@@ -34,25 +34,12 @@ class SettledEvents(Events):
         return self.cancelled
 
     def large_claims(self) -> list[LargeClaim]:
-        """Return the claims that are far above their listed loss, the largest excess first."""
-        pack = self.pack
-        paths = self.cancelled.paths
-        unit = self.job.unit
-        listed = pack.graphs.baseline[pack.edges[paths.edges]]
-        steps = np.flatnonzero(is_large(paths.losses, listed))
-        steps = steps[np.argsort((listed - paths.losses)[steps], kind="stable")[:LARGE_CLAIMS]]
-        events = np.searchsorted(paths.offsets, steps, "right") - 1
-        return [
-            LargeClaim(
-                str(pack.network_ids.text(pack.tails[paths.edges[step]])),
-                str(self.scenario_ids.text(event)),
-                str(pack.edge_ids["from_agent"].text(paths.edges[step])),
-                str(pack.edge_ids["to_agent"].text(paths.edges[step])),
-                float(paths.losses[step] / unit),
-                float(listed[step] / unit),
-            )
-            for step, event in zip(steps, events, strict=True)
-        ]
+        return Doubts(self, self.cancelled.paths).large_claims()
+
+    def dear_choices(self) -> list[DearChoice]:
+        if self.job.settings.agreement is None or not len(self.source):
+            return []
+        return Doubts(self, self.cancelled.paths).dear_choices()
 
     def contingent_shares(self, rule: Rule, played: Played) -> Iterator[tuple[slice, LedgerRows]]:
         pack = self.pack

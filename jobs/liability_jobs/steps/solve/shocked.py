@@ -18,9 +18,11 @@ from liability_core.arrays import (
     ranges,
 )
 from liability_core.games.play import EventPlayer, Outcomes
+from liability_core.games.purses import ALONE
 from liability_core.ledger.booking import Bookkeeper
 from liability_core.ledger.shares import LedgerRows
 from liability_core.money.amounts import TIE
+from liability_core.rules import RULES
 from liability_core.rules.base import Rule, is_pro_rata, minds_owner, weighting_of
 from liability_jobs.model.catalogue import LISTED, Catalogue, Shocks
 from liability_jobs.model.coded import Coded, concatenate, from_numpy, take
@@ -36,6 +38,7 @@ from liability_jobs.steps.solve.losses import (
     listed_losses,
     refuse_dear,
     stated_losses,
+    with_knock_ons,
 )
 
 
@@ -47,18 +50,19 @@ class ShockedEvents(Events):
     slots: Slots
 
     def under(self, rule: Rule) -> Played:
+        chosen_on = self._chosen_on
         if minds_owner(rule):
             outcomes = self._without_agreement
+        elif weighting_of(rule) and "playbook" in self.job.inputs:
+            chosen_on, outcomes = self._by_playbook
         elif weighting_of(rule) and self.is_member is not None:
             outcomes = self._in_pool
         else:
             outcomes = self._player.play(rule)
         arcs = outcomes.paths
-        edges = self.pack.unfolding.cancelled(
-            self._chosen_on, arcs.scenario, arcs.offsets, arcs.edges
-        )
+        edges = self.pack.unfolding.cancelled(chosen_on, arcs.scenario, arcs.offsets, arcs.edges)
         paths = replace(arcs, edges=edges)
-        if "reports" in self.job.inputs:
+        if chosen_on is not self.losses:  # Whatever they chose on, they are billed the true losses.
             paths = paths.priced(self.losses)
             outcomes = Outcomes.of_one_play(replace(paths, edges=arcs.edges), self._efficient_loss)
         return Played(paths, outcomes=outcomes)
@@ -114,7 +118,19 @@ class ShockedEvents(Events):
 
     @cached_property
     def _efficient_loss(self) -> Amounts:
+        if self._chosen_on is self.losses:
+            return self._player.efficient_loss
         return self._player_on(self.losses).efficient_loss
+
+    @cached_property
+    def _by_playbook(self) -> tuple[Amounts, Outcomes]:
+        """Return what movers choose on if members go by the playbook, and the play on that."""
+        chosen_on = with_knock_ons(self.catalogue, self.pack, self.losses)
+        player = self._player_on(chosen_on)
+        purses = self.catalogue.movers(self.pack).purse
+        if (purses == ALONE).all():  # Each mover takes its least, which a sweep finds faster.
+            return chosen_on, player.play(RULES["local"])
+        return chosen_on, player.play_purses(purses)
 
     @cached_property
     def _in_pool(self) -> Outcomes:

@@ -73,7 +73,7 @@ class TaskSolver:
     def solve(self) -> Iterator[Rows]:
         if self.job.uses(*_MEASURES):
             store_events(self.scratch, self.events)
-        if self.job.settings.agreement:  # Its fees may be due with each event.
+        if self.job.command == "settle" and self.job.settings.agreement:  # For fees per event.
             self._tallies.of(Tally.EVENTS).add(self._shocked, self.events.probability)
         yield from self.events.other_rows(self.task)
         for spec in self.job.rules:

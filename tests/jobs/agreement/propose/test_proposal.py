@@ -15,7 +15,7 @@ def test_the_example_saves_clearly_and_every_payer_gets_an_offer(bikes):
     assert "Worth signing" in str(bikes)
     assert bikes.facts["loss_agreed"] < 0.6 * bikes.facts["loss_today"]
     book = sheets(bikes.agreement)
-    assert list(book) == ["about", "networks", "owners", "members", "terms", "shares"]
+    assert list(book) == ["about", "networks", "owners", "members", "terms", "shares", "playbook"]
     assert set(bikes.offers) == {row[3] for row in book["shares"]}
     sums = Counter()
     for _, source, _, _, share in book["shares"]:

@@ -191,11 +191,11 @@ def test_a_journal_that_names_a_file_outside_the_proposal_is_not_carried_out():
     assert Path("mine.txt").exists()
 
 
-def test_the_trial_on_the_listed_losses_is_explained_from_the_published_terms(cli):
+def test_the_trial_on_the_listed_losses_is_explained_from_the_published_agreement(cli):
     STEEP.write_parquet("n.parquet")
     propose("n.parquet", "p", **FEW)
-    assert manifest("p/runs/trial-listed")["paths"]["terms"] == str(
-        Path.cwd() / "p/runs/terms.parquet"
+    assert manifest("p/runs/trial-listed")["paths"]["shares"] == str(
+        Path.cwd() / "p/agreement.xlsx#shares"
     )
     printed = cli("explain", "p/runs/trial-listed", "--agent=s", "--rule=designed")
     assert "where the weight comes from" in printed

@@ -1,6 +1,8 @@
 """A report fits every screen and the printed page."""
 
 import re
+import shutil
+import subprocess
 
 import pytest
 
@@ -55,9 +57,29 @@ def test_the_answer_and_its_chart_are_on_the_first_screen(forty, opened):
     assert chart["y"] + chart["height"] <= 768
 
 
-def test_an_offer_prints_on_two_pages_at_most(forty, opened):
-    printed = opened(forty["offer"]).pdf(prefer_css_page_size=True)
-    assert len(re.findall(rb"/Type\s*/Page\b", printed)) in (1, 2)
+def printed_pages(page):
+    if not shutil.which("pdftotext"):
+        pytest.skip("pdftotext is not on the PATH")
+    printed = page.pdf(prefer_css_page_size=True)
+    text = subprocess.check_output(["pdftotext", "-layout", "-", "-"], input=printed)
+    return text.decode().split("\f")[:-1]
+
+
+def test_an_offer_prints_on_two_pages_before_its_annex(forty, opened):
+    pages = printed_pages(opened(forty["offer"]))
+    assert len(pages) == 3
+    assert "Signature" in pages[1]
+    assert pages[2].lstrip().startswith("Annex for")
+
+
+def test_in_print_a_table_has_its_headings_on_every_page_and_all_its_rows(forty, opened):
+    page = opened(forty["proposal"])
+    page.add_style_tag(content="#trials td { height: 200px }")
+    pages = printed_pages(page)
+    with_rows = [text for text in pages if re.search(r"[+-]\d+% +[+-]\d+%", text)]
+    assert len(with_rows) > 3
+    assert all("Playbook" in text for text in with_rows)
+    assert "Showing" not in "".join(pages)
 
 
 def test_the_search_for_clipped_cells_finds_them(forty, opened):

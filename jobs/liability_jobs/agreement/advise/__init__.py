@@ -1,0 +1,1 @@
+"""`liability advise`: what a firm that is hit should cancel."""

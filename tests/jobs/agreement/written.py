@@ -1,0 +1,45 @@
+"""An agreement for random networks, with terms that no proposal would have found."""
+
+import datetime
+from pathlib import Path
+
+import polars as pl
+
+from liability_jobs.present.export.workbook import WorkbookWriter
+from liability_jobs.spec.agreement import PLAYBOOK_SPREAD, SHEETS
+from liability_jobs.steps.read.agreement import sealed
+from tests import oracles
+from tests.jobs import brute_force
+
+
+def write_agreement(world, members, playbook, path="agreement.xlsx"):
+    """Write an agreement under which the signers that a source reaches share equally."""
+    shares = []
+    for name, source, _ in world.options["shocks"].rows():
+        graph = world.graphs[name]
+        movers = {agent for way in brute_force.simple_paths(graph, source) for agent in way[:-1]}
+        signing = sorted(a for a in movers if not members or (name, world.owner[a]) in members)
+        equal = brute_force.normalised(dict.fromkeys(signing, 1))
+        for agent, share in (oracles.rounded(equal, 15) if equal else {}).items():
+            shares.append((name, source, agent, world.owner[agent], float(share)))
+    about = {"rule": "designed", "decimals": "2", "cycles": "follow", "fees": "per event"}
+    rows = {
+        "about": list((about | {PLAYBOOK_SPREAD: "0.5"}).items()),
+        "networks": world.options["networks"].rows(),
+        "owners": [
+            (name, agent, world.owner[agent])
+            for name, graph in world.graphs.items()
+            for agent in brute_force.agents_of(graph)
+        ],
+        "members": members,
+        "terms": [],
+        "shares": shares,
+        "playbook": playbook,
+    }
+    rows["about"] = sealed({name: [SHEETS[name], *rows[name]] for name in rows})
+    book = WorkbookWriter(datetime.datetime.now(datetime.UTC))
+    for name in rows:
+        schema = SHEETS[name] if rows[name] else dict.fromkeys(SHEETS[name], pl.String)
+        book.add_sheet(name, pl.DataFrame(rows[name], schema, orient="row"))
+    Path(path).write_bytes(book.finish(as_export=False))
+    return path
