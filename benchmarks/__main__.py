@@ -50,6 +50,7 @@ BENCHMARKS = {
     "follow": features.follow,
     "cut": features.cut,
     "purses": features.purses,
+    "playbook": features.playbook,
     "growth-settle": growth.settle,
     "growth-cut": growth.cut,
     "growth-matrix": growth.matrix,

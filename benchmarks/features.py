@@ -126,7 +126,7 @@ def cut(folder):
 
 
 def purses(folder):
-    """Compare `owner-local`, a pool, a playbook and `pro-rata` to the nearest plain rule of each.
+    """Compare `owner-local`, a pool and `pro-rata` to the nearest plain rule of each.
 
     Each job plays one rule on an hourglass, and writes the default tables.
     """
@@ -136,8 +136,6 @@ def purses(folder):
     owners = [f"owner {number % 30}" for number in range(len(agents))]
     pl.DataFrame({"agent": agents, "owner": owners}).write_parquet(folder / "owners")
     pl.DataFrame({"party": agents[::2]}).write_parquet(folder / "members")
-    knock_ons = np.random.default_rng(0).uniform(0, 100, len(agents))
-    pl.DataFrame({"agent": agents, "knock_on": knock_ons}).write_parquet(folder / "playbook")
     with warm_cluster() as run:
 
         def job(rule, *tables):
@@ -145,16 +143,47 @@ def purses(folder):
             options = uniform_draws() | {"rules": [rule]}
             return partial(run, inputs, folder / "out", **options)
 
-        local, owned, pooled, by_playbook, externality, pro_rata = race_by_step(
+        local, owned, pooled, externality, pro_rata = race_by_step(
             job("local"),
             job("owner-local", "owners"),
             job("shapley", "members"),
-            job("shapley", "playbook"),
             job("externality"),
             job("pro-rata"),
             rounds=9,
         )
     report("owner-local with 30 owners : local", owned.total, local.total, at_most=2)
     report("shapley with half the firms as members : local", pooled.total, local.total, at_most=2)
-    report("shapley by a playbook : local", by_playbook.total, local.total, at_most=1.5)
     report("pro-rata : externality", pro_rata.total, externality.total, at_most=1.5)
+
+
+def playbook(folder):
+    """Compare `shapley` by a playbook to `local`, and to `shapley` without one.
+
+    A ledger under `shapley` has many times the rows, so they are also compared without ledgers.
+    """
+    networks = sample_networks(folder, 1)
+    agents = pl.read_parquet(networks)["from_agent"].unique().sort()
+    knock_ons = np.random.default_rng(0).uniform(0, 100, len(agents))
+    pl.DataFrame({"agent": agents, "knock_on": knock_ons}).write_parquet(folder / "playbook")
+    plain = {"networks": networks}
+    sides = (
+        ("local", plain),
+        ("shapley", plain),
+        ("shapley", plain | {"playbook": folder / "playbook"}),
+    )
+    no_ledger = ["cancellations", "outcomes", "summary", "comparison", "source_risk", "edge_risk"]
+    with warm_cluster() as run:
+        for name, tables in (("no ledger", no_ledger), ("all tables", None)):
+            jobs = [
+                partial(
+                    run,
+                    inputs,
+                    folder / "out",
+                    **uniform_draws() | {"rules": [rule]},
+                    tables=tables,
+                )
+                for rule, inputs in sides
+            ]
+            local, shapley, by_playbook = (side.total for side in race_by_step(*jobs, rounds=9))
+            report(f"shapley by a playbook, {name} : local", by_playbook, local, at_most=1.5)
+            report("  the same : shapley without one", by_playbook, shapley)

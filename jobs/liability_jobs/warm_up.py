@@ -54,7 +54,9 @@ def warm_up() -> None:
             members = pl.DataFrame({"party": ["s"]})
             run_tables(edges, members=members, reports=edges, **common).verify()
             playbook = pl.DataFrame({"agent": ["a"], "knock_on": 1})
-            run_tables(edges, playbook=playbook, **common | {"cycles": "cut"}).verify()
+            common["cycles"] = "cut"
+            run_tables(edges, playbook=playbook, **common).verify()
+            common["cycles"] = "follow"
             common["rules"] = "pro-rata"
             settle_tables(edges, lost, scenarios=lost, **common)
         agreement = propose(edges[:5], Path(folder, "proposal"), draws=100).agreement
