@@ -37,9 +37,9 @@ def make_job(command: Command, run_id: str, options: Mapping[str, Any]) -> Job:
     check_tables(rules, inputs)
     for table in ("members", "reports", "playbook"):
         if table in inputs:
-            _refuse_contingent(rules, INPUTS[table].flag)
+            _refuse_contingent(rules, INPUTS[table].flag, agreement)
     if options.get("branching"):
-        _refuse_contingent(rules, "--branching")
+        _refuse_contingent(rules, "--branching", agreement)
     if command == "settle" and "scenarios" not in inputs and not agreement:
         _refuse_unassessed(rules)
     if command == "run" and "owners" in inputs and RuleSpec("pro-rata") in rules:
@@ -147,13 +147,16 @@ def _inputs(command: Command, options: Mapping[str, Any], rules: Sequence[RuleSp
     return Supplied({table: inputs[table] for table in INPUTS if table in inputs}, warnings)
 
 
-def _refuse_contingent(rules: Sequence[RuleSpec], flag: str) -> None:
+def _refuse_contingent(rules: Sequence[RuleSpec], flag: str, agreement: Agreement | None) -> None:
     for spec in rules:
-        if not traits(spec).takes_any_cascade:
-            raise InputError(
-                f"--rule {spec.name} does not go with {flag}, which serves only the fixed-weight "
-                "rules, 'local' and 'owner-local'; use one of those (`liability rules`)"
-            )
+        if traits(spec).takes_any_cascade:
+            continue
+        if agreement:
+            raise InputError(f"the agreement's rule, {spec.name}, does not go with {flag}; drop it")
+        raise InputError(
+            f"--rule {spec.name} does not go with {flag}, which serves only the fixed-weight "
+            "rules, 'local' and 'owner-local'; use one of those (`liability rules`)"
+        )
 
 
 def needs_assessments(spec: RuleSpec) -> bool:

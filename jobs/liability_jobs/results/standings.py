@@ -70,7 +70,9 @@ class Standings:
             today = pl.col("today")
             gain = today - pl.col("bears")
             if rows.schema["bears"] == pl.Float64:
-                gain = pl.when(gain.abs() > BALANCE * today).then(gain).otherwise(0.0)
+                # A fee that cancels a bill leaves an error in proportion to its own size.
+                size = pl.max_horizontal(today, pl.col("^fee$").abs())
+                gain = pl.when(gain.abs() > BALANCE * size).then(gain).otherwise(0.0)
             share = pl.when(today > 0).then(gain.cast(float) / today.cast(float))
             rows = rows.join(baseline.select(*keys, today="bears"), keys)
             rows = rows.with_columns(gain=gain, share=share)

@@ -15,7 +15,7 @@ from liability_core.games.purses import ALONE, play_purses
 from liability_core.games.sweep import Choices, booked_path
 from liability_core.graph.flags import reached_from, reaches
 from liability_jobs.agreement.advise.situation import Situation
-from liability_jobs.display import Grid, Section, as_text, chain, counted, fixed
+from liability_jobs.display import Grid, Section, as_text, chain, counted, fixed, some_of
 from liability_jobs.spec.settings import Cycles
 from liability_jobs.steps.check.cycles import cyclic_networks
 from liability_jobs.steps.solve.outlook import Outlook
@@ -197,13 +197,21 @@ class _Adviser:
             others = "to lose just what is listed, as this network has no playbook"
         else:
             others = f"to vary around their listed losses, at a spread of {situation.spread:g}"
-        reported = int(situation.is_reported.sum())
+        is_used = pack.graphs.is_used[pack.edges]
+        is_own = pack.tails == pack.unfolding.agent_of[situation.state]
+        if len(cut := np.flatnonzero(is_own & ~is_used & (pack.tails != pack.heads))):
+            customers = pack.edge_ids["to_agent"].take(cut).used_labels().to_pylist()
+            yield (
+                f"The agreement does not cover a cancellation on {some_of(customers)}, as that was "
+                "left out to break a cycle."
+            )
+        reported = int((situation.is_reported & is_used).sum())
         if not reported:
             yield (
                 f"No loss was reported, so the contracts downstream are taken {others}. Give "
                 "today's losses with --reports."
             )
-        elif reported < pack.graphs.is_used[pack.edges].sum():
+        elif reported < is_used.sum():
             yield (
                 f"There are reports on {counted(reported, 'contract')}. The others downstream are "
                 f"taken {others}."

@@ -111,7 +111,10 @@ def _unknown_agent(originals: Originals, name: str) -> str:
         if sites:
             return f"{name!r} owns {some_of(sites)}; name the site that was hit"
     hint = suggest(name, originals.graphs.vocabulary.to_pylist())
-    return f"{agreement} has no agent {name!r}{hint}; correct the id"
+    return (
+        f"{agreement} has no agent {name!r}{hint}; correct the id, or see whether the proposal "
+        "left its group out"
+    )
 
 
 def _require_agent(graphs: Graphs, network: int, name: str) -> None:

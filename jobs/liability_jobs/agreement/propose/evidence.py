@@ -1,6 +1,7 @@
 """Make a proposal's runs: a view for each spread, and trials of the agreement as it is written."""
 
 import logging
+import math
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -8,7 +9,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import polars as pl
+from msgspec import structs
 
+from liability_core.money.amounts import MAX_UNITS
 from liability_jobs.agreement.design.terms import Terms, find_terms
 from liability_jobs.agreement.design.views import PARTY, SOURCE, Views
 from liability_jobs.agreement.propose.folder import ProposalFolder
@@ -29,6 +32,8 @@ _FRESH_SEED = 1
 _LISTED = "trial-listed"
 # A run gives a shock's chance back as a sum over its draws, which is right to so many digits.
 _DIGITS_OF_A_CHANCE = 11
+# No draw lies further out than this many standard deviations.
+_RAREST_DRAW = 7
 _NO_PARTIES = pl.DataFrame(schema={"network_id": pl.String, "party": pl.String})
 
 
@@ -83,6 +88,8 @@ class _Conductor:
     done: list[str] = field(default_factory=list)
     # Those of the first run. Later runs read the same inputs, or tables of our own.
     warnings: list[str] = field(default_factory=list)
+    # Whether the trials round each bill, as the agreement does.
+    rounds_bills: bool = True
 
     def evidence(self) -> Evidence:
         self.progress("proposing", 0, self._most_runs)
@@ -149,6 +156,7 @@ class _Conductor:
 
     def _tried_as_written(self, sheets: AgreementSheets) -> Evidence:
         """Write the agreement, and try it as `run --agreement` does."""
+        self.rounds_bills = _fits_exact_money(sheets)
         is_yearly = sheets.figures.is_yearly
         chance = pl.col("probability").round_sig_figs(_DIGITS_OF_A_CHANCE)
         shocks = covered_shocks(sheets.figures, sheets.left_out).select(
@@ -216,6 +224,8 @@ class _Conductor:
         more_tables: Sequence[str] = (),
     ) -> Published:
         job = self.request.job(name, options, distribution, seed, more_tables)
+        if not self.rounds_bills:
+            job = replace(job, settings=structs.replace(job.settings, decimals=None))
         out = self.folder.runs / name
         overwrite = self.folder.is_made_anew
         if self.done:
@@ -229,6 +239,18 @@ class _Conductor:
         if len(self.done) < self._most_runs:
             self.progress("proposing", len(self.done), self._most_runs)
         return Published(out, manifest)
+
+
+def _fits_exact_money(sheets: AgreementSheets) -> bool:
+    """Return whether no drawn route could lose more than exact money holds.
+
+    If one could, a coin is far too small against the losses for its rounding to show.
+    """
+    request = sheets.request
+    totals = sheets.contracts.group_by("network_id").agg(pl.col("loss").sum())["loss"]
+    spread = min(max(request.spreads), _RAREST_DRAW)
+    largest_factor = math.exp(_RAREST_DRAW * spread - spread**2 / 2)
+    return bool(max(totals) * largest_factor * 10**request.decimals < MAX_UNITS)
 
 
 def _left_out(terms: Terms) -> pl.DataFrame:

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import polars as pl
 
+from liability_core.money.amounts import BALANCE
 from liability_jobs.agreement.design.views import PARTY, SOURCE
 from liability_jobs.agreement.propose.evidence import Evidence
 from liability_jobs.display import counted, listed, percent, some_of
@@ -212,6 +213,9 @@ class Judgement:
         coarse = figures.with_party(sheets.contracts, "from_agent").group_by(PARTY)
         coarse_losses = coarse.agg(is_coarse=moved.sum() > _ROUNDING_MATTERS * loss.sum())
         rows = evidence.terms.parties.join(unrounded, PARTY).join(written, PARTY)
-        rows = rows.join(coarse_losses, PARTY).filter(pl.col("mean_local") > 0)
-        change = (pl.col("bears") - pl.col("bill") - pl.col("fee")).abs() / pl.col("mean_local")
-        return rows.filter((change > _ROUNDING_MATTERS) | pl.col("is_coarse")).sort(-change, *PARTY)
+        rows = rows.join(coarse_losses, PARTY)
+        change = (pl.col("bears") - pl.col("bill") - pl.col("fee")).abs()
+        today = pl.col("mean_local")
+        matters = change > _ROUNDING_MATTERS * today + BALANCE * pl.col("bill")
+        rows = rows.filter(matters | (pl.col("is_coarse") & (today > 0)))
+        return rows.sort(-change / today, *PARTY)

@@ -42,6 +42,8 @@ class _Tables:
     # The contracts that it could cancel, and those that its suppliers could.
     supplies: _RowsByParty
     receives: _RowsByParty
+    # Its contracts, as supplier or customer, that were left out to break a cycle.
+    cut: _RowsByParty
 
 
 @dataclass(frozen=True)
@@ -106,6 +108,7 @@ class Offers:
             "most_shares": _MOST_SHARES,
             "supplies": supplies,
             "receives": tables.receives.get(key, []),
+            "cut": tables.cut.get(key, []),
             "has_choice": any(row["has_choice"] for row in supplies),
             "has_additions": any(row["add"] is not None for row in supplies),
             "largest": largest,
@@ -122,9 +125,12 @@ class Offers:
         sheets = self.sheets
         trials = {f"Spread {spread:g}": trial for spread, trial in sorted(evidence.trials.items())}
         trials["Exactly as listed"] = evidence.listed
-        if evidence.by_playbook:
-            trials["Nobody reports"] = evidence.by_playbook
         cases = [trial.sharing.with_columns(case=pl.lit(name)) for name, trial in trials.items()]
+        if trial := evidence.by_playbook:
+            # For a party that is also in a network with no playbook, this would be only a part.
+            untried = main.figures.parties.join(trial.figures.networks, "network_id", "anti")
+            whole = trial.sharing.join(untried, main.keys, "anti")
+            cases.append(whole.with_columns(case=pl.lit("Nobody reports")))
         shares = sheets.shares.group_by("network_id", "source", "party").agg(pl.col("share").sum())
         largest = main.figures.measures("summary", "owner_summary")
         assert largest is not None
@@ -133,6 +139,9 @@ class Offers:
         keys = party_keys(main.tails)
         together = evidence.correlated.tails.select(*keys, joint="bad", joint_today="bad_today")
         is_outside = False if main.figures.members is None else ~pl.col("is_member")
+        cut = sheets.contracts.join(self._contracts, EDGE, "anti").filter(
+            pl.col("from_agent") != pl.col("to_agent")
+        )
 
         def by_party(rows: pl.DataFrame) -> _RowsByParty:
             parts = rows.partition_by(main.keys, as_dict=True)
@@ -147,6 +156,11 @@ class Offers:
             outside=by_party(main.paying.filter(is_outside)),
             supplies=by_party(self._of_signers(self._contracts, "from_agent")),
             receives=by_party(self._of_signers(self._contracts.drop("add"), "to_agent")),
+            cut=by_party(
+                pl.concat([self._of_signers(cut, end) for end in EDGE[1:]]).unique(
+                    maintain_order=True
+                )
+            ),
         )
 
     @cached_property

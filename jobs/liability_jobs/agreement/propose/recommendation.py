@@ -8,7 +8,7 @@ import polars as pl
 from liability_jobs.agreement.propose.evidence import Evidence
 from liability_jobs.agreement.propose.folder import NO_AGREEMENT
 from liability_jobs.agreement.propose.judgement import Judgement, spreads_in_words
-from liability_jobs.display import counted
+from liability_jobs.display import counted, percent
 from liability_jobs.present.report import answers
 from liability_jobs.present.report.elements import Field, Headline, Money, Page, Style
 from liability_jobs.present.report.overview import Trials, overview
@@ -51,7 +51,7 @@ def proposal_page(judgement: Judgement, reference: str | None) -> Page:
         page,
         title="A proposal to share the cost of disruptions",
         subtitle=f"{signed} · {page.subtitle}",
-        headlines=list(_headlines(evidence, money, page.headlines)),
+        headlines=list(_headlines(judgement, page.headlines)),
         advice=judgement.advice(),
         cautions=cautions,
         chart=answers.gains_chart(main, money, len(cautions)),
@@ -61,17 +61,20 @@ def proposal_page(judgement: Judgement, reference: str | None) -> Page:
     return with_warnings(page, evidence.warnings, is_binding=True)
 
 
-def _headlines(evidence: Evidence, money: Money, of_main: list[Headline]) -> Iterator[Headline]:
+def _headlines(judgement: Judgement, of_main: list[Headline]) -> Iterator[Headline]:
     """Yield the main trial's cards, with what the other trials add to them."""
+    evidence = judgement.evidence
     today, agreed, saving, last = of_main
     yield today
     yield agreed
     yield _on_condition(saving, "if firms downstream report")
     if trial := evidence.by_playbook:
-        card = answers.saving_card(trial, money)
-        where = ", where there is no cycle" if trial.figures.result.manifest.totals.rejected else ""
-        card = replace(card, label=f"{card.label} by playbook")
-        yield _on_condition(card, f"if nobody reports{where}")
+        card = answers.saving_card(trial, judgement.money)
+        if trial.figures.result.manifest.totals.rejected:
+            left = judgement.saving_left
+            share = "" if left is None else f"{percent(left)} of the saving "
+            card = replace(card, note=f"{share}in the networks with no cycle")
+        yield _on_condition(replace(card, label=f"{card.label} by playbook"), "if nobody reports")
     has_outsiders = "members" in evidence.request.options
     yield last if has_outsiders else _better_off(evidence)
 

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import polars as pl
 
+from liability_core.money.amounts import MAX_UNITS
 from liability_core.money.apportion import round_together, split
 from liability_jobs.agreement.design.terms import Terms
 from liability_jobs.agreement.design.views import SOURCE
@@ -138,7 +139,10 @@ class AgreementSheets:
         if self.knock_ons is None:
             return _empty("playbook")
         rows = self._covered(self.knock_ons, "agent")
-        return rows.with_columns(pl.col("knock_on").round(self.request.decimals))
+        # No route that loses more can be booked, but a larger figure would stop every settlement.
+        decimals = self.request.decimals
+        most = (MAX_UNITS - MAX_UNITS // 10**DIGITS) / 10**decimals
+        return rows.with_columns(pl.col("knock_on").round(decimals).clip(upper_bound=most))
 
     @cached_property
     def contracts(self) -> pl.DataFrame:

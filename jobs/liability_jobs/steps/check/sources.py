@@ -61,11 +61,12 @@ def check_playbook(job: Job, catalogue: Catalogue, findings: Findings) -> None:
     graphs = catalogue.graphs
     cyclic = cyclic_networks(graphs)
     if job.settings.cycles is Cycles.FOLLOW:
+        fix = "leave it out with --on-error skip" if job.settings.agreement else "use --cycles cut"
         for name in map(graphs.network_id, cyclic):
             findings.problem(
                 "playbook on a cycle",
                 f"{job.inputs['networks']}: network {name!r} has a cycle, where a firm's knock-on "
-                "depends on who was hit before it; drop --playbook, or use --cycles cut",
+                f"depends on who was hit before it; drop --playbook, or {fix}",
                 name,
             )
     findings.warn(

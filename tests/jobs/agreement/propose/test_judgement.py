@@ -6,8 +6,16 @@ from pathlib import Path
 import openpyxl
 import pytest
 
-from liability_jobs import InputError, propose, run_tables, settle_tables
-from tests.jobs.agreement.propose.proposals import EDGES, FEW, LOST, sheets, text_of, without_terms
+from liability_jobs import InputError, advise, propose, run_tables, settle_tables
+from tests.jobs.agreement.propose.proposals import (
+    BIKES,
+    EDGES,
+    FEW,
+    LOST,
+    sheets,
+    text_of,
+    without_terms,
+)
 from tests.jobs.brute_force import frame
 from tests.support import assert_same_rows, manifest
 
@@ -108,6 +116,38 @@ def test_a_network_with_a_cycle_has_no_playbook_and_the_report_says_so():
     assert "playbook" not in sheets(alone.agreement)
     assert alone.facts["saving_by_playbook"] is None
     assert "A network with a cycle has no playbook" in str(alone)
+
+
+def test_no_offer_passes_off_a_part_of_its_networks_as_all_of_them():
+    rows = [("round", *edge) for edge in [*EDGES, ("i", "s", 5), ("r", "s", 7)]]
+    rows += [("plain", f"{tail}2", f"{head}2", loss) for tail, head, loss in EDGES]
+    owners = frame("agent owner", [("i", "G"), ("i2", "G")])
+    tables = {"networks": frame(f"network_id {COLUMNS}", rows), "owners": owners}
+    proposal = propose(tables, "p", cycles="follow", **FEW)
+    assert "Nobody reports" in text_of(proposal.offers["s2"])
+    assert "Nobody reports" not in text_of(proposal.offers["G"])
+    assert "% of the saving in the networks with no cycle" in first_screen(proposal)
+
+
+def test_a_contract_that_was_cut_is_named_as_not_covered():
+    edges = frame(COLUMNS, [*EDGES, ("r", "s", 7), ("i", "s", 0.5)])
+    proposal = propose(edges, "p", cycles="cut", **FEW)
+    for party in "is":
+        assert "left out to break a cycle: i to s." in text_of(proposal.offers[party])
+    assert "does not cover a cancellation on s" in str(advise("i", proposal.agreement))
+
+
+def test_decimals_too_fine_for_the_largest_draws_still_give_an_agreement_that_settles():
+    edges = frame(COLUMNS, [("r", "s", 5), ("s", "i", 9e5), ("i", "t", 9e5), ("r", "t", 9)])
+    agreement = propose(edges, "p", decimals=12, **FEW).agreement
+    lost = frame("scenario_id from to loss", [("x", "r", "t", 8)])
+    assert settle_tables(None, lost, agreement=agreement)["ledger"]["liability"].sum() == 8
+
+
+def test_a_firm_that_loses_only_by_rounding_is_told_so_and_no_residue_counts_as_a_loss():
+    proposal = propose(BIKES, "p", draws=200, spreads=[0], decimals=0)
+    assert "more --decimals may mend that" in proposal.facts["advice"]
+    assert all(row["gain"] < -1e-6 for row in proposal.facts["losers_by_playbook"])
 
 
 def test_there_is_no_agreement_if_every_shock_is_in_a_group_that_has_no_terms():
