@@ -91,6 +91,8 @@ class DearChoice(Struct):
     figure: float
     best_agent: str
     best_figure: float
+    # If this is over 1, so many choices from here on are dear only together. The figure has all.
+    choices: int
 
 
 class RuleTotals(Struct):

@@ -25,11 +25,20 @@ def test_a_choice_of_over_twice_the_best_and_a_claim_of_over_thrice_its_loss_are
     result = settle_tables(None, lost, agreement=agreement, out="o", strict=True)
     shutil.rmtree("p")
     (choice,) = manifest("o")["dear_choices"]
-    assert list(choice.values()) == ["default", "e0", "s", "i", 10 + knock_on, "t", 100]
+    assert list(choice.values()) == ["default", "e0", "s", "i", 10 + knock_on, "t", 100, 1]
     page = text_of(result.report())
     assert "Check 1 claim and 1 choice before making the payments" in page
-    assert f"e0 s i {10 + knock_on:,.2f} t 100.00" in page
+    assert f"e0 s i {10 + knock_on:,.2f} 1 t 100.00" in page
     assert "e2 s t 300.01 100.00" in page
+
+
+def test_choices_that_are_dear_only_together_are_listed_as_one():
+    edges = [("s", "t", 100), ("s", "i", 90), ("i", "t", 100), ("i", "u", 190)]
+    agreement = propose(frame("from to loss", edges), "p", rule="pro-rata", **FEW).agreement
+    lost = claims([("s", "i", 90), ("i", "t", 100)], [("s", "i", 90), ("i", "u", 190)])
+    settle_tables(None, lost, agreement=agreement, out="o")
+    (choice,) = manifest("o")["dear_choices"]
+    assert list(choice.values()) == ["default", "e1", "s", "i", 280, "t", 100, 2]
 
 
 def test_an_outsiders_choice_is_its_own_affair():

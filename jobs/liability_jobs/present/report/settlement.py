@@ -134,12 +134,14 @@ def _dear_choices(figures: Figures) -> Iterator[Table]:
     if dear := figures.result.manifest.dear_choices:
         rows = one_network(figures, pl.DataFrame(msgspec.to_builtins(dear)))
         meaning = "A contract's listed loss, plus what the agreement expects it to set off."
+        together = "If over 1, the expected loss also has what later choices on the route added."
         fields = (
             DISRUPTION,
             NETWORK,
             SUPPLIER,
             Field("to_agent", "Cancelled on", Style.TEXT),
             Field("figure", "Expected loss", meaning=meaning),
+            Field("choices", "Choices", Style.NUMBER, together),
             Field("best_agent", "Could have cancelled on", Style.TEXT),
             Field("best_figure", "Expected loss of that"),
         )

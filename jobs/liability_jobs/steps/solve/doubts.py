@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from liability_core.arrays import Amounts, Array, Indices, ranges
+from liability_core.arrays import Amounts, Array, Floats, Indices, group_of, ranges
 from liability_core.graph.paths import Paths
 from liability_jobs.model.manifest import (
     DEAR_CHOICE_FACTOR,
@@ -51,18 +51,38 @@ class Doubts:
         pack = self.events.pack
         edges = self.paths.edges
         figure, best, best_contract = (by_contract[edges] for by_contract in self._ranking())
-        is_dear = is_large(figure, best, DEAR_CHOICE_FACTOR)
+        excess = (figure - best).astype(np.float64)
         if self.events.is_member is not None:
-            is_dear &= self.events.is_member[pack.tails[edges]]
+            excess *= self.events.is_member[pack.tails[edges]]
+        is_dear = is_large(best + excess, best, DEAR_CHOICE_FACTOR)
+        choices = np.ones(len(edges), np.int64)
+        if not self.events.job.settings.branching:
+            # Where no one choice on a route is dear, several may add up to as much.
+            event = group_of(self.paths.offsets)
+            onward = self._sums_onward(excess)
+            begins = is_large(best + onward, best, DEAR_CHOICE_FACTOR) & (excess > 0)
+            candidates = np.flatnonzero(begins & ~np.isin(event, event[is_dear]))
+            firsts = candidates[np.unique(event[candidates], return_index=True)[1]]
+            is_dear[firsts] = True
+            choices[firsts] = self._sums_onward(np.sign(excess))[firsts]
+            excess[firsts] = onward[firsts]
         return [
             DearChoice(
                 *self._ids(step),
-                self._money(figure[step]),
+                self._money(best[step] + excess[step]),
                 str(pack.edge_ids["to_agent"].text(best_contract[step])),
                 self._money(best[step]),
+                int(choices[step]),
             )
-            for step in _worst(is_dear, figure - best)
+            for step in _worst(is_dear, excess)
         ]
+
+    def _sums_onward(self, values: Floats) -> Floats:
+        """Return, for each step, the sum of its value and those of its event's later steps."""
+        offsets = self.paths.offsets
+        before = np.append(0, np.cumsum(values))
+        sums: Floats = np.repeat(before[offsets[1:]], np.diff(offsets)) - before[:-1]
+        return sums
 
     def _ranking(self) -> _Ranking:
         """Rank each contract among its mover's.
