@@ -51,7 +51,9 @@ def advise(folder):
     """Time `advise` on the example, with a report that has it work the knock-ons out again."""
     draws = f"--draws={size(10_000, tiny=50)}"
     untimed("propose", ROOT / "examples/bikes.xlsx", draws, f"--out={folder / 'p'}")
-    given = f"--agreement={folder / 'p/agreement.xlsx'}", f"--reports={ROOT}/examples/reports.csv"
+    today = folder / "today.csv"
+    today.write_text("from,to,loss\nCell maker,Storage builder,900000\n")
+    given = f"--agreement={folder / 'p/agreement.xlsx'}", f"--reports={today}"
 
     def answer():
         liability("advise", "Lithium mine", *given)
