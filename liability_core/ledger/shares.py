@@ -72,9 +72,12 @@ class Shares(ABC):
         for events in chunks(self.row_offsets(), _ROWS_AT_ONCE):
             yield events, self.rows(events)
 
-    def parts(self) -> Iterator["Shares"]:
-        """Yield shares in the three stored forms, with no payer in common, that add up to these."""
-        yield self
+    def parts(self) -> Iterator[tuple[int, "Shares"]]:
+        """Yield shares in the three stored forms that add up to these, each after its first event.
+
+        No two of them bill the same payer in the same event.
+        """
+        yield 0, self
 
     def by_payer(self, payer_of: Indices) -> Iterator[tuple[slice, "Shares"]]:
         """Yield chunks of events, each with its shares by payer instead of by agent.

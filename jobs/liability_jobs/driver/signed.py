@@ -77,7 +77,7 @@ def _fixed_options(
             agrees = given in (None, Cycles.REFUSE, fixed.get(option))
         if not agrees:
             raise InputError(f"{book.location.short} fixes what {flag} would set; drop {flag}")
-    sheets = {table: sheet for table, sheet in SHEET_OF_TABLE.items() if book.sheets[sheet]}
+    sheets = {table: sheet for table, sheet in SHEET_OF_TABLE.items() if book.sheets.get(sheet)}
     if about["rule"] != "pro-rata":  # There are no shares if no shock reaches a member.
         sheets["shares"] = "shares"
     if _reads_its_playbook(book, command, options.get("playbook")):

@@ -96,16 +96,15 @@ class AgentValues:
 
     # In rising order.
     keys: Integers
-    values: Floats
+    values: Array
 
     @staticmethod
     def key(graphs: Graphs, sources: Array | int, agents: Array) -> Integers:
         keys: Integers = (sources - np.int64(ANY_SOURCE)) * len(graphs.agent_label) + agents
         return keys
 
-    def sources(self, graphs: Graphs) -> Integers:
-        """Return the sources that the rows name, in rising order."""
-        return np.unique(self.keys // len(graphs.agent_label)) + ANY_SOURCE
+    def source_of_rows(self, graphs: Graphs) -> Integers:
+        return self.keys // len(graphs.agent_label) + ANY_SOURCE
 
     def look_up(
         self, graphs: Graphs, sources: Array | int, agents: Array, default: float
@@ -203,6 +202,26 @@ class Catalogue:
     def knock_ons(self, pack: NetworkPack) -> Amounts:
         """Return each agent's knock-on, as the playbook gives it."""
         return self.side_tables["playbook"].look_up(self.graphs, ANY_SOURCE, pack.agents, 0)
+
+    def kept_contracts(self, pack: NetworkPack, sources: Array) -> tuple[Array, Array] | None:
+        """Return the contracts that their cancellers keep after a shock at one of these sources.
+
+        Each is given as its source's place in `sources`, which rise, and its number in the pack.
+        Return `None` if no source of any network has such a contract.
+        """
+        if "kept" not in self.side_tables:
+            return None
+        kept_sources, edges = self.kept
+        places = find(pack.agents[sources], kept_sources)
+        return places[places >= 0], find(pack.edges, edges[places >= 0])
+
+    @cached_property
+    def kept(self) -> tuple[Array, Array]:
+        """Return the source and the edge of each row of the table kept."""
+        if "kept" not in self.side_tables:
+            return np.empty(0, np.int64), np.empty(0, np.int64)
+        table = self.side_tables["kept"]
+        return table.source_of_rows(self.graphs), table.values
 
     @cached_property
     def has_playbook(self) -> Flags:

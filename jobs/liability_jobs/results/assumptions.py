@@ -30,6 +30,11 @@ _PLAIN_RULES = {
         "Every firm that a shock could reach pays a fixed share of the whole loss, so all of them "
         "want the cheapest route. The shares are those of shapley, adjusted by agreed factors."
     ),
+    "robust": (
+        "A firm pays for a contract that it cancels if every route would cancel it, as it does "
+        "today. The rest of the loss is paid in fixed shares by the firms that the shock could "
+        "reach, so all of them want the cheapest route."
+    ),
     "custom": (
         "Every firm that a shock could reach pays a fixed share of the whole loss, as you gave it."
     ),

@@ -85,7 +85,7 @@ class Figures(ABC):
     @property
     @abstractmethod
     def fees(self) -> pl.DataFrame | None:
-        """Return the `fee` that each `party` pays under the rule designed, if any are known."""
+        """Return the `fee` that each `party` pays under the terms, if any are known."""
 
     @abstractmethod
     def _agents(self) -> pl.DataFrame:
@@ -164,9 +164,8 @@ class Figures(ABC):
         """Return `parties` with each one's `fee`, which is then part of what it `bears`."""
         if fees is None or fees.is_empty():
             return self.parties
-        rows = self.parties.join(
-            fees.with_columns(rule=pl.lit("designed")), BY_PARTY, "full", coalesce=True
-        )
+        fees = fees.with_columns(rule=pl.lit(self.result.rule_with_terms))
+        rows = self.parties.join(fees, BY_PARTY, "full", coalesce=True)
         incurs = pl.col("incurs") if self.edges is None else pl.col("incurs").fill_null(0)
         fee = pl.col("fee").fill_null(0)
         return rows.with_columns(incurs, fee, pl.col("bears").fill_null(0) + fee).sort(BY_PARTY)

@@ -22,7 +22,8 @@ EVENT = ["network_id", "scenario_id", "source", "rule"]
 _TYPES = {"string": pl.String(), "double": pl.Float64(), "int32": pl.Int32(), "int64": pl.Int64()}
 _MONEY_DIGITS = 18
 # The order in which rules are shown. Every other rule has the rank that is left free here.
-_RANKS = {"designed": 0, "shapley": 1, "owner-local": 3, "local": 4}
+# The rule that has terms comes before them all.
+_RANKS = {"shapley": 1, "owner-local": 3, "local": 4}
 _OTHER_RANK = 2
 
 
@@ -61,13 +62,23 @@ class Published:
         return "members" in self.manifest.inputs
 
     @property
+    def is_robust(self) -> bool:
+        return self.manifest.settings.is_robust
+
+    @property
+    def rule_with_terms(self) -> str:
+        """Return the rule under which any fees are due, whether or not it was run."""
+        return "robust" if self.is_robust else "designed"
+
+    @property
     def agreement(self) -> Agreement | None:
         return self.manifest.settings.agreement
 
     @property
     def rules(self) -> list[str]:
         """Return the rules, with the leading one first, and the baseline after all that share."""
-        return sorted(self.manifest.settings.rules, key=lambda rule: _RANKS.get(rule, _OTHER_RANK))
+        ranks = {self.rule_with_terms: 0, **_RANKS}
+        return sorted(self.manifest.settings.rules, key=lambda rule: ranks.get(rule, _OTHER_RANK))
 
     @property
     def baseline(self) -> str:

@@ -41,6 +41,11 @@ class Standings:
         return ["party"] if self.figures.result.has_owners else ["network_id", "party"]
 
     @property
+    def has_terms(self) -> bool:
+        """Return whether the rule is one with agreed shares, and so perhaps with fees."""
+        return self.rule == self.figures.result.rule_with_terms
+
+    @property
     def is_compared(self) -> bool:
         result = self.figures.result
         return result.baseline in result.rules and self.rule != result.baseline
@@ -55,7 +60,7 @@ class Standings:
         """
         figures = self.figures
         keys = self.keys
-        positions = figures.positions(figures.fees if self.rule == "designed" else None)
+        positions = figures.positions(figures.fees if self.has_terms else None)
         if figures.members is not None:
             keys = [*keys, "is_member"]
             members = figures.members.with_columns(is_member=True)
@@ -116,7 +121,7 @@ class Standings:
     def with_fees(self, rows: pl.DataFrame, *columns: str) -> pl.DataFrame:
         """Add each party's fee to these amounts, which are for one year or else for one case."""
         fees = self.figures.fees
-        if fees is None or self.rule != "designed":
+        if fees is None or not self.has_terms:
             return rows
         chances = self.fee_chances
         if self.figures.has_fees_per_event and not self.figures.is_yearly:

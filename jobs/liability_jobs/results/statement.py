@@ -65,7 +65,8 @@ class Statement:
     def bills(self, rule: str) -> pl.DataFrame:
         """Return the party's bills under a rule.
 
-        Where its site shares, a bill has the loss that was `shared`, and its `share` of that.
+        Where its site shares, a bill has the loss that was `shared`, and its `share` of that. Under
+        the rule robust, it also has what the site `kept`, and the rest as `of_shared`.
         """
         figures = self.figures
         result = figures.result
@@ -73,27 +74,42 @@ class Statement:
         traits = result.traits(rule)
         if traits and traits.is_myopic:
             return bills
+        if result.is_robust:
+            result.require("a statement under robust", "cancellations", "kept")
         if pooling := Pooling.of(figures):
-            pooled = self._pooled_losses(rule, pooling)
-            bills = bills.join(pooled, EVENT, "left", maintain_order="left")
+            steps = self._steps_of_its_pools(rule, pooling)
+            bills = bills.join(pooling.pooled_losses(steps), EVENT, "left", maintain_order="left")
         else:
             bills = bills.with_columns(shared="total_loss")
-        share = pl.col("liability").cast(pl.Float64) / pl.col("shared").cast(pl.Float64)
+        of_shared = pl.col("liability")
+        if pooling and result.is_robust:
+            kept = pooling.kept_by_members(steps)
+            bills = bills.join(kept, [*EVENT, "agent"], "left", maintain_order="left")
+            of_shared = pl.when(pl.col("shared").is_not_null()).then(
+                of_shared - pl.col("kept").fill_null(0)
+            )
+            # Where it is an outsider, it keeps all that it cancels.
+            kept_part = pl.col("liability") - of_shared.fill_null(0)
+            bills = bills.with_columns(kept=kept_part, of_shared=of_shared)
+            of_shared = pl.col("of_shared")
         signed = self._signed_shares()
         if signed is None:
-            return bills.with_columns(share=share)
+            share = of_shared.cast(pl.Float64) / pl.col("shared").cast(pl.Float64)
+            return bills.with_columns(share=share.fill_nan(None))
         return bills.join(signed, ["network_id", "source", "agent"], "left", maintain_order="left")
 
-    def _pooled_losses(self, rule: str, pooling: Pooling) -> pl.DataFrame:
-        """Return what is `shared` in each event of the networks where the party is a member."""
+    def _steps_of_its_pools(self, rule: str, pooling: Pooling) -> pl.DataFrame:
+        """Return what was cancelled in the networks where the party is a member."""
         result = self.figures.result
         if result.has("cancellations"):
             steps = result.rows("cancellations", rule=rule)
         else:  # The members' bills add up to what they cancel, so the ledger can stand in.
             steps = result.rows("ledger", rule=rule)
             steps = steps.rename({"agent": "from_agent", "liability": "loss"})
-        own = self.figures.with_party(pooling.sharers).filter(party=self.party)
-        return pooling.pooled_losses(steps.join(own, "network_id", "semi"))
+        own = self.position
+        if pooling.sharers is not None:
+            own = self.figures.with_party(pooling.sharers).filter(party=self.party)
+        return steps.join(own, "network_id", "semi")
 
     def _signed_shares(self) -> pl.DataFrame | None:
         """Return the shares as the agreement writes them, or `None` if it is not at hand."""
@@ -120,6 +136,8 @@ class Statement:
             tables["ledger"] = self._bills()
         if result.has("cancellations"):  # A contract's loss is its customer's figure.
             tables["cancellations"] = self._of_its_agents(result.frame("cancellations"), "to_agent")
+        if result.has("kept"):
+            tables["kept"] = self._of_its_agents(result.frame("kept"), "from_agent")
         for table in ("weights", "summary", "annual"):
             if result.has(table):
                 tables[table] = self._of_its_agents(result.frame(table), "agent")

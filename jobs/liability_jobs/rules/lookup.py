@@ -80,9 +80,16 @@ def check_tables(specs: Sequence[RuleSpec], inputs: Collection[str]) -> None:
     """Raise if a rule lacks its table, or if a table would be ignored as no rule uses it."""
     for rule in TABLE_RULES.values():
         is_played = RuleSpec(rule.name) in specs
-        has_table = rule.for_tables(inputs).table in inputs
-        if is_played != has_table:
-            raise InputError(f"--rule {rule.name} and {INPUTS[rule.table].flag} PATH go together")
+        table = INPUTS[rule.table]
+        is_lacking = is_played and rule.for_tables(inputs).table not in inputs
+        is_ignored = not is_played and table.feeds_rule and table.name in inputs
+        if is_lacking and not table.feeds_rule:
+            raise InputError(
+                f"--rule {rule.name} has the terms of an agreement; make one with `liability "
+                f"propose --rule {rule.name}`, and give it to `run` or `settle` as --agreement"
+            )
+        if is_lacking or is_ignored:
+            raise InputError(f"--rule {rule.name} and {table.flag} PATH go together")
 
 
 def table_rule(spec: RuleSpec, tables: Collection[str] = ()) -> TableRule | None:

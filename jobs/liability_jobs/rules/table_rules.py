@@ -73,7 +73,7 @@ class TableRule:
         scores = self._numbers(catalogue, pack)(sources, parts.members)
         is_member = catalogue.members_of(pack)
         in_pool = is_member is None or is_member[pack.unfolding.agent_of[parts.members]]
-        if self is not _SIGNED:
+        if self.table != _SIGNED.table:
             return weight_faults(pack.graph, parts, scores, in_pool)
         can_move = (np.diff(pack.graph.first_edge)[parts.members] > 0) & in_pool
         has_pool = np.maximum.reduceat(can_move, parts.offsets[:-1])
@@ -117,6 +117,12 @@ _DECLARED = (
         table="terms",
         default=1,
         base="shapley",
+    ),
+    TableRule(
+        "robust",
+        "an agreement's shares of all but the contracts that every route cancels",
+        table=_SIGNED.table,
+        default=0,
     ),
 )
 

@@ -13,9 +13,10 @@ SHEETS = {
     "terms": ("network_id", "party", "factor", "fee"),
     "shares": ("network_id", "source", "agent", "party", "share"),
     "playbook": ("network_id", "agent", "knock_on"),
+    "kept": ("network_id", "source", "from_agent", "to_agent"),
 }
 # An agreement has one of these only if `about` gives its checksum. Release 1.2 wrote none of them.
-OPTIONAL_SHEETS = ("playbook",)
+OPTIONAL_SHEETS = ("playbook", "kept")
 # The item of `about` that gives the spread for which the playbook was worked out.
 PLAYBOOK_SPREAD = "spread of the playbook"
 # The sheet that each input table is read from, in any job under an agreement.
@@ -25,8 +26,9 @@ SHEET_OF_TABLE = {
     "members": "members",
     "fees": "terms",
     "shares": "shares",
+    "kept": "kept",
 }
-RULES = ("designed", "pro-rata")
+RULES = ("designed", "robust", "pro-rata")
 # A spreadsheet keeps this many digits of a number.
 DIGITS = 15
 

@@ -260,7 +260,7 @@ _DECLARED = (
         (_NETWORK, InputColumn("agent", CellKind.AGENT), InputColumn("knock_on", CellKind.MONEY)),
         commands=("run",),
     ),
-    # These two have no flag. They are sheets of an agreement.
+    # These three have no flag. They are sheets of an agreement.
     InputTable(
         "shares",
         "shares",
@@ -284,6 +284,13 @@ _DECLARED = (
             InputColumn("factor", CellKind.NUMBER, required=False),
             InputColumn("fee", CellKind.SIGNED, required=False, confusion=Confusion.WARN),
         ),
+        commands=(),
+    ),
+    InputTable(
+        "kept",
+        "kept",
+        "The contracts that their cancellers pay for alone",
+        (_NETWORK, InputColumn("source", CellKind.AGENT), *_EDGE),
         commands=(),
     ),
 )

@@ -52,8 +52,8 @@ class Column:
     nullable: bool = False
     # Whether a result has it only if the networks table has a column of this name.
     follows_input: bool = False
-    # A flag without which a result lacks it.
-    needs: str | None = None
+    # If there are any such flags, a result has it only with one of them.
+    comes_with: tuple[str, ...] = ()
     # Whether it takes few values, so that a dictionary stores it best.
     is_repetitive: bool = False
     may_be_negative: bool = False
@@ -78,6 +78,7 @@ class Workload:
     edges: int
     cut_edges: int
     members: int
+    kept: int
     disputes: float
     # The most rows that there can be of each, summed over all rules.
     bills: float

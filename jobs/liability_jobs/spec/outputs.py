@@ -214,10 +214,10 @@ _DECLARED = (
             EXPECTED_LOSS,
             Column(
                 "pooled_loss",
-                "The part of the expected loss that the members share.",
+                "The part of the expected loss that is shared, and not kept by its canceller.",
                 Kind.DOUBLE,
                 nullable=True,
-                needs="--members",
+                comes_with=("--members", "--rule robust"),
             ),
         ),
         lambda job: job.sources * job.rules,
@@ -331,6 +331,21 @@ _DECLARED = (
         commands=("settle",),
         needs=("--agreement",),
         since=(1, 2),
+    ),
+    OutputTable(
+        "kept",
+        (
+            NETWORK,
+            SOURCE,
+            replace(SUPPLIER, meaning="The supplier, which pays for this contract alone."),
+            CUSTOMER,
+        ),
+        lambda job: job.kept,
+        keys=("network_id", "source", "from_agent", "to_agent"),
+        is_counted=True,
+        commands=_BOTH,
+        needs=("--rule robust",),
+        since=(1, 3),
     ),
 )
 

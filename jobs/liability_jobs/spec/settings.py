@@ -128,6 +128,11 @@ class Settings(Struct, frozen=True, omit_defaults=True):
     branching: bool = False
     agreement: Agreement | None = None
 
+    @property
+    def is_robust(self) -> bool:
+        """Return whether the job plays our rule `robust`. A user's own rule may have that name."""
+        return "robust" in self.rules and "robust" not in self.python_rules
+
     def is_signed(self, table: str) -> bool:
         """Return whether an input table comes from an agreement, whose reference stands for it."""
         return self.agreement is not None and self.agreement.gives(table)
@@ -216,7 +221,11 @@ class Job:
     def flags(self) -> set[str]:
         """Return those of the job's flags on which a table or a column may depend."""
         flags = {INPUTS[table].flag for table in self.inputs} | {f"--cycles {self.settings.cycles}"}
-        switches = {"--annual": self.annual, "--agreement": self.settings.agreement}
+        switches = {
+            "--annual": self.annual,
+            "--agreement": self.settings.agreement,
+            "--rule robust": self.settings.is_robust,
+        }
         return flags | {flag for flag, is_given in switches.items() if is_given}
 
     @cached_property

@@ -166,7 +166,7 @@ def _find_wrong_bills(
         if len(due.keeps):
             shared = 0
             for row in step_rows:
-                if due.keeps[steps.from_agent[row]]:
+                if due.keeps[row]:
                     rest[steps.from_agent[row]] -= steps.loss[row]
                 else:
                     shared += steps.loss[row]

@@ -26,7 +26,10 @@ from liability_jobs.verify.summaries import summary_faults
 from liability_jobs.verify.sums import BlockSums
 
 # What a worker needs of other tables to check a ledger.
-_CONTEXT = ("weights", "owners", "members", "summary", "owner_summary", "annual", "portfolio")
+_CONTEXT = (
+    *("weights", "owners", "members", "kept"),
+    *("summary", "owner_summary", "annual", "portfolio"),
+)
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from liability_jobs.verify.rows import Steps, picked
 class Due(NamedTuple):
     """What one rule makes due."""
 
-    # For each agent: whether it keeps the losses that it causes. It is empty if nobody does.
+    # For each step: whether its canceller keeps its loss. It is empty if none does.
     keeps: Flags
     # For each shock: the number of the pattern by which the other losses are shared.
     pattern: Indices
@@ -86,7 +86,7 @@ class Dues:
         if traits.is_myopic:
             nobody = np.empty(0, np.int32)
             no_shares = self._by_source(nobody, nobody, np.empty(0))
-            return no_shares._replace(keeps=np.ones(len(self._ids.agents), np.bool_))
+            return no_shares._replace(keeps=np.ones(len(self._steps.event), np.bool_))
         if traits.is_pro_rata and is_played and result.baseline in result.rules:
             return self._pro_rata(self._steps_under(result.baseline, self._steps))
         if rule == "on-path-equal":
@@ -102,18 +102,41 @@ class Dues:
         return wanted.collect(engine="streaming")
 
     def _by_weights(self, rule: str) -> Due | None:
-        """Return what is due if members share by the weights, and outsiders keep their losses."""
-        members = self._parties.members
-        if self._result.has_members and (self._steps is None or members is None):
-            return None
+        """Return what is due if the weights share all that is not kept."""
         rows = self._weights.filter(pl.col("rule") == rule)
         sources = self._ids.agents_in(rows, "source")
         due = self._by_source(
             sources, self._ids.agents_in(rows, "agent"), rows["weight"].to_numpy()
         )
-        if members is None or not self._result.has_members:
+        result = self._result
+        if not result.has_members and not result.is_robust:
             return due
-        return due._replace(keeps=~np.isin(self._parties.of_agents(), members))
+        steps = self._steps
+        members = self._parties.members
+        if steps is None:
+            return None
+        keeps = np.zeros(len(steps.event), np.bool_)
+        if result.has_members:
+            if members is None:
+                return None
+            keeps |= ~np.isin(self._parties.of_agents(), members)[steps.from_agent]
+        if result.is_robust:
+            if not result.has("kept"):
+                return None
+            keeps |= self._are_listed_as_kept(steps)
+        return due._replace(keeps=keeps)
+
+    def _are_listed_as_kept(self, steps: Steps) -> Flags:
+        """Flag the steps whose contract the table `kept` has for their event's source."""
+        ids = self._ids
+        kept = ids.of_these_networks(self._result.frame("kept"))
+        contracts = Pairs()
+        ends = (ids.agents_in(kept, end) for end in ("from_agent", "to_agent"))
+        by_source = Pairs()
+        by_source.number(ids.agents_in(kept, "source"), contracts.number(*ends))
+        listed = len(by_source)
+        cancelled = contracts.number(steps.from_agent, steps.to_agent)
+        return by_source.number(self._events.source[steps.event], cancelled) < listed
 
     def _pro_rata(self, baseline: Steps) -> Due:
         """Return what is due if each event is shared in proportion to the baseline's bills."""

@@ -287,7 +287,7 @@ def _weights(result: Published, tables: Tables) -> Iterator[str]:
         return
     fixed = pl.col("rule").is_in(result.rules_with(lambda traits: traits.has_fixed_weights))
     sources = tables["source_risk"]
-    if result.has_members:
+    if result.has_members or result.is_robust:
         what = "pooled_loss is {pooled_loss}, which is above expected_loss"
         yield from faults_in(sources, passes("pooled_loss", "expected_loss"), keys, what)
         sources = sources.filter(pl.col("pooled_loss") > 0).with_columns(
@@ -307,6 +307,12 @@ def _weights(result: Published, tables: Tables) -> Iterator[str]:
     # Outsiders have no weight, and pay for what they cancel.
     rows = rows.drop_nulls("due") if result.has_members else rows.fill_null(0)
     is_high = passes("mean_liability", pl.col("due") + unit)
+    if result.is_robust:  # An agent that keeps a contract pays for that on top.
+        if "kept" not in tables:
+            return
+        keepers = tables["kept"].select("network_id", agent="from_agent", keeps=True).unique()
+        rows = rows.join(keepers, _AGENT, "left")
+        is_high &= pl.col("keeps").is_null()
     is_low = passes("due", pl.col("mean_liability") + unit)
     what = "the mean is {mean_liability} in summary, but the weights give {due}"
     yield from faults_in(rows, is_high | is_low, _keys("summary"), what)

@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from liability_core import ModelError, Network, Rule
-from liability_core.arrays import Amounts, Flags, Indices
+from liability_core.arrays import Amounts, Array, Flags, Indices
 from liability_core.games.path_solver import PathSolver
 from liability_core.games.play import as_numbers
 from liability_core.games.purses import play_purses
@@ -37,6 +37,7 @@ from liability_core.rules.base import (
 from liability_core.rules.evaluation import assess
 from liability_jobs.model.catalogue import Catalogue
 from liability_jobs.model.pack import NetworkPack
+from liability_jobs.results.grouping import EDGE
 from liability_jobs.results.pooling import Pooling
 
 # From this power of ten on, a number of paths is given only as its power.
@@ -83,19 +84,35 @@ class Shock:
 
         Its contracts are the arcs of the pack's graph.
         """
-        return Pool(self.pack.unfolding.agent_of[self.pack.graph.tails], self.is_member)
+        unfolding = self.pack.unfolding
+        kept = None
+        if self._kept is not None:
+            arcs = np.flatnonzero(np.isin(unfolding.first_contract, self._kept))
+            kept = np.zeros_like(arcs), arcs
+        return Pool(unfolding.agent_of[self.pack.graph.tails], self.is_member, kept)
+
+    @cached_property
+    def _kept(self) -> Array | None:
+        """Return the contracts that even a member keeps, or `None` if the rule has no such list."""
+        kept = self.catalogue.kept_contracts(self.pack, self.pack.unfolding.agent_of[self.start])
+        return kept[1] if kept is not None and weighting_of(self.rule) else None
 
     @cached_property
     def pooling(self) -> Pooling | None:
         """Return the same pool for the result's own rows, or `None` if the whole loss is pooled."""
-        if self.is_member is None:
-            return None
-        agents = np.flatnonzero(self.is_member)
-        sharers = {
-            "network_id": self.pack.network_ids.take(agents).to_arrow(),
-            "agent": self.pack.name_agents(agents).to_arrow(),
-        }
-        return Pooling(pl.DataFrame(sharers).cast(pl.String))
+        pack = self.pack
+        sharers = None
+        kept = None
+        network = pl.lit(pack.network_of_state(0), pl.String)
+        if self.is_member is not None:
+            agents = pack.name_agents(np.flatnonzero(self.is_member))
+            sharers = pl.DataFrame({"agent": agents.to_arrow()}).cast(pl.String)
+            sharers = sharers.with_columns(network_id=network)
+        if self._kept is not None:
+            ends = {end: pack.edge_ids[end].take(self._kept).to_arrow() for end in EDGE[1:]}
+            kept = pl.DataFrame(ends).cast(pl.String)
+            kept = kept.with_columns(network_id=network, source=pl.lit(self.source, pl.String))
+        return None if sharers is None and kept is None else Pooling(sharers, kept)
 
     @cached_property
     def start(self) -> Indices:

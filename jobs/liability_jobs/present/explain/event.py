@@ -10,7 +10,7 @@ import polars as pl
 
 from liability_core.graph.network import Path
 from liability_core.rules.base import minds_owner
-from liability_jobs.display import Grid, Heading, Section, amount, chain, counted
+from liability_jobs.display import Grid, Heading, Section, amount, chain, counted, some_of
 from liability_jobs.model.coded import Coded
 from liability_jobs.model.scenarios import Slots
 from liability_jobs.present.explain.alternatives import Replay, Shock, WeightOrigin
@@ -78,7 +78,7 @@ class EventStory:
             raise NotAtHandError("the rule's code is needed: pass it as --rule FILE.py:NAME")
         network = self._originals.number_of(self.key["network_id"])
         source = self.key["source"]
-        tables = ["members", "reports", "playbook"]
+        tables = ["members", "reports", "playbook", "kept"]
         if declared := table_rule(self.spec, self.result.manifest.inputs):
             tables.append(declared.table)
         if self.spec.name in ("owner-local", "pro-rata"):
@@ -109,13 +109,19 @@ class EventStory:
         yield Grid(["agent", ">weight", ">owes", "where the weight comes from"], rows)
         shared = f"total loss {amount(total)}"
         sharing = rows[: len(shown)]
+        kept = {}
         if pooling := self._shock.pooling:
+            kept = dict(pooling.kept_by_members(steps)["agent", "kept"].rows())
             shared = f"pooled loss {amount(pooling.pooled_losses(steps)['shared'].sum())}"
-            sharing = [row for row in sharing if row[0] in pooling.sharers["agent"]]
+            sharing = [row for row in sharing if pooling.shares_with(row[0])]
+        if kept:
+            keepers = some_of([f"{agent} {amount(loss)}" for agent, loss in sorted(kept.items())])
+            yield f"Kept by their cancellers, as every route cancels those contracts: {keepers}."
         if sharing:
             agent, weight_shown, owes, _ = sharing[0]
             how = "" if self.result.decimals is None else ", rounded by largest remainder"
-            yield f"For {agent}: weight {weight_shown} x {shared} = {owes}{how}."
+            own = f"kept {amount(kept[agent])} + " if agent in kept else ""
+            yield f"For {agent}: {own}weight {weight_shown} x {shared} = {owes}{how}."
 
     def _alternatives(self, path: Path) -> Iterator[Section]:
         """Yield the table of what each mover on the path would have paid for another move."""

@@ -115,9 +115,10 @@ def _notes(result: Published, party: str | None) -> _Notes:
     notes += [("assumption", sentence) for sentence in assumptions(result)]
     notes += [(f"rule {rule}", explain_rule(result, rule)) for rule in result.rules]
     figures = Figures.of(result)
-    fees = "" if "designed" not in result.rules else " Under designed, that leaves out any fee."
+    rule = result.rule_with_terms
+    fees = f" Under {rule}, that leaves out any fee." if rule in result.rules else ""
     if figures.fees is not None:
-        fees = " Under designed, that includes its fee."
+        fees = f" Under {rule}, that includes its fee."
     notes.append((_FIRMS, f"{figures.note} {_ABOUT_FIRMS}{fees}"))
     if party is None and result.has(*figures.needed):
         notes += _savings(Standings.of(figures))

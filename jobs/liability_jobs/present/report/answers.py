@@ -53,7 +53,7 @@ def saving_card(standings: Standings, money: Money) -> Headline:
 
 
 def under(standings: Standings) -> str:
-    return "under the terms" if standings.rule == "designed" else f"under {standings.rule}"
+    return "under the terms" if standings.has_terms else f"under {standings.rule}"
 
 
 def _tone(gain: float) -> str:
@@ -141,7 +141,7 @@ def cautions(standings: Standings) -> Iterator[str]:
     figures = standings.figures
     if figures.baseline_caution:
         yield figures.baseline_caution
-    if standings.rule == "designed" and figures.fees is None:
+    if standings.has_terms and figures.fees is None:
         if figures.result.is_settlement:
             reason = "only a settlement under an agreement books them"
         elif figures.lacks_yearly_fees:

@@ -36,6 +36,13 @@ _FIRST_ROWS = 200
 _NAMED_PAYMENTS = 3
 _SHARED = Field("shared", "Shared loss", meaning="The loss of which the bill is a share.")
 _BILL = Field("liability", "Bill")
+_OF_SHARED = Field("of_shared", "= Its part", meaning="What it pays of the shared loss.")
+_KEPT = Field(
+    "kept",
+    "+ It keeps",
+    meaning="The loss on a contract that it cancelled and pays for alone, as it would with no "
+    "agreement.",
+)
 _WEIGHT = Field(
     "weight", "Share", Style.PERCENT, "Its fixed share of what is shared after a shock there."
 )
@@ -78,7 +85,8 @@ def _fill_settled(
     net = position.select((pl.col("bears") - pl.col("incurs")).sum()).item()
     bills = position.select(pl.col("bears").sum() - fee).item()
     page.subtitle = subtitle(result)
-    page.headlines = [Headline("Its bills", money(bills), "its share of each loss")]
+    what = "what it keeps, and its shares" if result.is_robust else "its share of each loss"
+    page.headlines = [Headline("Its bills", money(bills), what)]
     if result.agreement:
         page.headlines.append(Headline("Plus its fee", money(fee), "received" if fee < 0 else ""))
     page.headlines += [
@@ -142,6 +150,12 @@ def _settled_bills(statement: Statement, rule: str, money: Money) -> Part:
         )
     else:
         rows = rows.drop("shared", "share", strict=False)
+    if "kept" in rows.columns:
+        sentence = (
+            "Each bill is its part of the shared loss, plus what it keeps. That part is the shared "
+            "loss times the share, rounded down or up so that all the parts add up to that loss. "
+            "It keeps a contract that it cancelled if every route would have cancelled it."
+        )
     fields = (
         DISRUPTION,
         NETWORK,
@@ -149,9 +163,12 @@ def _settled_bills(statement: Statement, rule: str, money: Money) -> Part:
         SITE,
         _SHARED,
         Field("share", "× Share", Style.DIGITS),
+        _OF_SHARED,
+        _KEPT,
         _BILL,
     )
-    return Part("billed", "Its bills", [sentence], [_listing("bills", rows, fields, "liability")])
+    totals = [column for column in ("of_shared", "kept", "liability") if column in rows.columns]
+    return Part("billed", "Its bills", [sentence], [_listing("bills", rows, fields, *totals)])
 
 
 def _fill_expected(
@@ -204,6 +221,10 @@ def _possible_events(statement: Statement) -> Iterator[Table]:
         _rows(statement, "weights", "weight"),
         (NETWORK, SOURCE, SITE, _WEIGHT),
     )
+    if "kept" in statement.tables:
+        kept = one_network(statement.figures, statement.tables["kept"].collect())
+        note = "Every route from the shock cancels these, so it pays for them alone, as today."
+        yield Table("kept", "What it keeps", kept, (NETWORK, SOURCE, SUPPLIER, CUSTOMER), note)
     scenario = Field("scenario_id", "Scenario", Style.TEXT)
     note = "These are alternatives, so do not add them up."
     fields = NETWORK, scenario, SOURCE, SITE, Field("total_loss", "Total loss"), _BILL

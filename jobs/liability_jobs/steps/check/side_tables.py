@@ -41,6 +41,28 @@ def _check_playbook(rows: InputRows, graphs: Graphs, _: Owners, findings: Findin
     return AgentValues(keys[kept], amounts[kept])
 
 
+def _check_kept(rows: InputRows, graphs: Graphs, _: Owners, findings: Findings) -> AgentValues:
+    """Check the kept contracts, and give each canceller the number of its edge, by source."""
+    networks = known_networks(rows, graphs, findings)
+    sources, tails, heads = (
+        known_agents(rows, column, networks, graphs, findings)
+        for column in ("source", "from_agent", "to_agent")
+    )
+    width = np.int64(len(graphs.agent_label))
+    edges = find(graphs.tails * width + graphs.heads, tails * width + heads)
+    rows.refuse(
+        findings,
+        "unknown edge",
+        np.flatnonzero(rows.usable & ((edges < 0) | graphs.shares_pair[edges])),
+        lambda r: f"{rows.edge(r)} is not one contract, so it cannot be kept; propose again",
+    )
+    keys = AgentValues.key(graphs, sources, tails)
+    kept = distinct_rows(
+        rows, keys, edges, findings, lambda r: f"what {rows.ids['from_agent'].text(r)!r} keeps"
+    )
+    return AgentValues(keys[kept], edges[kept])
+
+
 def _named_parties(
     rows: InputRows, graphs: Graphs, owners: Owners, findings: Findings, fix: str
 ) -> tuple[Array, Array]:
@@ -143,4 +165,5 @@ CHECKERS: dict[str, Callable[[InputRows, Graphs, Owners, Findings], AgentValues]
     "shares": _check_weights,
     "fees": _check_fees,
     "playbook": _check_playbook,
+    "kept": _check_kept,
 }

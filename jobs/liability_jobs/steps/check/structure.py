@@ -86,6 +86,6 @@ def read_catalogue(
         if table in pieces
     }
     if job.command == "run" and "shares" in side_tables and "shocks" not in pieces:
-        shocks = equal_shocks(graphs, side_tables["shares"].sources(graphs))
+        shocks = equal_shocks(graphs, np.unique(side_tables["shares"].source_of_rows(graphs)))
     sizes = Sizes.zeros(len(shocks.sources))
     return Catalogue(graphs, Routes.none(), shocks, sizes, owners, side_tables)

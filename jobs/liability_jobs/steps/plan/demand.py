@@ -77,6 +77,7 @@ def measure(
         edges=np.diff(graphs.edge_starts)[sound].sum(),
         cut_edges=np.isin(graphs.edge_network[graphs.cut_pairs], sound).sum(),
         members=len(catalogue.member_parties(sound)),
+        kept=np.isin(graphs.network_of[catalogue.kept[0]], sound).sum(),
         disputes=_most_disputes(catalogue, work),
         bills=bills @ events,
         steps=work.steps @ events * len(rules),

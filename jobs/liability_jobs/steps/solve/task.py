@@ -147,8 +147,8 @@ class TaskSolver:
         numbers = count()
         for chunk, shares in self._book(rule, fixed, played):
             if job.uses(*_MEASURES):
-                for part in shares.parts():
-                    store_shares(self.scratch, rule.name, next(numbers), chunk.start, part)
+                for first, part in shares.parts():
+                    store_shares(self.scratch, rule.name, next(numbers), chunk.start + first, part)
             yield from self._liabilities(rule, cancelled, chunk, shares)
 
     def _book(
@@ -158,8 +158,10 @@ class TaskSolver:
         paths = played.paths
         everything = slice(0, len(paths.total))
         if fixed:
-            split = Pool(self.events.pack.tails, self.events.is_member).split(paths)
-            if split.kept is not None:
+            events = self.events
+            kept = events.catalogue.kept_contracts(events.pack, events.sources)
+            split = Pool(events.pack.tails, events.is_member, kept).split(paths)
+            if split.kept is not None or self.job.settings.is_robust:
                 self._tally_sources(Tally.POOLED_LOSS, rule.name, split.pooled)
             yield everything, split.bills(fixed.book(paths.source, split.pooled))
         elif is_myopic(rule):

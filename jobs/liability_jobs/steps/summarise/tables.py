@@ -79,6 +79,18 @@ def _cut_edges(collation: Collation) -> _Columns:
     }
 
 
+def _kept(collation: Collation) -> _Columns:
+    graphs = collation.graphs
+    sources, edges = collation.catalogue.kept
+    rows = np.isin(graphs.network_of[sources], collation.networks)
+    yield {
+        "network_id": collation.network_of(sources[rows]),
+        "source": graphs.agents(sources[rows]),
+        "from_agent": graphs.agents(graphs.tails[edges[rows]]),
+        "to_agent": graphs.agents(graphs.heads[edges[rows]]),
+    }
+
+
 def _owners(collation: Collation) -> _Columns:
     owners = collation.catalogue.owners
     yield {
@@ -220,6 +232,7 @@ MAKERS: dict[str, Callable[[Collation], _Columns]] = {
     "source_risk": _source_risk,
     "edge_risk": _edge_risk,
     "cut_edges": _cut_edges,
+    "kept": _kept,
     "owners": _owners,
     "members": _members,
     "summary": _summary,

@@ -59,7 +59,7 @@ def write_rows(
                     column
                     for column in OUTPUTS[table].columns
                     if has_contract_ids or not column.follows_input
-                    if column.needs in (None, *job.flags)
+                    if not column.comes_with or job.flags.intersection(column.comes_with)
                 ]
                 files[table] = _TableFile(stack, attempt, table, columns, job, networks)
             return files[table]
