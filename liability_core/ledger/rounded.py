@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from liability_core._native.compile import inlined, kernel
-from liability_core.arrays import Floats, Indices, Integers, offsets_of
+from liability_core.arrays import Floats, Indices, Integers, find, offsets_of
 from liability_core.ledger.shares import LedgerRows, Patterns, PatternShares, RowArrays, Shares
 
 # Taken off a remainder for each step of the agent's number, as ties go to the lower number.
@@ -77,16 +77,15 @@ class RoundedShares(PatternShares):
             yield from Shares.by_payer(kept, payer_of)
 
     def of_events(self, events: Integers) -> "RoundedShares":
-        """Return the shares of only these events.
-
-        They must be in rising order, and include all that have corrections.
-        """
+        place = find(events, self.corrected_event)
         return replace(
             self,
             pattern=self.pattern[events],
             totals=self.totals[events],
             cuts=self.cuts[events],
-            corrected_event=np.searchsorted(events, self.corrected_event),
+            corrected_event=place[place >= 0],
+            corrected_agent=self.corrected_agent[place >= 0],
+            correction=self.correction[place >= 0],
         )
 
 

@@ -58,6 +58,13 @@ class Shares(ABC):
     def rows(self, events: slice) -> "LedgerRows":
         """Return the liabilities of these events. Some may be 0."""
 
+    def of_events(self, events: Integers) -> "Shares":
+        """Return the shares of only these events, which are in rising order."""
+        rows = self.rows(slice(0, len(self)))
+        sizes = rows.sizes()[events]
+        picked = ranges(rows.offsets[events], sizes)
+        return LedgerRows(offsets_of(sizes), rows.agents[picked], rows.amounts[picked])
+
     def row_offsets(self) -> Integers:
         """Return where each event's rows start, and where the last one's end."""
         return offsets_of(self.sizes())
@@ -181,6 +188,9 @@ class WeightedShares(PatternShares):
         room = self._room(events, np.float64)
         _multiply(self.pattern[events], self.totals[events], self.patterns, room)
         return room.filled()
+
+    def of_events(self, events: Integers) -> "WeightedShares":
+        return replace(self, pattern=self.pattern[events], totals=self.totals[events])
 
     def by_payer(self, payer_of: Indices) -> Iterator[tuple[slice, Shares]]:
         merged = LedgerRows(*self.patterns).grouped(payer_of)

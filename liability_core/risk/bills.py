@@ -32,6 +32,19 @@ class Bills:
     scenario: Indices
     probability: Floats
     shares: Shares
+    # Each event's source, where common causes make that matter.
+    source: Indices | None = None
+
+    def with_shares(self, events: slice | Integers, shares: Shares) -> "Bills":
+        """Return some of these events, with other shares."""
+        source = None if self.source is None else self.source[events]
+        return Bills(self.scenario[events], self.probability[events], shares, source)
+
+    def of_events(self, events: Integers) -> "Bills":
+        """Return the bills of only these events, which are in rising order."""
+        if len(events) == len(self.scenario):
+            return self
+        return self.with_shares(events, self.shares.of_events(events))
 
 
 @dataclass(frozen=True)

@@ -81,6 +81,13 @@ def measure(
     return risk, years
 
 
+def measure_years(stream: Stream, known: Moments, calendar: Calendar) -> Years:
+    """Return the measures of a year alone, as `measure` does."""
+    shares = calendar.tail_shares()
+    near, totals = _from_atoms(stream, known, shares, calendar)
+    return _years(known, calendar, totals, tails(stream, known, shares, 0, near).var)
+
+
 def _from_atoms(
     stream: Stream, known: Moments, shares: Floats, calendar: Calendar
 ) -> tuple[Brackets, YearTotals]:

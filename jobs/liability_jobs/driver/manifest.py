@@ -71,6 +71,7 @@ def build_manifest(inputs: Inputs, identity: str, plan: Plan, receipts: Receipts
         plan.rates,
         plan.idle_networks,
         warnings=inputs.warnings,
+        causes=plan.causes,
     )
     if job.command == "settle":
         _add_doubts(manifest, receipts)

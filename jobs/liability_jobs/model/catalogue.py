@@ -52,6 +52,44 @@ class Shocks:
 
 
 @dataclass(frozen=True)
+class CommonCauses:
+    """What strikes several sources together. All is empty if the shocks table names no cause."""
+
+    # By cause, in the order of the networks.
+    names: pa.Array
+    network: Indices
+    rates: Floats
+    # A row for each source of each cause, by source: its place in the shocks, and the cause.
+    source: Indices
+    cause: Indices
+    # By source: its shocks a year that have no common cause.
+    lone_rates: Floats
+
+    @classmethod
+    def none(cls) -> "CommonCauses":
+        no_rows = np.empty(0, np.int32)
+        return cls(texts([]), no_rows, np.empty(0), no_rows, no_rows, np.empty(0))
+
+    def __len__(self) -> int:
+        return len(self.rates)
+
+    def are_in(self, networks: Array) -> bool:
+        return bool(np.isin(self.network, networks).any())
+
+    @cached_property
+    def summed_rates(self) -> Floats:
+        """Return each source's shocks a year, from all causes and from none."""
+        of_causes = np.bincount(self.source, self.rates[self.cause], len(self.lone_rates))
+        return self.lone_rates + of_causes
+
+    @cached_property
+    def shares(self) -> Floats:
+        """Return, for each row, the share of its source's shocks that its cause brings."""
+        summed = self.summed_rates[self.source]
+        return self.rates[self.cause] / np.where(summed > 0, summed, 1)
+
+
+@dataclass(frozen=True)
 class Sizes:
     """For each source, what she reaches. 0 for the sources of a network that has a problem."""
 
@@ -149,6 +187,7 @@ _SECTIONS = {
     "sizes": Sizes,
     "owners": Owners,
     "stated": Stated,
+    "causes": CommonCauses,
 }
 
 
@@ -164,6 +203,7 @@ class Catalogue:
     # By the name of the input table.
     side_tables: dict[str, AgentValues]
     stated: Stated = field(default_factory=Stated.none)
+    causes: CommonCauses = field(default_factory=CommonCauses.none)
 
     @cached_property
     def is_member(self) -> Flags | None:

@@ -95,6 +95,16 @@ class DearChoice(Struct):
     choices: int
 
 
+class CommonCause(Struct):
+    """Something that strikes several sources of one network together."""
+
+    network_id: str
+    name: str
+    annual_rate: float
+    # Each source that it strikes, with the share of that source's shocks that it brings.
+    sources: dict[str, float]
+
+
 class RuleTotals(Struct):
     """A run's expected loss, or a settlement's whole loss, under one rule."""
 
@@ -161,6 +171,8 @@ class Manifest(Struct, omit_defaults=True):
     large_claim_factor: int = 10
     # In a settlement under an agreement, since release 1.3: the dearest choices.
     dear_choices: list[DearChoice] | None = None
+    # With --annual: the common causes that the shocks table names.
+    causes: list[CommonCause] = []
 
     def __post_init__(self) -> None:
         """Raise if the time is malformed, or if a file is not one of a table's.

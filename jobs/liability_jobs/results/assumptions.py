@@ -1,8 +1,8 @@
 """What a result rests on, in plain sentences, for the report and the workbook."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
-from liability_jobs.display import counted
+from liability_jobs.display import counted, some_of
 from liability_jobs.results.result import Published
 from liability_jobs.rules.lookup import NAMES, traits
 from liability_jobs.spec.settings import Cycles, RuleSpec
@@ -71,7 +71,7 @@ def assumptions(result: Published) -> Iterator[str]:
             )
         yield losses_assumed(result)
         if settings.return_periods:
-            yield "Shocks arrive independently of each other, at the yearly rates that were given."
+            yield independence_assumed([cause.name for cause in result.manifest.causes])
         elif "shocks" in inputs:
             yield "One shock happens at a time, with the probabilities that were given."
         elif "shares" in inputs:
@@ -96,6 +96,20 @@ def assumptions(result: Published) -> Iterator[str]:
         )
     if rejected := result.manifest.totals.rejected:
         yield f"Left out for faults in the input: {counted(rejected, 'network')}."
+
+
+def independence_assumed(causes: Sequence[str]) -> str:
+    """Return the sentences that say which shocks of a year are taken to strike together."""
+    if not causes:
+        return (
+            "Shocks arrive independently of each other, at the yearly rates that were given. "
+            "Nothing that hits several suppliers at once, such as a flood, is in the bad years."
+        )
+    names = some_of([f"“{name}”" for name in dict.fromkeys(causes)])
+    return (
+        f"The shocks of one common cause strike together: {names}. The causes and all other shocks "
+        "arrive independently of each other, at the yearly rates that were given."
+    )
 
 
 def _knowledge_assumed(result: Published) -> str:

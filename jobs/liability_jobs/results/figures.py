@@ -178,6 +178,21 @@ class Figures(ABC):
         return under_one_rule.group_by("network_id").agg(pl.col("probability").sum())
 
     @cached_property
+    def struck(self) -> pl.DataFrame:
+        """Return each `source` of each `common_cause`, with that cause's `annual_rate`.
+
+        The `share` is how many of the source's shocks the cause brings.
+        """
+        rows = [
+            (cause.network_id, cause.name, source, cause.annual_rate, share)
+            for cause in self.result.manifest.causes
+            for source, share in cause.sources.items()
+        ]
+        ids = dict.fromkeys(["network_id", "common_cause", "source"], pl.String)
+        numbers = dict.fromkeys(["annual_rate", "share"], pl.Float64)
+        return pl.DataFrame(rows, ids | numbers, orient="row")
+
+    @cached_property
     def contracts(self) -> pl.DataFrame | None:
         """Return every contract with its listed `loss`.
 

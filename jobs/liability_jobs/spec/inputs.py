@@ -190,6 +190,7 @@ _DECLARED = (
                     "rate",
                 ),
             ),
+            InputColumn("common_cause", required=False, confusion=Confusion.WARN, needs="--annual"),
         ),
         commands=("run",),
         shows_unread=True,

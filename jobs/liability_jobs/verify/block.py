@@ -11,9 +11,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from liability_core.arrays import Amounts
+from liability_core.arrays import Amounts, Floats
 from liability_jobs.results.result import Published
-from liability_jobs.verify.bills import BillChecker, ledger_parts
+from liability_jobs.verify.bills import BillChecker, Part, ledger_parts
+from liability_jobs.verify.causes import Occurrences
 from liability_jobs.verify.due import Dues, Parties
 from liability_jobs.verify.events import (
     Events,
@@ -25,9 +26,10 @@ from liability_jobs.verify.events import (
 )
 from liability_jobs.verify.files import UnsoundValues, sound_batches
 from liability_jobs.verify.groups import add_by, grown, sums_by
+from liability_jobs.verify.ids import Ids
 from liability_jobs.verify.paths import Paths
 from liability_jobs.verify.payments import PaymentChecker
-from liability_jobs.verify.risk import OWNERS, measured
+from liability_jobs.verify.risk import OWNERS, Level, measured
 from liability_jobs.verify.risk_sums import RiskTally, by_party
 from liability_jobs.verify.rows import (
     TABLES,
@@ -83,6 +85,37 @@ def check_block(
             return check(share.split(math.ceil(needed / share.count)), is_in_order=False)
     except UnsoundValues as error:
         return BlockVerdict(error.faults)
+
+
+class _RiskCheck:
+    """The tallies of one kind of payer. With common causes, its years have one of their own."""
+
+    def __init__(
+        self, level: Level, context: Published, events: Events, chances: Floats, ids: Ids
+    ) -> None:
+        self._level = level
+        self._years: tuple[Occurrences, RiskTally] | None = None
+        if context.manifest.causes and context.has(level.of_year):
+            occurrences = Occurrences(context.manifest.causes, events, chances, ids)
+            only_years = level._replace(of_event="")
+            tally = RiskTally(only_years, context, occurrences.events, occurrences.chances, ids)
+            self._years = occurrences, tally
+            level = level._replace(of_year="")
+        self._shocks = RiskTally(level, context, events, chances, ids)
+
+    def add(self, part: Part, parties: Parties) -> None:
+        bills = by_party(part.bills, parties.of_agents()) if self._level is OWNERS else part.bills
+        self._shocks.add(bills)
+        if self._years:
+            occurrences, tally = self._years
+            tally.add(occurrences.bills(bills, part.stop))
+
+    def add_to(self, sums: BlockSums) -> None:
+        self._shocks.add_to(sums.risk[self._level.column])
+        if self._years:
+            occurrences, tally = self._years
+            tally.add_to(sums.risk[self._level.column])
+            sums.divided |= occurrences.divided
 
 
 class _ShareCheck:
@@ -144,10 +177,12 @@ class _ShareCheck:
         ids = self._ids
         parties = Parties(block, context, ids)
         bills = BillChecker(events, Dues(context, events, steps, parties, ids), ids)
-        risks = {}
+        risks = []
         if outcomes is not None:
-            for level in measured(context):
-                risks[level] = RiskTally(level, context, events, outcomes.probability, ids)
+            risks = [
+                _RiskCheck(level, context, events, outcomes.probability, ids)
+                for level in measured(context)
+            ]
         payments = None
         transfers = None
         if block.is_settlement and parties.are_known and steps is not None:
@@ -160,10 +195,8 @@ class _ShareCheck:
         ledger = self._stream(events, Bills)
         for part in ledger_parts(ledger, events, steps):
             bills.check(part)
-            for level, risk in risks.items():
-                risk.add(
-                    by_party(part.bills, parties.of_agents()) if level is OWNERS else part.bills
-                )
+            for risk in risks:
+                risk.add(part, parties)
             if payments:
                 payments.add(part)
             if payments and transfers:
@@ -175,8 +208,8 @@ class _ShareCheck:
 
         verdict = self._verdict
         verdict.faults += bills.faults()
-        for level, risk in risks.items():
-            risk.add_to(verdict.sums.risk[level.column])
+        for risk in risks:
+            risk.add_to(verdict.sums)
         if payments:
             verdict.faults += payments.faults()
             payments.add_to(verdict.sums)

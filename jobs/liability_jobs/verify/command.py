@@ -10,7 +10,7 @@ import polars as pl
 from liability_jobs.driver.connect import executor_for
 from liability_jobs.driver.executor import Executor, Progress, silent
 from liability_jobs.errors import InputError
-from liability_jobs.model.manifest import MANIFEST, SUCCESS, FileRecord, read_manifest
+from liability_jobs.model.manifest import MANIFEST, SUCCESS, CommonCause, FileRecord, read_manifest
 from liability_jobs.results.figures import Figures
 from liability_jobs.results.result import Published
 from liability_jobs.spec.settings import Resources
@@ -87,10 +87,14 @@ def verify(root: Location, resources: Resources, progress: Progress = silent) ->
     return replace(verdict, faults=list(dict.fromkeys(faults)), compared=compared, balanced=events)
 
 
-def _only(result: Published, files: list[FileRecord]) -> Published:
+def _only(
+    result: Published, files: list[FileRecord], causes: Iterable[CommonCause] = ()
+) -> Published:
     """Return the result with just these files, which is small enough to send to a worker."""
     inputs = {table: records[:1] for table, records in result.manifest.inputs.items()}
-    manifest = msgspec.structs.replace(result.manifest, files=files, inputs=inputs, rates={})
+    manifest = msgspec.structs.replace(
+        result.manifest, files=files, inputs=inputs, rates={}, causes=list(causes)
+    )
     return Published(result.root, manifest)
 
 
@@ -107,9 +111,14 @@ def _check_events(
     for block in blocks:
         if files := [file for file in block if file.table in EVENT_TABLES]:
             nearby = [file for file in context if _overlap(file.networks, files[0].networks)]
+            causes = [
+                cause
+                for cause in result.manifest.causes
+                if _overlap([cause.network_id], files[0].networks)
+            ]
             events = _only(result, files)
             for share in Share().split(shares_needed(events, held_rows)):
-                calls.append((events, _only(result, nearby), share, held_rows))
+                calls.append((events, _only(result, nearby, causes), share, held_rows))
     sums = BlockSums()
 
     def add_up(verdict: BlockVerdict) -> None:
@@ -152,4 +161,4 @@ def _risk_faults(result: Published, sums: BlockSums) -> Iterator[str]:
         if result.has(level.of_event):
             yield from event_risk_faults(result, level, sums.risk[level.column], split)
         if result.has(level.of_year) and Figures.of(result).is_yearly:
-            yield from year_risk_faults(result, level, sums.risk[level.column])
+            yield from year_risk_faults(result, level, sums.risk[level.column], sums.divided)

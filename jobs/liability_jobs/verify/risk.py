@@ -4,7 +4,7 @@ Nothing is sorted. A VaR is right if the chance of a larger bill is within its t
 of one at least as large is not. Those chances, like the moments, add up block by block.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +28,7 @@ _ROUGH_BELOW = 1e-3
 
 
 class Level(NamedTuple):
-    """The tables that measure one kind of payer."""
+    """The tables that measure one kind of payer. One whose name is blank is not looked at."""
 
     column: str
     of_event: str
@@ -67,7 +67,7 @@ def quantiles(result: Published, level: Level) -> pl.LazyFrame:
             claims.append(rows.select("network_id", *columns, measure=pl.lit(name), amount=name))
     if result.has(level.of_year):
         rows = result.frame(level.of_year)
-        if level is OWNERS:  # Its years are over all of its networks.
+        if level.column == OWNERS.column:  # Its years are over all of its networks.
             rows = rows.join(result.frame("owners").select("network_id", "owner").unique(), "owner")
         period = pl.col("return_period").cast(pl.String)
         claims.append(rows.select("network_id", *columns, measure=period, amount="largest_bill"))
@@ -125,13 +125,25 @@ def _quantile_faults(rows: pl.DataFrame, keys: list[str], column: str, table: st
     return faults_in(rows, passes("above", "tail") | is_too_high, keys, what)
 
 
-def year_risk_faults(result: Published, level: Level, sums: RiskSums) -> Iterator[str]:
-    """Yield the faults where the measures of a year are not the ledger's."""
+def year_risk_faults(
+    result: Published, level: Level, sums: RiskSums, divided: Collection[str]
+) -> Iterator[str]:
+    """Yield the faults where the measures of a year are not the ledger's.
+
+    In the `divided` networks, the shocks of some common cause lie in several blocks. The years of
+    their payers are not checked here.
+    """
     table = level.of_year
     figures = Figures.of(result)
     keys = PAYER if level is AGENTS else PAYER[1:]
     stored = result.rows(table).rename({level.column: "payer"})
     by_period = [*keys, "return_period"]
+    is_divided = pl.col("network_id").is_in(list(divided))
+    if level is AGENTS:
+        stored = stored.filter(~is_divided)
+    else:
+        unchecked = result.rows("owners").filter(is_divided).select(payer="owner")
+        stored = stored.join(unchecked, "payer", "anti")
 
     tails = figures.per_year(_rows_of(sums.tails, "at_least", "above"), "above", "at_least")
     tails = tails.with_columns(return_period=pl.col("measure").cast(pl.Float64, strict=False))

@@ -43,6 +43,7 @@ class RiskTally:
     def __init__(
         self, level: Level, context: Published, events: Events, chances: Floats, ids: Ids
     ) -> None:
+        self._level = level
         self._events = events
         self._chances = chances
         self._ids = ids
@@ -91,7 +92,8 @@ class RiskTally:
         is_billed = tally.moments["draw"] > 0
         moments = pl.DataFrame(tally.moments[is_billed])
         moments = moments.with_columns(pl.col("draw_square") + pl.col("draw_part") ** 2)
-        sums.moments.add(self._payers(*np.nonzero(is_billed)).hstack(moments[_MOMENTS]))
+        if self._level.of_event:
+            sums.moments.add(self._payers(*np.nonzero(is_billed)).hstack(moments[_MOMENTS]))
 
         is_claimed = np.isfinite(tally.quantiles) & is_billed[:, :, None]
         payers, rules, measures = np.nonzero(is_claimed)

@@ -77,8 +77,11 @@ class BlockSums:
         self.networks = RunningSum(["network_id"])
         # The key is the column that names the payer.
         self.risk = {"agent": RiskSums(), "owner": RiskSums()}
+        # The networks in which no block has all the shocks of some common cause.
+        self.divided: set[str] = set()
 
     def take(self, other: "BlockSums") -> None:
+        self.divided |= other.divided
         for own, theirs in zip(self._each(), other._each(), strict=True):
             own.take(theirs)
 

@@ -8,6 +8,7 @@ import polars as pl
 
 from liability_jobs.display import counted, percent, some_of
 from liability_jobs.present.report import answers
+from liability_jobs.present.report.causes import common_causes
 from liability_jobs.present.report.elements import Field, Money, Page, Part, Style, Table
 from liability_jobs.present.report.fields import (
     AGAINST_TODAY,
@@ -184,14 +185,17 @@ def bad_years(standings: Standings, money: Money, correlated: Standings | None) 
         tails = tails.join(together, keys, maintain_order="left")
         draws = correlated.figures.result.manifest.settings.draws
         meaning = (
-            f"A bad {what} if losses move together, with a correlation of "
-            f"{draws and draws.correlation:g}."
+            f"A bad {what} if the sizes of the losses rise and fall together, with a correlation "
+            f"of {draws and draws.correlation:g}. It does not make shocks come together."
         )
         fields += [
             Field("joint_today", "Correlated, today", meaning=f"{meaning} With no agreement."),
             Field("joint", "Correlated", meaning=meaning),
         ]
-        sentences.append(f"If losses move together, it pays {money(tails['joint'][0])}.")
+        sentences.append(
+            "If the sizes of the losses rise and fall together, it pays "
+            f"{money(tails['joint'][0])}."
+        )
     elif (draws := figures.result.manifest.settings.draws) and not draws.correlation:
         sentences.append("Losses were drawn independently, which flatters these figures.")
     note = f"The firms' bad {what}s are not the same ones, so do not add them up."
@@ -202,9 +206,9 @@ def bad_years(standings: Standings, money: Money, correlated: Standings | None) 
         (PARTY, NETWORK, *fields),
         note,
     )
-    return Part(
-        "bad", f"Bad {what}s", [" ".join([*sentences, verdict])], [table, *_periods(standings)]
-    )
+    causes, of_causes = common_causes(standings, money)
+    tables = [table, *of_causes, *_periods(standings)]
+    return Part("bad", f"Bad {what}s", [" ".join([*sentences, verdict]), causes], tables)
 
 
 def _periods(standings: Standings) -> Iterator[Table]:

@@ -4,11 +4,12 @@ import numpy as np
 
 from liability_core.arrays import Array, Flags, Floats
 from liability_core.graph.groups import strong_groups
-from liability_jobs.model.catalogue import LISTED, Shocks
+from liability_jobs.model.catalogue import LISTED, CommonCauses, Shocks
 from liability_jobs.model.coded import take, texts
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.graphs import Graphs
 from liability_jobs.spec import limits
+from liability_jobs.steps.check.causes import causes_of_rows, check_causes
 from liability_jobs.steps.check.rows import distinct_rows, known_agents, known_networks
 from liability_jobs.steps.read.rows import InputRows
 from liability_jobs.steps.read.values.amounts import MISSING
@@ -84,8 +85,10 @@ def report_unshocked(graphs: Graphs, shocks: Shocks, path: str, findings: Findin
     )
 
 
-def check_shocks(rows: InputRows, graphs: Graphs, findings: Findings) -> Shocks:
-    """Check the rows of the shocks table, and return the sources with their probabilities."""
+def check_shocks(
+    rows: InputRows, graphs: Graphs, findings: Findings
+) -> tuple[Shocks, CommonCauses]:
+    """Check the shocks table. Return the sources with their probabilities, and their causes."""
     networks = known_networks(rows, graphs, findings)
     agents = known_agents(rows, "source", networks, graphs, findings)
     names = rows.ids["source"]
@@ -95,7 +98,10 @@ def check_shocks(rows: InputRows, graphs: Graphs, findings: Findings) -> Shocks:
     is_annual = "annual_rate" in rows.amounts
     what = "annual rate" if is_annual else "probability"
     given = _annual_rates(rows, findings) if is_annual else rows.amounts["probability"]
-    keys = agents * (len(scenarios.labels) + 1) + scenarios.codes + 1
+    causes = causes_of_rows(rows, findings)
+    # A row that is usable names at most one of a scenario and a cause.
+    named = np.where(causes.codes >= 0, len(scenarios.labels) + causes.codes, scenarios.codes)
+    keys = agents * (len(scenarios.labels) + len(causes.labels) + 1) + named + 1
     kept = distinct_rows(
         rows, keys, given, findings, lambda r: f"the {what} of a shock at {names.text(r)!r}"
     )
@@ -109,7 +115,8 @@ def check_shocks(rows: InputRows, graphs: Graphs, findings: Findings) -> Shocks:
     sources, place = np.unique(agents[kept], return_inverse=True)
     listed = scenarios.codes[kept] >= 0
     spread = np.full(len(sources), LISTED)
-    spread[place[~listed]] = probability[~listed]
+    general = place[~listed]
+    spread[general] = np.bincount(general, probability[~listed])[general]
     rows.report(
         findings,
         "conflicting rows",
@@ -124,7 +131,7 @@ def check_shocks(rows: InputRows, graphs: Graphs, findings: Findings) -> Shocks:
         np.setdiff1d(np.arange(len(graphs.network_ids)), networks),
         lambda n: repr(graphs.network_id(n)),
     )
-    return Shocks(
+    shocks = Shocks(
         sources.astype(np.int32),
         spread,
         place[listed].astype(np.int32),
@@ -132,6 +139,7 @@ def check_shocks(rows: InputRows, graphs: Graphs, findings: Findings) -> Shocks:
         probability[listed],
         rates,
     )
+    return shocks, check_causes(rows, kept, causes, networks, place, given, findings)
 
 
 def _refuse_sinks(rows: InputRows, agents: Array, graphs: Graphs, findings: Findings) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from liability_core.arrays import Array
-from liability_jobs.model.catalogue import Catalogue, Owners, Sizes
+from liability_jobs.model.catalogue import Catalogue, CommonCauses, Owners, Sizes
 from liability_jobs.model.coded import Coded, texts
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.graphs import Graphs
@@ -74,8 +74,9 @@ def read_catalogue(
     del rows
 
     shocks = default_shocks(graphs)
+    causes = CommonCauses.none()
     if "shocks" in pieces:
-        shocks = check_shocks(read("shocks", graphs), graphs, findings)
+        shocks, causes = check_shocks(read("shocks", graphs), graphs, findings)
 
     owners = Owners(graphs.agent_label, graphs.vocabulary)
     if "owners" in pieces:
@@ -88,4 +89,4 @@ def read_catalogue(
     if job.command == "run" and "shares" in side_tables and "shocks" not in pieces:
         shocks = equal_shocks(graphs, np.unique(side_tables["shares"].source_of_rows(graphs)))
     sizes = Sizes.zeros(len(shocks.sources))
-    return Catalogue(graphs, Routes.none(), shocks, sizes, owners, side_tables)
+    return Catalogue(graphs, Routes.none(), shocks, sizes, owners, side_tables, causes=causes)

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
 from liability_core.arrays import Array, Floats, chunks
 from liability_jobs.errors import InputError
 from liability_jobs.model.catalogue import Catalogue
+from liability_jobs.model.manifest import CommonCause
 from liability_jobs.model.scenarios import ScenarioIndex
 from liability_jobs.spec import limits
 from liability_jobs.spec.outputs import OUTPUTS
@@ -81,8 +82,25 @@ def make_plan(
         owners=workload.owners,
         rows=rows,
         rates=rates,
+        causes=_described_causes(catalogue, sound),
         idle_networks=int(np.count_nonzero(work.network_events[sound] == 0)),
     )
+
+
+def _described_causes(catalogue: Catalogue, sound: Array) -> list[CommonCause]:
+    """Return the common causes of the networks that are solved, as the manifest has them."""
+    graphs = catalogue.graphs
+    causes = catalogue.causes
+    described = [
+        CommonCause(graphs.network_id(network), name, rate, sources={})
+        for network, name, rate in zip(
+            causes.network, causes.names.to_pylist(), causes.rates.tolist(), strict=True
+        )
+    ]
+    agents = catalogue.shocks.sources[causes.source]
+    for cause, agent, share in zip(causes.cause, agents, causes.shares.tolist(), strict=True):
+        described[cause].sources[graphs.agent_id(agent)] = share
+    return list(compress(described, np.isin(causes.network, sound)))
 
 
 def _packs(

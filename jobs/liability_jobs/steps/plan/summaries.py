@@ -81,7 +81,8 @@ def _portfolio_tasks(job: Job, plan: Plan, budget: Budget, threads: int) -> list
     each = _bytes_per_payer(job, plan.packs, plan.events)
     slices = _slices(plan.owners, each, min(len(plan.tasks), threads // len(job.rules)), budget)
     packs = tuple(pack.solved for pack in plan.packs)
-    return [PortfolioTask(packs, rule.name, some) for rule in job.rules for some in slices]
+    held = budget.held_bill_bytes
+    return [PortfolioTask(packs, rule.name, some, held) for rule in job.rules for some in slices]
 
 
 def _bytes_per_payer(job: Job, packs: list[PackPlan], events: int) -> int:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from liability_core.arrays import Array
+from liability_jobs.model.manifest import CommonCause
 
 
 def name_of(kind: str, *parts: object) -> str:
@@ -77,6 +78,8 @@ class PortfolioTask:
     rule: str
     # Places among the owners of the networks that are solved.
     owners: range
+    # The most that the sums of common causes may take.
+    held_bytes: float
 
     @property
     def name(self) -> str:
@@ -127,6 +130,7 @@ class Plan:
     rows: dict[str, int]
     # With --annual: each network's shocks a year.
     rates: dict[str, float]
+    causes: list[CommonCause]
     idle_networks: int
 
     @property

@@ -38,7 +38,7 @@ class Payers:
             yield bills
             return
         for events, shares in bills.shares.by_payer(self.place_of):
-            yield Bills(bills.scenario[events], bills.probability[events], shares)
+            yield bills.with_shares(events, shares)
 
 
 def store_events(writer: ArrayWriter, events: Events) -> None:
@@ -50,6 +50,11 @@ def store_events(writer: ArrayWriter, events: Events) -> None:
     writer.add(
         "events/", scenario=events.scenario, probability=events.probability, first=first_event
     )
+    if len(events.catalogue.causes):
+        places = np.searchsorted(
+            events.catalogue.shocks.sources, events.pack.agents[events.sources]
+        )
+        writer.add("events/", source=places.astype(np.int32).take(events.source))
 
 
 def store_shares(writer: ArrayWriter, rule: str, number: int, first: int, shares: Shares) -> None:
@@ -59,32 +64,51 @@ def store_shares(writer: ArrayWriter, rule: str, number: int, first: int, shares
     writer.add(_prefix(rule, number, form), **arrays, first=np.array([first]))
 
 
-def portions_of(
-    tasks: Sequence[tuple[ArrayFile, range]],
-    rule: str,
-    payers: Payers,
-    check: Callable[[], None],
-    scales: Floats | None = None,
-) -> Iterator[Portion]:
-    """Yield the bills of a pack's tasks, in units. `check` is called now and then.
+@dataclass(frozen=True)
+class StoredPortion:
+    """The files of the tasks that have the same scenarios, in the order of their sources."""
 
-    Each network's probabilities are multiplied by its place in `scales`.
-    """
-    for scenarios, same in groupby(tasks, lambda task: task[1]):
-        check()
-        bills = chain.from_iterable(_bills(file, rule, payers, scales) for file, _ in same)
-        yield Portion(len(scenarios), bills)
+    scenarios: int
+    files: list[ArrayFile]
+    rule: str
+    scales: Floats | None
+
+    def bills(self) -> Iterator[Bills]:
+        """Yield the bills of all the agents, in units."""
+        for file in self.files:
+            stored = file.read_all("events/")
+            probability = stored["probability"]
+            if self.scales is not None:
+                probability = probability * np.repeat(self.scales, np.diff(stored["first"]))
+            for first, shares in _stored_shares(file, self.rule):
+                events = slice(first, first + len(shares))
+                source = stored["source"][events] if "source" in stored else None
+                yield Bills(stored["scenario"][events], probability[events], shares, source)
 
 
-def _bills(file: ArrayFile, rule: str, payers: Payers, scales: Floats | None) -> Iterator[Bills]:
-    stored = file.read_all("events/")
-    scenario = stored["scenario"]
-    probability = stored["probability"]
-    if scales is not None:
-        probability = probability * np.repeat(scales, np.diff(stored["first"]))
-    for first, shares in _stored_shares(file, rule):
-        events = slice(first, first + len(shares))
-        yield from payers.bills(Bills(scenario[events], probability[events], shares))
+@dataclass(frozen=True)
+class Bookings:
+    """What the solving tasks of one pack have booked under one rule."""
+
+    # Each task's file, with its scenarios.
+    tasks: Sequence[tuple[ArrayFile, range]]
+    rule: str
+    # This is called now and then.
+    check: Callable[[], None]
+    # Each network's probabilities are multiplied by its place in these.
+    scales: Floats | None = None
+
+    def stored(self) -> Iterator[StoredPortion]:
+        for scenarios, same in groupby(self.tasks, lambda task: task[1]):
+            self.check()
+            yield StoredPortion(len(scenarios), [file for file, _ in same], self.rule, self.scales)
+
+    def portions(self, payers: Payers) -> Iterator[Portion]:
+        """Yield the bills of these payers, as the risk measures read them."""
+        for portion in self.stored():
+            yield Portion(
+                portion.scenarios, chain.from_iterable(map(payers.bills, portion.bills()))
+            )
 
 
 def _stored_shares(file: ArrayFile, rule: str) -> Iterator[tuple[int, Shares]]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from liability_core.arrays import Floats
 from liability_core.money.sums import Sums
 from liability_core.risk.bills import Portion
 from liability_core.risk.large_bills import at_least
-from liability_core.risk.measures import Calendar, Risk, Years, measure
+from liability_core.risk.measures import Calendar, Risk, Years, measure, measure_years
 from liability_core.risk.moments import moments
 from liability_jobs.model.array_file import ArrayFile
 from liability_jobs.model.catalogue import load_catalogue
@@ -20,7 +21,8 @@ from liability_jobs.spec.output_columns import LEVELS
 from liability_jobs.spec.output_table import Basis
 from liability_jobs.spec.settings import Job
 from liability_jobs.steps.plan.tasks import PortfolioTask, RiskTask, SolvedPack
-from liability_jobs.steps.solve.bookings import Payers, portions_of
+from liability_jobs.steps.solve.bookings import Bookings, Payers
+from liability_jobs.steps.summarise.occurrences import Occurrences
 
 
 def measure_risk(attempt: Attempt, job: Job, task: RiskTask) -> None:
@@ -35,9 +37,8 @@ def measure_risk(attempt: Attempt, job: Job, task: RiskTask) -> None:
         for file, _ in files:
             file.hold_reads()
 
-    def stream() -> Iterator[Portion]:
-        return portions_of(files, task.rule, payers, attempt.check)
-
+    bookings = Bookings(files, task.rule, attempt.check)
+    stream = partial(bookings.portions, payers)
     calendar = None
     if job.uses(Basis.AGENT_YEARS) and not task.by_owner:
         measured = agents[task.payers.start : task.payers.stop]
@@ -49,7 +50,13 @@ def measure_risk(attempt: Attempt, job: Job, task: RiskTask) -> None:
             writer.add("risk/", mean_liability=known.mean / job.unit)
             return
         tails = np.array([(100 - level) / 100 for level in LEVELS])
-        risk, years = measure(stream, known, tails, calendar)
+        has_causes = catalogue.causes.are_in(networks)
+        risk, years = measure(stream, known, tails, None if has_causes else calendar)
+        if calendar and has_causes:
+            occurrences = Occurrences(catalogue, networks, bookings, payers, task.held_bytes)
+            # Adding bills up moves no mean, so a year's is that of the single shocks, to the bit.
+            of_years = replace(moments(occurrences, len(task.payers)), mean=known.mean)
+            years = measure_years(occurrences, of_years, calendar)
         writer.add("risk/", **_risk_columns(risk, job))
         if years:
             writer.add("years/", **_year_columns(years, job))
@@ -100,10 +107,14 @@ def portfolio_rows(attempt: Attempt, job: Job, task: PortfolioTask) -> Rows:
             in_pack = solved.pack.numbers()
             places = np.searchsorted(labels, owners.label[graphs.agents_of(in_pack)])
             payers = Payers(places, task.owners, are_groups=True)
-            if payers.place_of.max() >= 0:
-                files = _solved_files(attempt, solved)
-                scales = rates[in_pack] / whole_rate
-                yield from portions_of(files, task.rule, payers, attempt.check, scales)
+            if payers.place_of.max() < 0:
+                continue
+            scales = rates[in_pack] / whole_rate
+            bookings = Bookings(_solved_files(attempt, solved), task.rule, attempt.check, scales)
+            if catalogue.causes.are_in(in_pack):
+                yield from Occurrences(catalogue, in_pack, bookings, payers, task.held_bytes)()
+            else:
+                yield from bookings.portions(payers)
 
     known = moments(stream, len(task.owners))
     # Unlike its ranges and counts, the mean of `moments` would depend on how networks are packed.
@@ -113,8 +124,7 @@ def portfolio_rows(attempt: Attempt, job: Job, task: PortfolioTask) -> Rows:
     calendar = Calendar(
         np.full(len(task.owners), whole_rate), np.array(job.settings.return_periods)
     )
-    _, years = measure(stream, replace(known, mean=mean.floats()), np.empty(0), calendar)
-    assert years is not None
+    years = measure_years(stream, replace(known, mean=mean.floats()), calendar)
     ids = Coded(labels[task.owners.start : task.owners.stop], owners.vocabulary)
     named = ids.repeat(np.full(len(ids), len(calendar.periods)))
     return Rows("portfolio", {"rule": task.rule, "owner": named, **_year_columns(years, job)})

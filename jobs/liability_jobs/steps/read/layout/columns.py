@@ -22,6 +22,7 @@ _HOMES = {
     ("networks", "scenarioid"): "--scenarios",
     ("scenarios", "probability"): "--shocks",
     ("shocks", "annualrate"): "a run with --annual",
+    ("shocks", "commoncause"): "a run with --annual",
 }
 _EDGE = ("from_agent", "to_agent")
 # Groups of other names for an edge's two ends, each with and without "id" at the end.
