@@ -19,6 +19,7 @@ from benchmarks import (
     signed,
     store,
     waiting,
+    wrong_inputs,
 )
 from benchmarks.sizes import at_size
 
@@ -32,6 +33,8 @@ BENCHMARKS = {
     "night-settle": night.of_a_settlement,
     "settle-signed": signed.settle,
     "advise": signed.advise,
+    "wrong-inputs": wrong_inputs.losing,
+    "robust": wrong_inputs.cost,
     "whole": job.whole,
     "small": job.small_networks,
     "start-up": job.start_up,

@@ -92,7 +92,7 @@ _CHECKS: dict[str, _Check] = {
     **dict.fromkeys(("ignore_columns", "ignore_tables", "assume", "after"), _texts),
     "tables": _names,
     "columns": _mapping,
-    **dict.fromkeys(("min_gain", "years"), _number),
+    **dict.fromkeys(("min_gain", "years", "error"), _number),
 }
 
 

@@ -22,6 +22,7 @@ def propose(
     draws: int = 10_000,
     currency: str | None = None,
     decimals: int = 2,
+    error: float = 0.3,
     cycles: str = "refuse",
     columns: Mapping[str, str] | None = None,
     ignore_columns: Sequence[str] = (),
@@ -42,7 +43,7 @@ def propose(
         "shocks", "owners" and "members" to tables or paths.
     out : path or URL
         The folder to write. The same call again resumes.
-    rule : {"designed", "pro-rata"}, default "designed"
+    rule : {"designed", "robust", "pro-rata"}, default "designed"
     spreads : sequence of float, default (0.25, 0.5, 1)
         The sigmas of the lognormal losses under which the terms must hold.
     draws : int, default 10,000
@@ -51,6 +52,8 @@ def propose(
         Such as "EUR". It labels the amounts, and converts nothing.
     decimals : int, default 2
         The decimal places of the bills under the agreement.
+    error : float, default 0.3
+        How far off a listed loss may be in the wrong worlds that the agreement is tried in.
     cycles, client : optional
         As for `run_tables`.
     columns, ignore_columns, ignore_tables, decimal_mark, encoding, assume, strict : optional

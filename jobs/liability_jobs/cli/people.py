@@ -29,12 +29,19 @@ _FIRM = click.option(
     type=click.Choice(RULES),
     default=RULES[0],
     show_default=True,
-    help="Fixed shares and fees; or each firm's old bill, less one percentage.",
+    help="Fixed shares and fees; the same, fitted to wrong inputs too; or each firm's old bill, "
+    "less one percentage.",
 )
 @flags.listing(
     "--spreads", "How far real losses may lie from the listed ones.  [default: 0.25,0.5,1]"
 )
 @flags.setting("--draws", type=int, metavar="N", help="For each spread.  [default: 10000]")
+@flags.setting(
+    "--error",
+    type=float,
+    metavar="SHARE",
+    help="How far off a listed loss may be, in the trial of wrong inputs.  [default: 0.3]",
+)
 @_CURRENCY
 @flags.setting(
     "--decimals",

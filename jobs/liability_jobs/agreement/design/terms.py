@@ -67,6 +67,17 @@ class Terms:
         return views.parties.hstack(pl.DataFrame(figures).fill_nan(None))
 
     @property
+    def weights(self) -> pl.DataFrame:
+        """Return each `agent`'s `weight` under the terms, by `source`. They need not sum to 1."""
+        factors = self.factors[self.views.weights["party_number"].to_numpy()]
+        return self.views.weights.with_columns(pl.col("weight") * factors)
+
+    @property
+    def kept(self) -> pl.DataFrame | None:
+        """Return the contracts that their cancellers keep, if the rule has such a list."""
+        return None
+
+    @property
     def table(self) -> pl.DataFrame:
         """Return the table that is written. It has `least_gain` only with several views."""
         if len(self.views.figures) > 1:

@@ -15,6 +15,7 @@ from typing import Any
 
 import polars as pl
 
+from liability_jobs.agreement.propose.request import ERROR
 from liability_jobs.agreement.propose.switch import (
     AGREEMENT,
     OFFERS,
@@ -45,10 +46,20 @@ from liability_jobs.storage.location import Location
 # What a report says in place of a reference.
 NO_AGREEMENT = "No agreement"
 _RECORD = f"{RUNS}/{PROPOSAL_RECORD}"
-_OUR_RUN = re.compile(r"(view|trial)-([\d.e-]+|listed|correlated|playbook)")
-_OUR_TABLES = tuple(f"{RUNS}/{table}.parquet" for table in ("terms", "members", "shocks"))
-# A proposal's record has these beside its settings. One of release 1.2 does not.
-_LATER_KEYS = {"is_tried_as_written": True}
+_OUR_RUN = re.compile(r"(view|trial)-([\d.e-]+|listed|correlated|playbook|wrong|wrong-playbook)")
+# The runs in wrong worlds have input tables of their own, in a folder beside the runs.
+WORLDS = "worlds"
+_OUR_TABLES = (
+    *(f"{RUNS}/{table}.parquet" for table in ("terms", "members", "shocks", "shares", "kept")),
+    *(
+        f"{RUNS}/{WORLDS}/{run}-{table}.parquet"
+        for run in ("view-wrong", "view-wrong-playbook", "trial-wrong")
+        for table in ("networks", "shocks", "owners", "members", "playbook")
+    ),
+)
+# A proposal's record has these beside its settings. One of release 1.2 has none of them, and
+# stands for a proposal with these values.
+_LATER_KEYS = {"is_tried_as_written": True, "error": ERROR}
 _log = logging.getLogger("liability")
 
 
@@ -68,12 +79,12 @@ def claim(
             raise InputError(
                 f"the proposal would replace its input {file.short}; choose another --out"
             )
-    record = _as_record({**identity, **_LATER_KEYS})
+    record = _as_record({**_LATER_KEYS, **identity})
     try:
         with lease.hold(root / WORK) as held:
             finish_switch(root, overwrite)
             stored = None if overwrite else (root / _RECORD).read()
-            is_of_release_1_2 = stored == _as_record(identity)
+            is_of_release_1_2 = stored is not None and stored == _record_of_release_1_2(identity)
             is_made_anew = stored != record and not is_of_release_1_2
             folder = ProposalFolder(root, record, overwrite, is_made_anew, is_of_release_1_2, held)
             if not overwrite:
@@ -91,6 +102,13 @@ def claim(
 
 def _as_record(identity: Mapping[str, Any]) -> bytes:
     return json.dumps(identity, indent=1, sort_keys=True).encode()
+
+
+def _record_of_release_1_2(identity: Mapping[str, Any]) -> bytes | None:
+    """Return the record that release 1.2 gave this proposal, if it could make it."""
+    if any(identity.get(key, value) != value for key, value in _LATER_KEYS.items()):
+        return None
+    return _as_record({key: value for key, value in identity.items() if key not in _LATER_KEYS})
 
 
 @dataclass(frozen=True)
@@ -149,6 +167,7 @@ class ProposalFolder:
                 f"{file.short} has other {name} than are found today; choose another --out, or add "
                 "--overwrite to replace this proposal"
             )
+        file.parent.make_folder()
         atomic.write(file, table_bytes(rows, file))
         return file
 

@@ -9,6 +9,7 @@ import polars as pl
 from liability_core.money.amounts import BALANCE
 from liability_jobs.agreement.design.views import PARTY, SOURCE
 from liability_jobs.agreement.propose.evidence import Evidence
+from liability_jobs.agreement.propose.means import kept_losses
 from liability_jobs.display import counted, listed, percent, some_of
 from liability_jobs.present.report import answers
 from liability_jobs.present.report.elements import Money
@@ -122,7 +123,9 @@ class Judgement:
         if figures.members is not None:
             parties = parties.join(figures.members, PARTY, "semi")
         today = parties.filter(rule=pl.lit(figures.result.baseline))["bears"].sum()
-        saved = float(today) - float(parties.filter(rule="designed")["bears"].sum())
+        saved = float(today) - float(
+            parties.filter(rule=pl.lit(self.evidence.main.rule))["bears"].sum()
+        )
         return by_playbook.saving / saved if saved > 0 else None
 
     @cached_property
@@ -205,9 +208,15 @@ class Judgement:
         assert evidence.terms is not None
         assert sheets is not None
         assert figures.sources is not None
-        shares = sheets.shares.join(figures.sources.filter(rule="designed"), SOURCE)
+        rule = pl.lit(evidence.main.rule)
+        shares = sheets.shares.join(figures.sources.filter(rule=rule), SOURCE)
         unrounded = shares.group_by(PARTY).agg(bill=(pl.col("share") * pl.col("shared")).sum())
-        written = figures.positions(figures.fees).filter(rule="designed").select(*PARTY, "bears")
+        written = figures.positions(figures.fees).filter(rule=rule).select(*PARTY, "bears")
+        if len(sheets.kept):  # What a party keeps is not rounded again, so it is left out of both.
+            kept = kept_losses(figures, evidence.main.rule, sheets.kept, sheets.contracts)
+            kept = kept.group_by(PARTY).agg(pl.col("kept").sum())
+            written = written.join(kept, PARTY, "left").fill_null(0)
+            written = written.with_columns(pl.col("bears") - pl.col("kept"))
         loss = pl.col("loss")
         moved = (loss.round(evidence.request.decimals) - loss).abs()
         coarse = figures.with_party(sheets.contracts, "from_agent").group_by(PARTY)

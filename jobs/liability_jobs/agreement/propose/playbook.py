@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from liability_jobs.errors import JobError
+from liability_jobs.model.catalogue import Catalogue
 from liability_jobs.results.originals import NotAtHandError, Originals
 from liability_jobs.results.result import Published
 from liability_jobs.spec.agreement import SHEETS
@@ -15,6 +16,14 @@ from liability_jobs.steps.solve.outlook import DRAWS, Outlook
 _QUICK_LOSSES = 200_000_000
 
 
+def catalogue_of(view: Published) -> Catalogue:
+    """Read a view's networks, owners and members again."""
+    try:
+        return Originals.of(view).catalogue(0, ["owners", "members"])
+    except NotAtHandError as error:
+        raise JobError(f"an input changed while the proposal was being made: {error}") from error
+
+
 def playbook_of(view: Published) -> pl.DataFrame:
     """Return the `knock_on` of each `agent` that has a customer, at the view's spread.
 
@@ -22,10 +31,7 @@ def playbook_of(view: Published) -> pl.DataFrame:
     """
     draws = view.manifest.settings.draws
     assert draws is not None, "a view has drawn losses"
-    try:
-        catalogue = Originals.of(view).catalogue(0, ["owners", "members"])
-    except NotAtHandError as error:
-        raise JobError(f"an input changed while the proposal was being made: {error}") from error
+    catalogue = catalogue_of(view)
     graphs = catalogue.graphs
     networks = np.arange(len(graphs.network_ids))
     if view.manifest.settings.cycles is Cycles.FOLLOW:

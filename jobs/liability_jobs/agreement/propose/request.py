@@ -18,6 +18,7 @@ from liability_jobs.steps.read.files.supply import Supplied, supply_or_networks
 SPREADS = (0.25, 0.5, 1.0)
 DRAWS = 10_000
 DECIMALS = 2
+ERROR = 0.3
 _MOST_SPREADS = 8
 # What a proposal reads. Its losses are drawn around those of the networks table.
 _INPUTS = ("networks", "shocks", "owners", "members")
@@ -33,6 +34,7 @@ _MEANS = (
     "owners",
     "members",
     "cut_edges",
+    "kept",
 )
 # The further tables of a trial that prices bad cases, and of one that `explain` can open.
 TAILS = ("owner_summary", "annual", "portfolio")
@@ -50,6 +52,8 @@ class Request:
     draws: int
     currency: str | None
     decimals: int
+    # In a wrong world, a listed loss is off by up to this share of it.
+    error: float
     scrutiny: Scrutiny
 
     @classmethod
@@ -58,7 +62,7 @@ class Request:
         tables = supplied.paths
         rule = given.get("rule") or RULES[0]
         if rule not in RULES:
-            raise InputError(f"--rule {rule}: an agreement is for {' or '.join(RULES)}")
+            raise InputError(f"--rule {rule}: an agreement is for one of {', '.join(RULES)}")
         if rule == "pro-rata" and "members" in tables:
             raise InputError(
                 "pro-rata needs every firm to join; remove the members table, or use --rule "
@@ -74,12 +78,20 @@ class Request:
         draws = DRAWS if given.get("draws") is None else given["draws"]
         if draws < 2:
             raise InputError("--draws must be 2 or more; 10,000 give about three good digits")
+        error = ERROR if given.get("error") is None else given["error"]
+        if not 0 <= error <= 1:
+            raise InputError(f"--error {error:g}: give a share from 0 to 1, such as 0.3 for ±30%")
         options = {**tables, **{name: given.get(name) for name in _SHARED}}
         options["annual"] = _has_rates(options)
         currency = (given.get("currency") or "").strip() or None
         scrutiny = Scrutiny(bool(given.get("strict")), currency, supplied.warnings)
         spreads = _spreads(given.get("spreads"))
-        return cls(options, rule, spreads, draws, currency, decimals, scrutiny)
+        return cls(options, rule, spreads, draws, currency, decimals, error + 0.0, scrutiny)
+
+    @property
+    def has_terms(self) -> bool:
+        """Return whether the rule has shares and fees, which must be found."""
+        return self.rule != "pro-rata"
 
     @property
     def baseline(self) -> str:

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import polars as pl
 
-from liability_core.money.amounts import MAX_UNITS
+from liability_core.money.amounts import BALANCE, MAX_UNITS
 from liability_core.money.apportion import round_together, split
 from liability_jobs.agreement.design.terms import Terms
 from liability_jobs.agreement.design.views import SOURCE
@@ -28,10 +28,17 @@ _PARTY = ["network_id", "party"]
 _NAMED = 20
 # Weights are multiplied by this to make whole numbers, far finer than the shares as written.
 _SCORE_SCALE = 2**70
+# A run gives a shock's chance back as a sum over its draws, which is right to so many digits.
+_DIGITS_OF_A_CHANCE = 11
 _BILL = {
     "designed": (
         "After a shock at a source, each agent pays its share, as written in the sheet shares, of "
         "the loss on the contracts that {who} cancelled."
+    ),
+    "robust": (
+        "After a shock at a source, an agent pays alone for a contract that it cancelled if the "
+        "sheet kept lists it for that source. Each agent also pays its share, as written in the "
+        "sheet shares, of the loss on the other contracts that {who} cancelled."
     ),
     "pro-rata": (
         "After a shock, each party pays what it would have with no agreement, less the percentage "
@@ -69,7 +76,7 @@ class AgreementSheets:
     figures: Figures
     # The `network_id` and `party` of those in a group that has no terms.
     left_out: pl.DataFrame
-    # Under the rule designed: the terms, and each `agent`'s `weight` under them, by `source`.
+    # Under fixed weights: the terms, and each `agent`'s `weight` under them, by `source`.
     designed: Terms | None = None
     weights: pl.DataFrame | None = None
     # Each agent's unrounded `knock_on`, if the agreement has a playbook.
@@ -124,7 +131,9 @@ class AgreementSheets:
             return _empty("shares")
         sources = [_empty("shares")]
         whole = 10**DIGITS
-        for rows in self.weights.sort(*SOURCE, "agent").partition_by(SOURCE):
+        for rows in (
+            self._covered(self.weights, "source").sort(*SOURCE, "agent").partition_by(SOURCE)
+        ):
             scores = [round(Fraction(weight) * _SCORE_SCALE) for weight in rows["weight"]]
             units = split(whole, scores, range(len(rows)))
             # A share of 0 is raised to one unit, which is taken from the largest share.
@@ -132,6 +141,13 @@ class AgreementSheets:
             shares = pl.Series([max(count, 1) / whole for count in units])
             sources.append(rows.select(*SOURCE, "agent", "party", share=shares))
         return pl.concat(sources)
+
+    @cached_property
+    def kept(self) -> pl.DataFrame:
+        """Return the sheet kept. It is written only under the rule robust."""
+        if self.designed is None or self.designed.kept is None:
+            return _empty("kept")
+        return self._covered(self.designed.kept, "source")
 
     @cached_property
     def playbook(self) -> pl.DataFrame:
@@ -156,10 +172,10 @@ class AgreementSheets:
 
     def _covered(self, rows: pl.DataFrame, agent: str) -> pl.DataFrame:
         """Return the rows, without those whose `agent` is in a group that is left out."""
-        owned = self.figures.with_party(rows, agent)
-        return owned.join(
-            self.left_out, ["network_id", "party"], "anti", maintain_order="left"
-        ).drop("party")
+        keys = ["network_id", agent]
+        agents = self.figures.with_party(rows.select(keys).unique(), agent)
+        uncovered = agents.join(self.left_out, _PARTY, "semi")
+        return rows.join(uncovered, keys, "anti", maintain_order="left")
 
     @cached_property
     def _written(self) -> dict[str, pl.DataFrame]:
@@ -182,6 +198,8 @@ class AgreementSheets:
         }
         if len(self.playbook):
             sheets["playbook"] = self.playbook
+        if self.request.rule == "robust":
+            sheets["kept"] = self.kept
         sheets = {
             name: _as_cells(rows.drop("run_id", strict=False)) for name, rows in sheets.items()
         }
@@ -230,6 +248,17 @@ def covered_shocks(figures: Figures, left_out: pl.DataFrame) -> pl.DataFrame:
     assert figures.sources is not None
     sources = figures.with_party(figures.sources.filter(rule=figures.result.baseline), "source")
     return sources.join(left_out, _PARTY, "anti").select(*SOURCE, "probability").sort(SOURCE)
+
+
+def with_causes(shocks: pl.DataFrame, figures: Figures) -> pl.DataFrame:
+    """Divide each source's `probability` into a row for each `common_cause`, and one for none."""
+    struck = figures.struck.join(shocks, SOURCE, "semi")
+    of_causes = struck.select(*SOURCE, probability="annual_rate", common_cause="common_cause")
+    shares = struck.group_by(SOURCE).agg(pl.col("share").sum())
+    alone = 1 - pl.col("share").fill_null(0)
+    lone = shocks.join(shares, SOURCE, "left").filter(alone > BALANCE)
+    lone = lone.select(*SOURCE, (pl.col("probability") * alone).round_sig_figs(_DIGITS_OF_A_CHANCE))
+    return pl.concat([lone, of_causes], how="diagonal").sort(*SOURCE, "common_cause")
 
 
 def chances_of(shocks: pl.DataFrame) -> pl.DataFrame:
