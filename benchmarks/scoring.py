@@ -60,17 +60,23 @@ class Signed:
 
     def _cancelled(self, losses, added):
         """Return the mean loss that each firm cancels after a shock at each source."""
-        draws = losses.shape[1]
-        is_hit = np.zeros((len(self.firms), len(self.sources), draws), bool)
-        is_hit[self.sources, range(len(self.sources))] = True
-        means = np.zeros(self.shares.shape)
-        for firm in reversed(self.backwards):
-            edges = self.own[firm]
-            choice = (losses[edges] + added(self.heads[edges])).argmin(axis=0)
-            means[:, firm] = is_hit[firm] @ losses[edges][choice, range(draws)] / draws
-            for option, edge in enumerate(edges):
-                is_hit[self.heads[edge]] |= is_hit[firm] & (choice == option)
-        return means
+        draws = np.arange(losses.shape[1])
+        lost = np.zeros((len(self.firms), len(draws)))
+        customer = np.full(lost.shape, -1)
+        for firm, edges in self.own.items():
+            chosen = np.take(edges, (losses[edges] + added(self.heads[edges])).argmin(axis=0))
+            lost[firm] = losses[chosen, draws]
+            customer[firm] = self.heads[chosen]
+        sums = np.zeros(self.shares.shape)
+        for row, source in enumerate(self.sources):
+            going = draws
+            hit = np.full(len(draws), source)
+            while len(going):
+                sums[row] += np.bincount(hit, lost[hit, going], len(self.firms))
+                hit = customer[hit, going]
+                going = going[hit >= 0]
+                hit = hit[hit >= 0]
+        return sums / len(draws)
 
     def world(self, generator, draws, spread=0.5, error=0.0):
         """Return the drawn losses and the sources' chances. With an `error`, both are wrong."""

@@ -8,6 +8,7 @@ import polars as pl
 
 from liability_core.money.amounts import BALANCE
 from liability_jobs.agreement.design.views import PARTY, SOURCE
+from liability_jobs.agreement.propose.dangers import Dangers
 from liability_jobs.agreement.propose.evidence import Evidence
 from liability_jobs.agreement.propose.means import kept_losses
 from liability_jobs.display import counted, listed, percent, some_of
@@ -22,6 +23,8 @@ _NEXT_TO_NONE = 0.01
 _ROUNDING_MATTERS = 0.01
 # A sentence names this many of those who lose by the playbook.
 _NAMED_LOSERS = 4
+_LOOK_CLOSELY = "Look closely before signing"
+_ONLY_WITH_REPORTING = "The agreement is worth it only with reporting"
 
 
 def spreads_in_words(evidence: Evidence) -> str:
@@ -38,67 +41,102 @@ class Judgement:
     evidence: Evidence
     money: Money
 
+    @cached_property
+    def dangers(self) -> Dangers:
+        return Dangers(self.evidence, self.money)
+
     def advice(self) -> str:
         """Return the advice on whether to sign."""
         evidence = self.evidence
         if evidence.sheets is None:
-            if evidence.pro_rata is None:
-                instead = "You could try --rule pro-rata instead, but all firms must then sign."
-            else:
-                instead = "Try --rule pro-rata instead."
             return (
                 "Do not sign these terms. No terms were found under which every firm gains "
-                f"{spreads_in_words(evidence)}. {instead}"
+                f"{spreads_in_words(evidence)}. {self._instead}"
             )
         if not self._saves:
             return (
                 "Not worth signing: on these losses, the agreement saves nothing that can be told "
                 "from noise."
             )
+        sentences = [self._verdict(), self.dangers.if_wrong(), self.dangers.if_unlucky()]
+        if self._needs_reporting:
+            sentences.append(self._left_without_reporting())
+        if self._is_doubtful and evidence.request.rule == "designed":
+            sentences.append("Try --rule robust, which is fitted to wrong inputs too.")
+        return " ".join(filter(None, sentences))
+
+    @property
+    def _instead(self) -> str:
+        """Return what to try where no terms were found."""
+        is_robust = self.evidence.request.rule == "robust"
+        if self.evidence.pro_rata is not None:
+            return f"Try {'' if is_robust else '--rule robust or '}--rule pro-rata instead."
+        if is_robust:
+            return "You could try --rule pro-rata instead, but all firms must then sign."
+        return "Try --rule robust instead, or --rule pro-rata if all firms would sign."
+
+    def _verdict(self) -> str:
+        """Return the advice's first sentence, for an agreement that saves something."""
+        evidence = self.evidence
         if evidence.terms is None:
             return (
                 "Worth signing if somebody can assess the contracts that were not cancelled, and "
                 "the firms downstream report their losses when a shock comes: a firm that takes "
                 "the cheapest route then never pays more than it would today."
             )
-        return self._advice_on_terms()
-
-    def _advice_on_terms(self) -> str:
-        evidence = self.evidence
-        main = evidence.main
-        on_trial = pl.concat([self._with_a_stake(trial) for trial in evidence.trials.values()])
-        losers = on_trial.filter(pl.col("gain") < 0).unique(main.keys)
-        left = self.saving_left
-        needs_reporting = left is not None and left < _ENOUGH_LEFT
-        without = ""
-        if left is not None and needs_reporting:
-            how_much = percent(left) if left > _NEXT_TO_NONE else "next to none"
-            without = (
-                " If each firm sees only its own contracts and goes by the playbook, "
-                f"{how_much} of the saving is left."
-            )
-        if len(losers):
+        if len(self._losers):
             mend = "more --decimals" if len(self._rounded) else "more --draws or pro-rata"
-            if needs_reporting:
-                without = f" The agreement is worth it only with reporting.{without}"
             return (
-                f"Look closely before signing: on fresh draws, {counted(len(losers), 'firm')} paid "
-                f"more than today at some spread, so the margin is thin; {mend} may mend that."
-                f"{without}"
+                f"{_LOOK_CLOSELY}: on fresh draws, {counted(len(self._losers), 'firm')} paid more "
+                f"than today at some spread, so the margin is thin; {mend} may mend that."
             )
-        who = "every firm that pays" if main.figures.members is None else "every signer that pays"
+        who = "every firm that pays"
         if len(self._with_nothing_to_save):
             who = "every firm with anything to save"
-        least = on_trial.filter(pl.col("today") > 0)["share"].min()
+        elif evidence.main.figures.members is not None:
+            who = "every signer that pays"
+        least = self._on_trial.filter(pl.col("today") > 0)["share"].min()
         assert isinstance(least, float)
         verdict = "Worth signing"
-        if needs_reporting:
-            verdict = "The agreement is worth it only with reporting"
+        if self._is_doubtful:
+            verdict = _LOOK_CLOSELY
+        elif self._needs_reporting:
+            verdict = _ONLY_WITH_REPORTING
         return (
-            f"{verdict}: if the listed losses and shocks are about right, and the firms downstream "
-            f"report when a shock comes, {who} saved at least {percent(least)} on average in "
-            f"trials {spreads_in_words(evidence)}, fees included.{without}"
+            f"{verdict}: on the listed losses and shocks, and if the firms downstream report when "
+            f"a shock comes, {who} saved at least {percent(least)} on average in trials "
+            f"{spreads_in_words(evidence)}, fees included."
         )
+
+    @property
+    def _is_doubtful(self) -> bool:
+        """Return whether terms let firms lose on fresh draws, or too often in wrong worlds."""
+        has_terms = self.evidence.terms is not None
+        return has_terms and (len(self._losers) > 0 or self.dangers.is_fragile)
+
+    @property
+    def _needs_reporting(self) -> bool:
+        return self.saving_left is not None and self.saving_left < _ENOUGH_LEFT
+
+    def _left_without_reporting(self) -> str:
+        left = self.saving_left
+        assert left is not None
+        how_much = percent(left) if left > _NEXT_TO_NONE else "next to none"
+        sentence = (
+            "If each firm sees only its own contracts and goes by the playbook, "
+            f"{how_much} of the saving is left."
+        )
+        return f"{_ONLY_WITH_REPORTING}. {sentence}" if self._is_doubtful else sentence
+
+    @cached_property
+    def _on_trial(self) -> pl.DataFrame:
+        """Return the signers with a stake, once for each spread."""
+        return pl.concat([self._with_a_stake(trial) for trial in self.evidence.trials.values()])
+
+    @cached_property
+    def _losers(self) -> pl.DataFrame:
+        """Return the signers that paid more than today at some spread."""
+        return self._on_trial.filter(pl.col("gain") < 0).unique(self.evidence.main.keys)
 
     @cached_property
     def _saves(self) -> bool:
@@ -151,18 +189,15 @@ class Judgement:
             yield "The figures on this page are for those terms."
             return
         if len(evidence.left_out):
+            others = "pro-rata" if evidence.request.rule == "robust" else "robust or pro-rata"
             yield (
                 f"So {some_of(evidence.names(evidence.left_out), 2)} are left out of the "
-                "agreement. For them, consider pro-rata."
+                f"agreement. For them, consider {others}."
             )
         if self._saves:
             yield from self._without_reporting()
         if len(idle := self._with_nothing_to_save):
-            yield (
-                f"Where {some_of(evidence.names(idle), 2)} trade, there is nothing to save. They "
-                "gain nothing by signing, and chance in the draws may show them a little better or "
-                "worse off."
-            )
+            yield self._gaining_nothing(some_of(evidence.names(idle), 2))
         if len(self._rounded):
             yield (
                 f"Rounding to {evidence.request.decimals} decimal places changes what "
@@ -175,6 +210,14 @@ class Judgement:
                 f"The share of {some_of(evidence.names(weak), 2)} is cut so far that there is "
                 "next to no reason to choose well, which the saving depends on."
             )
+
+    def _gaining_nothing(self, names: str) -> str:
+        if self.evidence.request.rule == "robust":
+            return f"{names} would neither gain nor lose by signing, but pay as today."
+        return (
+            f"Where {names} trade, there is nothing to save. They gain nothing by signing, and "
+            "chance in the draws may show them a little better or worse off."
+        )
 
     def _without_reporting(self) -> Iterator[str]:
         """Yield what to know of the case that each firm sees only its own contracts."""

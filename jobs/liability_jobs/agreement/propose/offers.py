@@ -7,7 +7,8 @@ from typing import Any
 
 import polars as pl
 
-from liability_jobs.agreement.design.views import PARTY
+from liability_jobs.agreement.design.views import PARTY, SOURCE
+from liability_jobs.agreement.propose.dangers import Dangers
 from liability_jobs.agreement.propose.evidence import Evidence
 from liability_jobs.agreement.propose.recommendation import SPREAD
 from liability_jobs.agreement.propose.sheets import AgreementSheets
@@ -15,6 +16,7 @@ from liability_jobs.display import percent
 from liability_jobs.present.report.elements import Headline, Money
 from liability_jobs.present.report.fields import badness
 from liability_jobs.present.report.page import template
+from liability_jobs.results.assumptions import independence_assumed
 from liability_jobs.results.grouping import EDGE
 from liability_jobs.results.standings import party_keys
 
@@ -44,6 +46,12 @@ class _Tables:
     receives: _RowsByParty
     # Its contracts, as supplier or customer, that were left out to break a cycle.
     cut: _RowsByParty
+    # The contracts that it pays for alone, each with the `sources` after whose shocks it does.
+    kept: _RowsByParty
+    # Its bad cases that grow tenfold.
+    exposed: _RowsByParty
+    # The share of the wrong worlds in which it loses.
+    loses: dict[tuple[Any, ...], float]
 
 
 @dataclass(frozen=True)
@@ -52,7 +60,7 @@ class Offers:
 
     evidence: Evidence
     sheets: AgreementSheets
-    money: Money
+    dangers: Dangers
 
     def pages(self) -> Iterator[tuple[str, str]]:
         """Yield each party's name, and its page."""
@@ -63,7 +71,7 @@ class Offers:
     def _facts(self, name: str, party: dict[str, Any]) -> dict[str, Any]:
         """Return the values that the template of a party's offer takes."""
         evidence = self.evidence
-        money = self.money
+        money = self.dangers.money
         figures = evidence.main.figures
         tables = self._by_party
         key = tuple(party[column] for column in evidence.main.keys)
@@ -71,8 +79,7 @@ class Offers:
         largest = max((row["max_liability"] for row in tables.largest.get(key, [])), default=0)
         fees = [row for row in tables.fees.get(key, []) if row["fee"]]
         supplies = tables.supplies.get(key, [])
-        change = "You save" if party["gain"] >= 0 else "You pay more by"
-        share = "" if party["share"] is None else f"{percent(abs(party['share']))} of today's bill"
+        causes = [cause.name for cause in figures.result.manifest.causes]
         return {
             "name": name,
             "reference": self.sheets.reference,
@@ -80,6 +87,11 @@ class Offers:
             "rule": evidence.request.rule,
             "basis": figures.basis,
             "is_yearly": figures.is_yearly,
+            "independence": independence_assumed(causes),
+            "wrong_world": self.dangers.wrong_world,
+            "worlds": evidence.fragility and evidence.fragility.worlds,
+            "loses": tables.loses.get(key),
+            "exposed": tables.exposed.get(key, []),
             "how_rare": badness(figures)[1],
             "spread": f"{evidence.request.spreads[0]:g}",
             "spread_meaning": SPREAD,
@@ -96,15 +108,11 @@ class Offers:
                     money(party["bears"]),
                     figures.basis + (", with your fee" if fees else ""),
                 ),
-                Headline(
-                    change,
-                    money(abs(party["gain"])),
-                    share,
-                    "good" if party["gain"] >= 0 else "bad",
-                ),
+                _change(party, money),
             ],
             "cases": tables.cases.get(key, []),
             "shares": shares,
+            "kept": tables.kept.get(key, []),
             "most_shares": _MOST_SHARES,
             "supplies": supplies,
             "receives": tables.receives.get(key, []),
@@ -131,7 +139,11 @@ class Offers:
             untried = main.figures.parties.join(trial.figures.networks, "network_id", "anti")
             whole = trial.sharing.join(untried, main.keys, "anti")
             cases.append(whole.with_columns(case=pl.lit("Nobody reports")))
-        shares = sheets.shares.group_by("network_id", "source", "party").agg(pl.col("share").sum())
+        shares = sheets.shares.group_by(*SOURCE, "party").agg(pl.col("share").sum())
+        kept = sheets.kept.group_by(EDGE).agg(sources=pl.col("source").sort())
+        loses = {}
+        if evidence.fragility:
+            loses = {row[:-1]: row[-1] for row in evidence.fragility.parties.rows()}
         largest = main.figures.measures("summary", "owner_summary")
         assert largest is not None
         assert main.tails is not None
@@ -156,6 +168,9 @@ class Offers:
             outside=by_party(main.paying.filter(is_outside)),
             supplies=by_party(self._of_signers(self._contracts, "from_agent")),
             receives=by_party(self._of_signers(self._contracts.drop("add"), "to_agent")),
+            kept=by_party(self._of_signers(kept.join(sheets.contracts, EDGE), "from_agent")),
+            exposed=by_party(self.dangers.exposed),
+            loses=loses,
             cut=by_party(
                 pl.concat([self._of_signers(cut, end) for end in EDGE[1:]]).unique(
                     maintain_order=True
@@ -191,3 +206,16 @@ class Offers:
         if figures.members is not None:
             rows = rows.join(figures.members, PARTY, "semi")
         return rows.sort(*dict.fromkeys(["network_id", end, *EDGE]), "loss")
+
+
+def _change(party: dict[str, Any], money: Money) -> Headline:
+    """Return the card that says what a party saves, or pays more."""
+    gain = party["gain"]
+    note = ""
+    if party["bears"] < 0:
+        note = "all of today's bill, and you are paid on top"
+    elif party["share"] is not None:
+        note = f"{percent(abs(party['share']))} of today's bill"
+    if gain < 0:
+        return Headline("You pay more by", money(-gain), note, "bad")
+    return Headline("You save", money(gain), note, "good" if gain else "")

@@ -81,18 +81,18 @@ def _identity(request: Request, inputs: Inputs) -> dict[str, Any]:
 def _written(evidence: Evidence, out: Location) -> tuple[dict[str, bytes], Proposal]:
     """Return the content of each document by its path in `out`, and what to say of them."""
     money = Money(None, evidence.request.currency)
+    judgement = Judgement(evidence, money)
     documents = {}
     reference = None
     offers = {}
     if sheets := evidence.sheets:
         reference = sheets.reference
         documents[AGREEMENT] = sheets.content
-        pages = dict(Offers(evidence, sheets, money).pages())
+        pages = dict(Offers(evidence, sheets, judgement.dangers).pages())
         for party, name in file_names(list(pages)).items():
             path = f"{OFFERS}/{name}.html"
             documents[path] = sealed_page(pages[party])
             offers[party] = str(out / path)
-    judgement = Judgement(evidence, money)
     page = proposal_page(judgement, reference)
     documents[REPORT] = sealed_page(render(page))
 
@@ -117,6 +117,8 @@ def _written(evidence: Evidence, out: Location) -> tuple[dict[str, bytes], Propo
         "loss_agreed": parties["bears"].sum(),
         "saving_by_playbook": evidence.by_playbook and evidence.by_playbook.saving,
         "losers_by_playbook": None if losers is None else losers.to_dicts(),
+        "wrong_worlds": evidence.fragility and evidence.fragility.parties.to_dicts(),
+        "exposed": judgement.dangers.exposed.to_dicts(),
         "is_yearly": evidence.main.figures.is_yearly,
         "offers": len(offers),
         "left_out": left_out.to_dicts(),

@@ -7,10 +7,12 @@ import polars as pl
 
 from liability_jobs.agreement.propose.evidence import Evidence
 from liability_jobs.agreement.propose.folder import NO_AGREEMENT
+from liability_jobs.agreement.propose.fragility import MARGIN
 from liability_jobs.agreement.propose.judgement import Judgement, spreads_in_words
 from liability_jobs.display import counted, percent
 from liability_jobs.present.report import answers
-from liability_jobs.present.report.elements import Field, Headline, Money, Page, Style
+from liability_jobs.present.report.elements import Field, Headline, Page, Style, Table
+from liability_jobs.present.report.fields import NETWORK, PARTY, one_network
 from liability_jobs.present.report.overview import Trials, overview
 from liability_jobs.present.report.warnings import with_warnings
 from liability_jobs.results.assumptions import explain_rule
@@ -38,7 +40,12 @@ def proposal_page(judgement: Judgement, reference: str | None) -> Page:
     page = overview(
         main,
         money,
-        Trials(_cases(evidence), evidence.correlated, list(_certainty(evidence, money))),
+        Trials(
+            _cases(evidence),
+            evidence.correlated,
+            list(_certainty(judgement)),
+            _wrong_worlds(judgement),
+        ),
     )
     cautions = list(judgement.cautions())
     signed = f"Agreement {reference}" if reference else NO_AGREEMENT
@@ -47,6 +54,11 @@ def proposal_page(judgement: Judgement, reference: str | None) -> Page:
         words["pro-rata"] = explain_rule(main.figures.result, "pro-rata")
     if evidence.by_playbook:
         words["playbook"] = _PLAYBOOK
+    if evidence.fragility:
+        words["wrong world"] = (
+            f"A world in which {judgement.dangers.wrong_world}. Real losses lie around the wrong "
+            "ones, and the firms downstream report them."
+        )
     page = replace(
         page,
         title="A proposal to share the cost of disruptions",
@@ -134,8 +146,28 @@ def _cases(evidence: Evidence) -> dict[Field, Standings]:
     return cases
 
 
-def _certainty(evidence: Evidence, money: Money) -> Iterator[str]:
-    """Yield the sentences that say how far the figures depend on the spread."""
+def _wrong_worlds(judgement: Judgement) -> Table | None:
+    """Return the table of how often each party loses if the inputs are wrong."""
+    fragility = judgement.evidence.fragility
+    if fragility is None:
+        return None
+    meaning = (
+        f"The share of the wrong worlds in which it pays over {percent(MARGIN)} more than it would "
+        "with no agreement in that same world, on average."
+    )
+    return Table(
+        "wrong",
+        "How often each firm loses if the inputs are wrong",
+        one_network(judgement.evidence.main.figures, fragility.parties),
+        (PARTY, NETWORK, Field("loses", "Loses in", Style.PERCENT, meaning)),
+        f"Of {counted(fragility.worlds, 'wrong world')}, which the terms were not fitted to.",
+    )
+
+
+def _certainty(judgement: Judgement) -> Iterator[str]:
+    """Yield the sentences that say how far the figures depend on the spread and the inputs."""
+    evidence = judgement.evidence
+    money = judgement.money
     savings = [trial.saving for trial in evidence.trials.values()]
     sentence = (
         "Nobody knows how far real losses will lie from the listed ones. The figures above are "
@@ -159,3 +191,5 @@ def _certainty(evidence: Evidence, money: Money) -> Iterator[str]:
             "draws. They were not fitted to losses that are exactly as listed, under which "
             f"{outcome}."
         )
+    if evidence.fragility:
+        yield judgement.dangers.if_wrong()

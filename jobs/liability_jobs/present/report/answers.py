@@ -191,7 +191,9 @@ def chart(
     bars = []
     for name, value, row in zip(standings.names(shown), values, shown.to_dicts(), strict=True):
         text = money.plain(row[column], signed=column != "bears")
-        if column == "gain" and row["share"] is not None:
+        if column == "gain" and row["bears"] < 0:
+            text += " (is paid)"
+        elif column == "gain" and row["share"] is not None:
             text += f" ({percent(abs(row['share']))})"
         label = name if row.get("is_member", True) else f"{name} (outsider)"
         bars.append(Bar(label, text, value / span))

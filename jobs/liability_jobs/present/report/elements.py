@@ -9,6 +9,7 @@ from typing import Any
 
 import polars as pl
 
+from liability_core.money.amounts import BALANCE
 from liability_jobs.display import cell, estimate, in_words, percent
 from liability_jobs.results.result import Published
 
@@ -209,8 +210,10 @@ def _texts(values: list[Any], style: Style, money: Money) -> list[str]:
             return str(value)
         if style is Style.PERCENT:
             return f"{cell(100 * float(value), 1)}%"
-        if style is Style.GAIN and math.isinf(value):
-            return "new bill" if value < 0 else "is paid"
+        if style is Style.GAIN and value == -math.inf:
+            return "new bill"
+        if style is Style.GAIN and value > 1 + BALANCE:  # Nobody saves more than all of a bill.
+            return "is paid"
         if style is Style.GAIN:
             return f"{'+' if value > 0 else ''}{percent(value)}"
         if style is Style.NUMBER:

@@ -51,6 +51,8 @@ class Trials:
     correlated: Standings | None = None
     # What the cases show.
     sentences: list[str] = field(default_factory=list)
+    # How often each party loses if the inputs are wrong.
+    wrong_worlds: Table | None = None
 
 
 def overview(standings: Standings, money: Money, trials: Trials | None = None) -> Page:
@@ -264,12 +266,17 @@ def _certainty(standings: Standings, money: Money, trials: Trials) -> Part:
         for heading, case in trials.cases.items():
             gains = case.sharing.select(*keys, _gain_or_loss().alias(heading.column))
             rows = rows.join(gains, keys, "left", maintain_order="left")
-        note = "Below 0, the firm loses. “New bill” means that it would pay nothing today."
+        note = (
+            "Below 0, the firm loses. “New bill” means that it would pay nothing today, and “is "
+            "paid” that the fee which it receives is larger than its bills."
+        )
         fields = (PARTY, NETWORK, *trials.cases)
         rows = one_network(standings.figures, rows)
         tables.append(
             Table("trials", "What each firm saves", rows, fields, note, first_rows=_FIRST_PARTIES)
         )
+    if trials.wrong_worlds:
+        tables.append(trials.wrong_worlds)
     return Part("certainty", "How sure this is", sentences, tables)
 
 
