@@ -49,6 +49,7 @@ BENCHMARKS = {
     "first-run": waiting.first_run,
     "verify": waiting.verify,
     "annual": features.annual,
+    "causes": features.causes,
     "design": features.design,
     "follow": features.follow,
     "cut": features.cut,

@@ -64,6 +64,37 @@ def annual(folder):
     show_steps(years)
 
 
+def causes(folder):
+    """Compare a run in which causes strike several sources to one with the same rates apart."""
+    count = size(10, tiny=2)
+    drawn = uniform_draws()
+    networks = sample_networks(folder, count)
+    sources = sources_of(networks).with_columns(annual_rate=0.05)
+    sources.write_parquet(folder / "apart")
+    # Each network has three causes, which each strike a third of its sources.
+    cause = pl.format("{} {}", "network_id", pl.int_range(pl.len()) % 3)
+    both = [sources, sources.with_columns(common_cause=cause)]
+    pl.concat(both, how="diagonal").with_columns(annual_rate=0.025).write_parquet(folder / "both")
+    agents = pl.read_parquet(networks).select(agent="from_agent").unique().sort("agent")
+    agents.with_columns(owner=pl.int_range(pl.len()) % 30).write_parquet(folder / "owners")
+    summaries = ["summary", "comparison", "annual"]
+    cases = {
+        "all tables": ({}, None),
+        "no ledger": ({}, summaries),
+        "no ledger, owners": ({"owners": folder / "owners"}, [*summaries, "portfolio"]),
+    }
+    with warm_cluster() as run:
+        for name, (more, tables) in cases.items():
+            options = {"tables": tables, "annual": True, **drawn}
+            jobs = (
+                partial(run, {"networks": networks, "shocks": shocks, **more}, folder / "out")
+                for shocks in (folder / "apart", folder / "both")
+            )
+            apart, together = race_by_step(*(partial(job, **options) for job in jobs), rounds=5)
+            title = f"{count} x {drawn['draws']:,} draws, {name}, causes : none"
+            report(title, together.total, apart.total, at_most=1.5)
+
+
 def design(folder):
     """Compare `design` to the run that it reads, as whole commands.
 

@@ -1,8 +1,5 @@
 """How many firms lose under a written agreement, and what it costs to make a robust one."""
 
-import os
-from pathlib import Path
-
 import numpy as np
 import polars as pl
 
@@ -13,8 +10,8 @@ from benchmarks.scoring import Signed, losers
 from benchmarks.sizes import is_tiny, size
 from liability_core.graph.generators import hourglass
 from liability_jobs import propose
+from tests.support import DATA
 
-_DATA = Path(os.environ.get("LIABILITY_DATA", ROOT.parent / "shared/data"))
 _SPREADS = (0.25, 0.5, 1)
 # From this saving on, a chain has these targets for the share of its firms that lose.
 _LEAST_SAVING = 0.1
@@ -62,13 +59,13 @@ def networks():
         return
     for seed in range(3):
         yield f"hourglass {seed}", _hourglass(seed), False
-    if not _DATA.is_dir():
-        print(f"    the public networks are left out, as {_DATA} is missing")
+    if not DATA.is_dir():
+        print(f"    the public networks are left out, as {DATA} is missing")
         return
-    chains = pl.read_parquet(_DATA / "supply_chains.parquet")
+    chains = pl.read_parquet(DATA / "supply_chains.parquet")
     for name in ("brunel", "eto_chips"):
         yield name, chains.filter(network_id=name), name == "brunel"
-    projects = pl.read_parquet(_DATA / "psplib_j120.parquet")
+    projects = pl.read_parquet(DATA / "psplib_j120.parquet")
     for name in projects["network_id"].unique().sort().gather_every(200):
         yield f"PSPLIB {name}", projects.filter(network_id=name), False
 
@@ -121,7 +118,7 @@ def losing(folder):
 
 def cost(folder):
     """Time a robust proposal for the example, and for 1,000 firms with 5,000 pairs."""
-    regions = [_region(k) for k in range(size(42, tiny=2))]
+    regions = [_region(k) for k in range(size(12, tiny=1))]
     pl.concat(regions).write_parquet(folder / "large.parquet")
     cases = (
         ("the example", ROOT / "examples/bikes.xlsx", 20),
@@ -144,7 +141,7 @@ def cost(folder):
 
 def _region(number):
     """Return a small assembly chain whose shops are those of all regions, which joins them."""
-    chain = assembly(number, parts=8, tiers=2)
+    chain = assembly(number, parts=size(14, tiny=3))
     own = [
         pl.when(pl.col(end).str.starts_with("shop")).then(end).otherwise(pl.col(end) + f" {number}")
         for end in ("from_agent", "to_agent")

@@ -10,8 +10,12 @@ from benchmarks.sizes import at_size, size
 from tests.object_store import use_s3_at
 from tests.processes import free_port
 
-# A benchmark reports a ratio, such as "1.25x the time", or a count of requests.
-MEASUREMENT = re.compile(r"\d\.\d+x (as fast|the time)|^requests for .*: [1-9]", re.MULTILINE)
+# A benchmark reports a ratio, such as "1.25x the time", a count of requests, the shares of
+# the firms that lose, or a time with its memory.
+MEASUREMENT = re.compile(
+    r"\d\.\d+x (as fast|the time)|^requests for .*: [1-9]|robust .*\d% .*\d%| s .*, [\d.]+ GB",
+    re.MULTILINE,
+)
 VERDICT = re.compile(r"\b(target|met|MISSED)\b")
 NO_FIGURE = re.compile(r"\b(skipped|nan|inf)x?\b")
 
