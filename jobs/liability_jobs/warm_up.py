@@ -31,7 +31,9 @@ def warm_up() -> None:
     # The path s -> a -> t is cancelled.
     lost = edges[[0, 3]].with_columns(scenario_id=pl.lit("x"))
     owners = pl.DataFrame({"agent": ["a", "b"], "owner": "o"})
-    shocks = pl.DataFrame({"source": ["s"], "annual_rate": [0.5]})
+    shocks = pl.DataFrame(
+        {"source": ["s", "s", "a"], "annual_rate": 0.5, "common_cause": [None, "c", "c"]}
+    )
     with tempfile.TemporaryDirectory(prefix="liability-") as folder:
         scenarios = Path(folder, "scenarios.csv")
         # Enough quoted rows for the fast reader of text.
@@ -59,7 +61,8 @@ def warm_up() -> None:
             common["cycles"] = "follow"
             common["rules"] = "pro-rata"
             settle_tables(edges, lost, scenarios=lost, **common)
-        agreement = propose(edges[:5], Path(folder, "proposal"), draws=100).agreement
+        propose(edges[:5], Path(folder, "designed"), draws=100)
+        agreement = propose(edges[:5], Path(folder, "proposal"), rule="robust", draws=100).agreement
         assert agreement is not None
         advise("s", agreement, reports=lost)
         settle_tables(cancellations=lost, agreement=agreement)

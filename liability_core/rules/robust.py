@@ -8,7 +8,7 @@ HiGHS is given the dual of that program. There, a promise is a bounded variable 
 the basis has the size of the shares and not that of all worlds and parties.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,8 +21,8 @@ CHOOSERS_SHARE = 0.1
 # Each party is promised this part of the share that a world saves.
 _PROMISE_IF_WRONG = 0.25
 _PROMISE_IF_LISTED = 0.5
-# A listed world has a second promise, which is all but binding: to pay no more than this part of
-# the saving below today's bill.
+# A listed world has a second promise, which is all but binding. It is of this part of the saving,
+# or of as much more as it takes to pass the party's doubt, up to the whole.
 _LEAST_IF_LISTED = 0.15
 _WEIGHT_OF_THE_LEAST = 1000.0
 # A party counts as if she paid at least this part of today's shared loss.
@@ -43,6 +43,8 @@ class Outlooks:
     pooled: Floats
     # Whether the world has the listed losses and rates.
     is_listed: Flags
+    # By party, for the listed worlds alone: how far chance and rounding may move what she gains.
+    doubt: Floats
 
 
 class Pairs(NamedTuple):
@@ -62,7 +64,12 @@ def fit_shares(pairs: Pairs, outlooks: Outlooks) -> tuple[Floats, Floats]:
     extra = np.zeros(len(floors))
     fees = np.zeros(parties)
     if scale > 0:
-        scaled = Outlooks(outlooks.today / scale, outlooks.pooled / scale, outlooks.is_listed)
+        scaled = replace(
+            outlooks,
+            today=outlooks.today / scale,
+            pooled=outlooks.pooled / scale,
+            doubt=outlooks.doubt / scale,
+        )
         extra, fees = _solve(pairs, floors, free, scaled)
     # Where nothing is ever shared, the program leaves the shares open, and they are made equal.
     is_idle = outlooks.pooled.sum(axis=0)[pairs.source] == 0
@@ -96,15 +103,18 @@ def _promises(outlooks: Outlooks) -> _Promises:
 
     listed = np.flatnonzero(is_listed)
     world = np.append(np.arange(len(whole)), listed)
-    promised = np.where(is_listed, _PROMISE_IF_LISTED, _PROMISE_IF_WRONG)
-    promised = np.append(promised, np.full(len(listed), _LEAST_IF_LISTED))
+    fair = today * saving[:, None]
+    usual_gains = fair * np.where(is_listed, _PROMISE_IF_LISTED, _PROMISE_IF_WRONG)[:, None]
+    least_gains = np.maximum(_LEAST_IF_LISTED * fair[listed], outlooks.doubt)
+    gains = np.vstack([usual_gains, np.minimum(least_gains, fair[listed])])
     weights = np.append(np.ones(len(whole)), np.full(len(listed), _WEIGHT_OF_THE_LEAST))
 
     # A miss counts for more if the party is small, but not so much that the large ones insure her.
     usual = np.maximum(today[listed].mean(axis=0), 0)
     part = np.maximum(usual / (usual.sum() or 1), _SMALLEST_PART)
-    targets = today[world] * (1 - promised * saving[world])[:, None]
-    return _Promises(outlooks.pooled[world], targets, np.outer(weights, 1 / np.sqrt(part)))
+    return _Promises(
+        outlooks.pooled[world], today[world] - gains, np.outer(weights, 1 / np.sqrt(part))
+    )
 
 
 def _solve(pairs: Pairs, floors: Floats, free: Floats, outlooks: Outlooks) -> tuple[Floats, Floats]:

@@ -19,6 +19,8 @@ OUTPUT_ROWS = 1_000_000_000_000
 TASKS = 200_000
 # Paths that the exact solver may price in one run: some hours of one core.
 SOLVER_PATHS = 1_000_000_000
+# The shares of one network that `propose --rule robust` finds: a minute or two of one core.
+ROBUST_PAIRS = 10_000
 SPREADSHEET_BYTES = 500_000_000
 DECIMALS = 12
 RETURN_PERIODS = 50

@@ -1,6 +1,7 @@
 """An agreement for random networks, with terms that no proposal would have found."""
 
 import datetime
+from itertools import pairwise
 from pathlib import Path
 
 import polars as pl
@@ -12,17 +13,25 @@ from tests import oracles
 from tests.jobs import brute_force
 
 
-def write_agreement(world, members, playbook, path="agreement.xlsx"):
+def forced_edges(graph, source):
+    """Return the edges that lie on every path from the source."""
+    ways = brute_force.simple_paths(graph, source)
+    return set.intersection(*(set(pairwise(way)) for way in ways))
+
+
+def write_agreement(world, members, playbook=(), path="agreement.xlsx", rule="designed"):
     """Write an agreement under which the signers that a source reaches share equally."""
     shares = []
+    kept = []
     for name, source, _ in world.options["shocks"].rows():
         graph = world.graphs[name]
+        kept += [(name, source, *edge) for edge in sorted(forced_edges(graph, source))]
         movers = {agent for way in brute_force.simple_paths(graph, source) for agent in way[:-1]}
         signing = sorted(a for a in movers if not members or (name, world.owner[a]) in members)
         equal = brute_force.normalised(dict.fromkeys(signing, 1))
         for agent, share in (oracles.rounded(equal, 15) if equal else {}).items():
             shares.append((name, source, agent, world.owner[agent], float(share)))
-    about = {"rule": "designed", "decimals": "2", "cycles": "follow", "fees": "per event"}
+    about = {"rule": rule, "decimals": "2", "cycles": "follow", "fees": "per event"}
     rows = {
         "about": list((about | {PLAYBOOK_SPREAD: "0.5"}).items()),
         "networks": world.options["networks"].rows(),
@@ -34,8 +43,10 @@ def write_agreement(world, members, playbook, path="agreement.xlsx"):
         "members": members,
         "terms": [],
         "shares": shares,
-        "playbook": playbook,
+        "playbook": list(playbook),
     }
+    if rule == "robust":
+        rows["kept"] = kept
     rows["about"] = sealed({name: [SHEETS[name], *rows[name]] for name in rows})
     book = WorkbookWriter(datetime.datetime.now(datetime.UTC))
     for name in rows:

@@ -64,9 +64,8 @@ class Dangers:
         main = self.evidence.main
         assert main.tails is not None
         bad, bad_today = pl.col("bad"), pl.col("bad_today")
-        coin = 10.0**-self.evidence.request.decimals
         rows = main.tails.join(main.signing, main.keys, "semi", maintain_order="left")
-        rows = rows.filter(bad >= _EXPOSURE * bad_today, bad > coin)
+        rows = rows.filter(bad >= _EXPOSURE * bad_today, bad > self.evidence.request.coin)
         return rows.sort(bad_today - bad, maintain_order=True)
 
     def if_unlucky(self) -> str:

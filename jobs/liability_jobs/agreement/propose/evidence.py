@@ -177,7 +177,7 @@ class _Conductor:
             Means.of_worlds(*self._run_worlds(name, tables), routes.kept)
             for name, tables in inputs.items()
         ]
-        return robust_terms(views, routes, wrong)
+        return robust_terms(views, routes, wrong, self.request.coin)
 
     def _store_terms(self, terms: Terms) -> dict[str, str]:
         """Store the unrounded terms as a run takes them, and return the path of each table."""

@@ -11,6 +11,7 @@ from liability_jobs.agreement.design.views import PARTY, SOURCE
 from liability_jobs.agreement.propose.dangers import Dangers
 from liability_jobs.agreement.propose.evidence import Evidence
 from liability_jobs.agreement.propose.recommendation import SPREAD
+from liability_jobs.agreement.propose.robust import RobustTerms
 from liability_jobs.agreement.propose.sheets import AgreementSheets
 from liability_jobs.display import percent
 from liability_jobs.present.report.elements import Headline, Money
@@ -140,6 +141,9 @@ class Offers:
             whole = trial.sharing.join(untried, main.keys, "anti")
             cases.append(whole.with_columns(case=pl.lit("Nobody reports")))
         shares = sheets.shares.group_by(*SOURCE, "party").agg(pl.col("share").sum())
+        if isinstance(evidence.terms, RobustTerms):
+            # Where nobody has a choice, every contract is kept, and a share is of nothing.
+            shares = shares.join(evidence.terms.routes.choosers, SOURCE, "semi")
         kept = sheets.kept.group_by(EDGE).agg(sources=pl.col("source").sort())
         loses = {}
         if evidence.fragility:

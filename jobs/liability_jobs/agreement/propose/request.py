@@ -94,6 +94,11 @@ class Request:
         return self.rule != "pro-rata"
 
     @property
+    def coin(self) -> float:
+        """Return the least amount that a bill or a fee can be."""
+        return 10.0**-self.decimals
+
+    @property
     def baseline(self) -> str:
         return baseline_for(has_owners="owners" in self.options)
 

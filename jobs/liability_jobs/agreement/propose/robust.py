@@ -21,6 +21,7 @@ from liability_jobs.errors import JobError
 from liability_jobs.model.catalogue import Catalogue
 from liability_jobs.model.coded import Coded, texts
 from liability_jobs.model.findings import Findings
+from liability_jobs.results.figures import Figures
 from liability_jobs.spec.agreement import SHEETS
 from liability_jobs.spec.settings import Cycles
 from liability_jobs.steps.check.cycles import follow_cycles
@@ -30,6 +31,8 @@ from liability_jobs.steps.check.cycles import follow_cycles
 _NOISE = 0.01
 # Nor does this share of all that its group pays, which is within the solver's tolerance.
 _SOLVER_ERROR = 1e-6
+# A party should gain by so many standard errors of its bill, so that it gains on fresh draws too.
+_STANDARD_ERRORS = 4
 
 
 @dataclass(frozen=True)
@@ -108,8 +111,11 @@ class RobustTerms(Terms):
         return rows.with_columns(gain=gain)
 
 
-def robust_terms(views: Views, routes: Routes, wrong: Sequence[Means]) -> RobustTerms:
-    """Fit each group's shares and fees to the views, and to the means of some wrong worlds."""
+def robust_terms(views: Views, routes: Routes, wrong: Sequence[Means], coin: float) -> RobustTerms:
+    """Fit each group's shares and fees to the views, and to the means of some wrong worlds.
+
+    Fees will be rounded to whole numbers of a `coin`.
+    """
     listed = [Means.of_view(view, routes.kept) for view in views.figures]
     sites = views.weights.join(
         routes.choosers.with_columns(has_choice=True), [*SOURCE, "agent"], "left"
@@ -124,6 +130,7 @@ def robust_terms(views: Views, routes: Routes, wrong: Sequence[Means]) -> Robust
     kept = np.vstack([_by_world(each.parties, views.parties, "kept") for each in worlds])
     pooled = np.vstack([_by_world(each.sources, sources, "pooled") for each in worlds])
     is_listed = np.arange(len(today)) < len(listed)
+    doubt = coin + _STANDARD_ERRORS * np.array([_errors(view, views) for view in views.figures])
     shares = np.zeros(len(pairs))
     fees = np.zeros(len(views.parties))
     for _, rows in positions_of(views.group[party]):
@@ -135,6 +142,7 @@ def robust_terms(views: Views, routes: Routes, wrong: Sequence[Means]) -> Robust
             np.nan_to_num(today - kept)[np.ix_(played, its_parties)],
             pooled[np.ix_(played, its_sources)],
             is_listed[played],
+            doubt[:, its_parties],
         )
         has_choice = pairs["has_choice"].to_numpy()[rows]
         try:
@@ -156,6 +164,16 @@ def robust_terms(views: Views, routes: Routes, wrong: Sequence[Means]) -> Robust
     no_factors = np.full(len(fees), np.nan)
     gains = _gains(views, means + fees)
     return RobustTerms(views, no_factors, fees, means, gains, weights, routes)
+
+
+def _errors(view: Figures, views: Views) -> Floats:
+    """Return the standard error of what each of the parties pays today, in one view."""
+    summary = view.result.rows("summary", rule=view.result.baseline)
+    agents = view.with_party(view.per_year(summary, "standard_error"))
+    # Rounding makes the sum the same in whatever order it is taken.
+    error = pl.col("standard_error").pow(2).sum().sqrt().round_sig_figs(3)
+    rows = views.parties.join(agents.group_by(PARTY).agg(error), PARTY, maintain_order="left")
+    return rows["standard_error"].to_numpy()
 
 
 def _by_world(rows: pl.DataFrame, subjects: pl.DataFrame, column: str) -> Floats:

@@ -105,15 +105,17 @@ def check_shocks(
     kept = distinct_rows(
         rows, keys, given, findings, lambda r: f"the {what} of a shock at {names.text(r)!r}"
     )
+    sources, place = np.unique(agents[kept], return_inverse=True)
+    listed = scenarios.codes[kept] >= 0
     rates = np.empty(0)
     if is_annual:
-        rates = _total_rates(rows, kept, given, networks, graphs, findings)
-        probability = given[kept] / np.where(rates > 0, rates, 1)[networks[kept]]
+        summed = given[kept]
+        summed[~listed] = _summed_into_first(place[~listed], summed[~listed])
+        rates = _total_rates(rows, kept, summed, networks, graphs, findings)
+        probability = summed / np.where(rates > 0, rates, 1)[networks[kept]]
     else:
         probability = _probabilities(rows, kept, networks[kept], graphs, findings)
 
-    sources, place = np.unique(agents[kept], return_inverse=True)
-    listed = scenarios.codes[kept] >= 0
     spread = np.full(len(sources), LISTED)
     general = place[~listed]
     spread[general] = np.bincount(general, probability[~listed])[general]
@@ -186,11 +188,20 @@ def _annual_rates(rows: InputRows, findings: Findings) -> Floats:
     return np.where(has_rate, rate, -np.log1p(-usable_chance))
 
 
+def _summed_into_first(sources: Array, rates: Floats) -> Floats:
+    """Move the rates of each source's causes into its first row, and leave 0 in its others.
+
+    The events are then those of a table with the summed rates, to the last digit.
+    """
+    _, first_rows, place = np.unique(sources, return_index=True, return_inverse=True)
+    return np.bincount(first_rows[place], rates, len(rates)).astype(np.float64)
+
+
 def _total_rates(
     rows: InputRows, kept: Array, given: Floats, networks: Array, graphs: Graphs, findings: Findings
 ) -> Floats:
-    """Return each network's shocks a year, and report the networks that pass the limit."""
-    rates = np.bincount(networks[kept], given[kept], len(graphs.network_ids)).astype(np.float64)
+    """Add up the rates `given` in the `kept` rows by network, and report any past the limit."""
+    rates = np.bincount(networks[kept], given, len(graphs.network_ids)).astype(np.float64)
     for network in np.flatnonzero(rates > limits.ANNUAL_RATE):
         name = graphs.network_id(network)
         first = rows.where(kept[networks[kept] == network].min())

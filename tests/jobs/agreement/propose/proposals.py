@@ -15,6 +15,20 @@ EDGES = [("s", "i", 1), ("s", "t", 4000), ("i", "t", 9000), ("i", "u", 9500)]
 
 STEEP = frame("from to loss", EDGES)
 LOST = frame("scenario_id from to loss", [("fire", "s", "t", 4321.99), ("flood", "s", "t", 17.01)])
+# Screws pays little, and has no choice. After its shock, Port must cancel a very large contract.
+INSURER = {
+    "networks": frame(
+        "from to loss",
+        [
+            ("Screws", "Port", 100),
+            ("Port", "Shop", 100_000),
+            ("Mill", "Port", 10_000),
+            ("Mill", "Barge", 15_000),
+            ("Barge", "Shop", 10_000),
+        ],
+    ),
+    "shocks": frame("source annual_rate", [("Mill", 1), ("Screws", 1)]),
+}
 FEW = {"draws": 400, "spreads": [0.25, 0.5]}
 
 

@@ -17,20 +17,10 @@ from tests import oracles
 from tests.jobs import brute_force
 from tests.jobs.brute_force import frame
 from tests.jobs.input_files import HEADER, run_on_lines, write_lines
+from tests.jobs.steps.summarise.years import PERIODS, assert_measures
 from tests.support import TRIANGLE, assert_same_rows, manifest, save, table
 
-PERIODS = [10, 20, 50, 100, 200, 250]
 RULES = ["shapley", "local"]
-
-
-def assert_measures(row, rates, scale=1):
-    """Within the stated accuracy. The amounts in `rates` are multiplied by `scale`."""
-    expected = brute_force.yearly_measures(rates, row["return_period"])
-    floor = 1e-4 * brute_force.yearly_measures(rates, PERIODS[-1])["total"] + 1e-9
-    for name in ("mean_total", "largest_bill"):
-        assert row[name] * scale == pytest.approx(expected[name]), (name, row)
-    for name in ("total", "total_tvar"):
-        assert row[name] * scale == pytest.approx(expected[name], 0.005, floor), (name, row)
 
 
 @pytest.mark.parametrize("frequency", [0.1, 3, 40], ids=["rare", "yearly", "frequent"])
