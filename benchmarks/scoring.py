@@ -46,7 +46,7 @@ class Signed:
             self.knock_ons[number[agent]] = knock_on
 
     def bills(self, losses, chances, by_playbook=False):
-        """Return each firm's mean bill today and under the agreement. `losses` is (edges, draws)."""
+        """Return each firm's mean bill today and as agreed. `losses` is (edges, draws)."""
         today = self._cancelled(losses, lambda _: 0)
         least = np.zeros((len(self.firms), losses.shape[1]))
         for firm in self.backwards:

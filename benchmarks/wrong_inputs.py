@@ -1,5 +1,7 @@
 """How many firms lose under a written agreement, and what it costs to make a robust one."""
 
+from itertools import pairwise
+
 import numpy as np
 import polars as pl
 
@@ -37,7 +39,7 @@ def assembly(seed, parts=12, tiers=4):
                 customers = [f"tier {tier + 1} line {k} firm 0" for k in range(lines[tier + 1])]
             first = line % len(customers)
             others = generator.permutation(np.delete(customers, first))[: generator.integers(3)]
-            pairs = [*zip(firms, firms[1:], strict=False)]
+            pairs = [*pairwise(firms)]
             pairs += [(firms[-1], customer) for customer in (customers[first], *map(str, others))]
             level = usual * generator.lognormal(0, 0.6)
             rows += [(*pair, round(level * generator.lognormal(0, 0.6), 2)) for pair in pairs]

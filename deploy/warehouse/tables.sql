@@ -223,6 +223,14 @@ CREATE TABLE IF NOT EXISTS "fees" (
     "amount" DECIMAL(18, 2) NOT NULL
 );
 
+CREATE TABLE IF NOT EXISTS "kept" (
+    "run_id" TEXT NOT NULL,
+    "network_id" TEXT NOT NULL,
+    "source" TEXT NOT NULL,
+    "from_agent" TEXT NOT NULL,
+    "to_agent" TEXT NOT NULL
+);
+
 ALTER TABLE "cancellations" ADD COLUMN IF NOT EXISTS "contract_id" TEXT;
 
 ALTER TABLE "summary" ADD COLUMN IF NOT EXISTS "standard_error" DOUBLE PRECISION;

@@ -60,7 +60,7 @@ class Dangers:
 
     @cached_property
     def exposed(self) -> pl.DataFrame:
-        """Return the `tails` of the signers whose bad case grows tenfold, the most exposed first."""
+        """Return the `tails` of the signers whose bad case grows tenfold, the worst first."""
         main = self.evidence.main
         assert main.tails is not None
         bad, bad_today = pl.col("bad"), pl.col("bad_today")
