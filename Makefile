@@ -7,7 +7,8 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: demo test test-slow lint test-servers test-integration bench constraints
 
 demo: $(VENV)/.base
-	$(BIN)/liability propose examples/bikes.xlsx --currency EUR --out out/proposal --overwrite
+	$(BIN)/liability propose examples/bikes.xlsx --rule robust --currency EUR \
+		--out out/proposal --overwrite
 	$(BIN)/liability run --networks examples/networks.csv --scenarios examples/scenarios.csv \
 		--shocks examples/shocks.csv --rule shapley --rule local --decimals 2 \
 		--out out/demo --overwrite

@@ -58,7 +58,7 @@ class Pairs(NamedTuple):
 def fit_shares(pairs: Pairs, outlooks: Outlooks) -> tuple[Floats, Floats]:
     """Return each pair's share and each party's fee. A source's shares sum to 1, and fees to 0."""
     floors = _floors(pairs)
-    free = 1.0 - np.bincount(pairs.source, floors)
+    free = 1.0 - np.bincount(pairs.source, floors).astype(np.float64)
     scale = max(np.abs(outlooks.today).sum(axis=1).max(), outlooks.pooled.sum(axis=1).max())
     parties = outlooks.today.shape[1]
     extra = np.zeros(len(floors))
