@@ -89,4 +89,5 @@ def test_every_declared_input_is_an_argument_in_python(command, function):
 
 def test_the_inputs_that_feed_a_rule_are_those_that_the_rules_name():
     """The command line cannot ask the rules, as loading them would slow `--help`."""
-    assert set(RULE_INPUTS) == {rule.table for rule in TABLE_RULES.values()}
+    tables = {rule.table for rule in TABLE_RULES.values()}
+    assert set(RULE_INPUTS) == tables - {"shares"}  # Only an agreement has those.

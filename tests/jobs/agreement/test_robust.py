@@ -123,7 +123,7 @@ def test_a_statement_and_an_explanation_show_what_is_kept_apart(agreement, cli):
     cli("report", "o", "--firm=Port", "--out=port.html")
     page = text_of("port.html")
     assert "+ It keeps" in page
-    assert "What it keeps" in page
+    assert "120,000.01" in page
     said = cli("explain", "o", "--scenario=fire")
     assert "Kept by their cancellers" in said
     assert "Screws 90" in said

@@ -14,7 +14,7 @@ from msgspec import structs
 from liability_core.money.amounts import MAX_UNITS
 from liability_jobs.agreement.design.terms import Terms, find_terms
 from liability_jobs.agreement.design.views import PARTY, SOURCE, Views
-from liability_jobs.agreement.propose.folder import WORLDS, ProposalFolder
+from liability_jobs.agreement.propose.folder import ProposalFolder
 from liability_jobs.agreement.propose.fragility import Fragility
 from liability_jobs.agreement.propose.means import Means
 from liability_jobs.agreement.propose.playbook import playbook_of
@@ -268,7 +268,7 @@ class _Conductor:
         seed, most = _WRONG[name]
         worlds = Worlds(inputs, request.error, seed, most)
         options: dict[str, Any] = {
-            table: str(self.folder.store_table(f"{WORLDS}/{name}-{table}", rows))
+            table: str(self.folder.store_table(f"{name}-{table}", rows))
             for table, rows in worlds.tables.items()
         }
         # All fixed weights lead to the same choices, and these are the quickest to work out.

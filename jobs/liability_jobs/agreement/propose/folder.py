@@ -47,12 +47,11 @@ from liability_jobs.storage.location import Location
 NO_AGREEMENT = "No agreement"
 _RECORD = f"{RUNS}/{PROPOSAL_RECORD}"
 _OUR_RUN = re.compile(r"(view|trial)-([\d.e-]+|listed|correlated|playbook|wrong|wrong-playbook)")
-# The runs in wrong worlds have input tables of their own, in a folder beside the runs.
-WORLDS = "worlds"
 _OUR_TABLES = (
     *(f"{RUNS}/{table}.parquet" for table in ("terms", "members", "shocks", "shares", "kept")),
+    # The runs in wrong worlds have input tables of their own.
     *(
-        f"{RUNS}/{WORLDS}/{run}-{table}.parquet"
+        f"{RUNS}/{run}-{table}.parquet"
         for run in ("view-wrong", "view-wrong-playbook", "trial-wrong")
         for table in ("networks", "shocks", "owners", "members", "playbook")
     ),

@@ -54,7 +54,7 @@ def test_a_group_with_no_terms_is_left_out_and_the_exit_code_says_so(cli):
     flags = "n", "--spreads=0.05,2", "--draws=400", "--out=p", "--overwrite"
     printed = cli("propose", *flags, code=3)
     assert "Do not sign these terms. No terms were found" in printed
-    assert "Try --rule pro-rata instead." in printed
+    assert "Try --rule robust or --rule pro-rata instead." in printed
     assert not Path("p/agreement.xlsx").exists()
     assert not list(Path("p").glob("offers/*"))
 
@@ -62,7 +62,9 @@ def test_a_group_with_no_terms_is_left_out_and_the_exit_code_says_so(cli):
 def test_a_chain_with_nothing_to_save_gets_no_fee_and_spoils_no_advice():
     proposal = propose(frame("from to loss", [*EDGES, ("x", "y", 50), ("y", "z", 70)]), "p", **FEW)
     assert [row[3] for row in sheets(proposal.agreement)["terms"] if row[1] in "xyz"] == [0, 0, 0]
-    assert "Worth signing" in str(proposal)
+    assert "every firm with anything to save saved at least 4" in str(proposal)
+    # Shared, the losses of x and y are even only as listed. Under robust each keeps its own.
+    assert "x did so most often" in str(proposal)
     assert "Where x and y trade, there is nothing to save" in str(proposal)
     assert re.search(
         r"Saving +0 ",

@@ -16,7 +16,7 @@ from tests.support import manifest
         ({"spreads": []}, "--spreads takes"),
         ({"spreads": [-1]}, "--spreads takes"),
         ({"draws": 1e3}, "a whole number"),
-        ({"rule": "shapley"}, "designed or pro-rata"),
+        ({"rule": "shapley"}, "designed, robust, pro-rata"),
         ({"inputs": STEEP.drop("loss")}, "loss"),
         ({"inputs": "nowhere.xlsx"}, "no such file"),
         ({"inputs": {"networks": STEEP, "reports": STEEP}}, "no table 'reports'"),
