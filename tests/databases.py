@@ -14,7 +14,7 @@ import duckdb
 import psycopg
 
 from tests.processes import free_port, started, wait_until
-from tests.support import manifest, table
+from tests.support import manifest, output_tables, table
 
 POSTGRES_RELEASES = list(Path("/usr/lib/postgresql").glob("*/bin"))
 
@@ -42,7 +42,7 @@ class Warehouse:
         return self.sql("SELECT agent, liability FROM ledger ORDER BY liability")
 
     def assert_holds(self, folder):
-        for name in manifest(folder)["tables"]:
+        for name in output_tables(folder):
             stored = table(folder, name)
             columns = ", ".join(f'"{column}"' for column in stored.columns)
             where = f"run_id = '{manifest(folder)['run_id']}'"

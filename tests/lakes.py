@@ -9,7 +9,7 @@ from pyiceberg.catalog import load_catalog
 from pyiceberg.utils.config import Config
 
 from liability_jobs.spec.outputs import OUTPUTS
-from tests.support import manifest, table
+from tests.support import manifest, output_tables, table
 
 
 def set_up_catalog(monkeypatch, **properties):
@@ -48,11 +48,14 @@ class Lakehouse:
     def rows(self, name, *columns):
         return sorted(self.scan(name).select(columns).collect().rows())
 
-    def assert_holds(self, folder):
-        """Under its `run_id` there is this result, whole, and nothing else."""
+    def assert_holds(self, folder, lacks=()):
+        """Under its `run_id` there is this result, whole, and nothing else.
+
+        A warehouse from an earlier release `lacks` the tables that came later.
+        """
         recorded = manifest(folder)
         is_this_run = pl.col("run_id") == recorded["run_id"]
-        for name in {*OUTPUTS, *recorded["tables"], "incomplete_runs"}:
+        for name in {*OUTPUTS, *output_tables(folder), "incomplete_runs"} - set(lacks):
             loaded = self.scan(name).filter(is_this_run).collect()
             if name in recorded["tables"]:
                 stored = table(folder, name)

@@ -29,6 +29,11 @@ def manifest(out):
     return json.loads(Path(out, "_manifest.json").read_text())
 
 
+def output_tables(out):
+    """Return the names of a result's tables, without those of the state that it carries."""
+    return [name for name in manifest(out)["tables"] if not name.startswith("_")]
+
+
 def table(out, name):
     frame = pl.read_parquet(sorted(Path(out, name).iterdir()), glob=False).drop("run_id")
     return frame.sort(frame.columns)

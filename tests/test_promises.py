@@ -25,7 +25,7 @@ import liability_jobs
 from liability_jobs.cli import main
 from tests.databases import Warehouse
 from tests.lakes import Lakehouse
-from tests.support import DEMO, EXAMPLES, FIXTURES, assert_same_rows, manifest, snapshot, table
+from tests.support import DEMO, EXAMPLES, FIXTURES, manifest, snapshot, table
 
 RELEASES = ("1.0.0", "1.1.0", "1.2.0")
 OWNED_CYCLE = ["--networks=inputs/networks.csv", "--owners=inputs/owners.csv", "--cycles=follow"]
@@ -311,9 +311,12 @@ def test_a_stored_event_is_explained_with_its_bills(cli, stored, name, scenario)
 
 def test_a_stored_agreement_gives_the_bills_and_fees_that_it_gave(cli, stored):
     assert "is sound" in cli("verify", "agreed")
-    cli("settle", *AGREED, "--run-id=agreed", "--out=today")
-    assert manifest("today")["identity"] == manifest("agreed")["identity"]
-    assert_same_rows("agreed", "today")
+    before = snapshot("agreed")
+    assert "already complete" in cli("settle", *AGREED, "--out=agreed")
+    assert snapshot("agreed") == before
+    cli("settle", *AGREED, "--out=today")
+    for name in manifest("agreed")["tables"]:
+        assert table("today", name).equals(table("agreed", name)), name
 
 
 def test_stored_delta_tables_know_their_run_and_take_a_new_one(cli, stored):
@@ -322,7 +325,7 @@ def test_stored_delta_tables_know_their_run_and_take_a_new_one(cli, stored):
     for name in ("agreed", "settled"):
         cli("load", name, lake.into)
     for name in ("agreed", "settled"):
-        lake.assert_holds(name)
+        lake.assert_holds(name, lacks=("kept", "payments", "reversals", "held"))
     assert ("agreed", date(2026, 12, 24)) in lake.rows("runs", "run_id", "booked_on")
 
 

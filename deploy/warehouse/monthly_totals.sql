@@ -1,10 +1,10 @@
--- Each firm's month across networks. Settlements are real, so they add up. Each simulated run is
--- another estimate of the same expected bill, so the month has the mean over its runs that have
--- the rule and a ledger.
+-- Each firm's month across networks. Settlements are real, so they add up, less what they reverse.
+-- Each simulated run is another estimate of the same expected bill, so the month has the mean over
+-- its runs that have the rule and a ledger.
 --
 -- A run with --annual counts in `expected_a_year` instead of `expected`, as the probabilities in
 -- its ledger are for one shock. It is known by its table `annual`, so keep that in --tables.
--- A warehouse from release 1.0 may lack that table. The statements of `liability schema` add it.
+-- An older warehouse may lack that table, or `reversals`. The statements of `liability schema` add them.
 WITH years AS (
     -- The mean is the same in the row of every return period.
     SELECT run_id, network_id, rule, agent, max(mean_total) AS mean_total
@@ -23,6 +23,11 @@ bills AS (
     JOIN runs USING (run_id)
     LEFT JOIN outcomes USING (run_id, network_id, scenario_id, source, rule)
     WHERE run_id NOT IN (SELECT run_id FROM years)
+    GROUP BY 1, 2, 3
+    UNION ALL
+    SELECT run_id, rule, agent, -sum(liability), NULL, NULL
+    FROM reversals
+    WHERE liability > 0
     GROUP BY 1, 2, 3
     UNION ALL
     SELECT run_id, rule, agent, NULL, NULL, sum(mean_total)

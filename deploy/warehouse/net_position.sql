@@ -1,9 +1,11 @@
 -- Each firm's liability less the loss that it incurred. A positive position is owed to the others,
--- and the positions of a run and rule sum to zero.
+-- and the positions of a run and rule sum to zero. What a settlement reverses is taken off.
 WITH flows AS (
     SELECT run_id, network_id, scenario_id, source, rule, agent, liability AS amount FROM ledger
     UNION ALL
     SELECT run_id, network_id, scenario_id, source, rule, to_agent, -loss FROM cancellations
+    UNION ALL
+    SELECT run_id, network_id, scenario_id, source, rule, agent, incurred - liability FROM reversals
 )
 SELECT
     run_id,

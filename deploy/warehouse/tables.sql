@@ -231,6 +231,39 @@ CREATE TABLE IF NOT EXISTS "kept" (
     "to_agent" TEXT NOT NULL
 );
 
+CREATE TABLE IF NOT EXISTS "payments" (
+    "run_id" TEXT NOT NULL,
+    "network_id" TEXT NOT NULL,
+    "payment_id" TEXT NOT NULL,
+    "payer" TEXT NOT NULL,
+    "payee" TEXT NOT NULL,
+    "amount" DECIMAL(18, 2) NOT NULL,
+    "currency" TEXT,
+    "agreement" TEXT NOT NULL
+);
+
+CREATE TABLE IF NOT EXISTS "reversals" (
+    "run_id" TEXT NOT NULL,
+    "network_id" TEXT NOT NULL,
+    "scenario_id" TEXT NOT NULL,
+    "source" TEXT NOT NULL,
+    "rule" TEXT NOT NULL,
+    "agent" TEXT NOT NULL,
+    "liability" DECIMAL(18, 2) NOT NULL,
+    "incurred" DECIMAL(18, 2) NOT NULL
+);
+
+CREATE TABLE IF NOT EXISTS "held" (
+    "run_id" TEXT NOT NULL,
+    "network_id" TEXT NOT NULL,
+    "scenario_id" TEXT NOT NULL,
+    "from_agent" TEXT NOT NULL,
+    "to_agent" TEXT NOT NULL,
+    "claim_id" TEXT,
+    "loss" DECIMAL(18, 2) NOT NULL,
+    "reason" TEXT NOT NULL
+);
+
 ALTER TABLE "cancellations" ADD COLUMN IF NOT EXISTS "contract_id" TEXT;
 
 ALTER TABLE "summary" ADD COLUMN IF NOT EXISTS "standard_error" DOUBLE PRECISION;
@@ -244,3 +277,7 @@ ALTER TABLE "source_risk" ADD COLUMN IF NOT EXISTS "pooled_loss" DOUBLE PRECISIO
 ALTER TABLE "owner_summary" ADD COLUMN IF NOT EXISTS "standard_error" DOUBLE PRECISION;
 
 ALTER TABLE "disputes" ADD COLUMN IF NOT EXISTS "contract_id" TEXT;
+
+ALTER TABLE "payments" ADD COLUMN IF NOT EXISTS "currency" TEXT;
+
+ALTER TABLE "held" ADD COLUMN IF NOT EXISTS "claim_id" TEXT;

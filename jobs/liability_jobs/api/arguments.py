@@ -7,6 +7,7 @@ from numbers import Integral, Real
 from typing import Any, get_args, get_type_hints
 
 from liability_jobs.errors import InputError
+from liability_jobs.spec.agreement import parse_years
 from liability_jobs.spec.settings import PLAIN_SETTINGS, Settings
 
 
@@ -20,6 +21,16 @@ def _number(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real | Decimal):
         raise _refusal(name, value, "a number")
     return float(value)
+
+
+def _years(name: str, value: Any) -> float:
+    """Return a number of years, which may also be given as a text such as "1/12"."""
+    if not isinstance(value, str) or "/" not in value:
+        return _number(name, value)
+    try:
+        return parse_years(value)
+    except ValueError:
+        raise _refusal(name, value, 'a number, or a fraction such as "1/12"') from None
 
 
 def _switch(name: str, value: Any) -> bool:
@@ -84,15 +95,16 @@ def _check_of_setting(name: str) -> _Check:
 _CHECKS: dict[str, _Check] = {
     **{name: _check_of_setting(name) for name in PLAIN_SETTINGS},
     **dict.fromkeys(("draws", "seed"), _whole_number),
-    **dict.fromkeys(("annual", "strict", "overwrite", "progress"), _switch),
+    **dict.fromkeys(("annual", "strict", "overwrite", "progress", "nightly"), _switch),
     **dict.fromkeys(("distribution", "run_id", "currency"), _text),
     **dict.fromkeys(("decimal_mark", "encoding", "rule", "agent", "network"), _text),
-    **dict.fromkeys(("out", "scratch", "path", "inputs", "agreement"), _path),
+    **dict.fromkeys(("out", "scratch", "path", "inputs", "agreement", "since"), _path),
     **dict.fromkeys(("rules", "return_periods", "spreads"), _several),
     **dict.fromkeys(("ignore_columns", "ignore_tables", "assume", "after"), _texts),
     "tables": _names,
     "columns": _mapping,
-    **dict.fromkeys(("min_gain", "years", "error"), _number),
+    **dict.fromkeys(("min_gain", "error"), _number),
+    "years": _years,
 }
 
 

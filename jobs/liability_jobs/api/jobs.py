@@ -8,10 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 from liability_jobs.api.arguments import checked
 from liability_jobs.api.result import Result
+from liability_jobs.errors import InputError
 from liability_jobs.spec.inputs import INPUTS
 from liability_jobs.spec.settings import Command, Resources
 
 if TYPE_CHECKING:
+    from fractions import Fraction
+
     from liability_core.rules.base import RuleLike
 
 _Path = str | os.PathLike[str]
@@ -155,7 +158,9 @@ def settle_tables(
     *,
     inputs: _Path | None = None,
     agreement: _Path | None = None,
-    years: float | None = None,
+    years: float | Fraction | str | None = None,
+    since: Result | _Path | None = None,
+    nightly: bool = False,
     branching: bool = False,
     scenarios: Any = None,
     members: Any = None,
@@ -188,13 +193,20 @@ def settle_tables(
     networks : table or path
         As for `run_tables`. It needs no losses.
     cancellations : table or path
-        [network_id], scenario_id, from_agent, to_agent, loss, [contract_id], [shock_source].
+        [network_id], scenario_id, from_agent, to_agent, loss, [contract_id], [shock_source],
+        [claim_id], [status].
     inputs : path or URL, optional
         As for `run_tables`.
     agreement : path or URL, optional
         The workbook from `propose`. It fixes the networks, owners, members, rule and decimals.
-    years : float, optional
-        Book this many years of the agreement's yearly fees. By default, none.
+    years : float, Fraction or str, optional
+        Book this many years of the agreement's yearly fees, such as "1/12". By default, none.
+    since : Result, path or URL, optional
+        The last settlement under the agreement. `cancellations` then has all claims to date, and
+        only what has changed since is booked.
+    nightly : bool, default False
+        `out` is named by its day, as in "books/2026-01-31". Follow the last complete night beside
+        it, and book the fees of the days since. A night that is complete stays as it is.
     branching : bool, default False
         Take cascades that fork, meet again or stop before a sink.
     scenarios : table or path, optional
@@ -241,6 +253,7 @@ def _execute(command: Command, options: dict[str, Any]) -> Any:
     from liability_jobs.api.frames import as_path, without_folder
     from liability_jobs.driver.executor import silent
     from liability_jobs.driver.job import launch, temporary_folder
+    from liability_jobs.driver.nightly import for_the_night, settled_night
     from liability_jobs.driver.request import make_job
     from liability_jobs.driver.step_log import StepLog
     from liability_jobs.storage.location import Location
@@ -248,8 +261,16 @@ def _execute(command: Command, options: dict[str, Any]) -> Any:
     # An agreement names its own rule, which replaces the default.
     if options["agreement"] is not None and options["rules"] == ("shapley",):
         options["rules"] = None
+    if isinstance(options.get("since"), Result):
+        options["since"] = options["since"].path
     options = {name: checked(name, value) for name, value in options.items()}
     out = None if options["out"] is None else Location.for_work(options["out"], "out")
+    if options.get("nightly"):
+        if out is None:
+            raise InputError("nightly needs a folder that is named by its day; give it as out")
+        if settled_night(out, options):
+            return Result(str(out))
+        options = for_the_night(out, options)
     scratch = None
     if options["scratch"] is not None:
         scratch = Location.for_work(options["scratch"], "scratch")

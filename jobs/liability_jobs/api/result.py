@@ -58,15 +58,15 @@ class Result(Mapping[str, "pl.LazyFrame"]):
         return str(self._published.root)
 
     def __getitem__(self, table: str) -> pl.LazyFrame:
-        if not self._published.has(table):
+        if table not in self._published.tables:
             raise KeyError(f"{table!r} is not among the result's tables: {', '.join(self)}")
         return self._published.frame(table)
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._published.manifest.tables)
+        return iter(self._published.tables)
 
     def __len__(self) -> int:
-        return len(self._published.manifest.tables)
+        return len(self._published.tables)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Result) and self._published == other._published

@@ -14,6 +14,7 @@ from liability_jobs.cli.options import example
 from liability_jobs.display import Grid, Section, cell, counted, estimate
 from liability_jobs.spec.outputs import OUTPUTS
 from liability_jobs.spec.settings import Command
+from liability_jobs.spec.state import STATE
 
 if TYPE_CHECKING:
     from liability_jobs.model.manifest import Manifest
@@ -22,6 +23,12 @@ if TYPE_CHECKING:
 
 _SHARED = flags.together(flags.READING, flags.CLUSTER, flags.SCRATCH, flags.CONFIG)
 _PAYERS_SHOWN = 3
+_NIGHTLY = click.option(
+    "--nightly",
+    is_flag=True,
+    help="--out is named by its day. Follow the last complete night beside it, and book the fees "
+    "of the days since.",
+)
 
 
 @command(
@@ -56,7 +63,9 @@ def run(**options: Any) -> int:
     ),
 )
 @flags.input_flags("settle")
-@flags.together(flags.AGREEMENT, flags.OUT, flags.BRANCHING, flags.RULES, flags.PUBLISHING, _SHARED)
+@flags.together(
+    flags.AGREEMENT, _NIGHTLY, flags.OUT, flags.BRANCHING, flags.RULES, flags.PUBLISHING, _SHARED
+)
 def settle(**options: Any) -> int:
     """Book what was really cancelled, and the payments that settle it.
 
@@ -74,7 +83,7 @@ def _for_a_run(options: dict[str, Any]) -> dict[str, Any]:
     """
     from liability_jobs.driver.signed import FIXED
 
-    options = _only_as_flags(options, ["agreement", "years"])
+    options = _only_as_flags(options, ["agreement", "years", "since"])
     return _only_as_flags(options, FIXED) if options["agreement"] else options
 
 
@@ -124,9 +133,8 @@ def validate(**options: Any) -> int:
 
 def _execute(kind: Command, options: dict[str, Any]) -> int:
     """Run a job, or only plan it for `validate` and --dry-run. Return the exit code."""
-    import msgspec
-
     from liability_jobs.driver.job import launch
+    from liability_jobs.driver.nightly import for_the_night, settled_night
     from liability_jobs.driver.request import make_job
     from liability_jobs.storage.location import Location
 
@@ -134,6 +142,10 @@ def _execute(kind: Command, options: dict[str, Any]) -> int:
     run_id = options.get("run_id")
     if run_id is None:
         run_id = out.name if out else "validate"
+    if out and options.get("nightly"):
+        if settled := settled_night(out, options):
+            return _show_result(settled.manifest, out)
+        options = for_the_night(out, options)
     job = make_job(kind, run_id, options)
     resources = flags.resources_of(options)
     scratch = Location.for_work(options["scratch"], "--scratch") if options["scratch"] else None
@@ -145,11 +157,18 @@ def _execute(kind: Command, options: dict[str, Any]) -> int:
         return 0
     with progress() as advance, launch(job, resources, advance) as driver:
         manifest = driver.run(out, options["overwrite"])
+    return _show_result(manifest, out)
+
+
+def _show_result(manifest: Manifest, out: Location) -> int:
+    """Print what a finished job came to, and return the exit code."""
+    import msgspec
+
     totals = msgspec.to_builtins(manifest.totals)
     show(
         _result(manifest, out),
         out=str(out),
-        run_id=job.run_id,
+        run_id=manifest.run_id,
         **totals,
         **_more_facts(manifest, out),
     )
@@ -161,6 +180,9 @@ def _more_facts(manifest: Manifest, out: Location) -> dict[str, Any]:
     facts: dict[str, Any] = {"basis": "expected", "warnings": manifest.warnings or []}
     if manifest.command == "settle":
         facts["basis"] = "total"
+        if register := manifest.register:
+            facts |= {"events_to_date": register.booked, "waiting": register.waiting}
+            facts["reversed"] = register.reversed
     elif manifest.settings.return_periods:
         from liability_jobs.results.figures import Figures
         from liability_jobs.results.result import Published
@@ -204,17 +226,31 @@ def _result(manifest: Manifest, out: Location) -> Iterator[Section]:
         places = 2 if manifest.settings.decimals is None else manifest.settings.decimals
         rows = [[rule, cell(of_rule.loss, places)] for rule, of_rule in totals.rules.items()]
         yield Grid(["rule", ">total loss"], rows)
+        yield from _register(manifest)
     else:
         yield _expected_losses(manifest, out)
     if totals.rejected:
         yield f"Left out: {counted(totals.rejected, 'network')}. The table rejects says why."
-    yield f"Output: {out.short} ({', '.join(sorted(manifest.tables))})"
+    yield f"Output: {out.short} ({', '.join(sorted(manifest.tables.keys() - STATE.keys()))})"
     if manifest.command == "run" and len(rules) == 1 and not is_baseline(rules[0]):
         baseline = baseline_for(has_owners="owners" in manifest.inputs)
         yield (
             f"To see what {rules[0]} saves, run it together with --rule {baseline}, under which "
             "each firm pays for the contract that it cancels."
         )
+
+
+def _register(manifest: Manifest) -> Iterator[str]:
+    """Yield what a settlement has reversed and has held back."""
+    register = manifest.register
+    since = manifest.settings.since
+    if register and since:
+        yield (
+            f"These are the events that are new or changed since {since.run_id}. Reversed: "
+            f"{counted(register.reversed, 'event')}. To date: {counted(register.booked, 'event')}."
+        )
+    if "held" in manifest.tables and (rows := manifest.tables["held"].rows):
+        yield f"Held back: {counted(rows, 'claim')}. The table held says why."
 
 
 def _expected_losses(manifest: Manifest, out: Location) -> Grid:

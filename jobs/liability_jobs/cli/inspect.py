@@ -108,14 +108,26 @@ def explain(folder: str, **question: Any) -> None:
     help="The day that the run counts for.  [default: as before, or the day it completed, in UTC]",
 )
 @flags.setting("--overwrite", is_flag=True, help="Replace another run with the same run_id.")
+@click.option(
+    "--nightly",
+    is_flag=True,
+    help="DIR is from `settle --nightly`. First load the nights before it that are missing.",
+)
 @flags.CONFIG
 def load(
-    folder: str, into: str, wait: float, booked_on: datetime.datetime | None, overwrite: bool
+    folder: str,
+    into: str,
+    wait: float,
+    booked_on: datetime.datetime | None,
+    overwrite: bool,
+    nightly: bool,
 ) -> None:
     """Load a result into a warehouse. Loading it twice changes nothing."""
     from liability_jobs.warehouse import load as warehouse
 
     result = warehouse.wait_for(folder, wait)
+    if nightly:
+        warehouse.catch_up(result, into)
     done = warehouse.load(result, into, booked_on.date() if booked_on else None, overwrite)
     if done.rows is not None:
         what = "replaced the earlier one" if done.is_correction else "loaded"
@@ -133,11 +145,18 @@ def load(
 @command("schema", example("liability schema --decimals 2"))
 @flags.DECIMALS
 @click.option("--indexes", is_flag=True, help="Add the indexes, which are for PostgreSQL only.")
-def schema(decimals: int | None, indexes: bool) -> None:
+@click.option(
+    "--agreements",
+    is_flag=True,
+    help="Add the columns of runs that settlements under an agreement fill.",
+)
+def schema(decimals: int | None, indexes: bool, agreements: bool) -> None:
     """Print the warehouse's table definitions, for DuckDB and PostgreSQL."""
-    from liability_jobs.warehouse.schema import index_statements, statements
+    from liability_jobs.warehouse.schema import chain_statements, index_statements, statements
 
     script = statements(decimals)
+    if agreements:
+        script += chain_statements()
     if indexes:
         script += index_statements()
     show(["\n\n".join(script)])

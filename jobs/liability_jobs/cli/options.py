@@ -11,6 +11,7 @@ import click
 from click.core import ParameterSource
 
 from liability_jobs.spec import limits
+from liability_jobs.spec.agreement import parse_years
 from liability_jobs.spec.inputs import COLUMN_NAMES, INPUTS
 from liability_jobs.spec.reading import Assumption
 from liability_jobs.spec.settings import Cycles, Resources
@@ -129,6 +130,16 @@ class _RuleName(click.types.StringParamType):
         return rules
 
 
+class _Years(click.types.FloatParamType):
+    """The value of --years, which may be written as a fraction."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return parse_years(str(value))
+        except ValueError:
+            self.fail(f"{value!r} is no number of years; write 0.25 or 1/12, say", param, ctx)
+
+
 def resources_of(options: dict[str, Any]) -> Resources:
     """Return the cluster that the options choose: a scheduler, or workers of our own.
 
@@ -207,7 +218,17 @@ AGREEMENT = together(
         help="The workbook from `liability propose`. It fixes the contracts, the rule and the "
         "money.",
     ),
-    setting("--years", type=float, metavar="Y", help="Book this many years' fees.  [default: 0]"),
+    setting(
+        "--years",
+        type=_Years(),
+        metavar="Y",
+        help="Book this many years' fees, such as 1/12 for a month.  [default: 0]",
+    ),
+    setting(
+        "--since",
+        metavar="DIR",
+        help="The last settlement. Give all claims to date, and only what has changed is booked.",
+    ),
 )
 
 SCENARIOS = together(

@@ -170,6 +170,13 @@ def is_temporary(path: str) -> bool:
 
 def _refuse_overlap(inputs: Inputs, out: Location) -> None:
     """Raise if the run would read its own output next time, or overwrite its own input."""
+    if earlier := inputs.job.earlier:
+        ours, theirs = f"{out}/", f"{earlier.folder}/"
+        if ours.startswith(theirs) or theirs.startswith(ours):
+            raise InputError(
+                f"--out {out.short} would change the settlement that --since names, and nothing "
+                "that was booked is edited; choose a new folder beside it"
+            )
     above = [out.path, *map(str, PurePosixPath(out.path).parents)]
     for table, path in inputs.job.inputs.items():
         given = Location.of(path.removeprefix(DELTA).partition("#version=")[0] or path)

@@ -15,11 +15,12 @@ from liability_jobs.model.manifest import (
     MOST_DOUBTS,
     FileRecord,
     Manifest,
+    RegisterTotals,
     RuleTotals,
     TableRecord,
     Totals,
 )
-from liability_jobs.model.receipts import Collated, Done, Receipt, Solved, StoredFile
+from liability_jobs.model.receipts import Carried, Collated, Done, Receipt, Solved, StoredFile
 from liability_jobs.spec.outputs import OUTPUTS
 from liability_jobs.steps.plan.tasks import Plan
 from liability_jobs.version import __version__
@@ -30,12 +31,13 @@ class Receipts:
     """The receipts of the tasks that write output files, in the plan's order."""
 
     solved: Sequence[Receipt[Solved]]
+    carried: Sequence[Receipt[Carried]]
     collated: Sequence[Receipt[Collated]]
     others: list[Receipt[Done]]
 
     def files(self) -> list[tuple[int, StoredFile]]:
         """Return each output file, with the number of the task that wrote it."""
-        every: list[Receipt[Any]] = [*self.solved, *self.collated, *self.others]
+        every: list[Receipt[Any]] = [*self.solved, *self.carried, *self.collated, *self.others]
         return [
             (k, file) for k, receipt in enumerate(every) for file in receipt.files if file.table
         ]
@@ -75,6 +77,13 @@ def build_manifest(inputs: Inputs, identity: str, plan: Plan, receipts: Receipts
     )
     if job.command == "settle":
         _add_doubts(manifest, receipts)
+    if job.state_tables or "held" in tables:
+        facts = [receipt.facts for receipt in receipts.carried]
+        manifest.register = RegisterTotals(
+            booked=sum(each.booked for each in facts),
+            waiting=sum(each.waiting for each in facts),
+            reversed=sum(each.reversed for each in facts),
+        )
     return manifest
 
 

@@ -3,7 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from msgspec import structs
+
 from liability_jobs.driver.signed import under_agreement
+from liability_jobs.driver.since import following
 from liability_jobs.errors import InputError
 from liability_jobs.rules.lookup import baseline_for, check_tables, specify, traits
 from liability_jobs.rules.table_rules import TABLE_RULES
@@ -44,13 +47,18 @@ def make_job(command: Command, run_id: str, options: Mapping[str, Any]) -> Job:
         _refuse_unassessed(rules)
     if command == "run" and "owners" in inputs and RuleSpec("pro-rata") in rules:
         rules = tuple(dict.fromkeys([*rules, RuleSpec(baseline_for(has_owners=True))]))
+    since = earlier = None
+    if options.get("since") is not None:
+        if command != "settle":
+            raise InputError("--since is for a settlement; add --cancellations PATH")
+        since, earlier = following(options["since"], agreement)
     scrutiny = Scrutiny(
         strict=bool(options.get("strict")),
         currency=agreement.currency if agreement else None,
         warnings=supplied.warnings,
     )
-    settings = _settings(options, rules, agreement)
-    job = Job(command, run_id, inputs, settings, rules, scrutiny=scrutiny)
+    settings = structs.replace(_settings(options, rules, agreement), since=since)
+    job = Job(command, run_id, inputs, settings, rules, scrutiny=scrutiny, earlier=earlier)
     _check(job)
     return job.with_tables(options.get("tables"))
 

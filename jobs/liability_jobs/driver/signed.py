@@ -46,7 +46,7 @@ def under_agreement(
         )
     basis = FeeBasis(about["fees"])
     if years is not None and not (math.isfinite(years) and years >= 0):
-        raise InputError(f"--years {years}: give a number of 0 or more, such as 0.25 for a quarter")
+        raise InputError(f"--years {years}: give a number of 0 or more, such as 1/12 for a month")
     if years and basis is FeeBasis.EVENT:
         raise InputError(
             f"the fees of {name} are due with each event, not by the year; drop --years"

@@ -14,10 +14,12 @@ from liability_jobs.driver.manifest import Receipts
 from liability_jobs.driver.preparation import Preparation
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.receipts import Receipt, Solved
+from liability_jobs.model.scenarios import ScenarioIndex
 from liability_jobs.model.workspace import Workspace
 from liability_jobs.spec.settings import Job
 from liability_jobs.steps.plan.summaries import Summaries, plan_summaries
-from liability_jobs.steps.plan.tasks import Plan, RiskTask
+from liability_jobs.steps.plan.tasks import Plan, RiskTask, name_of
+from liability_jobs.steps.register.carry import CarryTask
 from liability_jobs.steps.summarise.tables import MAKERS
 
 _log = logging.getLogger("liability")
@@ -35,7 +37,7 @@ def solve_and_summarise(preparation: Preparation) -> tuple[Plan, Receipts]:
             solved = solving.solve(flush)
             rejections = _rejections(solved)
             if not rejections:
-                receipts = solving.summarise(solved)
+                receipts = solving.summarise(solved, checked.scenarios)
                 rejections = _rejections(receipts.collated)
             if not rejections:
                 break
@@ -93,7 +95,7 @@ class _Solving:
             executor.wait(measuring)
         return [receipts[number] for number in sorted(receipts)]
 
-    def summarise(self, solved: list[Receipt[Solved]]) -> Receipts:
+    def summarise(self, solved: list[Receipt[Solved]], index: ScenarioIndex) -> Receipts:
         """Write the tables of totals and any that have no rows, and return all the receipts."""
         inputs = self.preparation.inputs
         run = self.preparation.executor.map
@@ -102,15 +104,39 @@ class _Solving:
         portfolios = run(
             "measuring portfolios", steps.portfolio, self._numbered(tasks.portfolio, count())
         )
+        carriers = self._carry_tasks(index)
+        # A table of the state has files from two steps, so these go on from the others' numbers.
+        calls = self._numbered(carriers, count(len(self.parts)))
+        carried = run("carrying the register", steps.carry, calls)
+        names = [name_of("carry", task) for task in carriers]
         collations = self._numbered(tasks.collate if job.writes(*MAKERS) else [], count())
-        receipts = Receipts(solved, run("summarising", steps.collate, collations), portfolios)
+        collated = run("summarising", steps.collate, [(*call, names) for call in collations])
+        receipts = Receipts(solved, carried, collated, portfolios)
+        if job.earlier and self.plan.left_out:
+            calls = self._numbered([self.plan.left_out], [len(collations)])
+            receipts.others += run("carrying the fees", steps.carry_fees, calls)
 
         written = {file.table for _, file in receipts.files()}
-        wanted = (*job.tables, "rejects") if job.settings.on_error == "skip" else job.tables
+        wanted = [*job.tables, *job.state_tables]
+        if job.settings.on_error == "skip":
+            wanted.append("rejects")
+        if inputs.findings.columns.is_register and "held" not in wanted:
+            wanted.append("held")
         if empty := [table for table in wanted if table not in written]:
             call = self.preparation.workspace, job, empty, inputs.findings.rejects
             receipts.others += run("finishing", steps.complete, [call])
         return receipts
+
+    def _carry_tasks(self, index: ScenarioIndex) -> list[CarryTask]:
+        """Return a task for each group of a settlement that holds claims back or has a state."""
+        inputs = self.preparation.inputs
+        is_register = inputs.findings.columns.is_register
+        if not is_register and not inputs.job.state_tables:
+            return []
+        return [
+            CarryTask(group, keys, self.plan.left_out, is_register)
+            for group, keys in zip(index.groups, index.key_ranges, strict=True)
+        ]
 
     @cached_property
     def _summaries(self) -> Summaries:

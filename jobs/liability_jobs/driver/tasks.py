@@ -12,9 +12,10 @@ from liability_jobs.model.coded import Coded, texts
 from liability_jobs.model.column_facts import ColumnFacts
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.graphs import Graphs
-from liability_jobs.model.manifest import LARGEST_PAYERS, Payer
+from liability_jobs.model.manifest import LARGEST_PAYERS, FileRecord, Payer
 from liability_jobs.model.receipts import (
     Bundle,
+    Carried,
     Catalogued,
     Collated,
     Done,
@@ -41,15 +42,19 @@ from liability_jobs.steps.plan.tasks import (
     name_of,
 )
 from liability_jobs.steps.read.files.fingerprint import FilePiece
+from liability_jobs.steps.register import earlier
+from liability_jobs.steps.register.carry import Carrier, CarryTask, fees_left_out
 from liability_jobs.steps.shuffle import merge as merging
 from liability_jobs.steps.shuffle import regroup as regrouping
 from liability_jobs.steps.shuffle import stage as staging
+from liability_jobs.steps.shuffle.bundle import HASH_BITS
 from liability_jobs.steps.shuffle.merge import MergeTask
 from liability_jobs.steps.solve.task import TaskSolver
 from liability_jobs.steps.summarise.collation import Collation
 from liability_jobs.steps.summarise.risk import measure_risk, portfolio_rows
 from liability_jobs.steps.summarise.tables import MAKERS
 from liability_jobs.steps.write.parquet import write_rows
+from liability_jobs.storage.location import Location
 
 
 def catalogue(
@@ -74,6 +79,23 @@ def stage(
     return workspace.once(name, lambda attempt: staging.stage(attempt, job, pieces, rows), Staged)
 
 
+def stage_state(
+    workspace: Workspace, folder: Location, table: str, files: Sequence[FileRecord], rows: int
+) -> Receipt[Staged]:
+    work = partial(earlier.stage_state, folder=folder, table=table, files=files, bundle_rows=rows)
+    return workspace.once(name_of("state", [file.path for file in files], rows), work, Staged)
+
+
+def booked_fees(
+    workspace: Workspace, folder: Location, files: Sequence[FileRecord]
+) -> Receipt[Done]:
+    def work(attempt: Attempt) -> Done:
+        earlier.store_booked_fees(attempt, folder, files)
+        return Done()
+
+    return workspace.once(earlier.BOOKED_FEES, work, Done)
+
+
 def merge(workspace: Workspace, task: MergeTask) -> Receipt[Bundle]:
     return workspace.once(name_of("merge", task), partial(merging.merge, task=task), Bundle)
 
@@ -82,6 +104,7 @@ def regroup(
     workspace: Workspace,
     job: Job,
     pieces: Sequence[FilePiece],
+    columns: ColumnFacts,
     key_ranges: Sequence[tuple[int, int]],
 ) -> list[Receipt[NetworkCounts]]:
     """Gather and check the scenarios in each range of keys.
@@ -89,12 +112,9 @@ def regroup(
     The ranges are taken one at a time, so that a task holds the rows of only one.
     """
     check = kind_of(job, load_catalogue(workspace)).check_scenarios
+    work = partial(regrouping.regroup, job=job, pieces=pieces, columns=columns, check=check)
     return [
-        workspace.once(
-            name_of("group", *keys),
-            partial(regrouping.regroup, job=job, pieces=pieces, keys=keys, check=check),
-            NetworkCounts,
-        )
+        workspace.once(name_of("group", *keys), partial(work, keys=keys), NetworkCounts)
         for keys in key_ranges
     ]
 
@@ -164,9 +184,33 @@ def portfolio(workspace: Workspace, job: Job, task: PortfolioTask, part: int) ->
     return workspace.once(task.name, work, Done, part)
 
 
-def collate(workspace: Workspace, job: Job, task: CollateTask, part: int) -> Receipt[Collated]:
+def carry(workspace: Workspace, job: Job, task: CarryTask, part: int) -> Receipt[Carried]:
+    def work(attempt: Attempt) -> Carried:
+        known = load_catalogue(workspace)
+        low, high = task.keys
+        networks = [known.graphs.network_id(key >> HASH_BITS) for key in (low, high - 1)]
+        with attempt.array_file() as scratch:
+            carrier = Carrier(workspace, job, known, task, scratch)
+            write_rows(attempt, job, carrier.rows(), networks)
+        return carrier.facts()
+
+    return workspace.once(name_of("carry", task), work, Carried, part)
+
+
+def carry_fees(workspace: Workspace, job: Job, left_out: Sequence[int], part: int) -> Receipt[Done]:
+    def work(attempt: Attempt) -> Done:
+        rows = fees_left_out(workspace, load_catalogue(workspace), np.array(left_out))
+        write_rows(attempt, job, [rows], [])
+        return Done()
+
+    return workspace.once(name_of("carry-fees", left_out), work, Done, part)
+
+
+def collate(
+    workspace: Workspace, job: Job, task: CollateTask, part: int, carriers: Sequence[str]
+) -> Receipt[Collated]:
     def work(attempt: Attempt) -> Collated:
-        collation = Collation(workspace, job, load_catalogue(workspace), task)
+        collation = Collation(workspace, job, load_catalogue(workspace), task, carriers)
 
         def batches() -> Iterator[Rows]:
             for table in filter(job.writes, MAKERS):

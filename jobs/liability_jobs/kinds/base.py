@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
-from liability_core.arrays import Array, Integers
+from liability_core.arrays import Array
 from liability_jobs.model.catalogue import Catalogue
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.scenarios import ScenarioIndex
@@ -15,7 +15,7 @@ from liability_jobs.steps.check.structure import read_whole
 from liability_jobs.steps.plan.demand import Work
 from liability_jobs.steps.plan.tasks import SolveTask
 from liability_jobs.steps.read.files.fingerprint import FilePiece
-from liability_jobs.steps.shuffle.gather import Gathered
+from liability_jobs.steps.shuffle.regroup import Checked, KeyRange
 from liability_jobs.steps.shuffle.stated import check_stated
 from liability_jobs.steps.solve.events import Events
 
@@ -45,10 +45,8 @@ class JobKind(ABC):
         """Check the sources, and return the catalogue with its routes and known sources' sizes."""
 
     @abstractmethod
-    def check_scenarios(
-        self, scenarios: Gathered, repeats: Integers, findings: Findings
-    ) -> dict[str, Array]:
-        """Check a group of scenarios, and return the arrays to store with it for `work`."""
+    def check_scenarios(self, part: KeyRange, findings: Findings) -> Checked:
+        """Check the scenarios of one range of keys, and return what its group is to hold."""
 
     @abstractmethod
     def check_coverage(

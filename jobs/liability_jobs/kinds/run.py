@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from liability_core.arrays import Array, Integers, group_of
+from liability_core.arrays import Array, group_of
 from liability_jobs.kinds.base import JobKind
 from liability_jobs.model.catalogue import LISTED, Catalogue
 from liability_jobs.model.findings import Findings
@@ -21,8 +21,13 @@ from liability_jobs.steps.check.sources import (
 from liability_jobs.steps.check.structure import sound_networks
 from liability_jobs.steps.plan.demand import Work
 from liability_jobs.steps.plan.tasks import SolveTask
-from liability_jobs.steps.shuffle.gather import Gathered
-from liability_jobs.steps.shuffle.regroup import report_dear, report_gaps
+from liability_jobs.steps.shuffle.regroup import (
+    Checked,
+    KeyRange,
+    report_dear,
+    report_gaps,
+    report_repeats,
+)
 from liability_jobs.steps.solve.events import Events
 from liability_jobs.steps.solve.shocked import shocked_events
 
@@ -55,12 +60,14 @@ class Run(JobKind):
             measure_sources(job, catalogue, pack, findings)
         return catalogue
 
-    def check_scenarios(
-        self, scenarios: Gathered, repeats: Integers, findings: Findings
-    ) -> dict[str, Array]:
-        report_gaps(scenarios, repeats, self.catalogue.graphs, findings)
+    def check_scenarios(self, part: KeyRange, findings: Findings) -> Checked:
+        graphs = self.catalogue.graphs
+        scenarios = part.scenarios
+        repeats = scenarios.repeats(len(graphs.heads))
+        report_repeats(scenarios, repeats, part.unread, graphs, self.job.unit, findings)
+        report_gaps(scenarios, repeats, graphs, findings)
         report_dear(scenarios, self.catalogue, self.job.settings.decimals, findings)
-        return {}
+        return Checked(scenarios.networks, {})
 
     def check_coverage(
         self, workspace: Workspace, index: ScenarioIndex, sound: Array, findings: Findings

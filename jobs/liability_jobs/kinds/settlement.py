@@ -1,8 +1,10 @@
 """A settlement books what was really cancelled. Each scenario and `shock_source` is one event."""
 
+from functools import partial
+
 import numpy as np
 
-from liability_core.arrays import Array, Integers
+from liability_core.arrays import Array
 from liability_core.graph.reach import extent
 from liability_jobs.kinds.base import JobKind
 from liability_jobs.model.catalogue import Catalogue
@@ -13,18 +15,19 @@ from liability_jobs.steps.check.coverage import unknown_scenarios
 from liability_jobs.steps.check.sources import with_routes
 from liability_jobs.steps.plan.demand import Work
 from liability_jobs.steps.plan.tasks import SolveTask
-from liability_jobs.steps.shuffle.cancelled import cascades, report_faults
-from liability_jobs.steps.shuffle.claims import warn_of_claims
-from liability_jobs.steps.shuffle.gather import Gathered
-from liability_jobs.steps.shuffle.stated import check_assessments
+from liability_jobs.steps.register.group import Due
+from liability_jobs.steps.register.lost_rows import report_lost_rows, warn_of_claims_in_two_events
+from liability_jobs.steps.register.review import Review
+from liability_jobs.steps.shuffle.regroup import Checked, KeyRange
 from liability_jobs.steps.solve.events import Events
-from liability_jobs.steps.solve.settled import settled_events
+from liability_jobs.steps.solve.settled import are_billed_as, settled_events
 
-# The arrays that are stored with a group of events: each one's source, and its number of steps.
-_SOURCES = "sources"
-_STEPS = "steps"
 # Assessments are swept from every agent, which takes about this many numbers for each.
 _NUMBERS_WHEN_ASSESSED = 8
+_ASSESSMENTS_GONE = (
+    "an earlier settlement may have had assessments and this one has none, so any bills that "
+    "rested on them are booked again at the listed losses; --scenarios must have all to date"
+)
 
 
 class Settlement(JobKind):
@@ -36,29 +39,30 @@ class Settlement(JobKind):
         everyone = np.arange(len(self.catalogue.graphs.agent_label))
         return with_routes(self.job, self.catalogue, everyone, findings)
 
-    def check_scenarios(
-        self, scenarios: Gathered, repeats: Integers, findings: Findings
-    ) -> dict[str, Array]:
-        cancelled = cascades(scenarios, repeats, self.catalogue, self.job.settings.branching)
-        report_faults(scenarios, cancelled, self.catalogue.graphs, findings)
-        warn_of_claims(self.job, self.catalogue, scenarios, cancelled, findings)
-        if self.job.is_assessed:
-            check_assessments(self.job, self.catalogue, scenarios, cancelled, findings)
-        return {_SOURCES: cancelled.agents, _STEPS: np.diff(cancelled.offsets)}
+    def check_scenarios(self, part: KeyRange, findings: Findings) -> Checked:
+        review = Review(self.job, self.catalogue, part, findings)
+        due, arrays = review.run(partial(are_billed_as, self.job, self.catalogue))
+        return Checked(due.networks, arrays)
 
     def check_coverage(
         self, workspace: Workspace, index: ScenarioIndex, sound: Array, findings: Findings
     ) -> None:
-        if not index.scenarios.any():
-            path = self.job.inputs["cancellations"]
-            findings.warn_once("the cancellations table books nothing", path)
+        job = self.job
         graphs = self.catalogue.graphs
+        if job.earlier:
+            report_lost_rows(workspace, job, index, graphs, sound, findings)
+            if job.earlier.is_assessed and job.is_assessed and "scenarios" not in job.inputs:
+                findings.warn_in_full(_ASSESSMENTS_GONE)
+        elif not index.groups:
+            findings.warn_once("the cancellations table books nothing", job.inputs["cancellations"])
+        if findings.columns.has_claim_ids:
+            warn_of_claims_in_two_events(workspace, index, graphs, findings)
         stated = self.catalogue.stated
         networks = graphs.edge_network[stated.edges]
         findings.warn(
             "assessed losses for a scenario with no cancellations, not used",
-            unknown_scenarios(workspace, self.job, index, networks, stated.scenario_ids),
-            lambda row: f"{stated.scenario_ids.text(row)!r} in {self.job.inputs['scenarios']}",
+            unknown_scenarios(workspace, job, index, networks, stated.scenario_ids),
+            lambda row: f"{stated.scenario_ids.text(row)!r} in {job.inputs['scenarios']}",
         )
 
     def work(self, workspace: Workspace, index: ScenarioIndex, sound: Array) -> Work:
@@ -72,9 +76,9 @@ class Settlement(JobKind):
         scenarios[sound] = index.scenarios[sound]
         events = np.zeros(len(graphs.agent_label))  # How many start at each agent.
         steps, states, edges = np.zeros((3, count))  # Their sums over each network's events.
-        for group in map(workspace.array_file, index.groups):
-            np.add.at(events, group.read(_SOURCES), 1)
-            np.add.at(steps, group.read("networks"), group.read(_STEPS))
+        for networks, shocked, sizes in Due.sizes(map(workspace.array_file, index.groups)):
+            np.add.at(events, shocked, 1)
+            np.add.at(steps, networks, sizes)
         for pack in self.catalogue.packs(np.flatnonzero(scenarios)):
             sources = np.flatnonzero(events[pack.agents])
             reached = extent(pack.graph, pack.unfolding.start(sources))
@@ -96,4 +100,7 @@ class Settlement(JobKind):
         )
 
     def load_events(self, workspace: Workspace, task: SolveTask) -> Events:
-        return settled_events(workspace, self.job, self.catalogue, task)
+        due = Due.load_spans(workspace, task.spans)
+        networks = task.pack.numbers()
+        in_pack = np.flatnonzero(np.isin(due.networks, networks))
+        return settled_events(self.job, self.catalogue, networks, due.select(in_pack))

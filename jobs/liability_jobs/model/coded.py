@@ -32,6 +32,15 @@ class Coded:
             to_numpy(encoded.indices, np.int32, share=not encoded.null_count), encoded.dictionary
         )
 
+    @classmethod
+    def as_it_is(cls, values: pa.Array) -> "Coded":
+        """Do the same without looking for repeats, so that plain text has a label for each row."""
+        if pa.types.is_dictionary(values.type):
+            return cls.encode(values)
+        codes = np.arange(len(values), dtype=np.int32)
+        codes[as_flags(values.is_null())] = -1
+        return cls(codes, values.fill_null(""))
+
     def __len__(self) -> int:
         return len(self.codes)
 
@@ -43,6 +52,11 @@ class Coded:
         """Return an Arrow dictionary array. Rows may be null only if `nullable`."""
         codes = from_numpy(self.codes, self.codes >= 0 if nullable else None)
         return pa.DictionaryArray.from_arrays(codes, self.labels, safe=False)
+
+    def spelt_out(self) -> pa.Array:
+        """Return each row's text, with "" where it has none."""
+        labels = pa.concat_arrays([self.labels, blank_texts(1)])
+        return take(labels, np.where(self.codes < 0, len(self.labels), self.codes))
 
     def take(self, rows: Array | slice) -> "Coded":
         if isinstance(rows, np.ndarray) and rows.dtype == np.int32:
@@ -142,6 +156,13 @@ def to_numpy(
     return numbers
 
 
+def units_in(money: pa.Array) -> Array:
+    """Return a column of exact money, which has no nulls, as whole units."""
+    # Money has at most 18 digits, so the lower half of its 128 bits holds all of it.
+    halves = np.frombuffer(money.buffers()[1], np.int64)
+    return halves[2 * money.offset :: 2][: len(money)].copy()
+
+
 def as_indices(values: pa.Array) -> Indices:
     return to_numpy(values, np.int32)
 
@@ -159,6 +180,10 @@ def texts(values: Sequence[str]) -> pa.Array:
     encoded = [value.encode("utf-8", "replace") for value in values]
     offsets = offsets_of(np.array([len(value) for value in encoded], np.int64))
     return from_text_buffers(offsets, np.frombuffer(b"".join(encoded), np.uint8))
+
+
+def blank_texts(count: int) -> pa.Array:
+    return from_text_buffers(np.zeros(count + 1, np.int32), np.empty(0, np.uint8))
 
 
 def from_text_buffers(offsets: Array, utf8: Array) -> pa.Array:

@@ -70,6 +70,15 @@ class ColumnFacts:
     # By table and subject.
     unread: dict[str, UnreadValues] = field(default_factory=dict)
 
+    @property
+    def has_claim_ids(self) -> bool:
+        return "cancellations.claim_id" in self.present
+
+    @property
+    def is_register(self) -> bool:
+        """Return whether the cancellations have a column by which a row may be held."""
+        return self.has_claim_ids or "cancellations.status" in self.present
+
     def add_unread(self, values: UnreadValues) -> None:
         key = f"{values.table}: {values.subject}"
         if key not in self.unread:

@@ -119,6 +119,7 @@ class Findings:
         for network, kind in other.reject_kinds.items():
             self._reject(network, kind, partial(other.rejects.__getitem__, network))
         self.fatal |= other.fatal
+        self.advice = self.advice or other.advice
         self.columns.add(other.columns)
         self.inferred_marks = other.inferred_marks | self.inferred_marks
         for column, networks in other.mark_witnesses.items():

@@ -35,6 +35,7 @@ MOST_DOUBTS = 1000
 
 # The reading flags of release 1.0. A later one is part of an identity only when it is given.
 _FIRST_READING_FLAGS = ("columns", "ignored", "decimal_mark", "encoding")
+_PAYMENT_DIGITS = 30
 _TABLE_FILE = re.compile(r"[a-z_]+/part-[0-9a-f-]+\.parquet")
 
 
@@ -121,6 +122,17 @@ class Totals(Struct):
     rules: dict[str, RuleTotals]
 
 
+class RegisterTotals(Struct):
+    """How many events of a settlement's register count to date, wait, and were reversed by it.
+
+    The networks that it left out are not counted.
+    """
+
+    booked: int
+    waiting: int
+    reversed: int
+
+
 class TableRecord(Struct):
     """One output table, with the Arrow type of each column."""
 
@@ -173,6 +185,8 @@ class Manifest(Struct, omit_defaults=True):
     dear_choices: list[DearChoice] | None = None
     # With --annual: the common causes that the shocks table names.
     causes: list[CommonCause] = []
+    # In a settlement under an agreement or with the table held, since release 1.3.
+    register: RegisterTotals | None = None
 
     def __post_init__(self) -> None:
         """Raise if the time is malformed, or if a file is not one of a table's.
@@ -227,6 +241,15 @@ def identities_of(job: Job, inputs: dict[str, list[InputRecord]]) -> list[str]:
             tables = [name for name in job.settings.tables if OUTPUTS[name].since <= release]
             variants.append(msgspec.structs.replace(job.settings, tables=tables))
     return [identity_of(job.command, job.run_id, settings, inputs) for settings in variants]
+
+
+def payment_id(identity: str, network: str, payer: str, payee: str) -> str:
+    """Return the id of the payment between two parties in the run with this identity.
+
+    Its letters keep a spreadsheet from taking it for a number, and it fits a SEPA reference.
+    """
+    digest = hashlib.sha256(json.dumps([identity, network, payer, payee]).encode()).hexdigest()
+    return "LP" + digest[:_PAYMENT_DIGITS].upper()
 
 
 def to_json(record: Any, indent: int | None = None) -> bytes:

@@ -75,6 +75,8 @@ class Staged:
 
     bundles: list[Bundle]
     counts: list[NetworkCounts]
+    # With --since: the file that has the marks of its void rows, if it met any.
+    voids: list[str] = field(default_factory=list)
 
 
 @dataclass
@@ -85,6 +87,15 @@ class Solved:
     losses: dict[str, float]
     large_claims: list[LargeClaim] = field(default_factory=list)
     dear_choices: list[DearChoice] = field(default_factory=list)
+
+
+@dataclass
+class Carried:
+    """How many events of a range of the register are booked, wait, and are reversed."""
+
+    booked: int
+    waiting: int
+    reversed: int
 
 
 @dataclass

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from liability_core.arrays import (
     Array,
@@ -16,7 +17,7 @@ from liability_core.arrays import (
     offsets_of,
     ranges,
 )
-from liability_jobs.model.coded import Coded, text_buffers, texts
+from liability_jobs.model.coded import Coded, from_numpy, take, text_buffers, texts, to_numpy
 from liability_jobs.model.pack import NetworkPack
 
 # The id of the one scenario of a network that has no scenario rows.
@@ -29,12 +30,15 @@ _MARK = "\0"
 def event_labels(scenarios: Coded, sources: Coded) -> Coded:
     """Return a label for each row: its scenario's id, followed by its source's if it has one."""
     width = np.int64(len(sources.labels) + 1)
-    pairs, codes = np.unique(
-        np.maximum(scenarios.codes, 0) * width + sources.codes + 1, return_inverse=True
-    )
-    scenario_ids = scenarios.labels.to_pylist() or [""]
-    endings = ["", *(_MARK + source for source in sources.labels.to_pylist())]
-    labels = texts([scenario_ids[pair // width] + endings[pair % width] for pair in pairs.tolist()])
+    keys = np.maximum(scenarios.codes, 0) * width + sources.codes + 1
+    # The rows of an event mostly follow each other, so only the first of each run is looked up.
+    firsts = np.flatnonzero(np.diff(keys, prepend=-1))
+    pairs = Coded.encode(from_numpy(keys[firsts]))
+    scenario, source = np.divmod(to_numpy(pairs.labels, np.int64), width)
+    scenario_ids = scenarios.labels if len(scenarios.labels) else texts([""])
+    endings = texts(["", *(_MARK + name for name in sources.labels.to_pylist())])
+    labels = pc.binary_join_element_wise(take(scenario_ids, scenario), take(endings, source), "")
+    codes = np.repeat(pairs.codes, np.diff(firsts, append=len(keys)))
     return Coded(np.where(scenarios.codes < 0, -1, codes).astype(np.int32), labels)
 
 
@@ -46,18 +50,25 @@ def split_labels(labels: pa.Array) -> tuple[pa.Array, pa.Array | None]:
     _, utf8 = text_buffers(labels)
     if utf8.all():  # No byte is zero, so no label has the mark.
         return labels, None
-    parts = [label.partition(_MARK) for label in labels.to_pylist()]
-    return texts([part[0] for part in parts]), texts([part[2] for part in parts])
+    parts = pc.split_pattern(pc.binary_join_element_wise(labels, "", _MARK), _MARK)
+    return pc.list_element(parts, 0), pc.list_element(parts, 1)
 
 
 @dataclass(frozen=True)
 class ScenarioIndex:
-    """Where the scenario rows ended up. Scenarios are numbered through the groups, in order."""
+    """Where the scenario rows ended up. Scenarios are numbered through the groups, in order.
+
+    In a settlement, only the events that it books are counted and numbered.
+    """
 
     # How many scenarios each network has.
     scenarios: Integers
     groups: tuple[str, ...] = ()
     group_sizes: tuple[int, ...] = ()
+    # For each group, the range of keys that it holds.
+    key_ranges: tuple[tuple[int, int], ...] = ()
+    # With --since: the scratch files that list what has a void row.
+    voids: tuple[str, ...] = ()
 
     @cached_property
     def starts(self) -> Integers:

@@ -41,6 +41,8 @@ class Figures(ABC):
                 tables.append(table)
         if self.result.agreement and self.result.is_settlement:
             tables.append("fees")
+        if self.result.manifest.settings.since:
+            tables.append("reversals")
         return tables
 
     def require(self, purpose: str) -> None:
@@ -357,7 +359,12 @@ class SettlementFigures(Figures):
 
     TABLES = ("ledger", "cancellations")
     basis = "in all"
-    note = "Amounts are sums over all disruptions."
+
+    @property
+    def note(self) -> str:
+        if since := self.result.manifest.settings.since:
+            return f"Amounts are what has changed since {since.run_id}, net of reversals."
+        return "Amounts are sums over all disruptions."
 
     @cached_property
     def networks(self) -> pl.DataFrame:
@@ -378,7 +385,14 @@ class SettlementFigures(Figures):
     def _agents(self) -> pl.DataFrame:
         keys = [*BY_RULE, "agent"]
         ledgers = self.result.blocks("ledger")
-        return summed((block["ledger"].select(*keys, bears="liability") for block in ledgers), keys)
+        bills = summed(
+            (block["ledger"].select(*keys, bears="liability") for block in ledgers), keys
+        )
+        if not self.result.has("reversals"):
+            return bills
+        taken_back = {"bears": -pl.col("liability"), "incurs": -pl.col("incurred")}
+        undone = summed([self.result.frame("reversals").select(*keys, **taken_back)], keys)
+        return pl.concat([bills, undone], how="diagonal_relaxed")
 
 
 def _edge_risk(block: dict[str, pl.LazyFrame]) -> pl.LazyFrame:

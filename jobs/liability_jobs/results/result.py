@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 import polars as pl
+from msgspec import structs
 
 from liability_core.arrays import Amounts
 from liability_jobs.errors import InputError
@@ -14,6 +15,7 @@ from liability_jobs.model.manifest import MANIFEST, SUCCESS, FileRecord, Manifes
 from liability_jobs.rules.lookup import NAMES, Traits, baseline_of, traits
 from liability_jobs.spec.agreement import Agreement
 from liability_jobs.spec.settings import RuleSpec
+from liability_jobs.spec.state import STATE
 from liability_jobs.steps.publish.folder import OutputFolder
 from liability_jobs.storage.location import Location
 
@@ -85,6 +87,11 @@ class Published:
         """Return the rule that savings are measured against, whether or not it was run."""
         return baseline_of(self.manifest.settings)
 
+    def under_leading_rule(self, rows: pl.LazyFrame) -> pl.LazyFrame:
+        """Return a table's rows under the leading rule. A table with no rules has no others."""
+        has_rules = "rule" in rows.collect_schema()
+        return rows.filter(rule=pl.lit(self.rules[0])) if has_rules else rows
+
     def traits(self, rule: str) -> Traits | None:
         """Return a rule's traits, or `None` for a user's own rule or one of a later release."""
         is_known = rule in NAMES and rule not in self.manifest.settings.python_rules
@@ -92,6 +99,23 @@ class Published:
 
     def rules_with(self, test: Callable[[Traits], bool]) -> list[str]:
         return [rule for rule in self.rules if (known := self.traits(rule)) and test(known)]
+
+    @property
+    def table_to_pay_by(self) -> str | None:
+        """Return the table of a settlement's payments that people should go by, if it has any."""
+        # The payments for single events have no fees.
+        tables = ("payments", "net_transfers") if self.agreement else ("net_transfers", "transfers")
+        return next(filter(self.has, tables), None)
+
+    @property
+    def tables(self) -> list[str]:
+        """Return the names of the output tables, which leaves out those of the state."""
+        return [table for table in self.manifest.tables if table not in STATE]
+
+    def without_state(self) -> "Published":
+        tables = {table: self.manifest.tables[table] for table in self.tables}
+        files = [file for file in self.manifest.files if file.table in tables]
+        return Published(self.root, structs.replace(self.manifest, tables=tables, files=files))
 
     def has(self, *tables: str) -> bool:
         return all(table in self.manifest.tables for table in tables)

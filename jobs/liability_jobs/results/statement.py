@@ -3,6 +3,7 @@
 import logging
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import polars as pl
 
@@ -11,6 +12,7 @@ from liability_jobs.model.findings import suggest
 from liability_jobs.results.figures import Figures
 from liability_jobs.results.pooling import Pooling
 from liability_jobs.results.result import EVENT, Published
+from liability_jobs.results.to_date import DISRUPTION, ToDate, with_net, with_reasons
 from liability_jobs.spec.agreement import SHEETS
 from liability_jobs.steps.read.agreement import REFERENCE, read_agreement
 from liability_jobs.steps.read.values.ids import unwrap
@@ -34,6 +36,8 @@ class Statement:
         figures = Figures.of(result)
         figures.require("a statement")
         known = figures.positions(figures.fees)["party"].unique().sort()
+        if not result.has_owners and result.is_settlement:
+            known = pl.concat([known, *_others_named(figures)]).unique().sort()
         if result.has_owners:
             owners = result.rows("owners")
             known = owners["owner"].unique().sort()
@@ -61,6 +65,39 @@ class Statement:
     def position(self) -> pl.DataFrame:
         """Return what the party incurs and bears, by network and rule."""
         return self.figures.positions(self.figures.fees).filter(party=self.party)
+
+    @cached_property
+    def balance(self) -> pl.DataFrame | None:
+        """Return the lines from the party's balance before to its total to date.
+
+        Return `None` if the result carries no state.
+        """
+        to_date = ToDate.of(self.figures)
+        if to_date is None:
+            return None
+        tables = self.tables
+
+        def total(table: str, column: str) -> Any:
+            return tables[table].select(pl.col(column).sum()).collect().item()
+
+        booked = [
+            total("ledger", "liability"),
+            total("fees", "amount"),
+            total("cancellations", "loss"),
+        ]
+        undone = [0, 0, 0]
+        if "reversals" in tables:
+            undone = [-total("reversals", "liability"), 0, -total("reversals", "incurred")]
+        columns = ["liability", "fee", "incurred"]
+        after = to_date.parties.filter(party=pl.lit(self.party)).select(columns).sum().row(0)
+        before = [end - new - old for end, new, old in zip(after, booked, undone, strict=True)]
+        lines = [("Balance before", *before), ("Booked in this period", *booked)]
+        if "reversals" in tables:
+            lines.append(("Reversed in this period", *undone))
+        lines.append(("Total to date", *after))
+        money = pl.Decimal(scale=self.figures.result.decimals or 0)
+        schema = {"item": pl.String(), **dict.fromkeys(columns, money)}
+        return with_net(pl.DataFrame(lines, schema, orient="row"))
 
     def bills(self, rule: str) -> pl.DataFrame:
         """Return the party's bills under a rule.
@@ -147,9 +184,17 @@ class Statement:
         if result.has("fees"):
             tables["fees"] = result.frame("fees").filter(party=party)
         is_party = (pl.col("payer") == party) | (pl.col("payee") == party)
-        for table in ("transfers", "net_transfers"):
+        for table in ("payments", "transfers", "net_transfers"):
             if result.has(table):
                 tables[table] = result.frame(table).filter(is_party)
+        if result.has("held"):
+            tables["held"] = self._of_its_agents(result.frame("held"), "to_agent")
+        if result.has("reversals") and (to_date := ToDate.of(self.figures)):
+            reversals = self._of_its_agents(result.frame("reversals"), "agent")
+            tables["reversals"] = with_reasons(result, reversals)
+            entries = pl.concat(self._of_its_agents(rows, "agent") for rows in to_date.entries())
+            sums = entries.group_by(DISRUPTION).agg(pl.col("liability", "incurred").sum())
+            tables["to_date"] = sums.sort(DISRUPTION)
         return tables
 
     def _of_its_agents(self, rows: pl.LazyFrame, column: str) -> pl.LazyFrame:
@@ -174,3 +219,13 @@ class Statement:
             bills = self._of_its_agents(block["ledger"], "agent")
             parts.append(bills.join(totals, EVENT, maintain_order="left"))
         return pl.concat(parts, parallel=False)
+
+
+def _others_named(figures: Figures) -> list[pl.Series]:
+    """Return the agents that have a balance or a claim that is held, if nothing is booked now."""
+    names = []
+    if to_date := ToDate.of(figures):
+        names.append(to_date.parties["party"])
+    if figures.result.has("held"):
+        names.append(figures.result.rows("held")["to_agent"])
+    return names

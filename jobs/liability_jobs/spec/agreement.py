@@ -1,6 +1,7 @@
 """The agreement that firms sign: the sheets of its workbook, and what a job keeps of it."""
 
 from enum import StrEnum
+from fractions import Fraction
 
 from msgspec import Struct
 
@@ -31,6 +32,24 @@ SHEET_OF_TABLE = {
 RULES = ("designed", "robust", "pro-rata")
 # A spreadsheet keeps this many digits of a number.
 DIGITS = 15
+# A number of years is taken for a fraction if that needs no larger denominator than this.
+_FINEST_PART_OF_A_YEAR = 1_000_000
+
+
+def parse_years(text: str) -> float:
+    """Return the years in a text such as "0.25" or "1/12", or raise `ValueError`."""
+    if "/" not in text:
+        return float(text)
+    try:
+        return float(Fraction("".join(text.split())))
+    except (ZeroDivisionError, OverflowError) as error:
+        raise ValueError(text) from error
+
+
+def exact_years(years: float) -> Fraction:
+    """Return the fraction that a float stands for, so that twelve months add up to just 1."""
+    simple = Fraction(years).limit_denominator(_FINEST_PART_OF_A_YEAR)
+    return simple if float(simple) == years else Fraction(str(years))
 
 
 class FeeBasis(StrEnum):

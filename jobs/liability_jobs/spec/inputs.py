@@ -24,6 +24,8 @@ class CellKind(Enum):
     NUMBER = auto()
     # A number that may be negative. Such a column is never `required`.
     SIGNED = auto()
+    # One of the words that say whether a claim counts.
+    STATUS = auto()
 
 
 class Confusion(Enum):
@@ -156,6 +158,8 @@ _DECLARED = (
         (
             *_LOSSES_BY_SCENARIO,
             InputColumn("shock_source", CellKind.AGENT, required=False, confusion=Confusion.WARN),
+            InputColumn("claim_id", required=False, confusion=Confusion.WARN),
+            InputColumn("status", CellKind.STATUS, required=False, confusion=Confusion.WARN),
         ),
         commands=("settle",),
         shows_unread=True,

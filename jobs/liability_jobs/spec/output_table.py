@@ -93,6 +93,8 @@ class Basis(Enum):
     SOURCE_TOTALS = auto()
     EDGE_TOTALS = auto()
     PARTY_TOTALS = auto()
+    # What was lost on each contract, in exact money.
+    CONTRACT_TOTALS = auto()
     # Each agent's mean bill; all its risk measures; and its years.
     AGENT_MEANS = auto()
     AGENT_RISK = auto()
@@ -112,7 +114,7 @@ class OutputTable:
     # The most rows that it gets; or exactly those, if `is_counted`.
     rows: Callable[[Workload], float]
     is_counted: bool = False
-    # The columns that tell its rows apart. `verify` checks that no two rows share them.
+    # The columns that tell its rows apart, if any do. `verify` checks that no two rows share them.
     keys: tuple[str, ...] = field(kw_only=True)
     # Whether anything that has one row has a row under every rule, and for every return period.
     is_complete: bool = False

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
+from fractions import Fraction
 from functools import cached_property
 from typing import Any, Literal
 
@@ -11,11 +12,13 @@ from msgspec import Struct, structs
 
 from liability_jobs.errors import InputError
 from liability_jobs.spec import limits
-from liability_jobs.spec.agreement import Agreement
+from liability_jobs.spec.agreement import Agreement, exact_years
 from liability_jobs.spec.inputs import INPUTS
 from liability_jobs.spec.output_table import Basis
 from liability_jobs.spec.outputs import OUTPUTS
 from liability_jobs.spec.reading import Assumption, Flag, Reading, Scrutiny, SealedReading
+from liability_jobs.spec.register import Earlier, Since
+from liability_jobs.spec.state import REASONS, STATE
 
 DEFAULT_RETURN_PERIODS = (10.0, 20.0, 50.0, 100.0, 200.0, 250.0)
 
@@ -127,6 +130,13 @@ class Settings(Struct, frozen=True, omit_defaults=True):
     return_periods: list[float] = []
     branching: bool = False
     agreement: Agreement | None = None
+    since: Since | None = None
+
+    @property
+    def years_to_date(self) -> Fraction:
+        """Return the years whose fees are due, over this settlement and all that it follows."""
+        own = exact_years(self.agreement.years if self.agreement else 0.0)
+        return own + Fraction(self.since.years if self.since else 0)
 
     @property
     def is_robust(self) -> bool:
@@ -155,7 +165,16 @@ class Settings(Struct, frozen=True, omit_defaults=True):
 
 
 # These settings are put together from several options, or from the files that options name.
-_COMPOSED = ("rules", "python_rules", "tables", "draws", "reading", "return_periods", "agreement")
+_COMPOSED = (
+    "rules",
+    "python_rules",
+    "tables",
+    "draws",
+    "reading",
+    "return_periods",
+    "agreement",
+    "since",
+)
 # Manifests always state the settings of release 1.0, so the record has no defaults for them.
 _FIRST_DEFAULTS = {"decimals": None, "on_error": "fail"}
 # Every other setting is simply the value of the option of its name. These are their defaults.
@@ -184,6 +203,8 @@ class Job:
     # The tables of the settings in the order of --tables, or `None` if that was not given.
     named_tables: tuple[str, ...] | None = None
     scrutiny: Scrutiny = field(default_factory=Scrutiny)
+    # With --since: where the settlement lies that this one follows.
+    earlier: Earlier | None = None
 
     def with_tables(self, named: Sequence[str] | None) -> "Job":
         """Return this job, set to write the named tables, or by default all that it can."""
@@ -192,7 +213,8 @@ class Job:
         return replace(job, settings=structs.replace(self.settings, tables=sorted(job.tables)))
 
     def _check_tables(self) -> None:
-        unknown = [name for name in self.tables if name not in self.default_tables]
+        known = (*self.default_tables, "held") if self.command == "settle" else self.default_tables
+        unknown = [name for name in self.tables if name not in known]
         if self.tables and not unknown:
             return
         advice = f"choose from {','.join(self.default_tables)}"
@@ -224,6 +246,7 @@ class Job:
         switches = {
             "--annual": self.annual,
             "--agreement": self.settings.agreement,
+            "--since": self.settings.since,
             "--rule robust": self.settings.is_robust,
         }
         return flags | {flag for flag, is_given in switches.items() if is_given}
@@ -240,9 +263,16 @@ class Job:
     def tables(self) -> tuple[str, ...]:
         return self.default_tables if self.named_tables is None else self.named_tables
 
+    @cached_property
+    def state_tables(self) -> tuple[str, ...]:
+        """Return the tables that carry the state to date, which --tables cannot leave out."""
+        if self.command != "settle" or self.settings.agreement is None:
+            return ()
+        return tuple(name for name in STATE if name != REASONS or self.settings.since)
+
     def writes(self, *tables: str) -> bool:
         """Return whether the job writes any of these tables."""
-        return any(table in self.tables for table in tables)
+        return any(table in self.tables or table in self.state_tables for table in tables)
 
     def uses(self, *bases: Basis) -> bool:
         """Return whether one of the job's tables is made from any of these bases."""

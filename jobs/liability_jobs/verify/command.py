@@ -22,6 +22,7 @@ from liability_jobs.verify.manifest import inner_faults, total_faults
 from liability_jobs.verify.measures import measure_faults
 from liability_jobs.verify.risk import event_risk_faults, measured, year_risk_faults
 from liability_jobs.verify.shares import AMOUNTS, EVENT_TABLES, Share, shares_needed
+from liability_jobs.verify.state import Digests, digests_of, state_faults, tables_with_digests
 from liability_jobs.verify.summaries import summary_faults
 from liability_jobs.verify.sums import BlockSums
 
@@ -70,11 +71,12 @@ def verify(root: Location, resources: Resources, progress: Progress = silent) ->
     with executor_for(resources, progress) as executor:
         calls = [(_only(result, files),) for files in blocks.values()]
         damage = list(chain.from_iterable(executor.map("checking files", file_faults, calls)))
-        names = [table for table in manifest.tables if table not in EVENT_TABLES and not damage]
+        names = [table for table in result.tables if table not in EVENT_TABLES and not damage]
         tables = {table: sound_rows(result, table, damage) for table in names}
         if damage:  # The books are checked only once each file and value is sound by itself.
             return replace(verdict, faults=faults + damage)
         book_faults, sums, events = _check_events(result, blocks.values(), executor)
+        book_faults = book_faults or _check_state(result, blocks.values(), executor)
 
     faults += book_faults
     if not book_faults:  # The sums of faulty events would only repeat those faults.
@@ -127,6 +129,28 @@ def _check_events(
     verdicts = executor.map("checking the books", check_block, calls, add_up)
     faults = [fault for verdict in verdicts for fault in verdict.faults]
     return faults, sums, sum(verdict.events for verdict in verdicts)
+
+
+def _check_state(
+    result: Published, blocks: Iterable[list[FileRecord]], executor: Executor
+) -> list[str]:
+    """Check the state that a settlement carries on, if it has one."""
+    tables = tables_with_digests(result)
+    if not tables:
+        is_lost = result.is_settlement and result.agreement and result.manifest.register
+        return ["the state to date is missing"] if is_lost else []
+    left_out = result.rows("rejects")["network_id"].to_list() if result.has("rejects") else []
+    calls = [
+        (_only(result, files), left_out)
+        for files in blocks
+        if any(file.table in tables for file in files)
+    ]
+    faults = []
+    digests = Digests()
+    for block_faults, of_block in executor.map("checking the state", digests_of, calls):
+        faults += block_faults
+        digests.update(of_block)
+    return faults or list(state_faults(result, digests))
 
 
 def _overlap(one: list[str], other: list[str]) -> bool:

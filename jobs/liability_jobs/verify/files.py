@@ -9,10 +9,10 @@ import pyarrow.parquet as pq
 
 from liability_core.arrays import Array
 from liability_jobs.errors import JobError
-from liability_jobs.model.coded import Coded, to_numpy
+from liability_jobs.model.coded import Coded, to_numpy, units_in
 from liability_jobs.model.manifest import FileRecord
 from liability_jobs.results.result import Published
-from liability_jobs.spec.outputs import OUTPUTS
+from liability_jobs.spec.state import declaration_of
 from liability_jobs.steps.publish.folder import OutputFolder
 from liability_jobs.verify.manifest import footer_fault
 
@@ -82,11 +82,7 @@ def numbers_of(column: pa.Array) -> Array:
     """Return a column's numbers, with exact money as whole units, and with 0 for a null."""
     if not pa.types.is_decimal(column.type):
         return to_numpy(column, np.dtype(str(column.type)).type, missing=0, share=True)
-    if column.null_count:
-        column = column.fill_null(0)
-    # Money has at most 18 digits, so the lower half of its 128 bits holds all of it.
-    halves = np.frombuffer(column.buffers()[1], np.int64)
-    return halves[2 * column.offset :: 2][: len(column)]
+    return units_in(column.fill_null(0) if column.null_count else column)
 
 
 def _id_faults(batch: pa.RecordBatch, result: Published, file: FileRecord) -> Iterator[str]:
@@ -111,9 +107,8 @@ def _id_faults(batch: pa.RecordBatch, result: Published, file: FileRecord) -> It
 
 
 def _value_faults(batch: pa.RecordBatch, table: str) -> Iterator[str]:
-    if table not in OUTPUTS:
-        return
-    for column in OUTPUTS[table].columns:
+    declared = declaration_of(table)
+    for column in declared.columns if declared else ():
         if column.name not in batch.column_names:
             continue
         stored = batch.column(column.name)

@@ -13,7 +13,7 @@ from liability_jobs.model.manifest import LARGEST_PAYERS, FileRecord, identity_o
 from liability_jobs.results.grouping import expected_loss
 from liability_jobs.results.result import Published
 from liability_jobs.spec.output_table import Kind
-from liability_jobs.spec.outputs import OUTPUTS
+from liability_jobs.spec.state import declaration_of
 from liability_jobs.verify.faults import TINY
 
 # Where each rule's loss can be read, the smallest table first.
@@ -55,9 +55,8 @@ def inner_faults(result: Published) -> Iterator[str]:
         files = result.files(name)
         if (len(files), sum(file.rows for file in files)) != (record.files, record.rows):
             yield f"the manifest's files of {name} do not add up to its totals for that table"
-        if name not in OUTPUTS:
-            continue
-        for column in OUTPUTS[name].columns:
+        declared = declaration_of(name)
+        for column in declared.columns if declared else ():
             stored = record.columns.get(column.name)
             if stored is None and column.nullable:  # The result is older than the column.
                 continue

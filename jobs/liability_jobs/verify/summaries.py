@@ -18,6 +18,7 @@ from liability_jobs.verify.faults import (
     strangers,
     variations,
 )
+from liability_jobs.verify.settling import payment_faults
 from liability_jobs.verify.sums import BlockSums
 
 _SOURCE = ["network_id", "source"]
@@ -44,7 +45,7 @@ def summary_faults(result: Published, tables: Tables, sums: BlockSums) -> Iterat
     yield from _rows(result, tables)
     yield from _ids(result, tables, sums)
     yield from _against_events(tables, sums)
-    yield from _payments(result, tables, sums)
+    yield from payment_faults(result, tables, sums)
     yield from _probabilities(result, tables, sums)
     yield from _sources(result, tables, sums)
     if "disputes" in tables:
@@ -78,7 +79,7 @@ def _rows(result: Published, tables: Tables) -> Iterator[str]:
     """Yield the faults where a table repeats a row, or lacks one for some rule or period."""
     periods = result.manifest.settings.return_periods
     for table in OUTPUTS:
-        if table not in tables:
+        if table not in tables or not _keys(table):
             continue
         rows = tables[table]
         keys = [key for key in _keys(table) if key in rows.columns]  # Contracts may have no ids.
@@ -152,39 +153,6 @@ def _against_events(tables: Tables, sums: BlockSums) -> Iterator[str]:
                 stored = tables[table][*keys, column]
                 summed = events[*keys, column]
                 yield from disagreements(column, keys, (table, stored), ("the events", summed))
-
-
-def _payments(result: Published, tables: Tables, sums: BlockSums) -> Iterator[str]:
-    """Yield the faults where the fees do not sum to 0, or `net_transfers` does not settle all."""
-    positions = [] if sums.positions.rows is None else [sums.positions.rows]
-    if "fees" in tables:
-        fees = tables["fees"]
-        amount = pl.col("amount")
-        whole = fees.group_by("network_id").agg(amount.sum())
-        yield from faults_in(whole, amount != 0, ["network_id"], "the fees sum to {amount}")
-        rule = pl.lit(result.rules[0])
-        positions.append(fees.with_columns(rule=rule, amount=-amount, size=amount.abs()))
-    elif result.manifest.settings.agreement:  # The payments hold fees that no table shows.
-        return
-    if "net_transfers" in tables and sums.positions.rows is not None:
-        owed = pl.concat(positions, how="diagonal_relaxed")
-        yield from _unsettled(owed, tables["net_transfers"])
-
-
-def _unsettled(positions: pl.DataFrame, payments: pl.DataFrame) -> list[str]:
-    """Return the faults where the payments do not leave each party with just its liability."""
-    keys = BY_RULE
-    paid = payments.select(*keys, party="payer", amount="amount")
-    received = payments.select(*keys, party="payee", amount=-pl.col("amount"))
-    flows = pl.concat([positions, paid, received], how="diagonal_relaxed")
-    net = flows.group_by(*keys, "party").agg(pl.col("amount", "size").sum())
-    is_exact = payments.schema["amount"].is_decimal()
-    is_off = differ(pl.col("amount"), pl.lit(0), pl.col("size").sum().over(keys), is_exact)
-    faults = faults_in(net, is_off, keys, "the net_transfers leave {party!r} off by {amount}")
-    both_ways = paid.join(received, [*keys, "party"], "semi")
-    return faults + faults_in(
-        both_ways, True, keys, "{party!r} both pays and is paid in net_transfers"
-    )
 
 
 def _probabilities(result: Published, tables: Tables, sums: BlockSums) -> Iterator[str]:

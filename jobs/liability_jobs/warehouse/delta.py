@@ -156,9 +156,12 @@ class _DeltaTable(LakeTable):
     def paths(self, run_id: str) -> list[str]:
         return self._table.file_uris(file_pruning_predicate=[("run_id", "=", run_id)])
 
-    def rows(self, run_id: str) -> list[dict[str, Any]]:
-        literal = run_id.replace("'", "''")
-        scan = self._table.scan(predicate=f"run_id = '{literal}'")
+    def rows(self, run_id: str | None) -> list[dict[str, Any]]:
+        if run_id is None:
+            scan = self._table.scan()
+        else:
+            literal = run_id.replace("'", "''")
+            scan = self._table.scan(predicate=f"run_id = '{literal}'")
         rows: list[dict[str, Any]] = pa.table(scan).to_pylist()
         return rows
 

@@ -150,8 +150,9 @@ class _IcebergTable(LakeTable):
     def paths(self, run_id: str) -> list[str]:
         return [task.file.file_path for task in self._table.scan(_of_run(run_id)).plan_files()]
 
-    def rows(self, run_id: str) -> list[dict[str, Any]]:
-        rows: list[dict[str, Any]] = self._table.scan(_of_run(run_id)).to_arrow().to_pylist()
+    def rows(self, run_id: str | None) -> list[dict[str, Any]]:
+        scan = self._table.scan() if run_id is None else self._table.scan(_of_run(run_id))
+        rows: list[dict[str, Any]] = scan.to_arrow().to_pylist()
         return rows
 
     def add_columns(self, columns: pa.Schema) -> None:

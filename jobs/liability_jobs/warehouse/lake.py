@@ -27,6 +27,7 @@ import pyarrow.parquet as pq
 from liability_jobs.errors import InputError, JobError
 from liability_jobs.results.result import Published
 from liability_jobs.spec.outputs import OUTPUTS
+from liability_jobs.warehouse.chains import Link, chain_values, refuse_forks, tables_beside
 from liability_jobs.warehouse.lake_checks import BOOKKEEPING, check_fit, layout_of, refuse_harm
 from liability_jobs.warehouse.lake_schema import MARKS, schemas_for
 from liability_jobs.warehouse.lake_table import ConflictError, Lake, LakeTable, TableFile
@@ -87,6 +88,10 @@ class LakeTarget(Target):
 
     def withdrawn_booking(self) -> Booking | None:
         return self._seen.mark.earlier if self._seen.mark else None
+
+    def links(self) -> list[Link]:
+        runs = self._lake.open("runs")
+        return _links_in(runs) if runs else []
 
     def book(self, result: Published, day: datetime.date, *, replaces: bool) -> None:
         run_id = result.manifest.run_id
@@ -153,7 +158,16 @@ class LakeTarget(Target):
             "booked_on": day,
             "identity": manifest.identity,
         }
-        self._write_rows("runs", mark.run_id, [row])
+        runs = self._open("runs").schema.names
+        row |= {name: value for name, value in chain_values(result).items() if name in runs}
+
+        # A load of another run may have joined the chain since this one was let in.
+        def check_chains(table: LakeTable) -> None:
+            if mark.earlier or chain_values(result):
+                refuse_forks(result, mark.earlier_identity, _links_in(table))
+
+        files = self._copy_rows("runs", mark.run_id, [row])
+        self._replace("runs", mark.run_id, files, check_chains)
         self._clear_mark(mark.run_id, row)
 
     def _clear_mark(self, run_id: str, booking: _Row) -> None:
@@ -210,12 +224,22 @@ class LakeTarget(Target):
             copies.append(copy)
         return copies
 
-    def _replace(self, name: str, run_id: str, files: list[TableFile]) -> None:
-        """Make these the run's only files in a table, or raise if the mark is no longer ours."""
+    def _replace(
+        self,
+        name: str,
+        run_id: str,
+        files: list[TableFile],
+        check: Callable[[LakeTable], None] = lambda _: None,
+    ) -> None:
+        """Make these the run's only files in a table, or raise if the mark is no longer ours.
+
+        `check` is shown the very version of the table that is changed, and may raise too.
+        """
 
         def replace_if_ours(table: LakeTable, is_retry: bool) -> None:
             self._confirm(self._read_mark(run_id), run_id)
             if not (is_retry and files and table.has(run_id, files[0])):
+                check(table)
                 table.replace(run_id, files)
 
         self._commit(name, replace_if_ours)
@@ -263,15 +287,16 @@ class LakeTarget(Target):
         check_fit(result, tables)
         # A new warehouse gets every table, so that joins work at once.
         is_new = "runs" not in tables
-        needed = [*result.manifest.tables, *BOOKKEEPING]
+        needed = [*result.manifest.tables, *tables_beside(result), *BOOKKEEPING]
         for name in schemas:
             if name not in tables and (is_new or name in needed):
                 self._lake.create(name, schemas[name])
                 tables[name] = self._open(name)
         check_fit(result, tables)  # Another load may have been first, with other decimals.
-        for name, record in result.manifest.tables.items():
-            if set(record.columns) - set(tables[name].schema.names):
-                self._add_columns(name, [schemas[name].field(c) for c in record.columns])
+        filled = {name: list(record.columns) for name, record in result.manifest.tables.items()}
+        for name, columns in {**filled, "runs": schemas["runs"].names}.items():
+            if set(columns) - set(tables[name].schema.names):
+                self._add_columns(name, [schemas[name].field(c) for c in columns])
                 check_fit(result, {name: self._open(name)})
 
     def _add_columns(self, name: str, columns: list[pa.Field]) -> None:
@@ -312,3 +337,10 @@ class LakeTarget(Target):
         if table is None:
             raise JobError(f"the warehouse's table {name!r} is gone; restore it, and load again")
         return table
+
+
+def _links_in(runs: LakeTable) -> list[Link]:
+    if "follows" not in runs.schema.names:
+        return []
+    rows = runs.rows(None)
+    return [Link(row["run_id"], row["agreement"], row["follows"]) for row in rows if row["follows"]]

@@ -4,6 +4,7 @@ import pyarrow as pa
 
 from liability_jobs.results.result import Published
 from liability_jobs.spec.outputs import OUTPUTS
+from liability_jobs.warehouse.chains import chain_values
 from liability_jobs.warehouse.layout import NO_NUMBER
 from liability_jobs.warehouse.schema import kind_of_type
 
@@ -54,6 +55,7 @@ def schemas_for(result: Published) -> dict[str, pa.Schema]:
             arrow_type = kind_of_type(stored_type, decimals).arrow_type(decimals)
             columns.setdefault(column, pa.field(column, arrow_type))
     fields = {name: list(columns.values()) for name, columns in tables.items()} | _BOOKKEEPING
+    fields["runs"] = [*_RUN, *(pa.field(name, pa.string()) for name in chain_values(result))]
     return {name: pa.schema(columns) for name, columns in fields.items()}
 
 

@@ -73,7 +73,8 @@ class LakeTable(ABC):
         return any(path.endswith(name) for path in self.paths(run_id))
 
     @abstractmethod
-    def rows(self, run_id: str) -> list[dict[str, Any]]: ...
+    def rows(self, run_id: str | None) -> list[dict[str, Any]]:
+        """Return the rows of one run, or with `None` those of all."""
 
     @abstractmethod
     def add_columns(self, columns: pa.Schema) -> None:

@@ -10,11 +10,13 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 
 from liability_jobs.errors import InputError, JobError, StorageError
+from liability_jobs.results.nights import completed_nights, day_of
 from liability_jobs.results.result import Published
 from liability_jobs.steps.publish.folder import OutputFolder
 from liability_jobs.storage import lakes
 from liability_jobs.storage.location import Location
 from liability_jobs.verify.manifest import footer_fault, inner_faults, total_faults
+from liability_jobs.warehouse.chains import chain_values, refuse_forks
 from liability_jobs.warehouse.duckdb_file import open_duckdb
 from liability_jobs.warehouse.lake import LakeTarget
 from liability_jobs.warehouse.postgres import open_postgres
@@ -60,6 +62,7 @@ def load(result: Published, into: str, booked_on: datetime.date | None, overwrit
     A new run is booked on the day that it was completed, and a correction keeps its day, unless
     `booked_on` is given.
     """
+    result = result.without_state()
     manifest = result.manifest
     completed_on = datetime.date.fromisoformat(manifest.completed_at[: len("YYYY-MM-DD")])
     with _open(into) as target:
@@ -71,6 +74,8 @@ def load(result: Published, into: str, booked_on: datetime.date | None, overwrit
             if is_moved:
                 target.move(result, day)
             return Loaded(day, None, is_correction=is_moved)
+        if last_complete or chain_values(result):
+            refuse_forks(result, last_complete.identity if last_complete else None, target.links())
         if earlier and not overwrite:
             raise InputError(
                 f"the warehouse has another run called {manifest.run_id!r}; "
@@ -80,6 +85,27 @@ def load(result: Published, into: str, booked_on: datetime.date | None, overwrit
             raise InputError(f"in {result.root.short}, {faults[0]}; nothing was loaded")
         target.book(result, day, replaces=bool(earlier))
     return Loaded(day, sum(file.rows for file in manifest.files), is_correction=bool(earlier))
+
+
+def catch_up(night: Published, into: str) -> None:
+    """Load the nights that this one follows, as far back as the warehouse lacks them."""
+    day = day_of(night.root)
+    missing = []
+    with _open(into) as target:
+        since = night.manifest.settings.since
+        for earlier_day, folder in reversed(completed_nights(night.root.parent).items()):
+            if earlier_day >= day:
+                continue
+            earlier = Published.open(str(folder)).without_state()
+            if since is None or since.identity != earlier.manifest.identity:
+                break
+            if target.booking(earlier):
+                break
+            missing.append((earlier, earlier_day))
+            since = earlier.manifest.settings.since
+    for earlier, earlier_day in reversed(missing):
+        load(earlier, into, earlier_day, overwrite=False)
+        _log.info("the night %s was missing from the warehouse, and is now loaded", earlier_day)
 
 
 def _open(into: str) -> AbstractContextManager[Target]:

@@ -75,6 +75,10 @@ class _Postgres(SqlTarget):
                 )
         return None
 
+    def may_alter_runs(self) -> bool:
+        query = "SELECT pg_has_role(relowner, 'USAGE') FROM pg_class WHERE oid = 'runs'::regclass"
+        return bool(self.run(query).fetchone()[0])
+
     def index_new_tables(self) -> None:
         """Index the tables that this load created.
 

@@ -3,9 +3,9 @@
 from liability_jobs.errors import InputError
 from liability_jobs.spec.output_table import Column, Kind
 from liability_jobs.spec.outputs import OUTPUTS
+from liability_jobs.warehouse.chains import CHAIN_COLUMNS
 
 _RUN = {"command": "TEXT NOT NULL", "booked_on": "DATE NOT NULL", "identity": "TEXT NOT NULL"}
-# Release 1.0 inserts into `runs` by position, so that table can take no further column.
 _BOOKKEEPING = {
     "runs": {"run_id": "TEXT PRIMARY KEY", **_RUN},
     "replaced_runs": {
@@ -74,6 +74,10 @@ def index_statements() -> list[str]:
     DuckDB skips rows without indexes, and would hold them in memory.
     """
     return [statement for table in definitions(None) for statement in create_indexes(table)]
+
+
+def chain_statements() -> list[str]:
+    return [add_column("runs", column, "TEXT") for column in CHAIN_COLUMNS]
 
 
 def statements(decimals: int | None) -> list[str]:

@@ -4,16 +4,20 @@ Tables and nullable columns are only ever added, so any release's rows stand bes
 """
 
 import datetime
+import logging
 from abc import abstractmethod
 from typing import Any
 
+from liability_jobs.errors import JobError
 from liability_jobs.results.result import Published
 from liability_jobs.storage.location import Location
 from liability_jobs.warehouse import schema
+from liability_jobs.warehouse.chains import CHAIN_COLUMNS, Link, chain_values, tables_beside
 from liability_jobs.warehouse.layout import Layout
 from liability_jobs.warehouse.schema import quoted
 from liability_jobs.warehouse.target import Booking, Target
 
+_log = logging.getLogger("liability")
 _RUN_COLUMNS = '"run_id", "command", "booked_on", "identity"'
 
 
@@ -46,10 +50,25 @@ class SqlTarget(Target):
         row = self.run(query, result.manifest.run_id).fetchone()
         return Booking(*row) if row else None
 
+    def links(self) -> list[Link]:
+        if not self._has_chain_columns:
+            return []
+        query = 'SELECT "run_id", "agreement", "follows" FROM "runs" WHERE "follows" IS NOT NULL'
+        return [Link(*row) for row in self.run(query).fetchall()]
+
+    def may_alter_runs(self) -> bool:
+        return True
+
+    @property
+    def _has_chain_columns(self) -> bool:
+        return self._layout.tables.get("runs", {}).keys() >= set(CHAIN_COLUMNS)
+
     def book(self, result: Published, day: datetime.date, *, replaces: bool) -> None:
         manifest = result.manifest
         self._layout.check_money(result.decimals)
-        self._provide(result, ["runs", *manifest.tables])
+        self._provide(result, ["runs", *manifest.tables, *tables_beside(result)])
+        if chain_values(result) and not self._has_chain_columns:
+            self._add_chain_columns(result)
         if replaces:
             self._retire_booking(result)
             for table in {*self._layout.our_outputs(), *manifest.tables}:
@@ -65,8 +84,25 @@ class SqlTarget(Target):
 
     def _enter_booking(self, result: Published, day: datetime.date) -> None:
         manifest = result.manifest
-        row = manifest.run_id, manifest.command, day, manifest.identity
-        self.run(f'INSERT INTO "runs" ({_RUN_COLUMNS}) VALUES (?, ?, ?, ?)', *row)
+        more = chain_values(result) if self._has_chain_columns else {}
+        row = manifest.run_id, manifest.command, day, manifest.identity, *more.values()
+        columns = ", ".join([_RUN_COLUMNS, *map(quoted, more)])
+        self.run(f'INSERT INTO "runs" ({columns}) VALUES ({", ".join("?" * len(row))})', *row)
+
+    def _add_chain_columns(self, result: Published) -> None:
+        """Add those columns to `runs`. A settlement that follows none can do without them."""
+        if self.may_alter_runs():
+            for statement in schema.chain_statements():
+                self.run(statement)
+            self._layout.tables["runs"] |= dict.fromkeys(CHAIN_COLUMNS)
+            return
+        problem = (
+            "the table runs has no columns for agreements, and this role may not add them; let the "
+            "owner run what `liability schema --agreements` prints"
+        )
+        if result.manifest.settings.since:
+            raise JobError(f"nothing was loaded: {problem}")
+        _log.warning("%s", problem)
 
     def _retire_booking(self, result: Published) -> None:
         """Move what stands under the result's `run_id` from `runs` to `replaced_runs`."""

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from liability_jobs.results.result import Published
+from liability_jobs.warehouse.chains import Link
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,10 @@ class Target(ABC):
     def withdrawn_booking(self) -> Booking | None:
         """Return the booking that an unfinished load was replacing, if `booking` met one."""
         return None
+
+    @abstractmethod
+    def links(self) -> list[Link]:
+        """Return the settlements in `runs` that follow another."""
 
     @abstractmethod
     def book(self, result: Published, day: datetime.date, *, replaces: bool) -> None:

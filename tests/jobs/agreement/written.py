@@ -19,7 +19,16 @@ def forced_edges(graph, source):
     return set.intersection(*(set(pairwise(way)) for way in ways))
 
 
-def write_agreement(world, members, playbook=(), path="agreement.xlsx", rule="designed"):
+def write_agreement(
+    world,
+    members,
+    playbook=(),
+    path="agreement.xlsx",
+    rule="designed",
+    fees=None,
+    fee_basis="per event",
+    currency=None,
+):
     """Write an agreement under which the signers that a source reaches share equally."""
     shares = []
     kept = []
@@ -31,7 +40,9 @@ def write_agreement(world, members, playbook=(), path="agreement.xlsx", rule="de
         equal = brute_force.normalised(dict.fromkeys(signing, 1))
         for agent, share in (oracles.rounded(equal, 15) if equal else {}).items():
             shares.append((name, source, agent, world.owner[agent], float(share)))
-    about = {"rule": rule, "decimals": "2", "cycles": "follow", "fees": "per event"}
+    about = {"rule": rule, "decimals": "2", "cycles": "follow", "fees": fee_basis}
+    if currency:
+        about["currency"] = currency
     rows = {
         "about": list((about | {PLAYBOOK_SPREAD: "0.5"}).items()),
         "networks": world.options["networks"].rows(),
@@ -41,12 +52,16 @@ def write_agreement(world, members, playbook=(), path="agreement.xlsx", rule="de
             for agent in brute_force.agents_of(graph)
         ],
         "members": members,
-        "terms": [],
+        "terms": [(*party, 1.0, float(fee)) for party, fee in (fees or {}).items()],
         "shares": shares,
-        "playbook": list(playbook),
+        "playbook": list(playbook or ()),
     }
     if rule == "robust":
         rows["kept"] = kept
+    if rule == "pro-rata":
+        rows |= {"terms": [], "shares": []}
+    if playbook is None:
+        del rows["playbook"]
     rows["about"] = sealed({name: [SHEETS[name], *rows[name]] for name in rows})
     book = WorkbookWriter(datetime.datetime.now(datetime.UTC))
     for name in rows:

@@ -204,6 +204,8 @@ def _setting_differences(before: Published, after: Published) -> Iterator[str]:
         reading = settings.pop("reading")
         if agreement := settings.pop("agreement"):
             settings |= {"agreement": agreement.reference, "years": f"{agreement.years:g}"}
+        if since := settings.pop("since"):
+            settings["since"] = since.run_id
         if draws:
             settings |= {"draws": draws.count, "seed": draws.seed}
             settings["distribution"] = draws.distribution

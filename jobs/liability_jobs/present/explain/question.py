@@ -9,6 +9,7 @@ from liability_jobs.display import Section
 from liability_jobs.errors import InputError
 from liability_jobs.model.findings import suggest
 from liability_jobs.present.explain.event import EventStory
+from liability_jobs.present.explain.history import event_history, payer_history
 from liability_jobs.present.explain.payer import Payer
 from liability_jobs.results.result import EVENT, Published, matching
 from liability_jobs.rules.lookup import specify
@@ -49,7 +50,20 @@ def explain(result: Published, question: Question) -> Iterator[Section]:
         "source": question.source,
         "rule": rule,
     }
-    payer = None if question.agent is None else _payer(result, question.agent, where)
+    history = []
+    if question.scenario is not None:
+        history = list(event_history(result, where))
+    elif question.agent is not None:
+        history = list(payer_history(result, question.agent, question.network))
+    yield from history
+    if history and not _values(result, "cancellations", "source", where, 1):
+        return
+    try:
+        payer = None if question.agent is None else _payer(result, question.agent, where)
+    except InputError:
+        if history and question.scenario is None:  # It has a balance, but nothing is booked now.
+            return
+        raise
     if payer:
         where = dict(payer.where)
         largest = payer.largest_bill()
@@ -61,6 +75,8 @@ def explain(result: Published, question: Question) -> Iterator[Section]:
     for column in ("network_id", "scenario_id", "source"):
         where[column] = _only(result, column, where)
     event = {column: str(value) for column, value in where.items()}
+    if question.scenario is None:
+        yield from event_history(result, where)
     agents = payer.agents_in(event["network_id"]) if payer else []
     owner = payer.name if payer and payer.is_owner else None
     yield from EventStory(result, event, agents, owner, spec).sections()

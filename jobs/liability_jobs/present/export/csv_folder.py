@@ -14,6 +14,8 @@ from liability_jobs.storage import atomic
 from liability_jobs.storage.location import Location
 
 _NOTES = "assumptions.csv"
+# Accounting imports these. So they have no byte-order mark, and only a formula is disguised.
+_FOR_PROGRAMS = ("payments",)
 _FILE = "file"
 _CHECKSUM = "checksum of "
 _SEAL = Seal("checksum of the lines above,SHA-256 {}\n")
@@ -52,7 +54,7 @@ def write_folder(
     checksums = []
     for name, table in tables.items():
         with atomic.create(folder / f"{name}.csv") as sink:
-            rows[name] = _write_csv(table, sink)
+            rows[name] = _write_csv(table, sink, name in _FOR_PROGRAMS)
         checksums.append((f"{_CHECKSUM}{name}.csv", f"SHA-256 {sink.digest.hexdigest()}"))
     atomic.write(folder / _NOTES, _SEAL.applied_to(_as_bytes(_extended(notes, checksums))))
     return rows
@@ -92,14 +94,17 @@ def _as_bytes(frame: pl.DataFrame) -> bytes:
     return content.getvalue()
 
 
-def _write_csv(table: pl.LazyFrame, sink: atomic.Sink | io.BytesIO) -> int:
+def _write_csv(
+    table: pl.LazyFrame, sink: atomic.Sink | io.BytesIO, for_programs: bool = False
+) -> int:
     """Write a table in batches, and return its number of rows."""
-    # Without the byte-order mark, Excel reads UTF-8 as the local code page.
-    sink.write(codecs.BOM_UTF8 + table.clear().collect().write_csv().encode())
+    if not for_programs:  # Without the byte-order mark, Excel reads UTF-8 as the local code page.
+        sink.write(codecs.BOM_UTF8)
+    sink.write(table.clear().collect().write_csv().encode())
     rows = 0
     for batch in table.collect_batches():
         text = io.BytesIO()
-        with_guarded_text(batch, for_people=True).write_csv(text, include_header=False)
+        with_guarded_text(batch, for_people=not for_programs).write_csv(text, include_header=False)
         sink.write(text.getbuffer())
         rows += len(batch)
     return rows

@@ -33,11 +33,15 @@ _FIRMS = "firms"
 # The largest tables come last, so that a reader meets the answers first.
 _LAST = ("weights", "outcomes", "transfers", "cancellations", "ledger")
 # A workbook opens on the first of these that it has.
-_WANTED = ("net_transfers", _FIRMS)
+_WANTED = ("payments", "net_transfers", _FIRMS)
 _OTHER_FORMATS = (".csv", ".xls", ".xlsm", ".ods", ".pdf", ".html", ".parquet")
 _ABOUT_FIRMS = (
     "A firm incurs the losses on contracts that its suppliers cancel. "
     "It is then repaid, or pays in, until it bears just its share under the rule."
+)
+_ABOUT_PAYMENTS = (
+    "Pay by this table alone. The tables transfers and net_transfers are other ways to settle, "
+    "and are not to be paid as well."
 )
 _ABOUT_LEDGER = (
     "Scenarios and sources are alternatives, so do not add up their bills. "
@@ -89,9 +93,11 @@ def _tables(result: Published, party: str | None) -> dict[str, pl.LazyFrame]:
     if party is not None:
         statement = Statement.of(result, party)
         tables = statement.tables
+        if statement.balance is not None:
+            tables = {"balance": statement.balance.lazy(), **tables}
         position = statement.position
     else:
-        tables = {name: result.frame(name) for name in result.manifest.tables}
+        tables = {name: result.frame(name) for name in result.tables}
         if result.has(*figures.needed):
             position = figures.positions(figures.fees)
     ordered = sorted(tables, key=lambda name: _LAST.index(name) if name in _LAST else -1)
@@ -110,6 +116,10 @@ def _notes(result: Published, party: str | None) -> _Notes:
         notes.append(("statement for", party))
     if result.agreement:
         notes.append(("agreement", result.agreement.reference))
+    if manifest.settings.since:
+        notes.append(("follows", manifest.settings.since.run_id))
+    if result.has("payments"):
+        notes.append(("payments", _ABOUT_PAYMENTS))
     if party is None:  # A warning may name another party.
         notes += [("warning", warning) for warning in manifest.warnings or ()]
     notes += [("assumption", sentence) for sentence in assumptions(result)]

@@ -2,9 +2,13 @@
 
 import polars as pl
 
-from liability_jobs.present.report.elements import Field, Style
+from liability_jobs.present.report.elements import Field, Style, Table
 from liability_jobs.results.figures import Figures
 from liability_jobs.results.payments import PAYMENT_MEANINGS
+
+# A table of a statement has at most so many rows.
+STATEMENT_ROWS = 2_000
+_FIRST_ROWS = 200
 
 NETWORK = Field("network_id", "Network", Style.TEXT)
 PARTY = Field("party", "Firm", Style.TEXT)
@@ -19,6 +23,7 @@ PAYMENT = (
     Field("payer", "From", Style.TEXT),
     Field("payee", "To", Style.TEXT),
     Field("amount", "Amount"),
+    Field("payment_id", "Reference", Style.TEXT),
 )
 FEE = Field(
     "fee",
@@ -72,6 +77,13 @@ def badness(figures: Figures) -> tuple[str, str]:
     if figures.bad_year:
         return "year", f"one in {figures.bad_year:g}"
     return "case", "the worst 1%"
+
+
+def listing(name: str, rows: pl.DataFrame, fields: tuple[Field, ...], *totals: str) -> Table:
+    """Return a table of a statement, which shows many rows at once and adds up these columns."""
+    return Table(
+        name, "", rows, fields, most_rows=STATEMENT_ROWS, first_rows=_FIRST_ROWS, totals=totals
+    )
 
 
 def one_network(figures: Figures, rows: pl.DataFrame) -> pl.DataFrame:

@@ -20,15 +20,21 @@ from liability_jobs.present.report.fields import (
     one_network,
 )
 from liability_jobs.present.report.overview import party_tables, ranked
+from liability_jobs.present.report.register import firms_to_date, report_parts
 from liability_jobs.results.assumptions import assumptions, explain_rule
 from liability_jobs.results.figures import Figures
 from liability_jobs.results.grouping import summed
 from liability_jobs.results.result import Published
 from liability_jobs.results.standings import Standings
-from liability_jobs.spec.agreement import FeeBasis
+from liability_jobs.spec.agreement import FeeBasis, exact_years
 
 _FIRST_RELEASE_TO_CHECK_CLAIMS = (1, 2)
 _FIRST_PAYMENTS = 50
+_DAYS_IN_A_LEAP_YEAR = 366
+_WHO_PAYS = (
+    "A firm that has not signed, such as an end customer, deals only with those that it had a "
+    "cancelled contract with. The signers net the rest among themselves."
+)
 _LOSS = Field("loss", "Loss")
 _CLAIM = (DISRUPTION, NETWORK, SUPPLIER, CUSTOMER, Field("loss", "Claimed"))
 
@@ -43,15 +49,12 @@ def settlement_page(standings: Standings, money: Money) -> Page:
     paying = int((parties["pays_in"] > 0).sum())
     repaid = int((parties["is_repaid"] > 0).sum())
     headlines = [
-        Headline(
-            "Lost",
-            money(parties["incurs"].sum()),
-            f"in {counted(result.manifest.totals.events, 'disruption')}",
-        ),
+        _loss_card(result, money(parties["incurs"].sum())),
         Headline(
             "To be paid",
             money(parties["pays_in"].sum()),
-            f"by {counted(paying, 'firm')}, to {repaid:,}",
+            f"by {counted(paying, 'firm')}, to {repaid:,}"
+            + (", net" if result.has("payments") else ""),
         ),
         Headline(
             "Claims and choices to check" if choices else "Claims to check",
@@ -63,6 +66,12 @@ def settlement_page(standings: Standings, money: Money) -> Page:
     if figures.fees is not None:
         fees = money(figures.fees.filter(pl.col("fee") > 0)["fee"].sum())
         headlines.insert(2, Headline("Fees", fees, "included in the payments"))
+    if result.has("held") and len(held := result.rows("held")):
+        note = f"in {counted(len(held), 'claim')}, not paid yet"
+        headlines.insert(-1, Headline("Held back", money(held["loss"].sum()), note))
+    nothing = "Nothing was booked, as there are no events."
+    if since := result.manifest.settings.since:
+        nothing = f"Nothing was booked, as nothing has changed since {since.run_id}."
     advice = "Make the payments below, and every firm has borne exactly its part."
     if result.manifest.warnings:
         advice = "Look into the warnings before making the payments below."
@@ -77,17 +86,29 @@ def settlement_page(standings: Standings, money: Money) -> Page:
         subtitle(result),
         money,
         headlines,
-        advice if len(parties) else "Nothing was booked, as there are no events.",
+        advice if len(parties) else nothing,
         list(answers.cautions(standings)),
         answers.chart("Who is repaid and who pays in", standings, net, "net", money, note),
         [
             checks,
             *_payments(standings),
+            *report_parts(figures),
             Part("detail", "Every firm", tables=list(party_tables(standings))),
+            *firms_to_date(figures),
             _events(standings),
         ],
         list(assumptions(result)),
         {rule: explain_rule(result, rule) for rule in result.rules},
+    )
+
+
+def _loss_card(result: Published, loss: str) -> Headline:
+    manifest = result.manifest
+    events = counted(manifest.totals.events, "disruption")
+    if manifest.settings.since is None or manifest.register is None:
+        return Headline("Lost", loss, f"in {events}")
+    return Headline(
+        "Lost", loss, f"in {events} booked, less {manifest.register.reversed:,} reversed"
     )
 
 
@@ -97,9 +118,17 @@ def subtitle(result: Published) -> str:
     if result.agreement:
         facts.insert(0, f"Agreement {result.agreement.reference}")
         if result.agreement.fee_basis is FeeBasis.YEAR:
-            years = result.agreement.years
-            facts.append(f"fees for {years:g} {'year' if years == 1 else 'years'}")
+            facts.append(f"fees for {_years(result.agreement.years)}")
+    if since := result.manifest.settings.since:
+        facts.append(f"follows {since.run_id}")
     return " · ".join(facts)
+
+
+def _years(years: float) -> str:
+    """Write a number of years, as a fraction if a few digits would not be exact."""
+    if float(f"{years:g}") != years and exact_years(years).denominator <= _DAYS_IN_A_LEAP_YEAR:
+        return f"{exact_years(years)} of a year"
+    return f"{years:g} {'year' if years == 1 else 'years'}"
 
 
 def _checks(figures: Figures) -> Part:
@@ -174,19 +203,18 @@ def _payments(standings: Standings) -> list[Part]:
     """Return the part that says who pays whom, or no part if the result has no transfers."""
     figures = standings.figures
     result = figures.result
-    # Only `net_transfers` has the fees.
-    stored = ["net_transfers"] if result.agreement else ["net_transfers", "transfers"]
-    table = next(filter(result.has, stored), None)
-    if table is None:
+    if result.table_to_pay_by is None:
         return []
-    parties = ["network_id", "payer", "payee"]
-    rows = result.frame(table).filter(rule=pl.lit(standings.rule)).select(*parties, "amount")
-    payments = one_network(
-        figures, summed([rows], parties).sort(-pl.col("amount"), maintain_order=True)
-    )
+    rows = result.under_leading_rule(result.frame(result.table_to_pay_by))
+    keys = ["network_id", "payer", "payee"]
+    if result.table_to_pay_by == "payments":
+        keys.append("payment_id")
+    sums = summed([rows.select(*keys, "amount")], keys)
+    payments = one_network(figures, sums.sort(-pl.col("amount"), maintain_order=True))
     title = f"All disruptions at once, {answers.under(standings)}"
+    sentences = [_WHO_PAYS] if result.table_to_pay_by == "payments" else []
     listing = Table("payments", title, payments, (*PAYMENT, NETWORK), first_rows=_FIRST_PAYMENTS)
-    return [Part("paying", "Who pays whom", tables=[listing])]
+    return [Part("paying", "Who pays whom", sentences, [listing])]
 
 
 def _events(standings: Standings) -> Part:

@@ -19,19 +19,20 @@ from liability_jobs.present.report.fields import (
     RULE,
     SITE,
     SOURCE,
+    STATEMENT_ROWS,
     SUPPLIER,
     badness,
+    listing,
     one_network,
     tail_fields,
 )
+from liability_jobs.present.report.register import balance_part, statement_parts
 from liability_jobs.present.report.settlement import subtitle
 from liability_jobs.results.assumptions import assumptions, explain_rule
 from liability_jobs.results.payments import with_payments
 from liability_jobs.results.standings import Standings
 from liability_jobs.results.statement import Statement
 
-_MOST_ROWS = 2_000
-_FIRST_ROWS = 200
 # Up to this many payments are named in the advice.
 _NAMED_PAYMENTS = 3
 _SHARED = Field("shared", "Shared loss", meaning="The loss of which the bill is a share.")
@@ -79,39 +80,24 @@ def _fill_settled(
     money = page.money
     party = statement.party
     result = statement.figures.result
-    bears = position["bears"].sum()
-    incurs = position["incurs"].sum()
-    fee = position["fee"].sum() if "fee" in position.columns else 0
     net = position.select((pl.col("bears") - pl.col("incurs")).sum()).item()
-    bills = position.select(pl.col("bears").sum() - fee).item()
     page.subtitle = subtitle(result)
-    what = "what it keeps, and its shares" if result.is_robust else "its share of each loss"
-    page.headlines = [Headline("Its bills", money(bills), what)]
-    if result.agreement:
-        page.headlines.append(Headline("Plus its fee", money(fee), "received" if fee < 0 else ""))
-    page.headlines += [
-        Headline("Less what it incurred", money(incurs), "on cancelled contracts"),
+    page.headlines = [
+        *_settled_headlines(statement, position, money),
         Headline("It pays" if net >= 0 else "It is repaid", money(abs(net)), tone="total"),
     ]
-    is_netted = "net_transfers" in statement.tables or result.agreement
-    payments = _rows(statement, "net_transfers" if is_netted else "transfers", "amount")
-    page.advice = (
-        f"{party} bears {money(bears)} in all, so it {'pays' if net >= 0 else 'is repaid'} "
-        f"{money(abs(net))}."
-    )
-    is_one_way = len(payments) > 0 and (payments["payer"] == party).n_unique() == 1
-    if is_one_way and len(payments) <= _NAMED_PAYMENTS:
-        flows = [
-            f"{money(amount)} to {payee}" if payer == party else f"{money(amount)} from {payer}"
-            for payer, payee, amount in payments["payer", "payee", "amount"].rows()
-        ]
-        page.advice = f"{party} {'pays' if net >= 0 else 'gets'} {listed(flows)}."
+    payments = _rows(statement, result.table_to_pay_by or "", "amount")
+    outcome = f"{'pays' if net >= 0 else 'is repaid'} {money(abs(net))}"
+    page.advice = f"{party} bears {money(position['bears'].sum())} in all, so it {outcome}."
+    if result.manifest.settings.since:
+        page.advice = f"For this period, {party} {outcome}."
+    if 0 < len(payments) <= _NAMED_PAYMENTS:
+        page.advice = f"{party} {_named_payments(party, payments, money)}."
     fields = DISRUPTION, NETWORK, SUPPLIER, CUSTOMER, CONTRACT, Field("loss", "Loss")
-    incurred = _listing("contracts", _rows(statement, "cancellations", "loss"), fields, "loss")
+    incurred = listing("contracts", _rows(statement, "cancellations", "loss"), fields, "loss")
     parts = [
-        Part(
-            "paying", "Its payments", tables=[_listing("payments", payments, (*PAYMENT, NETWORK))]
-        ),
+        Part("paying", "Its payments", tables=[listing("payments", payments, (*PAYMENT, NETWORK))]),
+        *balance_part(statement),
         _settled_bills(statement, standings.rule, money),
         Part(
             "incurred",
@@ -119,16 +105,37 @@ def _fill_settled(
             ["The contracts that its suppliers cancelled."],
             [incurred],
         ),
+        *statement_parts(statement),
     ]
     page.parts = [part for part in parts if len(part.tables[0].rows)]
     if len(result.rules) > 1:
         page.parts.append(Part("rules", "Under each rule", tables=[_position(statement)]))
 
 
-def _listing(name: str, rows: pl.DataFrame, fields: tuple[Field, ...], *totals: str) -> Table:
-    return Table(
-        name, "", rows, fields, most_rows=_MOST_ROWS, first_rows=_FIRST_ROWS, totals=totals
-    )
+def _settled_headlines(
+    statement: Statement, position: pl.DataFrame, money: Money
+) -> Iterator[Headline]:
+    """Yield the amounts that add up to what the party pays."""
+    result = statement.figures.result
+    fee = position["fee"].sum() if "fee" in position.columns else 0
+    bills = position.select(pl.col("bears").sum() - fee).item()
+    what = "what it keeps, and its shares" if result.is_robust else "its share of each loss"
+    where = "on cancelled contracts"
+    if result.manifest.settings.since:
+        what = where = "in this period, net of reversals"
+    yield Headline("Its bills", money(bills), what)
+    if result.agreement:
+        yield Headline("Plus its fee", money(fee), "received" if fee < 0 else "")
+    yield Headline("Less what it incurred", money(position["incurs"].sum()), where)
+
+
+def _named_payments(party: str, payments: pl.DataFrame, money: Money) -> str:
+    """Return words such as "pays 5 to A, and gets 3 from B"."""
+    rows = payments["payer", "payee", "amount"].rows()
+    paid = [f"{money(amount)} to {payee}" for payer, payee, amount in rows if payer == party]
+    got = [f"{money(amount)} from {payer}" for payer, _, amount in rows if payer != party]
+    flows = {"pays": paid, "gets": got}
+    return ", and ".join(f"{verb} {listed(some)}" for verb, some in flows.items() if some)
 
 
 def _settled_bills(statement: Statement, rule: str, money: Money) -> Part:
@@ -168,7 +175,7 @@ def _settled_bills(statement: Statement, rule: str, money: Money) -> Part:
         _BILL,
     )
     totals = [column for column in ("of_shared", "kept", "liability") if column in rows.columns]
-    return Part("billed", "Its bills", [sentence], [_listing("bills", rows, fields, *totals)])
+    return Part("billed", "Its bills", [sentence], [listing("bills", rows, fields, *totals)])
 
 
 def _fill_expected(
@@ -234,7 +241,7 @@ def _possible_events(statement: Statement) -> Iterator[Table]:
         _rows(statement, "ledger", "liability"),
         fields,
         note,
-        _MOST_ROWS,
+        STATEMENT_ROWS,
     )
     lost = NETWORK, scenario, SUPPLIER, CUSTOMER, Field("loss", "Loss")
     yield Table(
@@ -243,7 +250,7 @@ def _possible_events(statement: Statement) -> Iterator[Table]:
         _rows(statement, "cancellations", "loss"),
         lost,
         note,
-        _MOST_ROWS,
+        STATEMENT_ROWS,
     )
 
 
@@ -251,7 +258,7 @@ def _rows(statement: Statement, table: str, largest: str) -> pl.DataFrame:
     """Return the party's rows of a table under the leading rule, by falling `largest`."""
     if table not in statement.tables:
         return pl.DataFrame()
-    frame = statement.tables[table].filter(rule=pl.lit(statement.figures.result.rules[0]))
+    frame = statement.figures.result.under_leading_rule(statement.tables[table])
     ordered = frame.sort(largest, descending=True, maintain_order=True)
     return _tidied(statement, ordered.collect(engine="streaming"))
 

@@ -84,6 +84,7 @@ def make_plan(
         rates=rates,
         causes=_described_causes(catalogue, sound),
         idle_networks=int(np.count_nonzero(work.network_events[sound] == 0)),
+        left_out=tuple(np.setdiff1d(np.arange(len(edges)), sound).tolist()),
     )
 
 

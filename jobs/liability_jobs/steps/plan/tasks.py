@@ -132,6 +132,8 @@ class Plan:
     rates: dict[str, float]
     causes: list[CommonCause]
     idle_networks: int
+    # The numbers of the networks that are rejected.
+    left_out: tuple[int, ...]
 
     @property
     def tasks(self) -> list[SolveTask]:

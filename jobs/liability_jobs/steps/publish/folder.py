@@ -37,7 +37,7 @@ _JOURNAL = "publish.json"
 _IDENTITY_DIGITS = 16
 _RELEASE_DIGITS = 8
 # Raise this when scratch files change their form, so that a run never resumes from another form.
-_SCRATCH_FORMAT = 3
+_SCRATCH_FORMAT = 4
 _RUN_FILE = re.compile(rf"([0-9a-f]{{{_IDENTITY_DIGITS}}})-[0-9a-f]{{{_RELEASE_DIGITS}}}/[\w.-]+")
 _TEMPORARY_FILE = re.compile("tmp-[0-9a-f]{32}")
 

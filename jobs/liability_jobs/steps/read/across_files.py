@@ -144,7 +144,7 @@ def _unread_warning(values: UnreadValues, has_sums: bool, decimals: int | None) 
         content = f"It holds {listed(filled)}"
     if INPUTS[values.table].holds_claims:
         outcome = "every row is booked as a claim, whatever it says there"
-        fix = "Delete any row that should not be paid. If all should be"
+        fix = "Delete any row that should not be paid, or give it the status void. If all should be"
     else:
         outcome = f"the {values.table} count as if it were not there"
         fix = "If it has no bearing on the bills"

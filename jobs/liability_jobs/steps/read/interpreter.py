@@ -1,16 +1,18 @@
 """Turn the cells of one file into rows of ids and amounts, and report every fault."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
 
 from liability_core.arrays import Array, Flags
-from liability_jobs.model.coded import Coded, as_flags, concatenate, take
+from liability_jobs.model.coded import Coded, as_flags, concatenate
 from liability_jobs.model.findings import Findings
 from liability_jobs.spec.inputs import CellKind, InputColumn, InputTable
 from liability_jobs.spec.reading import Assumption, Reading
 from liability_jobs.steps.read.raw import NOT_OURS, Place, RawBatch
+from liability_jobs.steps.read.register import claim_id_flag, read_statuses
 from liability_jobs.steps.read.rows import InputRows, Origin
 from liability_jobs.steps.read.values.amounts import (
     MISSING,
@@ -41,6 +43,8 @@ class Interpreter:
     chosen: dict[str, int]
     # For each of those that holds amounts, the reader of its numbers.
     numerals: dict[str, Numerals]
+    # The names of the file's columns that are not read.
+    spare_names: Sequence[str] = ()
     # By position, the last id of the batches so far. It is filled down into the next batch.
     _above: dict[int, str | None] = field(default_factory=dict)
 
@@ -59,15 +63,21 @@ class Interpreter:
         self.findings.warn(
             NOT_OURS, np.flatnonzero(unfilled), lambda row: f"{self.place} {batch.numbers[row]}"
         )
-        kept = np.flatnonzero(~unfilled)
-        values = {position: take(column, kept) for position, column in batch.columns.items()}
-        return RawBatch(values, [batch.numbers[row] for row in kept.tolist()])
+        return batch.select(np.flatnonzero(~unfilled))
+
+    def statuses(self, batch: RawBatch) -> Array:
+        """Return each row's `Status`. The file must have that column."""
+        cells = batch.columns[self.chosen["status"]]
+        return read_statuses(cells, lambda row: f"{self.place} {batch.numbers[row]}", self.findings)
+
+    def void_rows(self, batch: RawBatch) -> InputRows:
+        """Return the ids of rows that are void. Nothing in such a row is a fault."""
+        chosen = {name: at for name, at in self.chosen.items() if name != "loss"}
+        return replace(self, chosen=chosen, findings=Findings()).rows(batch)
 
     def rows(self, batch: RawBatch) -> InputRows:
         """Return a batch as ids and amounts, with every column of the table."""
         count = len(batch.numbers)
-        if self.reading.assumes(Assumption.FILL_DOWN):
-            self._fill_down(batch)
         rows = InputRows(
             table=self.table,
             reading=self.reading,
@@ -82,6 +92,8 @@ class Interpreter:
         # The network comes first, as the other columns' faults count against it.
         in_order = sorted(rows.table.columns, key=lambda c: (c.name != "network_id", c.is_amount))
         for column in in_order:
+            if column.kind is CellKind.STATUS:  # It has been read by `statuses`.
+                continue
             decimals = self.decimals if column.kind is CellKind.MONEY else None
             values = batch.columns[self.chosen[column.name]] if column.name in self.chosen else None
             if values is None and column.is_amount:
@@ -93,13 +105,16 @@ class Interpreter:
             elif column.kind is CellKind.SIGNED:
                 self._add_amounts(rows, column, read_signed(values, self.numerals[column.name]))
             elif column.is_amount:
-                amounts = read_amounts(values, decimals, self.numerals[column.name])
+                has_credits = "claim_id" in self.chosen
+                amounts = read_amounts(values, decimals, self.numerals[column.name], has_credits)
                 self._add_amounts(rows, column, amounts)
+                if has_credits:
+                    self._make_credits(rows, amounts.negative)
             else:
                 self._add_ids(rows, column, values)
         return rows
 
-    def _fill_down(self, batch: RawBatch) -> None:
+    def fill_down(self, batch: RawBatch) -> None:
         """Fill in each row's leading blank ids from the row above, as in a pivot table."""
         table = self.table
         needed = (p for name, p in self.chosen.items() if _is_needed(table.column(name), table))
@@ -180,7 +195,10 @@ class Interpreter:
         def fault(row: int) -> str:
             message = f"{subject(row)} {amounts.fault(row)}"
             if self.table.holds_claims and message.endswith(NEGATIVE):
-                message += ". If it is a credit note, take it off the claim that it corrects"
+                message += (
+                    ". If it is a credit note, give each row an id of its own in a column "
+                    f"claim_id, or name such a column with {claim_id_flag(self.spare_names)}"
+                )
             return message
 
         rows.amounts[name] = amounts.values
@@ -200,6 +218,16 @@ class Interpreter:
             amounts.values[missing] = 0
         findings.warn(
             f"losses rounded to {self.decimals} decimal places", amounts.rounded, rows.where
+        )
+
+    def _make_credits(self, rows: InputRows, negative: Array) -> None:
+        """Give these claims their sign back. Only a row with an id can be a credit note."""
+        rows.amounts["loss"][negative] *= -1
+        rows.refuse(
+            self.findings,
+            "bad loss",
+            negative[rows.ids["claim_id"].codes[negative] < 0],
+            "the loss is negative, but has no claim_id; if it is a credit note, give it one",
         )
 
     def _record_marks(self, rows: InputRows, name: str, decisive: Array) -> None:

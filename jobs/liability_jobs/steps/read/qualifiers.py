@@ -68,7 +68,10 @@ def _record_currencies(
     `check_across_files` judges them later, as a network's rows may lie in several files.
     """
     networks = rows.ids["network_id"]
-    with_loss = np.flatnonzero((rows.amounts["loss"] > 0) & (values.codes >= 0))
+    losses = rows.amounts["loss"]
+    # Among claims, an amount below 0 is a credit note. Elsewhere it marks a missing loss.
+    has_loss = losses != 0 if rows.table.holds_claims else losses > 0
+    with_loss = np.flatnonzero(has_loss & (values.codes >= 0))
     # One number for each pair of a network and a currency.
     pairs = networks.codes[with_loss] * np.int64(len(values.labels)) + values.codes[with_loss]
     first_of_each_pair = with_loss[np.unique(pairs, return_index=True)[1]]

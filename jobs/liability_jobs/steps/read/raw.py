@@ -3,7 +3,11 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pyarrow as pa
+
+from liability_core.arrays import Array
+from liability_jobs.model.coded import take
 
 # Starts the text of a spreadsheet cell that holds a fraction, or more digits than Excel keeps.
 # Unlike the text 1.234, such a cell cannot mean thousands.
@@ -40,6 +44,12 @@ class RawBatch:
     columns: dict[int, pa.Array]
     # The number of each row, as the user's own tools show it.
     numbers: Sequence[int]
+
+    def select(self, rows: Array) -> "RawBatch":
+        columns = {position: take(cells, rows) for position, cells in self.columns.items()}
+        is_run = isinstance(self.numbers, range)
+        numbers = self.numbers[0] + rows if is_run else np.asarray(self.numbers)[rows]
+        return RawBatch(columns, numbers.tolist())
 
 
 @dataclass(frozen=True)

@@ -46,6 +46,8 @@ class InputRows:
     unit: int = 1
     # The pieces of the table's files. They are given only if these rows are the whole table.
     pieces: Sequence[FilePiece] = ()
+    # For a batch of claims whose file has the column: each row's `Status`.
+    statuses: Array | None = None
 
     @classmethod
     def joined(cls, parts: Sequence["InputRows"]) -> "InputRows":

@@ -1,14 +1,18 @@
 """Read an input table, whatever the format of its files."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
+import numpy as np
+
+from liability_core.arrays import Array
 from liability_jobs.errors import InputError
 from liability_jobs.model.findings import Findings
 from liability_jobs.spec import limits
 from liability_jobs.spec.inputs import CellKind, InputTable
 from liability_jobs.spec.reading import Assumption, Reading
+from liability_jobs.spec.register import REGISTER_COLUMNS, Status
 from liability_jobs.steps.read.files.fingerprint import FilePiece, naming_damage
 from liability_jobs.steps.read.formats.opening import open_table
 from liability_jobs.steps.read.interpreter import Interpreter
@@ -31,6 +35,8 @@ class Reader:
     # The network of rows that name none.
     network: str | None
     findings: Findings
+    # Claims that are void are in no batch. This is given their ids instead.
+    on_void: Callable[[InputRows], None] = lambda _: None
 
     def batches(self, piece: FilePiece) -> Iterator[InputRows]:
         """Yield the rows of one piece of a file, a batch at a time.
@@ -88,9 +94,10 @@ class Reader:
         names = raw.names
         chosen = columns.match(piece.file.name, names, self.table, self.reading, self.findings)
         loss_heading = names[chosen["loss"]] if "loss" in chosen else ""
+        spare = columns.spare(names, chosen, self.reading)
         checks = {
             position: check
-            for position in columns.spare(names, chosen, self.reading)
+            for position in spare
             if (check := check_for(names[position], self.table, loss_heading))
         }
         shown = columns.unread(names, chosen, self.reading) if self.table.shows_unread else {}
@@ -101,17 +108,35 @@ class Reader:
             if self.table.column(name).is_amount
         }
         interpreter = self._interpreter(raw.place, raw.typed, chosen, numerals)
+        interpreter.spare_names = [names[position] for position in spare]
+        # A form may have its ids and statuses filled in ahead, in rows that are not used yet.
+        ahead = [chosen[name] for name in REGISTER_COLUMNS if name in chosen]
+        telling = [position for position in stored if position not in ahead]
         for batch in raw.batches(stored, list({**checks, **shown})):
-            batch = interpreter.without_unfilled(batch, stored)
+            batch = interpreter.without_unfilled(batch, telling)
+            if len(batch.numbers) and self.reading.assumes(Assumption.FILL_DOWN):
+                interpreter.fill_down(batch)
+            statuses = None
+            if len(batch.numbers) and "status" in chosen:
+                batch, statuses = self._without_void(batch, interpreter)
             if not len(batch.numbers):
                 continue
-            rows = interpreter.rows(batch)
+            rows = replace(interpreter.rows(batch), statuses=statuses)
             for position, check in checks.items():
                 check(rows, names[position], as_text(batch.columns[position]), self.findings)
             for position, name in shown.items():
                 values = unread_values(rows, name, batch.columns[position], self.decimals)
                 self.findings.columns.add_unread(values)
             yield rows
+
+    def _without_void(self, batch: RawBatch, interpreter: Interpreter) -> tuple[RawBatch, Array]:
+        """Return the claims of a batch that are not void, and the `Status` of each."""
+        statuses = interpreter.statuses(batch)
+        is_void = statuses == Status.VOID
+        if not is_void.any():
+            return batch, statuses
+        self.on_void(interpreter.void_rows(batch.select(np.flatnonzero(is_void))))
+        return batch.select(np.flatnonzero(~is_void)), statuses[~is_void]
 
     def _interpreter(
         self, place: Place, typed: bool, chosen: dict[str, int], numerals: dict[str, Numerals]

@@ -21,7 +21,7 @@ def unread_values(
     rows: InputRows, name: str, cells: pa.Array, decimals: int | None
 ) -> UnreadValues:
     """Return the values that one unread column has in these rows."""
-    values = _tidied(cells)
+    values = short_texts(cells)
     used = np.flatnonzero(np.bincount(values.codes))
     in_order = used[pc.sort_indices(take(values.labels, used)).to_numpy()]
     amounts: dict[str, str | None] = {}
@@ -33,7 +33,7 @@ def unread_values(
     return UnreadValues(rows.table.name, f"the column {name!r}", name, rows.file, amounts)
 
 
-def _tidied(cells: pa.Array) -> Coded:
+def short_texts(cells: pa.Array) -> Coded:
     """Return the cells as short texts, with "" for every kind of blank."""
     values = as_text(cells)
     try:

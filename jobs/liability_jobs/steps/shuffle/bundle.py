@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from liability_core.arrays import Amounts, Indices, Integers
+from liability_core.arrays import Amounts, Array, Indices, Integers
 from liability_jobs.model.array_file import ArrayWriter
 from liability_jobs.model.receipts import Bundle
 from liability_jobs.steps.shuffle.stretches import share_lists
@@ -32,13 +32,20 @@ class SortedRows(NamedTuple):
     offsets: Integers
     edges: Indices
     losses: Amounts
+    # A register's further columns. Each is left out if no row has a value in it.
+    claim_ids: pa.Array | None = None
+    statuses: Array | None = None
 
     def store(self, writer: ArrayWriter, name: str) -> Bundle:
         """Write the rows as a bundle, and return its receipt. This overwrites `edges`.
 
         What every reader needs comes last in the file, where it is fetched in one request.
         """
-        keys, labels, offsets, edges, losses = self
+        keys, labels, offsets, edges, losses, claim_ids, statuses = self
+        if claim_ids is not None:
+            writer.add(claim_ids=claim_ids)
+        if statuses is not None and statuses.any():
+            writer.add(statuses=statuses)
         lists = np.empty(len(keys), np.int64)
         length = share_lists(offsets, edges, lists)
         writer.add(losses=losses, edges=edges[:length])

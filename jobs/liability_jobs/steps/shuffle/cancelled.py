@@ -9,7 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from liability_core._native.compile import inlined, kernel
-from liability_core.arrays import Amounts, Flags, Indices, Integers, group_of
+from liability_core.arrays import (
+    Amounts,
+    Array,
+    Flags,
+    Indices,
+    Integers,
+    group_of,
+    offsets_of,
+    ranges,
+)
 from liability_core.money.amounts import MAX_UNITS
 from liability_jobs.model.catalogue import Catalogue
 from liability_jobs.model.coded import Coded, texts
@@ -20,7 +29,7 @@ from liability_jobs.steps.shuffle.gather import Gathered
 
 
 class Fault(IntEnum):
-    """Why a scenario's edges are no cascade."""
+    """Why a scenario's edges cannot be booked."""
 
     NONE = 0
     FORKS = 1
@@ -31,6 +40,12 @@ class Fault(IntEnum):
     HITS_TWICE = 6
     LEFT_OUT = 7
     NO_WEIGHTS = 8
+    # It starts elsewhere than at its `shock_source`; or it has none, and starts at another's.
+    OTHER_SOURCE = 9
+    UNNAMED = 10
+    # Only an event that may wait is given one of these.
+    UNCOVERED = 11
+    BELOW_ZERO = 12
 
 
 _ONE_PATH = "its edges must form one path to a sink, unless you pass --branching"
@@ -71,17 +86,22 @@ class Cancelled(NamedTuple):
     faults: Indices
     agents: Indices
 
+    def select(self, scenarios: Array) -> "Cancelled":
+        sizes = np.diff(self.offsets)[scenarios]
+        rows = ranges(self.offsets[scenarios], sizes)
+        by_row = self.edges[rows], self.losses[rows], self.steps[rows]
+        return Cancelled(offsets_of(sizes), *by_row, self.faults[scenarios], self.agents[scenarios])
+
 
 def cascades(
-    gathered: Gathered, repeats: Integers, catalogue: Catalogue, branching: bool
+    offsets: Integers, edges: Indices, losses: Amounts, catalogue: Catalogue, branching: bool
 ) -> Cancelled:
-    """Order each scenario's cancelled edges from its source outwards, or find its fault."""
+    """Order each scenario's cancelled edges from its source outwards, or find its fault.
+
+    A scenario's edges are given in rising order.
+    """
     graphs = catalogue.graphs
-    offsets, rows = gathered.distinct_rows(repeats)
-    rows = rows[np.lexsort((gathered.edges[rows], group_of(offsets)))]
-    edges = gathered.edges[rows]
-    losses = gathered.losses[rows]
-    faults, agents = np.zeros((2, len(gathered.keys)), np.int32)
+    faults, agents = np.zeros((2, len(offsets) - 1), np.int32)
     order = np.arange(len(edges))
     steps = np.zeros(len(edges), np.int32)
     limit = np.inf if losses.dtype.kind == "f" else MAX_UNITS
@@ -98,9 +118,29 @@ def cascades(
     return by_tail._replace(edges=edges[order], losses=losses[order])
 
 
+def check_named_sources(gathered: Gathered, cancelled: Cancelled, graphs: Graphs) -> None:
+    """Give a fault to events that do not start at their `shock_source`, or lack one and need it.
+
+    A scenario has one event for each source, so rows with no `shock_source` must not start where
+    rows with one do.
+    """
+    sources = split_labels(gathered.labels)[1]
+    if sources is None:
+        return
+    named = Coded.encode(sources)
+    faults = cancelled.faults
+    is_named = named.recode(texts([""])) < 0
+    is_elsewhere = graphs.find_agents(gathered.networks, named) != cancelled.agents
+    faults[(faults == Fault.NONE) & is_named & is_elsewhere] = Fault.OTHER_SOURCE
+    is_sound = faults == Fault.NONE
+    events = Coded.encode(gathered.ids).codes * np.int64(len(graphs.agent_label)) + cancelled.agents
+    faults[is_sound & ~is_named & np.isin(events, events[is_sound & is_named])] = Fault.UNNAMED
+
+
 def report_faults(
-    gathered: Gathered, cancelled: Cancelled, graphs: Graphs, findings: Findings
+    gathered: Gathered, cancelled: Cancelled, refused: Array, graphs: Graphs, findings: Findings
 ) -> None:
+    """Report the faults of the scenarios that are `refused`."""
     networks = graphs.networks(gathered.networks)
 
     def describe(scenario: int) -> str:
@@ -108,42 +148,22 @@ def report_faults(
         what = _WORDING[Fault(cancelled.faults[scenario])].format(agent=agent)
         return f"{gathered.name(scenario)} of network {networks.text(scenario)!r} {what}"
 
-    findings.problems("not one path", np.flatnonzero(cancelled.faults), networks, describe)
-    if (sources := split_labels(gathered.labels)[1]) is not None:
-        _check_named_sources(gathered, cancelled, Coded.encode(sources), graphs, findings)
+    def misnamed(scenario: int) -> str:
+        agent = graphs.agent_id(cancelled.agents[scenario])
+        sources = split_labels(gathered.labels.slice(scenario, 1))[1]
+        if sources is None:
+            return (
+                f"{gathered.name(scenario)} has rows with no shock_source that start at {agent!r}, "
+                "as others with one do; fill it in"
+            )
+        return (
+            f"{gathered.name(scenario)} has the shock_source {sources[0].as_py()!r}, but those "
+            f"rows start at {agent!r}; correct it, or add the contracts between"
+        )
 
-
-def _check_named_sources(
-    gathered: Gathered, cancelled: Cancelled, named: Coded, graphs: Graphs, findings: Findings
-) -> None:
-    """Report events that do not start at their `shock_source`, or that lack one and need it.
-
-    A scenario has one event for each source, so rows with no `shock_source` must not start where
-    rows with one do.
-    """
-    networks = graphs.networks(gathered.networks)
-    is_sound = cancelled.faults == Fault.NONE
-    is_named = named.recode(texts([""])) < 0
-    is_elsewhere = graphs.find_agents(gathered.networks, named) != cancelled.agents
-    findings.problems(
-        "wrong shock_source",
-        np.flatnonzero(is_sound & is_named & is_elsewhere),
-        networks,
-        lambda k: (
-            f"{gathered.name(k)} has the shock_source {named.text(k)!r}, but those rows start at "
-            f"{graphs.agent_id(cancelled.agents[k])!r}; correct it, or add the contracts between"
-        ),
-    )
-    events = Coded.encode(gathered.ids).codes * np.int64(len(graphs.agent_label)) + cancelled.agents
-    findings.problems(
-        "wrong shock_source",
-        np.flatnonzero(is_sound & ~is_named & np.isin(events, events[is_sound & is_named])),
-        networks,
-        lambda k: (
-            f"{gathered.name(k)} has rows with no shock_source that start at "
-            f"{graphs.agent_id(cancelled.agents[k])!r}, as others with one do; fill it in"
-        ),
-    )
+    is_misnamed = np.isin(cancelled.faults[refused], (Fault.OTHER_SOURCE, Fault.UNNAMED))
+    findings.problems("not one path", refused[~is_misnamed], networks, describe)
+    findings.problems("wrong shock_source", refused[is_misnamed], networks, misnamed)
 
 
 @inlined

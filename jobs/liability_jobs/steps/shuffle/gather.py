@@ -13,15 +13,18 @@ from liability_core._native.compile import kernel
 from liability_core.arrays import Amounts, Array, Flags, Indices, Integers, offsets_of, ranges
 from liability_core.ledger.shares import group_sums
 from liability_jobs.model.array_file import ArrayFile
-from liability_jobs.model.coded import Coded, take, texts
-from liability_jobs.model.scenarios import split_labels
+from liability_jobs.model.coded import Coded, blank_texts, take, texts
+from liability_jobs.model.receipts import Bundle
+from liability_jobs.model.scenarios import Slots, split_labels
 from liability_jobs.model.workspace import Workspace
 from liability_jobs.steps.read.unread import RowNumbers
 from liability_jobs.steps.shuffle.bundle import HASH_BITS, SAMPLE
 from liability_jobs.steps.shuffle.origins import Origins
 from liability_jobs.steps.shuffle.stretches import copy
+from liability_jobs.storage import atomic
 
-BUNDLE_LIST = "bundles.json"
+# The name of the list of the bundles that hold the job's own table of losses.
+OWN_ROWS = "own-rows"
 
 
 class Segments(NamedTuple):
@@ -85,6 +88,34 @@ class Gathered:
             "losses", [(bundle.file, bundle.rows) for bundle in self.bundles], self.loss_type
         )
 
+    @cached_property
+    def statuses(self) -> Array:
+        """Return the `Status` of each row of claims."""
+        parts = [np.empty(0, np.int8)]
+        for file, rows, _ in self.bundles:
+            if "statuses" in file:
+                parts.append(file.read("statuses", rows.start, rows.stop))
+            else:
+                parts.append(np.zeros(len(rows), np.int8))
+        return np.concatenate(parts)
+
+    @cached_property
+    def claim_ids(self) -> pa.Array:
+        """Return each row's claim id, or "". If no bundle has any, the array is empty."""
+        if not any("claim_ids.utf8" in bundle.file for bundle in self.bundles):
+            return texts([])
+        parts = []
+        for file, rows, _ in self.bundles:
+            if "claim_ids.utf8" in file:
+                parts.append(file.text("claim_ids", rows.start, rows.stop))
+            else:
+                parts.append(blank_texts(len(rows)))
+        return pa.concat_arrays(parts)
+
+    def find(self, networks: Array, labels: Coded) -> Indices:
+        """Return the place of the scenario with each of these labels, or -1."""
+        return Slots(np.bincount(self.networks), Coded.encode(self.labels)).find(networks, labels)
+
     def in_bundles(self, rows: Array) -> tuple[Array, Array]:
         """Return each row's bundle, as a place among `bundles`, and its row in that bundle."""
         bundle = np.searchsorted(self._bundle_starts, rows, "right") - 1
@@ -138,13 +169,14 @@ def gather(
     high: int,
     loss_type: np.dtype[np.generic],
     names: Sequence[str] | None = None,
+    listing: str = OWN_ROWS,
 ) -> Gathered:
     """Return the scenarios with keys from `low` to below `high`. Rows are read when first used.
 
-    They come from the bundles of these `names`, and by default from those of the run's list.
+    They come from the bundles of these `names`, or else from those of the list `listing`.
     """
     if names is None:
-        listed = _bundle_list(workspace) if low < high else []
+        listed = _bundle_list(workspace, listing) if low < high else []
         names = [name for name, first, last in listed if low <= last and first < high]
     bundles = []
     labels = [texts([])]
@@ -180,10 +212,15 @@ def gather(
     )
 
 
-@lru_cache(maxsize=1)
-def _bundle_list(workspace: Workspace) -> list[tuple[str, int, int]]:
+def store_bundle_list(workspace: Workspace, listing: str, bundles: Sequence[Bundle]) -> None:
+    listed = [(each.name, each.landmarks[0], each.landmarks[-1]) for each in bundles]
+    atomic.write(workspace.folder / f"{listing}.json", json.dumps(listed).encode())
+
+
+@lru_cache(maxsize=3)
+def _bundle_list(workspace: Workspace, listing: str) -> list[tuple[str, int, int]]:
     """Read each bundle's name, and its first and last key."""
-    return list(map(tuple, json.loads((workspace.folder / BUNDLE_LIST).read() or b"")))
+    return list(map(tuple, json.loads((workspace.folder / f"{listing}.json").read() or b"")))
 
 
 def _bundles_with(

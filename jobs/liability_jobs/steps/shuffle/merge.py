@@ -13,7 +13,7 @@ import numpy as np
 
 from liability_core.arrays import offsets_of, ranges
 from liability_jobs.model.catalogue import load_catalogue
-from liability_jobs.model.coded import texts
+from liability_jobs.model.coded import take, texts
 from liability_jobs.model.receipts import Bundle
 from liability_jobs.model.workspace import Attempt
 from liability_jobs.steps.shuffle.bundle import SortedRows
@@ -78,4 +78,8 @@ def merge(attempt: Attempt, task: MergeTask) -> Bundle:
         edges = gathered.edges[rows]
         losses = gathered.losses[rows]
         merged = SortedRows(gathered.keys, gathered.labels, segment_starts[first], edges, losses)
+        if len(gathered.claim_ids):
+            merged = merged._replace(claim_ids=take(gathered.claim_ids, rows))
+        if gathered.statuses.any():
+            merged = merged._replace(statuses=gathered.statuses[rows])
         return merged.store(writer, attempt.name)

@@ -1,23 +1,27 @@
 """Scenario rows, second half: check each scenario of a key range as a whole, and list them.
 
 The list is a group: each scenario's `keys`, `networks` and `labels`, and in `collisions` how many
-scenarios before it have the same key. The rows stay in their bundles, where solving finds them.
+scenarios before it have the same key. A run's rows stay in their bundles, where solving finds them.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from liability_core import ModelError
 from liability_core.arrays import Array, Integers, offsets_of, ranges
 from liability_core.ledger.shares import group_sums
 from liability_core.money.amounts import MAX_UNITS
 from liability_jobs.model.catalogue import Catalogue, load_catalogue
+from liability_jobs.model.column_facts import ColumnFacts
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.graphs import Graphs
 from liability_jobs.model.receipts import NetworkCounts
-from liability_jobs.model.workspace import Attempt
+from liability_jobs.model.workspace import Attempt, Workspace
 from liability_jobs.spec.settings import Job
 from liability_jobs.steps.check.rows import show_conflict, warn_of_repeats
 from liability_jobs.steps.check.sources import dear_networks
@@ -27,8 +31,23 @@ from liability_jobs.steps.read.unread import UnreadCells
 from liability_jobs.steps.shuffle.bundle import HASH_BITS
 from liability_jobs.steps.shuffle.gather import Gathered, gather
 
-# The type of `JobKind.check_scenarios`, which returns further arrays to store in the group.
-Check = Callable[[Gathered, Integers, Findings], dict[str, Array]]
+
+@dataclass(frozen=True)
+class KeyRange:
+    """The scenarios in one range of keys, and what is known of their table as a whole."""
+
+    workspace: Workspace
+    keys: tuple[int, int]
+    scenarios: Gathered
+    unread: UnreadCells
+    columns: ColumnFacts
+
+
+class Checked(NamedTuple):
+    """The network of each scenario that is to be solved, and further arrays for the group."""
+
+    networks: Array
+    arrays: Mapping[str, Array | pa.Array]
 
 
 def key_ranges(rows: Integers, limit: int) -> Iterator[tuple[int, int]]:
@@ -54,29 +73,28 @@ def key_ranges(rows: Integers, limit: int) -> Iterator[tuple[int, int]]:
 
 
 def regroup(
-    attempt: Attempt, job: Job, pieces: Sequence[FilePiece], keys: tuple[int, int], check: Check
+    attempt: Attempt,
+    job: Job,
+    pieces: Sequence[FilePiece],
+    columns: ColumnFacts,
+    keys: tuple[int, int],
+    check: Callable[[KeyRange, Findings], Checked],
 ) -> NetworkCounts:
-    """Check the scenarios in the range of `keys`, store their group, and count them by network."""
-    graphs = load_catalogue(attempt.workspace).graphs
+    """Check the scenarios in the range of `keys`, store their group, and count those to solve."""
+    workspace = attempt.workspace
+    graphs = load_catalogue(workspace).graphs
     findings = attempt.findings
-    scenarios = gather(attempt.workspace, *keys, graphs.baseline.dtype)
-    repeats = scenarios.repeats(len(graphs.heads))
+    scenarios = gather(workspace, *keys, graphs.baseline.dtype)
     table = reader_for(job.loss_table, job, graphs, findings).table
-    report_repeats(
-        scenarios,
-        repeats,
-        UnreadCells(table, job.settings.reading, pieces),
-        graphs,
-        job.unit,
-        findings,
-    )
-    facts = check(scenarios, repeats, findings)
+    unread = UnreadCells(table, job.settings.reading, pieces)
+    checked = check(KeyRange(workspace, keys, scenarios, unread, columns), findings)
 
     collisions = np.arange(len(scenarios.keys)) - np.searchsorted(scenarios.keys, scenarios.keys)
     with attempt.array_file() as group:
+        group.add(**checked.arrays)
         group.add(keys=scenarios.keys, networks=scenarios.networks, labels=scenarios.ids)
-        group.add(collisions=collisions, **facts)
-    present, counts = np.unique(scenarios.networks, return_counts=True)
+        group.add(collisions=collisions)
+    present, counts = np.unique(checked.networks, return_counts=True)
     return NetworkCounts(present.tolist(), counts.tolist())
 
 
@@ -90,8 +108,7 @@ def report_repeats(
 ) -> None:
     """Report the rows that list an edge again in one scenario.
 
-    A repeat with the same loss counts once, and gets a warning. But in a table of real
-    cancellations it may be a second claim, so there it is refused if another column differs.
+    A repeat with the same loss counts once, and gets a warning.
     """
     if not len(repeats):
         return
@@ -103,34 +120,16 @@ def report_repeats(
         both = scenarios.numbers(np.append(row[is_same], earlier[is_same]))
         columns[is_same] = unread.differences(both)
 
-    def subject(k: int) -> str:
-        edge = graphs.name_edge(scenarios.edges[row[k]])
-        return f"in scenario {scenarios.ids[scenario[k]].as_py()!r}, {edge}"
-
     def conflict(k: int) -> str:
+        edge = graphs.name_edge(scenarios.edges[row[k]])
         both = show_conflict(scenarios.losses[row[k]], scenarios.losses[earlier[k]], unit)
-        fix = "keep one row"
-        if unread.table.holds_claims:
-            fix = (
-                "if both count, as two invoices do, or an invoice and a credit note, give their "
-                "net sum in one row"
-            )
         return (
-            f"{scenarios.where(row[k])}: conflicting rows: {subject(k)} loses {both} at "
-            f"{scenarios.where(earlier[k])}; {fix}"
-        )
-
-    def second_claim(k: int) -> str:
-        return (
-            f"{scenarios.where(row[k])}: {subject(k)} is cancelled again, with the same loss as at "
-            f"{scenarios.where(earlier[k])} but another {columns[k]!r}; add the two up in one "
-            f"row. If they are one claim, pass --ignore-column {columns[k]!r}"
+            f"{scenarios.where(row[k])}: conflicting rows: in scenario "
+            f"{scenarios.ids[scenario[k]].as_py()!r}, {edge} loses {both} at "
+            f"{scenarios.where(earlier[k])}; keep one row"
         )
 
     findings.problems("conflicting rows", np.flatnonzero(~is_same), networks, conflict)
-    if unread.table.holds_claims:
-        findings.problems("second claim", np.flatnonzero(columns != ""), networks, second_claim)
-        is_same &= columns == ""
     warn_of_repeats(row[is_same], columns[is_same], scenarios.where, findings)
 
 

@@ -1,71 +1,104 @@
 """Scenario rows, first half: read each piece once, and store it as bundles sorted by scenario."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pyarrow as pa
 
-from liability_core.arrays import Amounts, Array, Indices, Integers, offsets_of
+from liability_core.arrays import Amounts, Array, Indices, Integers, offsets_of, ranges
+from liability_core.money.draws import Keys
 from liability_jobs.model.array_file import ArrayWriter
 from liability_jobs.model.catalogue import load_catalogue
 from liability_jobs.model.coded import Coded, concatenate, from_numpy, hashes, take, texts, to_numpy
-from liability_jobs.model.graphs import Graphs
 from liability_jobs.model.receipts import NetworkCounts, Staged
-from liability_jobs.model.scenarios import event_labels, split_labels
+from liability_jobs.model.scenarios import split_labels
 from liability_jobs.model.workspace import Attempt
 from liability_jobs.spec.settings import Job
 from liability_jobs.steps.check.structure import reader_for
 from liability_jobs.steps.read.files.fingerprint import FilePiece, joined
-from liability_jobs.steps.read.rows import InputRows, Origin
+from liability_jobs.steps.read.rows import Origin
 from liability_jobs.steps.shuffle.bundle import HASH_BITS, SortedRows
 from liability_jobs.steps.shuffle.edge_index import edge_index
 from liability_jobs.steps.shuffle.edges import edges_of
+from liability_jobs.steps.shuffle.marks import labels_of, void_marks
 from liability_jobs.steps.shuffle.origins import numbers_array
 from liability_jobs.steps.shuffle.stretches import Stretches, find_stretches, place_stretches
 
+_VOIDS = "-voids"
+
 
 def stage(attempt: Attempt, job: Job, pieces: Sequence[FilePiece], bundle_rows: int) -> Staged:
-    """Write a sorted bundle whenever `bundle_rows` rows have been read."""
+    """Sort the rows of some pieces into bundles. With --since, also note what is void."""
     graphs = load_catalogue(attempt.workspace).graphs
     findings = attempt.findings
+    voids: list[Keys] = []
     reader = reader_for(job.loss_table, job, graphs, findings)
+    if job.earlier:
+        reader = replace(reader, on_void=lambda rows: voids.append(void_marks(rows)))
     index = edge_index(attempt.workspace)
+
+    def batches() -> Iterator[Batch]:
+        for piece in joined(pieces):
+            for rows in reader.batches(piece):
+                attempt.check()
+                edges = edges_of(rows, graphs, index, findings)
+                numbering = graphs.edge_network, graphs.edge_starts
+                batch = Batch.of(labels_of(rows), edges, rows.amounts["loss"], *numbering)
+                claim_ids = rows.ids["claim_id"] if "claim_id" in rows.columns else None
+                yield replace(batch.with_register(claim_ids, rows.statuses), origins=rows.origins)
+
+    staged = write_bundles(attempt, batches(), bundle_rows)
+    if voids:
+        with attempt.array_file(_VOIDS) as writer:
+            writer.add(marks=np.unique(np.concatenate(voids)))
+        staged.voids.append(attempt.name + _VOIDS)
+    return staged
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Rows that have been read and matched to edges, but not yet sorted."""
+
+    edges: Indices
+    losses: Amounts
+    stretches: Stretches
+    # The scenario id of each stretch.
+    scenario_ids: Coded
+    # Rows that no message will be about need none.
+    origins: Sequence[Origin] = ()
+    claim_ids: Coded | None = None
+    statuses: Array | None = None
+
+    @classmethod
+    def of(
+        cls, labels: Coded, edges: Indices, losses: Amounts, network_of: Indices, starts: Array
+    ) -> "Batch":
+        """`network_of` has each edge's network, and `starts` each network's first edge."""
+        stretches = find_stretches(edges, labels.codes, network_of, starts)
+        return cls(edges, losses, stretches, Coded(stretches.label, labels.labels))
+
+    def with_register(self, claim_ids: Coded | None, statuses: Array | None) -> "Batch":
+        if claim_ids is not None and not (claim_ids.codes >= 0).any():
+            claim_ids = None
+        return replace(self, claim_ids=claim_ids, statuses=statuses)
+
+
+def write_bundles(attempt: Attempt, batches: Iterable[Batch], bundle_rows: int) -> Staged:
+    """Write a sorted bundle whenever `bundle_rows` rows have come."""
     staged = Staged([], [])
-    held: list[_Batch] = []
-    for piece in joined(pieces):
-        for rows in reader.batches(piece):
-            attempt.check()
-            held.append(_Batch.of(rows, edges_of(rows, graphs, index, findings), graphs))
-            if sum(len(batch.edges) for batch in held) >= bundle_rows:
-                _write_bundle(attempt, held, staged)
+    held: list[Batch] = []
+    for batch in batches:
+        held.append(batch)
+        del batch  # So that it goes when its bundle is written.
+        if sum(len(each.edges) for each in held) >= bundle_rows:
+            _write_bundle(attempt, held, staged)
     if held:
         _write_bundle(attempt, held, staged)
     return staged
 
 
-@dataclass(frozen=True)
-class _Batch:
-    """Rows that have been read and matched to edges, but not yet sorted."""
-
-    edges: Indices
-    losses: Amounts
-    origins: list[Origin]
-    stretches: Stretches
-    # The scenario id of each stretch.
-    scenario_ids: Coded
-
-    @classmethod
-    def of(cls, rows: InputRows, edges: Indices, graphs: Graphs) -> "_Batch":
-        ids = rows.ids["scenario_id"]
-        if "shock_source" in rows.columns:
-            ids = event_labels(ids, rows.ids["shock_source"])
-        stretches = find_stretches(edges, ids.codes, graphs.edge_network, graphs.edge_starts)
-        return cls(
-            edges, rows.amounts["loss"], rows.origins, stretches, Coded(stretches.label, ids.labels)
-        )
-
-
-def _write_bundle(attempt: Attempt, held: list[_Batch], staged: Staged) -> None:
+def _write_bundle(attempt: Attempt, held: list[Batch], staged: Staged) -> None:
     """Sort the batches by scenario into one file, and let go of them."""
     # A scenario is a pair of a network and an id. They are numbered as they come.
     ids = concatenate([batch.scenario_ids for batch in held])
@@ -84,6 +117,8 @@ def _write_bundle(attempt: Attempt, held: list[_Batch], staged: Staged) -> None:
     next_row[order] = offsets[:-1]
     edges, losses, places = _sorted_rows(held, scenarios.codes, next_row)
     rows = SortedRows(keys[order], take(ids.labels, labels[order]), offsets, edges, losses)
+    if any(batch.claim_ids is not None or batch.statuses is not None for batch in held):
+        rows = _with_register(rows, held, places)
     suffix = f"-{len(staged.bundles)}"
     with attempt.array_file(suffix) as writer:
         _store_origins(writer, held, places)
@@ -95,7 +130,7 @@ def _write_bundle(attempt: Attempt, held: list[_Batch], staged: Staged) -> None:
 
 
 def _sorted_rows(
-    held: list[_Batch], scenario: Indices, next_row: Integers
+    held: list[Batch], scenario: Indices, next_row: Integers
 ) -> tuple[Indices, Amounts, Indices]:
     """Return the edges and losses sorted by scenario, and the row at which each stretch starts.
 
@@ -118,7 +153,26 @@ def _sorted_rows(
     return edges[:rows], losses[:rows], np.concatenate(places)
 
 
-def _store_origins(bundle: ArrayWriter, held: list[_Batch], places: Indices) -> None:
+def _with_register(rows: SortedRows, held: list[Batch], places: Indices) -> SortedRows:
+    """Add the claim ids and the statuses to the sorted rows, given where each stretch went."""
+    firsts = offsets_of(np.array([len(batch.edges) for batch in held]))
+    starts = np.concatenate([batch.stretches.first + firsts[k] for k, batch in enumerate(held)])
+    sizes = np.concatenate([batch.stretches.size for batch in held])
+    as_read = np.empty(len(rows.edges), np.int64)
+    as_read[ranges(places, sizes)] = ranges(starts, sizes)
+    statuses = np.zeros(firsts[-1], np.int8)
+    for first, batch in zip(firsts, held, strict=False):
+        if batch.statuses is not None:
+            statuses[first : first + len(batch.statuses)] = batch.statuses
+    rows = rows._replace(statuses=statuses[as_read])
+    if all(batch.claim_ids is None for batch in held):
+        return rows
+    ids = [batch.claim_ids or Coded.constant(None, len(batch.edges)) for batch in held]
+    claim_ids = pa.concat_arrays([each.spelt_out() for each in ids])
+    return rows._replace(claim_ids=take(claim_ids, as_read))
+
+
+def _store_origins(bundle: ArrayWriter, held: list[Batch], places: Indices) -> None:
     """Store the file and row that each stretch came from, for `Origins` to read."""
     firsts = offsets_of(np.array([len(batch.edges) for batch in held]))
     starts = [batch.stretches.first + int(firsts[k]) for k, batch in enumerate(held)]

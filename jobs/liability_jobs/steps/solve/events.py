@@ -131,7 +131,14 @@ class Listed(NamedTuple):
         scenarios = scenarios.select(in_task[np.isin(scenarios.networks[in_task], pack.networks)])
 
         counts = np.bincount(find(pack.networks, scenarios.networks), minlength=len(pack.networks))
-        edge_starts = pack.graphs.edge_starts
-        in_pack = offsets_of(np.diff(edge_starts)[pack.networks])[:-1]
-        shift = np.repeat(edge_starts[pack.networks] - in_pack, counts)
-        return cls(scenarios, counts, count_up(counts), shift)
+        return cls(scenarios, counts, count_up(counts), edge_shifts(pack, counts))
+
+
+def edge_shifts(pack: NetworkPack, counts: Array) -> Array:
+    """Return, for each scenario, by how much its edges' numbers in the catalogue pass the pack's.
+
+    Each of the pack's networks has so many scenarios.
+    """
+    edge_starts = pack.graphs.edge_starts
+    in_pack = offsets_of(np.diff(edge_starts)[pack.networks])[:-1]
+    return np.repeat(edge_starts[pack.networks] - in_pack, counts)

@@ -22,15 +22,16 @@ class Tally(Enum):
     """A kind of sum, with its name in scratch and what it is kept for."""
 
     # These are by the shocked agent, and are the same under every rule.
-    EVENTS = "events", Per.AGENT
     SOURCE_PROBABILITY = "source probability", Per.AGENT
     EFFICIENT_LOSS = "efficient", Per.AGENT
-    # The others are kept for each rule. Those by agent and by edge are weighted by probability.
+    # The others are kept for each rule. These five are weighted by probability.
     SOURCE_LOSS = "source loss", Per.AGENT
     POOLED_LOSS = "pooled loss", Per.AGENT
     PATH_LENGTH = "length", Per.AGENT
     EDGE_PROBABILITY = "edge probability", Per.EDGE
     EDGE_LOSS = "edge loss", Per.EDGE
+    # These are the sums of a settlement.
+    CONTRACT_LOSS = "contract loss", Per.EDGE
     OWED = "owed", Per.PARTY
     LOST = "lost", Per.PARTY
 
@@ -40,7 +41,7 @@ class Tally(Enum):
 
     def prefix(self, rule: str | None) -> str:
         """Return what the names of its arrays start with, in a task's scratch file."""
-        is_by_rule = self not in (Tally.EVENTS, Tally.SOURCE_PROBABILITY, Tally.EFFICIENT_LOSS)
+        is_by_rule = self not in (Tally.SOURCE_PROBABILITY, Tally.EFFICIENT_LOSS)
         assert is_by_rule == (rule is not None), f"{self} and the rule {rule} do not go together"
         return f"tally/{self.label}/{rule}/" if is_by_rule else f"tally/{self.label}/"
 

@@ -25,12 +25,15 @@ from liability_jobs.model.workspace import Workspace
 from liability_jobs.rules.lookup import rule_on, table_rule
 from liability_jobs.spec.output_table import Basis
 from liability_jobs.spec.settings import Job, RuleSpec
+from liability_jobs.spec.state import BILLS_TO_DATE
 from liability_jobs.steps.plan.tasks import PackRange, SolveTask
 from liability_jobs.steps.solve.bookings import store_events, store_shares
 from liability_jobs.steps.solve.event_rows import ROW_GROUP, EventRows
 from liability_jobs.steps.solve.events import Events, Played
 from liability_jobs.steps.solve.tallies import Per, Tallies, Tally
 
+# The tables that have a row for each bill.
+_LEDGERS = ("ledger", BILLS_TO_DATE)
 # What is measured from the stored shares.
 _MEASURES = (
     Basis.AGENT_MEANS,
@@ -73,8 +76,6 @@ class TaskSolver:
     def solve(self) -> Iterator[Rows]:
         if self.job.uses(*_MEASURES):
             store_events(self.scratch, self.events)
-        if self.job.command == "settle" and self.job.settings.agreement:  # For fees per event.
-            self._tallies.of(Tally.EVENTS).add(self._shocked, self.events.probability)
         yield from self.events.other_rows(self.task)
         for spec in self.job.rules:
             try:
@@ -139,6 +140,8 @@ class TaskSolver:
             if job.writes("outcomes"):
                 yield self._rows.outcomes(rule.name, played.outcomes)
         self.losses[rule.name] = float((events.probability * cancelled.total).sum()) / job.unit
+        if job.uses(Basis.CONTRACT_TOTALS):
+            self._tallies.of(Tally.CONTRACT_LOSS, rule.name).add(cancelled.edges, cancelled.losses)
         if job.writes("cancellations"):
             lost = group_sums(cancelled.offsets, cancelled.losses)
             self._rows.check_balance(rule.name, 0, "cancellations", lost, cancelled.total)
@@ -224,7 +227,7 @@ class TaskSolver:
         job = self.job
         rows = self._rows
         has_payments = job.writes("transfers") or job.uses(Basis.PARTY_TOTALS)
-        if not job.writes("ledger") and not has_payments:
+        if not job.writes(*_LEDGERS) and not has_payments:
             rows.check_balance(
                 rule.name, chunk.start, "liabilities", shares.sums(), cancelled.total[chunk]
             )
@@ -234,8 +237,9 @@ class TaskSolver:
             owed = shares.rows(within).without_zeros()
             totals = cancelled.total[events]
             rows.check_balance(rule.name, events.start, "liabilities", owed.sums(), totals)
-            if job.writes("ledger"):
-                yield rows.ledger(rule.name, events, owed)
+            if job.writes(*_LEDGERS):
+                bills = rows.ledger(rule.name, events, owed)
+                yield from (replace(bills, table=table) for table in _LEDGERS if job.writes(table))
             if has_payments:
                 yield from self._payments(rule, events, owed, cancelled.cut(events))
 

@@ -1,12 +1,12 @@
 """What the earlier tasks left about some packs, brought together."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from liability_core.arrays import Array, Floats, Integers, offsets_of, ranges
+from liability_core.arrays import Array, Floats, Integers, find, offsets_of, ranges
 from liability_core.money.sums import Sums
 from liability_jobs.model.array_file import ArrayFile
 from liability_jobs.model.catalogue import Catalogue, Parties
@@ -29,6 +29,8 @@ class Collation:
     job: Job
     catalogue: Catalogue
     task: CollateTask
+    # In a settlement under an agreement: the scratch files of the tasks that carried its state.
+    carriers: Sequence[str] = ()
 
     @property
     def graphs(self) -> Graphs:
@@ -45,6 +47,17 @@ class Collation:
     @cached_property
     def agents(self) -> Integers:
         return self.graphs.agents_of(self.networks)
+
+    @cached_property
+    def edges(self) -> Integers:
+        return self.graphs.edges_of(self.networks)
+
+    @cached_property
+    def contract_parties(self) -> tuple[Array, Array]:
+        """Return the supplier and the customer of each of the `edges`, among the `parties`."""
+        tails, heads = self.graphs.tails[self.edges], self.graphs.heads[self.edges]
+        of_agent = self.parties.of_agent
+        return of_agent[find(self.agents, tails)], of_agent[find(self.agents, heads)]
 
     @cached_property
     def first_agent(self) -> Integers:
@@ -75,6 +88,17 @@ class Collation:
     def totals(self, tally: Tally, rule: str | None = None) -> Floats:
         """Return the same sums in floating point."""
         return self.sums(tally, rule).floats()
+
+    def carried(self, name: str, subjects: Array) -> Array:
+        """Return what the carriers added up for each of these agents, edges or networks."""
+        sums = Sums.zeros(len(subjects))
+        for file in self.workspace.array_files(self.carriers):
+            stored = file.read_all(name)
+            places = find(subjects, stored["slots"])
+            if len(places):
+                digits = stored["digits"].reshape(len(places), -1)
+                sums.merge(places[places >= 0], digits[places >= 0])
+        return sums.integers()
 
     def measures(
         self, rule: str, prefix: str, by_owner: bool = False

@@ -4,18 +4,18 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from liability_core.arrays import Amounts, Floats, group_of, offsets_of
-from liability_core.ledger.shares import LedgerRows, group_sums
-from liability_core.ledger.transfers import transfers
-from liability_core.money.amounts import MAX_UNITS, TIE
+from liability_core.arrays import Floats, Integers, group_of, offsets_of
+from liability_core.ledger.shares import group_sums
+from liability_core.money.amounts import TIE
 from liability_core.risk.measures import gini
-from liability_jobs.errors import NetworkError
 from liability_jobs.model.coded import Coded
 from liability_jobs.model.receipts import Values
 from liability_jobs.rules.lookup import baseline_of
+from liability_jobs.spec.state import FEES_TO_DATE
 from liability_jobs.steps.solve.tallies import Tally
 from liability_jobs.steps.summarise.collation import Collation
-from liability_jobs.steps.summarise.fees import fees_due
+from liability_jobs.steps.summarise.fees import fees_due, fees_to_date
+from liability_jobs.steps.summarise.payments import net_transfers, payments
 
 _Columns = Iterator[dict[str, Values]]
 
@@ -53,7 +53,7 @@ def _source_risk(collation: Collation) -> _Columns:
 
 def _edge_risk(collation: Collation) -> _Columns:
     graphs = collation.graphs
-    every = graphs.edges_of(collation.networks)
+    every = collation.edges
     for rule in collation.rules:
         probability = collation.sums(Tally.EDGE_PROBABILITY, rule)
         cancelled = probability.touched()
@@ -108,11 +108,18 @@ def _members(collation: Collation) -> _Columns:
 
 
 def _fees(collation: Collation) -> _Columns:
+    yield _by_party(collation, fees_due(collation))
+
+
+def _fees_to_date(collation: Collation) -> _Columns:
+    yield _by_party(collation, fees_to_date(collation))
+
+
+def _by_party(collation: Collation, fees: Integers) -> dict[str, Values]:
     parties = collation.parties
-    due = fees_due(collation)
-    paying = np.flatnonzero(due)
+    paying = np.flatnonzero(fees)
     networks = collation.graphs.networks(parties.network[paying])
-    yield {"network_id": networks, "party": parties.ids.take(paying), "amount": due[paying]}
+    return {"network_id": networks, "party": parties.ids.take(paying), "amount": fees[paying]}
 
 
 def _summary(collation: Collation) -> _Columns:
@@ -180,53 +187,6 @@ def _comparison(collation: Collation) -> _Columns:
         }
 
 
-def _net_transfers(collation: Collation) -> _Columns:
-    """Yield the payments that settle all of a network's events as if they were one.
-
-    Payments stay within each group of parties, so that no stranger pays another.
-    """
-    parties = collation.parties
-    groups = collation.catalogue.party_groups(collation.networks)
-    by_group = np.argsort(groups, kind="stable").astype(np.int32)
-    bounds = offsets_of(np.bincount(groups))
-    for rule in collation.rules:
-        owed, lost = (
-            LedgerRows(bounds, by_group, side[by_group]) for side in _positions(collation, rule)
-        )
-        paid = transfers(owed, lost)
-        yield {
-            "network_id": collation.graphs.networks(parties.network[paid.payer]),
-            "rule": rule,
-            "payer": parties.ids.take(paid.payer),
-            "payee": parties.ids.take(paid.payee),
-            "amount": paid.amount,
-        }
-
-
-def _positions(collation: Collation, rule: str) -> tuple[Amounts, Amounts]:
-    """Return what each party owes and what it lost, over all events.
-
-    Exact money is netted first, with any fee, so that one of the two is 0.
-    """
-    owed = collation.sums(Tally.OWED, rule)
-    lost = collation.sums(Tally.LOST, rule)
-    if collation.job.settings.decimals is None:
-        return owed.floats(), lost.floats()
-    net = owed.integers() - lost.integers() + fees_due(collation)
-    reasons = {
-        collation.graphs.network_id(collation.parties.network[party]): (
-            f"the net position of {collation.parties.ids.text(party)!r} is more than DECIMAL(18, "
-            f"{collation.job.settings.decimals}) holds; use fewer --decimals, or leave "
-            "net_transfers out of --tables"
-        )
-        for party in np.flatnonzero(abs(net) >= MAX_UNITS)[::-1].tolist()
-    }
-    if reasons:
-        raise NetworkError(reasons)
-    net = net.astype(np.int64)
-    return np.maximum(net, 0), np.maximum(-net, 0)
-
-
 MAKERS: dict[str, Callable[[Collation], _Columns]] = {
     "sources": _sources,
     "source_risk": _source_risk,
@@ -239,6 +199,8 @@ MAKERS: dict[str, Callable[[Collation], _Columns]] = {
     "owner_summary": _owner_summary,
     "annual": _annual,
     "comparison": _comparison,
-    "net_transfers": _net_transfers,
+    "net_transfers": net_transfers,
+    "payments": payments,
     "fees": _fees,
+    FEES_TO_DATE: _fees_to_date,
 }

@@ -14,6 +14,7 @@ from liability_jobs.model.workspace import Attempt
 from liability_jobs.spec.output_table import Column, Kind
 from liability_jobs.spec.outputs import OUTPUTS
 from liability_jobs.spec.settings import Job
+from liability_jobs.spec.state import STATE
 
 WRITER_OPTIONS = {
     "compression": "snappy",
@@ -57,7 +58,7 @@ def write_rows(
             if table not in files:
                 columns = [
                     column
-                    for column in OUTPUTS[table].columns
+                    for column in (OUTPUTS | STATE)[table].columns
                     if has_contract_ids or not column.follows_input
                     if not column.comes_with or job.flags.intersection(column.comes_with)
                 ]

@@ -15,6 +15,7 @@ from liability_jobs.spec.inputs import (
     InputTable,
 )
 from liability_jobs.spec.reading import Reading
+from liability_jobs.spec.register import REGISTER_COLUMNS
 from liability_jobs.steps.read.layout import captions
 
 # Columns that users put in one table and that belong in another.
@@ -227,6 +228,8 @@ def match_empty(
     """Record the `--column` flags that fit a file with no rows, which may lack any column."""
     chosen = {ours: positions[0] for ours, positions in candidates(names, table, reading).items()}
     _record_renames(names, table, reading, chosen, findings)
+    for column in set(REGISTER_COLUMNS) & set(chosen):  # They add a table, even with no rows.
+        findings.columns.present.setdefault(qualified(table, column), "")
 
 
 def _record_renames(

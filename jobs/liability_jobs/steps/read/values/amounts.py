@@ -48,21 +48,30 @@ class AmountColumn:
     off_style: Array = field(default_factory=lambda: np.empty(0, np.int64))
     # The rows whose text shows which mark is the decimal one.
     decisive: Array = field(default_factory=lambda: np.empty(0, np.int64))
+    # If a sign was allowed: the rows that are below 0. `values` has them without the sign.
+    negative: Array = field(default_factory=lambda: np.empty(0, np.int64))
 
 
-def read_amounts(values: pa.Array, decimals: int | None, numerals: Numerals) -> AmountColumn:
-    """Return a column of any type as floats, or as exact units if `decimals` is given."""
+def read_amounts(
+    values: pa.Array, decimals: int | None, numerals: Numerals, signed: bool = False
+) -> AmountColumn:
+    """Return a column of any type as floats, or as exact units if `decimals` is given.
+
+    Unless it is `signed`, an amount below 0 is a fault.
+    """
     kind = values.type.value_type if pa.types.is_dictionary(values.type) else values.type
     if _is_numeric(kind):
         values = values.cast(kind)
-        if (column := _read_numbers(values, decimals)) is not None:
+        if (column := _read_numbers(values, decimals, signed)) is not None:
             return column
     elif kind in (pa.string(), pa.large_string()) and len(values) >= BULK_FROM_ROWS:
-        return _read_text(values.cast(pa.string()), decimals, numerals)
-    return _read_one_by_one(values, decimals, numerals)
+        return _read_text(values.cast(pa.string()), decimals, numerals, signed)
+    return _read_one_by_one(values, decimals, numerals, signed)
 
 
-def _read_text(cells: pa.Array, decimals: int | None, numerals: Numerals) -> AmountColumn:
+def _read_text(
+    cells: pa.Array, decimals: int | None, numerals: Numerals, signed: bool
+) -> AmountColumn:
     """Read a column of text, in bulk as far as that is safe.
 
     Plain numbers are read in bulk if their mark is the column's decimal one. The other cells are
@@ -83,13 +92,14 @@ def _read_text(cells: pa.Array, decimals: int | None, numerals: Numerals) -> Amo
     is_decisive = (forms == Form.POINT) | (forms == Form.COMMA)
     others = np.flatnonzero(forms == Form.OTHER)
     if len(others):
-        rest = _read_one_by_one(take(cells, others), decimals, numerals)
+        rest = _read_one_by_one(take(cells, others), decimals, numerals, signed)
         column.values[others] = rest.values
         rounded[others] = False
         rounded[others[rest.rounded]] = True
         is_decisive[others[rest.decisive]] = True
         column.faulty = others[rest.faulty]
         column.off_style = others[rest.off_style]
+        column.negative = others[rest.negative]
         column.fault = lambda row: rest.fault(int(np.searchsorted(others, row)))
     column.rounded = np.flatnonzero(rounded)
     column.decisive = np.flatnonzero(is_decisive)
@@ -113,7 +123,7 @@ def _is_numeric(kind: pa.DataType) -> bool:
     )
 
 
-def _read_numbers(values: pa.Array, decimals: int | None) -> AmountColumn | None:
+def _read_numbers(values: pa.Array, decimals: int | None, signed: bool) -> AmountColumn | None:
     """Read a column of stored numbers all at once.
 
     Return `None` if some value is faulty or needs exact arithmetic.
@@ -128,13 +138,16 @@ def _read_numbers(values: pa.Array, decimals: int | None) -> AmountColumn | None
         # A direct cast does not always give the nearest float.
         values = values.cast(pa.string()).cast(pa.float64())
     numbers = to_numpy(values, np.float64, 0, share=True)
+    negative = np.flatnonzero(numbers < 0) if signed else np.empty(0, np.int64)
+    if len(negative):
+        numbers = np.abs(numbers)
     limit = MAX_FLOAT_LOSS if decimals is None else EXACT_UNITS / 10**decimals
     # As unsigned integers, the bits of NaN and of every negative number are past the limit too.
     if numbers.view(np.uint64).max(initial=0) >= np.float64(limit).view(np.uint64):
         numbers += 0.0  # This turns -0.0 into 0.0.
         if not ((numbers >= 0) & (numbers < limit)).all():
             return None
-    column = AmountColumn(numbers)
+    column = AmountColumn(numbers, negative=negative)
     if decimals is not None:
         column.values, changed = to_units(numbers, decimals)
         column.rounded = np.flatnonzero(changed)
@@ -145,21 +158,24 @@ def _read_numbers(values: pa.Array, decimals: int | None) -> AmountColumn | None
 
 def read_signed(values: pa.Array, numerals: Numerals) -> AmountColumn:
     """Return a column as floats that may be negative. An empty cell reads as 0."""
-    return _read_one_by_one(values, None, numerals, signed=True)
+    column = _read_one_by_one(values, None, numerals, signed=True)
+    column.values[column.values == MISSING] = 0
+    column.values[column.negative] *= -1
+    return column
 
 
 def _read_one_by_one(
-    values: pa.Array, decimals: int | None, numerals: Numerals, signed: bool = False
+    values: pa.Array, decimals: int | None, numerals: Numerals, signed: bool
 ) -> AmountColumn:
     """Read each distinct value of a column by itself, in exact arithmetic."""
     kind = values.type
     numeric = _is_numeric(kind)
     coded = as_text(values)
     labels = coded.labels.to_pylist()
-    empty = 0 if signed else MISSING
     # The extra entry at the end is the one that a null, whose code is -1, looks up.
-    amounts = np.full(len(labels) + 1, empty, np.float64 if decimals is None else np.int64)
+    amounts = np.full(len(labels) + 1, MISSING, np.float64 if decimals is None else np.int64)
     changed: Flags = np.zeros(len(amounts), np.bool_)
+    is_negative: Flags = np.zeros(len(amounts), np.bool_)
     faults = {}
     off_style = []
     decisive = []
@@ -167,8 +183,9 @@ def _read_one_by_one(
         try:
             number = Decimal(text) if numeric else numerals.read(text)
             if signed and number is not None and number.is_signed():
-                amounts[code] = -_convert(number.copy_abs(), None, was_float=False)[0]
-            elif number is not None:
+                number = number.copy_abs()
+                is_negative[code] = not number.is_zero()
+            if number is not None:
                 amounts[code], changed[code] = _convert(
                     number, decimals, pa.types.is_floating(kind)
                 )
@@ -187,6 +204,7 @@ def _read_one_by_one(
         rounded=np.flatnonzero(changed[coded.codes]),
         off_style=np.flatnonzero(np.isin(coded.codes, off_style)),
         decisive=np.flatnonzero(np.isin(coded.codes, decisive)),
+        negative=np.flatnonzero(is_negative[coded.codes]),
     )
 
 
