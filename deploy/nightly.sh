@@ -1,5 +1,6 @@
 #!/bin/sh
 # Run, verify and load one night's books: nightly.sh CONFIG BOOKS_FOLDER [DATE]
+# With NIGHTLY_JOB=settle, it settles a register since the last night that completed, instead.
 # The warehouse is named by LIABILITY_INTO. Exits as `liability run` does.
 # A step that fails with 1, such as a load into a locked warehouse, is tried again after a pause.
 # A `verify` that finds a fault is not.
@@ -8,6 +9,11 @@ set -u
 config=$1
 day=${3:-$(date -u +%F)}
 out=$2/$day
+job=${NIGHTLY_JOB:-run}
+case $job in
+    run | settle) ;;
+    *) echo "NIGHTLY_JOB is either run or settle" >&2; exit 2 ;;
+esac
 
 child=
 stopped_code=
@@ -57,9 +63,17 @@ retried() {
     return "$code"
 }
 
-retried run --out "$out"
-status=$?
+if [ "$job" = settle ]; then
+    # With the folder's name in it, the run_id differs from that of the same night's run.
+    retried settle --out "$out" --nightly --run-id "$(basename "$2")-$day"
+    status=$?
+    set -- --nightly
+else
+    retried run --out "$out"
+    status=$?
+    set --
+fi
 [ "$status" -eq 0 ] || [ "$status" -eq 3 ] || exit "$status"
 retried verify "$out" || exit 1
-retried load "$out" --booked-on "$day" || exit
+retried load "$out" --booked-on "$day" "$@" || exit
 exit "$status"

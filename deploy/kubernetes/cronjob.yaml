@@ -1,5 +1,7 @@
 # Runs, verifies and loads each night's books in one pod, with the image's nightly.sh.
 # The secret liability-storage holds the AWS_* variables, and liability-warehouse LIABILITY_INTO.
+# To settle a register of claims instead, set NIGHTLY_JOB to settle. For both, apply a second copy
+# under another name.
 # To book a day by hand, end the job's name with it:
 #   kubectl create job --from=cronjob/liability-nightly liability-2026-01-31
 apiVersion: v1
@@ -12,6 +14,9 @@ data:
     networks = "s3://books/inputs/networks"
     scenarios = "s3://books/inputs/scenarios"
     decimals = 2
+    # Only a settlement reads these two, and it takes the rest from the agreement.
+    agreement = "s3://books/agreement.xlsx"
+    cancellations = "delta:s3://books/claims"
     log-format = "json"
     workers = 4
     memory-limit = "2GB"
@@ -59,8 +64,11 @@ spec:
                       day=$(date -u -d "@$((${JOB_NAME##*-} * 60))" +%F) ;;
                     *) echo "end the job's name with a day, as in liability-2026-01-31" >&2; exit 2 ;;
                   esac
-                  exec nightly.sh /etc/liability/nightly.toml s3://books/results "$day"
+                  folder=results
+                  [ "${NIGHTLY_JOB:-run}" != settle ] || folder=settled
+                  exec nightly.sh /etc/liability/nightly.toml "s3://books/$folder" "$day"
               env:
+                - {name: NIGHTLY_JOB, value: run}
                 - name: JOB_NAME
                   valueFrom:
                     fieldRef: {fieldPath: "metadata.labels['batch.kubernetes.io/job-name']"}

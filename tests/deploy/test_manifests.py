@@ -69,6 +69,8 @@ def test_the_cronjob_fits_kubernetes_schema():
     check_pod(cron_pod())
     Path("nightly.toml").write_text(settings["data"]["nightly.toml"])
     main.commands["run"].make_context("run", ["--config=nightly.toml", "--out=o"])
+    settling = main.commands["settle"].make_context("settle", ["--config=nightly.toml", "--out=o"])
+    assert settling.params["agreement"]
     cron["spec"]["jobTemplate"]["spec"]["backofLimit"] = 1
     with pytest.raises(kubernetes_validate.ValidationError):
         kubernetes_validate.validate(cron, version, strict=True)

@@ -6,9 +6,13 @@ import subprocess
 from pathlib import Path
 
 import duckdb
+import polars as pl
 import pytest
 
+from liability_jobs import settle_tables
 from tests.databases import Warehouse
+from tests.jobs.input_files import write_lines
+from tests.jobs.steps.register.quarry import FROST, HEADER, write_quarry_agreement
 from tests.jobs.warehouse.days import JANUARY
 from tests.processes import ON_PATH, started
 from tests.support import ROOT
@@ -30,6 +34,24 @@ def test_the_nightly_script_waits_for_a_locked_warehouse_and_writes_only_json(tm
     (error,) = errors
     assert "lock" in error
     assert Warehouse("w.duckdb").sql("SELECT booked_on FROM runs") == [(JANUARY,)]
+
+
+def test_the_nightly_script_settles_a_delta_table_and_may_be_repeated():
+    agreement = write_quarry_agreement()
+    Path("c.toml").write_text(f'agreement = "{agreement}"\ncancellations = "delta:claims"')
+    env = ON_PATH | {"LIABILITY_INTO": "w.duckdb", "NIGHTLY_JOB": "settle"}
+    pl.read_csv(write_lines("c.csv", HEADER, *FROST)).write_delta("claims")
+    settle_tables(None, "claims", agreement=agreement, nightly=True, out="settled/2026-01-30")
+    late = pl.read_csv(write_lines("c.csv", HEADER, "frost,Kiln,Yard,300,A3,"))
+    late.write_delta("claims", mode="append")
+    subprocess.run([NIGHTLY, "c.toml", "settled", "2026-01-31"], env=env, check=True)
+    late.with_columns(claim_id=pl.lit("A4")).write_delta("claims", mode="append")
+    subprocess.run([NIGHTLY, "c.toml", "settled", "2026-01-31"], env=env, check=True)
+    query = "SELECT run_id, booked_on::TEXT, sum(liability) FROM runs JOIN ledger USING (run_id)"
+    assert Warehouse("w.duckdb").sql(f"{query} GROUP BY 1, 2 ORDER BY 2") == [
+        ("2026-01-30", "2026-01-30", 2700),
+        ("settled-2026-01-31", "2026-01-31", 3000),
+    ]
 
 
 @pytest.mark.parametrize(("code", "tries"), [(1, 3), (2, 1)])
