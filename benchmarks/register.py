@@ -28,7 +28,7 @@ def night(folder):
     jobs = {"night": (*everything, f"--since={folder / 'first'}"), "whole": everything}
 
     costs = {name: [] for name in jobs}
-    for _ in each_round(3):
+    for _ in each_round(5):
         for name, job in jobs.items():
             shutil.rmtree(folder / name, ignore_errors=True)
             costs[name].append(liability(*job, f"--out={folder / name}"))
@@ -66,17 +66,20 @@ def _register(folder, events):
 
 
 def _changed(register, count):
-    """Return the register with so many changes: corrections, disputes, voids and late claims."""
+    """Return the register with so many changes: five kinds in equal parts."""
     rows = np.random.default_rng(0).choice(len(register), count, replace=False)
-    corrected, disputed, void, followed = (part.tolist() for part in np.array_split(rows, 4))
+    corrected, disputed, void, followed, copied = (
+        part.tolist() for part in np.array_split(rows, 5)
+    )
     place = pl.int_range(pl.len())
     loss = pl.when(place.is_in(corrected)).then(pl.col("loss") + 1).otherwise("loss")
     status = pl.when(place.is_in(disputed)).then(pl.lit("disputed")).otherwise("status")
     status = pl.when(place.is_in(void)).then(pl.lit("void")).otherwise(status)
     late = register[followed].with_columns(claim_id=pl.col("claim_id") + "-late")
-    return pl.concat(
-        [register.with_columns(loss=loss, status=status), late], how="vertical_relaxed"
-    )
+    new_events = register.join(register[copied], "scenario_id", "semi")
+    new_events = new_events.with_columns(pl.col("scenario_id", "claim_id") + "-new")
+    changed = register.with_columns(loss=loss, status=status)
+    return pl.concat([changed, late, new_events], how="vertical_relaxed")
 
 
 def _positions(*folders):

@@ -129,7 +129,7 @@ class Preparation:
         for table, (step, weight) in steps_by_table.items():
             files = [file for file in state_files(result, table) if file.rows]
             sizes = [file.rows for file in files]
-            size = self.budget.staged_rows // weight
+            size = max(self.budget.staged_rows // _CLAIM_WEIGHT, 1)
             count = whole_rounds(sum(sizes) / size, self.budget.threads)
             calls = [
                 (self.workspace, result.root, table, some, size)

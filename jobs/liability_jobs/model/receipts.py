@@ -78,6 +78,10 @@ class Staged:
     # With --since: the file that has the marks of its void rows, if it met any.
     voids: list[str] = field(default_factory=list)
 
+    def add(self, bundle: Bundle, counts: NetworkCounts) -> None:
+        self.bundles.append(bundle)
+        self.counts.append(counts)
+
 
 @dataclass
 class Solved:

@@ -36,10 +36,15 @@ def event_labels(scenarios: Coded, sources: Coded) -> Coded:
     pairs = Coded.encode(from_numpy(keys[firsts]))
     scenario, source = np.divmod(to_numpy(pairs.labels, np.int64), width)
     scenario_ids = scenarios.labels if len(scenarios.labels) else texts([""])
-    endings = texts(["", *(_MARK + name for name in sources.labels.to_pylist())])
-    labels = pc.binary_join_element_wise(take(scenario_ids, scenario), take(endings, source), "")
+    labels = labelled(take(scenario_ids, scenario), Coded(source - 1, sources.labels))
     codes = np.repeat(pairs.codes, np.diff(firsts, append=len(keys)))
     return Coded(np.where(scenarios.codes < 0, -1, codes).astype(np.int32), labels)
+
+
+def labelled(scenario_ids: pa.Array, sources: Coded) -> pa.Array:
+    """Return each of these scenario ids, followed by its source's if it has one."""
+    endings = texts(["", *(_MARK + name for name in sources.labels.to_pylist())])
+    return pc.binary_join_element_wise(scenario_ids, take(endings, sources.codes + 1), "")
 
 
 def split_labels(labels: pa.Array) -> tuple[pa.Array, pa.Array | None]:

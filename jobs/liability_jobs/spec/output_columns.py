@@ -23,7 +23,10 @@ EXPECTED_LOSS = Column(
 AMOUNT = Column("amount", "What is paid. A fee below 0 is received.", Kind.MONEY)
 
 CLAIM_ID = Column(
-    "claim_id", "The invoice or credit note, as the register names it.", nullable=True
+    "claim_id",
+    "The invoice or credit note, as the register names it.",
+    nullable=True,
+    is_distinct=True,
 )
 CLAIMED = Column(
     "loss", "What is claimed. Below 0, it is a credit note.", Kind.MONEY, may_be_negative=True

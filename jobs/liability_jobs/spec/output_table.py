@@ -56,6 +56,8 @@ class Column:
     comes_with: tuple[str, ...] = ()
     # Whether it takes few values, so that a dictionary stores it best.
     is_repetitive: bool = False
+    # Whether it is text with so many values that a dictionary would only cost time.
+    is_distinct: bool = False
     may_be_negative: bool = False
 
 

@@ -30,10 +30,12 @@ FEES_TO_DATE = "_fees_to_date"
 # Why this settlement reversed each event that it did.
 REASONS = "_reasons"
 
+# A register has so many scenarios that their ids are stored as they are.
+_SCENARIO = replace(SCENARIO, is_distinct=True)
 _COLUMNS = {
     CLAIMS_TO_DATE: (
         NETWORK,
-        SCENARIO,
+        _SCENARIO,
         Column("shock_source", "As it was written.", nullable=True),
         replace(SOURCE, meaning="Where the event starts; null if it waits.", nullable=True),
         SUPPLIER,
@@ -43,7 +45,7 @@ _COLUMNS = {
         CLAIMED,
         Column("status", "The label of a `Status`."),
     ),
-    BILLS_TO_DATE: (NETWORK, SCENARIO, SOURCE, AGENT, Column("liability", "A bill.", Kind.MONEY)),
+    BILLS_TO_DATE: (NETWORK, _SCENARIO, SOURCE, AGENT, Column("liability", "A bill.", Kind.MONEY)),
     FEES_TO_DATE: (NETWORK, PARTY, replace(AMOUNT, may_be_negative=True)),
     REASONS: (NETWORK, SCENARIO, SOURCE, Column("reason", "What has changed.")),
 }

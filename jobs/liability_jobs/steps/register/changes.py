@@ -54,7 +54,7 @@ def successors(
 ) -> Indices:
     """Return, for each earlier event, its place among the register's `events`, or -1."""
     before = earlier.events
-    places = events.find(before.networks, Coded.encode(before.labels))
+    places = events.find(before.networks, before.labels)
     unmatched = np.flatnonzero(earlier.is_unlabelled & (places < 0))
     if not len(unmatched):
         return places
@@ -62,7 +62,7 @@ def successors(
     # which is the one with the same source if there is one.
     networks = before.networks[unmatched]
     ids, sources = split_labels(take(before.labels, unmatched))
-    unnamed = events.find(networks, Coded.encode(ids))
+    unnamed = events.find(networks, ids)
     source_now = np.append(np.where(cancelled.faults == Fault.NONE, cancelled.agents, -1), -1)
     is_same = source_now[unnamed] == graphs.find_agents(networks, Coded.encode(sources))
     is_taken = np.isin(unnamed, unnamed[is_same])

@@ -18,7 +18,7 @@ from liability_jobs.model.graphs import Graphs
 from liability_jobs.model.scenarios import ScenarioIndex, split_labels
 from liability_jobs.model.workspace import Workspace
 from liability_jobs.spec.settings import Job
-from liability_jobs.steps.register.claims import Claims
+from liability_jobs.steps.register.claims import Claims, Lines
 from liability_jobs.steps.register.earlier import EarlierEvents
 from liability_jobs.steps.register.group import Absent, Marks, Standing, claims_in
 from liability_jobs.steps.shuffle.marks import event_marks, joint_marks
@@ -38,14 +38,18 @@ def _on_contracts(claims: Claims) -> Keys:
 
 
 def absent_from(
-    marks: Marks, earlier: EarlierEvents, successors: Indices, graphs: Graphs
+    now: Claims, marks: Marks, earlier: EarlierEvents, successors: Indices, graphs: Graphs
 ) -> Absent:
     """Return the earlier claims and events that this range of the register lacks."""
     before = earlier.events
     claims = earlier.claims
-    rows = np.flatnonzero(claims.has_id)
-    rows = rows[np.argsort(claims.marks[rows])]  # Sorted keys are found much faster.
-    rows = np.sort(rows[find(marks.of_ids, claims.marks[rows]) < 0])
+    # Most events have just the ids that they had, which is quicker to see than to look each up.
+    both = np.flatnonzero(successors >= 0)
+    ids_then, ids_now = (Lines(each.offsets, each.edges, each.marks) for each in (claims, now))
+    is_same = np.zeros(len(successors), np.bool_)
+    is_same[both] = ids_then.select(both).are_same_as(ids_now.select(successors[both]))
+    rows = np.flatnonzero(claims.has_id & ~is_same[claims.event])
+    rows = rows[find(marks.of_ids, claims.marks[rows]) < 0]
     gone = np.flatnonzero(successors < 0)
     networks = graphs.networks(before.networks[gone])
     as_labelled = event_marks(networks, Coded.encode(take(before.labels, gone)))

@@ -52,7 +52,9 @@ class Review:
         if job.earlier:
             is_kept, reversed_events = self._compare(same_bills)
             is_due[self._successors[is_kept]] = False
-            absent = absent_from(marks, self._earlier, self._successors, self.catalogue.graphs)
+            absent = absent_from(
+                claims, marks, self._earlier, self._successors, self.catalogue.graphs
+            )
             arrays |= arrays_of(reversed_events) | arrays_of(absent)
 
         chosen = np.flatnonzero(is_due)

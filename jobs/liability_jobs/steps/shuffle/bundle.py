@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from liability_core.arrays import Amounts, Array, Indices, Integers
 from liability_jobs.model.array_file import ArrayWriter
-from liability_jobs.model.receipts import Bundle
+from liability_jobs.model.receipts import Bundle, NetworkCounts
 from liability_jobs.steps.shuffle.stretches import share_lists
 
 HASH_BITS = 40
@@ -22,6 +22,12 @@ HASH_BITS = 40
 SAMPLE = 256
 # A bundle's receipt lists the keys at this many evenly spaced rows, from its first to its last.
 _LANDMARKS = 65
+
+
+def keys_of(networks: Array, hashed: Array) -> Integers:
+    """Return each scenario's key: its network's number, followed by the top bits of its hash."""
+    low = (hashed >> np.uint64(64 - HASH_BITS)).astype(np.int64)
+    return (networks.astype(np.int64) << HASH_BITS) | low
 
 
 class SortedRows(NamedTuple):
@@ -35,6 +41,12 @@ class SortedRows(NamedTuple):
     # A register's further columns. Each is left out if no row has a value in it.
     claim_ids: pa.Array | None = None
     statuses: Array | None = None
+
+    def counts(self) -> NetworkCounts:
+        """Count the rows of each network."""
+        present, place = np.unique(self.keys >> HASH_BITS, return_inverse=True)
+        counts = np.bincount(place, np.diff(self.offsets)).astype(np.int64)
+        return NetworkCounts(present.tolist(), counts.tolist())
 
     def store(self, writer: ArrayWriter, name: str) -> Bundle:
         """Write the rows as a bundle, and return its receipt. This overwrites `edges`.

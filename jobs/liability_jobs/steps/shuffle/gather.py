@@ -8,17 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from liability_core._native.compile import kernel
 from liability_core.arrays import Amounts, Array, Flags, Indices, Integers, offsets_of, ranges
 from liability_core.ledger.shares import group_sums
 from liability_jobs.model.array_file import ArrayFile
-from liability_jobs.model.coded import Coded, blank_texts, take, texts
+from liability_jobs.model.coded import Coded, as_flags, blank_texts, hashes, take, texts
 from liability_jobs.model.receipts import Bundle
-from liability_jobs.model.scenarios import Slots, split_labels
+from liability_jobs.model.scenarios import split_labels
 from liability_jobs.model.workspace import Workspace
 from liability_jobs.steps.read.unread import RowNumbers
-from liability_jobs.steps.shuffle.bundle import HASH_BITS, SAMPLE
+from liability_jobs.steps.shuffle.bundle import HASH_BITS, SAMPLE, keys_of
 from liability_jobs.steps.shuffle.origins import Origins
 from liability_jobs.steps.shuffle.stretches import copy
 from liability_jobs.storage import atomic
@@ -112,9 +113,19 @@ class Gathered:
                 parts.append(blank_texts(len(rows)))
         return pa.concat_arrays(parts)
 
-    def find(self, networks: Array, labels: Coded) -> Indices:
+    def find(self, networks: Array, labels: pa.Array) -> Indices:
         """Return the place of the scenario with each of these labels, or -1."""
-        return Slots(np.bincount(self.networks), Coded.encode(self.labels)).find(networks, labels)
+        keys = keys_of(networks, hashes(split_labels(labels)[0]))
+        first, end = (np.searchsorted(self.keys, keys, side) for side in ("left", "right"))
+        places = np.full(len(keys), -1, np.int32)
+        asked = np.flatnonzero(first < end)
+        # Several scenarios may have one key, so each is tried in turn.
+        while len(asked):
+            is_it = as_flags(pc.equal(take(self.labels, first[asked]), take(labels, asked)))
+            places[asked[is_it]] = first[asked[is_it]]
+            first[asked] += 1
+            asked = asked[~is_it & (first[asked] < end[asked])]
+        return places
 
     def in_bundles(self, rows: Array) -> tuple[Array, Array]:
         """Return each row's bundle, as a place among `bundles`, and its row in that bundle."""
@@ -198,18 +209,26 @@ def gather(
     key = np.concatenate(keys)
     size = np.concatenate(sizes)
     ids = pa.concat_arrays(labels)
-    order = np.argsort(key, kind="stable")
-    rank = Coded.encode(ids).codes
-    two_ids_share_a_key = ((np.diff(key[order]) == 0) & (np.diff(rank[order]) != 0)).any()
-    if two_ids_share_a_key:
-        order = np.lexsort((Coded.encode(ids).sorted().codes, key))
-    fresh = (np.diff(key[order], prepend=-1) != 0) | (np.diff(rank[order], prepend=-1) != 0)
+    order, fresh = _by_scenario(key, ids)
     first = np.append(np.flatnonzero(fresh), len(order))
     segments = Segments(first, offsets_of(size)[order], size[order], np.concatenate(lists)[order])
     origins = Origins(workspace, [bundle.file.location.name for bundle in bundles])
     return Gathered(
         key[order[fresh]], take(ids, order[fresh]), segments, bundles, loss_type, origins
     )
+
+
+def _by_scenario(keys: Integers, labels: pa.Array) -> tuple[Array, Flags]:
+    """Return the order of segments by key and then by label, and which of them start a scenario."""
+    order = np.argsort(keys, kind="stable")
+    fresh: Flags = np.diff(keys[order], prepend=-1) != 0
+    # Only the segments that share a key need their labels compared.
+    shared = np.flatnonzero(~fresh | np.append(~fresh[1:], False)[: len(fresh)])
+    rank = Coded.encode(take(labels, order[shared])).sorted().codes
+    by_label = np.lexsort((rank, keys[order[shared]]))
+    order[shared] = order[shared][by_label]
+    fresh[shared] |= np.diff(rank[by_label], prepend=-1) != 0
+    return order, fresh
 
 
 def store_bundle_list(workspace: Workspace, listing: str, bundles: Sequence[Bundle]) -> None:

@@ -1,6 +1,6 @@
 """Scenario rows, first half: read each piece once, and store it as bundles sorted by scenario."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,14 +11,15 @@ from liability_core.money.draws import Keys
 from liability_jobs.model.array_file import ArrayWriter
 from liability_jobs.model.catalogue import load_catalogue
 from liability_jobs.model.coded import Coded, concatenate, from_numpy, hashes, take, texts, to_numpy
-from liability_jobs.model.receipts import NetworkCounts, Staged
+from liability_jobs.model.graphs import Graphs
+from liability_jobs.model.receipts import Staged
 from liability_jobs.model.scenarios import split_labels
 from liability_jobs.model.workspace import Attempt
 from liability_jobs.spec.settings import Job
 from liability_jobs.steps.check.structure import reader_for
 from liability_jobs.steps.read.files.fingerprint import FilePiece, joined
-from liability_jobs.steps.read.rows import Origin
-from liability_jobs.steps.shuffle.bundle import HASH_BITS, SortedRows
+from liability_jobs.steps.read.rows import InputRows, Origin
+from liability_jobs.steps.shuffle.bundle import SortedRows, keys_of
 from liability_jobs.steps.shuffle.edge_index import edge_index
 from liability_jobs.steps.shuffle.edges import edges_of
 from liability_jobs.steps.shuffle.marks import labels_of, void_marks
@@ -37,18 +38,16 @@ def stage(attempt: Attempt, job: Job, pieces: Sequence[FilePiece], bundle_rows: 
     if job.earlier:
         reader = replace(reader, on_void=lambda rows: voids.append(void_marks(rows)))
     index = edge_index(attempt.workspace)
-
-    def batches() -> Iterator[Batch]:
-        for piece in joined(pieces):
-            for rows in reader.batches(piece):
-                attempt.check()
-                edges = edges_of(rows, graphs, index, findings)
-                numbering = graphs.edge_network, graphs.edge_starts
-                batch = Batch.of(labels_of(rows), edges, rows.amounts["loss"], *numbering)
-                claim_ids = rows.ids["claim_id"] if "claim_id" in rows.columns else None
-                yield replace(batch.with_register(claim_ids, rows.statuses), origins=rows.origins)
-
-    staged = write_bundles(attempt, batches(), bundle_rows)
+    staged = Staged([], [])
+    held: list[_Batch] = []
+    for piece in joined(pieces):
+        for rows in reader.batches(piece):
+            attempt.check()
+            held.append(_Batch.of(rows, edges_of(rows, graphs, index, findings), graphs))
+            if sum(len(batch.edges) for batch in held) >= bundle_rows:
+                _write_bundle(attempt, held, staged)
+    if held:
+        _write_bundle(attempt, held, staged)
     if voids:
         with attempt.array_file(_VOIDS) as writer:
             writer.add(marks=np.unique(np.concatenate(voids)))
@@ -57,48 +56,35 @@ def stage(attempt: Attempt, job: Job, pieces: Sequence[FilePiece], bundle_rows: 
 
 
 @dataclass(frozen=True)
-class Batch:
+class _Batch:
     """Rows that have been read and matched to edges, but not yet sorted."""
 
     edges: Indices
     losses: Amounts
+    origins: list[Origin]
     stretches: Stretches
     # The scenario id of each stretch.
     scenario_ids: Coded
-    # Rows that no message will be about need none.
-    origins: Sequence[Origin] = ()
-    claim_ids: Coded | None = None
-    statuses: Array | None = None
+    # These two are `None` if the file lacks the column.
+    claim_ids: Coded | None
+    statuses: Array | None
 
     @classmethod
-    def of(
-        cls, labels: Coded, edges: Indices, losses: Amounts, network_of: Indices, starts: Array
-    ) -> "Batch":
-        """`network_of` has each edge's network, and `starts` each network's first edge."""
-        stretches = find_stretches(edges, labels.codes, network_of, starts)
-        return cls(edges, losses, stretches, Coded(stretches.label, labels.labels))
-
-    def with_register(self, claim_ids: Coded | None, statuses: Array | None) -> "Batch":
-        if claim_ids is not None and not (claim_ids.codes >= 0).any():
-            claim_ids = None
-        return replace(self, claim_ids=claim_ids, statuses=statuses)
-
-
-def write_bundles(attempt: Attempt, batches: Iterable[Batch], bundle_rows: int) -> Staged:
-    """Write a sorted bundle whenever `bundle_rows` rows have come."""
-    staged = Staged([], [])
-    held: list[Batch] = []
-    for batch in batches:
-        held.append(batch)
-        del batch  # So that it goes when its bundle is written.
-        if sum(len(each.edges) for each in held) >= bundle_rows:
-            _write_bundle(attempt, held, staged)
-    if held:
-        _write_bundle(attempt, held, staged)
-    return staged
+    def of(cls, rows: InputRows, edges: Indices, graphs: Graphs) -> "_Batch":
+        ids = labels_of(rows)
+        stretches = find_stretches(edges, ids.codes, graphs.edge_network, graphs.edge_starts)
+        return cls(
+            edges,
+            rows.amounts["loss"],
+            rows.origins,
+            stretches,
+            Coded(stretches.label, ids.labels),
+            rows.ids["claim_id"] if "claim_id" in rows.columns else None,
+            rows.statuses,
+        )
 
 
-def _write_bundle(attempt: Attempt, held: list[Batch], staged: Staged) -> None:
+def _write_bundle(attempt: Attempt, held: list[_Batch], staged: Staged) -> None:
     """Sort the batches by scenario into one file, and let go of them."""
     # A scenario is a pair of a network and an id. They are numbered as they come.
     ids = concatenate([batch.scenario_ids for batch in held])
@@ -110,7 +96,7 @@ def _write_bundle(attempt: Attempt, held: list[Batch], staged: Staged) -> None:
     sizes = np.bincount(scenarios.codes, lengths, len(labels)).astype(np.int64)
 
     # The events of one scenario get one key, so that they are checked together.
-    keys = _keys(networks, hashes(split_labels(ids.labels)[0])[labels])
+    keys = keys_of(networks, hashes(split_labels(ids.labels)[0])[labels])
     order = np.argsort(keys)
     offsets = offsets_of(sizes[order])
     next_row = np.empty(len(order), np.int64)
@@ -123,14 +109,11 @@ def _write_bundle(attempt: Attempt, held: list[Batch], staged: Staged) -> None:
     with attempt.array_file(suffix) as writer:
         _store_origins(writer, held, places)
         held.clear()
-        staged.bundles.append(rows.store(writer, attempt.name + suffix))
-    present, place = np.unique(networks, return_inverse=True)
-    counts = np.bincount(place, sizes).astype(np.int64)
-    staged.counts.append(NetworkCounts(present.tolist(), counts.tolist()))
+        staged.add(rows.store(writer, attempt.name + suffix), rows.counts())
 
 
 def _sorted_rows(
-    held: list[Batch], scenario: Indices, next_row: Integers
+    held: list[_Batch], scenario: Indices, next_row: Integers
 ) -> tuple[Indices, Amounts, Indices]:
     """Return the edges and losses sorted by scenario, and the row at which each stretch starts.
 
@@ -153,7 +136,7 @@ def _sorted_rows(
     return edges[:rows], losses[:rows], np.concatenate(places)
 
 
-def _with_register(rows: SortedRows, held: list[Batch], places: Indices) -> SortedRows:
+def _with_register(rows: SortedRows, held: list[_Batch], places: Indices) -> SortedRows:
     """Add the claim ids and the statuses to the sorted rows, given where each stretch went."""
     firsts = offsets_of(np.array([len(batch.edges) for batch in held]))
     starts = np.concatenate([batch.stretches.first + firsts[k] for k, batch in enumerate(held)])
@@ -172,7 +155,7 @@ def _with_register(rows: SortedRows, held: list[Batch], places: Indices) -> Sort
     return rows._replace(claim_ids=take(claim_ids, as_read))
 
 
-def _store_origins(bundle: ArrayWriter, held: list[Batch], places: Indices) -> None:
+def _store_origins(bundle: ArrayWriter, held: list[_Batch], places: Indices) -> None:
     """Store the file and row that each stretch came from, for `Origins` to read."""
     firsts = offsets_of(np.array([len(batch.edges) for batch in held]))
     starts = [batch.stretches.first + int(firsts[k]) for k, batch in enumerate(held)]
@@ -184,9 +167,3 @@ def _store_origins(bundle: ArrayWriter, held: list[Batch], places: Indices) -> N
     for part, origin in enumerate(origins):
         if not isinstance(origin.numbers, range):
             bundle.add(**{numbers_array(part): np.array(origin.numbers)})
-
-
-def _keys(networks: Array, hashed: Array) -> Integers:
-    """Return each scenario's key: its network's number, followed by the top bits of its hash."""
-    low = (hashed >> np.uint64(64 - HASH_BITS)).astype(np.int64)
-    return (networks.astype(np.int64) << HASH_BITS) | low

@@ -97,10 +97,11 @@ class _TableFile:
         self._stored.columns = {column: str(kind) for column, kind in types.items()}
 
         # The manifest has the plain types, but the writer is handed text as codes.
-        types |= {c.name: _CODED for c in columns if c.kind is Kind.TEXT}
+        as_codes = [c.name for c in columns if c.kind is Kind.TEXT and not c.is_distinct]
+        types |= dict.fromkeys(as_codes, _CODED)
         types |= dict.fromkeys(self._constants, CONSTANT)
         schema = pa.schema(pa.field(c.name, types[c.name], c.nullable) for c in columns)
-        coded = [c.name for c in columns if c.kind is Kind.TEXT or c.is_repetitive]
+        coded = [c.name for c in columns if c.name in as_codes or c.is_repetitive]
 
         self._open = stack.enter_context(ExitStack())
         sink = pa.PythonFile(self._open.enter_context(attempt.create(self._stored)), "w")
@@ -129,6 +130,8 @@ def _to_arrow(values: Values, field: pa.Field, rows: int, may_be_negative: bool)
         return pa.DictionaryArray.from_arrays(codes, texts([str(values)]), safe=False)
     if isinstance(values, str):
         values = Coded(shared_zeros(rows), texts([values]))
+    if isinstance(values, Coded) and field.type != _CODED:
+        return values.to_arrow(field.nullable).dictionary_decode()
     if isinstance(values, Coded):
         if len(values.labels) > max(rows // _ROWS_PER_LABEL, _SPARE_LABELS):
             values = values.compact()

@@ -28,6 +28,8 @@ _MONTHS = (
 )
 _PART = r"\d{1,4}|\pL{3,10}"
 _LIKE_A_DATE = rf"^({_PART})[-/., ]+({_PART})([-/., ]+\d{{1,4}})?([ T]\d\d?:\d\d(:\d\d)?)?$"
+# This is much quicker to look for, and rules out most labels.
+_START_OF_A_DATE = rf"^(\d{{1,4}}[-/., ]|{'|'.join(_MONTHS)})"
 # How a stored date is spelt as an id, with 0 for each digit.
 _OUR_SHAPES = {"0000-00-00", "0000-00-00 00:00:00"}
 _TIME = re.compile(r"[ T](\d\d?):(\d\d)(?::(\d\d))?$")
@@ -41,8 +43,8 @@ def one_date_twice(labels: pa.Array) -> Iterator[tuple[str, str]]:
 
     Two labels such as 03/04/2026 and 04/03/2026 are no pair, as one writer meant two days by them.
     """
-    has_separator = take(labels, matching(labels, "[-/., ]"))
-    dated = take(has_separator, matching(has_separator, _LIKE_A_DATE))
+    candidates = take(labels, matching(labels, _START_OF_A_DATE, ignore_case=True))
+    dated = take(candidates, matching(candidates, _LIKE_A_DATE))
     if not len(dated):
         return
     day_numbers = take(labels, matching(labels, _LIKE_A_DAY_NUMBER)).to_pylist()

@@ -71,9 +71,11 @@ def loosely(labels: pa.Array) -> Coded:
     """
     plain = pc.replace_substring_regex(pc.utf8_lower(labels), rf"[\s\pZ]+|{_MARKUP}", "")
     plain = pc.replace_substring_regex(plain, r'^="(.*)"$', r"\1")
+    letter = "[a-z]"  # This is found several times as fast as a letter of any script.
     if not as_flags(pc.string_is_ascii(plain)).all():
+        letter = r"\pL"
         plain = texts([unicodedata.normalize("NFKC", name) for name in plain.to_pylist()])
-    beside_a_letter = rf"(\pL){_PUNCTUATION}|{_PUNCTUATION}(\pL)"
+    beside_a_letter = rf"({letter}){_PUNCTUATION}|{_PUNCTUATION}({letter})"
     plain = pc.replace_substring_regex(plain, beside_a_letter, r"\1\2")
     # These are the zeros at the end of 12.0 and 1.50, and the full stop of "Ltd.".
     endings = r"^(-?\d+)\.0+$|^(-?\d+\.\d*[1-9])0+$|(\D)\.$"
