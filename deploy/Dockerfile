@@ -1,4 +1,4 @@
-# From the repository's root: docker build -f deploy/Dockerfile -t liability:1.2.0 .
+# From the repository's root: docker build -f deploy/Dockerfile -t liability:1.3.0 .
 # For lakehouse tables, add --build-arg EXTRAS=s3,delta,iceberg. For ARM, --build-arg CPU=generic.
 ARG BASE=python:3.11-slim
 

@@ -1,7 +1,7 @@
 # docker compose -f deploy/compose.yaml run --build --rm job
 # No port is published: whoever can reach a Dask scheduler can run code on its workers.
 x-liability: &liability
-  image: liability:1.2.0
+  image: liability:1.3.0
   init: true
   volumes:
     - ../examples:/examples:ro

@@ -48,7 +48,7 @@ spec:
             seccompProfile: {type: RuntimeDefault}
           containers:
             - name: job
-              image: liability:1.2.0
+              image: liability:1.3.0
               securityContext:
                 allowPrivilegeEscalation: false
                 capabilities: {drop: [ALL]}

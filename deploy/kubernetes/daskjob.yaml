@@ -17,7 +17,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: job
-          image: liability:1.2.0
+          image: liability:1.3.0
           securityContext: &container-security
             allowPrivilegeEscalation: false
             capabilities: {drop: [ALL]}
@@ -42,7 +42,7 @@ spec:
           securityContext: *pod-security
           containers:
             - name: worker
-              image: liability:1.2.0
+              image: liability:1.3.0
               securityContext: *container-security
               args: [dask, worker, --name=$(DASK_WORKER_NAME), --nthreads=1, --memory-limit=2GB, --no-dashboard]
               env:
@@ -59,7 +59,7 @@ spec:
           securityContext: *pod-security
           containers:
             - name: scheduler
-              image: liability:1.2.0
+              image: liability:1.3.0
               securityContext: *container-security
               args: [dask, scheduler, --no-dashboard]
               ports:
