@@ -53,8 +53,8 @@ class Dangers:
         if losers.is_empty():
             return f"{tried} no firm ever paid more than today."
         return (
-            f"{tried} {percent(fragility.mean_share)} of the firms paid more than today on "
-            f"average; {self.evidence.main.names(losers)[0]} did so most often, in "
+            f"{tried} on average {percent(fragility.mean_share)} of the firms paid more than "
+            f"today; {self.evidence.main.names(losers)[0]} did so most often, in "
             f"{percent(losers['loses'][0])} of the worlds."
         )
 

@@ -92,8 +92,8 @@ def balance_part(statement: Statement) -> Iterator[Part]:
         return
     fields = (Field("item", "Period", Style.TEXT), *_BALANCE)
     sentence = (
-        "The lines above the last add up to it. The balance before is what earlier statements told "
-        "it to pay, whether or not that has been paid."
+        "The last line is the sum of the others. The balance before is what earlier statements "
+        "asked the firm to pay, whether or not it has."
     )
     yield Part(
         "standing", "Its balance", [sentence], [Table("balance", "", statement.balance, fields)]

@@ -238,4 +238,7 @@ def _events(standings: Standings) -> Part:
         _LOSS,
     )
     by_contract = Table("contracts", "By contract", ranked(standings, figures.edges), fields)
-    return Part("origins", "What was lost", tables=[by_event, by_contract])
+    sentences = []
+    if figures.result.manifest.settings.since:
+        sentences.append("These are the disruptions that are new or changed, as they now stand.")
+    return Part("origins", "What was lost", sentences, [by_event, by_contract])

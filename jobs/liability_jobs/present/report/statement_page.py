@@ -90,7 +90,7 @@ def _fill_settled(
     outcome = f"{'pays' if net >= 0 else 'is repaid'} {money(abs(net))}"
     page.advice = f"{party} bears {money(position['bears'].sum())} in all, so it {outcome}."
     if result.manifest.settings.since:
-        page.advice = f"For this period, {party} {outcome}."
+        page.advice = f"For this period, {party} {outcome}, net."
     if 0 < len(payments) <= _NAMED_PAYMENTS:
         page.advice = f"{party} {_named_payments(party, payments, money)}."
     fields = DISRUPTION, NETWORK, SUPPLIER, CUSTOMER, CONTRACT, Field("loss", "Loss")

@@ -78,7 +78,9 @@ def check_causes(
         )
 
     differing = np.sort(struck[rates[struck] != rates[first_row[cause]]])
-    rows.report(findings, "rates of one cause", differing, other_rate)
+    # A rate that could not be read is held as 0, and would only be reported a second time.
+    if not {"bad annual_rate", "bad probability"} & set(findings.counts):
+        rows.report(findings, "rates of one cause", differing, other_rate)
     network, label = np.divmod(keys, width)
     findings.warn(
         "common causes whose name is in several networks, where they strike independently",

@@ -1,6 +1,8 @@
 """Any history of a register adds up to one settlement of its last state, to the cent."""
 
 import shutil
+import subprocess
+import sys
 from collections import Counter
 from fractions import Fraction
 from pathlib import Path
@@ -8,7 +10,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from liability_jobs import JobError, settle_tables
+from liability_jobs import JobError, Result, settle_tables
 from liability_jobs.driver import job, preparation
 from liability_jobs.steps.plan.budget import Budget
 from liability_jobs.steps.publish.folder import OutputFolder
@@ -128,6 +130,32 @@ def test_a_chain_adds_up_to_one_settlement(monkeypatch, seed, rule, fee_basis, h
         before = now
     assert reversed_events > 3
     assert so_far["fees"] or rule == "pro-rata"
+
+
+KILLED = """
+import os, sys
+from liability_jobs.cli import main
+from liability_jobs.steps.summarise.collation import Collation
+
+Collation.carried = lambda *_: os.kill(os.getpid(), 9)
+main(sys.argv[1:])
+"""
+
+
+@pytest.mark.slow
+def test_a_settlement_that_is_killed_resumes_and_cannot_be_followed_before(cli):
+    history = History(9, "robust", "per event", has_members=True)
+    history.advance()
+    first = settle_tables(None, history.register, agreement=history.agreement, out="first")
+    history.advance()
+    history.register.write_parquet("claims")
+    command = "settle", f"--agreement={history.agreement}", "--cancellations=claims"
+    second = *command, "--since=first", "--out=second"
+    assert subprocess.run([sys.executable, "-c", KILLED, *second]).returncode == -9
+    assert "is unfinished" in cli(*command, "--since=second", "--out=third", code=2)
+    assert "resumed: " in cli(*second)
+    cli(*command, "--out=whole")
+    assert books_of(first, Result("second")) == books_of(Result("whole"))
 
 
 def test_a_party_that_did_not_sign_deals_only_over_its_own_contracts():
