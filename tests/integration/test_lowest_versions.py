@@ -18,16 +18,18 @@ LOWEST = Path(sys.prefix, "lowest")
 
 SELECTION = {
     "run": ["jobs/kinds/test_run.py", "jobs/kinds/test_run_tables.py"],
-    "settle": ["jobs/kinds/test_settlement.py"],
+    "settle": ["jobs/kinds/test_settlement.py", "jobs/steps/register/test_since.py"],
     "propose": [
         "jobs/agreement/propose/test_proposal.py",
         "jobs/agreement/propose/test_offers.py",
+        "jobs/agreement/propose/test_robust.py",
         "jobs/agreement/propose/test_agreement.py",
     ],
     "command-line": ["jobs/cli"],
     "files-in": ["jobs/steps/read/formats"],
     "workbooks-out": ["jobs/present/export"],
     "s3": ["jobs/storage"],
+    "chains": ["jobs/present/test_register.py", "jobs/warehouse/test_chains.py"],
     "sql": ["jobs/warehouse/test_sql_databases.py", "integration/test_postgresql.py"],
     "lakes": ["jobs/steps/read/test_lakes.py", "jobs/warehouse/test_lakes.py"],
     "networkx": ["core/graph/test_network.py"],

@@ -226,7 +226,7 @@ def _result(manifest: Manifest, out: Location) -> Iterator[Section]:
         places = 2 if manifest.settings.decimals is None else manifest.settings.decimals
         rows = [[rule, cell(of_rule.loss, places)] for rule, of_rule in totals.rules.items()]
         yield Grid(["rule", ">total loss"], rows)
-        yield from _register(manifest)
+        yield from _register(manifest, out)
     else:
         yield _expected_losses(manifest, out)
     if totals.rejected:
@@ -240,14 +240,20 @@ def _result(manifest: Manifest, out: Location) -> Iterator[Section]:
         )
 
 
-def _register(manifest: Manifest) -> Iterator[str]:
+def _register(manifest: Manifest, out: Location) -> Iterator[str]:
     """Yield what a settlement has reversed and has held back."""
     register = manifest.register
     since = manifest.settings.since
     if register and since:
+        undone = counted(register.reversed, "event")
+        if register.reversed and "reversals" in manifest.tables:
+            from liability_jobs.results.result import Published
+
+            loss = Published(out, manifest).frame("reversals").select("incurred").sum().collect()
+            undone += f", with a loss of {cell(loss.item(), manifest.settings.decimals or 0)}"
         yield (
             f"These are the events that are new or changed since {since.run_id}. Reversed: "
-            f"{counted(register.reversed, 'event')}. To date: {counted(register.booked, 'event')}."
+            f"{undone}. To date: {counted(register.booked, 'event')}."
         )
     if "held" in manifest.tables and (rows := manifest.tables["held"].rows):
         yield f"Held back: {counted(rows, 'claim')}. The table held says why."

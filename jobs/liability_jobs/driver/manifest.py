@@ -83,6 +83,7 @@ def build_manifest(inputs: Inputs, identity: str, plan: Plan, receipts: Receipts
             booked=sum(each.booked for each in facts),
             waiting=sum(each.waiting for each in facts),
             reversed=sum(each.reversed for each in facts),
+            has_status=inputs.findings.columns.has_status,
         )
     return manifest
 

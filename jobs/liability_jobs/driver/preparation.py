@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ from liability_jobs.steps.read.across_files import check_across_files
 from liability_jobs.steps.read.files.fingerprint import FilePiece
 from liability_jobs.steps.shuffle.gather import OWN_ROWS, store_bundle_list
 from liability_jobs.steps.shuffle.merge import MOST_OVERLAP, overlap, plan_pass
-from liability_jobs.steps.shuffle.regroup import key_ranges
+from liability_jobs.steps.shuffle.regroup import WholeTable, key_ranges
 
 # A piece costs about as much to open as this many rows cost to read.
 _OPENING_COST = 10_000
@@ -67,7 +67,7 @@ class Preparation:
         if job.earlier:
             self._stage_earlier(rows)
         voids = self._stage(rows)
-        scenarios = replace(self._regroup(rows), voids=voids)
+        scenarios = self._regroup(rows, voids)
         self.inputs.confirm_unchanged()
         if "unreadable file" in findings.counts:
             # Further checks would only report what is missing because of that file.
@@ -212,7 +212,7 @@ class Preparation:
         halves = 2 * threads
         return batches(pieces, sizes, shares=[2] * wholes + [1] * halves)
 
-    def _regroup(self, rows: Integers) -> ScenarioIndex:
+    def _regroup(self, rows: Integers, voids: tuple[str, ...]) -> ScenarioIndex:
         """Gather and check the scenarios, given each network's rows, and return where they lie."""
         job = self.inputs.job
         limit = self._even(int(rows.sum()), self.budget.regrouped_rows)
@@ -221,7 +221,8 @@ class Preparation:
         divided = batches(ranges, [1] * len(ranges), [1] * count)
         pieces = self.inputs.pieces(job.loss_table)
         columns = ColumnFacts(present=self.inputs.findings.columns.present)
-        calls = [(self.workspace, job, pieces, columns, some) for some in divided]
+        whole = WholeTable(pieces, columns, voids)
+        calls = [(self.workspace, job, whole, some) for some in divided]
         by_task = self.executor.map(f"checking {job.loss_table}", steps.regroup, calls)
         receipts = [receipt for some in by_task for receipt in some]
         self.inputs.findings.merge(receipt.findings for receipt in receipts)
@@ -230,7 +231,7 @@ class Preparation:
             scenarios[receipt.facts.networks] += np.array(receipt.facts.counts, np.int64)
         groups = tuple(receipt.files[0].name for receipt in receipts)
         sizes = tuple(sum(receipt.facts.counts) for receipt in receipts)
-        return ScenarioIndex(scenarios, groups, sizes, tuple(ranges))
+        return ScenarioIndex(scenarios, groups, sizes, tuple(ranges), voids)
 
     def _even(self, rows: int, most: int) -> int:
         """Return the rows for each task: at most `most`, and fewer if threads would stay idle."""

@@ -1,5 +1,6 @@
 """`--since`: find and check the settlement that another follows."""
 
+import logging
 from collections.abc import Sequence
 
 from liability_jobs.errors import InputError
@@ -11,6 +12,7 @@ from liability_jobs.steps.publish.folder import OutputFolder
 from liability_jobs.steps.register.earlier import STAND_INS
 from liability_jobs.storage.location import Location
 
+_log = logging.getLogger("liability")
 _RESTORE = "restore it from a copy, or run the command that made it again with --overwrite"
 
 
@@ -38,7 +40,14 @@ def following(path: str, agreement: Agreement | None) -> tuple[Since, Earlier]:
     has_older_bills = manifest.totals.rejected > 0 and settings.since is not None
     is_assessed = "scenarios" in manifest.inputs or has_older_bills
     since = Since(manifest.identity, manifest.run_id, str(settings.years_to_date))
-    return since, Earlier(str(result.root), is_assessed)
+    if manifest.register is None:
+        _log.info(
+            "%s is of release 1.2, so it knows only its own claims and fees. Any other claim in "
+            "the register is booked now, even if another settlement has booked it",
+            result.root.short,
+        )
+    had_status = manifest.register is not None and manifest.register.has_status
+    return since, Earlier(str(result.root), is_assessed, had_status)
 
 
 def open_earlier(path: str) -> Published:

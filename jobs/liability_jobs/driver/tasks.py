@@ -103,8 +103,7 @@ def merge(workspace: Workspace, task: MergeTask) -> Receipt[Bundle]:
 def regroup(
     workspace: Workspace,
     job: Job,
-    pieces: Sequence[FilePiece],
-    columns: ColumnFacts,
+    whole: regrouping.WholeTable,
     key_ranges: Sequence[tuple[int, int]],
 ) -> list[Receipt[NetworkCounts]]:
     """Gather and check the scenarios in each range of keys.
@@ -112,7 +111,7 @@ def regroup(
     The ranges are taken one at a time, so that a task holds the rows of only one.
     """
     check = kind_of(job, load_catalogue(workspace)).check_scenarios
-    work = partial(regrouping.regroup, job=job, pieces=pieces, columns=columns, check=check)
+    work = partial(regrouping.regroup, job=job, whole=whole, check=check)
     return [
         workspace.once(name_of("group", *keys), partial(work, keys=keys), NetworkCounts)
         for keys in key_ranges

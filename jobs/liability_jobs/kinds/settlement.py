@@ -24,6 +24,10 @@ from liability_jobs.steps.solve.settled import are_billed_as, settled_events
 
 # Assessments are swept from every agent, which takes about this many numbers for each.
 _NUMBERS_WHEN_ASSESSED = 8
+_STATUS_GONE = (
+    "the earlier register had a column status and this one has none, so every claim now counts, "
+    "even one that was void or disputed; put the column back"
+)
 _ASSESSMENTS_GONE = (
     "an earlier settlement may have had assessments and this one has none, so any bills that "
     "rested on them are booked again at the listed losses; --scenarios must have all to date"
@@ -53,6 +57,8 @@ class Settlement(JobKind):
             report_lost_rows(workspace, job, index, graphs, sound, findings)
             if job.earlier.is_assessed and job.is_assessed and "scenarios" not in job.inputs:
                 findings.warn_in_full(_ASSESSMENTS_GONE)
+            if job.earlier.had_status and not findings.columns.has_status:
+                findings.warn_in_full(_STATUS_GONE)
         elif not index.groups:
             findings.warn_once("the cancellations table books nothing", job.inputs["cancellations"])
         if findings.columns.has_claim_ids:

@@ -75,9 +75,13 @@ class ColumnFacts:
         return "cancellations.claim_id" in self.present
 
     @property
+    def has_status(self) -> bool:
+        return "cancellations.status" in self.present
+
+    @property
     def is_register(self) -> bool:
         """Return whether the cancellations have a column by which a row may be held."""
-        return self.has_claim_ids or "cancellations.status" in self.present
+        return self.has_claim_ids or self.has_status
 
     def add_unread(self, values: UnreadValues) -> None:
         key = f"{values.table}: {values.subject}"

@@ -131,6 +131,8 @@ class RegisterTotals(Struct):
     booked: int
     waiting: int
     reversed: int
+    # Whether the register had the column status.
+    has_status: bool
 
 
 class TableRecord(Struct):

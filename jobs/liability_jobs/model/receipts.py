@@ -75,7 +75,7 @@ class Staged:
 
     bundles: list[Bundle]
     counts: list[NetworkCounts]
-    # With --since: the file that has the marks of its void rows, if it met any.
+    # The file that has the marks of its void rows, if it met any.
     voids: list[str] = field(default_factory=list)
 
     def add(self, bundle: Bundle, counts: NetworkCounts) -> None:

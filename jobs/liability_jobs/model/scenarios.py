@@ -72,7 +72,7 @@ class ScenarioIndex:
     group_sizes: tuple[int, ...] = ()
     # For each group, the range of keys that it holds.
     key_ranges: tuple[tuple[int, int], ...] = ()
-    # With --since: the scratch files that list what has a void row.
+    # The scratch files that have the marks of the void rows.
     voids: tuple[str, ...] = ()
 
     @cached_property

@@ -41,7 +41,7 @@ def parse_years(text: str) -> float:
     if "/" not in text:
         return float(text)
     try:
-        return float(Fraction("".join(text.split())))
+        return float(Fraction("/".join(part.strip() for part in text.split("/"))))
     except (ZeroDivisionError, OverflowError) as error:
         raise ValueError(text) from error
 

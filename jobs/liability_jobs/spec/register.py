@@ -53,3 +53,5 @@ class Earlier:
     folder: str
     # Whether some of its bills may rest on assessments, and so not on its claims alone.
     is_assessed: bool
+    # Whether its register had the column status.
+    had_status: bool

@@ -35,6 +35,17 @@ def tables_beside(result: Published) -> list[str]:
     return ["reversals"] if chain_values(result) else []
 
 
+def refuse_half_a_change(result: Published) -> None:
+    """Raise if the result books events anew, but lacks the rows that take their old bills back."""
+    register = result.manifest.register
+    has_events = result.has("ledger") or result.has("cancellations")
+    if register and register.reversed and has_events and not result.has("reversals"):
+        raise InputError(
+            f"{result.root.short} lacks the table reversals, so its changed events would be booked "
+            "twice; settle it again without leaving that out of --tables"
+        )
+
+
 def refuse_forks(result: Published, replaced: str | None, links: Sequence[Link]) -> None:
     """Raise if the result does not fit the warehouse's chains.
 
@@ -54,6 +65,11 @@ def refuse_forks(result: Published, replaced: str | None, links: Sequence[Link])
     if not own:
         return
     if own["follows"] is not None:
+        if own["follows"] == replaced:
+            raise InputError(
+                f"this settlement follows the warehouse's run {manifest.run_id!r}, so it cannot "
+                "replace it; settle it again with a --run-id of its own"
+            )
         for link in others:
             if link.follows == own["follows"]:
                 raise InputError(

@@ -16,7 +16,7 @@ from liability_jobs.steps.publish.folder import OutputFolder
 from liability_jobs.storage import lakes
 from liability_jobs.storage.location import Location
 from liability_jobs.verify.manifest import footer_fault, inner_faults, total_faults
-from liability_jobs.warehouse.chains import chain_values, refuse_forks
+from liability_jobs.warehouse.chains import chain_values, refuse_forks, refuse_half_a_change
 from liability_jobs.warehouse.duckdb_file import open_duckdb
 from liability_jobs.warehouse.lake import LakeTarget
 from liability_jobs.warehouse.postgres import open_postgres
@@ -64,6 +64,7 @@ def load(result: Published, into: str, booked_on: datetime.date | None, overwrit
     """
     result = result.without_state()
     manifest = result.manifest
+    refuse_half_a_change(result)
     completed_on = datetime.date.fromisoformat(manifest.completed_at[: len("YYYY-MM-DD")])
     with _open(into) as target:
         earlier = target.booking(result)

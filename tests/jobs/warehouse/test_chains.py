@@ -42,6 +42,8 @@ def chain(cli, made):
     settle(cli, "fork", last, "--since=jan")
     settle(cli, "other-feb", last, "--since=jan", "--run-id=feb")
     settle(cli, "other-mar", last, "--since=feb", "--run-id=mar")
+    settle(cli, "april-as-mar", last, "--since=mar", "--run-id=mar")
+    settle(cli, "half", [*FROST, *VOID_STRIKE], "--since=jan", "--tables=ledger")
     settle(cli, "whole", last, "--years=1/4")
     settle(cli, "whole-as-mar", last, "--run-id=mar")
     cli("run", f"--networks={write_networks()}", "--decimals=2", "--tables=sources", "--out=run")
@@ -50,11 +52,10 @@ def chain(cli, made):
 
 def check_chain(cli, target, runs):
     cli("load", "run", target.into)
-    for month in ("mar", "jan", "feb"):
-        if month == "jan":  # Nothing there shows yet that it belongs to the chain.
-            assert "would book their claims again" in cli("load", month, target.into, code=2)
-            continue
-        cli("load", month, target.into)
+    cli("load", "mar", target.into)
+    # Nothing there shows yet that January belongs to the chain.
+    assert "load the second before it" in cli("load", "jan", target.into, code=2)
+    cli("load", "feb", target.into)
     cli("load", "jan", target.into)
     reference = manifest("jan")["settings"]["agreement"]["reference"]
     assert runs() == [
@@ -66,6 +67,8 @@ def check_chain(cli, target, runs):
     for folder, message in (
         ("fork", "'feb' follows the same settlement"),
         ("other-feb", "cannot be replaced, as 'mar' follows it"),
+        ("april-as-mar", "so it cannot replace it"),
+        ("half", "lacks the table reversals"),
         ("whole", "would book their claims again"),
         ("whole-as-mar", "would book their claims again"),
     ):

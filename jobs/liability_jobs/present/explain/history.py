@@ -44,7 +44,7 @@ def _booked_earlier(result: Published, event: _Where) -> Iterator[Section]:
 
 
 def payer_history(result: Published, name: str, network: str | None) -> Iterator[Section]:
-    """Yield the totals to date of an agent or an owner, if the settlement follows another."""
+    """Yield the reversals and the totals to date of an agent or an owner, after --since."""
     figures = Figures.of(result)
     to_date = ToDate.of(figures)
     if to_date is None or result.manifest.settings.since is None:
@@ -55,11 +55,19 @@ def payer_history(result: Published, name: str, network: str | None) -> Iterator
     rows = to_date.parties.filter(party=pl.lit(party))
     if network is not None:
         rows = rows.filter(network_id=pl.lit(network))
+    undone = rows.clear()
+    if result.has("reversals"):
+        undone = figures.with_party(result.rows("reversals", network_id=network))
+        undone = undone.filter(party=pl.lit(party))
+    if len(undone):
+        yield Heading(f"Reversed for {party}")
+        ids = {"scenario_id": "scenario", "source": "source", "agent": "agent"}
+        yield _grid(undone, {**ids, "liability": ">owed", "incurred": ">incurred"})
     if len(rows):
         yield Heading(f"{party} to date, over this settlement and all before it")
         amounts = {"liability": ">bills", "fee": ">fees", "incurred": ">incurred", "net": ">pays"}
         yield _grid(rows, {"network_id": "network", **amounts})
-        yield "`liability report --firm` lists its reversals, and every disruption to date."
+        yield "`liability report --firm` lists every disruption to date, and the reasons."
 
 
 def _named(ids: list[str]) -> str:

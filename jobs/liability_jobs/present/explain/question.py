@@ -55,6 +55,11 @@ def explain(result: Published, question: Question) -> Iterator[Section]:
         history = list(event_history(result, where))
     elif question.agent is not None:
         history = list(payer_history(result, question.agent, question.network))
+    elif result.manifest.settings.since and not result.manifest.totals.events:
+        raise InputError(
+            f"{result.root.short} books no event anew; name an earlier or a reversed one with "
+            "--scenario, or a firm with --agent"
+        )
     yield from history
     if history and not _values(result, "cancellations", "source", where, 1):
         return

@@ -71,9 +71,9 @@ class Interpreter:
         return read_statuses(cells, lambda row: f"{self.place} {batch.numbers[row]}", self.findings)
 
     def void_rows(self, batch: RawBatch) -> InputRows:
-        """Return the ids of rows that are void. Nothing in such a row is a fault."""
-        chosen = {name: at for name, at in self.chosen.items() if name != "loss"}
-        return replace(self, chosen=chosen, findings=Findings()).rows(batch)
+        """Return rows that are void. Nothing in them is a fault, or bears on the other rows."""
+        numerals = {name: each.apart() for name, each in self.numerals.items()}
+        return replace(self, numerals=numerals, findings=Findings()).rows(batch)
 
     def rows(self, batch: RawBatch) -> InputRows:
         """Return a batch as ids and amounts, with every column of the table."""

@@ -35,7 +35,7 @@ class Reader:
     # The network of rows that name none.
     network: str | None
     findings: Findings
-    # Claims that are void are in no batch. This is given their ids instead.
+    # Claims that are void are in no batch. This is given them instead.
     on_void: Callable[[InputRows], None] = lambda _: None
 
     def batches(self, piece: FilePiece) -> Iterator[InputRows]:

@@ -141,7 +141,8 @@ class Absent(_Section):
     # A row with either of these marks is the one that was sought.
     marks: Keys
     other_marks: Keys
-    # If not, it is an event that is known by its claims' ids, which may all have moved to another.
+    # If not, it is only worth a warning. It is then a claim's place on its contract, or an event
+    # that is known by its claims' ids. Either may have been corrected.
     is_required: Flags
 
 

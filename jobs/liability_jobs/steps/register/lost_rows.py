@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from liability_core.arrays import Array, Flags, Indices, find
 from liability_core.money.draws import Keys
-from liability_jobs.model.coded import Coded, blank_texts, take
+from liability_jobs.model.coded import Coded, blank_texts, take, text_buffers
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.graphs import Graphs
 from liability_jobs.model.scenarios import ScenarioIndex, split_labels
@@ -21,7 +21,7 @@ from liability_jobs.spec.settings import Job
 from liability_jobs.steps.register.claims import Claims, Lines
 from liability_jobs.steps.register.earlier import EarlierEvents
 from liability_jobs.steps.register.group import Absent, Marks, Standing, claims_in
-from liability_jobs.steps.shuffle.marks import event_marks, joint_marks
+from liability_jobs.steps.shuffle.marks import event_marks, joint_marks, voided
 
 # With more claims than this, they are compared in several passes.
 _MARKS_AT_ONCE = 8_000_000
@@ -49,20 +49,28 @@ def absent_from(
     is_same = np.zeros(len(successors), np.bool_)
     is_same[both] = ids_then.select(both).are_same_as(ids_now.select(successors[both]))
     rows = np.flatnonzero(claims.has_id & ~is_same[claims.event])
-    rows = rows[find(marks.of_ids, claims.marks[rows]) < 0]
+    on_contracts = joint_marks(claims.edges[rows], claims.marks[rows])
+    has_left = find(marks.on_contracts, on_contracts) < 0
+    rows, on_contracts = rows[has_left], on_contracts[has_left]
+    ids = claims.marks[rows]
+
     gone = np.flatnonzero(successors < 0)
     networks = graphs.networks(before.networks[gone])
     as_labelled = event_marks(networks, Coded.encode(take(before.labels, gone)))
     unnamed = event_marks(networks, Coded.encode(take(before.ids, gone)))
+    or_unnamed = np.where(earlier.is_unlabelled[gone], unnamed, as_labelled)
     lacks_an_id = np.bincount(claims.event, ~claims.has_id, len(successors)) > 0
-    events = np.concatenate([claims.event[rows], gone])
+
+    # A claim is sought twice: by its id anywhere, and by its id on its contract.
+    twice = np.tile(rows, 2)
+    events = np.concatenate([claims.event[twice], gone])
     return Absent(
         before.networks[events],
         take(before.ids, events),
-        pa.concat_arrays([take(claims.ids, rows), blank_texts(len(gone))]),
-        np.append(claims.marks[rows], as_labelled),
-        np.append(claims.marks[rows], np.where(earlier.is_unlabelled[gone], unnamed, as_labelled)),
-        np.append(np.ones(len(rows), np.bool_), lacks_an_id[gone]),
+        pa.concat_arrays([take(claims.ids, twice), blank_texts(len(gone))]),
+        np.concatenate([ids, on_contracts, as_labelled]),
+        np.concatenate([ids, voided(ids), or_unnamed]),
+        np.concatenate([np.repeat([True, False], len(rows)), lacks_an_id[gone]]),
     )
 
 
@@ -95,7 +103,8 @@ def report_lost_rows(
     if "lost row" in findings.counts:
         findings.advice = (
             "With --since, the cancellations must have all claims to date, and not only the new "
-            "ones. To take a claim back, keep its row and give it the status void."
+            "ones. To take a claim back, keep its row and give it the status void. Without claim "
+            "ids, do so too before you give an event another scenario_id or shock_source."
         )
 
 
@@ -103,7 +112,9 @@ def _present_marks(workspace: Workspace, index: ScenarioIndex) -> Iterator[Keys]
     for name in index.voids:
         yield workspace.array_file(name).read("marks")
     for name in index.groups:
-        yield Marks.load(workspace.array_file(name)).of_ids
+        marks = Marks.load(workspace.array_file(name))
+        yield marks.of_ids
+        yield marks.on_contracts
 
 
 def _report(absent: Absent, is_lost: Flags, job: Job, graphs: Graphs, findings: Findings) -> None:
@@ -125,9 +136,14 @@ def _report(absent: Absent, is_lost: Flags, job: Job, graphs: Graphs, findings: 
     # With no network named, --on-error skip cannot pass over this.
     no_networks = Coded.constant(None, len(is_lost))
     findings.problems("lost row", np.flatnonzero(is_lost & absent.is_required), no_networks, lost)
-    if "lost row" not in findings.counts:
-        text = "earlier events that no longer count, as their claim ids are now in other events"
-        findings.warn(text, np.flatnonzero(is_lost & ~absent.is_required), subject)
+    if "lost row" in findings.counts:
+        return
+    is_doubtful = is_lost & ~absent.is_required
+    is_claim = np.diff(text_buffers(absent.claim_ids)[0]) > 0
+    text = "earlier claims that have lost their row, though their id stands on another contract"
+    findings.warn(text, np.flatnonzero(is_doubtful & is_claim), subject)
+    text = "earlier events that have lost all their rows, though their claim ids stand elsewhere"
+    findings.warn(text, np.flatnonzero(is_doubtful & ~is_claim), subject)
 
 
 def warn_of_claims_in_two_events(

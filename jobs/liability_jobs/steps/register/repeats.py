@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow.compute as pc
 
-from liability_core.arrays import Integers
+from liability_core.arrays import Integers, find
 from liability_jobs.model.coded import Coded, take
 from liability_jobs.model.findings import Findings
 from liability_jobs.model.graphs import Graphs
@@ -13,7 +13,8 @@ from liability_jobs.steps.read.register import claim_id_flag
 from liability_jobs.steps.read.unread import UnreadCells
 from liability_jobs.steps.register.claims import Claims
 from liability_jobs.steps.shuffle.gather import Gathered
-from liability_jobs.steps.shuffle.marks import joint_marks, marks_of
+from liability_jobs.steps.shuffle.marks import event_marks, joint_marks, marks_of, row_marks
+from liability_jobs.steps.shuffle.regroup import KeyRange
 
 
 def report_repeated_claims(
@@ -95,7 +96,11 @@ def _shown(status: Status) -> str:
 def warn_of_lookalikes(
     events: Gathered, claims: Claims, graphs: Graphs, findings: Findings
 ) -> None:
-    """Warn of two ids on one contract that differ only in case, punctuation or leading zeros."""
+    """Warn of two rows on one contract that both count, and may be one claim.
+
+    Their ids differ only in case, punctuation or leading zeros; or one has none, and they have the
+    same loss.
+    """
     is_later = ~claims.starts_contract
     if not is_later.any():
         return
@@ -104,15 +109,47 @@ def warn_of_lookalikes(
     plain = pc.replace_substring_regex(plain, r"(^|\D)0+(\d)", r"\1\2")
     # A mark between two digits tells 1-12 from 11-2, so only the others are dropped.
     plain = pc.replace_substring_regex(plain, r"(^|\pL)[^\pL\pN]+", r"\1")
-    marks = joint_marks(claims.event[rows], claims.edges[rows], marks_of(Coded.encode(plain)))
+    contracts = joint_marks(claims.event[rows], claims.edges[rows])
+    marks = joint_marks(contracts, marks_of(Coded.encode(plain)))
     order = np.argsort(marks, kind="stable")
     places = np.flatnonzero(np.diff(marks[order]) == 0)
 
     def example(place: int) -> str:
         one, other = rows[order[place : place + 2]]
-        return (
-            f"{events.name(claims.event[one])} has {claims.ids[one].as_py()!r} and "
-            f"{claims.ids[other].as_py()!r} on {graphs.name_edge(claims.edges[one])}"
-        )
+        return f"{_named(events, claims, one, graphs)}, beside {claims.ids[other].as_py()!r}"
 
     findings.warn("claims whose ids look alike, and which are both paid", places, example)
+    amounts = joint_marks(contracts, claims.losses[rows].view(np.uint64))
+    has_id = claims.has_id[rows]
+    findings.warn(
+        "claims that are paid again by a row with the same loss and no claim_id",
+        rows[has_id & np.isin(amounts, amounts[~has_id])],
+        lambda row: _named(events, claims, row, graphs),
+    )
+
+
+def warn_of_void_twins(part: KeyRange, claims: Claims, graphs: Graphs, findings: Findings) -> None:
+    """Warn of each row that a void one repeats, as somebody may have meant to take it back."""
+    events = part.scenarios
+    for name in part.whole.voids:
+        voids = part.workspace.array_file(name).read("marks")
+        rows = np.flatnonzero((find(voids, claims.marks) >= 0) & claims.is_counted)
+        event = claims.event[rows]
+        labels = Coded.encode(take(events.labels, event))
+        marks = row_marks(
+            event_marks(graphs.networks(events.networks[event]), labels),
+            graphs.agents(graphs.tails[claims.edges[rows]]),
+            graphs.agents(graphs.heads[claims.edges[rows]]),
+            claims.marks[rows],
+            claims.losses[rows],
+        )
+        findings.warn(
+            "claims that count though a void row repeats them; keep only the row that holds",
+            rows[find(voids, marks) >= 0],
+            lambda row: _named(events, claims, row, graphs),
+        )
+
+
+def _named(events: Gathered, claims: Claims, row: int, graphs: Graphs) -> str:
+    claim = repr(claims.claim_ids.text(row)) if claims.has_id[row] else "a claim"
+    return f"{events.name(claims.event[row])} has {claim} on {graphs.name_edge(claims.edges[row])}"

@@ -16,7 +16,11 @@ from liability_jobs.steps.register.claims import Claims, Lines
 from liability_jobs.steps.register.earlier import EarlierBills, EarlierEvents
 from liability_jobs.steps.register.group import Arrays, Due, Reversed, Standing, arrays_of
 from liability_jobs.steps.register.lost_rows import absent_from, marks_of_claims
-from liability_jobs.steps.register.repeats import report_repeated_claims, warn_of_lookalikes
+from liability_jobs.steps.register.repeats import (
+    report_repeated_claims,
+    warn_of_lookalikes,
+    warn_of_void_twins,
+)
 from liability_jobs.steps.register.waiting import can_wait, trace, warn_of_waiting
 from liability_jobs.steps.shuffle.cancelled import Cancelled, Fault, report_faults
 from liability_jobs.steps.shuffle.claims import warn_of_claims
@@ -44,7 +48,7 @@ class Review:
         self._check()
         arrays: Arrays = {}
         is_due = self._is_sound.copy()
-        if job.state_tables or self.part.columns.is_register:
+        if job.state_tables or self.part.whole.columns.is_register:
             cancelled = self._cancelled
             standing = Standing(events.networks, events.labels, cancelled.faults, cancelled.agents)
             marks = marks_of_claims(claims)
@@ -70,7 +74,7 @@ class Review:
     @cached_property
     def _cancelled(self) -> Cancelled:
         claims, _ = self._claims
-        may_wait = self.part.columns.has_claim_ids
+        may_wait = self.part.whole.columns.has_claim_ids
         return trace(self.job, self.catalogue, self.part.scenarios, claims.netted, may_wait)
 
     @cached_property
@@ -96,7 +100,8 @@ class Review:
         cancelled = self._cancelled
         report_repeated_claims(events, repeats, self.part.unread, graphs, job.unit, findings)
         warn_of_lookalikes(events, claims, graphs, findings)
-        waits = can_wait(cancelled.faults) & self.part.columns.has_claim_ids
+        warn_of_void_twins(self.part, claims, graphs, findings)
+        waits = can_wait(cancelled.faults) & self.part.whole.columns.has_claim_ids
         report_faults(events, cancelled, np.flatnonzero(~self._is_sound & ~waits), graphs, findings)
         warn_of_waiting(events, cancelled, np.flatnonzero(waits), graphs, findings)
         if job.is_assessed:
@@ -126,6 +131,11 @@ class Review:
         is_kept = np.zeros(len(places), np.bool_)
         is_kept[kept] = True
         undone = np.flatnonzero(earlier.is_booked & ~is_kept)
+        self.findings.warn(
+            "events that were booked and now wait, so that what was paid for them is taken back",
+            places[undone[changes[undone] == Change.WAITS]],
+            self.part.scenarios.name,
+        )
         return is_kept, Reversed(
             earlier.events.networks[undone],
             take(earlier.events.ids, undone),

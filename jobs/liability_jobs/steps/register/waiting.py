@@ -16,7 +16,7 @@ from liability_jobs.steps.shuffle.gather import Gathered
 
 # The faults with which an event may wait, and the reason that the table `held` then gives.
 _REASONS = {
-    Fault.FORKS: "{agent} cancels two contracts, which needs --branching",
+    Fault.FORKS: "{agent} cancels two contracts; make one void, or settle with --branching",
     Fault.TWO_STARTS: "the claims start at {agent} and again at another firm",
     Fault.STOPS_EARLY: "the claims stop at {agent}, which is no end customer",
     Fault.LOOPS: "the claims go round through {agent}, and no source leads there",

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from liability_core.arrays import Array
+from liability_core.arrays import Amounts, Array
 from liability_core.money.draws import Keys, joint_keys
 from liability_jobs.model.coded import Coded, hashes
 from liability_jobs.model.scenarios import event_labels
@@ -34,7 +34,20 @@ def labels_of(rows: InputRows) -> Coded:
     return event_labels(rows.ids["scenario_id"], rows.ids["shock_source"])
 
 
+def voided(id_marks: Keys) -> Keys:
+    """Return, for the marks of claim ids, other marks that only a void row with that id leaves."""
+    return joint_marks(id_marks)
+
+
+def row_marks(events: Keys, tails: Coded, heads: Coded, id_marks: Keys, losses: Amounts) -> Keys:
+    """Return a mark for all that a row says, but for its status."""
+    return joint_marks(events, marks_of(tails), marks_of(heads), id_marks, losses.view(np.uint64))
+
+
 def void_marks(rows: InputRows) -> Keys:
-    """Return the marks of the claim ids and of the events that these void rows name."""
+    """Return the marks of these void rows, and of the claim ids and the events that they name."""
     events = event_marks(rows.ids["network_id"], labels_of(rows))
-    return np.union1d(marks_of(rows.ids["claim_id"]), events)
+    ids = marks_of(rows.ids["claim_id"])
+    ends = rows.ids["from_agent"], rows.ids["to_agent"]
+    whole = row_marks(events, *ends, ids, rows.amounts["loss"])
+    return np.unique(np.concatenate([events, ids, voided(ids), whole]))

@@ -32,6 +32,15 @@ from liability_jobs.steps.shuffle.bundle import HASH_BITS
 from liability_jobs.steps.shuffle.gather import Gathered, gather
 
 
+class WholeTable(NamedTuple):
+    """What reading has found of the table of losses."""
+
+    pieces: Sequence[FilePiece]
+    columns: ColumnFacts
+    # The scratch files that have the marks of its void rows.
+    voids: tuple[str, ...]
+
+
 @dataclass(frozen=True)
 class KeyRange:
     """The scenarios in one range of keys, and what is known of their table as a whole."""
@@ -40,7 +49,7 @@ class KeyRange:
     keys: tuple[int, int]
     scenarios: Gathered
     unread: UnreadCells
-    columns: ColumnFacts
+    whole: WholeTable
 
 
 class Checked(NamedTuple):
@@ -75,8 +84,7 @@ def key_ranges(rows: Integers, limit: int) -> Iterator[tuple[int, int]]:
 def regroup(
     attempt: Attempt,
     job: Job,
-    pieces: Sequence[FilePiece],
-    columns: ColumnFacts,
+    whole: WholeTable,
     keys: tuple[int, int],
     check: Callable[[KeyRange, Findings], Checked],
 ) -> NetworkCounts:
@@ -86,8 +94,8 @@ def regroup(
     findings = attempt.findings
     scenarios = gather(workspace, *keys, graphs.baseline.dtype)
     table = reader_for(job.loss_table, job, graphs, findings).table
-    unread = UnreadCells(table, job.settings.reading, pieces)
-    checked = check(KeyRange(workspace, keys, scenarios, unread, columns), findings)
+    unread = UnreadCells(table, job.settings.reading, whole.pieces)
+    checked = check(KeyRange(workspace, keys, scenarios, unread, whole), findings)
 
     collisions = np.arange(len(scenarios.keys)) - np.searchsorted(scenarios.keys, scenarios.keys)
     with attempt.array_file() as group:

@@ -30,12 +30,12 @@ _VOIDS = "-voids"
 
 
 def stage(attempt: Attempt, job: Job, pieces: Sequence[FilePiece], bundle_rows: int) -> Staged:
-    """Sort the rows of some pieces into bundles. With --since, also note what is void."""
+    """Sort the rows of some pieces into bundles. Note the claims that are void, too."""
     graphs = load_catalogue(attempt.workspace).graphs
     findings = attempt.findings
     voids: list[Keys] = []
     reader = reader_for(job.loss_table, job, graphs, findings)
-    if job.earlier:
+    if job.command == "settle":
         reader = replace(reader, on_void=lambda rows: voids.append(void_marks(rows)))
     index = edge_index(attempt.workspace)
     staged = Staged([], [])

@@ -102,6 +102,22 @@ def test_a_claim_that_is_sent_twice_is_paid_once(plain):
 
 
 @pytest.mark.parametrize(
+    ("row", "warning", "yard"),
+    [
+        ("frost,Kiln,Yard,1900.00,A2,void", "a void row repeats them", 1900),
+        ("frost,Kiln,Yard,1900,,", "the same loss and no claim_id", 3800),
+        ("frost,Kiln,Yard,1950,A2,void", None, 1900),
+        ("frost,Kiln,Yard,50,,", None, 1950),
+    ],
+)
+def test_a_second_row_that_may_be_the_same_claim_gets_a_warning(plain, row, warning, yard):
+    plain([*FROST, row])
+    assert booked()["Yard"] == yard
+    warnings = manifest("o")["warnings"]
+    assert [warning in text and "'A2'" in text for text in warnings] == [True] * bool(warning)
+
+
+@pytest.mark.parametrize(
     ("row", "message"),
     [
         (
@@ -140,14 +156,20 @@ def test_an_event_waits_if_the_register_has_ids_and_is_refused_if_not(cli):
         "C1": "waits, as the claims stop at Kiln, which is no end customer",
         "D1": "waits, as the claims start at Kiln, and the agreement does not cover a shock there",
         **dict.fromkeys(
-            ["E1", "E2"], "waits, as Quarry cancels two contracts, which needs --branching"
+            ["E1", "E2"],
+            "waits, as Quarry cancels two contracts; make one void, or settle with --branching",
         ),
         **dict.fromkeys(
             ["F1", "F2"], "waits, as the claims on a contract of Paver add up to less than 0"
         ),
     }
     assert table("o", "held").filter(claim_id="F2")["loss"].item() == Decimal(-5)
-    assert manifest("o")["register"] == {"booked": 1, "waiting": 4, "reversed": 0}
+    assert manifest("o")["register"] == {
+        "booked": 1,
+        "waiting": 4,
+        "reversed": 0,
+        "has_status": True,
+    }
     printed = settle(cli, "p", rows[:3], "--ignore-column=claim_id", code=2)
     assert "stops at 'Kiln', which is not a sink" in printed
 

@@ -34,7 +34,7 @@ def test_a_late_claim_reverses_its_event_and_books_it_anew(cli, january):
     before = snapshot("jan")
     rows = [*FROST, *STRIKE, "frost,Kiln,Yard,300,A3,"]
     printed = settle(cli, "feb", rows, "--since=jan", "--years=1/12", "--strict")
-    assert "Reversed: 1 event. To date: 2 events." in printed
+    assert "Reversed: 1 event, with a loss of 2,700.00. To date: 2 events." in printed
     assert snapshot("jan") == before
     assert sums(table("feb", "ledger"), "agent", "liability") == dict.fromkeys(
         ["Kiln", "Paver", "Quarry"], 1000
@@ -108,10 +108,28 @@ def test_a_claim_that_was_held_must_keep_its_row_too(cli):
 
 def test_a_claim_may_move_to_another_event(cli, january):
     rows = [*FROST, *(row.replace("strike", "lockout") for row in STRIKE)]
-    assert "their claim ids are now in other events" in settle(cli, "feb", rows, "--since=jan")
+    assert "their claim ids stand elsewhere" in settle(cli, "feb", rows, "--since=jan")
     assert set(table("feb", "reversals")["scenario_id"]) == {"strike"}
     assert set(table("feb", "ledger")["scenario_id"]) == {"lockout"}
     assert table("feb", "payments").is_empty()
+
+
+def test_a_lost_row_is_warned_of_if_another_firm_has_its_invoice_number(cli):
+    write_quarry_agreement()
+    rows = [*FROST, "frost,Kiln,Yard,500,A1,"]
+    settle(cli, "jan", rows, "--strict")
+    printed = settle(cli, "feb", FROST, "--since=jan", "--strict", code=2)
+    assert "lost their row, though their id stands on another contract" in printed
+    settle(cli, "feb", [*FROST, f"{rows[-1]}void"], "--since=jan", "--strict")
+
+
+def test_a_lost_column_of_statuses_and_a_booked_event_that_waits_are_warned_of(cli, january):
+    printed = settle(cli, "feb", [*FROST, *STRIKE], "--since=jan", "--ignore-column=status")
+    assert "had a column status and this one has none" in printed
+    printed = settle(cli, "mar", [*FROST, STRIKE[0], f"{STRIKE[1]}void"], "--since=jan")
+    assert "what was paid for them is taken back" in printed
+    assert "Reversed for Council" in cli("explain", "mar", "--agent=Council")
+    assert "books no event anew" in cli("explain", "mar", code=2)
 
 
 def test_without_ids_each_event_must_keep_a_row(cli):
@@ -173,7 +191,8 @@ def test_since_needs_a_settlement_an_agreement_and_a_folder_of_its_own(cli, janu
     assert "another agreement: none" in settle(cli, "feb", FROST, "--since=plain", code=2)
     printed = settle(cli, "jan", [*FROST, *STRIKE], "--since=jan", "--overwrite", code=2)
     assert "nothing that was booked is edited" in printed
-    assert "no number of years" in settle(cli, "feb", FROST, "--years=1/0", code=2)
+    for years in ("1/0", "1 1/2"):
+        assert "no number of years" in settle(cli, "feb", FROST, f"--years={years}", code=2)
 
 
 @pytest.mark.parametrize("names_sources", [False, True])

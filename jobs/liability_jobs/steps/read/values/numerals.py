@@ -1,5 +1,6 @@
 """Numbers written as text. Which mark is the decimal one is decided per column, never guessed."""
 
+import copy
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator
@@ -99,6 +100,12 @@ class Numerals:
         if affixes:
             self._check_currency(affixes)
         return self._choose(text, readings, is_money=bool(affixes))
+
+    def apart(self) -> "Numerals":
+        """Return a reader like this one, from whose cells this one learns nothing."""
+        other = copy.copy(self)
+        other.marks = set()
+        return other
 
     def takes_as_decimal(self, text: str) -> bool:
         """Return whether the one point or comma of this plain number is its decimal mark."""
