@@ -25,6 +25,10 @@ _PROMISE_IF_LISTED = 0.5
 # or of as much more as it takes to pass the party's doubt, up to the whole.
 _LEAST_IF_LISTED = 0.15
 _WEIGHT_OF_THE_LEAST = 1000.0
+# If even those cannot all be kept, a third promise sees to it that the miss makes nobody lose. It
+# is of this part of the second, and outweighs the second promise to the smallest party.
+_BARE_GAIN = 0.01
+_WEIGHT_OF_NO_LOSS = 30_000.0
 # A party counts as if she paid at least this part of today's shared loss.
 _SMALLEST_PART = 0.002
 # Of terms that keep the promises equally well, this prefers those with smaller fees.
@@ -102,12 +106,15 @@ def _promises(outlooks: Outlooks) -> _Promises:
     saving = np.divide(saved, whole, out=np.zeros_like(whole), where=whole > 0)
 
     listed = np.flatnonzero(is_listed)
-    world = np.append(np.arange(len(whole)), listed)
+    world = np.concatenate([np.arange(len(whole)), listed, listed])
     fair = today * saving[:, None]
     usual_gains = fair * np.where(is_listed, _PROMISE_IF_LISTED, _PROMISE_IF_WRONG)[:, None]
     least_gains = np.maximum(_LEAST_IF_LISTED * fair[listed], outlooks.doubt)
-    gains = np.vstack([usual_gains, np.minimum(least_gains, fair[listed])])
-    weights = np.append(np.ones(len(whole)), np.full(len(listed), _WEIGHT_OF_THE_LEAST))
+    least_gains = np.minimum(least_gains, fair[listed])
+    gains = np.vstack([usual_gains, least_gains, _BARE_GAIN * least_gains])
+    weights = np.repeat(
+        [1.0, _WEIGHT_OF_THE_LEAST, _WEIGHT_OF_NO_LOSS], [len(whole), len(listed), len(listed)]
+    )
 
     # A miss counts for more if the party is small, but not so much that the large ones insure her.
     usual = np.maximum(today[listed].mean(axis=0), 0)

@@ -52,6 +52,15 @@ def test_the_answer_from_the_dual_is_the_best_one_of_the_primal(seed):
     assert misses @ costs.ravel() + np.abs(fees) @ fee_costs == pytest.approx(best.fun, rel=1e-4)
 
 
+def test_promises_that_cannot_all_be_kept_are_missed_so_that_nobody_loses():
+    """The small party's fair bill of 0.9 in one world would leave the large one with 8.1."""
+    pairs = Pairs(np.array([0, 0]), np.array([0, 1]), np.array([False, False]))
+    today = np.array([[9, 1], [8.05, 1.95]])
+    outlooks = Outlooks(today, np.full((2, 1), 9.0), np.ones(2, bool), np.ones((2, 2)))
+    shares, fees = fit_shares(pairs, outlooks)
+    assert (shares * 9 + fees < today).all()
+
+
 def test_where_nothing_is_shared_there_are_equal_shares_and_no_fees():
     pairs = Pairs(np.array([0, 0]), np.array([0, 1]), np.array([False, False]))
     outlooks = Outlooks(
