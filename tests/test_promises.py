@@ -24,14 +24,15 @@ import liability_core
 import liability_jobs
 from liability_jobs.cli import main
 from tests.databases import Warehouse
+from tests.jobs.steps.register.histories import books_of
 from tests.lakes import Lakehouse
-from tests.support import DEMO, EXAMPLES, FIXTURES, manifest, snapshot, table
+from tests.support import DEMO, EXAMPLES, FIXTURES, manifest, output_tables, snapshot, table
 
-RELEASES = ("1.0.0", "1.1.0", "1.2.0")
+RELEASES = ("1.0.0", "1.1.0", "1.2.0", "1.3.0")
 OWNED_CYCLE = ["--networks=inputs/networks.csv", "--owners=inputs/owners.csv", "--cycles=follow"]
 # The commands that made the stored results, each with --decimals=2. "years" and "settled" are of
 # 1.1.0, which also designed terms.csv from the first, and loaded both into its warehouse. "pooled"
-# is of 1.2.0.
+# is of 1.2.0, and "flood" of 1.3.0.
 STORED = {
     "run": ["run", *DEMO, "--rule=shapley", "--rule=local", "--on-error=skip"],
     "settle": ["settle", DEMO[0], f"--cancellations={EXAMPLES}/cancellations.csv"],
@@ -72,9 +73,20 @@ STORED = {
         "--rule=shapley",
         "--rule=owner-local",
     ],
+    "flood": [
+        "run",
+        "--agreement=robust.xlsx",
+        "--shocks=causes.csv",
+        "--annual",
+        "--draws=20",
+        "--seed=7",
+        "--distribution=lognormal:0.5",
+    ],
 }
 # Release 1.2.0 proposed this agreement, settled under it as "agreed", and loaded that into Delta.
 AGREED = "--agreement=agreement.xlsx", "--cancellations=inputs/cancellations.csv", "--years=1"
+# Release 1.3.0 settled "first" and then "second" in this way, and loaded both into chain.zip.
+MONTHLY = "settle", "--agreement=robust.xlsx", "--years=1/12"
 
 
 def released(release, name):
@@ -341,3 +353,37 @@ def test_a_stored_proposal_is_not_rewritten_unasked_and_gets_back_what_it_lost(c
     assert reference in cli(*flags)
     assert snapshot("proposal").keys() == before.keys()
     assert reference not in cli(*flags, "--overwrite")
+
+
+def test_a_stored_chain_is_sound_and_goes_on(cli, stored):
+    cli(*MONTHLY, "--cancellations=register-2.csv", "--since=first", "--out=today")
+    for name in output_tables("second"):
+        today, then = (
+            table(out, name).drop("payment_id", strict=False) for out in ("today", "second")
+        )
+        assert sorted(today.rows(), key=repr) == sorted(then.rows(), key=repr), name
+    assert "is sound" in cli("verify", "second")
+    cli("report", "second", "--firm=Copper group")
+    assert "a credit note was added" in Path("second-Copper group.html").read_text()
+
+    late = "july-strike,Refinery,Wire mill,7000,8,,\njuly-strike,Wire mill,Utility,9400,9,,\n"
+    register = Path("register-2.csv").read_text().replace(",4,,", ",4,pending,") + late
+    Path("register-3.csv").write_text(register)
+    cli(*MONTHLY, "--cancellations=register-3.csv", "--since=second", "--out=third")
+    cli(*MONTHLY[:2], "--years=1/4", "--cancellations=register-3.csv", "--out=whole")
+    chain = map(liability_jobs.Result, ("first", "second", "third"))
+    assert books_of(*chain) == books_of(liability_jobs.Result("whole"))
+
+    shutil.unpack_archive("chain.zip")
+    lake = Lakehouse("delta:chain")
+    cli("load", "third", lake.into)
+    lake.assert_holds("second")
+    assert "'second' follows the same settlement" in cli("load", "today", lake.into, code=2)
+
+
+def test_a_stored_robust_proposal_is_not_rewritten(cli, stored):
+    shutil.unpack_archive("robust-proposal.zip")
+    before = snapshot("robust-proposal")
+    flags = "--rule=robust", "--draws=100", "--spreads=0.5", "--out=robust-proposal"
+    cli("propose", "steep.csv", *flags)
+    assert snapshot("robust-proposal") == before
