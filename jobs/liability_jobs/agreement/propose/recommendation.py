@@ -27,7 +27,6 @@ _PLAYBOOK = (
     "once it is hit. A firm that sees only its own contracts adds its customer's amount to each "
     "contract's loss, and cancels the least."
 )
-_LONG_ADVICE = 300
 _ALL_SIGN = (
     "All the firms in the agreement sign. Some may gain by staying out alone, as the others' "
     "cheaper cascades spare them too. So the agreement should bind only once all have signed."
@@ -49,9 +48,6 @@ def proposal_page(judgement: Judgement, reference: str | None) -> Page:
         ),
     )
     cautions = list(judgement.cautions())
-    advice = judgement.advice()
-    # A long advice takes as much room from the chart as a caution does.
-    crowding = len(cautions) + len(advice) // _LONG_ADVICE
     signed = f"Agreement {reference}" if reference else NO_AGREEMENT
     words = page.rules | {"spread": SPREAD}
     if evidence.pro_rata:
@@ -68,9 +64,9 @@ def proposal_page(judgement: Judgement, reference: str | None) -> Page:
         title="A proposal to share the cost of disruptions",
         subtitle=f"{signed} · {page.subtitle}",
         headlines=list(_headlines(judgement, page.headlines)),
-        advice=advice,
+        advice=judgement.advice(),
         cautions=cautions,
-        chart=answers.gains_chart(main, money, crowding),
+        chart=answers.gains_chart(main, money, len(cautions)),
         assumptions=[*page.assumptions, _ALL_SIGN],
         rules=words,
     )
