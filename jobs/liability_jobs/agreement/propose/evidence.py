@@ -268,7 +268,7 @@ class _Conductor:
         seed, most = _WRONG[name]
         worlds = Worlds(inputs, request.error, seed, most)
         options: dict[str, Any] = {
-            table: str(self.folder.store_table(f"{name}-{table}", rows))
+            table: str(self.folder.store_table(f"worlds-{name}-{table}", rows))
             for table, rows in worlds.tables.items()
         }
         # All fixed weights lead to the same choices, and these are the quickest to work out.

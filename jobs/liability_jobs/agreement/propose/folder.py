@@ -51,7 +51,7 @@ _OUR_TABLES = (
     *(f"{RUNS}/{table}.parquet" for table in ("terms", "members", "shocks", "shares", "kept")),
     # The runs in wrong worlds have input tables of their own.
     *(
-        f"{RUNS}/{run}-{table}.parquet"
+        f"{RUNS}/worlds-{run}-{table}.parquet"
         for run in ("view-wrong", "view-wrong-playbook", "trial-wrong")
         for table in ("networks", "shocks", "owners", "members", "playbook")
     ),

@@ -79,7 +79,7 @@ def test_a_kill_at_any_step_of_the_switch_leaves_no_mixture_and_the_next_command
         "report.html",
         "runs",
     ]
-    for run in Path("p/runs").glob("*-*"):
+    for run in Path("p/runs").glob("*-*/"):
         cli("verify", run)
 
 
