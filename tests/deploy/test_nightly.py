@@ -36,6 +36,7 @@ def test_the_nightly_script_waits_for_a_locked_warehouse_and_writes_only_json(tm
     assert Warehouse("w.duckdb").sql("SELECT booked_on FROM runs") == [(JANUARY,)]
 
 
+@pytest.mark.slow
 def test_the_nightly_script_settles_a_delta_table_and_may_be_repeated():
     agreement = write_quarry_agreement()
     Path("c.toml").write_text(f'agreement = "{agreement}"\ncancellations = "delta:claims"')

@@ -78,7 +78,9 @@ def test_a_new_table_is_verified_by_its_keys_and_explained_in_a_workbook(cli, ru
 
 def test_each_tables_keys_are_among_its_columns():
     for declared in OUTPUTS.values():
-        assert {column.name for column in declared.own_columns} >= set(declared.keys) != set()
+        assert {column.name for column in declared.own_columns} >= set(declared.keys)
+    # A claim with no id may be held in two events of one scenario.
+    assert [name for name, declared in OUTPUTS.items() if not declared.keys] == ["held"]
 
 
 @pytest.mark.parametrize(("command", "function"), [("run", run_tables), ("settle", settle_tables)])

@@ -76,7 +76,7 @@ def verify(root: Location, resources: Resources, progress: Progress = silent) ->
         if damage:  # The books are checked only once each file and value is sound by itself.
             return replace(verdict, faults=faults + damage)
         book_faults, sums, events = _check_events(result, blocks.values(), executor)
-        book_faults = book_faults or _check_state(result, blocks.values(), executor)
+        of_the_state = [] if book_faults else _check_state(result, blocks.values(), executor)
 
     faults += book_faults
     if not book_faults:  # The sums of faulty events would only repeat those faults.
@@ -85,6 +85,7 @@ def verify(root: Location, resources: Resources, progress: Progress = silent) ->
         faults += summary_faults(result, tables, sums)
         faults += measure_faults(result, tables, sums)
         faults += _risk_faults(result, sums)
+        faults += of_the_state
     compared = tuple(filter(result.has, AMOUNTS))
     return replace(verdict, faults=list(dict.fromkeys(faults)), compared=compared, balanced=events)
 

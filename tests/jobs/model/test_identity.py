@@ -14,6 +14,7 @@ from liability_jobs.model.manifest import identity_of
 from liability_jobs.spec.agreement import Agreement, FeeBasis
 from liability_jobs.spec.inputs import INPUTS
 from liability_jobs.spec.reading import Reading
+from liability_jobs.spec.register import Since
 from liability_jobs.spec.settings import Cycles, Draws, PythonRule, Settings
 
 SETTINGS = Settings(
@@ -25,6 +26,7 @@ SETTINGS = Settings(
     on_error="fail",
     reading=Reading(),
     agreement=Agreement("reference", "designed", None, FeeBasis.YEAR, 0.0),
+    since=Since("0" * 64, "january", "1/12"),
 )
 
 # Another value for each argument that is not an input table, and what it needs beside it.
@@ -50,8 +52,8 @@ ARGUMENTS = {
 }
 # The identity has the run's id and the content of its inputs, beside the settings.
 BESIDE_THE_SETTINGS = {"run_id", "inputs", *(table.argument for table in INPUTS.values())}
-# These reach the settings as `agreement`, whose fields the first test changes.
-OF_THE_AGREEMENT = {"agreement", "years"}
+# These reach the settings as `agreement` and `since`, whose fields the first test changes.
+OF_THE_AGREEMENT = {"agreement", "years", "since", "nightly"}
 WITHOUT_BEARING = {"strict", "client", "out", "overwrite", "scratch", "progress"}
 
 

@@ -153,7 +153,7 @@ def test_a_loss_that_cannot_be_read_is_not_shown_as_nothing(cli):
     assert "'-20' is negative" in printed
     assert "If it is a credit note" in printed
     assert "250.00 here but 1000.00" in printed
-    assert "give their net sum in one row" in printed
+    assert "--column claim_id=document" in printed
     assert " 0.00" not in printed
     assert "keep one row" not in printed
 
