@@ -1,6 +1,6 @@
 """What a year is made of, where causes strike several sources: lone shocks, and causes' sums."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -24,6 +24,34 @@ class _Accounts:
 
 
 @dataclass
+class HeldSums:
+    """The sums of causes that one task keeps from one pass over its stream to the next."""
+
+    # The sums take up to this much while they are made, and again while they are held.
+    most_bytes: float
+    _held: dict[Hashable, list[Bills]] = field(default_factory=dict)
+    _bytes_held: int = 0
+
+    def recall_or(self, key: Hashable, made: Iterator[Bills]) -> Iterator[Bills]:
+        """Yield the sums held under `key`, or else those of `made`, which are held if they fit."""
+        if key in self._held:
+            yield from self._held[key]
+            return
+        held: list[Bills] | None = []
+        size = 0
+        for bills in made:
+            size += BYTES_PER_SUM * (int(bills.shares.sizes().sum()) + 2 * len(bills.shares))
+            if held is not None and self._bytes_held + size <= self.most_bytes:
+                held.append(bills)
+            else:
+                held = None
+            yield bills
+        if held is not None:
+            self._held[key] = held
+            self._bytes_held += size
+
+
+@dataclass
 class Occurrences:
     """The stream of one pack's occurrences, for some payers.
 
@@ -34,11 +62,7 @@ class Occurrences:
     networks: Array
     bookings: Bookings
     payers: Payers
-    # The sums of the causes take up to this much while they are made, and again while they are held
-    # from one pass to the next.
-    held_bytes: float
-    _held: dict[int, list[Bills]] = field(default_factory=dict)
-    _bytes_held: int = 0
+    sums: HeldSums
 
     def __call__(self) -> Iterator[Portion]:
         for number, portion in enumerate(self.bookings.stored()):
@@ -51,21 +75,8 @@ class Occurrences:
                 share = self._lone_shares[bills.source]
                 lone = replace(bills, probability=bills.probability * share)
                 yield from self.payers.bills(lone.of_events(np.flatnonzero(share)))
-        if number in self._held:
-            yield from self._held[number]
-            return
-        held: list[Bills] | None = []
-        size = 0
-        for bills in self._of_causes(portion):
-            size += BYTES_PER_SUM * (int(bills.shares.sizes().sum()) + 2 * len(bills.shares))
-            if held is not None and self._bytes_held + size <= self.held_bytes:
-                held.append(bills)
-            else:
-                held = None
-            yield bills
-        if held is not None:
-            self._held[number] = held
-            self._bytes_held += size
+        first_network = int(self.networks[0])
+        yield from self.sums.recall_or((first_network, number), self._of_causes(portion))
 
     def _of_causes(self, portion: StoredPortion) -> Iterator[Bills]:
         """Yield the causes' sums. They are made by account, and then named by payer."""
@@ -76,7 +87,7 @@ class Occurrences:
                 struck = bills.of_events(np.flatnonzero(is_struck[bills.source]))
                 yield from accounts.of_agents.bills(struck)
 
-        for bills in self._causes.bills(of_shocks, portion.scenarios, self.held_bytes):
+        for bills in self._causes.bills(of_shocks, portion.scenarios, self.sums.most_bytes):
             rows = bills.shares
             assert isinstance(rows, LedgerRows)
             yield replace(bills, shares=replace(rows, agents=accounts.payer.take(rows.agents)))

@@ -22,7 +22,7 @@ from liability_jobs.spec.output_table import Basis
 from liability_jobs.spec.settings import Job
 from liability_jobs.steps.plan.tasks import PortfolioTask, RiskTask, SolvedPack
 from liability_jobs.steps.solve.bookings import Bookings, Payers
-from liability_jobs.steps.summarise.occurrences import Occurrences
+from liability_jobs.steps.summarise.occurrences import HeldSums, Occurrences
 
 
 def measure_risk(attempt: Attempt, job: Job, task: RiskTask) -> None:
@@ -53,7 +53,8 @@ def measure_risk(attempt: Attempt, job: Job, task: RiskTask) -> None:
         has_causes = catalogue.causes.are_in(networks)
         risk, years = measure(stream, known, tails, None if has_causes else calendar)
         if calendar and has_causes:
-            occurrences = Occurrences(catalogue, networks, bookings, payers, task.held_bytes)
+            sums = HeldSums(task.held_bytes)
+            occurrences = Occurrences(catalogue, networks, bookings, payers, sums)
             # Adding bills up moves no mean, so a year's is that of the single shocks, to the bit.
             of_years = replace(moments(occurrences, len(task.payers)), mean=known.mean)
             years = measure_years(occurrences, of_years, calendar)
@@ -101,6 +102,7 @@ def portfolio_rows(attempt: Attempt, job: Job, task: PortfolioTask) -> Rows:
     networks = np.concatenate([solved.pack.numbers() for solved in task.packs])
     labels = np.unique(owners.label[graphs.agents_of(networks)])
     whole_rate = float(rates[networks].sum()) or 1.0
+    sums = HeldSums(task.held_bytes)
 
     def stream() -> Iterator[Portion]:
         for solved in task.packs:
@@ -112,7 +114,7 @@ def portfolio_rows(attempt: Attempt, job: Job, task: PortfolioTask) -> Rows:
             scales = rates[in_pack] / whole_rate
             bookings = Bookings(_solved_files(attempt, solved), task.rule, attempt.check, scales)
             if catalogue.causes.are_in(in_pack):
-                yield from Occurrences(catalogue, in_pack, bookings, payers, task.held_bytes)()
+                yield from Occurrences(catalogue, in_pack, bookings, payers, sums)()
             else:
                 yield from bookings.portions(payers)
 
