@@ -123,9 +123,9 @@ def test_an_overwrite_cut_off_at_any_step_leaves_one_whole_result_or_no_success(
 
 
 def test_an_input_that_changes_while_it_is_read_is_not_booked(cli, monkeypatch):
-    def regroup(self, rows, original=preparation.Preparation._regroup):
+    def regroup(*arguments, original=preparation.Preparation._regroup):
         save("n", TRIANGLE, loss=[5, 6, 7])
-        return original(self, rows)
+        return original(*arguments)
 
     monkeypatch.setattr(preparation.Preparation, "_regroup", regroup)
     log = cli("run", f"--networks={save('n', TRIANGLE)}", "--out=o", code=1)
