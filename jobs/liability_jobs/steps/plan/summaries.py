@@ -42,7 +42,8 @@ class Summaries:
 
 
 def plan_summaries(job: Job, plan: Plan, budget: Budget, threads: int) -> Summaries:
-    by_pack = [_risk_tasks(job, pack, budget, threads) for pack in plan.packs]
+    overlap = plan.occurrences_per_event
+    by_pack = [_risk_tasks(job, pack, overlap, budget, threads) for pack in plan.packs]
     rows_per_agent = len(job.rules) * (1 + len(job.settings.return_periods))
     rows = [max(pack.agents * rows_per_agent, pack.edges) for pack in plan.packs]
     collate = []
@@ -59,8 +60,10 @@ def plan_summaries(job: Job, plan: Plan, budget: Budget, threads: int) -> Summar
     return Summaries(by_pack, portfolio, collate)
 
 
-def _risk_tasks(job: Job, pack: PackPlan, budget: Budget, threads: int) -> list[RiskTask]:
-    each = _bytes_per_payer(job, [pack], pack.events)
+def _risk_tasks(
+    job: Job, pack: PackPlan, overlap: int, budget: Budget, threads: int
+) -> list[RiskTask]:
+    each = _bytes_per_payer(job, [pack], pack.events, overlap)
     for_threads = min(len(pack.tasks), round(pack.share_of_work * threads))
     agents = []
     owners = []
@@ -78,22 +81,25 @@ def _risk_tasks(job: Job, pack: PackPlan, budget: Budget, threads: int) -> list[
 
 
 def _portfolio_tasks(job: Job, plan: Plan, budget: Budget, threads: int) -> list[PortfolioTask]:
-    each = _bytes_per_payer(job, plan.packs, plan.events)
+    each = _bytes_per_payer(job, plan.packs, plan.events, plan.occurrences_per_event)
     slices = _slices(plan.owners, each, min(len(plan.tasks), threads // len(job.rules)), budget)
     packs = tuple(pack.solved for pack in plan.packs)
     held = budget.held_bill_bytes
     return [PortfolioTask(packs, rule.name, some, held) for rule in job.rules for some in slices]
 
 
-def _bytes_per_payer(job: Job, packs: list[PackPlan], events: int) -> int:
-    """Return the most bytes that the passes of `liability_core.risk` hold for one payer."""
+def _bytes_per_payer(job: Job, packs: list[PackPlan], events: int, overlap: int) -> int:
+    """Return the most bytes that the passes of `liability_core.risk` hold for one payer.
+
+    With common causes, a year counts each event in up to `overlap` occurrences.
+    """
     scenarios = max((len(task.scenarios) for pack in packs for task in pack.tasks), default=0)
     levels = max(len(LEVELS), len(job.settings.return_periods))
     window = min(events, MIN_WINDOW + events // BILLS_PER_KEPT, MAX_WINDOW)
     cells = scenarios + min(scenarios, SCENARIOS_AT_ONCE)
     pairs = cells + levels * max(window, min(events // BILLS_PER_BIN, MAX_BINS))
     if job.annual:
-        pairs = max(pairs, min(events, MAX_ATOMS))
+        pairs = max(pairs, min(events * overlap, MAX_ATOMS))
     return _PAIR_BYTES * pairs + _BYTES_PER_MEASURE * (levels + 2)
 
 

@@ -1,6 +1,7 @@
 """What a plan consists of. Tasks hold references, never data."""
 
 import hashlib
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -138,3 +139,9 @@ class Plan:
     @property
     def tasks(self) -> list[SolveTask]:
         return [task for pack in self.packs for task in pack.tasks]
+
+    @property
+    def occurrences_per_event(self) -> int:
+        """Return the most occurrences that an event is in: one alone, and one for each cause."""
+        struck = ((cause.network_id, source) for cause in self.causes for source in cause.sources)
+        return 1 + max(Counter(struck).values(), default=0)
