@@ -3,12 +3,14 @@
 They spare `tails` its first pass over the bills, which is a tenth of the time of measuring a year.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from liability_core._native.compile import kernel
 from liability_core.arrays import Floats, Integers
+from liability_core.ledger.shares import group_sums
 from liability_core.risk.atoms import BIN_BITS, Atoms
 from liability_core.risk.moments import Moments
 
@@ -42,9 +44,11 @@ def widest_brackets(known: Moments, allowed: Integers) -> Brackets:
 def brackets(atoms: Atoms, known: Moments, allowed: Integers) -> Brackets:
     """Return brackets that are narrowed to the bin of atoms that holds each VaR.
 
-    `atoms` must cover every payer whose mass is more than is `allowed` at some level.
+    `atoms` must cover every payer whose mass is more than is `allowed` at some level. The mass is
+    read from them, so that `known` need only bound it.
     """
-    near = widest_brackets(known, allowed)
+    mass = group_sums(atoms.offsets, atoms.masses)
+    near = widest_brackets(replace(known, mass=mass), allowed)
     _narrow_to_bins(atoms, near)
     return near
 

@@ -82,7 +82,10 @@ def measure(
 
 
 def measure_years(stream: Stream, known: Moments, calendar: Calendar) -> Years:
-    """Return the measures of a year alone, as `measure` does."""
+    """Return the measures of a year alone, as `measure` does.
+
+    Of what is `known`, only the mean must be exact. The ranges, counts and masses may be bounds.
+    """
     shares = calendar.tail_shares()
     near, totals = _from_atoms(stream, known, shares, calendar)
     return _years(known, calendar, totals, tails(stream, known, shares, 0, near).var)

@@ -22,6 +22,7 @@ from liability_core.arrays import (
 from liability_core.games.playbook import Movers
 from liability_core.games.purses import ALONE, number_purses
 from liability_core.graph.groups import joined_groups
+from liability_core.risk.causes import Overlap
 from liability_jobs.model.array_file import ArrayWriter
 from liability_jobs.model.coded import Coded, texts
 from liability_jobs.model.graphs import Graphs
@@ -75,6 +76,14 @@ class CommonCauses:
 
     def are_in(self, networks: Array) -> bool:
         return bool(np.isin(self.network, networks).any())
+
+    def overlap(self, networks: int) -> Overlap:
+        """Return the overlap of each of the catalogue's networks."""
+        shocks, occurrences = np.ones((2, networks), np.int64)
+        np.maximum.at(shocks, self.network[self.cause], np.bincount(self.cause)[self.cause])
+        rows = np.bincount(self.source)[self.source] + (self.lone_rates[self.source] > 0)
+        np.maximum.at(occurrences, self.network[self.cause], rows)
+        return Overlap(shocks, occurrences)
 
     @cached_property
     def summed_rates(self) -> Floats:

@@ -7,11 +7,23 @@ from functools import cached_property
 import numpy as np
 
 from liability_core.arrays import Array, Floats, Indices, offsets_of
-from liability_core.ledger.shares import LedgerRows
 from liability_core.risk.bills import Bills, Portion
-from liability_core.risk.causes import BYTES_PER_SUM, Causes, Strikes
+from liability_core.risk.causes import BYTES_PER_SUM, Causes, Overlap, Strikes
 from liability_jobs.model.catalogue import Catalogue
 from liability_jobs.steps.solve.bookings import Bookings, Payers, StoredPortion
+
+
+def overlap_by_payer(catalogue: Catalogue, networks: Array, payers: Payers) -> Overlap:
+    """Return, for each wanted payer, the greatest overlap of the networks that it is in."""
+    graphs = catalogue.graphs
+    is_wanted = payers.place_of >= 0
+    place = payers.place_of[is_wanted]
+    network = graphs.network_of[graphs.agents_of(networks)[is_wanted]]
+    overlap = Overlap(*np.ones((2, len(payers.wanted)), np.int64))
+    of_networks = catalogue.causes.overlap(len(graphs.network_ids))
+    for by_payer, by_network in zip(overlap, of_networks, strict=True):
+        np.maximum.at(by_payer, place, by_network[network])
+    return overlap
 
 
 @dataclass(frozen=True)
@@ -79,18 +91,12 @@ class Occurrences:
         yield from self.sums.recall_or((first_network, number), self._of_causes(portion))
 
     def _of_causes(self, portion: StoredPortion) -> Iterator[Bills]:
-        """Yield the causes' sums. They are made by account, and then named by payer."""
-        accounts = self._accounts
-
         def of_shocks(is_struck: Array) -> Iterator[Bills]:
             for bills in portion.bills():
                 struck = bills.of_events(np.flatnonzero(is_struck[bills.source]))
-                yield from accounts.of_agents.bills(struck)
+                yield from self._accounts.of_agents.bills(struck)
 
-        for bills in self._causes.bills(of_shocks, portion.scenarios, self.sums.most_bytes):
-            rows = bills.shares
-            assert isinstance(rows, LedgerRows)
-            yield replace(bills, shares=replace(rows, agents=accounts.payer.take(rows.agents)))
+        yield from self._causes.bills(of_shocks, portion.scenarios, self.sums.most_bytes)
 
     @cached_property
     def _accounts(self) -> _Accounts:
@@ -131,4 +137,4 @@ class Occurrences:
         first, end = (self._accounts.network.searchsorted(network, s) for s in ("left", "right"))
         reached = np.bincount(cause, self.catalogue.sizes.agents[source], len(network))
         most_billed = np.minimum(reached.astype(np.int64), end - first)
-        return Causes(strikes, first, end - first, most_billed)
+        return Causes(strikes, first, end - first, most_billed, self._accounts.payer)

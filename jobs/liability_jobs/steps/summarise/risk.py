@@ -6,9 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from liability_core.arrays import Floats
+from liability_core.arrays import Array, Floats
 from liability_core.money.sums import Sums
 from liability_core.risk.bills import Portion
+from liability_core.risk.causes import as_bounds
 from liability_core.risk.large_bills import at_least
 from liability_core.risk.measures import Calendar, Risk, Years, measure, measure_years
 from liability_core.risk.moments import moments
@@ -22,7 +23,7 @@ from liability_jobs.spec.output_table import Basis
 from liability_jobs.spec.settings import Job
 from liability_jobs.steps.plan.tasks import PortfolioTask, RiskTask, SolvedPack
 from liability_jobs.steps.solve.bookings import Bookings, Payers
-from liability_jobs.steps.summarise.occurrences import HeldSums, Occurrences
+from liability_jobs.steps.summarise.occurrences import HeldSums, Occurrences, overlap_by_payer
 
 
 def measure_risk(attempt: Attempt, job: Job, task: RiskTask) -> None:
@@ -55,9 +56,8 @@ def measure_risk(attempt: Attempt, job: Job, task: RiskTask) -> None:
         if calendar and has_causes:
             sums = HeldSums(task.held_bytes)
             occurrences = Occurrences(catalogue, networks, bookings, payers, sums)
-            # Adding bills up moves no mean, so a year's is that of the single shocks, to the bit.
-            of_years = replace(moments(occurrences, len(task.payers)), mean=known.mean)
-            years = measure_years(occurrences, of_years, calendar)
+            overlap = overlap_by_payer(catalogue, networks, payers)
+            years = measure_years(occurrences, as_bounds(known, overlap), calendar)
         writer.add("risk/", **_risk_columns(risk, job))
         if years:
             writer.add("years/", **_year_columns(years, job))
@@ -104,29 +104,35 @@ def portfolio_rows(attempt: Attempt, job: Job, task: PortfolioTask) -> Rows:
     whole_rate = float(rates[networks].sum()) or 1.0
     sums = HeldSums(task.held_bytes)
 
-    def stream() -> Iterator[Portion]:
+    def payers_in(some_networks: Array) -> Payers:
+        places = np.searchsorted(labels, owners.label[graphs.agents_of(some_networks)])
+        return Payers(places, task.owners, are_groups=True)
+
+    def stream(adds_up_causes: bool) -> Iterator[Portion]:
         for solved in task.packs:
             in_pack = solved.pack.numbers()
-            places = np.searchsorted(labels, owners.label[graphs.agents_of(in_pack)])
-            payers = Payers(places, task.owners, are_groups=True)
+            payers = payers_in(in_pack)
             if payers.place_of.max() < 0:
                 continue
             scales = rates[in_pack] / whole_rate
             bookings = Bookings(_solved_files(attempt, solved), task.rule, attempt.check, scales)
-            if catalogue.causes.are_in(in_pack):
+            if adds_up_causes and catalogue.causes.are_in(in_pack):
                 yield from Occurrences(catalogue, in_pack, bookings, payers, sums)()
             else:
                 yield from bookings.portions(payers)
 
-    known = moments(stream, len(task.owners))
+    shocks = partial(stream, adds_up_causes=False)
+    known = moments(shocks, len(task.owners))
     # Unlike its ranges and counts, the mean of `moments` would depend on how networks are packed.
     mean = Sums.zeros(len(task.owners))
-    for bills in at_least(stream, known.least):
+    for bills in at_least(shocks, known.least):
         mean.add(bills.payers, bills.probability * bills.amounts)
     calendar = Calendar(
         np.full(len(task.owners), whole_rate), np.array(job.settings.return_periods)
     )
-    years = measure_years(stream, replace(known, mean=mean.floats()), calendar)
+    overlap = overlap_by_payer(catalogue, networks, payers_in(networks))
+    bounds = as_bounds(replace(known, mean=mean.floats()), overlap)
+    years = measure_years(partial(stream, adds_up_causes=True), bounds, calendar)
     ids = Coded(labels[task.owners.start : task.owners.stop], owners.vocabulary)
     named = ids.repeat(np.full(len(ids), len(calendar.periods)))
     return Rows("portfolio", {"rule": task.rule, "owner": named, **_year_columns(years, job)})

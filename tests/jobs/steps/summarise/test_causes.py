@@ -105,6 +105,16 @@ def test_drawn_losses_agree_with_simulated_years():
     assert row == pytest.approx((worst[0], worst.mean(), np.quantile(largest, 0.95)), rel=0.01)
 
 
+def test_a_cause_may_bill_a_hair_more_than_its_shocks_times_the_largest_bill():
+    suppliers = [f"S{k}" for k in range(15)]
+    contracts = [(name, "Maker", 0) for name in suppliers] + [("Maker", "Shop", 0.1)]
+    shocks = frame(SHOCKS, [(name, 1, "flood") for name in suppliers])
+    found = run_tables(frame("from to loss", contracts), shocks=shocks, annual=True, rules="local")
+    summed = np.cumsum([0.1] * 15)[-1]
+    assert summed > 15 * 0.1
+    assert set(found["annual"].filter(agent="Maker")["largest_bill"]) == {summed}
+
+
 def test_only_the_years_differ_from_those_of_the_summed_rates():
     options, _, _ = random_causes(1)
     run_tables(**options, out="causes")
