@@ -6,6 +6,7 @@ word meanwhile. So we watch each attempt, warn early, and end the retries.
 
 import logging
 import time
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,7 +37,7 @@ def watch(fs: Any) -> None:
         from aiobotocore.session import AioSession
 
         session = AioSession(**fs.kwargs)
-        session.register("needs-retry.s3", Outages().note_attempt)
+        session.register("needs-retry.s3", _note_attempt)
         fs.session = session
 
 
@@ -49,14 +50,14 @@ class _Failures:
 
 
 class Outages:
-    """Follows the attempts of one client. All of them come from its one event loop."""
+    """Follows the attempts at one store. All of them come from fsspec's one event loop."""
 
     def __init__(self) -> None:
         # Each kind of request is followed apart, as a store may still answer the other kinds.
         self._failing: dict[str, _Failures] = {}
         self._has_warned = False
 
-    def note_attempt(self, operation: Any, caught_exception: Exception | None, **_: Any) -> None:
+    def note_attempt(self, operation: Any, caught_exception: Exception | None) -> None:
         """Take botocore's news of one attempt. Raise if the store has failed for too long."""
         now = time.monotonic()
         self._failing = {
@@ -83,3 +84,14 @@ class Outages:
         if not self._has_warned and (seconds >= WARN_AFTER_SECONDS or has_timed_out):
             self._has_warned = True
             _log.warning("%s; trying again for up to %.0f s", problem, GIVE_UP_AFTER_SECONDS)
+
+
+# By the store's address. A process may have a client for each thread, and they must not each warn,
+# and each wait, for the same outage.
+_OUTAGES: defaultdict[str, Outages] = defaultdict(Outages)
+
+
+def _note_attempt(
+    endpoint: Any, operation: Any, caught_exception: Exception | None, **_: Any
+) -> None:
+    _OUTAGES[endpoint.host].note_attempt(operation, caught_exception)

@@ -46,7 +46,7 @@ def test_publishing_warns_within_30_s_and_ends_within_two_minutes(cli, s3, is_si
         lines = [(time.monotonic(), line) for line in job.stderr]
         assert job.wait() == 1
         ended = time.monotonic()
-    warned = next(when for when, line in lines if "trying again for up to 45 s" in line)
+    (warned,) = (when for when, line in lines if "trying again for up to 45 s" in line)
     assert warned - proxy.failed_at < 30
     assert ended - proxy.failed_at < 120
     log = "".join(line for _, line in lines)
