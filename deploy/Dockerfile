@@ -11,11 +11,15 @@ RUN python -m venv /opt/liability \
         -c /src/constraints.txt "/src[$EXTRAS]" \
     && install -m 755 /src/deploy/nightly.sh /opt/liability/bin/
 
-# What no job uses: test suites, C headers, Arrow Flight, and the largest libraries' symbol tables.
+# What no job uses: setuptools, test suites, files to compile against, Arrow Flight, and symbol tables.
+# The libraries that are left alone were patched when their wheels were made, and strip would break them.
 RUN cd /opt/liability/lib/python3*/site-packages \
+    && /opt/liability/bin/pip uninstall -q -y setuptools \
     && find . -type d -name tests -prune -exec rm -r {} + \
     && rm -rf pyarrow/include pyarrow/*flight* \
-    && find . -name '*.so*' -size +10M -not -path '*.libs/*' -exec strip --strip-unneeded {} +
+    && find . -type f -regex '.*\.\(h\|a\|pxd\|pxi\|pyx\)' -delete \
+    && find . -type f -name '*.so*' -not -path '*.libs/*' -not -path './numba/np/ufunc/*pool*' \
+        -exec strip --strip-unneeded {} +
 
 # Kernels are compiled now, so that a new container starts warm; so are the modules that a job
 # imports, but no others. x86-64-v3 runs on every processor that Polars runs on.

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -66,6 +67,17 @@ def test_the_image_is_small_and_does_not_run_as_root(buildah):
     assert buildah("run", container, "id", "-u") == "10001"
     config = json.loads(buildah("inspect", "--type=image", "liability"))["OCIv1"]["config"]
     assert "Everyday commands" in buildah("run", container, "--", *config["Cmd"])
+
+
+def test_the_stripped_libraries_load_and_find_robust_terms(buildah):
+    container = buildah("from", "--pull-never", "liability")
+    buildah("copy", container, EXAMPLES / "bikes.xlsx", "/data/")
+    command = "liability", "propose", "bikes.xlsx", "--rule=robust", "--out=proposal"
+    assert "Worth signing" in buildah("run", container, "--", *command)
+    script = "find /opt/liability -type f -name '*.so*' -exec ldd {} + 2>&1 || true"
+    linked = buildah("run", container, "--", "sh", "-c", script)
+    assert "omppool" in linked
+    assert not re.findall(".*\n.*(?:aligned|not a dynamic executable)", linked)
 
 
 def test_the_cronjobs_command_books_a_night_in_the_image(buildah, minio, server, cli, capfd):
